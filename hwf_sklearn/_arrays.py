@@ -1,0 +1,83 @@
+"""Array helpers that treat real and complex data alike."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+Array: TypeAlias = np.ndarray[Any, Any]
+
+# Blocks of this many entries stay in cache, and their temporaries stay small.
+_BLOCK_ENTRIES = 2**18
+
+
+def abs2(values: Array) -> Array:
+    """Return the squared modulus, as a new real array."""
+    if values.dtype.kind == "c":
+        return values.real**2 + values.imag**2
+    return values * values
+
+
+def phase(values: Array) -> Array:
+    """Return ``values / abs(values)``, and 0 where a value is 0."""
+    if values.dtype.kind == "c":
+        return values * (1 / np.maximum(abs(values), np.finfo(values.dtype).tiny))
+    return np.sign(values)
+
+
+def real_view(values: Array) -> Array:
+    """Interleave real and imaginary parts along the last axis; a view if that is contiguous."""
+    return np.ascontiguousarray(values).view(values.real.dtype)
+
+
+def row_energy(rows: Array) -> Array:
+    """Return the sum of squared moduli of each row."""
+    parts = real_view(rows)
+    return np.einsum("...i,...i->...", parts, parts)
+
+
+def largest(values: Array, count: int | Array) -> Array:
+    """Mask the ``count`` largest values of each row; ``count`` may differ by row."""
+    n = values.shape[1]
+    most = min(int(np.max(count)), n)
+    mask = np.zeros(values.shape, bool)
+    if most > 0:
+        rows = np.arange(len(values))[:, None]
+        top = np.argpartition(values, n - most, axis=1)[:, n - most :]
+        if np.ndim(count):
+            top = top[rows, np.argsort(-values[rows, top], axis=1)]
+            mask[rows, top] = np.arange(most) < np.reshape(count, (-1, 1))
+        else:
+            mask[rows, top] = True
+    return mask
+
+
+def working_dtype(dtype: DTypeLike) -> np.dtype:
+    """Return the BLAS type in which data of ``dtype`` is solved."""
+    given = np.dtype(dtype)
+    if given.kind == "c":
+        return np.dtype(np.complex64 if given.itemsize == 8 else np.complex128)
+    return np.dtype(np.float32 if given.kind == "f" and given.itemsize <= 4 else np.float64)
+
+
+def single_dtype(dtype: np.dtype) -> np.dtype:
+    """Return the single-precision type of the same kind."""
+    return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
+
+
+def blocks(length: int, width: int, entries: int = _BLOCK_ENTRIES) -> Iterator[slice]:
+    """Cut ``length`` rows of ``width`` entries into slices of about ``entries`` entries."""
+    step = max(1, entries // max(width, 1))
+    return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def gaussian(rng: np.random.Generator, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Draw normal entries of mean square 1, circular if ``dtype`` is complex."""
+    kind = np.dtype(dtype)
+    real = np.finfo(kind).dtype
+    if kind.kind != "c":
+        return rng.standard_normal(shape, dtype=real)
+    parts: Array = rng.standard_normal((*shape[:-1], 2 * shape[-1]), dtype=real)
+    parts *= 0.5**0.5
+    return parts.view(kind)

@@ -1,0 +1,43 @@
+"""Refuse work that cannot fit in memory, before any of it is allocated."""
+
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+_LIMIT_VARIABLE = "HWF_SKLEARN_MEMORY_GB"
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_ASSUMED_BYTES = 64e9  # where the platform does not report its memory
+
+
+@cache
+def _machine_bytes() -> float:
+    try:
+        limit = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        limit = _ASSUMED_BYTES
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limit = min(limit, float(Path(path).read_text()))
+    return limit
+
+
+def _limit_bytes() -> float:
+    setting = os.environ.get(_LIMIT_VARIABLE)
+    if not setting:
+        return _machine_bytes()
+    with suppress(ValueError):
+        if float(setting) > 0:
+            return float(setting) * 1e9
+    raise ValueError(f"{_LIMIT_VARIABLE} must be a positive number of gigabytes, got {setting!r}.")
+
+
+def require_memory(n_bytes: float, request: str) -> None:
+    """Raise ``MemoryError`` if ``request``, which needs ``n_bytes``, exceeds the limit."""
+    limit = _limit_bytes()
+    if n_bytes > limit:
+        raise MemoryError(
+            f"{request} needs about {n_bytes / 1e9:,.2f} GB of memory, and the limit is "
+            f"{limit / 1e9:,.2f} GB. Make the problem smaller, or set {_LIMIT_VARIABLE} "
+            "to change the limit."
+        )

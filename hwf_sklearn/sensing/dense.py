@@ -1,0 +1,94 @@
+"""X as a NumPy array or memmap, of any numeric type and layout."""
+
+import mmap
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._arrays import Array, abs2, blocks, single_dtype
+from .matrix import Matrix
+
+# A copy this small is always worth making; a larger one only if it is at most half of X.
+_FREE_COPY_BYTES = 2**25
+
+
+def multiply(rows: Array, matrix: Array) -> Array:
+    """Return ``rows @ matrix``, avoiding the packing cost that BLAS pays for very few rows."""
+    if 1 < len(rows) <= 3 and matrix.size >= 2**16:
+        return np.stack([row @ matrix for row in rows])
+    return rows @ matrix
+
+
+def _is_mapped(array: object) -> bool:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap)
+
+
+class DenseMatrix(Matrix):
+    """An array that is converted, where BLAS cannot read it, only a block at a time."""
+
+    def __init__(self, data: Array) -> None:
+        super().__init__(data, data.dtype)
+        readable = data.dtype == self.dtype and data.flags.forc
+        if not readable and data.size * self.dtype.itemsize <= _FREE_COPY_BYTES:
+            self.data, readable = np.ascontiguousarray(data, self.dtype), True
+        self._readable = readable
+
+    def _tiles(self, whole: bool) -> Iterator[tuple[slice, slice, Array]]:
+        """Yield row range, column range and entries, along the axis that is contiguous."""
+        (m, n), everything = self.shape, slice(None)
+        if whole and self._readable:
+            ranges = [(everything, everything)]
+        elif self.data.flags.f_contiguous:
+            ranges = [(everything, part) for part in blocks(n, m)]
+        else:
+            ranges = [(part, everything) for part in blocks(m, n)]
+        for rows, columns in ranges:
+            yield rows, columns, self.data[rows, columns].astype(self.dtype, copy=False)
+
+    def forward(self, signals: Array) -> Array:
+        fields = np.zeros((len(signals), self.shape[0]), np.result_type(self.dtype, signals))
+        for rows, columns, tile in self._tiles(whole=True):
+            fields[:, rows] += multiply(signals[:, columns], tile.T)
+        return fields
+
+    def adjoint(self, fields: Array) -> Array:
+        signals = np.zeros((len(fields), self.shape[1]), self.dtype)
+        for rows, columns, tile in self._tiles(whole=True):
+            signals[:, columns] += multiply(fields[:, rows].conj(), tile)
+        return signals.conj()
+
+    def columns(self, index: Array) -> Array:
+        return self.data.T[index].astype(self.dtype, copy=False)
+
+    def energy(self, weights: Array, gain: Array) -> Array:
+        total = np.zeros((len(weights), self.shape[1]))
+        for rows, columns, tile in self._tiles(whole=False):
+            scaled = tile * gain[columns]
+            squares = abs2(scaled) if self.dtype.kind == "c" else np.square(scaled, out=scaled)
+            total[:, columns] += weights[:, rows].astype(squares.dtype) @ squares
+        return total
+
+    def column_rms(self) -> Array:
+        m, n = self.shape
+        total = np.zeros(n)
+        for _, columns, tile in self._tiles(whole=False):
+            for part in (tile.real, tile.imag) if self.dtype.kind == "c" else (tile,):
+                total[columns] += np.einsum("ij,ij->j", part, part)
+        rms = np.sqrt(total / m)
+        # Squares overflow and underflow long before the entries do: redo those columns.
+        extreme = np.flatnonzero((total < np.finfo(self.dtype).tiny ** 0.75) | np.isinf(total))
+        for chunk in blocks(len(extreme), m):
+            sizes = abs(self.columns(extreme[chunk])).astype(float)
+            peak = np.maximum(sizes.max(axis=1), np.finfo(float).tiny)
+            rms[extreme[chunk]] = peak * np.sqrt(((sizes / peak[:, None]) ** 2).mean(axis=1))
+        return rms
+
+    def select(self, index: Array) -> Array:
+        return self.data[:, index]
+
+    def copy_bytes(self) -> int:
+        size = self.data.size * single_dtype(self.dtype).itemsize
+        halves = 2 * size <= self.data.nbytes and not _is_mapped(self.data)
+        return size if size <= _FREE_COPY_BYTES or halves else 0

@@ -1,0 +1,1 @@
+"""The mathematics, free of scikit-learn. Everything here works in normalised units."""

@@ -1,0 +1,103 @@
+"""From a rough guess to the exact answer: Gauss-Newton, adding and dropping entries by test."""
+
+import numpy as np
+
+from .._arrays import Array, abs2, largest, row_energy
+from ..sensing.design import Design
+from .newton import newton_step
+from .noise import amplitude_loss, learnt_loss
+
+_GENEROUS_THRESHOLD = 4.0
+_MOST_ROUNDS = 30
+_LEAST_PROGRESS = 0.9
+
+
+def most_entries(design: Design) -> int:
+    """Return the largest support that the measurements can pin down."""
+    m, n = design.shape
+    return n if n * design.parts <= 0.7 * m else max(1, min(n, m // (2 * design.parts)))
+
+
+def finish(design: Design, y: Array, guesses: Array, tol: float) -> tuple[Array, Array]:
+    """Return the sparse signal that each guess leads to, and its field.
+
+    A generous pass follows the amplitude loss downhill and ends there if the fit is exact.
+    Otherwise a strict pass learns the kind of noise and keeps only significant entries.
+    """
+    signals = guesses.astype(design.dtype)
+    fields = design.quickest.forward(guesses).astype(design.dtype)
+    power = np.sort(abs2(guesses), axis=1)
+    bulk = (np.cumsum(power, axis=1) > 0.02 * power.sum(axis=1, keepdims=True)).sum(axis=1)
+    support = largest(abs(guesses), np.minimum(bulk + bulk // 2 + 8, most_entries(design)))
+    support &= design.live
+    noisy = ~_stepwise(design, y, signals, fields, support, tol, strict=False)
+    if noisy.any():
+        some, their_fields = signals[noisy], fields[noisy]
+        _stepwise(design, y[noisy], some, their_fields, support[noisy], tol, strict=True)
+        signals[noisy], fields[noisy] = some, their_fields
+    return signals, fields
+
+
+def refit(design: Design, y: Array, signals: Array, support: Array) -> tuple[Array, Array]:
+    """Return the best fit on a fixed ``support`` near ``signals``, and its field."""
+    signals = signals.astype(design.dtype)
+    fields = design.forward(signals)
+    for number in range(_MOST_ROUNDS):
+        loss = (amplitude_loss if number < 3 else learnt_loss)(y, fields)
+        previous = signals
+        signals, fields, _ = newton_step(design, loss, signals, fields, support)
+        if number >= 3 and row_energy(signals - previous).max() < np.finfo(y.dtype).eps:
+            break
+    return signals, fields
+
+
+def _strict_threshold(design: Design, sizes: Array, variance: Array) -> Array:
+    """The squared t-statistic above which an entry is likelier present than absent."""
+    odds = (design.shape[1] - sizes + 1) / sizes
+    return np.maximum(2 * np.log(odds) + design.parts * np.log1p(1 / (sizes * variance)), 0)
+
+
+def _stepwise(
+    design: Design, y: Array, signals: Array, fields: Array, support: Array, tol: float, strict: bool
+) -> Array:
+    """Update ``signals``, ``fields`` and ``support`` in place; return which rows fit exactly."""
+    m, parts = design.shape[0], design.parts
+    exact, last_noise = np.zeros(len(y), bool), np.full(len(y), np.inf)
+    rows, chosen = np.arange(len(y)), support.copy()
+    for _ in range(_MOST_ROUNDS):
+        loss = (learnt_loss if strict else amplitude_loss)(y[rows], fields[rows])
+        step = newton_step(design, loss, signals[rows], fields[rows], chosen)
+        signals[rows], fields[rows], support[rows] = step.signals, step.fields, chosen
+        slope, gap = loss.linearise(step.fields)
+        sizes = np.maximum(chosen.sum(axis=1, keepdims=True), 1)
+        free = np.maximum(m - parts * sizes, 1)
+        noise = np.sqrt(row_energy(gap)[:, None] / free)
+        solved = noise[:, 0] <= tol
+        variance = np.maximum(noise, tol) ** 2 * parts / m
+        statistic = abs2(step.signals) / (variance * step.inflation)
+        threshold = _strict_threshold(design, sizes, variance)
+        if solved.any():
+            exact[rows[solved]] = True
+            signals[rows[solved]] *= (statistic > np.minimum(threshold, 30))[solved]
+            if solved.all():
+                break
+        quick = design.quickest
+        pull = quick.adjoint((slope * (gap / np.maximum(noise, tol))).astype(quick.dtype))
+        statistic = np.where(chosen, statistic, abs2(pull) * (parts / free))
+        if not strict:
+            threshold = np.minimum(threshold, _GENEROUS_THRESHOLD + 2 * (parts - 1))
+            threshold = np.where(noise < 1e-4, 30, threshold)
+        count = (statistic > threshold).sum(axis=1)
+        count = np.clip(count, 1, np.minimum(2 * sizes[:, 0] + 8, most_entries(design)))
+        wanted = largest(statistic, count)
+        ratio = noise[:, 0] / last_noise[rows]
+        if strict:
+            going = ((wanted != chosen).any(axis=1) | (abs(ratio - 1) > 0.02)) & (ratio != 1)
+        else:
+            going = ratio < _LEAST_PROGRESS
+        last_noise[rows] = noise[:, 0]
+        going &= ~solved
+        rows, chosen = rows[going], wanted[going]
+        if len(rows) == 0:
+            break
+    return exact

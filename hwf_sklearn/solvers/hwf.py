@@ -1,0 +1,91 @@
+"""Hadamard Wirtinger flow: gradient descent on F, with the signal written as ``u^2 - v^2``.
+
+``F(x) = mean((|A x|^2 - y)^2) / 4``. A complex signal has a pair u, v for each of its two parts.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, abs2, real_view, row_energy
+from ..sensing.design import Design
+from .problem import Problem
+from .tuned import Search, Starts, TunedMethod
+
+_LARGEST_CHANGE = 0.5
+# Unchecked, unused entries shrink into denormal numbers, which slow BLAS tenfold.
+_SMALLEST_FACTOR, _FLOOR_PERIOD = 1e-7, 8
+
+
+def loss_and_gradient(design: Design, y: Array, fields: Array) -> tuple[Array, Array]:
+    """Return F and ``m`` times its gradient, for signals that have these ``fields``."""
+    excess = abs2(fields)
+    excess -= y
+    return row_energy(excess) / (4 * fields.shape[1]), design.adjoint(excess * fields)
+
+
+def anchored_factors(directions: Array, scale: float) -> tuple[Array, Array]:
+    """Return u and v of size ``scale``, but for ``u^2 - v^2 = directions / sqrt(3)``."""
+    start = real_view(directions) / 3**0.5
+    return np.sqrt(np.maximum(start, 0) + scale**2), np.sqrt(np.maximum(-start, 0) + scale**2)
+
+
+def random_factors(problem: Problem, ranks: Array, scale: float, dtype: np.dtype) -> tuple[Array, Array]:
+    """Return u and v with independent normal entries of deviation ``scale``."""
+    shape = (2, problem.design.shape[1] * problem.design.parts)
+    draws = np.stack([problem.rng(rank).normal(0, scale, shape) for rank in ranks], axis=1)
+    u, v = abs(draws).astype(np.finfo(dtype).dtype)
+    return u, v
+
+
+class Flow(Search):
+    """The iteration. With ``guarded``, no factor may change by more than half in one step."""
+
+    def __init__(
+        self, design: Design, y: Array, factors: tuple[Array, Array], step_size: float, guarded: bool
+    ) -> None:
+        self.design, self.y, (self.u, self.v) = design, y, factors
+        self.rate, self.guarded, self.steps = 2 * step_size / design.shape[0], guarded, 0
+        self.signals = (self.u**2 - self.v**2).view(design.dtype)
+
+    def step(self) -> Array:
+        self.fields = self.design.forward(self.signals)
+        loss, gradient = loss_and_gradient(self.design, self.y, self.fields)
+        change, u, v = real_view(gradient), self.u, self.v
+        change *= self.rate
+        if self.guarded:
+            change.clip(-_LARGEST_CHANGE, _LARGEST_CHANGE, out=change)
+        work = real_view(self.signals)
+        u -= np.multiply(u, change, out=work)
+        v += np.multiply(v, change, out=work)
+        self.steps += 1
+        if self.guarded and self.steps % _FLOOR_PERIOD == 0:
+            np.maximum(u, _SMALLEST_FACTOR, out=u)
+            np.maximum(v, _SMALLEST_FACTOR, out=v)
+        np.square(u, out=work)
+        work -= np.square(v, out=change)
+        return loss
+
+
+@dataclass(frozen=True)
+class TunedFlow(TunedMethod):
+    """Run the flow only until the finish can take over."""
+
+    step_size: float
+    init_scale: float
+    random_start: bool
+
+    period = 10
+    scout_steps = 200
+    ripe = 0.5
+
+    def distinct_starts(self, design: Design) -> int:
+        return self.n_restarts if self.random_start else super().distinct_starts(design)
+
+    def search(self, problem: Problem, starts: Starts) -> Flow:
+        design = problem.design.single
+        if self.random_start:
+            factors = random_factors(problem, starts.ranks, self.init_scale, design.dtype)
+        else:
+            factors = anchored_factors(starts.directions, self.init_scale)
+        return Flow(design, starts.y, factors, self.step_size, guarded=True)

@@ -1,0 +1,105 @@
+"""Run tasks through joblib, in order, on one BLAS thread each."""
+
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+
+from .problem import Cancelled, Problem
+
+Result = TypeVar("Result")
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")  # finding the libraries takes 1 ms
+
+
+class _SharedLimit:
+    """The thread limit belongs to the process, so only the last fit to leave may lift it."""
+
+    lock = threading.Lock()
+    holders = 0
+    limiter: ClassVar[Any] = None
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS to one thread, and silence the overflow of restarts that diverge."""
+    with _SharedLimit.lock:
+        if _SharedLimit.holders == 0:
+            _SharedLimit.limiter = _blas().limit(limits=1)
+        _SharedLimit.holders += 1
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        with _SharedLimit.lock:
+            _SharedLimit.holders -= 1
+            if _SharedLimit.holders == 0:
+                _SharedLimit.limiter.restore_original_limits()
+
+
+def _work(task: Callable[[Problem, Any], Result], problem: Problem, item: Any) -> Result | None:
+    try:
+        with one_blas_thread():
+            problem.checkpoint()
+            return task(problem, item)
+    except Cancelled:
+        return None
+
+
+def _identity(problem: Problem) -> Problem:
+    return problem
+
+
+def _publish(problem: Problem) -> Any:
+    """On Dask, make the problem a task's result.
+
+    Each worker then receives it once, and the scheduler can restore it when a worker dies,
+    which it cannot do for the scattered data that joblib would use.
+    """
+    client = getattr(get_active_backend()[0], "client", None)
+    if client is None:
+        return problem
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(_identity, problem, pure=False)
+
+
+def in_order(
+    task: Callable[[Problem, Any], Result],
+    problem: Problem,
+    items: Sequence[Any],
+    n_jobs: int | None,
+    enough: Callable[[Result], bool],
+) -> None:
+    """Pass ``task(problem, item)`` for each item in turn to ``enough``, until it returns true."""
+    if len(items) < 2 or effective_n_jobs(n_jobs) == 1:
+        any(enough(task(problem, item)) for item in items)
+        return
+    shared, over = _publish(problem), False
+    jobs = (delayed(_work)(task, shared, item) for item in items if not over)
+    options = {"n_jobs": n_jobs, "prefer": "threads", "batch_size": 1}
+    streams = getattr(get_active_backend(prefer="threads")[0], "supports_return_generator", False)
+    results: Generator[Result, None, None] | list[Result] = []
+    try:
+        results = Parallel(return_as="generator" if streams else "list", **options)(jobs)
+        for result in results:
+            if not over and enough(result):
+                over = True
+                problem.cancel()
+    except BaseException:
+        problem.cancel()
+        if isinstance(results, Generator):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # joblib reports the tasks that were dropped
+                results.close()
+        raise

@@ -1,0 +1,109 @@
+"""What a method is given, what it returns, and what the restart runner expects of it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from ..sensing.design import Design
+from .anchors import anchor_scores
+
+
+class Cancelled(Exception):
+    """The fit no longer needs the work in hand."""
+
+
+@dataclass(eq=False)
+class Problem:
+    """One row of intensities of mean about 1 for each target, and the design behind them.
+
+    The search runs in ``design``. Answers are given for ``plain``, which is never centred.
+    """
+
+    design: Design
+    plain: Design
+    y: Array
+    seed: int
+    # Shared with every subset, so that one flag stops all the threads of a fit.
+    _cancelled: list[bool] = field(default_factory=list)
+
+    def subset(self, targets: Array) -> "Problem":
+        """Return the same problem for some of the targets."""
+        return Problem(self.design, self.plain, self.y[targets], self.seed, self._cancelled)
+
+    @cached_property
+    def scores(self) -> Array:
+        """How promising each column is as an anchor, for each target."""
+        return anchor_scores(self.design.single, self.y)
+
+    def rng(self, restart: int) -> np.random.Generator:
+        """Return a restart's own random numbers, which no other restart disturbs."""
+        return np.random.default_rng([self.seed, restart])
+
+    def cancel(self) -> None:
+        self._cancelled.append(True)
+
+    def checkpoint(self) -> None:
+        """Call this often: it ends the work of a thread whose fit is over or interrupted."""
+        if self._cancelled:
+            raise Cancelled
+
+
+class Wave(NamedTuple):
+    """Restarts that run together, by rank, and the most steps that they may take."""
+
+    restarts: range
+    steps: int
+
+
+class Candidate(NamedTuple):
+    """An answer for one target. The greatest ``merit`` wins, and ``final`` ends the search."""
+
+    signal: Array
+    merit: float
+    final: bool
+    losses: Array
+
+
+class Solution(NamedTuple):
+    """The answers as rows, and what is known about each."""
+
+    signals: Array
+    support: Array
+    recovered: Array
+    losses: list[Array]
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A solver and its settings."""
+
+    n_restarts: int
+    max_iter: int
+    tol: float
+
+    def prepare(self, design: Design) -> tuple[Design, Design]:
+        """Return the design to search in, and the one to answer in."""
+        return design, design
+
+    @abstractmethod
+    def plan(self, design: Design) -> tuple[list[Wave], list[Wave]]:
+        """Return the short waves to try first, and the waves that may then run in parallel."""
+
+    @abstractmethod
+    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[Candidate]:
+        """Return the wave's best candidate for each of ``targets``."""
+
+    @abstractmethod
+    def conclude(self, problem: Problem, winners: list[Candidate]) -> Solution:
+        """Turn the winners into judged answers."""
+
+
+def split_restarts(restarts: range, steps: int, width: int) -> list[Wave]:
+    """Cut restarts into equal waves of at most ``width``, in an even number where possible."""
+    count = min(len(restarts), 2 * -(-len(restarts) // (2 * width)))
+    cuts = [len(restarts) * i // max(count, 1) for i in range(count + 1)]
+    return [Wave(restarts[cuts[i] : cuts[i + 1]], steps) for i in range(count)]

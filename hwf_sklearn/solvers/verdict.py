@@ -1,0 +1,82 @@
+"""Decide, without the true signal, whether a fit is a recovery."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._arrays import Array, row_energy
+from ..sensing.design import Design
+from .noise import inliers
+
+# Entropy by which the modulus of a Gaussian field falls short of a Gaussian of its spread.
+_ENTROPY_GAP = {1: 0.19, 2: 0.06}
+_LEAST_EVIDENCE = 5.0
+_MOST_ERROR = 0.22
+
+
+class Verdict(NamedTuple):
+    """For each row: the nats that the fit saves in describing y, and its estimated error."""
+
+    evidence: Array
+    error: Array
+
+    @property
+    def recovered(self) -> Array:
+        return (self.evidence > _LEAST_EVIDENCE) & (self.error < _MOST_ERROR)
+
+
+def judge(design: Design, y: Array, fields: Array, sizes: Array) -> Verdict:
+    """Judge fits that have these ``fields`` and were free to choose ``sizes`` entries."""
+    (m, n), parts = design.shape, design.parts
+    y, modulus = y.astype(float), abs(fields).astype(float)
+    amplitude = np.sqrt(np.maximum(y, 0))
+    kept = inliers(amplitude - modulus)
+    count = kept.sum(axis=1)
+    free = count - (parts * sizes - (parts - 1))  # the global phase is not fitted
+    eps = 10 * np.finfo(design.dtype).eps
+    noise = row_energy(kept * (amplitude - modulus)) / np.maximum(free, 1) + eps**2
+    level = (kept * amplitude).sum(axis=1, keepdims=True) / count[:, None]
+    spread = row_energy(kept * (amplitude - level)) / count + eps**2
+    choices = _log_choose(n, sizes) + _log_choose(m, count)
+    evidence = np.maximum(free, 0) / 2 * np.log(spread / noise) - count * _ENTROPY_GAP[parts]
+    missing = _missing_energy(y, modulus**2, kept) * parts * count / np.maximum(free, 1)
+    error = np.sqrt(missing + noise * parts**2 * sizes / np.maximum(free, 1))
+    return Verdict(evidence - choices, error)
+
+
+def _log_choose(n: int, k: Array) -> Array:
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+
+
+def _missing_energy(y: Array, power: Array, kept: Array) -> Array:
+    """Estimate the share of a real signal that the fit lacks.
+
+    Detector noise is the same in dark and bright measurements. A missing part e of the signal
+    beats against the field z, and adds ``4 |z|^2 |e|^2`` to the variance.
+    """
+    errors = (y - power) ** 2
+    bright = kept & (power > power.mean(axis=1, keepdims=True))
+
+    def contrast(values: Array) -> Array:
+        high, low = (
+            (values * group).sum(axis=1) / np.maximum(group.sum(axis=1), 1)
+            for group in (bright, kept & ~bright)
+        )
+        return high - low
+
+    growth = contrast(errors) / np.maximum(contrast(power), 1e-3)
+    level = np.maximum((power * kept).sum(axis=1) / kept.sum(axis=1), 1e-3)
+    return np.maximum(growth - _count_size(y, growth), 0) / (4 * level)
+
+
+def _count_size(y: Array, growth: Array) -> Array:
+    """Return the intensity of one count where y is whole counts, which implies shot noise."""
+    size = np.zeros(len(y))
+    rows = np.flatnonzero(growth > 0.02)
+    if len(rows) and y.shape[1] > 10:
+        steps = np.diff(np.sort(y[rows], axis=1), axis=1)
+        least = np.where(steps > 1e-5, steps, 1.0).min(axis=1, keepdims=True)
+        whole = abs(steps / least - np.round(steps / least)).max(axis=1) < 1e-2
+        size[rows] = least[:, 0] * whole
+    return size
