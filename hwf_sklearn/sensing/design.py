@@ -78,6 +78,17 @@ class Design:
         return np.hstack([energy - 2 * cross - total * abs2(self.means), total])
 
     @cached_property
+    def unevenness(self) -> float:
+        """The variance of ``|A|^2``, from a few columns: 0 for +-1 entries, 2 for normal ones."""
+        live = np.flatnonzero(self.live)
+        return float(np.median(abs2(self.columns(live[:: len(live) // 8 + 1])).var(axis=1)))
+
+    @property
+    def spiky(self) -> bool:
+        """Whether a column touches few rows, so that a wrong entry looks like a few outliers."""
+        return self.unevenness > 6
+
+    @cached_property
     def single(self) -> "SingleDesign":
         """The same matrix in single precision, for the search."""
         return (CopiedDesign if self.matrix.copy_bytes() else SingleDesign)(self)

@@ -4,63 +4,59 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, abs2, row_energy
+from .._arrays import Array, row_energy
 from ..sensing.design import Design
-from .messages import denoise, logit, observe, row_mean
+from .anchor_sets import affordable, set_starts
+from .messages import Beliefs, logit, row_mean
 from .problem import Problem
-from .tuned import Search, Starts, TunedMethod
+from .search import Search
+from .starts import Starts, ranked_starts
+from .tuned import TunedMethod
 
-P = dict(a0=0.35, bias=0.5, r0=0.13, learn=5, w0=1e-3, wmax=0.3, wr=0.5, fl=0.3, wl=5)
+_ANCHOR_SIZE = 0.35
+_HINT_WEIGHT = 0.4  # log odds for each standard deviation of a column's score
+_FIRST_ENTRIES = 0.13  # per real measurement
+_NOISE_RANGE = (1e-3, 0.3)
+# Sparsity and noise drift if they are learnt before the signal has taken shape.
+_LEARNING_STEP, _LEARNING_VARIANCE = 5, 0.3
+# When this many restarts are allowed, the last two waves start from sets of anchors.
+_RESTARTS_FOR_SETS = 100
 
 
-class Messages(Search):
+class Messages(Beliefs, Search):
     """The iteration. The order of its updates matters."""
 
     def __init__(self, design: Design, starts: Starts, damping: float) -> None:
-        (m, n), column = design.shape, np.ones((len(starts.y), 1), np.float32)
-        self.design, self.damping, self.steps = design, damping, 0
-        self.y, self.amplitude = starts.y, np.sqrt(np.maximum(starts.y, 0))
-        self.signals = self.centre = self.pull = P["a0"] * starts.directions
-        self.hints = P["bias"] * starts.scores
-        self.certain = np.where(abs(starts.directions) == 1, np.float32(1e3), np.float32(0))
-        self.density = column * min(P["r0"] * m / (design.parts * n), 0.5)
-        self.variance, self.noise = column * (1 - P["a0"] ** 2), column * P["w0"]
-        self.residual, self.precision = np.zeros(starts.y.shape, design.dtype), 0 * column
+        (m, n), variance = design.shape, 1 - row_energy(starts.signals)[:, None]
+        super().__init__(design, starts.y, starts.signals, variance, damping)
+        self.hints = _HINT_WEIGHT * starts.scores
+        self.anchored = (starts.signals == np.float32(_ANCHOR_SIZE)) * np.float32(1e3)
+        self.density = np.full_like(variance, min(_FIRST_ENTRIES * m / (design.parts * n), 0.5))
+        self.noise = np.full_like(variance, _NOISE_RANGE[0])
 
     def step(self) -> Array:
-        (m, n), new = self.design.shape, self.damping if self.steps else 1.0
-        self.steps += 1
-        self.fields = self.design.forward(self.signals)
-        # Each measurement's field, as predicted without that measurement.
-        self.held_out = self.fields - self.variance * self.residual
+        m, n = self.design.shape
+        self.predict()
         # mean(y) = 1, so the field's power and its variance must sum to 1.
         variance = self.variance + self.noise
         gain = 1 / (row_energy(self.held_out)[:, None] / m + variance)
         variance *= gain
-        residual, curvature = observe(self.amplitude, self.held_out * np.sqrt(gain), variance)
-        surprise = row_energy(residual)[:, None] / m
-        slope = np.maximum(row_mean(curvature), P["fl"] * surprise)
-        self.residual += new * (residual - self.residual)
-        self.precision += new * (m * slope - self.precision)
-        self.centre = self.centre + new * (self.signals - self.centre)
-        self.pull = self.precision * self.centre + self.design.adjoint(self.residual)
-        log_odds = self.hints * variance + (self.certain + logit(self.density))
-        posterior = denoise(self.pull, self.precision, 1 / (self.density * n), log_odds)
-        self.signals = posterior.mean
-        spread = posterior.power.sum(axis=1) - row_energy(posterior.mean)
-        self.variance += new * (np.maximum(spread[:, None], 0) - self.variance)
-        if self.steps > P["learn"]:
+        excess = self.confront(self.held_out * np.sqrt(gain), variance)
+        # The scores matter only until the field itself says which entries are present.
+        log_odds = self.hints * variance + (self.anchored + logit(self.density))
+        self.estimate(1 / (self.density * n), log_odds)
+        if self.steps > _LEARNING_STEP:
             most = min(0.5 * m / (self.design.parts * n), 0.99)
-            self.density = np.minimum(np.maximum(row_mean(posterior.active), 0.5 / n), most)
-        if self.steps > P["wl"]:
-            # At the right noise level, the residuals are as large as the curvature expects.
-            self.noise = (self.noise * (surprise / slope) ** P["wr"]).clip(1e-3, P["wmax"])
-        return row_energy(abs(self.fields) - self.amplitude) / m
+            learnt = row_mean(self.active).clip(0.25 / n, most)
+            self.density = np.where(variance < _LEARNING_VARIANCE, learnt, self.density)
+            self.noise = (self.noise * np.sqrt(excess)).clip(*_NOISE_RANGE)
+        return self.loss()
 
     def guess(self, rows: Array) -> Array:
         return self.signals[rows] + 1e-4 * self.pull[rows] / self.precision[rows]
 
     def misfit(self) -> Array:
+        """Return the leave-one-out residual, which overfitting cannot lower."""
         return np.sqrt(row_mean((abs(self.held_out) - self.amplitude) ** 2))[:, 0]
 
 
@@ -71,8 +67,19 @@ class AnchoredMessages(TunedMethod):
     damping: float
 
     period = 4
-    scout_steps = 40
+    scout_steps = 24
     ripe = 0.35
 
-    def search(self, problem: Problem, starts: Starts) -> Messages:
-        return Messages(problem.design.single, starts, self.damping)
+    def search(self, problem: Problem, targets: Array, restarts: range) -> Messages:
+        design = problem.design.single
+        set_waves = self._set_waves(design)
+        if restarts in set_waves:
+            starts = set_starts(problem, targets, restarts, set_waves.index(restarts))
+        else:
+            starts = ranked_starts(problem, targets, restarts, _ANCHOR_SIZE)
+        return Messages(design, starts, self.damping)
+
+    def _set_waves(self, design: Design) -> list[range]:
+        if len(self.restarts(design)) < _RESTARTS_FOR_SETS or not affordable(design):
+            return []
+        return [wave.restarts for wave in self.plan(design)[1][-2:] if not wave.pooled]

@@ -11,11 +11,12 @@ from ..sensing.operator import MOST_PRODUCTS
 
 _PAIR_WORK = 2**33  # multiplications allowed for ranking by pairs, per target
 _PARTNERS = 5
+_ENERGY_OFFSET, _PAIR_OFFSET = 4.0, 2.0
 #: Softer and softer weightings, one for each spectral start.
 SPECTRAL_OFFSETS = (0.03, 0.2, 1.0)
 
 
-def bounded_weights(y: Array, offset: float = 0.6) -> Array:
+def bounded_weights(y: Array, offset: float) -> Array:
     """Return centred weights that grow with y but that no outlier can dominate."""
     weights = -1 / (np.maximum(y, 0) + offset)
     return (weights - weights.mean(axis=1, keepdims=True)).astype(np.float32)
@@ -23,21 +24,14 @@ def bounded_weights(y: Array, offset: float = 0.6) -> Array:
 
 def anchor_scores(design: Design, y: Array) -> Array:
     """Score each column for each target, in standard deviations above the typical column."""
-    weights = bounded_weights(y)
-    if _has_even_modulus(design):
-        scores = np.array([_pair_scores(design, row) for row in weights])
+    if design.unevenness < 0.4:  # then |A|^2 is too flat to show the signal
+        weights = bounded_weights(y, _PAIR_OFFSET)
+        scores = np.array([_pair_scores(design.single, row) for row in weights])
     else:
-        scores = design.energy(weights)
+        scores = design.single.energy(bounded_weights(y, _ENERGY_OFFSET))
     live = scores[:, design.live]
     scores = (scores - live.mean(axis=1, keepdims=True)) / (live.std(axis=1, keepdims=True) + 1e-20)
     return np.where(design.live, scores, -10).astype(np.float32)
-
-
-def _has_even_modulus(design: Design) -> bool:
-    """Whether entries vary too little in size for ``w @ |A|^2`` to see the signal."""
-    live = np.flatnonzero(design.live)
-    squares = abs2(design.columns(live[:: max(1, len(live) // 8)]))
-    return bool(squares.var(axis=1).mean() < 0.4)
 
 
 def _pair_scores(design: Design, weights: Array) -> Array:

@@ -4,12 +4,12 @@ import numpy as np
 
 from .._arrays import Array, abs2, largest, row_energy
 from ..sensing.design import Design
-from .newton import newton_step
+from .newton import gather, newton_step
 from .noise import amplitude_loss, learnt_loss
 
-_GENEROUS_THRESHOLD = 4.0
 _MOST_ROUNDS = 30
 _LEAST_PROGRESS = 0.9
+_FLIP_ENTRIES = 2**22
 
 
 def most_entries(design: Design) -> int:
@@ -43,7 +43,7 @@ def refit(design: Design, y: Array, signals: Array, support: Array) -> tuple[Arr
     signals = signals.astype(design.dtype)
     fields = design.forward(signals)
     for number in range(_MOST_ROUNDS):
-        loss = (amplitude_loss if number < 3 else learnt_loss)(y, fields)
+        loss = (amplitude_loss if number < 3 else learnt_loss)(design, y, fields)
         previous = signals
         signals, fields, _ = newton_step(design, loss, signals, fields, support)
         if number >= 3 and row_energy(signals - previous).max() < np.finfo(y.dtype).eps:
@@ -51,10 +51,24 @@ def refit(design: Design, y: Array, signals: Array, support: Array) -> tuple[Arr
     return signals, fields
 
 
-def _strict_threshold(design: Design, sizes: Array, variance: Array) -> Array:
-    """The squared t-statistic above which an entry is likelier present than absent."""
-    odds = (design.shape[1] - sizes + 1) / sizes
-    return np.maximum(2 * np.log(odds) + design.parts * np.log1p(1 / (sizes * variance)), 0)
+def _flip_signs(design: Design, y: Array, signals: Array, fields: Array) -> tuple[Array, Array]:
+    """Greedily negate entries. Columns that share few rows leave such local minima."""
+    rows, amplitude = np.arange(len(y)), np.sqrt(np.maximum(y, 0))
+    support = largest(abs(signals), max(1, _FLIP_ENTRIES // y.size)) & (signals != 0)
+    if not support.any():
+        return signals, fields
+    index, _, shares = gather(design, support)
+    shares *= signals[rows[:, None], index, None]
+    for _ in range(index.shape[1]):
+        costs = row_energy(abs(fields[:, None] - 2 * shares) - amplitude[:, None])
+        better = rows[costs.min(axis=1) < 0.999 * row_energy(abs(fields) - amplitude)]
+        if len(better) == 0:
+            break
+        best = costs[better].argmin(axis=1)
+        fields[better] -= 2 * shares[better, best]
+        shares[better, best] *= -1
+        signals[better, index[better, best]] *= -1
+    return signals, fields
 
 
 def _stepwise(
@@ -65,7 +79,9 @@ def _stepwise(
     exact, last_noise = np.zeros(len(y), bool), np.full(len(y), np.inf)
     rows, chosen = np.arange(len(y)), support.copy()
     for _ in range(_MOST_ROUNDS):
-        loss = (learnt_loss if strict else amplitude_loss)(y[rows], fields[rows])
+        if design.spiky and design.matrix.stored:
+            signals[rows], fields[rows] = _flip_signs(design, y[rows], signals[rows], fields[rows])
+        loss = (learnt_loss if strict else amplitude_loss)(design, y[rows], fields[rows])
         step = newton_step(design, loss, signals[rows], fields[rows], chosen)
         signals[rows], fields[rows], support[rows] = step.signals, step.fields, chosen
         slope, gap = loss.linearise(step.fields)
@@ -75,19 +91,19 @@ def _stepwise(
         solved = noise[:, 0] <= tol
         variance = np.maximum(noise, tol) ** 2 * parts / m
         statistic = abs2(step.signals) / (variance * step.inflation)
-        threshold = _strict_threshold(design, sizes, variance)
         if solved.any():
             exact[rows[solved]] = True
-            signals[rows[solved]] *= (statistic > np.minimum(threshold, 30))[solved]
+            signals[rows[solved]] *= abs(step.signals[solved]) > 2 * tol
             if solved.all():
                 break
         quick = design.quickest
         pull = quick.adjoint((slope * (gap / np.maximum(noise, tol))).astype(quick.dtype))
         statistic = np.where(chosen, statistic, abs2(pull) * (parts / free))
-        if not strict:
-            threshold = np.minimum(threshold, _GENEROUS_THRESHOLD + 2 * (parts - 1))
-            threshold = np.where(noise < 1e-4, 30, threshold)
-        count = (statistic > threshold).sum(axis=1)
+        # An entry is likelier present than absent above this squared t-statistic. The generous
+        # pass leaves out the price of the entry's value, until the fit is all but exact.
+        threshold = 2 * np.log((design.shape[1] - sizes + 1) / sizes)
+        threshold += (parts * np.log1p(1 / (sizes * variance))) * (strict | (noise < 1e-4))
+        count = (statistic > np.maximum(threshold, 0)).sum(axis=1)
         count = np.clip(count, 1, np.minimum(2 * sizes[:, 0] + 8, most_entries(design)))
         wanted = largest(statistic, count)
         ratio = noise[:, 0] / last_noise[rows]

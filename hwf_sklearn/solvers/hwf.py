@@ -10,11 +10,15 @@ import numpy as np
 from .._arrays import Array, abs2, real_view, row_energy
 from ..sensing.design import Design
 from .problem import Problem
-from .tuned import Search, Starts, TunedMethod
+from .search import Search
+from .starts import blank_starts, ranked_starts
+from .tuned import TunedMethod
 
+#: The paper's first estimate has a third of the signal's energy.
+ANCHOR_SIZE = 3**-0.5
 _LARGEST_CHANGE = 0.5
 # Unchecked, unused entries shrink into denormal numbers, which slow BLAS tenfold.
-_SMALLEST_FACTOR, _FLOOR_PERIOD = 1e-7, 8
+_SMALLEST_FACTOR, _GUARD_PERIOD = 1e-7, 8
 
 
 def loss_and_gradient(design: Design, y: Array, fields: Array) -> tuple[Array, Array]:
@@ -24,13 +28,13 @@ def loss_and_gradient(design: Design, y: Array, fields: Array) -> tuple[Array, A
     return row_energy(excess) / (4 * fields.shape[1]), design.adjoint(excess * fields)
 
 
-def anchored_factors(directions: Array, scale: float) -> tuple[Array, Array]:
-    """Return u and v of size ``scale``, but for ``u^2 - v^2 = directions / sqrt(3)``."""
-    start = real_view(directions) / 3**0.5
+def anchored_factors(signals: Array, scale: float | Array) -> tuple[Array, Array]:
+    """Return u and v of size ``scale``, but for ``u^2 - v^2 = signals``."""
+    start = real_view(signals)
     return np.sqrt(np.maximum(start, 0) + scale**2), np.sqrt(np.maximum(-start, 0) + scale**2)
 
 
-def random_factors(problem: Problem, ranks: Array, scale: float, dtype: np.dtype) -> tuple[Array, Array]:
+def random_factors(problem: Problem, ranks: range | Array, scale: float, dtype: np.dtype) -> tuple[Array, Array]:
     """Return u and v with independent normal entries of deviation ``scale``."""
     shape = (2, problem.design.shape[1] * problem.design.parts)
     draws = np.stack([problem.rng(rank).normal(0, scale, shape) for rank in ranks], axis=1)
@@ -49,6 +53,9 @@ class Flow(Search):
         self.signals = (self.u**2 - self.v**2).view(design.dtype)
 
     def step(self) -> Array:
+        if self.guarded and self.steps % _GUARD_PERIOD == 0:
+            np.maximum(self.u, _SMALLEST_FACTOR, out=self.u)
+            np.maximum(self.v, _SMALLEST_FACTOR, out=self.v)
         self.fields = self.design.forward(self.signals)
         loss, gradient = loss_and_gradient(self.design, self.y, self.fields)
         change, u, v = real_view(gradient), self.u, self.v
@@ -59,9 +66,6 @@ class Flow(Search):
         u -= np.multiply(u, change, out=work)
         v += np.multiply(v, change, out=work)
         self.steps += 1
-        if self.guarded and self.steps % _FLOOR_PERIOD == 0:
-            np.maximum(u, _SMALLEST_FACTOR, out=u)
-            np.maximum(v, _SMALLEST_FACTOR, out=v)
         np.square(u, out=work)
         work -= np.square(v, out=change)
         return loss
@@ -76,16 +80,20 @@ class TunedFlow(TunedMethod):
     random_start: bool
 
     period = 10
-    scout_steps = 200
+    scout_steps = 100
     ripe = 0.5
 
-    def distinct_starts(self, design: Design) -> int:
-        return self.n_restarts if self.random_start else super().distinct_starts(design)
+    def restarts(self, design: Design) -> range:
+        return range(self.n_restarts) if self.random_start else super().restarts(design)
 
-    def search(self, problem: Problem, starts: Starts) -> Flow:
+    def search(self, problem: Problem, targets: Array, restarts: range) -> Flow:
         design = problem.design.single
         if self.random_start:
+            starts = blank_starts(problem, targets, restarts)
             factors = random_factors(problem, starts.ranks, self.init_scale, design.dtype)
         else:
-            factors = anchored_factors(starts.directions, self.init_scale)
+            starts = ranked_starts(problem, targets, restarts, ANCHOR_SIZE)
+            # Entries grow exponentially, so a larger scale is a head start for likely columns.
+            boost = np.repeat(np.exp(starts.scores.clip(-3, 4)), design.parts, axis=1)
+            factors = anchored_factors(starts.signals, self.init_scale * boost)
         return Flow(design, starts.y, factors, self.step_size, guarded=True)

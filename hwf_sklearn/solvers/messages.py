@@ -1,10 +1,12 @@
-"""The two halves of generalised approximate message passing (GAMP), for a batch of rows."""
-
-from typing import NamedTuple
+"""Generalised approximate message passing (GAMP) on amplitudes, for a batch of rows."""
 
 import numpy as np
 
-from .._arrays import Array, abs2, phase
+from .._arrays import Array, abs2, phase, row_energy
+from ..sensing.design import Design
+from .search import Rows
+
+_LEAST_CURVATURE = 0.3
 
 
 def row_mean(values: Array) -> Array:
@@ -29,31 +31,64 @@ def observe(amplitude: Array, field: Array, variance: Array) -> tuple[Array, Arr
     return (mean - field) * precision, precision - spread * (precision * precision)
 
 
-class Posterior(NamedTuple):
-    """For each entry: its mean, mean square, and probability of being nonzero."""
-
-    mean: Array
-    power: Array
-    active: Array
-
-
-def denoise(pull: Array, precision: Array, slab: Array, log_odds: Array) -> Posterior:
-    """Combine a Bernoulli-Gaussian prior with the evidence that ``x = pull / precision``.
-
-    A nonzero entry has prior variance ``slab``, and prior ``log_odds`` against a zero.
-    """
-    half = 0.5 if pull.dtype.kind == "c" else 0.25
-    variance = 1 / (precision + 1 / slab)
-    energy = abs2(pull) * variance
-    # The logistic function, by way of tanh: several times faster, and exactly 0 far out, which
-    # keeps denormal numbers away from BLAS.
-    active = np.tanh(half * energy + (0.5 * log_odds + half * np.log(variance / slab)))
-    active += 1
-    active *= 0.5
-    share = active * variance
-    energy += 1
-    return Posterior(share * pull, share * energy, active)
-
-
 def logit(probability: Array) -> Array:
     return np.log(probability / (1 - probability))
+
+
+class Beliefs(Rows):
+    """Damped GAMP with one variance a row. A step is ``predict``, ``confront``, ``estimate``."""
+
+    def __init__(
+        self, design: Design, y: Array, signals: Array, variance: Array, damping: float
+    ) -> None:
+        self.design, self.damping, self.steps = design, damping, 0
+        self.y, self.amplitude = y, np.sqrt(np.maximum(y, 0))
+        self.signals = self.centre = signals
+        self.variance, self.precision = variance.copy(), np.zeros_like(variance)
+        self.residual = np.zeros(y.shape, design.dtype)
+
+    def predict(self) -> None:
+        """Find each measurement's field, and the same as predicted without that measurement."""
+        self.fields = self.design.forward(self.signals)
+        self.held_out = self.fields - self.variance * self.residual
+        self.share = self.damping if self.steps else 1.0
+        self.steps += 1
+
+    def confront(self, field: Array, variance: Array) -> Array:
+        """Pass the measurements' messages to the entries.
+
+        Returns the size of the residuals against what ``variance`` leads one to expect.
+        """
+        m = self.design.shape[0]
+        residual, curvature = observe(self.amplitude, field, variance)
+        surprise = row_energy(residual)[:, None] / m
+        # The two agree on average, but the curvature of a poor fit can be negative.
+        slope = np.maximum(row_mean(curvature), _LEAST_CURVATURE * surprise)
+        self.residual += self.share * (residual - self.residual)
+        self.precision += self.share * (m * slope - self.precision)
+        self.centre = self.centre + self.share * (self.signals - self.centre)
+        self.pull = self.precision * self.centre + self.design.adjoint(self.residual)
+        return surprise / slope
+
+    def estimate(self, slab: Array, log_odds: Array) -> None:
+        """Combine a Bernoulli-Gaussian prior with the evidence that ``x = pull / precision``.
+
+        A nonzero entry has prior variance ``slab``, and prior ``log_odds`` against a zero.
+        """
+        half = self.design.parts / 4
+        variance = 1 / (self.precision + 1 / slab)
+        energy = abs2(self.pull) * variance
+        # The logistic function, by way of tanh: several times faster, and exactly 0 far out,
+        # which keeps denormal numbers away from BLAS.
+        self.active = np.tanh(half * energy + (0.5 * log_odds + half * np.log(variance / slab)))
+        self.active += 1
+        self.active *= 0.5
+        weight = self.active * variance
+        energy += 1
+        self.signals, self.power = weight * self.pull, weight * energy
+        spread = self.power.sum(axis=1) - row_energy(self.signals)
+        self.variance += self.share * (np.maximum(spread[:, None], 0) - self.variance)
+
+    def loss(self) -> Array:
+        """Return the mean squared amplitude error of the last prediction."""
+        return row_energy(abs(self.fields) - self.amplitude) / self.design.shape[0]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, abs2
+from ..sensing.design import Design
 
 # Candidates for the variance of y, which is proportional to offset + |z|^2.
 _OFFSETS = np.array([0.003, 0.03, 0.2, 1.0, 30.0])
@@ -35,23 +36,25 @@ class Loss:
         return fields * (self.weight / size), self.weight * (self._target - size)
 
 
-def inliers(gaps: Array) -> Array:
+def inliers(design: Design, gaps: Array) -> Array:
     """Mask all but the amplitude gaps that are both gross and far beyond the others."""
+    if design.spiky:
+        return np.ones(gaps.shape, bool)
     size = abs(gaps)
     rank = int(0.9 * (size.shape[1] - 1))
     spread = np.partition(size, rank, axis=1)[:, rank : rank + 1]
     return size <= np.maximum(_OUTLIER_SPREADS * spread, _GROSS_AMPLITUDE)
 
 
-def amplitude_loss(y: Array, fields: Array) -> Loss:
+def amplitude_loss(design: Design, y: Array, fields: Array) -> Loss:
     """Compare amplitudes, ignoring the measurements that ``fields`` shows to be outliers."""
-    weight = inliers(np.sqrt(np.maximum(y, 0)) - abs(fields)).astype(y.dtype)
+    weight = inliers(design, np.sqrt(np.maximum(y, 0)) - abs(fields)).astype(y.dtype)
     return Loss(y, np.full((len(y), 1), np.finfo(y.dtype).tiny, y.dtype), weight)
 
 
-def learnt_loss(y: Array, fields: Array) -> Loss:
+def learnt_loss(design: Design, y: Array, fields: Array) -> Loss:
     """Pick the likeliest offset, and weight the gaps so that they read as amplitude errors."""
-    kept = amplitude_loss(y, fields).weight
+    kept = amplitude_loss(design, y, fields).weight
     count = kept.sum(axis=1, keepdims=True)
     power = abs2(fields)
     variance = power[:, None] + _OFFSETS[:, None].astype(y.dtype)

@@ -37,7 +37,7 @@ class Problem:
     @cached_property
     def scores(self) -> Array:
         """How promising each column is as an anchor, for each target."""
-        return anchor_scores(self.design.single, self.y)
+        return anchor_scores(self.design, self.y)
 
     def rng(self, restart: int) -> np.random.Generator:
         """Return a restart's own random numbers, which no other restart disturbs."""
@@ -57,6 +57,8 @@ class Wave(NamedTuple):
 
     restarts: range
     steps: int
+    #: Whether to finish every restart and combine them, rather than to follow the leader.
+    pooled: bool = False
 
 
 class Candidate(NamedTuple):
@@ -66,6 +68,9 @@ class Candidate(NamedTuple):
     merit: float
     final: bool
     losses: Array
+
+    def or_better(self, new: "Candidate") -> "Candidate":
+        return new if (new.final, new.merit) > (self.final, self.merit) else self
 
 
 class Solution(NamedTuple):
@@ -100,6 +105,11 @@ class Method(ABC):
     @abstractmethod
     def conclude(self, problem: Problem, winners: list[Candidate]) -> Solution:
         """Turn the winners into judged answers."""
+
+
+def widest_wave(design: Design) -> int:
+    """Return how many restarts to batch: enough for BLAS to be efficient, in bounded memory."""
+    return int(np.clip(2**21 // max(design.shape), 1, 25))
 
 
 def split_restarts(restarts: range, steps: int, width: int) -> list[Wave]:

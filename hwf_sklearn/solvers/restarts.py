@@ -53,10 +53,6 @@ def solve(
     return solution
 
 
-def _better(best: Candidate | None, new: Candidate) -> Candidate:
-    return new if best is None or new.final or new.merit > best.merit else best
-
-
 def _run_wave(method: Method, problem: Problem, wave: Wave) -> Candidate:
     return method.run(problem, np.zeros(1, int), wave)[0]
 
@@ -68,7 +64,7 @@ def _solve_one(method: Method, problem: Problem, n_jobs: int | None, progress: P
 
     def merge(new: Candidate) -> bool:
         nonlocal best, done
-        best, reached = _better(best, new), max(done, next(pending).restarts.stop)
+        best, reached = best.or_better(new) if best else new, max(done, next(pending).restarts.stop)
         progress(reached - done)
         done = reached
         return best.final
@@ -90,7 +86,7 @@ def _solve_block(method: Method, whole: Problem, targets: Array) -> Solution:
         for chunk in blocks(len(unsolved), entries, _BATCH_ENTRIES):
             found = method.run(problem, unsolved[chunk], wave)
             for target, new in zip(unsolved[chunk], found, strict=True):
-                best[target] = _better(best.get(target), new)
+                best[target] = best.get(target, new).or_better(new)
         unsolved = unsolved[[not best[target].final for target in unsolved]]
         if len(unsolved) == 0:
             break

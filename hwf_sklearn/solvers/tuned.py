@@ -1,93 +1,30 @@
 """The tuned path: restarts as rows of single-precision products, finished as they ripen."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
 from .._arrays import Array, largest, row_energy
 from ..sensing.conditioning import centre, prune, uncentre
 from ..sensing.design import Design
-from .anchors import SPECTRAL_OFFSETS, spectral_start
-from .finishing import finish
-from .problem import Candidate, Method, Problem, Solution, Wave, split_restarts
+from .finishing import finish, most_entries
+from .problem import Candidate, Method, Problem, Solution, Wave, split_restarts, widest_wave
+from .search import Search
+from .softening import soften
+from .starts import count_starts
 from .verdict import judge
 
-_BRIGHTEST = 20.0  # a search sees no intensity above this multiple of the mean
-_WAVE_ENTRIES = 2**21
+_SCOUTS = 4
+_SETTLED_ERROR = 0.1  # a rougher recovery may yet become exact, so its wave runs on
+_DIVERGED = 3.0  # the zero signal has a misfit of 1
+# Below this shape, restarts are cheaper to finish than to tell apart.
+_TINY_SHAPE, _POOLED_RESTARTS, _POOL_TEMPERATURE = (64, 128), 16, 5.0
 
 
-class Starts(NamedTuple):
-    """One row a restart: its intensities, a unit direction, column scores, and its rank."""
-
-    y: Array
-    directions: Array
-    scores: Array
-    ranks: Array
-
-
-class Search(ABC):
-    """Restarts in progress. Each array attribute has one row a restart."""
-
-    y: Array
-    signals: Array
-    fields: Array
-
-    @abstractmethod
-    def step(self) -> Array:
-        """Advance every restart once, and return the loss from which each set out."""
-
-    def guess(self, rows: Array) -> Array:
-        """Return the chosen restarts' estimates, with small entries that rank the columns."""
-        return self.signals[rows]
-
-    def misfit(self) -> Array:
-        """Return the amplitude residual of each restart, by which they are compared."""
-        gap = abs(self.fields) - np.sqrt(np.maximum(self.y, 0))
-        return np.sqrt(row_energy(gap) / gap.shape[1])
-
-    def keep(self, rows: Array) -> None:
-        """Drop every restart but ``rows``."""
-        for name, value in list(vars(self).items()):
-            if isinstance(value, np.ndarray):
-                setattr(self, name, value[rows])
-
-
-def _spectral_ranks(design: Design) -> range:
-    """Return the ranks of the restarts that begin from an eigenvector rather than an anchor."""
-    m, n = design.shape
-    if not design.matrix.sweepable:
-        return range(len(SPECTRAL_OFFSETS))
-    if m < 2 * n:
-        return range(0)
-    # Ranking anchors takes a sweep, which an operator makes dear.
-    return range(1, 2) if design.matrix.stored else range(1)
-
-
-def _starts(problem: Problem, targets: Array, restarts: range) -> Starts:
-    design = problem.design.single
-    spectral = _spectral_ranks(design)
-    y = np.minimum(problem.y[targets], _BRIGHTEST).astype(np.float32)
-    directions = np.zeros((len(targets), len(restarts), design.shape[1]), design.dtype)
-    scores = np.zeros(directions.shape, np.float32)
-    order = None
-    for slot, rank in enumerate(restarts):
-        if rank in spectral:
-            offset = SPECTRAL_OFFSETS[spectral.index(rank)]
-            directions[:, slot] = [spectral_start(design, row, offset) for row in y]
-            continue
-        scores[:, slot] = problem.scores[targets]
-        if order is None:
-            order = np.argsort(-scores[:, slot], axis=1)
-        anchor = (rank - len(spectral) * (rank >= spectral.stop)) % design.live.sum()
-        directions[np.arange(len(targets)), slot, order[:, anchor]] = 1
-    return Starts(
-        np.repeat(y, len(restarts), axis=0),
-        directions.reshape(-1, design.shape[1]),
-        scores.reshape(-1, design.shape[1]),
-        np.tile(restarts, len(targets)),
-    )
+def _is_tiny(design: Design) -> bool:
+    return design.shape[0] <= _TINY_SHAPE[0] and design.shape[1] <= _TINY_SHAPE[1]
 
 
 @dataclass(frozen=True)
@@ -102,69 +39,118 @@ class TunedMethod(Method):
     ripe: ClassVar[float]
 
     @abstractmethod
-    def search(self, problem: Problem, starts: Starts) -> Search:
-        """Set up one restart for each start."""
+    def search(self, problem: Problem, targets: Array, restarts: range) -> Search:
+        """Set up these restarts for each target, grouped by target."""
 
     def prepare(self, design: Design) -> tuple[Design, Design]:
         plain = prune(design)
         return centre(plain), plain
 
-    def distinct_starts(self, design: Design) -> int:
-        """Return how many restarts can differ from each other."""
-        return len(_spectral_ranks(design)) + design.matrix.sweepable * int(design.live.sum())
+    def restarts(self, design: Design) -> range:
+        """Return the ranks of the restarts worth running."""
+        return range(min(self.n_restarts, count_starts(design)))
 
     def plan(self, design: Design) -> tuple[list[Wave], list[Wave]]:
-        restarts = range(min(self.n_restarts, self.distinct_starts(design)))
-        if not design.matrix.sweepable:
+        restarts = self.restarts(design)
+        if not design.matrix.sweepable or len(restarts) == 1:
             return [Wave(restarts[:1], self.max_iter)], split_restarts(restarts[1:], self.max_iter, 1)
         steps = min(self.scout_steps, self.max_iter)
-        scouts = [Wave(part, steps) for part in (restarts[:1], restarts[1:4]) if part]
-        rest = restarts if steps < self.max_iter else restarts[4:]
-        width = int(np.clip(_WAVE_ENTRIES // max(design.shape), 1, 25))
-        return scouts, split_restarts(rest, self.max_iter, width)
+        scouts = [Wave(restarts[:1], steps), Wave(restarts[1:_SCOUTS], steps)]
+        if _is_tiny(design):
+            return scouts, [Wave(restarts[:_POOLED_RESTARTS], max(steps // 4, 1), pooled=True)]
+        rest = restarts if steps < self.max_iter else restarts[_SCOUTS:]
+        return scouts, split_restarts(rest, self.max_iter, widest_wave(design))
 
     def run(self, problem: Problem, targets: Array, wave: Wave) -> list[Candidate]:
-        design, y, width = problem.design, problem.y[targets], len(wave.restarts)
-        search = self.search(problem, _starts(problem, targets, wave.restarts))
+        search, width = self.search(problem, targets, wave.restarts), len(wave.restarts)
         rows = np.arange(len(targets) * width).reshape(len(targets), width)
         history: list[Array] = []
-        blank = np.zeros(design.shape[1], design.dtype)
-        best = [Candidate(blank, -np.inf, False, np.full(1, np.inf))] * len(targets)
-        worth = np.full(len(targets), self.ripe * (0.8 if design.parts == 2 else 1))
-        while len(history) < wave.steps and len(rows):
-            for _ in range(min(self.period, wave.steps - len(history))):
+
+        def advance(steps: int) -> None:
+            for _ in range(steps):
                 problem.checkpoint()
                 history.append(np.empty(len(targets) * width, np.float32))
                 history[-1][rows.ravel()] = search.step()
-            misfit = search.misfit().reshape(rows.shape)
-            misfit[~(misfit < 3)] = np.inf  # diverged
+
+        if wave.pooled:
+            advance(wave.steps)
+            return self._pool(problem, targets, search, np.array(history).T)
+        blank = np.zeros(problem.design.shape[1], problem.design.dtype)
+        best = [Candidate(blank, -np.inf, False, np.full(1, 1.0))] * len(targets)
+        worth = np.full(len(targets), self._ripe_misfit(problem.design))
+        settled = np.zeros(len(targets), bool)
+        while len(history) < wave.steps and len(rows):
+            advance(min(self.period, wave.steps - len(history)))
+            misfit = np.fmin(search.misfit(), _DIVERGED).reshape(rows.shape)
             owners, lowest = rows[:, 0] // width, misfit.min(axis=1)
-            due = np.flatnonzero(lowest < (worth[owners] if len(history) < wave.steps else np.inf))
+            due = np.flatnonzero(lowest < (worth[owners] if len(history) < wave.steps else _DIVERGED))
             if len(due) == 0:
                 continue
             leaders = due * rows.shape[1] + misfit[due].argmin(axis=1)
-            worth[owners[due]] = 0.8 * lowest[due]
-            signals, fields = finish(design, y[owners[due]], search.guess(leaders), self.tol)
-            verdict = judge(design, y[owners[due]], fields, np.count_nonzero(signals, axis=1))
+            worth[owners[due]] = 0.75 * lowest[due]
             losses = np.array(history)[:, rows.ravel()[leaders]].T
-            for owner, *found in zip(
-                owners[due], signals, verdict.evidence, verdict.recovered, losses, strict=True
-            ):
-                new = Candidate(*found)
-                if new.final or new.merit > best[owner].merit:
-                    best[owner] = new
-            going = np.array([not best[owner].final for owner in owners])
+            found, errors = self._finished(problem, targets[owners[due]], search.guess(leaders), losses)
+            settled[owners[due]] = [new.final for new in found] & (errors < _SETTLED_ERROR)
+            for owner, new in zip(owners[due], found, strict=True):
+                best[owner] = best[owner].or_better(new)
+            going = ~settled[owners]
             if not going.all():
                 search.keep(np.repeat(going, rows.shape[1]))
                 rows = rows[going]
         return best
 
+    def _ripe_misfit(self, design: Design) -> float:
+        # Complex fields fit anything more closely. On spiky designs the finish, which can flip
+        # signs, gets further than a search does.
+        return self.ripe * (0.8 if design.parts == 2 else 1) * (1.5 if design.spiky else 1)
+
+    def _finished(
+        self, problem: Problem, targets: Array, guesses: Array, losses: Array
+    ) -> tuple[list[Candidate], Array]:
+        """Finish and judge the guesses; return them with their estimated errors."""
+        y = problem.y[targets]
+        signals, fields = finish(problem.design, y, guesses, self.tol)
+        verdict = judge(problem.design, y, fields, np.count_nonzero(signals, axis=1))
+        merit = np.where(np.isfinite(verdict.evidence), verdict.evidence, -np.inf)
+        return list(map(Candidate, signals, merit, verdict.recovered, losses)), verdict.error
+
+    def _pool(
+        self, problem: Problem, targets: Array, search: Search, losses: Array
+    ) -> list[Candidate]:
+        """Finish every restart. Where none is a recovery, return what they have in common.
+
+        A few noisy measurements leave several sparse answers about equally likely, and their
+        principal direction, weighted by evidence, is right more often than the likeliest one.
+        """
+        width, design = len(losses) // len(targets), problem.design
+        guesses = search.guess(np.arange(len(losses)))
+        guesses[~(search.misfit() < _DIVERGED)] = 0
+        found, _ = self._finished(problem, np.repeat(targets, width), guesses, losses)
+        signals = np.array([one.signal for one in found]).reshape(len(targets), width, -1)
+        merit = np.array([one.merit for one in found]).reshape(len(targets), width)
+        weights = np.exp((merit - merit.max(axis=1, keepdims=True)) / (2 * _POOL_TEMPERATURE))
+        weighted = np.nan_to_num(weights[:, :, None] * signals)
+        mixture = np.linalg.eigh(weighted.conj() @ weighted.transpose(0, 2, 1))[1][:, None, :, -1]
+        common = (mixture @ weighted)[:, 0].astype(design.dtype)
+        common *= largest(abs(common), most_entries(design))
+        modulus = abs(design.forward(common))
+        overlap = (modulus * np.sqrt(np.maximum(problem.y[targets], 0))).sum(axis=1)
+        common *= (overlap / (row_energy(modulus) + 1e-30))[:, None]
+        pooled = []
+        for number, signal in enumerate(common):
+            own = found[number * width : (number + 1) * width]
+            best = max(own, key=lambda one: (one.final, one.merit))
+            pooled.append(best if best.final else best._replace(signal=signal, merit=np.inf))
+        return pooled
+
     def conclude(self, problem: Problem, winners: list[Candidate]) -> Solution:
+        design, y = problem.plain, problem.y
         signals = np.array([winner.signal for winner in winners])
         recovered = np.array([winner.final for winner in winners])
-        if problem.design is not problem.plain:
-            guesses = uncentre(signals, problem.design, problem.plain)
-            signals, fields = finish(problem.plain, problem.y, guesses, self.tol)
-            sizes = np.count_nonzero(signals, axis=1)
-            recovered = judge(problem.plain, problem.y, fields, sizes).recovered
+        if problem.design is not design:
+            guesses = uncentre(signals, problem.design, design)
+            signals, fields = finish(design, y, guesses, self.tol)
+            recovered = judge(design, y, fields, np.count_nonzero(signals, axis=1)).recovered
+        if recovered.any():
+            signals[recovered] = soften(design, y[recovered], signals[recovered], self.tol)
         return Solution(signals, signals != 0, recovered, [winner.losses for winner in winners])

@@ -31,17 +31,21 @@ def judge(design: Design, y: Array, fields: Array, sizes: Array) -> Verdict:
     (m, n), parts = design.shape, design.parts
     y, modulus = y.astype(float), abs(fields).astype(float)
     amplitude = np.sqrt(np.maximum(y, 0))
-    kept = inliers(amplitude - modulus)
+    kept = inliers(design, amplitude - modulus)
     count = kept.sum(axis=1)
     free = count - (parts * sizes - (parts - 1))  # the global phase is not fitted
     eps = 10 * np.finfo(design.dtype).eps
     noise = row_energy(kept * (amplitude - modulus)) / np.maximum(free, 1) + eps**2
     level = (kept * amplitude).sum(axis=1, keepdims=True) / count[:, None]
     spread = row_energy(kept * (amplitude - level)) / count + eps**2
+    # The price of the fit's freedom: which entries, which outliers, and the entries' values.
     choices = _log_choose(n, sizes) + _log_choose(m, count)
+    choices += parts * sizes / 2 * np.log(np.maximum(m / np.maximum(parts * sizes, 1), 1))
     evidence = np.maximum(free, 0) / 2 * np.log(spread / noise) - count * _ENTROPY_GAP[parts]
     missing = _missing_energy(y, modulus**2, kept) * parts * count / np.maximum(free, 1)
     error = np.sqrt(missing + noise * parts**2 * sizes / np.maximum(free, 1))
+    if design.spiky:  # a wrong entry then spoils a few rows, whether dark or bright
+        error = np.maximum(error, 1.5 * np.sqrt(noise))
     return Verdict(evidence - choices, error)
 
 
