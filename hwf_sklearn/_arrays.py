@@ -74,7 +74,7 @@ def blocks(length: int, width: int, entries: int = _BLOCK_ENTRIES) -> Iterator[s
 
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Draw normal entries of mean square 1, circular if ``dtype`` is complex."""
-    kind = np.dtype(dtype)
+    kind: Any = np.dtype(dtype)
     real = np.finfo(kind).dtype
     if kind.kind != "c":
         return rng.standard_normal(shape, dtype=real)

@@ -34,6 +34,8 @@ class CodedDiffraction(LinearOperator):
     True
     """
 
+    __module__ = "hwf_sklearn.sensing"
+
     def __init__(self, masks: ArrayLike) -> None:
         given = np.asarray(masks)
         if given.dtype.kind not in "biufc":

@@ -2,6 +2,7 @@
 
 import mmap
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +20,20 @@ def multiply(rows: Array, matrix: Array) -> Array:
     return rows @ matrix
 
 
-def _is_mapped(array: object) -> bool:
+def is_mapped(array: object) -> bool:
+    """Whether the array lives in a file rather than in memory."""
     while isinstance(array, np.ndarray):
         array = array.base
     return isinstance(array, mmap.mmap)
+
+
+def copy_bytes(data: Any) -> int:
+    """Return the size of the single-precision copy that a search should make of X, or 0."""
+    if not isinstance(data, np.ndarray):
+        return 0
+    size = data.size * single_dtype(data.dtype).itemsize
+    halves = 2 * size <= data.nbytes and not is_mapped(data)
+    return size if size <= _FREE_COPY_BYTES or halves else 0
 
 
 class DenseMatrix(Matrix):
@@ -84,11 +95,3 @@ class DenseMatrix(Matrix):
             peak = np.maximum(sizes.max(axis=1), np.finfo(float).tiny)
             rms[extreme[chunk]] = peak * np.sqrt(((sizes / peak[:, None]) ** 2).mean(axis=1))
         return rms
-
-    def select(self, index: Array) -> Array:
-        return self.data[:, index]
-
-    def copy_bytes(self) -> int:
-        size = self.data.size * single_dtype(self.dtype).itemsize
-        halves = 2 * size <= self.data.nbytes and not _is_mapped(self.data)
-        return size if size <= _FREE_COPY_BYTES or halves else 0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, abs2, blocks, single_dtype
-from .dense import multiply
+from .dense import copy_bytes, multiply
 from .matrix import Matrix
 
 
@@ -91,7 +91,7 @@ class Design:
     @cached_property
     def single(self) -> "SingleDesign":
         """The same matrix in single precision, for the search."""
-        return (CopiedDesign if self.matrix.copy_bytes() else SingleDesign)(self)
+        return (CopiedDesign if copy_bytes(self.matrix.data) else SingleDesign)(self)
 
     @property
     def quickest(self) -> "Design":

@@ -40,11 +40,3 @@ class Matrix(ABC):
     @abstractmethod
     def column_rms(self) -> Array:
         """Return each column's root mean square in float64, not finite if an entry is not."""
-
-    @abstractmethod
-    def select(self, index: Array) -> Any:
-        """Return the chosen columns in the storage that X has."""
-
-    def copy_bytes(self) -> int:
-        """Return the size of the single-precision copy that a search should make, or 0."""
-        return 0

@@ -94,6 +94,8 @@ class OperatorMatrix(Matrix):
         return np.sqrt(total / (_NORM_PROBES * m))
 
     def select(self, index: Array) -> LinearOperator:
+        """Return the operator of the chosen columns."""
+
         def matvec(kept: Array) -> Array:
             signal = np.zeros((1, self.shape[1]), np.result_type(self.dtype, kept))
             signal[0, index] = kept.ravel()

@@ -32,11 +32,10 @@ class SparseMatrix(Matrix):
 
     def energy(self, weights: Array, gain: Array) -> Array:
         squares = abs2(self.data.data * gain[self._owners()])
-        return weights @ sparse.csc_array((squares, self.data.indices, self.data.indptr), self.shape)
+        return weights @ sparse.csc_array(
+            (squares, self.data.indices, self.data.indptr), self.shape
+        )
 
     def column_rms(self) -> Array:
         m, n = self.shape
         return np.sqrt(np.bincount(self._owners(), abs(self.data.data).astype(float) ** 2, n) / m)
-
-    def select(self, index: Array) -> Any:
-        return self.data[:, index].tocsr()

@@ -57,27 +57,27 @@ def _beam_search(problem: Problem, y: Array, roots: Array, count: int) -> Array:
     roots = roots[:width]
     (m, n), amplitude = design.shape, np.sqrt(np.maximum(y, 0))
     columns = np.ascontiguousarray(design.columns(np.arange(n)))
-    squares, children = abs2(columns), _CHILDREN
+    squares = abs2(columns)
     labels = gaussian(np.random.default_rng(0), (n,), float)  # their sum identifies a support
     index, values = roots[:, None], np.full((len(roots), 1), sizes[0], design.dtype)
     fields, variance = values * columns[roots], 1 - float(sizes[0]) ** 2
     for size in sizes[1:].tolist():
-        added = np.empty((len(index), children), int)
+        added = np.empty((len(index), _CHILDREN), int)
         steps, scores = np.empty(added.shape, design.dtype), np.empty(added.shape)
-        for part in blocks(len(index), max(n, m * children), 2**17):
+        for part in blocks(len(index), max(n, m * _CHILDREN), 2**17):
             problem.checkpoint()
-            residual, curvature = observe(amplitude, fields[part], np.float32(variance))
+            residual, curvature = observe(amplitude, fields[part], variance)
             pull, rows = design.adjoint(residual), np.arange(len(residual))[:, None]
             gain = abs(pull) + (size / 2) * ((abs2(residual) - curvature) @ squares.T)
             gain[rows, index[part]] = -np.inf
-            added[part] = np.argpartition(gain, n - children, axis=1)[:, n - children :]
+            added[part] = np.argpartition(gain, n - _CHILDREN, axis=1)[:, n - _CHILDREN :]
             steps[part] = size * phase(pull[rows, added[part]])
             grown = fields[part, None] + steps[part, :, None] * columns[added[part]]
             scores[part] = _log_likelihood(amplitude, grown, variance - size**2)
         order = np.argsort(-scores, axis=None)
         supports = (labels[index].sum(axis=1, keepdims=True) + labels[added]).round(9).ravel()
         distinct = np.sort(np.unique(supports[order], return_index=True)[1])
-        parent, child = np.divmod(order[distinct[:width]], children)
+        parent, child = np.divmod(order[distinct[:width]], _CHILDREN)
         index = np.column_stack([index[parent], added[parent, child]])
         values = np.column_stack([values[parent], steps[parent, child]])
         fields = fields[parent] + values[:, -1:] * columns[index[:, -1]]

@@ -9,7 +9,13 @@ from .noise import amplitude_loss, learnt_loss
 
 _MOST_ROUNDS = 30
 _LEAST_PROGRESS = 0.9
+_CERTAIN = 30.0  # a squared t-statistic that chance does not reach
 _FLIP_ENTRIES = 2**22
+
+
+def rounding_level(design: Design) -> float:
+    """Return the relative residual that rounding alone can leave."""
+    return 50 * float(np.finfo(design.dtype).eps)
 
 
 def most_entries(design: Design) -> int:
@@ -72,7 +78,13 @@ def _flip_signs(design: Design, y: Array, signals: Array, fields: Array) -> tupl
 
 
 def _stepwise(
-    design: Design, y: Array, signals: Array, fields: Array, support: Array, tol: float, strict: bool
+    design: Design,
+    y: Array,
+    signals: Array,
+    fields: Array,
+    support: Array,
+    tol: float,
+    strict: bool,
 ) -> Array:
     """Update ``signals``, ``fields`` and ``support`` in place; return which rows fit exactly."""
     m, parts = design.shape[0], design.parts
@@ -88,16 +100,18 @@ def _stepwise(
         sizes = np.maximum(chosen.sum(axis=1, keepdims=True), 1)
         free = np.maximum(m - parts * sizes, 1)
         noise = np.sqrt(row_energy(gap)[:, None] / free)
-        solved = noise[:, 0] <= tol
-        variance = np.maximum(noise, tol) ** 2 * parts / m
+        solved = noise[:, 0] <= max(tol, rounding_level(design))
+        noise = np.maximum(noise, rounding_level(design))
+        variance = noise**2 * parts / m
         statistic = abs2(step.signals) / (variance * step.inflation)
         if solved.any():
             exact[rows[solved]] = True
-            signals[rows[solved]] *= abs(step.signals[solved]) > 2 * tol
+            real = (statistic > _CERTAIN) & (abs(step.signals) > 2 * rounding_level(design))
+            signals[rows[solved]] *= real[solved]
             if solved.all():
                 break
         quick = design.quickest
-        pull = quick.adjoint((slope * (gap / np.maximum(noise, tol))).astype(quick.dtype))
+        pull = quick.adjoint((slope * (gap / noise)).astype(quick.dtype))
         statistic = np.where(chosen, statistic, abs2(pull) * (parts / free))
         # An entry is likelier present than absent above this squared t-statistic. The generous
         # pass leaves out the price of the entry's value, until the fit is all but exact.

@@ -34,7 +34,9 @@ def anchored_factors(signals: Array, scale: float | Array) -> tuple[Array, Array
     return np.sqrt(np.maximum(start, 0) + scale**2), np.sqrt(np.maximum(-start, 0) + scale**2)
 
 
-def random_factors(problem: Problem, ranks: range | Array, scale: float, dtype: np.dtype) -> tuple[Array, Array]:
+def random_factors(
+    problem: Problem, ranks: range | Array, scale: float, dtype: np.dtype
+) -> tuple[Array, Array]:
     """Return u and v with independent normal entries of deviation ``scale``."""
     shape = (2, problem.design.shape[1] * problem.design.parts)
     draws = np.stack([problem.rng(rank).normal(0, scale, shape) for rank in ranks], axis=1)
@@ -46,7 +48,12 @@ class Flow(Search):
     """The iteration. With ``guarded``, no factor may change by more than half in one step."""
 
     def __init__(
-        self, design: Design, y: Array, factors: tuple[Array, Array], step_size: float, guarded: bool
+        self,
+        design: Design,
+        y: Array,
+        factors: tuple[Array, Array],
+        step_size: float,
+        guarded: bool,
     ) -> None:
         self.design, self.y, (self.u, self.v) = design, y, factors
         self.rate, self.guarded, self.steps = 2 * step_size / design.shape[0], guarded, 0

@@ -14,7 +14,9 @@ from .published import PublishedMethod, SizedMethod, amplitude_residual, is_fini
 STEP_SIZE, INIT_SCALE, RANDOM_INIT_SCALE = 0.1, 1e-3, 1e-2
 
 
-def _anchored_flow(design: Design, y: Array, restarts: range, step_size: float, scale: float) -> Flow:
+def _anchored_flow(
+    design: Design, y: Array, restarts: range, step_size: float, scale: float
+) -> Flow:
     factors = anchored_factors(ANCHOR_SIZE * paper_anchors(design, y, restarts), scale)
     return Flow(design, np.repeat(y, len(restarts), axis=0), factors, step_size, guarded=False)
 
@@ -53,7 +55,7 @@ class PublishedFlow(PublishedMethod):
         else:
             flow = _anchored_flow(design, y, restarts, self.step_size, self.init_scale)
         signals, running = flow.signals.copy(), np.arange(len(restarts))
-        history = []
+        history: list[Array] = []
         while len(history) < self.max_iter and len(running):
             problem.checkpoint()
             loss = flow.step()
@@ -83,5 +85,7 @@ class OneStepSupport(SizedMethod):
         residual = np.nan_to_num(amplitude_residual(y, fields), nan=np.inf)
         best = residual.argmin()
         # The support is read off the nonzero entries, so none of it may be exactly zero.
-        signal = np.where(support[best] & (signals[best] == 0), np.finfo(y.dtype).tiny, signals[best])
+        signal = np.where(
+            support[best] & (signals[best] == 0), np.finfo(y.dtype).tiny, signals[best]
+        )
         return Candidate(signal, -residual[best], False, residual[[best]] ** 2)

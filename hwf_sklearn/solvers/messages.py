@@ -14,7 +14,7 @@ def row_mean(values: Array) -> Array:
     return np.add.reduce(values, axis=1, keepdims=True) / values.shape[1]
 
 
-def observe(amplitude: Array, field: Array, variance: Array) -> tuple[Array, Array]:
+def observe(amplitude: Array, field: Array, variance: Array | float) -> tuple[Array, Array]:
     """Confront a Gaussian belief about each ``z`` with ``|z| = amplitude``.
 
     Returns the gradient of the log-likelihood with respect to the belief's mean ``field``, and

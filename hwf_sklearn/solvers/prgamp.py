@@ -56,7 +56,8 @@ class RandomMessages(PublishedMethod):
         return [], split_restarts(range(self.n_restarts), self.max_iter, 1)
 
     def attempt(self, problem: Problem, y: Array, restarts: range) -> Candidate:
-        design, losses = problem.design, []
+        design = problem.design
+        losses: list[float] = []
         restart = _Restart(design, y, problem.rng(restarts.start), self.damping)
         beliefs = restart.beliefs
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._memory import require_memory
 from ..sensing.design import Design
 from .anchors import anchor_scores
 
@@ -80,6 +81,21 @@ class Solution(NamedTuple):
     support: Array
     recovered: Array
     losses: list[Array]
+    #: Which answers were recoveries until a bound on their size cut them.
+    cramped: Array | None = None
+
+    @classmethod
+    def zeros(cls, design: Design, count: int) -> "Solution":
+        """Return ``count`` zero signals, none of them a recovery."""
+        signals = np.zeros((count, design.shape[1]), design.dtype)
+        return cls(signals, signals != 0, np.zeros(count, bool), [np.zeros(1)] * count)
+
+    def put(self, targets: Array, part: "Solution") -> None:
+        """Store ``part`` as the answers for ``targets``."""
+        self.signals[targets], self.support[targets] = part.signals, part.support
+        self.recovered[targets] = part.recovered
+        for target, losses in zip(targets, part.losses, strict=True):
+            self.losses[target] = losses
 
 
 @dataclass(frozen=True)
@@ -90,9 +106,13 @@ class Method(ABC):
     max_iter: int
     tol: float
 
-    def prepare(self, design: Design) -> tuple[Design, Design]:
-        """Return the design to search in, and the one to answer in."""
-        return design, design
+    def answer_design(self, design: Design) -> Design:
+        """Return ``design`` without the rows and columns that this method leaves out."""
+        return design
+
+    def search_design(self, design: Design) -> Design:
+        """Return the form of ``answer_design`` in which this method searches."""
+        return design
 
     @abstractmethod
     def plan(self, design: Design) -> tuple[list[Wave], list[Wave]]:
@@ -115,5 +135,6 @@ def widest_wave(design: Design) -> int:
 def split_restarts(restarts: range, steps: int, width: int) -> list[Wave]:
     """Cut restarts into equal waves of at most ``width``, in an even number where possible."""
     count = min(len(restarts), 2 * -(-len(restarts) // (2 * width)))
+    require_memory(1e3 * count, f"Scheduling n_restarts={restarts.stop}")
     cuts = [len(restarts) * i // max(count, 1) for i in range(count + 1)]
     return [Wave(restarts[cuts[i] : cuts[i + 1]], steps) for i in range(count)]

@@ -86,7 +86,9 @@ class PublishedMethod(Method):
 
     def support(self, design: Design, y: Array, signals: Array) -> Array:
         """Mask the entries that stand out from the error that the residual implies."""
-        level = np.clip(3 * amplitude_residual(y, design.forward(signals)), 1e3 * np.finfo(y.dtype).eps, 0.02)
+        level = np.clip(
+            3 * amplitude_residual(y, design.forward(signals)), 1e3 * np.finfo(y.dtype).eps, 0.02
+        )
         return abs(signals) > level[:, None]
 
 

@@ -14,10 +14,14 @@ from ..sensing.design import Design
 from .parallel import in_order
 from .problem import Candidate, Method, Problem, Solution, Wave
 
-#: Receives how many restarts (for one target) or targets (for several) have just been done.
-Progress = Callable[[int], object]
+#: Receives how many restarts (for one target) or targets (for several) are done, and of how many.
+Progress = Callable[[int, int], None]
 
 _BATCH_ENTRIES = 2**17
+
+
+def silent(done: int, total: int) -> None:
+    """Report no progress."""
 
 
 def solve(
@@ -26,29 +30,23 @@ def solve(
     y: Array,
     seed: int,
     n_jobs: int | None = None,
-    progress: Progress = int,
+    progress: Progress = silent,
 ) -> Solution:
     """Solve for each row of ``y``: one target in parallel over waves, several over blocks."""
-    problem = Problem(*method.prepare(design), y, seed)
+    problem = Problem(method.search_design(design), design, y, seed)
     if len(y) == 1:
         return method.conclude(problem, [_solve_one(method, problem, n_jobs, progress)])
-    solution = Solution(
-        np.zeros((len(y), design.shape[1]), design.dtype),
-        np.zeros((len(y), design.shape[1]), bool),
-        np.zeros(len(y), bool),
-        [],
-    )
-
-    def store(part: Solution) -> bool:
-        rows = slice(len(solution.losses), len(solution.losses) + len(part.losses))
-        solution.signals[rows], solution.support[rows] = part.signals, part.support
-        solution.recovered[rows] = part.recovered
-        solution.losses.extend(part.losses)
-        progress(len(part.losses))
-        return False
-
     pairs = -(-len(y) * max(design.shape) // (2 * _BATCH_ENTRIES))
     parts = np.array_split(np.arange(len(y)), min(2 * pairs, len(y)))
+    solution, pending = Solution.zeros(design, len(y)), iter(parts)
+
+    def store(part: Solution) -> bool:
+        targets = next(pending)
+        solution.put(targets, part)
+        progress(int(targets[-1]) + 1, len(y))
+        return False
+
+    progress(0, len(y))
     in_order(partial(_solve_block, method), problem, parts, n_jobs, store)
     return solution
 
@@ -57,16 +55,19 @@ def _run_wave(method: Method, problem: Problem, wave: Wave) -> Candidate:
     return method.run(problem, np.zeros(1, int), wave)[0]
 
 
-def _solve_one(method: Method, problem: Problem, n_jobs: int | None, progress: Progress) -> Candidate:
+def _solve_one(
+    method: Method, problem: Problem, n_jobs: int | None, progress: Progress
+) -> Candidate:
     scouts, waves = method.plan(problem.design)
     pending, done = iter(scouts + waves), 0
+    total = max(wave.restarts.stop for wave in scouts + waves)
     best: Candidate | None = None
+    progress(0, total)
 
     def merge(new: Candidate) -> bool:
         nonlocal best, done
-        best, reached = best.or_better(new) if best else new, max(done, next(pending).restarts.stop)
-        progress(reached - done)
-        done = reached
+        best, done = best.or_better(new) if best else new, max(done, next(pending).restarts.stop)
+        progress(done, total)
         return best.final
 
     task = partial(_run_wave, method)
@@ -85,9 +86,9 @@ def _solve_block(method: Method, whole: Problem, targets: Array) -> Solution:
         entries = len(wave.restarts) * max(problem.design.shape)
         for chunk in blocks(len(unsolved), entries, _BATCH_ENTRIES):
             found = method.run(problem, unsolved[chunk], wave)
-            for target, new in zip(unsolved[chunk], found, strict=True):
+            for target, new in zip(unsolved[chunk].tolist(), found, strict=True):
                 best[target] = best.get(target, new).or_better(new)
-        unsolved = unsolved[[not best[target].final for target in unsolved]]
+        unsolved = unsolved[[not best[target].final for target in unsolved.tolist()]]
         if len(unsolved) == 0:
             break
     return method.conclude(problem, [best[target] for target in range(len(targets))])

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._arrays import Array, abs2, blocks, real_view, row_energy
 from ..sensing.design import Design
+from .finishing import rounding_level
 from .newton import curvature, descent, field_of
 from .noise import amplitude_loss, learnt_loss
 
@@ -26,7 +27,8 @@ def soften(design: Design, y: Array, signals: Array, tol: float) -> Array:
     noise = (row_energy(gap) / np.maximum(m - parts * sizes, 1))[:, None]
     weak = ((signals != 0) & (abs2(signals) < _WEAK_STATISTIC * noise * parts / m)).sum(axis=1)
     rows = np.flatnonzero(
-        (weak >= np.maximum(_FEWEST_WEAK, _WEAK_SHARE * sizes)) & (noise[:, 0] > tol**2)
+        (weak >= np.maximum(_FEWEST_WEAK, _WEAK_SHARE * sizes))
+        & (noise[:, 0] > max(tol, rounding_level(design)) ** 2)
     )
     if len(rows):
         rows = rows[learnt_loss(design, y[rows], fields[rows]).offset[:, 0] < 0.1]

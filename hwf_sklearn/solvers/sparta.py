@@ -18,7 +18,9 @@ _FIRST_SIZE, _FIRST_SHARE, _GROWTH, _LAST_SHARE = 12, 0.01, 1.07, 0.15
 _FIRST_STEP, _TRUST = 0.5, 0.3
 
 
-def amplitude_step(design: Design, amplitude: Array, signals: Array, fields: Array, trust: float) -> Array:
+def amplitude_step(
+    design: Design, amplitude: Array, signals: Array, fields: Array, trust: float
+) -> Array:
     """Step down the amplitude loss, ignoring fields below ``trust`` times their amplitude."""
     pull = (amplitude * phase(fields) - fields) * (abs(fields) >= trust * amplitude)
     rate = (0.9 if design.parts == 2 else 1.0) / design.shape[0]
@@ -43,7 +45,9 @@ class GrowingSupport(Search):
         self.size = min(self.size * _GROWTH, self.most)
         self.signals = self.unpruned * (power >= level)
         self.fields = self.design.forward(self.signals)
-        self.unpruned = amplitude_step(self.design, self.amplitude, self.signals, self.fields, _TRUST)
+        self.unpruned = amplitude_step(
+            self.design, self.amplitude, self.signals, self.fields, _TRUST
+        )
         return row_energy(abs(self.fields) - self.amplitude) / self.design.shape[0]
 
     def guess(self, rows: Array) -> Array:

@@ -42,9 +42,11 @@ class TunedMethod(Method):
     def search(self, problem: Problem, targets: Array, restarts: range) -> Search:
         """Set up these restarts for each target, grouped by target."""
 
-    def prepare(self, design: Design) -> tuple[Design, Design]:
-        plain = prune(design)
-        return centre(plain), plain
+    def answer_design(self, design: Design) -> Design:
+        return prune(design)
+
+    def search_design(self, design: Design) -> Design:
+        return centre(design)
 
     def restarts(self, design: Design) -> range:
         """Return the ranks of the restarts worth running."""
@@ -53,7 +55,9 @@ class TunedMethod(Method):
     def plan(self, design: Design) -> tuple[list[Wave], list[Wave]]:
         restarts = self.restarts(design)
         if not design.matrix.sweepable or len(restarts) == 1:
-            return [Wave(restarts[:1], self.max_iter)], split_restarts(restarts[1:], self.max_iter, 1)
+            return [Wave(restarts[:1], self.max_iter)], split_restarts(
+                restarts[1:], self.max_iter, 1
+            )
         steps = min(self.scout_steps, self.max_iter)
         scouts = [Wave(restarts[:1], steps), Wave(restarts[1:_SCOUTS], steps)]
         if _is_tiny(design):
@@ -83,13 +87,17 @@ class TunedMethod(Method):
             advance(min(self.period, wave.steps - len(history)))
             misfit = np.fmin(search.misfit(), _DIVERGED).reshape(rows.shape)
             owners, lowest = rows[:, 0] // width, misfit.min(axis=1)
-            due = np.flatnonzero(lowest < (worth[owners] if len(history) < wave.steps else _DIVERGED))
+            due = np.flatnonzero(
+                lowest < (worth[owners] if len(history) < wave.steps else _DIVERGED)
+            )
             if len(due) == 0:
                 continue
             leaders = due * rows.shape[1] + misfit[due].argmin(axis=1)
             worth[owners[due]] = 0.75 * lowest[due]
             losses = np.array(history)[:, rows.ravel()[leaders]].T
-            found, errors = self._finished(problem, targets[owners[due]], search.guess(leaders), losses)
+            found, errors = self._finished(
+                problem, targets[owners[due]], search.guess(leaders), losses
+            )
             settled[owners[due]] = [new.final for new in found] & (errors < _SETTLED_ERROR)
             for owner, new in zip(owners[due], found, strict=True):
                 best[owner] = best[owner].or_better(new)

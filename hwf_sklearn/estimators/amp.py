@@ -1,0 +1,62 @@
+"""Message passing from HWF's anchors."""
+
+from typing import Any
+
+from ..sensing.design import Design
+from ..solvers.amp import AnchoredMessages
+from ..solvers.problem import Method
+from .base import BasePhaseRetrieval
+from .docstrings import public
+
+
+@public
+class AnchoredAMP(BasePhaseRetrieval):
+    """Estimate the posterior mean under a sparse prior, by message passing from anchor columns.
+
+    It needs the fewest measurements of the estimators here, and learns sparsity and noise.
+
+    Parameters
+    ----------
+    damping : float in (0, 1], default=0.6
+        The share of each new message that is accepted. Lower is slower and steadier.
+    n_restarts : int, default=200
+        The most restarts; they are used only while the problem resists. From 100 up, the last
+        ones start from sets of anchors, found by a beam search.
+    max_iter : int, default=None
+        The most steps in one restart. None is 60.
+    tol : float, default=None
+        The relative amplitude residual that counts as exact. None is rounding level.
+    {shared}
+
+    Examples
+    --------
+    >>> from hwf_sklearn.datasets import make_sparse_phase_retrieval
+    >>> from hwf_sklearn.metrics import relative_error
+    >>> X, y, coef = make_sparse_phase_retrieval(100, 500, 8, random_state=0)
+    >>> model = AnchoredAMP().fit(X, y)
+    >>> model.converged_, relative_error(coef, model.coef_) < 1e-9
+    (True, True)
+    """
+
+    _advice = "raise n_restarts, or lower damping if the columns of X are correlated"
+
+    def __init__(
+        self,
+        *,
+        damping: float = 0.6,
+        n_restarts: int = 200,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        measurement: str = "intensity",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.damping = damping
+        self.n_restarts = n_restarts
+        self.max_iter = max_iter
+        self.tol = tol
+        super().__init__(measurement, n_jobs, random_state, verbose)
+
+    def _method(self, design: Design) -> Method:
+        return AnchoredMessages(self.n_restarts, *self._limits(60, 0.0), float(self.damping))

@@ -1,0 +1,87 @@
+"""Algorithm 1 of Wu and Rebeschini."""
+
+from typing import Any
+
+from ..sensing.design import Design
+from ..solvers.hwf import TunedFlow
+from ..solvers.hwf_published import INIT_SCALE, RANDOM_INIT_SCALE, STEP_SIZE, PublishedFlow
+from ..solvers.problem import Method
+from .base import BasePhaseRetrieval
+from .docstrings import public
+from .parameters import or_default
+
+
+@public
+class HadamardWirtingerFlow(BasePhaseRetrieval):
+    """Minimise ``F = mean((|X x|^2 - y)^2) / 4`` by gradient descent on ``x = u^2 - v^2``.
+
+    Starting u and v near zero favours sparse signals, so the number of entries is not needed.
+
+    Parameters
+    ----------
+    step_size : float, default=None
+        The paper's eta. None is 0.3, or the paper's 0.1 for ``refine=False``.
+    init_scale : float, default=None
+        The paper's alpha, the starting size of u and v. None is 0.001, or 0.01 for a random start.
+    sparsity_tol : float, default=0.05
+        The paper's kappa. With ``refine=False``, the restart that holds all but this share of its
+        energy in the fewest entries wins. The tuned path compares restarts by evidence instead.
+    init : {"anchor", "random"}, default="anchor"
+        Start restart b from the b-th likeliest column, or from small random u and v.
+    refine : bool, default=True
+        Stop the flow early and finish exactly. False is the algorithm as published.
+    n_restarts : int, default=50
+        The most restarts.
+    max_iter : int, default=None
+        The most steps in one restart. None is 300, or the paper's 100,000 for ``refine=False``.
+    tol : float, default=None
+        The relative amplitude residual that counts as exact; None is rounding level. For
+        ``refine=False``, the value of F that ends a restart; None is the paper's 1e-7.
+    {shared}
+
+    Examples
+    --------
+    >>> from hwf_sklearn.datasets import make_sparse_phase_retrieval
+    >>> from hwf_sklearn.metrics import relative_error
+    >>> X, y, coef = make_sparse_phase_retrieval(300, 500, 8, random_state=0)
+    >>> model = HadamardWirtingerFlow().fit(X, y)
+    >>> model.converged_, relative_error(coef, model.coef_) < 1e-9
+    (True, True)
+    """
+
+    _advice = "raise n_restarts or max_iter, lower step_size if it diverged, or try AnchoredAMP"
+
+    def __init__(
+        self,
+        *,
+        step_size: float | None = None,
+        init_scale: float | None = None,
+        sparsity_tol: float = 0.05,
+        init: str = "anchor",
+        refine: bool = True,
+        n_restarts: int = 50,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        measurement: str = "intensity",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.step_size = step_size
+        self.init_scale = init_scale
+        self.sparsity_tol = sparsity_tol
+        self.init = init
+        self.refine = refine
+        self.n_restarts = n_restarts
+        self.max_iter = max_iter
+        self.tol = tol
+        super().__init__(measurement, n_jobs, random_state, verbose)
+
+    def _method(self, design: Design) -> Method:
+        random = self.init == "random"
+        scale = float(or_default(self.init_scale, RANDOM_INIT_SCALE if random else INIT_SCALE))
+        step = float(or_default(self.step_size, 0.3 if self.refine else STEP_SIZE))
+        if self.refine:
+            return TunedFlow(self.n_restarts, *self._limits(300, 0.0), step, scale, random)
+        limits = self._limits(100_000, 1e-7)
+        return PublishedFlow(self.n_restarts, *limits, step, scale, random, self.sparsity_tol)

@@ -1,0 +1,63 @@
+"""Parameter grids for ``GridSearchCV``."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from .estimators.base import BasePhaseRetrieval
+from .estimators.inputs import check_X
+from .estimators.prgamp import PRGAMP
+
+__all__ = ["param_grid"]
+
+_STEPS, _MOST_SIZES = (1, 1.5, 2, 3, 5, 7), 8
+
+
+def param_grid(estimator: Any, X: Any) -> dict[str, list[Any]]:
+    """Return a small grid that suits the estimator and the shape of X.
+
+    Parameters
+    ----------
+    estimator : an estimator of this package, or a Pipeline that holds some
+        For a pipeline, names carry their step's prefix, and other steps are left out.
+    X : array-like, sparse matrix or operator of shape (n_samples, n_features)
+        Only its shape and whether it is complex are used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hwf_sklearn import SpartaSupport
+    >>> param_grid(SpartaSupport(), np.ones((500, 1000)))
+    {'n_nonzero_coefs': [5, 7, 10, 15, 20, 30, 50, 70]}
+    """
+    X = check_X(X)
+    m, n = X.shape
+    # Past a sixth of the real measurements, the methods that take a size no longer recover.
+    most = int(np.clip(m // (12 if np.iscomplexobj(X) else 6), 1, n))
+    ladder = {int(step * 10**power) for power in range(len(str(most))) for step in _STEPS}
+    sizes = sorted(size for size in ladder | {n} if size <= most)
+    grid = _grid(estimator, sizes[-_MOST_SIZES:])
+    if not grid:
+        raise ValueError(
+            f"param_grid needs an estimator of hwf_sklearn, or a Pipeline that holds one, "
+            f"got {estimator!r}."
+        )
+    return grid
+
+
+def _grid(estimator: Any, sizes: list[int]) -> dict[str, list[Any]]:
+    if isinstance(estimator, Pipeline):
+        return {
+            f"{step}__{name}": values
+            for step, part in estimator.steps
+            for name, values in _grid(part, sizes).items()
+        }
+    if not isinstance(estimator, BasePhaseRetrieval):
+        return {}
+    given = estimator.get_params()
+    if "n_nonzero_coefs" in given:
+        return {"n_nonzero_coefs": list(sizes)}
+    if "step_size" in given:
+        return {"step_size": [0.1, 0.3, 0.6] if given["refine"] else [0.025, 0.05, 0.1]}
+    return {"damping": [0.1, 0.15, 0.25] if isinstance(estimator, PRGAMP) else [0.2, 0.4, 0.6]}

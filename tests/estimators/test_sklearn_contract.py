@@ -1,0 +1,70 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    check_estimator,
+)
+
+from hwf_sklearn import AnchoredAMP, HadamardWirtingerFlow, HWFSupportSelector, SpartaSupport
+
+from ..helpers import BASELINES, TUNED, failures_allowed, fields, problem, tuned
+
+CHECKED = [
+    *(Estimator() for Estimator in TUNED),
+    # The generic checks fit data that no signal explains, so these run to their last step.
+    *(Estimator(max_iter=10) for Estimator in BASELINES),
+    *(Estimator(refine=False, n_restarts=2, max_iter=10) for Estimator in TUNED[:3]),
+]
+
+
+@pytest.mark.filterwarnings("ignore:No features were selected", "ignore:Skipping check")
+@pytest.mark.parametrize("model", CHECKED, ids=repr)
+def test_every_scikit_learn_check(model):
+    with failures_allowed():
+        results = check_estimator(model)
+        check_dataframe_column_names_consistency(type(model).__name__, model)
+    assert sum(result["status"] == "passed" for result in results) > 50
+
+
+@fields
+@pytest.mark.parametrize("wrap", [np.asarray, pd.DataFrame])
+def test_pipeline_search_and_cross_validation(dtype, wrap):
+    X, y, _ = problem(300, dtype=dtype)
+    pipeline = make_pipeline(HWFSupportSelector(), HadamardWirtingerFlow())
+    assert cross_val_score(pipeline, wrap(X), y, cv=3).min() > 0.999
+    search = GridSearchCV(SpartaSupport(), {"n_nonzero_coefs": [1, 5]}, cv=3)
+    with failures_allowed():
+        assert search.fit(wrap(X), y).best_params_ == {"n_nonzero_coefs": 5}
+
+
+def test_pipeline_generalises_from_500_rows():
+    X, y, _ = problem(700, 1000, 20)
+    pipeline = make_pipeline(HWFSupportSelector(), HadamardWirtingerFlow()).fit(X[:500], y[:500])
+    assert pipeline.score(X[500:], y[500:]) > 0.999
+
+
+@tuned
+@fields
+def test_transform_round_trip(Estimator, dtype):
+    X, y, coef = problem(dtype=dtype)
+    model = Estimator().fit(X, y)
+    np.testing.assert_array_equal(model.transform(X), X[:, coef != 0])
+    np.testing.assert_array_equal(model.inverse_transform(model.transform(X)), X * (coef != 0))
+    restored = model.inverse_transform(model.transform(sparse.coo_array(X)))
+    np.testing.assert_array_equal(restored.toarray(), X * (coef != 0))
+    with pytest.raises(ValueError, match="the support has 5"):
+        model.inverse_transform(X)
+
+
+@fields
+def test_pandas_output_keeps_names_and_values(dtype):
+    X, y, coef = problem(dtype=dtype)
+    frame = pd.DataFrame(X, index=np.arange(len(X)) + 7).add_prefix("beam")
+    model = clone(AnchoredAMP().set_output(transform="pandas"))
+    pd.testing.assert_frame_equal(model.fit_transform(frame, y), frame.loc[:, coef != 0])
+    assert list(model.get_feature_names_out()) == list(frame.columns[coef != 0])

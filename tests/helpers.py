@@ -1,0 +1,51 @@
+"""Problems and assertions that many tests share."""
+
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+
+import hwf_sklearn as hwf
+from hwf_sklearn.datasets import make_sparse_phase_retrieval
+from hwf_sklearn.metrics import relative_error
+
+TUNED = [hwf.HadamardWirtingerFlow, hwf.SpartaSupport, hwf.HWFSupportSelector, hwf.AnchoredAMP]
+BASELINES = [hwf.Sparta, hwf.SparseWirtingerFlow, hwf.SparseAltMinPhase, hwf.PRGAMP]
+
+tuned = pytest.mark.parametrize("Estimator", TUNED)
+every = pytest.mark.parametrize("Estimator", TUNED + BASELINES)
+fields = pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+
+
+def problem(m=160, n=200, k=5, seed=0, **options):
+    return make_sparse_phase_retrieval(m, n, k, random_state=seed, **options)
+
+
+def signals(count, n=200, k=5, **options):
+    """One sparse signal a row."""
+    return np.array([problem(1, n, k, seed, **options)[2] for seed in range(count)])
+
+
+def shuffled(y):
+    return np.random.default_rng(0).permutation(y)
+
+
+def assert_exact(model, coef, tol=1e-9):
+    assert np.all(model.converged_)
+    assert np.max(relative_error(coef, model.coef_)) < tol
+    np.testing.assert_array_equal(model.support_, coef != 0)
+    np.testing.assert_array_equal(model.coef_ != 0, coef != 0)
+
+
+@contextmanager
+def failures_allowed():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        yield
+
+
+def fit_quietly(model, X, y):
+    with failures_allowed():
+        return model.fit(X, y)

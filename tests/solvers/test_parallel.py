@@ -1,0 +1,92 @@
+import signal
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+from joblib import parallel_config
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import hwf_sklearn as hwf
+from hwf_sklearn.solvers.hwf import Flow
+
+from ..helpers import fit_quietly, problem, shuffled, signals
+
+MODELS = [
+    hwf.HadamardWirtingerFlow(max_iter=120),
+    hwf.HadamardWirtingerFlow(init="random", random_state=0, max_iter=60),
+    hwf.HadamardWirtingerFlow(refine=False, max_iter=50),
+    hwf.SpartaSupport(),
+    hwf.AnchoredAMP(n_restarts=60),
+    hwf.PRGAMP(random_state=0, max_iter=5),
+]
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_results_do_not_depend_on_n_jobs(model, backend):
+    X = problem(80, 200)[0]
+    hard = (X @ signals(3, k=12).T) ** 2
+    for y in (hard, hard[:, 0], shuffled(hard[:, 0])):
+        alone = fit_quietly(model.set_params(n_jobs=1), X, y).coef_
+        with parallel_config(backend=backend):
+            np.testing.assert_array_equal(
+                fit_quietly(model.set_params(n_jobs=2), X, y).coef_, alone
+            )
+
+
+def test_blas_has_one_thread_during_a_fit_and_is_restored(monkeypatch):
+    seen, step = set(), Flow.step
+    monkeypatch.setattr(Flow, "step", lambda self: seen.update(blas_threads()) or step(self))
+    X, y, _ = problem()
+    with threadpool_limits(2):
+        before = blas_threads()
+        fit_quietly(hwf.HadamardWirtingerFlow(n_jobs=2, max_iter=2), X, shuffled(y))
+        assert seen == {1} and blas_threads() == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_stops_the_workers_and_keeps_the_old_fit(monkeypatch):
+    X, y, _ = problem()
+    model = hwf.HadamardWirtingerFlow(n_jobs=2).fit(X, y)
+    coef, steps, step = model.coef_, [], Flow.step
+
+    def interrupting(self):
+        steps.append(None)
+        if len(steps) == 200:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return step(self)
+
+    monkeypatch.setattr(Flow, "step", interrupting)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            model.set_params(refine=False, tol=0, max_iter=10**9).fit(X, y)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    taken = len(steps)
+    time.sleep(0.3)
+    assert len(steps) <= taken + 2  # each worker may have been about to step
+    assert model.coef_ is coef
+
+
+@pytest.mark.parametrize("count, unit", [(1, "restart"), (4, "target")])
+def test_progress_bar(capsys, count, unit):
+    X = problem()[0]
+    y = (X @ signals(count).T) ** 2
+    hwf.AnchoredAMP().fit(X, y)
+    assert capsys.readouterr() == ("", "")
+    hwf.AnchoredAMP(verbose=1).fit(X, y)
+    shown = capsys.readouterr().err
+    assert unit in shown and ("1/200" if count == 1 else "4/4") in shown
+
+
+def test_a_missing_tqdm_is_named_and_the_fit_goes_on(monkeypatch):
+    monkeypatch.setitem(sys.modules, "tqdm", None)
+    with pytest.warns(UserWarning, match="tqdm"):
+        assert hwf.AnchoredAMP(verbose=1).fit(*problem()[:2]).converged_

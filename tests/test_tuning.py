@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV, ParameterGrid
+from sklearn.pipeline import Pipeline
+
+import hwf_sklearn as hwf
+from hwf_sklearn.tuning import param_grid
+
+from .helpers import every, fit_quietly, problem
+
+
+@every
+@pytest.mark.parametrize("shape", [(3, 2), (200, 4)])
+def test_every_grid_point_fits(Estimator, shape):
+    X, y, _ = problem(*shape, 1)
+    grid = ParameterGrid(param_grid(Estimator(), X))
+    assert 1 <= len(grid) <= 8
+    for point in grid:
+        assert np.isfinite(fit_quietly(Estimator(max_iter=5, **point), X, y).coef_).all()
+
+
+def test_pipelines_get_prefixes():
+    inner = Pipeline([("skip", "passthrough"), ("flow", hwf.HadamardWirtingerFlow())])
+    model = Pipeline([("select", hwf.HWFSupportSelector()), ("solve", inner)])
+    grid = param_grid(model, problem()[0])
+    assert set(grid) == {"select__n_nonzero_coefs", "solve__flow__step_size"}
+    assert set(grid) <= set(model.get_params())
+
+
+def test_foreign_estimators_are_refused():
+    with pytest.raises(ValueError, match="Ridge"):
+        param_grid(Ridge(), np.ones((5, 5)))
+
+
+@pytest.mark.parametrize("Estimator", [hwf.SpartaSupport, hwf.HWFSupportSelector])
+def test_search_lands_near_the_true_sparsity(Estimator):
+    X, y, _ = problem(450, 300, 10, noise=0.1)
+    search = fit_quietly(GridSearchCV(Estimator(), param_grid(Estimator(), X), cv=3), X, y)
+    assert 7 <= search.best_params_["n_nonzero_coefs"] <= 15
+
+
+@pytest.mark.parametrize("refine", [True, False])
+def test_a_diverging_step_scores_badly(refine):
+    X, y, _ = problem(300, 400, 10)
+    model = hwf.HadamardWirtingerFlow(refine=refine, n_restarts=4, max_iter=1000)
+    search = GridSearchCV(model, {"step_size": [1e3, 0.1]}, cv=3, error_score="raise")
+    diverged, sound = fit_quietly(search, X, y).cv_results_["mean_test_score"]
+    assert -np.inf < diverged < 0.5 and sound > 0.99
