@@ -19,9 +19,9 @@ class AnchoredAMP(BasePhaseRetrieval):
     ----------
     damping : float in (0, 1], default=0.6
         The share of each new message that is accepted. Lower is slower and steadier.
-    n_restarts : int, default=200
+    n_restarts : int, default=300
         The most restarts; they are used only while the problem resists. From 100 up, the last
-        ones start from sets of anchors, found by a beam search.
+        ones start from sets of anchors if X has few rows, and otherwise use a prior for flat signals.
     max_iter : int, default=None
         The most steps in one restart. None is 60.
     tol : float, default=None
@@ -44,7 +44,7 @@ class AnchoredAMP(BasePhaseRetrieval):
         self,
         *,
         damping: float = 0.6,
-        n_restarts: int = 200,
+        n_restarts: int = 300,
         max_iter: int | None = None,
         tol: float | None = None,
         measurement: str = "intensity",

@@ -100,7 +100,7 @@ class BasePhaseRetrieval(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEs
         design = normalise(matrix)
         method = self._method(design)
         design = method.answer_design(design)
-        intensities, unit = units.normalised(targets, self.measurement, design)
+        intensities, unit = units.normalised(targets, self.measurement, design, method.robust)
         solution = self._solve(method, design, intensities, lit=(unit > 0) & design.live.any())
         solution = self._resize(design, intensities, solution)
         coef = units.to_coefficients(solution.signals, design, unit)

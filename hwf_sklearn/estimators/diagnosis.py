@@ -18,7 +18,7 @@ _EVENNESS = {1: 2 / np.pi, 2: np.pi / 4}
 def _looks_like_decibels(y: Array) -> bool:
     """Intensities have a tail of bright values. Their logarithms have a tail of dark ones."""
     centred = (y - y.mean()) / max(abs(y).max(), np.finfo(float).tiny)
-    skewed = (centred**3).mean() < -0.5 * (centred**2).mean() ** 1.5
+    skewed = (centred**3).mean() < -0.2 * (centred**2).mean() ** 1.5
     return bool((y < 0).mean() > 0.6 or (skewed and len(y) >= 20))
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from .._arrays import Array, phase
 from ..sensing.design import Design
 from ..sensing.matrix import Matrix
+from ..solvers.noise import without_spikes
 
 
 def amplitudes(y: Array, measurement: str) -> Array:
@@ -13,7 +14,9 @@ def amplitudes(y: Array, measurement: str) -> Array:
     return positive if measurement == "amplitude" else np.sqrt(positive)
 
 
-def normalised(y: Array, measurement: str, design: Design) -> tuple[Array, Array]:
+def normalised(
+    y: Array, measurement: str, design: Design, robust: bool = True
+) -> tuple[Array, Array]:
     """Return each row of y as intensities of mean 1, and the modulus that 1 stands for."""
     y = y if design.rows is None else y[:, design.rows]
     peak = np.maximum(abs(y).max(axis=1, keepdims=True), np.finfo(float).tiny)
@@ -22,7 +25,8 @@ def normalised(y: Array, measurement: str, design: Design) -> tuple[Array, Array
         y = y * abs(y)
     else:
         peak = np.sqrt(peak)
-    level = np.maximum(y, 0).mean(axis=1, keepdims=True)
+    light = np.maximum(y, 0)
+    level = (without_spikes(design, light) if robust else light).mean(axis=1, keepdims=True)
     y = np.maximum(y / np.where(level > 0, level, 1), -1e6)
     return y.astype(design.gain.dtype), (peak * np.sqrt(level))[:, 0]
 

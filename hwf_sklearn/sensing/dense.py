@@ -41,10 +41,14 @@ class DenseMatrix(Matrix):
 
     def __init__(self, data: Array) -> None:
         super().__init__(data, data.dtype)
-        readable = data.dtype == self.dtype and data.flags.forc
+        readable = data.dtype == self.dtype and data.flags.forc and data.flags.aligned
         if not readable and data.size * self.dtype.itemsize <= _FREE_COPY_BYTES:
-            self.data, readable = np.ascontiguousarray(data, self.dtype), True
+            self.data, readable = np.array(data, self.dtype, order="C"), True
         self._readable = readable
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An array that arrives over a network can be misaligned, and BLAS then cannot read it.
+        vars(self).update(state, data=np.require(state["data"], requirements="A"))
 
     def _tiles(self, whole: bool) -> Iterator[tuple[slice, slice, Array]]:
         """Yield row range, column range and entries, along the axis that is contiguous."""

@@ -81,6 +81,8 @@ class Design:
     def unevenness(self) -> float:
         """The variance of ``|A|^2``, from a few columns: 0 for +-1 entries, 2 for normal ones."""
         live = np.flatnonzero(self.live)
+        if len(live) == 0:
+            return 0.0
         return float(np.median(abs2(self.columns(live[:: len(live) // 8 + 1])).var(axis=1)))
 
     @property

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array, row_energy
 from ..sensing.design import Design
-from .anchor_sets import affordable, set_starts
+from .anchor_sets import sets_pay, set_starts
 from .messages import Beliefs, logit, row_mean
 from .problem import Problem
 from .search import Search
@@ -19,8 +19,8 @@ _FIRST_ENTRIES = 0.13  # per real measurement
 _NOISE_RANGE = (1e-3, 0.3)
 # Sparsity and noise drift if they are learnt before the signal has taken shape.
 _LEARNING_STEP, _LEARNING_VARIANCE = 5, 0.3
-# When this many restarts are allowed, the last two waves start from sets of anchors.
-_RESTARTS_FOR_SETS = 100
+_RESTARTS_FOR_VARIETY = 100
+_FLATNESS = 0.9  # the share of a nonzero entry's prior energy that is in its fixed size
 
 
 class Messages(Beliefs, Search):
@@ -60,6 +60,23 @@ class Messages(Beliefs, Search):
         return np.sqrt(row_mean((abs(self.held_out) - self.amplitude) ** 2))[:, 0]
 
 
+class FlatMessages(Messages):
+    """The same for real entries of nearly one size: the slab is two narrow Gaussians at +-size."""
+
+    def estimate(self, slab: Array, log_odds: Array) -> None:
+        size, width = np.sqrt(_FLATNESS * slab), (1 - _FLATNESS) * slab
+        variance = 1 / (self.precision + 1 / width)
+        free, fixed = variance * self.pull, size * variance / width
+        side = np.tanh(fixed * self.pull)
+        log_cosh = abs(fixed * self.pull) - np.log(1 + abs(side))
+        shift = np.log(variance / width) - size * fixed * self.precision
+        self.active = 0.5 + 0.5 * np.tanh(
+            0.5 * (log_odds + log_cosh) + 0.25 * (free * self.pull + shift)
+        )
+        side *= fixed
+        self.accept(free + side, variance + fixed * fixed + free * (free + 2 * side))
+
+
 @dataclass(frozen=True)
 class AnchoredMessages(TunedMethod):
     """Run message passing from each anchor until the finish can take over."""
@@ -71,15 +88,17 @@ class AnchoredMessages(TunedMethod):
     ripe = 0.35
 
     def search(self, problem: Problem, targets: Array, restarts: range) -> Messages:
-        design = problem.design.single
-        set_waves = self._set_waves(design)
-        if restarts in set_waves:
-            starts = set_starts(problem, targets, restarts, set_waves.index(restarts))
-        else:
-            starts = ranked_starts(problem, targets, restarts, _ANCHOR_SIZE)
+        """Start from single anchors, but give the last waves to what succeeds where those fail."""
+        design, total = problem.design.single, len(self.restarts(problem.design))
+        if total >= _RESTARTS_FOR_VARIETY and restarts.start >= total // 2:
+            if sets_pay(design):
+                last = [wave.restarts for wave in self.plan(design)[1][-2:]]
+                if restarts in last:
+                    starts = set_starts(problem, targets, restarts, last.index(restarts))
+                    return Messages(design, starts, self.damping)
+            elif design.parts == 1:
+                again = range(restarts.start - total // 2, restarts.stop - total // 2)
+                starts = ranked_starts(problem, targets, again, _ANCHOR_SIZE)
+                return FlatMessages(design, starts, self.damping)
+        starts = ranked_starts(problem, targets, restarts, _ANCHOR_SIZE)
         return Messages(design, starts, self.damping)
-
-    def _set_waves(self, design: Design) -> list[range]:
-        if len(self.restarts(design)) < _RESTARTS_FOR_SETS or not affordable(design):
-            return []
-        return [wave.restarts for wave in self.plan(design)[1][-2:] if not wave.pooled]

@@ -14,7 +14,8 @@ from .problem import Problem
 from .starts import Starts, blank_starts
 
 _DEPTH, _CHILDREN, _WIDTH = 11, 10, 1500
-_WORK, _MOST_ENTRIES = 2**28, 2**21  # the beam narrows as A grows
+_WORK = 2**28  # the beam narrows as A grows
+_MOST_ROWS, _MOST_ENTRIES = 300, 2**21
 
 
 def _log_likelihood(amplitude: Array, fields: Array, variance: float) -> Array:
@@ -44,10 +45,11 @@ def set_starts(problem: Problem, targets: Array, restarts: range, half: int) -> 
     return starts
 
 
-def affordable(design: Design) -> bool:
-    """Whether the search, which copies A twice, is worth its cost and has columns to spare."""
+def sets_pay(design: Design) -> bool:
+    """Whether there are few enough rows for the search to help, and room for two copies of A."""
     m, n = design.shape
-    return design.matrix.stored and m * n <= _MOST_ENTRIES and design.live.sum() > 4 * _DEPTH
+    small = m <= _MOST_ROWS * design.parts and m * n <= _MOST_ENTRIES
+    return small and design.matrix.stored and design.live.sum() > 4 * _DEPTH
 
 
 def _beam_search(problem: Problem, y: Array, roots: Array, count: int) -> Array:

@@ -56,8 +56,11 @@ class Flow(Search):
         guarded: bool,
     ) -> None:
         self.design, self.y, (self.u, self.v) = design, y, factors
-        self.rate, self.guarded, self.steps = 2 * step_size / design.shape[0], guarded, 0
+        self.step_size, self.guarded, self.steps = step_size, guarded, 0
         self.signals = (self.u**2 - self.v**2).view(design.dtype)
+
+    def rate(self) -> float | Array:
+        return 2 * self.step_size / self.design.shape[0]
 
     def step(self) -> Array:
         if self.guarded and self.steps % _GUARD_PERIOD == 0:
@@ -66,7 +69,7 @@ class Flow(Search):
         self.fields = self.design.forward(self.signals)
         loss, gradient = loss_and_gradient(self.design, self.y, self.fields)
         change, u, v = real_view(gradient), self.u, self.v
-        change *= self.rate
+        change *= self.rate()
         if self.guarded:
             change.clip(-_LARGEST_CHANGE, _LARGEST_CHANGE, out=change)
         work = real_view(self.signals)
@@ -76,6 +79,16 @@ class Flow(Search):
         np.square(u, out=work)
         work -= np.square(v, out=change)
         return loss
+
+
+class HastenedFlow(Flow):
+    """A flow from near zero, where the gradient is as small as the signal.
+
+    Longer steps there follow the same path, without its plateau of thousands of steps.
+    """
+
+    def rate(self) -> Array:
+        return super().rate() * np.maximum(0.3 / np.sqrt(row_energy(self.signals)), 1)[:, None]
 
 
 @dataclass(frozen=True)
@@ -98,9 +111,9 @@ class TunedFlow(TunedMethod):
         if self.random_start:
             starts = blank_starts(problem, targets, restarts)
             factors = random_factors(problem, starts.ranks, self.init_scale, design.dtype)
-        else:
-            starts = ranked_starts(problem, targets, restarts, ANCHOR_SIZE)
-            # Entries grow exponentially, so a larger scale is a head start for likely columns.
-            boost = np.repeat(np.exp(starts.scores.clip(-3, 4)), design.parts, axis=1)
-            factors = anchored_factors(starts.signals, self.init_scale * boost)
+            return HastenedFlow(design, starts.y, factors, self.step_size, guarded=True)
+        starts = ranked_starts(problem, targets, restarts, ANCHOR_SIZE)
+        # Entries grow exponentially, so a larger scale is a head start for likely columns.
+        boost = np.repeat(np.exp(starts.scores.clip(-3, 4)), design.parts, axis=1)
+        factors = anchored_factors(starts.signals, self.init_scale * boost)
         return Flow(design, starts.y, factors, self.step_size, guarded=True)

@@ -83,9 +83,12 @@ class Beliefs(Rows):
         self.active = np.tanh(half * energy + (0.5 * log_odds + half * np.log(variance / slab)))
         self.active += 1
         self.active *= 0.5
-        weight = self.active * variance
         energy += 1
-        self.signals, self.power = weight * self.pull, weight * energy
+        self.accept(variance * self.pull, variance * energy)
+
+    def accept(self, mean: Array, power: Array) -> None:
+        """Take each entry's mean and mean square, given that it is nonzero, as the estimate."""
+        self.signals, self.power = self.active * mean, self.active * power
         spread = self.power.sum(axis=1) - row_energy(self.signals)
         self.variance += self.share * (np.maximum(spread[:, None], 0) - self.variance)
 

@@ -9,6 +9,7 @@ from ..sensing.design import Design
 
 # Candidates for the variance of y, which is proportional to offset + |z|^2.
 _OFFSETS = np.array([0.003, 0.03, 0.2, 1.0, 30.0])
+_SPIKE = 5.5  # times the 90th percentile: 1 in 10,000 for a real Gaussian field
 _OUTLIER_SPREADS, _GROSS_AMPLITUDE = 3.0, 0.25
 
 
@@ -34,6 +35,19 @@ class Loss:
         """Return ``slope`` and ``gap``: a change dz closes ``Re(conj(slope) * dz)`` of the gap."""
         size = np.sqrt(abs2(fields) + self.offset)
         return fields * (self.weight / size), self.weight * (self._target - size)
+
+
+def without_spikes(design: Design, y: Array) -> Array:
+    """Replace intensities too bright for a Gaussian field by the mean of the others."""
+    if design.spiky:
+        return y
+    rank = int(np.ceil(0.9 * (y.shape[1] - 1)))
+    ceiling = _SPIKE * np.partition(y, rank, axis=1)[:, rank : rank + 1]
+    spikes = (y > ceiling) & (ceiling > 1e-9 * y.max(axis=1, keepdims=True))
+    if not spikes.any():
+        return y
+    rest = np.mean(y, axis=1, keepdims=True, where=~spikes)
+    return np.where(spikes, rest, y)
 
 
 def inliers(design: Design, gaps: Array) -> Array:

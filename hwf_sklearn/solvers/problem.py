@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .._arrays import Array
 from .._memory import require_memory
 from ..sensing.design import Design
 from .anchors import anchor_scores
+from .noise import without_spikes
 
 
 class Cancelled(Exception):
@@ -38,7 +39,7 @@ class Problem:
     @cached_property
     def scores(self) -> Array:
         """How promising each column is as an anchor, for each target."""
-        return anchor_scores(self.design, self.y)
+        return anchor_scores(self.design, without_spikes(self.design, self.y))
 
     def rng(self, restart: int) -> np.random.Generator:
         """Return a restart's own random numbers, which no other restart disturbs."""
@@ -105,6 +106,9 @@ class Method(ABC):
     n_restarts: int
     max_iter: int
     tol: float
+
+    #: Whether y is scaled by a mean that leaves out spikes.
+    robust: ClassVar[bool] = False
 
     def answer_design(self, design: Design) -> Design:
         """Return ``design`` without the rows and columns that this method leaves out."""

@@ -31,6 +31,7 @@ def _is_tiny(design: Design) -> bool:
 class TunedMethod(Method):
     """A method that only has to find the basin; the finish and the verdict are shared."""
 
+    robust = True
     #: Steps between looks at the restarts.
     period: ClassVar[int]
     #: The steps that the first few restarts get, before any wave runs to ``max_iter``.

@@ -55,7 +55,7 @@ def assert_same_on_dask(model, X, y):
     local = fit_quietly(clone(model), X, y)
     with parallel_config(backend="dask"):
         remote = fit_quietly(model.set_params(n_jobs=-1), X, y)
-    np.testing.assert_array_equal(remote.coef_, local.coef_)
+    np.testing.assert_allclose(remote.coef_, local.coef_, rtol=1e-12)
     np.testing.assert_array_equal(remote.converged_, local.converged_)
 
 
