@@ -1,0 +1,76 @@
+"""What the benchmarks share: seeded trials, fits that stay quiet, and tables."""
+
+import argparse
+import time
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+
+import hwf_sklearn as hwf
+from hwf_sklearn.datasets import make_sparse_phase_retrieval
+from hwf_sklearn.metrics import relative_error
+
+#: The solvers were tuned on smaller seeds.
+FIRST_SEED = 1_000_000
+SUCCESS = 0.01
+TUNED = (hwf.HadamardWirtingerFlow, hwf.SpartaSupport, hwf.HWFSupportSelector, hwf.AnchoredAMP)
+
+Problem = tuple[Any, np.ndarray, np.ndarray]
+
+
+class Outcome(NamedTuple):
+    error: float
+    converged: bool
+    exact_support: bool
+    seconds: float
+
+
+def arguments(description: str | None, trials: int) -> argparse.ArgumentParser:
+    """Return a parser with the options of every benchmark that repeats trials."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--trials", type=int, default=trials)
+    parser.add_argument("--jobs", type=int, default=-1, help="processes that run trials")
+    return parser
+
+
+def gaussian_problem(m: int, k: int, seed: int, n: int = 1000, **options: Any) -> Problem:
+    return make_sparse_phase_retrieval(m, n, k, random_state=seed, **options)
+
+
+def timed_fit(model: Any, X: Any, y: np.ndarray) -> float:
+    """Fit, and return the seconds taken. Failure is an outcome here, so it raises no warning."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        start = time.perf_counter()
+        model.fit(X, y)
+        return time.perf_counter() - start
+
+
+def outcome(model: Any, make: Callable[[int], Problem], seed: int) -> Outcome:
+    """Fit a fresh copy of ``model`` on ``make(seed)``. The true signal only scores the result."""
+    X, y, coef = make(seed)
+    model = clone(model).set_params(random_state=seed + 1)
+    seconds = timed_fit(model, X, y)
+    exact = np.array_equal(model.support_, coef != 0)
+    return Outcome(float(relative_error(coef, model.coef_)), model.converged_, exact, seconds)
+
+
+def over_seeds(
+    trial: Callable[[int], Any], options: argparse.Namespace, most: int = 10**9
+) -> np.ndarray:
+    """Run ``trial`` on each reporting seed; return one row for each value that it returns."""
+    seeds = range(FIRST_SEED, FIRST_SEED + min(options.trials, most))
+    return np.array(Parallel(options.jobs)(delayed(trial)(seed) for seed in seeds), float).T
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a Markdown table, each row as soon as it is known."""
+    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()

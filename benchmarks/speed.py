@@ -1,0 +1,147 @@
+"""How fast is a fit, and how much memory does it take? Every figure is a ratio within this run.
+
+G is the time of one float64 gradient, ``X.T @ (X @ x)``, on the same X and one BLAS thread.
+"""
+
+import argparse
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from beams import read_captures, read_codebook
+from common import FIRST_SEED, TUNED, gaussian_problem, print_table, timed_fit
+from threadpoolctl import threadpool_limits
+
+import hwf_sklearn as hwf
+from hwf_sklearn.sensing.conditioning import normalise
+from hwf_sklearn.sensing.dense import DenseMatrix
+from hwf_sklearn.solvers.hwf import TunedFlow
+from hwf_sklearn.solvers.problem import Problem
+
+Rows = Iterator[tuple[str, str]]
+SOLVERS = [cls for cls in TUNED if cls is not hwf.HWFSupportSelector]
+
+
+def seconds(work: Callable[[], object], repeats: int) -> float:
+    """Return the median time of ``work``."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def gradient_time(X: np.ndarray, repeats: int = 15) -> float:
+    x = np.ones(X.shape[1])
+    return seconds(lambda: X.T @ (X @ x), repeats)
+
+
+def problems(count: int, m: int = 500, k: int = 20, n: int = 1000) -> Iterator[Any]:
+    return (gaussian_problem(m, k, FIRST_SEED + i, n=n)[:2] for i in range(count))
+
+
+def median_ratio(first: Any, second: Any, cases: Iterator[Any]) -> float:
+    """Alternate two models over the cases, so that a drifting machine affects both alike."""
+    times = np.array([[timed_fit(model, X, y) for model in (first, second)] for X, y in cases])
+    return float(np.divide(*np.median(times, axis=0)))
+
+
+def fits(_: Path | None) -> Rows:
+    for Estimator in SOLVERS:
+        times = [(gradient_time(X), timed_fit(Estimator(), X, y)) for X, y in problems(100)]
+        gradient, fit = np.median(times, axis=0)
+        yield f"Median fit at (500, 20), {Estimator.__name__}", f"{fit / gradient:.0f} G"
+
+
+def wave(_: Path | None) -> Rows:
+    X, y = next(problems(1))
+    design = normalise(DenseMatrix(X))
+    problem = Problem(design, design, y[None] / y.mean(), seed=0)
+    flow = TunedFlow(50, 300, 0.0, 0.3, 1e-3, False).search(problem, np.zeros(1, int), range(50))
+    A, rows = X.astype(np.float32), np.ones((50, 1000), np.float32)
+    times = [(seconds(flow.step, 8), seconds(lambda: rows @ A.T @ A, 8)) for _ in range(35)]
+    ratio = np.divide(*np.median(times, axis=0))
+    yield "A step of 50 HWF restarts / its two bare float32 products", f"{ratio:.2f}"
+
+
+def cores(_: Path | None) -> Rows:
+    for Estimator in SOLVERS:
+        one, two = Estimator(n_jobs=1), Estimator(n_jobs=2)
+        hopeless = ((X, y[::-1]) for X, y in problems(9))
+        name = Estimator.__name__
+        yield (
+            f"Every restart used, one core / two, {name}",
+            f"{median_ratio(one, two, hopeless):.2f}",
+        )
+        yield f"Easy fit, two cores / one, {name}", f"{median_ratio(two, one, problems(60)):.2f}"
+
+
+def targets(beams: Path | None) -> Rows:
+    X = next(problems(1))[0]
+    signals = np.array([gaussian_problem(1, 20, FIRST_SEED + i)[2] for i in range(200)])
+    cases = {"200 targets at (500, 20)": (X, [(signals @ X.T) ** 2])}
+    if beams:
+        cases["beam data"] = read_codebook(beams)[0], [y for _, y, _ in read_captures(beams)]
+    for name, (A, batches) in cases.items():
+        for Estimator in SOLVERS:
+            loop = sum(timed_fit(Estimator(), A, y) for batch in batches for y in batch)
+            together = sum(timed_fit(Estimator(), A, batch.T) for batch in batches)
+            yield (
+                f"Loop of fits / one 2-D fit, {name}, {Estimator.__name__}",
+                f"{loop / together:.1f}",
+            )
+
+
+def extra_memory(model: Any, X: np.ndarray, y: np.ndarray) -> str:
+    tracemalloc.start()
+    timed_fit(model, X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{peak / X.nbytes:.2f}"
+
+
+def large(_: Path | None) -> Rows:
+    X, y = next(problems(1, 5000, 50, 10000))
+    selector = hwf.HWFSupportSelector(50, refine=False, n_restarts=1)
+    ratio = seconds(partial(timed_fit, selector, X, y), 5) / gradient_time(X)
+    yield "One-step selector on 5000 x 10000", f"{ratio:.1f} G"
+    yield "Extra peak memory / X's bytes, one-step selector", extra_memory(selector, X, y)
+    for Estimator in SOLVERS:
+        yield (
+            f"Extra peak memory / X's bytes, {Estimator.__name__}",
+            extra_memory(Estimator(), X, y),
+        )
+
+
+def scaling(_: Path | None) -> Rows:
+    # k stays at 20 and m / n at one half, so that the first restart solves both sizes.
+    for Estimator in SOLVERS:
+        small, big = (
+            np.median([timed_fit(Estimator(), X, y) for X, y in problems(15, m, 20, 2 * m)])
+            for m in (500, 1581)
+        )
+        yield f"Time on 1581 x 3162 / on 500 x 1000, {Estimator.__name__}", f"{big / small:.1f}"
+
+
+PARTS = {part.__name__: part for part in (fits, wave, cores, targets, large, scaling)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--beams", type=Path, help="the folder that beams.py reads")
+    options = parser.parse_args()
+    with threadpool_limits(1):
+        print_table(
+            ["Measure", "Ratio"],
+            (row for name in options.only for row in PARTS[name](options.beams)),
+        )
+
+
+if __name__ == "__main__":
+    main()
