@@ -28,24 +28,28 @@ def phase(values: Array) -> Array:
 
 def real_view(values: Array) -> Array:
     """Interleave real and imaginary parts along the last axis; a view if that is contiguous."""
+    if values.dtype.kind != "c":
+        return values
     return np.ascontiguousarray(values).view(values.real.dtype)
 
 
 def row_energy(rows: Array) -> Array:
     """Return the sum of squared moduli of each row."""
     parts = real_view(rows)
-    return np.einsum("...i,...i->...", parts, parts)
+    return (parts[..., None, :] @ parts[..., None])[..., 0, 0]
 
 
 def largest(values: Array, count: int | Array) -> Array:
     """Mask the ``count`` largest values of each row; ``count`` may differ by row."""
     n = values.shape[1]
-    most = min(int(np.max(count)), n)
+    if np.size(count) == 1:
+        count = int(np.ravel(count)[0])
+    most = min(count if isinstance(count, int) else int(count.max()), n)
     mask = np.zeros(values.shape, bool)
     if most > 0:
         rows = np.arange(len(values))[:, None]
         top = np.argpartition(values, n - most, axis=1)[:, n - most :]
-        if np.ndim(count):
+        if not isinstance(count, int):
             top = top[rows, np.argsort(-values[rows, top], axis=1)]
             mask[rows, top] = np.arange(most) < np.reshape(count, (-1, 1))
         else:

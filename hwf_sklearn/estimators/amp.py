@@ -21,7 +21,7 @@ class AnchoredAMP(BasePhaseRetrieval):
         The share of each new message that is accepted. Lower is slower and steadier.
     n_restarts : int, default=300
         The most restarts; they are used only while the problem resists. From 100 up, the last
-        ones start from sets of anchors if X has few rows, and otherwise use a prior for flat signals.
+        ones start from sets of anchors if X has few rows, and otherwise assume a flat signal.
     max_iter : int, default=None
         The most steps in one restart. None is 60.
     tol : float, default=None

@@ -86,7 +86,10 @@ class BasePhaseRetrieval(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEs
         y = inputs.check_y(y, checked.shape)
         inputs.require_room(checked, y.size // len(y))
         staged = copy.copy(self)
-        validate_data(staged, X if hasattr(X, "columns") else checked, y, skip_check_array=True)
+        vars(staged).pop("feature_names_in_", None)
+        staged.n_features_in_ = int(checked.shape[1])
+        if hasattr(X, "columns"):
+            validate_data(staged, X, y, skip_check_array=True)
         with one_blas_thread():
             complaint = staged._fit(checked, y)
         self.__dict__ = staged.__dict__

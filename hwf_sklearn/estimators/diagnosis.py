@@ -5,9 +5,7 @@ import numpy as np
 from .._arrays import Array
 from ..sensing.design import Design
 from ..solvers.amp import AnchoredMessages
-from ..solvers.finishing import finish
 from ..solvers.restarts import solve
-from ..solvers.verdict import judge
 from .units import normalised
 
 _OTHER = {"intensity": "amplitude", "amplitude": "intensity"}
@@ -27,16 +25,19 @@ def _other_measurement_fits(design: Design, y: Array, signal: Array, measurement
         normalised(y[None], kind, design)[0] for kind in (measurement, _OTHER[measurement])
     )
 
-    def oddness(intensities: Array) -> float:
-        return abs(np.sqrt(np.maximum(intensities, 0)).mean() ** 2 - _EVENNESS[design.parts])
+    modulus = abs(design.forward(signal[None]))[0]
 
-    # Search afresh only where the histogram of y points to the other reading.
-    if oddness(other) < oddness(given):
-        quick = AnchoredMessages(n_restarts=8, max_iter=24, tol=0.0, damping=0.6)
-        return bool(solve(quick, design, other, seed=0).recovered[0])
-    signals, fields = finish(design, other, signal[None], tol=0.0)
-    verdict = judge(design, other, fields, np.count_nonzero(signals, axis=1))
-    return bool(verdict.recovered[0] and verdict.error[0] < 0.1)
+    def strain(intensities: Array) -> Array:
+        """How far the histogram is from a Gaussian field's, and the failed fit from the data."""
+        amplitude = np.sqrt(np.maximum(intensities[0], 0))
+        cosine = modulus @ amplitude / np.sqrt((modulus @ modulus) * (amplitude @ amplitude))
+        return np.array([abs(amplitude.mean() ** 2 - _EVENNESS[design.parts]), 1 - cosine])
+
+    # A search is dear, so make one only where something points to the other reading.
+    if not (strain(other) < [1, 0.5] * strain(given)).any():
+        return False
+    quick = AnchoredMessages(n_restarts=8, max_iter=24, tol=0.0, damping=0.6)
+    return bool(solve(quick, design, other, seed=0).recovered[0])
 
 
 def likely_cause(design: Design, y: Array, signal: Array, measurement: str, advice: str) -> str:

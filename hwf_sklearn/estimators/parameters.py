@@ -1,6 +1,7 @@
 """What each constructor parameter may be. A name means the same on every estimator."""
 
 import math
+import secrets
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any, TypeVar
@@ -80,7 +81,7 @@ def draw_seed(random_state: Any) -> int:
     if _is_integer(random_state):
         return int(random_state)
     if random_state is None:  # leave NumPy's global stream as it is
-        return int(np.random.default_rng().integers(2**32))
+        return secrets.randbits(32)
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**32))
     return int(check_random_state(random_state).randint(2**31 - 1))

@@ -1,5 +1,7 @@
 """Bring a measurement matrix close to the independent, zero-mean one that solvers assume."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from .._arrays import Array, abs2, blocks, gaussian, row_energy
@@ -16,34 +18,41 @@ def normalise(matrix: Matrix) -> Design:
     return Design(matrix, np.divide(1, rms, out=np.zeros_like(rms), where=usable))
 
 
+@lru_cache(maxsize=4)
+def _probes(length: int, dtype: np.dtype) -> Array:
+    """Two generic vectors; any others would give the same answers."""
+    return gaussian(np.random.default_rng(0), (2, length), dtype)
+
+
 def prune(design: Design) -> Design:
     """Leave out zero rows, and each column that is a multiple of an earlier one."""
-    m, n = design.shape
-    rng = np.random.default_rng(0)  # any generic probe gives the same answer
-    rows = np.flatnonzero(design.forward(gaussian(rng, (1, n), design.dtype))[0])
-    if len(rows) == 0:
+    (m, n), quick = design.shape, design.single
+    lit = design.sample.any(axis=0)
+    if not lit.all():
+        lit |= quick.forward(_probes(n, quick.dtype)[:1])[0] != 0
+    duplicates = _duplicates(design) if m > 2 else []
+    if not lit.any() or (lit.all() and not duplicates):
         return design
-    gain = design.gain * np.sqrt(len(rows) / m)
-    if m > 2:
-        gain[_duplicates(design, gaussian(rng, (2, m), design.dtype))] = 0
-    return Design(design.matrix, gain, rows if len(rows) < m else None)
+    gain = design.gain * np.sqrt(lit.mean())
+    gain[duplicates] = 0
+    return Design(design.matrix, gain, None if lit.all() else np.flatnonzero(lit))
 
 
-def _duplicates(design: Design, probes: Array) -> list[int]:
+def _duplicates(design: Design) -> list[int]:
     """Find duplicate columns: they respond alike to probes, so they are neighbours when sorted."""
-    m = design.shape[0]
-    eps = np.finfo(design.dtype).eps
-    response = abs(design.adjoint(probes)) / np.sqrt(m)
+    m, quick = design.shape[0], design.single
     order = np.flatnonzero(design.live)
-    order = order[np.argsort(response[0, order] + response[1, order])]
-    pairs = np.flatnonzero((abs(np.diff(response[:, order])) < 100 * eps).all(axis=0))
+    response = abs(quick.adjoint(_probes(m, quick.dtype)))
+    order = order[np.argsort((response[0] + response[1])[order])]
+    steps = abs(np.diff(response.take(order, axis=1)))
+    pairs = np.flatnonzero(np.maximum(*steps) < 1e-5 * m**0.5)
     keeper: dict[int, int] = {}
     found = []
     for chunk in blocks(len(pairs), m):
         first, second = order[pairs[chunk]], order[pairs[chunk] + 1]
         a, b = design.columns(first), design.columns(second)
         gap = row_energy(b - a * (a.conj() * b).mean(axis=1, keepdims=True)) / m
-        same = gap < (100 * eps) ** 2
+        same = gap < (100 * np.finfo(design.dtype).eps) ** 2
         for i, j in zip(first[same].tolist(), second[same].tolist(), strict=True):
             keeper[j], duplicate = sorted((keeper.get(i, i), j))
             found.append(duplicate)
@@ -53,10 +62,12 @@ def _duplicates(design: Design, probes: Array) -> list[int]:
 def centre(design: Design) -> Design:
     """Subtract the column means where they dominate, as for 0/1 masks; else return ``design``."""
     m, n = design.shape
-    means = design.adjoint(np.ones((1, m), design.dtype))[0].conj() / m
+    sums = design.single.adjoint(np.ones((1, m), design.single.dtype))
     # The means form a rank-one part, harmless while it is within the rest of the spectrum.
-    if m * abs2(means).sum() < 2 * (np.sqrt(m) + np.sqrt(n)) ** 2:
+    if row_energy(sums)[0] / m < 2 * (m**0.5 + n**0.5) ** 2:
         return design
+    del design.single  # the centred design makes its own, and two would double the memory
+    means = design.adjoint(np.ones((1, m), design.dtype))[0].conj() / m
     variance = 1 - abs2(means)
     stretch = np.where(variance > 1e-4, 1 / np.sqrt(np.maximum(variance, 1e-4)), 0)
     means = (means * stretch).astype(design.dtype)

@@ -11,6 +11,8 @@ from .matrix import Matrix
 
 # A copy this small is always worth making; a larger one only if it is at most half of X.
 _FREE_COPY_BYTES = 2**25
+# Picking out columns beats a whole product when fewer than one in this many are needed.
+_SPARSE_RATIO = 32
 
 
 def multiply(rows: Array, matrix: Array) -> Array:
@@ -63,6 +65,9 @@ class DenseMatrix(Matrix):
             yield rows, columns, self.data[rows, columns].astype(self.dtype, copy=False)
 
     def forward(self, signals: Array) -> Array:
+        used = np.flatnonzero(signals.any(axis=0))
+        if _SPARSE_RATIO * len(used) <= self.shape[1] and len(used) * self.shape[0] <= 2**22:
+            return signals[:, used] @ self.columns(used)
         fields = np.zeros((len(signals), self.shape[0]), np.result_type(self.dtype, signals))
         for rows, columns, tile in self._tiles(whole=True):
             fields[:, rows] += multiply(signals[:, columns], tile.T)
@@ -88,7 +93,7 @@ class DenseMatrix(Matrix):
     def column_rms(self) -> Array:
         m, n = self.shape
         total = np.zeros(n)
-        for _, columns, tile in self._tiles(whole=False):
+        for _, columns, tile in self._tiles(whole=True):
             for part in (tile.real, tile.imag) if self.dtype.kind == "c" else (tile,):
                 total[columns] += np.einsum("ij,ij->j", part, part)
         rms = np.sqrt(total / m)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, abs2, blocks, single_dtype
+from .._arrays import Array, abs2, blocks, row_energy, single_dtype
 from .dense import copy_bytes, multiply
 from .matrix import Matrix
 
@@ -78,12 +78,16 @@ class Design:
         return np.hstack([energy - 2 * cross - total * abs2(self.means), total])
 
     @cached_property
-    def unevenness(self) -> float:
-        """The variance of ``|A|^2``, from a few columns: 0 for +-1 entries, 2 for normal ones."""
+    def sample(self) -> Array:
+        """A few columns, evenly spread, from which to judge the kind of entries."""
         live = np.flatnonzero(self.live)
-        if len(live) == 0:
-            return 0.0
-        return float(np.median(abs2(self.columns(live[:: len(live) // 8 + 1])).var(axis=1)))
+        return self.columns(live[:: len(live) // 7 + 1] if len(live) else np.zeros(1, int))
+
+    @cached_property
+    def unevenness(self) -> float:
+        """The variance of ``|A|^2`` in a typical column: 0 for +-1 entries, 2 for normal ones."""
+        variances = sorted(row_energy(abs2(self.sample) - 1).tolist())
+        return variances[len(variances) // 2] / self.shape[0]
 
     @property
     def spiky(self) -> bool:
@@ -127,9 +131,16 @@ class CopiedDesign(SingleDesign):
         super().__init__(exact)
         data = self.matrix.data
         self.array = np.empty(self.shape, self.dtype)
-        for part in blocks(*self.shape):
+        # Casting before scaling is faster, and is safe unless the units are extreme.
+        tame = 1e-15 < self.gain.min() <= self.gain.max() < 1e15
+        for part in blocks(*self.shape, 2**16):
             source = data[part if self.rows is None else self.rows[part]]
-            np.multiply(source, self.gain, out=self.array[part, : len(self.gain)])
+            target = self.array[part, : len(self.gain)]
+            if tame:
+                target[:] = source
+                target *= self.gain.astype(np.float32)
+            else:
+                np.multiply(source, self.gain, out=target)
         if self.means is not None:
             self.array[:, :-1] -= self.means
             self.array[:, -1] = 1
@@ -145,5 +156,5 @@ class CopiedDesign(SingleDesign):
 
     def energy(self, weights: Array) -> Array:
         single = weights.astype(np.float32)
-        parts = (single[:, rows] @ abs2(self.array[rows]) for rows in blocks(*self.shape, 2**16))
+        parts = (single[:, rows] @ abs2(self.array[rows]) for rows in blocks(*self.shape))
         return sum(parts, np.zeros((len(weights), self.shape[1]), np.float32))

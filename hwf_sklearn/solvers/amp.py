@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array, row_energy
 from ..sensing.design import Design
-from .anchor_sets import sets_pay, set_starts
+from .anchor_sets import set_starts, sets_pay
 from .messages import Beliefs, logit, row_mean
 from .problem import Problem
 from .search import Search
@@ -83,7 +83,7 @@ class AnchoredMessages(TunedMethod):
 
     damping: float
 
-    period = 4
+    period = 3
     scout_steps = 24
     ripe = 0.35
 

@@ -29,8 +29,9 @@ def anchor_scores(design: Design, y: Array) -> Array:
         scores = np.array([_pair_scores(design.single, row) for row in weights])
     else:
         scores = design.single.energy(bounded_weights(y, _ENERGY_OFFSET))
-    live = scores[:, design.live]
-    scores = (scores - live.mean(axis=1, keepdims=True)) / (live.std(axis=1, keepdims=True) + 1e-20)
+    count = np.count_nonzero(design.live)
+    scores = (scores - (scores @ design.live)[:, None] / count) * design.live
+    scores /= np.sqrt(row_energy(scores) / count)[:, None] + 1e-20
     return np.where(design.live, scores, -10).astype(np.float32)
 
 

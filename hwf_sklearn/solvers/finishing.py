@@ -51,7 +51,7 @@ def refit(design: Design, y: Array, signals: Array, support: Array) -> tuple[Arr
     for number in range(_MOST_ROUNDS):
         loss = (amplitude_loss if number < 3 else learnt_loss)(design, y, fields)
         previous = signals
-        signals, fields, _ = newton_step(design, loss, signals, fields, support)
+        signals, fields, *_ = newton_step(design, loss, signals, fields, support)
         if number >= 3 and row_energy(signals - previous).max() < np.finfo(y.dtype).eps:
             break
     return signals, fields
@@ -96,10 +96,9 @@ def _stepwise(
         loss = (learnt_loss if strict else amplitude_loss)(design, y[rows], fields[rows])
         step = newton_step(design, loss, signals[rows], fields[rows], chosen)
         signals[rows], fields[rows], support[rows] = step.signals, step.fields, chosen
-        slope, gap = loss.linearise(step.fields)
         sizes = np.maximum(chosen.sum(axis=1, keepdims=True), 1)
         free = np.maximum(m - parts * sizes, 1)
-        noise = np.sqrt(row_energy(gap)[:, None] / free)
+        noise = np.sqrt(row_energy(step.gap)[:, None] / free)
         solved = noise[:, 0] <= max(tol, rounding_level(design))
         noise = np.maximum(noise, rounding_level(design))
         variance = noise**2 * parts / m
@@ -111,14 +110,16 @@ def _stepwise(
             if solved.all():
                 break
         quick = design.quickest
-        pull = quick.adjoint((slope * (gap / noise)).astype(quick.dtype))
+        pull = quick.adjoint((step.slope * (step.gap / noise)).astype(quick.dtype))
         statistic = np.where(chosen, statistic, abs2(pull) * (parts / free))
         # An entry is likelier present than absent above this squared t-statistic. The generous
         # pass leaves out the price of the entry's value, until the fit is all but exact.
         threshold = 2 * np.log((design.shape[1] - sizes + 1) / sizes)
         threshold += (parts * np.log1p(1 / (sizes * variance))) * (strict | (noise < 1e-4))
         count = (statistic > np.maximum(threshold, 0)).sum(axis=1)
-        count = np.clip(count, 1, np.minimum(2 * sizes[:, 0] + 8, most_entries(design)))
+        count = np.minimum(
+            np.maximum(count, 1), np.minimum(2 * sizes[:, 0] + 8, most_entries(design))
+        )
         wanted = largest(statistic, count)
         ratio = noise[:, 0] / last_noise[rows]
         if strict:

@@ -3,23 +3,30 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import get_lapack_funcs
 
 from .._arrays import Array, blocks, real_view, row_energy
 from ..sensing.design import Design
 from .noise import Loss
 
 _MOST_COLUMN_ENTRIES = 2**22
-_CG_STEPS = 10
+_CHOLESKY_SIZE = 24
+_MOST_REUSES, _CG_STEPS = 8, 10
 # Nearly collinear columns hide each other's significance. Past this factor, keep them both.
 _MOST_INFLATION = 8.0
 
 
 class Step(NamedTuple):
-    """New signals, their fields, and each entry's variance relative to an orthogonal design."""
+    """New signals, their fields, and the loss linearised there.
+
+    ``inflation`` is each entry's variance, relative to that in an orthogonal design.
+    """
 
     signals: Array
     fields: Array
     inflation: Array
+    slope: Array
+    gap: Array
 
 
 def newton_step(design: Design, loss: Loss, signals: Array, fields: Array, support: Array) -> Step:
@@ -30,7 +37,7 @@ def newton_step(design: Design, loss: Loss, signals: Array, fields: Array, suppo
         return _by_products(design, loss, signals, fields, support)
     if len(signals) == 1:
         return _by_columns(design, loss, signals, fields, support)
-    step = Step(np.empty_like(signals), np.empty_like(fields), np.empty(signals.shape))
+    step = Step(*map(np.empty_like, (signals, fields, signals.real, fields, fields.real)))
     order = np.argsort(sizes, kind="stable")  # alike sizes together, so that padding is cheap
     for chunk in blocks(len(order), entries):
         rows = order[chunk]
@@ -42,8 +49,8 @@ def newton_step(design: Design, loss: Loss, signals: Array, fields: Array, suppo
 
 def _damping(design: Design, gap: Array) -> Array:
     """Levenberg-Marquardt damping per measurement; it vanishes with the gap."""
-    floor = 10 * np.finfo(design.dtype).eps
-    return floor + (0.3 if design.parts == 2 else 0.01) * row_energy(gap) / gap.shape[1]
+    floor = 100 * np.finfo(design.dtype).eps
+    return floor + (0.3 if design.parts == 2 else 1e-3) * row_energy(gap) / gap.shape[1]
 
 
 def gather(design: Design, support: Array) -> tuple[Array, Array, Array]:
@@ -68,6 +75,11 @@ def curvature(columns: Array, slope: Array, values: Array) -> Array:
     return jacobian @ jacobian.transpose(0, 2, 1) + spin[:, :, None] * spin[:, None]
 
 
+def diagonal(matrices: Array) -> Array:
+    """Return a writable view of the diagonals of contiguous square matrices."""
+    return matrices.reshape(len(matrices), -1)[:, :: matrices.shape[1] + 1]
+
+
 def field_of(columns: Array, values: Array) -> Array:
     """Return the sum of the columns, weighted by ``values``."""
     return (values[:, None] @ columns)[:, 0]
@@ -78,25 +90,42 @@ def descent(columns: Array, pull: Array) -> Array:
     return real_view((columns @ pull.conj()[:, :, None])[:, :, 0].conj())[:, :, None]
 
 
+def _invert(matrices: Array) -> Array:
+    """Invert positive definite matrices: small ones as a batch, others by Cholesky."""
+    if matrices.shape[1] < _CHOLESKY_SIZE:
+        return np.linalg.inv(matrices)
+    potrf, trtri = get_lapack_funcs(("potrf", "trtri"), dtype=matrices.dtype)
+    for matrix in matrices:
+        factor, failed = potrf(matrix.T, lower=True)
+        if failed:  # collinear columns: fall back on steps along each one alone
+            factor = np.diag(np.sqrt(len(matrix) * matrix.diagonal()))
+        root = trtri(factor, lower=True, overwrite_c=True)[0]
+        np.matmul(root.T, root, out=matrix)
+    return matrices
+
+
 def _by_columns(design: Design, loss: Loss, signals: Array, fields: Array, support: Array) -> Step:
     m, rows = design.shape[0], np.arange(len(signals))[:, None]
     index, valid, columns = gather(design, support)
     values = signals[rows, index] * valid
     slope, gap = loss.linearise(fields)
     hessian = curvature(columns, slope, values)
-    np.einsum("bii->bi", hessian)[:] += m * _damping(design, gap)[:, None]
-    np.einsum("bii->bi", hessian)[:] *= 1 + 100 * np.finfo(design.dtype).eps
-    inverse = np.linalg.inv(hessian)
+    diagonal(hessian)[:] += m * _damping(design, gap)[:, None]
+    inverse = _invert(hessian)
     gap += (slope.conj() * (fields - field_of(columns, values))).real
-    for repeat in range(3):  # the factorisation is the dear part, so use it more than once
-        if repeat:
-            slope, gap = loss.linearise(fields)
+    # The factorisation is the dear part, so reuse it while the fit improves fast.
+    left = np.inf
+    for _ in range(_MOST_REUSES):
         values += (inverse @ descent(columns, slope * gap))[:, :, 0].view(design.dtype)
         fields = field_of(columns, values)
-    variance = np.einsum("bii->bi", inverse).reshape(*index.shape, -1).mean(axis=2)
-    step = Step(np.zeros_like(signals), fields, np.ones(signals.shape))
+        slope, gap = loss.linearise(fields)
+        before, left = left, row_energy(gap)
+        if not ((left < 0.5 * before) & (left > m * (4 * np.finfo(left.dtype).eps) ** 2)).any():
+            break
+    variance = diagonal(inverse).reshape(*index.shape, -1).sum(axis=2) * (m / design.parts**2)
+    step = Step(np.zeros_like(signals), fields, np.ones_like(signals.real), slope, gap)
     step.signals[rows, index] = values
-    step.inflation[rows, index] = np.clip(variance * (m / design.parts), 0.1, _MOST_INFLATION)
+    step.inflation[rows, index] = np.minimum(np.maximum(variance, 0.1), _MOST_INFLATION)
     return step
 
 
@@ -120,4 +149,5 @@ def _by_products(design: Design, loss: Loss, signals: Array, fields: Array, supp
             break
         direction = remainder + (size / (previous + tiny))[:, None] * direction
     free = np.maximum(1 - design.parts * support.sum(axis=1, keepdims=True) / m, 1 / m)
-    return Step(signals, design.forward(signals), np.broadcast_to(1 / free, signals.shape))
+    fields = design.forward(signals)
+    return Step(signals, fields, np.broadcast_to(1 / free, signals.shape), *loss.linearise(fields))

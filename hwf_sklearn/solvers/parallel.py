@@ -18,8 +18,13 @@ Result = TypeVar("Result")
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")  # finding the libraries takes 1 ms
+def _blas() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers  # takes 1 ms
+
+
+def _set_threads(counts: list[int]) -> None:
+    for library, count in zip(_blas(), counts, strict=True):
+        library.set_num_threads(count)
 
 
 class _SharedLimit:
@@ -27,7 +32,7 @@ class _SharedLimit:
 
     lock = threading.Lock()
     holders = 0
-    limiter: ClassVar[Any] = None
+    original: ClassVar[list[int]] = []
 
 
 @contextmanager
@@ -35,7 +40,8 @@ def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread, and silence the overflow of restarts that diverge."""
     with _SharedLimit.lock:
         if _SharedLimit.holders == 0:
-            _SharedLimit.limiter = _blas().limit(limits=1)
+            _SharedLimit.original = [library.num_threads for library in _blas()]
+            _set_threads([1] * len(_blas()))
         _SharedLimit.holders += 1
     try:
         with np.errstate(all="ignore"):
@@ -44,7 +50,7 @@ def one_blas_thread() -> Iterator[None]:
         with _SharedLimit.lock:
             _SharedLimit.holders -= 1
             if _SharedLimit.holders == 0:
-                _SharedLimit.limiter.restore_original_limits()
+                _set_threads(_SharedLimit.original)
 
 
 def _work(task: Callable[[Problem, Any], Result], problem: Problem, item: Any) -> Result | None:

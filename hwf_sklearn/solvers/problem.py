@@ -13,6 +13,8 @@ from ..sensing.design import Design
 from .anchors import anchor_scores
 from .noise import without_spikes
 
+_BRIGHTEST = 20.0  # times the mean
+
 
 class Cancelled(Exception):
     """The fit no longer needs the work in hand."""
@@ -37,9 +39,14 @@ class Problem:
         return Problem(self.design, self.plain, self.y[targets], self.seed, self._cancelled)
 
     @cached_property
+    def search_y(self) -> Array:
+        """The intensities in single precision, with none so bright as to upset a search."""
+        return np.minimum(without_spikes(self.design, self.y), _BRIGHTEST).astype(np.float32)
+
+    @cached_property
     def scores(self) -> Array:
         """How promising each column is as an anchor, for each target."""
-        return anchor_scores(self.design, without_spikes(self.design, self.y))
+        return anchor_scores(self.design, self.search_y)
 
     def rng(self, restart: int) -> np.random.Generator:
         """Return a restart's own random numbers, which no other restart disturbs."""
@@ -139,6 +146,7 @@ def widest_wave(design: Design) -> int:
 def split_restarts(restarts: range, steps: int, width: int) -> list[Wave]:
     """Cut restarts into equal waves of at most ``width``, in an even number where possible."""
     count = min(len(restarts), 2 * -(-len(restarts) // (2 * width)))
-    require_memory(1e3 * count, f"Scheduling n_restarts={restarts.stop}")
+    if count > 1000:
+        require_memory(1e3 * count, f"Scheduling n_restarts={restarts.stop}")
     cuts = [len(restarts) * i // max(count, 1) for i in range(count + 1)]
     return [Wave(restarts[cuts[i] : cuts[i + 1]], steps) for i in range(count)]

@@ -5,7 +5,7 @@ import numpy as np
 from .._arrays import Array, abs2, blocks, real_view, row_energy
 from ..sensing.design import Design
 from .finishing import rounding_level
-from .newton import curvature, descent, field_of
+from .newton import curvature, descent, diagonal, field_of
 from .noise import amplitude_loss, learnt_loss
 
 _MOST_UNKNOWNS = 600  # every column takes part, at a cost that grows as the cube
@@ -50,7 +50,7 @@ def _shrink(design: Design, y: Array, signals: Array, noise: Array) -> Array:
         ridge = np.repeat(0.5 * parts * noise / prior, parts, axis=1)
         hessian = curvature(columns, slope, signals)
         # The last term damps the step, since a complex field's modulus is far from linear.
-        np.einsum("bii->bi", hessian)[:] += ridge + 0.3 * m * (parts - 1) * noise
+        diagonal(hessian)[:] += ridge + 0.3 * m * (parts - 1) * noise
         downhill = descent(columns, slope * gap) - (ridge * real_view(signals))[:, :, None]
         signals = signals + np.linalg.solve(hessian, downhill)[:, :, 0].view(design.dtype)
     return signals

@@ -7,10 +7,7 @@ import numpy as np
 from .._arrays import Array
 from ..sensing.design import Design
 from .anchors import SPECTRAL_OFFSETS, spectral_start
-from .noise import without_spikes
 from .problem import Problem
-
-_BRIGHTEST = 20.0  # a search sees no intensity above this multiple of the mean
 
 
 class Starts(NamedTuple):
@@ -41,11 +38,8 @@ def count_starts(design: Design) -> int:
 def blank_starts(problem: Problem, targets: Array, restarts: range) -> Starts:
     """Return zero starts, grouped by target."""
     design, rows = problem.design.single, len(targets) * len(restarts)
-    y = np.minimum(without_spikes(problem.design, problem.y[targets]), _BRIGHTEST).astype(
-        np.float32
-    )
     return Starts(
-        np.repeat(y, len(restarts), axis=0),
+        np.repeat(problem.search_y[targets], len(restarts), axis=0),
         np.zeros((rows, design.shape[1]), design.dtype),
         np.zeros((rows, design.shape[1]), np.float32),
         np.tile(restarts, len(targets)),

@@ -84,7 +84,7 @@ class TunedMethod(Method):
         best = [Candidate(blank, -np.inf, False, np.full(1, 1.0))] * len(targets)
         worth = np.full(len(targets), self._ripe_misfit(problem.design))
         settled = np.zeros(len(targets), bool)
-        while len(history) < wave.steps and len(rows):
+        while len(history) < wave.steps:
             advance(min(self.period, wave.steps - len(history)))
             misfit = np.fmin(search.misfit(), _DIVERGED).reshape(rows.shape)
             owners, lowest = rows[:, 0] // width, misfit.min(axis=1)
@@ -103,6 +103,8 @@ class TunedMethod(Method):
             for owner, new in zip(owners[due], found, strict=True):
                 best[owner] = best[owner].or_better(new)
             going = ~settled[owners]
+            if not going.any():
+                break
             if not going.all():
                 search.keep(np.repeat(going, rows.shape[1]))
                 rows = rows[going]

@@ -42,7 +42,8 @@ def judge(design: Design, y: Array, fields: Array, sizes: Array) -> Verdict:
     choices = _log_choose(n, sizes) + _log_choose(m, count)
     choices += parts * sizes / 2 * np.log(np.maximum(m / np.maximum(parts * sizes, 1), 1))
     evidence = np.maximum(free, 0) / 2 * np.log(spread / noise) - count * _ENTROPY_GAP[parts]
-    missing = _missing_energy(y, modulus**2, kept) * parts * count / np.maximum(free, 1)
+    missing = 0.0 if noise.max() < 1e-10 else _missing_energy(y, modulus**2, kept)
+    missing = missing * parts * count / np.maximum(free, 1)
     error = np.sqrt(missing + noise * parts**2 * sizes / np.maximum(free, 1))
     if design.spiky:  # a wrong entry then spoils a few rows, whether dark or bright
         error = np.maximum(error, 1.5 * np.sqrt(noise))
