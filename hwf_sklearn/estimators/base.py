@@ -86,7 +86,7 @@ class BasePhaseRetrieval(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEs
         y = inputs.check_y(y, checked.shape)
         inputs.require_room(checked, y.size // len(y))
         staged = copy.copy(self)
-        vars(staged).pop("feature_names_in_", None)
+        staged.__dict__.pop("feature_names_in_", None)
         staged.n_features_in_ = int(checked.shape[1])
         if hasattr(X, "columns"):
             validate_data(staged, X, y, skip_check_array=True)

@@ -22,6 +22,11 @@ def multiply(rows: Array, matrix: Array) -> Array:
     return rows @ matrix
 
 
+def is_tame(gain: Array) -> bool:
+    """Whether X can be squared, or cast to single precision, before it is scaled: a saving."""
+    return bool(1e-12 < gain.min() <= gain.max() < 1e12)
+
+
 def is_mapped(array: object) -> bool:
     """Whether the array lives in a file rather than in memory."""
     while isinstance(array, np.ndarray):
@@ -83,12 +88,11 @@ class DenseMatrix(Matrix):
         return self.data.T[index].astype(self.dtype, copy=False)
 
     def energy(self, weights: Array, gain: Array) -> Array:
-        total = np.zeros((len(weights), self.shape[1]))
+        total, tame = np.zeros((len(weights), self.shape[1])), is_tame(gain)
         for rows, columns, tile in self._tiles(whole=False):
-            scaled = tile * gain[columns]
-            squares = abs2(scaled) if self.dtype.kind == "c" else np.square(scaled, out=scaled)
+            squares = abs2(tile if tame else tile * gain[columns])
             total[:, columns] += weights[:, rows].astype(squares.dtype) @ squares
-        return total
+        return total * gain**2 if tame else total
 
     def column_rms(self) -> Array:
         m, n = self.shape

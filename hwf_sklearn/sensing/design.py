@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, abs2, blocks, row_energy, single_dtype
-from .dense import copy_bytes, multiply
+from .dense import copy_bytes, is_tame, multiply
 from .matrix import Matrix
+
+#: Below this ``unevenness``, entries count as having one modulus; above this, as spiky.
+EVEN, _SPIKY = 0.4, 6
 
 
 class Design:
@@ -92,7 +95,7 @@ class Design:
     @property
     def spiky(self) -> bool:
         """Whether a column touches few rows, so that a wrong entry looks like a few outliers."""
-        return self.unevenness > 6
+        return self.unevenness > _SPIKY
 
     @cached_property
     def single(self) -> "SingleDesign":
@@ -131,8 +134,7 @@ class CopiedDesign(SingleDesign):
         super().__init__(exact)
         data = self.matrix.data
         self.array = np.empty(self.shape, self.dtype)
-        # Casting before scaling is faster, and is safe unless the units are extreme.
-        tame = 1e-15 < self.gain.min() <= self.gain.max() < 1e15
+        tame = is_tame(self.gain)
         for part in blocks(*self.shape, 2**16):
             source = data[part if self.rows is None else self.rows[part]]
             target = self.array[part, : len(self.gain)]

@@ -30,7 +30,7 @@ class Messages(Beliefs, Search):
         (m, n), variance = design.shape, 1 - row_energy(starts.signals)[:, None]
         super().__init__(design, starts.y, starts.signals, variance, damping)
         self.hints = _HINT_WEIGHT * starts.scores
-        self.anchored = (starts.signals == np.float32(_ANCHOR_SIZE)) * np.float32(1e3)
+        self.hints[starts.signals == np.float32(_ANCHOR_SIZE)] = 1e6  # an anchor is never zero
         self.density = np.full_like(variance, min(_FIRST_ENTRIES * m / (design.parts * n), 0.5))
         self.noise = np.full_like(variance, _NOISE_RANGE[0])
 
@@ -43,11 +43,12 @@ class Messages(Beliefs, Search):
         variance *= gain
         excess = self.confront(self.held_out * np.sqrt(gain), variance)
         # The scores matter only until the field itself says which entries are present.
-        log_odds = self.hints * variance + (self.anchored + logit(self.density))
+        log_odds = self.hints * variance
+        log_odds += logit(self.density)
         self.estimate(1 / (self.density * n), log_odds)
         if self.steps > _LEARNING_STEP:
             most = min(0.5 * m / (self.design.parts * n), 0.99)
-            learnt = row_mean(self.active).clip(0.25 / n, most)
+            learnt = self.active.clip(0.25 / n, most)
             self.density = np.where(variance < _LEARNING_VARIANCE, learnt, self.density)
             self.noise = (self.noise * np.sqrt(excess)).clip(*_NOISE_RANGE)
         return self.loss()
@@ -70,11 +71,9 @@ class FlatMessages(Messages):
         side = np.tanh(fixed * self.pull)
         log_cosh = abs(fixed * self.pull) - np.log(1 + abs(side))
         shift = np.log(variance / width) - size * fixed * self.precision
-        self.active = 0.5 + 0.5 * np.tanh(
-            0.5 * (log_odds + log_cosh) + 0.25 * (free * self.pull + shift)
-        )
+        evidence = log_odds + log_cosh + 0.5 * (free * self.pull + shift)
         side *= fixed
-        self.accept(free + side, variance + fixed * fixed + free * (free + 2 * side))
+        self.accept(evidence, free + side, variance + fixed * fixed + free * (free + 2 * side))
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,7 @@ class AnchoredMessages(TunedMethod):
 
     damping: float
 
-    period = 3
+    period = 4
     scout_steps = 24
     ripe = 0.35
 

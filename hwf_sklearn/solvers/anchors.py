@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from .._arrays import Array, abs2, blocks, gaussian, real_view, row_energy
-from ..sensing.design import Design
+from ..sensing.design import EVEN, Design
 from ..sensing.operator import MOST_PRODUCTS
 
 _PAIR_WORK = 2**33  # multiplications allowed for ranking by pairs, per target
@@ -24,7 +24,7 @@ def bounded_weights(y: Array, offset: float) -> Array:
 
 def anchor_scores(design: Design, y: Array) -> Array:
     """Score each column for each target, in standard deviations above the typical column."""
-    if design.unevenness < 0.4:  # then |A|^2 is too flat to show the signal
+    if design.unevenness < EVEN:  # then |A|^2 is too flat to show the signal
         weights = bounded_weights(y, _PAIR_OFFSET)
         scores = np.array([_pair_scores(design.single, row) for row in weights])
     else:

@@ -6,9 +6,11 @@ from .._arrays import Array, abs2, largest, row_energy
 from ..sensing.design import Design
 from .newton import gather, newton_step
 from .noise import amplitude_loss, learnt_loss
+from .verdict import judge
 
 _MOST_ROUNDS = 30
 _LEAST_PROGRESS = 0.9
+_HOPELESS_NATS, _HOPELESS_NATS_PER_ROW = 50, 0.25
 _CERTAIN = 30.0  # a squared t-statistic that chance does not reach
 _FLIP_ENTRIES = 2**22
 
@@ -36,11 +38,23 @@ def finish(design: Design, y: Array, guesses: Array, tol: float) -> tuple[Array,
     bulk = (np.cumsum(power, axis=1) > 0.02 * power.sum(axis=1, keepdims=True)).sum(axis=1)
     support = largest(abs(guesses), np.minimum(bulk + bulk // 2 + 8, most_entries(design)))
     support &= design.live
-    noisy = ~_stepwise(design, y, signals, fields, support, tol, strict=False)
-    if noisy.any():
-        some, their_fields = signals[noisy], fields[noisy]
-        _stepwise(design, y[noisy], some, their_fields, support[noisy], tol, strict=True)
-        signals[noisy], fields[noisy] = some, their_fields
+    rows = np.flatnonzero(~_stepwise(design, y, signals, fields, support, tol, strict=False))
+    if len(rows) == 0:
+        return signals, fields
+    sizes = support[rows].sum(axis=1)
+    evidence = judge(design, y[rows], fields[rows], sizes).evidence
+    hopeless = ~(evidence > -max(_HOPELESS_NATS, _HOPELESS_NATS_PER_ROW * design.shape[0]))
+    lost, rows = rows[hopeless], rows[~hopeless]
+    if len(lost):  # no test will save these, so only shed the worst of their overfitting
+        few = largest(abs(signals[lost]), sizes[hopeless] // 4 + 1)
+        loss = amplitude_loss(design, y[lost], fields[lost])
+        signals[lost], fields[lost], *_ = newton_step(
+            design, loss, signals[lost], fields[lost], few
+        )
+    if len(rows):
+        some, their_fields = signals[rows], fields[rows]
+        _stepwise(design, y[rows], some, their_fields, support[rows], tol, strict=True)
+        signals[rows], fields[rows] = some, their_fields
     return signals, fields
 
 
@@ -50,9 +64,10 @@ def refit(design: Design, y: Array, signals: Array, support: Array) -> tuple[Arr
     fields = design.forward(signals)
     for number in range(_MOST_ROUNDS):
         loss = (amplitude_loss if number < 3 else learnt_loss)(design, y, fields)
-        previous = signals
-        signals, fields, *_ = newton_step(design, loss, signals, fields, support)
-        if number >= 3 and row_energy(signals - previous).max() < np.finfo(y.dtype).eps:
+        step = newton_step(design, loss, signals, fields, support)
+        moved, noise = row_energy(step.signals - signals), row_energy(step.gap) / y.shape[1]
+        signals, fields = step.signals, step.fields
+        if number >= 3 and (moved < 1e-3 * noise + rounding_level(design) ** 2).all():
             break
     return signals, fields
 

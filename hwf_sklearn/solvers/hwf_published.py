@@ -81,7 +81,7 @@ class OneStepSupport(SizedMethod):
         design = problem.design
         steps = one_step(design, y, restarts)
         support = largest(abs(steps), size)
-        signals, fields = refit(design, np.repeat(y, len(steps), axis=0), steps, support)
+        signals, fields = refit(design, np.repeat(y, len(steps), axis=0), steps * support, support)
         residual = np.nan_to_num(amplitude_residual(y, fields), nan=np.inf)
         best = residual.argmin()
         # The support is read off the nonzero entries, so none of it may be exactly zero.

@@ -43,7 +43,7 @@ class Beliefs(Rows):
     ) -> None:
         self.design, self.damping, self.steps = design, damping, 0
         self.y, self.amplitude = y, np.sqrt(np.maximum(y, 0))
-        self.signals = self.centre = signals
+        self.signals, self.centre = signals, signals.copy()
         self.variance, self.precision = variance.copy(), np.zeros_like(variance)
         self.residual = np.zeros(y.shape, design.dtype)
 
@@ -66,8 +66,10 @@ class Beliefs(Rows):
         slope = np.maximum(row_mean(curvature), _LEAST_CURVATURE * surprise)
         self.residual += self.share * (residual - self.residual)
         self.precision += self.share * (m * slope - self.precision)
-        self.centre = self.centre + self.share * (self.signals - self.centre)
-        self.pull = self.precision * self.centre + self.design.adjoint(self.residual)
+        self.centre *= 1 - self.share
+        self.centre += self.share * self.signals
+        self.pull = self.design.adjoint(self.residual)
+        self.pull += self.precision * self.centre
         return surprise / slope
 
     def estimate(self, slab: Array, log_odds: Array) -> None:
@@ -75,22 +77,31 @@ class Beliefs(Rows):
 
         A nonzero entry has prior variance ``slab``, and prior ``log_odds`` against a zero.
         """
-        half = self.design.parts / 4
-        variance = 1 / (self.precision + 1 / slab)
-        energy = abs2(self.pull) * variance
+        half, variance = self.design.parts / 2, 1 / (self.precision + 1 / slab)
+        mean = variance * self.pull
+        power = abs2(mean)
+        evidence = power * (half / variance)
+        evidence += half * np.log(variance / slab)
+        evidence += log_odds
+        power += variance
+        self.accept(evidence, mean, power)
+
+    def accept(self, log_odds: Array, mean: Array, power: Array) -> None:
+        """Take the posterior of each entry: its odds of being nonzero, and its moments if so.
+
+        The arguments are overwritten.
+        """
         # The logistic function, by way of tanh: several times faster, and exactly 0 far out,
         # which keeps denormal numbers away from BLAS.
-        self.active = np.tanh(half * energy + (0.5 * log_odds + half * np.log(variance / slab)))
-        self.active += 1
-        self.active *= 0.5
-        energy += 1
-        self.accept(variance * self.pull, variance * energy)
-
-    def accept(self, mean: Array, power: Array) -> None:
-        """Take each entry's mean and mean square, given that it is nonzero, as the estimate."""
-        self.signals, self.power = self.active * mean, self.active * power
-        spread = self.power.sum(axis=1) - row_energy(self.signals)
-        self.variance += self.share * (np.maximum(spread[:, None], 0) - self.variance)
+        log_odds *= 0.5
+        active = np.tanh(log_odds, out=log_odds)
+        active += 1
+        active *= 0.5
+        mean *= active
+        self.signals, self.active = mean, row_mean(active)
+        self.energy = (active[:, None] @ power[:, :, None])[:, 0]
+        spread = np.maximum(self.energy - row_energy(mean)[:, None], 0)
+        self.variance += self.share * (spread - self.variance)
 
     def loss(self) -> Array:
         """Return the mean squared amplitude error of the last prediction."""

@@ -114,7 +114,7 @@ def _by_columns(design: Design, loss: Loss, signals: Array, fields: Array, suppo
     inverse = _invert(hessian)
     gap += (slope.conj() * (fields - field_of(columns, values))).real
     # The factorisation is the dear part, so reuse it while the fit improves fast.
-    left = np.inf
+    left = np.full(len(gap), np.inf)
     for _ in range(_MOST_REUSES):
         values += (inverse @ descent(columns, slope * gap))[:, :, 0].view(design.dtype)
         fields = field_of(columns, values)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array, gaussian, row_energy
 from ..sensing.design import Design
-from .messages import Beliefs, logit, row_mean
+from .messages import Beliefs, logit
 from .problem import Candidate, Problem, Wave, split_restarts
 from .published import PublishedMethod, amplitude_residual
 
@@ -41,8 +41,8 @@ class _Restart:
     def learn(self, loss: float) -> None:
         """Update the prior and the noise by expectation-maximisation."""
         design = self.beliefs.design
-        self.density = row_mean(self.beliefs.active).clip(0.5 / design.shape[1], 0.99)
-        self.slab = np.maximum(row_mean(self.beliefs.power) / self.density, 1e-3 / design.shape[1])
+        self.density = self.beliefs.active.clip(0.5 / design.shape[1], 0.99)
+        self.slab = np.maximum(self.beliefs.energy / self.density, 1e-3) / design.shape[1]
         self.noise[:] = max(design.parts * loss, np.finfo(self.noise.dtype).eps)
 
 

@@ -71,15 +71,15 @@ class Wave(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """An answer for one target. The greatest ``merit`` wins, and ``final`` ends the search."""
+    """An answer for one target. A ``recovered`` one wins, and after that the greatest ``merit``."""
 
     signal: Array
     merit: float
-    final: bool
+    recovered: bool
     losses: Array
 
     def or_better(self, new: "Candidate") -> "Candidate":
-        return new if (new.final, new.merit) > (self.final, self.merit) else self
+        return new if (new.recovered, new.merit) > (self.recovered, self.merit) else self
 
 
 class Solution(NamedTuple):

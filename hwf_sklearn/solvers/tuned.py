@@ -64,7 +64,14 @@ class TunedMethod(Method):
         if _is_tiny(design):
             return scouts, [Wave(restarts[:_POOLED_RESTARTS], max(steps // 4, 1), pooled=True)]
         rest = restarts if steps < self.max_iter else restarts[_SCOUTS:]
-        return scouts, split_restarts(rest, self.max_iter, widest_wave(design))
+        # Narrow waves reach an answer sooner; wide ones are more efficient, above all on threads.
+        width = widest_wave(design)
+        tiers = enumerate((rest[: 2 * width], rest[2 * width : 6 * width], rest[6 * width :]), 1)
+        return scouts, [
+            wave
+            for factor, tier in tiers
+            for wave in split_restarts(tier, self.max_iter, factor * width)
+        ]
 
     def run(self, problem: Problem, targets: Array, wave: Wave) -> list[Candidate]:
         search, width = self.search(problem, targets, wave.restarts), len(wave.restarts)
@@ -99,7 +106,7 @@ class TunedMethod(Method):
             found, errors = self._finished(
                 problem, targets[owners[due]], search.guess(leaders), losses
             )
-            settled[owners[due]] = [new.final for new in found] & (errors < _SETTLED_ERROR)
+            settled[owners[due]] = [new.recovered for new in found] & (errors < _SETTLED_ERROR)
             for owner, new in zip(owners[due], found, strict=True):
                 best[owner] = best[owner].or_better(new)
             going = ~settled[owners]
@@ -150,14 +157,14 @@ class TunedMethod(Method):
         pooled = []
         for number, signal in enumerate(common):
             own = found[number * width : (number + 1) * width]
-            best = max(own, key=lambda one: (one.final, one.merit))
-            pooled.append(best if best.final else best._replace(signal=signal, merit=np.inf))
+            best = max(own, key=lambda one: (one.recovered, one.merit))
+            pooled.append(best if best.recovered else best._replace(signal=signal, merit=np.inf))
         return pooled
 
     def conclude(self, problem: Problem, winners: list[Candidate]) -> Solution:
         design, y = problem.plain, problem.y
         signals = np.array([winner.signal for winner in winners])
-        recovered = np.array([winner.final for winner in winners])
+        recovered = np.array([winner.recovered for winner in winners])
         if problem.design is not design:
             guesses = uncentre(signals, problem.design, design)
             signals, fields = finish(design, y, guesses, self.tol)

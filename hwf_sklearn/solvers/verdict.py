@@ -6,24 +6,23 @@ import numpy as np
 from scipy.special import gammaln
 
 from .._arrays import Array, row_energy
-from ..sensing.design import Design
+from ..sensing.design import EVEN, Design
 from .noise import inliers
 
 # Entropy by which the modulus of a Gaussian field falls short of a Gaussian of its spread.
 _ENTROPY_GAP = {1: 0.19, 2: 0.06}
 _LEAST_EVIDENCE = 5.0
 _MOST_ERROR = 0.22
+# Under few Fourier masks, a shifted copy of a signal's largest entries gives a rough fit.
+_MOST_FOURIER_ERROR = 0.1
 
 
 class Verdict(NamedTuple):
-    """For each row: the nats that the fit saves in describing y, and its estimated error."""
+    """For each row: the nats that the fit saves in describing y, its error, and the decision."""
 
     evidence: Array
     error: Array
-
-    @property
-    def recovered(self) -> Array:
-        return (self.evidence > _LEAST_EVIDENCE) & (self.error < _MOST_ERROR)
+    recovered: Array
 
 
 def judge(design: Design, y: Array, fields: Array, sizes: Array) -> Verdict:
@@ -47,7 +46,10 @@ def judge(design: Design, y: Array, fields: Array, sizes: Array) -> Verdict:
     error = np.sqrt(missing + noise * parts**2 * sizes / np.maximum(free, 1))
     if design.spiky:  # a wrong entry then spoils a few rows, whether dark or bright
         error = np.maximum(error, 1.5 * np.sqrt(noise))
-    return Verdict(evidence - choices, error)
+    evidence -= choices
+    fourier_like = parts == 2 and design.unevenness < EVEN and design.matrix.sweepable
+    most_error = _MOST_FOURIER_ERROR if fourier_like else _MOST_ERROR
+    return Verdict(evidence, error, (evidence > _LEAST_EVIDENCE) & (error < most_error))
 
 
 def _log_choose(n: int, k: Array) -> Array:

@@ -6,9 +6,10 @@ from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 import hwf_sklearn as hwf
+from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction
 
-from ..helpers import assert_exact, problem, signals, tuned
+from ..helpers import assert_exact, fit_quietly, problem, signals, tuned
 
 
 def random_masks(*shape):
@@ -44,7 +45,7 @@ def test_columns_cannot_be_indexed():
 
 
 @tuned
-@pytest.mark.parametrize("n_masks, side, k", [(4, 96, 250), (2, 24, 10)])
+@pytest.mark.parametrize("n_masks, side, k", [(4, 96, 250), (2, 32, 30), (4, 16, 4)])
 def test_image_recovery(Estimator, n_masks, side, k):
     X = CodedDiffraction(random_masks(n_masks, side, side))
     coef = signals(1, side**2, k, dtype=complex)[0]
@@ -56,3 +57,10 @@ def test_cross_validation_of_a_pipeline():
     model = make_pipeline(hwf.HWFSupportSelector(), hwf.AnchoredAMP())
     folds = KFold(3, shuffle=True, random_state=0)
     assert cross_val_score(model, X, abs(X @ coef) ** 2, cv=folds).min() > 0.999
+
+
+def test_a_shifted_copy_is_not_called_a_recovery():
+    X, coef = CodedDiffraction(random_masks(2, 24, 24)), signals(1, 576, 10, dtype=complex)[0]
+    model = fit_quietly(hwf.AnchoredAMP(n_restarts=1), X, abs(X @ coef) ** 2)
+    assert relative_error(coef, model.coef_) > 1 and model.residual_ < 0.3
+    assert not model.converged_

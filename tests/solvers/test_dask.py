@@ -78,7 +78,7 @@ def test_grid_search(client):
 
 def test_x_reaches_each_worker_once(client, tmp_path):
     X, y, _ = problem(80, 200)
-    model = hwf.AnchoredAMP(max_iter=8)  # eight waves
+    model = hwf.AnchoredAMP(max_iter=8)
     assert_same_on_dask(model, Watched(X, tmp_path), shuffled(y))
     arrivals = [int(pid) for pid in (tmp_path / "arrivals").read_text().split()]
     counts = [arrivals.count(pid) for pid in client.run(os.getpid).values()]
