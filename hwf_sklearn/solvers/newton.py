@@ -56,7 +56,7 @@ def _damping(design: Design, gap: Array) -> Array:
 def gather(design: Design, support: Array) -> tuple[Array, Array, Array]:
     """Return each row's column numbers, padded to one length; which are real; and the columns."""
     sizes = support.sum(axis=1, keepdims=True)
-    index = np.argsort(~support, axis=1, kind="stable")[:, : sizes.max()]
+    index = np.argsort(~support, axis=1, kind="stable")[:, : max(sizes.max(), 1)]
     valid = np.arange(index.shape[1]) < sizes
     columns = design.columns(index)
     columns[~valid] = 0

@@ -71,15 +71,17 @@ class Wave(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """An answer for one target. A ``recovered`` one wins, and after that the greatest ``merit``."""
+    """One target's answer. A ``final`` one ends the search; else the greatest ``merit`` wins."""
 
     signal: Array
     merit: float
-    recovered: bool
+    final: bool
     losses: Array
+    #: The verdict, where the search has already reached one.
+    recovered: bool = False
 
     def or_better(self, new: "Candidate") -> "Candidate":
-        return new if (new.recovered, new.merit) > (self.recovered, self.merit) else self
+        return new if (new.final, new.merit) > (self.final, self.merit) else self
 
 
 class Solution(NamedTuple):

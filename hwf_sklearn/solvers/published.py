@@ -112,9 +112,9 @@ class SizedMethod(PublishedMethod):
             found = self.attempt_size(problem, y, restarts, size)
             verdict = judge(design, y, design.forward(found.signal[None]), np.array([size]))
             merit = np.nan_to_num(verdict.evidence[0], nan=-np.inf)
-            if best is not None and best.recovered and merit < best.merit:
+            if best is not None and best.final and merit < best.merit:
                 break
-            found = found._replace(merit=merit, recovered=verdict.recovered[0])
+            found = found._replace(merit=merit, final=verdict.plausible[0])
             best = best.or_better(found) if best else found
         assert best is not None
         return best

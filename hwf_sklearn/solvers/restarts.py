@@ -1,4 +1,4 @@
-"""The restart runner: waves of restarts, until each target is recovered.
+"""The restart runner: waves of restarts, until each target has a final answer.
 
 How the work is cut never depends on ``n_jobs``, and results are merged in a fixed order, so
 every backend gives the same answer.
@@ -68,7 +68,7 @@ def _solve_one(
         nonlocal best, done
         best, done = best.or_better(new) if best else new, max(done, next(pending).restarts.stop)
         progress(done, total)
-        return best.recovered
+        return best.final
 
     task = partial(_run_wave, method)
     if not any(merge(task(problem, wave)) for wave in scouts):
@@ -88,7 +88,7 @@ def _solve_block(method: Method, whole: Problem, targets: Array) -> Solution:
             found = method.run(problem, unsolved[chunk], wave)
             for target, new in zip(unsolved[chunk].tolist(), found, strict=True):
                 best[target] = best.get(target, new).or_better(new)
-        unsolved = unsolved[[not best[target].recovered for target in unsolved.tolist()]]
+        unsolved = unsolved[[not best[target].final for target in unsolved.tolist()]]
         if len(unsolved) == 0:
             break
     return method.conclude(problem, [best[target] for target in range(len(targets))])

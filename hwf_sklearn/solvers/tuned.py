@@ -106,7 +106,7 @@ class TunedMethod(Method):
             found, errors = self._finished(
                 problem, targets[owners[due]], search.guess(leaders), losses
             )
-            settled[owners[due]] = [new.recovered for new in found] & (errors < _SETTLED_ERROR)
+            settled[owners[due]] = [new.final for new in found] & (errors < _SETTLED_ERROR)
             for owner, new in zip(owners[due], found, strict=True):
                 best[owner] = best[owner].or_better(new)
             going = ~settled[owners]
@@ -130,7 +130,9 @@ class TunedMethod(Method):
         signals, fields = finish(problem.design, y, guesses, self.tol)
         verdict = judge(problem.design, y, fields, np.count_nonzero(signals, axis=1))
         merit = np.where(np.isfinite(verdict.evidence), verdict.evidence, -np.inf)
-        return list(map(Candidate, signals, merit, verdict.recovered, losses)), verdict.error
+        return list(
+            map(Candidate, signals, merit, verdict.plausible, losses, verdict.recovered)
+        ), verdict.error
 
     def _pool(
         self, problem: Problem, targets: Array, search: Search, losses: Array
@@ -157,8 +159,8 @@ class TunedMethod(Method):
         pooled = []
         for number, signal in enumerate(common):
             own = found[number * width : (number + 1) * width]
-            best = max(own, key=lambda one: (one.recovered, one.merit))
-            pooled.append(best if best.recovered else best._replace(signal=signal, merit=np.inf))
+            best = max(own, key=lambda one: (one.final, one.merit))
+            pooled.append(best if best.final else best._replace(signal=signal, merit=np.inf))
         return pooled
 
     def conclude(self, problem: Problem, winners: list[Candidate]) -> Solution:
@@ -169,6 +171,7 @@ class TunedMethod(Method):
             guesses = uncentre(signals, problem.design, design)
             signals, fields = finish(design, y, guesses, self.tol)
             recovered = judge(design, y, fields, np.count_nonzero(signals, axis=1)).recovered
-        if recovered.any():
-            signals[recovered] = soften(design, y[recovered], signals[recovered], self.tol)
+        final = np.array([winner.final for winner in winners])
+        if final.any():
+            signals[final] = soften(design, y[final], signals[final], self.tol)
         return Solution(signals, signals != 0, recovered, [winner.losses for winner in winners])

@@ -12,16 +12,23 @@ from .noise import inliers
 # Entropy by which the modulus of a Gaussian field falls short of a Gaussian of its spread.
 _ENTROPY_GAP = {1: 0.19, 2: 0.06}
 _LEAST_EVIDENCE = 5.0
-_MOST_ERROR = 0.22
+# Calibrated on partial recoveries and noisy fits with m from 40 to 500, so that a true error
+# above 0.3 almost never passes.
+_PLAUSIBLE_ERROR, _CAUTIOUS_ERROR = 0.22, 0.24
 # Under few Fourier masks, a shifted copy of a signal's largest entries gives a rough fit.
-_MOST_FOURIER_ERROR = 0.1
+_FOURIER_ERROR = 0.1
 
 
 class Verdict(NamedTuple):
-    """For each row: the nats that the fit saves in describing y, its error, and the decision."""
+    """What is known of each fit."""
 
+    #: The nats that it saves in describing y, net of the price of describing itself.
     evidence: Array
+    #: Its estimated relative error.
     error: Array
+    #: Whether it explains y well enough that more restarts are unlikely to do better.
+    plausible: Array
+    #: Whether it passes a cautious estimate of its error too.
     recovered: Array
 
 
@@ -32,24 +39,31 @@ def judge(design: Design, y: Array, fields: Array, sizes: Array) -> Verdict:
     amplitude = np.sqrt(np.maximum(y, 0))
     kept = inliers(design, amplitude - modulus)
     count = kept.sum(axis=1)
-    free = count - (parts * sizes - (parts - 1))  # the global phase is not fitted
+    free = np.maximum(count - parts * sizes + (parts - 1), 0)  # the global phase is not fitted
     eps = 10 * np.finfo(design.dtype).eps
     noise = row_energy(kept * (amplitude - modulus)) / np.maximum(free, 1) + eps**2
     level = (kept * amplitude).sum(axis=1, keepdims=True) / count[:, None]
     spread = row_energy(kept * (amplitude - level)) / count + eps**2
-    # The price of the fit's freedom: which entries, which outliers, and the entries' values.
-    choices = _log_choose(n, sizes) + _log_choose(m, count)
-    choices += parts * sizes / 2 * np.log(np.maximum(m / np.maximum(parts * sizes, 1), 1))
-    evidence = np.maximum(free, 0) / 2 * np.log(spread / noise) - count * _ENTROPY_GAP[parts]
-    missing = 0.0 if noise.max() < 1e-10 else _missing_energy(y, modulus**2, kept)
-    missing = missing * parts * count / np.maximum(free, 1)
-    error = np.sqrt(missing + noise * parts**2 * sizes / np.maximum(free, 1))
-    if design.spiky:  # a wrong entry then spoils a few rows, whether dark or bright
-        error = np.maximum(error, 1.5 * np.sqrt(noise))
-    evidence -= choices
+    # The price of the fit's freedom: which entries, their values, and which outliers.
+    choice = _log_choose(n, sizes)
+    values = parts * sizes / 2 * np.log(np.maximum(m / np.maximum(parts * sizes, 1), 1))
+    evidence = free / 2 * np.log(spread / noise) - count * _ENTROPY_GAP[parts]
+    evidence -= choice + values + _log_choose(m, count)
+
+    free = np.maximum(free, 1)
+    scatter = noise * parts**2 * sizes / free
+    missing = parts * noise
+    if noise.max() > 1e-10 and not design.spiky:  # there, a wrong entry spoils only a few rows
+        growing = _missing_energy(y, modulus**2, kept) * parts * count / free
+        # Detector noise would leave some y at or below 0. Without that, all misfit is error.
+        missing = np.maximum(growing, missing * (y.min(axis=1) > 0))
+    error = np.sqrt(missing * (2 if design.spiky else 1) + scatter)
+    # Choosing the support hides part of the misfit, and noise hides small entries.
+    cautious = np.sqrt(missing * np.exp(np.minimum(choice / free, 20)) + 4 * scatter)
     fourier_like = parts == 2 and design.unevenness < EVEN and design.matrix.sweepable
-    most_error = _MOST_FOURIER_ERROR if fourier_like else _MOST_ERROR
-    return Verdict(evidence, error, (evidence > _LEAST_EVIDENCE) & (error < most_error))
+    plausible = error < (_FOURIER_ERROR if fourier_like else _PLAUSIBLE_ERROR)
+    plausible &= evidence > _LEAST_EVIDENCE
+    return Verdict(evidence, error, plausible, plausible & (cautious < _CAUTIOUS_ERROR))
 
 
 def _log_choose(n: int, k: Array) -> Array:

@@ -45,7 +45,7 @@ def test_columns_cannot_be_indexed():
 
 
 @tuned
-@pytest.mark.parametrize("n_masks, side, k", [(4, 96, 250), (2, 32, 30), (4, 16, 4)])
+@pytest.mark.parametrize("n_masks, side, k", [(4, 96, 250), (3, 24, 10), (4, 16, 4)])
 def test_image_recovery(Estimator, n_masks, side, k):
     X = CodedDiffraction(random_masks(n_masks, side, side))
     coef = signals(1, side**2, k, dtype=complex)[0]

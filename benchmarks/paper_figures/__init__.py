@@ -1,0 +1,1 @@
+"""The experiments, pictures and claims behind ``paper.py``."""

@@ -1,0 +1,110 @@
+"""Draw the seven figures."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot
+
+from hwf_sklearn.plotting import PhaseTransitionDisplay
+
+from . import plan
+from .trials import RANKINGS, RECALL_SIZES, STRIDE, Cell
+
+Results = dict[Cell, np.ndarray]
+AXES = {"m": "Measurements m", "k": "Nonzero entries k"}
+
+
+def predicted_rows(k: int) -> float:
+    """Return the paper's ``k log(n / k) / (3 x_max^2)``, for the mean x_max of Gaussian signals."""
+    draws = np.random.default_rng(0).standard_normal((100_000, k))
+    x_max = np.mean(abs(draws).max(axis=1) / np.linalg.norm(draws, axis=1))
+    return float(k * np.log(1000 / k) / (3 * x_max**2))
+
+
+def _panels(count: int) -> np.ndarray:
+    size = (max(4.2 * count, 6.5) if count < 4 else 13, 3.8)
+    return pyplot.subplots(
+        1, count, figsize=size, layout="constrained", sharey=True, squeeze=False
+    )[1][0]
+
+
+def _success(
+    results: Results, panels: dict[str, tuple[str, plan.Curves]], legend: str | None = None
+) -> Any:
+    axes = _panels(len(panels))
+    for ax, (title, (variable, curves)) in zip(axes, panels.items(), strict=True):
+        for marker, (name, cells) in zip("os^vDP", curves.items(), strict=False):
+            rates = [results[cell].mean() for cell in cells]
+            ax.plot(
+                [getattr(cell, variable) for cell in cells], rates, marker=marker, ms=4, label=name
+            )
+        ax.set(title=title, xlabel=AXES[variable])
+    axes[0].set_ylabel("Success rate")
+    axes[0].figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside right center", title=legend
+    )
+    return axes[0].figure
+
+
+def _recall(results: Results) -> Any:
+    axes = _panels(4)
+    for ax, (family, cell) in zip(axes, plan.RECALL.items(), strict=True):
+        means, spreads = results[cell].mean(axis=0), results[cell].std(axis=0)
+        for name, mean, spread in zip(RANKINGS, means, spreads, strict=True):
+            ax.plot(RECALL_SIZES, mean, marker=".", label=name)
+            ax.fill_between(RECALL_SIZES, mean - spread, mean + spread, alpha=0.2)
+        ax.set(title=family, xlabel=AXES["k"], ylim=(0, 1.02))
+    axes[0].set_ylabel("Support recall, mean ± sd")
+    axes[0].legend()
+    return axes[0].figure
+
+
+def _diagram(results: Results) -> Any:
+    rates = [[results[cell].mean() for cell in row] for row in plan.DIAGRAM]
+    ax = (
+        PhaseTransitionDisplay(plan.DIAGRAM_ROWS, plan.DIAGRAM_SIZES, rates).plot(_panels(1)[0]).ax_
+    )
+    ax.autoscale(False)
+    sizes = range(5, 80, 5)
+    ax.plot(
+        [predicted_rows(k) for k in sizes], sizes, "r", label=r"$m = k \log(n/k) / (3 x_{max}^2)$"
+    )
+    ax.legend(loc="upper left")
+    return ax.figure
+
+
+def _errors(results: Results, cells: dict[str, Cell], spans: tuple[int, ...]) -> Any:
+    axes = _panels(len(spans))
+    for ax, span in zip(axes, spans, strict=True):
+        for name, cell in cells.items():
+            low, middle, high = np.quantile(
+                results[cell][:, : span // STRIDE + 1], [0.25, 0.5, 0.75], axis=0
+            )
+            steps = STRIDE * np.arange(len(middle))
+            ax.semilogy(steps, middle, label=name)
+            ax.fill_between(steps, low, high, alpha=0.2)
+        ax.set_xlabel("Step")
+    axes[0].set_ylabel("Relative error, median and quartiles")
+    axes[0].legend()
+    return axes[0].figure
+
+
+def draw(results: Results, trials: int, folder: Path) -> None:
+    """Save each figure, titled with its mode and its number of trials."""
+    by_method = {"k = 20": ("m", plan.BY_ROWS), "m = 500": ("k", plan.BY_SIZE)}
+    by_family = {name: ("k", curves) for name, curves in plan.BY_FAMILY.items()}
+    by_restarts = {"k = 20": ("m", plan.RESTARTS_BY_ROWS), "m = 500": ("k", plan.RESTARTS_BY_SIZE)}
+    figures = {
+        "1_support_recall": (_recall(results), "n = 10000, m = 5000", False),
+        "2_success": (_success(results, by_method), "n = 1000", True),
+        "3_largest_entry": (_success(results, by_family), "n = 1000, m = 500", True),
+        "4_phase_diagram": (_diagram(results), "HWF, n = 1000", True),
+        "5_restarts": (_success(results, by_restarts, "Restarts"), "HWF, n = 1000", True),
+        "6_convergence": (_errors(results, plan.FIELDS, (10_000, 500)), "m = 500, k = 10", False),
+        "7_random_start": (_errors(results, plan.STARTS, (10_000,)), "m = 700, k = 10", False),
+    }
+    for name, (figure, setting, refine) in figures.items():
+        figure.suptitle(f"{setting}; refine={refine}; {trials} trials a point", fontsize=10)
+        figure.savefig(folder / f"{name}.png", dpi=80)
+        pyplot.close(figure)
