@@ -62,7 +62,7 @@ def wave(_: Path | None) -> Rows:
     X, y = next(problems(1))
     design = normalise(DenseMatrix(X))
     problem = Problem(design, design, y[None] / y.mean(), seed=0)
-    flow = TunedFlow(50, 300, 0.0, 0.3, 1e-3, False).search(problem, np.zeros(1, int), range(50))
+    flow = TunedFlow(50, 150, 0.0, 0.3, 1e-3, False).search(problem, np.zeros(1, int), range(50))
     A, rows = X.astype(np.float32), np.ones((50, 1000), np.float32)
     times = [(seconds(flow.step, 8), seconds(lambda: rows @ A.T @ A, 8)) for _ in range(35)]
     ratio = np.divide(*np.median(times, axis=0))

@@ -45,7 +45,7 @@ class Cell(NamedTuple):
     m: int = 500
     k: int = 20
     family: str = "Gaussian"
-    restarts: int = 50
+    restarts: int = 50  # of HWF, as in the paper
 
 
 def success(cell: Cell, seed: int) -> bool:

@@ -19,8 +19,8 @@ class AnchoredAMP(BasePhaseRetrieval):
     ----------
     damping : float in (0, 1], default=0.6
         The share of each new message that is accepted. Lower is slower and steadier.
-    n_restarts : int, default=300
-        The most restarts; they are used only while the problem resists. From 100 up, the last
+    n_restarts : int, default=None
+        The most restarts, used only while the problem resists. None is 300. From 100 up, the last
         ones start from sets of anchors if X has few rows, and otherwise assume a flat signal.
     max_iter : int, default=None
         The most steps in one restart. None is 60.
@@ -44,7 +44,7 @@ class AnchoredAMP(BasePhaseRetrieval):
         self,
         *,
         damping: float = 0.6,
-        n_restarts: int = 300,
+        n_restarts: int | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
         measurement: str = "intensity",
@@ -59,4 +59,4 @@ class AnchoredAMP(BasePhaseRetrieval):
         super().__init__(measurement, n_jobs, random_state, verbose)
 
     def _method(self, design: Design) -> Method:
-        return AnchoredMessages(self.n_restarts, *self._limits(60, 0.0), float(self.damping))
+        return AnchoredMessages(*self._limits(300, 60, 0.0), float(self.damping))

@@ -35,9 +35,6 @@ PICKLE_FORMAT = 1
 class BasePhaseRetrieval(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimator):
     """A regressor for ``y = |X @ coef_|**2`` that is also a selector of the support."""
 
-    max_iter: int | None
-    tol: float | None
-
     #: What to try after a failure, besides taking more measurements.
     _advice: ClassVar[str] = "raise n_restarts or max_iter, or try AnchoredAMP"
 
@@ -53,9 +50,13 @@ class BasePhaseRetrieval(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEs
     def _method(self, design: Design) -> Method:
         """Return the solver that the parameters describe."""
 
-    def _limits(self, max_iter: int, tol: float) -> tuple[int, float]:
-        """Return ``max_iter`` and ``tol``, with these values where they are unset."""
-        return int(or_default(self.max_iter, max_iter)), float(or_default(self.tol, tol))
+    def _limits(self, n_restarts: int, max_iter: int, tol: float) -> tuple[int, int, float]:
+        """Return these three parameters, with the given values where they are unset."""
+        return (
+            int(or_default(getattr(self, "n_restarts", None), n_restarts)),
+            int(or_default(getattr(self, "max_iter", None), max_iter)),
+            float(or_default(getattr(self, "tol", None), tol)),
+        )
 
     def _resize(self, design: Design, y: Array, solution: Solution) -> Solution:
         """Apply any demand on the size of the support."""

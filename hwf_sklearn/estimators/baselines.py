@@ -36,7 +36,7 @@ class _Baseline(BasePhaseRetrieval):
         super().__init__(measurement, n_jobs, random_state, verbose)
 
     def _method(self, design: Design) -> Method:
-        return self._solver(1, *self._limits(1000, rounding_level(design)), self.n_nonzero_coefs)
+        return self._solver(*self._limits(1, 1000, rounding_level(design)), self.n_nonzero_coefs)
 
 
 @public

@@ -30,10 +30,11 @@ class HadamardWirtingerFlow(BasePhaseRetrieval):
         Start restart b from the b-th likeliest column, or from small random u and v.
     refine : bool, default=True
         Stop the flow early and finish exactly. False is the algorithm as published.
-    n_restarts : int, default=50
-        The most restarts.
+    n_restarts : int, default=None
+        The most restarts. None is 150, or the paper's 50 for ``refine=False``.
     max_iter : int, default=None
-        The most steps in one restart. None is 300, or the paper's 100,000 for ``refine=False``.
+        The most steps in one restart. None is 150, and more for a small step or a random start;
+        or the paper's 100,000 for ``refine=False``.
     tol : float, default=None
         The relative amplitude residual that counts as exact; None is rounding level. For
         ``refine=False``, the value of F that ends a restart; None is the paper's 1e-7.
@@ -59,7 +60,7 @@ class HadamardWirtingerFlow(BasePhaseRetrieval):
         sparsity_tol: float = 0.05,
         init: str = "anchor",
         refine: bool = True,
-        n_restarts: int = 50,
+        n_restarts: int | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
         measurement: str = "intensity",
@@ -81,7 +82,8 @@ class HadamardWirtingerFlow(BasePhaseRetrieval):
         random = self.init == "random"
         scale = float(or_default(self.init_scale, RANDOM_INIT_SCALE if random else INIT_SCALE))
         step = float(or_default(self.step_size, 0.3 if self.refine else STEP_SIZE))
-        if self.refine:
-            return TunedFlow(self.n_restarts, *self._limits(300, 0.0), step, scale, random)
-        limits = self._limits(100_000, 1e-7)
-        return PublishedFlow(self.n_restarts, *limits, step, scale, random, self.sparsity_tol)
+        if not self.refine:
+            limits = self._limits(50, 100_000, 1e-7)
+            return PublishedFlow(*limits, step, scale, random, self.sparsity_tol)
+        steps = round(min(max(45 / step, 150), 3000)) * (2 if random else 1)
+        return TunedFlow(*self._limits(150, steps, 0.0), step, scale, random)

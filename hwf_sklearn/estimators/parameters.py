@@ -39,7 +39,7 @@ _POSITIVE = _number(lambda value: 0 < value < math.inf, "a finite number above 0
 
 _RULES: dict[str, _Rule] = {
     "n_nonzero_coefs": _optional(_COUNT),
-    "n_restarts": _COUNT,
+    "n_restarts": _optional(_COUNT),
     "max_iter": _optional(_COUNT),
     "tol": _optional(_number(lambda value: 0 <= value < math.inf, "a finite number of 0 or more")),
     "step_size": _optional(_POSITIVE),

@@ -17,8 +17,8 @@ class PRGAMP(BasePhaseRetrieval):
     ----------
     damping : float in (0, 1], default=0.25
         The share of each new message that is accepted.
-    n_restarts : int, default=10
-        The most random starts.
+    n_restarts : int, default=None
+        The most random starts. None is 10.
     max_iter : int, default=None
         The most steps in each of up to 20 EM rounds. None is 200.
     tol : float, default=None
@@ -39,7 +39,7 @@ class PRGAMP(BasePhaseRetrieval):
         self,
         *,
         damping: float = 0.25,
-        n_restarts: int = 10,
+        n_restarts: int | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
         measurement: str = "intensity",
@@ -54,4 +54,4 @@ class PRGAMP(BasePhaseRetrieval):
         super().__init__(measurement, n_jobs, random_state, verbose)
 
     def _method(self, design: Design) -> Method:
-        return RandomMessages(self.n_restarts, *self._limits(200, 1e-6), float(self.damping))
+        return RandomMessages(*self._limits(10, 200, 1e-6), float(self.damping))

@@ -22,8 +22,8 @@ class HWFSupportSelector(OneStepEstimator):
     refine : bool, default=True
         Correct the one-step support as ``SpartaSupport`` does. False keeps it as it is, and with
         ``n_restarts=1`` is the lemma alone.
-    n_restarts : int, default=50
-        The most anchor columns to step from.
+    n_restarts : int, default=None
+        The most anchor columns to step from. None is 50.
     max_iter : int, default=None
         The most correcting steps in one restart. None is 60. Unused for ``refine=False``.
     tol : float, default=None
@@ -47,7 +47,7 @@ class HWFSupportSelector(OneStepEstimator):
             )
         if self.refine:
             return self._tuned_method()
-        return OneStepSupport(self.n_restarts, *self._limits(1, 0.0), self.n_nonzero_coefs)
+        return OneStepSupport(*self._limits(50, 1, 0.0), self.n_nonzero_coefs)
 
     def _resize(self, design: Design, y: Array, solution: Solution) -> Solution:
         if self.n_nonzero_coefs is None:

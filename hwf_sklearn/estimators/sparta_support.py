@@ -21,7 +21,7 @@ class OneStepEstimator(BasePhaseRetrieval):
         n_nonzero_coefs: int | None = None,
         *,
         refine: bool = True,
-        n_restarts: int = 50,
+        n_restarts: int | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
         measurement: str = "intensity",
@@ -37,7 +37,7 @@ class OneStepEstimator(BasePhaseRetrieval):
         super().__init__(measurement, n_jobs, random_state, verbose)
 
     def _tuned_method(self) -> Method:
-        return TunedSparta(self.n_restarts, *self._limits(60, 0.0))
+        return TunedSparta(*self._limits(50, 60, 0.0))
 
 
 @public
@@ -50,8 +50,8 @@ class SpartaSupport(OneStepEstimator):
         An upper bound on the number of nonzero entries. None finds it from the data.
     refine : bool, default=True
         Grow the support, stop early and finish exactly. False is the algorithm as published.
-    n_restarts : int, default=50
-        The most restarts, each from another anchor column.
+    n_restarts : int, default=None
+        The most restarts, each from another anchor column. None is 50.
     max_iter : int, default=None
         The most steps in one restart. None is 60, or 1000 for ``refine=False``.
     tol : float, default=None
@@ -71,8 +71,8 @@ class SpartaSupport(OneStepEstimator):
     def _method(self, design: Design) -> Method:
         if self.refine:
             return self._tuned_method()
-        limits = self._limits(1000, rounding_level(design))
-        return PublishedSpartaSupport(self.n_restarts, *limits, self.n_nonzero_coefs)
+        limits = self._limits(50, 1000, rounding_level(design))
+        return PublishedSpartaSupport(*limits, self.n_nonzero_coefs)
 
     def _resize(self, design: Design, y: Array, solution: Solution) -> Solution:
         if self.n_nonzero_coefs is None:

@@ -1,0 +1,41 @@
+"""The benchmarks' own logic: resuming, and reading beam data. Nothing here is timed."""
+
+import importlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+
+@pytest.fixture
+def load(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+    return importlib.import_module
+
+
+def test_paper_run_resumes_after_a_torn_write(load, tmp_path, monkeypatch):
+    trials, store = load("paper_figures.trials"), tmp_path / "trials.jsonl"
+    cell, seeds = trials.Cell("success"), []
+    monkeypatch.setattr(trials, "success", lambda cell, seed: seeds.append(seed) or seed)
+    trials.collect({cell: 3}, store, jobs=1)
+    store.write_text(store.read_text()[:-4])
+    for _ in range(2):
+        results = trials.collect({cell: 4}, store, jobs=1)
+    assert (results[cell] - seeds[0]).tolist() == [0, 1, 2, 3]
+    assert [seed - seeds[0] for seed in seeds] == [0, 1, 2, 2, 3]
+
+
+def test_beams_scores_simulated_single_paths(load, tmp_path):
+    beams, rng = load("beams"), np.random.default_rng(0)
+    degrees = np.vstack(
+        [np.outer(np.arange(64), np.arange(36)) * 360 / 64, rng.uniform(0, 360, (36, 36))]
+    )
+    for folder in ("Codebooks", "capture"):
+        (tmp_path / folder).mkdir()
+    np.savetxt(tmp_path / beams.CODEBOOK, np.pad(degrees, [(1, 0), (2, 0)]), delimiter=",")
+    for name, matrix in zip(
+        (beams.PROBES, beams.SWEEP), beams.read_codebook(tmp_path), strict=True
+    ):
+        decibels = 20 * np.log10(abs(matrix.T[::8]) + 1e-12)
+        np.savetxt(tmp_path / "capture" / name, decibels, delimiter=",")
+    assert list(beams.rows(tmp_path)) == [["capture", 8, *["1.000"] * 5]]

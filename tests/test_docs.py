@@ -1,0 +1,60 @@
+"""Run every Python snippet and example in the manual."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+import hwf_sklearn
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def snippets(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda p: p.name)
+def test_snippets_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}  # a page's snippets build on each other
+    for snippet in snippets(page):
+        exec(compile(snippet, str(page), "exec"), namespace)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_reference_names_every_parameter():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    for name in hwf_sklearn.__all__:
+        item = getattr(hwf_sklearn, name)
+        expected = [name, *(item().get_params() if isinstance(item, type) else item.__all__)]
+        assert [word for word in expected if word not in text] == []
+
+
+def run_example(name, monkeypatch, *arguments):
+    monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+    return runpy.run_path(str(ROOT / "docs" / "examples" / name), run_name="__main__")
+
+
+def test_quickstart(monkeypatch, capsys):
+    names = run_example("quickstart.py", monkeypatch)
+    assert "it is the true support: True" in capsys.readouterr().out
+    assert 15 <= names["search"].best_params_["n_nonzero_coefs"] <= 30
+
+
+def test_image_example(monkeypatch, tmp_path):
+    assert run_example("image.py", monkeypatch, tmp_path / "out.png")["error"] < 1e-6
+    assert (tmp_path / "out.png").stat().st_size > 10_000
+
+
+def test_displays_example(monkeypatch, tmp_path):
+    run_example("displays.py", monkeypatch, tmp_path / "out.png")
+    assert (tmp_path / "out.png").stat().st_size > 10_000
