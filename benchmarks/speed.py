@@ -89,7 +89,10 @@ def targets(beams: Path | None) -> Rows:
         cases["beam data"] = read_codebook(beams)[0], [y for _, y, _ in read_captures(beams)]
     for name, (A, batches) in cases.items():
         for Estimator in SOLVERS:
-            loop = sum(timed_fit(Estimator(), A, y) for batch in batches for y in batch)
+            every = 1 if len(batches) == 1 else 4  # a loop over every channel takes minutes
+            loop = every * sum(
+                timed_fit(Estimator(), A, y) for batch in batches for y in batch[::every]
+            )
             together = sum(timed_fit(Estimator(), A, batch.T) for batch in batches)
             yield (
                 f"Loop of fits / one 2-D fit, {name}, {Estimator.__name__}",

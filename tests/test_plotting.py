@@ -45,7 +45,7 @@ def test_phase_transition():
     display = PhaseTransitionDisplay.from_estimator(
         AnchoredAMP(), [24, 150], [1, 20], n_features=50, n_trials=2, random_state=0
     )
-    np.testing.assert_array_equal(display.mesh_.get_array(), [[1, 1], [0, 1]])
+    np.testing.assert_array_equal(display.mesh_.get_array().ravel(), [1, 1, 0, 1])
     with pytest.raises(ValueError, match=r"shape \(1, 2\)"):
         PhaseTransitionDisplay([1, 2], [1], [[0], [1]]).plot()
 

@@ -34,7 +34,7 @@ class Problem:
     # Shared with every subset, so that one flag stops all the threads of a fit.
     _cancelled: list[bool] = field(default_factory=list)
 
-    def subset(self, targets: Array) -> "Problem":
+    def subset(self, targets: range) -> "Problem":
         """Return the same problem for some of the targets."""
         return Problem(self.design, self.plain, self.y[targets], self.seed, self._cancelled)
 
@@ -100,7 +100,7 @@ class Solution(NamedTuple):
         signals = np.zeros((count, design.shape[1]), design.dtype)
         return cls(signals, signals != 0, np.zeros(count, bool), [np.zeros(1)] * count)
 
-    def put(self, targets: Array, part: "Solution") -> None:
+    def put(self, targets: Array | range, part: "Solution") -> None:
         """Store ``part`` as the answers for ``targets``."""
         self.signals[targets], self.support[targets] = part.signals, part.support
         self.recovered[targets] = part.recovered
@@ -145,10 +145,14 @@ def widest_wave(design: Design) -> int:
     return int(np.clip(2**21 // max(design.shape), 1, 25))
 
 
+def split_evenly(whole: range, count: int) -> list[range]:
+    """Cut a range into ``count`` parts whose lengths differ by at most 1."""
+    return [whole[len(whole) * i // count : len(whole) * (i + 1) // count] for i in range(count)]
+
+
 def split_restarts(restarts: range, steps: int, width: int) -> list[Wave]:
     """Cut restarts into equal waves of at most ``width``, in an even number where possible."""
     count = min(len(restarts), 2 * -(-len(restarts) // (2 * width)))
     if count > 1000:
         require_memory(1e3 * count, f"Scheduling n_restarts={restarts.stop}")
-    cuts = [len(restarts) * i // max(count, 1) for i in range(count + 1)]
-    return [Wave(restarts[cuts[i] : cuts[i + 1]], steps) for i in range(count)]
+    return [Wave(part, steps) for part in split_evenly(restarts, count)]

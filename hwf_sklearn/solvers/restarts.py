@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array, blocks
 from ..sensing.design import Design
 from .parallel import in_order
-from .problem import Candidate, Method, Problem, Solution, Wave
+from .problem import Candidate, Method, Problem, Solution, Wave, split_evenly
 
 #: Receives how many restarts (for one target) or targets (for several) are done, and of how many.
 Progress = Callable[[int, int], None]
@@ -37,13 +37,14 @@ def solve(
     if len(y) == 1:
         return method.conclude(problem, [_solve_one(method, problem, n_jobs, progress)])
     pairs = -(-len(y) * max(design.shape) // (2 * _BATCH_ENTRIES))
-    parts = np.array_split(np.arange(len(y)), min(2 * pairs, len(y)))
+    # Ranges, not arrays: on Dask, joblib would scatter an array, and a dying worker could lose it.
+    parts = split_evenly(range(len(y)), min(2 * pairs, len(y)))
     solution, pending = Solution.zeros(design, len(y)), iter(parts)
 
     def store(part: Solution) -> bool:
         targets = next(pending)
         solution.put(targets, part)
-        progress(int(targets[-1]) + 1, len(y))
+        progress(targets.stop, len(y))
         return False
 
     progress(0, len(y))
@@ -77,7 +78,7 @@ def _solve_one(
     return best
 
 
-def _solve_block(method: Method, whole: Problem, targets: Array) -> Solution:
+def _solve_block(method: Method, whole: Problem, targets: range) -> Solution:
     problem = whole.subset(targets)
     scouts, waves = method.plan(problem.design)
     best: dict[int, Candidate] = {}

@@ -6,10 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._arrays import Array, largest, row_energy
+from .._arrays import Array
 from ..sensing.conditioning import centre, prune, uncentre
 from ..sensing.design import Design
-from .finishing import finish, most_entries
+from .finishing import finish
+from .pooling import consensus, is_tiny
 from .problem import Candidate, Method, Problem, Solution, Wave, split_restarts, widest_wave
 from .search import Search
 from .softening import soften
@@ -19,12 +20,7 @@ from .verdict import judge
 _SCOUTS = 4
 _SETTLED_ERROR = 0.1  # a rougher recovery may yet become exact, so its wave runs on
 _DIVERGED = 3.0  # the zero signal has a misfit of 1
-# Below this shape, restarts are cheaper to finish than to tell apart.
-_TINY_SHAPE, _POOLED_RESTARTS, _POOL_TEMPERATURE = (64, 128), 16, 5.0
-
-
-def _is_tiny(design: Design) -> bool:
-    return design.shape[0] <= _TINY_SHAPE[0] and design.shape[1] <= _TINY_SHAPE[1]
+_POOLED_RESTARTS = 16
 
 
 @dataclass(frozen=True)
@@ -56,12 +52,11 @@ class TunedMethod(Method):
     def plan(self, design: Design) -> tuple[list[Wave], list[Wave]]:
         restarts = self.restarts(design)
         if not design.matrix.sweepable or len(restarts) == 1:
-            return [Wave(restarts[:1], self.max_iter)], split_restarts(
-                restarts[1:], self.max_iter, 1
-            )
+            first, *others = split_restarts(restarts, self.max_iter, 1)
+            return [first], others
         steps = min(self.scout_steps, self.max_iter)
         scouts = [Wave(restarts[:1], steps), Wave(restarts[1:_SCOUTS], steps)]
-        if _is_tiny(design):
+        if is_tiny(design):
             return scouts, [Wave(restarts[:_POOLED_RESTARTS], max(steps // 4, 1), pooled=True)]
         rest = restarts if steps < self.max_iter else restarts[_SCOUTS:]
         # Narrow waves reach an answer sooner; wide ones are more efficient, above all on threads.
@@ -130,32 +125,20 @@ class TunedMethod(Method):
         signals, fields = finish(problem.design, y, guesses, self.tol)
         verdict = judge(problem.design, y, fields, np.count_nonzero(signals, axis=1))
         merit = np.where(np.isfinite(verdict.evidence), verdict.evidence, -np.inf)
-        return list(
-            map(Candidate, signals, merit, verdict.plausible, losses, verdict.recovered)
-        ), verdict.error
+        found = map(Candidate, signals, merit, verdict.plausible, losses, verdict.recovered)
+        return list(found), verdict.error
 
     def _pool(
         self, problem: Problem, targets: Array, search: Search, losses: Array
     ) -> list[Candidate]:
-        """Finish every restart. Where none is a recovery, return what they have in common.
-
-        A few noisy measurements leave several sparse answers about equally likely, and their
-        principal direction, weighted by evidence, is right more often than the likeliest one.
-        """
+        """Finish every restart. Where none explains y, return what they have in common."""
         width, design = len(losses) // len(targets), problem.design
         guesses = search.guess(np.arange(len(losses)))
         guesses[~(search.misfit() < _DIVERGED)] = 0
         found, _ = self._finished(problem, np.repeat(targets, width), guesses, losses)
         signals = np.array([one.signal for one in found]).reshape(len(targets), width, -1)
         merit = np.array([one.merit for one in found]).reshape(len(targets), width)
-        weights = np.exp((merit - merit.max(axis=1, keepdims=True)) / (2 * _POOL_TEMPERATURE))
-        weighted = np.nan_to_num(weights[:, :, None] * signals)
-        mixture = np.linalg.eigh(weighted.conj() @ weighted.transpose(0, 2, 1))[1][:, None, :, -1]
-        common = (mixture @ weighted)[:, 0].astype(design.dtype)
-        common *= largest(abs(common), most_entries(design))
-        modulus = abs(design.forward(common))
-        overlap = (modulus * np.sqrt(np.maximum(problem.y[targets], 0))).sum(axis=1)
-        common *= (overlap / (row_energy(modulus) + 1e-30))[:, None]
+        common = consensus(design, problem.y[targets], signals, merit)
         pooled = []
         for number, signal in enumerate(common):
             own = found[number * width : (number + 1) * width]

@@ -85,9 +85,13 @@ def test_x_reaches_each_worker_once(client, tmp_path):
     assert max(counts) == 1
 
 
-def test_a_lost_worker_changes_nothing(client, tmp_path):
-    X, y, _ = problem(80, 200)
-    model, operator = hwf.AnchoredAMP(max_iter=8), Watched(X, tmp_path, lethal=True)
+@pytest.mark.parametrize("n_targets", [1, 400])
+def test_a_lost_worker_changes_nothing(client, tmp_path, n_targets):
+    client.wait_for_workers(2)
+    X = problem(80, 200)[0]
+    y = (X @ signals(n_targets, k=2).T) ** 2
+    y[:, 0] = shuffled(y[:, 0])
+    model, operator = hwf.AnchoredAMP(max_iter=8, n_restarts=16), Watched(X, tmp_path, lethal=True)
     pool = ThreadPoolExecutor(1)  # so that a hang fails the test
-    pool.submit(assert_same_on_dask, model, operator, shuffled(y)).result(timeout=120)
+    pool.submit(assert_same_on_dask, model, operator, y).result(timeout=120)
     assert (tmp_path / "killed").exists()
