@@ -19,6 +19,11 @@ def abs2(values: Array) -> Array:
     return values * values
 
 
+def amplitude_of(intensities: Array) -> Array:
+    """Return the square root. Noise can make an intensity negative; that counts as 0."""
+    return np.sqrt(np.maximum(intensities, 0))
+
+
 def phase(values: Array) -> Array:
     """Return ``values / abs(values)``, and 0 where a value is 0."""
     if values.dtype.kind == "c":

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, amplitude_of
 from ..sensing.design import Design
 from ..solvers.amp import AnchoredMessages
 from ..solvers.restarts import solve
@@ -29,7 +29,7 @@ def _other_measurement_fits(design: Design, y: Array, signal: Array, measurement
 
     def strain(intensities: Array) -> Array:
         """How far the histogram is from a Gaussian field's, and the failed fit from the data."""
-        amplitude = np.sqrt(np.maximum(intensities[0], 0))
+        amplitude = amplitude_of(intensities[0])
         cosine = modulus @ amplitude / np.sqrt((modulus @ modulus) * (amplitude @ amplitude))
         return np.array([abs(amplitude.mean() ** 2 - _EVENNESS[design.parts]), 1 - cosine])
 

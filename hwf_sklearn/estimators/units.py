@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, phase
+from .._arrays import Array, amplitude_of, phase
 from ..sensing.design import Design
 from ..sensing.matrix import Matrix
 from ..solvers.noise import without_spikes
@@ -10,8 +10,7 @@ from ..solvers.noise import without_spikes
 
 def amplitudes(y: Array, measurement: str) -> Array:
     """Return the measured moduli. Noise can make y negative; that counts as 0."""
-    positive = np.maximum(y, 0)
-    return positive if measurement == "amplitude" else np.sqrt(positive)
+    return np.maximum(y, 0) if measurement == "amplitude" else amplitude_of(y)
 
 
 def normalised(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, blocks, largest, phase
+from .._arrays import Array, amplitude_of, blocks, largest, phase
 from ..sensing.design import Design
 from .problem import Candidate, Problem
 from .published import SizedMethod, top_eigenvector
@@ -22,7 +22,7 @@ class AlternatingMinimisation(SizedMethod):
     """Alternate between phases and least squares, on a support that is never revised."""
 
     def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Candidate:
-        design, amplitude = problem.design, np.sqrt(np.maximum(y[0], 0))
+        design, amplitude = problem.design, amplitude_of(y[0])
         support = largest(amplitude_ranking(design, amplitude)[None], size)[0]
         inverse = np.linalg.pinv(design.columns(np.flatnonzero(support)))
 

@@ -7,7 +7,7 @@ the field is Gaussian noise, and the best partial signals are extended one entry
 
 import numpy as np
 
-from .._arrays import Array, abs2, blocks, gaussian, phase
+from .._arrays import Array, abs2, amplitude_of, blocks, gaussian, phase
 from ..sensing.design import Design
 from .messages import observe
 from .problem import Problem
@@ -57,7 +57,7 @@ def _beam_search(problem: Problem, y: Array, roots: Array, count: int) -> Array:
     design = problem.design.single
     sizes, width = _sizes(design), min(_WIDTH, _WORK // (design.shape[0] * design.shape[1]))
     roots = roots[:width]
-    (m, n), amplitude = design.shape, np.sqrt(np.maximum(y, 0))
+    (m, n), amplitude = design.shape, amplitude_of(y)
     columns = np.ascontiguousarray(design.columns(np.arange(n)))
     squares = abs2(columns)
     labels = gaussian(np.random.default_rng(0), (n,), float)  # their sum identifies a support

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, abs2, largest, row_energy
+from .._arrays import Array, abs2, amplitude_of, largest, row_energy
 from ..sensing.design import Design
 from .newton import gather, newton_step
 from .noise import amplitude_loss, learnt_loss
@@ -74,7 +74,7 @@ def refit(design: Design, y: Array, signals: Array, support: Array) -> tuple[Arr
 
 def _flip_signs(design: Design, y: Array, signals: Array, fields: Array) -> tuple[Array, Array]:
     """Greedily negate entries. Columns that share few rows leave such local minima."""
-    rows, amplitude = np.arange(len(y)), np.sqrt(np.maximum(y, 0))
+    rows, amplitude = np.arange(len(y)), amplitude_of(y)
     support = largest(abs(signals), max(1, _FLIP_ENTRIES // y.size)) & (signals != 0)
     if not support.any():
         return signals, fields

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, abs2, phase, row_energy
+from .._arrays import Array, abs2, amplitude_of, phase, row_energy
 from ..sensing.design import Design
 from .search import Rows
 
@@ -42,7 +42,7 @@ class Beliefs(Rows):
         self, design: Design, y: Array, signals: Array, variance: Array, damping: float
     ) -> None:
         self.design, self.damping, self.steps = design, damping, 0
-        self.y, self.amplitude = y, np.sqrt(np.maximum(y, 0))
+        self.y, self.amplitude = y, amplitude_of(y)
         self.signals, self.centre = signals, signals.copy()
         self.variance, self.precision = variance.copy(), np.zeros_like(variance)
         self.residual = np.zeros(y.shape, design.dtype)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, abs2
+from .._arrays import Array, abs2, amplitude_of
 from ..sensing.design import Design
 
 # Candidates for the variance of y, which is proportional to offset + |z|^2.
@@ -26,7 +26,7 @@ class Loss:
     weight: Array
 
     def __post_init__(self) -> None:
-        self._target = np.sqrt(np.maximum(self.y + self.offset, 0))
+        self._target = amplitude_of(self.y + self.offset)
 
     def __getitem__(self, rows: Array | slice) -> "Loss":
         return Loss(self.y[rows], self.offset[rows], self.weight[rows])
@@ -62,7 +62,7 @@ def inliers(design: Design, gaps: Array) -> Array:
 
 def amplitude_loss(design: Design, y: Array, fields: Array) -> Loss:
     """Compare amplitudes, ignoring the measurements that ``fields`` shows to be outliers."""
-    weight = inliers(design, np.sqrt(np.maximum(y, 0)) - abs(fields)).astype(y.dtype)
+    weight = inliers(design, amplitude_of(y) - abs(fields)).astype(y.dtype)
     return Loss(y, np.full((len(y), 1), np.finfo(y.dtype).tiny, y.dtype), weight)
 
 

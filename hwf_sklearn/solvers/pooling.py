@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, largest, row_energy
+from .._arrays import Array, amplitude_of, largest, row_energy
 from ..sensing.design import Design
 from .finishing import most_entries
 
@@ -26,6 +26,6 @@ def consensus(design: Design, y: Array, signals: Array, evidence: Array) -> Arra
     common = (mixture @ weighted)[:, 0].astype(design.dtype)
     common *= largest(abs(common), most_entries(design))
     modulus = abs(design.forward(common))
-    overlap = (modulus * np.sqrt(np.maximum(y, 0))).sum(axis=1)
+    overlap = (modulus * amplitude_of(y)).sum(axis=1)
     common *= (overlap / (row_energy(modulus) + 1e-30))[:, None]
     return common

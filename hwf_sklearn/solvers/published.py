@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, abs2, largest, row_energy
+from .._arrays import Array, abs2, amplitude_of, largest, row_energy
 from ..sensing.design import Design
 from .finishing import most_entries
 from .problem import Candidate, Method, Problem, Solution, Wave, split_restarts, widest_wave
@@ -20,7 +20,7 @@ Update = Callable[[Array, Array, int], Array]
 
 def amplitude_residual(y: Array, fields: Array) -> Array:
     """Return each row's root-mean-square amplitude error."""
-    return np.sqrt(row_energy(abs(fields) - np.sqrt(np.maximum(y, 0))) / fields.shape[1])
+    return np.sqrt(row_energy(abs(fields) - amplitude_of(y)) / fields.shape[1])
 
 
 def is_finite(signals: Array) -> Array:

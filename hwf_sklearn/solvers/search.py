@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._arrays import Array, row_energy
+from .._arrays import Array, amplitude_of, row_energy
 
 
 class Rows:
@@ -34,5 +34,5 @@ class Search(Rows, ABC):
 
     def misfit(self) -> Array:
         """Return the amplitude residual of each restart, by which they are compared."""
-        gap = abs(self.fields) - np.sqrt(np.maximum(self.y, 0))
+        gap = abs(self.fields) - amplitude_of(self.y)
         return np.sqrt(row_energy(gap) / gap.shape[1])

@@ -5,7 +5,7 @@ Because the search never sees the number, every bound that is large enough gives
 
 import numpy as np
 
-from .._arrays import Array, largest, phase
+from .._arrays import Array, amplitude_of, largest, phase
 from ..sensing.design import Design
 from .finishing import most_entries, refit, rounding_level
 from .problem import Solution
@@ -38,7 +38,7 @@ def exactly(design: Design, y: Array, solution: Solution, size: int) -> Solution
     signals, support = solution.signals.copy(), solution.support.copy()
     fields = design.forward(signals[rows])
     # An exact fit leaves no residual to rank columns by; the small second term then decides.
-    pull = np.sqrt(np.maximum(y[rows], 0)) * phase(fields) - fields + 1e-3 * y[rows] * fields
+    pull = amplitude_of(y[rows]) * phase(fields) - fields + 1e-3 * y[rows] * fields
     support[rows] = largest(np.where(support[rows], np.inf, abs(design.adjoint(pull))), size)
     noisy = rows[amplitude_residual(y[rows], fields) > 10 * rounding_level(design)]
     if len(noisy) and size <= most_entries(design):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, abs2, phase, row_energy
+from .._arrays import Array, abs2, amplitude_of, phase, row_energy
 from ..sensing.design import Design
 from .finishing import most_entries
 from .hwf import ANCHOR_SIZE, loss_and_gradient
@@ -31,7 +31,7 @@ class GrowingSupport(Search):
     """One step of HWF, then SPARTA's iteration on a support that grows, so that k is not needed."""
 
     def __init__(self, design: Design, starts: Starts) -> None:
-        self.design, self.y, self.amplitude = design, starts.y, np.sqrt(np.maximum(starts.y, 0))
+        self.design, self.y, self.amplitude = design, starts.y, amplitude_of(starts.y)
         start = starts.signals
         gradient = loss_and_gradient(design, self.y, design.forward(start))[1]
         self.unpruned = start - gradient * (_FIRST_STEP / design.shape[0])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, largest, row_energy
+from .._arrays import Array, amplitude_of, largest, row_energy
 from ..sensing.design import Design
 from .hwf import loss_and_gradient
 from .hwf_published import one_step
@@ -34,7 +34,7 @@ class PublishedSparta(SizedMethod):
         return design.energy(y)
 
     def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Candidate:
-        design, amplitude = problem.design, np.sqrt(np.maximum(y, 0))
+        design, amplitude = problem.design, amplitude_of(y)
         supports = largest(self.rankings(design, y, restarts), size)
         starts = np.array([_orthogonality_start(design, amplitude, row) for row in supports])
 

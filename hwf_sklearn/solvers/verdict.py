@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from .._arrays import Array, row_energy
+from .._arrays import Array, amplitude_of, row_energy
 from ..sensing.design import EVEN, Design
 from .noise import inliers
 
@@ -36,7 +36,7 @@ def judge(design: Design, y: Array, fields: Array, sizes: Array) -> Verdict:
     """Judge fits that have these ``fields`` and were free to choose ``sizes`` entries."""
     (m, n), parts = design.shape, design.parts
     y, modulus = y.astype(float), abs(fields).astype(float)
-    amplitude = np.sqrt(np.maximum(y, 0))
+    amplitude = amplitude_of(y)
     kept = inliers(design, amplitude - modulus)
     count = kept.sum(axis=1)
     free = np.maximum(count - parts * sizes + (parts - 1), 0)  # the global phase is not fitted
