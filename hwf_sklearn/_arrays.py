@@ -41,6 +41,8 @@ def real_view(values: Array) -> Array:
 def row_energy(rows: Array) -> Array:
     """Return the sum of squared moduli of each row."""
     parts = real_view(rows)
+    if parts.ndim == 2 and len(parts) == 1:  # half the overhead, which an easy fit feels
+        return parts.dot(parts[0])
     return (parts[..., None, :] @ parts[..., None])[..., 0, 0]
 
 

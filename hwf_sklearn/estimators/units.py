@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, amplitude_of, phase
+from .._arrays import Array, amplitude_of, phase, row_energy
 from ..sensing.design import Design
 from ..sensing.matrix import Matrix
 from ..solvers.noise import without_spikes
@@ -47,5 +47,5 @@ def to_coefficients(signals: Array, design: Design, unit: Array) -> Array:
 def relative_residual(matrix: Matrix, coef: Array, measured: Array) -> Array:
     """Return ``norm(|X @ coef| - measured) / norm(measured)`` for each row; 0 for a dark one."""
     peak = np.maximum(measured.max(axis=1, keepdims=True), np.finfo(float).tiny)
-    gap = np.linalg.norm((abs(matrix.forward(coef)) - measured) / peak, axis=1)
-    return gap / np.maximum(np.linalg.norm(measured / peak, axis=1), 1)
+    gap = row_energy((abs(matrix.forward(coef)) - measured) / peak)
+    return np.sqrt(gap / np.maximum(row_energy(measured / peak), 1))

@@ -5,8 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from .._arrays import Array, abs2, blocks, gaussian, row_energy
+from .dense import DenseMatrix
 from .design import Design
 from .matrix import Matrix
+
+_ALIKE = 100  # rounding errors, by which the entries of duplicate columns may typically differ
 
 
 def normalise(matrix: Matrix) -> Design:
@@ -30,12 +33,22 @@ def prune(design: Design) -> Design:
     lit = design.sample.any(axis=0)
     if not lit.all():
         lit |= quick.forward(_probes(n, quick.dtype)[:1])[0] != 0
-    duplicates = _duplicates(design) if m > 2 else []
+    duplicates = _duplicates(design) if m > 2 and not _first_row_tells_apart(design) else []
     if not lit.any() or (lit.all() and not duplicates):
         return design
     gain = design.gain * np.sqrt(lit.mean())
     gain[duplicates] = 0
     return Design(design.matrix, gain, None if lit.all() else np.flatnonzero(lit))
+
+
+def _first_row_tells_apart(design: Design) -> bool:
+    """Whether one stored row shows that no two columns are alike, as it mostly does."""
+    if not isinstance(design.matrix, DenseMatrix):
+        return False
+    sizes = abs(design.matrix.data[0] * design.gain)
+    sizes.sort()
+    slack = _ALIKE * np.finfo(design.dtype).eps * design.shape[0] ** 0.5
+    return bool((sizes[1:] - sizes[:-1] > slack).all())
 
 
 def _duplicates(design: Design) -> list[int]:
@@ -52,7 +65,7 @@ def _duplicates(design: Design) -> list[int]:
         first, second = order[pairs[chunk]], order[pairs[chunk] + 1]
         a, b = design.columns(first), design.columns(second)
         gap = row_energy(b - a * (a.conj() * b).mean(axis=1, keepdims=True)) / m
-        same = gap < (100 * np.finfo(design.dtype).eps) ** 2
+        same = gap < (_ALIKE * np.finfo(design.dtype).eps) ** 2
         for i, j in zip(first[same].tolist(), second[same].tolist(), strict=True):
             keeper[j], duplicate = sorted((keeper.get(i, i), j))
             found.append(duplicate)

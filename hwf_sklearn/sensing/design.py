@@ -11,6 +11,7 @@ from .matrix import Matrix
 
 #: Below this ``unevenness``, entries count as having one modulus; above this, as spiky.
 EVEN, _SPIKY = 0.4, 6
+_FEW_COLUMNS = 8  # are quicker to pick out than to multiply with all the others
 
 
 class Design:
@@ -92,7 +93,7 @@ class Design:
         variances = sorted(row_energy(abs2(self.sample) - 1).tolist())
         return variances[len(variances) // 2] / self.shape[0]
 
-    @property
+    @cached_property
     def spiky(self) -> bool:
         """Whether a column touches few rows, so that a wrong entry looks like a few outliers."""
         return self.unevenness > _SPIKY
@@ -128,35 +129,40 @@ class SingleDesign(Design):
 
 
 class CopiedDesign(SingleDesign):
-    """A dense design written out in single precision, so that a product is one BLAS call."""
+    """A dense design in single precision, as ``array * scale``: a product is one BLAS call."""
 
     def __init__(self, exact: Design) -> None:
         super().__init__(exact)
         data = self.matrix.data
-        self.array = np.empty(self.shape, self.dtype)
-        tame = is_tame(self.gain)
+        if self.rows is None and self.means is None and is_tame(self.gain):
+            # Scaling the vectors of an easy fit costs less than one more pass over X.
+            self.array = np.require(data, self.dtype, ["C", "A"])
+            self.scale = self.gain.astype(np.float32)
+            return
+        self.array, self.scale = np.empty(self.shape, self.dtype), np.ones(self.shape[1], "f4")
         for part in blocks(*self.shape, 2**16):
             source = data[part if self.rows is None else self.rows[part]]
-            target = self.array[part, : len(self.gain)]
-            if tame:
-                target[:] = source
-                target *= self.gain.astype(np.float32)
-            else:
-                np.multiply(source, self.gain, out=target)
+            np.multiply(source, self.gain, out=self.array[part, : len(self.gain)])
         if self.means is not None:
             self.array[:, :-1] -= self.means
             self.array[:, -1] = 1
 
     def forward(self, signals: Array) -> Array:
-        return multiply(signals, self.array.T)
+        if len(signals) == 1 and len(used := signals[0].nonzero()[0]) <= _FEW_COLUMNS:
+            return signals[:, used] @ self.columns(used)
+        return multiply(signals * self.scale, self.array.T)
 
     def adjoint(self, fields: Array) -> Array:
-        return multiply(fields.conj(), self.array).conj()
+        signals = multiply(fields.conj(), self.array).conj()
+        signals *= self.scale
+        return signals
 
     def columns(self, index: Array) -> Array:
-        return self.array.T[index]
+        found = self.array.T[index]
+        found *= self.scale[index][..., None]
+        return found
 
     def energy(self, weights: Array) -> Array:
         single = weights.astype(np.float32)
-        parts = (single[:, rows] @ abs2(self.array[rows]) for rows in blocks(*self.shape))
-        return sum(parts, np.zeros((len(weights), self.shape[1]), np.float32))
+        parts = (single[:, rows] @ abs2(self.array[rows]) for rows in blocks(*self.shape, 2**17))
+        return sum(parts) * self.scale**2

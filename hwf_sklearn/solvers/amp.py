@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Array, row_energy
 from ..sensing.design import Design
 from .anchor_sets import set_starts, sets_pay
-from .messages import Beliefs, logit, row_mean
+from .messages import Beliefs, logit, row_power
 from .problem import Problem
 from .search import Search
 from .starts import Starts, ranked_starts
@@ -27,19 +27,19 @@ class Messages(Beliefs, Search):
     """The iteration. The order of its updates matters."""
 
     def __init__(self, design: Design, starts: Starts, damping: float) -> None:
-        (m, n), variance = design.shape, 1 - row_energy(starts.signals)[:, None]
+        (m, n), variance = design.shape, 1 - row_power(starts.signals)
         super().__init__(design, starts.y, starts.signals, variance, damping)
         self.hints = _HINT_WEIGHT * starts.scores
         self.hints[starts.signals == np.float32(_ANCHOR_SIZE)] = 1e6  # an anchor is never zero
-        self.density = np.full_like(variance, min(_FIRST_ENTRIES * m / (design.parts * n), 0.5))
-        self.noise = np.full_like(variance, _NOISE_RANGE[0])
+        self.density = 0 * variance + min(_FIRST_ENTRIES * m / (design.parts * n), 0.5)
+        self.noise = 0 * variance + _NOISE_RANGE[0]
 
     def step(self) -> Array:
         m, n = self.design.shape
         self.predict()
         # mean(y) = 1, so the field's power and its variance must sum to 1.
         variance = self.variance + self.noise
-        gain = 1 / (row_energy(self.held_out)[:, None] / m + variance)
+        gain = 1 / (row_power(self.held_out) / m + variance)
         variance *= gain
         excess = self.confront(self.held_out * np.sqrt(gain), variance)
         # The scores matter only until the field itself says which entries are present.
@@ -54,11 +54,11 @@ class Messages(Beliefs, Search):
         return self.loss()
 
     def guess(self, rows: Array) -> Array:
-        return self.signals[rows] + 1e-4 * self.pull[rows] / self.precision[rows]
+        return self.signals[rows] + 1e-4 * (self.pull / self.precision)[rows]
 
     def misfit(self) -> Array:
         """Return the leave-one-out residual, which overfitting cannot lower."""
-        return np.sqrt(row_mean((abs(self.held_out) - self.amplitude) ** 2))[:, 0]
+        return np.sqrt(row_energy(abs(self.held_out) - self.amplitude) / self.design.shape[0])
 
 
 class FlatMessages(Messages):

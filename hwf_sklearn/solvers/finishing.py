@@ -4,6 +4,7 @@ import numpy as np
 
 from .._arrays import Array, abs2, amplitude_of, largest, row_energy
 from ..sensing.design import Design
+from .exact import solve_exactly
 from .newton import gather, newton_step
 from .noise import amplitude_loss, learnt_loss
 from .verdict import judge
@@ -32,12 +33,17 @@ def finish(design: Design, y: Array, guesses: Array, tol: float) -> tuple[Array,
     A generous pass follows the amplitude loss downhill and ends there if the fit is exact.
     Otherwise a strict pass learns the kind of noise and keeps only significant entries.
     """
-    signals = guesses.astype(design.dtype)
+    signals, most = guesses.astype(design.dtype), most_entries(design)
+    power = abs2(guesses)
+    power.sort()
+    held = power.cumsum(axis=1)
+    bulk = (held > 0.02 * held[:, -1:]).sum(axis=1)
+    support = largest(abs(guesses), np.minimum(bulk + bulk // 2 + 8, most)) & design.live
+    if len(y) == 1:
+        index, level = support[0].nonzero()[0], rounding_level(design)
+        if exact := solve_exactly(design, y[0], signals[0], index, most, level):
+            return exact[0][None], exact[1][None]
     fields = design.quickest.forward(guesses).astype(design.dtype)
-    power = np.sort(abs2(guesses), axis=1)
-    bulk = (np.cumsum(power, axis=1) > 0.02 * power.sum(axis=1, keepdims=True)).sum(axis=1)
-    support = largest(abs(guesses), np.minimum(bulk + bulk // 2 + 8, most_entries(design)))
-    support &= design.live
     rows = np.flatnonzero(~_stepwise(design, y, signals, fields, support, tol, strict=False))
     if len(rows) == 0:
         return signals, fields

@@ -9,9 +9,19 @@ from .search import Rows
 _LEAST_CURVATURE = 0.3
 
 
+def _per_row(values: Array) -> Array:
+    """Return one value a row, to broadcast along it. Scalar arithmetic is ten times cheaper."""
+    return values[0] if len(values) == 1 else values[:, None]
+
+
 def row_mean(values: Array) -> Array:
-    """Return each row's mean as a column, at less overhead than ``ndarray.mean``."""
-    return np.add.reduce(values, axis=1, keepdims=True) / values.shape[1]
+    """Return each row's mean, shaped to broadcast along the row."""
+    return _per_row(np.add.reduce(values, axis=1)) / values.shape[1]
+
+
+def row_power(values: Array) -> Array:
+    """Return each row's sum of squared moduli, shaped to broadcast along the row."""
+    return _per_row(row_energy(values))
 
 
 def observe(amplitude: Array, field: Array, variance: Array | float) -> tuple[Array, Array]:
@@ -44,7 +54,7 @@ class Beliefs(Rows):
         self.design, self.damping, self.steps = design, damping, 0
         self.y, self.amplitude = y, amplitude_of(y)
         self.signals, self.centre = signals, signals.copy()
-        self.variance, self.precision = variance.copy(), np.zeros_like(variance)
+        self.variance, self.precision = variance, 0 * variance
         self.residual = np.zeros(y.shape, design.dtype)
 
     def predict(self) -> None:
@@ -61,7 +71,7 @@ class Beliefs(Rows):
         """
         m = self.design.shape[0]
         residual, curvature = observe(self.amplitude, field, variance)
-        surprise = row_energy(residual)[:, None] / m
+        surprise = row_power(residual) / m
         # The two agree on average, but the curvature of a poor fit can be negative.
         slope = np.maximum(row_mean(curvature), _LEAST_CURVATURE * surprise)
         self.residual += self.share * (residual - self.residual)
@@ -99,9 +109,9 @@ class Beliefs(Rows):
         active *= 0.5
         mean *= active
         self.signals, self.active = mean, row_mean(active)
-        self.energy = (active[:, None] @ power[:, :, None])[:, 0]
-        spread = np.maximum(self.energy - row_energy(mean)[:, None], 0)
-        self.variance += self.share * (spread - self.variance)
+        self.energy = _per_row((active[:, None] @ power[:, :, None])[:, 0, 0])
+        spread = np.maximum(self.energy - row_power(mean), 0)
+        self.variance = self.variance + self.share * (spread - self.variance)
 
     def loss(self) -> Array:
         """Return the mean squared amplitude error of the last prediction."""

@@ -39,11 +39,12 @@ class Loss:
 
 def without_spikes(design: Design, y: Array) -> Array:
     """Replace intensities too bright for a Gaussian field by the mean of the others."""
-    if design.spiky:
+    peak = y.max(axis=1, keepdims=True)
+    if design.spiky or (_SPIKE * y >= peak).sum(axis=1).min() > 0.1 * y.shape[1] + 1:
         return y
     rank = int(np.ceil(0.9 * (y.shape[1] - 1)))
     ceiling = _SPIKE * np.partition(y, rank, axis=1)[:, rank : rank + 1]
-    spikes = (y > ceiling) & (ceiling > 1e-9 * y.max(axis=1, keepdims=True))
+    spikes = (y > ceiling) & (ceiling > 1e-9 * peak)
     if not spikes.any():
         return y
     rest = np.mean(y, axis=1, keepdims=True, where=~spikes)
@@ -52,9 +53,9 @@ def without_spikes(design: Design, y: Array) -> Array:
 
 def inliers(design: Design, gaps: Array) -> Array:
     """Mask all but the amplitude gaps that are both gross and far beyond the others."""
-    if design.spiky:
-        return np.ones(gaps.shape, bool)
     size = abs(gaps)
+    if design.spiky or size.max() <= _GROSS_AMPLITUDE:
+        return np.ones(gaps.shape, bool)
     rank = int(0.9 * (size.shape[1] - 1))
     spread = np.partition(size, rank, axis=1)[:, rank : rank + 1]
     return size <= np.maximum(_OUTLIER_SPREADS * spread, _GROSS_AMPLITUDE)

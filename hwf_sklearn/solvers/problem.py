@@ -142,7 +142,7 @@ class Method(ABC):
 
 def widest_wave(design: Design) -> int:
     """Return how many restarts to batch: enough for BLAS to be efficient, in bounded memory."""
-    return int(np.clip(2**21 // max(design.shape), 1, 25))
+    return min(max(2**21 // max(design.shape), 1), 25)
 
 
 def split_evenly(whole: range, count: int) -> list[range]:

@@ -32,17 +32,18 @@ def _spectral_ranks(design: Design) -> range:
 
 def count_starts(design: Design) -> int:
     """Return how many different starts there are."""
-    return len(_spectral_ranks(design)) + design.matrix.sweepable * int(design.live.sum())
+    anchors = int(np.count_nonzero(design.live)) if design.matrix.sweepable else 0
+    return len(_spectral_ranks(design)) + anchors
 
 
 def blank_starts(problem: Problem, targets: Array, restarts: range) -> Starts:
     """Return zero starts, grouped by target."""
     design, rows = problem.design.single, len(targets) * len(restarts)
     return Starts(
-        np.repeat(problem.search_y[targets], len(restarts), axis=0),
+        problem.search_y[targets].repeat(len(restarts), axis=0),
         np.zeros((rows, design.shape[1]), design.dtype),
         np.zeros((rows, design.shape[1]), np.float32),
-        np.tile(restarts, len(targets)),
+        restarts.start + np.arange(rows) % len(restarts),
     )
 
 
@@ -58,7 +59,8 @@ def ranked_starts(problem: Problem, targets: Array, restarts: range, size: float
                 starts.signals[row] = size * spectral_start(design, starts.y[row], offset)
             continue
         if order is None:
-            order = np.argsort(-problem.scores[targets], axis=1)
-        starts.scores[rows] = problem.scores[targets]
+            scores = problem.scores[targets]
+            order = (-scores).argsort() if restarts.stop > 1 else scores.argmax(1)[:, None]
+        starts.scores[rows] = scores
         starts.signals[rows, order[:, rank - len(spectral) * (rank >= spectral.stop)]] = size
     return starts

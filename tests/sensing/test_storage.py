@@ -111,3 +111,11 @@ def test_large_x_is_never_copied_whole(tmp_path):
         assert_exact(model, coef)
     assert peak_bytes(hwf.HWFSupportSelector(10, refine=False, n_restarts=1), X, y) < X.nbytes / 8
     assert peak_bytes(hwf.AnchoredAMP(), X, y) < 0.75 * X.nbytes
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
+def test_one_repeated_column_is_switched_off(dtype):
+    X = problem(60, 12, 2, dtype=dtype)[0]
+    assert prune(normalise(as_matrix(X))).live.all()
+    X[:, 9] = -3.7 * X[:, 2]
+    np.testing.assert_array_equal(prune(normalise(as_matrix(X))).live, np.arange(12) != 9)

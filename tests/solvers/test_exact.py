@@ -1,0 +1,42 @@
+"""The short cut of the finish gives the general finish's answer, or none."""
+
+import numpy as np
+import pytest
+
+from hwf_sklearn.sensing.conditioning import normalise
+from hwf_sklearn.sensing.dense import DenseMatrix
+from hwf_sklearn.solvers.exact import solve_exactly
+from hwf_sklearn.solvers.finishing import finish, rounding_level
+
+from ..helpers import problem
+
+
+def rough_guess(seed, dtype=float):
+    """Return a design, y, the signal, a guess that lacks two entries, and a loose support."""
+    X, y, coef = problem(300, 400, 12, dtype=dtype, seed=seed)
+    design = normalise(DenseMatrix(X))
+    signal = (coef / design.gain).astype(dtype)
+    guess = signal + np.random.default_rng(seed).normal(0, 0.003, 400).astype(dtype)
+    guess[np.argsort(-abs(signal))[10:12]] = 0
+    return design, y, signal, guess, np.argsort(-abs(guess))[:20]
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("seed", range(3))
+def test_it_agrees_with_the_general_finish(seed, dtype):
+    design, y, signal, guess, index = rough_guess(seed, dtype)
+    level = rounding_level(design)
+    found, field = solve_exactly(design, y, guess, index, 150, level)
+    general = finish(design, np.stack([y, y]), np.stack([guess, guess]), 0.0)[0][0]
+    assert found.dtype == dtype
+    np.testing.assert_array_equal(found != 0, signal != 0)
+    np.testing.assert_allclose(found, general, atol=level)
+    np.testing.assert_allclose(abs(field), np.sqrt(y), atol=10 * level)
+
+
+def test_it_declines_what_it_cannot_solve():
+    design, y, _, guess, index = rough_guess(0)
+    level, noise = rounding_level(design), np.random.default_rng(0).normal(0, 1e-6, len(y))
+    assert solve_exactly(design, y + noise, guess, index, 150, level) is None
+    assert solve_exactly(design, y[::-1], guess, index, 150, level) is None
+    assert solve_exactly(design, y, guess, index, len(index), level) is None
