@@ -7,6 +7,7 @@ import argparse
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -69,14 +70,31 @@ def wave(_: Path | None) -> Rows:
     yield "A step of 50 HWF restarts / its two bare float32 products", f"{ratio:.2f}"
 
 
+def bare_gain() -> float:
+    """Return what a second thread gains on bare products: the most that the machine gives now."""
+    A, rows = np.ones((500, 1000), np.float32), np.ones((25, 1000), np.float32)
+
+    def products(_: int) -> None:
+        for _ in range(30):
+            rows @ A.T @ A
+
+    with ThreadPoolExecutor(2) as pool:
+        one, two = (seconds(lambda f=f: list(f(products, range(2))), 1) for f in (map, pool.map))
+    return one / two
+
+
 def cores(_: Path | None) -> Rows:
     for Estimator in SOLVERS:
-        one, two = Estimator(n_jobs=1), Estimator(n_jobs=2)
-        hopeless = ((X, y[::-1]) for X, y in problems(9))
-        name = Estimator.__name__
+        one, two, name = Estimator(n_jobs=1), Estimator(n_jobs=2), Estimator.__name__
+        # No restart can explain a reversed y, so all of them run.
+        gains = [
+            (timed_fit(one, X, y[::-1]) / timed_fit(two, X, y[::-1]), bare_gain())
+            for X, y in problems(15)
+        ]
+        gain, bare = np.median(gains, axis=0)
         yield (
             f"Every restart used, one core / two, {name}",
-            f"{median_ratio(one, two, hopeless):.2f}",
+            f"{gain:.2f} (bare products: {bare:.2f})",
         )
         yield f"Easy fit, two cores / one, {name}", f"{median_ratio(two, one, problems(60)):.2f}"
 
