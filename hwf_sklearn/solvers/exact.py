@@ -1,4 +1,4 @@
-"""A short cut for the commonest finish: one real signal, a small support and no noise.
+"""A short cut for the commonest finish: a real signal, a small support and no noise.
 
 Once the signs of the field are right, the problem is linear least squares. The general finish
 reaches the same answer, but its tests, weights and padding take longer than this arithmetic.
@@ -12,8 +12,15 @@ from ..sensing.design import Design
 
 _MOST_COLUMNS = 96
 _MOST_PROJECTIONS = 8
+_FEW_ROWS = 64  # up to here, one batched finish beats a loop of short cuts
 _LEAST_GAIN = 4.0  # by which a round must divide the squared residual; noise soon prevents it
 _STANDS_OUT = 6.0  # times the mean squared correlation of a column with the residual
+
+
+def short_cut_pays(design: Design, count: int) -> bool:
+    """Whether to try ``solve_exactly`` on each of ``count`` guesses."""
+    suited = design.parts == 1 and design.matrix.stored and not design.spiky
+    return suited and (count == 1 or design.shape[0] > _FEW_ROWS)
 
 
 def solve_exactly(
@@ -24,7 +31,7 @@ def solve_exactly(
     The support begins as ``index``, and may grow to ``most`` entries.
     """
     most = min(most, _MOST_COLUMNS)
-    if design.parts == 2 or design.spiky or not design.matrix.stored or not 0 < len(index) <= most:
+    if not 0 < len(index) <= most:
         return None
     potrf, potrs = get_lapack_funcs(("potrf", "potrs"), dtype=design.dtype)
     amplitude, enough = amplitude_of(y), len(y) * level**2

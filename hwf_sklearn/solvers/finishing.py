@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Array, abs2, amplitude_of, largest, row_energy
 from ..sensing.design import Design
-from .exact import solve_exactly
+from .exact import short_cut_pays, solve_exactly
 from .newton import gather, newton_step
 from .noise import amplitude_loss, learnt_loss
 from .verdict import judge
@@ -28,21 +28,36 @@ def most_entries(design: Design) -> int:
 
 
 def finish(design: Design, y: Array, guesses: Array, tol: float) -> tuple[Array, Array]:
-    """Return the sparse signal that each guess leads to, and its field.
-
-    A generous pass follows the amplitude loss downhill and ends there if the fit is exact.
-    Otherwise a strict pass learns the kind of noise and keeps only significant entries.
-    """
-    signals, most = guesses.astype(design.dtype), most_entries(design)
-    power = abs2(guesses)
+    """Return the sparse signal that each guess leads to, and its field."""
+    power, most = abs2(guesses), most_entries(design)
     power.sort()
     held = power.cumsum(axis=1)
     bulk = (held > 0.02 * held[:, -1:]).sum(axis=1)
     support = largest(abs(guesses), np.minimum(bulk + bulk // 2 + 8, most)) & design.live
-    if len(y) == 1:
-        index, level = support[0].nonzero()[0], rounding_level(design)
-        if exact := solve_exactly(design, y[0], signals[0], index, most, level):
-            return exact[0][None], exact[1][None]
+    if not short_cut_pays(design, len(y)):
+        return _finish_by_tests(design, y, guesses, support, tol)
+    signals, fields, rest = guesses.astype(design.dtype), np.empty(y.shape, design.dtype), []
+    for row, signal in enumerate(signals):
+        index = support[row].nonzero()[0]
+        if exact := solve_exactly(design, y[row], signal, index, most, rounding_level(design)):
+            signals[row], fields[row] = exact
+        else:
+            rest.append(row)
+    if rest:
+        found = _finish_by_tests(design, y[rest], guesses[rest], support[rest], tol)
+        signals[rest], fields[rest] = found
+    return signals, fields
+
+
+def _finish_by_tests(
+    design: Design, y: Array, guesses: Array, support: Array, tol: float
+) -> tuple[Array, Array]:
+    """Finish a batch of any kind.
+
+    A generous pass follows the amplitude loss downhill and ends there if the fit is exact.
+    Otherwise a strict pass learns the kind of noise and keeps only significant entries.
+    """
+    signals = guesses.astype(design.dtype)
     fields = design.quickest.forward(guesses).astype(design.dtype)
     rows = np.flatnonzero(~_stepwise(design, y, signals, fields, support, tol, strict=False))
     if len(rows) == 0:

@@ -23,11 +23,12 @@ def rough_guess(seed, dtype=float):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("seed", range(3))
-def test_it_agrees_with_the_general_finish(seed, dtype):
+def test_it_agrees_with_the_general_finish(seed, dtype, monkeypatch):
     design, y, signal, guess, index = rough_guess(seed, dtype)
     level = rounding_level(design)
     found, field = solve_exactly(design, y, guess, index, 150, level)
-    general = finish(design, np.stack([y, y]), np.stack([guess, guess]), 0.0)[0][0]
+    monkeypatch.setattr("hwf_sklearn.solvers.finishing.short_cut_pays", lambda *_: False)
+    general = finish(design, y[None], guess[None], 0.0)[0][0]
     assert found.dtype == dtype
     np.testing.assert_array_equal(found != 0, signal != 0)
     np.testing.assert_allclose(found, general, atol=level)
