@@ -18,17 +18,24 @@ def _interval(values: np.ndarray) -> tuple[float, float, float]:
     return values.mean(), values.mean() - half, values.mean() + half
 
 
+def _share(wins: np.ndarray) -> tuple[float, float, float]:
+    """Return the share of trials won, and Wilson's interval for it."""
+    low, high = stats.binomtest(int(wins.sum()), len(wins)).proportion_ci(method="wilson")
+    return wins.mean(), low, high
+
+
 def _row(
     figure: int, claim: str, what: str, found: tuple[float, ...], low: float, high: float
 ) -> Row:
     """The claim is that the quantity lies between ``low`` and ``high``."""
-    mean, bottom, top = found
+    _, bottom, top = found
     verdict = "undecided"
     if low <= bottom and top <= high:
         verdict = "holds"
     elif top < low or bottom > high:
         verdict = "**does not hold**"
-    return figure, claim, f"{what}: {mean:.2f} [{bottom:.2f}, {top:.2f}]", verdict
+    shown = (round(value, 2) + 0.0 for value in found)  # adding zero turns -0.00 into 0.00
+    return figure, claim, "{}: {:.2f} [{:.2f}, {:.2f}]".format(what, *shown), verdict
 
 
 def _positive(figure: int, claim: str, what: str, values: np.ndarray) -> Row:
@@ -71,14 +78,20 @@ def _success_claims(results: Results, trials: int) -> Iterator[Row]:
 
     for cell in plan.THRESHOLDS:
         wins = results[cell]
-        ends = stats.binomtest(int(wins.sum()), len(wins)).proportion_ci(method="wilson")
         claim = f"{cell.method} reaches 95% at m = {cell.m}, k = {cell.k}"
-        yield _row(2, claim, f"success in {len(wins)} trials", (wins.mean(), *ends), 0.95, 1 + 1e-9)
+        yield _row(2, claim, f"success in {len(wins)} trials", _share(wins), 0.95, 1 + 1e-9)
     both = {name: rate(plan.BY_ROWS[name] + plan.BY_SIZE[name]) for name in plan.BY_ROWS}
     gap = "difference in mean success"
     for rival in ("SPARTA", "SWF"):
         yield _positive(2, f"HWF beats {rival}", gap, both["HWF"] - both[rival])
     yield _similar(2, "HWF and PR-GAMP are comparable", gap, both["HWF"] - both["PR-GAMP"])
+    edge = {name: rate([plan.BY_ROWS[name][3], *plan.BY_SIZE[name][3:5]]) for name in both}
+    yield _positive(
+        2,
+        "HWF stays reliable where PR-GAMP does not (m = 400; k = 30, 35)",
+        gap,
+        edge["HWF"] - edge["PR-GAMP"],
+    )
     hard = {name: rate([plan.BY_ROWS[name][1], *plan.BY_SIZE[name][-2:]]) for name in both}
     yield _positive(
         2,
@@ -86,7 +99,7 @@ def _success_claims(results: Results, trials: int) -> Iterator[Row]:
         gap,
         hard["PR-GAMP"] - hard["HWF"],
     )
-    flat, _, peaked = (
+    flat, middling, peaked = (
         {name: rate(cells) for name, cells in curves.items()} for curves in plan.BY_FAMILY.values()
     )
     yield _positive(3, "HWF beats SPARTA on flat signals", gap, flat["HWF"] - flat["SPARTA"])
@@ -99,11 +112,15 @@ def _success_claims(results: Results, trials: int) -> Iterator[Row]:
     yield _positive(
         3, "HWF does better at x_max = 0.7 than on flat signals", gap, peaked["HWF"] - flat["HWF"]
     )
+    for family, rates in (("k^-0.25", middling), ("0.7", peaked)):
+        lead = {name: rates["HWF"] - rates[name] for name in rates}
+        yield _positive(
+            3, f"HWF beats SPARTA-support at x_max = {family}", gap, lead["SPARTA-support"]
+        )
+        yield _similar(3, f"PR-GAMP is comparable to HWF at x_max = {family}", gap, lead["PR-GAMP"])
+    shared = [cell for cell in plan.BY_SIZE["PR-GAMP"] if cell.k in plan.PEAKED_SIZES]
     yield _positive(
-        3, "HWF beats SPARTA-support at x_max = 0.7", gap, peaked["HWF"] - peaked["SPARTA-support"]
-    )
-    yield _similar(
-        3, "PR-GAMP keeps up with HWF at x_max = 0.7", gap, peaked["HWF"] - peaked["PR-GAMP"]
+        3, "PR-GAMP does better on Gaussian than flat signals", gap, rate(shared) - flat["PR-GAMP"]
     )
     curve = {k: predicted_rows(k) for k in plan.DIAGRAM_SIZES}
     cells = [cell for row in plan.DIAGRAM for cell in row]
@@ -138,6 +155,14 @@ def _convergence_claims(results: Results) -> Iterator[Row]:
         np.log10(results[cell]) for cell in (*plan.FIELDS.values(), *plan.STARTS.values())
     )
     early, middle = 500 // STRIDE, 5000 // STRIDE
+    yield _row(
+        6,
+        "HWF recovers complex signals too (read as in most trials)",
+        "share below an error of 0.1 at step 10,000",
+        _share(complex_[:, -1] < -1),
+        0.5,
+        np.inf,
+    )
     yield _positive(
         6,
         "Real signals converge faster",
@@ -160,7 +185,7 @@ def _convergence_claims(results: Results) -> Iterator[Row]:
         7,
         "It does converge in this setting (read as in most trials)",
         "share below an error of 0.1 at step 10,000",
-        _interval(1.0 * (random[:, -1] < -1)),
+        _share(random[:, -1] < -1),
         0.5,
         np.inf,
     )

@@ -34,11 +34,12 @@ def _success(
 ) -> Any:
     axes = _panels(len(panels))
     for ax, (title, (variable, curves)) in zip(axes, panels.items(), strict=True):
-        for marker, (name, cells) in zip("os^vDP", curves.items(), strict=False):
+        for marker, (name, cells) in zip("os^vD+", curves.items(), strict=False):
             rates = [results[cell].mean() for cell in cells]
+            values = [getattr(cell, variable) for cell in cells]
             ax.plot(
-                [getattr(cell, variable) for cell in cells], rates, marker=marker, ms=4, label=name
-            )
+                values, rates, marker=marker, mfc="none", label=name
+            )  # hollow, as curves overlap
         ax.set(title=title, xlabel=AXES[variable])
     axes[0].set_ylabel("Success rate")
     axes[0].figure.legend(
@@ -78,20 +79,19 @@ def _errors(results: Results, cells: dict[str, Cell], spans: tuple[int, ...]) ->
     axes = _panels(len(spans))
     for ax, span in zip(axes, spans, strict=True):
         for name, cell in cells.items():
-            low, middle, high = np.quantile(
-                results[cell][:, : span // STRIDE + 1], [0.25, 0.5, 0.75], axis=0
-            )
-            steps = STRIDE * np.arange(len(middle))
-            ax.semilogy(steps, middle, label=name)
-            ax.fill_between(steps, low, high, alpha=0.2)
+            curves = results[cell][:, : span // STRIDE + 1]
+            steps = STRIDE * np.arange(curves.shape[1])
+            (median,) = ax.semilogy(steps, np.median(curves, axis=0), lw=2.5, label=name)
+            ax.semilogy(steps, curves.T, color=median.get_color(), lw=0.6, alpha=0.4)
         ax.set_xlabel("Step")
-    axes[0].set_ylabel("Relative error, median and quartiles")
+    axes[0].set_ylabel("Relative error: each trial, and the median")
     axes[0].legend()
     return axes[0].figure
 
 
 def draw(results: Results, trials: int, folder: Path) -> None:
     """Save each figure, titled with its mode and its number of trials."""
+    results = {cell: found[:trials] for cell, found in results.items()}
     by_method = {"k = 20": ("m", plan.BY_ROWS), "m = 500": ("k", plan.BY_SIZE)}
     by_family = {name: ("k", curves) for name, curves in plan.BY_FAMILY.items()}
     by_restarts = {"k = 20": ("m", plan.RESTARTS_BY_ROWS), "m = 500": ("k", plan.RESTARTS_BY_SIZE)}
@@ -106,5 +106,5 @@ def draw(results: Results, trials: int, folder: Path) -> None:
     }
     for name, (figure, setting, refine) in figures.items():
         figure.suptitle(f"{setting}; refine={refine}; {trials} trials a point", fontsize=10)
-        figure.savefig(folder / f"{name}.png", dpi=80)
+        figure.savefig(folder / f"{name}.png", dpi=100)
         pyplot.close(figure)
