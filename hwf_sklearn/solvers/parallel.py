@@ -1,20 +1,26 @@
-"""Run tasks through joblib, in order, on one BLAS thread each."""
+"""Run tasks on threads or a joblib backend, in order, on one BLAS thread each."""
 
 import threading
 import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
+from itertools import islice
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import get_active_backend
+from joblib.parallel import ThreadingBackend, get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from .problem import Cancelled, Problem
 
 Result = TypeVar("Result")
+Task = Callable[[Problem, Any], Result]
+
+_QUEUED = 4  # tasks for each thread, so that one slow task leaves no other thread idle
 
 
 @cache
@@ -53,7 +59,7 @@ def one_blas_thread() -> Iterator[None]:
                 _set_threads(_SharedLimit.original)
 
 
-def _work(task: Callable[[Problem, Any], Result], problem: Problem, item: Any) -> Result | None:
+def _work(task: Task[Result], problem: Problem, item: Any) -> Result | None:
     try:
         with one_blas_thread():
             problem.checkpoint()
@@ -81,7 +87,7 @@ def _publish(problem: Problem) -> Any:
 
 
 def in_order(
-    task: Callable[[Problem, Any], Result],
+    task: Task[Result],
     problem: Problem,
     items: Sequence[Any],
     n_jobs: int | None,
@@ -90,7 +96,47 @@ def in_order(
     """Pass ``task(problem, item)`` for each item in turn to ``enough``, until it returns true."""
     if len(items) < 2 or effective_n_jobs(n_jobs) == 1:
         any(enough(task(problem, item)) for item in items)
-        return
+    elif type(get_active_backend(prefer="threads")[0]) is ThreadingBackend:
+        _on_threads(task, problem, items, effective_n_jobs(n_jobs), enough)
+    else:
+        _through_joblib(task, problem, items, n_jobs, enough)
+
+
+def _result(future: Future[Result]) -> Result:
+    while not future.done():
+        wait([future], timeout=0.1)  # on Windows, Ctrl-C cannot break an endless wait
+    return future.result()
+
+
+def _on_threads(
+    task: Task[Result],
+    problem: Problem,
+    items: Sequence[Any],
+    count: int,
+    enough: Callable[[Result], bool],
+) -> None:
+    """Use a pool of our own: joblib looks for results only every 10 ms, a tenth of some fits."""
+    with ThreadPoolExecutor(count) as pool:
+        jobs = (pool.submit(_work, task, problem, item) for item in items)
+        queue: deque[Future[Any]] = deque()
+        try:
+            queue.extend(islice(jobs, _QUEUED * count))
+            while queue and not enough(_result(queue.popleft())):
+                queue.extend(islice(jobs, 1))
+        except BaseException:
+            problem.cancel()
+            raise
+        if queue:
+            problem.cancel()
+
+
+def _through_joblib(
+    task: Task[Result],
+    problem: Problem,
+    items: Sequence[Any],
+    n_jobs: int | None,
+    enough: Callable[[Result], bool],
+) -> None:
     shared, over = _publish(problem), False
     jobs = (delayed(_work)(task, shared, item) for item in items if not over)
     options = {"n_jobs": n_jobs, "prefer": "threads", "batch_size": 1}

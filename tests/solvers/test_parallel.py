@@ -1,3 +1,4 @@
+import _thread
 import signal
 import sys
 import threading
@@ -10,6 +11,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import hwf_sklearn as hwf
 from hwf_sklearn.solvers.hwf import Flow
+from hwf_sklearn.solvers.parallel import in_order
+from hwf_sklearn.solvers.problem import Problem
 
 from ..helpers import fit_quietly, problem, shuffled, signals
 
@@ -50,7 +53,40 @@ def test_blas_has_one_thread_during_a_fit_and_is_restored(monkeypatch):
         assert seen == {1} and blas_threads() == before
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def bare_problem():
+    return Problem(None, None, np.ones((1, 1)), seed=0)
+
+
+@pytest.mark.parametrize("last", [0, 7, 39, None])
+def test_threads_report_in_order_and_stop_when_told(last):
+    started, seen = [], []
+
+    def task(problem, item):
+        started.append(item)
+        time.sleep(0.002 * (item % 3 == 0))  # so that later items overtake earlier ones
+        return item
+
+    in_order(task, bare_problem(), range(40), 2, lambda item: seen.append(item) or item == last)
+    assert seen == list(range(40 if last is None else last + 1))
+    assert len(started) < len(seen) + 10
+
+
+def test_an_error_in_one_thread_reaches_the_caller_and_ends_the_others():
+    running, before = threading.Event(), set(threading.enumerate())
+
+    def task(problem, item):
+        if item == 0:
+            running.wait()
+            raise OSError("the operator broke")
+        running.set()
+        while True:
+            problem.checkpoint()
+
+    with pytest.raises(OSError, match="the operator broke"):
+        in_order(task, bare_problem(), range(4), 2, bool)
+    assert set(threading.enumerate()) <= before
+
+
 def test_ctrl_c_stops_the_workers_and_keeps_the_old_fit(monkeypatch):
     X, y, _ = problem()
     model = hwf.HadamardWirtingerFlow(n_jobs=2).fit(X, y)
@@ -59,7 +95,7 @@ def test_ctrl_c_stops_the_workers_and_keeps_the_old_fit(monkeypatch):
     def interrupting(self):
         steps.append(None)
         if len(steps) == 200:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            _thread.interrupt_main()  # as on Windows, this wakes no waiting thread
         return step(self)
 
     monkeypatch.setattr(Flow, "step", interrupting)
