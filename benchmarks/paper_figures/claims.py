@@ -46,6 +46,11 @@ def _similar(figure: int, claim: str, what: str, values: np.ndarray) -> Row:
     return _row(figure, claim + " (read as within 0.1)", what, _interval(values), -0.1, 0.1)
 
 
+def _converges(figure: int, claim: str, log_errors: np.ndarray) -> Row:
+    what, found = "share below an error of 0.1 at step 10,000", _share(log_errors[:, -1] < -1)
+    return _row(figure, claim + " (read as in most trials)", what, found, 0.5, np.inf)
+
+
 def _recall_claims(results: Results) -> Iterator[Row]:
     flat, _, peaked, gaussian = (results[cell] for cell in plan.RECALL.values())
     large = np.array(RECALL_SIZES) >= 45
@@ -155,14 +160,7 @@ def _convergence_claims(results: Results) -> Iterator[Row]:
         np.log10(results[cell]) for cell in (*plan.FIELDS.values(), *plan.STARTS.values())
     )
     early, middle = 500 // STRIDE, 5000 // STRIDE
-    yield _row(
-        6,
-        "HWF recovers complex signals too (read as in most trials)",
-        "share below an error of 0.1 at step 10,000",
-        _share(complex_[:, -1] < -1),
-        0.5,
-        np.inf,
-    )
+    yield _converges(6, "HWF recovers complex signals too", complex_)
     yield _positive(
         6,
         "Real signals converge faster",
@@ -181,14 +179,7 @@ def _convergence_claims(results: Results) -> Iterator[Row]:
         "log10 error at step 500, random minus anchored",
         random[:, early] - anchored[:, early],
     )
-    yield _row(
-        7,
-        "It does converge in this setting (read as in most trials)",
-        "share below an error of 0.1 at step 10,000",
-        _share(random[:, -1] < -1),
-        0.5,
-        np.inf,
-    )
+    yield _converges(7, "It does converge in this setting", random)
 
 
 def claims(results: Results, trials: int) -> list[Row]:

@@ -37,9 +37,8 @@ def _success(
         for marker, (name, cells) in zip("os^vD+", curves.items(), strict=False):
             rates = [results[cell].mean() for cell in cells]
             values = [getattr(cell, variable) for cell in cells]
-            ax.plot(
-                values, rates, marker=marker, mfc="none", label=name
-            )  # hollow, as curves overlap
+            # The markers are hollow, as curves overlap.
+            ax.plot(values, rates, marker=marker, mfc="none", label=name)
         ax.set(title=title, xlabel=AXES[variable])
     axes[0].set_ylabel("Success rate")
     axes[0].figure.legend(

@@ -94,10 +94,11 @@ def in_order(
     enough: Callable[[Result], bool],
 ) -> None:
     """Pass ``task(problem, item)`` for each item in turn to ``enough``, until it returns true."""
-    if len(items) < 2 or effective_n_jobs(n_jobs) == 1:
+    count = 1 if len(items) < 2 else effective_n_jobs(n_jobs)
+    if count == 1:
         any(enough(task(problem, item)) for item in items)
     elif type(get_active_backend(prefer="threads")[0]) is ThreadingBackend:
-        _on_threads(task, problem, items, effective_n_jobs(n_jobs), enough)
+        _on_threads(task, problem, items, count, enough)
     else:
         _through_joblib(task, problem, items, n_jobs, enough)
 
