@@ -122,7 +122,7 @@ def _success_claims(results: Results, trials: int) -> Iterator[Row]:
         yield _positive(
             3, f"HWF beats SPARTA-support at x_max = {family}", gap, lead["SPARTA-support"]
         )
-        yield _similar(3, f"PR-GAMP is comparable to HWF at x_max = {family}", gap, lead["PR-GAMP"])
+        yield _similar(3, f"HWF is comparable to PR-GAMP at x_max = {family}", gap, lead["PR-GAMP"])
     shared = [cell for cell in plan.BY_SIZE["PR-GAMP"] if cell.k in plan.PEAKED_SIZES]
     yield _positive(
         3, "PR-GAMP does better on Gaussian than flat signals", gap, rate(shared) - flat["PR-GAMP"]
