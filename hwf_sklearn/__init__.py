@@ -1,10 +1,11 @@
 """Sparse phase retrieval as scikit-learn estimators: recover x from ``y = |X @ x|**2``."""
 
-from . import datasets, metrics, plotting, sensing, tuning
+from . import baselines, datasets, metrics, plotting, sensing, tuning
+from ._saving import _blank as _blank
+from .baselines import PRGAMP, SparseAltMinPhase, SparseWirtingerFlow, Sparta
 from .estimators.amp import AnchoredAMP
-from .estimators.baselines import SparseAltMinPhase, SparseWirtingerFlow, Sparta
 from .estimators.hwf import HadamardWirtingerFlow
-from .estimators.prgamp import PRGAMP
+from .estimators.phase_retrieval import PhaseRetrieval
 from .estimators.selector import HWFSupportSelector
 from .estimators.sparta_support import SpartaSupport
 
@@ -15,10 +16,12 @@ __all__ = [
     "AnchoredAMP",
     "HWFSupportSelector",
     "HadamardWirtingerFlow",
+    "PhaseRetrieval",
     "SparseAltMinPhase",
     "SparseWirtingerFlow",
     "Sparta",
     "SpartaSupport",
+    "baselines",
     "datasets",
     "metrics",
     "plotting",

@@ -15,13 +15,16 @@ _BLOCK_ENTRIES = 2**18
 def abs2(values: Array) -> Array:
     """Return the squared modulus, as a new real array."""
     if values.dtype.kind == "c":
-        return values.real**2 + values.imag**2
+        squares = np.square(values.real)
+        squares += np.square(values.imag)
+        return squares
     return values * values
 
 
 def amplitude_of(intensities: Array) -> Array:
     """Return the square root. Noise can make an intensity negative; that counts as 0."""
-    return np.sqrt(np.maximum(intensities, 0))
+    light = np.maximum(intensities, 0)
+    return np.sqrt(light, out=light)
 
 
 def phase(values: Array) -> Array:
@@ -44,6 +47,18 @@ def row_energy(rows: Array) -> Array:
     if parts.ndim == 2 and len(parts) == 1:  # half the overhead, which an easy fit feels
         return parts.dot(parts[0])
     return (parts[..., None, :] @ parts[..., None])[..., 0, 0]
+
+
+def row_dot(first: Array, second: Array) -> Array:
+    """Return the real inner product of each pair of rows."""
+    return (real_view(first)[..., None, :] @ real_view(second)[..., None])[..., 0, 0]
+
+
+def rms(values: Array) -> Array:
+    """Return each row's root mean square in float64, even where its squares would overflow."""
+    sizes = abs(values).astype(float)
+    peak = np.maximum(sizes.max(axis=-1, keepdims=True), np.finfo(float).tiny)
+    return peak[..., 0] * np.sqrt(row_energy(sizes / peak) / values.shape[-1])
 
 
 def largest(values: Array, count: int | Array) -> Array:
@@ -77,6 +92,11 @@ def single_dtype(dtype: np.dtype) -> np.dtype:
     return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
 
 
+def real_dtype(dtype: np.dtype) -> np.dtype:
+    """Return the real type of the same precision."""
+    return np.dtype(dtype.char.lower())
+
+
 def blocks(length: int, width: int, entries: int = _BLOCK_ENTRIES) -> Iterator[slice]:
     """Cut ``length`` rows of ``width`` entries into slices of about ``entries`` entries."""
     step = max(1, entries // max(width, 1))
@@ -86,7 +106,7 @@ def blocks(length: int, width: int, entries: int = _BLOCK_ENTRIES) -> Iterator[s
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Draw normal entries of mean square 1, circular if ``dtype`` is complex."""
     kind: Any = np.dtype(dtype)
-    real = np.finfo(kind).dtype
+    real: Any = real_dtype(kind)
     if kind.kind != "c":
         return rng.standard_normal(shape, dtype=real)
     parts: Array = rng.standard_normal((*shape[:-1], 2 * shape[-1]), dtype=real)

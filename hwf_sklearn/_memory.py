@@ -1,13 +1,31 @@
 """Refuse work that cannot fit in memory, before any of it is allocated."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 _LIMIT_VARIABLE = "HWF_SKLEARN_MEMORY_GB"
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _ASSUMED_BYTES = 64e9  # where the platform does not report its memory
+
+
+def cgroup_limits(root: Path) -> Iterator[float]:
+    """Yield the memory limit of this process's control group, and of each group above it."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        lines = []
+    groups = dict(line.split(":", 2)[1:] for line in lines if line.count(":") >= 2)
+    version_1 = next((path for kinds, path in groups.items() if "memory" in kinds.split(",")), "")
+    for mount, group, name in (
+        ("sys/fs/cgroup", groups.get("", ""), "memory.max"),
+        ("sys/fs/cgroup/memory", version_1, "memory.limit_in_bytes"),
+    ):
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                yield float((root / mount / folder / name).read_text())
 
 
 @cache
@@ -16,10 +34,7 @@ def _machine_bytes() -> float:
         limit = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     except (AttributeError, ValueError, OSError):
         limit = _ASSUMED_BYTES
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limit = min(limit, float(Path(path).read_text()))
-    return limit
+    return min([limit, *cgroup_limits(Path("/"))])
 
 
 def _limit_bytes() -> float:

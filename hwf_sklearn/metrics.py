@@ -3,12 +3,17 @@
 Each takes one signal, or one signal a row, and never changes its input.
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from ._arrays import Array, phase
+from .sensing.fourier import as_shape
 
-__all__ = ["align_phase", "relative_error", "support_recall"]
+__all__ = ["align_phase", "fourier_error", "relative_error", "support_recall"]
 
 
 def _checked(coef_true: ArrayLike, coef: ArrayLike) -> tuple[Array, Array]:
@@ -63,6 +68,37 @@ def relative_error(coef_true: ArrayLike, coef: ArrayLike) -> float | Array:
     distance = _norm(align_phase(true, found) - true)
     with np.errstate(divide="ignore", invalid="ignore"):
         return _scalar_if_single(np.where(distance == 0, 0, distance / _norm(true)))
+
+
+def fourier_error(
+    coef_true: ArrayLike, coef: ArrayLike, signal_shape: int | Sequence[int] | None = None
+) -> float | Array:
+    """Return ``relative_error`` at the best cyclic shift and conjugate mirror image of ``coef``.
+
+    Plain Fourier magnitudes cannot tell those apart. ``signal_shape`` gives the axes of one signal,
+    which may then be passed flat or in that shape; None is one axis.
+
+    >>> fourier_error([1.0, 2.0, 0.0, 0.0], [0.0, 0.0, -2.0, -1.0])
+    0.0
+    """
+    shape = None if signal_shape is None else as_shape(signal_shape, "signal_shape")
+    true, found = _checked(*(np.ravel(x) if np.shape(x) == shape else x for x in (coef_true, coef)))
+    shape = shape or true.shape[-1:]
+    if math.prod(shape) != true.shape[-1]:
+        raise ValueError(f"signal_shape={shape} does not match {true.shape[-1]} entries.")
+    pairs = zip(true.reshape(-1, *shape), found.reshape(-1, *shape), strict=True)
+    errors = [
+        min(relative_error(x.ravel(), _best_shift(x, twin)) for twin in (z, np.flip(z).conj()))
+        for x, z in pairs
+    ]
+    return _scalar_if_single(np.array(errors).reshape(true.shape[:-1]))
+
+
+def _best_shift(true: Array, found: Array) -> Array:
+    """Return ``found``, flat, at the cyclic shift that correlates best with ``true``."""
+    first, second = (fft.fftn(x / _peak(x.ravel())) for x in (true, found))
+    shift = np.unravel_index(abs(fft.ifftn(first * second.conj())).argmax(), true.shape)
+    return np.roll(found, shift, tuple(range(true.ndim))).ravel()
 
 
 def support_recall(coef_true: ArrayLike, coef: ArrayLike) -> float | Array:

@@ -4,6 +4,7 @@ Each is built from results, or by ``from_estimator``. ``plot`` draws it and sets
 ``figure_``; further keywords go to the main artist.
 """
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -16,10 +17,14 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
+from ._arrays import Array
 from .datasets import make_sparse_phase_retrieval
 from .metrics import align_phase, relative_error
+from .sensing.fourier import as_shape
 
 __all__ = ["ConvergenceDisplay", "PhaseTransitionDisplay", "RecoveryDisplay"]
+
+_PHASE_STYLE = {"cmap": "twilight", "vmin": -np.pi, "vmax": np.pi}
 
 
 def _axes(ax: Any) -> Any:
@@ -30,6 +35,19 @@ def _axes(ax: Any) -> Any:
             "Displays need matplotlib, from the 'plot' extra: pip install matplotlib."
         ) from error
     return pyplot.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _style(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """Let the user's keywords override ours, under any of matplotlib's names for them."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    return {**defaults, **normalize_kwargs(given, Line2D)}
+
+
+def _limits(low: float, high: float, given: dict[str, Any]) -> dict[str, Any]:
+    """Add colour limits to the user's keywords, unless a ``norm`` there sets its own."""
+    return given if given.get("norm") is not None else {"vmin": low, "vmax": high, **given}
 
 
 def _fitted(estimator: Any, attribute: str, target: int) -> Any:
@@ -45,24 +63,33 @@ def _fitted(estimator: Any, attribute: str, target: int) -> Any:
 
 
 class RecoveryDisplay:
-    """The nonzero entries of a recovered signal, over the true ones if they are known.
+    """A recovered signal, with the true one if that is known.
 
-    A complex signal is drawn by its modulus. ``line_`` holds the recovered entries.
+    A signal of one axis is drawn by its nonzero entries, as ``line_``, and by their moduli if it is
+    complex. One of two axes is drawn as ``images_``: its magnitude and phase if it is complex.
 
     Parameters
     ----------
-    coef : array-like of shape (n_features,)
-    coef_true : array-like of shape (n_features,), default=None
+    coef : array-like of shape (n_features,) or (height, width)
+    coef_true : array-like with as many entries, default=None
         If given, ``coef`` is aligned to it in sign or phase.
     name : str, default="Recovered"
+    signal_shape : tuple of int, default=None
+        The shape of a flat ``coef``. ``from_estimator`` takes it from the fit.
     """
 
     def __init__(
-        self, coef: ArrayLike, coef_true: ArrayLike | None = None, *, name: str = "Recovered"
+        self,
+        coef: ArrayLike,
+        coef_true: ArrayLike | None = None,
+        *,
+        name: str = "Recovered",
+        signal_shape: Sequence[int] | None = None,
     ) -> None:
         self.coef = np.asarray(coef)
         self.coef_true = None if coef_true is None else np.asarray(coef_true)
         self.name = name
+        self.signal_shape = signal_shape
 
     @classmethod
     def from_estimator(
@@ -76,31 +103,66 @@ class RecoveryDisplay:
     ) -> "RecoveryDisplay":
         """Draw a fitted estimator's ``coef_``; ``target`` picks one of several."""
         name = kwargs.pop("name", type(estimator).__name__)
-        return cls(_fitted(estimator, "coef_", target), coef_true, name=name).plot(ax, **kwargs)
+        coef = _fitted(estimator, "coef_", target)
+        shape = kwargs.pop("signal_shape", estimator.signal_shape_)
+        return cls(coef, coef_true, name=name, signal_shape=shape).plot(ax, **kwargs)
 
     def plot(self, ax: Any = None, **kwargs: Any) -> "RecoveryDisplay":
-        """Draw on ``ax``, or on a new figure."""
-        if self.coef.ndim != 1:
-            raise ValueError(f"coef must be one signal, got shape {self.coef.shape}.")
-        coef = self.coef if self.coef_true is None else align_phase(self.coef_true, self.coef)
+        """Draw on ``ax``, or on a new figure. An image's panels share the area of ``ax``."""
+        given = self.signal_shape
+        shape = self.coef.shape if given is None else as_shape(given, "signal_shape")
+        if math.prod(shape) != self.coef.size or self.coef.ndim not in (1, 2):
+            raise ValueError(f"coef of shape {self.coef.shape} is not one signal of shape {shape}.")
+        true = None if self.coef_true is None else self.coef_true.ravel()
+        coef = self.coef.ravel() if true is None else align_phase(true, self.coef.ravel())
+        self.ax_ = _axes(ax)
+        self.figure_ = self.ax_.figure
+        if len(shape) == 2:
+            self._draw_images(coef, true, shape, kwargs)
+        else:
+            self._draw_entries(coef, true, kwargs)
+        if true is not None:
+            self.ax_.set_title(f"Relative error {relative_error(true, coef):.1e}")
+        return self
+
+    def _draw_images(
+        self, coef: Array, true: Array | None, shape: tuple[int, ...], given: dict[str, Any]
+    ) -> None:
+        signals = {self.name: coef} if true is None else {self.name: coef, "True": true}
         height = np.abs if np.iscomplexobj(coef) else np.real
-        ax = _axes(ax)
-        ax.axhline(0, color="0.8", linewidth=0.8)
-        if self.coef_true is not None:
-            index = np.flatnonzero(self.coef_true)
-            ax.plot(
-                index, height(self.coef_true[index]), "o", ms=9, mfc="none", mec="0.3", label="True"
-            )
-            ax.set_title(f"Relative error {relative_error(self.coef_true, coef):.1e}")
+        heights = [height(signal) for signal in signals.values()]
+        style = {"cmap": "gray", **_limits(np.min(heights), np.max(heights), given)}
+        panels = []
+        for name, signal in signals.items():
+            panels.append((name + ", magnitude" * (height is np.abs), height(signal), style))
+            if height is np.abs:
+                angle = np.ma.masked_where(signal == 0, np.angle(signal))
+                panels.append((f"{name}, phase", angle, _PHASE_STYLE))
+        self.images_, count = [], len(panels)
+        for place, (label, values, own) in enumerate(panels):
+            area = (place / count, 0, 0.97 / count, 1)
+            ax = self.ax_ if count == 1 else self.ax_.inset_axes(area)
+            self.images_.append(ax.imshow(values.reshape(shape), **own))
+            ax.set(xlabel=label, xticks=[], yticks=[])
+        if count > 1:
+            self.ax_.set_box_aspect(0.97 * shape[0] / (count * shape[1]))
+            self.ax_.set_axis_off()
+
+    def _draw_entries(self, coef: Array, true: Array | None, given: dict[str, Any]) -> None:
+        ax, height = self.ax_, np.abs if np.iscomplexobj(coef) else np.real
+        if ax.get_yscale() == "linear":
+            ax.axhline(0, color="0.8", linewidth=0.8)
+        if true is not None:
+            index = np.flatnonzero(true)
+            ax.plot(index, height(true[index]), "o", ms=9, mfc="none", mec="0.3", label="True")
         index = np.flatnonzero(coef)
-        style = {"marker": ".", "linestyle": "", "label": self.name, **kwargs}
+        style = _style({"marker": ".", "linestyle": "", "label": self.name}, given)
         (self.line_,) = ax.plot(index, height(coef[index]), **style)
         ax.vlines(index, 0, height(coef[index]), color=self.line_.get_color(), linewidth=0.8)
         ax.set(xlabel="Entry", ylabel="Modulus" if height is np.abs else "Value")
-        ax.set_xlim(-0.02 * len(coef) - 0.5, 1.02 * len(coef) - 0.5)
+        if ax.get_xscale() == "linear":
+            ax.set_xlim(-0.02 * len(coef) - 0.5, 1.02 * len(coef) - 0.5)
         ax.legend()
-        self.ax_, self.figure_ = ax, ax.figure
-        return self
 
 
 class ConvergenceDisplay:
@@ -129,12 +191,13 @@ class ConvergenceDisplay:
     def plot(self, ax: Any = None, **kwargs: Any) -> "ConvergenceDisplay":
         """Draw on ``ax``, or on a new figure."""
         ax = _axes(ax)
-        style = {"label": self.name, "marker": "." if len(self.loss_curve) < 30 else "", **kwargs}
+        style = _style({"label": self.name, "marker": "." * (len(self.loss_curve) < 30)}, kwargs)
         (self.line_,) = ax.plot(np.arange(len(self.loss_curve)), self.loss_curve, **style)
         ax.set(
             xlabel="Step", ylabel="Loss", yscale="log" if (self.loss_curve > 0).any() else "linear"
         )
-        ax.xaxis.get_major_locator().set_params(integer=True)
+        if hasattr(locator := ax.xaxis.get_major_locator(), "default_params"):  # a linear one
+            locator.set_params(integer=True)
         if style["label"]:
             ax.legend()
         self.ax_, self.figure_ = ax, ax.figure
@@ -185,7 +248,9 @@ class PhaseTransitionDisplay:
         it is never told k.
         """
         check_scalar(n_trials, "n_trials", (int, np.integer), min_val=1)
-        ax, rng = _axes(ax), check_random_state(random_state)
+        ax, rng = _axes(ax), random_state
+        if not isinstance(rng, np.random.Generator):
+            rng = check_random_state(rng)
         name = kwargs.pop("name", type(estimator).__name__)
 
         def succeeds(m: int, k: int) -> bool:
@@ -209,8 +274,8 @@ class PhaseTransitionDisplay:
                 f"success_rate must have shape {expected}, got {self.success_rate.shape}."
             )
         ax = _axes(ax)
-        edges = (_cell_edges(self.n_samples), _cell_edges(self.n_nonzero_coefs))
-        self.mesh_ = ax.pcolormesh(*edges, self.success_rate, **{"vmin": 0, "vmax": 1, **kwargs})
+        edges = map(_cell_edges, (self.n_samples, self.n_nonzero_coefs), (ax.xaxis, ax.yaxis))
+        self.mesh_ = ax.pcolormesh(*edges, self.success_rate, **_limits(0, 1, kwargs))
         self.colorbar_ = ax.figure.colorbar(self.mesh_, ax=ax, label="Success rate")
         ax.set(xlabel="Measurements m", ylabel="Nonzero entries k", title=self.name or "")
         ax.set(xticks=self.n_samples, yticks=self.n_nonzero_coefs)
@@ -218,8 +283,10 @@ class PhaseTransitionDisplay:
         return self
 
 
-def _cell_edges(centres: Any) -> Any:
+def _cell_edges(values: Array, axis: Any) -> Array:
+    """Return edges that lie halfway between the values, on the scale of this axis."""
+    scale = axis.get_transform()
+    centres = scale.transform(values.astype(float))
     halves = np.diff(centres) / 2 if len(centres) > 1 else np.array([0.5])
-    return np.r_[
-        centres[0] - halves[0], centres[:-1] + np.diff(centres) / 2, centres[-1] + halves[-1]
-    ]
+    edges = np.r_[centres[0] - halves[0], centres + np.r_[halves, halves[-1]][: len(centres)]]
+    return scale.inverted().transform(edges)

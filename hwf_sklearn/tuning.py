@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
+from .baselines import CPRL, PRGAMP
 from .estimators.base import BasePhaseRetrieval
 from .estimators.inputs import check_X
-from .estimators.prgamp import PRGAMP
+from .sensing.operator import axes_of
 
 __all__ = ["param_grid"]
 
@@ -22,7 +23,7 @@ def param_grid(estimator: Any, X: Any) -> dict[str, list[Any]]:
     estimator : an estimator of this package, or a Pipeline that holds some
         For a pipeline, names carry their step's prefix, and other steps are left out.
     X : array-like, sparse matrix or operator of shape (n_samples, n_features)
-        Only its shape and whether it is complex are used.
+        Only its shapes and whether it is complex are used.
 
     Examples
     --------
@@ -37,7 +38,7 @@ def param_grid(estimator: Any, X: Any) -> dict[str, list[Any]]:
     most = int(np.clip(m // (12 if np.iscomplexobj(X) else 6), 1, n))
     ladder = {int(step * 10**power) for power in range(len(str(most))) for step in _STEPS}
     sizes = sorted(size for size in ladder | {n} if size <= most)
-    grid = _grid(estimator, sizes[-_MOST_SIZES:])
+    grid = _grid(estimator, sizes[-_MOST_SIZES:], axes_of(X, "dims") or (n,))
     if not grid:
         raise ValueError(
             f"param_grid needs an estimator of hwf_sklearn, or a Pipeline that holds one, "
@@ -46,18 +47,25 @@ def param_grid(estimator: Any, X: Any) -> dict[str, list[Any]]:
     return grid
 
 
-def _grid(estimator: Any, sizes: list[int]) -> dict[str, list[Any]]:
+def _grid(estimator: Any, sizes: list[int], dims: tuple[int, ...]) -> dict[str, list[Any]]:
     if isinstance(estimator, Pipeline):
         return {
             f"{step}__{name}": values
             for step, part in estimator.steps
-            for name, values in _grid(part, sizes).items()
+            for name, values in _grid(part, sizes, dims).items()
         }
     if not isinstance(estimator, BasePhaseRetrieval):
         return {}
     given = estimator.get_params()
+    if "prior" in given and given["n_nonzero_coefs"] is None:
+        picture = np.size(given["signal_shape"] or dims) > 1
+        return {"prior": ["sparse", "dense", *["smooth"] * picture]}
     if "n_nonzero_coefs" in given:
         return {"n_nonzero_coefs": list(sizes)}
+    if "beta" in given:
+        return {"beta": [0.1, 0.3, 1.0]}
+    if "alpha" in given:
+        return {"alpha": [1.0, 3.0, 10.0] if isinstance(estimator, CPRL) else [None, 0.02, 0.2]}
     if "step_size" in given:
         return {"step_size": [0.1, 0.3, 0.6] if given["refine"] else [0.025, 0.05, 0.1]}
     return {"damping": [0.1, 0.15, 0.25] if isinstance(estimator, PRGAMP) else [0.2, 0.4, 0.6]}

@@ -10,9 +10,12 @@ from sklearn.exceptions import ConvergenceWarning
 import hwf_sklearn as hwf
 from hwf_sklearn.datasets import make_sparse_phase_retrieval
 from hwf_sklearn.metrics import relative_error
+from hwf_sklearn.sensing import CodedDiffraction
 
-TUNED = [hwf.HadamardWirtingerFlow, hwf.SpartaSupport, hwf.HWFSupportSelector, hwf.AnchoredAMP]
-BASELINES = [hwf.Sparta, hwf.SparseWirtingerFlow, hwf.SparseAltMinPhase, hwf.PRGAMP]
+SPARSE = [hwf.HadamardWirtingerFlow, hwf.SpartaSupport, hwf.HWFSupportSelector, hwf.AnchoredAMP]
+TUNED = [*SPARSE, hwf.PhaseRetrieval]
+BASELINES = [getattr(hwf.baselines, name) for name in hwf.baselines.__all__]
+SIZED = (hwf.baselines.GESPAR, hwf.baselines.SparsePhaseMax)
 
 tuned = pytest.mark.parametrize("Estimator", TUNED)
 every = pytest.mark.parametrize("Estimator", TUNED + BASELINES)
@@ -26,6 +29,25 @@ def problem(m=160, n=200, k=5, seed=0, **options):
 def signals(count, n=200, k=5, **options):
     """One sparse signal a row."""
     return np.array([problem(1, n, k, seed, **options)[2] for seed in range(count)])
+
+
+def camera(n_masks=4, k=10, seed=0):
+    """A complex 16 x 16 signal behind random masks."""
+    X = CodedDiffraction(np.random.default_rng(seed).choice([1, -1, 1j, -1j], (n_masks, 16, 16)))
+    coef = problem(1, 256, k, seed, dtype=complex)[2]
+    return X, abs(X @ coef) ** 2, coef
+
+
+def quick(Estimator, steps=10, **options):
+    """An estimator that gives up soon."""
+    limits = {"max_iter": steps, "n_restarts": 2}
+    known = Estimator().get_params()
+    return Estimator(**{name: limits[name] for name in limits if name in known}, **options)
+
+
+def sized(Estimator, k=5):
+    """Options that spare a published method its search over sizes."""
+    return {"n_nonzero_coefs": k} if issubclass(Estimator, SIZED) else {}
 
 
 def shuffled(y):
@@ -46,6 +68,6 @@ def failures_allowed():
         yield
 
 
-def fit_quietly(model, X, y):
+def fit_quietly(model, X, y, **options):
     with failures_allowed():
-        return model.fit(X, y)
+        return model.fit(X, y, **options)

@@ -1,5 +1,6 @@
 """Run every Python snippet and example in the manual."""
 
+import inspect
 import re
 import runpy
 import sys
@@ -8,6 +9,8 @@ from pathlib import Path
 import pytest
 
 import hwf_sklearn
+
+from .helpers import every
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,12 +34,24 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-def test_reference_names_every_parameter():
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    for name in hwf_sklearn.__all__:
-        item = getattr(hwf_sklearn, name)
-        expected = [name, *(item().get_params() if isinstance(item, type) else item.__all__)]
-        assert [word for word in expected if word not in text] == []
+@every
+def test_every_parameter_is_documented(Estimator):
+    """In the docstring as an entry of its own, and in the reference as code."""
+    parameters = set(Estimator().get_params())
+    section = Estimator.__doc__.split("Parameters\n")[1].split("Attributes\n")[0]
+    assert set(re.findall(r"^(\w+) : ", section, re.MULTILINE)) == parameters
+    assert {Estimator.__name__, *parameters} <= named_in_the_reference()
+
+
+def test_every_public_name_is_in_the_reference():
+    modules = filter(inspect.ismodule, map(vars(hwf_sklearn).get, hwf_sklearn.__all__))
+    assert {name for module in modules for name in module.__all__} <= named_in_the_reference()
+
+
+def named_in_the_reference():
+    """The words that begin a span of code, with or without their module."""
+    spans = re.findall(r"`([^`]+)`", (ROOT / "docs" / "api.md").read_text("utf-8"))
+    return {word for span in spans for word in re.match(r"[\w.]*", span)[0].split(".")}
 
 
 def run_example(name, monkeypatch, *arguments):
@@ -58,3 +73,8 @@ def test_image_example(monkeypatch, tmp_path):
 def test_displays_example(monkeypatch, tmp_path):
     run_example("displays.py", monkeypatch, tmp_path / "out.png")
     assert (tmp_path / "out.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("name", ["one_pattern.py", "focal_stack.py", "denoiser.py"])
+def test_instrument_examples(name, monkeypatch):
+    assert run_example(name, monkeypatch)["error"] < 0.06

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hwf_sklearn.metrics import align_phase, relative_error, support_recall
+from hwf_sklearn.metrics import align_phase, fourier_error, relative_error, support_recall
 
 from .helpers import signals
 
@@ -32,3 +32,15 @@ def test_zeros_and_rows():
 def test_bad_input(metric, found, cause):
     with pytest.raises(ValueError, match=cause):
         metric([1, 2], found)
+
+
+def test_fourier_error_ignores_shift_mirror_and_phase():
+    rng = np.random.default_rng(0)
+    image = rng.normal(size=(4, 5)) + 1j * rng.normal(size=(4, 5))
+    twin = 1j * np.roll(np.flip(image).conj(), (1, 3), (0, 1))
+    assert fourier_error(image, twin, (4, 5)) < 1e-12
+    errors = fourier_error([image.ravel()] * 2, [twin.ravel(), 1.5 * image.ravel()], (4, 5))
+    np.testing.assert_allclose(errors, [0, 0.5], atol=1e-12)
+    assert fourier_error(image.ravel(), twin.ravel()) > 0.3
+    with pytest.raises(ValueError, match="signal_shape"):
+        fourier_error(image.ravel(), twin.ravel(), (3, 3))

@@ -4,12 +4,13 @@ import sys
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.colors import LogNorm
 from sklearn.exceptions import NotFittedError
 
 from hwf_sklearn import AnchoredAMP
 from hwf_sklearn.plotting import ConvergenceDisplay, PhaseTransitionDisplay, RecoveryDisplay
 
-from .helpers import fields, problem, signals
+from .helpers import camera, fields, problem, signals
 
 
 @pytest.fixture(autouse=True)
@@ -57,3 +58,31 @@ def test_extras_are_not_needed_until_used():
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "ImportError: Displays need matplotlib" in run.stderr
+
+
+def test_logarithmic_axes_and_matplotlibs_own_keywords():
+    def logarithmic():
+        return pyplot.subplots(subplot_kw={"xscale": "log", "yscale": "log"})[1]
+
+    for display in (RecoveryDisplay([0, 1.0, 2]), ConvergenceDisplay([1, 0.1, 0.01])):
+        assert display.plot(logarithmic(), ls="--", c="red").line_.get_linestyle() == "--"
+        display.figure_.canvas.draw()
+    norm = LogNorm(0.01, 1)
+    display = PhaseTransitionDisplay([10, 100], [1, 9], np.eye(2)).plot(logarithmic(), norm=norm)
+    display.figure_.canvas.draw()
+    assert display.mesh_.norm is norm and display.mesh_.get_coordinates().min() > 0
+
+
+def test_a_generator_seeds_the_phase_transition():
+    options = {"n_features": 30, "n_trials": 1, "random_state": np.random.default_rng(0)}
+    display = PhaseTransitionDisplay.from_estimator(AnchoredAMP(), [60], [2], **options)
+    assert display.success_rate.tolist() == [[1]]
+
+
+def test_an_image_is_drawn_by_magnitude_and_phase():
+    X, y, coef = camera()
+    display = RecoveryDisplay.from_estimator(AnchoredAMP().fit(X, y), coef)
+    magnitude, angle = (image.get_array().ravel() for image in display.images_[:2])
+    np.testing.assert_allclose((magnitude * np.exp(1j * angle)).filled(0), coef, atol=1e-9)
+    assert len(display.images_) == 4 and display.images_[0].get_array().shape == (16, 16)
+    assert len(RecoveryDisplay(np.eye(3)).plot(norm=LogNorm(0.1, 1)).images_) == 1

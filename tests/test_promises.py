@@ -50,5 +50,16 @@ def test_format_1_joblib_opens_whole():
         for name, value in attributes.items():
             np.testing.assert_equal(getattr(model, name), value)
         np.testing.assert_allclose(model.predict(camera), predictions, atol=1e-12)
+        assert np.shape(model.error_) == np.shape(model.intercept_) == np.shape(model.converged_)
+        assert np.isnan(model.error_).all() and not np.any(model.intercept_)
         assert clone(model).get_params() == model.get_params()
     assert fit_quietly(saved["unfitted"], camera, abs(saved["field"]) ** 2).converged_
+
+
+def test_format_2_opens_whole():
+    X, saved = joblib.load(SAVED / "format_2.joblib")
+    assert len(saved) == 15
+    for model, attributes, predictions in saved:
+        for name, value in attributes.items():
+            np.testing.assert_equal(getattr(model, name), value)
+        np.testing.assert_allclose(model.predict(X), predictions, atol=1e-12)

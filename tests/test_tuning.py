@@ -7,7 +7,7 @@ from sklearn.pipeline import Pipeline
 import hwf_sklearn as hwf
 from hwf_sklearn.tuning import param_grid
 
-from .helpers import every, fit_quietly, problem
+from .helpers import every, fit_quietly, problem, quick
 
 
 @every
@@ -17,7 +17,7 @@ def test_every_grid_point_fits(Estimator, shape):
     grid = ParameterGrid(param_grid(Estimator(), X))
     assert 1 <= len(grid) <= 8
     for point in grid:
-        assert np.isfinite(fit_quietly(Estimator(max_iter=5, **point), X, y).coef_).all()
+        assert np.isfinite(fit_quietly(quick(Estimator, 5, **point), X, y).coef_).all()
 
 
 def test_pipelines_get_prefixes():

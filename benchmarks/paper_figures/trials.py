@@ -14,9 +14,10 @@ import hwf_sklearn as hwf
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing.conditioning import normalise
 from hwf_sklearn.sensing.dense import DenseMatrix
-from hwf_sklearn.solvers import hwf_published as published
-from hwf_sklearn.solvers.hwf import ANCHOR_SIZE, Flow, anchored_factors, random_factors
-from hwf_sklearn.solvers.problem import Problem
+from hwf_sklearn.solvers.core.detector import Readings
+from hwf_sklearn.solvers.core.flow import ANCHOR_SIZE, Flow, anchored_factors, random_factors
+from hwf_sklearn.solvers.core.problem import Problem
+from hwf_sklearn.solvers.published import hwf as published
 
 METHODS = {
     "HWF": lambda k: hwf.HadamardWirtingerFlow(),
@@ -85,12 +86,12 @@ def errors(cell: Cell, seed: int) -> list[float]:
     X, y, coef = gaussian_problem(cell.m, cell.k, seed, dtype=dtype)
     design, unit, y = normalise(DenseMatrix(X)), y.mean() ** 0.5, y[None] / y.mean()
     if cell.method == "random":
-        problem = Problem(design, design, y, seed + 1)
-        factors = random_factors(problem, range(1), published.RANDOM_INIT_SCALE, design.dtype)
+        problem = Problem(Readings(y, np.ones(1)), seed + 1)
+        factors = random_factors(design, problem, range(1), published.RANDOM_INIT_SCALE)
     else:
         anchor = ANCHOR_SIZE * published.paper_anchors(design, y, range(1))
         factors = anchored_factors(anchor, published.INIT_SCALE)
-    flow, curve = Flow(design, y, factors, published.STEP_SIZE, guarded=False), []
+    flow, curve = Flow(design, y, factors, published.STEP_SIZE), []
     for step in range(STEPS + 1):
         if step % STRIDE == 0:
             curve.append(float(f"{relative_error(coef, flow.signals[0] * design.gain * unit):.4g}"))

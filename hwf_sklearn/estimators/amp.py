@@ -3,14 +3,13 @@
 from typing import Any
 
 from ..sensing.design import Design
-from ..solvers.amp import AnchoredMessages
-from ..solvers.problem import Method
-from .base import BasePhaseRetrieval
-from .docstrings import public
+from ..solvers.plans.sparse import SparseSearch, message_passing
+from .docstrings import documented
+from .tuned import SparseEstimator
 
 
-@public
-class AnchoredAMP(BasePhaseRetrieval):
+@documented
+class AnchoredAMP(SparseEstimator):
     """Estimate the posterior mean under a sparse prior, by message passing from anchor columns.
 
     It needs the fewest measurements of the estimators here, and learns sparsity and noise.
@@ -20,12 +19,13 @@ class AnchoredAMP(BasePhaseRetrieval):
     damping : float in (0, 1], default=0.6
         The share of each new message that is accepted. Lower is slower and steadier.
     n_restarts : int, default=None
-        The most restarts, used only while the problem resists. None is 300. From 100 up, the last
-        ones start from sets of anchors if X has few rows, and otherwise assume a flat signal.
+        The most restarts, used only while the problem resists. None is 300, and fewer on a large
+        operator. Half of them start from sets of anchors, or assume entries of one size.
     max_iter : int, default=None
         The most steps in one restart. None is 60.
     tol : float, default=None
         The relative amplitude residual that counts as exact. None is rounding level.
+    {signal}
     {shared}
 
     Examples
@@ -47,6 +47,9 @@ class AnchoredAMP(BasePhaseRetrieval):
         n_restarts: int | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
+        fit_intercept: bool = False,
+        real: bool = False,
+        positive: bool = False,
         measurement: str = "intensity",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -56,7 +59,10 @@ class AnchoredAMP(BasePhaseRetrieval):
         self.n_restarts = n_restarts
         self.max_iter = max_iter
         self.tol = tol
+        self.fit_intercept = fit_intercept
+        self.real = real
+        self.positive = positive
         super().__init__(measurement, n_jobs, random_state, verbose)
 
-    def _method(self, design: Design) -> Method:
-        return AnchoredMessages(*self._limits(300, 60, 0.0), float(self.damping))
+    def _search(self, design: Design) -> SparseSearch:
+        return message_passing(design, float(self.damping))

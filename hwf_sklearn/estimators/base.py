@@ -14,26 +14,30 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._arrays import Array, abs2
-from ..sensing.conditioning import normalise
+from .._arrays import Array, abs2, amplitude_of
+from .._saving import SavedByPublicName
+from ..sensing.composed import ChosenColumns
 from ..sensing.design import Design
-from ..sensing.operator import OperatorMatrix, is_operator
-from ..solvers.parallel import one_blas_thread
-from ..solvers.problem import Method, Solution
-from ..solvers.restarts import solve
+from ..sensing.matrix import Matrix
+from ..sensing.operator import axes_of, is_operator
+from ..solvers.core.blas import one_blas_thread
+from ..solvers.core.problem import Answer, Problem
+from ..solvers.core.restarts import Progress
+from ..solvers.plans.traits import Traits
 from . import inputs, units
-from .diagnosis import failure_message, likely_cause
-from .parameters import check_parameters, draw_seed, or_default
-from .progress import progress_bar
+from .fitting import Outcome, Settings, recover
+from .parameters import check_parameters
 
 Self = TypeVar("Self", bound="BasePhaseRetrieval")
 
 #: Saved with each pickle. Raise it, and migrate in ``__setstate__``, when attributes change.
-PICKLE_FORMAT = 1
+PICKLE_FORMAT = 2
 
 
-class BasePhaseRetrieval(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimator):
-    """A regressor for ``y = |X @ coef_|**2`` that is also a selector of the support."""
+class BasePhaseRetrieval(
+    SavedByPublicName, MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimator
+):
+    """A regressor for ``y = |X @ coef_|**2 + intercept_``, and a selector of the support."""
 
     #: What to try after a failure, besides taking more measurements.
     _advice: ClassVar[str] = "raise n_restarts or max_iter, or try AnchoredAMP"
@@ -47,20 +51,20 @@ class BasePhaseRetrieval(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEs
         self.verbose = verbose
 
     @abstractmethod
-    def _method(self, design: Design) -> Method:
-        """Return the solver that the parameters describe."""
+    def _solve(self, traits: Traits, problem: Problem, progress: Progress) -> list[Answer]:
+        """Return an answer for each target of the problem."""
 
-    def _limits(self, n_restarts: int, max_iter: int, tol: float) -> tuple[int, int, float]:
-        """Return these three parameters, with the given values where they are unset."""
-        return (
-            int(or_default(getattr(self, "n_restarts", None), n_restarts)),
-            int(or_default(getattr(self, "max_iter", None), max_iter)),
-            float(or_default(getattr(self, "tol", None), tol)),
+    def _settings(self, X: Any) -> Settings:
+        """Return how X and y are to be read. Raises ``ValueError`` if parameters and X conflict."""
+        name = type(self).__name__
+        shape = axes_of(X, "dims") or (int(X.shape[1]),)
+        return Settings(
+            name, self._advice, self.measurement, self.random_state, self.verbose, shape
         )
 
-    def _resize(self, design: Design, y: Array, solution: Solution) -> Solution:
+    def _resize(self, design: Design, problem: Problem, answers: list[Answer]) -> list[Answer]:
         """Apply any demand on the size of the support."""
-        return solution
+        return answers
 
     def fit(self: Self, X: Any, y: Any) -> Self:
         """Recover the signal. If this raises, the estimator is left as it was.
@@ -70,8 +74,9 @@ class BasePhaseRetrieval(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEs
         X : array-like, sparse matrix or operator of shape (n_samples, n_features)
             The measurement matrix, real or complex, with one row a measurement. An operator is
             anything with ``shape``, ``matvec`` and ``rmatvec``.
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            ``|X @ coef|**2``, or ``|X @ coef|`` for ``measurement="amplitude"``.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets), or ``X.dimsd``
+            ``|X @ coef|**2``, or ``|X @ coef|`` for ``measurement="amplitude"``. Masked values
+            were not measured.
 
         Returns
         -------
@@ -82,68 +87,55 @@ class BasePhaseRetrieval(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEs
         ConvergenceWarning
             Once, if any target is not recovered.
         """
+        return self._fit(X, y, None)
+
+    def _fit(self: Self, X: Any, y: Any, coef_init: Any) -> Self:
         check_parameters(type(self).__name__, vars(self))
         checked = inputs.check_X(X)
-        y = inputs.check_y(y, checked.shape)
-        inputs.require_room(checked, y.size // len(y))
-        staged = copy.copy(self)
+        measurements = inputs.check_y(y, checked)
+        inputs.require_room(checked, len(measurements.values))
+        settings, staged = self._settings(checked), copy.copy(self)
+        if coef_init is not None:
+            coef_init = inputs.check_guess(
+                coef_init, checked, len(measurements.values), settings.signal_shape
+            )
         staged.__dict__.pop("feature_names_in_", None)
         staged.n_features_in_ = int(checked.shape[1])
         if hasattr(X, "columns"):
             validate_data(staged, X, y, skip_check_array=True)
         with one_blas_thread():
-            complaint = staged._fit(checked, y)
+            matrix = inputs.as_matrix(checked)
+            outcome = recover(matrix, measurements, coef_init, settings, self._solve, self._resize)
+            staged._store(outcome, matrix, measurements)
+        staged.signal_shape_ = settings.signal_shape
         self.__dict__ = staged.__dict__
-        if complaint:
-            warnings.warn(complaint, ConvergenceWarning, stacklevel=2)
+        if outcome.cause:
+            message = _failure_message(settings.name, outcome, np.atleast_1d(self.residual_))
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return self
 
-    def _fit(self, X: Any, y: Array) -> str | None:
-        """Set the fitted attributes, and return the text of a warning if one is due."""
-        matrix, targets = inputs.as_matrix(X), np.atleast_2d(y.T)
-        design = normalise(matrix)
-        method = self._method(design)
-        design = method.answer_design(design)
-        intensities, unit = units.normalised(targets, self.measurement, design, method.robust)
-        solution = self._solve(method, design, intensities, lit=(unit > 0) & design.live.any())
-        solution = self._resize(design, intensities, solution)
-        coef = units.to_coefficients(solution.signals, design, unit)
-        converged = solution.recovered | ~targets.any(axis=1)
-        residual = units.relative_residual(
-            matrix, coef, units.amplitudes(targets, self.measurement)
+    def _store(self, outcome: Outcome, matrix: Matrix, y: inputs.Measurements) -> None:
+        """Set the fitted attributes."""
+
+        def shaped(values: Any) -> Any:
+            if not y.single:
+                return values
+            return values[0] if np.ndim(values[0]) else values[0].item()
+
+        answers = outcome.answers
+        predicted = _readings(matrix.forward(outcome.coef), outcome.intercept, "amplitude")
+        measured = units.amplitudes(y.values, self.measurement)
+        curves = [np.array(answer.losses, float) for answer in answers]
+        self.coef_ = shaped(outcome.coef)
+        self.intercept_ = shaped(outcome.intercept)
+        self.support_ = shaped(
+            np.array([one.coef != 0 if one.support is None else one.support for one in answers])
         )
-
-        single = y.ndim == 1
-        self.coef_ = coef[0] if single else coef
-        self.support_ = solution.support[0] if single else solution.support
-        self.converged_ = bool(converged[0]) if single else converged
-        self.residual_ = float(residual[0]) if single else residual
-        curves = [np.array(curve, float) for curve in solution.losses]
-        self.loss_curve_ = curves[0] if single else curves
+        self.converged_ = shaped(outcome.converged)
+        self.error_ = shaped(np.array([answer.verdict.error for answer in answers], float))
+        self.residual_ = shaped(units.relative_residual(predicted, measured, y.measured))
+        self.loss_curve_ = shaped(curves)
         self.n_iter_ = max(map(len, curves))
-        if converged.all():
-            return None
-        first = int(converged.argmin())
-        if solution.cramped is not None and solution.cramped[first]:
-            cause = (
-                "The signal has more entries than n_nonzero_coefs allows: raise it, or use None."
-            )
-        else:
-            signal = solution.signals[first]
-            cause = likely_cause(design, targets[first], signal, self.measurement, self._advice)
-        return failure_message(type(self).__name__, converged, residual, cause)
-
-    def _solve(self, method: Method, design: Design, y: Array, lit: Array) -> Solution:
-        """Solve for the ``lit`` targets; the others, with no light in them, get a zero signal."""
-        solution = Solution.zeros(design, len(y))
-        if lit.any():
-            unit = "restart" if lit.sum() == 1 else "target"
-            with progress_bar(self.verbose, type(self).__name__, unit) as progress:
-                seed = draw_seed(self.random_state)
-                solution.put(
-                    np.flatnonzero(lit), solve(method, design, y[lit], seed, self.n_jobs, progress)
-                )
-        return solution
 
     def _check_new_X(self, X: Any) -> Any:
         check_is_fitted(self)
@@ -164,14 +156,20 @@ class BasePhaseRetrieval(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEs
         """Return the intensities, or amplitudes, that the rows of X would measure."""
         matrix = inputs.as_matrix(self._check_new_X(X))
         fields = matrix.forward(np.atleast_2d(self.coef_))
-        values = abs(fields) if self.measurement == "amplitude" else abs2(fields)
+        values = _readings(fields, np.atleast_1d(self.intercept_), self.measurement)
         return values[0] if self.coef_.ndim == 1 else values.T
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the R² of ``predict(X)`` against y."""
-        predicted = self.predict(X).astype(float)
-        measured = inputs.check_y(y, (len(predicted), self.n_features_in_))
-        return float(r2_score(measured, predicted, sample_weight=sample_weight))
+        """Return the R² of ``predict(X)`` against the values of y that are not masked."""
+        predicted = np.atleast_2d(self.predict(X).astype(float).T)
+        values, measured, _ = inputs.check_y(y, inputs.check_X(X))
+        if sample_weight is not None and np.ndim(sample_weight) > 1:  # in the detector's shape
+            sample_weight = np.ravel(sample_weight)
+        if measured is None or values.shape != predicted.shape:
+            return float(r2_score(values.T, predicted.T, sample_weight=sample_weight))
+        weights = measured * (1.0 if sample_weight is None else np.asarray(sample_weight))
+        targets = zip(values, predicted, weights, strict=True)
+        return float(np.mean([r2_score(a, b, sample_weight=own) for a, b, own in targets]))
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self)
@@ -181,7 +179,7 @@ class BasePhaseRetrieval(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEs
         """Keep the columns of the recovered support. Complex, sparse or operator X stays so."""
         checked, index = self._check_new_X(X), self.get_support(indices=True)
         if is_operator(checked):
-            return OperatorMatrix(checked).select(index)
+            return ChosenColumns(checked, index)
         return (checked.tocsr() if sparse.issparse(checked) else checked)[:, index]
 
     def inverse_transform(self, X: Any) -> Any:
@@ -221,4 +219,34 @@ class BasePhaseRetrieval(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEs
                 f"This estimator was saved in format {saved}, and this release of hwf_sklearn "
                 f"reads formats up to {PICKLE_FORMAT}. Upgrade hwf_sklearn."
             )
+        if saved < 2:
+            self._migrate_from_format_1(state)
         super().__setstate__(state)
+
+    def _migrate_from_format_1(self, state: dict[str, Any]) -> None:
+        """Add what format 2 brought. No dark level was fitted, and no error estimated."""
+        if "coef_" in state:
+            shape = np.shape(state["coef_"])[:-1]
+            state["intercept_"] = np.zeros(shape) if shape else 0.0
+            state["signal_shape_"] = np.shape(state["coef_"])[-1:]
+            state["error_"] = np.full(shape, np.nan) if shape else np.nan
+
+
+def _readings(fields: Array, intercept: Array, measurement: str) -> Array:
+    """Return what the detector reads for each row of fields."""
+    if not intercept.any():
+        return abs(fields) if measurement == "amplitude" else abs2(fields)
+    values = abs2(fields)
+    values += intercept[:, None]
+    return amplitude_of(values) if measurement == "amplitude" else values
+
+
+def _failure_message(name: str, outcome: Outcome, residual: Array) -> str:
+    failed, count = np.flatnonzero(~outcome.converged), len(outcome.converged)
+    detail = f"(relative residual {residual[failed[0]]:.3g}). {outcome.cause}"
+    if count == 1:
+        return f"{name} did not recover the signal {detail}"
+    return (
+        f"{name} did not recover {len(failed)} of {count} targets; see converged_. "
+        f"The first is target {failed[0]} {detail}"
+    )

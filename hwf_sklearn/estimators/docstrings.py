@@ -13,6 +13,14 @@ max_iter : int, default=None
 tol : float, default=None
     The relative amplitude residual at which to stop. None is rounding level."""
 
+_SIGNAL = """\
+fit_intercept : bool, default=False
+    Whether the intensities hold a constant dark level, to be fitted as ``intercept_``.
+real : bool, default=False
+    Whether the signal is real, even if X is complex.
+positive : bool, default=False
+    Whether the signal is real and non-negative."""
+
 _SHARED = """\
 measurement : {"intensity", "amplitude"}, default="intensity"
     Whether y is ``|X @ coef|**2`` or ``|X @ coef|``.
@@ -26,13 +34,19 @@ verbose : int, default=0
 Attributes
 ----------
 coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
-    The signal, with its largest entry real and positive.
+    The signal, with its largest entry real and positive. Of several that tie, it is the first.
+intercept_ : float or ndarray of shape (n_targets,)
+    The dark level, as an intensity; 0.0 unless it is fitted.
+signal_shape_ : tuple of int
+    The shape of one signal, as X or the parameters give it; else ``(n_features,)``.
 support_ : boolean ndarray shaped like ``coef_``
     The entries judged to be nonzero.
 converged_ : bool or ndarray of shape (n_targets,)
     Whether the fit is a recovery, judged without the true signal.
+error_ : float or ndarray of shape (n_targets,)
+    The estimated relative error of ``coef_``; ``inf`` where nothing is known.
 residual_ : float or ndarray of shape (n_targets,)
-    ``norm(abs(X @ coef_) - sqrt(y)) / norm(sqrt(y))``, with negative y read as 0.
+    The distance between predicted and measured amplitudes, over the norm of the measured ones.
 n_iter_ : int
     The steps that the winning restart took; for several targets, the most.
 loss_curve_ : ndarray, or a list of one for each target
@@ -41,10 +55,10 @@ n_features_in_, feature_names_in_
     As in scikit-learn."""
 
 
-def public(cls: Class) -> Class:
-    """Complete the docstring, and make pickles name ``hwf_sklearn`` rather than this layout."""
+def documented(cls: Class) -> Class:
+    """Put the shared parts into a class's docstring."""
     if cls.__doc__:
-        cls.__doc__ = inspect.cleandoc(cls.__doc__).replace("{sized}", _SIZED)
-        cls.__doc__ = cls.__doc__.replace("{shared}", _SHARED)
-    cls.__module__ = "hwf_sklearn"
+        cls.__doc__ = inspect.cleandoc(cls.__doc__)
+        for name, text in (("{sized}", _SIZED), ("{signal}", _SIGNAL), ("{shared}", _SHARED)):
+            cls.__doc__ = cls.__doc__.replace(name, text)
     return cls

@@ -3,16 +3,17 @@
 from typing import Any
 
 from ..sensing.design import Design
-from ..solvers.hwf import TunedFlow
-from ..solvers.hwf_published import INIT_SCALE, RANDOM_INIT_SCALE, STEP_SIZE, PublishedFlow
-from ..solvers.problem import Method
-from .base import BasePhaseRetrieval
-from .docstrings import public
-from .parameters import or_default
+from ..solvers.core.restarts import Plan
+from ..solvers.plans.sparse import SparseSearch, hadamard_flow
+from ..solvers.published.hwf import INIT_SCALE, RANDOM_INIT_SCALE, STEP_SIZE, PublishedFlow
+from ..solvers.verdict.judge import judge
+from .docstrings import documented
+from .parameters import limits, or_default
+from .tuned import SparseEstimator
 
 
-@public
-class HadamardWirtingerFlow(BasePhaseRetrieval):
+@documented
+class HadamardWirtingerFlow(SparseEstimator):
     """Minimise ``F = mean((|X x|^2 - y)^2) / 4`` by gradient descent on ``x = u^2 - v^2``.
 
     Starting u and v near zero favours sparse signals, so the number of entries is not needed.
@@ -31,13 +32,15 @@ class HadamardWirtingerFlow(BasePhaseRetrieval):
     refine : bool, default=True
         Stop the flow early and finish exactly. False is the algorithm as published.
     n_restarts : int, default=None
-        The most restarts. None is 150, or the paper's 50 for ``refine=False``.
+        The most restarts. None is 150, and fewer on a large operator; or the paper's 50 for
+        ``refine=False``.
     max_iter : int, default=None
         The most steps in one restart. None is 150, and more for a small step or a random start;
         or the paper's 100,000 for ``refine=False``.
     tol : float, default=None
         The relative amplitude residual that counts as exact; None is rounding level. For
         ``refine=False``, the value of F that ends a restart; None is the paper's 1e-7.
+    {signal}
     {shared}
 
     Examples
@@ -63,6 +66,9 @@ class HadamardWirtingerFlow(BasePhaseRetrieval):
         n_restarts: int | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
+        fit_intercept: bool = False,
+        real: bool = False,
+        positive: bool = False,
         measurement: str = "intensity",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -76,14 +82,20 @@ class HadamardWirtingerFlow(BasePhaseRetrieval):
         self.n_restarts = n_restarts
         self.max_iter = max_iter
         self.tol = tol
+        self.fit_intercept = fit_intercept
+        self.real = real
+        self.positive = positive
         super().__init__(measurement, n_jobs, random_state, verbose)
 
-    def _method(self, design: Design) -> Method:
+    def _start(self) -> tuple[float, bool]:
+        """Return the starting size of u and v, and whether they are random."""
         random = self.init == "random"
-        scale = float(or_default(self.init_scale, RANDOM_INIT_SCALE if random else INIT_SCALE))
-        step = float(or_default(self.step_size, 0.3 if self.refine else STEP_SIZE))
-        if not self.refine:
-            limits = self._limits(50, 100_000, 1e-7)
-            return PublishedFlow(*limits, step, scale, random, self.sparsity_tol)
-        steps = round(min(max(45 / step, 150), 3000)) * (2 if random else 1)
-        return TunedFlow(*self._limits(150, steps, 0.0), step, scale, random)
+        return float(self.init_scale or (RANDOM_INIT_SCALE if random else INIT_SCALE)), random
+
+    def _search(self, design: Design) -> SparseSearch:
+        return hadamard_flow(float(or_default(self.step_size, 0.3)), *self._start())
+
+    def _published(self, design: Design) -> Plan:
+        step, (scale, random) = float(or_default(self.step_size, STEP_SIZE)), self._start()
+        own = limits(self, 50, 100_000, 1e-7)
+        return PublishedFlow(design, *own, judge, step, scale, random, self.sparsity_tol)

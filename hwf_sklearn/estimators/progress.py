@@ -1,17 +1,27 @@
 """The progress bar behind ``verbose=1``."""
 
+import itertools
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..solvers.restarts import Progress, silent
+from ..solvers.core.restarts import Progress
+
+_REDRAW_SECONDS = 0.1
+
+
+def silent(*_: int) -> None:
+    """Report no progress."""
 
 
 @contextmanager
-def progress_bar(verbose: int, title: str, unit: str) -> Iterator[Progress]:
-    """Yield a function that moves a bar on standard error, or that does nothing."""
+def progress_bar(
+    verbose: int, title: str, n_targets: int
+) -> Iterator[tuple[Progress, Callable[[], None]]]:
+    """Yield a function that moves a bar on standard error, and one that counts a step beside it."""
     if not verbose:
-        yield silent
+        yield silent, silent
         return
     try:
         from tqdm import tqdm
@@ -21,13 +31,21 @@ def progress_bar(verbose: int, title: str, unit: str) -> Iterator[Progress]:
             "The fit goes on without a progress bar.",
             stacklevel=2,
         )
-        yield silent
+        yield silent, silent
         return
-    with tqdm(desc=title, unit=unit) as bar:
+    with tqdm(desc=title, unit="restart" if n_targets == 1 else "target") as bar:
+        steps, drawn = itertools.count(1), 0.0
 
         def report(done: int, total: int) -> None:
-            if bar.total != total:
+            if bar.total != total or done < bar.n:
                 bar.reset(total)
             bar.update(done - bar.n)
 
-        yield report
+        def tick() -> None:
+            nonlocal drawn
+            step = next(steps)
+            if time.monotonic() > drawn + _REDRAW_SECONDS:
+                drawn = time.monotonic()
+                bar.set_postfix_str(f"step {step}")
+
+        yield report, tick

@@ -1,15 +1,21 @@
 """Lemma 1 of Wu and Rebeschini."""
 
-from .._arrays import Array
+from typing import Any
+
 from ..sensing.design import Design
-from ..solvers.hwf_published import OneStepSupport
-from ..solvers.problem import Method, Solution
-from ..solvers.sizing import exactly
-from .docstrings import public
+from ..solvers.core.problem import Answer, Problem
+from ..solvers.core.restarts import Plan
+from ..solvers.finish.newton import refit
+from ..solvers.plans.bounds import exactly
+from ..solvers.published.hwf import OneStepSupport
+from ..solvers.verdict.judge import judge
+from .docstrings import documented
+from .fitting import Settings
+from .parameters import limits
 from .sparta_support import OneStepEstimator
 
 
-@public
+@documented
 class HWFSupportSelector(OneStepEstimator):
     """Select the columns of the largest entries after one step of HWF.
 
@@ -23,11 +29,12 @@ class HWFSupportSelector(OneStepEstimator):
         Correct the one-step support as ``SpartaSupport`` does. False keeps it as it is, and with
         ``n_restarts=1`` is the lemma alone.
     n_restarts : int, default=None
-        The most anchor columns to step from. None is 50.
+        The most anchor columns to step from. None is 50, and fewer on a large operator.
     max_iter : int, default=None
         The most correcting steps in one restart. None is 60. Unused for ``refine=False``.
     tol : float, default=None
         The relative amplitude residual that counts as exact. None is rounding level.
+    {signal}
     {shared}
 
     Examples
@@ -39,17 +46,18 @@ class HWFSupportSelector(OneStepEstimator):
     ((300, 8), True)
     """
 
-    def _method(self, design: Design) -> Method:
-        if self.n_nonzero_coefs is not None and self.n_nonzero_coefs > design.shape[1]:
+    def _settings(self, X: Any) -> Settings:
+        if self.n_nonzero_coefs is not None and self.n_nonzero_coefs > X.shape[1]:
             raise ValueError(
                 f"n_nonzero_coefs={self.n_nonzero_coefs} is more than the columns of X "
-                f"(n_features={design.shape[1]})."
+                f"(n_features={X.shape[1]})."
             )
-        if self.refine:
-            return self._tuned_method()
-        return OneStepSupport(*self._limits(50, 1, 0.0), self.n_nonzero_coefs)
+        return super()._settings(X)
 
-    def _resize(self, design: Design, y: Array, solution: Solution) -> Solution:
+    def _published(self, design: Design) -> Plan:
+        return OneStepSupport(design, *limits(self, 50, 1, 0.0), judge, self.n_nonzero_coefs, refit)
+
+    def _resize(self, design: Design, problem: Problem, answers: list[Answer]) -> list[Answer]:
         if self.n_nonzero_coefs is None:
-            return solution
-        return exactly(design, y, solution, self.n_nonzero_coefs)
+            return answers
+        return exactly(design, problem, answers, self.n_nonzero_coefs)

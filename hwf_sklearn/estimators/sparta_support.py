@@ -2,18 +2,20 @@
 
 from typing import Any
 
-from .._arrays import Array
 from ..sensing.design import Design
-from ..solvers.finishing import rounding_level
-from ..solvers.problem import Method, Solution
-from ..solvers.sizing import at_most
-from ..solvers.sparta import TunedSparta
-from ..solvers.sparta_published import PublishedSpartaSupport
-from .base import BasePhaseRetrieval
-from .docstrings import public
+from ..solvers.core.noise import rounding_level
+from ..solvers.core.problem import Answer, Problem
+from ..solvers.core.restarts import Plan
+from ..solvers.plans.bounds import at_most
+from ..solvers.plans.sparse import SparseSearch, growing_support
+from ..solvers.published.sparta import PublishedSpartaSupport
+from ..solvers.verdict.judge import judge
+from .docstrings import documented
+from .parameters import limits
+from .tuned import SparseEstimator
 
 
-class OneStepEstimator(BasePhaseRetrieval):
+class OneStepEstimator(SparseEstimator):
     """The parameters and the tuned path of the estimators that begin with one step of HWF."""
 
     def __init__(
@@ -24,6 +26,9 @@ class OneStepEstimator(BasePhaseRetrieval):
         n_restarts: int | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
+        fit_intercept: bool = False,
+        real: bool = False,
+        positive: bool = False,
         measurement: str = "intensity",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -34,13 +39,16 @@ class OneStepEstimator(BasePhaseRetrieval):
         self.n_restarts = n_restarts
         self.max_iter = max_iter
         self.tol = tol
+        self.fit_intercept = fit_intercept
+        self.real = real
+        self.positive = positive
         super().__init__(measurement, n_jobs, random_state, verbose)
 
-    def _tuned_method(self) -> Method:
-        return TunedSparta(*self._limits(50, 60, 0.0))
+    def _search(self, design: Design) -> SparseSearch:
+        return growing_support()
 
 
-@public
+@documented
 class SpartaSupport(OneStepEstimator):
     """Minimise the amplitude loss by SPARTA, from the support that one step of HWF picks out.
 
@@ -51,11 +59,13 @@ class SpartaSupport(OneStepEstimator):
     refine : bool, default=True
         Grow the support, stop early and finish exactly. False is the algorithm as published.
     n_restarts : int, default=None
-        The most restarts, each from another anchor column. None is 50.
+        The most restarts, each from another anchor column. None is 50, and fewer on a large
+        operator.
     max_iter : int, default=None
         The most steps in one restart. None is 60, or 1000 for ``refine=False``.
     tol : float, default=None
         The relative amplitude residual that counts as exact. None is rounding level.
+    {signal}
     {shared}
 
     Examples
@@ -68,13 +78,11 @@ class SpartaSupport(OneStepEstimator):
     (True, True)
     """
 
-    def _method(self, design: Design) -> Method:
-        if self.refine:
-            return self._tuned_method()
-        limits = self._limits(50, 1000, rounding_level(design))
-        return PublishedSpartaSupport(*limits, self.n_nonzero_coefs)
+    def _published(self, design: Design) -> Plan:
+        own = limits(self, 50, 1000, rounding_level(design))
+        return PublishedSpartaSupport(design, *own, judge, self.n_nonzero_coefs)
 
-    def _resize(self, design: Design, y: Array, solution: Solution) -> Solution:
+    def _resize(self, design: Design, problem: Problem, answers: list[Answer]) -> list[Answer]:
         if self.n_nonzero_coefs is None:
-            return solution
-        return at_most(design, y, solution, self.n_nonzero_coefs)
+            return answers
+        return at_most(design, problem, answers, self.n_nonzero_coefs)

@@ -1,11 +1,19 @@
 """Between the user's units and the solvers', where y has mean 1 and columns mean square 1."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from .._arrays import Array, amplitude_of, phase, row_energy
+from .._arrays import Array, amplitude_of, phase, real_dtype, row_energy
 from ..sensing.design import Design
-from ..sensing.matrix import Matrix
-from ..solvers.noise import without_spikes
+from ..sensing.fourier import HalfSpectrum
+from ..solvers.core.detector import Frames, Readings, find_saturated
+from ..solvers.core.noise import percentile, without_spikes
+
+_DARKEST = 0.02  # the share of y that is first taken to lie below the dark level
+# Entries this close to the largest count as tied with it. Rounding stays far below, and so does
+# the noise of a good measurement.
+_TIED = 0.999
 
 
 def amplitudes(y: Array, measurement: str) -> Array:
@@ -13,39 +21,75 @@ def amplitudes(y: Array, measurement: str) -> Array:
     return np.maximum(y, 0) if measurement == "amplitude" else amplitude_of(y)
 
 
-def normalised(
-    y: Array, measurement: str, design: Design, robust: bool = True
-) -> tuple[Array, Array]:
-    """Return each row of y as intensities of mean 1, and the modulus that 1 stands for."""
-    y = y if design.rows is None else y[:, design.rows]
-    peak = np.maximum(abs(y).max(axis=1, keepdims=True), np.finfo(float).tiny)
-    y = y / peak
-    if measurement == "amplitude":
-        y = y * abs(y)
-    else:
-        peak = np.sqrt(peak)
-    light = np.maximum(y, 0)
-    level = (without_spikes(design, light) if robust else light).mean(axis=1, keepdims=True)
-    y = np.maximum(y / np.where(level > 0, level, 1), -1e6)
-    return y.astype(design.gain.dtype), (peak * np.sqrt(level))[:, 0]
+def intensities(y: Array, measurement: str) -> tuple[Array, Array]:
+    """Return each row of y as intensities of at most 1, and the modulus that 1 stands for."""
+    peak = np.maximum(abs(y).max(axis=1), np.finfo(float).tiny)
+    y = y / peak[:, None]
+    return (y * abs(y), peak) if measurement == "amplitude" else (y, np.sqrt(peak))
 
 
-def to_coefficients(signals: Array, design: Design, unit: Array) -> Array:
-    """Return signals in the user's units, with the largest entry of each real and positive."""
-    coef = signals * (design.gain * unit[:, None])
-    if not (abs(coef) <= np.finfo(design.dtype).max).all():
+def mask_groups(measured: Array | None, count: int) -> Iterator[tuple[Array, Array | None]]:
+    """Yield the targets that were measured on the same rows, and those rows."""
+    if measured is None:
+        yield np.arange(count), None
+        return
+    groups: dict[bytes, list[int]] = {}
+    for target, rows in enumerate(measured):
+        groups.setdefault(rows.tobytes(), []).append(target)
+    for targets in groups.values():
+        yield np.array(targets), measured[targets[0]]
+
+
+def read(
+    y: Array, unit: Array, design: Design, *, tuned: bool, outliers: bool, fit_dark: bool
+) -> tuple[Readings, Array]:
+    """Return the rows in use as readings of mean 1, and the floor that was taken off each target.
+
+    Only a ``tuned`` method gets the model of the detector.
+    """
+    matrix, rows = design.matrix, slice(None) if design.rows is None else design.rows
+    y, floor, frames = y[:, rows], np.zeros(len(y)), matrix.frames() if tuned else None
+    saturated = find_saturated(y) if tuned else None
+    if fit_dark:
+        floor = percentile(y, _DARKEST)[:, 0]
+        y = y - floor[:, None]
+    boost = None if design.row_gain is None else design.row_gain.astype(float) ** 2
+    if isinstance(matrix, HalfSpectrum):
+        boost = matrix.pixels[rows] * (1 if boost is None else boost)
+    y = y if boost is None else y * boost
+    light = np.maximum(Readings(y, unit, saturated).expected(), 0)
+    level = (without_spikes(light) if tuned and outliers else light).mean(axis=1)
+    dtype = real_dtype(design.dtype)
+    readings = Readings(
+        np.maximum(y / np.where(level > 0, level, 1)[:, None], -1e6).astype(dtype, copy=False),
+        unit * np.sqrt(level),
+        saturated,
+        row_size=None if boost is None else (1 / boost).astype(dtype),
+        frames=None if frames is None else Frames(frames[rows]),
+        fit_dark=fit_dark,
+        outliers=outliers,
+    )
+    return readings, floor * unit**2 if fit_dark else floor
+
+
+def to_coefficients(coef: Array, unit: Array, dtype: np.dtype) -> Array:
+    """Return coefficients in the user's units, with the first of the largest real and positive."""
+    coef = coef * unit[:, None]
+    sizes = abs(coef)
+    if not (sizes <= np.finfo(dtype).max).all():
         raise ValueError(
-            f"The signal is too large for {design.dtype}: rescale X or y, or use double precision."
+            f"The signal is too large for {dtype}: rescale X or y, or use double precision."
         )
-    rows, top = np.arange(len(coef)), abs(coef).argmax(axis=1)
+    rows, top = np.arange(len(coef)), (sizes >= _TIED * sizes.max(axis=1)[:, None]).argmax(axis=1)
     peak = coef[rows, top]
     coef *= phase(peak).conj()[:, None]
     coef[rows, top] = abs(peak)
-    return (coef + 0.0).astype(design.dtype)  # adding 0.0 clears negative zeros
+    return (coef + 0.0).astype(dtype, copy=False)  # adding 0.0 clears negative zeros
 
 
-def relative_residual(matrix: Matrix, coef: Array, measured: Array) -> Array:
-    """Return ``norm(|X @ coef| - measured) / norm(measured)`` for each row; 0 for a dark one."""
+def relative_residual(predicted: Array, measured: Array, kept: Array | None) -> Array:
+    """Return ``norm(predicted - measured) / norm(measured)`` over ``kept``; 0 for a dark row."""
     peak = np.maximum(measured.max(axis=1, keepdims=True), np.finfo(float).tiny)
-    gap = row_energy((abs(matrix.forward(coef)) - measured) / peak)
-    return np.sqrt(gap / np.maximum(row_energy(measured / peak), 1))
+    gap = (predicted - measured) / peak
+    size = row_energy(gap if kept is None else gap * kept)
+    return np.sqrt(size / np.maximum(row_energy(measured / peak), 1))

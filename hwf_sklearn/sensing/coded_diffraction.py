@@ -1,26 +1,27 @@
 """Masked Fourier measurements, without a matrix."""
 
 import copy
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
-from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import Array, working_dtype
+from .._arrays import Array, blocks, row_energy, working_dtype
+from .far_field import FarField
 
 
-class CodedDiffraction(LinearOperator):
+class CodedDiffraction(FarField):
     """The operator whose l-th block of rows is the unnormalised FFT of ``masks[l] * x``.
 
-    Signals and fields are flat, in C order. ``operator[rows]`` keeps some of the rows, which is
-    what cross-validation needs.
+    Signals and fields are flat, in C order; ``dims`` and ``dimsd`` are their shapes.
+    ``operator[rows]`` keeps some of the rows, which is what cross-validation needs.
 
     Parameters
     ----------
     masks : array-like of shape (n_masks, *signal_shape)
         Real, complex or boolean. Single-precision masks give a single-precision operator.
+    centered : bool, default=False
+        Whether zero frequency is in the middle of each pattern, as a camera records it.
 
     Examples
     --------
@@ -34,9 +35,7 @@ class CodedDiffraction(LinearOperator):
     True
     """
 
-    __module__ = "hwf_sklearn.sensing"
-
-    def __init__(self, masks: ArrayLike) -> None:
+    def __init__(self, masks: ArrayLike, centered: bool = False) -> None:
         given = np.asarray(masks)
         if given.dtype.kind not in "biufc":
             raise ValueError(f"masks must be numeric, got dtype {given.dtype}.")
@@ -47,43 +46,44 @@ class CodedDiffraction(LinearOperator):
             )
         if not np.isfinite(given).all():
             raise ValueError("masks contains NaN or infinity.")
-        self.masks = given.astype(np.result_type(working_dtype(given.dtype), np.complex64))
-        self._axes = tuple(range(1, given.ndim))
-        self._rows: Array | None = None
-        super().__init__(self.masks.dtype, (given.size, given[0].size))
+        dtype = np.result_type(working_dtype(given.dtype), np.complex64)
+        self.masks = given.astype(dtype, order="C")
+        self._lay_out(dtype, centered)
 
-    def _matvec(self, x: Array) -> Array:
-        masked = self.masks * np.asarray(x).reshape(self.masks.shape[1:])
-        field = fft.fftn(masked, axes=self._axes, overwrite_x=True).ravel()
-        return field if self._rows is None else field[self._rows]
+    @property
+    def dims(self) -> tuple[int, ...]:
+        return self.masks.shape[1:]
 
-    def _rmatvec(self, x: Array) -> Array:
-        field = np.asarray(x).ravel()
-        if self._rows is not None:
-            kept, field = field, np.zeros(self.masks.size, np.result_type(field, self.dtype))
-            np.add.at(field, self._rows, kept)  # a row may have been chosen twice
-        masked = fft.ifftn(field.reshape(self.masks.shape), axes=self._axes, norm="forward")
-        return (self.masks.conj() * masked).sum(axis=0).ravel()
+    @property
+    def _patterns(self) -> tuple[int, ...]:
+        return self.masks.shape
 
-    def _row_numbers(self) -> Array:
-        return np.arange(self.masks.size) if self._rows is None else self._rows
+    def _propagate(self, signals: Array) -> Array:
+        axes = range(2, signals.ndim + 1)
+        return fft.fftn(self.masks * signals[:, None], axes=axes, overwrite_x=True)
+
+    def _back_propagate(self, patterns: Array) -> Array:
+        # The conjugate of the whole sum is cheaper than that of each mask.
+        axes, dtype = range(2, patterns.ndim), np.result_type(patterns, self.masks)
+        total = np.zeros((len(patterns), *self.dims), dtype)
+        for some in blocks(len(self.masks), total.size):
+            masked = fft.fftn(np.conjugate(patterns[:, some], dtype=dtype), None, axes, None, True)
+            masked *= self.masks[some]
+            total += masked[:, 0] if masked.shape[1] == 1 else masked.sum(axis=1)
+        return np.conjugate(total, out=total)
+
+    def _in_single_precision(self) -> "CodedDiffraction":
+        twin = copy.copy(self)
+        twin.masks, twin.dtype = self.masks.astype(np.complex64, copy=False), np.dtype(np.complex64)
+        return twin
+
+    def _frame_energy(self, gain: Array) -> Array:
+        return np.array([row_energy(mask.reshape(1, -1) * gain)[0] for mask in self.masks])
 
     def column_norms(self) -> Array:
         """Return the Euclidean norm of each column."""
-        n_masks = len(self.masks)
-        rows_per_mask = np.bincount(self._row_numbers() // self.shape[1], minlength=n_masks)
-        return np.sqrt(rows_per_mask @ abs(self.masks).reshape(n_masks, -1).astype(float) ** 2)
-
-    def __getitem__(self, rows: Any) -> "CodedDiffraction":
-        """Keep the rows named by an integer, a slice, an index array or a boolean mask."""
-        if isinstance(rows, tuple):
-            rows, *rest = rows
-            whole = [key is ... or (isinstance(key, slice) and key == slice(None)) for key in rest]
-            if len(rest) > 1 or not all(whole):
-                raise IndexError("CodedDiffraction can be indexed by rows only.")
-        chosen = np.atleast_1d(self._row_numbers()[rows])
-        if chosen.ndim != 1:
-            raise IndexError("CodedDiffraction needs a one-dimensional row index.")
-        subset = copy.copy(self)
-        subset._rows, subset.shape = chosen, (len(chosen), self.shape[1])
-        return subset
+        counts = np.bincount(self._frames(), minlength=len(self.masks))
+        sizes = abs(self.masks).reshape(len(self.masks), -1).astype(float, copy=False)
+        peak = max(sizes.max(), np.finfo(float).tiny)  # so that no square overflows
+        sizes /= peak
+        return peak * np.sqrt(counts @ np.square(sizes, out=sizes))

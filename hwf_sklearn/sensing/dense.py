@@ -6,25 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, abs2, blocks, single_dtype
-from .matrix import Matrix
+from .._arrays import Array, blocks, real_view, single_dtype
+from .matrix import ALL, Matrix, StoredMatrix, Tile, is_tame
 
 # A copy this small is always worth making; a larger one only if it is at most half of X.
 _FREE_COPY_BYTES = 2**25
+_TILE_ENTRIES = 2**17  # stays in the cache with its squares
 # Picking out columns beats a whole product when fewer than one in this many are needed.
-_SPARSE_RATIO = 32
-
-
-def multiply(rows: Array, matrix: Array) -> Array:
-    """Return ``rows @ matrix``, avoiding the packing cost that BLAS pays for very few rows."""
-    if 1 < len(rows) <= 3 and matrix.size >= 2**16:
-        return np.stack([row @ matrix for row in rows])
-    return rows @ matrix
-
-
-def is_tame(gain: Array) -> bool:
-    """Whether X can be squared, or cast to single precision, before it is scaled: a saving."""
-    return bool(1e-12 < gain.min() <= gain.max() < 1e12)
+_SPARSE_RATIO = 64
 
 
 def is_mapped(array: object) -> bool:
@@ -34,77 +23,78 @@ def is_mapped(array: object) -> bool:
     return isinstance(array, mmap.mmap)
 
 
-def copy_bytes(data: Any) -> int:
-    """Return the size of the single-precision copy that a search should make of X, or 0."""
-    if not isinstance(data, np.ndarray):
-        return 0
+def copy_bytes(data: Array) -> int:
+    """Return the size of the single-precision copy that a search may make of X, or 0."""
     size = data.size * single_dtype(data.dtype).itemsize
     halves = 2 * size <= data.nbytes and not is_mapped(data)
     return size if size <= _FREE_COPY_BYTES or halves else 0
 
 
-class DenseMatrix(Matrix):
-    """An array that is converted, where BLAS cannot read it, only a block at a time."""
+class DenseMatrix(StoredMatrix):
+    """An array, and at most one single-precision copy of it."""
 
     def __init__(self, data: Array) -> None:
         super().__init__(data, data.dtype)
-        readable = data.dtype == self.dtype and data.flags.forc and data.flags.aligned
-        if not readable and data.size * self.dtype.itemsize <= _FREE_COPY_BYTES:
-            self.data, readable = np.array(data, self.dtype, order="C"), True
-        self._readable = readable
+        self.readable = data.dtype == self.dtype and data.flags.forc and data.flags.aligned
+        self._copy: tuple[DenseMatrix, Array | float] | None = None
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # An array that arrives over a network can be misaligned, and BLAS then cannot read it.
-        vars(self).update(state, data=np.require(state["data"], requirements="A"))
+    def __reduce__(self) -> Any:
+        # A worker makes the copy faster than it could receive it.
+        return _received, (self.data,)
 
-    def _tiles(self, whole: bool) -> Iterator[tuple[slice, slice, Array]]:
-        """Yield row range, column range and entries, along the axis that is contiguous."""
-        (m, n), everything = self.shape, slice(None)
-        if whole and self._readable:
-            ranges = [(everything, everything)]
-        elif self.data.flags.f_contiguous:
-            ranges = [(everything, part) for part in blocks(n, m)]
+    def _tiles(self) -> Iterator[Tile]:
+        m, n = self.shape
+        if self.data.flags.f_contiguous:
+            ranges = [(ALL, part) for part in blocks(n, m, _TILE_ENTRIES)]
         else:
-            ranges = [(part, everything) for part in blocks(m, n)]
+            ranges = [(part, ALL) for part in blocks(m, n, _TILE_ENTRIES)]
         for rows, columns in ranges:
             yield rows, columns, self.data[rows, columns].astype(self.dtype, copy=False)
 
-    def forward(self, signals: Array) -> Array:
-        used = np.flatnonzero(signals.any(axis=0))
-        if _SPARSE_RATIO * len(used) <= self.shape[1] and len(used) * self.shape[0] <= 2**22:
-            return signals[:, used] @ self.columns(used)
-        fields = np.zeros((len(signals), self.shape[0]), np.result_type(self.dtype, signals))
-        for rows, columns, tile in self._tiles(whole=True):
-            fields[:, rows] += multiply(signals[:, columns], tile.T)
-        return fields
+    def _times(self, rows: Array, tile: Array) -> Array:
+        if 1 < len(rows) <= 3 and tile.size >= 2**16:  # BLAS would spend longer packing the tile
+            return np.stack([row @ tile for row in rows])
+        return rows @ tile
 
-    def adjoint(self, fields: Array) -> Array:
-        signals = np.zeros((len(fields), self.shape[1]), self.dtype)
-        for rows, columns, tile in self._tiles(whole=True):
-            signals[:, columns] += multiply(fields[:, rows].conj(), tile)
-        return signals.conj()
+    def forward(self, signals: Array) -> Array:
+        if len(signals) == 1 and _SPARSE_RATIO * np.count_nonzero(signals) <= self.shape[1]:
+            used = signals[0].nonzero()[0]
+            return signals[:, used] @ self.columns(used)
+        return super().forward(signals)
 
     def columns(self, index: Array) -> Array:
         return self.data.T[index].astype(self.dtype, copy=False)
 
-    def energy(self, weights: Array, gain: Array) -> Array:
-        total, tame = np.zeros((len(weights), self.shape[1])), is_tame(gain)
-        for rows, columns, tile in self._tiles(whole=False):
-            squares = abs2(tile if tame else tile * gain[columns])
-            total[:, columns] += weights[:, rows].astype(squares.dtype) @ squares
-        return total * gain**2 if tame else total
+    def _column_squares(self) -> Array:
+        if not self.readable:
+            return super()._column_squares()
+        parts = (self.data.real, self.data.imag) if self.dtype.kind == "c" else (self.data,)
+        return np.sum([np.einsum("ij,ij->j", part, part) for part in parts], axis=0, dtype=float)
 
-    def column_rms(self) -> Array:
-        m, n = self.shape
-        total = np.zeros(n)
-        for _, columns, tile in self._tiles(whole=True):
-            for part in (tile.real, tile.imag) if self.dtype.kind == "c" else (tile,):
-                total[columns] += np.einsum("ij,ij->j", part, part)
-        rms = np.sqrt(total / m)
-        # Squares overflow and underflow long before the entries do: redo those columns.
-        extreme = np.flatnonzero((total < np.finfo(self.dtype).tiny ** 0.75) | np.isinf(total))
-        for chunk in blocks(len(extreme), m):
-            sizes = abs(self.columns(extreme[chunk])).astype(float)
-            peak = np.maximum(sizes.max(axis=1), np.finfo(float).tiny)
-            rms[extreme[chunk]] = peak * np.sqrt(((sizes / peak[:, None]) ** 2).mean(axis=1))
-        return rms
+    def row_energy(self, gain: Array) -> Array:
+        if self.readable and self.data.flags.c_contiguous and gain.max() < 1.5 * gain.min() < 1e12:
+            parts = real_view(self.data)  # the gains are so alike that one pass will do
+            return (parts[:, None] @ parts[:, :, None])[:, 0, 0] * float(gain.mean()) ** 2
+        return super().row_energy(gain)
+
+    def single(self, gain: Array) -> tuple[Matrix, Array]:
+        if self._copy is None:
+            if not copy_bytes(self.data):
+                return self, gain
+            self._copy = self._copied(gain)
+        return self._copy[0], gain / self._copy[1]
+
+    def _copied(self, gain: Array) -> tuple["DenseMatrix", Array | float]:
+        """Return ``X * scale`` in single precision, and the scale that keeps it in range."""
+        dtype = single_dtype(self.dtype)
+        if is_tame(gain):
+            return DenseMatrix(np.require(self.data, dtype, ["C", "A"])), 1.0
+        copy, scale = np.empty(self.shape, dtype), np.where(gain > 0, gain, gain[gain > 0].min())
+        for rows, columns, tile in self._tiles():
+            copy[rows, columns] = tile * scale[columns]
+        return DenseMatrix(copy), scale
+
+
+def _received(data: Array) -> DenseMatrix:
+    # An array that arrives over a network can be misaligned, and BLAS then cannot read it.
+    return DenseMatrix(np.require(data, requirements="A"))

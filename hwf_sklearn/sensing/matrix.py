@@ -1,25 +1,39 @@
 """What the solvers may ask of X, whatever its storage."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, working_dtype
+from .._arrays import Array, abs2, blocks, rms, working_dtype
+
+#: A range of rows, a range of columns, and the entries there.
+Tile = tuple[slice, slice, Any]
+ALL = slice(None)
+
+
+def is_tame(gain: Array) -> bool:
+    """Whether X can be squared, or cast to single precision, before it is scaled: a saving."""
+    return bool(gain.max() < 1e12 and gain.min(where=gain > 0, initial=1) > 1e-12)
 
 
 class Matrix(ABC):
     """Read-only access to X in the user's units. Vectors travel as the rows of a 2-D array."""
 
-    #: Whether columns can be read, rather than computed by one product each.
+    #: Whether entries can be read, rather than computed by products.
     stored = True
-    #: Whether one sweep over every entry is affordable.
-    sweepable = True
+    #: Whether it is known that no column is a multiple of another.
+    distinct_columns = False
+    #: The shape of the signal, where X tells it.
+    dims: tuple[int, ...] | None = None
 
     def __init__(self, data: Any, dtype: np.dtype) -> None:
         self.data = data
         self.shape: tuple[int, int] = (int(data.shape[0]), int(data.shape[1]))
         self.dtype = working_dtype(dtype)
+        #: The most real numbers that y can tell about the signal.
+        self.independent_rows = self.shape[0]
 
     @abstractmethod
     def forward(self, signals: Array) -> Array:
@@ -34,9 +48,81 @@ class Matrix(ABC):
         """Return the chosen columns as a new array of shape ``(*index.shape, m)``."""
 
     @abstractmethod
-    def energy(self, weights: Array, gain: Array) -> Array:
+    def column_energy(self, weights: Array, gain: Array) -> Array:
         """Return ``weights @ abs(X * gain)**2``."""
+
+    @abstractmethod
+    def row_energy(self, gain: Array) -> Array:
+        """Return the sum of ``abs(X * gain)**2`` along each row."""
 
     @abstractmethod
     def column_rms(self) -> Array:
         """Return each column's root mean square in float64, not finite if an entry is not."""
+
+    def single(self, gain: Array) -> tuple["Matrix", Array]:
+        """Return a matrix and gain for ``X * gain``, in single precision where that pays."""
+        return self, gain
+
+    def frames(self) -> Array | None:
+        """Return the number of the exposure that each row belongs to, if there are several."""
+        return None
+
+
+class StoredMatrix(Matrix):
+    """Entries in memory or in a file, which are converted only a tile at a time."""
+
+    #: Whether products can use ``data`` as it is.
+    readable: bool
+
+    @abstractmethod
+    def _tiles(self) -> Iterator[Tile]:
+        """Yield small tiles in the working type, along the axis that is contiguous."""
+
+    @abstractmethod
+    def _times(self, rows: Array, tile: Any) -> Array:
+        """Return ``rows @ tile``."""
+
+    def _squares(self, tile: Any, gain: Array | None) -> Any:
+        return abs2(tile if gain is None else tile * gain)
+
+    def forward(self, signals: Array) -> Array:
+        if self.readable:
+            return self._times(signals, self.data.T)
+        fields = np.zeros((len(signals), self.shape[0]), np.result_type(self.dtype, signals))
+        for rows, columns, tile in self._tiles():
+            fields[:, rows] += self._times(signals[:, columns], tile.T)
+        return fields
+
+    def adjoint(self, fields: Array) -> Array:
+        if self.readable:
+            return self._times(fields.conj(), self.data).conj()
+        signals = np.zeros((len(fields), self.shape[1]), self.dtype)
+        for rows, columns, tile in self._tiles():
+            signals[:, columns] += self._times(fields[:, rows].conj(), tile)
+        return signals.conj()
+
+    def column_energy(self, weights: Array, gain: Array) -> Array:
+        total, tame = np.zeros((len(weights), self.shape[1])), is_tame(gain)
+        for rows, columns, tile in self._tiles():
+            squares = self._squares(tile, None if tame else gain[columns])
+            total[:, columns] += self._times(weights[:, rows].astype(squares.dtype), squares)
+        return total * gain**2 if tame else total
+
+    def row_energy(self, gain: Array) -> Array:
+        total = np.zeros(self.shape[0])
+        for rows, columns, tile in self._tiles():
+            squares = self._squares(tile, gain[columns])
+            total[rows] += squares @ np.ones(squares.shape[1], squares.dtype)
+        return total
+
+    def _column_squares(self) -> Array:
+        return self.column_energy(np.ones((1, self.shape[0])), np.ones(self.shape[1]))[0]
+
+    def column_rms(self) -> Array:
+        m, total = self.shape[0], self._column_squares()
+        sizes = np.sqrt(total / m)
+        # Squares overflow and underflow long before the entries do: redo those columns.
+        extreme = np.flatnonzero((total < np.finfo(self.dtype).tiny ** 0.75) | np.isinf(total))
+        for chunk in blocks(len(extreme), m):
+            sizes[extreme[chunk]] = rms(self.columns(extreme[chunk]))
+        return sizes

@@ -1,18 +1,19 @@
 """X as any object with ``shape``, ``matvec`` and ``rmatvec``."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import Array, abs2, blocks, gaussian
+from .._arrays import Array, abs2, blocks, gaussian, phase, rms
 from .matrix import Matrix
 
-# A sweep visits every row or every column, at one product each, and keeps only sums.
-MOST_PRODUCTS = 8192
-# Past this many entries, column norms are estimated from random probes rather than by a sweep.
-_EXACT_NORM_ENTRIES, _NORM_PROBES = 2**24, 64
+# Reading entries takes one product a row or column. A reading may compute this many numbers, so
+# its cost levels off as X grows, and it turns from exact to sampled at no change in cost.
+_READ_ENTRIES, _FEWEST_PRODUCTS = 2**25, 64
+_NORM_SHARE = 8  # norms get an eighth of that: every fit needs them, and rough ones will do
+_FIRST_PROBES = 4
 
 
 def is_operator(X: object) -> bool:
@@ -20,10 +21,23 @@ def is_operator(X: object) -> bool:
     return hasattr(X, "shape") and hasattr(X, "matvec")
 
 
-def _unit(length: int, position: int, dtype: np.dtype) -> Array:
-    vector = np.zeros((1, length), dtype)
-    vector[0, position] = 1
-    return vector
+def axes_of(X: Any, name: str) -> tuple[int, ...] | None:
+    """Return an operator's ``dims`` or ``dimsd``, if it has one that matches its shape."""
+    axes = getattr(X, name, None) if is_operator(X) else None
+    if isinstance(axes, tuple | list) and math.prod(axes) == X.shape[name == "dims"]:
+        return tuple(map(int, axes))
+    return None
+
+
+def affordable_products(shape: tuple[int, int]) -> int:
+    """Return how many products one reading of an operator's entries may take."""
+    return max(_READ_ENTRIES // max(shape), _FEWEST_PRODUCTS)
+
+
+def _units(index: Array, length: int, dtype: np.dtype) -> Array:
+    vectors = np.zeros((len(index), length), dtype)
+    vectors[np.arange(len(index)), index] = 1
+    return vectors
 
 
 class OperatorMatrix(Matrix):
@@ -36,13 +50,14 @@ class OperatorMatrix(Matrix):
         if declared is None:
             declared = np.asarray(data.matvec(np.zeros(data.shape[1]))).dtype
         super().__init__(data, np.dtype(declared))
-        self.sweepable = min(self.shape) <= MOST_PRODUCTS
+        self.dims = axes_of(data, "dims")
+        #: Multiplies ``rmatvec``, which may be the adjoint only up to a constant.
+        self.adjoint_factor: complex = 1
 
     def _apply(self, name: str, vectors: Array, length: int) -> Array:
-        product: Callable[[Array], Any] = getattr(self.data, name)
         results = np.empty((len(vectors), length), np.result_type(self.dtype, vectors))
         for result, vector in zip(results, vectors, strict=True):
-            value = np.asarray(product(vector.astype(results.dtype))).ravel()
+            value = np.asarray(getattr(self.data, name)(vector.astype(results.dtype))).ravel()
             if value.size != length:
                 raise ValueError(
                     f"X.{name} returned {value.size} values, but X.shape={self.shape} "
@@ -57,51 +72,83 @@ class OperatorMatrix(Matrix):
         return self._apply("matvec", signals, self.shape[0])
 
     def adjoint(self, fields: Array) -> Array:
-        return self._apply("rmatvec", fields, self.shape[1])
+        signals = self._apply("rmatvec", fields, self.shape[1])
+        return signals if self.adjoint_factor == 1 else signals * self.adjoint_factor
 
     def columns(self, index: Array) -> Array:
         distinct, position = np.unique(index, return_inverse=True)
-        found = [self.forward(_unit(self.shape[1], i, self.dtype))[0] for i in distinct]
-        return np.array(found)[position.reshape(index.shape)]
+        found = self.forward(_units(distinct, self.shape[1], self.dtype))
+        return found[position.reshape(index.shape)]
 
-    def _sweep(self) -> Iterator[tuple[slice, slice, Array]]:
-        """Yield row range, column range and moduli, by whichever of the two is fewer."""
-        (m, n), everything = self.shape, slice(None)
-        if m <= n:
-            for part in blocks(m, n, 2**14):
-                rows = [self.adjoint(_unit(m, j, self.dtype))[0] for j in range(m)[part]]
-                yield part, everything, np.abs(rows).astype(float)
-        else:
-            for part in blocks(n, m, 2**14):
-                yield everything, part, abs(self.columns(np.arange(n)[part])).T.astype(float)
+    def frames(self) -> Array | None:
+        detector, signal = axes_of(self.data, "dimsd") or (), self.dims or (0,)
+        # A stack of exposures has one axis more than a picture of the signal has.
+        if len(detector) <= (len(signal) if len(signal) > 1 else 2) or detector[0] == 1:
+            return None
+        return np.arange(detector[0], dtype=np.int32).repeat(self.shape[0] // detector[0])
 
-    def energy(self, weights: Array, gain: Array) -> Array:
-        total = np.zeros((len(weights), self.shape[1]))
-        for rows, columns, tile in self._sweep():
-            total[:, columns] += weights[:, rows] @ (tile * gain[columns]) ** 2
+    def _column_blocks(self) -> Iterator[tuple[slice, Array]]:
+        m, n = self.shape
+        return ((part, self.columns(np.arange(n)[part])) for part in blocks(n, max(m, n), 2**14))
+
+    def column_energy(self, weights: Array, gain: Array) -> Array:
+        """Exact where that is affordable; otherwise summed over the rows that weigh most."""
+        (m, n), most = self.shape, affordable_products(self.shape)
+        if n <= min(m, most):
+            parts = [weights @ abs2(tile.T * gain[part]) for part, tile in self._column_blocks()]
+            return np.hstack(parts)
+        if m > most and len(weights) > 1:
+            return np.vstack([self.column_energy(row[None], gain) for row in weights])
+        rows, total = np.arange(m), np.zeros((len(weights), n))
+        if m > most:
+            rows = np.argsort(-abs(weights[0]), kind="stable")[:most]
+        for part in blocks(len(rows), max(m, n), 2**14):
+            tile = self.adjoint(_units(rows[part], m, self.dtype))
+            total += weights[:, rows[part]] @ abs2(tile * gain)
         return total
+
+    def _norm_products(self) -> int:
+        return max(affordable_products(self.shape) // _NORM_SHARE, _FEWEST_PRODUCTS)
+
+    def row_energy(self, gain: Array) -> Array:
+        """Estimate by random probes. If the first few find the rows alike, stop there."""
+        m, n = self.shape
+        rng, total = np.random.default_rng(0), np.zeros(m)
+        for count in range(1, _FEWEST_PRODUCTS + 1):
+            total += abs2(self.forward(gaussian(rng, (1, n), self.dtype) * gain)[0])
+            if count == _FIRST_PROBES and _alike(total, count * (1 + (self.dtype.kind == "c"))):
+                return np.full(m, total.mean() / count)
+        return total / _FEWEST_PRODUCTS
 
     def column_rms(self) -> Array:
         m, n = self.shape
         if hasattr(self.data, "column_norms"):
             return np.asarray(self.data.column_norms(), float) / np.sqrt(m)
-        if m * n <= _EXACT_NORM_ENTRIES:
-            return np.sqrt(self.energy(np.full((1, m), 1 / m), np.ones(n))[0])
-        # E|X^H z|^2 is the squared column norm. A fixed seed keeps fits repeatable.
-        rng, total = np.random.default_rng(0), np.zeros(n)
-        for _ in range(_NORM_PROBES):
-            total += abs2(abs(self.adjoint(gaussian(rng, (1, m), self.dtype))[0]).astype(float))
-        return np.sqrt(total / (_NORM_PROBES * m))
+        rng, most = np.random.default_rng(0), self._norm_products()  # a fixed seed: fits repeat
+        first, second = (self._norms_if_orthogonal(rng) for _ in range(2))
+        if np.allclose(first, second, rtol=1e-3, atol=0):
+            return first / np.sqrt(m)
+        if n <= min(m, most):
+            return np.hstack([rms(tile) for _, tile in self._column_blocks()])
+        # Rows give the exact norms, and random sums of rows give them on average.
+        norms = np.zeros(n)
+        for row in range(min(m, most)):
+            probe = _units(np.array([row]), m, self.dtype)
+            if m > most:
+                probe = gaussian(rng, (1, m), self.dtype) / most**0.5
+            norms = np.hypot(norms, abs(self.adjoint(probe)[0]))
+        return norms / np.sqrt(m)
 
-    def select(self, index: Array) -> LinearOperator:
-        """Return the operator of the chosen columns."""
+    def _norms_if_orthogonal(self, rng: np.random.Generator) -> Array:
+        """With orthogonal columns, ``X^H X`` multiplies each entry by its column's squared norm."""
+        probe = phase(gaussian(rng, (1, self.shape[1]), self.dtype))
+        probe *= rng.uniform(1, 2, probe.shape)
+        field = self.forward(probe)
+        size = max(float(abs(field).max()), np.finfo(self.dtype).tiny)
+        return np.sqrt(abs(self.adjoint(field / size)[0] / probe[0]).astype(float)) * size**0.5
 
-        def matvec(kept: Array) -> Array:
-            signal = np.zeros((1, self.shape[1]), np.result_type(self.dtype, kept))
-            signal[0, index] = kept.ravel()
-            return self.forward(signal)[0]
 
-        def rmatvec(field: Array) -> Array:
-            return self.adjoint(field.reshape(1, -1))[0, index]
-
-        return LinearOperator((self.shape[0], len(index)), matvec, rmatvec, dtype=self.dtype)
+def _alike(energies: Array, dof: int) -> bool:
+    """Whether sums of ``dof`` squared normal numbers could all have one scale."""
+    relative = energies / max(energies.mean(), np.finfo(float).tiny)
+    return bool(relative.var() < 1.3 * 2 / dof and relative.max() < 60 / dof and relative.all())

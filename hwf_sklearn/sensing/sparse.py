@@ -1,41 +1,45 @@
 """X as a SciPy sparse matrix or array."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, abs2
-from .matrix import Matrix
+from .._arrays import Array, abs2, blocks
+from .matrix import ALL, StoredMatrix, Tile
+
+_COMPRESSED = {"csr": sparse.csr_array, "csc": sparse.csc_array}
 
 
-class SparseMatrix(Matrix):
-    """A private compressed-column copy, since SciPy reorders shared index arrays in place."""
+def conversion_bytes(data: Any) -> int:
+    """Return the size of the compressed copy that is made of X, or 0 if X is compressed."""
+    return 0 if data.format in _COMPRESSED else int(data.nnz) * (data.dtype.itemsize + 4)
+
+
+class SparseMatrix(StoredMatrix):
+    """Compressed rows or columns. Only tiles are tidied, since SciPy does that in place."""
 
     def __init__(self, data: Any) -> None:
-        super().__init__(data, data.dtype)
-        self.data = sparse.csc_array(data, dtype=self.dtype, copy=True)
-        self.data.sum_duplicates()
+        super().__init__(_COMPRESSED.get(data.format, sparse.csc_array)(data), data.dtype)
+        self.readable = data.dtype == self.dtype
 
-    def _owners(self) -> Array:
-        """Return the column of each stored entry."""
-        return np.repeat(np.arange(self.shape[1]), np.diff(self.data.indptr))
+    def _tiles(self) -> Iterator[Tile]:
+        count = len(self.data.indptr) - 1
+        for part in blocks(count, self.data.nnz // count, 2**17):
+            rows, columns = (part, ALL) if self.data.format == "csr" else (ALL, part)
+            tile = self.data[rows, columns].astype(self.dtype)
+            tile.sum_duplicates()
+            yield rows, columns, tile
 
-    def forward(self, signals: Array) -> Array:
-        return np.ascontiguousarray((self.data @ signals.T).T)
+    def _times(self, rows: Array, tile: Any) -> Array:
+        return np.ascontiguousarray((tile.T @ rows.T).T)
 
-    def adjoint(self, fields: Array) -> Array:
-        return np.ascontiguousarray((self.data.T @ fields.conj().T).T).conj()
+    def _squares(self, tile: Any, gain: Array | None) -> Any:
+        entries = tile.tocoo()
+        values = entries.data if gain is None else entries.data * gain[entries.col]
+        return sparse.coo_array((abs2(values), (entries.row, entries.col)), tile.shape)
 
     def columns(self, index: Array) -> Array:
-        return self.data[:, index.ravel()].T.toarray().reshape(*index.shape, -1)
-
-    def energy(self, weights: Array, gain: Array) -> Array:
-        squares = abs2(self.data.data * gain[self._owners()])
-        return weights @ sparse.csc_array(
-            (squares, self.data.indices, self.data.indptr), self.shape
-        )
-
-    def column_rms(self) -> Array:
-        m, n = self.shape
-        return np.sqrt(np.bincount(self._owners(), abs(self.data.data).astype(float) ** 2, n) / m)
+        chosen = self.data[:, index.ravel()].astype(self.dtype).T.toarray(order="C")
+        return chosen.reshape(*index.shape, self.shape[0])

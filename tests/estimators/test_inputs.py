@@ -61,9 +61,9 @@ BAD_DATA = [
     (lambda X, y: (spoilt(X, -np.inf), y), "X contains .*infinity"),
     (lambda X, y: (spoilt(X + 0j, complex(0, np.inf)), y), "X contains .*infinity"),
     (lambda X, y: (sparse.csr_array(spoilt(X, np.nan)), y), "X contains NaN"),
-    (lambda X, y: (X, spoilt(y, np.nan)), "y contains NaN"),
+    (lambda X, y: (X, spoilt(y, np.nan)), "y contains NaN.*masked_invalid"),
     (lambda X, y: (X, pd.Series([None, *y[1:]], dtype=object)), "y contains NaN"),
-    (lambda X, y: (X, np.ma.masked_greater(y, 1)), "masked"),
+    (lambda X, y: (np.ma.masked_greater(X, 1), y), "X has masked entries"),
     (lambda X, y: (X, y + 0j), "Complex data not supported"),
     (lambda X, y: (X, y[1:]), "inconsistent numbers of samples"),
     (lambda X, y: (X.T, y), r"X\.T"),
@@ -98,7 +98,7 @@ def test_predict_suggests_the_transpose():
 def test_every_parameter_is_checked(Estimator):
     X, y, _ = problem(20, 10)
     for name in Estimator().get_params():
-        for value in ("nonsense", np.nan, -1.5, [1]):
+        for value in ("nonsense", np.nan, -1.5, [-1]):
             with pytest.raises(ValueError, match=f"'{name}' parameter of {Estimator.__name__}"):
                 Estimator(**{name: value}).fit(X, y)
 
@@ -130,3 +130,12 @@ def test_the_memory_limit_can_be_set(monkeypatch):
     monkeypatch.setenv("HWF_SKLEARN_MEMORY_GB", "plenty")
     with pytest.raises(ValueError, match="positive number of gigabytes"):
         hwf.AnchoredAMP().fit(X, y)
+
+
+def test_no_seed_means_numpys_global_one():
+    X, y, _ = problem()
+    curves = []
+    for seed in (0, 0, 1):
+        np.random.seed(seed)  # noqa: NPY002
+        curves.append(hwf.HadamardWirtingerFlow(init="random").fit(X, y).loss_curve_.tolist())
+    assert curves[0] == curves[1] != curves[2]

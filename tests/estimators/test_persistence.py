@@ -5,7 +5,7 @@ import joblib
 import numpy as np
 import pytest
 
-from ..helpers import every, fit_quietly, problem
+from ..helpers import every, fit_quietly, problem, quick, sized
 
 
 class Recorder(pickle.Unpickler):
@@ -20,8 +20,8 @@ class Recorder(pickle.Unpickler):
 
 @every
 def test_pickles_are_small_and_name_public_paths(Estimator, tmp_path):
-    X, y, _ = problem(dtype=complex)
-    model = fit_quietly(Estimator(max_iter=20), X, y)
+    X, y, _ = problem(300)
+    model = fit_quietly(quick(Estimator, **sized(Estimator)), X, y)
     data = pickle.dumps(model)
     reader = Recorder(data)
     np.testing.assert_array_equal(reader.load().predict(X), model.predict(X))

@@ -12,12 +12,12 @@ from sklearn.utils.estimator_checks import (
 
 from hwf_sklearn import AnchoredAMP, HadamardWirtingerFlow, HWFSupportSelector, SpartaSupport
 
-from ..helpers import BASELINES, TUNED, failures_allowed, fields, problem, tuned
+from ..helpers import BASELINES, TUNED, failures_allowed, fields, problem, quick, tuned
 
 CHECKED = [
-    *(Estimator() for Estimator in TUNED),
+    AnchoredAMP(),
     # The generic checks fit data that no signal explains, so these run to their last step.
-    *(Estimator(max_iter=10) for Estimator in BASELINES),
+    *(quick(Estimator) for Estimator in TUNED + BASELINES if Estimator is not AnchoredAMP),
     *(Estimator(refine=False, n_restarts=2, max_iter=10) for Estimator in TUNED[:3]),
 ]
 

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+from scipy.linalg import circulant, toeplitz
 from sklearn.exceptions import ConvergenceWarning
 
 from hwf_sklearn import AnchoredAMP, HadamardWirtingerFlow
 from hwf_sklearn.metrics import relative_error
+from hwf_sklearn.sensing import CodedDiffraction
 
-from ..helpers import every, fields, fit_quietly, problem, shuffled, signals, tuned
+from ..helpers import camera, every, fields, fit_quietly, problem, quick, shuffled, signals, tuned
 
 
 def complaint(model, X, y):
@@ -20,7 +22,7 @@ def complaint(model, X, y):
 @every
 def test_shuffled_y_warns_once_with_the_residual(Estimator):
     X, y, _ = problem(80, 100)
-    model, y = Estimator(max_iter=20), shuffled(y)
+    model, y = quick(Estimator, 20), shuffled(y)
     message = complaint(model, X, y)
     expected = np.linalg.norm(abs(X @ model.coef_) - np.sqrt(y)) / np.linalg.norm(np.sqrt(y))
     assert model.residual_ == pytest.approx(expected)
@@ -81,3 +83,70 @@ def test_darkness_is_a_zero_signal(Estimator):
 @every
 def test_a_zero_matrix_is_named(Estimator):
     assert "X is zero" in complaint(Estimator(), np.zeros((20, 5)), np.ones(20))
+
+
+LINE = circulant(np.fft.ifft(np.exp(-5j * np.pi * np.fft.fftfreq(16) ** 2)))
+STEERING = np.exp(2j * np.pi * np.outer(np.arange(16), np.arange(128)) / 128)
+TREACHEROUS = {
+    "near field": (np.kron(LINE, LINE), complex, 0),
+    "blur": (toeplitz(np.exp(-(np.arange(120) ** 2) / 18)), float, 0),
+    "fine dictionary": (problem(80, 16, dtype=complex)[0] @ STEERING, complex, 0.05),
+    "real masks": (CodedDiffraction(problem(3, 144)[0].reshape(3, 12, 12)), float, 0.05),
+}
+
+
+@pytest.mark.parametrize("name", TREACHEROUS)
+def test_a_close_fit_of_the_wrong_signal_is_no_recovery(name):
+    X, dtype, noise = TREACHEROUS[name]
+    coef = signals(8, X.shape[1], 5, dtype=dtype)
+    y = abs(X @ coef.T) ** 2
+    y += noise * y.mean() * np.random.default_rng(0).normal(size=y.shape)
+    model = fit_quietly(HadamardWirtingerFlow(n_restarts=12), X, y)
+    wrong = (relative_error(coef, model.coef_) > 0.3) & (model.residual_ > 1e-9)
+    assert wrong.any() and not model.converged_[wrong].any()
+
+
+@fields
+@pytest.mark.parametrize("noise", [0.01, 0.2])
+def test_the_estimated_error_is_near_the_true_one(dtype, noise):
+    X, coef = problem(400, dtype=dtype)[0], signals(20, k=10, dtype=dtype)
+    y = abs(X @ coef.T) ** 2 + noise * np.random.default_rng(0).normal(size=(400, 20))
+    model = AnchoredAMP().fit(X, y)
+    assert np.mean(abs(np.log2(model.error_ / relative_error(coef, model.coef_))) < 1) >= 0.9
+    assert fit_quietly(quick(AnchoredAMP), X, shuffled(y[:, 0])).error_ == np.inf
+
+
+def seen_through(masks, coef):
+    X = CodedDiffraction(masks)
+    return X, abs(X @ coef) ** 2
+
+
+def centred_picture():
+    masks = np.random.default_rng(0).integers(1, 3, (4, 16, 16))
+    X, y = seen_through(masks, 1 + abs(signals(1, 256, 256)[0]))
+    return X, np.fft.fftshift(y.reshape(X.dimsd), axes=(1, 2))
+
+
+def blurred():
+    X, coef = TREACHEROUS["fine dictionary"][0], signals(1, 128, 4, dtype=complex)[0]
+    y = abs(X @ coef) ** 2
+    return X, y + 0.1 * y.mean() * np.random.default_rng(0).normal(size=len(y))
+
+
+CAUSES = {
+    "background": lambda: (camera()[0], camera()[1] + 10),
+    "saturated": lambda: (problem(80, k=30)[0], np.minimum(problem(80, k=30)[1], 0.4)),
+    "complex signal": lambda: (X := problem(400)[0], abs(X @ signals(1, dtype=complex)[0]) ** 2),
+    "cannot tell them apart": blurred,
+    "no mask lights": lambda: seen_through(
+        camera()[0].masks * (np.arange(256) % 5 != 2).reshape(16, 16), camera()[2]
+    ),
+    "centered=True": centred_picture,
+    "single mask": lambda: camera(1, k=3)[:2],
+}
+
+
+@pytest.mark.parametrize("cause", CAUSES)
+def test_the_warning_names_the_cause(cause):
+    message = complaint(AnchoredAMP(n_restarts=12), *CAUSES[cause]())
+    assert cause in message and "decibels" not in message

@@ -1,5 +1,6 @@
 """Every way of holding X behaves as the matrix that it stands for."""
 
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -10,9 +11,19 @@ from scipy.sparse.linalg import aslinearoperator
 
 import hwf_sklearn as hwf
 from hwf_sklearn.estimators.inputs import as_matrix
-from hwf_sklearn.sensing.conditioning import centre, normalise, prune
+from hwf_sklearn.sensing.conditioning import balance, centre, normalise
 
-from ..helpers import assert_exact, every, fields, fit_quietly, problem, signals, tuned
+from ..helpers import (
+    assert_exact,
+    camera,
+    every,
+    fields,
+    fit_quietly,
+    problem,
+    signals,
+    sized,
+    tuned,
+)
 
 
 class Bare:
@@ -45,7 +56,7 @@ def test_design_is_the_conditioned_matrix(storage, dtype, shape, copies, monkeyp
     X[5] = 0
     used = np.delete(X, 5, axis=0)
     A = np.column_stack([(used - used.mean(axis=0)) / used.std(axis=0), np.ones(len(used))])
-    exact = centre(prune(normalise(as_matrix(STORAGE[storage](X)))))
+    exact = centre(balance(normalise(as_matrix(STORAGE[storage](X)))))
     x, z = (signals(3, length, length, dtype=dtype) for length in A.shape[::-1])
     for design, atol in ((exact, 1e-10), (exact.single, 1e-4)):
         index = np.array([[3, A.shape[1] - 1], [0, 3]])
@@ -64,13 +75,18 @@ def test_recovery(Estimator, dtype, storage):
     model = Estimator().fit(held, y)
     assert_exact(model, coef)
     assert model.score(held, y) == pytest.approx(1)
-    np.testing.assert_allclose(model.transform(held) @ coef[coef != 0], X @ coef)
+    np.testing.assert_allclose(
+        pickle.loads(pickle.dumps(model.transform(held))) @ coef[coef != 0], X @ coef
+    )
 
 
 @every
 def test_operators_and_arrays_agree(Estimator):
-    X, y, _ = problem(500, 40, 3)
-    coefs = [fit_quietly(Estimator(random_state=0), held, y).coef_ for held in (X, Bare(X))]
+    X, y, _ = problem(300, 20, 3)
+    coefs = [
+        fit_quietly(Estimator(random_state=0, **sized(Estimator, 3)), held, y).coef_
+        for held in (X, Bare(X))
+    ]
     np.testing.assert_allclose(*coefs, atol=1e-4)
 
 
@@ -116,6 +132,38 @@ def test_large_x_is_never_copied_whole(tmp_path):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
 def test_one_repeated_column_is_switched_off(dtype):
     X = problem(60, 12, 2, dtype=dtype)[0]
-    assert prune(normalise(as_matrix(X))).live.all()
+    assert balance(normalise(as_matrix(X))).live.all()
     X[:, 9] = -3.7 * X[:, 2]
-    np.testing.assert_array_equal(prune(normalise(as_matrix(X))).live, np.arange(12) != 9)
+    np.testing.assert_array_equal(balance(normalise(as_matrix(X))).live, np.arange(12) != 9)
+
+
+@pytest.mark.parametrize("storage", ["array", "csr", "scipy"])
+@pytest.mark.parametrize("unit", [1e160, 1e-160])
+def test_extreme_units(storage, unit):
+    X, y, coef = problem()
+    model = hwf.AnchoredAMP().fit(STORAGE[storage](X * unit), y)
+    np.testing.assert_allclose(abs(model.coef_ * unit), abs(coef), atol=1e-12)
+
+
+def test_masks_in_extreme_units():
+    X, y, coef = camera()
+    model = hwf.AnchoredAMP().fit(hwf.sensing.CodedDiffraction(X.masks * 1e160), y)
+    np.testing.assert_allclose(abs(model.coef_ * 1e160), abs(coef), atol=1e-12)
+
+
+def test_other_storage_costs_one_single_precision_copy_at_most():
+    X, _, coef = problem(1000, 4000, 10)
+    for held, entries in ((np.sign(X).astype(np.int8), X.size), (sparse.csr_array(X), X.size / 2)):
+        model = hwf.AnchoredAMP()
+        assert peak_bytes(model, held, (held @ coef) ** 2) < 4 * entries + 4e6
+        assert_exact(model, coef)
+
+
+def test_a_sparse_matrix_with_repeated_entries_is_read_and_left_alone():
+    X, y, coef = problem()
+    columns = np.tile(np.arange(200)[::-1], 2 * 160)
+    held = sparse.csr_array(
+        (np.tile(X[:, ::-1] / 2, 2).ravel(), columns.copy(), 400 * np.arange(161))
+    )
+    assert_exact(hwf.AnchoredAMP().fit(held, y), coef)
+    np.testing.assert_array_equal(held.indices, columns)

@@ -1,16 +1,18 @@
 """joblib's Dask backend, on a real cluster of two processes on loopback."""
 
 import os
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from joblib import parallel_config
+from joblib import Parallel, delayed, parallel_config
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 import hwf_sklearn as hwf
+from hwf_sklearn.solvers.core.parallel import count_workers, in_order
 
 from ..helpers import fit_quietly, problem, shuffled, signals
 
@@ -95,3 +97,38 @@ def test_a_lost_worker_changes_nothing(client, tmp_path, n_targets):
     pool = ThreadPoolExecutor(1)  # so that a hang fails the test
     pool.submit(assert_same_on_dask, model, operator, y).result(timeout=120)
     assert (tmp_path / "killed").exists()
+
+
+def test_a_fit_inside_a_search_starts_no_tasks_of_its_own(client):
+    with parallel_config(backend="dask"):
+        assert count_workers(-1) > 1
+        assert Parallel(2)(delayed(count_workers)(n_jobs) for n_jobs in (None, -1)) == [1, 1]
+
+
+def endless(folder, item, checkpoint):
+    """The first task ends once the second runs, and the second runs until it is called off."""
+    if item == 0:
+        for _ in range(1000):
+            time.sleep(0.01 * (not (folder / "running").exists()))
+        return
+    (folder / "running").touch()
+    try:
+        for _ in range(3000):
+            time.sleep(0.01)
+            checkpoint()
+    except Exception:
+        (folder / "stopped").touch()
+        raise
+
+
+def test_ctrl_c_stops_the_tasks_on_the_workers(client, tmp_path):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    client.wait_for_workers(2)
+    with parallel_config(backend="dask"), pytest.raises(KeyboardInterrupt):
+        in_order(endless, tmp_path, [0, 1], -1, interrupt)
+    for _ in range(1000):
+        if not (tmp_path / "stopped").exists():
+            time.sleep(0.01)
+    assert (tmp_path / "stopped").exists()

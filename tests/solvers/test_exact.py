@@ -5,8 +5,11 @@ import pytest
 
 from hwf_sklearn.sensing.conditioning import normalise
 from hwf_sklearn.sensing.dense import DenseMatrix
-from hwf_sklearn.solvers.exact import solve_exactly
-from hwf_sklearn.solvers.finishing import finish, rounding_level
+from hwf_sklearn.solvers.core.detector import Readings
+from hwf_sklearn.solvers.core.noise import rounding_level
+from hwf_sklearn.solvers.core.problem import Fits, Problem
+from hwf_sklearn.solvers.finish.exact import solve_exactly
+from hwf_sklearn.solvers.finish.stepwise import SparseFinish
 
 from ..helpers import problem
 
@@ -21,14 +24,20 @@ def rough_guess(seed, dtype=float):
     return design, y, signal, guess, np.argsort(-abs(guess))[:20]
 
 
+def short_cut(design, y, guess, index):
+    fits = Fits(guess[None].copy(), np.empty((1, len(y)), y.dtype))
+    support = np.isin(np.arange(len(guess)), index)[None]
+    return fits if solve_exactly(design, y[None], fits, support, 0) else None
+
+
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("seed", range(3))
-def test_it_agrees_with_the_general_finish(seed, dtype, monkeypatch):
+def test_it_agrees_with_the_general_finish(seed, dtype):
     design, y, signal, guess, index = rough_guess(seed, dtype)
     level = rounding_level(design)
-    found, field = solve_exactly(design, y, guess, index, 150, level)
-    monkeypatch.setattr("hwf_sklearn.solvers.finishing.short_cut_pays", lambda *_: False)
-    general = finish(design, y[None], guess[None], 0.0)[0][0]
+    (found,), (field,) = short_cut(design, y, guess, index)[:2]
+    finish, one = SparseFinish(0.0, flip_signs=False, linear=False), np.zeros(1, int)
+    general = finish(design, Problem(Readings(y[None], np.ones(1)), 0), one, guess[None]).signals[0]
     assert found.dtype == dtype
     np.testing.assert_array_equal(found != 0, signal != 0)
     np.testing.assert_allclose(found, general, atol=level)
@@ -37,7 +46,6 @@ def test_it_agrees_with_the_general_finish(seed, dtype, monkeypatch):
 
 def test_it_declines_what_it_cannot_solve():
     design, y, _, guess, index = rough_guess(0)
-    level, noise = rounding_level(design), np.random.default_rng(0).normal(0, 1e-6, len(y))
-    assert solve_exactly(design, y + noise, guess, index, 150, level) is None
-    assert solve_exactly(design, y[::-1], guess, index, 150, level) is None
-    assert solve_exactly(design, y, guess, index, len(index), level) is None
+    noise = np.random.default_rng(0).normal(0, 1e-6, len(y))
+    assert short_cut(design, y + noise, guess, index) is None
+    assert short_cut(design, y[::-1], guess, index) is None

@@ -2,8 +2,8 @@ import numpy as np
 from scipy.special import i0e
 
 from hwf_sklearn import AnchoredAMP
-from hwf_sklearn.solvers.amp import Messages
-from hwf_sklearn.solvers.messages import observe
+from hwf_sklearn.solvers.core.messages import observe
+from hwf_sklearn.solvers.searches.amp import Messages
 
 from ..helpers import assert_exact, problem
 
@@ -13,7 +13,8 @@ def test_real_messages_are_derivatives_of_the_likelihood():
     low, mid, high = (
         np.log(np.cosh(amplitude * p / 0.4)) - p**2 / 0.8 for p in (field - h, field, field + h)
     )
-    slope, curvature = observe(amplitude, field, 0.4)
+    slope, spread = observe(amplitude, field, 0.4)
+    curvature = (1 - spread / 0.4) / 0.4
     np.testing.assert_allclose(slope, (high - low) / (2 * h), atol=1e-6)
     np.testing.assert_allclose(curvature, (2 * mid - high - low) / h**2, atol=1e-5)
 

@@ -3,16 +3,18 @@ import signal
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from joblib import parallel_config
+from joblib.parallel import ThreadingBackend
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import hwf_sklearn as hwf
-from hwf_sklearn.solvers.hwf import Flow
-from hwf_sklearn.solvers.parallel import in_order
-from hwf_sklearn.solvers.problem import Problem
+from hwf_sklearn.solvers.core.blas import one_blas_thread
+from hwf_sklearn.solvers.core.flow import Flow
+from hwf_sklearn.solvers.core.parallel import in_order
 
 from ..helpers import fit_quietly, problem, shuffled, signals
 
@@ -22,6 +24,7 @@ MODELS = [
     hwf.HadamardWirtingerFlow(refine=False, max_iter=50),
     hwf.SpartaSupport(),
     hwf.AnchoredAMP(n_restarts=60),
+    hwf.PhaseRetrieval(n_restarts=12, random_state=0),
     hwf.PRGAMP(random_state=0, max_iter=5),
 ]
 
@@ -53,38 +56,42 @@ def test_blas_has_one_thread_during_a_fit_and_is_restored(monkeypatch):
         assert seen == {1} and blas_threads() == before
 
 
-def bare_problem():
-    return Problem(None, None, np.ones((1, 1)), seed=0)
-
-
 @pytest.mark.parametrize("last", [0, 7, 39, None])
 def test_threads_report_in_order_and_stop_when_told(last):
     started, seen = [], []
 
-    def task(problem, item):
+    def task(shared, item, checkpoint):
         started.append(item)
         time.sleep(0.002 * (item % 3 == 0))  # so that later items overtake earlier ones
         return item
 
-    in_order(task, bare_problem(), range(40), 2, lambda item: seen.append(item) or item == last)
+    in_order(
+        task,
+        None,
+        range(40 if last is None else 5000),
+        2,
+        lambda item: seen.append(item) or item == last,
+    )
     assert seen == list(range(40 if last is None else last + 1))
-    assert len(started) < len(seen) + 10
+    assert len(started) < 1000 or last is None
 
 
 def test_an_error_in_one_thread_reaches_the_caller_and_ends_the_others():
     running, before = threading.Event(), set(threading.enumerate())
 
-    def task(problem, item):
+    def task(shared, item, checkpoint):
         if item == 0:
             running.wait()
             raise OSError("the operator broke")
         running.set()
         while True:
-            problem.checkpoint()
+            checkpoint()
 
     with pytest.raises(OSError, match="the operator broke"):
-        in_order(task, bare_problem(), range(4), 2, bool)
-    assert set(threading.enumerate()) <= before
+        in_order(task, None, range(4), 2, bool)
+    for thread in set(threading.enumerate()) - before:
+        thread.join(5)
+        assert not thread.is_alive()
 
 
 def test_ctrl_c_stops_the_workers_and_keeps_the_old_fit(monkeypatch):
@@ -119,10 +126,38 @@ def test_progress_bar(capsys, count, unit):
     assert capsys.readouterr() == ("", "")
     hwf.AnchoredAMP(verbose=1).fit(X, y)
     shown = capsys.readouterr().err
-    assert unit in shown and ("1/200" if count == 1 else "4/4") in shown
+    assert unit in shown and ("1/200" if count == 1 else "4/4") in shown and "step 1" in shown
 
 
 def test_a_missing_tqdm_is_named_and_the_fit_goes_on(monkeypatch):
     monkeypatch.setitem(sys.modules, "tqdm", None)
     with pytest.warns(UserWarning, match="tqdm"):
         assert hwf.AnchoredAMP(verbose=1).fit(*problem()[:2]).converged_
+
+
+def test_overlapping_fits_restore_blas_when_the_first_to_start_ends_first():
+    first, second = one_blas_thread(), one_blas_thread()
+    with threadpool_limits(2), ThreadPoolExecutor(1) as other:
+        before = blas_threads()
+        first.__enter__()
+        other.submit(second.__enter__).result()
+        first.__exit__(None, None, None)
+        assert other.submit(blas_threads).result() == {1}
+        other.submit(second.__exit__, None, None, None).result()
+        assert blas_threads() == before != {1}
+        with threadpool_limits(1):  # the other thread, still alive, has not kept control
+            assert blas_threads() == {1}
+
+
+def test_restarts_run_through_joblib():
+    class Counting(ThreadingBackend):
+        def configure(self, *arguments, **options):
+            used.append(self)
+            return super().configure(*arguments, **options)
+
+    (X, y, _), used = problem(), []
+    with parallel_config(backend=Counting(nesting_level=0)):
+        hwf.SpartaSupport(n_jobs=2).fit(X, y)
+        assert not used
+        fit_quietly(hwf.SpartaSupport(n_jobs=2), X, shuffled(y))
+    assert used

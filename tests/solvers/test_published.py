@@ -7,9 +7,9 @@ import hwf_sklearn as hwf
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing.conditioning import normalise
 from hwf_sklearn.sensing.dense import DenseMatrix
-from hwf_sklearn.solvers.hwf import loss_and_gradient
-from hwf_sklearn.solvers.hwf_published import bulk_size
-from hwf_sklearn.solvers.noise import Loss
+from hwf_sklearn.solvers.core.gradients import intensity_gradient
+from hwf_sklearn.solvers.core.noise import Loss
+from hwf_sklearn.solvers.published.hwf import bulk_size
 
 from ..helpers import fields, fit_quietly, problem
 
@@ -153,9 +153,11 @@ def test_gradients_match_finite_differences(dtype, offset):
     def evaluate(x):
         z = design.forward(x)
         if offset is None:
-            value, slope = loss_and_gradient(design, y, z)
+            value, slope = intensity_gradient(design, y, z)
             return value[0], slope / M
-        slope, gap = Loss(y[None], np.array([[offset]]), np.linspace(0, 1, M)[None]).linearise(z)
+        slope, gap = Loss(
+            np.sqrt(y + offset)[None], np.array([[offset]]), np.linspace(0, 1, M)[None]
+        ).linearise(z)
         return np.sum(gap**2) / 2, -design.adjoint(slope * gap)
 
     change = (evaluate(x + 1e-6 * direction)[0] - evaluate(x - 1e-6 * direction)[0]) / 2e-6

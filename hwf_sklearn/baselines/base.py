@@ -1,0 +1,52 @@
+"""What the comparison estimators share."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+from ..estimators.base import BasePhaseRetrieval
+from ..estimators.parameters import limits
+from ..sensing.design import Design
+from ..solvers.core.noise import rounding_level
+from ..solvers.core.problem import Answer, Problem
+from ..solvers.core.restarts import Progress, run_plan
+from ..solvers.plans.traits import Traits
+from ..solvers.published.base import PublishedMethod, SizedMethod
+from ..solvers.verdict.judge import judge
+
+
+class Baseline(BasePhaseRetrieval):
+    """A method as its paper states it, on X with its columns scaled."""
+
+    @abstractmethod
+    def _method(self, design: Design) -> PublishedMethod:
+        """Return the solver that the parameters describe."""
+
+    def _solve(self, traits: Traits, problem: Problem, progress: Progress) -> list[Answer]:
+        return run_plan(self._method(traits.design), problem, self.n_jobs, progress)
+
+
+class SizedBaseline(Baseline):
+    """A method that has one start, and is told how many entries there are."""
+
+    _solver: ClassVar[type[SizedMethod]]
+    _advice = "change n_nonzero_coefs, raise max_iter, or try AnchoredAMP"
+
+    def __init__(
+        self,
+        n_nonzero_coefs: int | None = None,
+        *,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        measurement: str = "intensity",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_nonzero_coefs = n_nonzero_coefs
+        self.max_iter = max_iter
+        self.tol = tol
+        super().__init__(measurement, n_jobs, random_state, verbose)
+
+    def _method(self, design: Design) -> PublishedMethod:
+        own = limits(self, 1, 1000, rounding_level(design))
+        return self._solver(design, *own, judge, self.n_nonzero_coefs)

@@ -1,0 +1,136 @@
+"""The estimator that chooses its prior and its search from the data."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..sensing.design import Design
+from ..sensing.fourier import as_shape
+from ..sensing.matrix import Matrix
+from ..solvers.core.problem import Answer, Problem
+from ..solvers.core.restarts import Progress
+from ..solvers.plans.bounds import at_most
+from ..solvers.plans.cascade import Cascade
+from ..solvers.plans.choice import solve
+from ..solvers.plans.traits import Traits
+from .docstrings import documented
+from .fitting import Outcome, Settings
+from .inputs import Measurements
+from .tuned import TunedEstimator
+
+
+@documented
+class PhaseRetrieval(TunedEstimator):
+    """Recover a sparse, dense or smooth signal, without being told which it is.
+
+    Searches run from the cheap and likely to the dear, until the verdict accepts an answer. An
+    answer that is not exact is refitted under each prior, and the one that should predict new rows
+    best is kept. ``prior_`` names its prior: "sparse", "dense", "smooth" or "denoiser", as an array
+    for several targets.
+
+    Parameters
+    ----------
+    prior : {"auto", "sparse", "dense", "smooth"} or callable, default="auto"
+        "sparse" has few nonzero entries, "dense" assumes nothing, and "smooth" is piecewise smooth
+        at a strength found from the data. "auto" tries the three, the last only for a signal of two
+        or more axes. A callable ``denoise(image, sigma)`` gets a real image in the units of
+        ``coef_``, and returns it without noise of that deviation.
+    signal_shape : tuple of int, default=None
+        The axes of the signal. None is the operator's ``dims``, or else one axis.
+    n_nonzero_coefs : int, default=None
+        An upper bound on the number of nonzero entries. It makes the prior "sparse".
+    n_restarts : int, default=None
+        The most restarts of each search. None is that search's own number.
+    max_iter : int, default=None
+        The most steps in one restart of any search. None is that search's own number.
+    tol : float, default=None
+        The relative amplitude residual at which a sparse fit counts as exact. None is rounding
+        level.
+    {signal}
+    {shared}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hwf_sklearn.metrics import fourier_error
+    >>> from hwf_sklearn.sensing import Fourier
+    >>> coef = np.zeros(32)
+    >>> coef[[2, 3, 11, 17, 29]] = 3, -1, 2, 4, -2
+    >>> X = Fourier(32, 64)
+    >>> model = PhaseRetrieval(real=True, random_state=0).fit(X, abs(X @ coef) ** 2)
+    >>> model.converged_, model.prior_, fourier_error(coef, model.coef_) < 1e-9
+    (True, 'sparse', True)
+    """
+
+    _advice = "say what is known of the signal by real, positive or prior, or raise n_restarts"
+
+    def __init__(
+        self,
+        prior: str | Callable[[Array, float], Any] = "auto",
+        *,
+        signal_shape: tuple[int, ...] | None = None,
+        n_nonzero_coefs: int | None = None,
+        n_restarts: int | None = None,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        fit_intercept: bool = False,
+        real: bool = False,
+        positive: bool = False,
+        measurement: str = "intensity",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.prior = prior
+        self.signal_shape = signal_shape
+        self.n_nonzero_coefs = n_nonzero_coefs
+        self.n_restarts = n_restarts
+        self.max_iter = max_iter
+        self.tol = tol
+        self.fit_intercept = fit_intercept
+        self.real = real
+        self.positive = positive
+        super().__init__(measurement, n_jobs, random_state, verbose)
+
+    def _shape(self, dims: tuple[int, ...] | None, n: int) -> tuple[int, ...]:
+        if self.signal_shape is None:
+            return dims or (n,)
+        shape = as_shape(self.signal_shape, "The 'signal_shape' parameter of PhaseRetrieval")
+        if math.prod(shape) != n:
+            raise ValueError(
+                f"signal_shape={shape} has {math.prod(shape)} entries, but X has {n} columns."
+            )
+        return shape
+
+    def _settings(self, X: Any) -> Settings:
+        if self.n_nonzero_coefs is not None and self.prior not in ("auto", "sparse"):
+            raise ValueError(
+                f"n_nonzero_coefs bounds a sparse signal, but prior={self.prior!r}. Leave one out."
+            )
+        settings = super()._settings(X)
+        return replace(settings, signal_shape=self._shape(settings.signal_shape, X.shape[1]))
+
+    def _solve(self, traits: Traits, problem: Problem, progress: Progress) -> list[Answer]:
+        shape = self._shape(traits.design.matrix.dims, traits.design.shape[1])
+        cascade = Cascade(traits, self.prior, shape, self.n_nonzero_coefs, self._budget())
+        searches = cascade.searches(guessed=problem.guesses is not None)
+        return solve(searches, problem, self.n_jobs, progress, cascade.refits())
+
+    def _resize(self, design: Design, problem: Problem, answers: list[Answer]) -> list[Answer]:
+        if self.n_nonzero_coefs is None:
+            return answers
+        return at_most(design, problem, answers, self.n_nonzero_coefs)
+
+    def _store(self, outcome: Outcome, matrix: Matrix, y: Measurements) -> None:
+        super()._store(outcome, matrix, y)
+        names = [self._prior_of(answer) for answer in outcome.answers]
+        self.prior_ = names[0] if y.single else np.array(names)
+
+    def _prior_of(self, answer: Answer) -> str:
+        if self.prior != "auto":
+            return "denoiser" if callable(self.prior) else self.prior
+        return "dense" if answer.prior == "sparse" and answer.is_filled else answer.prior

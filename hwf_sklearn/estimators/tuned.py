@@ -1,0 +1,109 @@
+"""What the tuned estimators add: a dark level, what is known of the signal, and a first guess."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from ..sensing.design import Design
+from ..solvers.core.problem import Answer, Problem
+from ..solvers.core.restarts import Plan, Progress
+from ..solvers.plans.choice import solve
+from ..solvers.plans.sparse import Budget, SparseSearch, sparse_guess_plan, sparse_plan
+from ..solvers.plans.traits import Traits
+from .base import BasePhaseRetrieval
+from .fitting import Settings
+
+Self = TypeVar("Self", bound="TunedEstimator")
+
+_OPTIONS = ("fit_intercept", "real", "positive")
+
+
+class TunedEstimator(BasePhaseRetrieval):
+    """An estimator that searches only for the basin, and shares the finish and the verdict."""
+
+    # Defaults for a subclass whose constructor does not take these.
+    fit_intercept = real = positive = False
+    n_restarts: int | None
+    max_iter: int | None
+    tol: float | None
+
+    def _is_tuned(self) -> bool:
+        return bool(getattr(self, "refine", True))
+
+    def _refuse_if_published(self, option: str) -> None:
+        if not self._is_tuned():
+            raise ValueError(
+                f"{option} needs refine=True: with refine=False, {type(self).__name__} is the "
+                "algorithm as published, which has no such option."
+            )
+
+    def _settings(self, X: Any) -> Settings:
+        for option in _OPTIONS:
+            if getattr(self, option):
+                self._refuse_if_published(f"{option}=True")
+        return replace(
+            super()._settings(X),
+            tuned=self._is_tuned(),
+            fit_intercept=bool(self.fit_intercept),
+            real=bool(self.real or self.positive),
+            positive=bool(self.positive),
+        )
+
+    def _budget(self) -> Budget:
+        restarts, steps = (value and int(value) for value in (self.n_restarts, self.max_iter))
+        return Budget(restarts, steps, float(self.tol or 0))
+
+    def fit(self: Self, X: Any, y: Any, coef_init: Any = None) -> Self:
+        """Recover the signal. If this raises, the estimator is left as it was.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
+            The measurement matrix, real or complex, with one row a measurement. An operator is
+            anything with ``shape``, ``matvec`` and ``rmatvec``.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets), or ``X.dimsd``
+            ``|X @ coef|**2``, or ``|X @ coef|`` for ``measurement="amplitude"``. Masked values
+            were not measured.
+        coef_init : array-like shaped like ``coef_``, default=None
+            A first guess, such as the last frame's. Other starts follow if it fails.
+
+        Returns
+        -------
+        self
+
+        Warns
+        -----
+        ConvergenceWarning
+            Once, if any target is not recovered.
+        """
+        if coef_init is not None:
+            self._refuse_if_published("coef_init")
+        return self._fit(X, y, coef_init)
+
+    def _migrate_from_format_1(self, state: dict[str, Any]) -> None:
+        super()._migrate_from_format_1(state)
+        state.update(dict.fromkeys(_OPTIONS, False))
+
+
+class SparseEstimator(TunedEstimator):
+    """A tuned estimator with one search, for a sparse signal."""
+
+    @abstractmethod
+    def _search(self, design: Design) -> SparseSearch:
+        """Return the search that the parameters describe."""
+
+    def _published(self, design: Design) -> Plan:
+        """Return the method for ``refine=False``."""
+        raise NotImplementedError
+
+    def _plans(self, traits: Traits, problem: Problem) -> Iterator[Plan]:
+        if not self._is_tuned():
+            yield self._published(traits.design)
+            return
+        if problem.guesses is not None:
+            yield sparse_guess_plan(traits, self._budget().tol)
+        yield sparse_plan(traits, self._search(traits.design), self._budget())
+
+    def _solve(self, traits: Traits, problem: Problem, progress: Progress) -> list[Answer]:
+        return solve(self._plans(traits, problem), problem, self.n_jobs, progress)

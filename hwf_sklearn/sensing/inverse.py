@@ -1,0 +1,116 @@
+"""The least-squares inverse of a design, which projections need."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, gaussian, real_view, row_dot, row_energy
+from .design import Design
+
+_MOST_FACTORED_WORK = 2**31  # multiplications; the same as a few hundred rounds of iteration
+_SAME_UNITS = 4.0
+_STEPS = 3  # of conjugate gradients. Each projection starts from the last, so few are needed.
+
+
+def conjugate_gradients(
+    apply: Callable[[Array], Array], target: Array, steps: int, tol: float
+) -> Array:
+    """Solve ``apply(x) = target`` for each row, until the remainder is ``tol`` of the target."""
+    solution, remainder, direction = np.zeros_like(target), target.copy(), target
+    size = first = row_energy(remainder)
+    tiny = np.finfo(size.dtype).tiny
+    for _ in range(steps):
+        curved = apply(direction)
+        length = (size / np.maximum(row_dot(direction, curved), 1e-9 * size + tiny))[:, None]
+        solution += length * direction
+        remainder -= length * curved
+        previous, size = size, row_energy(remainder)
+        if (size <= tol**2 * first).all():
+            break
+        direction = remainder + (size / (previous + tiny))[:, None] * direction
+    return solution
+
+
+def with_all_rows(design: Design) -> Design:
+    """Put back the rows that were left out. With them, A may have orthogonal columns."""
+    if design.rows is None:
+        return design
+    if design.row_gain is None:
+        return replace(design, rows=None)
+    return replace(design, rows=None, row_gain=design.padded(design.row_gain[None])[0])
+
+
+def _probe(design: Design) -> Array:
+    return gaussian(np.random.default_rng(0), (1, design.shape[1]), design.signal_dtype)
+
+
+def orthogonal_energy(design: Design) -> float | None:
+    """Return c if ``A^H A = c I`` on the live columns, and otherwise None."""
+    probe = _probe(design) * design.live
+    image = design.adjoint(design.forward(probe))
+    energy = float(row_dot(probe, image)[0] / row_energy(probe)[0])
+    return energy if row_energy(image - energy * probe)[0] < 1e-6 * row_energy(image)[0] else None
+
+
+def squared_norm(design: Design) -> float:
+    """Return the largest eigenvalue of ``A^H A``, by power iteration, rounded up."""
+    probe, value = _probe(design), 0.0
+    for _ in range(30):
+        probe = design.adjoint(design.forward(probe / np.sqrt(row_energy(probe))))
+        previous, value = value, float(np.sqrt(row_energy(probe)[0]))
+        if value < 1.003 * previous:
+            break
+    return 1.05 * value
+
+
+def ridge_weights(design: Design) -> Array:
+    """Return weights under which a ridge weighs the coefficients alike, rather than the entries.
+
+    Columns far from the typical size are likely to be in other units, so weights are capped.
+    """
+    relative = design.gain / np.median(design.gain[design.live])
+    weights = np.clip(relative, 1 / _SAME_UNITS, _SAME_UNITS) ** 2
+    return (weights * np.mean(1 / weights[design.live])).astype(np.float32)
+
+
+class LeastSquares:
+    """Maps a change of the field to the least change of the signal that comes closest to it.
+
+    It works in single precision.
+    """
+
+    def __init__(self, exact: Design) -> None:
+        design, self.weights = exact.single, ridge_weights(exact)
+        (m, n), self.design, self.factors = design.shape, design, None
+        # With some rows left out, the inverse of all of them still gives a step downhill.
+        self.energy = orthogonal_energy(with_all_rows(design))
+        if not self.energy and design.matrix.stored and m * n * min(m, n) <= _MOST_FACTORED_WORK:
+            root = np.sqrt(self.weights)[:, None]
+            columns = design.columns(np.arange(n)) / root
+            columns = real_view(columns) if design.real else columns
+            left, sizes, right = np.linalg.svd(columns, full_matrices=False)
+            kept = sizes > 1e-5 * sizes[0]
+            left, sizes, right = left[:, kept], sizes[kept], right[kept]
+            self.factors = (right.conj().T * sizes, sizes**2, left * root, (left / root).conj().T)
+
+    def __call__(self, fields: Array, signals: Array | None = None, ridge: Any = 0.0) -> Array:
+        """Return the change. Given ``signals``, ``ridge`` weighs their energy after it too."""
+        design = self.design
+        if self.factors is not None:
+            inward, energies, basis, outward = self.factors
+            parts = (real_view(fields) if design.real else fields) @ inward
+            if signals is not None:
+                parts -= ridge * (signals @ basis)
+            return (parts / (energies + ridge)) @ outward
+        gradient = design.adjoint(fields)
+        if signals is not None:
+            ridge = ridge * self.weights
+            gradient -= ridge * signals
+        if self.energy:
+            gradient *= 1 / (self.energy + ridge)
+            return gradient
+        return conjugate_gradients(
+            lambda x: design.adjoint(design.forward(x)) + ridge * x, gradient, _STEPS, 0
+        )

@@ -1,0 +1,1 @@
+"""What every stage shares: the problem, the detector, the iterations, and waves on joblib."""

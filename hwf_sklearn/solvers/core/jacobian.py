@@ -1,0 +1,84 @@
+"""How the amplitudes depend on a few entries of the signal, for a batch of signals."""
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from ..._arrays import Array, real_view, row_energy
+from ...sensing.design import Design
+
+#: Up to this many entries, the columns of a support are held; beyond, products stand in for them.
+MOST_COLUMN_ENTRIES = 2**21
+_CHOLESKY_SIZE = 24  # smaller matrices are inverted faster as one batch
+
+
+def gather(design: Design, support: Array) -> tuple[Array, Array, Array]:
+    """Return each row's column numbers, padded to one length; which are real; and the columns."""
+    sizes = support.sum(axis=1, keepdims=True)
+    index = np.argsort(~support, axis=1, kind="stable")[:, : max(sizes.max(), 1)]
+    valid = np.arange(index.shape[1]) < sizes
+    columns = design.columns(index)
+    columns[~valid] = 0
+    return index, valid, columns
+
+
+def jacobian(design: Design, columns: Array, slope: Array) -> Array:
+    """Return the change of the gap with each real unknown, as (batch, unknowns, m)."""
+    turned = columns * slope.conj()[:, None]
+    if design.entry_dof == 1:
+        return np.ascontiguousarray(turned.real)
+    return np.stack([turned.real, -turned.imag], axis=2).reshape(len(columns), -1, design.shape[0])
+
+
+def curvature(slopes: Array, values: Array) -> Array:
+    """Return the Gauss-Newton matrix of a Jacobian at the signal ``values``."""
+    hessian = slopes @ slopes.transpose(0, 2, 1)
+    if values.dtype.kind == "c":
+        # The loss is flat along the global phase; give that direction a typical curvature.
+        size = np.sqrt(slopes.shape[2] / 2 / (row_energy(values) + 1e-6))
+        spin = real_view(1j * values) * size[:, None]
+        hessian += spin[:, :, None] * spin[:, None]
+    return hessian
+
+
+def diagonal(matrices: Array) -> Array:
+    """Return a writable view of the diagonals of contiguous square matrices."""
+    return matrices.reshape(len(matrices), -1)[:, :: matrices.shape[1] + 1]
+
+
+def field_of(columns: Array, values: Array) -> Array:
+    """Return the sum of the columns, weighted by ``values``."""
+    return (values[:, None] @ columns)[:, 0]
+
+
+def downhill(design: Design, columns: Array, change: Array) -> Array:
+    """Return ``columns^H @ change`` as columns of real unknowns."""
+    sums = (columns @ change.conj()[:, :, None])[:, :, 0].conj()
+    return (sums.real if design.real else real_view(sums))[:, :, None]
+
+
+def invert(matrices: Array) -> Array:
+    """Invert positive definite matrices, which may be overwritten."""
+    if matrices.shape[1] < _CHOLESKY_SIZE:
+        return np.linalg.inv(matrices)
+    potrf, trtri = get_lapack_funcs(("potrf", "trtri"), dtype=matrices.dtype)
+    for matrix in matrices:
+        factor, failed = potrf(matrix.T, lower=True)
+        if failed:  # collinear columns: fall back on steps along each one alone
+            factor = np.diag(np.sqrt(len(matrix) * matrix.diagonal()))
+        root = trtri(factor, lower=True, overwrite_c=True)[0]
+        np.matmul(root.T, root, out=matrix)
+    return matrices
+
+
+def curvature_product(design: Design, slope: Array, signals: Array) -> Array:
+    """Return the Gauss-Newton matrix times ``signals``, by one product each way."""
+    fields = design.forward(signals)
+    if design.field_dof == 1:
+        fields *= slope * slope
+        return design.adjoint(fields)
+    for start in range(0, fields.shape[1], 2**15):  # in blocks that stay in the cache
+        part, turn = fields[:, start : start + 2**15], slope[:, start : start + 2**15]
+        part *= turn.conj()
+        part.imag = 0
+        part *= turn
+    return design.adjoint(fields)

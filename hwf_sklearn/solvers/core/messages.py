@@ -1,0 +1,131 @@
+"""Generalised approximate message passing (GAMP) on amplitudes, for a batch of rows."""
+
+import numpy as np
+
+from ..._arrays import Array, abs2, amplitude_of, blocks, row_dot, row_energy
+from ...sensing.design import Design
+from .search import Rows
+
+_LEAST_CURVATURE = 0.3
+_CACHED_ENTRIES = 2**15  # of a long field, whose many temporaries then never leave the cache
+
+
+def _per_row(values: Array) -> Array:
+    """Return one value a row, to broadcast along it. Scalar arithmetic is ten times cheaper."""
+    return values[0] if len(values) == 1 else values[:, None]
+
+
+def row_sum(values: Array) -> Array:
+    """Return each row's sum, shaped to broadcast along the row."""
+    return _per_row(np.add.reduce(values, axis=1))
+
+
+def row_power(values: Array) -> Array:
+    """Return each row's sum of squared moduli, shaped to broadcast along the row."""
+    return _per_row(row_energy(values))
+
+
+def observe(amplitude: Array, field: Array, variance: Array | float) -> tuple[Array, Array]:
+    """Confront a Gaussian belief about each ``z`` with ``|z| = amplitude``.
+
+    Returns the gradient of the log-likelihood with respect to the belief's mean ``field``, and
+    the variance of ``z`` that is left.
+    """
+    precision = 1 / variance
+    if field.dtype.kind != "c":
+        mean = amplitude * np.tanh(amplitude * field * precision)
+        return (mean - field) * precision, amplitude * amplitude - mean * mean
+    modulus, weight = abs(field), amplitude * (2 * precision)
+    b = modulus * weight
+    # b / (0.5 + sqrt(b^2 + 2.25)) is I1(b) / I0(b) within 5%, and exact at both ends.
+    scale = weight * amplitude / (0.5 + np.sqrt(b * b + 2.25))
+    modulus *= scale
+    scale -= 1
+    scale *= precision
+    return field * scale, amplitude * amplitude - modulus * modulus
+
+
+def logit(probability: Array) -> Array:
+    return np.log(probability / (1 - probability))
+
+
+class Beliefs(Rows):
+    """Damped GAMP with one variance a row. A step is ``predict``, ``confront``, ``estimate``."""
+
+    def __init__(
+        self, design: Design, y: Array, signals: Array, variance: Array, damping: float
+    ) -> None:
+        self.design, self.damping, self.steps = design, damping, 0
+        self.amplitude = amplitude_of(y)
+        self.signals, self.centre = signals, signals.copy()
+        self.variance, self.precision = variance, 0 * variance
+        self.residual = np.zeros(y.shape, design.dtype)
+        self.parts = list(blocks(design.shape[0], 1, _CACHED_ENTRIES))
+
+    def predict(self) -> Array:
+        """Find each measurement's field as predicted without it, and return the fit's loss."""
+        self.held_out = self.design.forward(self.signals)
+        loss: Array | int = 0
+        for part in self.parts:
+            fields = self.held_out[:, part]
+            loss += row_energy(abs(fields) - self.amplitude[:, part])
+            fields -= self.variance * self.residual[:, part]
+        self.share = self.damping if self.steps else 1.0
+        self.steps += 1
+        return np.divide(loss, self.design.shape[0])
+
+    def confront(self, variance: Array, scale: Array | float = 1.0) -> Array:
+        """Pass the measurements' messages to the entries, with the prediction times ``scale``.
+
+        Returns the size of the residuals against what ``variance`` leads one to expect.
+        """
+        design, surprise, left = self.design, 0 * variance, 0 * variance
+        for part in self.parts:
+            new, spread = observe(self.amplitude[:, part], self.held_out[:, part] * scale, variance)
+            surprise, left = surprise + row_power(new), left + row_sum(spread)
+            residual = self.residual[:, part]
+            new -= residual
+            new *= self.share
+            residual += new
+        # The two agree on average, but the curvature of a poor fit can be negative.
+        curvature = (design.shape[0] - left / variance) / variance
+        curvature = np.maximum(curvature, _LEAST_CURVATURE * surprise)
+        both_parts = design.field_dof // design.entry_dof  # of a field, which tell of a real entry
+        self.precision += self.share * (both_parts * curvature - self.precision)
+        self.centre *= 1 - self.share
+        self.centre += self.share * self.signals
+        self.evidence = design.adjoint(self.residual)
+        if both_parts == 2:
+            self.evidence *= 2
+        self.evidence += self.precision * self.centre
+        return surprise / curvature
+
+    def estimate(self, slab: Array, log_odds: Array) -> None:
+        """Combine a Bernoulli-Gaussian prior with the message ``x = evidence / precision``.
+
+        A nonzero entry has prior variance ``slab``, and prior ``log_odds`` against a zero.
+        """
+        half, variance = self.design.entry_dof / 2, 1 / (self.precision + 1 / slab)
+        mean = variance * self.evidence
+        power = abs2(mean)
+        odds = power * (half / variance)
+        odds += half * np.log(variance / slab) + log_odds
+        power += variance
+        self.accept(odds, mean, power)
+
+    def accept(self, log_odds: Array, mean: Array, power: Array) -> None:
+        """Take the posterior of each entry: its odds of being nonzero, and its moments if so.
+
+        The arguments are overwritten.
+        """
+        # The logistic function, by way of tanh: several times faster, and exactly 0 far out,
+        # which keeps denormal numbers away from BLAS.
+        log_odds *= 0.5
+        active = np.tanh(log_odds, out=log_odds)
+        active += 1
+        active *= 0.5
+        mean *= active
+        self.signals, self.active = mean, row_sum(active) / active.shape[1]
+        self.energy = _per_row(row_dot(active, power))
+        spread = np.maximum(self.energy - row_power(mean), 0)
+        self.variance = self.variance + self.share * (spread - self.variance)

@@ -1,0 +1,149 @@
+"""One loss that spans amplitude noise, intensity noise and gross outliers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, abs2, amplitude_of, row_energy
+from ...sensing.design import Design
+from .detector import Corrected, Readings
+
+# Candidates for the variance of y, which is proportional to offset + |z|^2.
+_OFFSETS = np.array([0.003, 0.03, 0.2, 1.0, 30.0])
+_SPIKE = 5.5  # times the 90th percentile: 1 in 10,000 for a real Gaussian field
+_OUTLIER_SPREADS, _GROSS_AMPLITUDE = 3.0, 0.25
+_DARK_OFFSET = 0.01  # keeps the square root smooth while the dark level is still moving
+_SAMPLE = 2**14  # rows, which show a percentile or the kind of noise as well as any more do
+
+
+class Loss(NamedTuple):
+    """The sum of ``(weight * (target - sqrt(|z|^2 + offset)))**2``, for each row.
+
+    The target is ``sqrt(y + offset)``. An offset of 0 compares amplitudes, which has the widest
+    basin and suits shot noise. A large offset compares intensities, which suits detector noise.
+    """
+
+    target: Array
+    offset: Array
+    weight: Array
+
+    def of(self, rows: Array) -> "Loss":
+        return Loss(self.target[rows], self.offset[rows], self.weight[rows])
+
+    def linearise(self, fields: Array) -> tuple[Array, Array]:
+        """Return ``slope`` and ``gap``: a change dz closes ``Re(conj(slope) * dz)`` of the gap."""
+        size = abs2(fields)
+        size += self.offset
+        np.sqrt(size, out=size)
+        gap = self.target - size
+        gap *= self.weight
+        return fields * np.divide(self.weight, size, out=size), gap
+
+
+def rounding_level(design: Design) -> float:
+    """Return the relative residual that rounding alone can leave."""
+    return 50 * float(np.finfo(design.dtype).eps)
+
+
+def amplitude_residual(y: Array, fields: Array) -> Array:
+    """Return each row's root-mean-square amplitude error."""
+    return np.sqrt(row_energy(abs(fields) - amplitude_of(y)) / fields.shape[1])
+
+
+def sampled(values: Array) -> Array:
+    """Return evenly spread columns. An odd stride does not fall in step with a camera's lines."""
+    return values[..., :: values.shape[-1] // _SAMPLE | 1]
+
+
+def percentile(values: Array, share: float) -> Array:
+    """Return, as a column, the value that this share of each row is not above."""
+    some = sampled(values)
+    rank = int(np.ceil(share * (some.shape[1] - 1)))
+    return np.partition(some, rank, axis=1)[:, rank : rank + 1]
+
+
+def without_spikes(y: Array) -> Array:
+    """Replace intensities too bright for a Gaussian field by the mean of the others."""
+    peak = y.max(axis=1, keepdims=True)
+    if (_SPIKE * y >= peak).sum(axis=1).min() > 0.1 * y.shape[1] + 1:
+        return y
+    ceiling = _SPIKE * percentile(y, 0.9)
+    spikes = (y > ceiling) & (ceiling > 1e-9 * peak)
+    if not spikes.any():
+        return y
+    return np.where(spikes, np.mean(y, axis=1, keepdims=True, where=~spikes), y)
+
+
+def count_size(readings: Readings, row: int) -> float:
+    """Return the intensity of one count where y is whole counts, which implies shot noise."""
+    size = np.ones(1) if readings.row_size is None else sampled(readings.row_size)
+    y = sampled(readings.y[row]) * size.astype(float)
+    steps = np.diff(np.sort(y))
+    least = steps.min(where=steps > 1e-5, initial=1.0)
+    counts = (y - y.min()) / least
+    whole = len(y) > 10 and abs(counts - counts.round()).max() < 0.05
+    return float(least / np.median(size)) if whole else 0.0
+
+
+def _inliers(y: Array, fields: Array) -> Array | None:
+    """Mask all but the amplitude gaps that are gross, and far beyond the others. None is all."""
+    modulus = abs(fields)
+    gaps = abs(amplitude_of(y) - modulus)
+    if gaps.max() <= _GROSS_AMPLITUDE:
+        return None
+    spread = percentile(gaps, 0.9 - 1 / gaps.shape[1])
+    # Where light is concentrated, the brightest rows hold the signal, and the model's own errors.
+    gaps /= np.maximum(modulus * modulus / 4, 1)
+    return gaps <= np.maximum(_OUTLIER_SPREADS * spread, _GROSS_AMPLITUDE)
+
+
+def screened(readings: Readings, fields: Array) -> Corrected:
+    """Correct the readings for a fit, and count the outliers that it shows as not binding."""
+    seen = readings.correct(fields)
+    if not readings.outliers or (kept := _inliers(seen.y, fields)) is None:
+        return seen
+    if not readings.is_ideal and not kept.all():
+        seen = readings.correct(fields, kept)
+        kept = _inliers(seen.y, fields)
+        if kept is None:
+            return seen
+    return seen._replace(binding=kept if seen.binding is None else kept & seen.binding)
+
+
+def amplitude_loss(readings: Readings, fields: Array) -> Loss:
+    """Compare amplitudes, in the rows that bind."""
+    y, dark, binding = screened(readings, fields)
+    weight = np.ones_like(dark) if binding is None else binding.astype(y.dtype)
+    if not readings.fit_dark:
+        return Loss(amplitude_of(y), dark + np.finfo(y.dtype).tiny, weight)
+    offset = np.maximum(readings.dark_rows(dark), _DARK_OFFSET)
+    return Loss(amplitude_of(y + offset), offset, weight)
+
+
+def learnt_loss(readings: Readings, fields: Array) -> Loss:
+    """Pick the likeliest noise, and weight the gaps so that they read as amplitude errors.
+
+    Noise may have come before the rows were made alike, or be in proportion to each row's size.
+    """
+    y, _, binding = screened(readings, fields)
+    kept = np.ones_like(y) if binding is None else binding.astype(y.dtype)
+    power = abs2(fields)
+    cost, offset = _likeliest_offset(y, power, kept, np.ones(1, y.dtype))
+    if readings.row_size is not None:
+        other_cost, other = _likeliest_offset(y, power, kept, readings.row_size)
+        before = (other_cost < cost)[:, None]
+        offset = np.where(before, other / readings.row_size, offset)
+        kept *= np.where(before, np.sqrt(readings.row_size), 1)
+    count = np.count_nonzero(kept, axis=1)[:, None].astype(y.dtype)
+    information = (kept * kept * power / (power + offset)).sum(axis=1, keepdims=True) / count
+    return Loss(amplitude_of(y + offset), offset, kept / np.sqrt(information + 1e-6))
+
+
+def _likeliest_offset(y: Array, power: Array, kept: Array, size: Array) -> tuple[Array, Array]:
+    """Return twice the negative log-likelihood of each row's best offset, and that offset."""
+    y, power, kept, size = map(sampled, (y, power, kept, size))
+    variance = (power[:, None] + _OFFSETS[:, None].astype(y.dtype) / size) / size
+    errors = (kept * (y - power) ** 2)[:, None] / variance
+    cost = kept.sum(axis=1, keepdims=True) * np.log(errors.sum(axis=2) + np.finfo(y.dtype).tiny)
+    cost += (kept[:, None] * np.log(variance)).sum(axis=2)
+    return cost.min(axis=1), _OFFSETS[cost.argmin(axis=1), None].astype(y.dtype)

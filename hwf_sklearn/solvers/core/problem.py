@@ -1,0 +1,128 @@
+"""What a solver is given, and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ...sensing.design import Design
+from .detector import Readings
+from .noise import without_spikes
+
+_BRIGHTEST = 20.0  # times the mean
+
+
+def _nothing() -> None:
+    pass
+
+
+@dataclass(eq=False)
+class Problem:
+    """The readings of some targets, and what else a restart may depend on."""
+
+    readings: Readings
+    seed: int
+    #: A first guess at each target's coefficients, if there is one.
+    guesses: Array | None = None
+    #: Solvers call this at each step. It shows progress, and ends work that has been called off.
+    checkpoint: Callable[[], None] = _nothing
+    _memory: dict[str, Array] = field(default_factory=dict)
+
+    def subset(self, targets: Array | range) -> "Problem":
+        """Return the same problem for some of the targets, in rising order."""
+        if len(targets) == len(self.readings):
+            return self
+        guesses = None if self.guesses is None else self.guesses[targets]
+        return replace(self, readings=self.readings[targets], guesses=guesses, _memory={})
+
+    def remember(self, name: str, compute: Callable[[], Array]) -> Array:
+        """Compute something about the targets once, for all of their restarts."""
+        if name not in self._memory:
+            self._memory[name] = compute()
+        return self._memory[name]
+
+    @property
+    def search_y(self) -> Array:
+        """The expected intensities in single precision, none so bright as to upset a search."""
+
+        def compute() -> Array:
+            y = self.readings.expected().astype(np.float32)
+            return np.minimum(without_spikes(y) if self.readings.outliers else y, _BRIGHTEST)
+
+        return self.remember("y", compute)
+
+    def rng(self, restart: int) -> np.random.Generator:
+        """Return a restart's own random numbers, which no other restart disturbs."""
+        return np.random.default_rng([self.seed, restart])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "checkpoint": _nothing}  # a progress bar stays in its process
+
+
+class Fits(NamedTuple):
+    """Finished signals as rows, and their fields."""
+
+    signals: Array
+    fields: Array
+    #: How many real numbers each has fitted, where that is not told by its nonzero entries.
+    dof: Array | None = None
+    #: The relative error of each for noise of size 1, where a prior decides that.
+    scatter: Array | None = None
+
+
+class Verdict(NamedTuple):
+    """What is known of one fit."""
+
+    #: The nats that it saves in describing y, net of the price of describing itself.
+    evidence: float = -np.inf
+    #: The mean squared amplitude error to expect on new rows.
+    risk: float = np.inf
+    #: Its estimated relative error.
+    error: float = np.inf
+    #: Whether more restarts are unlikely to do better.
+    final: bool = False
+    recovered: bool = False
+    #: Whether it leaves no more of y than rounding does.
+    exact: bool = False
+    #: Why a close fit is still no recovery, if it is not.
+    doubt: str = ""
+    dark: float = 0.0
+    #: For a recovery, the same risk in the loss that suits its noise.
+    noise_risk: float = np.inf
+    #: The variance of the amplitudes, which is all that a fit can explain.
+    contrast: float = 1.0
+    #: A distant answer with a risk below this one would put the fit in doubt.
+    rival_risk: float = 0.0
+
+    def doubted(self, doubt: str, error: float = np.inf) -> "Verdict":
+        """Return this verdict, overruled for the given reason."""
+        return self._replace(recovered=False, error=error, doubt=doubt)
+
+
+class Answer(NamedTuple):
+    """One target's coefficients, in units where y has mean 1. The greatest ``merit`` wins."""
+
+    coef: Array
+    merit: float = -np.inf
+    losses: Array = np.zeros(1)
+    verdict: Verdict = Verdict()
+    prior: str = "sparse"
+    #: The entries judged to be nonzero, where those are not simply the nonzero ones.
+    support: Array | None = None
+
+    @property
+    def is_filled(self) -> bool:
+        """Whether most entries are nonzero, as they may well be after a search for few."""
+        return bool(2 * np.count_nonzero(self.coef) > len(self.coef))
+
+    @classmethod
+    def zero(cls, design: Design) -> "Answer":
+        return cls(np.zeros(design.matrix.shape[1], design.signal_dtype))
+
+
+def most_entries(design: Design) -> int:
+    """Return the largest support that the measurements can pin down."""
+    m, n = min(design.shape[0], design.matrix.independent_rows), design.shape[1]
+    return int(np.clip(m // (2 * design.entry_dof) if n * design.entry_dof > 0.7 * m else n, 1, n))

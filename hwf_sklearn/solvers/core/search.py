@@ -1,0 +1,71 @@
+"""What passes from a start to a search, and from a search to the finish."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from .detector import Readings
+from .noise import amplitude_residual
+from .problem import Problem
+
+
+class Starts(NamedTuple):
+    """One row a restart, grouped by target."""
+
+    problem: Problem
+    targets: Array
+    ranks: Array
+    #: The first estimates, of norm at most 1. Each search scales them as it needs.
+    signals: Array
+    #: How promising each column is, in standard deviations, if that is known.
+    scores: Array | None = None
+    #: Whether each estimate is already of the size that its share of the signal has.
+    sized: bool = False
+
+    @classmethod
+    def of(cls, problem: Problem, targets: Array, restarts: range, signals: Array) -> "Starts":
+        ranks = restarts.start + np.arange(len(signals)) % len(restarts)
+        return cls(problem, targets.repeat(len(restarts)), ranks, signals)
+
+    @property
+    def y(self) -> Array:
+        y = self.problem.search_y
+        return y if len(y) == len(self.targets) == 1 else y[self.targets]
+
+    @property
+    def readings(self) -> Readings:
+        return self.problem.readings[self.targets]
+
+
+class Rows:
+    """A state in which each array attribute has one row a restart."""
+
+    def keep(self, rows: Array) -> None:
+        """Drop every restart but those numbered ``rows``."""
+        for name, value in list(vars(self).items()):
+            if isinstance(value, np.ndarray | Readings):
+                setattr(self, name, value[rows])
+            elif isinstance(value, Rows):
+                value.keep(rows)
+
+
+class Search(Rows, ABC):
+    """Restarts in progress."""
+
+    y: Array
+    signals: Array
+    fields: Array
+
+    @abstractmethod
+    def step(self) -> Array:
+        """Advance every restart once, and return the loss from which each set out."""
+
+    def guess(self, rows: Array) -> Array:
+        """Return the chosen restarts' estimates, with small entries that rank the columns."""
+        return self.signals[rows]
+
+    def misfit(self) -> Array:
+        """Return the amplitude residual of each restart, by which they are compared."""
+        return amplitude_residual(self.y, self.fields)

@@ -1,0 +1,1 @@
+"""From the basin to the answer: support, noise and detector."""

@@ -1,0 +1,75 @@
+"""The finish under a denoiser: find the strength that should predict new rows best.
+
+A twin of the fit runs on amplitudes with a little noise added. How far its field follows that
+noise counts the freedom that the prior leaves, which generalised cross-validation needs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array, row_energy
+from ...sensing.design import Design
+from ..core.problem import Fits, Problem
+from ..core.proximal import Prior, ProximalDescent
+
+_STRONGEST, _WEAKEST, _FADE = 0.6, 3e-5, 0.75  # sigma, over a typical entry
+_STEPS = 16  # at each strength
+_PATIENCE, _NO_GAIN = 3, 0.997  # strengths in a row that bring no gain
+_NUDGE = 0.2  # the twin's extra noise, as a share of the residual
+
+
+class _Twins(ProximalDescent):
+    """Two rows for one target. The second sees amplitudes with ``nudge`` added."""
+
+    nudge: Array | float = 0.0
+
+    def gap(self, fields: Array) -> Array:
+        gap = super().gap(fields)
+        gap[1] += fields[1] * (self.nudge / (abs(fields[1]) + 1e-6))
+        return gap
+
+
+@dataclass(frozen=True)
+class DenoisedFinish:
+    """Weaken the prior step by step, from a strength that the guess's residual suggests."""
+
+    #: The design with one gain for all columns, in which a signal is a picture.
+    picture: Design
+    prior: Prior
+    bound: float
+
+    def __call__(self, design: Design, problem: Problem, targets: Array, guesses: Array) -> Fits:
+        pairs = zip(targets, guesses, strict=True)
+        signals, dof, scatter = map(
+            np.array, zip(*(self._one(problem, *one) for one in pairs), strict=True)
+        )
+        signals = signals.astype(design.signal_dtype)
+        return Fits(signals, design.forward(signals), dof, scatter)
+
+    def _one(self, problem: Problem, target: int, guess: Array) -> tuple[Array, float, float]:
+        """Return the best signal, its degrees of freedom, and its error for noise of size 1."""
+        quick, readings = self.picture.single, problem.readings[[target, target]]
+        m, start = quick.shape[0], np.array([guess, guess], quick.signal_dtype)
+        twins = _Twins(quick, readings, start, self.prior(quick, readings.unit), self.bound)
+        twins.gap(quick.forward(start))
+        signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), m)
+        strength = float(np.clip(np.nan_to_num(twins.misfit()[0]), 0.01, _STRONGEST))
+        best, lowest, waited = (guess, float(m), np.inf), np.inf, -1
+        while strength > _WEAKEST and waited < _PATIENCE:
+            nudge = max(_NUDGE * float(np.sqrt(twins.loss[0] * twins.power[0] / m)), 1e-5)
+            twins.sigma, twins.nudge = strength * twins.level, nudge * signs
+            for _ in range(_STEPS * (2 if waited < 0 else 1)):
+                problem.checkpoint()
+                twins.step()
+            own, other = abs(quick.forward(twins.signals))
+            dof = float(np.clip((other - own) @ signs / nudge, 1, 0.99 * m))
+            risk = row_energy((own - twins.amplitude[0])[None])[0] / (m - dof) ** 2
+            waited, strength = max(waited, 0) + 1, strength * _FADE
+            if risk < lowest:
+                apart, size = row_energy(np.array([np.subtract(*twins.signals), twins.signals[0]]))
+                best = (twins.signals[0], dof, float(np.sqrt(apart / (size + 1e-30))) / nudge)
+                lowest, waited = risk, waited * (risk > _NO_GAIN * lowest)
+            if lowest * m > twins.amplitude[0].var():  # no better than a constant: a wrong basin
+                break
+        return best

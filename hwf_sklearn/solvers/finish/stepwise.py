@@ -1,0 +1,166 @@
+"""The finish of a sparse signal: Gauss-Newton, adding and dropping entries by test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array, abs2, amplitude_of, largest, row_energy
+from ...sensing.design import Design
+from ..core.detector import Readings
+from ..core.evidence import evidence_of
+from ..core.jacobian import MOST_COLUMN_ENTRIES, gather
+from ..core.noise import amplitude_loss, learnt_loss, rounding_level
+from ..core.problem import Fits, Problem, most_entries
+from .exact import solve_exactly
+from .newton import MOST_ROUNDS, Step, newton_step, within_bounds
+
+_LEAST_PROGRESS = 0.9
+_HOPELESS_NATS, _HOPELESS_NATS_PER_ROW = 50, 0.25
+_CERTAIN = 30.0  # a squared t-statistic that chance does not reach
+_SHORT_CUT_ENTRIES = 2**13  # of X for each guess; below, one batched finish beats a loop
+
+
+@dataclass(frozen=True)
+class SparseFinish:
+    """Lead each guess to the sparse signal that fits best near it.
+
+    A generous pass follows the amplitude loss downhill and ends there if the fit is exact.
+    Otherwise a strict pass learns the kind of noise and keeps only significant entries.
+    """
+
+    tol: float
+    #: Whether to try negating entries. Columns that share few rows leave such local minima.
+    flip_signs: bool
+    #: Whether an exact fit is linear least squares, once the signs of the field are right.
+    linear: bool
+
+    def __call__(self, design: Design, problem: Problem, targets: Array, guesses: Array) -> Fits:
+        readings = problem.readings[targets]
+        signals, support = guesses.astype(design.signal_dtype), _first_support(design, guesses)
+        few = design.shape[0] * design.shape[1] > _SHORT_CUT_ENTRIES or len(targets) == 1
+        if not (self.linear and readings.is_ideal and few):
+            return within_bounds(
+                design, self._by_tests(design, problem, readings, signals, support)
+            )
+        fits, y = Fits(signals, np.empty(readings.y.shape, design.dtype)), readings.y
+        if rest := [
+            row for row in range(len(y)) if not solve_exactly(design, y, fits, support, row)
+        ]:
+            found = self._by_tests(design, problem, readings[rest], signals[rest], support[rest])
+            fits.signals[rest], fits.fields[rest] = found[:2]
+        return within_bounds(design, fits)
+
+    def _by_tests(
+        self, design: Design, problem: Problem, readings: Readings, signals: Array, support: Array
+    ) -> Fits:
+        fits = Fits(signals, design.forward(signals))
+        rows = self._descend(design, problem, readings, fits, support, np.arange(len(signals)))
+        if len(rows) == 0:
+            return fits
+        sizes = support[rows].sum(axis=1)
+        evidence = evidence_of(design, readings[rows], fits.fields[rows], sizes).nats
+        hopeless = ~(evidence > -max(_HOPELESS_NATS, _HOPELESS_NATS_PER_ROW * design.shape[0]))
+        if len(lost := rows[hopeless]):  # no test will save these, so only shed some overfitting
+            few = largest(abs(signals[lost]), sizes[hopeless] // 4 + 1)
+            loss = amplitude_loss(readings[lost], fits.fields[lost])
+            step = newton_step(design, loss, signals[lost], fits.fields[lost], few)
+            signals[lost], fits.fields[lost] = step.signals, step.fields
+        self._descend(design, problem, readings, fits, support, rows[~hopeless], strict=True)
+        return fits
+
+    def _descend(
+        self,
+        design: Design,
+        problem: Problem,
+        readings: Readings,
+        fits: Fits,
+        support: Array,
+        rows: Array,
+        strict: bool = False,
+    ) -> Array:
+        """Update these rows of ``fits`` and ``support`` in place; return those not exact."""
+        (signals, fields), m, level = fits[:2], design.shape[0], rounding_level(design)
+        inexact, chosen = np.isin(np.arange(len(signals)), rows), support[rows]
+        last_noise = np.full(len(rows), np.inf)
+        for _ in range(MOST_ROUNDS if len(rows) else 0):
+            problem.checkpoint()
+            own = slice(None) if len(rows) == len(signals) else rows  # a slice copies nothing
+            if self.flip_signs:
+                y = readings.y[own]
+                signals[own], fields[own] = _flip_signs(design, y, signals[own], fields[own])
+            loss = (learnt_loss if strict else amplitude_loss)(readings[rows], fields[own])
+            step = newton_step(design, loss, signals[own], fields[own], chosen)
+            signals[own], fields[own], support[own] = step.signals, step.fields, chosen
+            del loss
+            free = np.maximum(m - design.entry_dof * chosen.sum(axis=1), 1)
+            noise = np.sqrt(step.misfit * m / free)
+            solved = noise <= max(self.tol, level)
+            noise = np.maximum(noise, level)
+            t_squared = abs2(step.signals) / step.inflation
+            t_squared *= (m / design.field_dof / noise**2)[:, None]
+            if solved.any():
+                present = (t_squared > _CERTAIN) & (abs(step.signals) > 2 * level)
+                signals[rows[solved]] *= present[solved]
+                inexact[rows[solved]] = False
+                if solved.all():
+                    break
+            wanted = _significant(design, step, chosen, t_squared, noise, strict)
+            del step  # two fields' worth of memory, which the next round needs
+            ratio = noise / last_noise
+            going = ratio < _LEAST_PROGRESS
+            if strict:
+                changed = (wanted != chosen).sum(axis=1) > 0.01 * chosen.sum(axis=1)
+                going = (changed | (abs(ratio - 1) > 0.02)) & (abs(ratio - 1) > 1e-9)
+            going &= ~solved
+            rows, chosen, last_noise = rows[going], wanted[going], noise[going]
+            if len(rows) == 0:
+                break
+        return np.flatnonzero(inexact)
+
+
+def _first_support(design: Design, guesses: Array) -> Array:
+    """Mask the entries that hold 98% of the energy, and half as many again."""
+    power = abs2(np.maximum(guesses, 0) if design.positive else guesses)
+    held = np.sort(power).cumsum(axis=1, dtype=float)
+    bulk = (held > 0.02 * held[:, -1:]).sum(axis=1)
+    return largest(power, np.minimum(bulk + bulk // 2 + 8, most_entries(design))) & design.live
+
+
+def _significant(
+    design: Design, step: Step, chosen: Array, t_squared: Array, noise: Array, strict: bool
+) -> Array:
+    """Mask the entries, in the support or out of it, that are likelier present than absent."""
+    (m, n), quick, noise = design.shape, design.quickest, noise[:, None]
+    sizes = np.maximum(chosen.sum(axis=1, keepdims=True), 1)
+    gradient = quick.adjoint((step.descent * (1 / noise)).astype(quick.dtype))
+    outside = abs2(gradient) * (design.field_dof / np.maximum(m - design.entry_dof * sizes, 1))
+    t_squared = np.where(chosen, t_squared, outside)
+    if design.positive:
+        t_squared *= np.where(chosen, step.signals, gradient) > 0
+    # The generous pass leaves out the price of an entry's value, until the fit is all but exact.
+    price = design.entry_dof * np.log1p(m / (design.field_dof * sizes * noise**2))
+    threshold = 2 * np.log((n - sizes + 1) / sizes) + price * (strict | (noise < 1e-4))
+    wanted = t_squared > np.maximum(threshold, 0)
+    count = wanted.sum(axis=1)
+    allowed = np.clip(count, 1, np.minimum(2 * sizes[:, 0] + 8, most_entries(design)))
+    return wanted if (allowed == count).all() else largest(t_squared, allowed)
+
+
+def _flip_signs(design: Design, y: Array, signals: Array, fields: Array) -> tuple[Array, Array]:
+    """Greedily negate entries, while that lowers the amplitude loss."""
+    rows, amplitude = np.arange(len(y)), amplitude_of(y)
+    support = largest(abs(signals), max(1, MOST_COLUMN_ENTRIES // y.size)) & (signals != 0)
+    if not support.any():
+        return signals, fields
+    index, _, shares = gather(design, support)
+    shares *= signals[rows[:, None], index, None]
+    for _ in range(index.shape[1]):
+        costs = row_energy(abs(fields[:, None] - 2 * shares) - amplitude[:, None])
+        better = rows[costs.min(axis=1) < 0.999 * row_energy(abs(fields) - amplitude)]
+        if len(better) == 0:
+            break
+        best = costs[better].argmin(axis=1)
+        fields[better] -= 2 * shares[better, best]
+        shares[better, best] *= -1
+        signals[better, index[better, best]] *= -1
+    return signals, fields

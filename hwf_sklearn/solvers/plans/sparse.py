@@ -1,0 +1,196 @@
+"""Turn the traits of X into waves of restarts for a sparse signal.
+
+A size sets the order of the strategies and their share of the restarts, never whether they exist.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...sensing.design import Design
+from ...sensing.operator import affordable_products
+from ..core.restarts import Wave, split_evenly, split_restarts, widest_wave
+from ..core.search import Search, Starts
+from ..finish.stepwise import SparseFinish
+from ..pipeline import Recipe, SparsePlan, TunedPlan
+from ..searches.amp import FlatMessages, Messages, PositiveMessages
+from ..searches.hwf import GuardedFlow, RandomFlow
+from ..searches.sparta import GrowingSupport
+from ..starts.anchor_sets import AnchorSets
+from ..starts.anchors import Anchors
+from ..starts.plain import zero_starts
+from ..starts.spectral import OFFSETS, spectral_starts
+from .traits import Traits
+
+MakeSearch = Callable[[Design, Starts], Search]
+
+_FIRST_ANCHORS = 4
+_PAIR_WORK = 2**33  # multiplications allowed for scoring a stored X by pairs, for each target
+# An operator runs restarts one by one, and the larger it is, the less further ones help. So by
+# default it gets fewer, and a fit that fails costs only a few times one that succeeds.
+_ONE_RESTART_SIZE, _OPERATOR_RESTARTS = 120_000, (3, 64)
+_FINALIST_ENTRIES, _MOST_FINALISTS = 2**17, 16  # in a small X, finishing is cheaper than ranking
+_LITTLE_WORK = 2**17  # multiplications in one step of a wave
+_ROWS_FOR_SETS = 250  # real measurements; sets of anchors help up to here, and fade by twice that
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The user's limits. None is the method's own."""
+
+    n_restarts: int | None
+    max_iter: int | None
+    tol: float
+
+
+@dataclass(frozen=True)
+class SparseSearch:
+    """A search for a sparse signal, and what was tuned for it on real Gaussian matrices."""
+
+    make: MakeSearch
+    n_restarts: int
+    max_iter: int
+    #: The steps that the first few restarts get, before any wave runs to ``max_iter``.
+    first_steps: int
+    period: int
+    finish_below: float
+    #: A search that succeeds on other signals than ``make`` does, if there is one.
+    other: MakeSearch | None = None
+    #: Whether it brings its own random starts.
+    random: bool = False
+
+
+def message_passing(design: Design, damping: float) -> SparseSearch:
+    make = partial(PositiveMessages if design.positive else Messages, damping=damping)
+    signed = design.entry_dof == 1 and not design.positive
+    other = partial(FlatMessages, damping=damping) if signed else make
+    return SparseSearch(make, 300, 60, first_steps=24, period=4, finish_below=0.35, other=other)
+
+
+def hadamard_flow(step_size: float, scale: float, random: bool) -> SparseSearch:
+    make = partial(RandomFlow if random else GuardedFlow, step_size=step_size, scale=scale)
+    steps = round(np.clip(45 / step_size, 150, 3000)) * (2 if random else 1)
+    return SparseSearch(make, 150, steps, 100, period=10, finish_below=0.5, random=random)
+
+
+def growing_support() -> SparseSearch:
+    return SparseSearch(GrowingSupport, 50, 60, first_steps=20, period=5, finish_below=0.35)
+
+
+def default_restarts(design: Design, most: int) -> int:
+    if design.matrix.stored:
+        return most
+    affordable = int((_ONE_RESTART_SIZE / max(design.shape)) ** 2)
+    return min(int(np.clip(affordable, *_OPERATOR_RESTARTS)), most)
+
+
+def finalists(design: Design) -> int:
+    return min(max(_FINALIST_ENTRIES // (design.shape[0] * design.shape[1]), 1), _MOST_FINALISTS)
+
+
+def counted(waves: Iterable[Wave], done: int = 0) -> list[Wave]:
+    """Drop empty waves, and number the restarts that have run after each."""
+    kept = []
+    for wave in waves:
+        if wave.restarts:
+            done += len(wave.restarts)
+            kept.append(wave._replace(done=done))
+    return kept
+
+
+def sparse_finish(traits: Traits, tol: float) -> SparseFinish:
+    design = traits.design
+    return SparseFinish(
+        tol,
+        flip_signs=traits.spiky and design.matrix.stored and not design.positive,
+        linear=design.field_dof == 1 and design.matrix.stored and not traits.spiky,
+    )
+
+
+def sparse_guess_plan(traits: Traits, tol: float) -> TunedPlan:
+    """Finish the problem's guess as a sparse signal."""
+    waves = counted([Wave(range(1), 0)])
+    return SparsePlan(
+        traits.design, waves, [], sparse_finish(traits, tol), "sparse", 1, traits.shift_blind
+    )
+
+
+def sparse_plan(traits: Traits, search: SparseSearch, budget: Budget) -> TunedPlan:
+    """A few short restarts, then full ones from each anchor, then those for harder signals."""
+    design, steps = traits.centred, budget.max_iter or search.max_iter
+    total = budget.n_restarts or default_restarts(design, search.n_restarts)
+    if not search.random:
+        total = min(total, max(int(design.live.sum()), 2 * _FIRST_ANCHORS))
+    anchored = _anchored_recipe(traits, search)
+    spectral = replace(anchored, start=spectral_starts)
+    ranks = range(
+        min(total // 8 + 1, len(OFFSETS), total - design.matrix.stored) * (not search.random)
+    )
+    anchors = range(total - len(ranks))
+
+    short = min(search.first_steps, steps)
+    first = [Wave(part, short, anchored) for part in (anchors[:1], anchors[1:_FIRST_ANCHORS])]
+    # Scoring anchors takes many products of an operator; eigenvectors need many rows.
+    if ranks and (not design.matrix.stored or design.shape[0] >= 2 * design.shape[1]):
+        first.insert(int(design.matrix.stored), Wave(ranks[:1], steps, spectral))
+        first, ranks = first[: 3 if widest_wave(design) > 1 else 1], ranks[1:]
+    harder = len(anchors) // 2 if search.other and len(anchors) >= 4 * _FIRST_ANCHORS else 0
+    later = _widening(anchors[: len(anchors) - harder], steps, anchored)
+    later += _equal_waves(ranks, steps, spectral, 1)
+    if harder:
+        later += _harder_waves(search, anchors[-harder:], steps, anchored)
+    done = total - sum(len(wave.restarts) for wave in later)  # the short restarts run again
+    plan = sparse_guess_plan(traits, budget.tol)
+    first, later = counted(first), counted(later, done)
+    return replace(plan, first_waves=first, later_waves=later, finalists=finalists(design))
+
+
+def _anchored_recipe(traits: Traits, search: SparseSearch) -> Recipe:
+    design, (m, n) = traits.centred, traits.design.shape
+    pairs = max(_PAIR_WORK // (m * n), 64)
+    if not design.matrix.stored:
+        pairs = affordable_products(design.shape) // 8
+    start = zero_starts if search.random else Anchors(pairs if traits.one_modulus else 0)
+    # Complex fields fit anything more closely. On spiky designs the finish, which can flip signs,
+    # gets further than a search does.
+    below = (
+        search.finish_below * (0.8 if design.field_dof == 2 else 1) * (1.5 if traits.spiky else 1)
+    )
+    return Recipe(design, start, search.make, search.period, below)
+
+
+def _equal_waves(restarts: range, steps: int, recipe: Recipe, width: int) -> list[Wave]:
+    """Cut restarts into waves, unless they are too little work to be worth sharing."""
+    little = len(restarts) * math.prod(recipe.design.shape) < _LITTLE_WORK
+    return [
+        Wave(part, steps, recipe)
+        for part in ([restarts] if little else split_restarts(restarts, width))
+    ]
+
+
+def _widening(restarts: range, steps: int, recipe: Recipe) -> list[Wave]:
+    """Narrow waves reach an answer sooner; wide ones are more efficient, above all on threads."""
+    width = widest_wave(recipe.design)
+    tiers = (restarts[: 2 * width], restarts[2 * width : 6 * width], restarts[6 * width :])
+    return [
+        wave
+        for factor, tier in enumerate(tiers, 1)
+        for wave in _equal_waves(tier, steps, recipe, min(factor, width) * width)
+    ]
+
+
+def _harder_waves(search: SparseSearch, ranks: range, steps: int, recipe: Recipe) -> list[Wave]:
+    """Share the last restarts between another search and, in a stored X, sets of anchors."""
+    assert search.other is not None and isinstance(recipe.start, Anchors)
+    design, width = recipe.design, widest_wave(recipe.design)
+    share = np.clip(2 - design.shape[0] / (_ROWS_FOR_SETS * design.entry_dof), 0.1, 0.8)
+    sets = round(share * len(ranks)) if design.matrix.stored else 0
+    # Another search starts again from the best anchors.
+    rest = (ranks if search.other is search.make else range(len(ranks)))[: len(ranks) - sets]
+    waves = _equal_waves(rest, steps, replace(recipe, search=search.other), min(3, width) * width)
+    for half, part in enumerate(split_evenly(range(sets), 2)):
+        waves.append(Wave(part, steps, replace(recipe, start=AnchorSets(recipe.start, half))))
+    return waves

@@ -1,0 +1,1 @@
+"""One file a method, as its paper states it."""

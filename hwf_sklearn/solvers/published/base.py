@@ -1,0 +1,160 @@
+"""What the methods as published share: input precision, one target at a time, and no finish."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, abs2, row_energy
+from ...sensing.design import Design
+from ..core.detector import Readings
+from ..core.noise import amplitude_residual
+from ..core.problem import Answer, Fits, Problem, Verdict, most_entries
+from ..core.restarts import Plan, Wave, split_restarts, widest_wave
+
+_DIVERGED = 1e4  # a true signal has a norm near 1
+
+#: Maps the running signals, their fields and the number of the step to the next signals.
+Update = Callable[[Array, Array, int], Array]
+
+
+class Attempt(NamedTuple):
+    """The best of some restarts. A ``final`` one ends them; else the greatest ``merit`` wins."""
+
+    signal: Array
+    losses: Array
+    merit: float = 0.0
+    final: bool = False
+
+
+def is_finite(signals: Array) -> Array:
+    """Mask the rows that have not diverged."""
+    return row_energy(signals) < _DIVERGED**2
+
+
+def top_eigenvector(design: Design, support: Array, weigh: Callable[[Array], Array]) -> Array:
+    """Return, on ``support``, the top eigenvector of the weighted outer products of the rows.
+
+    ``weigh`` maps the squared norms of the rows, on the support, to their weights.
+    """
+    index = np.flatnonzero(support)
+    columns = design.columns(index)
+    matrix = (columns.conj() * weigh(abs2(columns).sum(axis=0))) @ columns.T
+    vector = np.zeros(design.shape[1], design.signal_dtype)
+    vector[index] = np.linalg.eigh(matrix.real if design.real else matrix)[1][:, -1]
+    return vector
+
+
+@dataclass
+class PublishedMethod(Plan):
+    """A method whose own last iterate is the answer. Ours is only the verdict on it."""
+
+    design: Design
+    n_restarts: int
+    max_iter: int
+    tol: float
+    judge: Callable[[Design, Readings, Fits], list[Verdict]]
+
+    #: Whether restarts can run as one batch, and whether they are random rather than one a column.
+    batched: ClassVar[bool] = True
+    random: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        width = widest_wave(self.design) if self.batched else 1
+        parts = split_restarts(range(self.count_restarts()), width)
+        self.first_waves = []
+        self.later_waves = [Wave(part, self.max_iter, done=part.stop) for part in parts]
+
+    def count_restarts(self) -> int:
+        return self.n_restarts if self.random else min(self.n_restarts, self.design.shape[1])
+
+    @abstractmethod
+    def attempt(self, problem: Problem, readings: Readings, restarts: range) -> Attempt:
+        """Return the best of these restarts for the one target of ``readings``."""
+
+    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Answer]]:
+        attempts = (self.attempt(problem, problem.readings[[t]], wave.restarts) for t in targets)
+        return [
+            [Answer(self.design.to_coef(x[None])[0], merit, losses, Verdict(final=final))]
+            for x, losses, merit, final in attempts
+        ]
+
+    def conclude(self, problem: Problem, shortlists: list[list[Answer]]) -> list[Answer]:
+        winners = [shortlist[0] for shortlist in shortlists]
+        coef = np.array([winner.coef for winner in winners])
+        coef[~is_finite(self.design.from_coef(coef))] = 0
+        support, verdicts = self.judged(problem.readings, self.design.from_coef(coef))
+        return [
+            winner._replace(coef=own, support=entries, verdict=verdict)
+            for winner, own, entries, verdict in zip(winners, coef, support, verdicts, strict=True)
+        ]
+
+    def judged(self, readings: Readings, signals: Array) -> tuple[Array, list[Verdict]]:
+        """Return each row's support, and the verdict on the signal there."""
+        support = self.support(readings.y, signals)
+        signals = signals * support
+        fits = Fits(signals, self.design.forward(signals))
+        return support, self.judge(self.design, readings, fits)
+
+    def support(self, y: Array, signals: Array) -> Array:
+        """Mask the entries that stand out from the error that the residual implies."""
+        residual = amplitude_residual(y, self.design.forward(signals))
+        return abs(signals) > np.clip(3 * residual, 1e3 * np.finfo(y.dtype).eps, 0.02)[:, None]
+
+    def descend(
+        self, problem: Problem, y: Array, signals: Array, update: Update
+    ) -> tuple[Array, list[Array]]:
+        """Iterate each row until it stops moving, or until any row fits to within ``tol``.
+
+        Returns the last iterates, and each row's squared amplitude residual over its iterations.
+        """
+        signals, running = signals.copy(), np.arange(len(signals))
+        losses: list[list[float]] = [[] for _ in running]
+        for step in range(1, self.max_iter + 1):
+            problem.checkpoint()
+            current = signals[running]
+            fields = self.design.forward(current)
+            residual = amplitude_residual(y, fields)
+            for row, value in zip(running, (residual**2).tolist(), strict=True):
+                losses[row].append(value)
+            if residual.min() < self.tol:
+                break
+            signals[running] = moved = update(current, fields, step)
+            going = is_finite(moved) & (row_energy(moved - current) >= (0.01 * self.tol) ** 2)
+            running = running[going]
+            if len(running) == 0:
+                break
+        return signals, [np.array(curve) for curve in losses]
+
+
+@dataclass
+class SizedMethod(PublishedMethod):
+    """A method that is told how many entries there are. With None, sizes are tried in turn."""
+
+    size: int | None
+
+    @abstractmethod
+    def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
+        """Return the best of these restarts, for a signal of ``size`` entries."""
+
+    def attempt(self, problem: Problem, readings: Readings, restarts: range) -> Attempt:
+        design = self.design
+        if self.size is not None:
+            return self.attempt_size(problem, readings.y, restarts, min(self.size, design.shape[1]))
+        best, size, most = None, 0, most_entries(design)
+        while size < most:
+            size = min(max(2, size + (size + 1) // 2), most)
+            found = self.attempt_size(problem, readings.y, restarts, size)
+            fits = Fits(found.signal[None], design.forward(found.signal[None]))
+            verdict = self.judge(design, readings, fits)[0]
+            if best is not None and best.final and verdict.evidence < best.merit:
+                break
+            if best is None or (verdict.final, verdict.evidence) > (best.final, best.merit):
+                best = found._replace(merit=verdict.evidence, final=verdict.final)
+        assert best is not None
+        return best
+
+    def support(self, y: Array, signals: Array) -> Array:
+        return super().support(y, signals) if self.size is None else signals != 0

@@ -1,0 +1,28 @@
+"""Sparse Wirtinger flow (Yuan et al., 2019), as published."""
+
+import math
+from dataclasses import dataclass
+
+from ..._arrays import Array, largest
+from ..core.gradients import hard_threshold, intensity_gradient
+from ..core.problem import Problem
+from .base import Attempt, SizedMethod, top_eigenvector
+
+_BRIGHTEST_START, _WARM_UP_STEPS, _LARGEST_STEP = 9, 330, 0.1
+
+
+@dataclass
+class SparseFlow(SizedMethod):
+    """Gradient descent on F with hard thresholding, from a truncated spectral start."""
+
+    def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
+        design = self.design
+        support = largest(design.energy(y), size)[0]
+        start = top_eigenvector(design, support, lambda _: y[0] * (y[0] <= _BRIGHTEST_START))
+
+        def update(signals: Array, fields: Array, step: int) -> Array:
+            rate = min((1 - math.exp(-step / _WARM_UP_STEPS)) / 2, _LARGEST_STEP) / design.shape[0]
+            return hard_threshold(signals - rate * intensity_gradient(design, y, fields)[1], size)
+
+        signals, losses = self.descend(problem, y, start[None], update)
+        return Attempt(signals[0], losses[0])

@@ -1,0 +1,69 @@
+"""Relaxed reflections (RRR), which roam on where projections would come to rest."""
+
+import numpy as np
+
+from ..._arrays import Array, abs2, row_energy
+from ...sensing.design import Design
+from ...sensing.inverse import LeastSquares
+from ..core.proximal import AmplitudeSearch
+from ..core.search import Starts
+
+_RELAXATION = 0.5
+_GOLDEN = 0.618034  # its multiples spread evenly, however many restarts there are
+
+
+class RelaxedReflections(AmplitudeSearch):
+    """``w += beta * (P_y(2 P_x(w) - w) - P_x(w))``, for any signal that A can make.
+
+    The point w has a field and a signal: A may leave room in either that the other does not see.
+    """
+
+    def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
+        super().__init__(design, starts.readings, starts.signals)
+        self.inverse = inverse
+        self.point = self.scaled_to_y(starts.signals)
+        self.point_field = design.forward(self.point)
+
+    def project(self, signals: Array) -> Array:
+        """Return, as a new array, the nearest signals that the prior allows."""
+        return np.maximum(signals, 0) if self.design.positive else signals.copy()
+
+    def step(self) -> Array:
+        self.signals = self.project(self.point)
+        self.fields = self.design.forward(self.signals)
+        move = self.fields - self.point_field
+        gap = self.gap(self.fields + move)
+        move += gap
+        move *= _RELAXATION
+        self.point_field += move
+        change = self.inverse(gap)
+        change += self.signals
+        change -= self.point
+        change *= _RELAXATION
+        self.point += change
+        return self.loss
+
+    def misfit(self) -> Array:
+        return np.sqrt(row_energy(abs(self.fields) - self.amplitude) / self.power)
+
+
+class SparseReflections(RelaxedReflections):
+    """Each restart keeps its own number of entries, from ``most`` down to ``fewest``."""
+
+    def __init__(
+        self, design: Design, starts: Starts, inverse: LeastSquares, fewest: int, most: int
+    ) -> None:
+        super().__init__(design, starts, inverse)
+        self.sizes = np.rint(most * (fewest / most) ** (starts.ranks * _GOLDEN % 1)).astype(int)
+
+    def project(self, signals: Array) -> Array:
+        power = signals if self.design.positive else abs2(signals)
+        cuts = signals.shape[1] - self.sizes
+        ordered = np.sort(power) if len(cuts) > 1 else np.partition(power, cuts[0])
+        floor = np.maximum(ordered[np.arange(len(cuts)), cuts], 0)
+        return signals * (power >= floor[:, None])
+
+    def misfit(self) -> Array:
+        """Allow for the closer fit that more entries give by chance."""
+        used = self.design.entry_dof * self.sizes / self.design.matrix.independent_rows
+        return super().misfit() / np.maximum(1 - used, 0.3)
