@@ -2,6 +2,7 @@
 
 import argparse
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -28,12 +29,15 @@ class Outcome(NamedTuple):
     converged: bool
     exact_support: bool
     seconds: float
+    estimated_error: float
+    residual: float
 
 
 def arguments(description: str | None, trials: int) -> argparse.ArgumentParser:
     """Return a parser with the options of every benchmark that repeats trials."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--trials", type=int, default=trials)
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED, help="lower it to tune")
     parser.add_argument("--jobs", type=int, default=-1, help="processes that run trials")
     return parser
 
@@ -51,20 +55,49 @@ def timed_fit(model: Any, X: Any, y: np.ndarray) -> float:
         return time.perf_counter() - start
 
 
+def seconds(work: Callable[[], object], repeats: int) -> float:
+    """Return the median time of ``work``."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def product_time(X: Any, repeats: int = 9) -> float:
+    """Return G: the time of one forward and one adjoint product in double precision."""
+    x = np.ones(X.shape[1], np.result_type(X.dtype, float))
+    if hasattr(X, "rmatvec"):
+        return seconds(lambda: X.rmatvec(X.matvec(x)), repeats)
+    A = X.astype(x.dtype, copy=False)
+    return seconds(lambda: (A @ x).conj() @ A, repeats)
+
+
+def peak_bytes(model: Any, X: Any, y: np.ndarray) -> int:
+    """Return the most memory that a fit holds besides X and y, as ``tracemalloc`` sees it."""
+    tracemalloc.start()
+    timed_fit(model, X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 def outcome(model: Any, make: Callable[[int], Problem], seed: int) -> Outcome:
     """Fit a fresh copy of ``model`` on ``make(seed)``. The true signal only scores the result."""
     X, y, coef = make(seed)
     model = clone(model).set_params(random_state=seed + 1)
-    seconds = timed_fit(model, X, y)
+    taken = timed_fit(model, X, y)
     exact = np.array_equal(model.support_, coef != 0)
-    return Outcome(float(relative_error(coef, model.coef_)), model.converged_, exact, seconds)
+    error = float(relative_error(coef, model.coef_))
+    return Outcome(error, model.converged_, exact, taken, model.error_, model.residual_)
 
 
 def over_seeds(
     trial: Callable[[int], Any], options: argparse.Namespace, most: int = 10**9
 ) -> np.ndarray:
     """Run ``trial`` on each reporting seed; return one row for each value that it returns."""
-    seeds = range(FIRST_SEED, FIRST_SEED + min(options.trials, most))
+    seeds = range(options.first_seed, options.first_seed + min(options.trials, most))
     return np.array(Parallel(options.jobs)(delayed(trial)(seed) for seed in seeds), float).T
 
 

@@ -13,9 +13,9 @@ from hwf_sklearn import AnchoredAMP
 from hwf_sklearn.sensing import CodedDiffraction
 
 
-def image_problem(n_masks: int, seed: int) -> Problem:
-    masks = np.random.default_rng(seed).choice([1, -1, 1j, -1j], (n_masks, 256, 256))
-    X, coef = CodedDiffraction(masks), gaussian_problem(1, 2000, seed, n=256**2, dtype=complex)[2]
+def image_problem(n_masks: int, seed: int, side: int = 256, k: int = 2000) -> Problem:
+    masks = np.random.default_rng(seed).choice([1, -1, 1j, -1j], (n_masks, side, side))
+    X, coef = CodedDiffraction(masks), gaussian_problem(1, k, seed, n=side**2, dtype=complex)[2]
     return X, abs(X @ coef) ** 2, coef
 
 

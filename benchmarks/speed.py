@@ -4,9 +4,8 @@ G is the time of one float64 gradient, ``X.T @ (X @ x)``, on the same X and one 
 """
 
 import argparse
-import time
-import tracemalloc
-from collections.abc import Callable, Iterator
+import tempfile
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -14,32 +13,30 @@ from typing import Any
 
 import numpy as np
 from beams import read_captures, read_codebook
-from common import FIRST_SEED, TUNED, gaussian_problem, print_table, timed_fit
+from common import (
+    FIRST_SEED,
+    TUNED,
+    gaussian_problem,
+    peak_bytes,
+    print_table,
+    product_time,
+    seconds,
+    timed_fit,
+)
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 from threadpoolctl import threadpool_limits
 
 import hwf_sklearn as hwf
 from hwf_sklearn.sensing.conditioning import normalise
 from hwf_sklearn.sensing.dense import DenseMatrix
-from hwf_sklearn.solvers.hwf import TunedFlow
-from hwf_sklearn.solvers.problem import Problem
+from hwf_sklearn.solvers.core.detector import Readings
+from hwf_sklearn.solvers.core.problem import Problem
+from hwf_sklearn.solvers.searches.hwf import GuardedFlow
+from hwf_sklearn.solvers.starts.anchors import Anchors
 
 Rows = Iterator[tuple[str, str]]
 SOLVERS = [cls for cls in TUNED if cls is not hwf.HWFSupportSelector]
-
-
-def seconds(work: Callable[[], object], repeats: int) -> float:
-    """Return the median time of ``work``."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times))
-
-
-def gradient_time(X: np.ndarray, repeats: int = 15) -> float:
-    x = np.ones(X.shape[1])
-    return seconds(lambda: X.T @ (X @ x), repeats)
 
 
 def problems(count: int, m: int = 500, k: int = 20, n: int = 1000) -> Iterator[Any]:
@@ -52,18 +49,27 @@ def median_ratio(first: Any, second: Any, cases: Iterator[Any]) -> float:
     return float(np.divide(*np.median(times, axis=0)))
 
 
+def guess_ratio(model: Any, seed: int) -> float:
+    X, y, coef = gaussian_problem(500, 20, seed)
+    guess = coef * np.random.default_rng(seed).normal(1, 0.1, len(coef))
+    return seconds(lambda: model.fit(X, y, guess), 3) / seconds(lambda: model.fit(X, y), 3)
+
+
 def fits(_: Path | None) -> Rows:
     for Estimator in SOLVERS:
-        times = [(gradient_time(X), timed_fit(Estimator(), X, y)) for X, y in problems(100)]
+        times = [(product_time(X), timed_fit(Estimator(), X, y)) for X, y in problems(100)]
         gradient, fit = np.median(times, axis=0)
         yield f"Median fit at (500, 20), {Estimator.__name__}", f"{fit / gradient:.0f} G"
+        guided = [guess_ratio(Estimator(), seed) for seed in range(FIRST_SEED, FIRST_SEED + 60)]
+        yield f"With coef_init 10% off / without, {Estimator.__name__}", f"{np.median(guided):.2f}"
 
 
 def wave(_: Path | None) -> Rows:
     X, y = next(problems(1))
     design = normalise(DenseMatrix(X))
-    problem = Problem(design, design, y[None] / y.mean(), seed=0)
-    flow = TunedFlow(50, 150, 0.0, 0.3, 1e-3, False).search(problem, np.zeros(1, int), range(50))
+    problem = Problem(Readings(y[None] / y.mean(), np.ones(1)), seed=0)
+    starts = Anchors(0)(design.single, problem, np.zeros(1, int), range(50))
+    flow = GuardedFlow(design.single, starts, 0.3, 1e-3)
     A, rows = X.astype(np.float32), np.ones((50, 1000), np.float32)
     times = [(seconds(flow.step, 8), seconds(lambda: rows @ A.T @ A, 8)) for _ in range(35)]
     ratio = np.divide(*np.median(times, axis=0))
@@ -89,11 +95,11 @@ def cores(_: Path | None) -> Rows:
         # No restart can explain a reversed y, so all of them run.
         gains = [
             (timed_fit(one, X, y[::-1]) / timed_fit(two, X, y[::-1]), bare_gain())
-            for X, y in problems(15)
+            for X, y in problems(5, 1000, 20, 4000)
         ]
         gain, bare = np.median(gains, axis=0)
         yield (
-            f"Every restart used, one core / two, {name}",
+            f"Every restart used on 1000 x 4000, one core / two, {name}",
             f"{gain:.2f} (bare products: {bare:.2f})",
         )
         yield f"Easy fit, two cores / one, {name}", f"{median_ratio(two, one, problems(60)):.2f}"
@@ -119,17 +125,34 @@ def targets(beams: Path | None) -> Rows:
 
 
 def extra_memory(model: Any, X: np.ndarray, y: np.ndarray) -> str:
-    tracemalloc.start()
-    timed_fit(model, X, y)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return f"{peak / X.nbytes:.2f}"
+    return f"{peak_bytes(model, X, y) / X.nbytes:.2f}"
+
+
+def storage(_: Path | None) -> Rows:
+    X, _, coef = gaussian_problem(1000, 10, FIRST_SEED, n=4000)
+    wide, _, other = gaussian_problem(1500, 10, FIRST_SEED, n=6000)
+    thinned = X * (abs(X[::-1]) < 0.6745)
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder) / "X.npy", wide)
+        kinds = {
+            "float64 array": (X, coef),
+            "float32 array": (X.astype(np.float32), coef),
+            "int8 array": (np.sign(X).astype(np.int8), coef),
+            "1500 x 6000 memmap": (np.load(path, mmap_mode="r"), other),
+            "CSR, half zeros": (sparse.csr_array(thinned), coef),
+            "COO, half zeros": (sparse.coo_array(thinned), coef),
+            "operator": (aslinearoperator(X), coef),
+        }
+        for name, (held, signal) in kinds.items():
+            peak = peak_bytes(hwf.AnchoredAMP(), held, (held @ signal) ** 2)
+            entries = getattr(held, "nnz", np.prod(held.shape))
+            yield f"Extra peak bytes for each entry, {name}", f"{peak / entries:.1f}"
 
 
 def large(_: Path | None) -> Rows:
     X, y = next(problems(1, 5000, 50, 10000))
     selector = hwf.HWFSupportSelector(50, refine=False, n_restarts=1)
-    ratio = seconds(partial(timed_fit, selector, X, y), 5) / gradient_time(X)
+    ratio = seconds(partial(timed_fit, selector, X, y), 5) / product_time(X)
     yield "One-step selector on 5000 x 10000", f"{ratio:.1f} G"
     yield "Extra peak memory / X's bytes, one-step selector", extra_memory(selector, X, y)
     for Estimator in SOLVERS:
@@ -149,7 +172,7 @@ def scaling(_: Path | None) -> Rows:
         yield f"Time on 1581 x 3162 / on 500 x 1000, {Estimator.__name__}", f"{big / small:.1f}"
 
 
-PARTS = {part.__name__: part for part in (fits, wave, cores, targets, large, scaling)}
+PARTS = {part.__name__: part for part in (fits, wave, cores, targets, storage, large, scaling)}
 
 
 def main() -> None:

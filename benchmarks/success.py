@@ -9,6 +9,7 @@ import numpy as np
 from common import SUCCESS, arguments, gaussian_problem, outcome, over_seeds, print_table
 
 import hwf_sklearn as hwf
+from hwf_sklearn import baselines
 
 COMPLEX = {"dtype": "complex128"}
 #: Estimator, whether it is told k, and its cases (m, k, options).
@@ -41,12 +42,21 @@ COMPARED = [
     (hwf.AnchoredAMP, False),
     (hwf.HadamardWirtingerFlow, False),
     (hwf.SpartaSupport, False),
-    (hwf.PRGAMP, False),
-    (hwf.Sparta, True),
-    (hwf.SparseWirtingerFlow, True),
-    (hwf.SparseAltMinPhase, True),
+    (baselines.PRGAMP, False),
+    (baselines.Sparta, True),
+    (baselines.CRAF, True),
+    (baselines.SparseWirtingerFlow, True),
+    (baselines.ThresholdedWirtingerFlow, False),
+    (baselines.SparseAltMinPhase, True),
+    (baselines.CPRIME, False),
+    (baselines.GESPAR, True),
+    (baselines.SparsePhaseMax, True),
 ]
-COMPARED_ROWS = (200, 300, 500, 700)
+#: n, k, the values of m, and the methods. CPRL can run only the second.
+BLOCKS = {
+    "large": (1000, 20, (200, 300, 500, 700), COMPARED),
+    "small": (48, 4, (30, 50, 100), [*COMPARED, (baselines.CPRL, False)]),
+}
 
 
 def run(
@@ -55,7 +65,7 @@ def run(
     trial = partial(
         outcome, Estimator(k) if told else Estimator(), partial(gaussian_problem, m, k, **extra)
     )
-    return over_seeds(trial, options, most=20 if "n" in extra else options.trials)
+    return over_seeds(trial, options, most=20 if extra.get("n", 0) > 1000 else options.trials)
 
 
 def label(Estimator: type, told: bool) -> str:
@@ -65,28 +75,34 @@ def label(Estimator: type, told: bool) -> str:
 def frontier(options: argparse.Namespace) -> Iterator[list[object]]:
     for Estimator, told, cases in FRONTIER:
         for m, k, extra in cases:
-            error, _, support, _ = run(Estimator, told, m, k, extra, options)
+            error, _, support, *_ = run(Estimator, told, m, k, extra, options)
             case = ", ".join([f"({m}, {k})", *(f"{name}={value}" for name, value in extra.items())])
             exact = (error < 1e-9) & (support > 0)
             yield [label(Estimator, told), case, f"{sum(error < SUCCESS)}/{len(error)}", sum(exact)]
 
 
-def comparison(options: argparse.Namespace) -> Iterator[list[object]]:
-    for Estimator, told in COMPARED:
-        runs = {m: run(Estimator, told, m, 20, {}, options) for m in COMPARED_ROWS}
-        rates = [f"{np.mean(error < SUCCESS):.0%}" for error, *_ in runs.values()]
-        yield [label(Estimator, told), *rates, f"{1e3 * np.median(runs[500][-1]):.0f} ms"]
+def comparison(block: str, options: argparse.Namespace) -> None:
+    n, k, counts, methods = BLOCKS[block]
+
+    def row(Estimator: type, told: bool) -> list[object]:
+        runs = [run(Estimator, told, m, k, {"n": n}, options) for m in counts]
+        rates = [f"{np.mean(error < SUCCESS):.0%}" for error, *_ in runs]
+        return [label(Estimator, told), *rates, f"{np.median(runs[-1][3]) / unit:.1f}"]
+
+    unit = np.median(run(hwf.AnchoredAMP, False, counts[-1], k, {"n": n}, options)[3])
+    header = [f"n = {n}, k = {k}", *(f"m = {m}" for m in counts), "Time"]
+    print_table(header, (row(*method) for method in methods))
 
 
 def main() -> None:
     parser = arguments(__doc__, trials=100)
-    parser.add_argument("--only", choices=["frontier", "comparison"])
+    parser.add_argument("--only", choices=["frontier", *BLOCKS])
     options = parser.parse_args()
-    if options.only != "comparison":
-        print_table(["Estimator", "Case (m, k)", "Success", "Exact"], frontier(options))
-    if options.only != "frontier":
-        header = ["k = 20", *(f"m = {m}" for m in COMPARED_ROWS), "Median fit, m = 500"]
-        print_table(header, comparison(options))
+    for name in [options.only] if options.only else ["frontier", *BLOCKS]:
+        if name in BLOCKS:
+            comparison(name, options)
+        else:
+            print_table(["Estimator", "Case (m, k)", "Success", "Exact"], frontier(options))
 
 
 if __name__ == "__main__":

@@ -1,12 +1,25 @@
-"""Is ``converged_`` right? A fit is bad above an error of 0.3, and good below 0.1. n = 1000."""
+"""Is ``converged_`` right? A fit is bad above an error of 0.3, and good below 0.1.
+
+A wrong answer that reproduces y exactly is an ambiguity of X, and is not counted.
+"""
 
 import argparse
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import families
 import numpy as np
-from common import TUNED, Problem, arguments, gaussian_problem, outcome, over_seeds, print_table
+from common import Problem, arguments, gaussian_problem, outcome, over_seeds, print_table
 from noise import NOISES, noisy_problem
+
+import hwf_sklearn as hwf
+
+ESTIMATORS = (hwf.HadamardWirtingerFlow, hwf.SpartaSupport, hwf.AnchoredAMP)
+HEADER = [
+    "Bad fits called converged",
+    "Good fits called converged",
+    "`error_` within a factor of 2",
+]
 
 
 def scarce(seed: int) -> Problem:
@@ -33,19 +46,37 @@ def brighter(problem: Problem) -> Problem:
     return X, 10 * amplitudes, 10 * coef
 
 
-def rows(options: argparse.Namespace) -> Iterator[list[object]]:
-    for name, make in SITUATIONS.items():
-        runs = [over_seeds(partial(outcome, cls(), make), options) for cls in TUNED]
-        error, converged = np.hstack(runs)[:2]
-        groups = (error > 0.3, error < 0.1)
-        yield [name, *(f"{converged[group].sum():.0f} of {group.sum()}" for group in groups)]
+def rows(
+    situations: dict[str, Callable[[int], Problem]], options: argparse.Namespace
+) -> Iterator[list[object]]:
+    for name, make in situations.items():
+        runs = [over_seeds(partial(outcome, cls(), make), options) for cls in ESTIMATORS]
+        error, converged, _, _, estimate, residual = np.hstack(runs)
+        noisy = residual > 1e-9
+        groups = ((error > 0.3) & noisy, error < 0.1)
+        close = abs(np.log2(estimate / error)[(converged > 0) & noisy]) < 1
+        counts = [f"{converged[group].sum():.0f} of {group.sum()}" for group in groups]
+        yield [name, *counts, f"{close.sum()} of {len(close)}"]
+
+
+def instruments(group: list[families.Family]) -> dict[str, Callable[[int], Problem]]:
+    names = (family.__name__.replace("_", " ").capitalize() for family in group)
+    return {name: partial(families.draw, one) for name, one in zip(names, group, strict=True)}
+
+
+TABLES = {
+    "gaussian": ("Gaussian X", SITUATIONS),
+    "tuned": ("Family, tuned on", instruments(families.TUNED_ON)),
+    "held-out": ("Family, held out", instruments(families.HELD_OUT)),
+}
 
 
 def main() -> None:
-    options = arguments(__doc__, trials=100).parse_args()
-    print_table(
-        ["Situation", "Bad fits called converged", "Good fits called converged"], rows(options)
-    )
+    parser = arguments(__doc__, trials=40)
+    parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
+    options = parser.parse_args()
+    for title, situations in map(TABLES.get, options.only):
+        print_table([title, *HEADER], rows(situations, options))
 
 
 if __name__ == "__main__":

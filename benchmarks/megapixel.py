@@ -1,0 +1,79 @@
+"""What does a large picture cost? Four masks, a complex signal, and 3% of its entries lit.
+
+G is the time of one double-precision forward and adjoint product, and a field is one complex
+double-precision value for each pixel of the four patterns.
+"""
+
+import argparse
+import cProfile
+import pstats
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import plain
+from common import FIRST_SEED, peak_bytes, print_table, product_time, timed_fit
+from images import image_problem
+
+from hwf_sklearn import AnchoredAMP, PhaseRetrieval
+from hwf_sklearn.metrics import relative_error
+
+EXACT, MOST_PLAIN_STEPS = 1e-9, 1000
+
+
+def shares(model: Any, X: Any, y: np.ndarray) -> str:
+    """Return the share of a fit's time in the operator's products, and in their FFTs alone."""
+    with cProfile.Profile() as profile:
+        timed_fit(model, X, y)
+    stats = pstats.Stats(profile).get_stats_profile()
+    products, transforms = (
+        sum(stats.func_profiles[name].cumtime for name in names) / stats.total_tt
+        for names in (("_forward", "_backward"), ("c2cn",))
+    )
+    return f"{products:.0%} ({transforms:.0%})"
+
+
+def plain_seconds(X: Any, y: np.ndarray, coef: np.ndarray) -> float:
+    """Time Gerchberg-Saxton from a spectral start to the same error. The truth only stops it."""
+    start, inverse, amplitude = time.perf_counter(), plain.least_squares(X), np.sqrt(y)
+    signal = plain.spectral_vector(X, y, 50)
+    for step in range(MOST_PLAIN_STEPS):
+        signal = inverse(plain.with_amplitude(amplitude, X @ signal))
+        if step % 20 == 0 and relative_error(coef, signal) < EXACT:
+            return time.perf_counter() - start
+    return np.nan
+
+
+def rows(options: argparse.Namespace) -> Iterator[list[object]]:
+    for side in options.sides:
+        X, y, coef = image_problem(4, FIRST_SEED, side, int(0.03 * side**2))
+        unit, small = product_time(X), side <= options.fail_up_to
+        theirs = f"{plain_seconds(X, y, coef) / unit:.0f}" if small else ""
+        for Estimator in (AnchoredAMP, PhaseRetrieval):
+            one, two = Estimator(random_state=0), Estimator(random_state=0, n_jobs=2)
+            times = [[timed_fit(model, X, y) for model in (one, two)] for _ in range(1 + 2 * small)]
+            alone, together = np.median(times, axis=0)
+            assert relative_error(coef, one.coef_) < EXACT and np.array_equal(one.coef_, two.coef_)
+            yield [
+                side,
+                f"`{Estimator.__name__}`",
+                f"{alone / unit:.0f}",
+                shares(one, X, y),
+                f"{peak_bytes(one, X, y) / (16 * len(y)):.1f}",
+                f"{alone / together:.2f}",
+                f"{timed_fit(one, X, y[::-1]) / alone:.0f}" if small else "",
+                theirs,
+            ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sides", type=int, nargs="+", default=[128, 256, 512, 1024])
+    parser.add_argument("--fail-up-to", type=int, default=256, help="the side of the slow columns")
+    header = ["Side", "Estimator", "G", "In products (FFTs)", "Peak fields", "One core / two"]
+    print_table([*header, "Failure / success", "Plain method, G"], rows(parser.parse_args()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,80 @@
+"""The plain methods that the estimators are measured against. Each maps X and y to a signal."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+
+def with_amplitude(amplitude: np.ndarray, field: np.ndarray) -> np.ndarray:
+    return amplitude * np.exp(1j * np.angle(field))
+
+
+def matched_filter(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Correlate the amplitudes with the modulus of each column."""
+    return np.sqrt(np.maximum(y, 0)) @ abs(X / np.linalg.norm(X, axis=0))
+
+
+def least_squares(X: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the inverse of a matrix, or of an operator with orthogonal columns."""
+    if isinstance(X, np.ndarray):
+        return np.linalg.pinv(X).dot
+    energies = np.maximum(X.rmatvec(X @ np.ones(X.shape[1])).real, 1e-9)
+    return lambda field: X.rmatvec(field) / energies
+
+
+def spectral_vector(X: Any, y: np.ndarray, steps: int) -> np.ndarray:
+    """Power iteration on the rows, weighted by their brightness."""
+    inverse, weights = least_squares(X), 1 - 1 / (np.maximum(y, 0) / y.mean() + 0.6)
+    vector = np.random.default_rng(0).normal(size=(X.shape[1], 2)) @ [1, 1j]
+    for _ in range(steps):
+        vector += inverse(weights * (X @ vector))
+        vector /= np.linalg.norm(vector)
+    return vector
+
+
+def gerchberg_saxton(X: Any, y: np.ndarray, steps: int = 100) -> np.ndarray:
+    """Return the closest fit from four starts: flat, back-projected, one column, and spectral."""
+    amplitude, inverse, n = np.sqrt(np.maximum(y, 0)), least_squares(X), X.shape[1]
+
+    def settle(signal: np.ndarray) -> np.ndarray:
+        for _ in range(steps):
+            signal = inverse(with_amplitude(amplitude, X @ signal))
+        return signal
+
+    starts = (np.ones(n), inverse(amplitude), np.arange(n) == 0, spectral_vector(X, y, steps))
+    ends = [settle(start.astype(complex)) for start in starts]
+    return ends[np.argmin([np.linalg.norm(abs(X @ end) - amplitude) for end in ends])]
+
+
+def reflections(
+    y: np.ndarray,
+    shape: tuple[int, ...],
+    sizes: np.ndarray,
+    solved: Callable[[np.ndarray], np.ndarray],
+    steps: int,
+    seed: int,
+) -> np.ndarray:
+    """Relaxed reflections for a real sparse signal of ``shape``, from the pattern y.
+
+    One run keeps each of ``sizes`` entries. ``solved`` scores the runs, and one above 0 ends them.
+    If ``y.flat[0]`` is masked, the total is left free, and the signal is taken to be positive.
+    """
+    axes, positive = range(1, y.ndim + 1), np.ma.is_masked(y)
+    amplitude = np.sqrt(np.ma.filled(y, 0)[..., : y.shape[-1] // 2 + 1]).astype(np.float32)
+    box = np.pad(np.ones(shape, bool), [(0, a - b) for a, b in zip(y.shape, shape, strict=True)])
+    point = np.random.default_rng(seed).normal(size=(len(sizes), *y.shape)).astype(np.float32)
+    point *= amplitude.mean() / box.sum() ** 0.5
+    for step in range(1, steps + 1):
+        rank = ((point if positive else abs(point)) * box).reshape(len(sizes), -1)
+        ordered = np.partition(rank, -sizes[0]) if len(sizes) == 1 else np.sort(rank)
+        kept = point * (rank >= ordered[np.arange(len(sizes)), -sizes, None]).reshape(point.shape)
+        field = fft.rfftn(2 * kept - point, axes=axes)
+        ratio = amplitude / np.maximum(abs(field), 1e-20)
+        if positive:
+            ratio.reshape(len(sizes), -1)[:, 0] = 1
+        point += 0.5 * (fft.irfftn(field * ratio, y.shape, axes) - kept)
+        if step % 20 == 0 and solved(kept).max() > 0:
+            break
+    return kept[solved(kept).argmax()][box]
