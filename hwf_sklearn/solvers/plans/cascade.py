@@ -16,6 +16,7 @@ from ..core.proximal import Prior
 from ..core.restarts import Wave, split_restarts
 from ..finish.denoised import DenoisedFinish
 from ..finish.dense import finish_dense
+from ..finish.shifts import ShiftingFinish
 from ..pipeline import DensePlan, Recipe, TunedPlan
 from ..priors.plug_in import PlugIn
 from ..priors.total_variation import TotalVariation
@@ -30,6 +31,7 @@ from .sparse import (
     default_restarts,
     finalists,
     message_passing,
+    sparse_finish,
     sparse_guess_plan,
     sparse_plan,
 )
@@ -44,7 +46,8 @@ _ROAMING_ENTRIES = 2**13  # in a wave of reflections, which run long enough for 
 _PROJECTION_STEPS, _REFLECTION_STEPS, _SPARSE_REFLECTION_STEPS, _FADING_STEPS = 50, 400, 3000, 200
 # Reflections find up to about this many entries times the square root of the measurements. They
 # tolerate a size that is 1.4 times too large, so a range of sizes is tried.
-_REACH, _SIZE_RANGE, _BOUND_RANGE = 4.0, 4.0, 1.5
+_REACH, _SIZE_RANGE, _BOUND_RANGE = 4.0, 6.0, 1.5
+_SPARSE_ROAMING_ENTRIES, _SPARSE_ROAMERS = 2**17, (16, 256)  # in all restarts, and their number
 
 
 @dataclass
@@ -124,12 +127,15 @@ class Cascade:
         inverse = self.traits.least_squares
         search = partial(SparseReflections, inverse=inverse, fewest=fewest, most=most)
         recipe = Recipe(design, random_starts, search, period=10, finish_below=0.2)
-        restarts = self._restarts(200)
+        own = np.clip(_SPARSE_ROAMING_ENTRIES // max(design.shape), *_SPARSE_ROAMERS)
+        restarts = range(self.budget.n_restarts or own)
         count = 1 if bound else self._roaming()
         first = [Wave(restarts[:count], self.budget.max_iter or _SPARSE_REFLECTION_STEPS, recipe)]
         later = self._waves(restarts[count:], _SPARSE_REFLECTION_STEPS, recipe)
         plan = sparse_guess_plan(self.traits, self.budget.tol)
-        return replace(plan, first_waves=counted(first), later_waves=counted(later, count))
+        finish = ShiftingFinish(sparse_finish(self.traits, self.budget.tol), self.signal_shape)
+        first, later = counted(first), counted(later, count)
+        return replace(plan, first_waves=first, later_waves=later, finish=finish)
 
     def _dense_finalists(self) -> int:
         return max(finalists(self.traits.design), _DENSE_FINALISTS)

@@ -9,6 +9,7 @@ from ..core.proximal import AmplitudeSearch
 from ..core.search import Starts
 
 _RELAXATION = 0.5
+_EARLY_RESTARTS = 50
 _GOLDEN = 0.618034  # its multiples spread evenly, however many restarts there are
 
 
@@ -54,7 +55,11 @@ class SparseReflections(RelaxedReflections):
         self, design: Design, starts: Starts, inverse: LeastSquares, fewest: int, most: int
     ) -> None:
         super().__init__(design, starts, inverse)
-        self.sizes = np.rint(most * (fewest / most) ** (starts.ranks * _GOLDEN % 1)).astype(int)
+        # Few entries would have been found early, so later restarts keep more.
+        place = (starts.ranks * _GOLDEN % 1) / (1 + (starts.ranks / _EARLY_RESTARTS) ** 2).clip(
+            max=4
+        )
+        self.sizes = np.rint(most * (fewest / most) ** place).astype(int)
 
     def project(self, signals: Array) -> Array:
         power = signals if self.design.positive else abs2(signals)
