@@ -143,6 +143,39 @@ def leaking_pixels(rng: Rng) -> Problem:
     return X, ((1 - 2 * share) * frames + share * around).ravel(), coef
 
 
+def lenslets(rng: Rng) -> Problem:
+    """Two arrays of small lenses, one offset from the other, each transforming its own patch."""
+    line = np.kron(np.eye(8), linalg.dft(12))
+    return seen(np.vstack([line, np.roll(line, rng.integers(2, 7), axis=1)]), sparse(rng, 96, 14))
+
+
+def gated_pulse(rng: Rng) -> Problem:
+    """Spectra of a signal through a chirped gate at several delays."""
+    times, width = np.arange(64), rng.uniform(6, 20)
+    gate = np.exp(-0.5 * ((times - 32) / width) ** 2 + 0.02j * (times - 32) ** 2)
+    return seen(
+        CodedDiffraction([np.roll(gate, at) for at in range(0, 64, 16)]), sparse(rng, 64, 8)
+    )
+
+
+def thin_scatterer(rng: Rng) -> Problem:
+    """A random screen between two short stretches of free space, in three positions."""
+    line = propagator(96, rng.uniform(3, 30))
+    return seen(np.vstack([line * phases(rng, 96) @ line for _ in range(3)]), sparse(rng, 96, 10))
+
+
+def shared_reference(rng: Rng) -> Problem:
+    """Probes that all have much of one pattern in common."""
+    X = normal(rng, 160, 120, dtype=complex) + rng.uniform(1, 6) * phases(rng, 120)
+    return seen(X, sparse(rng, 120, 10))
+
+
+def miscalibrated(rng: Rng) -> Problem:
+    """The probes' phases are known only roughly."""
+    X, coef = phases(rng, 160, 120), sparse(rng, 120, 12)
+    return X, abs(X * np.exp(1j * rng.uniform(0, 0.6) * normal(rng, 160, 120)) @ coef) ** 2, coef
+
+
 Family = Callable[[Rng], Problem]
 TUNED_ON: list[Family] = [
     few_rows,
@@ -157,12 +190,17 @@ TUNED_ON: list[Family] = [
     complex_behind_real,
     uneven_rows,
     mostly_zeros,
-]
-#: The verdict was never tuned on these.
-HELD_OUT: list[Family] = [
     two_distances,
     pupil_imaging,
     scanned_probe,
+]
+#: The verdict was never tuned on these.
+HELD_OUT: list[Family] = [
+    lenslets,
+    gated_pulse,
+    thin_scatterer,
+    shared_reference,
+    miscalibrated,
     sloping_glare,
     correlated_columns,
     leaking_pixels,

@@ -9,7 +9,7 @@ from .._arrays import Array
 from ..sensing.conditioning import uncentre
 from ..sensing.design import Design
 from .core.detector import Readings
-from .core.problem import Answer, Fits, Problem
+from .core.problem import Answer, Fits, Problem, Verdict
 from .core.race import Race
 from .core.restarts import Plan, Wave, rank
 from .core.search import Search, Starts
@@ -25,6 +25,7 @@ Pool = Callable[[Design, Readings, Array, Array], Array]
 _SETTLED_ERROR = 0.1  # a rougher recovery may yet become exact, so its wave runs on
 # A y this flat, which a dense fit barely explains, cannot favour any other answer either.
 _LOW_CONTRAST, _FEW_NATS = 0.03, 100.0
+_TWIN_ERROR = 0.04  # a picture mixed with its mirror image seems to be about twice this far off
 _AGREEING = 3  # restarts that end at one answer, after which others will too
 _CHALLENGERS = 8  # finished restarts that a recovery must outlast, where X invites rivals
 
@@ -89,11 +90,17 @@ class TunedPlan(Plan):
             guesses = uncentre(guesses, searched, self.design)
         fits = self.finish(self.design, problem, targets, guesses)
         verdicts = judge(self.design, problem.readings[targets], fits)
-        if self.shifts_allowed:  # such rivals are no fault, so there is no need to wait for them
-            verdicts = [one._replace(final=one.final or one.recovered) for one in verdicts]
+        if self.shifts_allowed:
+            verdicts = list(map(self._up_to_shifts, verdicts))
         losses = np.array([verdict.risk for verdict in verdicts]).clip(max=1)[:, None]
         found = zip(self.design.to_coef(fits.signals), losses, verdicts, strict=True)
         return [Answer(coef, one.evidence, loss, one, self.prior) for coef, loss, one in found]
+
+    def _up_to_shifts(self, verdict: Verdict) -> Verdict:
+        """Wait for no rival, since a shifted one is no fault; but trust only a close dense fit."""
+        if self.prior != "sparse" and verdict.error > _TWIN_ERROR:
+            return verdict._replace(final=False, recovered=False)
+        return verdict._replace(final=verdict.final or verdict.recovered)
 
     def shortlist(self, answers: list[Answer]) -> list[Answer]:
         return sorted(answers, key=rank, reverse=True)[: max(self.finalists, _CHALLENGERS)]

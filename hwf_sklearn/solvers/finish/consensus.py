@@ -12,7 +12,7 @@ from ..core.problem import most_entries
 
 # Set on measured beams, with 8 to 36 probes. The evidence is too sure of itself when the model is
 # only rough, and too kind to a further entry when the rows are very few.
-_ROWS_PER_NAT, _ENTRY_PRICE_IN_ROWS = 8, 40
+_ROWS_PER_NAT, _ROWS_AT_ONE_NAT_AN_ENTRY = 8, 34
 _TEMPERATURE, _SINGLE_COLUMNS = 5.0, 4
 
 
@@ -53,7 +53,7 @@ def sparse_consensus(design: Design, readings: Readings, signals: Array, nats: A
         nats, np.nan_to_num(evidence_of(design, copies, design.forward(singles), ones).nats)
     ]
     signals = np.vstack([signals, singles])
-    nats -= _ENTRY_PRICE_IN_ROWS / m * np.count_nonzero(signals, axis=1)
+    nats -= (_ROWS_AT_ONE_NAT_AN_ENTRY / m) ** 2 * np.count_nonzero(signals, axis=1)
     common = _principal(design, signals, signals, nats / min(m / _ROWS_PER_NAT, _TEMPERATURE))
     return _sized(design, common * largest(abs(common), most_entries(design)), amplitude)
 

@@ -30,7 +30,7 @@ _AMONG_RIVALS = 0.13  # where X repeats itself, a shifted part of the signal com
 _CROWDED = 0.8
 _LEAST_ROOM = 0.35  # of the residual may be missing signal, even if the fit uses every column
 _BARELY_T_SQUARED, _WEAK_T_SQUARED = 60.0, 200.0
-_WELL_POSED = 1.1  # the gain of the weakest direction behind independent real rows
+_BEYOND_LINEAR = 2.7  # along a weak direction, noise carries a fit further than its slope says
 _RIVAL_MARGIN = 4.0  # times the part of the risk that may be error, not noise
 _LOST_ENTRIES = 1.25  # noise hides the smallest entries, which adds this factor to the error
 _COLUMNS_BY_PRODUCTS, _PATTERN_COLUMNS = 64, 16
@@ -112,8 +112,8 @@ def _questioned(fit: _Fit, verdict: Verdict, known_scatter: float | None) -> Ver
         scatter = (known_scatter * size) ** 2
 
     suspect = max(min(missing / misfit, 1) ** 0.5 * size, _LEAST_RESIDUAL)
-    ill = max(moves.worst - _WELL_POSED * design.field_dof**0.5, 0)
-    worst = max(moves.worst * suspect, ill * _weak_norm(fit))
+    ill = max(moves.worst - _well_posed_gain(fit), 0)
+    worst = max(moves.worst * suspect, ill * max(_weak_norm(fit), _BEYOND_LINEAR * size))
     noise_alone = moves.with_look_alikes * max(size, _LEAST_RESIDUAL)
     if not (worst < _WORST and noise_alone < _SCATTER and flipped < _PLAUSIBLE):
         return verdict._replace(doubt="alike" if ill > 2 or flipped >= _PLAUSIBLE else "")
@@ -132,7 +132,7 @@ def _questioned(fit: _Fit, verdict: Verdict, known_scatter: float | None) -> Ver
         return verdict
     return verdict._replace(
         error=float(np.hypot(_LOST_ENTRIES * moves.scatter * size, (predicted * misfit) ** 0.5)),
-        final=plausible and not invited,
+        final=plausible and not invited and ill == 0,
         recovered=plausible and cautious < _CAUTIOUS**2,
         noise_risk=verdict.risk * size**2 * design.shape[0] / (evidence.noise * evidence.free),
         rival_risk=verdict.risk
@@ -157,6 +157,13 @@ def _probed(
     if known_scatter is None:
         return sensitivity.by_products(design, fit.signal, slope, gap), 0.0, columns
     return Sensitivity(*[known_scatter] * 3), 0.0, columns
+
+
+def _well_posed_gain(fit: _Fit) -> float:
+    """Return the most gain that the weakest direction of such a fit has behind independent rows."""
+    used = 1 - fit.evidence.free / fit.evidence.rows
+    is_sparse = 2 * np.count_nonzero(fit.signal) < len(fit.signal)
+    return 1.2 * fit.design.field_dof**0.5 / (1 - min(used, 0.12 if is_sparse else 0.8) ** 0.5)
 
 
 def _weak_norm(fit: _Fit) -> float:

@@ -9,7 +9,7 @@ from ..core.problem import Answer
 # Where the energy is spread over more entries, no other signal matches the fringes of all pairs.
 _FEW_ENTRIES, _FEW_SHARE = 12, 0.15
 _LIKE_FRINGES = 0.25  # a correlation; independent rows give about 3 / sqrt(m)
-_FEW_ROWS = 0.15  # the share of the rows that a column lights, if it is concentrated
+_FEW_ROWS = 0.2  # the share of the rows that a column lights, if it is concentrated
 _FAR = 0.3  # a relative distance
 
 
