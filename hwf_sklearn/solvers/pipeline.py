@@ -22,7 +22,6 @@ Start = Callable[[Design, Problem, Array, range], Starts]
 Finish = Callable[[Design, Problem, Array, Array], Fits]
 Pool = Callable[[Design, Readings, Array, Array], Array]
 
-_SETTLED_ERROR = 0.1  # a rougher recovery may yet become exact, so its wave runs on
 # A y this flat, which a dense fit barely explains, cannot favour any other answer either.
 _LOW_CONTRAST, _FEW_NATS = 0.03, 100.0
 _TWIN_ERROR = 0.04  # a picture mixed with its mirror image seems to be about twice this far off
@@ -77,7 +76,7 @@ class TunedPlan(Plan):
             for owner, restart, losses, new in zip(*leaders[:3], answers, strict=True):
                 if restart not in found[owner] or rank(new) > rank(found[owner][restart]):
                     found[owner][restart] = new._replace(losses=losses)
-                if new.verdict.final and new.verdict.error < _SETTLED_ERROR:
+                if new.verdict.final and not new.verdict.rough:
                     race.retire(owner)
         return [list(own.values()) for own in found]
 

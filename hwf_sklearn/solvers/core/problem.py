@@ -86,6 +86,8 @@ class Verdict(NamedTuple):
     recovered: bool = False
     #: Whether it leaves no more of y than rounding does.
     exact: bool = False
+    #: Whether it is far enough off that the same restart may yet do better.
+    rough: bool = False
     #: Why a close fit is still no recovery, if it is not.
     doubt: str = ""
     dark: float = 0.0

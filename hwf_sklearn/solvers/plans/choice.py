@@ -90,6 +90,8 @@ def with_blind_spots(traits: Traits, answers: list[Answer]) -> list[Answer]:
         if not verdict.recovered:
             return verdict
         error = float(np.hypot(verdict.error, unlit))
-        return verdict.doubted("unlit", error) if unlit > _WRONG else verdict._replace(error=error)
+        if error > _WRONG:  # noise, too, can do that, in a column that is far weaker than the rest
+            return verdict.doubted("unlit" if unlit > verdict.error else "", error)
+        return verdict._replace(error=error)
 
     return [answer._replace(verdict=checked(answer)) for answer in answers]

@@ -27,6 +27,7 @@ _PLAUSIBLE, _CAUTIOUS, _SCATTER, _WORST = 0.22, 0.24, 0.12, 0.27
 _PATTERN_SIGNIFICANCE, _PATTERN_SIZE = 5.5, 0.08
 _LEAST_RESIDUAL = 1e-3  # a fit that is not exact is never trusted to more digits than this
 _AMONG_RIVALS = 0.13  # where X repeats itself, a shifted part of the signal comes this close
+_ROUGH = 0.1
 _CROWDED = 0.8
 _LEAST_ROOM = 0.35  # of the residual may be missing signal, even if the fit uses every column
 _BARELY_T_SQUARED, _WEAK_T_SQUARED = 60.0, 200.0
@@ -131,7 +132,8 @@ def _questioned(fit: _Fit, verdict: Verdict, known_scatter: float | None) -> Ver
     if invited and evidence.choice > 0 and max(missing**0.5 + disguised, worst) > _AMONG_RIVALS:
         return verdict
     return verdict._replace(
-        error=float(np.hypot(_LOST_ENTRIES * moves.scatter * size, (predicted * misfit) ** 0.5)),
+        error=float(np.hypot(_LOST_ENTRIES * moves.in_units * size, (predicted * misfit) ** 0.5)),
+        rough=_LOST_ENTRIES * moves.scatter * size > _ROUGH,
         final=plausible and not invited and ill == 0,
         recovered=plausible and cautious < _CAUTIOUS**2,
         noise_risk=verdict.risk * size**2 * design.shape[0] / (evidence.noise * evidence.free),
@@ -156,7 +158,7 @@ def _probed(
     columns = np.vstack([sampled(design.quickest.columns(one)).copy() for one in index[:, None]])
     if known_scatter is None:
         return sensitivity.by_products(design, fit.signal, slope, gap), 0.0, columns
-    return Sensitivity(*[known_scatter] * 3), 0.0, columns
+    return Sensitivity(*[known_scatter] * 4), 0.0, columns
 
 
 def _well_posed_gain(fit: _Fit) -> float:
@@ -183,6 +185,6 @@ def _sign_error(fit: _Fit, columns: Array) -> float:
         return 0.0
     rows = slice(None) if seen.binding is None else seen.binding
     shares = (columns * fit.signal[index, None])[:, rows]
-    energies = abs2((fit.signal * sensitivity.error_weights(design, fit.signal))[index])
+    energies = abs2(fit.signal[index]) / abs2(fit.signal).sum()
     noise = max(fit.evidence.noise, 1e-12)
     return sensitivity.sign_ambiguity(shares, energies, amplitude_of(seen.y[rows]), noise)

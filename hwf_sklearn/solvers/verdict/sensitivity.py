@@ -16,7 +16,7 @@ _SAME_FIT = 12.0  # times the noise of one row: a rise in the misfit that chance
 
 
 class Sensitivity(NamedTuple):
-    """Relative errors of the coefficients, for a residual whose root mean square is 1."""
+    """Relative errors of the signal, for a residual whose root mean square is 1."""
 
     #: What noise is expected to leave on this support.
     scatter: float
@@ -24,9 +24,11 @@ class Sensitivity(NamedTuple):
     with_look_alikes: float
     #: What the residual leaves if it is no noise, but lies along the weakest direction.
     worst: float
+    #: ``scatter`` for the coefficients. Only this one depends on the units of the columns.
+    in_units: float
 
 
-def error_weights(design: Design, signal: Array) -> Array:
+def _in_units(design: Design, signal: Array) -> Array:
     """Return what turns each entry's error into a share of the coefficients' norm."""
     gain = design.gain / design.gain[abs(design.gain * signal).argmax()]
     return gain / np.sqrt(row_energy((signal * gain)[None]))
@@ -37,11 +39,12 @@ def by_columns(
 ) -> Sensitivity:
     """Invert the curvature on the support, whose ``columns`` are given."""
     index, others = np.flatnonzero(signal), _look_alikes(design, signal, columns)
-    scatter, worst = _spread(design, signal, index, columns, slope, gap)
+    scatter, worst, in_units = _spread(design, signal, index, columns, slope, gap)
     if len(others) == 0:
-        return Sensitivity(scatter, scatter, worst)
+        return Sensitivity(scatter, scatter, worst, in_units)
     index, columns = np.r_[index, others], np.vstack([columns, design.columns(others)])
-    return Sensitivity(scatter, *_spread(design, signal, index, columns, slope, gap))
+    wider, worst, _ = _spread(design, signal, index, columns, slope, gap)
+    return Sensitivity(scatter, wider, worst, in_units)
 
 
 def _look_alikes(design: Design, signal: Array, columns: Array) -> Array:
@@ -58,20 +61,26 @@ def _look_alikes(design: Design, signal: Array, columns: Array) -> Array:
 
 def _spread(
     design: Design, signal: Array, index: Array, columns: Array, slope: Array, gap: Array
-) -> tuple[float, float]:
+) -> tuple[float, float, float]:
     m = design.shape[0]
     slopes = jacobian(design, columns[None], slope).astype(float, copy=False)
     hessian = curvature(slopes, signal[None, index])
     diagonal(hessian)[:] += 1e-13 * m
     response = invert(hessian)[0] @ slopes[0]  # of each unknown to each row
     leverage = np.minimum((response * slopes[0]).sum(axis=0), 0.99)
-    response *= error_weights(design, signal)[index].repeat(design.entry_dof)[:, None]
-    reach = abs2(response).sum(axis=0)
     # Each row's own residual counts where that gives more than the common one: a few rows may
     # hold all that is known of an entry.
     common = m / max(int(np.count_nonzero(slope)) - len(response), 1)
-    scatter = max(common * reach.sum(), reach @ (abs2(gap[0]) / (1 - leverage)))
-    return scatter**0.5, (m * np.linalg.eigvalsh(response @ response.T)[-1]) ** 0.5
+    squares, energy = abs2(response), row_energy(signal[None])[0]
+    each = (common * squares.sum(axis=1), squares @ (abs2(gap[0]) / (1 - leverage)))
+    variances = max(each, key=np.sum)
+    weights = _in_units(design, signal)[index].repeat(design.entry_dof)
+    weakest = m * np.linalg.eigvalsh(response @ response.T)[-1]
+    return (
+        (variances.sum() / energy) ** 0.5,
+        (weakest / energy) ** 0.5,
+        (variances @ weights**2) ** 0.5,
+    )
 
 
 def by_products(design: Design, signal: Array, slope: Array, gap: Array) -> Sensitivity:
@@ -83,11 +92,11 @@ def by_products(design: Design, signal: Array, slope: Array, gap: Array) -> Sens
     move = conjugate_gradients(
         lambda x: curvature_product(quick, slope, x) * support, push, _CG_STEPS, 0.01
     )
-    m, unknowns = design.shape[0], design.entry_dof * np.count_nonzero(signal)
-    scatter = np.sqrt(
-        row_energy(move * error_weights(design, signal))[0] * m / max(m - unknowns, 1)
-    )
-    return Sensitivity(scatter, scatter, scatter * (m / unknowns) ** 0.5)
+    m, unknowns = design.shape[0], design.entry_dof * int(np.count_nonzero(signal))
+    move *= (m / max(m - unknowns, 1)) ** 0.5  # the residual is smaller than the noise
+    scatter = float(row_energy(move)[0] / row_energy(signal[None])[0]) ** 0.5
+    in_units = float(row_energy(move * _in_units(design, signal))[0]) ** 0.5
+    return Sensitivity(scatter, scatter, scatter * (m / unknowns) ** 0.5, in_units)
 
 
 def sign_ambiguity(shares: Array, energies: Array, amplitude: Array, noise: float) -> float:
