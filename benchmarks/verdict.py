@@ -54,7 +54,7 @@ def rows(
         error, converged, _, _, estimate, residual = np.hstack(runs)
         noisy = residual > 1e-9
         groups = ((error > 0.3) & noisy, error < 0.1)
-        close = abs(np.log2(estimate / error)[(converged > 0) & noisy]) < 1
+        close = abs(np.log2(estimate / error)[(converged > 0) & noisy & (error > 1e-9)]) < 1
         counts = [f"{converged[group].sum():.0f} of {group.sum()}" for group in groups]
         yield [name, *counts, f"{close.sum()} of {len(close)}"]
 

@@ -37,12 +37,11 @@ from .sparse import (
 )
 from .traits import Traits
 
-_DAMPING = 0.6
-_DETERMINED = (
-    1.2  # real measurements for each real unknown, below which y cannot fix a dense signal
-)
-_DENSE_FINALISTS = 3
+_DAMPING = 0.6  # AnchoredAMP's default
+_DETERMINED = 1.2  # measurements for each real unknown, below which y cannot fix a dense signal
+_DENSE_FINALISTS = 3  # enough to see whether the starts agree
 _ROAMING_ENTRIES = 2**13  # in a wave of reflections, which run long enough for the cache to matter
+# Set on the problems of benchmarks/priors.py, at other seeds.
 _PROJECTION_STEPS, _REFLECTION_STEPS, _SPARSE_REFLECTION_STEPS, _FADING_STEPS = 50, 400, 3000, 200
 # Reflections find up to about this many entries times the square root of the measurements. They
 # tolerate a size that is 1.4 times too large, so a range of sizes is tried.

@@ -27,14 +27,17 @@ _PLAUSIBLE, _CAUTIOUS, _SCATTER, _WORST = 0.22, 0.24, 0.12, 0.27
 _PATTERN_SIGNIFICANCE, _PATTERN_SIZE = 5.5, 0.08
 _LEAST_RESIDUAL = 1e-3  # a fit that is not exact is never trusted to more digits than this
 _AMONG_RIVALS = 0.13  # where X repeats itself, a shifted part of the signal comes this close
-_ROUGH = 0.1
-_CROWDED = 0.8
+_ROUGH = 0.1  # an error from which further steps of the search may still lead to an exact fit
+_CROWDED = 0.8  # of the most entries allowed; wrong Fourier fits fill them all
 _LEAST_ROOM = 0.35  # of the residual may be missing signal, even if the fit uses every column
+# An entry below the first may be noise, and one below the second may stand in for a misfit.
 _BARELY_T_SQUARED, _WEAK_T_SQUARED = 60.0, 200.0
 _BEYOND_LINEAR = 2.7  # along a weak direction, noise carries a fit further than its slope says
-_RIVAL_MARGIN = 4.0  # times the part of the risk that may be error, not noise
+# A rival may be worse by this many times the part of the risk that is not noise, and by this
+# chi-squared.
+_RIVAL_MARGIN, _RIVAL_CHANCE = 4.0, 30.0
 _LOST_ENTRIES = 1.25  # noise hides the smallest entries, which adds this factor to the error
-_COLUMNS_BY_PRODUCTS, _PATTERN_COLUMNS = 64, 16
+_COLUMNS_BY_PRODUCTS, _PATTERN_COLUMNS = 64, 16  # of an operator, whose every column is a product
 # The variance of the modulus of a real and of a complex Gaussian field of power 1.
 _FULL_CONTRAST = {1: 1 - 2 / np.pi, 2: 1 - np.pi / 4}
 
@@ -112,7 +115,8 @@ def _questioned(fit: _Fit, verdict: Verdict, known_scatter: float | None) -> Ver
     if known_scatter is not None:
         scatter = (known_scatter * size) ** 2
 
-    suspect = max(min(missing / misfit, 1) ** 0.5 * size, _LEAST_RESIDUAL)
+    not_noise = min(missing / misfit, 1)
+    suspect = max(not_noise**0.5 * size, _LEAST_RESIDUAL)
     ill = max(moves.worst - _well_posed_gain(fit), 0)
     worst = max(moves.worst * suspect, ill * max(_weak_norm(fit), _BEYOND_LINEAR * size))
     noise_alone = moves.with_look_alikes * max(size, _LEAST_RESIDUAL)
@@ -127,7 +131,7 @@ def _questioned(fit: _Fit, verdict: Verdict, known_scatter: float | None) -> Ver
     # Choosing the support hides part of the misfit, and noise hides small entries.
     cautious = missing * np.exp(min(evidence.choice / evidence.free, 20)) + 4 * scatter
     plausible = missing + scatter < _PLAUSIBLE**2
-    disguised = _weak_norm(fit) * min(missing / misfit, 1) ** 0.5
+    disguised = _weak_norm(fit) * not_noise**0.5
     invited = plausible and invites_rivals(design, fit.signal)
     if invited and evidence.choice > 0 and max(missing**0.5 + disguised, worst) > _AMONG_RIVALS:
         return verdict
@@ -137,8 +141,7 @@ def _questioned(fit: _Fit, verdict: Verdict, known_scatter: float | None) -> Ver
         final=plausible and not invited and ill == 0,
         recovered=plausible and cautious < _CAUTIOUS**2,
         noise_risk=verdict.risk * size**2 * design.shape[0] / (evidence.noise * evidence.free),
-        rival_risk=verdict.risk
-        * (1 + _RIVAL_MARGIN * min(missing / misfit, 1) + 30 / evidence.free),
+        rival_risk=verdict.risk * (1 + _RIVAL_MARGIN * not_noise + _RIVAL_CHANCE / evidence.free),
     )
 
 
