@@ -1,6 +1,6 @@
 """Does one more row or column change the outcome, or multiply the time?
 
-Each row is a size at which the code changes its way, with problems just below and just above it.
+Each row is a size at which the code changes its way, or a round one at which it must not.
 G is the time of one double-precision forward and adjoint product with the same X.
 """
 
@@ -31,7 +31,7 @@ def gaussian(m: int, n: int, k: int, seed: int, **options: object) -> Problem:
 
 
 def single(m: int, n: int, k: int, seed: int) -> Problem:
-    """Signs stored as bytes, so that a single-precision copy is more than half of X."""
+    """Signs stored as bytes."""
     X, _, coef = gaussian(m, n, k, seed, dtype=np.float32)
     X = np.sign(X).astype(np.int8)
     return X, (X @ coef) ** 2, coef
@@ -79,7 +79,7 @@ THRESHOLDS: list[tuple[str, Callable[..., Problem], Size, Size]] = [
     ("The support may take every column", gaussian, (285, 200, 70), (286, 200, 70)),
     ("The short cut of the finish ends", gaussian, (1000, 1000, 85), (1000, 1000, 100)),
     ("The finish works by products", gaussian, (4096, 1024, 400), (4096, 1024, 520)),
-    ("No single-precision copy; int8", single, (1024, 8192, 20), (1025, 8192, 20)),
+    ("None; int8 past a 32 MB copy", single, (1024, 8192, 20), (1025, 8192, 20)),
     ("An operator's norms are sampled", cosines, (1024, 4096, 10), (1025, 4096, 10)),
     ("An operator's anchors are sampled", cosines, (2048, 16384, 10), (2049, 16384, 10)),
     ("None; a DCT operator", cosines, (8192, 16384, 10), (8193, 16384, 10)),

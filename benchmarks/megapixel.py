@@ -34,22 +34,22 @@ def shares(model: Any, X: Any, y: np.ndarray) -> str:
     return f"{products:.0%} ({transforms:.0%})"
 
 
-def plain_seconds(X: Any, y: np.ndarray, coef: np.ndarray) -> float:
+def plain_cost(X: Any, y: np.ndarray, coef: np.ndarray, unit: float) -> str:
     """Time Gerchberg-Saxton from a spectral start to the same error. The truth only stops it."""
     start, inverse, amplitude = time.perf_counter(), plain.least_squares(X), np.sqrt(y)
     signal = plain.spectral_vector(X, y, 50)
     for step in range(MOST_PLAIN_STEPS):
         signal = inverse(plain.with_amplitude(amplitude, X @ signal))
         if step % 20 == 0 and relative_error(coef, signal) < EXACT:
-            return time.perf_counter() - start
-    return np.nan
+            return f"{(time.perf_counter() - start) / unit:.0f}"
+    return "not reached"
 
 
 def rows(options: argparse.Namespace) -> Iterator[list[object]]:
     for side in options.sides:
         X, y, coef = image_problem(4, FIRST_SEED, side, int(0.03 * side**2))
         unit, small = product_time(X), side <= options.fail_up_to
-        theirs = f"{plain_seconds(X, y, coef) / unit:.0f}" if small else ""
+        theirs = plain_cost(X, y, coef, unit) if small else ""
         for Estimator in (AnchoredAMP, PhaseRetrieval):
             one, two = Estimator(random_state=0), Estimator(random_state=0, n_jobs=2)
             times = [[timed_fit(model, X, y) for model in (one, two)] for _ in range(1 + 2 * small)]

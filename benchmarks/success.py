@@ -83,15 +83,17 @@ def frontier(options: argparse.Namespace) -> Iterator[list[object]]:
 
 def comparison(block: str, options: argparse.Namespace) -> None:
     n, k, counts, methods = BLOCKS[block]
-
-    def row(Estimator: type, told: bool) -> list[object]:
-        runs = [run(Estimator, told, m, k, {"n": n}, options) for m in counts]
-        rates = [f"{np.mean(error < SUCCESS):.0%}" for error, *_ in runs]
-        return [label(Estimator, told), *rates, f"{np.median(runs[-1][3]) / unit:.1f}"]
-
-    unit = np.median(run(hwf.AnchoredAMP, False, counts[-1], k, {"n": n}, options)[3])
-    header = [f"n = {n}, k = {k}", *(f"m = {m}" for m in counts), "Time"]
-    print_table(header, (row(*method) for method in methods))
+    runs = [[run(*method, m, k, {"n": n}, options) for m in counts] for method in methods]
+    times = [np.median(own[-1][3]) for own in runs]
+    rows = (
+        [
+            label(*method),
+            *(f"{np.mean(one[0] < SUCCESS):.0%}" for one in own),
+            f"{time / times[0]:.1f}",
+        ]
+        for method, own, time in zip(methods, runs, times, strict=True)
+    )
+    print_table([f"n = {n}, k = {k}", *(f"m = {m}" for m in counts), "Time"], rows)
 
 
 def main() -> None:

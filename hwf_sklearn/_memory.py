@@ -47,6 +47,11 @@ def _limit_bytes() -> float:
     raise ValueError(f"{_LIMIT_VARIABLE} must be a positive number of gigabytes, got {setting!r}.")
 
 
+def is_ample(n_bytes: float) -> bool:
+    """Whether an optional copy of this size leaves most of the memory free."""
+    return n_bytes <= _limit_bytes() / 4
+
+
 def require_memory(n_bytes: float, request: str) -> None:
     """Raise ``MemoryError`` if ``request``, which needs ``n_bytes``, exceeds the limit."""
     limit = _limit_bytes()

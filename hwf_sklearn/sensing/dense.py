@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, blocks, real_view, single_dtype
+from .._memory import is_ample
 from .matrix import ALL, Matrix, StoredMatrix, Tile, is_tame
 
-# A copy this small is always worth making; a larger one only if it is at most half of X.
+# A copy this small is always worth making.
 _FREE_COPY_BYTES = 2**25
 _TILE_ENTRIES = 2**17  # stays in the cache with its squares
 # Picking out columns beats a whole product when fewer than one in this many are needed.
@@ -26,8 +27,11 @@ def is_mapped(array: object) -> bool:
 def copy_bytes(data: Array) -> int:
     """Return the size of the single-precision copy that a search may make of X, or 0."""
     size = data.size * single_dtype(data.dtype).itemsize
-    halves = 2 * size <= data.nbytes and not is_mapped(data)
-    return size if size <= _FREE_COPY_BYTES or halves else 0
+    if size <= _FREE_COPY_BYTES:
+        return size
+    # Narrow integers would be converted again for every product, so they get one if there is room.
+    pays = 2 * size <= data.nbytes or (data.dtype.kind in "biu" and is_ample(size))
+    return size if pays and not is_mapped(data) else 0
 
 
 class DenseMatrix(StoredMatrix):
