@@ -54,7 +54,7 @@ COMPARED = [
 ]
 #: n, k, the values of m, and the methods. CPRL can run only the second.
 BLOCKS = {
-    "large": (1000, 20, (200, 300, 500, 700), COMPARED),
+    "large": (300, 10, (100, 150, 300), COMPARED),
     "small": (48, 4, (30, 50, 100), [*COMPARED, (baselines.CPRL, False)]),
 }
 
