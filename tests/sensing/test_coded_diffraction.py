@@ -62,4 +62,5 @@ def test_cross_validation_of_a_pipeline():
 def test_a_shifted_copy_is_not_called_a_recovery():
     X, coef = CodedDiffraction(random_masks(2, 24, 24)), signals(1, 576, 10, dtype=complex)[0]
     model = fit_quietly(hwf.AnchoredAMP(n_restarts=1), X, abs(X @ coef) ** 2)
-    assert model.converged_ == (relative_error(coef, model.coef_) < 0.3)
+    assert relative_error(coef, model.coef_) > 1 and model.residual_ < 0.3
+    assert not model.converged_
