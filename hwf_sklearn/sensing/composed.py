@@ -18,12 +18,13 @@ class Product(LinearOperator):
         self.left, self.right = left, right
         self.dims = axes_of(right, "dims") or (right.shape[1],)
         self.dimsd = left.dimsd
-        dtype = np.result_type(left.dtype, OperatorMatrix(right).dtype)
+        self._right_dtype = OperatorMatrix(right).dtype
+        dtype = np.result_type(left.dtype, self._right_dtype)
         super().__init__(dtype, (left.shape[0], right.shape[1]))
 
     def _right(self, name: str, vector: Array) -> Array:
         product = getattr(self.right, name)
-        if vector.dtype.kind == "c" and OperatorMatrix(self.right).dtype.kind != "c":
+        if vector.dtype.kind == "c" and self._right_dtype.kind != "c":
             # A real operator may drop the imaginary part of what it is given.
             return np.ravel(product(vector.real.copy())) + 1j * np.ravel(
                 product(vector.imag.copy())
@@ -44,14 +45,14 @@ class ChosenColumns(LinearOperator):
     """``operator[:, index]``."""
 
     def __init__(self, operator: Any, index: Array) -> None:
-        self.operator, self.index = operator, index
+        self.matrix, self.index = OperatorMatrix(operator), index
         self.dimsd = axes_of(operator, "dimsd")
-        super().__init__(OperatorMatrix(operator).dtype, (operator.shape[0], len(index)))
+        super().__init__(self.matrix.dtype, (operator.shape[0], len(index)))
 
     def _matvec(self, x: Array) -> Array:
-        signal = np.zeros((1, self.operator.shape[1]), np.result_type(self.dtype, x))
+        signal = np.zeros((1, self.matrix.shape[1]), np.result_type(self.dtype, x))
         signal[0, self.index] = np.ravel(x)
-        return OperatorMatrix(self.operator).forward(signal)[0]
+        return self.matrix.forward(signal)[0]
 
     def _rmatvec(self, x: Array) -> Array:
-        return OperatorMatrix(self.operator).adjoint(np.reshape(x, (1, -1)))[0, self.index]
+        return self.matrix.adjoint(np.reshape(x, (1, -1)))[0, self.index]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, blocks, real_view, single_dtype
+from .._arrays import Array, blocks, row_energy, single_dtype
 from .._memory import is_ample
 from .matrix import ALL, Matrix, StoredMatrix, Tile, is_tame
 
@@ -77,8 +77,8 @@ class DenseMatrix(StoredMatrix):
 
     def row_energy(self, gain: Array) -> Array:
         if self.readable and self.data.flags.c_contiguous and gain.max() < 1.5 * gain.min() < 1e12:
-            parts = real_view(self.data)  # the gains are so alike that one pass will do
-            return (parts[:, None] @ parts[:, :, None])[:, 0, 0] * float(gain.mean()) ** 2
+            # The gains are so alike that one pass will do.
+            return row_energy(self.data) * float(gain.mean()) ** 2
         return super().row_energy(gain)
 
     def single(self, gain: Array) -> tuple[Matrix, Array]:

@@ -9,7 +9,7 @@ from .._arrays import Array
 from ..sensing.conditioning import uncentre
 from ..sensing.design import Design
 from .core.detector import Readings
-from .core.problem import Answer, Fits, Problem, Verdict
+from .core.problem import Answer, Fits, Problem, Verdict, signals_of
 from .core.race import Race
 from .core.restarts import Plan, Wave, rank
 from .core.search import Search, Starts
@@ -111,10 +111,11 @@ class TunedPlan(Plan):
         if shortlist and shortlist[0].verdict.recovered:
             return len(shortlist) >= _CHALLENGERS
         best = shortlist[:_AGREEING]
-        return len(best) == _AGREEING and best[-1].merit > 0 and all_alike(self._signals(best))
-
-    def _signals(self, answers: list[Answer]) -> Array:
-        return self.design.from_coef(np.array([answer.coef for answer in answers]))
+        return (
+            len(best) == _AGREEING
+            and best[-1].merit > 0
+            and all_alike(signals_of(self.design, best))
+        )
 
     def conclude(self, problem: Problem, shortlists: list[list[Answer]]) -> list[Answer]:
         return [self._winner(own) if own else Answer.zero(self.design) for own in shortlists]
@@ -134,7 +135,7 @@ class TunedPlan(Plan):
         for target, own in enumerate(shortlists):
             own = [answer for answer in own[: self.finalists] if np.isfinite(answer.merit)]
             if len(own) > 1 and not (own[0].verdict.final or own[0].verdict.recovered):
-                signals = self._signals(own)
+                signals = signals_of(self.design, own)
                 merits = np.array([answer.merit for answer in own])
                 common = pool(self.design, problem.readings[[target]], signals, merits)
                 answers[target] = answers[target]._replace(coef=self.design.to_coef(common)[0])
@@ -150,7 +151,7 @@ class DensePlan(TunedPlan):
 
     def _winner(self, shortlist: list[Answer]) -> Answer:
         best = super()._winner(shortlist)
-        signals = self._signals(shortlist[:_AGREEING])
+        signals = signals_of(self.design, shortlist[:_AGREEING])
         agree = len(signals) == _AGREEING and all_alike(self.design.forward(signals))
         featureless = best.verdict.contrast < _LOW_CONTRAST and best.verdict.evidence < _FEW_NATS
         final = best.verdict.final or agree or featureless or best.verdict.doubt == "rival"
@@ -164,7 +165,7 @@ class SparsePlan(TunedPlan):
         design, answers = self.design, super().conclude(problem, shortlists)
         noisy = [t for t, one in enumerate(answers) if one.verdict.final and not one.verdict.exact]
         if noisy:
-            signals = self._signals([answers[target] for target in noisy])
+            signals = signals_of(self.design, [answers[target] for target in noisy])
             tails = design.to_coef(with_tail(design, problem.readings[noisy], signals))
             for target, coef in zip(noisy, tails, strict=True):
                 answers[target] = answers[target]._replace(coef=coef)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from ..._arrays import Array, real_view, row_energy
+from ..._arrays import Array, blocks, real_view, row_energy
 from ...sensing.design import Design
 
 #: Up to this many entries, the columns of a support are held; beyond, products stand in for them.
@@ -76,8 +76,8 @@ def curvature_product(design: Design, slope: Array, signals: Array) -> Array:
     if design.field_dof == 1:
         fields *= slope * slope
         return design.adjoint(fields)
-    for start in range(0, fields.shape[1], 2**15):  # in blocks that stay in the cache
-        part, turn = fields[:, start : start + 2**15], slope[:, start : start + 2**15]
+    for some in blocks(fields.shape[1], 1, 2**15):  # which stay in the cache
+        part, turn = fields[:, some], slope[:, some]
         part *= turn.conj()
         part.imag = 0
         part *= turn

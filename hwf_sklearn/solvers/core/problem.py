@@ -124,6 +124,11 @@ class Answer(NamedTuple):
         return cls(np.zeros(design.matrix.shape[1], design.signal_dtype))
 
 
+def signals_of(design: Design, answers: list[Answer]) -> Array:
+    """Return the answers as signals of the design, one a row."""
+    return design.from_coef(np.array([answer.coef for answer in answers]))
+
+
 def most_entries(design: Design) -> int:
     """Return the largest support that the measurements can pin down."""
     m, n = min(design.shape[0], design.matrix.independent_rows), design.shape[1]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...sensing.design import Design
-from ..core.problem import Answer, Problem
+from ..core.problem import Answer, Problem, signals_of
 from ..finish.sizing import cut, pad
 from ..verdict.judge import judge
 
@@ -16,7 +16,7 @@ def at_most(design: Design, problem: Problem, answers: list[Answer], size: int) 
     if not large:
         return answers
     readings, answers = problem.readings[large], answers.copy()
-    signals = design.from_coef(np.array([answers[target].coef for target in large]))
+    signals = signals_of(design, [answers[target] for target in large])
     fits, support = cut(design, readings, signals, size)
     found = zip(
         large, design.to_coef(fits.signals), support, judge(design, readings, fits), strict=True
@@ -35,7 +35,7 @@ def exactly(design: Design, problem: Problem, answers: list[Answer], size: int) 
     answers = at_most(design, problem, answers, size).copy()
     small = [t for t, answer in enumerate(answers) if np.count_nonzero(answer.coef) < size]
     if small:
-        signals = design.from_coef(np.array([answers[target].coef for target in small]))
+        signals = signals_of(design, [answers[target] for target in small])
         signals, support = pad(design, problem.readings[small], signals, size)
         for target, coef, entries in zip(small, design.to_coef(signals), support, strict=True):
             answers[target] = answers[target]._replace(coef=coef, support=entries)

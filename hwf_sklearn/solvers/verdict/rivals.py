@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._arrays import Array, abs2, row_energy
 from ...sensing.design import Design
-from ..core.problem import Answer
+from ..core.problem import Answer, signals_of
 
 # Where the energy is spread over more entries, no other signal matches the fringes of all pairs.
 _FEW_ENTRIES, _FEW_SHARE = 12, 0.15
@@ -47,5 +47,5 @@ def all_alike(vectors: Array) -> bool:
 
 def has_rival(design: Design, answers: list[Answer]) -> bool:
     """Whether an answer far from the first predicts y within that one's margin."""
-    close = [one.coef for one in answers if one.verdict.risk <= answers[0].verdict.rival_risk]
-    return not all_alike(design.from_coef(np.array([answers[0].coef, *close])))
+    close = [one for one in answers if one.verdict.risk <= answers[0].verdict.rival_risk]
+    return not all_alike(signals_of(design, [answers[0], *close]))
