@@ -1,6 +1,9 @@
 """Refuse work that cannot fit in memory, before any of it is allocated."""
 
+import math
+import mmap
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -37,6 +40,22 @@ def _machine_bytes() -> float:
     return min([limit, *cgroup_limits(Path("/"))])
 
 
+def _room_under_ulimit() -> float:
+    """Return what ``ulimit -v`` and ``ulimit -d`` leave, beyond what the process holds already."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    room = math.inf
+    for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+        limit = resource.getrlimit(kind)[0]
+        if limit != resource.RLIM_INFINITY:
+            with suppress(OSError):  # only Linux tells
+                limit -= int(Path("/proc/self/statm").read_text().split()[field]) * mmap.PAGESIZE
+            room = min(room, max(limit, 0))
+    return room
+
+
 def _limit_bytes() -> float:
     setting = os.environ.get(_LIMIT_VARIABLE)
     if not setting:
@@ -47,17 +66,23 @@ def _limit_bytes() -> float:
     raise ValueError(f"{_LIMIT_VARIABLE} must be a positive number of gigabytes, got {setting!r}.")
 
 
+def has_room(n_bytes: float) -> bool:
+    return n_bytes <= min(_limit_bytes(), _room_under_ulimit())
+
+
 def is_ample(n_bytes: float) -> bool:
     """Whether an optional copy of this size leaves most of the memory free."""
-    return n_bytes <= _limit_bytes() / 4
+    return has_room(4 * n_bytes)
 
 
-def require_memory(n_bytes: float, request: str) -> None:
-    """Raise ``MemoryError`` if ``request``, which needs ``n_bytes``, exceeds the limit."""
-    limit = _limit_bytes()
-    if n_bytes > limit:
-        raise MemoryError(
-            f"{request} needs about {n_bytes / 1e9:,.2f} GB of memory, and the limit is "
-            f"{limit / 1e9:,.2f} GB. Make the problem smaller, or set {_LIMIT_VARIABLE} "
-            "to change the limit."
-        )
+def require_memory(n_bytes: float, request: str, held: float = 0) -> None:
+    """Raise ``MemoryError`` unless there is room for ``n_bytes``, beside the ``held`` ones."""
+    for needed, limit, remedy in (
+        (n_bytes + held, _limit_bytes(), f"set {_LIMIT_VARIABLE} to change the limit"),
+        (n_bytes, _room_under_ulimit(), "raise the ulimit, which leaves no more than that"),
+    ):
+        if needed > limit:
+            raise MemoryError(
+                f"{request} needs about {needed / 1e9:,.2f} GB of memory, and the limit is "
+                f"{limit / 1e9:,.2f} GB. Make the problem smaller, or {remedy}."
+            )

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from ._arrays import Array, phase
 from .sensing.fourier import as_shape
+from .sensing.symmetry import nearest_twin
 
 __all__ = ["align_phase", "fourier_error", "relative_error", "support_recall"]
 
@@ -87,18 +87,8 @@ def fourier_error(
     if math.prod(shape) != true.shape[-1]:
         raise ValueError(f"signal_shape={shape} does not match {true.shape[-1]} entries.")
     pairs = zip(true.reshape(-1, *shape), found.reshape(-1, *shape), strict=True)
-    errors = [
-        min(relative_error(x.ravel(), _best_shift(x, twin)) for twin in (z, np.flip(z).conj()))
-        for x, z in pairs
-    ]
+    errors = [relative_error(x.ravel(), nearest_twin(x, z).ravel()) for x, z in pairs]
     return _scalar_if_single(np.array(errors).reshape(true.shape[:-1]))
-
-
-def _best_shift(true: Array, found: Array) -> Array:
-    """Return ``found``, flat, at the cyclic shift that correlates best with ``true``."""
-    first, second = (fft.fftn(x / _peak(x.ravel())) for x in (true, found))
-    shift = np.unravel_index(abs(fft.ifftn(first * second.conj())).argmax(), true.shape)
-    return np.roll(found, shift, tuple(range(true.ndim))).ravel()
 
 
 def support_recall(coef_true: ArrayLike, coef: ArrayLike) -> float | Array:

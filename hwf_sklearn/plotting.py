@@ -21,6 +21,7 @@ from ._arrays import Array
 from .datasets import make_sparse_phase_retrieval
 from .metrics import align_phase, relative_error
 from .sensing.fourier import as_shape
+from .sensing.symmetry import nearest_twin
 
 __all__ = ["ConvergenceDisplay", "PhaseTransitionDisplay", "RecoveryDisplay"]
 
@@ -45,6 +46,15 @@ def _style(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     return {**defaults, **normalize_kwargs(given, Line2D)}
 
 
+def _is_for_lines(given: dict[str, Any]) -> bool:
+    """Whether any of the user's keywords is one that lines take and images do not."""
+    from matplotlib.image import AxesImage
+    from matplotlib.lines import Line2D
+
+    setters = (f"set_{name}" for name in given)
+    return any(hasattr(Line2D, one) and not hasattr(AxesImage, one) for one in setters)
+
+
 def _limits(low: float, high: float, given: dict[str, Any]) -> dict[str, Any]:
     """Add colour limits to the user's keywords, unless a ``norm`` there sets its own."""
     return given if given.get("norm") is not None else {"vmin": low, "vmax": high, **given}
@@ -55,7 +65,7 @@ def _fitted(estimator: Any, attribute: str, target: int) -> Any:
     if isinstance(estimator, Pipeline):
         raise TypeError("Pass one step of the pipeline, such as pipeline[-1].")
     check_is_fitted(estimator)
-    several = estimator.coef_.ndim == 2
+    several = np.ndim(estimator.coef_) == 2
     check_scalar(
         target, "target", (int, np.integer), min_val=0, max_val=several * (len(estimator.coef_) - 1)
     )
@@ -67,6 +77,8 @@ class RecoveryDisplay:
 
     A signal of one axis is drawn by its nonzero entries, as ``line_``, and by their moduli if it is
     complex. One of two axes is drawn as ``images_``: its magnitude and phase if it is complex.
+    Its ``line_`` is then hidden, unless a keyword that only lines take, such as ``color``, asks for
+    the entries instead.
 
     Parameters
     ----------
@@ -76,6 +88,9 @@ class RecoveryDisplay:
     name : str, default="Recovered"
     signal_shape : tuple of int, default=None
         The shape of a flat ``coef``. ``from_estimator`` takes it from the fit.
+    allow_shift : bool, default=False
+        Whether to align ``coef`` by a shift and a mirror image too, as ``metrics.fourier_error``
+        does. ``from_estimator`` does so where X could not tell those apart.
     """
 
     def __init__(
@@ -85,11 +100,13 @@ class RecoveryDisplay:
         *,
         name: str = "Recovered",
         signal_shape: Sequence[int] | None = None,
+        allow_shift: bool = False,
     ) -> None:
         self.coef = np.asarray(coef)
         self.coef_true = None if coef_true is None else np.asarray(coef_true)
         self.name = name
         self.signal_shape = signal_shape
+        self.allow_shift = allow_shift
 
     @classmethod
     def from_estimator(
@@ -102,10 +119,11 @@ class RecoveryDisplay:
         **kwargs: Any,
     ) -> "RecoveryDisplay":
         """Draw a fitted estimator's ``coef_``; ``target`` picks one of several."""
-        name = kwargs.pop("name", type(estimator).__name__)
         coef = _fitted(estimator, "coef_", target)
-        shape = kwargs.pop("signal_shape", estimator.signal_shape_)
-        return cls(coef, coef_true, name=name, signal_shape=shape).plot(ax, **kwargs)
+        display = cls(coef, coef_true, name=kwargs.pop("name", type(estimator).__name__))
+        display.signal_shape = kwargs.pop("signal_shape", getattr(estimator, "signal_shape_", None))
+        display.allow_shift = kwargs.pop("allow_shift", getattr(estimator, "_shift_blind", False))
+        return display.plot(ax, **kwargs)
 
     def plot(self, ax: Any = None, **kwargs: Any) -> "RecoveryDisplay":
         """Draw on ``ax``, or on a new figure. An image's panels share the area of ``ax``."""
@@ -113,11 +131,16 @@ class RecoveryDisplay:
         shape = self.coef.shape if given is None else as_shape(given, "signal_shape")
         if math.prod(shape) != self.coef.size or self.coef.ndim not in (1, 2):
             raise ValueError(f"coef of shape {self.coef.shape} is not one signal of shape {shape}.")
-        true = None if self.coef_true is None else self.coef_true.ravel()
-        coef = self.coef.ravel() if true is None else align_phase(true, self.coef.ravel())
+        true, coef = None if self.coef_true is None else self.coef_true.ravel(), self.coef.ravel()
+        if true is not None:
+            coef = align_phase(true, coef)
+            if self.allow_shift:
+                twin = nearest_twin(true.reshape(shape), coef.reshape(shape))
+                coef = align_phase(true, twin.ravel())
         self.ax_ = _axes(ax)
+        self.images_: list[Any] = []
         self.figure_ = self.ax_.figure
-        if len(shape) == 2:
+        if len(shape) == 2 and not _is_for_lines(kwargs):
             self._draw_images(coef, true, shape, kwargs)
         else:
             self._draw_entries(coef, true, kwargs)
@@ -128,6 +151,8 @@ class RecoveryDisplay:
     def _draw_images(
         self, coef: Array, true: Array | None, shape: tuple[int, ...], given: dict[str, Any]
     ) -> None:
+        from matplotlib.lines import Line2D
+
         signals = {self.name: coef} if true is None else {self.name: coef, "True": true}
         height = np.abs if np.iscomplexobj(coef) else np.real
         heights = [height(signal) for signal in signals.values()]
@@ -138,7 +163,8 @@ class RecoveryDisplay:
             if height is np.abs:
                 angle = np.ma.masked_where(signal == 0, np.angle(signal))
                 panels.append((f"{name}, phase", angle, _PHASE_STYLE))
-        self.images_, count = [], len(panels)
+        index, count = np.flatnonzero(coef), len(panels)
+        self.line_ = self.ax_.add_artist(Line2D(index, heights[0][index], visible=False))
         for place, (label, values, own) in enumerate(panels):
             area = (place / count, 0, 0.97 / count, 1)
             ax = self.ax_ if count == 1 else self.ax_.inset_axes(area)

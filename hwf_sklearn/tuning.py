@@ -8,6 +8,7 @@ from sklearn.pipeline import Pipeline
 from .baselines import CPRL, PRGAMP
 from .estimators.base import BasePhaseRetrieval
 from .estimators.inputs import check_X
+from .estimators.parameters import own_parameters
 from .sensing.operator import axes_of
 
 __all__ = ["param_grid"]
@@ -56,9 +57,10 @@ def _grid(estimator: Any, sizes: list[int], dims: tuple[int, ...]) -> dict[str, 
         }
     if not isinstance(estimator, BasePhaseRetrieval):
         return {}
-    given = estimator.get_params()
+    own = own_parameters(estimator)
+    given = {name: value for name, value in estimator.get_params().items() if name in own}
     if "prior" in given and given["n_nonzero_coefs"] is None:
-        picture = np.size(given["signal_shape"] or dims) > 1
+        picture = np.size(dims if given["signal_shape"] is None else given["signal_shape"]) > 1
         return {"prior": ["sparse", "dense", *["smooth"] * picture]}
     if "n_nonzero_coefs" in given:
         return {"n_nonzero_coefs": list(sizes)}

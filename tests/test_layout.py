@@ -48,7 +48,7 @@ FILES = {
 }
 
 
-@pytest.mark.parametrize("own", ALLOWED)
+@pytest.mark.parametrize("own", sorted(ALLOWED))
 def test_a_layer_imports_only_those_below_it(own):
     used = {name for file, path in FILES.items() if layer(file) == own for name in imports(path)}
     inner = {layer(name) for name in used if name.startswith("hwf_sklearn.")}

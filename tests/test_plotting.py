@@ -7,8 +7,9 @@ from matplotlib import pyplot
 from matplotlib.colors import LogNorm
 from sklearn.exceptions import NotFittedError
 
-from hwf_sklearn import AnchoredAMP
+from hwf_sklearn import AnchoredAMP, PhaseRetrieval
 from hwf_sklearn.plotting import ConvergenceDisplay, PhaseTransitionDisplay, RecoveryDisplay
+from hwf_sklearn.sensing import Fourier
 
 from .helpers import camera, fields, problem, signals
 
@@ -86,3 +87,29 @@ def test_an_image_is_drawn_by_magnitude_and_phase():
     np.testing.assert_allclose((magnitude * np.exp(1j * angle)).filled(0), coef, atol=1e-9)
     assert len(display.images_) == 4 and display.images_[0].get_array().shape == (16, 16)
     assert len(RecoveryDisplay(np.eye(3)).plot(norm=LogNorm(0.1, 1)).images_) == 1
+
+
+def test_an_image_keeps_its_line_and_takes_a_lines_keywords():
+    X, y, coef = camera()
+    model = AnchoredAMP().fit(X, y)
+    image, entries = (
+        RecoveryDisplay.from_estimator(model, coef, **style)
+        for style in ({"cmap": "magma"}, {"color": "red", "ms": 3})
+    )
+    for display in (image, entries):
+        np.testing.assert_allclose(display.line_.get_ydata(), abs(coef[coef != 0]))
+    assert image.images_[0].get_cmap().name == "magma" and not image.line_.get_visible()
+    assert entries.line_.get_color() == "red" and entries.line_.get_visible()
+
+
+@pytest.mark.parametrize("shape", [(32,), (8, 8)])
+def test_a_shift_is_no_error_where_x_cannot_see_it(shape):
+    X = Fourier(shape, [2 * length for length in shape])
+    coef = signals(1, X.shape[1], 5)[0]
+    model = PhaseRetrieval(real=True, random_state=0).fit(X, abs(X @ coef) ** 2)
+    twin = np.roll(coef[::-1].reshape(shape), 1, axis=0).ravel()
+    for truth in (coef, twin):
+        assert (
+            float(RecoveryDisplay.from_estimator(model, truth).ax_.get_title().split()[-1]) < 1e-8
+        )
+    assert float(RecoveryDisplay(coef, twin).plot().ax_.get_title().split()[-1]) > 0.5

@@ -10,19 +10,27 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pytest
+from packaging.version import Version
 from sklearn.base import clone
+
+import hwf_sklearn
 
 from .helpers import fit_quietly
 from .public_api import describe
 
 SAVED = Path(__file__).parent / "data"
-RELEASED = json.loads((SAVED / "api_1.json").read_text("utf-8"))
+RELEASED = {
+    f"{path.stem}: {name}": signature
+    for path in sorted(SAVED.glob("api_*.json"))
+    for name, signature in json.loads(path.read_text("utf-8")).items()
+}
+NOW = describe()
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
 
 @pytest.mark.parametrize("name", RELEASED)
 def test_a_released_call_still_binds(name):
-    before, now = RELEASED[name], describe()[name]
+    before, now = RELEASED[name], NOW[name.split(": ")[1]]
     assert [one for one in before if one not in now] == []
     positional = [one for one in before if one[1].startswith("POSITIONAL")]
     assert now[: len(positional)] == positional
@@ -46,20 +54,45 @@ def test_format_1_joblib_opens_whole():
     np.testing.assert_allclose(camera @ saved["signal"], saved["field"], atol=1e-12)
     np.testing.assert_allclose(camera[5:9] @ saved["signal"], saved["field"][5:9], atol=1e-12)
     assert len(saved["models"]) == 16
-    for model, attributes, predictions in saved["models"]:
-        for name, value in attributes.items():
-            np.testing.assert_equal(getattr(model, name), value)
-        np.testing.assert_allclose(model.predict(camera), predictions, atol=1e-12)
+    assert_whole(saved["models"], camera)
+    for model, _, _ in saved["models"]:
         assert np.shape(model.error_) == np.shape(model.intercept_) == np.shape(model.converged_)
         assert np.isnan(model.error_).all() and not np.any(model.intercept_)
-        assert clone(model).get_params() == model.get_params()
     assert fit_quietly(saved["unfitted"], camera, abs(saved["field"]) ** 2).converged_
+
+
+def assert_whole(saved, X):
+    for model, attributes, predictions in saved:
+        for name, value in attributes.items():
+            np.testing.assert_equal(getattr(model, name), value)
+        np.testing.assert_allclose(model.predict(X), predictions, atol=1e-12)
+        assert clone(model).get_params() == model.get_params()
 
 
 def test_format_2_opens_whole():
     X, saved = joblib.load(SAVED / "format_2.joblib")
     assert len(saved) == 15
-    for model, attributes, predictions in saved:
-        for name, value in attributes.items():
-            np.testing.assert_equal(getattr(model, name), value)
-        np.testing.assert_allclose(model.predict(X), predictions, atol=1e-12)
+    assert_whole(saved, X)
+
+
+def test_format_2_fits_on_an_operator_open_whole():
+    saved = joblib.load(SAVED / "format_2_fits.joblib")
+    assert len(saved["models"]) == 20
+    assert_whole(saved["models"], saved["camera"])
+    assert saved["unfitted"].fit(saved["camera"], saved["y"]).converged_
+
+
+@pytest.mark.parametrize("scipy", ["1.17", "1.18"])
+def test_format_2_operators_open_whole_under_any_scipy(scipy):
+    saved = pickle.loads((SAVED / f"format_2_operators_scipy_{scipy}.pickle").read_bytes())
+    assert len(saved) == 10
+    for old, attributes, signal, field, probe, image in saved.values():
+        for operator in (old, pickle.loads(pickle.dumps(old))):
+            assert {name: getattr(operator, name) for name in attributes} == attributes
+            np.testing.assert_allclose(operator @ signal, field, atol=1e-12)
+            np.testing.assert_allclose(operator.H @ probe, image, atol=1e-12)
+            np.testing.assert_allclose((2 * operator) @ signal, 2 * field, atol=1e-12)
+
+
+def test_the_version_is_past_that_of_the_releases():
+    assert Version(hwf_sklearn.__version__) > Version("0.1.0")

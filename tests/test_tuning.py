@@ -47,3 +47,8 @@ def test_a_diverging_step_scores_badly(refine):
     search = GridSearchCV(model, {"step_size": [1e3, 0.1]}, cv=3, error_score="raise")
     diverged, sound = fit_quietly(search, X, y).cv_results_["mean_test_score"]
     assert -np.inf < diverged < 0.5 and sound > 0.99
+
+
+def test_a_signal_shape_may_be_an_array():
+    model = hwf.PhaseRetrieval(signal_shape=np.array([10, 20]))
+    assert param_grid(model, problem()[0]) == {"prior": ["sparse", "dense", "smooth"]}

@@ -61,6 +61,9 @@ class CPRIME(Baseline):
         self.tol = tol
         super().__init__(measurement, n_jobs, random_state, verbose)
 
+    def _has_random_starts(self) -> bool:
+        return True
+
     def _method(self, design: Design) -> Majorisation:
         alphas = (0.2, 0.02, 0.001) if self.alpha is None else (float(self.alpha),)
         return Majorisation(design, *limits(self, 20, 200, 1e-3), judge, alphas)

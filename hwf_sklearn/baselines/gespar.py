@@ -63,5 +63,8 @@ class GESPAR(Baseline):
     def _settings(self, X: Any) -> Settings:
         return replace(super()._settings(X), real=bool(self.real))
 
+    def _has_random_starts(self) -> bool:
+        return True
+
     def _method(self, design: Design) -> GreedySwaps:
         return GreedySwaps(design, *limits(self, 1, 6400, 1e-4), judge, self.n_nonzero_coefs)

@@ -54,5 +54,8 @@ class PRGAMP(Baseline):
         self.tol = tol
         super().__init__(measurement, n_jobs, random_state, verbose)
 
+    def _has_random_starts(self) -> bool:
+        return True
+
     def _method(self, design: Design) -> RandomMessages:
         return RandomMessages(design, *limits(self, 10, 200, 1e-6), judge, float(self.damping))

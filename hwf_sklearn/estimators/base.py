@@ -3,12 +3,13 @@
 import copy
 import warnings
 from abc import abstractmethod
+from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.exceptions import ConvergenceWarning
+from sklearn.exceptions import ConvergenceWarning, UndefinedMetricWarning
 from sklearn.feature_selection import SelectorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
@@ -26,7 +27,7 @@ from ..solvers.core.restarts import Progress
 from ..solvers.plans.traits import Traits
 from . import inputs, units
 from .fitting import Outcome, Settings, recover
-from .parameters import check_parameters
+from .parameters import check_parameters, draw_seed
 
 Self = TypeVar("Self", bound="BasePhaseRetrieval")
 
@@ -41,6 +42,8 @@ class BasePhaseRetrieval(
 
     #: What to try after a failure, besides taking more measurements.
     _advice: ClassVar[str] = "raise n_restarts or max_iter, or try AnchoredAMP"
+    #: Whether X hid shifts and mirror images from the fit. Formats 1 and 2 do not say.
+    _shift_blind = False
 
     def __init__(
         self, measurement: str, n_jobs: int | None, random_state: Any, verbose: int
@@ -58,9 +61,11 @@ class BasePhaseRetrieval(
         """Return how X and y are to be read. Raises ``ValueError`` if parameters and X conflict."""
         name = type(self).__name__
         shape = axes_of(X, "dims") or (int(X.shape[1]),)
-        return Settings(
-            name, self._advice, self.measurement, self.random_state, self.verbose, shape
-        )
+        seed = partial(draw_seed, self.random_state, self._has_random_starts())
+        return Settings(name, self._advice, self.measurement, seed, self.verbose, shape)
+
+    def _has_random_starts(self) -> bool:
+        return False
 
     def _resize(self, design: Design, problem: Problem, answers: list[Answer]) -> list[Answer]:
         """Apply any demand on the size of the support."""
@@ -74,9 +79,9 @@ class BasePhaseRetrieval(
         X : array-like, sparse matrix or operator of shape (n_samples, n_features)
             The measurement matrix, real or complex, with one row a measurement. An operator is
             anything with ``shape``, ``matvec`` and ``rmatvec``.
-        y : array-like of shape (n_samples,) or (n_samples, n_targets), or ``X.dimsd``
-            ``|X @ coef|**2``, or ``|X @ coef|`` for ``measurement="amplitude"``. Masked values
-            were not measured.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            ``|X @ coef|**2``, or ``|X @ coef|`` for ``measurement="amplitude"``. It may also have
+            the shape ``X.dimsd``, or be a series of such frames. Masked values were not measured.
 
         Returns
         -------
@@ -90,9 +95,10 @@ class BasePhaseRetrieval(
         return self._fit(X, y, None)
 
     def _fit(self: Self, X: Any, y: Any, coef_init: Any) -> Self:
-        check_parameters(type(self).__name__, vars(self))
+        check_parameters(self)
         checked = inputs.check_X(X)
         measurements = inputs.check_y(y, checked)
+        inputs.require_measured(measurements)
         inputs.require_room(checked, len(measurements.values))
         settings, staged = self._settings(checked), copy.copy(self)
         if coef_init is not None:
@@ -109,6 +115,8 @@ class BasePhaseRetrieval(
             staged._store(outcome, matrix, measurements)
         staged.signal_shape_ = settings.signal_shape
         self.__dict__ = staged.__dict__
+        for notice in outcome.notices:
+            warnings.warn(notice, UserWarning, stacklevel=3)
         if outcome.cause:
             message = _failure_message(settings.name, outcome, np.atleast_1d(self.residual_))
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
@@ -136,16 +144,19 @@ class BasePhaseRetrieval(
         self.residual_ = shaped(units.relative_residual(predicted, measured, y.measured))
         self.loss_curve_ = shaped(curves)
         self.n_iter_ = max(map(len, curves))
+        self._shift_blind = outcome.shift_blind
 
     def _check_new_X(self, X: Any) -> Any:
         check_is_fitted(self)
         if hasattr(X, "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
         checked = inputs.check_X(X)
-        if checked.shape[0] == self.n_features_in_ != checked.shape[1]:
+        n = np.shape(self.coef_)[-1]
+        if checked.shape[1] != n:
+            hint = " X may be transposed: try X.T." if checked.shape[0] == n else ""
             raise ValueError(
                 f"X has {checked.shape[1]} features, but {type(self).__name__} is expecting "
-                f"{self.n_features_in_} features as input. X may be transposed: try X.T."
+                f"{n} features as input.{hint}"
             )
         if not hasattr(X, "columns"):
             validate_data(self, checked, reset=False, skip_check_array=True)
@@ -156,20 +167,29 @@ class BasePhaseRetrieval(
         """Return the intensities, or amplitudes, that the rows of X would measure."""
         matrix = inputs.as_matrix(self._check_new_X(X))
         fields = matrix.forward(np.atleast_2d(self.coef_))
-        values = _readings(fields, np.atleast_1d(self.intercept_), self.measurement)
-        return values[0] if self.coef_.ndim == 1 else values.T
+        intercept = np.atleast_1d(getattr(self, "intercept_", 0.0))  # coef_ may be set by hand
+        values = _readings(fields, intercept, self.measurement)
+        return values[0] if np.ndim(self.coef_) == 1 else values.T
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the R² of ``predict(X)`` against the values of y that are not masked."""
+        """Return the R² of ``predict(X)`` against the values of y that are not masked.
+
+        It is the mean over the targets that have two or more of those.
+        """
         predicted = np.atleast_2d(self.predict(X).astype(float).T)
-        values, measured, _ = inputs.check_y(y, inputs.check_X(X))
+        values, measured, *_ = inputs.check_y(y, inputs.check_X(X))
         if sample_weight is not None and np.ndim(sample_weight) > 1:  # in the detector's shape
             sample_weight = np.ravel(sample_weight)
         if measured is None or values.shape != predicted.shape:
             return float(r2_score(values.T, predicted.T, sample_weight=sample_weight))
         weights = measured * (1.0 if sample_weight is None else np.asarray(sample_weight))
-        targets = zip(values, predicted, weights, strict=True)
-        return float(np.mean([r2_score(a, b, sample_weight=own) for a, b, own in targets]))
+        scored = np.flatnonzero(np.count_nonzero(weights, axis=1) > 1)
+        if len(scored) == 0:
+            message = "R² is not defined, since no target has two values of y that are not masked."
+            warnings.warn(message, UndefinedMetricWarning, stacklevel=2)
+            return np.nan
+        scores = [r2_score(values[t], predicted[t], sample_weight=weights[t]) for t in scored]
+        return float(np.mean(scores))
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self)

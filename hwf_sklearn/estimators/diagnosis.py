@@ -4,11 +4,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from .._arrays import Array, amplitude_of
-from ..sensing.far_field import FarFieldMatrix
-from ..sensing.matrix import Matrix
 from ..solvers.core.detector import Readings
 from ..solvers.core.noise import percentile, sampled, without_spikes
 from ..solvers.core.problem import Answer, Problem
@@ -17,7 +14,6 @@ from ..solvers.finish.dense import finish_dense
 from ..solvers.plans.sparse import Budget, message_passing, sparse_plan
 from ..solvers.plans.traits import Traits
 from ..solvers.verdict.judge import judge
-from .inputs import Measurements
 from .progress import silent
 
 _OTHER = {"intensity": "amplitude", "amplitude": "intensity"}
@@ -30,10 +26,6 @@ _DIM, _DIM_SHARE = 0.05, {1: 0.177, 2: 0.049}
 #: What the verdict's doubts mean for the user.
 _DOUBTS = {
     "bound": "The signal has more entries than n_nonzero_coefs allows: raise it, or use None.",
-    "centre": (
-        "The patterns look centred, with zero frequency in the middle, as a camera records them: "
-        "pass centered=True to the operator."
-    ),
     "unlit": (
         "X leaves many entries of the signal dark: no mask lights them, so y says nothing of them. "
         "Add masks that light every entry."
@@ -65,22 +57,6 @@ class Case(NamedTuple):
     answer: Answer
     #: Its values as the user gave them.
     given: Array
-
-
-def misplaced_centre(matrix: Matrix, y: Measurements) -> Array:
-    """Mask the targets whose patterns have their bright core where X has its highest frequency."""
-    flags = np.zeros(len(y.values), bool)
-    if not isinstance(matrix, FarFieldMatrix) or matrix.data.centered:
-        return flags
-    shape = matrix.data.dimsd[-len(matrix.data.dims) :]
-    if len(shape) < 2 or min(shape) < 8:
-        return flags
-    for target, values in enumerate(y.values):
-        pattern = values.reshape(-1, *shape).sum(axis=0)
-        core = tuple(slice(n // 2 - n // 16 - 1, n // 2 + n // 16 + 2) for n in shape)
-        middle, corner = pattern[core].mean(), fft.fftshift(pattern)[core].mean()
-        flags[target] = middle > max(5 * corner, 3 * pattern.mean(), 0)
-    return flags
 
 
 def _looks_like_decibels(y: Array) -> bool:
@@ -116,9 +92,9 @@ def _other_measurement_fits(case: Case, measurement: str) -> bool:
     if case.answer.prior == "sparse":
         plan = sparse_plan(case.traits, message_passing(design, 0.6), Budget(8, 24, 0.0))
         plan = replace(plan, later_waves=[], finalists=1)
-        verdict = run_plan(plan, Problem(other, 0), 1, silent)[0].verdict
+        verdict = run_plan(plan, Problem(other), 1, silent)[0].verdict
     else:  # a dense fit to the wrong reading is already in the basin of the right one
-        fits = finish_dense(design, Problem(other, 0), np.zeros(1, int), signals)
+        fits = finish_dense(design, Problem(other), np.zeros(1, int), signals)
         verdict = judge(design, other, fits)[0]
     return bool(verdict.recovered and verdict.risk < 0.5 * case.answer.verdict.risk)
 
@@ -153,7 +129,7 @@ def likely_cause(case: Case, measurement: str, advice: str) -> str:
     design, y, doubt = case.traits.design, case.given, case.answer.verdict.doubt
     if not design.live.any():
         return "X is zero, so it cannot explain y."
-    if doubt in ("bound", "centre", "unlit", "one mask"):
+    if doubt in ("bound", "unlit", "one mask"):
         return _DOUBTS[doubt]
     if (y > 0).any() and _other_measurement_fits(case, measurement):
         other = _OTHER[measurement]

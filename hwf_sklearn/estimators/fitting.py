@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
-from .._arrays import Array, rms
+from .._arrays import Array, real_dtype, rms
 from ..sensing.adjointness import check_adjoint
 from ..sensing.conditioning import balance, keep_rows, normalise
 from ..sensing.design import Design
-from ..sensing.far_field import FarFieldMatrix
 from ..sensing.fourier import FourierMatrix, HalfSpectrum
 from ..sensing.matrix import Matrix
 from ..sensing.operator import OperatorMatrix
@@ -21,7 +20,7 @@ from ..solvers.plans.choice import with_blind_spots
 from ..solvers.plans.traits import Traits
 from . import diagnosis, units
 from .inputs import Measurements
-from .parameters import draw_seed
+from .misreadings import find_misreadings, other_readings
 from .progress import progress_bar
 
 Solve = Callable[[Traits, Problem, Progress], list[Answer]]
@@ -35,7 +34,7 @@ class Settings:
     name: str
     advice: str
     measurement: str
-    random_state: Any
+    draw_seed: Callable[[], SupportsIndex]
     verbose: int
     signal_shape: tuple[int, ...]
     #: Whether X is balanced and the detector modelled, which a published method leaves out.
@@ -53,6 +52,9 @@ class Outcome(NamedTuple):
     intercept: Array
     converged: Array
     cause: str
+    #: What the user should hear of even if the fit succeeds.
+    notices: list[str]
+    shift_blind: bool
 
 
 class _Group(NamedTuple):
@@ -74,47 +76,57 @@ def recover(
     resize: Resize,
 ) -> Outcome:
     """Solve each group of targets, and return to the user's units."""
-    values, seed = measurements.values, draw_seed(settings.random_state)
-    misplaced = diagnosis.misplaced_centre(matrix, measurements)
+    values, seed, notices = measurements.values, settings.draw_seed(), []
+    if type(matrix) is OperatorMatrix and (complaint := check_adjoint(matrix)):  # not one of ours
+        notices.append(complaint)
+    dtype = real_dtype(matrix.dtype) if settings.real else matrix.dtype
+    misreadings = find_misreadings(matrix, measurements, settings.real)
+    hopeless = [target for target, fault in misreadings.items() if fault.hopeless]
     answers: dict[int, Answer] = {}
     unit, intercept = np.zeros((2, len(values)))
     first_failure, cause = len(values), ""
     for group in _groups(matrix, measurements, settings):
         design, readings = group.traits.design, group.readings
-        found = resize(
-            design, Problem(readings, seed), _solved(group, guesses, seed, settings, solve)
-        )
+        found = _solved(group, guesses, hopeless, seed, settings, solve)
+        found = resize(design, Problem(readings, seed), found)
         for row, answer in enumerate(with_blind_spots(group.traits, found)):
             target, verdict = int(group.targets[row]), answer.verdict
+            fault = misreadings.get(target)
             if not values[target].any():
                 verdict = Verdict(error=0.0, recovered=True)
-            elif misplaced[target]:
-                verdict = verdict.doubted("centre")
+            elif fault and fault.spoils:
+                verdict = verdict.doubted("")
             answer = answer._replace(verdict=verdict)
             if not verdict.recovered and target < first_failure:
                 first_failure = target
                 case = diagnosis.Case(group.traits, readings[[row]], answer, values[target])
-                cause = diagnosis.likely_cause(case, settings.measurement, settings.advice)
+                cause = (fault and fault.text) or diagnosis.likely_cause(
+                    case, settings.measurement, settings.advice
+                )
             answers[target], unit[target] = answer, readings.unit[row]
             if settings.fit_intercept:
                 intercept[target] = group.floor[row] + verdict.dark * unit[target] ** 2
+    if misreadings and first_failure not in misreadings:
+        notices.append(next(iter(misreadings.values())).text)
+    if cause:
+        cause = f"{other_readings(matrix, measurements)} {cause}".lstrip()
     ordered = [answers[target] for target in range(len(values))]
-    coef = units.to_coefficients(np.array([one.coef for one in ordered]), unit, design.signal_dtype)
+    coef = units.to_coefficients(np.array([one.coef for one in ordered]), unit, dtype)
     converged = np.array([answer.verdict.recovered for answer in ordered], bool)
-    return Outcome(ordered, coef, intercept, converged, cause)
+    blind = design.live.any() and group.traits.shift_blind
+    return Outcome(ordered, coef, intercept, converged, cause, notices, bool(blind))
 
 
 def _groups(matrix: Matrix, measurements: Measurements, settings: Settings) -> Iterator[_Group]:
     """Normalise X and y for each set of measured rows in turn."""
-    values, measured, _ = measurements
-    if isinstance(matrix, OperatorMatrix) and not isinstance(matrix, FarFieldMatrix):
-        check_adjoint(matrix, settings.real)
+    values, measured, *_ = measurements
     if settings.real and settings.tuned and isinstance(matrix, FourierMatrix):
         matrix = HalfSpectrum(matrix.data)
         values, measured = matrix.fold(
             values, np.ones(values.shape, bool) if measured is None else measured
         )
-    whole = replace(normalise(matrix), real=settings.real, positive=settings.positive)
+    real = settings.real or matrix.real_only
+    whole = replace(normalise(matrix), real=real, positive=settings.positive)
     for targets, rows in units.mask_groups(measured, len(values)):
         design = whole if rows is None else keep_rows(whole, rows)
         traits = Traits(balance(design) if settings.tuned else design)
@@ -129,12 +141,19 @@ def _groups(matrix: Matrix, measurements: Measurements, settings: Settings) -> I
 
 
 def _solved(
-    group: _Group, guesses: Array | None, seed: int, settings: Settings, solve: Solve
+    group: _Group,
+    guesses: Array | None,
+    hopeless: list[int],
+    seed: SupportsIndex,
+    settings: Settings,
+    solve: Solve,
 ) -> list[Answer]:
-    """Solve for the targets with any light in them; the others get a zero signal."""
+    """Solve for the targets that have light in them, and hope; the others get a zero signal."""
     design, readings = group.traits.design, group.readings
     answers = [Answer.zero(design)] * len(readings)
     lit = np.flatnonzero((readings.unit > 0) & design.live.any())
+    if hopeless:
+        lit = lit[~np.isin(group.targets[lit], hopeless)]
     if len(lit) == 0:
         return answers
     if guesses is not None:

@@ -87,9 +87,12 @@ class HadamardWirtingerFlow(SparseEstimator):
         self.positive = positive
         super().__init__(measurement, n_jobs, random_state, verbose)
 
+    def _has_random_starts(self) -> bool:
+        return self.init == "random"
+
     def _start(self) -> tuple[float, bool]:
         """Return the starting size of u and v, and whether they are random."""
-        random = self.init == "random"
+        random = self._has_random_starts()
         return float(self.init_scale or (RANDOM_INIT_SCALE if random else INIT_SCALE)), random
 
     def _search(self, design: Design) -> SparseSearch:

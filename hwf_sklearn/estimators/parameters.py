@@ -1,9 +1,12 @@
 """What each constructor parameter may be. A name means the same on every estimator."""
 
+import inspect
 import math
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable
+from functools import cache
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from typing import Any, SupportsIndex, TypeVar
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -71,12 +74,25 @@ _RULES: dict[str, _Rule] = {
 }
 
 
-def check_parameters(owner: str, attributes: Mapping[str, Any]) -> None:
-    """Raise ``ValueError`` for the first parameter among ``attributes`` that is out of range."""
+@cache
+def _parameters_of(cls: type) -> frozenset[str]:
+    return frozenset(inspect.signature(cls).parameters)
+
+
+def own_parameters(estimator: object) -> frozenset[str]:
+    """Name the parameters that this package defines for an estimator. A subclass may add others."""
+    ours = (cls for cls in type(estimator).__mro__ if cls.__module__.startswith("hwf_sklearn."))
+    return _parameters_of(next(ours))
+
+
+def check_parameters(estimator: Any) -> None:
+    """Raise ``ValueError`` for the first of our parameters that is out of range."""
+    own, values = own_parameters(estimator), vars(estimator)
     for name, (accepts, wording) in _RULES.items():
-        if name in attributes and not accepts(attributes[name]):
+        if name in own and name in values and not accepts(values[name]):
             raise ValueError(
-                f"The {name!r} parameter of {owner} must be {wording}, got {attributes[name]!r}."
+                f"The {name!r} parameter of {type(estimator).__name__} must be {wording}, "
+                f"got {values[name]!r}."
             )
 
 
@@ -84,19 +100,38 @@ def or_default(value: Value | None, default: Value) -> Value:
     return default if value is None else value
 
 
-def draw_seed(random_state: Any) -> int:
-    """Return the one number from which all restarts derive their randomness."""
+class _GlobalSeed:
+    """A draw from NumPy's global generator, made only if a random start asks for it."""
+
+    def __init__(self) -> None:
+        self.lock, self.drawn = threading.Lock(), -1
+
+    def __index__(self) -> int:
+        with self.lock:
+            if self.drawn < 0:
+                self.drawn = int(check_random_state(None).randint(2**31 - 1))
+        return self.drawn
+
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return int, (self.__index__(),)  # workers must all get the same
+
+
+def draw_seed(random_state: Any, random: bool) -> SupportsIndex:
+    """Return the seed of the restarts, for a method that has ``random`` starts or has none."""
+    if random_state is None:
+        return _GlobalSeed() if random else 0
     if _is_integer(random_state):
         return int(random_state)
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**32))
-    return int(check_random_state(random_state).randint(2**31 - 1))
+    return int(random_state.randint(2**31 - 1))
 
 
 def limits(estimator: Any, n_restarts: int, max_iter: int, tol: float) -> tuple[int, int, float]:
     """Return these three parameters of an estimator, with the given values where they are unset."""
+    restarts = estimator.n_restarts if "n_restarts" in own_parameters(estimator) else None
     return (
-        int(or_default(getattr(estimator, "n_restarts", None), n_restarts)),
+        int(or_default(restarts, n_restarts)),
         int(or_default(estimator.max_iter, max_iter)),
         float(or_default(estimator.tol, tol)),
     )

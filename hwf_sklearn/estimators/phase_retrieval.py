@@ -96,6 +96,9 @@ class PhaseRetrieval(TunedEstimator):
         self.positive = positive
         super().__init__(measurement, n_jobs, random_state, verbose)
 
+    def _has_random_starts(self) -> bool:
+        return True
+
     def _shape(self, dims: tuple[int, ...] | None, n: int) -> tuple[int, ...]:
         if self.signal_shape is None:
             return dims or (n,)

@@ -13,6 +13,7 @@ from ..solvers.plans.sparse import Budget, SparseSearch, sparse_guess_plan, spar
 from ..solvers.plans.traits import Traits
 from .base import BasePhaseRetrieval
 from .fitting import Settings
+from .parameters import own_parameters
 
 Self = TypeVar("Self", bound="TunedEstimator")
 
@@ -29,7 +30,7 @@ class TunedEstimator(BasePhaseRetrieval):
     tol: float | None
 
     def _is_tuned(self) -> bool:
-        return bool(getattr(self, "refine", True))
+        return "refine" not in own_parameters(self) or bool(getattr(self, "refine", True))
 
     def _refuse_if_published(self, option: str) -> None:
         if not self._is_tuned():
@@ -62,9 +63,9 @@ class TunedEstimator(BasePhaseRetrieval):
         X : array-like, sparse matrix or operator of shape (n_samples, n_features)
             The measurement matrix, real or complex, with one row a measurement. An operator is
             anything with ``shape``, ``matvec`` and ``rmatvec``.
-        y : array-like of shape (n_samples,) or (n_samples, n_targets), or ``X.dimsd``
-            ``|X @ coef|**2``, or ``|X @ coef|`` for ``measurement="amplitude"``. Masked values
-            were not measured.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            ``|X @ coef|**2``, or ``|X @ coef|`` for ``measurement="amplitude"``. It may also have
+            the shape ``X.dimsd``, or be a series of such frames. Masked values were not measured.
         coef_init : array-like shaped like ``coef_``, default=None
             A first guess, such as the last frame's. Other starts follow if it fails.
 

@@ -1,43 +1,69 @@
 """The dot test: is an operator's ``rmatvec`` its adjoint?"""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._arrays import gaussian, real_dtype
 from .operator import OperatorMatrix
 
-# A gradient that is this close still leads to the exact answer. It admits a non-uniform FFT and
-# any rounding down to half precision; a missing conjugate, shift or window is far beyond it.
-_TOLERANCE = 0.02
+# The first admits a non-uniform FFT and any rounding down to half precision. Searches still reach
+# the exact answer up to a mismatch of about 0.7; beyond the second, rmatvec is unrelated to X.
+_TOLERANCE, _UNRELATED = 0.02, 0.93
+_FIRST_PROBES, _PROBES = 2, 16  # enough to see that there is a mismatch, and to measure it
 
 
-def check_adjoint(matrix: OperatorMatrix, real: bool) -> None:
-    """Raise ``ValueError`` unless ``rmatvec`` is a multiple of the adjoint, and undo the multiple.
+class _DotTest(NamedTuple):
+    #: The sine of the angle between ``rmatvec`` and the adjoint, and what scales it to that.
+    mismatch: float
+    factor: complex
 
-    For a ``real`` signal, only the real part of ``rmatvec`` matters.
+
+def check_adjoint(matrix: OperatorMatrix) -> str:
+    """Set the matrix up for what its ``rmatvec`` is, and return a warning if that is inexact.
+
+    It may be any multiple of the adjoint, or be one for real signals only.
+    Raises ``ValueError`` if no search could work with it.
     """
+    is_complex = matrix.dtype.kind == "c"
+    real_only = is_complex and getattr(matrix.data, "clinear", True) is False
+    test = _dot_test(matrix, real_only, _FIRST_PROBES)
+    if test.mismatch > _TOLERANCE:
+        test = _dot_test(matrix, real_only, _PROBES)
+        if is_complex and not real_only:
+            on_reals = _dot_test(matrix, True, _PROBES)
+            if on_reals.mismatch < test.mismatch / 2:
+                test, real_only = on_reals, True
+    complaint = (
+        f"X.rmatvec is not the adjoint of X.matvec: they fail the dot test by {test.mismatch:.0%}. "
+        "It must apply the conjugate transpose of each step, in reverse order."
+    )
+    if test.mismatch > _UNRELATED:
+        raise ValueError(complaint)
+    matrix.real_only = real_only
+    if abs(test.factor - 1) > 100 * np.finfo(matrix.dtype).eps:
+        matrix.adjoint_factor = test.factor
+    return f"{complaint} The fit may be slow or inexact." if test.mismatch > _TOLERANCE else ""
+
+
+def _dot_test(matrix: OperatorMatrix, real: bool, count: int) -> _DotTest:
+    """Compare ``<z, X x>`` with ``<rmatvec(z), x>``, for each pair of ``count`` probes."""
     (m, n), rng = matrix.shape, np.random.default_rng(0)
-    signals = gaussian(rng, (2, n), real_dtype(matrix.dtype) if real else matrix.dtype)
-    fields = gaussian(rng, (2, m), matrix.dtype)
+    dtype = real_dtype(matrix.dtype) if real else matrix.dtype
+    signals, fields = gaussian(rng, (count, n), dtype), gaussian(rng, (count, m), matrix.dtype)
     try:
-        backward = matrix.adjoint(fields) @ signals.conj().T
+        backward = np.array([signals.conj() @ matrix.adjoint(z[None])[0] for z in fields])
     except NotImplementedError as error:
         raise ValueError("An operator X needs rmatvec, the product with its adjoint.") from error
-    forward = fields @ matrix.forward(signals).conj().T
+    forward = np.array([fields @ matrix.forward(x[None])[0].conj() for x in signals]).T
     if real:
         forward, backward = forward.real, backward.real
     if not (np.isfinite(forward).all() and np.isfinite(backward).all()):
         raise ValueError("Input X contains NaN or infinity.")
     sizes = [float(abs(side).max()) for side in (forward, backward)]
-    if sizes[0] == 0:
-        return
-    forward, backward = forward / sizes[0], backward / (sizes[1] or 1)
-    factor = np.vdot(backward, forward) / max(np.vdot(backward, backward).real, 1)
-    mismatch = np.linalg.norm(forward - factor * backward) / np.linalg.norm(forward)
-    if mismatch > _TOLERANCE:
-        raise ValueError(
-            f"X.rmatvec is not the adjoint of X.matvec: they fail the dot test by {mismatch:.0%}. "
-            "It must apply the conjugate transpose of each step, in reverse order."
-        )
-    factor = factor.item() * sizes[0] / sizes[1]
-    if abs(factor - 1) > 100 * np.finfo(matrix.dtype).eps:
-        matrix.adjoint_factor = factor
+    if min(sizes) == 0:
+        return _DotTest(float(sizes[0] > 0), 1)
+    forward, backward = forward / sizes[0], backward / sizes[1]
+    share = np.vdot(forward, backward) / np.vdot(forward, forward).real
+    mismatch = np.linalg.norm(backward - share * forward) / np.linalg.norm(backward)
+    return _DotTest(float(mismatch), (sizes[0] / sizes[1] / share).item())

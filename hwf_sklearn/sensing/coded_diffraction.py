@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from .._arrays import Array, blocks, row_energy, working_dtype
+from .._memory import require_memory
 from .far_field import FarField
 
 
@@ -44,14 +45,15 @@ class CodedDiffraction(FarField):
                 f"masks must be non-empty, of shape (n_masks, *signal_shape), got {given.shape}. "
                 "For a single mask, pass mask[None]."
             )
+        dtype = np.result_type(working_dtype(given.dtype), np.complex64)
+        require_memory(float(given.size) * dtype.itemsize, f"Masks of shape {given.shape}")
         if not np.isfinite(given).all():
             raise ValueError("masks contains NaN or infinity.")
-        dtype = np.result_type(working_dtype(given.dtype), np.complex64)
         self.masks = given.astype(dtype, order="C")
         self._lay_out(dtype, centered)
 
     @property
-    def dims(self) -> tuple[int, ...]:
+    def _signal(self) -> tuple[int, ...]:
         return self.masks.shape[1:]
 
     @property
@@ -65,7 +67,7 @@ class CodedDiffraction(FarField):
     def _back_propagate(self, patterns: Array) -> Array:
         # The conjugate of the whole sum is cheaper than that of each mask.
         axes, dtype = range(2, patterns.ndim), np.result_type(patterns, self.masks)
-        total = np.zeros((len(patterns), *self.dims), dtype)
+        total = np.zeros((len(patterns), *self._signal), dtype)
         for some in blocks(len(self.masks), total.size):
             masked = fft.fftn(np.conjugate(patterns[:, some], dtype=dtype), None, axes, None, True)
             masked *= self.masks[some]

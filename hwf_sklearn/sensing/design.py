@@ -46,6 +46,7 @@ class Design:
             self.row_gain = self.row_gain.astype(real_dtype(self.dtype), copy=False)
         self.live = self.gain > 0 if self.means is None else np.append(self.gain > 0, True)
         self.shape = (self.matrix.shape[0] if self.rows is None else len(self.rows), len(self.live))
+        self.span = self.matrix.span
 
     def _used(self, fields: Array) -> Array:
         """Turn fields of X, which may be overwritten, into those of A."""
@@ -75,8 +76,8 @@ class Design:
     def adjoint(self, fields: Array) -> Array:
         """Return ``A^H @ z`` for each row z."""
         weighted = fields if self.row_gain is None else fields * self.row_gain
-        signals = self.matrix.adjoint(self.padded(weighted).astype(self.matrix.dtype, copy=False))
-        signals = (signals.real if self.real else signals) * self.gain
+        product = self.matrix.real_adjoint if self.real else self.matrix.adjoint
+        signals = product(self.padded(weighted).astype(self.matrix.dtype, copy=False)) * self.gain
         if self.means is not None:
             total = fields.sum(axis=1, keepdims=True)
             signals = np.hstack([signals - total * self.means.conj(), total])

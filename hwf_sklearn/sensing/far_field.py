@@ -3,22 +3,26 @@
 import copy
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import fft
-from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import Array, single_dtype
+from .._arrays import Array, blocks, single_dtype
+from .._lazy import overridable
+from .._memory import require_memory
 from .._saving import SavedByPublicName
-from .composed import Product
+from .composed import Operator
 from .matrix import Matrix, is_tame
-from .operator import OperatorMatrix, is_operator
+from .operator import OperatorMatrix
 
 Self = TypeVar("Self", bound="FarField")
 
+_FEW_PIXELS = 2**16  # their products are too quick to look up the memory limit for
 
-class FarField(SavedByPublicName, LinearOperator, ABC):
+
+class FarField(SavedByPublicName, Operator, ABC):
     """An operator whose rows are the pixels of one or more diffraction patterns."""
 
     centered = False
@@ -28,8 +32,8 @@ class FarField(SavedByPublicName, LinearOperator, ABC):
 
     @property
     @abstractmethod
-    def dims(self) -> tuple[int, ...]:
-        """The shape of the signal."""
+    def _signal(self) -> tuple[int, ...]:
+        """The shape of the signal, whatever a subclass makes of ``dims``."""
 
     @property
     @abstractmethod
@@ -52,53 +56,70 @@ class FarField(SavedByPublicName, LinearOperator, ABC):
     def _frame_energy(self, gain: Array) -> Array:
         """Return the energy of a row of ``self * gain``, for each pattern."""
 
-    @property
+    @overridable
+    def dims(self) -> tuple[int, ...]:
+        """The shape of the signal."""
+        return self._signal
+
+    @overridable
     def dimsd(self) -> tuple[int, ...]:
         """The shape of the detector's data. It is flat once rows have been chosen."""
         whole = self._rows is None or (self.centered and not self._indexed)
         return self._patterns if whole else (self.shape[0],)
 
+    @property
+    def _span(self) -> int:
+        return math.prod(self._patterns)
+
+    def _require(self, bytes_a_pixel: int) -> None:
+        if self._span > _FEW_PIXELS:
+            require_memory(float(bytes_a_pixel) * self._span, f"A detector of {self._patterns}")
+
     def _lay_out(self, dtype: np.dtype, centered: bool) -> None:
         if not isinstance(centered, bool | np.bool_):
             raise ValueError(f"centered must be True or False, got {centered!r}.")
-        self.centered, size = bool(centered), math.prod(self._patterns)
         if centered:
-            axes = range(-len(self.dims), 0)
-            self._rows = fft.fftshift(np.arange(size).reshape(self._patterns), axes).ravel()
-        super().__init__(dtype, (size, math.prod(self.dims)))
+            self._require(16)
+            pixels, axes = np.arange(self._span), range(-len(self._signal), 0)
+            self._rows = fft.fftshift(pixels.reshape(self._patterns), axes).ravel()
+            self.centered = True
+        super().__init__(dtype, (self._span, math.prod(self._signal)))
 
     def _row_numbers(self) -> Array:
-        return np.arange(self.shape[0]) if self._rows is None else self._rows
+        if self._rows is not None:
+            return self._rows
+        self._require(8)
+        return np.arange(self._span)
 
     def _frames(self) -> Array:
         """Return the number of each row's pattern."""
-        pixels = math.prod(self._patterns[-len(self.dims) :])
+        pixels = math.prod(self._patterns[-len(self._signal) :])
         return (self._row_numbers() // pixels).astype(np.int32)
 
+    def _in_blocks(self, product: Callable[[Array], Array], vectors: Array) -> Array:
+        """Apply a product to few vectors at a time where whole patterns outweigh their rows."""
+        self._require(32)
+        if len(vectors) == 1 or self._span <= 2 * self.shape[0]:
+            return product(vectors)
+        return np.vstack([product(vectors[part]) for part in blocks(len(vectors), self._span)])
+
     def _forward(self, signals: Array) -> Array:
-        fields = self._propagate(signals.reshape(-1, *self.dims)).reshape(len(signals), -1)
+        fields = self._propagate(signals.reshape(-1, *self._signal)).reshape(len(signals), -1)
         return fields if self._rows is None else fields.take(self._rows, axis=1)
 
     def _backward(self, fields: Array) -> Array:
         if self._rows is not None:
-            shape = (len(fields), math.prod(self._patterns))
+            shape = (len(fields), self._span)
             kept, fields = fields, np.zeros(shape, np.result_type(fields, self.dtype))
             for whole, part in zip(fields, kept, strict=True):
                 np.add.at(whole, self._rows, part)  # a row may have been chosen twice
         return self._back_propagate(fields.reshape(-1, *self._patterns)).reshape(len(fields), -1)
 
     def _matvec(self, x: Array) -> Array:
-        return self._forward(np.asarray(x).reshape(1, -1))[0]
+        return self._in_blocks(self._forward, np.asarray(x).reshape(1, -1))[0]
 
     def _rmatvec(self, x: Array) -> Array:
-        return self._backward(np.asarray(x).reshape(1, -1))[0]
-
-    def dot(self, x: Any) -> Any:
-        """Multiply by an array, a number, or an operator of SciPy or PyLops."""
-        return Product(self, x) if is_operator(x) else super().dot(x)
-
-    def __matmul__(self, x: Any) -> Any:
-        return Product(self, x) if is_operator(x) else super().__matmul__(x)
+        return self._in_blocks(self._backward, np.asarray(x).reshape(1, -1))[0]
 
     def __getitem__(self: Self, rows: Any) -> Self:
         """Keep the rows named by an integer, a slice, an index array or a boolean mask."""
@@ -112,7 +133,8 @@ class FarField(SavedByPublicName, LinearOperator, ABC):
         if chosen.ndim != 1:
             raise IndexError(f"{name} needs a one-dimensional row index.")
         subset = copy.copy(self)
-        subset._rows, subset._indexed, subset.shape = chosen, True, (len(chosen), self.shape[1])
+        subset._rows, subset._indexed = chosen.copy(), True  # a slice would hold every row's number
+        subset.shape = (len(chosen), self.shape[1])
         return subset
 
 
@@ -121,14 +143,14 @@ class FarFieldMatrix(OperatorMatrix):
 
     def __init__(self, data: FarField) -> None:
         super().__init__(data)
-        self.distinct_columns = not data._indexed
+        self.distinct_columns = data.dimsd == data._patterns and not data._indexed
         self._single: FarFieldMatrix | None = None
 
     def forward(self, signals: Array) -> Array:
-        return self.data._forward(signals)
+        return self.data._in_blocks(self.data._forward, signals)
 
     def adjoint(self, fields: Array) -> Array:
-        return self.data._backward(fields)
+        return self.data._in_blocks(self.data._backward, fields)
 
     def frames(self) -> Array | None:
         frames = self.data._frames()

@@ -62,7 +62,7 @@ class Fourier(FarField):
         self._lay_out(np.dtype(complex), centered)
 
     @property
-    def dims(self) -> tuple[int, ...]:
+    def _signal(self) -> tuple[int, ...]:
         return self.signal_shape
 
     @property
@@ -115,6 +115,7 @@ class HalfSpectrum(FourierMatrix):
         self._half = (*others, last // 2 + 1)
         self._axes = tuple(range(1, len(self._half) + 1))
         self.shape = (math.prod(self._half), self.shape[1])
+        self.span = max(self.shape)
         self.distinct_columns = True
         self.independent_rows = (self.independent_rows + 1) // 2
         paired = 2 * np.arange(self._half[-1]) % last > 0

@@ -25,6 +25,8 @@ class Matrix(ABC):
     stored = True
     #: Whether it is known that no column is a multiple of another.
     distinct_columns = False
+    #: Whether X is linear in real signals only, as PyLops's operators with ``clinear=False`` are.
+    real_only = False
     #: The shape of the signal, where X tells it.
     dims: tuple[int, ...] | None = None
 
@@ -32,6 +34,8 @@ class Matrix(ABC):
         self.data = data
         self.shape: tuple[int, int] = (int(data.shape[0]), int(data.shape[1]))
         self.dtype = working_dtype(dtype)
+        #: The length of the longest vector in a product, by which work and memory are reckoned.
+        self.span = max(self.shape)
         #: The most real numbers that y can tell about the signal.
         self.independent_rows = self.shape[0]
 
@@ -42,6 +46,10 @@ class Matrix(ABC):
     @abstractmethod
     def adjoint(self, fields: Array) -> Array:
         """Return ``X^H @ z`` for each row z."""
+
+    def real_adjoint(self, fields: Array) -> Array:
+        """Return the real part of ``adjoint``."""
+        return self.adjoint(fields).real
 
     @abstractmethod
     def columns(self, index: Array) -> Array:

@@ -1,10 +1,11 @@
 """X as any object with ``shape``, ``matvec`` and ``rmatvec``."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import aslinearoperator
 
 from .._arrays import Array, abs2, blocks, gaussian, phase, rms
 from .matrix import Matrix
@@ -14,6 +15,7 @@ from .matrix import Matrix
 _READ_ENTRIES, _FEWEST_PRODUCTS = 2**25, 64
 _NORM_SHARE = 8  # norms get an eighth of that: every fit needs them, and rough ones will do
 _FIRST_PROBES = 4
+_WRAPPED_MATRIX = type(aslinearoperator(np.eye(1)))
 
 
 def is_operator(X: object) -> bool:
@@ -29,9 +31,26 @@ def axes_of(X: Any, name: str) -> tuple[int, ...] | None:
     return None
 
 
-def affordable_products(shape: tuple[int, int]) -> int:
+def span_of(X: Any) -> int:
+    """Return the length of the longest vector in a product, which may be one inside an operator."""
+    return max(*map(int, X.shape), getattr(X, "_span", 0))
+
+
+def wraps_matrix(X: object) -> bool:
+    """Whether X is what ``aslinearoperator`` makes of an array or a sparse matrix."""
+    return type(X) is _WRAPPED_MATRIX
+
+
+def adjoint_product(X: Any) -> Callable[[Array], Any]:
+    """Return ``X.rmatvec``, or for a wrapped matrix the same without SciPy's conjugated copy."""
+    if wraps_matrix(X):
+        return lambda field: (X.A.T @ field.conj()).conj()
+    return X.rmatvec
+
+
+def affordable_products(span: int) -> int:
     """Return how many products one reading of an operator's entries may take."""
-    return max(_READ_ENTRIES // max(shape), _FEWEST_PRODUCTS)
+    return max(_READ_ENTRIES // span, _FEWEST_PRODUCTS)
 
 
 def _units(index: Array, length: int, dtype: np.dtype) -> Array:
@@ -45,19 +64,20 @@ class OperatorMatrix(Matrix):
 
     stored = False
 
-    def __init__(self, data: Any) -> None:
-        declared = getattr(data, "dtype", None)
+    def __init__(self, data: Any, dtype: np.dtype | None = None) -> None:
+        declared = getattr(data, "dtype", None) if dtype is None else dtype
         if declared is None:
             declared = np.asarray(data.matvec(np.zeros(data.shape[1]))).dtype
         super().__init__(data, np.dtype(declared))
-        self.dims = axes_of(data, "dims")
+        self.dims, self.span = axes_of(data, "dims"), span_of(data)
         #: Multiplies ``rmatvec``, which may be the adjoint only up to a constant.
         self.adjoint_factor: complex = 1
 
     def _apply(self, name: str, vectors: Array, length: int) -> Array:
+        product = self.data.matvec if name == "matvec" else adjoint_product(self.data)
         results = np.empty((len(vectors), length), np.result_type(self.dtype, vectors))
         for result, vector in zip(results, vectors, strict=True):
-            value = np.asarray(getattr(self.data, name)(vector.astype(results.dtype))).ravel()
+            value = np.asarray(product(vector.astype(results.dtype))).ravel()
             if value.size != length:
                 raise ValueError(
                     f"X.{name} returned {value.size} values, but X.shape={self.shape} "
@@ -69,11 +89,21 @@ class OperatorMatrix(Matrix):
         return results
 
     def forward(self, signals: Array) -> Array:
+        if self.real_only and signals.imag.any():
+            return self.forward(signals.real) + 1j * self.forward(signals.imag)
         return self._apply("matvec", signals, self.shape[0])
 
-    def adjoint(self, fields: Array) -> Array:
+    def _rmatvec(self, fields: Array) -> Array:
         signals = self._apply("rmatvec", fields, self.shape[1])
         return signals if self.adjoint_factor == 1 else signals * self.adjoint_factor
+
+    def adjoint(self, fields: Array) -> Array:
+        if self.real_only:
+            return self.real_adjoint(fields) + 1j * self.real_adjoint(-1j * fields)
+        return self._rmatvec(fields)
+
+    def real_adjoint(self, fields: Array) -> Array:
+        return (self._rmatvec(fields) if self.real_only else self.adjoint(fields)).real
 
     def columns(self, index: Array) -> Array:
         distinct, position = np.unique(index, return_inverse=True)
@@ -88,12 +118,12 @@ class OperatorMatrix(Matrix):
         return np.arange(detector[0], dtype=np.int32).repeat(self.shape[0] // detector[0])
 
     def _column_blocks(self) -> Iterator[tuple[slice, Array]]:
-        m, n = self.shape
-        return ((part, self.columns(np.arange(n)[part])) for part in blocks(n, max(m, n), 2**14))
+        n = self.shape[1]
+        return ((part, self.columns(np.arange(n)[part])) for part in blocks(n, self.span, 2**14))
 
     def column_energy(self, weights: Array, gain: Array) -> Array:
         """Exact where that is affordable; otherwise summed over the rows that weigh most."""
-        (m, n), most = self.shape, affordable_products(self.shape)
+        (m, n), most = self.shape, affordable_products(self.span)
         if n <= min(m, most):
             parts = [weights @ abs2(tile.T * gain[part]) for part, tile in self._column_blocks()]
             return np.hstack(parts)
@@ -102,13 +132,13 @@ class OperatorMatrix(Matrix):
         rows, total = np.arange(m), np.zeros((len(weights), n))
         if m > most:
             rows = np.argsort(-abs(weights[0]), kind="stable")[:most]
-        for part in blocks(len(rows), max(m, n), 2**14):
+        for part in blocks(len(rows), self.span, 2**14):
             tile = self.adjoint(_units(rows[part], m, self.dtype))
             total += weights[:, rows[part]] @ abs2(tile * gain)
         return total
 
     def _norm_products(self) -> int:
-        return max(affordable_products(self.shape) // _NORM_SHARE, _FEWEST_PRODUCTS)
+        return max(affordable_products(self.span) // _NORM_SHARE, _FEWEST_PRODUCTS)
 
     def row_energy(self, gain: Array) -> Array:
         """Estimate by random probes. If the first few find the rows alike, stop there."""

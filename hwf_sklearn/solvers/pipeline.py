@@ -43,6 +43,12 @@ class Recipe:
     finish_below: float
     #: A wave ends early when its leaders gain less than this share between two looks.
     stall: float = 0.0
+    #: Whether its restarts begin so close together that they count as one start.
+    one_start: bool = False
+
+    def origin(self, rank: int) -> tuple[str, int]:
+        name = getattr(self.start, "__name__", type(self.start).__name__)
+        return name, 0 if self.one_start else rank
 
 
 @dataclass
@@ -75,7 +81,8 @@ class TunedPlan(Plan):
             answers = self._finished(recipe.design, problem, due, leaders.guesses)
             for owner, restart, losses, new in zip(*leaders[:3], answers, strict=True):
                 if restart not in found[owner] or rank(new) > rank(found[owner][restart]):
-                    found[owner][restart] = new._replace(losses=losses)
+                    origin = recipe.origin(wave.restarts[restart])
+                    found[owner][restart] = new._replace(losses=losses, origin=origin)
                 if new.verdict.final and not new.verdict.rough:
                     race.retire(owner)
         return [list(own.values()) for own in found]
@@ -102,7 +109,10 @@ class TunedPlan(Plan):
         return verdict._replace(final=verdict.final or verdict.recovered)
 
     def shortlist(self, answers: list[Answer]) -> list[Answer]:
-        return sorted(answers, key=rank, reverse=True)[: max(self.finalists, _CHALLENGERS)]
+        best: dict[tuple[str, int], Answer] = {}
+        for answer in sorted(answers, key=rank, reverse=True):
+            best.setdefault(answer.origin, answer)
+        return list(best.values())[: max(self.finalists, _CHALLENGERS)]
 
     def settled(self, shortlist: list[Answer]) -> bool:
         """Stop, too, once several restarts have come to one answer that explains much of y."""

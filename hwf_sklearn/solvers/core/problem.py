@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
 
@@ -23,7 +23,8 @@ class Problem:
     """The readings of some targets, and what else a restart may depend on."""
 
     readings: Readings
-    seed: int
+    #: The number from which all restarts derive their randomness. It may be drawn on first use.
+    seed: SupportsIndex = 0
     #: A first guess at each target's coefficients, if there is one.
     guesses: Array | None = None
     #: Solvers call this at each step. It shows progress, and ends work that has been called off.
@@ -55,7 +56,7 @@ class Problem:
 
     def rng(self, restart: int) -> np.random.Generator:
         """Return a restart's own random numbers, which no other restart disturbs."""
-        return np.random.default_rng([self.seed, restart])
+        return np.random.default_rng([self.seed.__index__(), restart])
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "checkpoint": _nothing}  # a progress bar stays in its process
@@ -113,6 +114,8 @@ class Answer(NamedTuple):
     prior: str = "sparse"
     #: The entries judged to be nonzero, where those are not simply the nonzero ones.
     support: Array | None = None
+    #: Names its start. Only answers from different starts can confirm each other.
+    origin: tuple[str, int] = ("", 0)
 
     @property
     def is_filled(self) -> bool:

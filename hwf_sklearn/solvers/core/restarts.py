@@ -69,7 +69,7 @@ def rank(answer: Answer) -> tuple[bool, float]:
 def widest_wave(design: Design) -> int:
     """Return how many restarts to batch."""
     entries = _WAVE_ENTRIES * (32 if design.matrix.stored else 1)  # a batch shares one pass over X
-    return min(max(entries // max(design.shape), 1), _WIDEST_WAVE)
+    return min(max(entries // design.span, 1), _WIDEST_WAVE)
 
 
 def split_evenly(whole: range, count: int) -> list[range]:
@@ -90,7 +90,7 @@ def run_plan(plan: Plan, problem: Problem, n_jobs: int | None, progress: Progres
     count = len(problem.readings)
     if count == 1:
         return _solve_one(plan, problem, n_jobs, progress)
-    pairs = -(-count * max(plan.design.shape) // (2 * _BATCH_ENTRIES))
+    pairs = -(-count * plan.design.span // (2 * _BATCH_ENTRIES))
     # Ranges, not arrays: on Dask, joblib would scatter an array, and a dying worker could lose it.
     parts = split_evenly(range(count), min(2 * pairs, count))
     answers: list[Answer] = []
@@ -134,7 +134,7 @@ def _solve_one(
         return plan.settled(shortlist)
 
     # While one restart runs, the other cores can share its FFTs, if those are long enough.
-    with fft.set_workers(count_workers(n_jobs) if max(plan.design.shape) > _BATCH_ENTRIES else 1):
+    with fft.set_workers(count_workers(n_jobs) if plan.design.span > _BATCH_ENTRIES else 1):
         solved = any(merge(plan.run(problem, np.zeros(1, int), w)[0]) for w in plan.first_waves)
     if not solved:
         in_order(_run_wave, (plan, problem), range(len(plan.later_waves)), n_jobs, merge)
@@ -148,7 +148,7 @@ def _solve_block(
     shortlists: list[list[Answer]] = [[] for _ in targets]
     unsolved = np.arange(len(targets))
     for wave in plan.first_waves + plan.later_waves:
-        entries = len(wave.restarts) * max(plan.design.shape)
+        entries = len(wave.restarts) * plan.design.span
         for chunk in blocks(len(unsolved), entries, _BATCH_ENTRIES):
             found = plan.run(problem, unsolved[chunk], wave)
             for target, answers in zip(unsolved[chunk], found, strict=True):

@@ -112,7 +112,7 @@ class Cascade:
 
     def _roaming(self) -> int:
         """Return how many restarts of reflections to batch."""
-        return min(max(_ROAMING_ENTRIES // max(self.traits.design.shape), 1), 32)
+        return min(max(_ROAMING_ENTRIES // self.traits.design.span, 1), 32)
 
     def _waves(self, restarts: range, steps: int, recipe: Recipe) -> list[Wave]:
         parts = split_restarts(restarts, self._roaming())
@@ -126,7 +126,7 @@ class Cascade:
         inverse = self.traits.least_squares
         search = partial(SparseReflections, inverse=inverse, fewest=fewest, most=most)
         recipe = Recipe(design, random_starts, search, period=10, finish_below=0.2)
-        own = np.clip(_SPARSE_ROAMING_ENTRIES // max(design.shape), *_SPARSE_ROAMERS)
+        own = np.clip(_SPARSE_ROAMING_ENTRIES // design.span, *_SPARSE_ROAMERS)
         restarts = range(self.budget.n_restarts or own)
         count = 1 if bound else self._roaming()
         first = [Wave(restarts[:count], self.budget.max_iter or _SPARSE_REFLECTION_STEPS, recipe)]
@@ -156,7 +156,7 @@ class Cascade:
         steps, count = self.budget.max_iter or _PROJECTION_STEPS, self.budget.n_restarts or 99
         spectral = Wave(range(min(count - 1, 1)), steps, replace(plain, start=spectral_starts))
         restarts = range(max(min(count - 1, max(self._dense_finalists(), PLAIN_STARTS)), 1))
-        parts = [restarts[part] for part in blocks(len(restarts), max(design.shape))]
+        parts = [restarts[part] for part in blocks(len(restarts), design.span)]
         return self._dense([*(Wave(part, steps, plain) for part in parts), spectral], [])
 
     def _reflections(self) -> TunedPlan:
@@ -189,5 +189,5 @@ class Cascade:
         spectral = Wave(
             range(len(self._restarts(2)) > 1), steps, replace(recipe, start=spectral_starts)
         )
-        others = [Wave(range(rank, rank + 1), steps, recipe) for rank in self._restarts(2)[2:]]
+        others = [Wave(part, steps, recipe) for part in split_restarts(self._restarts(2)[2:], 1)]
         return self._denoised([Wave(range(1), steps, recipe)], [spectral, *others])

@@ -31,7 +31,8 @@ _FIRST_ANCHORS = 4
 _PAIR_WORK = 2**33  # multiplications allowed for scoring a stored X by pairs, for each target
 # An operator runs restarts one by one, and the larger it is, the less further ones help. So by
 # default it gets fewer, and a fit that fails costs only a few times one that succeeds.
-_ONE_RESTART_SIZE, _OPERATOR_RESTARTS = 120_000, (3, 64)
+_ONE_RESTART_SIZE, _FEWEST_RESTARTS = 120_000, 3
+_PAIRS_PER_RESTART = 20  # columns of an operator, which cost a third of what a restart does
 _FINALIST_ENTRIES, _MOST_FINALISTS = 2**17, 16  # in a small X, finishing is cheaper than ranking
 _LITTLE_WORK = 2**17  # multiplications in one step of a wave
 _ROWS_FOR_SETS = 250  # real measurements; sets of anchors help up to here, and fade by twice that
@@ -83,8 +84,8 @@ def growing_support() -> SparseSearch:
 def default_restarts(design: Design, most: int) -> int:
     if design.matrix.stored:
         return most
-    affordable = int((_ONE_RESTART_SIZE / max(design.shape)) ** 2)
-    return min(int(np.clip(affordable, *_OPERATOR_RESTARTS)), most)
+    affordable = int((_ONE_RESTART_SIZE / design.span) ** 2)
+    return min(max(affordable, _FEWEST_RESTARTS), most)
 
 
 def finalists(design: Design) -> int:
@@ -124,19 +125,20 @@ def sparse_plan(traits: Traits, search: SparseSearch, budget: Budget) -> TunedPl
     total = budget.n_restarts or default_restarts(design, search.n_restarts)
     if not search.random:
         total = min(total, max(int(design.live.sum()), 2 * _FIRST_ANCHORS))
-    anchored = _anchored_recipe(traits, search)
-    spectral = replace(anchored, start=spectral_starts)
-    ranks = range(
-        min(total // 8 + 1, len(OFFSETS), total - design.matrix.stored) * (not search.random)
-    )
+    scouting, anchored = (_anchored_recipe(traits, search, one) for one in _pairs(design, total))
+    spectral = replace(anchored, start=spectral_starts, one_start=True)
+    ranks = range(0 if search.random else min(total // 8 + 1, len(OFFSETS)))
+    if design.matrix.stored:
+        ranks = ranks[: total - 1]  # the best anchor comes first
     anchors = range(total - len(ranks))
 
     short = min(search.first_steps, steps)
-    first = [Wave(part, short, anchored) for part in (anchors[:1], anchors[1:_FIRST_ANCHORS])]
-    # Scoring anchors takes many products of an operator; eigenvectors need many rows.
-    if ranks and (not design.matrix.stored or design.shape[0] >= 2 * design.shape[1]):
-        first.insert(int(design.matrix.stored), Wave(ranks[:1], steps, spectral))
-        first, ranks = first[: 3 if widest_wave(design) > 1 else 1], ranks[1:]
+    first = [Wave(part, short, scouting) for part in (anchors[:1], anchors[1:_FIRST_ANCHORS])]
+    if ranks and not design.matrix.stored:  # scoring anchors costs more than every eigenvector
+        eigenvectors = [Wave(range(rank, rank + 1), steps, spectral) for rank in ranks]
+        first, ranks = eigenvectors + (first if widest_wave(design) > 1 else []), range(0)
+    elif ranks and design.shape[0] >= 2 * design.shape[1]:  # an eigenvector needs many rows
+        first, ranks = [first[0], Wave(ranks[:1], steps, spectral), first[1]], ranks[1:]
     harder = len(anchors) // 2 if search.other and len(anchors) >= 4 * _FIRST_ANCHORS else 0
     later = _widening(anchors[: len(anchors) - harder], steps, anchored)
     later += _equal_waves(ranks, steps, spectral, 1)
@@ -148,11 +150,17 @@ def sparse_plan(traits: Traits, search: SparseSearch, budget: Budget) -> TunedPl
     return replace(plan, first_waves=first, later_waves=later, finalists=finalists(design))
 
 
-def _anchored_recipe(traits: Traits, search: SparseSearch) -> Recipe:
-    design, (m, n) = traits.centred, traits.design.shape
-    pairs = max(_PAIR_WORK // (m * n), 64)
-    if not design.matrix.stored:
-        pairs = affordable_products(design.shape) // 8
+def _pairs(design: Design, restarts: int) -> tuple[int, int]:
+    """Return how many columns may be scored by pairs: for the first restarts, and for the rest."""
+    if design.matrix.stored:
+        count = max(_PAIR_WORK // math.prod(design.shape), 64)
+        return count, count
+    count = affordable_products(design.span) // 8
+    return count, max(count, _PAIRS_PER_RESTART * restarts)
+
+
+def _anchored_recipe(traits: Traits, search: SparseSearch, pairs: int) -> Recipe:
+    design = traits.centred
     start = zero_starts if search.random else Anchors(pairs if traits.one_modulus else 0)
     # Complex fields fit anything more closely. On spiky designs the finish, which can flip signs,
     # gets further than a search does.

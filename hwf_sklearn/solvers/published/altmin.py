@@ -1,10 +1,11 @@
 """SparseAltMinPhase (Netrapalli et al., 2015), as published."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array, amplitude_of, blocks, largest, phase
+from ..._arrays import Array, amplitude_of, blocks, largest, phase, real_view
 from ...sensing.design import Design
 from ..core.problem import Problem
 from .base import Attempt, SizedMethod, top_eigenvector
@@ -24,11 +25,12 @@ class AlternatingMinimisation(SizedMethod):
     def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
         design, amplitude = self.design, amplitude_of(y[0])
         support = largest(amplitude_ranking(design, amplitude)[None], size)[0]
-        inverse = np.linalg.pinv(design.columns(np.flatnonzero(support)))
+        parts: Callable[[Array], Array] = real_view if design.real else np.asarray
+        inverse = np.linalg.pinv(parts(design.columns(np.flatnonzero(support))))
 
         def update(signals: Array, fields: Array, _: int) -> Array:
             moved = np.zeros_like(signals)
-            moved[:, support] = (amplitude * phase(fields)) @ inverse
+            moved[:, support] = parts(amplitude * phase(fields)) @ inverse
             return moved
 
         start = top_eigenvector(design, support, lambda _: y[0])

@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ..._arrays import Array, abs2, row_energy
+from ..._memory import has_room, require_memory
 from ...sensing.design import Design
 from ..core.detector import Readings
 from ..core.noise import amplitude_residual
@@ -34,12 +35,23 @@ def is_finite(signals: Array) -> Array:
     return row_energy(signals) < _DIVERGED**2
 
 
+def _column_bytes(design: Design, size: int) -> float:
+    """Return what work on the columns of a support takes: some four copies, or their products."""
+    return 4.0 * size * max(design.shape[0], design.entry_dof * size) * design.dtype.itemsize
+
+
+def _require_columns(design: Design, size: int) -> None:
+    request = f"A support of {size} entries, with {design.shape[0]} measurements,"
+    require_memory(_column_bytes(design, size), request)
+
+
 def top_eigenvector(design: Design, support: Array, weigh: Callable[[Array], Array]) -> Array:
     """Return, on ``support``, the top eigenvector of the weighted outer products of the rows.
 
     ``weigh`` maps the squared norms of the rows, on the support, to their weights.
     """
     index = np.flatnonzero(support)
+    _require_columns(design, len(index))
     columns = design.columns(index)
     matrix = (columns.conj() * weigh(abs2(columns).sum(axis=0))) @ columns.T
     vector = np.zeros(design.shape[1], design.signal_dtype)
@@ -135,6 +147,13 @@ class SizedMethod(PublishedMethod):
 
     size: int | None
 
+    holds_columns: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.holds_columns and self.size is not None:
+            _require_columns(self.design, min(self.size, self.design.shape[1]))
+
     @abstractmethod
     def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
         """Return the best of these restarts, for a signal of ``size`` entries."""
@@ -146,6 +165,8 @@ class SizedMethod(PublishedMethod):
         best, size, most = None, 0, most_entries(design)
         while size < most:
             size = min(max(2, size + (size + 1) // 2), most)
+            if best and self.holds_columns and not has_room(_column_bytes(design, size)):
+                break
             found = self.attempt_size(problem, readings.y, restarts, size)
             fits = Fits(found.signal[None], design.forward(found.signal[None]))
             verdict = self.judge(design, readings, fits)[0]

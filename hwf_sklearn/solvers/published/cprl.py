@@ -63,6 +63,6 @@ class Lifting(PublishedMethod):
         lifted, gaps = solve_lifted(
             rows, readings.y[0], self.alpha, self.max_iter, self.tol, problem.checkpoint
         )
-        values, vectors = np.linalg.eigh(lifted)
+        values, vectors = np.linalg.eigh(lifted.real if design.real else lifted)
         signal = vectors[:, -1] * np.sqrt(max(values[-1], 0))
         return Attempt(signal.astype(design.signal_dtype), gaps)

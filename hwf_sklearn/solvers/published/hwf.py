@@ -90,6 +90,8 @@ class OneStepSupport(SizedMethod):
     #: The lemma gives only a support; this finds the best signal on it.
     refit: Callable[[Design, Readings, Array, Array], Fits]
 
+    holds_columns = False
+
     def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
         design = self.design
         steps = one_step(design, y, restarts)

@@ -30,7 +30,7 @@ class _Restart:
         self.slab = (1 - self.noise) / (self.density * n)
         active = rng.random(n) < self.density
         active[0, rng.integers(n)] = True  # zero is a fixed point
-        start = gaussian(rng, (1, n), design.dtype) * active * np.sqrt(self.slab)
+        start = gaussian(rng, (1, n), design.signal_dtype) * active * np.sqrt(self.slab)
         self.beliefs = Beliefs(design, y, start, one, damping)
 
     def step(self) -> float:

@@ -9,7 +9,9 @@ from ...sensing.design import Design
 from ..core.problem import Problem
 from ..core.search import Starts
 
-_PARTNERS = 5
+# Few rows show only a column's strongest partners. Behind few masks a shifted copy of the signal
+# has a few as strong, so more are counted where the rows allow it.
+_PARTNERS, _ROWS_PER_PARTNER = (5, 24), 80
 _ENERGY_OFFSET, _PAIR_OFFSET = 4.0, 2.0
 
 
@@ -29,7 +31,8 @@ class Anchors:
 
     def scores(self, design: Design, problem: Problem) -> Array:
         """Score each column for each target, in standard deviations above the typical column."""
-        return problem.remember("scores", lambda: self._scores(design, problem))
+        name = f"scores {min(self.paired_columns, design.shape[1])}"
+        return problem.remember(name, lambda: self._scores(design, problem))
 
     def _scores(self, design: Design, problem: Problem) -> Array:
         y, live = problem.search_y, design.live
@@ -51,10 +54,10 @@ class Anchors:
         (m, n), live = design.shape, np.flatnonzero(design.live)
         count = min(self.paired_columns, len(live))
         sample, scores = live[np.arange(count) * len(live) // count], np.zeros(n)
-        for chunk in blocks(count, max(m, n)):
+        cut = max(n - int(np.clip(m // _ROWS_PER_PARTNER, *_PARTNERS)), 0)
+        for chunk in blocks(count, design.span):
             problem.checkpoint()
             pairs = abs2(design.adjoint(design.columns(sample[chunk]) * weights))
-            cut = max(n - _PARTNERS, 0)
             scores[sample[chunk]] = np.partition(pairs, cut, axis=1)[:, cut:].sum(axis=1)
         scores[scores == 0] = np.median(scores[sample])
         return scores

@@ -1,0 +1,140 @@
+"""Programs that were written against a release, beyond its signatures."""
+
+import pickle
+
+import numpy as np
+import pylops
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+import hwf_sklearn as hwf
+from hwf_sklearn.metrics import relative_error
+from hwf_sklearn.sensing import CodedDiffraction, Fourier
+from hwf_sklearn.tuning import param_grid
+
+from .helpers import assert_exact, camera, every, fields, fit_quietly, problem, signals, sized
+
+
+def test_a_sparse_real_picture_behind_two_masks():
+    """Wrong anchors lead to shifted copies, on which the eigenvector's restarts agree."""
+    wins = 0
+    for seed, coef in enumerate(signals(20, 1024, 20)):
+        X = CodedDiffraction(np.random.default_rng(seed).choice([1, -1, 1j, -1j], (2, 32, 32)))
+        model = fit_quietly(hwf.AnchoredAMP(), X, abs(X @ coef) ** 2)
+        wins += relative_error(coef, model.coef_) < 1e-9
+    assert wins >= 19
+
+
+def for_real_signals():
+    transform = pylops.signalprocessing.FFT2D((8, 8), dtype=float)
+    masks = np.random.default_rng(0).normal(size=(8, 8, 8))
+    return pylops.VStack([transform @ pylops.Diagonal(mask) for mask in masks])
+
+
+@every
+def test_an_operator_for_real_signals_gives_a_real_signal(Estimator):
+    X, coef = for_real_signals(), signals(1, 64, 3)[0]
+    model = Estimator(random_state=0, **sized(Estimator, 3))
+    if Estimator is hwf.baselines.SparsePhaseMax:
+        with pytest.raises(ValueError, match="real"):
+            model.fit(X, abs(X @ coef) ** 2)
+        return
+    fit_quietly(model, X, abs(X @ coef) ** 2)
+    assert not model.coef_.imag.any()
+    weak = (hwf.SparseAltMinPhase, hwf.baselines.ThresholdedWirtingerFlow)  # behind any masks
+    if Estimator not in weak:
+        assert relative_error(coef, model.coef_) < 0.01
+
+
+def test_an_operator_for_real_signals_need_not_say_so():
+    inner, coef = for_real_signals(), signals(1, 64, 3)[0]
+    X = LinearOperator(inner.shape, inner.matvec, inner.rmatvec, dtype=complex)
+    assert_exact(hwf.AnchoredAMP().fit(X, abs(X @ coef) ** 2), coef)
+
+
+@fields
+@pytest.mark.parametrize("inaccuracy", [0.1, 0.5])
+def test_a_rough_adjoint_is_used_with_a_warning(dtype, inaccuracy):
+    X, y, coef = problem(300, dtype=dtype)
+    adjoint = (X + inaccuracy * problem(300, seed=1, dtype=dtype)[0]).conj().T
+    with pytest.warns(UserWarning, match=r"fail the dot test by \d+%"):
+        model = hwf.AnchoredAMP().fit(LinearOperator(X.shape, X.dot, adjoint.dot, dtype=dtype), y)
+    assert_exact(model, coef)
+
+
+class Bench(CodedDiffraction):
+    def __init__(self, masks):
+        self.dims, self.centered = (masks[0].size,), "on the axis"
+        super().__init__(masks)
+        self.dimsd = (masks.size,)
+
+
+def test_a_subclass_of_an_operator_keeps_its_own_attributes():
+    X, y, coef = camera()
+    bench = pickle.loads(pickle.dumps(Bench(X.masks)))
+    assert (bench.dims, bench.dimsd, bench.centered) == ((256,), (1024,), "on the axis")
+    assert_exact(hwf.AnchoredAMP().fit(bench[:900], y[:900]), coef)
+
+
+def test_products_of_operators_name_their_factors_and_chain():
+    X, _, coef = camera()
+    first, second = pylops.Diagonal(np.arange(256.0)), pylops.Roll(256, shift=3)
+    assert (X @ first).args == (X, first)
+    for chain in (X @ first @ second, (X @ first) * second, X @ (first @ second)):
+        np.testing.assert_allclose(chain @ coef, X @ (np.arange(256) * np.roll(coef, 3)))
+        assert chain.dimsd == X.dimsd
+
+
+@pytest.mark.parametrize("hold", [np.asarray, sparse.csr_array])
+def test_saved_operators_hold_nothing_of_scipys_operators(hold):
+    X, y, coef = camera()
+    basis = aslinearoperator(hold(np.eye(256)))
+    kept = hwf.AnchoredAMP().fit(X, y).transform(X @ basis)
+    for operator in (X, Fourier(256), X @ basis, kept):
+        saved, signal = pickle.dumps(operator), coef[: operator.shape[1]]
+        assert b"_xp" not in saved and b"_interface" not in saved
+        np.testing.assert_array_equal(pickle.loads(saved) @ signal, operator @ signal)
+
+
+def global_state():
+    return pickle.dumps(np.random.get_state())  # noqa: NPY002
+
+
+@every
+def test_only_a_random_start_draws_from_the_global_generator(Estimator):
+    X, y, _ = problem(100, 20, 3)
+    before = global_state()
+    fit_quietly(Estimator(**sized(Estimator, 3)), X, y)
+    random = Estimator in (hwf.PRGAMP, hwf.baselines.GESPAR, hwf.baselines.CPRIME)
+    assert Estimator is hwf.PhaseRetrieval or (global_state() != before) == random
+
+
+def test_an_easy_fit_of_phase_retrieval_draws_nothing():
+    before = global_state()
+    assert hwf.PhaseRetrieval().fit(*problem()[:2]).converged_ and global_state() == before
+
+
+class Regularised(hwf.AnchoredAMP):
+    def __init__(self, prior="laplace", alpha=-1, beta=None, refine=False, damping=0.6):
+        super().__init__(damping=damping)
+        self.prior, self.alpha, self.beta, self.refine = prior, alpha, beta, refine
+
+
+def test_the_parameters_of_a_subclass_are_its_own():
+    X, y, coef = problem()
+    assert_exact(Regularised().fit(X, y), coef)
+    assert list(param_grid(Regularised(), X)) == ["damping"]
+    with pytest.raises(ValueError, match="'damping' parameter of Regularised"):
+        Regularised(damping=2).fit(X, y)
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+@pytest.mark.parametrize("count", [1, 3])
+def test_coefficients_that_were_set_by_hand_predict(fitted, count):
+    (X, y, _), model = problem(), hwf.AnchoredAMP()
+    if fitted:
+        model.fit(X, np.c_[y, y])
+    model.coef_ = signals(count).squeeze()
+    np.testing.assert_allclose(model.predict(X), (X @ model.coef_.T) ** 2)
+    assert model.score(X, (X @ model.coef_.T) ** 2) == pytest.approx(1)
