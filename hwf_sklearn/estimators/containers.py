@@ -37,7 +37,7 @@ def _bare(values: Any) -> Any:
 
 
 def _stacked(parts: list[Any] | tuple[Any, ...], name: str) -> tuple[Any, Array | None]:
-    if all(issubclass(kind, int | float | complex) for kind in set(map(type, parts))):
+    if all(issubclass(kind, int | float | complex | np.number) for kind in set(map(type, parts))):
         return parts, None
     pairs = [_unmasked(part, name) for part in parts]
     data = _as_array([part for part, _ in pairs], name)
