@@ -1,6 +1,6 @@
 """Sparse phase retrieval as scikit-learn estimators: recover x from ``y = |X @ x|**2``."""
 
-from . import baselines, datasets, metrics, plotting, sensing, tuning
+from . import baselines, datasets, inspection, metrics, plotting, sensing, tuning
 from ._saving import _blank as _blank
 from .baselines import PRGAMP, SparseAltMinPhase, SparseWirtingerFlow, Sparta
 from .estimators.amp import AnchoredAMP
@@ -23,6 +23,7 @@ __all__ = [
     "SpartaSupport",
     "baselines",
     "datasets",
+    "inspection",
     "metrics",
     "plotting",
     "sensing",

@@ -21,7 +21,7 @@ from ._arrays import Array
 from .datasets import make_sparse_phase_retrieval
 from .metrics import align_phase, relative_error
 from .sensing.fourier import as_shape
-from .sensing.symmetry import nearest_twin
+from .sensing.symmetry import twin_move
 
 __all__ = ["ConvergenceDisplay", "PhaseTransitionDisplay", "RecoveryDisplay"]
 
@@ -91,6 +91,9 @@ class RecoveryDisplay:
     allow_shift : bool, default=False
         Whether to align ``coef`` by a shift and a mirror image too, as ``metrics.fourier_error``
         does. ``from_estimator`` does so where X could not tell those apart.
+    std : array-like with as many entries as ``coef``, default=None
+        Each entry's deviation, as ``inspection.bootstrap`` gives it. Entries get bars of two
+        deviations, as ``errorbar_``; an image gets one more panel, the last of ``images_``.
     """
 
     def __init__(
@@ -101,12 +104,14 @@ class RecoveryDisplay:
         name: str = "Recovered",
         signal_shape: Sequence[int] | None = None,
         allow_shift: bool = False,
+        std: ArrayLike | None = None,
     ) -> None:
         self.coef = np.asarray(coef)
         self.coef_true = None if coef_true is None else np.asarray(coef_true)
         self.name = name
         self.signal_shape = signal_shape
         self.allow_shift = allow_shift
+        self.std = std
 
     @classmethod
     def from_estimator(
@@ -116,13 +121,20 @@ class RecoveryDisplay:
         *,
         target: int = 0,
         ax: Any = None,
+        std: ArrayLike | None = None,
         **kwargs: Any,
     ) -> "RecoveryDisplay":
-        """Draw a fitted estimator's ``coef_``; ``target`` picks one of several."""
+        """Draw a fitted estimator's ``coef_``, with any ``std`` shaped like it.
+
+        ``target`` picks one of several.
+        """
         coef = _fitted(estimator, "coef_", target)
         display = cls(coef, coef_true, name=kwargs.pop("name", type(estimator).__name__))
         display.signal_shape = kwargs.pop("signal_shape", getattr(estimator, "signal_shape_", None))
         display.allow_shift = kwargs.pop("allow_shift", getattr(estimator, "_shift_blind", False))
+        if std is not None:
+            several = np.shape(std) == np.shape(estimator.coef_) != np.shape(coef)
+            display.std = np.asarray(std)[target] if several else std
         return display.plot(ax, **kwargs)
 
     def plot(self, ax: Any = None, **kwargs: Any) -> "RecoveryDisplay":
@@ -132,24 +144,35 @@ class RecoveryDisplay:
         if math.prod(shape) != self.coef.size or self.coef.ndim not in (1, 2):
             raise ValueError(f"coef of shape {self.coef.shape} is not one signal of shape {shape}.")
         true, coef = None if self.coef_true is None else self.coef_true.ravel(), self.coef.ravel()
+        std = None if self.std is None else np.ravel(self.std)
+        if std is not None and not (std.size == coef.size and (std >= 0).all()):
+            raise ValueError(
+                f"std must hold a deviation of 0 or more for each of {coef.size} entries."
+            )
         if true is not None:
             coef = align_phase(true, coef)
             if self.allow_shift:
-                twin = nearest_twin(true.reshape(shape), coef.reshape(shape))
-                coef = align_phase(true, twin.ravel())
+                move = twin_move(true.reshape(shape), coef.reshape(shape))
+                coef = align_phase(true, move(coef.reshape(shape)).ravel())
+                std = None if std is None else move(std.reshape(shape)).ravel()
         self.ax_ = _axes(ax)
         self.images_: list[Any] = []
         self.figure_ = self.ax_.figure
         if len(shape) == 2 and not _is_for_lines(kwargs):
-            self._draw_images(coef, true, shape, kwargs)
+            self._draw_images(coef, true, std, shape, kwargs)
         else:
-            self._draw_entries(coef, true, kwargs)
+            self._draw_entries(coef, true, std, kwargs)
         if true is not None:
             self.ax_.set_title(f"Relative error {relative_error(true, coef):.1e}")
         return self
 
     def _draw_images(
-        self, coef: Array, true: Array | None, shape: tuple[int, ...], given: dict[str, Any]
+        self,
+        coef: Array,
+        true: Array | None,
+        std: Array | None,
+        shape: tuple[int, ...],
+        given: dict[str, Any],
     ) -> None:
         from matplotlib.lines import Line2D
 
@@ -163,6 +186,8 @@ class RecoveryDisplay:
             if height is np.abs:
                 angle = np.ma.masked_where(signal == 0, np.angle(signal))
                 panels.append((f"{name}, phase", angle, _PHASE_STYLE))
+        if std is not None:
+            panels.append(("Deviation", std, {"cmap": "magma", "vmin": 0}))
         index, count = np.flatnonzero(coef), len(panels)
         self.line_ = self.ax_.add_artist(Line2D(index, heights[0][index], visible=False))
         for place, (label, values, own) in enumerate(panels):
@@ -174,7 +199,9 @@ class RecoveryDisplay:
             self.ax_.set_box_aspect(0.97 * shape[0] / (count * shape[1]))
             self.ax_.set_axis_off()
 
-    def _draw_entries(self, coef: Array, true: Array | None, given: dict[str, Any]) -> None:
+    def _draw_entries(
+        self, coef: Array, true: Array | None, std: Array | None, given: dict[str, Any]
+    ) -> None:
         ax, height = self.ax_, np.abs if np.iscomplexobj(coef) else np.real
         if ax.get_yscale() == "linear":
             ax.axhline(0, color="0.8", linewidth=0.8)
@@ -185,6 +212,11 @@ class RecoveryDisplay:
         style = _style({"marker": ".", "linestyle": "", "label": self.name}, given)
         (self.line_,) = ax.plot(index, height(coef[index]), **style)
         ax.vlines(index, 0, height(coef[index]), color=self.line_.get_color(), linewidth=0.8)
+        if std is not None:
+            bars = {"yerr": 2 * std[index], "fmt": "none", "capsize": 3}
+            self.errorbar_ = ax.errorbar(
+                index, height(coef[index]), color=self.line_.get_color(), **bars
+            )
         ax.set(xlabel="Entry", ylabel="Modulus" if height is np.abs else "Value")
         if ax.get_xscale() == "linear":
             ax.set_xlim(-0.02 * len(coef) - 0.5, 1.02 * len(coef) - 0.5)

@@ -13,14 +13,15 @@ from .helpers import BASELINES, TUNED
 
 ROOT = Path(hwf_sklearn.__file__).parent
 BELOW = {"sensing", "solvers.core"}
-STAGES = {f"solvers.{name}" for name in ("starts", "searches", "priors", "finish", "verdict")}
-SOLVERS = BELOW | STAGES | {"solvers.published", "solvers.pipeline", "solvers.plans"}
+STAGES = {f"solvers.{name}" for name in ("starts", "searches", "denoisers", "finish", "verdict")}
+#: Each of these may import the stages, and those before it.
+LINE = [f"solvers.{name}" for name in ("pipeline", "challenge", "plans", "priors", "contest")]
+SOLVERS = BELOW | STAGES | {"solvers.published", *LINE}
 ALLOWED = {
     "sensing": set(),
     "solvers.core": {"sensing"},
     **dict.fromkeys([*STAGES, "solvers.published"], BELOW),
-    "solvers.pipeline": BELOW | STAGES,
-    "solvers.plans": BELOW | STAGES | {"solvers.pipeline"},
+    **{name: BELOW | STAGES | set(LINE[:place]) for place, name in enumerate(LINE)},
     "estimators": SOLVERS,
     "baselines": SOLVERS | {"estimators"},
 }

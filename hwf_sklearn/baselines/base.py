@@ -1,28 +1,17 @@
 """What the comparison estimators share."""
 
-from abc import abstractmethod
 from typing import Any, ClassVar
 
 from ..estimators.base import BasePhaseRetrieval
 from ..estimators.parameters import limits
 from ..sensing.design import Design
 from ..solvers.core.noise import rounding_level
-from ..solvers.core.problem import Answer, Problem
-from ..solvers.core.restarts import Progress, run_plan
-from ..solvers.plans.traits import Traits
 from ..solvers.published.base import PublishedMethod, SizedMethod
-from ..solvers.verdict.judge import judge
+from ..solvers.verdict.score import score_fits
 
 
 class Baseline(BasePhaseRetrieval):
     """A method as its paper states it, on X with its columns scaled."""
-
-    @abstractmethod
-    def _method(self, design: Design) -> PublishedMethod:
-        """Return the solver that the parameters describe."""
-
-    def _solve(self, traits: Traits, problem: Problem, progress: Progress) -> list[Answer]:
-        return run_plan(self._method(traits.design), problem, self.n_jobs, progress)
 
 
 class SizedBaseline(Baseline):
@@ -47,6 +36,6 @@ class SizedBaseline(Baseline):
         self.tol = tol
         super().__init__(measurement, n_jobs, random_state, verbose)
 
-    def _method(self, design: Design) -> PublishedMethod:
+    def _published(self, design: Design) -> PublishedMethod:
         own = limits(self, 1, 1000, rounding_level(design))
-        return self._solver(design, *own, judge, self.n_nonzero_coefs)
+        return self._solver(design, *own, score_fits, self.n_nonzero_coefs)

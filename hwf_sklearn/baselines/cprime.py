@@ -6,7 +6,7 @@ from ..estimators.docstrings import documented
 from ..estimators.parameters import limits
 from ..sensing.design import Design
 from ..solvers.published.cprime import Majorisation
-from ..solvers.verdict.judge import judge
+from ..solvers.verdict.score import score_fits
 from .base import Baseline
 
 
@@ -64,6 +64,6 @@ class CPRIME(Baseline):
     def _has_random_starts(self) -> bool:
         return True
 
-    def _method(self, design: Design) -> Majorisation:
+    def _published(self, design: Design) -> Majorisation:
         alphas = (0.2, 0.02, 0.001) if self.alpha is None else (float(self.alpha),)
-        return Majorisation(design, *limits(self, 20, 200, 1e-3), judge, alphas)
+        return Majorisation(design, *limits(self, 20, 200, 1e-3), score_fits, alphas)

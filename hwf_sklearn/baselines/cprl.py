@@ -3,11 +3,11 @@
 from typing import Any
 
 from ..estimators.docstrings import documented
-from ..estimators.fitting import Settings
+from ..estimators.groups import Settings
 from ..estimators.parameters import limits, or_default
 from ..sensing.design import Design
 from ..solvers.published.cprl import MOST_COLUMNS, MOST_ROWS, Lifting
-from ..solvers.verdict.judge import judge
+from ..solvers.verdict.score import score_fits
 from .base import Baseline
 
 
@@ -64,6 +64,6 @@ class CPRL(Baseline):
             )
         return super()._settings(X)
 
-    def _method(self, design: Design) -> Lifting:
+    def _published(self, design: Design) -> Lifting:
         alpha = float(or_default(self.alpha, 3.0))
-        return Lifting(design, *limits(self, 1, 5000, 1e-4), judge, alpha)
+        return Lifting(design, *limits(self, 1, 5000, 1e-4), score_fits, alpha)

@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 from ..estimators.docstrings import documented
-from ..estimators.fitting import Settings
+from ..estimators.groups import Settings
 from ..estimators.parameters import limits
 from ..sensing.design import Design
 from ..solvers.published.gespar import GreedySwaps
-from ..solvers.verdict.judge import judge
+from ..solvers.verdict.score import score_fits
 from .base import Baseline
 
 
@@ -66,5 +66,5 @@ class GESPAR(Baseline):
     def _has_random_starts(self) -> bool:
         return True
 
-    def _method(self, design: Design) -> GreedySwaps:
-        return GreedySwaps(design, *limits(self, 1, 6400, 1e-4), judge, self.n_nonzero_coefs)
+    def _published(self, design: Design) -> GreedySwaps:
+        return GreedySwaps(design, *limits(self, 1, 6400, 1e-4), score_fits, self.n_nonzero_coefs)

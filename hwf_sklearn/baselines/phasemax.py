@@ -3,10 +3,10 @@
 from typing import Any
 
 from ..estimators.docstrings import documented
-from ..estimators.fitting import Settings
+from ..estimators.groups import Settings
 from ..sensing.design import Design
 from ..solvers.published.phasemax import MOST_ENTRIES, AnchoredProgramme
-from ..solvers.verdict.judge import judge
+from ..solvers.verdict.score import score_fits
 from .base import Baseline
 
 
@@ -60,7 +60,7 @@ class SparsePhaseMax(Baseline):
             )
         return super()._settings(X)
 
-    def _method(self, design: Design) -> AnchoredProgramme:
+    def _published(self, design: Design) -> AnchoredProgramme:
         if design.field_dof == 2:
             raise ValueError("SparsePhaseMax is a method for real data, but X is complex.")
-        return AnchoredProgramme(design, 1, 1, 0.0, judge, self.n_nonzero_coefs, self.alpha)
+        return AnchoredProgramme(design, 1, 1, 0.0, score_fits, self.n_nonzero_coefs, self.alpha)

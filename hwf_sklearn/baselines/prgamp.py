@@ -6,7 +6,7 @@ from ..estimators.docstrings import documented
 from ..estimators.parameters import limits
 from ..sensing.design import Design
 from ..solvers.published.prgamp import RandomMessages
-from ..solvers.verdict.judge import judge
+from ..solvers.verdict.score import score_fits
 from .base import Baseline
 
 
@@ -57,5 +57,5 @@ class PRGAMP(Baseline):
     def _has_random_starts(self) -> bool:
         return True
 
-    def _method(self, design: Design) -> RandomMessages:
-        return RandomMessages(design, *limits(self, 10, 200, 1e-6), judge, float(self.damping))
+    def _published(self, design: Design) -> RandomMessages:
+        return RandomMessages(design, *limits(self, 10, 200, 1e-6), score_fits, float(self.damping))

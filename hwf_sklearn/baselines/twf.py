@@ -7,7 +7,7 @@ from ..estimators.parameters import limits, or_default
 from ..sensing.design import Design
 from ..solvers.core.noise import rounding_level
 from ..solvers.published.twf import ThresholdedFlow
-from ..solvers.verdict.judge import judge
+from ..solvers.verdict.score import score_fits
 from .base import Baseline
 
 
@@ -63,7 +63,7 @@ class ThresholdedWirtingerFlow(Baseline):
         self.tol = tol
         super().__init__(measurement, n_jobs, random_state, verbose)
 
-    def _method(self, design: Design) -> ThresholdedFlow:
+    def _published(self, design: Design) -> ThresholdedFlow:
         constants = (or_default(self.alpha, 1.5), self.beta, or_default(self.step_size, 0.23))
         own = limits(self, 1, 1000, rounding_level(design))
-        return ThresholdedFlow(design, *own, judge, *map(float, constants))
+        return ThresholdedFlow(design, *own, score_fits, *map(float, constants))

@@ -2,7 +2,6 @@
 
 import copy
 import warnings
-from abc import abstractmethod
 from functools import partial
 from typing import Any, ClassVar, TypeVar
 
@@ -21,12 +20,16 @@ from ..sensing.composed import ChosenColumns
 from ..sensing.design import Design
 from ..sensing.matrix import Matrix
 from ..sensing.operator import axes_of, is_operator
+from ..sensing.traits import Traits
 from ..solvers.core.blas import one_blas_thread
 from ..solvers.core.problem import Answer, Problem
-from ..solvers.core.restarts import Progress
-from ..solvers.plans.traits import Traits
+from ..solvers.priors.base import Prior
+from ..solvers.priors.choice import default_priors
+from ..solvers.published.base import PublishedMethod
 from . import inputs, units
-from .fitting import Outcome, Settings, recover
+from .diagnosis import warning_text
+from .fitting import Fit, Outcome, Solver
+from .groups import Settings
 from .parameters import check_parameters, draw_seed
 
 Self = TypeVar("Self", bound="BasePhaseRetrieval")
@@ -53,9 +56,17 @@ class BasePhaseRetrieval(
         self.random_state = random_state
         self.verbose = verbose
 
-    @abstractmethod
-    def _solve(self, traits: Traits, problem: Problem, progress: Progress) -> list[Answer]:
-        """Return an answer for each target of the problem."""
+    def _published(self, design: Design) -> PublishedMethod:
+        """Return the published method that the parameters describe, for a fit that is not tuned."""
+        raise NotImplementedError
+
+    def _priors(self, traits: Traits) -> list[Prior]:
+        """Return the priors that take part. They only challenge a published method's answer."""
+        return default_priors(traits)
+
+    def _prior_names(self) -> Array:
+        """Name the prior of each fitted target."""
+        return np.array(["sparse"])
 
     def _settings(self, X: Any) -> Settings:
         """Return how X and y are to be read. Raises ``ValueError`` if parameters and X conflict."""
@@ -111,14 +122,16 @@ class BasePhaseRetrieval(
             validate_data(staged, X, y, skip_check_array=True)
         with one_blas_thread():
             matrix = inputs.as_matrix(checked)
-            outcome = recover(matrix, measurements, coef_init, settings, self._solve, self._resize)
+            solver = Solver(self._priors, self._published, self._resize, self.n_jobs)
+            outcome = Fit(matrix, measurements, coef_init, settings, solver).outcome()
             staged._store(outcome, matrix, measurements)
         staged.signal_shape_ = settings.signal_shape
         self.__dict__ = staged.__dict__
         for notice in outcome.notices:
             warnings.warn(notice, UserWarning, stacklevel=3)
-        if outcome.cause:
-            message = _failure_message(settings.name, outcome, np.atleast_1d(self.residual_))
+        if outcome.complaint:
+            residual = np.atleast_1d(self.residual_)
+            message = warning_text(settings.name, outcome.complaint, outcome.converged, residual)
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return self
 
@@ -131,7 +144,7 @@ class BasePhaseRetrieval(
             return values[0] if np.ndim(values[0]) else values[0].item()
 
         answers = outcome.answers
-        predicted = _readings(matrix.forward(outcome.coef), outcome.intercept, "amplitude")
+        predicted = detector_values(matrix.forward(outcome.coef), outcome.intercept, "amplitude")
         measured = units.amplitudes(y.values, self.measurement)
         curves = [np.array(answer.losses, float) for answer in answers]
         self.coef_ = shaped(outcome.coef)
@@ -140,7 +153,7 @@ class BasePhaseRetrieval(
             np.array([one.coef != 0 if one.support is None else one.support for one in answers])
         )
         self.converged_ = shaped(outcome.converged)
-        self.error_ = shaped(np.array([answer.verdict.error for answer in answers], float))
+        self.error_ = shaped(outcome.error)
         self.residual_ = shaped(units.relative_residual(predicted, measured, y.measured))
         self.loss_curve_ = shaped(curves)
         self.n_iter_ = max(map(len, curves))
@@ -168,7 +181,7 @@ class BasePhaseRetrieval(
         matrix = inputs.as_matrix(self._check_new_X(X))
         fields = matrix.forward(np.atleast_2d(self.coef_))
         intercept = np.atleast_1d(getattr(self, "intercept_", 0.0))  # coef_ may be set by hand
-        values = _readings(fields, intercept, self.measurement)
+        values = detector_values(fields, intercept, self.measurement)
         return values[0] if np.ndim(self.coef_) == 1 else values.T
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -252,21 +265,10 @@ class BasePhaseRetrieval(
             state["error_"] = np.full(shape, np.nan) if shape else np.nan
 
 
-def _readings(fields: Array, intercept: Array, measurement: str) -> Array:
+def detector_values(fields: Array, intercept: Array, measurement: str) -> Array:
     """Return what the detector reads for each row of fields."""
     if not intercept.any():
         return abs(fields) if measurement == "amplitude" else abs2(fields)
     values = abs2(fields)
     values += intercept[:, None]
     return amplitude_of(values) if measurement == "amplitude" else values
-
-
-def _failure_message(name: str, outcome: Outcome, residual: Array) -> str:
-    failed, count = np.flatnonzero(~outcome.converged), len(outcome.converged)
-    detail = f"(relative residual {residual[failed[0]]:.3g}). {outcome.cause}"
-    if count == 1:
-        return f"{name} did not recover the signal {detail}"
-    return (
-        f"{name} did not recover {len(failed)} of {count} targets; see converged_. "
-        f"The first is target {failed[0]} {detail}"
-    )

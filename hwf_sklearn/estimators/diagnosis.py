@@ -1,20 +1,16 @@
-"""Say why a fit failed, and what to try."""
+"""Say what the data supports of a fit that is not converged. A cause is named only after a test."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, amplitude_of
+from ..sensing.traits import Traits
 from ..solvers.core.detector import Readings
-from ..solvers.core.noise import percentile, sampled, without_spikes
-from ..solvers.core.problem import Answer, Problem
-from ..solvers.core.restarts import run_plan
-from ..solvers.finish.dense import finish_dense
-from ..solvers.plans.sparse import Budget, message_passing, sparse_plan
-from ..solvers.plans.traits import Traits
-from ..solvers.verdict.judge import judge
-from .progress import silent
+from ..solvers.core.noise import percentile, sampled
+from ..solvers.core.problem import Score
+from ..solvers.verdict.decide import Doubt, Verdict
 
 _OTHER = {"intensity": "amplitude", "amplitude": "intensity"}
 # Of a Gaussian field, real and complex: mean(|z|)^2 / mean(|z|^2), and the share of its
@@ -22,135 +18,169 @@ _OTHER = {"intensity": "amplitude", "amplitude": "intensity"}
 _EVENNESS = {1: 2 / np.pi, 2: np.pi / 4}
 _ODD = 0.1  # a distance from that evenness, at which y is plainly no such field
 _DIM, _DIM_SHARE = 0.05, {1: 0.177, 2: 0.049}
+_MUCH_BETTER = 0.25  # of what a fit leaves of the variance of the amplitudes
 
-#: What the verdict's doubts mean for the user.
-_DOUBTS = {
-    "bound": "The signal has more entries than n_nonzero_coefs allows: raise it, or use None.",
-    "unlit": (
+#: The doubts that are their own cause.
+_CAUSES = {
+    Doubt.BOUND: "The signal has more entries than n_nonzero_coefs allows: raise it, or use None.",
+    Doubt.UNLIT: (
         "X leaves many entries of the signal dark: no mask lights them, so y says nothing of them. "
         "Add masks that light every entry."
     ),
-    "one mask": (
+    Doubt.ONE_MASK: (
         "Behind a single mask, every shift of a complex signal has a twin that gives the same y. "
         "Add a mask, or pass real=True or positive=True if the signal is so."
     ),
-    "rival": (
-        "Another restart found a quite different signal that fits y about as well, so y cannot "
-        "tell them apart. Use more varied measurements, or less noise."
+    Doubt.TWIN: (
+        "Two signals fit alike: X has a symmetry, by which another signal gives exactly the same "
+        "y, so y cannot tell them apart. Add measurements of another kind."
     ),
-    "alike": (
-        "Some columns of X are so alike that y cannot tell them apart, so quite different signals "
-        "fit it about as well. Use a coarser grid, more varied measurements, or less noise."
+}
+_FINDINGS = {
+    Doubt.UNEXPLAINED: "No search found a signal that explains y.",
+    Doubt.UNCONFIRMED: "The searches disagree: other starts did not confirm this answer.",
+    Doubt.DISAGREEMENT: (
+        "The searches disagree: they end at different signals that fit alike, so y cannot tell "
+        "them apart."
     ),
-    "pattern": (
-        "What is left of y is no noise, since X predicts it: the light may be partly coherent, "
-        "hold a background, or come from a complex signal where a real one is fitted."
-    ),
+    Doubt.RIVAL: "Two signals fit alike, so y cannot tell them apart (error about {error:.2f}).",
 }
 
 
 class Case(NamedTuple):
-    """One target that was not recovered."""
+    """One target that is not converged."""
 
     traits: Traits
     readings: Readings
-    answer: Answer
-    #: Its values as the user gave them.
+    score: Score
+    verdict: Verdict
+    #: Its measured values as the user gave them, and whether those are intensities or amplitudes.
     given: Array
+    measurement: str
+    #: The moduli that its answer predicts.
+    predicted: Array
+    #: Fits it again briefly, with ``convert`` applied to y, a complex signal, or other settings.
+    retry: Callable[..., Score]
+
+
+class Complaint(NamedTuple):
+    """What to tell the user."""
+
+    text: str
+    #: Whether the searches did agree, so that the fit is rough rather than failed.
+    reproducible: bool = False
+
+
+def explain(case: Case, advice: str) -> Complaint:
+    """Return the cause if a test finds one, and otherwise what the verdict saw."""
+    if not case.traits.design.live.any():
+        return Complaint("X is zero, so it cannot explain y.")
+    if case.verdict.doubt in _CAUSES:
+        return Complaint(_CAUSES[case.verdict.doubt])
+    if (
+        case.given.sum() <= 0
+        and not case.readings.fit_dark
+        and not _looks_like_decibels(case.given)
+    ):
+        return Complaint(
+            "y is negative on average. Pass magnitudes, with no mean or excess background removed."
+        )
+    left = _MUCH_BETTER * case.score.risk / case.score.contrast
+    for changes, cause in _suspicions(case):
+        other = case.retry(**changes)
+        if other.plausible and other.risk / other.contrast < left:
+            return Complaint(cause)
+    return _finding(case, advice)
+
+
+def _finding(case: Case, advice: str) -> Complaint:
+    (error, doubt), (m, n) = case.verdict, case.traits.design.shape
+    if doubt is Doubt.MISFIT:
+        return Complaint(
+            f"The fit is reproducible, but the model misses {case.score.noise**0.5:.0%} of the "
+            f"amplitudes, which puts its error at about {error:.2f}.",
+            reproducible=True,
+        )
+    if doubt is Doubt.NOISE:
+        return Complaint(
+            f"y pins the signal down only loosely: its residual leaves room for an error of about "
+            f"{error:.2f}.",
+            reproducible=True,
+        )
+    finding = _FINDINGS[doubt or Doubt.UNEXPLAINED].format(error=error)
+    if (saturated := case.readings.saturated) is not None and saturated.mean() > _DIM:
+        return Complaint(
+            f"{finding} {saturated.mean():.0%} of y is tied at its top, so the detector looks "
+            "saturated: shorten the exposure."
+        )
+    if doubt is Doubt.RIVAL:
+        return Complaint(f"{finding} Measurements of another kind would decide between them.")
+    if m < 2 * case.traits.design.entry_dof * n:
+        return Complaint(
+            f"{finding} {m} measurements of {n} unknowns fix only a simple signal, so take more "
+            f"measurements, or {advice}."
+        )
+    return Complaint(f"{finding} To search further, {advice}.")
+
+
+def _suspicions(case: Case) -> Iterator[tuple[dict[str, Any], str]]:
+    """Yield the other readings of y that something points to, since each retry is a search."""
+    design, y = case.traits.design, sampled(case.readings.y[0])
+    if (case.given > 0).any() and _hints_at_other_measurement(case):
+        other = _OTHER[case.measurement]
+        cause = f"y is explained when read as {other} values: pass measurement={other!r}."
+        yield {"measurement": other}, cause
+    if _looks_like_decibels(case.given):
+        top, divisor = case.given.max(), 10 if case.measurement == "intensity" else 20
+        cause = f"y is explained when read as decibels (dB): pass 10 ** (y / {divisor})."
+        yield {"convert": lambda values: 10 ** (np.minimum(values - top, 0) / divisor)}, cause
+    if not case.readings.fit_dark and _too_few_dim(y, design.field_dof):
+        cause = (
+            "y is explained with a constant background, or dark level: subtract it, or pass "
+            "fit_intercept=True to a tuned estimator."
+        )
+        yield {"fit_intercept": True}, cause
+    lowest = percentile(y[None], 0.005)[0]
+    if design.field_dof == 1 and not design.real and _too_few_dim(y - lowest, 1):
+        cause = "y is explained by a complex signal behind this real X: pass X.astype(complex)."
+        yield {"as_complex": True}, cause
+
+
+def _hints_at_other_measurement(case: Case) -> bool:
+    """Whether y would then be more like a Gaussian field's, or more like the failed fit."""
+
+    def strain(amplitude: Array) -> Array:
+        amplitude = amplitude / np.sqrt(np.mean(amplitude**2))
+        cosine = case.predicted @ amplitude / np.linalg.norm(case.predicted) / len(amplitude) ** 0.5
+        evenness = _EVENNESS[case.traits.design.field_dof]
+        return np.array([abs(amplitude.mean() ** 2 - evenness), 1 - cosine])
+
+    own = amplitude_of(case.readings.y[0]).astype(float)
+    other = own**2 if case.measurement == "intensity" else np.sqrt(own)
+    return bool((strain(other) < np.minimum([1, 0.5] * strain(own), [_ODD, 1])).any())
 
 
 def _looks_like_decibels(y: Array) -> bool:
     """Intensities have a tail of bright values. Their logarithms have a tail of dark ones."""
     centred = (y - y.mean()) / max(abs(y).max(), np.finfo(float).tiny)
-    skewed = (centred**3).mean() < -0.2 * (centred**2).mean() ** 1.5
-    return bool((y < 0).mean() > 0.6 or (skewed and len(y) >= 20))
-
-
-def _reread(readings: Readings, measurement: str) -> Readings:
-    """Return what the readings would be under the other ``measurement``."""
-    size = 1 if readings.row_size is None else readings.row_size
-    y = readings.y * size
-    y = (y * abs(y) if measurement == "intensity" else np.sign(y) * np.sqrt(abs(y))) / size
-    light = np.maximum(y, 0)
-    return replace(readings, y=y / (without_spikes(light) if readings.outliers else light).mean())
-
-
-def _other_measurement_fits(case: Case, measurement: str) -> bool:
-    design, other = case.traits.design, _reread(case.readings, measurement)
-    signals = design.from_coef(case.answer.coef[None])
-    modulus = abs(design.forward(signals))[0]
-
-    def strain(readings: Readings) -> Array:
-        """How far the histogram is from a Gaussian field's, and the failed fit from the data."""
-        amplitude = amplitude_of(readings.y[0])
-        cosine = modulus @ amplitude / np.sqrt((modulus @ modulus) * (amplitude @ amplitude))
-        return np.array([abs(amplitude.mean() ** 2 - _EVENNESS[design.field_dof]), 1 - cosine])
-
-    # A search is dear, so make one only where something points to the other reading.
-    if not (strain(other) < np.minimum([1, 0.5] * strain(case.readings), [_ODD, 1])).any():
-        return False
-    if case.answer.prior == "sparse":
-        plan = sparse_plan(case.traits, message_passing(design, 0.6), Budget(8, 24, 0.0))
-        plan = replace(plan, later_waves=[], finalists=1)
-        verdict = run_plan(plan, Problem(other), 1, silent)[0].verdict
-    else:  # a dense fit to the wrong reading is already in the basin of the right one
-        fits = finish_dense(design, Problem(other), np.zeros(1, int), signals)
-        verdict = judge(design, other, fits)[0]
-    return bool(verdict.recovered and verdict.risk < 0.5 * case.answer.verdict.risk)
+    return bool((centred**3).mean() < -0.2 * (centred**2).mean() ** 1.5)
 
 
 def _too_few_dim(y: Array, dof: int) -> bool:
     """Whether far fewer values are near 0 than a field of this kind gives."""
     count, expected = (y < _DIM * y.mean()).sum(), _DIM_SHARE[dof] * len(y)
-    return bool(count < min(0.6 * expected, expected - 3 * expected**0.5))
+    return bool(count < min(0.6 * expected, expected - 2 * expected**0.5))
 
 
-def _shape_of_y(case: Case) -> str:
-    """Name a fault that shows in the histogram of the intensities, if there is one."""
-    design, y = case.traits.design, sampled(case.readings.y[0])
-    above = y - percentile(y[None], 0.005)[0]
-    reaches_zero = y.min() < _DIM * y.mean()
-    if design.field_dof == 1 and reaches_zero and _too_few_dim(y, 1) and _too_few_dim(above, 1):
+def warning_text(name: str, complaint: Complaint, converged: Array, residual: Array) -> str:
+    """Return the whole warning, about the first target that is not converged."""
+    failed = np.flatnonzero(~converged)
+    detail = f"(relative residual {residual[failed[0]]:.3g}). {complaint.text}"
+    if len(converged) > 1:
         return (
-            "y is seldom near 0, as when a complex signal is behind a real X. "
-            "If so, pass X.astype(complex)."
+            f"{name} did not recover {len(failed)} of {len(converged)} targets, of which the first "
+            f"is target {failed[0]} {detail}"
         )
-    lifted = _too_few_dim(y, design.field_dof) or y.min() > 0.25 * y.mean()
-    if lifted and not case.readings.fit_dark:
-        return (
-            "y never comes near 0, as when it holds a background or dark level. If so, subtract "
-            "that, or pass fit_intercept=True to a tuned estimator."
-        )
-    return ""
-
-
-def likely_cause(case: Case, measurement: str, advice: str) -> str:
-    """Explain one target's failure. ``advice`` gives the estimator's own remedies."""
-    design, y, doubt = case.traits.design, case.given, case.answer.verdict.doubt
-    if not design.live.any():
-        return "X is zero, so it cannot explain y."
-    if doubt in ("bound", "unlit", "one mask"):
-        return _DOUBTS[doubt]
-    if (y > 0).any() and _other_measurement_fits(case, measurement):
-        other = _OTHER[measurement]
-        return f"y is explained when read as {other} values: pass measurement={other!r}."
-    if (share := np.mean(y == y.max())) > max(0.05, 2 / len(y)) and y.min() < y.max() > 0:
-        return (
-            f"{share:.0%} of y is tied at its top, so the detector looks saturated. Those values "
-            "are only lower bounds: shorten the exposure, or take more measurements."
-        )
-    if _looks_like_decibels(y):
-        divisor = 10 if measurement == "intensity" else 20
-        return f"y looks like decibels (dB). If so, pass 10 ** (y / {divisor})."
-    if (y < 0).mean() > 0.35:
-        return "Much of y is negative. Pass magnitudes, with no mean or excess background removed."
-    causes = [_shape_of_y(case), _DOUBTS.get(doubt, "")]
-    if dark := np.count_nonzero(~design.live):
-        causes.append(f"{dark} columns of X repeat others, or are zero, as where no mask lights.")
-    general = (
-        f"too few measurements ({design.shape[0]} for {design.shape[1]} unknowns) for so dense a "
-        f"signal, heavy noise, or rows of X and y that do not match. Take more measurements, or "
-        f"{advice}."
-    )
-    named = " ".join(filter(None, causes))
-    return f"{named} Other causes: {general}" if named else f"Likely causes: {general}"
+    if complaint.reproducible:
+        return f"{name} found only a rough signal {detail}"
+    return f"{name} did not recover the signal {detail}"

@@ -42,7 +42,7 @@ signal_shape_ : tuple of int
 support_ : boolean ndarray shaped like ``coef_``
     The entries judged to be nonzero.
 converged_ : bool or ndarray of shape (n_targets,)
-    Whether the fit is a recovery, judged without the true signal.
+    Whether the fit is a recovery, score_fitsd without the true signal.
 error_ : float or ndarray of shape (n_targets,)
     The estimated relative error of ``coef_``; ``inf`` where nothing is known.
 residual_ : float or ndarray of shape (n_targets,)

@@ -1,181 +1,179 @@
-"""From checked input to coefficients in the user's units: normalise, solve, and explain."""
+"""From checked input to coefficients in the user's units: solve, decide, and explain."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, SupportsIndex
+from functools import partial
+from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
 
-from .._arrays import Array, real_dtype, rms
+from .._arrays import Array, real_dtype
 from ..sensing.adjointness import check_adjoint
-from ..sensing.conditioning import balance, keep_rows, normalise
 from ..sensing.design import Design
-from ..sensing.fourier import FourierMatrix, HalfSpectrum
 from ..sensing.matrix import Matrix
 from ..sensing.operator import OperatorMatrix
-from ..solvers.core.detector import Readings
-from ..solvers.core.problem import Answer, Problem, Verdict
-from ..solvers.core.restarts import Progress
-from ..solvers.plans.choice import with_blind_spots
-from ..solvers.plans.traits import Traits
-from . import diagnosis, units
-from .inputs import Measurements
+from ..sensing.traits import Traits
+from ..solvers.contest import Contest
+from ..solvers.core.problem import Answer, Pool, Problem, Score, signals_of
+from ..solvers.priors.base import Prior
+from ..solvers.priors.choice import brief_priors
+from ..solvers.published.base import PublishedMethod
+from ..solvers.verdict.decide import Verdict, decide
+from . import units
+from .diagnosis import Case, Complaint, explain
+from .groups import Group, Settings, groups_of
+from .inputs import Measurements, as_complex_matrix
 from .misreadings import find_misreadings, other_readings
-from .progress import progress_bar
-
-Solve = Callable[[Traits, Problem, Progress], list[Answer]]
-Resize = Callable[[Design, Problem, list[Answer]], list[Answer]]
+from .progress import progress_bar, silent
 
 
-@dataclass(frozen=True)
-class Settings:
-    """What an estimator's parameters say about everything but the solver."""
+class Solver(NamedTuple):
+    """An estimator's part in a fit."""
 
-    name: str
-    advice: str
-    measurement: str
-    draw_seed: Callable[[], SupportsIndex]
-    verbose: int
-    signal_shape: tuple[int, ...]
-    #: Whether X is balanced and the detector modelled, which a published method leaves out.
-    tuned: bool = False
-    fit_intercept: bool = False
-    real: bool = False
-    positive: bool = False
+    priors: Callable[[Traits], list[Prior]]
+    published: Callable[[Design], PublishedMethod]
+    resize: Callable[[Design, Problem, list[Answer]], list[Answer]]
+    n_jobs: int | None
 
 
 class Outcome(NamedTuple):
-    """One row or value for each target, and why the first that failed did so."""
+    """One row or value for each target, and what is wrong with the first that is not converged."""
 
     answers: list[Answer]
     coef: Array
     intercept: Array
     converged: Array
-    cause: str
+    error: Array
+    complaint: Complaint | None
     #: What the user should hear of even if the fit succeeds.
     notices: list[str]
     shift_blind: bool
 
 
-class _Group(NamedTuple):
-    """Targets that were measured on the same rows, in the solvers' terms."""
+class _Result(NamedTuple):
+    """One target's answer, and its row in its group."""
 
-    targets: Array
-    traits: Traits
-    readings: Readings
-    #: The intensity that was taken off each target before its dark level is fitted.
-    floor: Array
+    group: Group
+    row: int
+    answer: Answer
+    verdict: Verdict
 
 
-def recover(
-    matrix: Matrix,
-    measurements: Measurements,
-    guesses: Array | None,
-    settings: Settings,
-    solve: Solve,
-    resize: Resize,
-) -> Outcome:
-    """Solve each group of targets, and return to the user's units."""
-    values, seed, notices = measurements.values, settings.draw_seed(), []
-    if type(matrix) is OperatorMatrix and (complaint := check_adjoint(matrix)):  # not one of ours
-        notices.append(complaint)
-    dtype = real_dtype(matrix.dtype) if settings.real else matrix.dtype
-    misreadings = find_misreadings(matrix, measurements, settings.real)
-    hopeless = [target for target, fault in misreadings.items() if fault.hopeless]
-    answers: dict[int, Answer] = {}
-    unit, intercept = np.zeros((2, len(values)))
-    first_failure, cause = len(values), ""
-    for group in _groups(matrix, measurements, settings):
-        design, readings = group.traits.design, group.readings
-        found = _solved(group, guesses, hopeless, seed, settings, solve)
-        found = resize(design, Problem(readings, seed), found)
-        for row, answer in enumerate(with_blind_spots(group.traits, found)):
-            target, verdict = int(group.targets[row]), answer.verdict
-            fault = misreadings.get(target)
-            if not values[target].any():
-                verdict = Verdict(error=0.0, recovered=True)
+@dataclass
+class Fit:
+    """One call of ``fit``."""
+
+    matrix: Matrix
+    y: Measurements
+    guesses: Array | None
+    settings: Settings
+    solver: Solver
+
+    def __post_init__(self) -> None:
+        self.notices: list[str] = []
+        # Our own operators, which have classes of their own, need no test.
+        if type(self.matrix) is OperatorMatrix and (notice := check_adjoint(self.matrix)):
+            self.notices.append(notice)
+        self.misreadings = find_misreadings(self.matrix, self.y, self.settings.real)
+
+    def outcome(self) -> Outcome:
+        """Solve each group of targets, and return to the user's units."""
+        count, seed = len(self.y.values), self.settings.draw_seed()
+        answers: list[Any] = [None] * count
+        unit, intercept, error = np.zeros((3, count))
+        converged, failure = np.ones(count, bool), None
+        for group in groups_of(self.matrix, self.y, self.settings):
+            for result in self._results(group, seed):
+                row, target = result.row, group.targets[result.row]
+                answers[target], unit[target] = result.answer, group.readings.unit[row]
+                error[target], converged[target] = result.verdict.error, not result.verdict.doubt
+                if self.settings.fit_intercept:
+                    dark = result.answer.score.dark * unit[target] ** 2
+                    intercept[target] = group.floor[row] + dark
+                if not converged[target] and converged.argmin() == target:
+                    failure = result
+        complaint = failure and self._complaint(failure)
+        if self.misreadings and not (failure and converged.argmin() in self.misreadings):
+            self.notices.append(next(iter(self.misreadings.values())).text)
+        dtype = real_dtype(self.matrix.dtype) if self.settings.real else self.matrix.dtype
+        coef = units.to_coefficients(np.array([one.coef for one in answers]), unit, dtype)
+        blind = bool(group.traits.design.live.any() and group.traits.shift_blind)
+        return Outcome(answers, coef, intercept, converged, error, complaint, self.notices, blind)
+
+    def _results(self, group: Group, seed: SupportsIndex) -> list[_Result]:
+        """Solve the targets that have light in them, and hope; the others get a zero signal."""
+        traits, readings = group.traits, group.readings
+        answers = [Answer.zero(traits.design)] * len(readings)
+        pools: list[Pool] = [[] for _ in answers]
+        hopeless = {target for target, fault in self.misreadings.items() if fault.hopeless}
+        if rows := [row for row in group.lit.tolist() if group.targets[row] not in hopeless]:
+            for row, answer, pool in zip(
+                rows, *self._solved(group, np.array(rows), seed), strict=True
+            ):
+                answers[row], pools[row] = answer, pool
+        results = []
+        for row, answer in enumerate(self.solver.resize(traits.design, Problem(readings), answers)):
+            fault = self.misreadings.get(group.targets[row])
+            if not self.y.values[group.targets[row]].any():
+                verdict = Verdict(0.0, None)
             elif fault and fault.spoils:
-                verdict = verdict.doubted("")
-            answer = answer._replace(verdict=verdict)
-            if not verdict.recovered and target < first_failure:
-                first_failure = target
-                case = diagnosis.Case(group.traits, readings[[row]], answer, values[target])
-                cause = (fault and fault.text) or diagnosis.likely_cause(
-                    case, settings.measurement, settings.advice
-                )
-            answers[target], unit[target] = answer, readings.unit[row]
-            if settings.fit_intercept:
-                intercept[target] = group.floor[row] + verdict.dark * unit[target] ** 2
-    if misreadings and first_failure not in misreadings:
-        notices.append(next(iter(misreadings.values())).text)
-    if cause:
-        cause = f"{other_readings(matrix, measurements)} {cause}".lstrip()
-    ordered = [answers[target] for target in range(len(values))]
-    coef = units.to_coefficients(np.array([one.coef for one in ordered]), unit, dtype)
-    converged = np.array([answer.verdict.recovered for answer in ordered], bool)
-    blind = design.live.any() and group.traits.shift_blind
-    return Outcome(ordered, coef, intercept, converged, cause, notices, bool(blind))
+                verdict = Verdict()
+            else:
+                verdict = decide(traits, readings[[row]], answer, pools[row])
+            results.append(_Result(group, row, answer, verdict))
+        return results
 
+    def _solved(
+        self, group: Group, rows: Array, seed: SupportsIndex
+    ) -> tuple[list[Answer], list[Pool]]:
+        settings, solver, guesses = self.settings, self.solver, self.guesses
+        if guesses is not None:
+            guesses = group.scaled(guesses[group.targets[rows]], rows)
+        with progress_bar(settings.verbose, settings.name, len(rows)) as (progress, tick):
+            problem = Problem(group.readings[rows], seed, guesses, tick)
+            begin = partial(
+                Contest, solver.priors(group.traits), n_jobs=solver.n_jobs, progress=progress
+            )
+            if settings.tuned:
+                contest = begin(problem)
+                return contest.solve(), contest.pools
+            answers = solver.published(group.traits.design).solve(problem, solver.n_jobs, progress)
+            contest = begin(replace(problem, pools=[[answer] for answer in answers]))
+            contest.challenge(contest.targets)
+            return answers, contest.pools
 
-def _groups(matrix: Matrix, measurements: Measurements, settings: Settings) -> Iterator[_Group]:
-    """Normalise X and y for each set of measured rows in turn."""
-    values, measured, *_ = measurements
-    if settings.real and settings.tuned and isinstance(matrix, FourierMatrix):
-        matrix = HalfSpectrum(matrix.data)
-        values, measured = matrix.fold(
-            values, np.ones(values.shape, bool) if measured is None else measured
-        )
-    real = settings.real or matrix.real_only
-    whole = replace(normalise(matrix), real=real, positive=settings.positive)
-    for targets, rows in units.mask_groups(measured, len(values)):
-        design = whole if rows is None else keep_rows(whole, rows)
-        traits = Traits(balance(design) if settings.tuned else design)
-        readings, floor = units.read(
-            *units.intensities(values[targets], settings.measurement),
-            traits.design,
-            tuned=settings.tuned,
-            outliers=bool(traits.design.live.any()) and not traits.spiky,
-            fit_dark=settings.fit_intercept,
-        )
-        yield _Group(targets, traits, readings, floor)
+    def _complaint(self, result: _Result) -> Complaint:
+        group, row, answer, verdict = result
+        target, design = int(group.targets[row]), group.traits.design
+        if target in self.misreadings:
+            complaint = Complaint(self.misreadings[target].text)
+        else:
+            y = self.y.of(target)
+            given = y.values[0] if y.measured is None else y.values[y.measured]
+            predicted = abs(design.forward(signals_of(design, [answer])))[0]
+            known = (answer.score, verdict, given, self.settings.measurement, predicted)
+            case = Case(
+                group.traits, group.readings[[row]], *known, partial(self._retry, y, answer)
+            )
+            complaint = explain(case, self.settings.advice)
+        notes = other_readings(self.matrix, self.y)
+        return complaint._replace(text=f"{complaint.text} {notes}".rstrip())
 
-
-def _solved(
-    group: _Group,
-    guesses: Array | None,
-    hopeless: list[int],
-    seed: SupportsIndex,
-    settings: Settings,
-    solve: Solve,
-) -> list[Answer]:
-    """Solve for the targets that have light in them, and hope; the others get a zero signal."""
-    design, readings = group.traits.design, group.readings
-    answers = [Answer.zero(design)] * len(readings)
-    lit = np.flatnonzero((readings.unit > 0) & design.live.any())
-    if hopeless:
-        lit = lit[~np.isin(group.targets[lit], hopeless)]
-    if len(lit) == 0:
-        return answers
-    if guesses is not None:
-        guesses = _scaled_guesses(design, guesses[group.targets[lit]], readings.unit[lit])
-    with progress_bar(settings.verbose, settings.name, len(lit)) as (progress, tick):
-        found = solve(group.traits, Problem(readings[lit], seed, guesses, tick), progress)
-    for row, answer in zip(lit.tolist(), found, strict=True):
-        answers[row] = answer
-    return answers
-
-
-def _scaled_guesses(design: Design, guesses: Array, unit: Array) -> Array:
-    """Return guesses in the solvers' units, with the phase that the signal must have."""
-    peak = np.maximum(abs(guesses).max(axis=1, keepdims=True), np.finfo(float).tiny)
-    guesses = guesses / peak
-    if design.entry_dof == 1 and guesses.dtype.kind == "c":
-        guesses = (guesses * np.exp(-0.5j * np.angle((guesses**2).sum(axis=1, keepdims=True)))).real
-    if design.positive:
-        guesses = np.maximum(guesses * np.sign(guesses.sum(axis=1, keepdims=True)), 0)
-    # A signal's norm is near 1 here. A guess far from that is taken for its direction alone.
-    norm = (
-        rms(guesses / np.where(design.live, design.gain, np.inf))[:, None] * design.shape[1] ** 0.5
-    )
-    size = norm * peak / unit[:, None]
-    return guesses * np.where((size > 0.1) & (size < 10), size, 1) / np.where(norm > 0, norm, 1)
+    def _retry(
+        self,
+        y: Measurements,
+        answer: Answer,
+        convert: Callable[[Array], Array] = np.asarray,
+        as_complex: bool = False,
+        **changes: Any,
+    ) -> Score:
+        """Score a brief fit of one target, from its answer, under another reading of the input."""
+        matrix = as_complex_matrix(self.matrix) if as_complex else self.matrix
+        y, settings = y._replace(values=convert(y.values)), replace(self.settings, **changes)
+        group = next(groups_of(matrix, y, replace(settings, tuned=True)))
+        if len(group.lit) == 0:
+            return Score()
+        problem = Problem(group.readings, guesses=group.scaled(answer.coef[None], group.lit))
+        contest = Contest(brief_priors(group.traits, answer.is_filled), problem, 1, silent)
+        contest.open()
+        return contest.answers()[0].score

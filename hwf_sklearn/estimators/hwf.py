@@ -3,10 +3,10 @@
 from typing import Any
 
 from ..sensing.design import Design
-from ..solvers.core.restarts import Plan
 from ..solvers.plans.sparse import SparseSearch, hadamard_flow
+from ..solvers.published.base import PublishedMethod
 from ..solvers.published.hwf import INIT_SCALE, RANDOM_INIT_SCALE, STEP_SIZE, PublishedFlow
-from ..solvers.verdict.judge import judge
+from ..solvers.verdict.score import score_fits
 from .docstrings import documented
 from .parameters import limits, or_default
 from .tuned import SparseEstimator
@@ -98,7 +98,7 @@ class HadamardWirtingerFlow(SparseEstimator):
     def _search(self, design: Design) -> SparseSearch:
         return hadamard_flow(float(or_default(self.step_size, 0.3)), *self._start())
 
-    def _published(self, design: Design) -> Plan:
+    def _published(self, design: Design) -> PublishedMethod:
         step, (scale, random) = float(or_default(self.step_size, STEP_SIZE)), self._start()
         own = limits(self, 50, 100_000, 1e-7)
-        return PublishedFlow(design, *own, judge, step, scale, random, self.sparsity_tol)
+        return PublishedFlow(design, *own, score_fits, step, scale, random, self.sparsity_tol)

@@ -1,13 +1,15 @@
 """Accept X and y as they arrive, or say what is wrong with them. Neither is ever written to."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 from sklearn.utils import assert_all_finite, check_array
 
 from .._arrays import Array, working_dtype
-from .._memory import require_memory
+from .._memory import is_ample, require_memory
 from ..sensing.coded_diffraction import CodedDiffraction
 from ..sensing.dense import DenseMatrix, copy_bytes, is_mapped
 from ..sensing.far_field import FarFieldMatrix
@@ -31,6 +33,11 @@ class Measurements(NamedTuple):
     #: Whether its first axis, too, could have been the one of the targets.
     ambiguous: bool = False
 
+    def of(self, target: int) -> "Measurements":
+        """Return those of one target."""
+        measured = None if self.measured is None else self.measured[[target]]
+        return Measurements(self.values[[target]], measured, True)
+
 
 def check_X(X: Any) -> Any:
     """Return X as a 2-D array, sparse matrix or operator, unconverted and its values unread."""
@@ -52,6 +59,18 @@ def as_matrix(X: Any) -> Matrix:
         kinds: dict[type, type] = {CodedDiffraction: FarFieldMatrix, Fourier: FourierMatrix}
         return kinds.get(type(X), OperatorMatrix)(X)
     return SparseMatrix(X) if sparse.issparse(X) else DenseMatrix(X)
+
+
+def as_complex_matrix(matrix: Matrix) -> Matrix:
+    """Return a real X as it acts on complex signals."""
+    if matrix.stored and is_ample(16.0 * matrix.data.size):
+        return as_matrix(matrix.data.astype(complex))
+
+    def by_parts(product: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        return lambda x: [1, 1j] @ product(np.array([x.real, x.imag], matrix.dtype))
+
+    products = map(by_parts, (matrix.forward, matrix.adjoint))
+    return OperatorMatrix(LinearOperator(matrix.shape, *products, dtype=complex))
 
 
 def require_finite(X: Any) -> None:

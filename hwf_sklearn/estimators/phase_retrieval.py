@@ -11,14 +11,14 @@ from .._arrays import Array
 from ..sensing.design import Design
 from ..sensing.fourier import as_shape
 from ..sensing.matrix import Matrix
+from ..sensing.traits import Traits
 from ..solvers.core.problem import Answer, Problem
-from ..solvers.core.restarts import Progress
 from ..solvers.plans.bounds import at_most
-from ..solvers.plans.cascade import Cascade
-from ..solvers.plans.choice import solve
-from ..solvers.plans.traits import Traits
+from ..solvers.priors.base import Prior
+from ..solvers.priors.choice import choose_priors
 from .docstrings import documented
-from .fitting import Outcome, Settings
+from .fitting import Outcome
+from .groups import Settings
 from .inputs import Measurements
 from .tuned import TunedEstimator
 
@@ -117,11 +117,11 @@ class PhaseRetrieval(TunedEstimator):
         settings = super()._settings(X)
         return replace(settings, signal_shape=self._shape(settings.signal_shape, X.shape[1]))
 
-    def _solve(self, traits: Traits, problem: Problem, progress: Progress) -> list[Answer]:
-        shape = self._shape(traits.design.matrix.dims, traits.design.shape[1])
-        cascade = Cascade(traits, self.prior, shape, self.n_nonzero_coefs, self._budget())
-        searches = cascade.searches(guessed=problem.guesses is not None)
-        return solve(searches, problem, self.n_jobs, progress, cascade.refits())
+    def _priors(self, traits: Traits) -> list[Prior]:
+        return choose_priors(traits, self.prior, self.n_nonzero_coefs, self._budget())
+
+    def _prior_names(self) -> Array:
+        return np.atleast_1d(self.prior_)
 
     def _resize(self, design: Design, problem: Problem, answers: list[Answer]) -> list[Answer]:
         if self.n_nonzero_coefs is None:

@@ -4,13 +4,13 @@ from typing import Any
 
 from ..sensing.design import Design
 from ..solvers.core.problem import Answer, Problem
-from ..solvers.core.restarts import Plan
 from ..solvers.finish.newton import refit
 from ..solvers.plans.bounds import exactly
+from ..solvers.published.base import PublishedMethod
 from ..solvers.published.hwf import OneStepSupport
-from ..solvers.verdict.judge import judge
+from ..solvers.verdict.score import score_fits
 from .docstrings import documented
-from .fitting import Settings
+from .groups import Settings
 from .parameters import limits
 from .sparta_support import OneStepEstimator
 
@@ -54,8 +54,10 @@ class HWFSupportSelector(OneStepEstimator):
             )
         return super()._settings(X)
 
-    def _published(self, design: Design) -> Plan:
-        return OneStepSupport(design, *limits(self, 50, 1, 0.0), judge, self.n_nonzero_coefs, refit)
+    def _published(self, design: Design) -> PublishedMethod:
+        return OneStepSupport(
+            design, *limits(self, 50, 1, 0.0), score_fits, self.n_nonzero_coefs, refit
+        )
 
     def _resize(self, design: Design, problem: Problem, answers: list[Answer]) -> list[Answer]:
         if self.n_nonzero_coefs is None:

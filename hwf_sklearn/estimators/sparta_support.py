@@ -5,11 +5,11 @@ from typing import Any
 from ..sensing.design import Design
 from ..solvers.core.noise import rounding_level
 from ..solvers.core.problem import Answer, Problem
-from ..solvers.core.restarts import Plan
 from ..solvers.plans.bounds import at_most
 from ..solvers.plans.sparse import SparseSearch, growing_support
+from ..solvers.published.base import PublishedMethod
 from ..solvers.published.sparta import PublishedSpartaSupport
-from ..solvers.verdict.judge import judge
+from ..solvers.verdict.score import score_fits
 from .docstrings import documented
 from .parameters import limits
 from .tuned import SparseEstimator
@@ -78,9 +78,9 @@ class SpartaSupport(OneStepEstimator):
     (True, True)
     """
 
-    def _published(self, design: Design) -> Plan:
+    def _published(self, design: Design) -> PublishedMethod:
         own = limits(self, 50, 1000, rounding_level(design))
-        return PublishedSpartaSupport(design, *own, judge, self.n_nonzero_coefs)
+        return PublishedSpartaSupport(design, *own, score_fits, self.n_nonzero_coefs)
 
     def _resize(self, design: Design, problem: Problem, answers: list[Answer]) -> list[Answer]:
         if self.n_nonzero_coefs is None:

@@ -1,18 +1,17 @@
 """What the tuned estimators add: a dark level, what is known of the signal, and a first guess."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from ..sensing.design import Design
-from ..solvers.core.problem import Answer, Problem
-from ..solvers.core.restarts import Plan, Progress
-from ..solvers.plans.choice import solve
-from ..solvers.plans.sparse import Budget, SparseSearch, sparse_guess_plan, sparse_plan
-from ..solvers.plans.traits import Traits
+from ..sensing.traits import Traits
+from ..solvers.plans.budget import Budget
+from ..solvers.plans.sparse import SparseSearch
+from ..solvers.priors.base import Prior
+from ..solvers.priors.sparse import Sparse
 from .base import BasePhaseRetrieval
-from .fitting import Settings
+from .groups import Settings
 from .parameters import own_parameters
 
 Self = TypeVar("Self", bound="TunedEstimator")
@@ -94,17 +93,7 @@ class SparseEstimator(TunedEstimator):
     def _search(self, design: Design) -> SparseSearch:
         """Return the search that the parameters describe."""
 
-    def _published(self, design: Design) -> Plan:
-        """Return the method for ``refine=False``."""
-        raise NotImplementedError
-
-    def _plans(self, traits: Traits, problem: Problem) -> Iterator[Plan]:
+    def _priors(self, traits: Traits) -> list[Prior]:
         if not self._is_tuned():
-            yield self._published(traits.design)
-            return
-        if problem.guesses is not None:
-            yield sparse_guess_plan(traits, self._budget().tol)
-        yield sparse_plan(traits, self._search(traits.design), self._budget())
-
-    def _solve(self, traits: Traits, problem: Problem, progress: Progress) -> list[Answer]:
-        return solve(self._plans(traits, problem), problem, self.n_jobs, progress)
+            return super()._priors(traits)
+        return [Sparse(traits, self._budget(), self._search(traits.design))]

@@ -66,6 +66,9 @@ class DenseMatrix(StoredMatrix):
             return signals[:, used] @ self.columns(used)
         return super().forward(signals)
 
+    def row(self, index: int) -> Array:
+        return self.data[index]
+
     def columns(self, index: Array) -> Array:
         return self.data.T[index].astype(self.dtype, copy=False)
 

@@ -94,6 +94,10 @@ class Design:
             found[index != own] = 1
         return found
 
+    def row(self, index: int) -> Array:
+        """Return one row of ``X * gain``, among those in use."""
+        return self.matrix.row(index if self.rows is None else self.rows[index]) * self.gain
+
     def energy(self, weights: Array) -> Array:
         """Return ``weights @ abs(A)**2``."""
         scaled = weights if self.row_gain is None else weights * self.row_gain**2

@@ -44,7 +44,7 @@ def _first_row_tells_apart(design: Design) -> bool:
     """Whether one stored row shows that no two columns are alike, as it mostly does."""
     if not isinstance(design.matrix, DenseMatrix):
         return False
-    sizes = abs(design.matrix.data[0 if design.rows is None else design.rows[0]] * design.gain)
+    sizes = abs(design.row(0))
     sizes.sort()
     slack = _ALIKE * np.finfo(design.dtype).eps * design.shape[0] ** 0.5
     return bool((sizes[1:] - sizes[:-1] > slack).all())

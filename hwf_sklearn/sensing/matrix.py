@@ -51,6 +51,12 @@ class Matrix(ABC):
         """Return the real part of ``adjoint``."""
         return self.adjoint(fields).real
 
+    def row(self, index: int) -> Array:
+        """Return one row of X."""
+        unit = np.zeros((1, self.shape[0]), self.dtype)
+        unit[0, index] = 1
+        return self.adjoint(unit)[0].conj()
+
     @abstractmethod
     def columns(self, index: Array) -> Array:
         """Return the chosen columns as a new array of shape ``(*index.shape, m)``."""

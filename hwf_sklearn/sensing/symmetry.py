@@ -1,15 +1,70 @@
-"""The changes of a signal that plain Fourier magnitudes cannot see."""
+"""Changes of a signal that X hides from y, so that even an exact fit says nothing of them."""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import fft
 
-from .._arrays import Array
+from .._arrays import Array, phase, row_energy
+from .design import Design
+
+_PARALLEL = 0.999  # a correlation
+_MOST_ALIKE = 8  # where more columns share a modulus, it is no sign of a twin
 
 
-def nearest_twin(reference: Array, signal: Array) -> Array:
-    """Return the cyclic shift of ``signal``, or of its conjugate mirror image, that fits best."""
+def twin_move(reference: Array, signal: Array) -> Callable[[Array], Array]:
+    """Return the cyclic shift, perhaps after a conjugate mirror, that makes ``signal`` fit best."""
     twins = (signal, np.flip(signal).conj())
     spectra = [fft.fftn(x / (abs(x).max() or 1)) for x in (reference, *twins)]
     overlaps = np.array([abs(fft.ifftn(spectra[0] * one.conj())) for one in spectra[1:]])
     mirrored, *shift = np.unravel_index(overlaps.argmax(), overlaps.shape)
-    return np.roll(twins[mirrored], shift, tuple(range(signal.ndim)))
+    return lambda x: np.roll(np.flip(x).conj() if mirrored else x, shift, tuple(range(x.ndim)))
+
+
+def nearest_twin(reference: Array, signal: Array) -> Array:
+    return twin_move(reference, signal)(signal)
+
+
+def shift_factor(design: Design) -> complex | None:
+    """Return what a shift multiplies a pair of entries by, if y stays the same; else None.
+
+    It is 1 for plain Fourier magnitudes. Behind one mask it is not, and every shift of the signal
+    then has a scrambled twin that y cannot tell from it.
+    """
+    triples = np.flatnonzero(design.live[:-2] & design.live[1:-1] & design.live[2:])
+    if len(triples) == 0 or design.field_dof == 1:
+        return None
+    factors = []
+    for start in triples[:: len(triples) // 3 + 1]:
+        first, second, third = (design.quickest.columns(np.array([start + i])) for i in range(3))
+        before, after = first.conj() * second, second.conj() * third
+        factor = np.vdot(before, after) / np.sqrt(row_energy(before) * row_energy(after))[0]
+        if not abs(factor) > _PARALLEL:
+            return None
+        factors.append(complex(factor))
+    return max(factors, key=lambda factor: abs(factor - 1))
+
+
+def has_twin(design: Design, signal: Array, row: Array) -> bool:
+    """Whether other columns give the signal's field but for a phase in each row, as in a DCT.
+
+    ``row`` holds the moduli of one row of A, which rule that out for most X at once.
+    """
+    first = int(abs(signal).argmax())
+    alike = np.flatnonzero(abs(row - row[first]) < 1e-5 * row[first])
+    if not 1 < len(alike) <= _MOST_ALIKE:
+        return False
+    quick = design.quickest
+    own, field = (
+        quick.columns(np.array([first])),
+        quick.forward(signal[None].astype(quick.signal_dtype)),
+    )
+    for index in alike[alike != first]:
+        other = quick.columns(index[None])
+        if abs(own[0]) @ abs(other[0]) > _PARALLEL * own.shape[1]:
+            # If those phases only permute the columns, they only permute the back-projection.
+            images = quick.adjoint(np.vstack([field, field * phase(other * own.conj())]))
+            before, after = np.sort(abs(images))
+            if np.linalg.norm(before - after) < (1 - _PARALLEL) * np.linalg.norm(before):
+                return True
+    return False

@@ -11,6 +11,8 @@ from ...sensing.design import Design
 from .detector import Readings
 from .noise import without_spikes
 
+#: The relative distance from which a signal is another one, and not the same with an error.
+FAR = 0.25
 _BRIGHTEST = 20.0  # times the mean
 
 
@@ -29,6 +31,8 @@ class Problem:
     guesses: Array | None = None
     #: Solvers call this at each step. It shows progress, and ends work that has been called off.
     checkpoint: Callable[[], None] = _nothing
+    #: What earlier plans have found for each target.
+    pools: "list[Pool] | None" = None
     _memory: dict[str, Array] = field(default_factory=dict)
 
     def subset(self, targets: Array | range) -> "Problem":
@@ -36,7 +40,12 @@ class Problem:
         if len(targets) == len(self.readings):
             return self
         guesses = None if self.guesses is None else self.guesses[targets]
-        return replace(self, readings=self.readings[targets], guesses=guesses, _memory={})
+        pools = self.pools and [self.pools[target] for target in targets]
+        readings = self.readings[targets]
+        return replace(self, readings=readings, guesses=guesses, pools=pools, _memory={})
+
+    def pool(self, target: int) -> "Pool":
+        return self.pools[target] if self.pools else []
 
     def remember(self, name: str, compute: Callable[[], Array]) -> Array:
         """Compute something about the targets once, for all of their restarts."""
@@ -73,49 +82,53 @@ class Fits(NamedTuple):
     scatter: Array | None = None
 
 
-class Verdict(NamedTuple):
-    """What is known of one fit."""
+class Score(NamedTuple):
+    """What one fit is worth, by which answers are ranked. It says nothing of other answers."""
 
     #: The nats that it saves in describing y, net of the price of describing itself.
     evidence: float = -np.inf
     #: The mean squared amplitude error to expect on new rows.
     risk: float = np.inf
-    #: Its estimated relative error.
-    error: float = np.inf
-    #: Whether more restarts are unlikely to do better.
-    final: bool = False
-    recovered: bool = False
+    #: For a fit that explains y, the same in the loss that suits its noise.
+    learnt_risk: float = np.inf
+    #: The variance of the amplitudes around the fit, and around their own mean.
+    noise: float = np.inf
+    contrast: float = 1.0
+    #: The share of ``noise`` that is not plainly the detector's or that of counting photons.
+    unexplained: float = 1.0
+    #: The rows that the fit leaves free.
+    free: float = 1.0
+    #: The share of the signal's energy that it lacks, if all that is unexplained is signal.
+    missing: float = np.inf
+    #: The relative error that this and the noise would then leave behind a random X.
+    rough_error: float = np.inf
+    #: Its relative error for noise of size 1, where a denoiser decides that.
+    scatter: float | None = None
+    dark: float = 0.0
+    #: Whether it describes y better than a long search would by chance.
+    explains: bool = False
     #: Whether it leaves no more of y than rounding does.
     exact: bool = False
-    #: Whether it is far enough off that the same restart may yet do better.
-    rough: bool = False
-    #: Why a close fit is still no recovery, if it is not.
-    doubt: str = ""
-    dark: float = 0.0
-    #: For a recovery, the same risk in the loss that suits its noise.
-    noise_risk: float = np.inf
-    #: The variance of the amplitudes, which is all that a fit can explain.
-    contrast: float = 1.0
-    #: A distant answer with a risk below this one would put the fit in doubt.
-    rival_risk: float = 0.0
 
-    def doubted(self, doubt: str, error: float = np.inf) -> "Verdict":
-        """Return this verdict, overruled for the given reason."""
-        return self._replace(recovered=False, error=error, doubt=doubt)
+    @property
+    def plausible(self) -> bool:
+        """Whether it could be the signal, as far as its own residual tells."""
+        return self.explains and self.rough_error < FAR
 
 
 class Answer(NamedTuple):
-    """One target's coefficients, in units where y has mean 1. The greatest ``merit`` wins."""
+    """One target's coefficients, in units where y has mean 1."""
 
     coef: Array
-    merit: float = -np.inf
+    score: Score = Score()
     losses: Array = np.zeros(1)
-    verdict: Verdict = Verdict()
     prior: str = "sparse"
-    #: The entries judged to be nonzero, where those are not simply the nonzero ones.
-    support: Array | None = None
     #: Names its start. Only answers from different starts can confirm each other.
     origin: tuple[str, int] = ("", 0)
+    #: Whether it is another prior's answer, finished again.
+    is_refit: bool = False
+    #: The entries judged to be nonzero, where those are not simply the nonzero ones.
+    support: Array | None = None
 
     @property
     def is_filled(self) -> bool:
@@ -125,6 +138,10 @@ class Answer(NamedTuple):
     @classmethod
     def zero(cls, design: Design) -> "Answer":
         return cls(np.zeros(design.matrix.shape[1], design.signal_dtype))
+
+
+#: The answers that one target has so far, the best first.
+Pool = list[Answer]
 
 
 def signals_of(design: Design, answers: list[Answer]) -> Array:

@@ -23,7 +23,7 @@ class Denoiser(Rows, ABC):
 
 
 #: Sets up a denoiser for signals of a design, given what 1 stands for in each row.
-Prior = Callable[[Design, Array], Denoiser]
+MakeDenoiser = Callable[[Design, Array], Denoiser]
 
 
 class AmplitudeSearch(Search):

@@ -1,4 +1,4 @@
-"""The restart runner: waves of restarts, until each target has a final answer.
+"""The restart runner: waves of restarts, until each target is settled.
 
 How the work is cut never depends on ``n_jobs``, and results are merged in a fixed order, so
 every backend gives the same answer.
@@ -7,7 +7,7 @@ every backend gives the same answer.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import fft
@@ -16,7 +16,9 @@ from ..._arrays import Array, blocks
 from ..._memory import require_memory
 from ...sensing.design import Design
 from .parallel import count_workers, in_order
-from .problem import Answer, Problem
+from .problem import Problem
+
+Found = TypeVar("Found")
 
 #: Receives how many restarts (for one target) or targets (for several) are done, and of how many.
 Progress = Callable[[int, int], None]
@@ -36,34 +38,32 @@ class Wave(NamedTuple):
     done: int = 0
 
 
-class Plan(ABC):
-    """A solver, set up for one design."""
+class Plan(ABC, Generic[Found]):
+    """Waves of restarts, set up for one design."""
 
     design: Design
     #: Short waves that run in the caller, so that an easy fit starts no worker.
     first_waves: list[Wave]
     #: The waves that may run in parallel.
     later_waves: list[Wave]
+    #: The restarts that a progress bar counts towards, if they go on in another plan.
+    total: int = 0
 
     @abstractmethod
-    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Answer]]:
-        """Return the wave's answers for each of ``targets``."""
+    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Found]]:
+        """Return what the wave finds for each of ``targets``."""
 
     @abstractmethod
-    def conclude(self, problem: Problem, shortlists: list[list[Answer]]) -> list[Answer]:
-        """Turn each target's best answers into one judged answer."""
+    def shortlist(self, found: list[Found]) -> list[Found]:
+        """Keep what is still needed, best first."""
 
-    def shortlist(self, answers: list[Answer]) -> list[Answer]:
-        """Keep the answers that ``conclude`` needs, best first."""
-        return [max(answers, key=rank)] if answers else []
-
-    def settled(self, shortlist: list[Answer]) -> bool:
+    @abstractmethod
+    def settled(self, shortlist: list[Found]) -> bool:
         """Whether further waves would be a waste."""
-        return bool(shortlist) and shortlist[0].verdict.final
 
-
-def rank(answer: Answer) -> tuple[bool, float]:
-    return answer.verdict.final, answer.merit
+    def known(self, problem: Problem, target: int) -> list[Found]:
+        """Return the shortlist with which a target begins."""
+        return []
 
 
 def widest_wave(design: Design) -> int:
@@ -85,17 +85,19 @@ def split_restarts(restarts: range, width: int) -> list[range]:
     return split_evenly(restarts, count)
 
 
-def run_plan(plan: Plan, problem: Problem, n_jobs: int | None, progress: Progress) -> list[Answer]:
-    """Solve each target: one in parallel over waves, several in parallel over blocks."""
+def run_plan(
+    plan: Plan[Found], problem: Problem, n_jobs: int | None, progress: Progress
+) -> list[list[Found]]:
+    """Return each target's shortlist. One runs in parallel over waves, several over blocks."""
     count = len(problem.readings)
     if count == 1:
         return _solve_one(plan, problem, n_jobs, progress)
     pairs = -(-count * plan.design.span // (2 * _BATCH_ENTRIES))
     # Ranges, not arrays: on Dask, joblib would scatter an array, and a dying worker could lose it.
     parts = split_evenly(range(count), min(2 * pairs, count))
-    answers: list[Answer] = []
+    answers: list[list[Found]] = []
 
-    def store(part: list[Answer]) -> bool:
+    def store(part: list[list[Found]]) -> bool:
         answers.extend(part)
         progress(len(answers), count)
         return False
@@ -114,21 +116,21 @@ def _watched(problem: Problem, checkpoint: Callable[[], None]) -> Problem:
 
 
 def _run_wave(
-    shared: tuple[Plan, Problem], number: int, checkpoint: Callable[[], None]
-) -> list[Answer]:
+    shared: tuple[Plan[Found], Problem], number: int, checkpoint: Callable[[], None]
+) -> list[Found]:
     plan, problem = shared
     return plan.run(_watched(problem, checkpoint), np.zeros(1, int), plan.later_waves[number])[0]
 
 
 def _solve_one(
-    plan: Plan, problem: Problem, n_jobs: int | None, progress: Progress
-) -> list[Answer]:
+    plan: Plan[Found], problem: Problem, n_jobs: int | None, progress: Progress
+) -> list[list[Found]]:
     waves = plan.first_waves + plan.later_waves
-    pending, total = iter(waves), waves[-1].done
-    shortlist: list[Answer] = []
+    pending, total = iter(waves), plan.total or waves[-1].done
+    shortlist = list(plan.known(problem, 0))
     progress(0, total)
 
-    def merge(answers: list[Answer]) -> bool:
+    def merge(answers: list[Found]) -> bool:
         shortlist[:] = plan.shortlist(shortlist + answers)
         progress(next(pending).done, total)
         return plan.settled(shortlist)
@@ -138,14 +140,14 @@ def _solve_one(
         solved = any(merge(plan.run(problem, np.zeros(1, int), w)[0]) for w in plan.first_waves)
     if not solved:
         in_order(_run_wave, (plan, problem), range(len(plan.later_waves)), n_jobs, merge)
-    return plan.conclude(problem, [shortlist])
+    return [shortlist]
 
 
 def _solve_block(
-    shared: tuple[Plan, Problem], targets: range, checkpoint: Callable[[], None]
-) -> list[Answer]:
+    shared: tuple[Plan[Found], Problem], targets: range, checkpoint: Callable[[], None]
+) -> list[list[Found]]:
     plan, problem = shared[0], _watched(shared[1].subset(targets), checkpoint)
-    shortlists: list[list[Answer]] = [[] for _ in targets]
+    shortlists = [plan.known(problem, target) for target in range(len(targets))]
     unsolved = np.arange(len(targets))
     for wave in plan.first_waves + plan.later_waves:
         entries = len(wave.restarts) * plan.design.span
@@ -156,4 +158,4 @@ def _solve_block(
         unsolved = unsolved[[not plan.settled(shortlists[target]) for target in unsolved]]
         if len(unsolved) == 0:
             break
-    return plan.conclude(problem, shortlists)
+    return shortlists

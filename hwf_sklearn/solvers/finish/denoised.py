@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array, row_energy
+from ..._arrays import Array, phase, row_energy
 from ...sensing.design import Design
 from ..core.problem import Fits, Problem
-from ..core.proximal import Prior, ProximalDescent
+from ..core.proximal import MakeDenoiser, ProximalDescent
 
 _STRONGEST, _WEAKEST, _FADE = 0.6, 3e-5, 0.75  # sigma, over a typical entry
 _STEPS = 16  # at each strength
@@ -36,7 +36,7 @@ class DenoisedFinish:
 
     #: The design with one gain for all columns, in which a signal is a picture.
     picture: Design
-    prior: Prior
+    denoiser: MakeDenoiser
     bound: float
 
     def __call__(self, design: Design, problem: Problem, targets: Array, guesses: Array) -> Fits:
@@ -51,7 +51,7 @@ class DenoisedFinish:
         """Return the best signal, its degrees of freedom, and its error for noise of size 1."""
         quick, readings = self.picture.single, problem.readings[[target, target]]
         m, start = quick.shape[0], np.array([guess, guess], quick.signal_dtype)
-        twins = _Twins(quick, readings, start, self.prior(quick, readings.unit), self.bound)
+        twins = _Twins(quick, readings, start, self.denoiser(quick, readings.unit), self.bound)
         twins.gap(quick.forward(start))
         signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), m)
         strength = float(np.clip(np.nan_to_num(twins.misfit()[0]), 0.01, _STRONGEST))
@@ -67,8 +67,10 @@ class DenoisedFinish:
             risk = row_energy((own - twins.amplitude[0])[None])[0] / (m - dof) ** 2
             waited, strength = max(waited, 0) + 1, strength * _FADE
             if risk < lowest:
-                apart, size = row_energy(np.array([np.subtract(*twins.signals), twins.signals[0]]))
-                best = (twins.signals[0], dof, float(np.sqrt(apart / (size + 1e-30))) / nudge)
+                first, second = twins.signals
+                second = second * phase(np.vdot(second, first))
+                apart, size = row_energy(np.array([first - second, first]))
+                best = (first, dof, float(np.sqrt(apart / (size + 1e-30))) / nudge)
                 lowest, waited = risk, waited * (risk > _NO_GAIN * lowest)
             if lowest * m > twins.amplitude[0].var():  # no better than a constant: a wrong basin
                 break

@@ -1,1 +1,1 @@
-"""Which stages run, in what order and for how long. Only here are the traits of X asked about."""
+"""How many restarts run, in what waves and for how long."""

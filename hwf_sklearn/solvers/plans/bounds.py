@@ -5,13 +5,11 @@ import numpy as np
 from ...sensing.design import Design
 from ..core.problem import Answer, Problem, signals_of
 from ..finish.sizing import cut, pad
-from ..verdict.judge import judge
-
-_TOLERATED_GROWTH = 1.5**2  # of the risk, before a cut counts as the loss of real entries
+from ..verdict.score import score_fits
 
 
 def at_most(design: Design, problem: Problem, answers: list[Answer], size: int) -> list[Answer]:
-    """Cut each answer to its ``size`` largest entries, refit those, and judge it again."""
+    """Cut each answer to its ``size`` largest entries, refit those, and score it again."""
     large = [t for t, answer in enumerate(answers) if np.count_nonzero(answer.coef) > size]
     if not large:
         return answers
@@ -19,14 +17,14 @@ def at_most(design: Design, problem: Problem, answers: list[Answer], size: int) 
     signals = signals_of(design, [answers[target] for target in large])
     fits, support = cut(design, readings, signals, size)
     found = zip(
-        large, design.to_coef(fits.signals), support, judge(design, readings, fits), strict=True
+        large,
+        design.to_coef(fits.signals),
+        support,
+        score_fits(design, readings, fits),
+        strict=True,
     )
-    for target, coef, entries, verdict in found:
-        before = answers[target].verdict
-        as_good = verdict.recovered and verdict.risk < _TOLERATED_GROWTH * before.risk
-        if not (before.recovered and as_good):
-            verdict = verdict.doubted("bound" if before.recovered else before.doubt)
-        answers[target] = answers[target]._replace(coef=coef, support=entries, verdict=verdict)
+    for target, coef, entries, score in found:
+        answers[target] = answers[target]._replace(coef=coef, support=entries, score=score)
     return answers
 
 

@@ -4,47 +4,32 @@ A size sets the order of the strategies and their share of the restarts, never w
 """
 
 import math
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ...sensing.design import Design
 from ...sensing.operator import affordable_products
+from ...sensing.traits import Traits
 from ..core.restarts import Wave, split_evenly, split_restarts, widest_wave
-from ..core.search import Search, Starts
-from ..finish.stepwise import SparseFinish
-from ..pipeline import Recipe, SparsePlan, TunedPlan
+from ..pipeline import MakeSearch, Recipe
 from ..searches.amp import FlatMessages, Messages, PositiveMessages
 from ..searches.hwf import GuardedFlow, RandomFlow
 from ..searches.sparta import GrowingSupport
 from ..starts.anchor_sets import AnchorSets
-from ..starts.anchors import Anchors
+from ..starts.anchors import Anchors, OtherAnchors
 from ..starts.plain import zero_starts
 from ..starts.spectral import OFFSETS, spectral_starts
-from .traits import Traits
-
-MakeSearch = Callable[[Design, Starts], Search]
+from .budget import CHALLENGERS, Budget, challenger_waves, default_restarts
 
 _FIRST_ANCHORS = 4
 _PAIR_WORK = 2**33  # multiplications allowed for scoring a stored X by pairs, for each target
-# An operator runs restarts one by one, and the larger it is, the less further ones help. So by
-# default it gets fewer, and a fit that fails costs only a few times one that succeeds.
-_ONE_RESTART_SIZE, _FEWEST_RESTARTS = 120_000, 3
 _PAIRS_PER_RESTART = 20  # columns of an operator, which cost a third of what a restart does
-_FINALIST_ENTRIES, _MOST_FINALISTS = 2**17, 16  # in a small X, finishing is cheaper than ranking
+_CHALLENGER_ENTRIES = 2**14
 _LITTLE_WORK = 2**17  # multiplications in one step of a wave
 _ROWS_FOR_SETS = 250  # real measurements; sets of anchors help up to here, and fade by twice that
-
-
-@dataclass(frozen=True)
-class Budget:
-    """The user's limits. None is the method's own."""
-
-    n_restarts: int | None
-    max_iter: int | None
-    tol: float
 
 
 @dataclass(frozen=True)
@@ -64,7 +49,7 @@ class SparseSearch:
     random: bool = False
 
 
-def message_passing(design: Design, damping: float) -> SparseSearch:
+def message_passing(design: Design, damping: float = 0.6) -> SparseSearch:
     make = partial(PositiveMessages if design.positive else Messages, damping=damping)
     signed = design.entry_dof == 1 and not design.positive
     other = partial(FlatMessages, damping=damping) if signed else make
@@ -81,46 +66,17 @@ def growing_support() -> SparseSearch:
     return SparseSearch(GrowingSupport, 50, 60, first_steps=20, period=5, finish_below=0.35)
 
 
-def default_restarts(design: Design, most: int) -> int:
-    if design.matrix.stored:
-        return most
-    affordable = int((_ONE_RESTART_SIZE / design.span) ** 2)
-    return min(max(affordable, _FEWEST_RESTARTS), most)
+class SparseWaves(NamedTuple):
+    """A few short restarts; then full ones from each anchor, and those for harder signals."""
+
+    first: list[Wave]
+    later: list[Wave]
+    challengers: list[Wave]
+    #: How many restarts the first and later ones are.
+    total: int
 
 
-def finalists(design: Design) -> int:
-    return min(max(_FINALIST_ENTRIES // (design.shape[0] * design.shape[1]), 1), _MOST_FINALISTS)
-
-
-def counted(waves: Iterable[Wave], done: int = 0) -> list[Wave]:
-    """Drop empty waves, and number the restarts that have run after each."""
-    kept = []
-    for wave in waves:
-        if wave.restarts:
-            done += len(wave.restarts)
-            kept.append(wave._replace(done=done))
-    return kept
-
-
-def sparse_finish(traits: Traits, tol: float) -> SparseFinish:
-    design = traits.design
-    return SparseFinish(
-        tol,
-        flip_signs=traits.spiky and design.matrix.stored and not design.positive,
-        linear=design.field_dof == 1 and design.matrix.stored and not traits.spiky,
-    )
-
-
-def sparse_guess_plan(traits: Traits, tol: float) -> TunedPlan:
-    """Finish the problem's guess as a sparse signal."""
-    waves = counted([Wave(range(1), 0)])
-    return SparsePlan(
-        traits.design, waves, [], sparse_finish(traits, tol), "sparse", 1, traits.shift_blind
-    )
-
-
-def sparse_plan(traits: Traits, search: SparseSearch, budget: Budget) -> TunedPlan:
-    """A few short restarts, then full ones from each anchor, then those for harder signals."""
+def sparse_waves(traits: Traits, search: SparseSearch, budget: Budget) -> SparseWaves:
     design, steps = traits.centred, budget.max_iter or search.max_iter
     total = budget.n_restarts or default_restarts(design, search.n_restarts)
     if not search.random:
@@ -144,10 +100,17 @@ def sparse_plan(traits: Traits, search: SparseSearch, budget: Budget) -> TunedPl
     later += _equal_waves(ranks, steps, spectral, 1)
     if harder:
         later += _harder_waves(search, anchors[-harder:], steps, anchored)
-    done = total - sum(len(wave.restarts) for wave in later)  # the short restarts run again
-    plan = sparse_guess_plan(traits, budget.tol)
-    first, later = counted(first), counted(later, done)
-    return replace(plan, first_waves=first, later_waves=later, finalists=finalists(design))
+    return SparseWaves(first, later, _challengers(scouting, steps), total)
+
+
+def _challengers(anchored: Recipe, steps: int) -> list[Wave]:
+    """The next best anchors; on an operator, as many as cost about what an easy fit does."""
+    design, ranks = anchored.design, range(1, 1 + CHALLENGERS)
+    if not design.matrix.stored:
+        ranks = ranks[: max(_CHALLENGER_ENTRIES // design.span, 1)]
+    if isinstance(anchored.start, Anchors):
+        anchored = replace(anchored, start=OtherAnchors(anchored.start))
+    return challenger_waves(ranks, steps, anchored)
 
 
 def _pairs(design: Design, restarts: int) -> tuple[int, int]:

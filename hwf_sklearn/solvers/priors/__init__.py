@@ -1,1 +1,1 @@
-"""What may be assumed of a picture. Each prior is a denoiser, for the proximal iteration."""
+"""What may be assumed of a signal. Each prior is one class, with its searches and its finish."""

@@ -12,8 +12,8 @@ from ..._memory import has_room, require_memory
 from ...sensing.design import Design
 from ..core.detector import Readings
 from ..core.noise import amplitude_residual
-from ..core.problem import Answer, Fits, Problem, Verdict, most_entries
-from ..core.restarts import Plan, Wave, split_restarts, widest_wave
+from ..core.problem import Answer, Fits, Problem, Score, most_entries
+from ..core.restarts import Plan, Progress, Wave, run_plan, split_restarts, widest_wave
 
 _DIVERGED = 1e4  # a true signal has a norm near 1
 
@@ -60,14 +60,14 @@ def top_eigenvector(design: Design, support: Array, weigh: Callable[[Array], Arr
 
 
 @dataclass
-class PublishedMethod(Plan):
+class PublishedMethod(Plan[Attempt]):
     """A method whose own last iterate is the answer. Ours is only the verdict on it."""
 
     design: Design
     n_restarts: int
     max_iter: int
     tol: float
-    judge: Callable[[Design, Readings, Fits], list[Verdict]]
+    score: Callable[[Design, Readings, Fits], list[Score]]
 
     #: Whether restarts can run as one batch, and whether they are random rather than one a column.
     batched: ClassVar[bool] = True
@@ -86,29 +86,30 @@ class PublishedMethod(Plan):
     def attempt(self, problem: Problem, readings: Readings, restarts: range) -> Attempt:
         """Return the best of these restarts for the one target of ``readings``."""
 
-    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Answer]]:
-        attempts = (self.attempt(problem, problem.readings[[t]], wave.restarts) for t in targets)
-        return [
-            [Answer(self.design.to_coef(x[None])[0], merit, losses, Verdict(final=final))]
-            for x, losses, merit, final in attempts
-        ]
+    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Attempt]]:
+        return [[self.attempt(problem, problem.readings[[t]], wave.restarts)] for t in targets]
 
-    def conclude(self, problem: Problem, shortlists: list[list[Answer]]) -> list[Answer]:
-        winners = [shortlist[0] for shortlist in shortlists]
-        coef = np.array([winner.coef for winner in winners])
-        coef[~is_finite(self.design.from_coef(coef))] = 0
-        support, verdicts = self.judged(problem.readings, self.design.from_coef(coef))
-        return [
-            winner._replace(coef=own, support=entries, verdict=verdict)
-            for winner, own, entries, verdict in zip(winners, coef, support, verdicts, strict=True)
-        ]
+    def shortlist(self, found: list[Attempt]) -> list[Attempt]:
+        return [max(found, key=lambda attempt: (attempt.final, attempt.merit))]
 
-    def judged(self, readings: Readings, signals: Array) -> tuple[Array, list[Verdict]]:
-        """Return each row's support, and the verdict on the signal there."""
+    def settled(self, shortlist: list[Attempt]) -> bool:
+        return shortlist[0].final
+
+    def solve(self, problem: Problem, n_jobs: int | None, progress: Progress) -> list[Answer]:
+        """Return the method's own answer for each target."""
+        winners = [shortlist[0] for shortlist in run_plan(self, problem, n_jobs, progress)]
+        signals = np.array([winner.signal for winner in winners], self.design.signal_dtype)
+        signals[~is_finite(signals)] = 0
+        support, scores = self.scored(problem.readings, signals)
+        found = zip(winners, self.design.to_coef(signals), scores, support, strict=True)
+        return [Answer(coef, score, one.losses, support=own) for one, coef, score, own in found]
+
+    def scored(self, readings: Readings, signals: Array) -> tuple[Array, list[Score]]:
+        """Return each row's support, and the score of the signal there."""
         support = self.support(readings.y, signals)
         signals = signals * support
         fits = Fits(signals, self.design.forward(signals))
-        return support, self.judge(self.design, readings, fits)
+        return support, self.score(self.design, readings, fits)
 
     def support(self, y: Array, signals: Array) -> Array:
         """Mask the entries that stand out from the error that the residual implies."""
@@ -169,11 +170,11 @@ class SizedMethod(PublishedMethod):
                 break
             found = self.attempt_size(problem, readings.y, restarts, size)
             fits = Fits(found.signal[None], design.forward(found.signal[None]))
-            verdict = self.judge(design, readings, fits)[0]
-            if best is not None and best.final and verdict.evidence < best.merit:
+            score = self.score(design, readings, fits)[0]
+            if best is not None and best.final and score.evidence < best.merit:
                 break
-            if best is None or (verdict.final, verdict.evidence) > (best.final, best.merit):
-                best = found._replace(merit=verdict.evidence, final=verdict.final)
+            if best is None or (score.plausible, score.evidence) > (best.final, best.merit):
+                best = found._replace(merit=score.evidence, final=score.plausible)
         assert best is not None
         return best
 

@@ -60,5 +60,5 @@ class Majorisation(PublishedMethod):
             signals, (curve,) = self.descend(problem, readings.y, signals, update)
             losses.append(curve)
         merit = np.nan_to_num(-curve[-1] - alpha * abs(signals).sum(), nan=-np.inf)
-        recovered = self.judged(readings, signals)[1][0].recovered
-        return Attempt(signals[0], np.concatenate(losses), merit, recovered)
+        plausible = self.scored(readings, signals)[1][0].plausible
+        return Attempt(signals[0], np.concatenate(losses), merit, plausible)

@@ -77,6 +77,6 @@ class RandomMessages(PublishedMethod):
                 break
             restart.learn(losses[-1])
         residual = amplitude_residual(y, design.forward(beliefs.signals))[0]
-        recovered = self.judged(readings, beliefs.signals)[1][0].recovered
+        plausible = self.scored(readings, beliefs.signals)[1][0].plausible
         merit = np.nan_to_num(-residual, nan=-np.inf)
-        return Attempt(beliefs.signals[0], np.array(losses), merit, recovered)
+        return Attempt(beliefs.signals[0], np.array(losses), merit, plausible)

@@ -2,7 +2,7 @@
 
 from ..._arrays import Array
 from ...sensing.design import Design
-from ..core.proximal import Prior, ProximalDescent
+from ..core.proximal import MakeDenoiser, ProximalDescent
 from ..core.search import Starts
 
 _FIRST_SIGMA, _LAST_SIGMA = 0.2, 0.005  # of a typical entry
@@ -12,10 +12,10 @@ class FadingPrior(ProximalDescent):
     """A strong prior leaves few minima to fall into, and a weak one lets the fit reach y."""
 
     def __init__(
-        self, design: Design, starts: Starts, prior: Prior, bound: float, steps: int
+        self, design: Design, starts: Starts, denoiser: MakeDenoiser, bound: float, steps: int
     ) -> None:
         readings = starts.readings
-        super().__init__(design, readings, starts.signals, prior(design, readings.unit), bound)
+        super().__init__(design, readings, starts.signals, denoiser(design, readings.unit), bound)
         self.signals = self.ahead = self.scaled_to_y(starts.signals)
         self.sigma, self.fade = (
             _FIRST_SIGMA * self.level,

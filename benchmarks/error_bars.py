@@ -1,0 +1,52 @@
+"""Do two deviations of ``inspection.bootstrap`` cover the true values of the nonzero entries?"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from common import Problem, arguments, gaussian_problem, over_seeds, print_table, timed_fit
+from noise import Noise, detector, photons
+from sklearn.base import clone
+
+from hwf_sklearn import AnchoredAMP, PhaseRetrieval
+from hwf_sklearn.inspection import bootstrap
+from hwf_sklearn.metrics import align_phase
+from hwf_sklearn.sensing import CodedDiffraction
+
+
+def masked(k: int, dtype: type, seed: int) -> Problem:
+    X = CodedDiffraction(np.random.default_rng(seed).choice([1, -1, 1j, -1j], (4, 16, 16)))
+    coef = gaussian_problem(1, k, seed, n=256, dtype=dtype)[2]
+    return X, abs(X @ coef) ** 2, coef
+
+
+CASES: dict[str, tuple[Callable[[int], Problem], object]] = {
+    "(500, 20)": (partial(gaussian_problem, 500, 20), AnchoredAMP()),
+    "(500, 20), complex": (partial(gaussian_problem, 500, 20, dtype=complex), AnchoredAMP()),
+    "Dense, 200 x 50": (partial(gaussian_problem, 200, 50, n=50), PhaseRetrieval()),
+    "Four masks, 16 x 16, k = 15": (partial(masked, 15, float), AnchoredAMP(real=True)),
+    "Four masks, dense, complex": (partial(masked, 256, complex), PhaseRetrieval("dense")),
+}
+NOISES = {"sigma = 0.05": detector(0.05), "Poisson, mean count 100": photons(100)}
+
+
+def coverage(make: Callable[[int], Problem], model: object, noise: Noise, seed: int) -> float:
+    X, y, coef = make(seed)
+    y, model = noise(y, np.random.default_rng(seed)), clone(model).set_params(random_state=seed)
+    timed_fit(model, X, y)
+    std = bootstrap(model, X, y, random_state=seed).std
+    return np.mean((abs(align_phase(model.coef_, coef) - model.coef_) <= 2 * std)[coef != 0])
+
+
+def main() -> None:
+    options = arguments(__doc__, trials=20).parse_args()
+
+    def row(name: str) -> list[str]:
+        trials = (partial(coverage, *CASES[name], noise) for noise in NOISES.values())
+        return [name, *(f"{over_seeds(trial, options).mean():.0%}" for trial in trials)]
+
+    print_table(["Problem", *NOISES], map(row, CASES))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,153 @@
+"""What is learnt about X once, for all targets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, abs2, gaussian, row_energy
+from .._lazy import lazy
+from .conditioning import centre
+from .design import Design
+from .inverse import LeastSquares
+from .symmetry import has_twin, nearest_twin, shift_factor
+
+# The variance of |A|^2 in a typical column: 0 for +-1 entries, 2 for normal ones, 1 if complex.
+_ONE_MODULUS, _SPIKY = 0.4, 6
+_DETERMINED = 1.2  # measurements for each real unknown, below which y cannot fix a dense signal
+_CERTAIN = 16.0  # a chi-squared, beyond the largest that chance gives
+_ROWS_TO_TELL = 100  # with fewer, chance makes columns as alike as a structure does
+
+
+def _unevenness(design: Design) -> float:
+    live, stored = np.flatnonzero(design.live), design.matrix.stored
+    sample = live[:: len(live) // (7 if stored else 3) + 1]
+    # An operator's columns come one at a time, since each is as large as the data.
+    groups = [sample] if stored else sample[:, None]
+    variances = [row_energy(abs2(design.quickest.columns(index)) - 1) for index in groups]
+    return float(np.sort(np.concatenate(variances))[len(sample) // 2]) / design.shape[0]
+
+
+def _repeats_itself(design: Design) -> bool:
+    """Whether a column, or the fringe of two, is more like another than chance allows."""
+    quick, live = design.quickest, np.flatnonzero(design.live)
+    index = live[(len(live) // 3 + np.array([0, 1, 3, 7])) % len(live)]
+    columns = quick.columns(index)
+    columns -= columns.mean(axis=1, keepdims=True)  # a common mean makes all columns look alike
+    a, b, c, d = columns
+    probes = np.array([a, a * b.conj() * c, b * c.conj() * d, c * d.conj() * a])
+    probes -= probes.mean(axis=1, keepdims=True)
+    chance = row_energy(probes) * row_energy(columns).mean() / len(a)
+    likeness = abs2(quick.adjoint(probes)) / chance[:, None]
+    likeness[:, index] = 0
+    return not likeness.max() < (2 * np.log(4 * len(live)) + _CERTAIN) / design.field_dof
+
+
+@dataclass
+class Traits:
+    """Each is found when it is first needed."""
+
+    design: Design
+    #: The axes of the signal.
+    shape: tuple[int, ...]
+
+    @lazy
+    def centred(self) -> Design:
+        """The form of A in which sparse searches run."""
+        return centre(self.design)
+
+    @lazy
+    def unevenness(self) -> float:
+        return _unevenness(self.design)
+
+    @property
+    def spiky(self) -> bool:
+        """Whether a column touches few rows, so that a wrong entry looks like a few outliers."""
+        return self.unevenness > _SPIKY
+
+    @property
+    def one_modulus(self) -> bool:
+        """Whether all entries are of about one size, so that ``|A|^2`` says nothing of y."""
+        same = self.centred is self.design
+        return (self.unevenness if same else _unevenness(self.centred)) < _ONE_MODULUS
+
+    @property
+    def determined(self) -> bool:
+        """Whether y has enough values to fix a signal of which nothing is assumed."""
+        design = self.design
+        rows = min(design.shape[0], design.matrix.independent_rows)
+        return bool(rows >= _DETERMINED * design.entry_dof * np.count_nonzero(design.live))
+
+    @lazy
+    def like_random(self) -> bool:
+        """Whether A passes for a random matrix, behind which only close signals give a close y."""
+        design = self.design
+        if design.shape[0] < _ROWS_TO_TELL or self.unevenness > 3 / design.field_dof:
+            return False
+        return not self.shift_blind and not _repeats_itself(design)
+
+    @lazy
+    def least_squares(self) -> LeastSquares:
+        return LeastSquares(self.design)
+
+    @lazy
+    def _shift_factor(self) -> complex | None:
+        return shift_factor(self.design) if self.unevenness < _ONE_MODULUS else None
+
+    @property
+    def shift_blind(self) -> bool:
+        """Whether a signal and its shifted copy give one y, so that no column is a better start."""
+        return self._shift_factor is not None and abs(self._shift_factor - 1) < 0.01
+
+    @property
+    def scrambles(self) -> bool:
+        """Whether a complex signal has shifted twins with other values, which give the same y."""
+        return (
+            self.design.entry_dof == 2 and self._shift_factor is not None and not self.shift_blind
+        )
+
+    @lazy
+    def conjugate_blind(self) -> bool:
+        """Whether a complex signal is behind a real X, so that its conjugate gives the same y."""
+        quick = self.design.quickest
+        if quick.entry_dof == 1:
+            return False
+        probe = gaussian(np.random.default_rng(0), (1, quick.shape[1]), np.float32)
+        field = quick.forward(probe.astype(quick.dtype))
+        return bool(row_energy(field.imag)[0] < 1e-8 * row_energy(field)[0])
+
+    @lazy
+    def _row_moduli(self) -> Array:
+        return abs(self.design.row(self.design.shape[0] * 5 // 13))
+
+    def has_twin(self, signal: Array) -> bool:
+        """Whether a signal on other columns gives exactly the same y, and is no mere shift."""
+        return self.unevenness >= _ONE_MODULUS and has_twin(self.design, signal, self._row_moduli)
+
+    @lazy
+    def unlit(self) -> float:
+        """The relative error to expect from dark entries that lie between lit ones.
+
+        Those are taken to be like their neighbours. Entries outside an aperture are left out.
+        """
+        design = self.design
+        if design.matrix.dims is None or design.live.all():
+            return 0.0
+        lit = design.live.reshape(design.matrix.dims)
+        inside = np.ones(lit.shape, bool)
+        for axis in range(lit.ndim):
+            for step in (1, -1):
+                turn = (slice(None),) * axis + (slice(None, None, step),)
+                inside &= np.logical_or.accumulate(lit[turn], axis=axis)[turn]
+        holes = np.count_nonzero(inside & ~lit)
+        return (holes / (holes + np.count_nonzero(lit))) ** 0.5
+
+    def distance(self, first: Array, second: Array) -> float:
+        """Return how far two signals point apart, but for the symmetries that X is known by."""
+        first, second = (x / (abs(x).max() or 1) for x in (first, second))
+        if self.shift_blind:
+            second = nearest_twin(first.reshape(self.shape), second.reshape(self.shape)).ravel()
+        overlap = abs(np.vdot(first, second))
+        if self.conjugate_blind:
+            overlap = max(overlap, abs(first @ second))
+        cosine = overlap / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-30)
+        return float(np.sqrt(max(2 - 2 * np.nan_to_num(cosine), 0)))

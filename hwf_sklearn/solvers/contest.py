@@ -1,0 +1,150 @@
+"""Search under each prior in turn, and challenge the best answer, until each target is settled."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from .core.problem import Answer, Pool, Problem
+from .core.restarts import Progress, run_plan
+from .pipeline import TunedPlan
+from .priors.base import Prior
+from .verdict.standing import REGROWN, is_certain, is_settled, kin_of, standing
+
+_ENOUGH_STARTS = 8  # that were finished, after which challengers would add nothing
+
+
+class Contest:
+    """The pools of some targets, and which plans each has had. ``priors`` come cheapest first."""
+
+    def __init__(
+        self, priors: list[Prior], problem: Problem, n_jobs: int | None, progress: Progress
+    ) -> None:
+        self.priors, self.traits = priors, priors[0].traits
+        self.problem, self.n_jobs, self.progress = problem, n_jobs, progress
+        self.targets = list(range(len(problem.readings)))
+        self.pools: list[Pool] = [list(problem.pool(target)) for target in self.targets]
+        self.had: list[set[Callable[[], TunedPlan]]] = [set() for _ in self.targets]
+        #: The origin of the answer from which each target was last regrown.
+        self.regrown: dict[int, tuple[str, int]] = {}
+
+    def solve(self) -> list[Answer]:
+        """Return the answer to give for each target."""
+        self.open()
+        early = [prior for prior in self.priors if not prior.refits_last]
+        self._refit(early, self._explained(self.targets))
+        self._pursue()
+        if self._refit(self.priors, self.targets):  # another prior may lead now
+            self._pursue()
+            self._refit(self.priors, self.targets)
+        return self.answers()
+
+    def finish_guesses(self) -> list[Answer]:
+        """Return what the first prior makes of the problem's guesses, with no search."""
+        self._once(self.priors[0].refit, self.targets)
+        return self.answers()
+
+    def open(self) -> None:
+        """Finish any guesses, and run the cheap searches, until an answer is plausible."""
+        if self.problem.guesses is not None:
+            self._until_plausible(prior.refit for prior in self.priors)
+            self.problem = replace(self.problem, guesses=None)
+        self._until_plausible(prior.opening for prior in self.priors)
+
+    def challenge(self, targets: list[int]) -> None:
+        """Challenge the best answers that explain y, unless X or an exact fit makes that idle."""
+        due = [t for t in self._explained(targets) if not is_certain(self.traits, self.pools[t])]
+        for prior in self.priors if due and not self.traits.like_random else ():
+            own = [target for target in due if self._challenger(target) is prior]
+            self._refit([prior], own)
+            self._once(prior.opening, own)
+            self._once(prior.challenge, (t for t in own if self._needs_challenge(prior, t)))
+            lone = [target for target in own if self._needs_regrowth(target)]
+            for target in lone:
+                self.regrown[target] = self._best(target).origin
+            if lone:
+                self._run(prior.regrowth(), lone)
+
+    def answers(self) -> list[Answer]:
+        """Return what each target's leading prior makes of its pool."""
+        answers = [self._best(target) for target in self.targets]
+        for prior in self.priors:
+            led = [t for t, pool in enumerate(self.pools) if pool and pool[0].prior == prior.name]
+            if led:
+                problem, pools = self.problem.subset(np.array(led)), [self.pools[t] for t in led]
+                for target, answer in zip(led, prior.conclude(problem, pools), strict=True):
+                    answers[target] = answer
+        return answers
+
+    def _until_plausible(self, plans: Iterable[Callable[[], TunedPlan]]) -> None:
+        for plan in plans:
+            implausible = (t for t in self.targets if not self._best(t).score.plausible)
+            self._once(plan, self._unsettled(implausible))
+
+    def _pursue(self) -> None:
+        """Go through the searches that are left, and challenge each new best answer."""
+        self.challenge(self.targets)
+        unsettled = self._unsettled(self.targets)
+        for prior in self.priors:
+            if self._once(prior.opening, unsettled):
+                self.challenge(unsettled)
+                unsettled = self._unsettled(unsettled)
+        for prior in sorted(self.priors, key=lambda one: one.pursuit().work) if unsettled else ():
+            if self._once(prior.pursuit, (t for t in unsettled if self._is_hopeful(prior, t))):
+                self.challenge(unsettled)
+                unsettled = self._unsettled(unsettled)
+
+    def _refit(self, priors: list[Prior], targets: list[int]) -> bool:
+        """Finish each best answer under the priors that have not had it. Return whether any had."""
+        targets, ran = [t for t in targets if self._best(t).coef.any()], False
+        for prior in priors:
+            due = [t for t in targets if prior.name not in kin_of(self._best(t), self.pools[t])]
+            if due := [target for target in due if prior.may_refine(self._best(target))]:
+                self._run(prior.refit(), due)
+                ran = True
+        return ran
+
+    def _once(self, plan: Callable[[], TunedPlan], targets: Iterable[int]) -> bool:
+        """Run a plan for those of the targets that have not had it. Return whether any are."""
+        due = [target for target in targets if plan not in self.had[target]]
+        if due:
+            self._run(plan(), due)
+        for target in due:
+            self.had[target].add(plan)
+        return bool(due)
+
+    def _run(self, plan: TunedPlan, targets: list[int]) -> None:
+        if plan.work:
+            problem = replace(self.problem, pools=self.pools).subset(np.array(targets))
+            found = run_plan(plan, problem, self.n_jobs, self.progress)
+            for target, pool in zip(targets, found, strict=True):
+                self.pools[target] = pool
+
+    def _best(self, target: int) -> Answer:
+        return self.pools[target][0] if self.pools[target] else Answer.zero(self.traits.design)
+
+    def _explained(self, targets: Iterable[int]) -> list[int]:
+        return [target for target in targets if self._best(target).score.explains]
+
+    def _unsettled(self, targets: Iterable[int]) -> list[int]:
+        pools = ((target, self.pools[target]) for target in targets)
+        return [target for target, pool in pools if not (pool and is_settled(self.traits, pool))]
+
+    def _challenger(self, target: int) -> Prior:
+        best = self._best(target)
+        own = next(prior for prior in self.priors if prior.name == best.prior)
+        return next((prior for prior in self.priors if prior.takes_over(best)), own)
+
+    def _needs_challenge(self, prior: Prior, target: int) -> bool:
+        tried = sum(answer.prior == prior.name for answer in self.pools[target])
+        return tried < _ENOUGH_STARTS and not self._best(target).score.exact
+
+    def _needs_regrowth(self, target: int) -> bool:
+        best = self._best(target)
+        if best.is_filled or best.score.exact or best.origin in (REGROWN, self.regrown.get(target)):
+            return False
+        return not standing(self.traits, best, self.pools[target]).peers
+
+    def _is_hopeful(self, prior: Prior, target: int) -> bool:
+        best = self._best(target)
+        return not best.score.explains or prior.may_beat(best) or prior is self._challenger(target)

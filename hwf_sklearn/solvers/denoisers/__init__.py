@@ -1,0 +1,1 @@
+"""What may be assumed of a picture, as maps that remove noise, for the proximal iteration."""

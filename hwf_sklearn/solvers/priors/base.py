@@ -1,0 +1,113 @@
+"""What every prior offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ...sensing.design import Design
+from ...sensing.traits import Traits
+from ..challenge import Challenge, Regrowth
+from ..core.problem import Answer, Pool, Problem, signals_of
+from ..core.restarts import Wave
+from ..pipeline import Finish, TunedPlan
+from ..plans.budget import Budget, counted, finalists
+from ..verdict.standing import is_settled
+
+
+def _is_plausible(traits: Traits, pool: Pool) -> bool:
+    return pool[0].score.plausible
+
+
+def _is_exact(traits: Traits, pool: Pool) -> bool:
+    return pool[0].score.exact
+
+
+@dataclass(eq=False)
+class Prior(ABC):
+    """An assumption about the signal: three sets of searches, and the finish that they share."""
+
+    traits: Traits
+    budget: Budget
+
+    #: As ``prior_`` reports it.
+    name: ClassVar[str]
+    #: Whether its finish is so dear that it refits an answer only once the basin is chosen.
+    refits_last: ClassVar[bool] = False
+
+    @property
+    def design(self) -> Design:
+        """The form of A in which its answers are finished."""
+        return self.traits.design
+
+    @property
+    def finalists(self) -> int:
+        """How many of a wave's restarts are finished."""
+        return finalists(self.design)
+
+    @property
+    @abstractmethod
+    def finish(self) -> Finish:
+        """Leads guesses to the best fit near them."""
+
+    @abstractmethod
+    def opening(self) -> TunedPlan:
+        """Return the cheap and likely restarts, which run until an answer is plausible."""
+
+    @abstractmethod
+    def challenge(self) -> TunedPlan:
+        """Return restarts from independent starts, which an answer of this prior must outlast."""
+
+    @abstractmethod
+    def pursuit(self) -> TunedPlan:
+        """Return the restarts for a problem that has resisted all others."""
+
+    def refit(self) -> TunedPlan:
+        """Return the plan that finishes a guess."""
+        return self._opening([Wave(range(1), 0)])
+
+    def regrowth(self) -> TunedPlan:
+        """Return the plan that tests a sparse answer which no other start has found."""
+        return Regrowth(*self._parts(), counted([Wave(range(1), 0)]), [], _is_exact)
+
+    def takes_over(self, best: Answer) -> bool:
+        """Whether its challengers suit another prior's answer better than that prior's own."""
+        return False
+
+    def may_refine(self, best: Answer) -> bool:
+        """Whether its finish could improve another prior's answer."""
+        return not best.score.exact
+
+    def may_beat(self, best: Answer) -> bool:
+        """Whether its pursuit could, although that answer explains y."""
+        return True
+
+    def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
+        """Return the answer to give for each target whose best one is of this prior."""
+        return [pool[0] for pool in pools]
+
+    def _opening(self, waves: list[Wave]) -> TunedPlan:
+        return TunedPlan(*self._parts(), counted(waves), [], _is_plausible)
+
+    def _challenge(self, waves: list[Wave]) -> TunedPlan:
+        return Challenge(*self._parts(), [], counted(waves), _is_exact)
+
+    def _pursuit(self, waves: list[Wave], done: int = 0, kind: type = TunedPlan) -> TunedPlan:
+        return kind(*self._parts(), [], counted(waves, done), is_settled)
+
+    def _parts(self) -> tuple[Traits, Design, str, Finish, int]:
+        return self.traits, self.design, self.name, self.finish, self.finalists
+
+    def _pooled(self, problem: Problem, pools: list[Pool], consensus: Callable) -> list[Answer]:
+        """Where no answer is plausible, give what the finalists have in common."""
+        answers = [pool[0] for pool in pools]
+        for target, pool in enumerate(pools):
+            own = [one for one in pool[: self.finalists] if one.prior == self.name]
+            own = [one for one in own if np.isfinite(one.score.evidence)]
+            if len(own) > 1 and not pool[0].score.plausible:
+                signals, nats = signals_of(self.design, own), [one.score.evidence for one in own]
+                common = consensus(self.design, problem.readings[[target]], signals, np.array(nats))
+                answers[target] = pool[0]._replace(coef=self.design.to_coef(common)[0])
+        return answers

@@ -1,0 +1,47 @@
+"""Which priors take part, and in what order. A new prior is added here."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..._arrays import Array
+from ...sensing.traits import Traits
+from ..plans.budget import Budget
+from ..plans.sparse import message_passing
+from .base import Prior
+from .dense import Dense
+from .smooth import Denoised, Smooth
+from .sparse import ShiftBlindSparse, Sparse
+
+
+def choose_priors(
+    traits: Traits, wanted: str | Callable[[Array, float], Any], bound: int | None, budget: Budget
+) -> list[Prior]:
+    """Return the priors for ``PhaseRetrieval(wanted, n_nonzero_coefs=bound)``, cheapest first."""
+    if callable(wanted):
+        return [Denoised(traits, budget, wanted)]
+    messages = message_passing(traits.design)
+    sparse = Sparse(traits, budget, messages)
+    if traits.shift_blind:
+        sparse = ShiftBlindSparse(traits, budget, messages, bound)
+    dense, smooth = Dense(traits, budget), Smooth(traits, budget)
+    if wanted != "auto" or bound is not None:
+        return [{one.name: one for one in (sparse, dense, smooth)}.get(wanted, sparse)]
+    priors: list[Prior] = [sparse]
+    if traits.determined:
+        # Projections on a stored X cost less than one restart of message passing does.
+        cheaper = traits.design.matrix.stored and not traits.shift_blind
+        priors = [dense, sparse] if cheaper else [sparse, dense]
+    if sum(length > 1 for length in traits.shape) > 1:
+        priors.append(smooth)
+    return priors
+
+
+def default_priors(traits: Traits) -> list[Prior]:
+    """Return the sparse prior alone, at its own limits."""
+    return choose_priors(traits, "sparse", None, Budget())
+
+
+def brief_priors(traits: Traits, filled: bool) -> list[Prior]:
+    """Return the one prior that suits an answer, with a budget that makes a failure cheap."""
+    wanted = "dense" if filled and traits.determined else "sparse"
+    return choose_priors(traits, wanted, None, Budget(n_restarts=8, max_iter=60))

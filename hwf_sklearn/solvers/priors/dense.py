@@ -1,0 +1,72 @@
+"""A signal of which nothing is assumed."""
+
+from dataclasses import replace
+from functools import partial
+
+from ..._arrays import blocks
+from ...sensing.traits import Traits
+from ..challenge import Challenge
+from ..core.problem import Answer, Pool, Problem
+from ..core.restarts import Wave
+from ..finish.consensus import dense_consensus
+from ..finish.dense import finish_dense
+from ..pipeline import Finish, Recipe, TunedPlan
+from ..plans.budget import challenger_waves, challengers, default_restarts
+from ..searches.projections import AlternatingProjections
+from ..searches.reflections import RelaxedReflections
+from ..starts.plain import PLAIN_STARTS, PlainStarts, random_starts
+from ..starts.spectral import spectral_starts
+from .base import Prior
+
+_FINALISTS = 3  # enough to see whether the starts agree
+_PROJECTION_STEPS, REFLECTION_STEPS, _RESTARTS = 50, 400, 6
+
+
+def reflections(traits: Traits) -> Recipe:
+    """Return the recipe that roams from random starts, and then comes to rest by projections."""
+    roam, settle = (
+        partial(search, inverse=traits.least_squares)
+        for search in (RelaxedReflections, AlternatingProjections)
+    )
+    return Recipe(traits.design, random_starts, roam, period=10, finish_below=0.0, settle=settle)
+
+
+class Dense(Prior):
+    """Projections from the starts that instruments often suit, and reflections from random ones."""
+
+    name = "dense"
+
+    @property
+    def finalists(self) -> int:
+        return max(super().finalists, _FINALISTS)
+
+    @property
+    def finish(self) -> Finish:
+        return finish_dense
+
+    def opening(self) -> TunedPlan:
+        design, inverse = self.design, self.traits.least_squares
+        search = partial(AlternatingProjections, inverse=inverse)
+        plain = Recipe(design, PlainStarts(inverse), search, 5, finish_below=0.01, stall=0.02)
+        steps, count = self.budget.max_iter or _PROJECTION_STEPS, self.budget.n_restarts or 99
+        spectral = Wave(range(min(count - 1, 1)), steps, replace(plain, start=spectral_starts))
+        restarts = range(max(min(count - 1, max(self.finalists, PLAIN_STARTS)), 1))
+        parts = [restarts[part] for part in blocks(len(restarts), design.span)]
+        return self._opening([*(Wave(part, steps, plain) for part in parts), spectral])
+
+    def _reflections(self, restarts: range) -> list[Wave]:
+        steps = self.budget.max_iter or REFLECTION_STEPS
+        return challenger_waves(restarts, steps, reflections(self.traits))
+
+    def challenge(self) -> TunedPlan:
+        return self._challenge(self._reflections(challengers(self.design)))
+
+    def pursuit(self) -> TunedPlan:
+        restarts = range(self.budget.n_restarts or default_restarts(self.design, _RESTARTS))
+        return self._pursuit(self._reflections(restarts), kind=Challenge)
+
+    def takes_over(self, best: Answer) -> bool:
+        return best.is_filled
+
+    def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
+        return self._pooled(problem, pools, dense_consensus)

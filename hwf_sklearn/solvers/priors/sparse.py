@@ -1,0 +1,124 @@
+"""A signal with few nonzero entries."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..._lazy import lazy
+from ..core.problem import Answer, Pool, Problem, most_entries, signals_of
+from ..core.restarts import Wave, split_restarts
+from ..finish.consensus import sparse_consensus
+from ..finish.shifts import ShiftingFinish
+from ..finish.stepwise import SparseFinish
+from ..finish.tail import with_tail
+from ..pipeline import Recipe, TunedPlan
+from ..plans.budget import challenger_waves, challengers
+from ..plans.sparse import SparseSearch, SparseWaves, sparse_waves
+from ..searches.reflections import SparseReflections
+from ..starts.plain import random_starts
+from .base import Prior
+
+# Reflections find up to about this many entries times the square root of the measurements. They
+# tolerate a size that is 1.4 times too large, so a range of sizes is tried.
+_REACH, _SIZE_RANGE, _BOUND_RANGE = 4.0, 6.0, 1.5
+_STEPS, _CHALLENGER_STEPS = 3000, 300
+_WAVE_ENTRIES = 2**13  # reflections run long enough for the cache to matter
+_ALL_ENTRIES, _RESTARTS = 2**17, (16, 256)  # in all restarts, and their number
+
+
+@dataclass(eq=False)
+class Sparse(Prior):
+    """Searches from single columns, and a finish that adds and drops entries by test."""
+
+    search: SparseSearch
+    name = "sparse"
+
+    @property
+    def finish(self) -> SparseFinish:
+        design, spiky = self.design, self.traits.spiky
+        return SparseFinish(
+            self.budget.tol,
+            flip_signs=spiky and design.matrix.stored and not design.positive,
+            linear=design.field_dof == 1 and design.matrix.stored and not spiky,
+        )
+
+    @lazy
+    def _waves(self) -> SparseWaves:
+        return sparse_waves(self.traits, self.search, self.budget)
+
+    def opening(self) -> TunedPlan:
+        plan = self._opening(self._waves.first)
+        plan.total = self._waves.total
+        return plan
+
+    def challenge(self) -> TunedPlan:
+        return self._challenge(self._waves.challengers)
+
+    def pursuit(self) -> TunedPlan:
+        later = self._waves.later  # the short restarts run again among them
+        return self._pursuit(later, self._waves.total - sum(len(wave.restarts) for wave in later))
+
+    def may_beat(self, best: Answer) -> bool:
+        return not best.is_filled
+
+    def may_refine(self, best: Answer) -> bool:
+        if best.score.exact:  # an exact dense answer may be sparse underneath
+            return bool(abs(best.coef).min() < 1e-5 * abs(best.coef).max())
+        return True
+
+    def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
+        """Add what the finish leaves out: a signal's tail, or what finalists share."""
+        design, answers = self.design, self._pooled(problem, pools, sparse_consensus)
+        noisy = [t for t, one in enumerate(answers) if one.score.plausible and not one.score.exact]
+        if noisy:
+            signals = signals_of(design, [answers[target] for target in noisy])
+            tails = design.to_coef(with_tail(design, problem.readings[noisy], signals))
+            for target, coef in zip(noisy, tails, strict=True):
+                answers[target] = answers[target]._replace(coef=coef)
+        return answers
+
+
+@dataclass(eq=False)
+class ShiftBlindSparse(Sparse):
+    """The same where all columns look alike: reflections from random starts, at several sizes."""
+
+    #: The most entries, if that is known.
+    bound: int | None
+
+    @lazy
+    def _recipe(self) -> Recipe:
+        design, bound = self.design, self.bound
+        most = min(round(_REACH * design.matrix.independent_rows**0.5), most_entries(design))
+        most = most if bound is None else min(bound, design.shape[1])
+        fewest = max(round(most / (_SIZE_RANGE if bound is None else _BOUND_RANGE)), 1)
+        inverse = self.traits.least_squares
+        search = partial(SparseReflections, inverse=inverse, fewest=fewest, most=most)
+        return Recipe(design, random_starts, search, period=10, finish_below=0.2)
+
+    @property
+    def _width(self) -> int:
+        return min(max(_WAVE_ENTRIES // self.design.span, 1), 32)
+
+    @property
+    def _restarts(self) -> tuple[range, range]:
+        """The ranks of the first restarts, and of the others."""
+        own = np.clip(_ALL_ENTRIES // self.design.span, *_RESTARTS)
+        restarts, count = range(self.budget.n_restarts or own), 1 if self.bound else self._width
+        return restarts[:count], restarts[count:]
+
+    def _shifting(self, plan: TunedPlan) -> TunedPlan:
+        return replace(plan, finish=ShiftingFinish(self.finish, self.traits.shape))
+
+    def opening(self) -> TunedPlan:
+        wave = Wave(self._restarts[0], self.budget.max_iter or _STEPS, self._recipe)
+        return self._shifting(self._opening([wave]))
+
+    def challenge(self) -> TunedPlan:
+        steps = self.budget.max_iter or _CHALLENGER_STEPS
+        return self._challenge(challenger_waves(challengers(self.design), steps, self._recipe))
+
+    def pursuit(self) -> TunedPlan:
+        (first, later), steps = self._restarts, self.budget.max_iter or _STEPS
+        waves = [Wave(part, steps, self._recipe) for part in split_restarts(later, self._width)]
+        return self._shifting(self._pursuit(waves, len(first)))

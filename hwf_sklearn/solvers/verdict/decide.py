@@ -1,0 +1,80 @@
+"""The one place that sees all of a target's answers, and says whether to trust one."""
+
+import math
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from ...sensing.traits import Traits
+from ..core.detector import Readings
+from ..core.problem import FAR, Answer, Pool, signals_of
+from .error import local_error
+from .standing import Standing, kin_of, standing
+
+_CUT_GROWTH = 1.5**2  # of the risk, beyond which a bound on the entries has cut real ones
+
+
+class Doubt(Enum):
+    """Why an answer is not converged."""
+
+    UNEXPLAINED = auto()
+    UNCONFIRMED = auto()
+    DISAGREEMENT = auto()
+    RIVAL = auto()
+    NOISE = auto()
+    MISFIT = auto()
+    BOUND = auto()
+    ONE_MASK = auto()
+    TWIN = auto()
+    UNLIT = auto()
+
+
+class Verdict(NamedTuple):
+    """What is reported of an answer: its estimated relative error, and any doubt."""
+
+    error: float = math.inf
+    doubt: Doubt | None = Doubt.UNEXPLAINED
+
+
+def decide(traits: Traits, readings: Readings, answer: Answer, pool: Pool) -> Verdict:
+    """Judge the answer that is to be given for one target, which need not be its pool's best."""
+    score, found = answer.score, standing(traits, answer, pool)
+    if _was_cut_short(answer, pool):
+        return Verdict(doubt=Doubt.BOUND)
+    if not (score.explains or (found.reproducible and score.evidence > 0)):
+        return Verdict()
+    # A denoiser fills holes, and tells a scrambled twin apart.
+    denoised = score.scatter is not None
+    if traits.scrambles and not denoised:
+        return Verdict(doubt=Doubt.ONE_MASK)
+    if traits.has_twin(signals_of(traits.design, [answer])[0]):
+        return Verdict(doubt=Doubt.TWIN)
+    errors = {Doubt.UNLIT: 0.0 if denoised else traits.unlit, Doubt.NOISE: score.rough_error}
+    if not score.exact:
+        if found.rivals and not found.witnesses:
+            return Verdict(doubt=Doubt.DISAGREEMENT)
+        if found.unconfirmed and not found.rivals:
+            return Verdict(doubt=Doubt.UNCONFIRMED)
+        errors[Doubt.NOISE], errors[Doubt.MISFIT] = local_error(traits.design, readings, answer)
+        errors[Doubt.RIVAL] = _spread(traits, answer, pool, found)
+    error = float(np.nan_to_num(math.hypot(*errors.values()), nan=np.inf, posinf=np.inf))
+    if found.rivals and not score.exact:
+        return Verdict(max(error, FAR), Doubt.RIVAL)
+    return Verdict(error, None if error < FAR else max(errors, key=errors.__getitem__))
+
+
+def _was_cut_short(answer: Answer, pool: Pool) -> bool:
+    """Whether the answer is a good one of the pool, cut to fewer entries than it needs."""
+    uncut = (one.score for one in pool if (one.origin, one.prior) == (answer.origin, answer.prior))
+    return any(one.plausible and _CUT_GROWTH * one.risk < answer.score.risk for one in uncut)
+
+
+def _spread(traits: Traits, answer: Answer, pool: Pool, found: Standing) -> float:
+    """Return how far off each of two answers is, if they are the farthest apart that fit."""
+    kin = kin_of(answer, pool).values()
+    distances = (
+        min(traits.distance(own.coef, other.coef) for own in kin)
+        for other in found.peers + found.rivals
+    )
+    return max(distances, default=0.0) / math.sqrt(2)
