@@ -56,6 +56,7 @@ class _Result(NamedTuple):
     group: Group
     row: int
     answer: Answer
+    pool: Pool
     verdict: Verdict
 
 
@@ -120,7 +121,7 @@ class Fit:
                 verdict = Verdict()
             else:
                 verdict = decide(traits, readings[[row]], answer, pools[row])
-            results.append(_Result(group, row, answer, verdict))
+            results.append(_Result(group, row, answer, pools[row], verdict))
         return results
 
     def _solved(
@@ -143,7 +144,7 @@ class Fit:
             return answers, contest.pools
 
     def _complaint(self, result: _Result) -> Complaint:
-        group, row, answer, verdict = result
+        group, row, answer, _, verdict = result
         target, design = int(group.targets[row]), group.traits.design
         if target in self.misreadings:
             complaint = Complaint(self.misreadings[target].text)
@@ -153,7 +154,7 @@ class Fit:
             predicted = abs(design.forward(signals_of(design, [answer])))[0]
             known = (answer.score, verdict, given, self.settings.measurement, predicted)
             case = Case(
-                group.traits, group.readings[[row]], *known, partial(self._retry, y, answer)
+                group.traits, group.readings[[row]], *known, partial(self._retry, y, result)
             )
             complaint = explain(case, self.settings.advice)
         notes = other_readings(self.matrix, self.y)
@@ -162,7 +163,7 @@ class Fit:
     def _retry(
         self,
         y: Measurements,
-        answer: Answer,
+        result: _Result,
         convert: Callable[[Array], Array] = np.asarray,
         as_complex: bool = False,
         **changes: Any,
@@ -173,7 +174,7 @@ class Fit:
         group = next(groups_of(matrix, y, replace(settings, tuned=True)))
         if len(group.lit) == 0:
             return Score()
-        problem = Problem(group.readings, guesses=group.scaled(answer.coef[None], group.lit))
-        contest = Contest(brief_priors(group.traits, answer.is_filled), problem, 1, silent)
+        problem = Problem(group.readings, guesses=group.scaled(result.answer.coef[None], group.lit))
+        contest = Contest(brief_priors(group.traits, result.pool), problem, 1, silent)
         contest.open()
-        return contest.answers()[0].score
+        return contest.answers([0])[0].score

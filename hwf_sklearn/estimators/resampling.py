@@ -11,6 +11,7 @@ from .inputs import Measurements
 from .refitting import Refitter
 
 _MOST_INFLATION = 5.0
+_BRIGHT = 20.0  # times the mean
 
 
 class Resampler:
@@ -42,10 +43,11 @@ class Resampler:
         trial = self._drawn(0)
         predicted = self.refit.predict(*self.refit(self._as_y([trial]), self.coef))
         left = trial - self._with_gains(predicted, trial)
-        scale = np.sqrt(abs(self.centre) + abs(self.centre).mean(axis=1, keepdims=True))
+        # Bright values steer the fit most, but a few very bright ones must not decide.
+        light = abs(self.centre)
+        weight = self.known * np.sqrt(light) / (light + _BRIGHT * light.mean(axis=1, keepdims=True))
         before, after = (
-            np.linalg.norm(self.known * part / scale, axis=1, keepdims=True)
-            for part in (self.residual, left)
+            np.linalg.norm(weight * part, axis=1, keepdims=True) for part in (self.residual, left)
         )
         return np.fmin(np.fmax(before / after, 1), _MOST_INFLATION)
 

@@ -1,5 +1,6 @@
 """What is learnt about X once, for all targets."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,12 @@ _ONE_MODULUS, _SPIKY = 0.4, 6
 _DETERMINED = 1.2  # measurements for each real unknown, below which y cannot fix a dense signal
 _CERTAIN = 16.0  # a chi-squared, beyond the largest that chance gives
 _ROWS_TO_TELL = 100  # with fewer, chance makes columns as alike as a structure does
+
+
+def apart(first: Array, second: Array) -> float:
+    """Return the distance between two directions, at the phase that brings them closest."""
+    cosine = abs(np.vdot(first, second)) / (np.linalg.norm(first) * np.linalg.norm(second))
+    return math.sqrt(max(2 - 2 * cosine, 0) if math.isfinite(cosine) else 2)
 
 
 def _unevenness(design: Design) -> float:
@@ -146,8 +153,6 @@ class Traits:
         first, second = (x / (abs(x).max() or 1) for x in (first, second))
         if self.shift_blind:
             second = nearest_twin(first.reshape(self.shape), second.reshape(self.shape)).ravel()
-        overlap = abs(np.vdot(first, second))
         if self.conjugate_blind:
-            overlap = max(overlap, abs(first @ second))
-        cosine = overlap / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-30)
-        return float(np.sqrt(max(2 - 2 * np.nan_to_num(cosine), 0)))
+            return min(apart(first, second), apart(first, second.conj()))
+        return apart(first, second)

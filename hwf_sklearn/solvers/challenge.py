@@ -12,7 +12,7 @@ from .pipeline import TunedPlan
 from .verdict.standing import REGROWN, WIDE
 
 _SAME = 0.05  # a relative distance, within which two guesses end at one answer
-_MOST_FINISHES = 3  # in one wave
+_FINISHES = 3  # in one wave, and more on a small X
 _AT_REST = 0.005  # the change of a misfit between two looks
 _SETTLING_SHARE = 0.25  # of the steps of a search that roams
 
@@ -44,7 +44,11 @@ class Challenge(TunedPlan):
             answer = known_end(guesses[row])
             # A dense answer that has no peer needs some other to be compared with.
             wanted = misfit[row] < limit or (place == 0 and misfit[row] < 1 and pool[0].is_filled)
-            if answer is None and wanted and len(known) < len(pool) + _MOST_FINISHES:
+            if (
+                answer is None
+                and wanted
+                and len(known) < len(pool) + max(self.finalists, _FINISHES)
+            ):
                 answer = self.finished(recipe.design, problem, target, guesses[[row]])[0]
                 known.append((guesses[row], answer))
             if answer is not None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arrays import Array
 from .core.problem import Answer, Pool, Problem
 from .core.restarts import Progress, run_plan
 from .pipeline import TunedPlan
@@ -33,16 +34,16 @@ class Contest:
         self.open()
         early = [prior for prior in self.priors if not prior.refits_last]
         self._refit(early, self._explained(self.targets))
-        self._pursue()
+        self._pursue(self.targets)
         if self._refit(self.priors, self.targets):  # another prior may lead now
-            self._pursue()
+            self._pursue(self._explained(self.targets))
             self._refit(self.priors, self.targets)
-        return self.answers()
+        return self.answers(self.targets)
 
     def finish_guesses(self) -> list[Answer]:
         """Return what the first prior makes of the problem's guesses, with no search."""
         self._once(self.priors[0].refit, self.targets)
-        return self.answers()
+        return self.answers(self.targets)
 
     def open(self) -> None:
         """Finish any guesses, and run the cheap searches, until an answer is plausible."""
@@ -55,7 +56,7 @@ class Contest:
         """Challenge the best answers that explain y, unless X or an exact fit makes that idle."""
         due = [t for t in self._explained(targets) if not is_certain(self.traits, self.pools[t])]
         for prior in self.priors if due and not self.traits.like_random else ():
-            own = [target for target in due if self._challenger(target) is prior]
+            own = [target for target in due if prior in self._challengers(target)]
             self._refit([prior], own)
             self._once(prior.opening, own)
             self._once(prior.challenge, (t for t in own if self._needs_challenge(prior, t)))
@@ -65,34 +66,38 @@ class Contest:
             if lone:
                 self._run(prior.regrowth(), lone)
 
-    def answers(self) -> list[Answer]:
+    def answers(self, targets: list[int]) -> list[Answer]:
         """Return what each target's leading prior makes of its pool."""
-        answers = [self._best(target) for target in self.targets]
+        answers = {target: self._best(target) for target in targets}
         for prior in self.priors:
-            led = [t for t, pool in enumerate(self.pools) if pool and pool[0].prior == prior.name]
-            if led:
+            if led := [t for t in targets if self.pools[t] and answers[t].prior == prior.name]:
                 problem, pools = self.problem.subset(np.array(led)), [self.pools[t] for t in led]
-                for target, answer in zip(led, prior.conclude(problem, pools), strict=True):
-                    answers[target] = answer
-        return answers
+                answers.update(zip(led, prior.conclude(problem, pools), strict=True))
+        return list(answers.values())
 
     def _until_plausible(self, plans: Iterable[Callable[[], TunedPlan]]) -> None:
         for plan in plans:
             implausible = (t for t in self.targets if not self._best(t).score.plausible)
             self._once(plan, self._unsettled(implausible))
 
-    def _pursue(self) -> None:
+    def _pursue(self, targets: list[int]) -> None:
         """Go through the searches that are left, and challenge each new best answer."""
-        self.challenge(self.targets)
-        unsettled = self._unsettled(self.targets)
+        self.challenge(targets)
+        unsettled = self._unsettled(targets)
         for prior in self.priors:
             if self._once(prior.opening, unsettled):
                 self.challenge(unsettled)
                 unsettled = self._unsettled(unsettled)
-        for prior in sorted(self.priors, key=lambda one: one.pursuit().work) if unsettled else ():
+        for prior in self._by_promise(unsettled):
             if self._once(prior.pursuit, (t for t in unsettled if self._is_hopeful(prior, t))):
                 self.challenge(unsettled)
                 unsettled = self._unsettled(unsettled)
+
+    def _by_promise(self, targets: list[int]) -> list[Prior]:
+        """Order the priors for their pursuits: those that lead, and then the cheapest."""
+        leading = {self._best(target).prior for target in targets}
+        priors = self.priors if targets else []
+        return sorted(priors, key=lambda one: (one.name not in leading, one.pursuit().work))
 
     def _refit(self, priors: list[Prior], targets: list[int]) -> bool:
         """Finish each best answer under the priors that have not had it. Return whether any had."""
@@ -100,7 +105,7 @@ class Contest:
         for prior in priors:
             due = [t for t in targets if prior.name not in kin_of(self._best(t), self.pools[t])]
             if due := [target for target in due if prior.may_refine(self._best(target))]:
-                self._run(prior.refit(), due)
+                self._run(prior.refit(), due, np.array([one.coef for one in self.answers(due)]))
                 ran = True
         return ran
 
@@ -113,9 +118,11 @@ class Contest:
             self.had[target].add(plan)
         return bool(due)
 
-    def _run(self, plan: TunedPlan, targets: list[int]) -> None:
+    def _run(self, plan: TunedPlan, targets: list[int], guesses: Array | None = None) -> None:
         if plan.work:
             problem = replace(self.problem, pools=self.pools).subset(np.array(targets))
+            if guesses is not None:
+                problem = replace(problem, guesses=guesses)
             found = run_plan(plan, problem, self.n_jobs, self.progress)
             for target, pool in zip(targets, found, strict=True):
                 self.pools[target] = pool
@@ -130,10 +137,14 @@ class Contest:
         pools = ((target, self.pools[target]) for target in targets)
         return [target for target, pool in pools if not (pool and is_settled(self.traits, pool))]
 
-    def _challenger(self, target: int) -> Prior:
-        best = self._best(target)
-        own = next(prior for prior in self.priors if prior.name == best.prior)
-        return next((prior for prior in self.priors if prior.takes_over(best)), own)
+    def _challengers(self, target: int) -> set[Prior]:
+        """Return the priors that challenge the best answer: for it, and for its closest refit."""
+        best, priors = self._best(target), {prior.name: prior for prior in self.priors}
+        closest = min(kin_of(best, self.pools[target]).values(), key=lambda one: one.score.risk)
+        return {
+            next((prior for prior in self.priors if prior.takes_over(one)), priors[one.prior])
+            for one in (best, closest)
+        }
 
     def _needs_challenge(self, prior: Prior, target: int) -> bool:
         tried = sum(answer.prior == prior.name for answer in self.pools[target])
@@ -147,4 +158,4 @@ class Contest:
 
     def _is_hopeful(self, prior: Prior, target: int) -> bool:
         best = self._best(target)
-        return not best.score.explains or prior.may_beat(best) or prior is self._challenger(target)
+        return not best.score.explains or prior.may_beat(best) or prior in self._challengers(target)

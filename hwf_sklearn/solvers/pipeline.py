@@ -9,7 +9,7 @@ from .._arrays import Array
 from ..sensing.conditioning import uncentre
 from ..sensing.design import Design
 from ..sensing.traits import Traits
-from .core.problem import Answer, Fits, Pool, Problem, signals_of
+from .core.problem import Answer, Fits, Pool, Problem
 from .core.race import Race
 from .core.restarts import Plan, Wave
 from .core.search import Search, Starts
@@ -99,16 +99,14 @@ class TunedPlan(Plan[Answer]):
         return found
 
     def _refitted(self, problem: Problem, targets: Array) -> list[Answer]:
-        """Finish the best answers, which pass on their origin, or else the problem's guesses."""
-        if problem.guesses is not None:
-            guesses = self.design.from_coef(problem.guesses[targets])
-            return self.finished(self.design, problem, targets, guesses)
-        old = [problem.pool(target)[0] for target in targets]
-        new = self.finished(self.design, problem, targets, signals_of(self.design, old))
-        return [
-            answer._replace(losses=source.losses, origin=source.origin, is_refit=True)
-            for source, answer in zip(old, new, strict=True)
-        ]
+        """Finish the problem's guesses. One that stands for a known answer takes its origin."""
+        assert problem.guesses is not None
+        guesses = self.design.from_coef(problem.guesses[targets])
+        answers = self.finished(self.design, problem, targets, guesses)
+        for row, pool in enumerate(map(problem.pool, targets)):
+            if pool:
+                answers[row] = answers[row]._replace(losses=pool[0].losses, origin=pool[0].origin)
+        return answers
 
     def finished(
         self, searched: Design, problem: Problem, targets: Array, guesses: Array

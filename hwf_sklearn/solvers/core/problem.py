@@ -125,8 +125,6 @@ class Answer(NamedTuple):
     prior: str = "sparse"
     #: Names its start. Only answers from different starts can confirm each other.
     origin: tuple[str, int] = ("", 0)
-    #: Whether it is another prior's answer, finished again.
-    is_refit: bool = False
     #: The entries judged to be nonzero, where those are not simply the nonzero ones.
     support: Array | None = None
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...sensing.design import Design
 from ..core.restarts import Wave, split_restarts
 from ..pipeline import Recipe
@@ -13,7 +15,7 @@ _ONE_RESTART_SIZE, _FEWEST_RESTARTS = 120_000, 3
 _FINALIST_ENTRIES, _MOST_FINALISTS = 2**17, 16  # in a small X, finishing is cheaper than ranking
 #: Each finds a twin half of the time, so that all miss it in one fit of 64.
 CHALLENGERS = 6
-_FIRST_CHALLENGER = 1000  # their ranks, and so their random starts, are their own
+_FIRST_CHALLENGER = 1200  # their ranks, and so their random starts, are their own
 _CHALLENGER_ENTRIES = 2**16  # in a wave, which runs long enough for the cache to matter
 
 
@@ -52,6 +54,8 @@ def challengers(design: Design) -> range:
 
 
 def challenger_waves(restarts: range, steps: int, recipe: Recipe) -> list[Wave]:
-    width = min(max(_CHALLENGER_ENTRIES // recipe.design.span, 3), CHALLENGERS)
+    width = int(
+        np.clip(_CHALLENGER_ENTRIES // recipe.design.span, _FEWEST_RESTARTS, _MOST_FINALISTS)
+    )
     parts = [restarts] if len(restarts) <= width else split_restarts(restarts, width)
     return [Wave(part, steps, recipe) for part in parts]

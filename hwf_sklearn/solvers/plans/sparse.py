@@ -19,15 +19,14 @@ from ..searches.amp import FlatMessages, Messages, PositiveMessages
 from ..searches.hwf import GuardedFlow, RandomFlow
 from ..searches.sparta import GrowingSupport
 from ..starts.anchor_sets import AnchorSets
-from ..starts.anchors import Anchors, OtherAnchors
+from ..starts.anchors import Anchors
 from ..starts.plain import zero_starts
 from ..starts.spectral import OFFSETS, spectral_starts
-from .budget import CHALLENGERS, Budget, challenger_waves, default_restarts
+from .budget import Budget, default_restarts
 
 _FIRST_ANCHORS = 4
 _PAIR_WORK = 2**33  # multiplications allowed for scoring a stored X by pairs, for each target
 _PAIRS_PER_RESTART = 20  # columns of an operator, which cost a third of what a restart does
-_CHALLENGER_ENTRIES = 2**14
 _LITTLE_WORK = 2**17  # multiplications in one step of a wave
 _ROWS_FOR_SETS = 250  # real measurements; sets of anchors help up to here, and fade by twice that
 
@@ -71,7 +70,8 @@ class SparseWaves(NamedTuple):
 
     first: list[Wave]
     later: list[Wave]
-    challengers: list[Wave]
+    #: The recipe of the first anchors.
+    scouting: Recipe
     #: How many restarts the first and later ones are.
     total: int
 
@@ -100,17 +100,7 @@ def sparse_waves(traits: Traits, search: SparseSearch, budget: Budget) -> Sparse
     later += _equal_waves(ranks, steps, spectral, 1)
     if harder:
         later += _harder_waves(search, anchors[-harder:], steps, anchored)
-    return SparseWaves(first, later, _challengers(scouting, steps), total)
-
-
-def _challengers(anchored: Recipe, steps: int) -> list[Wave]:
-    """The next best anchors; on an operator, as many as cost about what an easy fit does."""
-    design, ranks = anchored.design, range(1, 1 + CHALLENGERS)
-    if not design.matrix.stored:
-        ranks = ranks[: max(_CHALLENGER_ENTRIES // design.span, 1)]
-    if isinstance(anchored.start, Anchors):
-        anchored = replace(anchored, start=OtherAnchors(anchored.start))
-    return challenger_waves(ranks, steps, anchored)
+    return SparseWaves(first, later, scouting, total)
 
 
 def _pairs(design: Design, restarts: int) -> tuple[int, int]:

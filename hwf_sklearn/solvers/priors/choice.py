@@ -1,10 +1,12 @@
 """Which priors take part, and in what order. A new prior is added here."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
 from ..._arrays import Array
 from ...sensing.traits import Traits
+from ..core.problem import Pool
 from ..plans.budget import Budget
 from ..plans.sparse import message_passing
 from .base import Prior
@@ -41,7 +43,10 @@ def default_priors(traits: Traits) -> list[Prior]:
     return choose_priors(traits, "sparse", None, Budget())
 
 
-def brief_priors(traits: Traits, filled: bool) -> list[Prior]:
-    """Return the one prior that suits an answer, with a budget that makes a failure cheap."""
-    wanted = "dense" if filled and traits.determined else "sparse"
-    return choose_priors(traits, wanted, None, Budget(n_restarts=8, max_iter=60))
+def brief_priors(traits: Traits, pool: Pool) -> list[Prior]:
+    """Return the priors whose searches gave this pool, with a budget that makes a failure cheap."""
+    budget, counts = Budget(n_restarts=8, max_iter=60), Counter(answer.prior for answer in pool)
+    priors = [
+        prior for prior in choose_priors(traits, "auto", None, budget) if not prior.refits_last
+    ]
+    return [prior for prior in priors if counts[prior.name] > 1] or priors[:1]

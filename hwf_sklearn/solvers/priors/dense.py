@@ -11,22 +11,21 @@ from ..core.restarts import Wave
 from ..finish.consensus import dense_consensus
 from ..finish.dense import finish_dense
 from ..pipeline import Finish, Recipe, TunedPlan
-from ..plans.budget import challenger_waves, challengers, default_restarts
+from ..plans.budget import CHALLENGERS, challenger_waves, challengers, default_restarts
 from ..searches.projections import AlternatingProjections
-from ..searches.reflections import RelaxedReflections
+from ..searches.reflections import RelaxedReflections, ThinnedReflections
 from ..starts.plain import PLAIN_STARTS, PlainStarts, random_starts
 from ..starts.spectral import spectral_starts
 from .base import Prior
 
 _FINALISTS = 3  # enough to see whether the starts agree
-_PROJECTION_STEPS, REFLECTION_STEPS, _RESTARTS = 50, 400, 6
+_PROJECTION_STEPS, REFLECTION_STEPS = 50, 400
 
 
-def reflections(traits: Traits) -> Recipe:
+def reflections(traits: Traits, kind: type = RelaxedReflections) -> Recipe:
     """Return the recipe that roams from random starts, and then comes to rest by projections."""
     roam, settle = (
-        partial(search, inverse=traits.least_squares)
-        for search in (RelaxedReflections, AlternatingProjections)
+        partial(search, inverse=traits.least_squares) for search in (kind, AlternatingProjections)
     )
     return Recipe(traits.design, random_starts, roam, period=10, finish_below=0.0, settle=settle)
 
@@ -54,16 +53,17 @@ class Dense(Prior):
         parts = [restarts[part] for part in blocks(len(restarts), design.span)]
         return self._opening([*(Wave(part, steps, plain) for part in parts), spectral])
 
-    def _reflections(self, restarts: range) -> list[Wave]:
+    def _reflections(self, restarts: range, kind: type) -> list[Wave]:
         steps = self.budget.max_iter or REFLECTION_STEPS
-        return challenger_waves(restarts, steps, reflections(self.traits))
+        return challenger_waves(restarts, steps, reflections(self.traits, kind))
 
     def challenge(self) -> TunedPlan:
-        return self._challenge(self._reflections(challengers(self.design)))
+        return self._challenge(self._reflections(challengers(self.design), RelaxedReflections))
 
     def pursuit(self) -> TunedPlan:
-        restarts = range(self.budget.n_restarts or default_restarts(self.design, _RESTARTS))
-        return self._pursuit(self._reflections(restarts), kind=Challenge)
+        own = default_restarts(self.design, max(self.finalists, CHALLENGERS))
+        waves = self._reflections(range(self.budget.n_restarts or own), ThinnedReflections)
+        return self._pursuit(waves, kind=Challenge)
 
     def takes_over(self, best: Answer) -> bool:
         return best.is_filled

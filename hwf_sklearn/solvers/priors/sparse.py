@@ -13,16 +13,18 @@ from ..finish.shifts import ShiftingFinish
 from ..finish.stepwise import SparseFinish
 from ..finish.tail import with_tail
 from ..pipeline import Recipe, TunedPlan
-from ..plans.budget import challenger_waves, challengers
+from ..plans.budget import CHALLENGERS, challenger_waves, challengers
 from ..plans.sparse import SparseSearch, SparseWaves, sparse_waves
-from ..searches.reflections import SparseReflections
+from ..searches.reflections import RivalReflections, SparseReflections
 from ..starts.plain import random_starts
 from .base import Prior
 
 # Reflections find up to about this many entries times the square root of the measurements. They
 # tolerate a size that is 1.4 times too large, so a range of sizes is tried.
 _REACH, _SIZE_RANGE, _BOUND_RANGE = 4.0, 6.0, 1.5
-_STEPS, _CHALLENGER_STEPS = 3000, 300
+_STEPS = 3000
+# Challengers' steps, and those of all of them times the length of a field: about an easy fit's cost.
+_CHALLENGER_STEPS, _CHALLENGER_WORK = (30, 120), 2**21
 _WAVE_ENTRIES = 2**13  # reflections run long enough for the cache to matter
 _ALL_ENTRIES, _RESTARTS = 2**17, (16, 256)  # in all restarts, and their number
 
@@ -53,7 +55,20 @@ class Sparse(Prior):
         return plan
 
     def challenge(self) -> TunedPlan:
-        return self._challenge(self._waves.challengers)
+        """The next best anchors; or reflections on an operator, whose anchors are dear to score."""
+        if not self.design.matrix.stored or self.traits.shift_blind:
+            search = partial(RivalReflections, inverse=self.traits.least_squares)
+            recipe = Recipe(self.design, random_starts, search, period=10, finish_below=0.2)
+            affordable = _CHALLENGER_WORK // self.design.span
+            steps = int(np.clip(affordable, *_CHALLENGER_STEPS))
+            ranks = challengers(self.design)[: max(affordable // steps, 1)]
+        else:
+            recipe, ranks, steps = (
+                self._waves.scouting,
+                range(1, 1 + CHALLENGERS),
+                self.search.max_iter,
+            )
+        return self._challenge(challenger_waves(ranks, self.budget.max_iter or steps, recipe))
 
     def pursuit(self) -> TunedPlan:
         later = self._waves.later  # the short restarts run again among them
@@ -113,10 +128,6 @@ class ShiftBlindSparse(Sparse):
     def opening(self) -> TunedPlan:
         wave = Wave(self._restarts[0], self.budget.max_iter or _STEPS, self._recipe)
         return self._shifting(self._opening([wave]))
-
-    def challenge(self) -> TunedPlan:
-        steps = self.budget.max_iter or _CHALLENGER_STEPS
-        return self._challenge(challenger_waves(challengers(self.design), steps, self._recipe))
 
     def pursuit(self) -> TunedPlan:
         (first, later), steps = self._restarts, self.budget.max_iter or _STEPS

@@ -10,6 +10,7 @@ from ..core.search import Starts
 
 _RELAXATION = 0.5
 _EARLY_RESTARTS = 50
+_KEPT_SHARES = np.array([0.5, 0.65, 0.8])
 _GOLDEN = 0.618034  # its multiples spread evenly, however many restarts there are
 
 
@@ -72,3 +73,26 @@ class SparseReflections(RelaxedReflections):
         """Allow for the closer fit that more entries give by chance."""
         used = self.design.entry_dof * self.sizes / self.design.matrix.independent_rows
         return super().misfit() / np.maximum(1 - used, 0.3)
+
+
+class RivalReflections(SparseReflections):
+    """The same for challengers, which keep 2, 4 or 8 times the entries of the answer to beat."""
+
+    def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
+        super().__init__(design, starts, inverse, 1, 1)
+        size = np.count_nonzero(starts.problem.pool(starts.targets[0])[0].coef)
+        self.sizes = np.clip(size * 2 ** (1 + starts.ranks % 3), 1, design.shape[1])
+
+
+class ThinnedReflections(SparseReflections):
+    """Where plain reflections have ended in minima, drop the faintest entries at each step.
+
+    Those minima spread light over a frame that the signal does not fill. Where nothing explains y
+    yet, every entry is kept.
+    """
+
+    def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
+        super().__init__(design, starts, inverse, design.shape[1], design.shape[1])
+        pool = starts.problem.pool(starts.targets[0])
+        if pool and pool[0].score.explains:
+            self.sizes = np.ceil(self.sizes * _KEPT_SHARES[starts.ranks % 3]).astype(int)

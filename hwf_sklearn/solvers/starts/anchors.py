@@ -8,7 +8,6 @@ from ..._arrays import Array, abs2, blocks, row_energy
 from ...sensing.design import Design
 from ..core.problem import Problem
 from ..core.search import Starts
-from .plain import random_starts
 
 # Few rows show only a column's strongest partners. Behind few masks a shifted copy of the signal
 # has a few as strong, so more are counted where the rows allow it.
@@ -70,20 +69,3 @@ class Anchors:
         signals[np.arange(len(signals)), order.take(restarts, axis=1, mode="wrap").ravel()] = 1
         starts = Starts.of(problem, targets, restarts, signals)
         return starts._replace(scores=scores.repeat(len(restarts), axis=0))
-
-
-@dataclass(frozen=True)
-class OtherAnchors:
-    """Starts for challengers: the best anchors, unless an operator's would be scored just for them.
-
-    Where an eigenvector was start enough, a search finds its way from random ones too.
-    """
-
-    anchors: Anchors
-    __name__ = Anchors.__name__  # a rank that has run already is no new start
-
-    def __call__(self, design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
-        origins = {answer.origin[0] for answer in problem.pool(targets[0])}
-        if design.matrix.stored or Anchors.__name__ in origins:
-            return self.anchors(design, problem, targets, restarts)
-        return random_starts(design, problem, targets, restarts)

@@ -4,13 +4,11 @@ import math
 from enum import Enum, auto
 from typing import NamedTuple
 
-import numpy as np
-
 from ...sensing.traits import Traits
 from ..core.detector import Readings
 from ..core.problem import FAR, Answer, Pool, signals_of
 from .error import local_error
-from .standing import Standing, kin_of, standing
+from .standing import UNCHALLENGED, Standing, kin_of, standing
 
 _CUT_GROWTH = 1.5**2  # of the risk, beyond which a bound on the entries has cut real ones
 
@@ -39,27 +37,30 @@ class Verdict(NamedTuple):
 
 def decide(traits: Traits, readings: Readings, answer: Answer, pool: Pool) -> Verdict:
     """Judge the answer that is to be given for one target, which need not be its pool's best."""
-    score, found = answer.score, standing(traits, answer, pool)
+    score = answer.score
     if _was_cut_short(answer, pool):
         return Verdict(doubt=Doubt.BOUND)
+    found = UNCHALLENGED if score.exact else standing(traits, answer, pool)
     if not (score.explains or (found.reproducible and score.evidence > 0)):
         return Verdict()
-    # A denoiser fills holes, and tells a scrambled twin apart.
-    denoised = score.scatter is not None
+    denoised = score.scatter is not None  # which fills holes, and tells a scrambled twin apart
     if traits.scrambles and not denoised:
         return Verdict(doubt=Doubt.ONE_MASK)
     if traits.has_twin(signals_of(traits.design, [answer])[0]):
         return Verdict(doubt=Doubt.TWIN)
+    if found.rivals and not found.witnesses:
+        return Verdict(doubt=Doubt.DISAGREEMENT)
+    if found.unconfirmed and not found.rivals:
+        return Verdict(doubt=Doubt.UNCONFIRMED)
+
     errors = {Doubt.UNLIT: 0.0 if denoised else traits.unlit, Doubt.NOISE: score.rough_error}
     if not score.exact:
-        if found.rivals and not found.witnesses:
-            return Verdict(doubt=Doubt.DISAGREEMENT)
-        if found.unconfirmed and not found.rivals:
-            return Verdict(doubt=Doubt.UNCONFIRMED)
         errors[Doubt.NOISE], errors[Doubt.MISFIT] = local_error(traits.design, readings, answer)
         errors[Doubt.RIVAL] = _spread(traits, answer, pool, found)
-    error = float(np.nan_to_num(math.hypot(*errors.values()), nan=np.inf, posinf=np.inf))
-    if found.rivals and not score.exact:
+    error = math.hypot(*errors.values())
+    if math.isnan(error):
+        return Verdict()
+    if found.rivals:
         return Verdict(max(error, FAR), Doubt.RIVAL)
     return Verdict(error, None if error < FAR else max(errors, key=errors.__getitem__))
 
@@ -71,10 +72,10 @@ def _was_cut_short(answer: Answer, pool: Pool) -> bool:
 
 
 def _spread(traits: Traits, answer: Answer, pool: Pool, found: Standing) -> float:
-    """Return how far off each of two answers is, if they are the farthest apart that fit."""
+    """Return the deviation of the answers that fit, from their distances to this one."""
     kin = kin_of(answer, pool).values()
-    distances = (
-        min(traits.distance(own.coef, other.coef) for own in kin)
+    squares = [
+        min(traits.distance(own.coef, other.coef) for own in kin) ** 2
         for other in found.peers + found.rivals
-    )
-    return max(distances, default=0.0) / math.sqrt(2)
+    ]
+    return math.sqrt(sum(squares) / max(2 * len(squares), 1))

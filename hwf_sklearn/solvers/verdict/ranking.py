@@ -25,9 +25,11 @@ def ranked(answers: list[Answer], m: int) -> Pool:
         score = group[0].score
         if score.exact:
             return True, score.free
-        # Where the risk is a rough estimate, a small gain by a refit does not count.
-        wary = group[0].is_refit and not score.plausible
-        return False, -score.learnt_risk * (1 + _RISK_ERROR / m**0.5 if wary else 1)
+        # Where the risk is a rough estimate, a small gain does not unseat the leading prior.
+        wary = group[0].prior != answers[0].prior and not score.plausible
+        return False, -score.risk * score.learnt_risk * (
+            (1 + _RISK_ERROR / m**0.5) ** 2 if wary else 1
+        )
 
     best = [list(group.values())[:_KEPT] for group in groups.values()]
     return [answer for group in sorted(best, key=promise, reverse=True) for answer in group]

@@ -22,12 +22,11 @@ def missing_share(
     # Where y has less contrast than a Gaussian field's, an entry may stand in for a background.
     full_contrast = 1 - (2 / np.pi if design.field_dof == 1 else np.pi / 4)
     contrast = min(level, evidence.spread / full_contrast)
-    if beating := _growth(y, power):
-        beating = max(beating - count_size(readings, 0), 0)
-    beating *= evidence.rows / (4 * level * evidence.free)
-    # Detector noise would push some y to 0 or below. Without that, all misfit may be error.
+    count = count_size(readings, 0)
+    beating = max(_growth(y, power) - count, 0) * evidence.rows / (4 * level * evidence.free)
+    # Detector noise would push some y to 0 or below. Without that, only counting explains misfit.
     if not (y.min() < -1e-6 or (power[y <= 0] > 0.01).any()):
-        beating = max(beating, evidence.noise)
+        beating = max(beating, evidence.noise - count / 4)
     missing = max(design.field_dof * beating / contrast, _unexplained_light(y, power) / level)
     return missing, design.field_dof * evidence.noise / level
 

@@ -3,7 +3,9 @@
 import math
 from typing import NamedTuple
 
-from ...sensing.traits import Traits
+import numpy as np
+
+from ...sensing.traits import Traits, apart
 from ..core.problem import FAR, Answer, Pool, signals_of
 
 # Another answer fits about as well if its unexplained residual is within one of these factors.
@@ -33,6 +35,9 @@ class Standing(NamedTuple):
         return self.witnesses >= 2
 
 
+UNCHALLENGED = Standing([], [], 0, False)
+
+
 def kin_of(answer: Answer, pool: Pool) -> dict[str, Answer]:
     """Return the answer and its refits, by their prior."""
     return {one.prior: one for one in [*pool, answer] if one.origin == answer.origin}
@@ -58,22 +63,26 @@ def standing(traits: Traits, answer: Answer, pool: Pool) -> Standing:
             * math.log((one.score.noise + _LEAST_NOISE) / (score.noise + _LEAST_NOISE))
         )
 
+    def is_bloated(one: Answer, nats: float) -> bool:
+        """Whether it needs twice the entries, and is not worth their price."""
+        twice = np.count_nonzero(one.coef) >= 2 * np.count_nonzero(answer.coef)
+        fits_no_better = lag(one) > -allowance(_NARROW)
+        return bool(twice and fits_no_better and one.score.evidence < score.evidence - nats)
+
     def distant(margin: float) -> list[Answer]:
-        """Against a sparse answer, a rival also pays for its entries."""
-        lags = (
-            lag(one) if answer.is_filled else score.evidence - one.score.evidence for one in others
-        )
-        close = (one for one, nats in zip(others, lags, strict=True) if nats < allowance(margin))
+        nats = allowance(margin)
+        close = (one for one in others if lag(one) < nats and not is_bloated(one, nats))
         return [one for one in close if not is_near(one)]
 
     peers = [one for one in others if lag(one) < allowance(_NARROW) and is_near(one)]
     witnesses = max(len({one.origin for one in [answer, *peers]} - {REGROWN}) - 1, 0)
-    # A search for few entries is drawn to the same ones from many starts, so it needs a peer more.
-    if traits.like_random or witnesses >= (1 if answer.is_filled else 2):
-        unconfirmed = False
-    else:
+    # A search for few entries is drawn to the same ones from many starts, so it needs one more.
+    confirmations = witnesses if answer.is_filled else witnesses - 1
+    unconfirmed = False
+    if confirmations < 1 and not traits.like_random:
         unconfirmed = not (others if answer.is_filled else peers) or bool(distant(WIDE))
-    return Standing(peers, distant(_NARROW), witnesses, unconfirmed)
+    rivals = distant(1 + (_NARROW - 1) / max(confirmations, 1))
+    return Standing(peers, rivals, witnesses, unconfirmed)
 
 
 def is_certain(traits: Traits, pool: Pool) -> bool:
@@ -81,13 +90,26 @@ def is_certain(traits: Traits, pool: Pool) -> bool:
     return pool[0].score.exact or (pool[0].score.plausible and traits.like_random)
 
 
+def _is_all_there_is(traits: Traits, pool: Pool) -> bool:
+    """Whether a dense fit that explains little is still as good as any: y is flat, or fits agree."""
+    score = pool[0].score
+    if score.contrast < _FLAT_CONTRAST and score.evidence < _FLAT_NATS:
+        return True
+    if score.explains or len(pool) < 3:
+        return False
+    first, *others = traits.design.forward(signals_of(traits.design, pool[:3]))
+    return all(apart(first, field) < FAR * 1.2 for field in others)
+
+
 def is_settled(traits: Traits, pool: Pool) -> bool:
     """Whether more searches are unlikely to change the best answer, or how it stands."""
     score = pool[0].score
-    flat = pool[0].is_filled and score.contrast < _FLAT_CONTRAST and score.evidence < _FLAT_NATS
-    if is_certain(traits, pool) or flat:
+    if is_certain(traits, pool) or (pool[0].is_filled and _is_all_there_is(traits, pool)):
         return True
     if not score.evidence > 0:
         return False
     found = standing(traits, pool[0], pool)
+    ties = sum(abs(one.score.evidence - score.evidence) < _CHANCE_NATS for one in found.rivals)
+    if ties >= 2 and score.plausible:  # twins, of which more would only be found again
+        return True
     return found.reproducible or (score.plausible and not (found.rivals or found.unconfirmed))
