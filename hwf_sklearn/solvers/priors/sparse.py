@@ -23,7 +23,7 @@ from .base import Prior
 # tolerate a size that is 1.4 times too large, so a range of sizes is tried.
 _REACH, _SIZE_RANGE, _BOUND_RANGE = 4.0, 6.0, 1.5
 _STEPS = 3000
-# Challengers' steps, and those of all of them times the length of a field: about an easy fit's cost.
+# A challenger's steps; and all their steps times the length of a field, about an easy fit's cost.
 _CHALLENGER_STEPS, _CHALLENGER_WORK = (30, 120), 2**21
 _WAVE_ENTRIES = 2**13  # reflections run long enough for the cache to matter
 _ALL_ENTRIES, _RESTARTS = 2**17, (16, 256)  # in all restarts, and their number

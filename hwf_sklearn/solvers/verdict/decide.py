@@ -50,7 +50,7 @@ def decide(traits: Traits, readings: Readings, answer: Answer, pool: Pool) -> Ve
         return Verdict(doubt=Doubt.TWIN)
     if found.rivals and not found.witnesses:
         return Verdict(doubt=Doubt.DISAGREEMENT)
-    if found.unconfirmed and not found.rivals:
+    if found.unconfirmed and not (found.rivals or found.reproducible):
         return Verdict(doubt=Doubt.UNCONFIRMED)
 
     errors = {Doubt.UNLIT: 0.0 if denoised else traits.unlit, Doubt.NOISE: score.rough_error}
@@ -62,6 +62,8 @@ def decide(traits: Traits, readings: Readings, answer: Answer, pool: Pool) -> Ve
         return Verdict()
     if found.rivals:
         return Verdict(max(error, FAR), Doubt.RIVAL)
+    if found.unconfirmed:
+        return Verdict(max(error, FAR), Doubt.UNCONFIRMED)
     return Verdict(error, None if error < FAR else max(errors, key=errors.__getitem__))
 
 

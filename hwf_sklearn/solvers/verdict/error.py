@@ -17,6 +17,7 @@ from .residual import predicted_share
 _STEPS, _TOL = 60, 3e-4  # of conjugate gradients, which reach slow phases last
 _FEW_COLUMNS = 64  # are quicker to hold than to reach through all of X
 _PATTERN_COLUMNS = 16
+_MIMICRY = 3.0  # what a sparse fit may absorb of a misfit, over what it leaves
 
 
 class LocalError(NamedTuple):
@@ -52,7 +53,7 @@ def _missed(score: Score, predicted: float, field_dof: int, sparse: bool) -> flo
         return predicted * score.unexplained * score.noise
     # A fit that chose its entries can also have left some out, or chosen them to mimic the misfit.
     missing = min(score.missing, 1)
-    mimicked = 2 * predicted * max(missing, predicted * field_dof * score.noise)
+    mimicked = _MIMICRY * predicted * max(missing, predicted * field_dof * score.noise)
     return mimicked if score.plausible else max(mimicked, missing)
 
 

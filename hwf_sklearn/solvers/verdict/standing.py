@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...sensing.traits import Traits, apart
-from ..core.problem import FAR, Answer, Pool, signals_of
+from ..core.problem import FAR, Answer, Pool, Score, signals_of
 
-# Another answer fits about as well if its unexplained residual is within one of these factors.
-# An answer that has not been confirmed may be one of many minima, so its margin is wide.
-_NARROW, WIDE = 1.3, 4.0
 #: The origin of an answer that grew back from a part of the best one.
 REGROWN = ("regrown", 0)
-_LEAST_NOISE = 1e-6  # closer fits differ only in where their finish stopped
+# Another answer fits about as well if its unexplained residual is within the first factor. One
+# that stands alone may be one of many minima, so it must beat distant ones by the second.
+_NARROW, WIDE = 1.3, 4.0
 _HIDDEN = 0.2  # the share of a residual that may be misfit, however much it looks like noise
 _CHANCE_NATS = 15.0  # by which noise can make a right answer fit worse than a wrong one
+_LEAST_NOISE = 1e-6  # closer fits differ only in where their finish stopped
 _FLAT_CONTRAST, _FLAT_NATS = 0.03, 100.0  # so flat a y, so barely explained, favours no answer
 
 
@@ -45,60 +45,57 @@ def kin_of(answer: Answer, pool: Pool) -> dict[str, Answer]:
 
 def standing(traits: Traits, answer: Answer, pool: Pool) -> Standing:
     """Sort the answers from other starts by how well they fit, and by whether they are near."""
-    score, others = answer.score, [one for one in pool if one.origin != answer.origin]
+    others = [one for one in pool if one.origin != answer.origin]
     kin = list(kin_of(answer, pool).values())
 
     def is_near(one: Answer) -> bool:
         signal, *own = signals_of(traits.design, [one, *kin])
         return any(traits.distance(x, signal) < FAR for x in own)
 
-    def allowance(margin: float) -> float:
-        share = max(score.unexplained, _HIDDEN)
-        return score.free / 2 * math.log1p((margin**2 - 1) * share) + _CHANCE_NATS
-
-    def lag(one: Answer) -> float:
-        return (
-            score.free
-            / 2
-            * math.log((one.score.noise + _LEAST_NOISE) / (score.noise + _LEAST_NOISE))
-        )
-
-    def is_bloated(one: Answer, nats: float) -> bool:
-        """Whether it needs twice the entries, and is not worth their price."""
-        twice = np.count_nonzero(one.coef) >= 2 * np.count_nonzero(answer.coef)
-        fits_no_better = lag(one) > -allowance(_NARROW)
-        return bool(twice and fits_no_better and one.score.evidence < score.evidence - nats)
-
-    def distant(margin: float) -> list[Answer]:
-        nats = allowance(margin)
-        close = (one for one in others if lag(one) < nats and not is_bloated(one, nats))
-        return [one for one in close if not is_near(one)]
-
-    peers = [one for one in others if lag(one) < allowance(_NARROW) and is_near(one)]
+    narrow = _allowance(answer.score, _NARROW)
+    peers = [one for one in others if _lag(answer, one) < narrow and is_near(one)]
     witnesses = max(len({one.origin for one in [answer, *peers]} - {REGROWN}) - 1, 0)
-    # A search for few entries is drawn to the same ones from many starts, so it needs one more.
-    confirmations = witnesses if answer.is_filled else witnesses - 1
-    unconfirmed = False
-    if confirmations < 1 and not traits.like_random:
-        unconfirmed = not (others if answer.is_filled else peers) or bool(distant(WIDE))
-    rivals = distant(1 + (_NARROW - 1) / max(confirmations, 1))
-    return Standing(peers, rivals, witnesses, unconfirmed)
+    nats = narrow if traits.like_random else _allowance(answer.score, _margin(answer, witnesses))
+    threats = [one for one in others if _threatens(answer, one, nats) and not is_near(one)]
+    rivals = [one for one in threats if _threatens(answer, one, narrow)]
+    untested = not (traits.like_random or (others if answer.is_filled else peers))
+    return Standing(peers, rivals, witnesses, untested or len(threats) > len(rivals))
+
+
+def _margin(answer: Answer, witnesses: int) -> float:
+    """Return the factor by which an answer must beat distant ones. A witness takes its root.
+
+    A search for few entries is drawn to the same ones from many starts, so it needs two more.
+    """
+    if witnesses == 0:
+        return WIDE
+    return WIDE ** (0.5 ** (witnesses + 1 if answer.is_filled else witnesses - 1))
+
+
+def _allowance(score: Score, margin: float) -> float:
+    """Return the nats that a fit loses if its unexplained residual grows by this factor."""
+    share = max(score.unexplained, _HIDDEN)
+    return score.free / 2 * math.log1p((margin**2 - 1) * share) + _CHANCE_NATS
+
+
+def _lag(answer: Answer, other: Answer) -> float:
+    """Return the nats by which the other's residual is the larger."""
+    ratio = (other.score.noise + _LEAST_NOISE) / (answer.score.noise + _LEAST_NOISE)
+    return answer.score.free / 2 * math.log(ratio)
+
+
+def _threatens(answer: Answer, other: Answer, nats: float) -> bool:
+    """Whether the other lags by less than this. With twice the entries, it pays their price too."""
+    lag = _lag(answer, other)
+    bloated = np.count_nonzero(other.coef) >= 2 * np.count_nonzero(answer.coef)
+    if bloated and lag > -_allowance(answer.score, _NARROW):
+        lag = max(lag, answer.score.evidence - other.score.evidence)
+    return lag < nats
 
 
 def is_certain(traits: Traits, pool: Pool) -> bool:
     """Whether the best answer needs no challenge: it is exact, or X leaves no room for a rival."""
     return pool[0].score.exact or (pool[0].score.plausible and traits.like_random)
-
-
-def _is_all_there_is(traits: Traits, pool: Pool) -> bool:
-    """Whether a dense fit that explains little is still as good as any: y is flat, or fits agree."""
-    score = pool[0].score
-    if score.contrast < _FLAT_CONTRAST and score.evidence < _FLAT_NATS:
-        return True
-    if score.explains or len(pool) < 3:
-        return False
-    first, *others = traits.design.forward(signals_of(traits.design, pool[:3]))
-    return all(apart(first, field) < FAR * 1.2 for field in others)
 
 
 def is_settled(traits: Traits, pool: Pool) -> bool:
@@ -109,7 +106,18 @@ def is_settled(traits: Traits, pool: Pool) -> bool:
     if not score.evidence > 0:
         return False
     found = standing(traits, pool[0], pool)
-    ties = sum(abs(one.score.evidence - score.evidence) < _CHANCE_NATS for one in found.rivals)
-    if ties >= 2 and score.plausible:  # twins, of which more would only be found again
+    twins = sum(abs(one.score.evidence - score.evidence) < _CHANCE_NATS for one in found.rivals)
+    if score.plausible and twins >= 2:  # further starts would only find them again
         return True
-    return found.reproducible or (score.plausible and not (found.rivals or found.unconfirmed))
+    return not found.unconfirmed and (found.reproducible or (score.plausible and not found.rivals))
+
+
+def _is_all_there_is(traits: Traits, pool: Pool) -> bool:
+    """Whether a dense fit that explains little is as good as any: y is flat, or three agree."""
+    score = pool[0].score
+    if score.contrast < _FLAT_CONTRAST and score.evidence < _FLAT_NATS:
+        return True
+    if score.explains or len(pool) < 3:
+        return False
+    first, *others = traits.design.forward(signals_of(traits.design, pool[:3]))
+    return all(apart(first, field) < FAR for field in others)
