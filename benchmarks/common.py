@@ -5,6 +5,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 import hwf_sklearn as hwf
 from hwf_sklearn.datasets import make_sparse_phase_retrieval
-from hwf_sklearn.metrics import relative_error
+from hwf_sklearn.metrics import fourier_error, relative_error
+from hwf_sklearn.sensing import Fourier
 
 #: The solvers were tuned on smaller seeds.
 FIRST_SEED = 1_000_000
@@ -89,7 +91,8 @@ def outcome(model: Any, make: Callable[[int], Problem], seed: int) -> Outcome:
     model = clone(model).set_params(random_state=seed + 1)
     taken = timed_fit(model, X, y)
     exact = np.array_equal(model.support_, coef != 0)
-    error = float(relative_error(coef, model.coef_))
+    measure = partial(fourier_error, signal_shape=X.dims) if type(X) is Fourier else relative_error
+    error = float(measure(coef, model.coef_))
     return Outcome(error, model.converged_, exact, taken, model.error_, model.residual_)
 
 

@@ -55,17 +55,20 @@ def rows(folder: Path, only: list[str] | None) -> Iterator[list[object]]:
             fit, verdicts = fitter(clone(model).set_params(random_state=0, **options))
             score, seconds = scored(task, data, fit, **posing)
             cost = f", {seconds / unit:.1f}×" if unit else ""  # noqa: RUF001
-            row.append(f"{score:.3f}{cost}, {sum(verdicts)}/{len(verdicts)}")
+            converged, errors = np.array(verdicts).T
+            row.append(
+                f"{score:.3f}{cost}, {converged.sum():.0f}/{len(errors)}, {np.median(errors):.2f}"
+            )
         yield row
 
 
-def fitter(model: Any) -> tuple[measured.Fit, list[bool]]:
+def fitter(model: Any) -> tuple[measured.Fit, list[tuple[bool, float]]]:
     """Return a ``fit`` for the tasks, and the list in which it notes each verdict."""
-    verdicts: list[bool] = []
+    verdicts: list[tuple[bool, float]] = []
 
     def fit(X: Any, y: np.ndarray) -> np.ndarray:
         timed_fit(model, X, y)
-        verdicts.append(model.converged_)
+        verdicts.append((model.converged_, model.error_))
         return model.coef_
 
     return fit, verdicts

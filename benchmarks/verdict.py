@@ -1,4 +1,4 @@
-"""Is ``converged_`` right? A fit is bad above an error of 0.3, and good below 0.1.
+"""Is ``converged_`` right? A fit is wrong above an error of 0.3, and right below 0.1.
 
 A wrong answer that reproduces y exactly is an ambiguity of X, and is not counted.
 """
@@ -7,19 +7,17 @@ import argparse
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import dense_families
 import families
 import numpy as np
-from common import Problem, arguments, gaussian_problem, outcome, over_seeds, print_table
+from common import Outcome, Problem, arguments, gaussian_problem, outcome, over_seeds, print_table
 from noise import NOISES, noisy_problem
 
 import hwf_sklearn as hwf
 
+Fits = Callable[[argparse.Namespace], np.ndarray]
 ESTIMATORS = (hwf.HadamardWirtingerFlow, hwf.SpartaSupport, hwf.AnchoredAMP)
-HEADER = [
-    "Bad fits called converged",
-    "Good fits called converged",
-    "`error_` within a factor of 2",
-]
+HEADER = ["Wrong, and converged", "Right, and converged", "`error_` within 2.5 times", "Fits"]
 
 
 def scarce(seed: int) -> Problem:
@@ -46,37 +44,65 @@ def brighter(problem: Problem) -> Problem:
     return X, 10 * amplitudes, 10 * coef
 
 
-def rows(
-    situations: dict[str, Callable[[int], Problem]], options: argparse.Namespace
-) -> Iterator[list[object]]:
-    for name, make in situations.items():
-        runs = [over_seeds(partial(outcome, cls(), make), options) for cls in ESTIMATORS]
-        error, converged, _, _, estimate, residual = np.hstack(runs)
-        noisy = residual > 1e-9
-        groups = ((error > 0.3) & noisy, error < 0.1)
-        close = abs(np.log2(estimate / error)[(converged > 0) & noisy & (error > 1e-9)]) < 1
-        counts = [f"{converged[group].sum():.0f} of {group.sum()}" for group in groups]
-        yield [name, *counts, f"{close.sum()} of {len(close)}"]
+def sparse_fits(make: Callable[[int], Problem], options: argparse.Namespace) -> np.ndarray:
+    """Fit each trial with each of the sparse estimators."""
+    return np.hstack([over_seeds(partial(outcome, cls(), make), options) for cls in ESTIMATORS])
 
 
-def instruments(group: list[families.Family]) -> dict[str, Callable[[int], Problem]]:
-    names = (family.__name__.replace("_", " ").capitalize() for family in group)
-    return {name: partial(families.draw, one) for name, one in zip(names, group, strict=True)}
+def dense_trial(family: dense_families.Family, prior: str, seed: int) -> Outcome:
+    problem, known = dense_families.draw(family, seed)
+    return outcome(hwf.PhaseRetrieval(prior, **known), lambda _: problem, seed)
+
+
+def dense_fits(family: dense_families.Family, options: argparse.Namespace) -> np.ndarray:
+    return over_seeds(partial(dense_trial, family, options.prior), options)
+
+
+def counts(outcomes: np.ndarray) -> list[object]:
+    error, converged, _, _, estimate, residual = outcomes
+    noisy = residual > 1e-9
+    ratio = (estimate / error)[(converged > 0) & noisy & (error > 1e-9)]
+    groups = ((error > 0.3) & noisy, error < 0.1)
+    cells = [f"{converged[group].sum():.0f} of {group.sum()}" for group in groups]
+    return [*cells, f"{np.sum((ratio > 0.4) & (ratio < 2.5))} of {len(ratio)}", len(error)]
+
+
+def rows(cases: dict[str, Fits], options: argparse.Namespace) -> Iterator[list[object]]:
+    everything = []
+    for name, fits in cases.items():
+        everything.append(fits(options))
+        yield [name, *counts(everything[-1])]
+    yield ["**All**", *counts(np.hstack(everything))]
+
+
+def title(family: Callable[..., object]) -> str:
+    return family.__name__.replace("_", " ").capitalize()
+
+
+def sparse(group: list[families.Family]) -> dict[str, Fits]:
+    return {title(one): partial(sparse_fits, partial(families.draw, one)) for one in group}
+
+
+def dense(group: list[dense_families.Family]) -> dict[str, Fits]:
+    return {title(one): partial(dense_fits, one) for one in group}
 
 
 TABLES = {
-    "gaussian": ("Gaussian X", SITUATIONS),
-    "tuned": ("Family, tuned on", instruments(families.TUNED_ON)),
-    "held-out": ("Family, held out", instruments(families.HELD_OUT)),
+    "gaussian": ("Gaussian X", {name: partial(sparse_fits, f) for name, f in SITUATIONS.items()}),
+    "tuned": ("Sparse, tuned on", sparse(families.TUNED_ON)),
+    "held-out": ("Sparse, held out", sparse(families.HELD_OUT)),
+    "dense-tuned": ("Dense, tuned on", dense(dense_families.TUNED_ON)),
+    "dense-held-out": ("Dense, held out", dense(dense_families.HELD_OUT)),
 }
 
 
 def main() -> None:
     parser = arguments(__doc__, trials=40)
     parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
+    parser.add_argument("--prior", default="auto", help="of the dense families' fits")
     options = parser.parse_args()
-    for title, situations in map(TABLES.get, options.only):
-        print_table([title, *HEADER], rows(situations, options))
+    for name, cases in map(TABLES.get, options.only):
+        print_table([name, *HEADER], rows(cases, options))
 
 
 if __name__ == "__main__":

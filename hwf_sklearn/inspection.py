@@ -14,6 +14,7 @@ from .estimators import inputs
 from .estimators.refitting import Refitter
 from .estimators.resampling import Resampler
 from .estimators.tuned import TunedEstimator
+from .metrics import align_phase
 from .solvers.core.blas import one_blas_thread
 from .solvers.core.parallel import in_order
 
@@ -74,7 +75,7 @@ def bootstrap(
     check_is_fitted(estimator)
     check_scalar(n_resamples, "n_resamples", Integral, min_val=2)
     coef = np.atleast_2d(estimator.coef_)
-    require_memory(2.0 * n_resamples * coef.nbytes, f"n_resamples={n_resamples}")
+    require_memory(6.0 * n_resamples * coef.nbytes, f"n_resamples={n_resamples}")
     predicted, checked = np.atleast_2d(estimator.predict(X).T), inputs.check_X(X)
     measurements = inputs.check_y(y, checked)
     inputs.require_measured(measurements)
@@ -95,6 +96,7 @@ def bootstrap(
         resampler = Resampler(Refitter(estimator, checked), measurements, predicted, coef, seed)
         numbers = [range(n_resamples)[batch] for batch in batches]
         in_order(Resampler.refitted, resampler, numbers, n_jobs, store)
-    coefs = np.concatenate(parts).reshape(n_resamples, *np.shape(estimator.coef_))
+    coefs = align_phase(np.tile(coef, (n_resamples, 1)), np.vstack(parts)).astype(coef.dtype)
+    coefs = coefs.reshape(n_resamples, *np.shape(estimator.coef_))
     std, frequency = coefs.std(axis=0, ddof=1), (coefs != 0).mean(axis=0)
     return Bunch(coefs=coefs, std=std, support_frequency=frequency)

@@ -113,3 +113,16 @@ def test_a_shift_is_no_error_where_x_cannot_see_it(shape):
             float(RecoveryDisplay.from_estimator(model, truth).ax_.get_title().split()[-1]) < 1e-8
         )
     assert float(RecoveryDisplay(coef, twin).plot().ax_.get_title().split()[-1]) > 0.5
+
+
+def test_deviations_are_drawn_as_bars_or_as_a_panel():
+    X = problem()[0]
+    model = AnchoredAMP().fit(X, (X @ signals(2).T) ** 2)
+    std = np.arange(400.0).reshape(2, 200)
+    bars = RecoveryDisplay.from_estimator(model, target=1, std=std).errorbar_.lines[2][0]
+    lengths = [top[1] - bottom[1] for bottom, top in bars.get_segments()]
+    np.testing.assert_allclose(lengths, 4 * std[1, model.support_[1]])
+    panel = RecoveryDisplay(np.eye(3), std=np.arange(9)).plot().images_[-1]
+    np.testing.assert_array_equal(panel.get_array().ravel(), np.arange(9))
+    with pytest.raises(ValueError, match="std must hold"):
+        RecoveryDisplay(np.eye(3), std=[1]).plot()

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Array
-from ..metrics import align_phase
 from ..solvers.core.detector import find_saturated
 from .inputs import Measurements
 from .refitting import Refitter
@@ -32,11 +31,9 @@ class Resampler:
         self.residual *= self._inflation()
 
     def refitted(self, numbers: range, checkpoint: Callable[[], None]) -> Array:
-        """Return the aligned coefficients of these resamples."""
+        """Return the coefficients of these resamples: for each, one row a target."""
         y = self._as_y([self._drawn(1 + number) for number in numbers])
-        start = np.tile(self.coef, (len(numbers), 1))
-        aligned = align_phase(start, self.refit(y, start, checkpoint)[0])
-        return aligned.astype(self.coef.dtype).reshape(len(numbers), *self.coef.shape)
+        return self.refit(y, np.tile(self.coef, (len(numbers), 1)), checkpoint)[0]
 
     def _inflation(self) -> Array:
         """A fit absorbs a share of the noise, and a trial refit the same share of its own."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Array
-from .core.problem import FAR, Answer, Problem, signals_of
+from .core.problem import Answer, Problem, signals_of
 from .core.restarts import Wave
 from .core.search import Search
 from .pipeline import TunedPlan
@@ -76,7 +76,7 @@ class Challenge(TunedPlan):
             for left in range(wave.steps - steps, 0, -recipe.period):
                 advance(left)
                 first, *others = search.signals
-                if others and all(self.traits.distance(first, x) < FAR for x in others):
+                if others and all(self.traits.distance(first, x) < 2 * _SAME for x in others):
                     break
             if steps:
                 search = recipe.settle(quick, starts._replace(signals=search.signals))

@@ -9,7 +9,7 @@ from .._arrays import Array
 from ..sensing.conditioning import uncentre
 from ..sensing.design import Design
 from ..sensing.traits import Traits
-from .core.problem import Answer, Fits, Pool, Problem
+from .core.problem import Answer, Fits, Pool, Problem, Score
 from .core.race import Race
 from .core.restarts import Plan, Wave
 from .core.search import Search, Starts
@@ -45,6 +45,12 @@ class Recipe:
     def origin(self, rank: int) -> tuple[str, int]:
         name = getattr(self.start, "__name__", type(self.start).__name__)
         return name, 0 if self.one_start else rank
+
+
+def _ends_race(score: Score) -> bool:
+    if score.exact:
+        return True
+    return score.plausible and score.rough_error**2 - score.missing < _ROUGH**2
 
 
 @dataclass
@@ -90,11 +96,9 @@ class TunedPlan(Plan[Answer]):
             due = targets[leaders.owners]
             answers = self.finished(recipe.design, problem, due, leaders.guesses)
             for owner, restart, losses, new in zip(*leaders[:3], answers, strict=True):
-                origin, score = recipe.origin(wave.restarts[restart]), new.score
+                origin = recipe.origin(wave.restarts[restart])
                 found[owner].append(new._replace(losses=losses, origin=origin))
-                if score.exact or (
-                    score.plausible and score.rough_error**2 < score.missing + _ROUGH**2
-                ):
+                if _ends_race(new.score):
                     race.retire(owner)
         return found
 

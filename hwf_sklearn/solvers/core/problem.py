@@ -94,17 +94,17 @@ class Score(NamedTuple):
     #: The variance of the amplitudes around the fit, and around their own mean.
     noise: float = np.inf
     contrast: float = 1.0
-    #: The share of ``noise`` that is not plainly the detector's or that of counting photons.
-    unexplained: float = 1.0
     #: The rows that the fit leaves free.
     free: float = 1.0
+    #: Its relative error for noise of size 1, where a denoiser decides that.
+    scatter: float | None = None
+    dark: float = 0.0
+    #: The share of ``noise`` that is not plainly the detector's or that of counting photons.
+    unexplained: float = 1.0
     #: The share of the signal's energy that it lacks, if all that is unexplained is signal.
     missing: float = np.inf
     #: The relative error that this and the noise would then leave behind a random X.
     rough_error: float = np.inf
-    #: Its relative error for noise of size 1, where a denoiser decides that.
-    scatter: float | None = None
-    dark: float = 0.0
     #: Whether it describes y better than a long search would by chance.
     explains: bool = False
     #: Whether it leaves no more of y than rounding does.
@@ -129,9 +129,14 @@ class Answer(NamedTuple):
     support: Array | None = None
 
     @property
+    def size(self) -> int:
+        """How many entries it has."""
+        return int(np.count_nonzero(self.coef if self.support is None else self.support))
+
+    @property
     def is_filled(self) -> bool:
         """Whether most entries are nonzero, as they may well be after a search for few."""
-        return bool(2 * np.count_nonzero(self.coef) > len(self.coef))
+        return 2 * self.size > len(self.coef)
 
     @classmethod
     def zero(cls, design: Design) -> "Answer":

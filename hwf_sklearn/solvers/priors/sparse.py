@@ -56,18 +56,15 @@ class Sparse(Prior):
 
     def challenge(self) -> TunedPlan:
         """The next best anchors; or reflections on an operator, whose anchors are dear to score."""
-        if not self.design.matrix.stored or self.traits.shift_blind:
+        if self.design.matrix.stored and not self.traits.shift_blind:
+            recipe, steps = self._waves.scouting, self.search.max_iter
+            ranks = range(1, 1 + CHALLENGERS)
+        else:
             search = partial(RivalReflections, inverse=self.traits.least_squares)
             recipe = Recipe(self.design, random_starts, search, period=10, finish_below=0.2)
             affordable = _CHALLENGER_WORK // self.design.span
             steps = int(np.clip(affordable, *_CHALLENGER_STEPS))
             ranks = challengers(self.design)[: max(affordable // steps, 1)]
-        else:
-            recipe, ranks, steps = (
-                self._waves.scouting,
-                range(1, 1 + CHALLENGERS),
-                self.search.max_iter,
-            )
         return self._challenge(challenger_waves(ranks, self.budget.max_iter or steps, recipe))
 
     def pursuit(self) -> TunedPlan:

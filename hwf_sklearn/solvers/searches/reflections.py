@@ -80,7 +80,7 @@ class RivalReflections(SparseReflections):
 
     def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
         super().__init__(design, starts, inverse, 1, 1)
-        size = np.count_nonzero(starts.problem.pool(starts.targets[0])[0].coef)
+        size = starts.problem.pool(starts.targets[0])[0].size
         self.sizes = np.clip(size * 2 ** (1 + starts.ranks % 3), 1, design.shape[1])
 
 

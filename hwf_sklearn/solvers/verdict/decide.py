@@ -41,7 +41,7 @@ def decide(traits: Traits, readings: Readings, answer: Answer, pool: Pool) -> Ve
     if _was_cut_short(answer, pool):
         return Verdict(doubt=Doubt.BOUND)
     found = UNCHALLENGED if score.exact else standing(traits, answer, pool)
-    if not (score.explains or (found.reproducible and score.evidence > 0)):
+    if not (score.explains or found.reproducible):
         return Verdict()
     denoised = score.scatter is not None  # which fills holes, and tells a scrambled twin apart
     if traits.scrambles and not denoised:
@@ -60,10 +60,13 @@ def decide(traits: Traits, readings: Readings, answer: Answer, pool: Pool) -> Ve
     error = math.hypot(*errors.values())
     if math.isnan(error):
         return Verdict()
-    if found.rivals:
-        return Verdict(max(error, FAR), Doubt.RIVAL)
-    if found.unconfirmed:
-        return Verdict(max(error, FAR), Doubt.UNCONFIRMED)
+    for doubted, doubt in (
+        (found.rivals, Doubt.RIVAL),
+        (found.unconfirmed, Doubt.UNCONFIRMED),
+        (not score.explains, Doubt.UNEXPLAINED),
+    ):
+        if doubted:
+            return Verdict(max(error, FAR), doubt)
     return Verdict(error, None if error < FAR else max(errors, key=errors.__getitem__))
 
 

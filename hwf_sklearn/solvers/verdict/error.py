@@ -34,7 +34,7 @@ def local_error(design: Design, readings: Readings, answer: Answer) -> LocalErro
         signal = signal * answer.support
     slope, gap = learnt_loss(readings, field := design.forward(signal[None])).linearise(field)
     size = float(np.sqrt(row_energy(gap)[0] / design.shape[0])) + 1e-30
-    gap, sparse = (gap[0] / size).astype(np.float32), not answer._replace(coef=signal).is_filled
+    gap, sparse = (gap[0] / size).astype(np.float32), not answer.is_filled
     drift, scatter = size * _responses(design, signal, slope, gap, size, sparse)
     rows = min(design.shape[0], design.matrix.independent_rows)
     slow, scatter = max(drift**2 - scatter**2, 0), scatter * (rows / score.free) ** 0.5
@@ -49,11 +49,12 @@ def local_error(design: Design, readings: Readings, answer: Answer) -> LocalErro
 
 def _missed(score: Score, predicted: float, field_dof: int, sparse: bool) -> float:
     """Return the squared error to expect where X predicts this share of the residual."""
+    misfit = field_dof * score.noise  # an amplitude shows one part of a complex field's error
     if not sparse:
-        return predicted * score.unexplained * score.noise
+        return predicted * score.unexplained * misfit
     # A fit that chose its entries can also have left some out, or chosen them to mimic the misfit.
     missing = min(score.missing, 1)
-    mimicked = _MIMICRY * predicted * max(missing, predicted * field_dof * score.noise)
+    mimicked = _MIMICRY * predicted * max(missing, predicted * misfit)
     return mimicked if score.plausible else max(mimicked, missing)
 
 

@@ -1,5 +1,7 @@
 """Which of a target's answers is the best?"""
 
+import math
+
 from ..core.problem import Answer, Pool
 
 _KEPT = 16  # answers under each prior
@@ -7,29 +9,27 @@ _RISK_ERROR = 8.0  # over sqrt(m): the relative error of an estimated risk
 
 
 def ranked(answers: list[Answer], m: int) -> Pool:
-    """Return the best answers of each prior, one for each start, with the best of all first.
-
-    Evidence ranks the answers under one prior, and the error to expect on new rows ranks priors.
-    """
+    """Return the best answers of each prior, one for each start, with the best of all first."""
     groups: dict[str, dict[tuple[str, int], Answer]] = {one.prior: {} for one in answers}
-    for answer in sorted(
-        answers,
-        key=lambda one: (
-            not one.score.exact,
-            -one.score.evidence if one.score.scatter is None else one.score.risk,
-        ),
-    ):
+    for answer in sorted(answers, key=_within_prior, reverse=True):
         groups[answer.prior].setdefault(answer.origin, answer)
-
-    def promise(group: list[Answer]) -> tuple[bool, float]:
-        score = group[0].score
-        if score.exact:
-            return True, score.free
-        # Where the risk is a rough estimate, a small gain does not unseat the leading prior.
-        wary = group[0].prior != answers[0].prior and not score.plausible
-        return False, -score.risk * score.learnt_risk * (
-            (1 + _RISK_ERROR / m**0.5) ** 2 if wary else 1
-        )
-
     best = [list(group.values())[:_KEPT] for group in groups.values()]
-    return [answer for group in sorted(best, key=promise, reverse=True) for answer in group]
+    best.sort(key=lambda group: _between_priors(group[0], answers[0].prior, m), reverse=True)
+    return [answer for group in best for answer in group]
+
+
+def _within_prior(answer: Answer) -> tuple[bool, float]:
+    """Evidence; but a denoiser's freedom is known too roughly to be charged for."""
+    score = answer.score
+    return score.exact, score.evidence if score.scatter is None else -score.risk
+
+
+def _between_priors(answer: Answer, leader: str, m: int) -> tuple[bool, float]:
+    """The error to expect on new rows, in both losses; or the sparser of two exact fits."""
+    score = answer.score
+    if score.exact:
+        return True, score.free
+    risk = math.sqrt(score.risk * score.learnt_risk)
+    if answer.prior != leader and not score.plausible:  # so rough that a small gain is chance
+        risk *= 1 + _RISK_ERROR / math.sqrt(m)
+    return False, -risk

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ...sensing.traits import Traits, apart
 from ..core.problem import FAR, Answer, Pool, Score, signals_of
 
@@ -87,8 +85,7 @@ def _lag(answer: Answer, other: Answer) -> float:
 def _threatens(answer: Answer, other: Answer, nats: float) -> bool:
     """Whether the other lags by less than this. With twice the entries, it pays their price too."""
     lag = _lag(answer, other)
-    bloated = np.count_nonzero(other.coef) >= 2 * np.count_nonzero(answer.coef)
-    if bloated and lag > -_allowance(answer.score, _NARROW):
+    if other.size >= 2 * answer.size and lag > -_allowance(answer.score, _NARROW):
         lag = max(lag, answer.score.evidence - other.score.evidence)
     return lag < nats
 
