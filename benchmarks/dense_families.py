@@ -189,7 +189,7 @@ TUNED_ON: list[Family] = [
     masked_picture,
     random_rows,
 ]
-#: Written before the verdict, and run only once it was finished.
+#: No limit of the verdict was set on these.
 HELD_OUT: list[Family] = [
     gabor_pulse,
     line_scan,

@@ -25,19 +25,25 @@ def nearest_twin(reference: Array, signal: Array) -> Array:
     return twin_move(reference, signal)(signal)
 
 
-def shift_factor(design: Design) -> complex | None:
+def shift_factor(design: Design, line: int) -> complex | None:
     """Return what a shift multiplies a pair of entries by, if y stays the same; else None.
 
     It is 1 for plain Fourier magnitudes. Behind one mask it is not, and every shift of the signal
-    then has a scrambled twin that y cannot tell from it.
+    then has a scrambled twin that y cannot tell from it. ``line`` is the signal's last length.
     """
-    triples = np.flatnonzero(design.live[:-2] & design.live[1:-1] & design.live[2:])
-    if len(triples) == 0 or design.field_dof == 1:
+    pairs = np.flatnonzero(design.live[:-1] & design.live[1:])
+    pairs = pairs[(pairs + 1) % line > 0] if line > 1 else pairs
+    if len(pairs) < 2 or design.field_dof == 1:
         return None
-    factors = []
-    for start in triples[:: len(triples) // 3 + 1]:
-        first, second, third = (design.quickest.columns(np.array([start + i])) for i in range(3))
-        before, after = first.conj() * second, second.conj() * third
+
+    def fringes(start: int) -> Array:
+        first, second = (design.quickest.columns(np.array([start + i])) for i in range(2))
+        return first.conj() * second
+
+    # The pairs are far apart, since smooth masks all look alike from close by.
+    first, *others = pairs[:: max(len(pairs) * 3 // 10, 1)][:4]
+    before, factors = fringes(first), []
+    for after in map(fringes, others):
         factor = np.vdot(before, after) / np.sqrt(row_energy(before) * row_energy(after))[0]
         if not abs(factor) > _PARALLEL:
             return None
@@ -61,7 +67,7 @@ def has_twin(design: Design, signal: Array, row: Array) -> bool:
     )
     for index in alike[alike != first]:
         other = quick.columns(index[None])
-        if abs(own[0]) @ abs(other[0]) > _PARALLEL * own.shape[1]:
+        if abs(own[0]) @ abs(other[0]) > _PARALLEL * np.linalg.norm(own) * np.linalg.norm(other):
             # If those phases only permute the columns, they only permute the back-projection.
             images = quick.adjoint(np.vstack([field, field * phase(other * own.conj())]))
             before, after = np.sort(abs(images))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Array, abs2, gaussian, row_energy
 from .._lazy import lazy
-from .conditioning import centre
+from .conditioning import centre, uniform
 from .design import Design
 from .inverse import LeastSquares
 from .symmetry import has_twin, nearest_twin, shift_factor
@@ -47,6 +47,17 @@ def _repeats_itself(design: Design) -> bool:
     likeness = abs2(quick.adjoint(probes)) / chance[:, None]
     likeness[:, index] = 0
     return not likeness.max() < (2 * np.log(4 * len(live)) + _CERTAIN) / design.field_dof
+
+
+def _enclosed(lit: Array) -> Array:
+    """Mask, for each axis, the entries from the first lit one along it to the last."""
+    reached = np.logical_or.accumulate
+    return np.array(
+        [
+            reached(lit, axis) & np.flip(reached(np.flip(lit, axis), axis), axis)
+            for axis in range(lit.ndim)
+        ]
+    )
 
 
 @dataclass
@@ -98,7 +109,8 @@ class Traits:
 
     @lazy
     def _shift_factor(self) -> complex | None:
-        return shift_factor(self.design) if self.unevenness < _ONE_MODULUS else None
+        even = self.unevenness < _ONE_MODULUS
+        return shift_factor(self.design, self.shape[-1]) if even else None
 
     @property
     def shift_blind(self) -> bool:
@@ -123,30 +135,34 @@ class Traits:
         return bool(row_energy(field.imag)[0] < 1e-8 * row_energy(field)[0])
 
     @lazy
-    def _row_moduli(self) -> Array:
-        return abs(self.design.row(self.design.shape[0] * 5 // 13))
+    def _twin_test(self) -> tuple[Design, Array]:
+        """A, and the moduli of one row. An operator's own gains are too rough to match twins."""
+        design = self.design if self.design.matrix.stored else uniform(self.design)
+        return design, abs(design.row(design.shape[0] * 5 // 13))
 
-    def has_twin(self, signal: Array) -> bool:
+    def has_twin(self, coef: Array) -> bool:
         """Whether a signal on other columns gives exactly the same y, and is no mere shift."""
-        return self.unevenness >= _ONE_MODULUS and has_twin(self.design, signal, self._row_moduli)
+        if self.unevenness < _ONE_MODULUS:
+            return False
+        design, row = self._twin_test
+        return has_twin(design, design.from_coef(coef[None])[0], row)
 
     @lazy
     def unlit(self) -> float:
-        """The relative error to expect from dark entries that lie between lit ones.
+        """The relative error to expect from dark entries that lit ones enclose along every axis.
 
-        Those are taken to be like their neighbours. Entries outside an aperture are left out.
+        Those are taken to be like their neighbours.
         """
         design = self.design
         if design.matrix.dims is None or design.live.all():
             return 0.0
         lit = design.live.reshape(design.matrix.dims)
-        inside = np.ones(lit.shape, bool)
-        for axis in range(lit.ndim):
-            for step in (1, -1):
-                turn = (slice(None),) * axis + (slice(None, None, step),)
-                inside &= np.logical_or.accumulate(lit[turn], axis=axis)[turn]
-        holes = np.count_nonzero(inside & ~lit)
-        return (holes / (holes + np.count_nonzero(lit))) ** 0.5
+        return math.sqrt(1 - lit.sum() / _enclosed(lit).all(axis=0).sum())
+
+    @lazy
+    def aperture(self) -> Array:
+        """Mask the entries that are lit, or that lie between lit ones along some axis."""
+        return _enclosed(self.design.live.reshape(self.shape)).any(axis=0).ravel()
 
     def distance(self, first: Array, second: Array) -> float:
         """Return how far two signals point apart, but for the symmetries that X is known by."""

@@ -94,6 +94,19 @@ def test_a_mirror_image_behind_cosines_is_never_converged(seed):
     assert model.residual_ > 1e-9 or "Two signals fit alike" in message
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_nor_is_a_mixture_of_the_two_behind_a_large_operator(seed):
+    rng, n = np.random.default_rng(seed), 16384
+    rows, signs = rng.choice(n, 8400, replace=False), rng.choice([-1.0, 1.0], n)
+    X = LinearOperator(
+        (8400, n),
+        lambda x: fft.dct(signs * x, norm="ortho")[rows],
+        lambda z: signs * fft.idct(np.bincount(rows, z, n), norm="ortho"),
+        dtype=float,
+    )
+    warned(AnchoredAMP(n_restarts=8), X, (X @ signals(3, n, 10)[seed]) ** 2)
+
+
 @fields
 def test_exact_fits_and_random_matrices_need_no_challenge(dtype, monkeypatch):
     monkeypatch.setattr(Challenge, "run", None)
@@ -149,3 +162,11 @@ def test_good_input_draws_no_false_cause(case):
     assert "did not recover" in message
     assert not re.search("decibels|negative|background|saturated|measurement=|no mask", message)
     assert case is not partial_scan or "more measurements" not in message
+
+
+def test_two_smooth_masks_are_not_taken_for_one():
+    radius2 = (np.mgrid[-1:1:32j, -1:1:32j] ** 2).sum(0)
+    X = CodedDiffraction((radius2 < 0.25) * np.exp(1j * np.multiply.outer([0, 6], radius2)))
+    pupil = ((radius2 < 0.25) * np.exp(1j * np.linspace(-1, 1, 32) ** 3 * 8)).ravel()
+    model = PhaseRetrieval("dense", random_state=0).fit(X, counted(X, pupil))
+    assert relative_error(pupil, model.coef_) < 0.05

@@ -117,3 +117,12 @@ def test_a_search_over_priors():
     )
     search = fit_quietly(GridSearchCV(model, param_grid(model, X), cv=folds), X, y)
     assert search.best_params_ == {"prior": "smooth"}
+
+
+def test_a_smooth_signal_is_zero_beyond_an_aperture_and_filled_in_its_holes():
+    lit = np.hypot(*np.mgrid[-1:1:32j, -1:1:32j]) < 0.7
+    pupil, lit[14, 14] = 1.0 * lit.ravel(), False
+    X = CodedDiffraction(photographed(3)[0].masks * lit)
+    y = np.random.default_rng(0).poisson(abs(X @ pupil) ** 2)
+    model = PhaseRetrieval("smooth", random_state=0).fit(X, y)
+    assert relative_error(pupil, model.coef_) < 0.03 and not model.coef_[pupil == 0].any()

@@ -25,6 +25,8 @@ class Evidence(NamedTuple):
     #: The rows that bind, and how many of them are left once the fit has used up its share.
     rows: Any
     free: Any
+    #: The nats that the choice of the support costs.
+    choice: Any
     seen: Corrected
 
     def of(self, row: int) -> "Evidence":
@@ -75,4 +77,4 @@ def evidence_of(
     if seen.binding is not None:  # the price of naming the outliers
         named = ~seen.binding if readings.saturated is None else ~seen.binding & ~readings.saturated
         nats -= _log_choose(m, named.sum(axis=1))
-    return Evidence(nats, noise, spread, count, free, seen)
+    return Evidence(nats, noise, spread, count, free, choice, seen)

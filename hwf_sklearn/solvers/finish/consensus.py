@@ -14,6 +14,7 @@ from ..core.problem import most_entries
 # only rough, and too kind to a further entry when the rows are very few.
 _ROWS_PER_NAT, _ROWS_AT_ONE_NAT_AN_ENTRY = 8, 34
 _TEMPERATURE, _SINGLE_COLUMNS = 5.0, 4
+_TIED_NATS_PER_ROW = 0.01  # residuals within 1% of each other are a tie, where the model is rough
 
 
 def _principal(design: Design, signals: Array, vectors: Array, nats: Array) -> Array:
@@ -36,9 +37,8 @@ def dense_consensus(design: Design, readings: Readings, signals: Array, nats: Ar
     m, amplitude = design.shape[0], amplitude_of(readings.expected())[0]
     size = abs2(signals) @ ridge_weights(design) * (m / row_energy(amplitude[None]))
     nats = nats - dense_ridge(design, np.ones(1))[0] / 2 * size
-    return _sized(
-        design, _principal(design, signals, design.forward(signals), nats / _TEMPERATURE), amplitude
-    )
+    nats = nats / max(_TEMPERATURE, _TIED_NATS_PER_ROW * m)
+    return _sized(design, _principal(design, signals, design.forward(signals), nats), amplitude)
 
 
 def sparse_consensus(design: Design, readings: Readings, signals: Array, nats: Array) -> Array:

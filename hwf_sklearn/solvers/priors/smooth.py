@@ -10,7 +10,7 @@ from ..._lazy import lazy
 from ...sensing.conditioning import uniform
 from ...sensing.design import Design
 from ...sensing.inverse import orthogonal_energy, squared_norm, with_all_rows
-from ..core.problem import Answer
+from ..core.problem import Answer, Pool, Problem
 from ..core.proximal import MakeDenoiser
 from ..core.restarts import Wave, split_restarts
 from ..denoisers.plug_in import PlugIn
@@ -76,6 +76,10 @@ class Smooth(Prior):
 
     def may_beat(self, best: Answer) -> bool:
         return not self.traits.determined
+
+    def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
+        """The denoiser fills holes, but what it spreads beyond an aperture is no signal."""
+        return [pool[0]._replace(coef=pool[0].coef * self.traits.aperture) for pool in pools]
 
 
 @dataclass(eq=False)

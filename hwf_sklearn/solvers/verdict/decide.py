@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...sensing.traits import Traits
 from ..core.detector import Readings
-from ..core.problem import FAR, Answer, Pool, signals_of
+from ..core.problem import FAR, Answer, Pool
 from .error import local_error
 from .standing import UNCHALLENGED, Standing, kin_of, standing
 
@@ -46,7 +46,7 @@ def decide(traits: Traits, readings: Readings, answer: Answer, pool: Pool) -> Ve
     denoised = score.scatter is not None  # which fills holes, and tells a scrambled twin apart
     if traits.scrambles and not denoised:
         return Verdict(doubt=Doubt.ONE_MASK)
-    if traits.has_twin(signals_of(traits.design, [answer])[0]):
+    if traits.has_twin(answer.coef):
         return Verdict(doubt=Doubt.TWIN)
     if found.rivals and not found.witnesses:
         return Verdict(doubt=Doubt.DISAGREEMENT)
@@ -78,9 +78,9 @@ def _was_cut_short(answer: Answer, pool: Pool) -> bool:
 
 def _spread(traits: Traits, answer: Answer, pool: Pool, found: Standing) -> float:
     """Return the deviation of the answers that fit, from their distances to this one."""
-    kin = kin_of(answer, pool).values()
+    kin, lit = kin_of(answer, pool).values(), traits.design.live
     squares = [
-        min(traits.distance(own.coef, other.coef) for own in kin) ** 2
+        min(traits.distance(own.coef * lit, other.coef * lit) for own in kin) ** 2
         for other in found.peers + found.rivals
     ]
     return math.sqrt(sum(squares) / max(2 * len(squares), 1))

@@ -106,7 +106,11 @@ def is_settled(traits: Traits, pool: Pool) -> bool:
     twins = sum(abs(one.score.evidence - score.evidence) < _CHANCE_NATS for one in found.rivals)
     if score.plausible and twins >= 2:  # further starts would only find them again
         return True
-    return not found.unconfirmed and (found.reproducible or (score.plausible and not found.rivals))
+    if found.unconfirmed or found.reproducible:
+        return not found.unconfirmed
+    # Where most of a sparse fit's residual is no noise, another start may explain it.
+    explained = pool[0].is_filled or score.unexplained < 0.5
+    return score.plausible and explained and not found.rivals
 
 
 def _is_all_there_is(traits: Traits, pool: Pool) -> bool:
