@@ -42,9 +42,9 @@ signal_shape_ : tuple of int
 support_ : boolean ndarray shaped like ``coef_``
     The entries judged to be nonzero.
 converged_ : bool or ndarray of shape (n_targets,)
-    Whether the fit is a recovery, score_fitsd without the true signal.
+    Whether no distant signal was found that fits y about as well, and ``error_`` is below 0.25.
 error_ : float or ndarray of shape (n_targets,)
-    The estimated relative error of ``coef_``; ``inf`` where nothing is known.
+    The estimated relative error of ``coef_``; ``inf`` where the searches do not agree.
 residual_ : float or ndarray of shape (n_targets,)
     The distance between predicted and measured amplitudes, over the norm of the measured ones.
 n_iter_ : int

@@ -27,10 +27,10 @@ from .tuned import TunedEstimator
 class PhaseRetrieval(TunedEstimator):
     """Recover a sparse, dense or smooth signal, without being told which it is.
 
-    Searches run from the cheap and likely to the dear, until the verdict accepts an answer. An
-    answer that is not exact is refitted under each prior, and the one that should predict new rows
-    best is kept. ``prior_`` names its prior: "sparse", "dense", "smooth" or "denoiser", as an array
-    for several targets.
+    Searches run from the cheap and likely to the dear, until an answer is exact or has outlasted
+    its challengers. One that is not exact is refitted under each prior, and the one that should
+    predict new rows best is kept. ``prior_`` names its prior: "sparse", "dense", "smooth" or
+    "denoiser", as an array for several targets.
 
     Parameters
     ----------

@@ -96,6 +96,7 @@ class FourierMatrix(FarFieldMatrix):
         super().__init__(data)
         lags = np.minimum(2 * np.array(data.signal_shape) - 1, data.detector_shape)
         self.independent_rows = min(self.shape[0], int(lags.prod()))
+        self.periodic = data.signal_shape == data.detector_shape
 
     def forward(self, signals: Array) -> Array:
         precision = self.dtype if signals.dtype.kind == "c" else real_dtype(self.dtype)

@@ -27,6 +27,8 @@ class Matrix(ABC):
     distinct_columns = False
     #: Whether X is linear in real signals only, as PyLops's operators with ``clinear=False`` are.
     real_only = False
+    #: Whether X transforms the signal with no padding, so that it repeats beyond its frame.
+    periodic = False
     #: The shape of the signal, where X tells it.
     dims: tuple[int, ...] | None = None
 

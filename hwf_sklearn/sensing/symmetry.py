@@ -25,6 +25,17 @@ def nearest_twin(reference: Array, signal: Array) -> Array:
     return twin_move(reference, signal)(signal)
 
 
+def nudged(reference: Array, signal: Array) -> Array:
+    """Return a periodic signal at the shift, of less than a pixel, that makes it fit best."""
+    spectrum = fft.fftn(signal)
+    cross = fft.fftn(reference) * spectrum.conj()
+    angle, weight = np.angle(cross * cross.sum().conjugate()), abs(cross)
+    for frequency in np.ix_(*map(fft.fftfreq, signal.shape)):
+        slope = np.sum(weight * angle * frequency) / (np.sum(weight * frequency**2) + 1e-30)
+        spectrum = spectrum * np.exp(1j * slope * frequency)
+    return fft.ifftn(spectrum)
+
+
 def shift_factor(design: Design, line: int) -> complex | None:
     """Return what a shift multiplies a pair of entries by, if y stays the same; else None.
 

@@ -10,7 +10,7 @@ from .._lazy import lazy
 from .conditioning import centre, uniform
 from .design import Design
 from .inverse import LeastSquares
-from .symmetry import has_twin, nearest_twin, shift_factor
+from .symmetry import has_twin, nearest_twin, nudged, shift_factor
 
 # The variance of |A|^2 in a typical column: 0 for +-1 entries, 2 for normal ones, 1 if complex.
 _ONE_MODULUS, _SPIKY = 0.4, 6
@@ -168,7 +168,10 @@ class Traits:
         """Return how far two signals point apart, but for the symmetries that X is known by."""
         first, second = (x / (abs(x).max() or 1) for x in (first, second))
         if self.shift_blind:
-            second = nearest_twin(first.reshape(self.shape), second.reshape(self.shape)).ravel()
+            first = first.reshape(self.shape)
+            second = nearest_twin(first, second.reshape(self.shape))
+            if self.design.matrix.periodic:  # a crystal's atoms lie between the pixels too
+                second = nudged(first, second)
         if self.conjugate_blind:
             return min(apart(first, second), apart(first, second.conj()))
         return apart(first, second)

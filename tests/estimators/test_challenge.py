@@ -170,3 +170,12 @@ def test_two_smooth_masks_are_not_taken_for_one():
     pupil = ((radius2 < 0.25) * np.exp(1j * np.linspace(-1, 1, 32) ** 3 * 8)).ravel()
     model = PhaseRetrieval("dense", random_state=0).fit(X, counted(X, pupil))
     assert relative_error(pupil, model.coef_) < 0.05
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_shift_by_part_of_a_pixel_is_no_rival_in_a_crystal(seed):
+    rng, f = np.random.default_rng(seed), np.array(np.meshgrid(*[fft.fftfreq(48)] * 2))
+    atoms = np.exp(-2j * np.pi * np.tensordot(rng.uniform(0, 48, (14, 2)), f, 1)).sum(axis=0)
+    y = rng.poisson(30 * abs(atoms) ** 2 * np.exp(-17 * (f**2).sum(axis=0)))
+    model = PhaseRetrieval("sparse", positive=True, n_nonzero_coefs=150, random_state=0)
+    assert model.fit(Fourier((48, 48)), y).converged_
