@@ -10,7 +10,7 @@ from .core.problem import Answer, Pool, Problem
 from .core.restarts import Progress, run_plan
 from .pipeline import TunedPlan
 from .priors.base import Prior
-from .verdict.standing import REGROWN, is_certain, is_settled, kin_of, standing
+from .verdict.standing import REGROWN, WIDE, is_certain, is_settled, kin_of, standing
 
 _ENOUGH_STARTS = 8  # that were finished, after which challengers would add nothing
 
@@ -28,6 +28,8 @@ class Contest:
         self.had: list[set[Callable[[], TunedPlan]]] = [set() for _ in self.targets]
         #: The origin of the answer from which each target was last regrown.
         self.regrown: dict[int, tuple[str, int]] = {}
+        #: The noise of the answer that each prior last refitted for each target.
+        self.refitted: dict[tuple[Prior, int], float] = {}
 
     def solve(self) -> list[Answer]:
         """Return the answer to give for each target."""
@@ -103,8 +105,9 @@ class Contest:
         """Finish each best answer under the priors that have not had it. Return whether any had."""
         targets, ran = [t for t in targets if self._best(t).coef.any()], False
         for prior in priors:
-            due = [t for t in targets if prior.name not in kin_of(self._best(t), self.pools[t])]
+            due = [target for target in targets if self._is_new_to(prior, target)]
             if due := [target for target in due if prior.may_refine(self._best(target))]:
+                self.refitted.update({(prior, t): self._best(t).score.noise for t in due})
                 self._run(prior.refit(), due, np.array([one.coef for one in self.answers(due)]))
                 ran = True
         return ran
@@ -145,6 +148,14 @@ class Contest:
             next((prior for prior in self.priors if prior.takes_over(one)), priors[one.prior])
             for one in (best, closest)
         }
+
+    def _is_new_to(self, prior: Prior, target: int) -> bool:
+        """Whether the prior has not had the best answer, or only before it became far better."""
+        best = self._best(target)
+        if (own := kin_of(best, self.pools[target]).get(prior.name)) is None:
+            return True
+        before = min(own.score.noise, self.refitted.get((prior, target), np.inf))
+        return WIDE**2 * best.score.noise < before
 
     def _needs_challenge(self, prior: Prior, target: int) -> bool:
         tried = sum(answer.prior == prior.name for answer in self.pools[target])

@@ -179,3 +179,11 @@ def test_a_shift_by_part_of_a_pixel_is_no_rival_in_a_crystal(seed):
     y = rng.poisson(30 * abs(atoms) ** 2 * np.exp(-17 * (f**2).sum(axis=0)))
     model = PhaseRetrieval("sparse", positive=True, n_nonzero_coefs=150, random_state=0)
     assert model.fit(Fourier((48, 48)), y).converged_
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_answer_that_one_prior_has_rescued_is_refitted_by_the_others(seed):
+    X, coef = Fourier((8, 8), (16, 16)), signals(1, 64, 5)[0]
+    model = PhaseRetrieval(real=True, random_state=seed).fit(X, abs(X @ coef) ** 2)
+    assert model.prior_ == "sparse" and np.count_nonzero(model.coef_) == 5
+    assert model.residual_ < 1e-9
