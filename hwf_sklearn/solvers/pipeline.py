@@ -21,6 +21,7 @@ MakeSearch = Callable[[Design, Starts], Search]
 Finish = Callable[[Design, Problem, Array, Array], Fits]
 
 _ROUGH = 0.1  # an error from which further steps of the search may still lead to an exact fit
+_NUDGE = 0.1  # radians
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,20 @@ class TunedPlan(Plan[Answer]):
         self, searched: Design, problem: Problem, targets: Array, guesses: Array
     ) -> list[Answer]:
         """Finish and score guesses that were found in the design ``searched``."""
+        answers = self._scored(searched, problem, targets, guesses)
+        stuck = [row for row, answer in enumerate(answers) if not answer.score.exact]
+        if stuck and self.traits.conjugate_blind:  # only rounding would lead off the real signals
+            turns = _NUDGE * np.random.default_rng(0).standard_normal(guesses.shape[1])
+            turned = guesses[stuck] * np.exp(1j * turns).astype(guesses.dtype)
+            others = self._scored(searched, problem, targets[stuck], turned)
+            for row, other in zip(stuck, others, strict=True):
+                if other.score.evidence - other.size > answers[row].score.evidence:  # a nat a phase
+                    answers[row] = other
+        return answers
+
+    def _scored(
+        self, searched: Design, problem: Problem, targets: Array, guesses: Array
+    ) -> list[Answer]:
         if searched.means is not None:  # the tests of the finish need columns with no mean, too
             guesses = self.finish(searched, problem, targets, guesses).signals
             guesses = uncentre(guesses, searched, self.design)

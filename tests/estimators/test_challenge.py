@@ -187,3 +187,10 @@ def test_an_answer_that_one_prior_has_rescued_is_refitted_by_the_others(seed):
     model = PhaseRetrieval(real=True, random_state=seed).fit(X, abs(X @ coef) ** 2)
     assert model.prior_ == "sparse" and np.count_nonzero(model.coef_) == 5
     assert model.residual_ < 1e-9
+
+
+def test_a_search_behind_a_real_x_leaves_the_real_signals():
+    for seed, coef in enumerate(signals(20, dtype=complex)):
+        X = problem(400, seed=seed)[0].astype(complex)
+        model = AnchoredAMP(n_restarts=8).fit(X, abs(X @ coef) ** 2)
+        assert min(relative_error(one, model.coef_) for one in (coef, coef.conj())) < 1e-6
