@@ -82,7 +82,7 @@ class Traits:
         """Whether a column touches few rows, so that a wrong entry looks like a few outliers."""
         return self.unevenness > _SPIKY
 
-    @property
+    @lazy
     def one_modulus(self) -> bool:
         """Whether all entries are of about one size, so that ``|A|^2`` says nothing of y."""
         same = self.centred is self.design

@@ -57,7 +57,9 @@ class Contest:
     def challenge(self, targets: list[int]) -> None:
         """Challenge the best answers that explain y, unless X or an exact fit makes that idle."""
         due = [t for t in self._explained(targets) if not is_certain(self.traits, self.pools[t])]
-        for prior in self.priors if due and not self.traits.like_random else ():
+        if not due or self.traits.like_random:
+            return
+        for prior in self.priors:
             own = [target for target in due if prior in self._challengers(target)]
             self._refit([prior], own)
             self._once(prior.opening, own)
