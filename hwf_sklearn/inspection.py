@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._arrays import Array, blocks
 from ._memory import require_memory
 from .estimators import inputs
+from .estimators.parameters import draw_seed
 from .estimators.refitting import Refitter
 from .estimators.resampling import Resampler
 from .estimators.tuned import TunedEstimator
@@ -81,10 +82,9 @@ def bootstrap(
     inputs.require_measured(measurements)
     if (count := len(measurements.values)) != len(coef):
         raise ValueError(f"y has {count} target(s), but the estimator was fitted to {len(coef)}.")
-    if isinstance(random_state, np.random.Generator):
-        seed = int(random_state.integers(2**32))
-    else:
-        seed = int(check_random_state(random_state).randint(2**31 - 1))
+    if not isinstance(random_state, np.random.Generator):
+        random_state = check_random_state(random_state)
+    seed = int(draw_seed(random_state, random=True))
     size, parts = predicted.size, []
     batches = blocks(n_resamples, size, min(_BATCH_ENTRIES, _MOST_BATCHED * size))
 

@@ -8,15 +8,13 @@ import numpy as np
 from .._arrays import Array, amplitude_of
 from ..sensing.traits import Traits
 from ..solvers.core.detector import Readings
-from ..solvers.core.noise import percentile, sampled
+from ..solvers.core.noise import EVENNESS, percentile, sampled
 from ..solvers.core.problem import Score
 from ..solvers.verdict.decide import Doubt, Verdict
 
 _OTHER = {"intensity": "amplitude", "amplitude": "intensity"}
-# Of a Gaussian field, real and complex: mean(|z|)^2 / mean(|z|^2), and the share of its
-# intensities below a twentieth of their mean.
-_EVENNESS = {1: 2 / np.pi, 2: np.pi / 4}
-_ODD = 0.1  # a distance from that evenness, at which y is plainly no such field
+_ODD = 0.1  # a distance from a Gaussian field's evenness, at which y is plainly no such field
+# The share of its intensities, real and complex, below a twentieth of their mean.
 _DIM, _DIM_SHARE = 0.05, {1: 0.177, 2: 0.049}
 _MUCH_BETTER = 0.25  # of what a fit leaves of the variance of the amplitudes
 
@@ -152,7 +150,7 @@ def _hints_at_other_measurement(case: Case) -> bool:
     def strain(amplitude: Array) -> Array:
         amplitude = amplitude / np.sqrt(np.mean(amplitude**2))
         cosine = case.predicted @ amplitude / np.linalg.norm(case.predicted) / len(amplitude) ** 0.5
-        evenness = _EVENNESS[case.traits.design.field_dof]
+        evenness = EVENNESS[case.traits.design.field_dof]
         return np.array([abs(amplitude.mean() ** 2 - evenness), 1 - cosine])
 
     own = amplitude_of(case.readings.y[0]).astype(float)

@@ -11,7 +11,6 @@ from .._arrays import Array, real_dtype
 from ..sensing.adjointness import check_adjoint
 from ..sensing.design import Design
 from ..sensing.matrix import Matrix
-from ..sensing.operator import OperatorMatrix
 from ..sensing.traits import Traits
 from ..solvers.contest import Contest
 from ..solvers.core.problem import Answer, Pool, Problem, Score, signals_of
@@ -72,8 +71,7 @@ class Fit:
 
     def __post_init__(self) -> None:
         self.notices: list[str] = []
-        # Our own operators, which have classes of their own, need no test.
-        if type(self.matrix) is OperatorMatrix and (notice := check_adjoint(self.matrix)):
+        if notice := check_adjoint(self.matrix):
             self.notices.append(notice)
         self.misreadings = find_misreadings(self.matrix, self.y, self.settings.real)
 
@@ -89,8 +87,7 @@ class Fit:
                 answers[target], unit[target] = result.answer, group.readings.unit[row]
                 error[target], converged[target] = result.verdict.error, not result.verdict.doubt
                 if self.settings.fit_intercept:
-                    dark = result.answer.score.dark * unit[target] ** 2
-                    intercept[target] = group.floor[row] + dark
+                    intercept[target] = group.intercept(row, result.answer)
                 if not converged[target] and converged.argmin() == target:
                     failure = result
         complaint = failure and self._complaint(failure)

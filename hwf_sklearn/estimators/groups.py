@@ -12,6 +12,7 @@ from ..sensing.fourier import FourierMatrix, HalfSpectrum
 from ..sensing.matrix import Matrix
 from ..sensing.traits import Traits
 from ..solvers.core.detector import Readings
+from ..solvers.core.problem import Answer
 from . import units
 from .inputs import Measurements
 
@@ -46,6 +47,10 @@ class Group(NamedTuple):
     def lit(self) -> Array:
         """The rows of the targets that have any light in them."""
         return np.flatnonzero((self.readings.unit > 0) & self.traits.design.live.any())
+
+    def intercept(self, row: int, answer: Answer) -> float:
+        """Return the dark level of this row's answer, in the user's units."""
+        return float(self.floor[row] + answer.score.dark * self.readings.unit[row] ** 2)
 
     def scaled(self, guesses: Array, rows: Array) -> Array:
         """Return guesses for these rows in the solvers' units, with the phase that they need."""

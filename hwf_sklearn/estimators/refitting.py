@@ -7,7 +7,6 @@ import numpy as np
 
 from .._arrays import Array
 from ..sensing.adjointness import check_adjoint
-from ..sensing.operator import OperatorMatrix
 from ..solvers.contest import Contest
 from ..solvers.core.problem import Problem
 from . import units
@@ -23,8 +22,7 @@ class Refitter:
     def __init__(self, estimator: BasePhaseRetrieval, X: Any) -> None:
         self.estimator, self.matrix = estimator, as_matrix(X)
         self.settings = estimator._settings(X)
-        if type(self.matrix) is OperatorMatrix:
-            check_adjoint(self.matrix)
+        check_adjoint(self.matrix)
 
     def __call__(
         self, y: Measurements, guesses: Array, checkpoint: Callable[[], None] = silent
@@ -44,8 +42,7 @@ class Refitter:
                 found = np.array([answer.coef for answer in answers])
                 coef[targets] = units.to_coefficients(found, readings.unit, coef.dtype)
                 if self.settings.fit_intercept:
-                    dark = np.array([answer.score.dark for answer in answers])
-                    intercept[targets] = group.floor[rows] + dark * readings.unit**2
+                    intercept[targets] = list(map(group.intercept, rows, answers))
         return coef, intercept
 
     def predict(self, coef: Array, intercept: Array) -> Array:

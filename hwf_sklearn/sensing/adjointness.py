@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import gaussian, real_dtype
+from .matrix import Matrix
 from .operator import OperatorMatrix
 
 # The first admits a non-uniform FFT and any rounding down to half precision. Searches still reach
@@ -19,12 +20,14 @@ class _DotTest(NamedTuple):
     factor: complex
 
 
-def check_adjoint(matrix: OperatorMatrix) -> str:
+def check_adjoint(matrix: Matrix) -> str:
     """Set the matrix up for what its ``rmatvec`` is, and return a warning if that is inexact.
 
     It may be any multiple of the adjoint, or be one for real signals only.
     Raises ``ValueError`` if no search could work with it.
     """
+    if type(matrix) is not OperatorMatrix:  # our own operators have classes of their own
+        return ""
     is_complex = matrix.dtype.kind == "c"
     real_only = is_complex and getattr(matrix.data, "clinear", True) is False
     test = _dot_test(matrix, real_only, _FIRST_PROBES)

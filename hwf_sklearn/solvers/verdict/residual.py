@@ -6,7 +6,7 @@ from ..._arrays import Array, abs2
 from ...sensing.design import Design
 from ..core.detector import Readings
 from ..core.evidence import Evidence
-from ..core.noise import count_size
+from ..core.noise import EVENNESS, count_size
 
 _SIGNIFICANT = 5.5  # standard deviations, of a statistic with a long tail
 _KERNEL_ROWS = 128  # enough to gauge what noise gives
@@ -20,7 +20,7 @@ def missing_share(
     y, power = evidence.seen.y[binding], abs2(field[binding])
     level = max(float(power.mean()), 1e-3)
     # Where y has less contrast than a Gaussian field's, an entry may stand in for a background.
-    full_contrast = 1 - (2 / np.pi if design.field_dof == 1 else np.pi / 4)
+    full_contrast = 1 - EVENNESS[design.field_dof]
     contrast = min(level, evidence.spread / full_contrast)
     count = count_size(readings, 0)
     beating = max(_growth(y, power) - count, 0) * evidence.rows / (4 * level * evidence.free)
