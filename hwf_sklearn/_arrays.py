@@ -54,6 +54,21 @@ def row_dot(first: Array, second: Array) -> Array:
     return (real_view(first)[..., None, :] @ real_view(second)[..., None])[..., 0, 0]
 
 
+def times(rows: Array, matrix: Array) -> Array:
+    """Return ``rows @ matrix``. NumPy would make a real matrix complex, and double the work."""
+    if rows.dtype.kind != "c" or matrix.dtype.kind == "c":
+        return rows @ matrix
+    parts = np.concatenate([rows.real, rows.imag]) @ matrix
+    product = np.empty((len(rows), parts.shape[1]), np.result_type(parts, np.complex64))
+    product.real, product.imag = parts[: len(rows)], parts[len(rows) :]
+    return product
+
+
+def is_real(values: Array) -> bool:
+    """Whether a matrix has no imaginary part. The first row mostly tells."""
+    return values.dtype.kind != "c" or not (values[0].imag.any() or values.imag.any())
+
+
 def rms(values: Array) -> Array:
     """Return each row's root mean square in float64, even where its squares would overflow."""
     sizes = abs(values).astype(float)

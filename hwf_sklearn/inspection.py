@@ -17,7 +17,7 @@ from .estimators.resampling import Resampler
 from .estimators.tuned import TunedEstimator
 from .metrics import align_phase
 from .solvers.core.blas import one_blas_thread
-from .solvers.core.parallel import in_order
+from .solvers.core.parallel import Team
 
 __all__ = ["bootstrap"]
 
@@ -78,24 +78,21 @@ def bootstrap(
     coef = np.atleast_2d(estimator.coef_)
     require_memory(6.0 * n_resamples * coef.nbytes, f"n_resamples={n_resamples}")
     predicted, checked = np.atleast_2d(estimator.predict(X).T), inputs.check_X(X)
-    measurements = inputs.check_y(y, checked)
+    measurements = inputs.check_y(y, checked).loaded()
     inputs.require_measured(measurements)
     if (count := len(measurements.values)) != len(coef):
         raise ValueError(f"y has {count} target(s), but the estimator was fitted to {len(coef)}.")
     if not isinstance(random_state, np.random.Generator):
         random_state = check_random_state(random_state)
     seed = int(draw_seed(random_state, random=True))
-    size, parts = predicted.size, []
+    size = predicted.size
+    parts: list[Array] = []
     batches = blocks(n_resamples, size, min(_BATCH_ENTRIES, _MOST_BATCHED * size))
-
-    def store(part: Array) -> bool:
-        parts.append(part)
-        return False
 
     with one_blas_thread():
         resampler = Resampler(Refitter(estimator, checked), measurements, predicted, coef, seed)
         numbers = [range(n_resamples)[batch] for batch in batches]
-        in_order(Resampler.refitted, resampler, numbers, n_jobs, store)
+        Team(resampler, n_jobs).in_order(Resampler.refitted, numbers, parts.append)
     coefs = align_phase(np.tile(coef, (n_resamples, 1)), np.vstack(parts)).astype(coef.dtype)
     coefs = coefs.reshape(n_resamples, *np.shape(estimator.coef_))
     std, frequency = coefs.std(axis=0, ddof=1), (coefs != 0).mean(axis=0)

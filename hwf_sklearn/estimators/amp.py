@@ -47,6 +47,7 @@ class AnchoredAMP(SparseEstimator):
         n_restarts: int | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
+        max_time: float | None = None,
         fit_intercept: bool = False,
         real: bool = False,
         positive: bool = False,
@@ -59,6 +60,7 @@ class AnchoredAMP(SparseEstimator):
         self.n_restarts = n_restarts
         self.max_iter = max_iter
         self.tol = tol
+        self.max_time = max_time
         self.fit_intercept = fit_intercept
         self.real = real
         self.positive = positive

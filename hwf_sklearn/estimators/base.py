@@ -1,6 +1,7 @@
 """What every estimator does: validate, normalise, solve, predict and select."""
 
 import copy
+import time
 import warnings
 from functools import partial
 from typing import Any, ClassVar, TypeVar
@@ -14,15 +15,13 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._arrays import Array, abs2, amplitude_of
+from .._arrays import Array
 from .._saving import SavedByPublicName
 from ..sensing.composed import ChosenColumns
 from ..sensing.design import Design
-from ..sensing.matrix import Matrix
 from ..sensing.operator import axes_of, is_operator
 from ..sensing.traits import Traits
 from ..solvers.core.blas import one_blas_thread
-from ..solvers.core.problem import Answer, Problem
 from ..solvers.priors.base import Prior
 from ..solvers.priors.choice import default_priors
 from ..solvers.published.base import PublishedMethod
@@ -31,11 +30,13 @@ from .diagnosis import warning_text
 from .fitting import Fit, Outcome, Solver
 from .groups import Settings
 from .parameters import check_parameters, draw_seed
+from .treatment import Resize
 
 Self = TypeVar("Self", bound="BasePhaseRetrieval")
 
 #: Saved with each pickle. Raise it, and migrate in ``__setstate__``, when attributes change.
-PICKLE_FORMAT = 2
+PICKLE_FORMAT = 3
+_SEARCHING_SHARE = 0.95  # of max_time. The rest is for the step in hand, and the report.
 
 
 class BasePhaseRetrieval(
@@ -78,9 +79,9 @@ class BasePhaseRetrieval(
     def _has_random_starts(self) -> bool:
         return False
 
-    def _resize(self, design: Design, problem: Problem, answers: list[Answer]) -> list[Answer]:
-        """Apply any demand on the size of the support."""
-        return answers
+    def _resize(self) -> Resize | None:
+        """Return what applies a demand on the size of the support, if there is one."""
+        return None
 
     def fit(self: Self, X: Any, y: Any) -> Self:
         """Recover the signal. If this raises, the estimator is left as it was.
@@ -106,6 +107,7 @@ class BasePhaseRetrieval(
         return self._fit(X, y, None)
 
     def _fit(self: Self, X: Any, y: Any, coef_init: Any) -> Self:
+        start = time.time()
         check_parameters(self)
         checked = inputs.check_X(X)
         measurements = inputs.check_y(y, checked)
@@ -122,40 +124,37 @@ class BasePhaseRetrieval(
             validate_data(staged, X, y, skip_check_array=True)
         with one_blas_thread():
             matrix = inputs.as_matrix(checked)
-            solver = Solver(self._priors, self._published, self._resize, self.n_jobs)
-            outcome = Fit(matrix, measurements, coef_init, settings, solver).outcome()
-            staged._store(outcome, matrix, measurements)
+            solver = Solver(self._priors, self._published, self._resize(), self.n_jobs)
+            fit = Fit(matrix, measurements, coef_init, settings, solver)
+            outcome = fit.outcome(start + _SEARCHING_SHARE * settings.max_time)
+        staged._store(outcome, measurements.single)
         staged.signal_shape_ = settings.signal_shape
         self.__dict__ = staged.__dict__
         for notice in outcome.notices:
             warnings.warn(notice, UserWarning, stacklevel=3)
         if outcome.complaint:
-            residual = np.atleast_1d(self.residual_)
-            message = warning_text(settings.name, outcome.complaint, outcome.converged, residual)
+            converged, residual = np.atleast_1d(self.converged_, self.residual_)
+            message = warning_text(settings.name, outcome.complaint, converged, residual)
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return self
 
-    def _store(self, outcome: Outcome, matrix: Matrix, y: inputs.Measurements) -> None:
-        """Set the fitted attributes."""
+    def _store(self, outcome: Outcome, single: bool) -> None:
+        """Set the fitted attributes. Those of a ``single`` target have no axis for it."""
 
-        def shaped(values: Any) -> Any:
-            if not y.single:
-                return values
-            return values[0] if np.ndim(values[0]) else values[0].item()
+        def shaped(values: list[Any]) -> Any:
+            return values[0] if single else np.array(values)
 
-        answers = outcome.answers
-        predicted = detector_values(matrix.forward(outcome.coef), outcome.intercept, "amplitude")
-        measured = units.amplitudes(y.values, self.measurement)
+        reports, answers = outcome.reports, [report.answer for report in outcome.reports]
         curves = [np.array(answer.losses, float) for answer in answers]
-        self.coef_ = shaped(outcome.coef)
-        self.intercept_ = shaped(outcome.intercept)
+        self.coef_ = outcome.coef[0] if single else outcome.coef
+        self.intercept_ = shaped([report.intercept for report in reports])
         self.support_ = shaped(
-            np.array([one.coef != 0 if one.support is None else one.support for one in answers])
+            [one.coef != 0 if one.support is None else one.support for one in answers]
         )
-        self.converged_ = shaped(outcome.converged)
-        self.error_ = shaped(outcome.error)
-        self.residual_ = shaped(units.relative_residual(predicted, measured, y.measured))
-        self.loss_curve_ = shaped(curves)
+        self.converged_ = shaped([not report.verdict.doubt for report in reports])
+        self.error_ = shaped([float(report.verdict.error) for report in reports])
+        self.residual_ = shaped([report.residual for report in reports])
+        self.loss_curve_ = curves[0] if single else curves
         self.n_iter_ = max(map(len, curves))
         self._shift_blind = outcome.shift_blind
 
@@ -181,7 +180,7 @@ class BasePhaseRetrieval(
         matrix = inputs.as_matrix(self._check_new_X(X))
         fields = matrix.forward(np.atleast_2d(self.coef_))
         intercept = np.atleast_1d(getattr(self, "intercept_", 0.0))  # coef_ may be set by hand
-        values = detector_values(fields, intercept, self.measurement)
+        values = units.detector_values(fields, intercept, self.measurement)
         return values[0] if np.ndim(self.coef_) == 1 else values.T
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -190,7 +189,7 @@ class BasePhaseRetrieval(
         It is the mean over the targets that have two or more of those.
         """
         predicted = np.atleast_2d(self.predict(X).astype(float).T)
-        values, measured, *_ = inputs.check_y(y, inputs.check_X(X))
+        values, measured, *_ = inputs.check_y(y, inputs.check_X(X)).loaded()
         if sample_weight is not None and np.ndim(sample_weight) > 1:  # in the detector's shape
             sample_weight = np.ravel(sample_weight)
         if measured is None or values.shape != predicted.shape:
@@ -254,6 +253,8 @@ class BasePhaseRetrieval(
             )
         if saved < 2:
             self._migrate_from_format_1(state)
+        if saved < 3:
+            self._migrate_from_format_2(state)
         super().__setstate__(state)
 
     def _migrate_from_format_1(self, state: dict[str, Any]) -> None:
@@ -264,11 +265,5 @@ class BasePhaseRetrieval(
             state["signal_shape_"] = np.shape(state["coef_"])[-1:]
             state["error_"] = np.full(shape, np.nan) if shape else np.nan
 
-
-def detector_values(fields: Array, intercept: Array, measurement: str) -> Array:
-    """Return what the detector reads for each row of fields."""
-    if not intercept.any():
-        return abs(fields) if measurement == "amplitude" else abs2(fields)
-    values = abs2(fields)
-    values += intercept[:, None]
-    return amplitude_of(values) if measurement == "amplitude" else values
+    def _migrate_from_format_2(self, state: dict[str, Any]) -> None:
+        """Add what format 3 brought, which is only parameters of the tuned estimators."""

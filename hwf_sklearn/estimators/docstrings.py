@@ -14,6 +14,9 @@ tol : float, default=None
     The relative amplitude residual at which to stop. None is rounding level."""
 
 _SIGNAL = """\
+max_time : float, default=None
+    Seconds for the whole fit, which then gives its best answer so far, and warns. With None, no
+    answer depends on the clock.
 fit_intercept : bool, default=False
     Whether the intensities hold a constant dark level, to be fitted as ``intercept_``.
 real : bool, default=False

@@ -1,29 +1,24 @@
-"""From checked input to coefficients in the user's units: solve, decide, and explain."""
+"""From checked input to a report for each target, and what the user should hear of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple, SupportsIndex
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
-
-from .._arrays import Array, real_dtype
+from .._arrays import Array
+from .._watch import OutOfTime, Watch, out_of_time, watching
 from ..sensing.adjointness import check_adjoint
 from ..sensing.design import Design
 from ..sensing.matrix import Matrix
 from ..sensing.traits import Traits
-from ..solvers.contest import Contest
-from ..solvers.core.problem import Answer, Pool, Problem, Score, signals_of
 from ..solvers.priors.base import Prior
-from ..solvers.priors.choice import brief_priors
 from ..solvers.published.base import PublishedMethod
-from ..solvers.verdict.decide import Verdict, decide
-from . import units
-from .diagnosis import Case, Complaint, explain
-from .groups import Group, Settings, groups_of
-from .inputs import Measurements, as_complex_matrix
-from .misreadings import find_misreadings, other_readings
-from .progress import progress_bar, silent
+from .complaints import Complaint, complaint_of, time_complaint
+from .groups import Groups, Settings
+from .inputs import Measurements
+from .progress import progress_bar
+from .rounds import Ledger, Rounds
+from .treatment import Report, Resize, Treatment
 
 
 class Solver(NamedTuple):
@@ -31,32 +26,19 @@ class Solver(NamedTuple):
 
     priors: Callable[[Traits], list[Prior]]
     published: Callable[[Design], PublishedMethod]
-    resize: Callable[[Design, Problem, list[Answer]], list[Answer]]
+    resize: Resize | None
     n_jobs: int | None
 
 
 class Outcome(NamedTuple):
-    """One row or value for each target, and what is wrong with the first that is not converged."""
+    """One row and one report a target, and what is wrong with the first that is not converged."""
 
-    answers: list[Answer]
     coef: Array
-    intercept: Array
-    converged: Array
-    error: Array
+    reports: list[Report]
     complaint: Complaint | None
     #: What the user should hear of even if the fit succeeds.
     notices: list[str]
     shift_blind: bool
-
-
-class _Result(NamedTuple):
-    """One target's answer, and its row in its group."""
-
-    group: Group
-    row: int
-    answer: Answer
-    pool: Pool
-    verdict: Verdict
 
 
 @dataclass
@@ -70,108 +52,64 @@ class Fit:
     solver: Solver
 
     def __post_init__(self) -> None:
-        self.notices: list[str] = []
-        if notice := check_adjoint(self.matrix):
-            self.notices.append(notice)
-        self.misreadings = find_misreadings(self.matrix, self.y, self.settings.real)
+        matrix, settings = self.matrix, self.settings
+        self.notices = [notice] if (notice := check_adjoint(matrix)) else []
+        self.groups, self.seed = Groups(matrix, self.y, settings), settings.draw_seed()
+        self.ledger = Ledger(len(self.y.values), matrix.shape[1], settings.coef_dtype(matrix))
+        self.shift_blind = False
+        self._latest: dict[int, Rounds] = {}
 
-    def outcome(self) -> Outcome:
-        """Solve each group of targets, and return to the user's units."""
-        count, seed = len(self.y.values), self.settings.draw_seed()
-        answers: list[Any] = [None] * count
-        unit, intercept, error = np.zeros((3, count))
-        converged, failure = np.ones(count, bool), None
-        for group in groups_of(self.matrix, self.y, self.settings):
-            for result in self._results(group, seed):
-                row, target = result.row, group.targets[result.row]
-                answers[target], unit[target] = result.answer, group.readings.unit[row]
-                error[target], converged[target] = result.verdict.error, not result.verdict.doubt
-                if self.settings.fit_intercept:
-                    intercept[target] = group.intercept(row, result.answer)
-                if not converged[target] and converged.argmin() == target:
-                    failure = result
-        complaint = failure and self._complaint(failure)
-        if self.misreadings and not (failure and converged.argmin() in self.misreadings):
-            self.notices.append(next(iter(self.misreadings.values())).text)
-        dtype = real_dtype(self.matrix.dtype) if self.settings.real else self.matrix.dtype
-        coef = units.to_coefficients(np.array([one.coef for one in answers]), unit, dtype)
-        blind = bool(group.traits.design.live.any() and group.traits.shift_blind)
-        return Outcome(answers, coef, intercept, converged, error, complaint, self.notices, blind)
+    def outcome(self, deadline: float) -> Outcome:
+        """Solve each group of targets, until this time at the latest."""
+        settings, reports = self.settings, self.ledger.reports
+        bar = progress_bar(settings.verbose, settings.name, len(reports))
+        with bar as shown, watching(Watch(deadline, shown)):
+            with suppress(OutOfTime):
+                self._solve()
+            failure = next((t for t, one in enumerate(reports) if one.verdict.doubt), None)
+            complaint = None if failure is None else self._complaint(failure)
+        if failure is None or reports[failure].misreading is None:
+            self.notices += [one.misreading.text for one in reports if one.misreading][:1]
+        return Outcome(self.ledger.coef, reports, complaint, self.notices, self.shift_blind)
 
-    def _results(self, group: Group, seed: SupportsIndex) -> list[_Result]:
-        """Solve the targets that have light in them, and hope; the others get a zero signal."""
-        traits, readings = group.traits, group.readings
-        answers = [Answer.zero(traits.design)] * len(readings)
-        pools: list[Pool] = [[] for _ in answers]
-        hopeless = {target for target, fault in self.misreadings.items() if fault.hopeless}
-        if rows := [row for row in group.lit.tolist() if group.targets[row] not in hopeless]:
-            for row, answer, pool in zip(
-                rows, *self._solved(group, np.array(rows), seed), strict=True
-            ):
-                answers[row], pools[row] = answer, pool
-        results = []
-        for row, answer in enumerate(self.solver.resize(traits.design, Problem(readings), answers)):
-            fault = self.misreadings.get(group.targets[row])
-            if not self.y.values[group.targets[row]].any():
-                verdict = Verdict(0.0, None)
-            elif fault and fault.spoils:
-                verdict = Verdict()
+    def _solve(self) -> None:
+        numbers = range(len(self.groups.targets))
+        if len(self.y.values) == 1 or not self.settings.tuned:
+            for number in numbers:
+                self._rounds(number).treat_all()
+            return
+        for number in numbers:
+            self._rounds(number).try_once()
+        for number in reversed(numbers):  # the last is still at hand
+            if self.ledger.open(self.groups.targets[number]):
+                self._rounds(number).settle()
+
+    def _rounds(self, number: int) -> Rounds:
+        """Learn about X as one group has it. Only the latest is kept: each may hold a factor."""
+        if number in self._latest:
+            return self._latest[number]
+        if out_of_time():
+            raise OutOfTime
+        self._latest.clear()
+        group, solver = self.groups.make(number), self.solver
+        traits, priors, published = group.traits, [], None
+        if traits.design.live.any():
+            self.shift_blind, priors = traits.shift_blind, solver.priors(traits)
+            if self.settings.tuned:
+                priors[0].first_try()  # so that workers share what it learns about X
             else:
-                verdict = decide(traits, readings[[row]], answer, pools[row])
-            results.append(_Result(group, row, answer, pools[row], verdict))
-        return results
+                published = solver.published(traits.design)
+        treatment = Treatment(group, priors, published, solver.resize, self.seed)
+        self._latest[number] = Rounds(treatment, self.y, self.guesses, self.ledger, solver.n_jobs)
+        return self._latest[number]
 
-    def _solved(
-        self, group: Group, rows: Array, seed: SupportsIndex
-    ) -> tuple[list[Answer], list[Pool]]:
-        settings, solver, guesses = self.settings, self.solver, self.guesses
-        if guesses is not None:
-            guesses = group.scaled(guesses[group.targets[rows]], rows)
-        with progress_bar(settings.verbose, settings.name, len(rows)) as (progress, tick):
-            problem = Problem(group.readings[rows], seed, guesses, tick)
-            begin = partial(
-                Contest, solver.priors(group.traits), n_jobs=solver.n_jobs, progress=progress
-            )
-            if settings.tuned:
-                contest = begin(problem)
-                return contest.solve(), contest.pools
-            answers = solver.published(group.traits.design).solve(problem, solver.n_jobs, progress)
-            contest = begin(replace(problem, pools=[[answer] for answer in answers]))
-            contest.challenge(contest.targets)
-            return answers, contest.pools
-
-    def _complaint(self, result: _Result) -> Complaint:
-        group, row, answer, _, verdict = result
-        target, design = int(group.targets[row]), group.traits.design
-        if target in self.misreadings:
-            complaint = Complaint(self.misreadings[target].text)
-        else:
-            y = self.y.of(target)
-            given = y.values[0] if y.measured is None else y.values[y.measured]
-            predicted = abs(design.forward(signals_of(design, [answer])))[0]
-            known = (answer.score, verdict, given, self.settings.measurement, predicted)
-            case = Case(
-                group.traits, group.readings[[row]], *known, partial(self._retry, y, result)
-            )
-            complaint = explain(case, self.settings.advice)
-        notes = other_readings(self.matrix, self.y)
-        return complaint._replace(text=f"{complaint.text} {notes}".rstrip())
-
-    def _retry(
-        self,
-        y: Measurements,
-        result: _Result,
-        convert: Callable[[Array], Array] = np.asarray,
-        as_complex: bool = False,
-        **changes: Any,
-    ) -> Score:
-        """Score a brief fit of one target, from its answer, under another reading of the input."""
-        matrix = as_complex_matrix(self.matrix) if as_complex else self.matrix
-        y, settings = y._replace(values=convert(y.values)), replace(self.settings, **changes)
-        group = next(groups_of(matrix, y, replace(settings, tuned=True)))
-        if len(group.lit) == 0:
-            return Score()
-        problem = Problem(group.readings, guesses=group.scaled(result.answer.coef[None], group.lit))
-        contest = Contest(brief_priors(group.traits, result.pool), problem, 1, silent)
-        contest.open()
-        return contest.answers([0])[0].score
+    def _complaint(self, target: int) -> Complaint:
+        report = self.ledger.reports[target]
+        number = next(n for n, targets in enumerate(self.groups.targets) if target in targets)
+        with suppress(OutOfTime):
+            if not out_of_time():
+                group = self._rounds(number).treatment.group
+                complaint = complaint_of(group, self.y.of([target]), report)
+                if not out_of_time():
+                    return complaint
+        return time_complaint(self.settings, report)

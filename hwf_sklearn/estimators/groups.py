@@ -1,13 +1,16 @@
 """Bring X and y to the solvers' units, for each set of targets that share their measured rows."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
-from .._arrays import Array, rms
+from .._arrays import Array, real_dtype, rms
+from .._lazy import lazy
 from ..sensing.conditioning import balance, keep_rows, normalise
+from ..sensing.design import Design
 from ..sensing.fourier import FourierMatrix, HalfSpectrum
 from ..sensing.matrix import Matrix
 from ..sensing.traits import Traits
@@ -32,13 +35,16 @@ class Settings:
     fit_intercept: bool = False
     real: bool = False
     positive: bool = False
+    max_time: float = math.inf
+
+    def coef_dtype(self, matrix: Matrix) -> np.dtype:
+        return real_dtype(matrix.dtype) if self.real else matrix.dtype
 
 
-class Group(NamedTuple):
-    """Targets that were measured on the same rows, in the solvers' terms."""
+class Block(NamedTuple):
+    """Some targets of one group, in the solvers' terms."""
 
-    targets: Array
-    traits: Traits
+    design: Design
     readings: Readings
     #: The intensity that was taken off each target before its dark level is fitted.
     floor: Array
@@ -46,15 +52,18 @@ class Group(NamedTuple):
     @property
     def lit(self) -> Array:
         """The rows of the targets that have any light in them."""
-        return np.flatnonzero((self.readings.unit > 0) & self.traits.design.live.any())
+        return np.flatnonzero((self.readings.unit > 0) & self.design.live.any())
 
-    def intercept(self, row: int, answer: Answer) -> float:
-        """Return the dark level of this row's answer, in the user's units."""
-        return float(self.floor[row] + answer.score.dark * self.readings.unit[row] ** 2)
+    def intercepts(self, rows: list[int], answers: list[Answer]) -> Array:
+        """Return the dark levels of these rows' answers, in the user's units."""
+        if not self.readings.fit_dark:
+            return np.zeros(len(answers))
+        dark = np.array([answer.score.dark for answer in answers])
+        return self.floor[rows] + dark * self.readings.unit[rows] ** 2
 
-    def scaled(self, guesses: Array, rows: Array) -> Array:
+    def scaled(self, guesses: Array, rows: list[int]) -> Array:
         """Return guesses for these rows in the solvers' units, with the phase that they need."""
-        design, unit = self.traits.design, self.readings.unit[rows, None]
+        design, unit = self.design, self.readings.unit[rows, None]
         peak = np.maximum(abs(guesses).max(axis=1, keepdims=True), np.finfo(float).tiny)
         guesses = guesses / peak
         if design.entry_dof == 1 and guesses.dtype.kind == "c":
@@ -69,24 +78,58 @@ class Group(NamedTuple):
         return guesses * np.where((size > 0.1) & (size < 10), size, 1) / np.where(norm > 0, norm, 1)
 
 
-def groups_of(matrix: Matrix, measurements: Measurements, settings: Settings) -> Iterator[Group]:
-    """Normalise X and y for each set of measured rows in turn."""
-    values, measured, *_ = measurements
-    if settings.real and settings.tuned and isinstance(matrix, FourierMatrix):
-        matrix = HalfSpectrum(matrix.data)
-        values, measured = matrix.fold(
-            values, np.ones(values.shape, bool) if measured is None else measured
-        )
-    real = settings.real or matrix.real_only
-    whole = replace(normalise(matrix), real=real, positive=settings.positive)
-    for targets, rows in units.mask_groups(measured, len(values)):
-        design = whole if rows is None else keep_rows(whole, rows)
-        traits = Traits(balance(design) if settings.tuned else design, settings.signal_shape)
+class Group(NamedTuple):
+    """Targets that were measured on the same rows, and what is learnt about X there."""
+
+    targets: Array
+    traits: Traits
+    #: X as the user gave it.
+    matrix: Matrix
+    settings: Settings
+
+    def read(self, y: Measurements) -> Block:
+        """Normalise some of its targets, which have been loaded."""
+        design, settings, values = self.traits.design, self.settings, y.values
+        if isinstance(design.matrix, HalfSpectrum):
+            values = _folded(design.matrix, y)[0]
         readings, floor = units.read(
-            *units.intensities(values[targets], settings.measurement),
-            traits.design,
+            *units.intensities(values, settings.measurement),
+            design,
             tuned=settings.tuned,
-            outliers=bool(traits.design.live.any()) and not traits.spiky,
+            outliers=bool(design.live.any()) and not self.traits.spiky,
             fit_dark=settings.fit_intercept,
         )
-        yield Group(targets, traits, readings, floor)
+        return Block(design, readings, floor)
+
+
+def _folded(matrix: HalfSpectrum, y: Measurements) -> tuple[Array, Array | None]:
+    return matrix.fold(
+        y.values, np.ones(y.values.shape, bool) if y.measured is None else y.measured
+    )
+
+
+class Groups:
+    """The sets of targets that share their measured rows. Each is normalised when it is made."""
+
+    def __init__(self, matrix: Matrix, y: Measurements, settings: Settings) -> None:
+        self.matrix, self.y, self.settings = matrix, y, settings
+        self.targets = units.mask_groups(y.measured, len(y.values))
+
+    @lazy
+    def _whole(self) -> Design:
+        matrix, settings = self.matrix, self.settings
+        if settings.real and settings.tuned and isinstance(matrix, FourierMatrix):
+            matrix = HalfSpectrum(matrix.data)
+        real = settings.real or matrix.real_only
+        return replace(normalise(matrix), real=real, positive=settings.positive)
+
+    def make(self, number: int) -> Group:
+        design, targets, settings = self._whole, self.targets[number], self.settings
+        measured = None if self.y.measured is None else self.y.measured[targets[:1]]
+        if isinstance(design.matrix, HalfSpectrum):
+            measured = _folded(design.matrix, self.y.of(targets[:1]))[1]
+        if measured is not None:
+            design = keep_rows(design, measured[0])
+        design = balance(design) if settings.tuned else design
+        traits = Traits(design, settings.signal_shape, len(targets))
+        return Group(targets, traits, self.matrix, settings)

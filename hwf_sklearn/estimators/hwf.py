@@ -66,6 +66,7 @@ class HadamardWirtingerFlow(SparseEstimator):
         n_restarts: int | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
+        max_time: float | None = None,
         fit_intercept: bool = False,
         real: bool = False,
         positive: bool = False,
@@ -82,6 +83,7 @@ class HadamardWirtingerFlow(SparseEstimator):
         self.n_restarts = n_restarts
         self.max_iter = max_iter
         self.tol = tol
+        self.max_time = max_time
         self.fit_intercept = fit_intercept
         self.real = real
         self.positive = positive

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 from sklearn.utils import assert_all_finite, check_array
 
-from .._arrays import Array, working_dtype
+from .._arrays import Array, blocks, working_dtype
 from .._memory import is_ample, require_memory
 from ..sensing.coded_diffraction import CodedDiffraction
 from ..sensing.dense import DenseMatrix, copy_bytes, is_mapped
@@ -20,10 +20,11 @@ from ..sensing.sparse import SparseMatrix, conversion_bytes
 from .containers import masked_numbers, numbers
 
 _WORKING_VECTORS = 12  # that one restart and its finish hold at once
+_BLOCK_ENTRIES = 2**20  # of the targets that are in hand at once
 
 
 class Measurements(NamedTuple):
-    """y in float64, one row a target, with 0 where nothing was measured."""
+    """y with one row a target. Until it is loaded, it is a view of what the user gave."""
 
     values: Array
     #: Which values were measured, or None for all.
@@ -33,10 +34,17 @@ class Measurements(NamedTuple):
     #: Whether its first axis, too, could have been the one of the targets.
     ambiguous: bool = False
 
-    def of(self, target: int) -> "Measurements":
-        """Return those of one target."""
-        measured = None if self.measured is None else self.measured[[target]]
-        return Measurements(self.values[[target]], measured, True)
+    def of(self, targets: Array | list[int] | slice) -> "Measurements":
+        """Load some of the targets: in float64, and with 0 where nothing was measured."""
+        values = np.ascontiguousarray(self.values[targets], float)
+        if self.measured is None:
+            return self._replace(values=values)
+        measured = self.measured[targets]
+        return self._replace(values=np.where(measured, values, 0), measured=measured)
+
+    def loaded(self) -> "Measurements":
+        require_memory(24.0 * self.values.size, f"y of {self.values.size} values")
+        return self.of(slice(None))
 
 
 def check_X(X: Any) -> Any:
@@ -88,22 +96,20 @@ def check_y(y: Any, X: Any) -> Measurements:
         raise ValueError("Complex data not supported for y: pass intensities, abs(field)**2.")
     given, m = values.shape, X.shape[0]
     count, targets_first = _layout(given, X)
-    require_memory(24.0 * values.size, f"y of shape {given}")
 
     def by_target(table: Array) -> Array:
         return table.reshape(count, m) if targets_first else table.reshape(m, count).T
 
-    values = by_target(values.astype(float, copy=False))
+    ambiguous = count > 1 and not targets_first and given[1:] == axes_of(X, "dimsd")
     measured = None if mask is None else ~by_target(mask)
-    if measured is not None:
-        values = np.where(measured, values, 0)
-    if not np.isfinite(values).all():
+    checked = Measurements(by_target(values), measured, count == 1, ambiguous)
+    parts = blocks(count, m) if values.dtype.kind == "f" else ()
+    if not all(np.isfinite(checked.of(part).values).all() for part in parts):
         raise ValueError(
             "Input y contains NaN or infinity. If those values were not measured, pass "
             "np.ma.masked_invalid(y)."
         )
-    ambiguous = count > 1 and not targets_first and given[1:] == axes_of(X, "dimsd")
-    return Measurements(np.ascontiguousarray(values), measured, count == 1, ambiguous)
+    return checked
 
 
 def _layout(shape: tuple[int, ...], X: Any) -> tuple[int, bool]:
@@ -149,10 +155,11 @@ def check_guess(coef_init: Any, X: Any, count: int, dims: tuple[int, ...]) -> Ar
 
 
 def require_room(X: Any, n_targets: int) -> None:
-    """Raise ``MemoryError`` unless X, the results and the work of one restart all fit."""
+    """Raise ``MemoryError`` unless X, the result, a block of targets and one restart all fit."""
     (m, n), held = map(float, X.shape), 0.0
     entry = working_dtype(getattr(X, "dtype", None) or complex).itemsize
-    total = entry * (_WORKING_VECTORS * float(span_of(X)) + 4 * n_targets * (m + n))
+    block = min(n_targets * (m + n), max(_BLOCK_ENTRIES, m + n))
+    total = entry * (_WORKING_VECTORS * float(span_of(X)) + 4 * block + n_targets * n)
     if isinstance(X, np.ndarray) and not is_mapped(X):
         total, held = total + copy_bytes(X), X.nbytes
     elif sparse.issparse(X):

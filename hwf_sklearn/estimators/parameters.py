@@ -47,6 +47,7 @@ _RULES: dict[str, _Rule] = {
     "n_restarts": _optional(_COUNT),
     "max_iter": _optional(_COUNT),
     "tol": _optional(_NOT_NEGATIVE),
+    "max_time": _optional(_number(lambda value: value > 0, "a number of seconds above 0")),
     "step_size": _optional(_POSITIVE),
     "init_scale": _optional(_POSITIVE),
     "sparsity_tol": _number(lambda value: 0 <= value < 1, "a number in [0, 1)"),

@@ -3,23 +3,22 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from ..sensing.design import Design
 from ..sensing.fourier import as_shape
-from ..sensing.matrix import Matrix
 from ..sensing.traits import Traits
-from ..solvers.core.problem import Answer, Problem
+from ..solvers.core.problem import Answer
 from ..solvers.plans.bounds import at_most
 from ..solvers.priors.base import Prior
 from ..solvers.priors.choice import choose_priors
 from .docstrings import documented
 from .fitting import Outcome
 from .groups import Settings
-from .inputs import Measurements
+from .treatment import Resize
 from .tuned import TunedEstimator
 
 
@@ -77,6 +76,7 @@ class PhaseRetrieval(TunedEstimator):
         n_restarts: int | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
+        max_time: float | None = None,
         fit_intercept: bool = False,
         real: bool = False,
         positive: bool = False,
@@ -91,6 +91,7 @@ class PhaseRetrieval(TunedEstimator):
         self.n_restarts = n_restarts
         self.max_iter = max_iter
         self.tol = tol
+        self.max_time = max_time
         self.fit_intercept = fit_intercept
         self.real = real
         self.positive = positive
@@ -123,15 +124,14 @@ class PhaseRetrieval(TunedEstimator):
     def _prior_names(self) -> Array:
         return np.atleast_1d(self.prior_)
 
-    def _resize(self, design: Design, problem: Problem, answers: list[Answer]) -> list[Answer]:
-        if self.n_nonzero_coefs is None:
-            return answers
-        return at_most(design, problem, answers, self.n_nonzero_coefs)
+    def _resize(self) -> Resize | None:
+        size = self.n_nonzero_coefs
+        return None if size is None else partial(at_most, size=size)
 
-    def _store(self, outcome: Outcome, matrix: Matrix, y: Measurements) -> None:
-        super()._store(outcome, matrix, y)
-        names = [self._prior_of(answer) for answer in outcome.answers]
-        self.prior_ = names[0] if y.single else np.array(names)
+    def _store(self, outcome: Outcome, single: bool) -> None:
+        super()._store(outcome, single)
+        names = [self._prior_of(report.answer) for report in outcome.reports]
+        self.prior_ = names[0] if single else np.array(names)
 
     def _prior_of(self, answer: Answer) -> str:
         if self.prior != "auto":

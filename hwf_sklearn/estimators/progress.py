@@ -1,27 +1,67 @@
 """The progress bar behind ``verbose=1``."""
 
 import itertools
+import math
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
-from ..solvers.core.restarts import Progress
+from .._watch import Display
 
 _REDRAW_SECONDS = 0.1
 
 
-def silent(*_: int) -> None:
-    """Report no progress."""
+class _Bar(Display):
+    """Counts the restarts of one target, or else targets. Beside that, it says how the fit goes."""
+
+    def __init__(self, bar: Any) -> None:
+        self.bar, self.steps, self.drawn = bar, itertools.count(1), 0.0
+        self.prior, self.residual, self.taken = "", math.inf, 0
+
+    def step(self) -> None:
+        self.taken = next(self.steps)
+        if time.monotonic() > self.drawn + _REDRAW_SECONDS:
+            self.drawn = time.monotonic()
+            self.draw()
+
+    def restarts(self, done: int, total: int) -> None:
+        if self.bar.unit == "restart":
+            self._count(done, total)
+
+    def targets(self, done: int, total: int) -> None:
+        if self.bar.unit == "target":
+            self._count(done, total)
+
+    def running(self, prior: str) -> None:
+        if prior != self.prior:
+            self.prior = prior
+            self.draw()
+
+    def reached(self, residual: float) -> None:
+        self.residual = min(self.residual, residual)
+
+    def draw(self) -> None:
+        notes = [f"{self.prior} prior"] if self.prior else []
+        if self.residual < math.inf:
+            notes.append(f"best residual {self.residual:.2g}")
+        self.bar.set_postfix_str(", ".join([*notes, f"step {self.taken}"]))
+
+    def _count(self, done: int, total: int) -> None:
+        if self.bar.total != total or done < self.bar.n:
+            self.bar.reset(total)
+        self.bar.update(done - self.bar.n)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Display, ()  # a bar stays in its process
 
 
 @contextmanager
-def progress_bar(
-    verbose: int, title: str, n_targets: int
-) -> Iterator[tuple[Progress, Callable[[], None]]]:
-    """Yield a function that moves a bar on standard error, and one that counts a step beside it."""
+def progress_bar(verbose: int, title: str, n_targets: int) -> Iterator[Display]:
+    """Yield what shows a fit's progress on standard error."""
     if not verbose:
-        yield silent, silent
+        yield Display()
         return
     try:
         from tqdm import tqdm
@@ -31,21 +71,9 @@ def progress_bar(
             "The fit goes on without a progress bar.",
             stacklevel=2,
         )
-        yield silent, silent
+        yield Display()
         return
     with tqdm(desc=title, unit="restart" if n_targets == 1 else "target") as bar:
-        steps, drawn = itertools.count(1), 0.0
-
-        def report(done: int, total: int) -> None:
-            if bar.total != total or done < bar.n:
-                bar.reset(total)
-            bar.update(done - bar.n)
-
-        def tick() -> None:
-            nonlocal drawn
-            step = next(steps)
-            if time.monotonic() > drawn + _REDRAW_SECONDS:
-                drawn = time.monotonic()
-                bar.set_postfix_str(f"step {step}")
-
-        yield report, tick
+        shown = _Bar(bar)
+        yield shown
+        shown.draw()

@@ -1,7 +1,5 @@
 """Draw new values of y around a fit, by the wild bootstrap."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._arrays import Array
@@ -30,10 +28,10 @@ class Resampler:
         self.residual = y.values - self.centre
         self.residual *= self._inflation()
 
-    def refitted(self, numbers: range, checkpoint: Callable[[], None]) -> Array:
+    def refitted(self, numbers: range) -> Array:
         """Return the coefficients of these resamples: for each, one row a target."""
         y = self._as_y([self._drawn(1 + number) for number in numbers])
-        return self.refit(y, np.tile(self.coef, (len(numbers), 1)), checkpoint)[0]
+        return self.refit(y, np.tile(self.coef, (len(numbers), 1)))[0]
 
     def _inflation(self) -> Array:
         """A fit absorbs a share of the noise, and a trial refit the same share of its own."""

@@ -1,9 +1,9 @@
 """Lemma 1 of Wu and Rebeschini."""
 
+from functools import partial
 from typing import Any
 
 from ..sensing.design import Design
-from ..solvers.core.problem import Answer, Problem
 from ..solvers.finish.newton import refit
 from ..solvers.plans.bounds import exactly
 from ..solvers.published.base import PublishedMethod
@@ -13,6 +13,7 @@ from .docstrings import documented
 from .groups import Settings
 from .parameters import limits
 from .sparta_support import OneStepEstimator
+from .treatment import Resize
 
 
 @documented
@@ -59,7 +60,6 @@ class HWFSupportSelector(OneStepEstimator):
             design, *limits(self, 50, 1, 0.0), score_fits, self.n_nonzero_coefs, refit
         )
 
-    def _resize(self, design: Design, problem: Problem, answers: list[Answer]) -> list[Answer]:
-        if self.n_nonzero_coefs is None:
-            return answers
-        return exactly(design, problem, answers, self.n_nonzero_coefs)
+    def _resize(self) -> Resize | None:
+        size = self.n_nonzero_coefs
+        return None if size is None else partial(exactly, size=size)

@@ -1,10 +1,10 @@
 """Algorithm 2 of Wu and Rebeschini."""
 
+from functools import partial
 from typing import Any
 
 from ..sensing.design import Design
 from ..solvers.core.noise import rounding_level
-from ..solvers.core.problem import Answer, Problem
 from ..solvers.plans.bounds import at_most
 from ..solvers.plans.sparse import SparseSearch, growing_support
 from ..solvers.published.base import PublishedMethod
@@ -12,6 +12,7 @@ from ..solvers.published.sparta import PublishedSpartaSupport
 from ..solvers.verdict.score import score_fits
 from .docstrings import documented
 from .parameters import limits
+from .treatment import Resize
 from .tuned import SparseEstimator
 
 
@@ -26,6 +27,7 @@ class OneStepEstimator(SparseEstimator):
         n_restarts: int | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
+        max_time: float | None = None,
         fit_intercept: bool = False,
         real: bool = False,
         positive: bool = False,
@@ -39,6 +41,7 @@ class OneStepEstimator(SparseEstimator):
         self.n_restarts = n_restarts
         self.max_iter = max_iter
         self.tol = tol
+        self.max_time = max_time
         self.fit_intercept = fit_intercept
         self.real = real
         self.positive = positive
@@ -82,7 +85,6 @@ class SpartaSupport(OneStepEstimator):
         own = limits(self, 50, 1000, rounding_level(design))
         return PublishedSpartaSupport(design, *own, score_fits, self.n_nonzero_coefs)
 
-    def _resize(self, design: Design, problem: Problem, answers: list[Answer]) -> list[Answer]:
-        if self.n_nonzero_coefs is None:
-            return answers
-        return at_most(design, problem, answers, self.n_nonzero_coefs)
+    def _resize(self) -> Resize | None:
+        size = self.n_nonzero_coefs
+        return None if size is None else partial(at_most, size=size)

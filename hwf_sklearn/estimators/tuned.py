@@ -1,5 +1,6 @@
 """What the tuned estimators add: a dark level, what is known of the signal, and a first guess."""
 
+import math
 from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -24,6 +25,7 @@ class TunedEstimator(BasePhaseRetrieval):
 
     # Defaults for a subclass whose constructor does not take these.
     fit_intercept = real = positive = False
+    max_time: float | None = None
     n_restarts: int | None
     max_iter: int | None
     tol: float | None
@@ -42,12 +44,15 @@ class TunedEstimator(BasePhaseRetrieval):
         for option in _OPTIONS:
             if getattr(self, option):
                 self._refuse_if_published(f"{option}=True")
+        if self.max_time is not None:
+            self._refuse_if_published("max_time")
         return replace(
             super()._settings(X),
             tuned=self._is_tuned(),
             fit_intercept=bool(self.fit_intercept),
             real=bool(self.real or self.positive),
             positive=bool(self.positive),
+            max_time=float(self.max_time or math.inf),
         )
 
     def _budget(self) -> Budget:
@@ -84,6 +89,9 @@ class TunedEstimator(BasePhaseRetrieval):
     def _migrate_from_format_1(self, state: dict[str, Any]) -> None:
         super()._migrate_from_format_1(state)
         state.update(dict.fromkeys(_OPTIONS, False))
+
+    def _migrate_from_format_2(self, state: dict[str, Any]) -> None:
+        state.setdefault("max_time", None)
 
 
 class SparseEstimator(TunedEstimator):

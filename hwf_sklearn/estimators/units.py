@@ -1,10 +1,8 @@
 """Between the user's units and the solvers', where y has mean 1 and columns mean square 1."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from .._arrays import Array, amplitude_of, phase, real_dtype, row_energy
+from .._arrays import Array, abs2, amplitude_of, phase, real_dtype, row_energy
 from ..sensing.design import Design
 from ..sensing.fourier import HalfSpectrum
 from ..solvers.core.detector import Frames, Readings, find_saturated
@@ -28,16 +26,14 @@ def intensities(y: Array, measurement: str) -> tuple[Array, Array]:
     return (y * abs(y), peak) if measurement == "amplitude" else (y, np.sqrt(peak))
 
 
-def mask_groups(measured: Array | None, count: int) -> Iterator[tuple[Array, Array | None]]:
-    """Yield the targets that were measured on the same rows, and those rows."""
+def mask_groups(measured: Array | None, count: int) -> list[Array]:
+    """Return the sets of targets that were measured on the same rows."""
     if measured is None:
-        yield np.arange(count), None
-        return
+        return [np.arange(count)]
     groups: dict[bytes, list[int]] = {}
     for target, rows in enumerate(measured):
-        groups.setdefault(rows.tobytes(), []).append(target)
-    for targets in groups.values():
-        yield np.array(targets), measured[targets[0]]
+        groups.setdefault(np.packbits(rows).tobytes(), []).append(target)
+    return [np.array(targets) for targets in groups.values()]
 
 
 def read(
@@ -93,3 +89,12 @@ def relative_residual(predicted: Array, measured: Array, kept: Array | None) -> 
     gap = (predicted - measured) / peak
     size = row_energy(gap if kept is None else gap * kept)
     return np.sqrt(size / np.maximum(row_energy(measured / peak), 1))
+
+
+def detector_values(fields: Array, intercept: Array, measurement: str) -> Array:
+    """Return what the detector reads for each row of fields."""
+    if not intercept.any():
+        return abs(fields) if measurement == "amplitude" else abs2(fields)
+    values = abs2(fields)
+    values += intercept[:, None]
+    return amplitude_of(values) if measurement == "amplitude" else values

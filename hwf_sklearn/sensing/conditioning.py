@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array, abs2, gaussian, row_energy
+from .._watch import checkpoint
 from .design import Design
 from .duplicates import duplicate_columns
 from .matrix import Matrix
@@ -38,6 +39,7 @@ def _probed(design: Design) -> Array:
     rng, shape = np.random.default_rng(0), (1, design.shape[0])
     energy = np.zeros(design.shape[1])
     for _ in range(_PROBES):
+        checkpoint()
         energy += abs2(design.adjoint(gaussian(rng, shape, design.dtype))[0])
     energy *= design.field_dof / design.entry_dof / (_PROBES * design.shape[0])
     own = energy[design.live]

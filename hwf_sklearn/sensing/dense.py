@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, blocks, row_energy, single_dtype
+from .._arrays import Array, blocks, is_real, row_energy, single_dtype, times
 from .._memory import is_ample
 from .matrix import ALL, Matrix, StoredMatrix, Tile, is_tame
 
@@ -44,7 +44,7 @@ class DenseMatrix(StoredMatrix):
 
     def __reduce__(self) -> Any:
         # A worker makes the copy faster than it could receive it.
-        return _received, (self.data,)
+        return _received, (type(self), self.data)
 
     def _tiles(self) -> Iterator[Tile]:
         m, n = self.shape
@@ -94,6 +94,8 @@ class DenseMatrix(StoredMatrix):
     def _copied(self, gain: Array) -> tuple["DenseMatrix", Array | float]:
         """Return ``X * scale`` in single precision, and the scale that keeps it in range."""
         dtype = single_dtype(self.dtype)
+        if is_tame(gain) and dtype.kind == "c" and is_real(self.data):
+            return _RealParts(np.require(self.data.real, np.float32, ["C", "A"])), 1.0
         if is_tame(gain):
             return DenseMatrix(np.require(self.data, dtype, ["C", "A"])), 1.0
         copy, scale = np.empty(self.shape, dtype), np.where(gain > 0, gain, gain[gain > 0].min())
@@ -102,6 +104,17 @@ class DenseMatrix(StoredMatrix):
         return DenseMatrix(copy), scale
 
 
-def _received(data: Array) -> DenseMatrix:
+class _RealParts(DenseMatrix):
+    """The copy of a complex X that has no imaginary part, such as a mirror array's patterns."""
+
+    def __init__(self, data: Array) -> None:
+        super().__init__(data)
+        self.dtype = np.dtype(np.complex64)
+
+    def _times(self, rows: Array, tile: Array) -> Array:
+        return times(rows, tile)
+
+
+def _received(kind: type[DenseMatrix], data: Array) -> DenseMatrix:
     # An array that arrives over a network can be misaligned, and BLAS then cannot read it.
-    return DenseMatrix(np.require(data, requirements="A"))
+    return kind(np.require(data, requirements="A"))

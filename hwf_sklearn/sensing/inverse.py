@@ -5,29 +5,35 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import eigh
 
-from .._arrays import Array, gaussian, real_view, row_dot, row_energy
+from .._arrays import Array, blocks, gaussian, is_real, real_view, row_dot, row_energy, times
+from .._memory import is_ample
+from .._watch import checkpoint, in_time
 from .design import Design
 
-_MOST_FACTORED_WORK = 2**31  # multiplications; the same as a few hundred rounds of iteration
+_MOST_FACTORED_WORK = 2**31  # multiplications a target: those of a few hundred rounds of iteration
 _SAME_UNITS = 4.0
 _STEPS = 3  # of conjugate gradients. Each projection starts from the last, so few are needed.
 
 
 def conjugate_gradients(
-    apply: Callable[[Array], Array], target: Array, steps: int, tol: float
+    apply: Callable[[Array], Array], target: Array, steps: int, tol: float, least: float = 0.0
 ) -> Array:
-    """Solve ``apply(x) = target`` for each row, until the remainder is ``tol`` of the target."""
+    """Solve ``apply(x) = target`` for each row, until the remainder is ``tol`` of the target.
+
+    It also ends once no step lowers ``x @ apply(x) - 2 * x @ target`` by more than ``least``.
+    """
     solution, remainder, direction = np.zeros_like(target), target.copy(), target
     size = first = row_energy(remainder)
     tiny = np.finfo(size.dtype).tiny
-    for _ in range(steps):
+    for _ in in_time(range(steps)):
         curved = apply(direction)
         length = (size / np.maximum(row_dot(direction, curved), 1e-9 * size + tiny))[:, None]
         solution += length * direction
         remainder -= length * curved
         previous, size = size, row_energy(remainder)
-        if (size <= tol**2 * first).all():
+        if ((size <= tol**2 * first) | (length[:, 0] * previous < least)).all():
             break
         direction = remainder + (size / (previous + tiny))[:, None] * direction
     return solution
@@ -58,6 +64,7 @@ def squared_norm(design: Design) -> float:
     """Return the largest eigenvalue of ``A^H A``, by power iteration, rounded up."""
     probe, value = _probe(design), 0.0
     for _ in range(30):
+        checkpoint()
         probe = design.adjoint(design.forward(probe / np.sqrt(row_energy(probe))))
         previous, value = value, float(np.sqrt(row_energy(probe)[0]))
         if value < 1.003 * previous:
@@ -75,35 +82,71 @@ def ridge_weights(design: Design) -> Array:
     return (weights * np.mean(1 / weights[design.live])).astype(np.float32)
 
 
+def _is_worth_factoring(design: Design, n_targets: int) -> bool:
+    m, n = design.shape
+    work, size = m * n * min(m, n), m * n * design.dtype.itemsize
+    shared = work <= n_targets * _MOST_FACTORED_WORK and is_ample(2.0 * size)
+    return design.matrix.stored and (work <= _MOST_FACTORED_WORK or shared)
+
+
+def _factors(design: Design, root: Array) -> tuple[Array, Array, Array, Array]:
+    """Factorise ``A / root`` into orthogonal parts.
+
+    Returns the maps from a field and from a signal to their parts, the energy of each part, and
+    the map from parts to a signal. Only the first is as large as A.
+    """
+    columns = design.columns(np.arange(design.shape[1]))
+    columns /= root
+    if design.real:
+        columns = real_view(columns)
+    elif is_real(columns):
+        columns = np.ascontiguousarray(columns.real)
+    if len(columns) > columns.shape[1]:
+        left, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+        energies = sizes**2
+    else:
+        energies, left = eigh(_gram(columns), overwrite_a=True, check_finite=False, driver="evd")
+    kept = energies > 1e-10 * energies.max()
+    energies, left = energies[kept].astype(np.float32), left[:, kept].astype(columns.dtype)
+    inward = columns.T @ left.conj()
+    np.conjugate(inward, out=inward)
+    return inward, energies, left * root, (left / root).conj().T
+
+
+def _gram(rows: Array) -> Array:
+    """Return ``rows @ rows^H`` in double precision, which keeps the faintest directions."""
+    dtype = np.result_type(rows, float)
+    gram = np.zeros((len(rows), len(rows)), dtype)
+    for part in blocks(rows.shape[1], len(rows)):
+        checkpoint()
+        tile = rows[:, part].astype(dtype)
+        gram += tile @ tile.conj().T
+    return gram
+
+
 class LeastSquares:
     """Maps a change of the field to the least change of the signal that comes closest to it.
 
     It works in single precision.
     """
 
-    def __init__(self, exact: Design) -> None:
-        design, self.weights = exact.single, ridge_weights(exact)
-        (m, n), self.design, self.factors = design.shape, design, None
+    def __init__(self, exact: Design, n_targets: int = 1) -> None:
+        self.design, self.weights = exact.single, ridge_weights(exact)
+        self.factors: tuple[Array, Array, Array, Array] | None = None
         # With some rows left out, the inverse of all of them still gives a step downhill.
-        self.energy = orthogonal_energy(with_all_rows(design))
-        if not self.energy and design.matrix.stored and m * n * min(m, n) <= _MOST_FACTORED_WORK:
-            root = np.sqrt(self.weights)[:, None]
-            columns = design.columns(np.arange(n)) / root
-            columns = real_view(columns) if design.real else columns
-            left, sizes, right = np.linalg.svd(columns, full_matrices=False)
-            kept = sizes > 1e-5 * sizes[0]
-            left, sizes, right = left[:, kept], sizes[kept], right[kept]
-            self.factors = (right.conj().T * sizes, sizes**2, left * root, (left / root).conj().T)
+        self.energy = orthogonal_energy(with_all_rows(self.design))
+        if not self.energy and _is_worth_factoring(self.design, n_targets):
+            self.factors = _factors(self.design, np.sqrt(self.weights)[:, None])
 
     def __call__(self, fields: Array, signals: Array | None = None, ridge: Any = 0.0) -> Array:
         """Return the change. Given ``signals``, ``ridge`` weighs their energy after it too."""
         design = self.design
         if self.factors is not None:
             inward, energies, basis, outward = self.factors
-            parts = (real_view(fields) if design.real else fields) @ inward
+            parts = times(real_view(fields) if design.real else fields, inward)
             if signals is not None:
-                parts -= ridge * (signals @ basis)
-            return (parts / (energies + ridge)) @ outward
+                parts -= ridge * times(signals, basis)
+            return times(parts * (1 / (energies + ridge)), outward)
         gradient = design.adjoint(fields)
         if signals is not None:
             ridge = ridge * self.weights

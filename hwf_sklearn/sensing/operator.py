@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import aslinearoperator
 
 from .._arrays import Array, abs2, blocks, gaussian, phase, rms
+from .._watch import checkpoint
 from .matrix import Matrix
 
 # Reading entries takes one product a row or column. A reading may compute this many numbers, so
@@ -15,6 +16,7 @@ from .matrix import Matrix
 _READ_ENTRIES, _FEWEST_PRODUCTS = 2**25, 64
 _NORM_SHARE = 8  # norms get an eighth of that: every fit needs them, and rough ones will do
 _FIRST_PROBES = 4
+_STEP_ENTRIES, _STEP_PRODUCTS = 2**14, 8  # the most in one step of a reading
 _WRAPPED_MATRIX = type(aslinearoperator(np.eye(1)))
 
 
@@ -117,9 +119,16 @@ class OperatorMatrix(Matrix):
             return None
         return np.arange(detector[0], dtype=np.int32).repeat(self.shape[0] // detector[0])
 
+    def _readings(self, count: int) -> Iterator[slice]:
+        """Cut the reading of so many rows or columns into steps."""
+        for part in blocks(count, max(self.span, _STEP_ENTRIES // _STEP_PRODUCTS), _STEP_ENTRIES):
+            checkpoint()
+            yield part
+
     def _column_blocks(self) -> Iterator[tuple[slice, Array]]:
         n = self.shape[1]
-        return ((part, self.columns(np.arange(n)[part])) for part in blocks(n, self.span, 2**14))
+        for part in self._readings(n):
+            yield part, self.columns(np.arange(n)[part])
 
     def column_energy(self, weights: Array, gain: Array) -> Array:
         """Exact where that is affordable; otherwise summed over the rows that weigh most."""
@@ -132,7 +141,7 @@ class OperatorMatrix(Matrix):
         rows, total = np.arange(m), np.zeros((len(weights), n))
         if m > most:
             rows = np.argsort(-abs(weights[0]), kind="stable")[:most]
-        for part in blocks(len(rows), self.span, 2**14):
+        for part in self._readings(len(rows)):
             tile = self.adjoint(_units(rows[part], m, self.dtype))
             total += weights[:, rows[part]] @ abs2(tile * gain)
         return total
@@ -145,6 +154,7 @@ class OperatorMatrix(Matrix):
         m, n = self.shape
         rng, total = np.random.default_rng(0), np.zeros(m)
         for count in range(1, _FEWEST_PRODUCTS + 1):
+            checkpoint()
             total += abs2(self.forward(gaussian(rng, (1, n), self.dtype) * gain)[0])
             if count == _FIRST_PROBES and _alike(total, count * (1 + (self.dtype.kind == "c"))):
                 return np.full(m, total.mean() / count)
@@ -163,6 +173,7 @@ class OperatorMatrix(Matrix):
         # Rows give the exact norms, and random sums of rows give them on average.
         norms = np.zeros(n)
         for row in range(min(m, most)):
+            checkpoint()
             probe = _units(np.array([row]), m, self.dtype)
             if m > most:
                 probe = gaussian(rng, (1, m), self.dtype) / most**0.5

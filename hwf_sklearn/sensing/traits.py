@@ -67,6 +67,8 @@ class Traits:
     design: Design
     #: The axes of the signal.
     shape: tuple[int, ...]
+    #: How many targets share what is learnt.
+    n_targets: int = 1
 
     @lazy
     def centred(self) -> Design:
@@ -96,16 +98,24 @@ class Traits:
         return bool(rows >= _DETERMINED * design.entry_dof * np.count_nonzero(design.live))
 
     @lazy
-    def like_random(self) -> bool:
-        """Whether A passes for a random matrix, behind which only close signals give a close y."""
+    def mixes(self) -> bool:
+        """Whether A passes for a random matrix, but for its mean."""
         design = self.design
         if design.shape[0] < _ROWS_TO_TELL or self.unevenness > 3 / design.field_dof:
             return False
         return not self.shift_blind and not _repeats_itself(design)
 
     @lazy
+    def like_random(self) -> bool:
+        """Whether only close signals give a close y.
+
+        The mean of a real X is a reference wave, beside which y hardly shows the imaginary part.
+        """
+        return self.mixes and not (self.conjugate_blind and self.centred is not self.design)
+
+    @lazy
     def least_squares(self) -> LeastSquares:
-        return LeastSquares(self.design)
+        return LeastSquares(self.design, self.n_targets)
 
     @lazy
     def _shift_factor(self) -> complex | None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Array
+from .._watch import checkpoint
 from .core.problem import Answer, Problem, signals_of
 from .core.restarts import Wave
 from .core.search import Search
@@ -68,7 +69,7 @@ class Challenge(TunedPlan):
 
         def advance(most: int) -> None:
             for _ in range(min(recipe.period, most)):
-                problem.checkpoint()
+                checkpoint()
                 losses.append(search.step())
 
         if recipe.settle is not None:

@@ -1,13 +1,15 @@
 """Search under each prior in turn, and challenge the best answer, until each target is settled."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
+from .._watch import OutOfTime, display, out_of_time
 from .core.problem import Answer, Pool, Problem
-from .core.restarts import Progress, run_plan
+from .core.restarts import run_plan
 from .pipeline import TunedPlan
 from .priors.base import Prior
 from .verdict.standing import REGROWN, WIDE, is_certain, is_settled, kin_of, standing
@@ -15,44 +17,65 @@ from .verdict.standing import REGROWN, WIDE, is_certain, is_settled, kin_of, sta
 _ENOUGH_STARTS = 8  # that were finished, after which challengers would add nothing
 
 
+Step = Literal["refit", "first_try", "second_tries", "challenge", "pursuit"]
+
+
+class Record(NamedTuple):
+    """From where a target goes on: its answers, and the plans that it has had of each prior."""
+
+    pool: tuple[Answer, ...] = ()
+    had: frozenset[tuple[str, Step]] = frozenset()
+
+
 class Contest:
-    """The pools of some targets, and which plans each has had. ``priors`` come cheapest first."""
+    """The pools of some targets. ``priors`` come cheapest first.
+
+    A method that searches raises ``OutOfTime`` when that is so, and keeps what it has found.
+    """
 
     def __init__(
-        self, priors: list[Prior], problem: Problem, n_jobs: int | None, progress: Progress
+        self,
+        priors: list[Prior],
+        problem: Problem,
+        n_jobs: int | None = 1,
+        records: list[Record] | None = None,
     ) -> None:
         self.priors, self.traits = priors, priors[0].traits
-        self.problem, self.n_jobs, self.progress = problem, n_jobs, progress
+        self.problem, self.n_jobs = problem, n_jobs
         self.targets = list(range(len(problem.readings)))
-        self.pools: list[Pool] = [list(problem.pool(target)) for target in self.targets]
-        self.had: list[set[Callable[[], TunedPlan]]] = [set() for _ in self.targets]
+        records = records or [Record()] * len(self.targets)
+        self.pools: list[Pool] = [list(record.pool) for record in records]
+        self.had = [record.had for record in records]
         #: The origin of the answer from which each target was last regrown.
         self.regrown: dict[int, tuple[str, int]] = {}
         #: The noise of the answer that each prior last refitted for each target.
         self.refitted: dict[tuple[Prior, int], float] = {}
 
-    def solve(self) -> list[Answer]:
-        """Return the answer to give for each target."""
+    def try_once(self) -> None:
+        """Have the first prior finish the guesses, or else run its first restart."""
+        step: Step = "first_try" if self.problem.guesses is None else "refit"
+        self._once(self.priors[0], step, self.targets)
+
+    def open(self) -> None:
+        """Finish any guesses, and run the cheap searches, until an answer is plausible."""
+        if self.problem.guesses is not None:
+            for prior in self.priors:
+                self._once(prior, "refit", self._unsettled(self._implausible(self.targets)))
+            self.problem = replace(self.problem, guesses=None)
+        for prior in self.priors:
+            self._open(prior, self._unsettled(self._implausible(self.targets)))
+
+    def settle(self) -> None:
+        """Go on until more searches are unlikely to change anything."""
         self.open()
+        if all(map(self.is_over, self.targets)):
+            return
         early = [prior for prior in self.priors if not prior.refits_last]
         self._refit(early, self._explained(self.targets))
         self._pursue(self.targets)
         if self._refit(self.priors, self.targets):  # another prior may lead now
             self._pursue(self._explained(self.targets))
             self._refit(self.priors, self.targets)
-        return self.answers(self.targets)
-
-    def finish_guesses(self) -> list[Answer]:
-        """Return what the first prior makes of the problem's guesses, with no search."""
-        self._once(self.priors[0].refit, self.targets)
-        return self.answers(self.targets)
-
-    def open(self) -> None:
-        """Finish any guesses, and run the cheap searches, until an answer is plausible."""
-        if self.problem.guesses is not None:
-            self._until_plausible(prior.refit for prior in self.priors)
-            self.problem = replace(self.problem, guesses=None)
-        self._until_plausible(prior.opening for prior in self.priors)
 
     def challenge(self, targets: list[int]) -> None:
         """Challenge the best answers that explain y, unless X or an exact fit makes that idle."""
@@ -62,8 +85,8 @@ class Contest:
         for prior in self.priors:
             own = [target for target in due if prior in self._challengers(target)]
             self._refit([prior], own)
-            self._once(prior.opening, own)
-            self._once(prior.challenge, (t for t in own if self._needs_challenge(prior, t)))
+            self._open(prior, own)
+            self._once(prior, "challenge", (t for t in own if self._needs_challenge(prior, t)))
             lone = [target for target in own if self._needs_regrowth(target)]
             for target in lone:
                 self.regrown[target] = self._best(target).origin
@@ -73,27 +96,36 @@ class Contest:
     def answers(self, targets: list[int]) -> list[Answer]:
         """Return what each target's leading prior makes of its pool."""
         answers = {target: self._best(target) for target in targets}
-        for prior in self.priors:
+        for prior in [] if out_of_time() else self.priors:
             if led := [t for t in targets if self.pools[t] and answers[t].prior == prior.name]:
                 problem, pools = self.problem.subset(np.array(led)), [self.pools[t] for t in led]
                 answers.update(zip(led, prior.conclude(problem, pools), strict=True))
         return list(answers.values())
 
-    def _until_plausible(self, plans: Iterable[Callable[[], TunedPlan]]) -> None:
-        for plan in plans:
-            implausible = (t for t in self.targets if not self._best(t).score.plausible)
-            self._once(plan, self._unsettled(implausible))
+    def record(self, target: int) -> Record:
+        return Record(tuple(self.pools[target]), self.had[target])
+
+    def is_over(self, target: int) -> bool:
+        """Whether the best answer is exact, and no other prior could make it simpler."""
+        best = self._best(target)
+        others = (prior for prior in self.priors if prior.name != best.prior)
+        return best.score.exact and not any(prior.may_refine(best) for prior in others)
+
+    def _open(self, prior: Prior, targets: list[int]) -> bool:
+        """Run what is left of a prior's opening. Return whether any of it was."""
+        first = self._once(prior, "first_try", targets)
+        return self._once(prior, "second_tries", self._implausible(targets)) or first
 
     def _pursue(self, targets: list[int]) -> None:
         """Go through the searches that are left, and challenge each new best answer."""
         self.challenge(targets)
         unsettled = self._unsettled(targets)
         for prior in self.priors:
-            if self._once(prior.opening, unsettled):
+            if self._open(prior, unsettled):
                 self.challenge(unsettled)
                 unsettled = self._unsettled(unsettled)
         for prior in self._by_promise(unsettled):
-            if self._once(prior.pursuit, (t for t in unsettled if self._is_hopeful(prior, t))):
+            if self._once(prior, "pursuit", (t for t in unsettled if self._is_hopeful(prior, t))):
                 self.challenge(unsettled)
                 unsettled = self._unsettled(unsettled)
 
@@ -114,13 +146,13 @@ class Contest:
                 ran = True
         return ran
 
-    def _once(self, plan: Callable[[], TunedPlan], targets: Iterable[int]) -> bool:
+    def _once(self, prior: Prior, step: Step, targets: Iterable[int]) -> bool:
         """Run a plan for those of the targets that have not had it. Return whether any are."""
-        due = [target for target in targets if plan not in self.had[target]]
+        due = [target for target in targets if (prior.name, step) not in self.had[target]]
         if due:
-            self._run(plan(), due)
+            self._run(getattr(prior, step)(), due)
         for target in due:
-            self.had[target].add(plan)
+            self.had[target] |= {(prior.name, step)}
         return bool(due)
 
     def _run(self, plan: TunedPlan, targets: list[int], guesses: Array | None = None) -> None:
@@ -128,12 +160,17 @@ class Contest:
             problem = replace(self.problem, pools=self.pools).subset(np.array(targets))
             if guesses is not None:
                 problem = replace(problem, guesses=guesses)
-            found = run_plan(plan, problem, self.n_jobs, self.progress)
-            for target, pool in zip(targets, found, strict=True):
+            display().running(plan.prior)
+            for target, pool in zip(targets, run_plan(plan, problem, self.n_jobs), strict=True):
                 self.pools[target] = pool
+        if out_of_time():
+            raise OutOfTime
 
     def _best(self, target: int) -> Answer:
         return self.pools[target][0] if self.pools[target] else Answer.zero(self.traits.design)
+
+    def _implausible(self, targets: Iterable[int]) -> list[int]:
+        return [target for target in targets if not self._best(target).score.plausible]
 
     def _explained(self, targets: Iterable[int]) -> list[int]:
         return [target for target in targets if self._best(target).score.explains]

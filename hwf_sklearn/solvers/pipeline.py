@@ -1,16 +1,18 @@
 """The line of stages that every tuned answer goes through: start, search, finish, score."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, row_energy
+from .._watch import display, out_of_time
 from ..sensing.conditioning import uncentre
 from ..sensing.design import Design
 from ..sensing.traits import Traits
 from .core.problem import Answer, Fits, Pool, Problem, Score
-from .core.race import Race
+from .core.race import Race, Rules
 from .core.restarts import Plan, Wave
 from .core.search import Search, Starts
 from .verdict.ranking import ranked
@@ -25,19 +27,13 @@ _NUDGE = 0.1  # radians
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Recipe(Rules):
     """One way to start and search."""
 
     #: The form of A in which the search runs.
     design: Design
     start: Start
     search: MakeSearch
-    #: Steps between looks at the restarts.
-    period: int
-    #: The misfit below which a restart is finished before its last step.
-    finish_below: float
-    #: A wave ends early when its leaders gain less than this share between two looks.
-    stall: float = 0.0
     #: Whether its restarts begin so close together that they count as one start.
     one_start: bool = False
     #: For challengers that roam, the search that then brings them to rest.
@@ -75,11 +71,20 @@ class TunedPlan(Plan[Answer]):
         waves = self.first_waves + self.later_waves
         return sum(len(wave.restarts) * max(wave.steps, 1) for wave in waves)
 
+    def part(self, waves: slice) -> "TunedPlan":
+        """Return the plan with only some of its first waves."""
+        plan = copy.copy(self)
+        plan.first_waves = self.first_waves[waves]
+        return plan
+
     def known(self, problem: Problem, target: int) -> Pool:
         return problem.pool(target)
 
     def shortlist(self, found: Pool) -> Pool:
-        return ranked(found, self.design.shape[0])
+        pool = ranked(found, self.design.shape[0])
+        if pool:
+            display().reached(pool[0].score.noise ** 0.5)
+        return pool
 
     def settled(self, shortlist: Pool) -> bool:
         return bool(shortlist) and self.enough(self.traits, shortlist)
@@ -90,13 +95,12 @@ class TunedPlan(Plan[Answer]):
             return [[answer] for answer in self._refitted(problem, targets)]
         quick = recipe.design.single
         search = recipe.search(quick, recipe.start(quick, problem, targets, wave.restarts))
-        limits = (wave.steps, recipe.finish_below, self.finalists, recipe.stall)
-        race = Race(search, len(targets), *limits)
+        race = Race(search, len(targets), wave.steps, self.finalists, recipe)
         found: list[list[Answer]] = [[] for _ in targets]
-        while leaders := race.next_leaders(recipe.period, problem.checkpoint):
-            due = targets[leaders.owners]
-            answers = self.finished(recipe.design, problem, due, leaders.guesses)
-            for owner, restart, losses, new in zip(*leaders[:3], answers, strict=True):
+        for leaders in race.leaders():
+            due, guesses = targets[[one.owner for one in leaders]], [one.guess for one in leaders]
+            answers = self.finished(recipe.design, problem, due, np.array(guesses))
+            for (owner, restart, losses, _), new in zip(leaders, answers, strict=True):
                 origin = recipe.origin(wave.restarts[restart])
                 found[owner].append(new._replace(losses=losses, origin=origin))
                 if _ends_race(new.score):
@@ -118,8 +122,7 @@ class TunedPlan(Plan[Answer]):
     ) -> list[Answer]:
         """Finish and score guesses that were found in the design ``searched``."""
         answers = self._scored(searched, problem, targets, guesses)
-        stuck = [row for row, answer in enumerate(answers) if not answer.score.exact]
-        if stuck and self.traits.conjugate_blind:  # only rounding would lead off the real signals
+        if stuck := self._stuck_on_reals(guesses, answers):
             turns = _NUDGE * np.random.default_rng(0).standard_normal(guesses.shape[1])
             turned = guesses[stuck] * np.exp(1j * turns).astype(guesses.dtype)
             others = self._scored(searched, problem, targets[stuck], turned)
@@ -127,6 +130,14 @@ class TunedPlan(Plan[Answer]):
                 if other.score.evidence - other.size > answers[row].score.evidence:  # a nat a phase
                     answers[row] = other
         return answers
+
+    def _stuck_on_reals(self, guesses: Array, answers: list[Answer]) -> list[int]:
+        """Return the rows of real guesses behind a real X, which only rounding makes complex."""
+        rows = [row for row, answer in enumerate(answers) if not answer.score.exact]
+        if not rows or out_of_time() or not self.traits.conjugate_blind:
+            return []
+        real = abs((guesses**2).sum(axis=1)) > (1 - 2 * _NUDGE**2) * row_energy(guesses)
+        return [row for row in rows if real[row]]
 
     def _scored(
         self, searched: Design, problem: Problem, targets: Array, guesses: Array

@@ -61,7 +61,7 @@ def test_cprl_reaches_the_optimum_that_slsqp_finds():
         constraints=limits,
         options={"maxiter": 1000, "ftol": 1e-10},
     )
-    W = solve_lifted(A, y, alpha, 20000, 1e-8, lambda: None)[0]
+    W = solve_lifted(A, y, alpha, 20000, 1e-8)[0]
     np.testing.assert_allclose(np.diag(A @ W @ A.T), y, atol=1e-6)
     assert np.linalg.eigvalsh(W).min() > -1e-6
     assert W.trace() + alpha * abs(W).sum() == pytest.approx(reference.fun, rel=1e-4)

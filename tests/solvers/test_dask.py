@@ -12,7 +12,8 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 import hwf_sklearn as hwf
-from hwf_sklearn.solvers.core.parallel import count_workers, in_order
+from hwf_sklearn._watch import checkpoint
+from hwf_sklearn.solvers.core.parallel import Team, count_workers
 
 from ..helpers import fit_quietly, problem, shuffled, signals
 
@@ -105,12 +106,12 @@ def test_a_fit_inside_a_search_starts_no_tasks_of_its_own(client):
         assert Parallel(2)(delayed(count_workers)(n_jobs) for n_jobs in (None, -1)) == [1, 1]
 
 
-def endless(folder, item, checkpoint):
+def endless(folder, item):
     """The first task ends once the second runs, and the second runs until it is called off."""
     if item == 0:
         for _ in range(1000):
             time.sleep(0.01 * (not (folder / "running").exists()))
-        return
+        return item
     (folder / "running").touch()
     try:
         for _ in range(3000):
@@ -127,7 +128,7 @@ def test_ctrl_c_stops_the_tasks_on_the_workers(client, tmp_path):
 
     client.wait_for_workers(2)
     with parallel_config(backend="dask"), pytest.raises(KeyboardInterrupt):
-        in_order(endless, tmp_path, [0, 1], -1, interrupt)
+        Team(tmp_path, -1).in_order(endless, [0, 1], interrupt)
     for _ in range(1000):
         if not (tmp_path / "stopped").exists():
             time.sleep(0.01)

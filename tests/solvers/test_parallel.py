@@ -12,9 +12,10 @@ from joblib.parallel import ThreadingBackend
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import hwf_sklearn as hwf
+from hwf_sklearn._watch import checkpoint
 from hwf_sklearn.solvers.core.blas import one_blas_thread
 from hwf_sklearn.solvers.core.flow import Flow
-from hwf_sklearn.solvers.core.parallel import in_order
+from hwf_sklearn.solvers.core.parallel import Team
 
 from ..helpers import fit_quietly, problem, shuffled, signals
 
@@ -60,16 +61,14 @@ def test_blas_has_one_thread_during_a_fit_and_is_restored(monkeypatch):
 def test_threads_report_in_order_and_stop_when_told(last):
     started, seen = [], []
 
-    def task(shared, item, checkpoint):
+    def task(shared, item):
         started.append(item)
         time.sleep(0.002 * (item % 3 == 0))  # so that later items overtake earlier ones
         return item
 
-    in_order(
+    Team(None, 2).in_order(
         task,
-        None,
         range(40 if last is None else 5000),
-        2,
         lambda item: seen.append(item) or item == last,
     )
     assert seen == list(range(40 if last is None else last + 1))
@@ -79,7 +78,7 @@ def test_threads_report_in_order_and_stop_when_told(last):
 def test_an_error_in_one_thread_reaches_the_caller_and_ends_the_others():
     running, before = threading.Event(), set(threading.enumerate())
 
-    def task(shared, item, checkpoint):
+    def task(shared, item):
         if item == 0:
             running.wait()
             raise OSError("the operator broke")
@@ -88,7 +87,7 @@ def test_an_error_in_one_thread_reaches_the_caller_and_ends_the_others():
             checkpoint()
 
     with pytest.raises(OSError, match="the operator broke"):
-        in_order(task, None, range(4), 2, bool)
+        Team(None, 2).in_order(task, range(4), bool)
     for thread in set(threading.enumerate()) - before:
         thread.join(5)
         assert not thread.is_alive()

@@ -70,6 +70,12 @@ class Readings:
         return replace(self, y=self.y[targets], unit=self.unit[targets], saturated=saturated)
 
     @property
+    def single(self) -> "Readings":
+        """The same in single precision."""
+        size = None if self.row_size is None else self.row_size.astype(np.float32, copy=False)
+        return replace(self, y=self.y.astype(np.float32, copy=False), row_size=size)
+
+    @property
     def is_ideal(self) -> bool:
         """Whether ``correct`` leaves y as it is."""
         return self.saturated is None and self.frames is None and not self.fit_dark

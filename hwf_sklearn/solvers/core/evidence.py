@@ -1,6 +1,6 @@
 """How much shorter a fit makes the description of y, net of the price of describing the fit."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -16,23 +16,23 @@ _SKEW_NATS = {1: 0.19, 2: 0.06}
 
 
 class Evidence(NamedTuple):
-    """An array of one value for each fit, or one fit's numbers; and the corrected readings."""
+    """One value for each fit, and the corrected readings."""
 
-    nats: Any
+    nats: Array
     #: The variance of the amplitudes around the fit, and around their own mean.
-    noise: Any
-    spread: Any
+    noise: Array
+    spread: Array
     #: The rows that bind, and how many of them are left once the fit has used up its share.
-    rows: Any
-    free: Any
+    rows: Array
+    free: Array
     #: The nats that the choice of the support costs.
-    choice: Any
+    choice: Array
     seen: Corrected
 
-    def of(self, row: int) -> "Evidence":
-        """Return the values of one fit."""
-        seen = Corrected._make(None if part is None else part[row] for part in self.seen)
-        return Evidence._make([*(part[row] for part in self[:-1]), seen])
+    def of(self, fits: Array) -> "Evidence":
+        """Return the values of some of the fits."""
+        seen = Corrected._make(None if part is None else part[fits] for part in self.seen)
+        return Evidence._make([*(part[fits] for part in self[:-1]), seen])
 
 
 def _log_choose(n: int, k: Array) -> Array:

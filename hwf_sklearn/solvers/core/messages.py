@@ -25,6 +25,22 @@ def row_power(values: Array) -> Array:
     return _per_row(row_energy(values))
 
 
+def posterior_ratio(amplitude: Array, modulus: Array, variance: Array | float, dof: int) -> Array:
+    """Return the mean of ``z`` once ``|z| = amplitude`` is known, over its mean before."""
+    weight = amplitude * (dof / variance)
+    b = modulus * weight
+    weight *= amplitude
+    if dof == 1:
+        np.maximum(b, 1e-6, out=b)
+        return weight * np.tanh(b) / b
+    # b / (0.5 + sqrt(b^2 + 2.25)) is I1(b) / I0(b) within 5%, and exact at both ends.
+    b *= b
+    b += 2.25
+    np.sqrt(b, out=b)
+    b += 0.5
+    return np.divide(weight, b, out=b)
+
+
 def observe(amplitude: Array, field: Array, variance: Array | float) -> tuple[Array, Array]:
     """Confront a Gaussian belief about each ``z`` with ``|z| = amplitude``.
 
@@ -35,10 +51,8 @@ def observe(amplitude: Array, field: Array, variance: Array | float) -> tuple[Ar
     if field.dtype.kind != "c":
         mean = amplitude * np.tanh(amplitude * field * precision)
         return (mean - field) * precision, amplitude * amplitude - mean * mean
-    modulus, weight = abs(field), amplitude * (2 * precision)
-    b = modulus * weight
-    # b / (0.5 + sqrt(b^2 + 2.25)) is I1(b) / I0(b) within 5%, and exact at both ends.
-    scale = weight * amplitude / (0.5 + np.sqrt(b * b + 2.25))
+    modulus = abs(field)
+    scale = posterior_ratio(amplitude, modulus, variance, 2)
     modulus *= scale
     scale -= 1
     scale *= precision

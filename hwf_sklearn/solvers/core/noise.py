@@ -76,15 +76,15 @@ def without_spikes(y: Array) -> Array:
     return np.where(spikes, np.mean(y, axis=1, keepdims=True, where=~spikes), y)
 
 
-def count_size(readings: Readings, row: int) -> float:
+def count_sizes(readings: Readings) -> Array:
     """Return the intensity of one count where y is whole counts, which implies shot noise."""
     size = np.ones(1) if readings.row_size is None else sampled(readings.row_size)
-    y = sampled(readings.y[row]) * size.astype(float)
-    steps = np.diff(np.sort(y))
-    least = steps.min(where=steps > 1e-5, initial=1.0)
-    counts = (y - y.min()) / least
-    whole = len(y) > 10 and abs(counts - counts.round()).max() < 0.05
-    return float(least / np.median(size)) if whole else 0.0
+    y = np.sort(sampled(readings.y) * size.astype(float))
+    steps = np.diff(y)
+    least = np.where(steps > 1e-5, steps, 1).min(axis=1, initial=1)
+    counts = (y - y[:, :1]) / least[:, None]
+    whole = (abs(counts - counts.round()).max(axis=1) < 0.05) & (y.shape[1] > 10)
+    return whole * least / np.median(size)
 
 
 def _inliers(y: Array, fields: Array) -> Array | None:

@@ -1,21 +1,24 @@
 """Run tasks on ``joblib.Parallel``, take their results in order, and stop them early."""
 
 import secrets
+import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable
 from contextlib import suppress
+from itertools import chain, islice, takewhile
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
+from ..._lazy import lazy
+from ..._watch import Watch, current_watch, out_of_time, watching
 from .blas import one_blas_thread
 
 Result = TypeVar("Result")
-#: Receives what all tasks share, its own item, and a function to call often, which ends the task
-#: once it is no longer needed.
-Task = Callable[[Any, Any, Callable[[], None]], Result]
+#: Receives what all tasks share, and its own item.
+Task = Callable[[Any, Any], Result]
 
 # The batches of tasks that were called off lately. Each process has its own list.
 _CALLED_OFF: deque[int] = deque(maxlen=64)
@@ -53,14 +56,14 @@ def count_workers(n_jobs: int | None) -> int:
     return 1 if hasattr(backend, "client") and _in_dask_task() else effective_n_jobs(n_jobs)
 
 
-def _work(task: Task[Result], shared: Any, item: Any, batch: int) -> Result | None:
-    def checkpoint() -> None:
+def _work(task: Task[Result], shared: Any, item: Any, batch: int, watch: Watch) -> Result | None:
+    def check() -> None:
         if batch in _CALLED_OFF:
             raise _CalledOff
 
-    with suppress(_CalledOff), one_blas_thread():
-        checkpoint()
-        return task(shared, item, checkpoint)
+    with suppress(_CalledOff), one_blas_thread(), watching(watch._replace(check=check)):
+        check()
+        return None if out_of_time() else task(shared, item)
     return None
 
 
@@ -86,39 +89,59 @@ def _publish(client: Any, shared: Any) -> Any:
         return client.submit(_unwrap, _Parcel(shared), pure=False)
 
 
-def in_order(
-    task: Task[Result],
-    shared: Any,
-    items: Sequence[Any],
-    n_jobs: int | None,
-    enough: Callable[[Result], bool],
-) -> None:
-    """Pass the result for each item in turn to ``enough``, until that returns true."""
-    if len(items) < 2 or count_workers(n_jobs) == 1:
-        any(enough(task(shared, item, lambda: None)) for item in items)
-        return
-    client, batch, over = _dask_client(), secrets.randbits(62), False
+class Team:
+    """Workers that share something, which a cluster is sent once for any number of rounds."""
 
-    def call_off() -> None:
-        _call_off(batch)
-        if client is not None:  # dropping a Dask task does not stop it once it runs
-            client.run(_call_off, batch, on_error="ignore")
+    def __init__(self, shared: Any, n_jobs: int | None) -> None:
+        self.shared, self.n_jobs = shared, n_jobs
 
-    sent = shared if client is None else _publish(client, shared)
-    jobs = (delayed(_work)(task, sent, item, batch) for item in items if not over)
-    streams = getattr(get_active_backend(prefer="threads")[0], "supports_return_generator", False)
-    return_as = "generator" if streams else "list"
-    results: Generator[Result, None, None] | list[Result] = []
-    try:
-        results = Parallel(n_jobs, return_as=return_as, prefer="threads", batch_size=1)(jobs)
-        for result in results:
-            if not over and enough(result):
-                over = True
-                call_off()
-    except BaseException:
-        call_off()
-        if isinstance(results, Generator):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # joblib reports the tasks that were dropped
-                results.close()
-        raise
+    @lazy
+    def _sent(self) -> Any:
+        client = _dask_client()
+        return self.shared if client is None else _publish(client, self.shared)
+
+    def in_order(
+        self, task: Task[Result], items: Iterable[Any], enough: Callable[[Result], bool | None]
+    ) -> None:
+        """Pass the result for each item in turn to ``enough``, until that returns true.
+
+        Items are taken as they are needed. Those for which there is no time have no result.
+        """
+        deadline = current_watch().deadline  # joblib takes items in threads of its own
+        items = takewhile(lambda _: time.time() <= deadline, items)
+        first = list(islice(items, 2 if count_workers(self.n_jobs) > 1 else 0))
+        if len(first) < 2:
+            any(enough(task(self.shared, item)) for item in chain(first, items))
+        else:
+            self._spread(task, chain(first, items), enough)
+
+    def _spread(
+        self, task: Task[Result], items: Iterable[Any], enough: Callable[[Result], bool | None]
+    ) -> None:
+        client, batch, over = _dask_client(), secrets.randbits(62), False
+
+        def call_off() -> None:
+            _call_off(batch)
+            if client is not None:  # dropping a Dask task does not stop it once it runs
+                client.run(_call_off, batch, on_error="ignore")
+
+        sent, watch = self._sent, current_watch()._replace(check=None)
+        wanted = takewhile(lambda _: not over, items)
+        jobs = (delayed(_work)(task, sent, item, batch, watch) for item in wanted)
+        backend = get_active_backend(prefer="threads")[0]
+        return_as = "generator" if getattr(backend, "supports_return_generator", False) else "list"
+        parallel = Parallel(self.n_jobs, return_as=return_as, prefer="threads", batch_size=1)
+        results: Generator[Result | None, None, None] | list[Result | None] = []
+        try:
+            results = parallel(jobs)
+            for result in results:
+                if not over and result is not None and enough(result):
+                    over = True
+                    call_off()
+        except BaseException:
+            call_off()
+            if isinstance(results, Generator):
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # joblib reports the tasks that were dropped
+                    results.close()
+            raise

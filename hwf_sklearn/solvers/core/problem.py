@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, SupportsIndex
+from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, abs2
 from ...sensing.design import Design
 from .detector import Readings
 from .noise import without_spikes
@@ -14,10 +14,8 @@ from .noise import without_spikes
 #: The relative distance from which a signal is another one, and not the same with an error.
 FAR = 0.25
 _BRIGHTEST = 20.0  # times the mean
-
-
-def _nothing() -> None:
-    pass
+# The share of normal entries, real and complex, that have less than this of the mean power.
+_FAINT, _FAINT_SHARE = 0.1, {1: 0.248, 2: 0.095}
 
 
 @dataclass(eq=False)
@@ -29,8 +27,6 @@ class Problem:
     seed: SupportsIndex = 0
     #: A first guess at each target's coefficients, if there is one.
     guesses: Array | None = None
-    #: Solvers call this at each step. It shows progress, and ends work that has been called off.
-    checkpoint: Callable[[], None] = _nothing
     #: What earlier plans have found for each target.
     pools: "list[Pool] | None" = None
     _memory: dict[str, Array] = field(default_factory=dict)
@@ -66,9 +62,6 @@ class Problem:
     def rng(self, restart: int) -> np.random.Generator:
         """Return a restart's own random numbers, which no other restart disturbs."""
         return np.random.default_rng([self.seed.__index__(), restart])
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "checkpoint": _nothing}  # a progress bar stays in its process
 
 
 class Fits(NamedTuple):
@@ -150,6 +143,12 @@ Pool = list[Answer]
 def signals_of(design: Design, answers: list[Answer]) -> Array:
     """Return the answers as signals of the design, one a row."""
     return design.from_coef(np.array([answer.coef for answer in answers]))
+
+
+def has_faint_entries(design: Design, answer: Answer) -> bool:
+    """Whether it has twice as many entries near 0 as a signal of normal ones has."""
+    power = abs2(signals_of(design, [answer])[0, design.live])
+    return bool(np.mean(power < _FAINT * power.mean()) > 2 * _FAINT_SHARE[design.entry_dof])
 
 
 def most_entries(design: Design) -> int:

@@ -1,87 +1,107 @@
 """Advance a wave of restarts, and say which of them are due to be finished."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
+from ..._watch import display, in_time, out_of_time
 from .search import Search
 
 _DIVERGED = 3.0  # the zero signal has a misfit of 1
 _WORTH_ANOTHER_FINISH = 0.75  # times the misfit at which a target's leader was last finished
 
 
-class Leaders(NamedTuple):
-    """Restarts to finish: the target and the number of each, its losses so far, and its guess."""
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """When a search is looked at, and what is then done with it."""
 
-    owners: Array
-    restarts: Array
+    #: Steps between looks at the restarts.
+    period: int
+    #: The misfit below which a restart is finished before its last step.
+    finish_below: float
+    #: A target rests when its leader gains less than this share between two looks.
+    stall: float = 0.0
+    #: Above this misfit that is only a plateau, from which the search may yet fall.
+    rest_below: float = np.inf
+
+
+class Leader(NamedTuple):
+    """A restart to finish: its target and its number, its losses so far, and its guess."""
+
+    owner: int
+    restart: int
     losses: Array
-    guesses: Array
+    guess: Array
 
 
 class Race:
     """The restarts of ``count`` targets, the same number for each and grouped by target."""
 
     def __init__(
-        self,
-        search: Search,
-        count: int,
-        steps: int,
-        finish_below: float,
-        finalists: int,
-        stall: float,
+        self, search: Search, count: int, steps: int, finalists: int, rules: Rules
     ) -> None:
-        self.search, self.steps, self.finalists = search, steps, finalists
-        #: The race ends when no leader has changed its misfit by this share since the last look.
-        self.stall, self.lowest = stall, np.full(count, np.inf)
+        self.search, self.steps, self.finalists, self.rules = search, steps, finalists, rules
+        self.lowest = np.full(count, np.inf)
         #: The targets that are still in the race, and the misfit that makes each one's leader due.
-        self.owners, self.due_below = np.arange(count), np.full(count, finish_below)
+        self.owners, self.due_below = np.arange(count), np.full(count, rules.finish_below)
         self.retired = np.zeros(count, bool)
-        self.losses = np.empty((0, count, len(search.signals) // count), np.float32)
+        #: For each step, one loss a restart.
+        self.losses: list[Array] = []
 
     def retire(self, owner: int) -> None:
         """Take a target out of the race."""
         self.retired[owner] = True
 
-    def next_leaders(self, period: int, checkpoint: Callable[[], None]) -> Leaders | None:
-        """Step until some restart is due, looking every ``period`` steps. None ends the race."""
-        if self.retired.all():
-            return None
-        self._drop_retired()
-        recent: list[Array] = []
-        while (left := self.steps - len(self.losses) - len(recent)) > 0:
-            for _ in range(min(period, left)):
-                checkpoint()
-                recent.append(self.search.step())
-            misfit = np.fmin(self.search.misfit(), _DIVERGED).reshape(len(self.owners), -1)
+    def leaders(self) -> Iterator[list[Leader]]:
+        """Yield the leaders that are due at each look, and last the finalists of all that rest."""
+        finalists: list[Leader] = []
+        while (misfit := self._advance()) is not None:
             before, self.lowest = self.lowest, misfit.min(axis=1)
-            if left <= period or (abs(self.lowest / before - 1) < self.stall).all():
-                self.steps = 0
-                return self._leaders(
-                    misfit, np.full(len(misfit), _DIVERGED), self.finalists, recent
-                )
-            if (self.lowest < self.due_below).any():
-                return self._leaders(misfit, self.due_below, 1, recent)
-        return None
+            display().reached(float(self.lowest.min()))
+            if len(self.losses) >= self.steps or out_of_time():
+                finalists += self._best(misfit, self.owners >= 0)
+                break
+            resting = abs(self.lowest / before - 1) < self.rules.stall
+            resting &= self.lowest < self.rules.rest_below
+            if resting.any():
+                finalists += self._best(misfit, resting)
+            if (due := ~resting & (self.lowest < self.due_below)).any():
+                self.due_below[due] = _WORTH_ANOTHER_FINISH * self.lowest[due]
+                yield self._best(misfit, due, most=1)
+            if not self._keep(~(resting | self.retired[self.owners])):
+                break
+        if finalists:
+            yield finalists
 
-    def _drop_retired(self) -> None:
-        going = ~self.retired[self.owners]
-        if not going.all():
-            self.search.keep(np.flatnonzero(going.repeat(self.losses.shape[2])))
-            self.owners, self.due_below = self.owners[going], self.due_below[going]
-            self.losses, self.lowest = self.losses[:, going], self.lowest[going]
-
-    def _leaders(
-        self, misfit: Array, below: Array, most: int, recent: list[Array]
-    ) -> Leaders | None:
-        self.losses = np.concatenate([self.losses, np.reshape(recent, (-1, *misfit.shape))])
-        best = misfit.argsort(axis=1, kind="stable")[:, :most]
-        slots, places = np.nonzero(np.take_along_axis(misfit, best, axis=1) < below[:, None])
-        restarts = best[slots, places]
-        self.due_below[slots] = _WORTH_ANOTHER_FINISH * misfit[slots, restarts]
-        if len(slots) == 0:
+    def _advance(self) -> Array | None:
+        """Return each target's misfits after more steps, or None if there was no time for one."""
+        count = min(self.rules.period, self.steps - len(self.losses))
+        recent = [self.search.step() for _ in in_time(range(count))]
+        if not recent:
             return None
-        guesses = self.search.guess(slots * misfit.shape[1] + restarts)
-        return Leaders(self.owners[slots], restarts, self.losses[:, slots, restarts].T, guesses)
+        self.losses += recent
+        return np.fmin(self.search.misfit(), _DIVERGED).reshape(len(self.owners), -1)
+
+    def _keep(self, going: Array) -> bool:
+        """Go on with the targets in this mask. Return whether there are any."""
+        if not going.any():
+            return False
+        if not going.all():
+            rows = np.flatnonzero(going.repeat(len(self.losses[0]) // len(going)))
+            self.search.keep(rows)
+            self.owners, self.due_below = self.owners[going], self.due_below[going]
+            self.losses, self.lowest = list(np.array(self.losses)[:, rows]), self.lowest[going]
+        return True
+
+    def _best(self, misfit: Array, chosen: Array, most: int | None = None) -> list[Leader]:
+        """Return the best restarts of the chosen targets, unless those have diverged."""
+        slots, width = chosen.nonzero()[0], misfit.shape[1]
+        most = 1 if out_of_time() else most or self.finalists
+        best = misfit[slots].argsort(axis=1, kind="stable")[:, :most]
+        rows = (slots[:, None] * width + best).ravel()
+        rows = rows[misfit.ravel()[rows] < _DIVERGED]
+        parts = (self.owners[rows // width].tolist(), (rows % width).tolist())
+        return list(map(Leader, *parts, np.array(self.losses).T[rows], self.search.guess(rows)))

@@ -5,8 +5,7 @@ every backend gives the same answer.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -14,16 +13,16 @@ from scipy import fft
 
 from ..._arrays import Array, blocks
 from ..._memory import require_memory
+from ..._watch import OutOfTime, display, out_of_time
 from ...sensing.design import Design
-from .parallel import count_workers, in_order
+from .parallel import Team, count_workers
 from .problem import Problem
 
 Found = TypeVar("Found")
 
-#: Receives how many restarts (for one target) or targets (for several) are done, and of how many.
-Progress = Callable[[int, int], None]
-
 _BATCH_ENTRIES = 2**17  # in the vectors of targets that run together, which then stay in cache
+# A stored X is read once for a whole batch, so that may be wider: this many rows, or entries.
+_WIDE_ROWS, _WIDE_ENTRIES = 64, 2**19
 _WAVE_ENTRIES, _WIDEST_WAVE = 2**16, 25  # enough rows for BLAS to be efficient
 
 
@@ -85,76 +84,60 @@ def split_restarts(restarts: range, width: int) -> list[range]:
     return split_evenly(restarts, count)
 
 
-def run_plan(
-    plan: Plan[Found], problem: Problem, n_jobs: int | None, progress: Progress
-) -> list[list[Found]]:
-    """Return each target's shortlist. One runs in parallel over waves, several over blocks."""
-    count = len(problem.readings)
-    if count == 1:
-        return _solve_one(plan, problem, n_jobs, progress)
-    pairs = -(-count * plan.design.span // (2 * _BATCH_ENTRIES))
-    # Ranges, not arrays: on Dask, joblib would scatter an array, and a dying worker could lose it.
-    parts = split_evenly(range(count), min(2 * pairs, count))
-    answers: list[list[Found]] = []
-
-    def store(part: list[list[Found]]) -> bool:
-        answers.extend(part)
-        progress(len(answers), count)
-        return False
-
-    progress(0, count)
-    in_order(_solve_block, (plan, problem), parts, n_jobs, store)
-    return answers
+def batch_rows(design: Design) -> int:
+    """Return how many fields to hold at once."""
+    wide = min(_WIDE_ROWS, _WIDE_ENTRIES // design.span) if design.matrix.stored else 0
+    return max(_BATCH_ENTRIES // design.span, wide, 1)
 
 
-def _watched(problem: Problem, checkpoint: Callable[[], None]) -> Problem:
-    def both() -> None:
-        checkpoint()
-        problem.checkpoint()
+def run_plan(plan: Plan[Found], problem: Problem, n_jobs: int | None) -> list[list[Found]]:
+    """Return each target's shortlist. The waves of a single target run in parallel."""
+    if len(problem.readings) == 1:
+        return [_solve_one(plan, problem, n_jobs)]
+    return _solve_together(plan, problem)
 
-    return replace(problem, checkpoint=both)
+
+def _found(plan: Plan[Found], problem: Problem, targets: Array, wave: Wave) -> list[list[Found]]:
+    with suppress(OutOfTime):
+        if not out_of_time():
+            return plan.run(problem, targets, wave)
+    return [[] for _ in targets]
 
 
-def _run_wave(
-    shared: tuple[Plan[Found], Problem], number: int, checkpoint: Callable[[], None]
-) -> list[Found]:
+def _run_wave(shared: tuple[Plan[Found], Problem], number: int) -> list[Found]:
     plan, problem = shared
-    return plan.run(_watched(problem, checkpoint), np.zeros(1, int), plan.later_waves[number])[0]
+    return _found(plan, problem, np.zeros(1, int), plan.later_waves[number])[0]
 
 
-def _solve_one(
-    plan: Plan[Found], problem: Problem, n_jobs: int | None, progress: Progress
-) -> list[list[Found]]:
-    waves = plan.first_waves + plan.later_waves
+def _solve_one(plan: Plan[Found], problem: Problem, n_jobs: int | None) -> list[Found]:
+    waves, shown = plan.first_waves + plan.later_waves, display()
     pending, total = iter(waves), plan.total or waves[-1].done
     shortlist = list(plan.known(problem, 0))
-    progress(0, total)
+    shown.restarts(0, total)
 
     def merge(answers: list[Found]) -> bool:
         shortlist[:] = plan.shortlist(shortlist + answers)
-        progress(next(pending).done, total)
-        return plan.settled(shortlist)
+        shown.restarts(next(pending).done, total)
+        return not out_of_time() and plan.settled(shortlist)
 
     # While one restart runs, the other cores can share its FFTs, if those are long enough.
     with fft.set_workers(count_workers(n_jobs) if plan.design.span > _BATCH_ENTRIES else 1):
-        solved = any(merge(plan.run(problem, np.zeros(1, int), w)[0]) for w in plan.first_waves)
+        solved = any(merge(_found(plan, problem, np.zeros(1, int), w)[0]) for w in plan.first_waves)
     if not solved:
-        in_order(_run_wave, (plan, problem), range(len(plan.later_waves)), n_jobs, merge)
-    return [shortlist]
+        Team((plan, problem), n_jobs).in_order(_run_wave, range(len(plan.later_waves)), merge)
+    return shortlist
 
 
-def _solve_block(
-    shared: tuple[Plan[Found], Problem], targets: range, checkpoint: Callable[[], None]
-) -> list[list[Found]]:
-    plan, problem = shared[0], _watched(shared[1].subset(targets), checkpoint)
-    shortlists = [plan.known(problem, target) for target in range(len(targets))]
-    unsolved = np.arange(len(targets))
+def _solve_together(plan: Plan[Found], problem: Problem) -> list[list[Found]]:
+    unsolved = np.arange(len(problem.readings))
+    shortlists = [plan.known(problem, target) for target in unsolved.tolist()]
     for wave in plan.first_waves + plan.later_waves:
-        entries = len(wave.restarts) * plan.design.span
-        for chunk in blocks(len(unsolved), entries, _BATCH_ENTRIES):
-            found = plan.run(problem, unsolved[chunk], wave)
+        for chunk in blocks(len(unsolved), len(wave.restarts), batch_rows(plan.design)):
+            found = _found(plan, problem, unsolved[chunk], wave)
             for target, answers in zip(unsolved[chunk], found, strict=True):
                 shortlists[target] = plan.shortlist(shortlists[target] + answers)
+        if out_of_time():
+            break
         unsolved = unsolved[[not plan.settled(shortlists[target]) for target in unsolved]]
         if len(unsolved) == 0:
             break

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, phase, row_energy
+from ..._watch import in_time, out_of_time
 from ...sensing.design import Design
 from ..core.problem import Fits, Problem
 from ..core.proximal import MakeDenoiser, ProximalDescent
@@ -59,9 +60,10 @@ class DenoisedFinish:
         while strength > _WEAKEST and waited < _PATIENCE:
             nudge = max(_NUDGE * float(np.sqrt(twins.loss[0] * twins.power[0] / m)), 1e-5)
             twins.sigma, twins.nudge = strength * twins.level, nudge * signs
-            for _ in range(_STEPS * (2 if waited < 0 else 1)):
-                problem.checkpoint()
+            for _ in in_time(range(_STEPS * (2 if waited < 0 else 1))):
                 twins.step()
+            if out_of_time():
+                break
             own, other = abs(quick.forward(twins.signals))
             dof = float(np.clip((other - own) @ signs / nudge, 1, 0.99 * m))
             risk = row_energy((own - twins.amplitude[0])[None])[0] / (m - dof) ** 2

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, blocks, real_view, row_energy
+from ..._watch import in_time
 from ...sensing.design import Design
 from ...sensing.inverse import conjugate_gradients
 from ..core.detector import Readings
@@ -47,6 +48,8 @@ class Ridge(NamedTuple):
 
     entries: Array
     step: Array
+    #: The gain, in variances of the noise, for which a further product is not worth making.
+    least_gain: float = 0.0
 
 
 def newton_step(
@@ -62,7 +65,7 @@ def newton_step(
     most = int(sizes.max())
     entries = design.shape[0] * most
     if not design.matrix.stored or entries > MOST_COLUMN_ENTRIES:
-        return _by_products(design, loss, signals, fields, support, ridge)
+        return step_by_products(design, loss, signals, fields, support, ridge)
     if len(signals) == 1:
         return _by_columns(design, loss, signals, fields, support, ridge)
     like = (signals, fields, signals.real, fields.real[:, 0], fields)
@@ -85,7 +88,7 @@ def refit(design: Design, readings: Readings, signals: Array, support: Array) ->
     """Return the best fit on a fixed ``support`` near ``signals``."""
     signals = signals.astype(design.signal_dtype)
     fields = design.forward(signals)
-    for number in range(MOST_ROUNDS):
+    for number in in_time(range(MOST_ROUNDS)):
         loss = (amplitude_loss if number < 3 else learnt_loss)(readings, fields)
         step = newton_step(design, loss, signals, fields, support)
         moved, signals, fields = row_energy(step.signals - signals), step.signals, step.fields
@@ -93,6 +96,9 @@ def refit(design: Design, readings: Readings, signals: Array, support: Array) ->
             support = support & (signals > 0)
         elif number >= 3 and (moved < 1e-3 * step.misfit + rounding_level(design) ** 2).all():
             break
+    if signals[~support].any():  # there was no time for a step
+        signals = signals * support
+        fields = design.forward(signals)
     return within_bounds(design, Fits(signals, fields))
 
 
@@ -143,7 +149,7 @@ def _by_columns(
     return step
 
 
-def _by_products(
+def step_by_products(
     design: Design, loss: Loss, signals: Array, fields: Array, support: Array, ridge: Ridge | None
 ) -> Step:
     """Solve the same step by conjugate gradients, never forming a column."""
@@ -180,4 +186,5 @@ def _correction(
 
     # The step is itself wrong by the square of the gap, so a rough fit needs only a rough step.
     tol = float(np.clip(size.min(), 1e-5, 0.03))
-    return size * conjugate_gradients(curved, gradient * support, _CG_STEPS, tol)
+    least = 0.0 if ridge is None else ridge.least_gain
+    return size * conjugate_gradients(curved, gradient * support, _CG_STEPS, tol, least)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, abs2
+from ..._watch import in_time
 from ...sensing.design import Design
 from ..core.noise import amplitude_residual, rounding_level
 from ..core.problem import Fits, Problem
@@ -28,7 +29,7 @@ class ShiftingFinish:
         for row, target in enumerate(targets[:, None]):
             y = problem.readings.y[target]
             residual = amplitude_residual(y, fits.fields[[row]])[0]
-            for moved in self._corners(fits.signals[row].copy()):
+            for moved in in_time(self._corners(fits.signals[row].copy())):
                 if not residual > rounding_level(design):
                     break
                 new = self.finish(design, problem, target, moved[None])

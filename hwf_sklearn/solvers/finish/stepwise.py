@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, abs2, amplitude_of, largest, row_energy
+from ..._watch import in_time, out_of_time
 from ...sensing.design import Design
 from ..core.detector import Readings
 from ..core.evidence import evidence_of
@@ -37,25 +38,24 @@ class SparseFinish:
     def __call__(self, design: Design, problem: Problem, targets: Array, guesses: Array) -> Fits:
         readings = problem.readings[targets]
         signals, support = guesses.astype(design.signal_dtype), _first_support(design, guesses)
+        if out_of_time():
+            signals *= support
+            return within_bounds(design, Fits(signals, design.forward(signals)))
         few = design.shape[0] * design.shape[1] > _SHORT_CUT_ENTRIES or len(targets) == 1
         if not (self.linear and readings.is_ideal and few):
-            return within_bounds(
-                design, self._by_tests(design, problem, readings, signals, support)
-            )
+            return within_bounds(design, self._by_tests(design, readings, signals, support))
         fits, y = Fits(signals, np.empty(readings.y.shape, design.dtype)), readings.y
         if rest := [
             row for row in range(len(y)) if not solve_exactly(design, y, fits, support, row)
         ]:
-            found = self._by_tests(design, problem, readings[rest], signals[rest], support[rest])
+            found = self._by_tests(design, readings[rest], signals[rest], support[rest])
             fits.signals[rest], fits.fields[rest] = found[:2]
         return within_bounds(design, fits)
 
-    def _by_tests(
-        self, design: Design, problem: Problem, readings: Readings, signals: Array, support: Array
-    ) -> Fits:
+    def _by_tests(self, design: Design, readings: Readings, signals: Array, support: Array) -> Fits:
         fits = Fits(signals, design.forward(signals))
-        rows = self._descend(design, problem, readings, fits, support, np.arange(len(signals)))
-        if len(rows) == 0:
+        rows = self._descend(design, readings, fits, support, np.arange(len(signals)))
+        if len(rows) == 0 or out_of_time():
             return fits
         sizes = support[rows].sum(axis=1)
         evidence = evidence_of(design, readings[rows], fits.fields[rows], sizes).nats
@@ -65,13 +65,12 @@ class SparseFinish:
             loss = amplitude_loss(readings[lost], fits.fields[lost])
             step = newton_step(design, loss, signals[lost], fits.fields[lost], few)
             signals[lost], fits.fields[lost] = step.signals, step.fields
-        self._descend(design, problem, readings, fits, support, rows[~hopeless], strict=True)
+        self._descend(design, readings, fits, support, rows[~hopeless], strict=True)
         return fits
 
     def _descend(
         self,
         design: Design,
-        problem: Problem,
         readings: Readings,
         fits: Fits,
         support: Array,
@@ -82,8 +81,7 @@ class SparseFinish:
         (signals, fields), m, level = fits[:2], design.shape[0], rounding_level(design)
         inexact, chosen = np.isin(np.arange(len(signals)), rows), support[rows]
         last_noise = np.full(len(rows), np.inf)
-        for _ in range(MOST_ROUNDS if len(rows) else 0):
-            problem.checkpoint()
+        for _ in in_time(range(MOST_ROUNDS if len(rows) else 0)):
             own = slice(None) if len(rows) == len(signals) else rows  # a slice copies nothing
             if self.flip_signs:
                 y = readings.y[own]

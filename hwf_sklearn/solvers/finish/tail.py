@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..._arrays import Array, abs2, largest, row_energy
+from ..._watch import in_time, out_of_time
 from ...sensing.design import Design
 from ..core.detector import Readings
-from ..core.noise import amplitude_loss, count_size, learnt_loss
+from ..core.noise import amplitude_loss, count_sizes, learnt_loss
 from .newton import Ridge, newton_step
 
 _MOST_UNKNOWNS = 600  # the likeliest take part, at a cost that grows as the cube
@@ -22,7 +23,7 @@ def with_tail(design: Design, readings: Readings, signals: Array) -> Array:
     """
     m, sizes = design.shape[0], np.count_nonzero(signals, axis=1)
     most = _MOST_UNKNOWNS // design.entry_dof
-    if sizes.min() >= most:
+    if sizes.min() >= most or out_of_time():
         return signals
     fields = design.forward(signals)
     slope, gap = amplitude_loss(readings, fields).linearise(fields)
@@ -30,10 +31,9 @@ def with_tail(design: Design, readings: Readings, signals: Array) -> Array:
     weak = (signals != 0) & (abs2(signals) < _WEAK_T_SQUARED * noise * design.field_dof / m)
     many = weak.sum(axis=1) >= np.maximum(_FEWEST_WEAK, _WEAK_SHARE * sizes)
     rows = np.flatnonzero(many & (sizes < most))
-    rows = rows[[count_size(readings, row) == 0 for row in rows.tolist()]]
     if len(rows):
-        offsets = learnt_loss(readings[rows], fields[rows]).offset
-        rows = rows[offsets.mean(axis=1) < _DETECTOR_OFFSET]
+        offsets = learnt_loss(readings[rows], fields[rows]).offset.mean(axis=1)
+        rows = rows[(offsets < _DETECTOR_OFFSET) & (count_sizes(readings[rows]) == 0)]
     if len(rows) == 0:
         return signals
     promise = np.where(signals[rows] != 0, np.inf, abs(design.adjoint((slope * gap)[rows])))
@@ -47,7 +47,7 @@ def _shrink(
 ) -> Array:
     """Gauss-Newton with a ridge on each entry that loosens as the entry grows."""
     fields, floor = design.forward(signals), noise * design.field_dof / design.shape[1]
-    for _ in range(_ROUNDS):
+    for _ in in_time(range(_ROUNDS)):
         ridge = Ridge(0.5 * design.entry_dof * noise / (abs2(signals) + floor), 0 * noise)
         loss = amplitude_loss(readings, fields)
         signals, fields = newton_step(design, loss, signals, fields, support, ridge)[:2]

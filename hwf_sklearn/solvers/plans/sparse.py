@@ -120,7 +120,7 @@ def _anchored_recipe(traits: Traits, search: SparseSearch, pairs: int) -> Recipe
     below = (
         search.finish_below * (0.8 if design.field_dof == 2 else 1) * (1.5 if traits.spiky else 1)
     )
-    return Recipe(design, start, search.make, search.period, below)
+    return Recipe(design, start, search.make, period=search.period, finish_below=below)
 
 
 def _equal_waves(restarts: range, steps: int, recipe: Recipe, width: int) -> list[Wave]:

@@ -64,6 +64,14 @@ class Prior(ABC):
     def pursuit(self) -> TunedPlan:
         """Return the restarts for a problem that has resisted all others."""
 
+    def first_try(self) -> TunedPlan:
+        """Return the first wave of the opening."""
+        return self.opening().part(slice(1))
+
+    def second_tries(self) -> TunedPlan:
+        """Return its other waves."""
+        return self.opening().part(slice(1, None))
+
     def refit(self) -> TunedPlan:
         """Return the plan that finishes a guess."""
         return self._opening([Wave(range(1), 0)])

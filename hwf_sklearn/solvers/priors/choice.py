@@ -1,6 +1,5 @@
 """Which priors take part, and in what order. A new prior is added here."""
 
-from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -43,10 +42,16 @@ def default_priors(traits: Traits) -> list[Prior]:
     return choose_priors(traits, "sparse", None, Budget())
 
 
-def brief_priors(traits: Traits, pool: Pool) -> list[Prior]:
-    """Return the priors whose searches gave this pool, with a budget that makes a failure cheap."""
-    budget, counts = Budget(n_restarts=8, max_iter=60), Counter(answer.prior for answer in pool)
+def searched_priors(pool: Pool) -> frozenset[str]:
+    """Name the priors whose searches gave this pool. A refit leaves only one answer."""
+    names = [answer.prior for answer in pool]
+    return frozenset(name for name in names if names.count(name) > 1)
+
+
+def brief_priors(traits: Traits, names: frozenset[str]) -> list[Prior]:
+    """Return these priors, with a budget that makes a failure cheap."""
+    budget = Budget(n_restarts=8, max_iter=60)
     priors = [
         prior for prior in choose_priors(traits, "auto", None, budget) if not prior.refits_last
     ]
-    return [prior for prior in priors if counts[prior.name] > 1] or priors[:1]
+    return [prior for prior in priors if prior.name in names] or priors[:1]

@@ -9,9 +9,10 @@ from ..challenge import Challenge
 from ..core.problem import Answer, Pool, Problem
 from ..core.restarts import Wave
 from ..finish.consensus import dense_consensus
-from ..finish.dense import finish_dense
+from ..finish.dense import DenseFinish
 from ..pipeline import Finish, Recipe, TunedPlan
 from ..plans.budget import CHALLENGERS, challenger_waves, challengers, default_restarts
+from ..searches.onsager import OnsagerProjections
 from ..searches.projections import AlternatingProjections
 from ..searches.reflections import RelaxedReflections, ThinnedReflections
 from ..starts.plain import PLAIN_STARTS, PlainStarts, random_starts
@@ -19,6 +20,7 @@ from ..starts.spectral import spectral_starts
 from .base import Prior
 
 _FINALISTS = 3  # enough to see whether the starts agree
+_RANDOM_STARTS, _RANDOM_STEPS = 3, (45, 120)
 _PROJECTION_STEPS, REFLECTION_STEPS = 50, 400
 
 
@@ -41,17 +43,40 @@ class Dense(Prior):
 
     @property
     def finish(self) -> Finish:
-        return finish_dense
+        return DenseFinish(self.traits.mixes)
 
     def opening(self) -> TunedPlan:
         design, inverse = self.design, self.traits.least_squares
         search = partial(AlternatingProjections, inverse=inverse)
-        plain = Recipe(design, PlainStarts(inverse), search, 5, finish_below=0.01, stall=0.02)
+        plain = Recipe(
+            design, PlainStarts(inverse), search, period=5, finish_below=0.01, stall=0.02
+        )
         steps, count = self.budget.max_iter or _PROJECTION_STEPS, self.budget.n_restarts or 99
         spectral = Wave(range(min(count - 1, 1)), steps, replace(plain, start=spectral_starts))
         restarts = range(max(min(count - 1, max(self.finalists, PLAIN_STARTS)), 1))
         parts = [restarts[part] for part in blocks(len(restarts), design.span)]
-        return self._opening([*(Wave(part, steps, plain) for part in parts), spectral])
+        waves = [*(Wave(part, steps, plain) for part in parts), spectral]
+        if design.matrix.stored and self.traits.mixes and not design.positive:
+            waves = self._random_waves(range(min(count, _RANDOM_STARTS))) + waves
+        return self._opening(waves)
+
+    def _random_waves(self, restarts: range) -> list[Wave]:
+        """Return one restart that suits a random X, and then a few that may take longer."""
+        inverse = self.traits.least_squares
+        search = partial(OnsagerProjections, inverse=inverse)
+        recipe = Recipe(
+            self.design,
+            random_starts,
+            search,
+            period=3,
+            finish_below=0.003,
+            stall=0.03,
+            rest_below=0.35,
+        )
+        if self.traits.conjugate_blind:  # its two real fields do not share one variance
+            recipe = replace(recipe, search=partial(RelaxedReflections, inverse=inverse), stall=0)
+        parts = zip((restarts[:1], restarts[1:]), _RANDOM_STEPS, strict=True)
+        return [Wave(part, self.budget.max_iter or steps, recipe) for part, steps in parts]
 
     def _reflections(self, restarts: range, kind: type) -> list[Wave]:
         steps = self.budget.max_iter or REFLECTION_STEPS

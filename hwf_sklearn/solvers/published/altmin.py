@@ -34,5 +34,5 @@ class AlternatingMinimisation(SizedMethod):
             return moved
 
         start = top_eigenvector(design, support, lambda _: y[0])
-        signals, losses = self.descend(problem, y, start[None], update)
+        signals, losses = self.descend(y, start[None], update)
         return Attempt(signals[0], losses[0])

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..._arrays import Array, abs2, row_energy
 from ..._memory import has_room, require_memory
+from ..._watch import checkpoint
 from ...sensing.design import Design
 from ..core.detector import Readings
 from ..core.noise import amplitude_residual
 from ..core.problem import Answer, Fits, Problem, Score, most_entries
-from ..core.restarts import Plan, Progress, Wave, run_plan, split_restarts, widest_wave
+from ..core.restarts import Plan, Wave, run_plan, split_restarts, widest_wave
 
 _DIVERGED = 1e4  # a true signal has a norm near 1
 
@@ -95,9 +96,9 @@ class PublishedMethod(Plan[Attempt]):
     def settled(self, shortlist: list[Attempt]) -> bool:
         return shortlist[0].final
 
-    def solve(self, problem: Problem, n_jobs: int | None, progress: Progress) -> list[Answer]:
+    def solve(self, problem: Problem, n_jobs: int | None) -> list[Answer]:
         """Return the method's own answer for each target."""
-        winners = [shortlist[0] for shortlist in run_plan(self, problem, n_jobs, progress)]
+        winners = [shortlist[0] for shortlist in run_plan(self, problem, n_jobs)]
         signals = np.array([winner.signal for winner in winners], self.design.signal_dtype)
         signals[~is_finite(signals)] = 0
         support, scores = self.scored(problem.readings, signals)
@@ -116,9 +117,7 @@ class PublishedMethod(Plan[Attempt]):
         residual = amplitude_residual(y, self.design.forward(signals))
         return abs(signals) > np.clip(3 * residual, 1e3 * np.finfo(y.dtype).eps, 0.02)[:, None]
 
-    def descend(
-        self, problem: Problem, y: Array, signals: Array, update: Update
-    ) -> tuple[Array, list[Array]]:
+    def descend(self, y: Array, signals: Array, update: Update) -> tuple[Array, list[Array]]:
         """Iterate each row until it stops moving, or until any row fits to within ``tol``.
 
         Returns the last iterates, and each row's squared amplitude residual over its iterations.
@@ -126,7 +125,7 @@ class PublishedMethod(Plan[Attempt]):
         signals, running = signals.copy(), np.arange(len(signals))
         losses: list[list[float]] = [[] for _ in running]
         for step in range(1, self.max_iter + 1):
-            problem.checkpoint()
+            checkpoint()
             current = signals[running]
             fields = self.design.forward(current)
             residual = amplitude_residual(y, fields)

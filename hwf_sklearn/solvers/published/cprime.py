@@ -57,7 +57,7 @@ class Majorisation(PublishedMethod):
         signals = gaussian(problem.rng(restarts.start), (1, n), design.signal_dtype) / n**0.5
         for alpha in self.alphas:
             update = _squarem(design, amplitude, bound, alpha)
-            signals, (curve,) = self.descend(problem, readings.y, signals, update)
+            signals, (curve,) = self.descend(readings.y, signals, update)
             losses.append(curve)
         merit = np.nan_to_num(-curve[-1] - alpha * abs(signals).sum(), nan=-np.inf)
         plausible = self.scored(readings, signals)[1][0].plausible

@@ -1,11 +1,11 @@
 """Compressive phase retrieval via lifting (Ohlsson et al., 2012), solved by ADMM."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._arrays import Array, abs2
+from ..._watch import checkpoint
 from ..core.detector import Readings
 from ..core.gradients import soft_threshold
 from ..core.problem import Problem
@@ -20,7 +20,7 @@ _BALANCE, _BALANCE_PERIOD = (
 
 
 def solve_lifted(
-    rows: Array, y: Array, alpha: float, max_iter: int, tol: float, checkpoint: Callable[[], None]
+    rows: Array, y: Array, alpha: float, max_iter: int, tol: float
 ) -> tuple[Array, Array]:
     """Minimise ``trace(W) + alpha * sum(abs(W))`` over ``W >= 0`` with ``diag(A W A^H) = y``.
 
@@ -60,9 +60,7 @@ class Lifting(PublishedMethod):
         rows = design.columns(np.arange(design.shape[1])).T.astype(
             np.result_type(design.dtype, float)
         )
-        lifted, gaps = solve_lifted(
-            rows, readings.y[0], self.alpha, self.max_iter, self.tol, problem.checkpoint
-        )
+        lifted, gaps = solve_lifted(rows, readings.y[0], self.alpha, self.max_iter, self.tol)
         values, vectors = np.linalg.eigh(lifted.real if design.real else lifted)
         signal = vectors[:, -1] * np.sqrt(max(values[-1], 0))
         return Attempt(signal.astype(design.signal_dtype), gaps)

@@ -26,5 +26,5 @@ class ReweightedFlow(SizedMethod):
             step = design.adjoint(weight * amplitude_gap(amplitude, fields)) / design.shape[0]
             return hard_threshold(signals + step, size)
 
-        signals, losses = self.descend(problem, y, start[None], update)
+        signals, losses = self.descend(y, start[None], update)
         return Attempt(signals[0], losses[0])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, abs2, gaussian, real_view
+from ..._watch import checkpoint
 from ..core.jacobian import jacobian
 from ..core.noise import amplitude_residual
 from ..core.problem import Problem
@@ -25,7 +26,7 @@ class GreedySwaps(SizedMethod):
             index, last = rng.choice(design.shape[1], size, replace=False), np.inf
             values = gaussian(rng, (size,), design.signal_dtype) / size**0.5
             while True:
-                problem.checkpoint()
+                checkpoint()
                 columns, weights = (
                     design.columns(index),
                     rng.integers(1, 3, y.shape[1]).astype(y.dtype),

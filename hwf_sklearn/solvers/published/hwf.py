@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, abs2, largest
+from ..._watch import checkpoint
 from ...sensing.design import Design
 from ..core.detector import Readings
 from ..core.flow import ANCHOR_SIZE, Flow, anchored_factors, random_factors
@@ -67,7 +68,7 @@ class PublishedFlow(PublishedMethod):
         signals, running = flow.signals.copy(), np.arange(len(restarts))
         history: list[Array] = []
         while len(history) < self.max_iter and len(running):
-            problem.checkpoint()
+            checkpoint()
             loss = flow.step()
             history.append(np.full(len(restarts), np.nan))
             history[-1][running] = loss

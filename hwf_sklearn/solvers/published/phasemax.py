@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ..._arrays import Array, amplitude_of, largest
+from ..._watch import checkpoint
 from ..core.noise import amplitude_residual
 from ..core.problem import Problem
 from .base import Attempt, PublishedMethod, SizedMethod, top_eigenvector
@@ -35,7 +36,7 @@ class AnchoredProgramme(SizedMethod):
 
     def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
         design = self.design
-        problem.checkpoint()
+        checkpoint()
         anchor = top_eigenvector(design, largest(design.energy(y), size)[0], lambda _: y[0])
         alpha = self.share / size**0.5 if self.alpha is None else self.alpha
         rows = design.columns(np.arange(design.shape[1])).T

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, gaussian, row_energy
+from ..._watch import checkpoint
 from ...sensing.design import Design
 from ..core.detector import Readings
 from ..core.messages import Beliefs, logit
@@ -68,7 +69,7 @@ class RandomMessages(PublishedMethod):
         for _ in range(_EM_ROUNDS):
             first = beliefs.signals
             for _ in range(self.max_iter):
-                problem.checkpoint()
+                checkpoint()
                 previous = beliefs.signals
                 losses.append(restart.step())
                 if not moved(previous, _STEP_SETTLED):

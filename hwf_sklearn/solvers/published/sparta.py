@@ -41,7 +41,7 @@ class PublishedSparta(SizedMethod):
         def update(signals: Array, fields: Array, _: int) -> Array:
             return hard_threshold(truncated_step(design, amplitude, signals, fields, _TRUST), size)
 
-        signals, losses = self.descend(problem, y, starts, update)
+        signals, losses = self.descend(y, starts, update)
         fields = design.forward(signals)
         steepness = np.nan_to_num(row_energy(intensity_gradient(design, y, fields)[1]), nan=np.inf)
         best = steepness.argmin()

@@ -24,5 +24,5 @@ class SparseFlow(SizedMethod):
             rate = min((1 - math.exp(-step / _WARM_UP_STEPS)) / 2, _LARGEST_STEP) / design.shape[0]
             return hard_threshold(signals - rate * intensity_gradient(design, y, fields)[1], size)
 
-        signals, losses = self.descend(problem, y, start[None], update)
+        signals, losses = self.descend(y, start[None], update)
         return Attempt(signals[0], losses[0])

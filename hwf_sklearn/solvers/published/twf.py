@@ -32,5 +32,5 @@ class ThresholdedFlow(PublishedMethod):
             return soft_threshold(signals - self.step_size * gradient, self.step_size * level)
 
         start = top_eigenvector(design, support, lambda _: y[0])
-        signals, losses = self.descend(problem, y, start[None], update)
+        signals, losses = self.descend(y, start[None], update)
         return Attempt(signals[0], losses[0])

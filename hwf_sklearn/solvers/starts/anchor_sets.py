@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, abs2, amplitude_of, blocks, gaussian, phase
+from ..._watch import checkpoint
 from ...sensing.design import Design
 from ..core.messages import observe
 from ..core.problem import Problem
@@ -63,7 +64,7 @@ def _beam_search(design: Design, problem: Problem, target: int, roots: Array, co
     values = np.full(index.shape, sizes[0], design.signal_dtype)
     fields, variance = values * design.columns(index[:, 0]), 1 - sizes[0] ** 2
     for size in sizes[1:]:
-        problem.checkpoint()
+        checkpoint()
         residual, spread = observe(amplitude, fields, variance)
         gradient, rows = design.adjoint(residual), np.arange(len(index))[:, None]
         bend = design.energy(abs2(residual) + (spread / variance - 1) / variance)

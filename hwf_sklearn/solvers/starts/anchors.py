@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array, abs2, blocks, row_energy
+from ..._watch import checkpoint
 from ...sensing.design import Design
 from ..core.problem import Problem
 from ..core.search import Starts
@@ -38,7 +39,7 @@ class Anchors:
         y, live = problem.search_y, design.live
         if self.paired_columns:
             rows = bounded_weights(y, _PAIR_OFFSET)
-            scores = np.array([self._pair_scores(design, problem, row) for row in rows])
+            scores = np.array([self._pair_scores(design, row) for row in rows])
         else:
             scores = design.energy(bounded_weights(y, _ENERGY_OFFSET))
         count = np.count_nonzero(live)
@@ -46,7 +47,7 @@ class Anchors:
         scores /= np.sqrt(row_energy(scores) / count)[:, None] + 1e-20
         return np.where(live, scores, -10).astype(np.float32)
 
-    def _pair_scores(self, design: Design, problem: Problem, weights: Array) -> Array:
+    def _pair_scores(self, design: Design, weights: Array) -> Array:
         """Return the energy of the few largest entries in each row of ``A^H diag(w) A``.
 
         Only an evenly spread sample of the columns may be scored: one good anchor is enough.
@@ -56,7 +57,7 @@ class Anchors:
         sample, scores = live[np.arange(count) * len(live) // count], np.zeros(n)
         cut = max(n - int(np.clip(m // _ROWS_PER_PARTNER, *_PARTNERS)), 0)
         for chunk in blocks(count, design.span):
-            problem.checkpoint()
+            checkpoint()
             pairs = abs2(design.adjoint(design.columns(sample[chunk]) * weights))
             scores[sample[chunk]] = np.partition(pairs, cut, axis=1)[:, cut:].sum(axis=1)
         scores[scores == 0] = np.median(scores[sample])

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from ..._arrays import Array, abs2, gaussian, row_dot, row_energy
+from ..._watch import OutOfTime, in_time
 from ...sensing.design import Design
 from ..core.problem import Problem
 from ..core.search import Starts
@@ -15,14 +16,13 @@ OFFSETS = (0.5, 0.03, 0.15)
 _MOST_STEPS, _SETTLED = 40, 0.01
 
 
-def top_eigenvector(design: Design, problem: Problem, y: Array, offset: float) -> Array:
+def top_eigenvector(design: Design, y: Array, offset: float) -> Array:
     """Return the eigenvector for the one row of ``y``, roughly, by Lanczos iteration."""
     weights = bounded_weights(y, offset)
     vector = gaussian(np.random.default_rng(0), (1, design.shape[1]), design.signal_dtype)
     vector *= design.live / np.sqrt(row_energy(vector * design.live))
     basis, diagonal, beside, previous = [], [], [0.0], 0 * vector
-    for _ in range(min(_MOST_STEPS, design.shape[1] * design.entry_dof)):
-        problem.checkpoint()
+    for _ in in_time(range(min(_MOST_STEPS, design.shape[1] * design.entry_dof))):
         basis.append(vector)
         fields = design.forward(vector)
         fields *= weights
@@ -34,6 +34,8 @@ def top_eigenvector(design: Design, problem: Problem, y: Array, offset: float) -
         if not beside[-1] * abs(mixtures[-1, -1]) > _SETTLED * abs(values[-1]):
             break
         previous, vector = vector, image / beside[-1]
+    if not basis:
+        raise OutOfTime
     eigenvector = 0 * vector[0]
     for share, member in zip(mixtures[:, -1].tolist(), basis, strict=True):
         eigenvector += share * member[0]
@@ -44,7 +46,7 @@ def spectral_starts(design: Design, problem: Problem, targets: Array, restarts: 
     """Return eigenvectors in which the entries that do not stand out are shrunk."""
     signals = np.array(
         [
-            top_eigenvector(design, problem, problem.search_y[target, None], OFFSETS[rank])
+            top_eigenvector(design, problem.search_y[target, None], OFFSETS[rank])
             for target in targets
             for rank in restarts
         ]

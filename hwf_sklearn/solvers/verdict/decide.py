@@ -4,6 +4,7 @@ import math
 from enum import Enum, auto
 from typing import NamedTuple
 
+from ..._watch import out_of_time
 from ...sensing.traits import Traits
 from ..core.detector import Readings
 from ..core.problem import FAR, Answer, Pool
@@ -26,6 +27,7 @@ class Doubt(Enum):
     ONE_MASK = auto()
     TWIN = auto()
     UNLIT = auto()
+    TIME = auto()
 
 
 class Verdict(NamedTuple):
@@ -37,22 +39,44 @@ class Verdict(NamedTuple):
 
 def decide(traits: Traits, readings: Readings, answer: Answer, pool: Pool) -> Verdict:
     """Judge the answer that is to be given for one target, which need not be its pool's best."""
+    if answer.score.exact or not out_of_time():
+        verdict = _weighed(traits, readings, answer, pool)
+        if answer.score.exact or not out_of_time():
+            return verdict
+    return Verdict(doubt=Doubt.TIME)
+
+
+def presume(traits: Traits, answer: Answer) -> Verdict:
+    """Judge a first answer, in case time runs out before it gets the full treatment."""
+    score = answer.score
+    if out_of_time() or not (score.plausible and traits.like_random) or traits.unlit:
+        return Verdict(doubt=Doubt.TIME)
+    doubt = symmetry_doubt(traits, answer)
+    return Verdict(doubt=doubt) if doubt else Verdict(score.rough_error, None)
+
+
+def symmetry_doubt(traits: Traits, answer: Answer) -> Doubt | None:
+    """Return the reason why another signal gives exactly the same y, if there is one."""
+    if traits.scrambles and answer.score.scatter is None:  # a denoiser tells such twins apart
+        return Doubt.ONE_MASK
+    return Doubt.TWIN if traits.has_twin(answer.coef) else None
+
+
+def _weighed(traits: Traits, readings: Readings, answer: Answer, pool: Pool) -> Verdict:
     score = answer.score
     if _was_cut_short(answer, pool):
         return Verdict(doubt=Doubt.BOUND)
     found = UNCHALLENGED if score.exact else standing(traits, answer, pool)
     if not (score.explains or found.reproducible):
         return Verdict()
-    denoised = score.scatter is not None  # which fills holes, and tells a scrambled twin apart
-    if traits.scrambles and not denoised:
-        return Verdict(doubt=Doubt.ONE_MASK)
-    if traits.has_twin(answer.coef):
-        return Verdict(doubt=Doubt.TWIN)
+    if doubt := symmetry_doubt(traits, answer):
+        return Verdict(doubt=doubt)
     if found.rivals and not found.witnesses:
         return Verdict(doubt=Doubt.DISAGREEMENT)
     if found.unconfirmed and not (found.rivals or found.reproducible):
         return Verdict(doubt=Doubt.UNCONFIRMED)
 
+    denoised = score.scatter is not None  # which fills holes
     errors = {Doubt.UNLIT: 0.0 if denoised else traits.unlit, Doubt.NOISE: score.rough_error}
     if not score.exact:
         errors[Doubt.NOISE], errors[Doubt.MISFIT] = local_error(traits.design, readings, answer)

@@ -2,53 +2,62 @@
 
 import numpy as np
 
-from ..._arrays import Array, abs2
+from ..._arrays import Array, abs2, row_dot, row_energy
 from ...sensing.design import Design
 from ..core.detector import Readings
 from ..core.evidence import Evidence
-from ..core.noise import EVENNESS, count_size
+from ..core.noise import EVENNESS, count_sizes
 
 _SIGNIFICANT = 5.5  # standard deviations, of a statistic with a long tail
 _KERNEL_ROWS = 128  # enough to gauge what noise gives
 
 
-def missing_share(
-    design: Design, readings: Readings, field: Array, evidence: Evidence
-) -> tuple[float, float]:
-    """Return the share of the signal's energy that a fit may lack, and its residual's share."""
-    binding = slice(None) if evidence.seen.binding is None else evidence.seen.binding
-    y, power = evidence.seen.y[binding], abs2(field[binding])
-    level = max(float(power.mean()), 1e-3)
+def missing_shares(
+    design: Design, readings: Readings, fields: Array, evidence: Evidence
+) -> tuple[Array, Array]:
+    """Return the share of the signal's energy that each fit may lack, and its residual's share."""
+    y, power, rows = evidence.seen.y, abs2(fields), evidence.rows
+    excess, binding = y - power, evidence.seen.binding
+    if binding is not None:
+        y = np.where(binding, y, 1)
+        excess *= binding
+        power *= binding
+    mean = power.sum(axis=1) / rows
+    level = np.maximum(mean, 1e-3)
     # Where y has less contrast than a Gaussian field's, an entry may stand in for a background.
-    full_contrast = 1 - EVENNESS[design.field_dof]
-    contrast = min(level, evidence.spread / full_contrast)
-    count = count_size(readings, 0)
-    beating = max(_growth(y, power) - count, 0) * evidence.rows / (4 * level * evidence.free)
+    contrast = np.minimum(level, evidence.spread / (1 - EVENNESS[design.field_dof]))
+    count = count_sizes(readings)
+    growth = _growth(excess, power, mean, rows)
+    beating = np.maximum(growth - count, 0) * rows / (4 * level * evidence.free)
     # Detector noise would push some y to 0 or below. Without that, only counting explains misfit.
-    if not (y.min() < -1e-6 or (power[y <= 0] > 0.01).any()):
-        beating = max(beating, evidence.noise - count / 4)
-    missing = max(design.field_dof * beating / contrast, _unexplained_light(y, power) / level)
+    dips = (y.min(axis=1) < -1e-6) | ((y <= 0) & (power > 0.01)).any(axis=1)
+    beating = np.where(dips, beating, np.maximum(beating, evidence.noise - count / 4))
+    light = _unexplained_light(excess, rows)
+    missing = np.maximum(design.field_dof * beating / contrast, light / level)
     return missing, design.field_dof * evidence.noise / level
 
 
-def _unexplained_light(y: Array, power: Array) -> float:
-    """Return the mean intensity that the fit surely lacks. Noise averages out of it."""
-    excess = y - power
+def _unexplained_light(excess: Array, rows: Array) -> Array:
+    """Return the mean intensity that each fit surely lacks. Noise averages out of it."""
     below = np.minimum(excess, 0)  # only noise pushes y down, so this side shows its size
-    return max(float(excess.mean() - 2 * np.sqrt(2 * (below @ below)) / len(y)), 0.0)
+    return np.maximum(excess.sum(axis=1) - 2 * np.sqrt(2 * row_energy(below)), 0) / rows
 
 
-def _growth(y: Array, power: Array) -> float:
+def _growth(excess: Array, power: Array, mean: Array, rows: Array) -> Array:
     """Return the slope of the variance of y against the intensity.
 
     Detector noise is the same in dark and bright measurements. A missing part e of a real signal
     beats against the field z, and adds ``4 |z|^2 |e|^2`` to the variance.
     """
-    errors, bright = (y - power) ** 2, power > power.mean()
-    if bright.all() or not bright.any():
-        return 0.0
-    rise, run = (values[bright].mean() - values[~bright].mean() for values in (errors, power))
-    return max(float(rise / max(run, 1e-3)), 0.0)
+    bright = (power > mean[:, None]).astype(power.dtype)
+    count = bright.sum(axis=1)
+
+    def difference(values: Array) -> Array:
+        own = row_dot(values, bright)
+        return own / count - (values.sum(axis=1) - own) / (rows - count)
+
+    slope = difference(excess * excess) / np.maximum(difference(power), 1e-3)
+    return np.where((count > 0) & (count < rows), np.maximum(slope, 0), 0)
 
 
 def predicted_share(columns: Array, residual: Array) -> float:

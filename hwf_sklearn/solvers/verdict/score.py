@@ -8,7 +8,7 @@ from ..core.detector import Readings
 from ..core.evidence import Evidence, evidence_of
 from ..core.noise import learnt_loss, rounding_level
 from ..core.problem import Fits, Score
-from .residual import missing_share
+from .residual import missing_shares
 
 _LEAST_NATS = 5.0
 _NATS_PER_UNKNOWN = 0.7  # each doubles the minima among which a long search finds a close one
@@ -18,54 +18,56 @@ _BARELY_T_SQUARED = 60.0  # an entry below this may be noise
 def score_fits(design: Design, readings: Readings, fits: Fits) -> list[Score]:
     """Score each row of ``fits`` against the same row of ``readings``."""
     sizes = np.count_nonzero(fits.signals, axis=1)
-    weighed, scores = evidence_of(design, readings, fits.fields, sizes, fits.dof), []
-    for row, size in enumerate(sizes):
-        own, scatter = weighed.of(row), None if fits.scatter is None else fits.scatter[row]
-        if size and np.isfinite(own.nats):
-            risk = _risk(design, fits.signals[row], own)
-            field = fits.fields[row, None]
-            scores.append(_score(design, readings[[row]], field, own, risk, scatter))
-        else:
-            scores.append(Score())
-    return scores
+    own = evidence_of(design, readings, fits.fields, sizes, fits.dof)
+    nats, noise, rows = own.nats, own.noise, design.matrix.independent_rows
+    exact = (nats > _LEAST_NATS) & (noise < (4 * rounding_level(design)) ** 2)
+    risk = _risk(design, fits.signals, sizes, own)
+    free = np.maximum(np.minimum(own.rows, rows) - (own.rows - own.free), 1)
+    scatter = np.full(len(sizes), None) if fits.scatter is None else fits.scatter
+    parts = (nats, risk, risk, noise, own.spread, free, scatter, own.seen.dark[:, 0])
+    scores = list(map(Score, *(part.tolist() for part in parts)))
+    for row in exact.nonzero()[0]:
+        error = scores[row].noise ** 0.5
+        scores[row] = scores[row]._replace(rough_error=error, explains=True, exact=True)
+    if len(some := ((nats > _LEAST_NATS) & ~exact).nonzero()[0]):
+        if len(some) < len(sizes):
+            readings, own, risk = readings[some], own.of(some), risk[some]
+            fits = Fits._make(None if part is None else part[some] for part in fits)
+        found = _of_residual(design, readings, fits, own, risk)
+        for row, *values in zip(some, *(part.tolist() for part in found.values()), strict=True):
+            scores[row] = scores[row]._replace(**dict(zip(found, values, strict=True)))
+    valid = (sizes > 0) & np.isfinite(nats)
+    return [score if sound else Score() for score, sound in zip(scores, valid, strict=True)]
 
 
-def _risk(design: Design, signal: Array, own: Evidence) -> float:
+def _risk(design: Design, signals: Array, sizes: Array, own: Evidence) -> Array:
     """Generalised cross-validation. Finding an entry that barely stands out is freedom too."""
     spare = own.free
-    if own.choice > 0:
-        level = _BARELY_T_SQUARED * design.field_dof * own.noise / design.shape[0]
-        size = np.count_nonzero(signal)
-        barely = size - np.count_nonzero(abs2(signal) >= level)
-        spare -= barely * (design.entry_dof + own.choice / size)
-    return own.noise * own.free * own.rows / spare**2 if spare > 0 else np.inf
+    if own.choice.any():
+        level = _BARELY_T_SQUARED * design.field_dof / design.shape[0] * own.noise
+        barely = sizes - np.count_nonzero(abs2(signals) >= level[:, None], axis=1)
+        spare = spare - (own.choice > 0) * barely * (design.entry_dof + own.choice / sizes)
+    return np.where(spare > 0, own.noise * own.free * own.rows / spare**2, np.inf)
 
 
-def _score(
-    design: Design,
-    readings: Readings,
-    field: Array,
-    own: Evidence,
-    risk: float,
-    scatter: float | None,
-) -> Score:
-    used, dark = own.rows - own.free, float(own.seen.dark[0])
-    free = max(min(own.rows, design.matrix.independent_rows) - used, 1)
-    score = Score(own.nats, risk, risk, own.noise, own.spread, free, scatter, dark)
-    if not own.nats > _LEAST_NATS:
-        return score
-    if own.noise < (4 * rounding_level(design)) ** 2:
-        return score._replace(rough_error=own.noise**0.5, explains=True, exact=True)
-    missing, misfit = missing_share(design, readings, field[0], own)
-    from_noise = misfit * used / own.free if scatter is None else own.noise * scatter**2
-    score = score._replace(
-        unexplained=min(missing / misfit, 1),
-        missing=missing,
-        rough_error=(missing + from_noise) ** 0.5,
-    )
-    if scatter is None and own.nats <= _LEAST_NATS + _NATS_PER_UNKNOWN * used:
-        return score
-    gap = learnt_loss(readings, field).linearise(field)[1]
-    return score._replace(
-        explains=True, learnt_risk=risk * row_energy(gap)[0] / (own.noise * own.free)
-    )
+def _of_residual(
+    design: Design, readings: Readings, fits: Fits, own: Evidence, risk: Array
+) -> dict[str, Array]:
+    """Return what a look at the residual adds to each score, by the names of its fields."""
+    missing, misfit = missing_shares(design, readings, fits.fields, own)
+    used = own.rows - own.free
+    if fits.scatter is None:
+        from_noise = misfit * used / own.free
+        explains = own.nats > _LEAST_NATS + _NATS_PER_UNKNOWN * used
+    else:
+        from_noise, explains = own.noise * fits.scatter**2, own.nats > _LEAST_NATS
+    if explains.any():
+        gap = learnt_loss(readings, fits.fields).linearise(fits.fields)[1]
+        risk = risk * np.where(explains, row_energy(gap) / (own.noise * own.free), 1)
+    return {
+        "unexplained": np.minimum(missing / misfit, 1),
+        "missing": missing,
+        "rough_error": np.sqrt(missing + from_noise),
+        "explains": explains,
+        "learnt_risk": risk,
+    }

@@ -76,6 +76,11 @@ def _allowance(score: Score, margin: float) -> float:
     return score.free / 2 * math.log1p((margin**2 - 1) * share) + _CHANCE_NATS
 
 
+def fits_as_well(score: Score, excess: float) -> bool:
+    """Whether a fit would tie with one whose noise is lower by this logarithm."""
+    return score.free / 2 * excess < _allowance(score, _NARROW)
+
+
 def _lag(answer: Answer, other: Answer) -> float:
     """Return the nats by which the other's residual is the larger."""
     ratio = (other.score.noise + _LEAST_NOISE) / (answer.score.noise + _LEAST_NOISE)

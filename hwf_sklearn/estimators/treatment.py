@@ -1,0 +1,155 @@
+"""What a worker does with a block of targets: read, solve, judge, and report."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple, SupportsIndex
+
+import numpy as np
+
+from .._arrays import Array
+from .._watch import OutOfTime
+from ..sensing.design import Design
+from ..solvers.contest import Contest, Record
+from ..solvers.core.problem import Answer, Problem
+from ..solvers.priors.base import Prior
+from ..solvers.priors.choice import searched_priors
+from ..solvers.published.base import PublishedMethod
+from ..solvers.verdict.decide import Doubt, Verdict, decide, presume
+from . import units
+from .groups import Block, Group
+from .inputs import Measurements
+from .misreadings import Misreading, find_misreadings
+
+#: Applies a demand on the size of the support.
+Resize = Callable[[Design, Problem, list[Answer]], list[Answer]]
+
+
+class Stage(Enum):
+    """How far a job takes its targets."""
+
+    FIRST_TRY = auto()
+    OPENING = auto()
+    FULL = auto()
+
+
+class Job(NamedTuple):
+    """A block of targets, and what each has had so far."""
+
+    stage: Stage
+    targets: Array
+    y: Measurements
+    guesses: Array | None
+    records: list[Record]
+    n_jobs: int | None
+
+
+class Report(NamedTuple):
+    """What the user is told of one target, unless a later job gets further."""
+
+    #: Its coefficients are in the user's units, in which the solvers' 1 is ``unit``.
+    answer: Answer
+    unit: float = 0.0
+    intercept: float = 0.0
+    residual: float = 1.0
+    verdict: Verdict = Verdict(doubt=Doubt.TIME)
+    misreading: Misreading | None = None
+    #: From where to go on, or None if that is over. It has no pool if the answer stands alone.
+    record: Record | None = Record()
+    #: The priors whose searches have run.
+    searched: frozenset[str] = frozenset()
+
+    def unscaled(self, design: Design) -> Answer:
+        """Return the answer in the solvers' units."""
+        coef = self.answer.coef.real if design.real else self.answer.coef
+        coef = coef.astype(np.result_type(coef, float)) / (self.unit or 1)
+        return self.answer._replace(coef=coef)
+
+    def resumed(self, design: Design) -> Record:
+        """Return the record, with its pool."""
+        assert self.record is not None
+        if self.record.pool or not self.answer.coef.any():
+            return self.record
+        return self.record._replace(pool=(self.unscaled(design),))
+
+
+@dataclass
+class Treatment:
+    """All that the jobs of one group have in common."""
+
+    group: Group
+    priors: list[Prior]
+    #: The method whose answer is given, and which the priors only challenge; None if tuned.
+    published: PublishedMethod | None
+    resize: Resize | None
+    seed: SupportsIndex
+
+    def run(self, job: Job) -> dict[int, Report]:
+        """Solve the targets that have light in them, and hope; the others get a zero signal."""
+        group, block = self.group, self.group.read(job.y)
+        design, faults = (
+            group.traits.design,
+            find_misreadings(group.matrix, job.y, group.settings.real),
+        )
+        hopeless = {row for row, fault in faults.items() if fault.hopeless}
+        rows = [row for row in block.lit.tolist() if row not in hopeless]
+        answers = [Answer.zero(design)] * len(job.targets)
+        records, final = [Record()] * len(answers), [True] * len(answers)
+        if rows:
+            contest, found = self._solved(job, block, rows)
+            for place, row in enumerate(rows):
+                answers[row], records[row] = found[place], contest.record(place)
+                final[row] = job.stage is Stage.FULL or contest.is_over(place)
+        if self.resize is not None:
+            answers = self.resize(design, Problem(block.readings), answers)
+
+        reports = {}
+        for row, report in enumerate(self._in_user_units(job.y, block, answers)):
+            fault, pool = faults.get(row), list(records[row].pool)
+            if not job.y.values[row].any():
+                verdict = Verdict(0.0, None)
+            elif fault and fault.spoils:
+                verdict = Verdict()
+            elif final[row]:
+                verdict = decide(group.traits, block.readings[[row]], answers[row], pool)
+            else:
+                verdict = presume(group.traits, answers[row])
+            alone = len(pool) == 1 and pool[0] is answers[row]
+            record = records[row]._replace(pool=()) if alone else records[row]
+            reports[int(job.targets[row])] = report._replace(
+                verdict=verdict,
+                misreading=fault,
+                record=None if final[row] else record,
+                searched=searched_priors(pool),
+            )
+        return reports
+
+    def _solved(self, job: Job, block: Block, rows: list[int]) -> tuple[Contest, list[Answer]]:
+        guesses = None if job.guesses is None else block.scaled(job.guesses[rows], rows)
+        problem = Problem(block.readings[rows], self.seed, guesses)
+        if self.published is not None:
+            answers = self.published.solve(problem, job.n_jobs)
+            contest = Contest(self.priors, problem, job.n_jobs, [Record((a,)) for a in answers])
+            contest.challenge(contest.targets)
+            return contest, answers
+        contest = Contest(self.priors, problem, job.n_jobs, [job.records[row] for row in rows])
+        steps = {
+            Stage.FIRST_TRY: contest.try_once,
+            Stage.OPENING: contest.open,
+            Stage.FULL: contest.settle,
+        }
+        with suppress(OutOfTime):
+            steps[job.stage]()
+        return contest, contest.answers(contest.targets)
+
+    def _in_user_units(self, y: Measurements, block: Block, answers: list[Answer]) -> list[Report]:
+        matrix, settings, unit = self.group.matrix, self.group.settings, block.readings.unit
+        coef = np.array([answer.coef for answer in answers])
+        coef = units.to_coefficients(coef, unit, settings.coef_dtype(matrix))
+        intercept = block.intercepts(list(range(len(answers))), answers)
+        predicted = units.detector_values(matrix.forward(coef), intercept, "amplitude")
+        measured = units.amplitudes(y.values, settings.measurement)
+        residual = units.relative_residual(predicted, measured, y.measured)
+        given = (answer._replace(coef=own) for answer, own in zip(answers, coef, strict=True))
+        return list(map(Report, given, unit.tolist(), intercept.tolist(), residual.tolist()))
