@@ -12,6 +12,7 @@ from .._arrays import Array
 from .._watch import OutOfTime
 from ..sensing.design import Design
 from ..solvers.contest import Contest, Record
+from ..solvers.core.parallel import spare_cores
 from ..solvers.core.problem import Answer, Problem
 from ..solvers.priors.base import Prior
 from ..solvers.priors.choice import searched_priors
@@ -86,6 +87,11 @@ class Treatment:
     seed: SupportsIndex
 
     def run(self, job: Job) -> dict[int, Report]:
+        """Return the report of each target."""
+        with spare_cores(job.n_jobs, self.group.traits.design.span):
+            return self._reports(job)
+
+    def _reports(self, job: Job) -> dict[int, Report]:
         """Solve the targets that have light in them, and hope; the others get a zero signal."""
         group, block = self.group, self.group.read(job.y)
         design, faults = (
@@ -104,22 +110,15 @@ class Treatment:
         if self.resize is not None:
             answers = self.resize(design, Problem(block.readings), answers)
 
+        verdicts = self._verdicts(job.y, block, faults, answers, records, final)
         reports = {}
         for row, report in enumerate(self._in_user_units(job.y, block, answers)):
-            fault, pool = faults.get(row), list(records[row].pool)
-            if not job.y.values[row].any():
-                verdict = Verdict(0.0, None)
-            elif fault and fault.spoils:
-                verdict = Verdict()
-            elif final[row]:
-                verdict = decide(group.traits, block.readings[[row]], answers[row], pool)
-            else:
-                verdict = presume(group.traits, answers[row])
+            pool = list(records[row].pool)
             alone = len(pool) == 1 and pool[0] is answers[row]
             record = records[row]._replace(pool=()) if alone else records[row]
             reports[int(job.targets[row])] = report._replace(
-                verdict=verdict,
-                misreading=fault,
+                verdict=verdicts[row],
+                misreading=faults.get(row),
                 record=None if final[row] else record,
                 searched=searched_priors(pool),
             )
@@ -142,6 +141,27 @@ class Treatment:
         with suppress(OutOfTime):
             steps[job.stage]()
         return contest, contest.answers(contest.targets)
+
+    def _verdicts(
+        self,
+        y: Measurements,
+        block: Block,
+        faults: dict[int, Misreading],
+        answers: list[Answer],
+        records: list[Record],
+        final: list[bool],
+    ) -> dict[int, Verdict]:
+        traits = self.group.traits
+        verdicts = {row: Verdict() for row, fault in faults.items() if fault.spoils}
+        verdicts |= {
+            row: Verdict(0.0, None) for row in np.flatnonzero(~y.values.any(axis=1)).tolist()
+        }
+        rows = [row for row in range(len(answers)) if row not in verdicts]
+        verdicts |= {row: presume(traits, answers[row]) for row in rows if not final[row]}
+        if due := [row for row in rows if final[row]]:
+            own, pools = [answers[row] for row in due], [list(records[row].pool) for row in due]
+            verdicts |= zip(due, decide(traits, block.readings[due], own, pools), strict=True)
+        return verdicts
 
     def _in_user_units(self, y: Measurements, block: Block, answers: list[Answer]) -> list[Report]:
         matrix, settings, unit = self.group.matrix, self.group.settings, block.readings.unit

@@ -49,7 +49,7 @@ def _probed(design: Design) -> Array:
 
 def _row_sizes(design: Design) -> Array:
     """Return the energy of each row in use, before any gain of its own."""
-    sizes = design.quickest.matrix.row_energy(design.quickest.gain)
+    sizes = design.single.matrix.row_energy(design.single.gain)
     return sizes if design.rows is None else sizes[design.rows]
 
 

@@ -1,6 +1,7 @@
 """What is learnt about X once, for all targets."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -185,3 +186,15 @@ class Traits:
         if self.conjugate_blind:
             return min(apart(first, second), apart(first, second.conj()))
         return apart(first, second)
+
+    def first_within(self, limit: float, signal: Array, others: Sequence[Array]) -> int | None:
+        """Return the place of the first of the others that is this near the signal, if any is."""
+        if self.shift_blind or len(others) < 3:
+            near = (t for t, other in enumerate(others) if self.distance(other, signal) < limit)
+            return next(near, None)
+        rows, own = np.asarray(others), signal / np.linalg.norm(signal)
+        cosines = abs(rows @ own.conj())
+        if self.conjugate_blind:
+            cosines = np.maximum(cosines, abs(rows @ own))
+        within = cosines > (1 - limit**2 / 2) * np.sqrt(row_energy(rows))
+        return int(within.argmax()) if within.any() else None

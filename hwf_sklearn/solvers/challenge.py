@@ -6,11 +6,15 @@ import numpy as np
 
 from .._arrays import Array
 from .._watch import checkpoint
-from .core.problem import Answer, Problem, signals_of
+from .core.problem import Answer, Pool, Problem, signals_of
+from .core.race import DIVERGED, Leader, Race, Rules
 from .core.restarts import Wave
-from .core.search import Search
-from .pipeline import TunedPlan
+from .core.search import Search, Starts
+from .pipeline import MakeSearch, TunedPlan, credited
 from .verdict.standing import REGROWN, WIDE
+
+#: Says whether a target's restarts may end, given its number, their signals, and which still move.
+Rests = Callable[[int, Array, Array], bool]
 
 _SAME = 0.05  # a relative distance, within which two guesses end at one answer
 _FINISHES = 3  # in one wave, and more on a small X
@@ -18,77 +22,105 @@ _AT_REST = 0.005  # the change of a misfit between two looks
 _SETTLING_SHARE = 0.25  # of the steps of a search that roams
 
 
+class _Challengers(Race):
+    """A race in which no restart is finished early. ``rests`` is asked of one target at a time."""
+
+    def __init__(self, search: Search, count: int, steps: int, period: int, rests: Rests) -> None:
+        rules = Rules(period=period, finish_below=0.0)
+        super().__init__(search, count, steps, len(search.signals) // count, rules)
+        self.rests = rests
+
+    def ends(self) -> list[Leader]:
+        """Return every restart at its end, in the order in which they began."""
+        leaders = [leader for some in self.leaders() for leader in some]
+        checkpoint()
+        return sorted(leaders, key=lambda leader: leader[:2])
+
+    def _resting(self, misfit: Array) -> Array:
+        moving = ~(abs(misfit / self.misfit - 1) < _AT_REST)
+        signals = self.search.signals.reshape(*misfit.shape, -1)
+        return np.array(list(map(self.rests, self.owners.tolist(), signals, moving)))
+
+
 class Challenge(TunedPlan):
     """Waves of challengers."""
 
     def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Answer]]:
-        return [self._challengers(problem, target, wave) for target in targets[:, None]]
-
-    def _challengers(self, problem: Problem, target: Array, wave: Wave) -> list[Answer]:
         """Finish each restart that fits well enough to matter, unless its end is known."""
-        recipe, pool = wave.recipe, problem.pool(target[0])
-        known = list(zip(signals_of(recipe.design, pool), pool, strict=True)) if pool else []
-
-        def known_end(guess: Array, among: int | None = None) -> Answer | None:
-            n = self.design.shape[1]  # centring adds a column
-            ends = (
-                end for x, end in known[:among] if self.traits.distance(x[:n], guess[:n]) < _SAME
-            )
-            return next(ends, None)
-
-        search, losses = self._searched(problem, target, wave, lambda x: bool(known_end(x, 1)))
-        misfit, found = np.nan_to_num(search.misfit(), nan=np.inf), []
-        guesses, limit = search.guess(np.arange(len(misfit))), np.inf
-        if pool:
-            limit = max(WIDE * pool[0].score.noise ** 0.5, recipe.finish_below)
-        for place, row in enumerate(misfit.argsort(kind="stable")):
-            answer = known_end(guesses[row])
-            # A dense answer that has no peer needs some other to be compared with.
-            wanted = misfit[row] < limit or (place == 0 and misfit[row] < 1 and pool[0].is_filled)
-            if (
-                answer is None
-                and wanted
-                and len(known) < len(pool) + max(self.finalists, _FINISHES)
-            ):
-                answer = self.finished(recipe.design, problem, target, guesses[[row]])[0]
-                known.append((guesses[row], answer))
-            if answer is not None:
-                origin = recipe.origin(wave.restarts[row])
-                found.append(answer._replace(losses=losses[:, row], origin=origin))
-                if answer.score.exact:
-                    break
+        pools, width = [problem.pool(target) for target in targets], len(wave.restarts)
+        ends, found = self._searched(problem, targets, wave), []
+        fresh: list[list[list[Leader]]] = []
+        for owner, pool in enumerate(pools):
+            own = sorted(ends[owner * width : (owner + 1) * width], key=lambda one: one.misfit)
+            known, new = self._sorted_out(wave, pool, own)
+            found.append(known)
+            fresh.append(new)
+        for places in (slice(1), slice(1, None)):  # after an exact answer, the others are idle
+            going = (t for t, own in enumerate(found) if not any(one.score.exact for one in own))
+            due = [alike for owner in going for alike in fresh[owner][places]]
+            answers = self._finished_leaders(problem, targets, wave, [alike[0] for alike in due])
+            for alike, answer in zip(due, answers, strict=True):
+                found[alike[0].owner] += [credited(wave, one, answer) for one in alike]
         return found
 
-    def _searched(
-        self, problem: Problem, target: Array, wave: Wave, is_best: Callable[[Array], bool]
-    ) -> tuple[Search, Array]:
-        """Run the restarts until they rest or are at the best answer. Return their losses too."""
-        recipe, quick = wave.recipe, wave.recipe.design.single
-        starts = recipe.start(quick, problem, target, wave.restarts)
-        search, losses, steps = recipe.search(quick, starts), [], wave.steps
+    def _sorted_out(
+        self, wave: Wave, pool: Pool, ends: list[Leader]
+    ) -> tuple[list[Answer], list[list[Leader]]]:
+        """Return the ends that the pool has already, and sets of alike ones to finish."""
+        recipe, n = wave.recipe, self.design.shape[1]  # centring adds a column
+        known = list(signals_of(recipe.design, pool)[:, :n]) if pool else []
+        limit = max(WIDE * pool[0].score.noise ** 0.5, recipe.finish_below) if pool else DIVERGED
+        # A dense answer that has no peer needs some other to be compared with.
+        first_limit = max(limit, 1) if pool and pool[0].is_filled else limit
+        old: list[Answer] = []
+        new: list[list[Leader]] = []
+        for end in ends:
+            same = self.traits.first_within(_SAME, end.guess[:n], known)
+            if same is None:
+                wanted = end.misfit < min(first_limit if end is ends[0] else limit, DIVERGED)
+                if wanted and len(new) < max(self.finalists, _FINISHES):
+                    known.append(end.guess[:n])
+                    new.append([end])
+            elif same < len(pool):
+                old.append(credited(wave, end, pool[same]))
+            else:
+                new[same - len(pool)].append(end)
+        return old, new
 
-        def advance(most: int) -> None:
-            for _ in range(min(recipe.period, most)):
-                checkpoint()
-                losses.append(search.step())
+    def _searched(self, problem: Problem, targets: Array, wave: Wave) -> list[Leader]:
+        """Let the restarts roam until they agree, and run until they rest or are at the best."""
+        recipe, quick, n = wave.recipe, wave.recipe.design.single, self.design.shape[1]
+        pools = [problem.pool(target)[:1] for target in targets]
+        best = [signals_of(recipe.design, pool)[0, :n] if pool else None for pool in pools]
 
-        if recipe.settle is not None:
-            steps = int(_SETTLING_SHARE * steps)
-            for left in range(wave.steps - steps, 0, -recipe.period):
-                advance(left)
-                first, *others = search.signals
-                if others and all(self.traits.distance(first, x) < 2 * _SAME for x in others):
-                    break
-            if steps:
-                search = recipe.settle(quick, starts._replace(signals=search.signals))
-        misfit = np.full(len(starts.signals), np.inf)
-        for left in range(steps, 0, -recipe.period):
-            advance(left)
-            before, misfit = misfit, search.misfit()
-            moving = search.signals[~(abs(misfit / before - 1) < _AT_REST)]
-            if all(map(is_best, moving)):
-                break
-        return search, np.array(losses)
+        def are_near(signal: Array | None, others: Array, limit: float) -> bool:
+            if signal is None:
+                return len(others) == 0
+            return all(self.traits.distance(signal, x[:n]) < limit for x in others)
+
+        def agree(owner: int, signals: Array, _: Array) -> bool:
+            if len(signals) == 1:
+                return are_near(best[owner], signals, 2 * _SAME)
+            return are_near(signals[0], signals[1:], 2 * _SAME)
+
+        def rest(owner: int, signals: Array, moving: Array) -> bool:
+            return are_near(best[owner], signals[moving], _SAME)
+
+        def ends(make: MakeSearch, starts: Starts, steps: int, rests: Rests) -> list[Leader]:
+            return _Challengers(
+                make(quick, starts), len(targets), steps, recipe.period, rests
+            ).ends()
+
+        starts = recipe.start(quick, problem, targets, wave.restarts)
+        if recipe.settle is None:
+            return ends(recipe.search, starts, wave.steps, rest)
+        steps = int(_SETTLING_SHARE * wave.steps)
+        roamed = ends(recipe.search, starts, wave.steps - steps, agree)
+        if steps == 0:
+            return roamed
+        starts = starts._replace(signals=np.array([one.guess for one in roamed]))
+        pairs = zip(roamed, ends(recipe.settle, starts, steps, rest), strict=True)
+        return [end._replace(losses=np.r_[before.losses, end.losses]) for before, end in pairs]
 
 
 class Regrowth(TunedPlan):

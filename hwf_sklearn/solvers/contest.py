@@ -60,10 +60,13 @@ class Contest:
         """Finish any guesses, and run the cheap searches, until an answer is plausible."""
         if self.problem.guesses is not None:
             for prior in self.priors:
-                self._once(prior, "refit", self._unsettled(self._implausible(self.targets)))
+                self._once(prior, "refit", self._waiting())
             self.problem = replace(self.problem, guesses=None)
         for prior in self.priors:
-            self._open(prior, self._unsettled(self._implausible(self.targets)))
+            if not prior.refits_last:
+                self._once(prior, "first_try", self._waiting())
+        for prior in self.priors:
+            self._open(prior, [t for t in self._waiting() if self._is_hopeful(prior, t)])
 
     def settle(self) -> None:
         """Go on until more searches are unlikely to change anything."""
@@ -171,6 +174,9 @@ class Contest:
 
     def _implausible(self, targets: Iterable[int]) -> list[int]:
         return [target for target in targets if not self._best(target).score.plausible]
+
+    def _waiting(self) -> list[int]:
+        return self._unsettled(self._implausible(self.targets))
 
     def _explained(self, targets: Iterable[int]) -> list[int]:
         return [target for target in targets if self._best(target).score.explains]

@@ -3,17 +3,18 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from .._arrays import Array, row_energy
+from .._arrays import Array, blocks, row_energy
 from .._watch import display, out_of_time
 from ..sensing.conditioning import uncentre
 from ..sensing.design import Design
 from ..sensing.traits import Traits
 from .core.problem import Answer, Fits, Pool, Problem, Score
-from .core.race import Race, Rules
-from .core.restarts import Plan, Wave
+from .core.race import DIVERGED, Leader, Race, Rules
+from .core.restarts import Plan, Wave, batch_rows
 from .core.search import Search, Starts
 from .verdict.ranking import ranked
 from .verdict.score import score_fits
@@ -42,6 +43,12 @@ class Recipe(Rules):
     def origin(self, rank: int) -> tuple[str, int]:
         name = getattr(self.start, "__name__", type(self.start).__name__)
         return name, 0 if self.one_start else rank
+
+
+def credited(wave: Wave, leader: Leader, answer: Answer) -> Answer:
+    """Return the answer as the end of this restart."""
+    origin = wave.recipe.origin(wave.restarts[leader.restart])
+    return answer._replace(losses=leader.losses, origin=origin)
 
 
 def _ends_race(score: Score) -> bool:
@@ -98,14 +105,23 @@ class TunedPlan(Plan[Answer]):
         race = Race(search, len(targets), wave.steps, self.finalists, recipe)
         found: list[list[Answer]] = [[] for _ in targets]
         for leaders in race.leaders():
-            due, guesses = targets[[one.owner for one in leaders]], [one.guess for one in leaders]
-            answers = self.finished(recipe.design, problem, due, np.array(guesses))
-            for (owner, restart, losses, _), new in zip(leaders, answers, strict=True):
-                origin = recipe.origin(wave.restarts[restart])
-                found[owner].append(new._replace(losses=losses, origin=origin))
-                if _ends_race(new.score):
-                    race.retire(owner)
+            leaders = [one for one in leaders if one.misfit < DIVERGED]
+            answers = self._finished_leaders(problem, targets, wave, leaders)
+            for leader, answer in zip(leaders, answers, strict=True):
+                found[leader.owner].append(answer)
+                if _ends_race(answer.score):
+                    race.retire(leader.owner)
         return found
+
+    def _finished_leaders(
+        self, problem: Problem, targets: Array, wave: Wave, leaders: list[Leader]
+    ) -> list[Answer]:
+        answers: list[Answer] = []
+        for part in blocks(len(leaders), 1, batch_rows(self.design)):
+            due = targets[[one.owner for one in leaders[part]]]
+            guesses = np.array([one.guess for one in leaders[part]])
+            answers += self.finished(wave.recipe.design, problem, due, guesses)
+        return list(map(partial(credited, wave), leaders, answers))
 
     def _refitted(self, problem: Problem, targets: Array) -> list[Answer]:
         """Finish the problem's guesses. One that stands for a known answer takes its origin."""

@@ -4,13 +4,14 @@ import secrets
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from itertools import chain, islice, takewhile
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
+from scipy import fft
 
 from ..._lazy import lazy
 from ..._watch import Watch, current_watch, out_of_time, watching
@@ -20,6 +21,7 @@ Result = TypeVar("Result")
 #: Receives what all tasks share, and its own item.
 Task = Callable[[Any, Any], Result]
 
+_LONG = 2**17  # entries, whose steps outlast joblib's polling
 # The batches of tasks that were called off lately. Each process has its own list.
 _CALLED_OFF: deque[int] = deque(maxlen=64)
 
@@ -54,6 +56,21 @@ def count_workers(n_jobs: int | None) -> int:
     if n_jobs == 1 or (n_jobs is None and default in (None, 1)):
         return 1
     return 1 if hasattr(backend, "client") and _in_dask_task() else effective_n_jobs(n_jobs)
+
+
+def spare_cores(n_jobs: int | None, length: int) -> AbstractContextManager[None]:
+    """Lend this thread the idle cores, for its FFTs and ``side_by_side``, if vectors are long."""
+    return fft.set_workers(count_workers(n_jobs)) if length > _LONG else nullcontext()
+
+
+def side_by_side(works: Sequence[Callable[[], Result]]) -> list[Result]:
+    """Return the results of works that share memory. On threads, they take any spare cores."""
+    cores = min(fft.get_workers(), len(works))
+    results: dict[int, Result] = {}
+    if cores > 1 and getattr(get_active_backend(prefer="threads")[0], "supports_sharedmem", False):
+        Team(works, cores).in_order(lambda own, i: {i: own[i]()}, range(len(works)), results.update)
+    # Once time has run out, no worker begins, and a work returns at once with what it has.
+    return [results[i] if i in results else work() for i, work in enumerate(works)]
 
 
 def _work(task: Task[Result], shared: Any, item: Any, batch: int, watch: Watch) -> Result | None:

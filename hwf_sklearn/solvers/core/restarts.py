@@ -9,13 +9,12 @@ from contextlib import suppress
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-from scipy import fft
 
 from ..._arrays import Array, blocks
 from ..._memory import require_memory
 from ..._watch import OutOfTime, display, out_of_time
 from ...sensing.design import Design
-from .parallel import Team, count_workers
+from .parallel import Team
 from .problem import Problem
 
 Found = TypeVar("Found")
@@ -120,9 +119,7 @@ def _solve_one(plan: Plan[Found], problem: Problem, n_jobs: int | None) -> list[
         shown.restarts(next(pending).done, total)
         return not out_of_time() and plan.settled(shortlist)
 
-    # While one restart runs, the other cores can share its FFTs, if those are long enough.
-    with fft.set_workers(count_workers(n_jobs) if plan.design.span > _BATCH_ENTRIES else 1):
-        solved = any(merge(_found(plan, problem, np.zeros(1, int), w)[0]) for w in plan.first_waves)
+    solved = any(merge(_found(plan, problem, np.zeros(1, int), w)[0]) for w in plan.first_waves)
     if not solved:
         Team((plan, problem), n_jobs).in_order(_run_wave, range(len(plan.later_waves)), merge)
     return shortlist

@@ -5,12 +5,14 @@ noise counts the freedom that the prior leaves, which generalised cross-validati
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..._arrays import Array, phase, row_energy
 from ..._watch import in_time, out_of_time
 from ...sensing.design import Design
+from ..core.parallel import side_by_side
 from ..core.problem import Fits, Problem
 from ..core.proximal import MakeDenoiser, ProximalDescent
 
@@ -20,15 +22,22 @@ _PATIENCE, _NO_GAIN = 3, 0.997  # strengths in a row that bring no gain
 _NUDGE = 0.2  # the twin's extra noise, as a share of the residual
 
 
-class _Twins(ProximalDescent):
-    """Two rows for one target. The second sees amplitudes with ``nudge`` added."""
+class _Twin(ProximalDescent):
+    """A fit to the amplitudes with ``nudge`` added."""
 
-    nudge: Array | float = 0.0
+    nudge: Array | None = None
 
     def gap(self, fields: Array) -> Array:
         gap = super().gap(fields)
-        gap[1] += fields[1] * (self.nudge / (abs(fields[1]) + 1e-6))
+        if self.nudge is not None:
+            gap += fields * (self.nudge / (abs(fields) + 1e-6))
         return gap
+
+    def advance(self, steps: int) -> Array:
+        """Return the moduli of the field, after these steps."""
+        for _ in in_time(range(steps)):
+            self.step()
+        return abs(self.design.forward(self.signals))[0]
 
 
 @dataclass(frozen=True)
@@ -50,30 +59,37 @@ class DenoisedFinish:
 
     def _one(self, problem: Problem, target: int, guess: Array) -> tuple[Array, float, float]:
         """Return the best signal, its degrees of freedom, and its error for noise of size 1."""
-        quick, readings = self.picture.single, problem.readings[[target, target]]
-        m, start = quick.shape[0], np.array([guess, guess], quick.signal_dtype)
-        twins = _Twins(quick, readings, start, self.denoiser(quick, readings.unit), self.bound)
-        twins.gap(quick.forward(start))
+        quick, readings = self.picture.single, problem.readings[[target]]
+        m, start = quick.shape[0], guess[None].astype(quick.signal_dtype)
+        fit, twin = (
+            _Twin(quick, readings, start, self.denoiser(quick, readings.unit), self.bound)
+            for _ in range(2)
+        )
+        fit.gap(quick.forward(start))
+        twin.steps = fit.steps
         signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), m)
-        strength = float(np.clip(np.nan_to_num(twins.misfit()[0]), 0.01, _STRONGEST))
+        strength = float(np.clip(np.nan_to_num(fit.misfit()[0]), 0.01, _STRONGEST))
         best, lowest, waited = (guess, float(m), np.inf), np.inf, -1
         while strength > _WEAKEST and waited < _PATIENCE:
-            nudge = max(_NUDGE * float(np.sqrt(twins.loss[0] * twins.power[0] / m)), 1e-5)
-            twins.sigma, twins.nudge = strength * twins.level, nudge * signs
-            for _ in in_time(range(_STEPS * (2 if waited < 0 else 1))):
-                twins.step()
+            nudge = max(_NUDGE * float(np.sqrt(fit.loss[0] * fit.power[0] / m)), 1e-5)
+            fit.sigma, twin.sigma, twin.nudge = (
+                strength * fit.level,
+                strength * fit.level,
+                nudge * signs,
+            )
+            steps = _STEPS * (2 if waited < 0 else 1)
+            own, other = side_by_side([partial(one.advance, steps) for one in (fit, twin)])
             if out_of_time():
                 break
-            own, other = abs(quick.forward(twins.signals))
             dof = float(np.clip((other - own) @ signs / nudge, 1, 0.99 * m))
-            risk = row_energy((own - twins.amplitude[0])[None])[0] / (m - dof) ** 2
+            risk = row_energy((own - fit.amplitude[0])[None])[0] / (m - dof) ** 2
             waited, strength = max(waited, 0) + 1, strength * _FADE
             if risk < lowest:
-                first, second = twins.signals
+                first, second = fit.signals[0], twin.signals[0]
                 second = second * phase(np.vdot(second, first))
                 apart, size = row_energy(np.array([first - second, first]))
                 best = (first, dof, float(np.sqrt(apart / (size + 1e-30))) / nudge)
                 lowest, waited = risk, waited * (risk > _NO_GAIN * lowest)
-            if lowest * m > twins.amplitude[0].var():  # no better than a constant: a wrong basin
+            if lowest * m > fit.amplitude[0].var():  # no better than a constant: a wrong basin
                 break
         return best

@@ -54,8 +54,10 @@ def challengers(design: Design) -> range:
 
 
 def challenger_waves(restarts: range, steps: int, recipe: Recipe) -> list[Wave]:
-    width = int(
-        np.clip(_CHALLENGER_ENTRIES // recipe.design.span, _FEWEST_RESTARTS, _MOST_FINALISTS)
-    )
+    """Batch challengers, unless they are so long that cores had better share them."""
+    span = recipe.design.span
+    width = int(np.clip(_CHALLENGER_ENTRIES // span, _FEWEST_RESTARTS, _MOST_FINALISTS))
+    if span > _CHALLENGER_ENTRIES and not recipe.design.matrix.stored:
+        width = 1
     parts = [restarts] if len(restarts) <= width else split_restarts(restarts, width)
     return [Wave(part, steps, recipe) for part in parts]

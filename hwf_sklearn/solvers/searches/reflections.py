@@ -80,7 +80,7 @@ class RivalReflections(SparseReflections):
 
     def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
         super().__init__(design, starts, inverse, 1, 1)
-        size = starts.problem.pool(starts.targets[0])[0].size
+        size = np.array([starts.problem.pool(target)[0].size for target in starts.targets])
         self.sizes = np.clip(size * 2 ** (1 + starts.ranks % 3), 1, design.shape[1])
 
 
@@ -93,6 +93,7 @@ class ThinnedReflections(SparseReflections):
 
     def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
         super().__init__(design, starts, inverse, design.shape[1], design.shape[1])
-        pool = starts.problem.pool(starts.targets[0])
-        if pool and pool[0].score.explains:
-            self.sizes = np.ceil(self.sizes * _KEPT_SHARES[starts.ranks % 3]).astype(int)
+        pools = map(starts.problem.pool, starts.targets)
+        explained = [bool(pool and pool[0].score.explains) for pool in pools]
+        shares = np.where(explained, _KEPT_SHARES[starts.ranks % 3], 1)
+        self.sizes = np.ceil(self.sizes * shares).astype(int)

@@ -8,7 +8,7 @@ from ..._watch import out_of_time
 from ...sensing.traits import Traits
 from ..core.detector import Readings
 from ..core.problem import FAR, Answer, Pool
-from .error import local_error
+from .error import LocalError, local_errors
 from .standing import UNCHALLENGED, Standing, kin_of, standing
 
 _CUT_GROWTH = 1.5**2  # of the risk, beyond which a bound on the entries has cut real ones
@@ -37,13 +37,26 @@ class Verdict(NamedTuple):
     doubt: Doubt | None = Doubt.UNEXPLAINED
 
 
-def decide(traits: Traits, readings: Readings, answer: Answer, pool: Pool) -> Verdict:
-    """Judge the answer that is to be given for one target, which need not be its pool's best."""
-    if answer.score.exact or not out_of_time():
-        verdict = _weighed(traits, readings, answer, pool)
-        if answer.score.exact or not out_of_time():
-            return verdict
-    return Verdict(doubt=Doubt.TIME)
+def decide(
+    traits: Traits, readings: Readings, answers: list[Answer], pools: list[Pool]
+) -> list[Verdict]:
+    """Judge the answer that is to be given for each target, which need not be its pool's best."""
+    verdicts, due = [Verdict(doubt=Doubt.TIME)] * len(answers), {}
+    for row, (answer, pool) in enumerate(zip(answers, pools, strict=True)):
+        if answer.score.exact:
+            found = _ruled_out(traits, answer, pool, UNCHALLENGED)
+            verdicts[row] = found or _weighed(traits, answer, pool, UNCHALLENGED, None)
+        elif not out_of_time():
+            stands = standing(traits, answer, pool)
+            if found := _ruled_out(traits, answer, pool, stands):
+                verdicts[row] = found
+            else:
+                due[row] = stands
+    if due and not out_of_time():
+        errors = local_errors(traits.design, readings[list(due)], [answers[row] for row in due])
+        for (row, stands), error in [] if out_of_time() else zip(due.items(), errors, strict=True):
+            verdicts[row] = _weighed(traits, answers[row], pools[row], stands, error)
+    return verdicts
 
 
 def presume(traits: Traits, answer: Answer) -> Verdict:
@@ -62,12 +75,11 @@ def symmetry_doubt(traits: Traits, answer: Answer) -> Doubt | None:
     return Doubt.TWIN if traits.has_twin(answer.coef) else None
 
 
-def _weighed(traits: Traits, readings: Readings, answer: Answer, pool: Pool) -> Verdict:
-    score = answer.score
+def _ruled_out(traits: Traits, answer: Answer, pool: Pool, found: Standing) -> Verdict | None:
+    """Return the verdict on an answer whose error cannot be told, and None for any other."""
     if _was_cut_short(answer, pool):
         return Verdict(doubt=Doubt.BOUND)
-    found = UNCHALLENGED if score.exact else standing(traits, answer, pool)
-    if not (score.explains or found.reproducible):
+    if not (answer.score.explains or found.reproducible):
         return Verdict()
     if doubt := symmetry_doubt(traits, answer):
         return Verdict(doubt=doubt)
@@ -75,11 +87,18 @@ def _weighed(traits: Traits, readings: Readings, answer: Answer, pool: Pool) -> 
         return Verdict(doubt=Doubt.DISAGREEMENT)
     if found.unconfirmed and not (found.rivals or found.reproducible):
         return Verdict(doubt=Doubt.UNCONFIRMED)
+    return None
 
+
+def _weighed(
+    traits: Traits, answer: Answer, pool: Pool, found: Standing, local: LocalError | None
+) -> Verdict:
+    """Add up the error. An exact answer has no ``local`` one."""
+    score = answer.score
     denoised = score.scatter is not None  # which fills holes
     errors = {Doubt.UNLIT: 0.0 if denoised else traits.unlit, Doubt.NOISE: score.rough_error}
-    if not score.exact:
-        errors[Doubt.NOISE], errors[Doubt.MISFIT] = local_error(traits.design, readings, answer)
+    if local is not None:
+        errors[Doubt.NOISE], errors[Doubt.MISFIT] = local
         errors[Doubt.RIVAL] = _spread(traits, answer, pool, found)
     error = math.hypot(*errors.values())
     if math.isnan(error):

@@ -1,16 +1,18 @@
 """How far off is a fit within its own basin? By noise, by slow phases, and by what is missed."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, gaussian, largest, row_energy
+from ..._arrays import Array, gaussian, largest, row_dot, row_energy
 from ...sensing.dense import DenseMatrix
 from ...sensing.design import Design
 from ...sensing.inverse import conjugate_gradients
 from ..core.detector import Readings
 from ..core.jacobian import MOST_COLUMN_ENTRIES, curvature_product
 from ..core.noise import learnt_loss, sampled
+from ..core.parallel import side_by_side
 from ..core.problem import Answer, Score, signals_of
 from .residual import predicted_share
 
@@ -27,24 +29,30 @@ class LocalError(NamedTuple):
     from_misfit: float
 
 
-def local_error(design: Design, readings: Readings, answer: Answer) -> LocalError:
-    """Estimate the error of an answer that is not exact."""
-    signal, score = signals_of(design, [answer])[0], answer.score
-    if answer.support is not None:
-        signal = signal * answer.support
-    slope, gap = learnt_loss(readings, field := design.forward(signal[None])).linearise(field)
-    size = float(np.sqrt(row_energy(gap)[0] / design.shape[0])) + 1e-30
-    gap, sparse = (gap[0] / size).astype(np.float32), not answer.is_filled
-    drift, scatter = size * _responses(design, signal, slope, gap, size, sparse)
-    rows = min(design.shape[0], design.matrix.independent_rows)
-    slow, scatter = max(drift**2 - scatter**2, 0), scatter * (rows / score.free) ** 0.5
-    if score.scatter is not None:  # a denoiser removes a part of it
-        scatter = min(scatter, size * score.scatter)
+def local_errors(design: Design, readings: Readings, answers: list[Answer]) -> list[LocalError]:
+    """Estimate the errors of answers that are not exact, one for each target of ``readings``."""
+    signals, m = signals_of(design, answers), design.shape[0]
+    signals *= [one.coef != 0 if one.support is None else one.support for one in answers]
+    slope, gap = learnt_loss(readings, fields := design.forward(signals)).linearise(fields)
+    size = np.sqrt(row_energy(gap) / m).astype(float) + 1e-30
+    gap, sparse = (gap / size[:, None]).astype(np.float32), [not one.is_filled for one in answers]
+    responses = size * _responses(design, signals, slope, gap, size, np.array(sparse))
+    rows, errors = min(m, design.matrix.independent_rows), []
+    for row, (drift, scatter) in enumerate(responses.T.tolist()):
+        score = answers[row].score
+        slow, scatter = max(drift**2 - scatter**2, 0), scatter * (rows / score.free) ** 0.5
+        if score.scatter is not None:  # a denoiser removes a part of it
+            scatter = min(scatter, size[row] * score.scatter)
+        predicted = predicted_share(_strongest_columns(design, signals[row]), sampled(gap[row]))
+        missed = _missed(score, predicted, design.field_dof, sparse[row])
+        errors.append(LocalError(float(np.sqrt(scatter**2 + slow)), missed**0.5))
+    return errors
+
+
+def _strongest_columns(design: Design, signal: Array) -> Array:
     top = np.flatnonzero(largest(abs(signal[None]), _PATTERN_COLUMNS)[0] & (signal != 0))
     groups = [top] if design.matrix.stored else top[:, None]  # each is as large as the data
-    columns = np.vstack([sampled(design.quickest.columns(index)).copy() for index in groups])
-    missed = _missed(score, predicted_share(columns, sampled(gap)), design.field_dof, sparse)
-    return LocalError(float(np.sqrt(scatter**2 + slow)), missed**0.5)
+    return np.vstack([sampled(design.quickest.columns(index)).copy() for index in groups])
 
 
 def _missed(score: Score, predicted: float, field_dof: int, sparse: bool) -> float:
@@ -59,28 +67,38 @@ def _missed(score: Score, predicted: float, field_dof: int, sparse: bool) -> flo
 
 
 def _responses(
-    design: Design, signal: Array, slope: Array, gap: Array, size: float, sparse: bool
+    design: Design, signals: Array, slope: Array, gap: Array, size: Array, sparse: Array
 ) -> Array:
-    """Return the relative change of a linearised refit: to the residual, and to noise like it.
+    """Return the relative changes of linearised refits: to the residuals, and to noise like them.
 
-    The first is what the finish left undone. ``gap`` is the residual over its ``size``.
+    The first is what the finish left undone. Each ``gap`` is a residual over its ``size``.
     """
-    index, gain, m = np.flatnonzero(signal), design.gain / design.gain.max(), design.shape[0]
+    index, gain, m = (
+        np.flatnonzero(signals.any(axis=0)),
+        design.gain / design.gain.max(),
+        len(gap.T),
+    )
     if len(index) <= min(_FEW_COLUMNS, MOST_COLUMN_ENTRIES // m):
         columns = DenseMatrix(design.quickest.columns(index).T)
         design = Design(columns, np.ones(len(index)), real=design.real)
-        signal, gain = signal[index], gain[index]
-    quick, rng, support = design.quickest, np.random.default_rng(0), signal != 0
-    slope, ridge = slope.astype(quick.dtype), size**2 * design.entry_dof * len(index)
-    push = quick.adjoint(slope * np.array([gap, rng.choice(np.array([-1, 1], gap.dtype), m)]))
-    if sparse:  # a draw from the prior shows what y does not see, such as a lone entry's phase
-        push[1] += (design.entry_dof * ridge) ** 0.5 * gaussian(rng, signal.shape, push.dtype)
-    if design.entry_dof == 2:  # the global phase is no error
-        spin = (1j * signal / np.linalg.norm(signal)).astype(push.dtype)
-        push -= (push @ spin.conj()).real[:, None] * spin
+        signals, gain = signals[:, index], gain[index]
+    quick, rng, support = design.quickest, np.random.default_rng(0), signals != 0
+    slope = slope.astype(quick.dtype)
+    ridge = (size**2 * design.entry_dof * support.sum(axis=1)).astype(np.float32)[:, None]
+    signs = rng.choice(np.array([-1, 1], gap.dtype), m)
+    # For a sparse fit, a draw from the prior shows what y does not see: a lone entry's phase.
+    draw = gaussian(rng, signals.shape[1:], quick.signal_dtype) * sparse[:, None]
 
     def curved(moves: Array) -> Array:
         return curvature_product(quick, slope, moves) * support + ridge * moves
 
-    moves = conjugate_gradients(curved, push * support, _STEPS, _TOL)
-    return np.sqrt(row_energy(moves * gain) / row_energy(signal[None] * gain))
+    def response(noise: Array, prior: Array | float) -> Array:
+        push = quick.adjoint(slope * noise) + prior
+        if design.entry_dof == 2:  # the global phase is no error
+            spin = (1j * signals / np.sqrt(row_energy(signals))[:, None]).astype(push.dtype)
+            push -= row_dot(push, spin)[:, None] * spin
+        moves = conjugate_gradients(curved, push * support, _STEPS, _TOL)
+        return np.sqrt(row_energy(moves * gain) / row_energy(signals * gain))
+
+    drawn = np.sqrt(design.entry_dof * ridge) * draw
+    return np.array(side_by_side([partial(response, gap, 0.0), partial(response, signs, drawn)]))
