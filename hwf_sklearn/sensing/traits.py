@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, abs2, gaussian, row_energy
+from .._arrays import Array, abs2, blocks, gaussian, row_energy
 from .._lazy import lazy
 from .conditioning import centre, uniform
 from .design import Design
@@ -17,6 +17,7 @@ from .symmetry import has_twin, nearest_twin, nudged, shift_factor
 _ONE_MODULUS, _SPIKY = 0.4, 6
 _DETERMINED = 1.2  # measurements for each real unknown, below which y cannot fix a dense signal
 _CERTAIN = 16.0  # a chi-squared, beyond the largest that chance gives
+_COMPARED_ENTRIES = 2**14
 _ROWS_TO_TELL = 100  # with fewer, chance makes columns as alike as a structure does
 
 
@@ -24,6 +25,11 @@ def apart(first: Array, second: Array) -> float:
     """Return the distance between two directions, at the phase that brings them closest."""
     cosine = abs(np.vdot(first, second)) / (np.linalg.norm(first) * np.linalg.norm(second))
     return math.sqrt(max(2 - 2 * cosine, 0) if math.isfinite(cosine) else 2)
+
+
+def _directions(signals: Array) -> Array:
+    signals = signals * (1 / abs(signals).max(axis=1, keepdims=True))
+    return signals * (1 / np.sqrt(row_energy(signals)))[:, None]
 
 
 def _unevenness(design: Design) -> float:
@@ -175,26 +181,35 @@ class Traits:
         """Mask the entries that are lit, or that lie between lit ones along some axis."""
         return _enclosed(self.design.live.reshape(self.shape)).any(axis=0).ravel()
 
-    def distance(self, first: Array, second: Array) -> float:
-        """Return how far two signals point apart, but for the symmetries that X is known by."""
-        first, second = (x / (abs(x).max() or 1) for x in (first, second))
+    def distances(self, first: Array, second: Array) -> Array:
+        """Return how far each signal of one set points from each of another.
+
+        The symmetries that X is known by do not count.
+        """
         if self.shift_blind:
-            first = first.reshape(self.shape)
-            second = nearest_twin(first, second.reshape(self.shape))
-            if self.design.matrix.periodic:  # a crystal's atoms lie between the pixels too
-                second = nudged(first, second)
+            pairs = [self._past_shifts(one, other) for one in first for other in second]
+            return np.reshape(pairs, (len(first), len(second)))
+        first, second = _directions(first), _directions(second)
+        cosines = abs(first @ second.conj().T)
         if self.conjugate_blind:
-            return min(apart(first, second), apart(first, second.conj()))
+            cosines = np.maximum(cosines, abs(first @ second.T))
+        return np.sqrt(np.maximum(2 - 2 * np.fmax(cosines, 0), 0))
+
+    def _past_shifts(self, first: Array, second: Array) -> float:
+        first, second = (x.reshape(self.shape) / (abs(x).max() or 1) for x in (first, second))
+        second = nearest_twin(first, second)
+        if self.design.matrix.periodic:  # a crystal's atoms lie between the pixels too
+            second = nudged(first, second)
         return apart(first, second)
+
+    def distance(self, first: Array, second: Array) -> float:
+        return float(self.distances(first[None], second[None])[0, 0])
 
     def first_within(self, limit: float, signal: Array, others: Sequence[Array]) -> int | None:
         """Return the place of the first of the others that is this near the signal, if any is."""
-        if self.shift_blind or len(others) < 3:
-            near = (t for t, other in enumerate(others) if self.distance(other, signal) < limit)
-            return next(near, None)
-        rows, own = np.asarray(others), signal / np.linalg.norm(signal)
-        cosines = abs(rows @ own.conj())
-        if self.conjugate_blind:
-            cosines = np.maximum(cosines, abs(rows @ own))
-        within = cosines > (1 - limit**2 / 2) * np.sqrt(row_energy(rows))
-        return int(within.argmax()) if within.any() else None
+        size = 1 if self.shift_blind else _COMPARED_ENTRIES // len(signal)  # the rest may be idle
+        for part in blocks(len(others), 1, size):
+            near = self.distances(np.asarray(others[part]), signal[None])[:, 0] < limit
+            if near.any():
+                return part.start + int(near.argmax())
+        return None

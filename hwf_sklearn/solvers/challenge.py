@@ -96,7 +96,10 @@ class Challenge(TunedPlan):
         def are_near(signal: Array | None, others: Array, limit: float) -> bool:
             if signal is None:
                 return len(others) == 0
-            return all(self.traits.distance(signal, x[:n]) < limit for x in others)
+            parts = (others[:1], others[1:])  # the first mostly tells
+            return all(
+                (self.traits.distances(signal[None, :n], x[:, :n]) < limit).all() for x in parts
+            )
 
         def agree(owner: int, signals: Array, _: Array) -> bool:
             if len(signals) == 1:

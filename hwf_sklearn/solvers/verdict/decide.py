@@ -4,6 +4,8 @@ import math
 from enum import Enum, auto
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._watch import out_of_time
 from ...sensing.traits import Traits
 from ..core.detector import Readings
@@ -121,9 +123,10 @@ def _was_cut_short(answer: Answer, pool: Pool) -> bool:
 
 def _spread(traits: Traits, answer: Answer, pool: Pool, found: Standing) -> float:
     """Return the deviation of the answers that fit, from their distances to this one."""
-    kin, lit = kin_of(answer, pool).values(), traits.design.live
-    squares = [
-        min(traits.distance(own.coef * lit, other.coef * lit) for own in kin) ** 2
-        for other in found.peers + found.rivals
-    ]
-    return math.sqrt(sum(squares) / max(2 * len(squares), 1))
+    if not (others := found.peers + found.rivals):
+        return 0.0
+    kin, fitting = (
+        np.array([one.coef for one in some]) * traits.design.live
+        for some in (kin_of(answer, pool).values(), others)
+    )
+    return math.sqrt(np.mean(traits.distances(kin, fitting).min(axis=0) ** 2) / 2)

@@ -1,8 +1,10 @@
 """How an answer stands among the others of its pool, and when that ends the search."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from ..._arrays import blocks
 from ...sensing.traits import Traits, apart
 from ..core.problem import FAR, Answer, Pool, Score, signals_of
 
@@ -44,17 +46,20 @@ def kin_of(answer: Answer, pool: Pool) -> dict[str, Answer]:
 def standing(traits: Traits, answer: Answer, pool: Pool) -> Standing:
     """Sort the answers from other starts by how well they fit, and by whether they are near."""
     others = [one for one in pool if one.origin != answer.origin]
-    kin = list(kin_of(answer, pool).values())
+    kin = signals_of(traits.design, list(kin_of(answer, pool).values()))
 
-    def is_near(one: Answer) -> bool:
-        signal, *own = signals_of(traits.design, [one, *kin])
-        return any(traits.distance(x, signal) < FAR for x in own)
+    def nearness(some: list[Answer]) -> Iterator[tuple[Answer, bool]]:
+        for part in blocks(len(some), kin.shape[1]):
+            distances = traits.distances(kin, signals_of(traits.design, some[part]))
+            yield from zip(some[part], (distances < FAR).any(axis=0), strict=True)
 
     narrow = _allowance(answer.score, _NARROW)
-    peers = [one for one in others if _lag(answer, one) < narrow and is_near(one)]
+    close = [one for one in others if _lag(answer, one) < narrow]
+    peers = [one for one, near in nearness(close) if near]
     witnesses = max(len({one.origin for one in [answer, *peers]} - {REGROWN}) - 1, 0)
     nats = narrow if traits.like_random else _allowance(answer.score, _margin(answer, witnesses))
-    threats = [one for one in others if _threatens(answer, one, nats) and not is_near(one)]
+    close = [one for one in others if _threatens(answer, one, nats)]
+    threats = [one for one, near in nearness(close) if not near]
     rivals = [one for one in threats if _threatens(answer, one, narrow)]
     untested = not (traits.like_random or (others if answer.is_filled else peers))
     return Standing(peers, rivals, witnesses, untested or len(threats) > len(rivals))
