@@ -5,7 +5,6 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,14 +84,18 @@ def peak_bytes(model: Any, X: Any, y: np.ndarray) -> int:
     return peak
 
 
+def error_behind(X: Any, coef: np.ndarray, found: np.ndarray) -> Any:
+    """Return the relative error of each signal, but for the shifts that ``Fourier`` hides."""
+    return fourier_error(coef, found, X.dims) if type(X) is Fourier else relative_error(coef, found)
+
+
 def outcome(model: Any, make: Callable[[int], Problem], seed: int) -> Outcome:
     """Fit a fresh copy of ``model`` on ``make(seed)``. The true signal only scores the result."""
     X, y, coef = make(seed)
     model = clone(model).set_params(random_state=seed + 1)
     taken = timed_fit(model, X, y)
     exact = np.array_equal(model.support_, coef != 0)
-    measure = partial(fourier_error, signal_shape=X.dims) if type(X) is Fourier else relative_error
-    error = float(measure(coef, model.coef_))
+    error = float(error_behind(X, coef, model.coef_))
     return Outcome(error, model.converged_, exact, taken, model.error_, model.residual_)
 
 

@@ -48,6 +48,23 @@ def gerchberg_saxton(X: Any, y: np.ndarray, steps: int = 100) -> np.ndarray:
     return ends[np.argmin([np.linalg.norm(abs(X @ end) - amplitude) for end in ends])]
 
 
+def generalised_gerchberg_saxton(X: np.ndarray, Y: np.ndarray, steps: int = 240) -> np.ndarray:
+    """GGS 2-1 of Huang et al. (2021), in single precision. Y and the result have a column a target.
+
+    For two thirds of its steps, it gives the field the intensity as its modulus.
+    """
+    A, inverse = X.astype(np.complex64), np.linalg.pinv(X).astype(np.complex64)
+    intensity = np.maximum(Y, 0).astype(np.float32)
+    start = np.random.default_rng(0).normal(size=(X.shape[1], Y.shape[1], 2)) @ [1, 1j]
+    signals, first = start.astype(np.complex64), 2 * steps // 3
+    for modulus, count in ((intensity, first), (np.sqrt(intensity), steps - first)):
+        for _ in range(count):
+            field = A @ signals
+            field *= modulus / np.maximum(abs(field), 1e-12)
+            signals = inverse @ field
+    return signals
+
+
 def reflections(
     y: np.ndarray,
     shape: tuple[int, ...],

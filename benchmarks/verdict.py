@@ -6,17 +6,30 @@ A wrong answer that reproduces y exactly is an ambiguity of X, and is not counte
 import argparse
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import dense_families
 import families
 import numpy as np
-from common import Outcome, Problem, arguments, gaussian_problem, outcome, over_seeds, print_table
+from common import (
+    Outcome,
+    Problem,
+    arguments,
+    error_behind,
+    gaussian_problem,
+    outcome,
+    over_seeds,
+    print_table,
+    timed_fit,
+)
 from noise import NOISES, noisy_problem
+from sklearn.base import clone
 
 import hwf_sklearn as hwf
 
 Fits = Callable[[argparse.Namespace], np.ndarray]
 ESTIMATORS = (hwf.HadamardWirtingerFlow, hwf.SpartaSupport, hwf.AnchoredAMP)
+BATCH = 40
 HEADER = ["Wrong, and converged", "Right, and converged", "`error_` within 2.5 times", "Fits"]
 
 
@@ -58,6 +71,37 @@ def dense_fits(family: dense_families.Family, options: argparse.Namespace) -> np
     return over_seeds(partial(dense_trial, family, options.prior), options)
 
 
+def batch_trial(
+    draw: Callable[[int], tuple[Problem, dict]], model: Any, seed: int
+) -> list[Outcome]:
+    """Fit, behind one seed's X, the signals of the next ones. Their brightness differs."""
+    (X, _, _), known = draw(seed)
+    signals = (draw(1000 * seed + number)[0][2] for number in range(BATCH))
+    coef, rng = np.array([x for x in signals if len(x) == X.shape[1]]), np.random.default_rng(seed)
+    coef = coef * rng.uniform(0.5, 2, (len(coef), 1))
+    y = np.array([abs(X @ x) ** 2 for x in coef])
+    y = rng.poisson(y * 1000 / y.mean()) * y.mean() / 1000
+    model = clone(model).set_params(random_state=seed, **known)
+    timed_fit(model, X, y.T)
+    found = zip(
+        error_behind(X, coef, model.coef_),
+        model.converged_,
+        model.error_,
+        model.residual_,
+        strict=True,
+    )
+    return [Outcome(error, sure, False, 0, told, left) for error, sure, told, left in found]
+
+
+def batch_fits(draw: Callable[[int], Any], model: Any, options: argparse.Namespace) -> np.ndarray:
+    outcomes = over_seeds(partial(batch_trial, draw, model), options, most=2)
+    return outcomes.reshape(len(outcomes), -1)
+
+
+def sparse_draw(family: families.Family, seed: int) -> tuple[Problem, dict]:
+    return families.draw(family, seed), {}
+
+
 def counts(outcomes: np.ndarray) -> list[object]:
     error, converged, _, _, estimate, residual = outcomes
     noisy = residual > 1e-9
@@ -87,12 +131,20 @@ def dense(group: list[dense_families.Family]) -> dict[str, Fits]:
     return {title(one): partial(dense_fits, one) for one in group}
 
 
+def batches(few: list[families.Family], many: list[dense_families.Family]) -> dict[str, Fits]:
+    draws = {title(one): (partial(sparse_draw, one), hwf.AnchoredAMP()) for one in few}
+    draws |= {title(one): (partial(dense_families.draw, one), hwf.PhaseRetrieval()) for one in many}
+    return {name: partial(batch_fits, *one) for name, one in draws.items()}
+
+
 TABLES = {
     "gaussian": ("Gaussian X", {name: partial(sparse_fits, f) for name, f in SITUATIONS.items()}),
     "tuned": ("Sparse, tuned on", sparse(families.TUNED_ON)),
     "held-out": ("Sparse, held out", sparse(families.HELD_OUT)),
     "dense-tuned": ("Dense, tuned on", dense(dense_families.TUNED_ON)),
     "dense-held-out": ("Dense, held out", dense(dense_families.HELD_OUT)),
+    "batch-tuned": ("Batches, tuned on", batches(families.TUNED_ON, dense_families.TUNED_ON)),
+    "batch-held-out": ("Batches, held out", batches(families.HELD_OUT, dense_families.HELD_OUT)),
 }
 
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from .._arrays import Array
 from .._watch import checkpoint
-from .core.problem import Answer, Pool, Problem, signals_of
+from .core.problem import Answer, Pool, Problem, Score, signals_of
 from .core.race import DIVERGED, Leader, Race, Rules
 from .core.restarts import Wave
 from .core.search import Search, Starts
 from .pipeline import MakeSearch, TunedPlan, credited
-from .verdict.standing import REGROWN, WIDE
+from .verdict.standing import NARROW, REGROWN, WIDE
 
-#: Says whether a target's restarts may end, given its number, their signals, and which still move.
-Rests = Callable[[int, Array, Array], bool]
+#: Says whether a target may end, by its number, its restarts' signals and misfits, and which move.
+Rests = Callable[[int, Array, Array, Array], bool]
 
 _SAME = 0.05  # a relative distance, within which two guesses end at one answer
 _FINISHES = 3  # in one wave, and more on a small X
@@ -39,7 +39,7 @@ class _Challengers(Race):
     def _resting(self, misfit: Array) -> Array:
         moving = ~(abs(misfit / self.misfit - 1) < _AT_REST)
         signals = self.search.signals.reshape(*misfit.shape, -1)
-        return np.array(list(map(self.rests, self.owners.tolist(), signals, moving)))
+        return np.array(list(map(self.rests, self.owners.tolist(), signals, misfit, moving)))
 
 
 class Challenge(TunedPlan):
@@ -62,6 +62,13 @@ class Challenge(TunedPlan):
             for alike, answer in zip(due, answers, strict=True):
                 found[alike[0].owner] += [credited(wave, one, answer) for one in alike]
         return found
+
+    def _floor(self, best: Score) -> float:
+        """Return the misfit from which challengers need roam no further.
+
+        Where the model misses much of y they never meet, but they come to fit as well as the best.
+        """
+        return NARROW * best.noise**0.5 if best.explains and not best.plausible else 0.0
 
     def _sorted_out(
         self, wave: Wave, pool: Pool, ends: list[Leader]
@@ -93,6 +100,8 @@ class Challenge(TunedPlan):
         pools = [problem.pool(target)[:1] for target in targets]
         best = [signals_of(recipe.design, pool)[0, :n] if pool else None for pool in pools]
 
+        floors = [self._floor(pool[0].score) if pool else 0.0 for pool in pools]
+
         def are_near(signal: Array | None, others: Array, limit: float) -> bool:
             if signal is None:
                 return len(others) == 0
@@ -101,12 +110,14 @@ class Challenge(TunedPlan):
                 (self.traits.distances(signal[None, :n], x[:, :n]) < limit).all() for x in parts
             )
 
-        def agree(owner: int, signals: Array, _: Array) -> bool:
+        def agree(owner: int, signals: Array, misfit: Array, _: Array) -> bool:
+            if (misfit < floors[owner]).all():
+                return True
             if len(signals) == 1:
                 return are_near(best[owner], signals, 2 * _SAME)
             return are_near(signals[0], signals[1:], 2 * _SAME)
 
-        def rest(owner: int, signals: Array, moving: Array) -> bool:
+        def rest(owner: int, signals: Array, _: Array, moving: Array) -> bool:
             return are_near(best[owner], signals[moving], _SAME)
 
         def ends(make: MakeSearch, starts: Starts, steps: int, rests: Rests) -> list[Leader]:
@@ -124,6 +135,13 @@ class Challenge(TunedPlan):
         starts = starts._replace(signals=np.array([one.guess for one in roamed]))
         pairs = zip(roamed, ends(recipe.settle, starts, steps, rest), strict=True)
         return [end._replace(losses=np.r_[before.losses, end.losses]) for before, end in pairs]
+
+
+class Pursuit(Challenge):
+    """Restarts that roam on until they meet, in the hope of a far better answer."""
+
+    def _floor(self, best: Score) -> float:
+        return 0.0
 
 
 class Regrowth(TunedPlan):

@@ -5,7 +5,7 @@ from functools import partial
 
 from ..._arrays import blocks
 from ...sensing.traits import Traits
-from ..challenge import Challenge
+from ..challenge import Pursuit
 from ..core.problem import Answer, Pool, Problem
 from ..core.restarts import Wave
 from ..finish.consensus import dense_consensus
@@ -88,7 +88,7 @@ class Dense(Prior):
     def pursuit(self) -> TunedPlan:
         own = default_restarts(self.design, max(self.finalists, CHALLENGERS))
         waves = self._reflections(range(self.budget.n_restarts or own), ThinnedReflections)
-        return self._pursuit(waves, kind=Challenge)
+        return self._pursuit(waves, kind=Pursuit)
 
     def takes_over(self, best: Answer) -> bool:
         return best.is_filled

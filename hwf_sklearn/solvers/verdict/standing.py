@@ -12,7 +12,7 @@ from ..core.problem import FAR, Answer, Pool, Score, signals_of
 REGROWN = ("regrown", 0)
 # Another answer fits about as well if its unexplained residual is within the first factor. One
 # that stands alone may be one of many minima, so it must beat distant ones by the second.
-_NARROW, WIDE = 1.3, 4.0
+NARROW, WIDE = 1.3, 4.0
 _HIDDEN = 0.2  # the share of a residual that may be misfit, however much it looks like noise
 _CHANCE_NATS = 15.0  # by which noise can make a right answer fit worse than a wrong one
 _LEAST_NOISE = 1e-6  # closer fits differ only in where their finish stopped
@@ -53,7 +53,7 @@ def standing(traits: Traits, answer: Answer, pool: Pool) -> Standing:
             distances = traits.distances(kin, signals_of(traits.design, some[part]))
             yield from zip(some[part], (distances < FAR).any(axis=0), strict=True)
 
-    narrow = _allowance(answer.score, _NARROW)
+    narrow = _allowance(answer.score, NARROW)
     close = [one for one in others if _lag(answer, one) < narrow]
     peers = [one for one, near in nearness(close) if near]
     witnesses = max(len({one.origin for one in [answer, *peers]} - {REGROWN}) - 1, 0)
@@ -83,7 +83,7 @@ def _allowance(score: Score, margin: float) -> float:
 
 def fits_as_well(score: Score, excess: float) -> bool:
     """Whether a fit would tie with one whose noise is lower by this logarithm."""
-    return score.free / 2 * excess < _allowance(score, _NARROW)
+    return score.free / 2 * excess < _allowance(score, NARROW)
 
 
 def _lag(answer: Answer, other: Answer) -> float:
@@ -95,7 +95,7 @@ def _lag(answer: Answer, other: Answer) -> float:
 def _threatens(answer: Answer, other: Answer, nats: float) -> bool:
     """Whether the other lags by less than this. With twice the entries, it pays their price too."""
     lag = _lag(answer, other)
-    if other.size >= 2 * answer.size and lag > -_allowance(answer.score, _NARROW):
+    if other.size >= 2 * answer.size and lag > -_allowance(answer.score, NARROW):
         lag = max(lag, answer.score.evidence - other.score.evidence)
     return lag < nats
 
