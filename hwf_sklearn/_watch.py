@@ -69,6 +69,10 @@ def watching(watch: Watch) -> Iterator[None]:
         _CURRENT.reset(token)
 
 
+def time_left() -> float:
+    return _CURRENT.get().deadline - time.time()
+
+
 def out_of_time() -> bool:
     return time.time() > _CURRENT.get().deadline
 

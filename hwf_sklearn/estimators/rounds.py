@@ -80,10 +80,9 @@ class Rounds:
         kinds: dict[object, list[int]] = {}
         for target in filter(self._is_plausible, self._open()):
             report = self.reports[target]
-            if not (report.answer.score.exact or report.misreading):
-                kinds.setdefault(
-                    kind_of(self.traits, report.unscaled(self.traits.design)), []
-                ).append(target)
+            kind = kind_of(self.traits, report.unscaled(self.traits.design))
+            if kind and not report.misreading:
+                kinds.setdefault(kind, []).append(target)
         return list(kinds.values())
 
     def _claim(self, target: int) -> Claim:

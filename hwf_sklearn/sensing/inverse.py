@@ -9,10 +9,11 @@ from scipy.linalg import eigh
 
 from .._arrays import Array, blocks, gaussian, is_real, real_view, row_dot, row_energy, times
 from .._memory import is_ample
-from .._watch import checkpoint, in_time
+from .._watch import checkpoint, in_time, time_left
 from .design import Design
 
 _MOST_FACTORED_WORK = 2**31  # multiplications a target: those of a few hundred rounds of iteration
+_FACTORED_A_SECOND = 2**30  # it cannot be interrupted, so under a limit it must surely fit
 _SAME_UNITS = 4.0
 _STEPS = 3  # of conjugate gradients. Each projection starts from the last, so few are needed.
 
@@ -85,8 +86,9 @@ def ridge_weights(design: Design) -> Array:
 def _is_worth_factoring(design: Design, n_targets: int) -> bool:
     m, n = design.shape
     work, size = m * n * min(m, n), m * n * design.dtype.itemsize
-    shared = work <= n_targets * _MOST_FACTORED_WORK and is_ample(2.0 * size)
-    return design.matrix.stored and (work <= _MOST_FACTORED_WORK or shared)
+    if not design.matrix.stored or work > _FACTORED_A_SECOND * time_left():
+        return False
+    return work <= _MOST_FACTORED_WORK * (n_targets if is_ample(2.0 * size) else 1)
 
 
 def _factors(design: Design, root: Array) -> tuple[Array, Array, Array, Array]:

@@ -7,11 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Array, blocks, row_energy
+from .._arrays import Array, amplitude_of, blocks, row_energy
 from .._watch import display, out_of_time
 from ..sensing.conditioning import uncentre
 from ..sensing.design import Design
 from ..sensing.traits import Traits
+from .core.gradients import best_size
 from .core.problem import Answer, Fits, Pool, Problem, Score
 from .core.race import DIVERGED, Leader, Race, Rules
 from .core.restarts import Plan, Wave, batch_rows
@@ -163,7 +164,13 @@ class TunedPlan(Plan[Answer]):
             guesses = uncentre(guesses, searched, self.design)
         elif searched is not self.design:
             guesses = self.design.from_coef(searched.to_coef(guesses))
-        fits = self.finish(self.design, problem, targets, guesses)
-        scores = score_fits(self.design, problem.readings[targets], fits)
+        fits, readings = (
+            self.finish(self.design, problem, targets, guesses),
+            problem.readings[targets],
+        )
+        if out_of_time():  # a search leaves the size to the finish
+            size = best_size(amplitude_of(readings.correct(fits.fields).y), fits.fields)
+            fits = fits._replace(signals=fits.signals * size, fields=fits.fields * size)
+        scores = score_fits(self.design, readings, fits)
         found = zip(self.design.to_coef(fits.signals), scores, strict=True)
         return [Answer(coef, one, np.array([min(one.risk, 1)]), self.prior) for coef, one in found]

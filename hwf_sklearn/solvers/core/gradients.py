@@ -22,6 +22,12 @@ def amplitude_gap(amplitude: Array, fields: Array) -> Array:
     return fields * ratio
 
 
+def best_size(amplitude: Array, fields: Array) -> Array:
+    """Return, as a column, the factor by which each field comes closest to its amplitudes."""
+    modulus = abs(fields)
+    return ((modulus * amplitude).sum(axis=1) / (row_energy(modulus) + 1e-30))[:, None]
+
+
 def truncated_step(
     design: Design, amplitude: Array, signals: Array, fields: Array, trust: float
 ) -> Array:

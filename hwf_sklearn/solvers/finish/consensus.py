@@ -7,7 +7,7 @@ from ...sensing.design import Design
 from ...sensing.inverse import ridge_weights
 from ..core.detector import Readings
 from ..core.evidence import evidence_of
-from ..core.gradients import dense_ridge
+from ..core.gradients import best_size, dense_ridge
 from ..core.problem import most_entries
 
 # Set on measured beams, with 8 to 36 probes. The evidence is too sure of itself when the model is
@@ -28,8 +28,7 @@ def _principal(design: Design, signals: Array, vectors: Array, nats: Array) -> A
 
 
 def _sized(design: Design, signal: Array, amplitude: Array) -> Array:
-    modulus = abs(design.forward(signal))
-    return signal * (modulus @ amplitude / (row_energy(modulus) + 1e-30))
+    return signal * best_size(amplitude, design.forward(signal))
 
 
 def dense_consensus(design: Design, readings: Readings, signals: Array, nats: Array) -> Array:

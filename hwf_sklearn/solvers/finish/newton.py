@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, blocks, real_view, row_energy
-from ..._watch import in_time
+from ..._watch import in_time, out_of_time
 from ...sensing.design import Design
 from ...sensing.inverse import conjugate_gradients
 from ..core.detector import Readings
@@ -79,7 +79,8 @@ def newton_step(
             support[rows],
             ridge and Ridge(ridge.entries[rows], ridge.step[rows]),
         )
-        for whole, part in zip(step, _by_columns(design, loss.of(rows), *own), strict=True):
+        solve = _unmoved if out_of_time() else _by_columns
+        for whole, part in zip(step, solve(design, loss.of(rows), *own), strict=True):
             whole[rows] = part
     return step
 
@@ -114,6 +115,14 @@ def _damping(design: Design, gap: Array) -> Array:
     """Levenberg-Marquardt damping, as a column; it vanishes with the gap."""
     floor = 100 * np.finfo(design.dtype).eps * gap.shape[1]
     return floor + (0.3 if design.field_dof == 2 else 1e-3) * row_energy(gap)[:, None]
+
+
+def _unmoved(
+    design: Design, loss: Loss, signals: Array, fields: Array, support: Array, ridge: Ridge | None
+) -> Step:
+    slope, gap = loss.linearise(fields)
+    misfit = row_energy(gap) / design.shape[0]
+    return Step(signals, fields, np.ones_like(signals.real), misfit, slope * gap)
 
 
 def _by_columns(

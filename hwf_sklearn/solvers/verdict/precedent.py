@@ -26,8 +26,13 @@ class Claim(NamedTuple):
     unit: float
 
 
-def kind_of(traits: Traits, answer: Answer) -> tuple[str, bool]:
-    """Return what answers must have in common, for one to vouch for another."""
+def kind_of(traits: Traits, answer: Answer) -> tuple[str, bool] | None:
+    """Return what answers must have in common for one to vouch for another; None if none can.
+
+    Behind a structured X, it is the support that decides whether a sparse signal has a rival.
+    """
+    if answer.score.exact or not (answer.is_filled or traits.like_random):
+        return None
     return answer.prior, has_faint_entries(traits.design, answer)
 
 
