@@ -136,4 +136,4 @@ class PhaseRetrieval(TunedEstimator):
     def _prior_of(self, answer: Answer) -> str:
         if self.prior != "auto":
             return "denoiser" if callable(self.prior) else self.prior
-        return "dense" if answer.prior == "sparse" and answer.is_filled else answer.prior
+        return answer.assumption

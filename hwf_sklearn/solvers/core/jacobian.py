@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from ..._arrays import Array, blocks, real_view, row_energy
+from ..._arrays import Array, blocks, real_view, row_dot, row_energy
 from ...sensing.design import Design
 
 #: Up to this many entries, the columns of a support are held; beyond, products stand in for them.
@@ -38,6 +38,14 @@ def curvature(slopes: Array, values: Array) -> Array:
         spin = real_view(1j * values) * size[:, None]
         hessian += spin[:, :, None] * spin[:, None]
     return hessian
+
+
+def without_spin(moves: Array, signals: Array) -> Array:
+    """Take out of each move the part that only turns its complex signal's global phase."""
+    if moves.dtype.kind != "c":
+        return moves
+    spin = (1j * signals).astype(moves.dtype)
+    return moves - spin * (row_dot(moves, spin) / (row_energy(spin) + 1e-30))[:, None]
 
 
 def diagonal(matrices: Array) -> Array:

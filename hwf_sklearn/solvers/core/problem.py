@@ -131,6 +131,11 @@ class Answer(NamedTuple):
         """Whether most entries are nonzero, as they may well be after a search for few."""
         return 2 * self.size > len(self.coef)
 
+    @property
+    def assumption(self) -> str:
+        """Its prior; but "dense" for a search for few entries that has kept most."""
+        return "dense" if self.prior == "sparse" and self.is_filled else self.prior
+
     @classmethod
     def zero(cls, design: Design) -> "Answer":
         return cls(np.zeros(design.matrix.shape[1], design.signal_dtype))

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import Array, phase
+from ..._arrays import Array
 from ..._watch import in_time
 from ...sensing.design import Design
 from ...sensing.inverse import ridge_weights
 from ..core.detector import Readings
 from ..core.gradients import dense_ridge
-from ..core.jacobian import curvature, diagonal, gather, invert, jacobian
 from ..core.noise import amplitude_loss, amplitude_residual, learnt_loss, rounding_level
 from ..core.problem import Fits, Problem
+from .freedom import freedom, has_few_unknowns
 from .newton import MOST_ROUNDS, Ridge, newton_step, step_by_products, within_bounds
 
 # The last small gains come from directions that y hardly sees, where a fit to measured data follows
@@ -21,19 +21,18 @@ from .newton import MOST_ROUNDS, Ridge, newton_step, step_by_products, within_bo
 # when they gain less than this share of what fitting noise alone would.
 _DAMPING, _LEAST_GAIN = 100.0, 0.3
 _LEAST_INNER_GAIN = 0.02  # the same for conjugate gradients, where X hides no slow directions
-_SMALL_WORK = 2**24
 _FINE = 1e-7  # a misfit, below which single precision would soon show
-# A step is solved by products, which all targets share. Only these few real unknowns are quicker
-# by a matrix each; and a structured X needs one, once the damping is below this share of m.
-_FEW_UNKNOWNS, _WELL_DAMPED = 64, 0.01
+# A step is solved by products, which all targets share. Slow directions need a matrix for each,
+# once the damping is below this share of m.
+_WELL_DAMPED = 0.01
 
 
 @dataclass(frozen=True)
 class DenseFinish:
     """Follow the amplitude loss while that pays, then the loss of the noise that is left."""
 
-    #: Whether A passes for random, so that conjugate gradients are quick at any damping.
-    mixes: bool
+    #: Whether y sees every direction well, so that conjugate gradients are quick at any damping.
+    even: bool
 
     def __call__(self, design: Design, problem: Problem, targets: Array, guesses: Array) -> Fits:
         readings, weights = problem.readings[targets], ridge_weights(design)
@@ -46,7 +45,7 @@ class DenseFinish:
             found = descend(design, readings[fine], signals[fine], level)
             signals[fine], fields[fine], share[fine] = found
         ridge = dense_ridge(design, share) * weights
-        return Fits(signals, fields, _freedom(design, Fits(signals, fields), ridge))
+        return Fits(signals, fields, freedom(design, Fits(signals, fields), ridge, self.even))
 
     def _descend(
         self, design: Design, readings: Readings, guesses: Array, floor: float, weights: Array
@@ -56,7 +55,7 @@ class DenseFinish:
         fields, power = design.forward(signals), np.maximum(readings.y, 0).mean(axis=1)
         share = amplitude_residual(readings.correct(fields).y, fields) ** 2 / power
         progress = 1 - _LEAST_GAIN * min(design.entry_dof * n / m, 0.3)
-        least = _LEAST_INNER_GAIN * design.entry_dof * n if self.mixes else 0.0
+        least = _LEAST_INNER_GAIN * design.entry_dof * n if self.even else 0.0
         for make_loss in (amplitude_loss, learnt_loss):
             rows = np.flatnonzero(share > floor)
             for _ in in_time(range(MOST_ROUNDS if len(rows) else 0)):
@@ -79,25 +78,4 @@ class DenseFinish:
         return signals, fields, share
 
     def _needs_matrix(self, design: Design, damping: Array) -> bool:
-        if design.entry_dof * design.shape[1] <= _FEW_UNKNOWNS:
-            return True
-        return not self.mixes and bool(damping.min() < _WELL_DAMPED)
-
-
-def _freedom(design: Design, fits: Fits, ridge: Array) -> Array:
-    """Count the real unknowns, less those that the ridge rather than y has decided.
-
-    Only a small X has enough of those to matter.
-    """
-    (m, n), support = design.shape, fits.signals != 0
-    dof = design.entry_dof * support.sum(axis=1) - (design.entry_dof - 1.0)
-    if not design.matrix.stored or m * n * n > _SMALL_WORK or not np.isfinite(fits.fields).all():
-        return dof
-    index, valid, columns = gather(design, support)
-    values, penalty = (np.take_along_axis(part, index, 1) for part in (fits.signals, ridge))
-    hessian = curvature(jacobian(design, columns, phase(fits.fields)), values)
-    penalty = (penalty + 1e-6 * m).repeat(design.entry_dof, axis=1)
-    diagonal(hessian)[:] += penalty
-    return dof - (penalty * diagonal(invert(hessian)) * valid.repeat(design.entry_dof, 1)).sum(
-        axis=1
-    )
+        return has_few_unknowns(design) or (not self.even and bool(damping.min() < _WELL_DAMPED))

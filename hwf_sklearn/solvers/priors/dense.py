@@ -20,6 +20,7 @@ from ..starts.spectral import spectral_starts
 from .base import Prior
 
 _FINALISTS = 3  # enough to see whether the starts agree
+_AMPLE = 1.75  # rows for each real unknown, from which y sees every direction of a random X
 _RANDOM_STARTS, _RANDOM_STEPS = 3, (45, 120)
 _PROJECTION_STEPS, REFLECTION_STEPS = 50, 400
 
@@ -43,7 +44,8 @@ class Dense(Prior):
 
     @property
     def finish(self) -> Finish:
-        return DenseFinish(self.traits.mixes)
+        (m, n), dof = self.design.shape, self.design.entry_dof
+        return DenseFinish(m >= _AMPLE * dof * n and self.traits.mixes)
 
     def opening(self) -> TunedPlan:
         design, inverse = self.design, self.traits.least_squares
@@ -61,22 +63,15 @@ class Dense(Prior):
         return self._opening(waves)
 
     def _random_waves(self, restarts: range) -> list[Wave]:
-        """Return one restart that suits a random X, and then a few that may take longer."""
+        """Return one restart that suits a random X, and then a few that roam for longer."""
         inverse = self.traits.least_squares
-        search = partial(OnsagerProjections, inverse=inverse)
-        recipe = Recipe(
-            self.design,
-            random_starts,
-            search,
-            period=3,
-            finish_below=0.003,
-            stall=0.03,
-            rest_below=0.35,
-        )
-        if self.traits.conjugate_blind:  # its two real fields do not share one variance
-            recipe = replace(recipe, search=partial(RelaxedReflections, inverse=inverse), stall=0)
-        parts = zip((restarts[:1], restarts[1:]), _RANDOM_STEPS, strict=True)
-        return [Wave(part, self.budget.max_iter or steps, recipe) for part, steps in parts]
+        search = partial(RelaxedReflections, inverse=inverse)
+        first = later = Recipe(self.design, random_starts, search, period=3, finish_below=0.003)
+        if not self.traits.conjugate_blind:  # whose two real fields do not share one variance
+            search = partial(OnsagerProjections, inverse=inverse)
+            first = replace(later, search=search, stall=0.03, rest_below=0.35)
+        short, long = (self.budget.max_iter or steps for steps in _RANDOM_STEPS)
+        return [Wave(restarts[:1], short, first), Wave(restarts[1:], long, later)]
 
     def _reflections(self, restarts: range, kind: type) -> list[Wave]:
         steps = self.budget.max_iter or REFLECTION_STEPS

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, gaussian, largest, row_dot, row_energy
+from ..._arrays import Array, gaussian, largest, row_energy
 from ...sensing.dense import DenseMatrix
 from ...sensing.design import Design
 from ...sensing.inverse import conjugate_gradients
 from ..core.detector import Readings
-from ..core.jacobian import MOST_COLUMN_ENTRIES, curvature_product
+from ..core.jacobian import MOST_COLUMN_ENTRIES, curvature_product, without_spin
 from ..core.noise import learnt_loss, sampled
 from ..core.parallel import side_by_side
 from ..core.problem import Answer, Score, signals_of
@@ -93,10 +93,7 @@ def _responses(
         return curvature_product(quick, slope, moves) * support + ridge * moves
 
     def response(noise: Array, prior: Array | float) -> Array:
-        push = quick.adjoint(slope * noise) + prior
-        if design.entry_dof == 2:  # the global phase is no error
-            spin = (1j * signals / np.sqrt(row_energy(signals))[:, None]).astype(push.dtype)
-            push -= row_dot(push, spin)[:, None] * spin
+        push = without_spin(quick.adjoint(slope * noise) + prior, signals)
         moves = conjugate_gradients(curved, push * support, _STEPS, _TOL)
         return np.sqrt(row_energy(moves * gain) / row_energy(signals * gain))
 

@@ -33,7 +33,7 @@ def kind_of(traits: Traits, answer: Answer) -> tuple[str, bool] | None:
     """
     if answer.score.exact or not (answer.is_filled or traits.like_random):
         return None
-    return answer.prior, has_faint_entries(traits.design, answer)
+    return answer.assumption, has_faint_entries(traits.design, answer)
 
 
 def count_pilots(traits: Traits) -> int:
@@ -67,7 +67,9 @@ class Pilots:
         rule = Precedent(self.traits, self.law, level, float(gain))
         for old, new in zip(before, after, strict=True):
             moved = self.traits.distance(*signals_of(self.traits.design, [old.answer, new.answer]))
-            if (moved > FAR or old.answer.prior != new.answer.prior) and rule.verdict(old):
+            if (moved > FAR or old.answer.assumption != new.answer.assumption) and rule.verdict(
+                old
+            ):
                 return None
         return rule
 
