@@ -68,7 +68,7 @@ def fitter(model: Any) -> tuple[measured.Fit, list[tuple[bool, float]]]:
 
     def fit(X: Any, y: np.ndarray) -> np.ndarray:
         timed_fit(model, X, y)
-        verdicts.append((model.converged_, model.error_))
+        verdicts.extend(zip(*np.atleast_1d(model.converged_, model.error_), strict=True))
         return model.coef_
 
     return fit, verdicts

@@ -1,6 +1,7 @@
 """Measured problems: how each is posed from its arrays, and scored. 1 is a perfect score.
 
-A task is given ``fit(X, y)``, which returns a signal and never sees what it is scored on.
+A task is given ``fit(X, y)``, which returns a signal for each column of y, and never sees what it
+is scored on.
 """
 
 from collections.abc import Callable, Mapping
@@ -39,12 +40,9 @@ def imager(pupil: np.ndarray, sources: np.ndarray, weights: Any, n: int) -> Line
 
 def diffuser(data: Data, fit: Fit, shots: int = 48) -> float:
     """The median, over detectors, of how well the last 100 shots are predicted."""
-    X, scores = np.exp(1j * data["phases"]), []
-    for y in data["Y"].T:
-        scores.append(
-            mean_correlation(abs(X[-100:] @ fit(X[:shots], y[:shots])) ** 2, y[None, -100:])
-        )
-    return float(np.median(scores))
+    X, Y = np.exp(1j * data["phases"]), data["Y"]
+    predicted = abs(fit(X[:shots], Y[:shots]) @ X[-100:].T) ** 2
+    return float(np.median(list(map(mean_correlation, predicted, Y[-100:].T[:, None]))))
 
 
 def few_probes(data: Data, fit: Fit, probes: int = 8, overlaps: bool = True) -> float:

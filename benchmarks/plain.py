@@ -36,6 +36,8 @@ def spectral_vector(X: Any, y: np.ndarray, steps: int) -> np.ndarray:
 
 def gerchberg_saxton(X: Any, y: np.ndarray, steps: int = 100) -> np.ndarray:
     """Return the closest fit from four starts: flat, back-projected, one column, and spectral."""
+    if y.ndim == 2:
+        return np.array([gerchberg_saxton(X, column, steps) for column in y.T])
     amplitude, inverse, n = np.sqrt(np.maximum(y, 0)), least_squares(X), X.shape[1]
 
     def settle(signal: np.ndarray) -> np.ndarray:

@@ -95,10 +95,10 @@ class Fit:
         traits, priors, published = group.traits, [], None
         if traits.design.live.any():
             self.shift_blind, priors = traits.shift_blind, solver.priors(traits)
-            if self.settings.tuned:
-                priors[0].first_try()  # so that workers share what it learns about X
-            else:
+            if not self.settings.tuned:
                 published = solver.published(traits.design)
+            elif len(group.targets) > 1:
+                priors[0].first_try()  # so that workers share what it learns about X
         treatment = Treatment(group, priors, published, solver.resize, self.seed)
         self._latest[number] = Rounds(treatment, self.y, self.guesses, self.ledger, solver.n_jobs)
         return self._latest[number]

@@ -1,8 +1,7 @@
 """The line of stages that every tuned answer goes through: start, search, finish, score."""
 
-import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -81,8 +80,8 @@ class TunedPlan(Plan[Answer]):
 
     def part(self, waves: slice) -> "TunedPlan":
         """Return the plan with only some of its first waves."""
-        plan = copy.copy(self)
-        plan.first_waves = self.first_waves[waves]
+        plan = replace(self, first_waves=self.first_waves[waves])
+        plan.total = self.total
         return plan
 
     def known(self, problem: Problem, target: int) -> Pool:

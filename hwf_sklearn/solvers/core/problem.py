@@ -159,4 +159,4 @@ def has_faint_entries(design: Design, answer: Answer) -> bool:
 def most_entries(design: Design) -> int:
     """Return the largest support that the measurements can pin down."""
     m, n = min(design.shape[0], design.matrix.independent_rows), design.shape[1]
-    return int(np.clip(m // (2 * design.entry_dof) if n * design.entry_dof > 0.7 * m else n, 1, n))
+    return min(max(m // (2 * design.entry_dof), 1), n) if n * design.entry_dof > 0.7 * m else n

@@ -22,7 +22,7 @@ def solve_exactly(design: Design, y: Array, fits: Fits, support: Array, row: int
     """Write into one row of ``fits`` a signal near it that fits exactly; False if there is none."""
     index, level, signal = support[row].nonzero()[0], rounding_level(design), fits.signals[row]
     most = min(most_entries(design), _MOST_COLUMNS)
-    if not 0 < len(index) <= most:
+    if not 0 < len(index) <= most or y[row].min() < -level:
         return False
     potrf, potrs = get_lapack_funcs(("potrf", "potrs"), dtype=design.dtype)
     amplitude, enough = amplitude_of(y[row]), y.shape[1] * level**2

@@ -41,22 +41,46 @@ class SparseFinish:
         if out_of_time():
             signals *= support
             return within_bounds(design, Fits(signals, design.forward(signals)))
+        if not design.matrix.stored:
+            return within_bounds(design, self._by_tests(design, readings, signals, support)[0])
+        fits, rest = (
+            Fits(signals, np.empty(readings.y.shape, design.dtype)),
+            list(range(len(targets))),
+        )
         few = design.shape[0] * design.shape[1] > _SHORT_CUT_ENTRIES or len(targets) == 1
-        if not (self.linear and readings.is_ideal and few):
-            return within_bounds(design, self._by_tests(design, readings, signals, support))
-        fits, y = Fits(signals, np.empty(readings.y.shape, design.dtype)), readings.y
-        if rest := [
-            row for row in range(len(y)) if not solve_exactly(design, y, fits, support, row)
-        ]:
-            found = self._by_tests(design, readings[rest], signals[rest], support[rest])
+        if self.linear and readings.is_ideal and few:
+            rest = [
+                row for row in rest if not solve_exactly(design, readings.y, fits, support, row)
+            ]
+        if rest:
+            found = self._precisely(design, readings[rest], signals[rest], support[rest])
             fits.signals[rest], fits.fields[rest] = found[:2]
         return within_bounds(design, fits)
 
-    def _by_tests(self, design: Design, readings: Readings, signals: Array, support: Array) -> Fits:
-        fits = Fits(signals, design.forward(signals))
-        rows = self._descend(design, readings, fits, support, np.arange(len(signals)))
+    def _precisely(
+        self, design: Design, readings: Readings, signals: Array, support: Array
+    ) -> Fits:
+        """Only the fits that are exact in single precision go on in double."""
+        quick = design.single
+        if quick.matrix.dtype == design.dtype:
+            return self._by_tests(design, readings, signals, support)[0]
+        fits, exact = self._by_tests(
+            quick, readings.single, signals.astype(quick.signal_dtype), support
+        )
+        signals, fields = fits.signals.astype(design.signal_dtype), fits.fields.astype(design.dtype)
+        if len(exact):
+            found, _ = self._by_tests(design, readings[exact], signals[exact], signals[exact] != 0)
+            signals[exact], fields[exact] = found[:2]
+        return Fits(signals, fields)
+
+    def _by_tests(
+        self, design: Design, readings: Readings, signals: Array, support: Array
+    ) -> tuple[Fits, Array]:
+        """Return the fits, and the rows of those that are exact."""
+        fits, every = Fits(signals, design.forward(signals)), np.arange(len(signals))
+        rows = self._descend(design, readings, fits, support, every)
         if len(rows) == 0 or out_of_time():
-            return fits
+            return fits, np.setdiff1d(every, rows)
         sizes = support[rows].sum(axis=1)
         evidence = evidence_of(design, readings[rows], fits.fields[rows], sizes).nats
         hopeless = ~(evidence > -max(_HOPELESS_NATS, _HOPELESS_NATS_PER_ROW * design.shape[0]))
@@ -65,8 +89,8 @@ class SparseFinish:
             loss = amplitude_loss(readings[lost], fits.fields[lost])
             step = newton_step(design, loss, signals[lost], fits.fields[lost], few)
             signals[lost], fits.fields[lost] = step.signals, step.fields
-        self._descend(design, readings, fits, support, rows[~hopeless], strict=True)
-        return fits
+        rows = self._descend(design, readings, fits, support, rows[~hopeless], strict=True)
+        return fits, np.setdiff1d(every, np.r_[lost, rows])
 
     def _descend(
         self,

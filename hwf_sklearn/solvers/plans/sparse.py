@@ -4,6 +4,7 @@ A size sets the order of the strategies and their share of the restarts, never w
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -69,7 +70,8 @@ class SparseWaves(NamedTuple):
     """A few short restarts; then full ones from each anchor, and those for harder signals."""
 
     first: list[Wave]
-    later: list[Wave]
+    #: Makes the later ones, which an easy fit never asks for.
+    later: Callable[[], list[Wave]]
     #: The recipe of the first anchors.
     scouting: Recipe
     #: How many restarts the first and later ones are.
@@ -95,12 +97,19 @@ def sparse_waves(traits: Traits, search: SparseSearch, budget: Budget) -> Sparse
         first, ranks = eigenvectors + (first if widest_wave(design) > 1 else []), range(0)
     elif ranks and design.shape[0] >= 2 * design.shape[1]:  # an eigenvector needs many rows
         first, ranks = [first[0], Wave(ranks[:1], steps, spectral), first[1]], ranks[1:]
+    later = partial(_later_waves, search, steps, anchors, anchored, Wave(ranks, steps, spectral))
+    return SparseWaves(first, later, scouting, total)
+
+
+def _later_waves(
+    search: SparseSearch, steps: int, anchors: range, anchored: Recipe, spectral: Wave
+) -> list[Wave]:
     harder = len(anchors) // 2 if search.other and len(anchors) >= 4 * _FIRST_ANCHORS else 0
     later = _widening(anchors[: len(anchors) - harder], steps, anchored)
-    later += _equal_waves(ranks, steps, spectral, 1)
+    later += _equal_waves(spectral.restarts, steps, spectral.recipe, 1)
     if harder:
         later += _harder_waves(search, anchors[-harder:], steps, anchored)
-    return SparseWaves(first, later, scouting, total)
+    return later
 
 
 def _pairs(design: Design, restarts: int) -> tuple[int, int]:

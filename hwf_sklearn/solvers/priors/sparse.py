@@ -68,7 +68,7 @@ class Sparse(Prior):
         return self._challenge(challenger_waves(ranks, self.budget.max_iter or steps, recipe))
 
     def pursuit(self) -> TunedPlan:
-        later = self._waves.later  # the short restarts run again among them
+        later = self._waves.later()  # the short restarts run again among them
         return self._pursuit(later, self._waves.total - sum(len(wave.restarts) for wave in later))
 
     def may_beat(self, best: Answer) -> bool:

@@ -21,7 +21,7 @@ def score_fits(design: Design, readings: Readings, fits: Fits) -> list[Score]:
     own = evidence_of(design, readings, fits.fields, sizes, fits.dof)
     nats, noise, rows = own.nats, own.noise, design.matrix.independent_rows
     exact = (nats > _LEAST_NATS) & (noise < (4 * rounding_level(design)) ** 2)
-    risk = _risk(design, fits.signals, sizes, own)
+    risk = noise if exact.all() else _risk(design, fits.signals, sizes, own)
     free = np.maximum(np.minimum(own.rows, rows) - (own.rows - own.free), 1)
     scatter = np.full(len(sizes), None) if fits.scatter is None else fits.scatter
     parts = (nats, risk, risk, noise, own.spread, free, scatter, own.seen.dark[:, 0])
