@@ -14,6 +14,11 @@ from typing import NamedTuple, TypeVar
 Item = TypeVar("Item")
 
 
+def now() -> float:
+    """Return the time on the wall clock, which means the same in other processes."""
+    return time.time()
+
+
 class OutOfTime(Exception):
     """The deadline has passed."""
 
@@ -40,7 +45,6 @@ class Display:
 class Watch(NamedTuple):
     """What is heeded."""
 
-    #: As ``time.time`` gives it, which means the same in other processes.
     deadline: float = math.inf
     display: Display = Display()
     #: Raises if the work in hand is no longer needed.
@@ -70,11 +74,11 @@ def watching(watch: Watch) -> Iterator[None]:
 
 
 def time_left() -> float:
-    return _CURRENT.get().deadline - time.time()
+    return _CURRENT.get().deadline - now()
 
 
 def out_of_time() -> bool:
-    return time.time() > _CURRENT.get().deadline
+    return now() > _CURRENT.get().deadline
 
 
 def _may_step() -> bool:
@@ -82,7 +86,7 @@ def _may_step() -> bool:
     if check is not None:
         check()
     shown.step()
-    return time.time() <= deadline
+    return now() <= deadline
 
 
 def checkpoint() -> None:

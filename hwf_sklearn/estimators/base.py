@@ -1,7 +1,6 @@
 """What every estimator does: validate, normalise, solve, predict and select."""
 
 import copy
-import time
 import warnings
 from functools import partial
 from typing import Any, ClassVar, TypeVar
@@ -17,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._arrays import Array
 from .._saving import SavedByPublicName
+from .._watch import now
 from ..sensing.composed import ChosenColumns
 from ..sensing.design import Design
 from ..sensing.operator import axes_of, is_operator
@@ -107,7 +107,7 @@ class BasePhaseRetrieval(
         return self._fit(X, y, None)
 
     def _fit(self: Self, X: Any, y: Any, coef_init: Any) -> Self:
-        start = time.time()
+        start = now()
         check_parameters(self)
         checked = inputs.check_X(X)
         measurements = inputs.check_y(y, checked)

@@ -110,9 +110,10 @@ def _factors(design: Design, root: Array) -> tuple[Array, Array, Array, Array]:
         energies, left = eigh(_gram(columns), overwrite_a=True, check_finite=False, driver="evd")
     kept = energies > 1e-10 * energies.max()
     energies, left = energies[kept].astype(np.float32), left[:, kept].astype(columns.dtype)
-    inward = columns.T @ left.conj()
-    np.conjugate(inward, out=inward)
-    return inward, energies, left * root, (left / root).conj().T
+    inward, turn = columns[: len(energies)], left.conj().T
+    for part in blocks(columns.shape[1], len(columns)):  # in place, which saves a copy of A
+        inward[:, part] = (turn @ columns[:, part]).conj()
+    return inward.T, energies, left * root, turn / root.T
 
 
 def _gram(rows: Array) -> Array:

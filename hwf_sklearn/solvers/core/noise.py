@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, abs2, amplitude_of, row_energy
+from ..._arrays import Array, abs2, amplitude_of, blocks, row_energy
 from ...sensing.design import Design
 from .detector import Corrected, Readings
 
@@ -15,6 +15,7 @@ _OFFSETS = np.array([0.003, 0.03, 0.2, 1.0, 30.0])
 _SPIKE = 5.5  # times the 90th percentile: 1 in 10,000 for a real Gaussian field
 _OUTLIER_SPREADS, _GROSS_AMPLITUDE = 3.0, 0.25
 _DARK_OFFSET = 0.01  # keeps the square root smooth while the dark level is still moving
+_CACHED_ENTRIES = 2**16
 _SAMPLE = 2**14  # rows, which show a percentile or the kind of noise as well as any more do
 
 
@@ -144,8 +145,11 @@ def learnt_loss(readings: Readings, fields: Array) -> Loss:
 def _likeliest_offset(y: Array, power: Array, kept: Array, size: Array) -> tuple[Array, Array]:
     """Return twice the negative log-likelihood of each row's best offset, and that offset."""
     y, power, kept, size = map(sampled, (y, power, kept, size))
-    variance = (power[:, None] + _OFFSETS[:, None].astype(y.dtype) / size) / size
-    errors = (kept * (y - power) ** 2)[:, None] / variance
-    cost = kept.sum(axis=1, keepdims=True) * np.log(errors.sum(axis=2) + np.finfo(y.dtype).tiny)
-    cost += (kept[:, None] * np.log(variance)).sum(axis=2)
+    offsets, tiny = _OFFSETS[:, None].astype(y.dtype) / size, np.finfo(y.dtype).tiny
+    cost = np.empty((len(y), len(_OFFSETS)), y.dtype)
+    for part in blocks(len(y), len(_OFFSETS) * y.shape[1], _CACHED_ENTRIES):
+        variance, own = (power[part, None] + offsets) / size, kept[part]
+        errors = (own * (y[part] - power[part]) ** 2)[:, None] / variance
+        cost[part] = own.sum(axis=1, keepdims=True) * np.log(errors.sum(axis=2) + tiny)
+        cost[part] += (own[:, None] * np.log(variance)).sum(axis=2)
     return cost.min(axis=1), _OFFSETS[cost.argmin(axis=1), None].astype(y.dtype)

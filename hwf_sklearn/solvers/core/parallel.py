@@ -1,7 +1,6 @@
 """Run tasks on ``joblib.Parallel``, take their results in order, and stop them early."""
 
 import secrets
-import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -14,7 +13,7 @@ from joblib.parallel import get_active_backend
 from scipy import fft
 
 from ..._lazy import lazy
-from ..._watch import Watch, current_watch, out_of_time, watching
+from ..._watch import Watch, current_watch, now, out_of_time, watching
 from .blas import one_blas_thread
 
 Result = TypeVar("Result")
@@ -125,7 +124,7 @@ class Team:
         Items are taken as they are needed. Those for which there is no time have no result.
         """
         deadline = current_watch().deadline  # joblib takes items in threads of its own
-        items = takewhile(lambda _: time.time() <= deadline, items)
+        items = takewhile(lambda _: now() <= deadline, items)
         first = list(islice(items, 2 if count_workers(self.n_jobs) > 1 else 0))
         if len(first) < 2:
             any(enough(task(self.shared, item)) for item in chain(first, items))

@@ -68,8 +68,8 @@ class Dense(Prior):
         search = partial(RelaxedReflections, inverse=inverse)
         first = later = Recipe(self.design, random_starts, search, period=3, finish_below=0.003)
         if not self.traits.conjugate_blind:  # whose two real fields do not share one variance
-            search = partial(OnsagerProjections, inverse=inverse)
-            first = replace(later, search=search, stall=0.03, rest_below=0.35)
+            messages = partial(OnsagerProjections, inverse=inverse)
+            first = replace(later, search=messages, stall=0.03, rest_below=0.35)
         short, long = (self.budget.max_iter or steps for steps in _RANDOM_STEPS)
         return [Wave(restarts[:1], short, first), Wave(restarts[1:], long, later)]
 

@@ -13,6 +13,7 @@ from ..core.search import Starts
 # Few rows show only a column's strongest partners. Behind few masks a shifted copy of the signal
 # has a few as strong, so more are counted where the rows allow it.
 _PARTNERS, _ROWS_PER_PARTNER = (5, 24), 80
+_OPERATOR_SPAN = 2**14
 _ENERGY_OFFSET, _PAIR_OFFSET = 4.0, 2.0
 
 
@@ -56,7 +57,9 @@ class Anchors:
         count = min(self.paired_columns, len(live))
         sample, scores = live[np.arange(count) * len(live) // count], np.zeros(n)
         cut = max(n - int(np.clip(m // _ROWS_PER_PARTNER, *_PARTNERS)), 0)
-        for chunk in blocks(count, design.span):
+        # An operator takes its vectors one by one, so wider steps would only delay the checkpoint.
+        span = design.span if design.matrix.stored else max(design.span, _OPERATOR_SPAN)
+        for chunk in blocks(count, span):
             checkpoint()
             pairs = abs2(design.adjoint(design.columns(sample[chunk]) * weights))
             scores[sample[chunk]] = np.partition(pairs, cut, axis=1)[:, cut:].sum(axis=1)

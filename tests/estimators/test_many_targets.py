@@ -1,0 +1,157 @@
+"""Many noisy targets behind one X: what they share, and what each must still earn."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+
+import hwf_sklearn as hwf
+from hwf_sklearn.estimators.treatment import Stage, Treatment
+from hwf_sklearn.metrics import relative_error
+from hwf_sklearn.sensing import CodedDiffraction
+
+from ..helpers import fit_quietly, problem, shuffled, signals
+
+
+def normal(seed, *shape):
+    return np.random.default_rng(seed).normal(size=(*shape, 2)) @ [1, 1j]
+
+
+def counts(X, coef, photons=200):
+    y = abs(X @ coef.T) ** 2
+    size = y.mean() / photons
+    return np.random.default_rng(0).poisson(y / size) * size
+
+
+def calibration(count=60, n=48, ratio=5):
+    X, coef = np.exp(1j * np.angle(normal(0, ratio * n, n))), normal(1, count, n)
+    return X, counts(X, coef), coef
+
+
+@pytest.fixture
+def treated(monkeypatch):
+    """The targets that get the full treatment."""
+    targets, run = [], Treatment.run
+
+    def noting(self, job):
+        targets.extend(job.targets.tolist() if job.stage is Stage.FULL else [])
+        return run(self, job)
+
+    monkeypatch.setattr(Treatment, "run", noting)
+    return targets
+
+
+@pytest.mark.parametrize("fit_intercept", [False, True])
+def test_a_few_pilots_vouch_for_all_and_no_matrix_is_formed(fit_intercept, treated, monkeypatch):
+    for module in ("newton", "freedom"):
+        monkeypatch.delattr(f"hwf_sklearn.solvers.finish.{module}.invert")
+    X, y, coef = calibration()
+    y += fit_intercept * 0.2 * y.mean()
+    model = hwf.PhaseRetrieval(fit_intercept=fit_intercept, random_state=0).fit(X, y)
+    errors = relative_error(coef, model.coef_)
+    assert len(treated) <= 8 and errors.max() < 0.08 and set(model.prior_) == {"dense"}
+    assert (abs(np.log(model.error_ / errors)) < np.log(1.7)).all()
+
+
+def test_a_batch_is_as_accurate_as_its_targets_alone():
+    X, y, coef = calibration(20)
+    together = hwf.PhaseRetrieval(random_state=0).fit(X, y).coef_
+    alone = np.array([hwf.PhaseRetrieval(random_state=0).fit(X, own).coef_ for own in y.T])
+    assert (relative_error(alone, together) < 0.2 * relative_error(coef, alone)).all()
+
+
+@pytest.mark.parametrize("real", [False, True])
+def test_targets_without_noise_are_exact(real, treated):
+    X, coef = calibration()[0], normal(1, 20, 48)
+    X, coef = (X.real, coef.real) if real else (X, coef)
+    model = hwf.PhaseRetrieval(random_state=0).fit(X, abs(X @ coef.T) ** 2)
+    assert relative_error(coef, model.coef_).max() < 1e-9 and not treated
+
+
+def test_a_target_that_is_unlike_the_pilots_gets_the_full_treatment(treated):
+    X, _, coef = calibration()
+    coef[7, 5:] = 0
+    coef[7] *= 3
+    y = counts(X, coef)
+    y[:, 3], y[:, 20] = shuffled(y[:, 3]), 0
+    y[:, 11] += 0.05 * abs(X @ coef[12]) ** 2
+    with pytest.warns(ConvergenceWarning, match="1 of 60 targets, of which the first is target 3"):
+        model = hwf.PhaseRetrieval(random_state=0).fit(X, y)
+    assert {3, 7, 11} <= set(treated) and len(treated) < 12
+    assert (
+        model.prior_[7] == "sparse" and model.support_[7].sum() == 5 and not model.coef_[20].any()
+    )
+
+
+@pytest.mark.parametrize("detector", [False, True])
+def test_bright_and_dim_pixels_share_their_pilots(detector, treated):
+    X, _, coef = calibration()
+    coef *= np.geomspace(0.4, 3, 60)[:, None]
+    y = counts(X, coef, 2000)
+    if detector:
+        y = abs(X @ coef.T) ** 2 + 0.003 * y.mean() * normal(2, *y.shape).real
+    model = hwf.PhaseRetrieval(random_state=0).fit(X, y)
+    assert len(treated) < 15
+    assert (abs(np.log(model.error_ / relative_error(coef, model.coef_))) < np.log(2.5)).all()
+
+
+def test_mirror_patterns_are_solved_up_to_the_conjugate():
+    X, coef = (normal(0, 384, 48).real > 0).astype(complex), normal(1, 60, 48)
+    model = fit_quietly(hwf.PhaseRetrieval(random_state=0), X, counts(X, coef))
+    errors = np.minimum(*(relative_error(one, model.coef_) for one in (coef, coef.conj())))
+    assert (errors[model.converged_] < 0.25).all() and model.converged_.mean() > 0.95
+
+
+def test_a_wrong_imaginary_part_behind_mirror_patterns_is_not_converged():
+    X, coef = (normal(0, 384, 48).real > 0).astype(complex), normal(3, 48) + 0.5
+    wrong = coef.real + 1j * abs(coef.imag)
+    model = fit_quietly(hwf.PhaseRetrieval(random_state=0), X, counts(X, coef), coef_init=wrong)
+    error = min(relative_error(one, model.coef_) for one in (coef, coef.conj()))
+    assert error < 0.25 or not model.converged_
+
+
+def test_an_x_that_gives_rivals_vouches_for_none(treated):
+    """Two halves of the signal never meet, so the phase between them is free."""
+    X, coef = np.kron(np.eye(2), normal(0, 60, 8)), normal(1, 20, 16)
+    model = fit_quietly(hwf.PhaseRetrieval("dense", random_state=0), X, counts(X, coef))
+    assert sorted(treated) == list(range(20)) and not model.converged_.any()
+
+
+def test_sparse_answers_are_vouched_for_only_behind_a_random_x(treated):
+    X, coef = problem()[0], signals(30)
+    assert hwf.AnchoredAMP().fit(X, counts(X, coef)).converged_.all() and len(treated) < 10
+    treated.clear()
+    X = np.cumsum(X, axis=1) / np.arange(1, 201) ** 0.5 + X
+    fit_quietly(hwf.AnchoredAMP(n_restarts=4), X, counts(X, coef))
+    assert len(treated) == 30
+
+
+def test_workers_change_nothing():
+    X, y, _ = calibration()
+    one, two = (hwf.PhaseRetrieval(n_jobs=n, random_state=0).fit(X, y) for n in (1, 2))
+    np.testing.assert_array_equal(one.coef_, two.coef_)
+    np.testing.assert_array_equal(one.error_, two.error_)
+
+
+def test_spare_cores_change_nothing(monkeypatch):
+    monkeypatch.setattr("hwf_sklearn.solvers.core.parallel._LONG", 0)
+    monkeypatch.setattr("hwf_sklearn.solvers.plans.budget._CHALLENGER_ENTRIES", 1)
+    X = CodedDiffraction(np.exp(1j * np.angle(normal(0, 4, 16, 16))))
+    y = counts(X, np.outer(np.arange(16) > 5, np.arange(16) > 8).ravel() + 0.5)
+    one, two = (hwf.PhaseRetrieval(n_jobs=n, random_state=0).fit(X, y) for n in (1, 2))
+    np.testing.assert_array_equal(one.coef_, two.coef_)
+    assert one.error_ == two.error_ and one.prior_ == "smooth"
+
+
+def test_a_mapped_y_is_read_a_block_at_a_time(tmp_path):
+    X, y, _ = calibration(2000, n=33, ratio=60)
+    np.save(tmp_path / "y.npy", (y * 200 / y.mean()).round().astype(np.uint16))
+    mapped = np.load(tmp_path / "y.npy", mmap_mode="r")
+    tracemalloc.start()
+    try:
+        model = hwf.PhaseRetrieval(random_state=0).fit(X, mapped)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert model.converged_.all() and peak < 0.7 * y.nbytes
