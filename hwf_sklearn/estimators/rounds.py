@@ -100,9 +100,11 @@ class Rounds:
             return False
         verdicts = [self.reports[target].verdict for target in chosen]
         precedent = pilots.precedent(before, list(map(self._claim, chosen)), verdicts)
+        if precedent is None:
+            return False
         waiting = self.ledger.open(targets)
-        for target in waiting if precedent else []:
-            if precedent and (verdict := precedent.verdict(self._claim(target))):
+        for target in waiting:
+            if verdict := precedent.verdict(self._claim(target)):
                 self.reports[target] = self.reports[target]._replace(verdict=verdict, record=None)
         return len(self.ledger.open(waiting)) < len(waiting)
 
@@ -115,6 +117,9 @@ class Rounds:
             nonlocal done
             self.ledger.enter(reports)
             done += len(reports)
+            best = min(reports.values(), key=lambda report: report.residual)
+            display().reached(best.residual)  # a worker in another process has no bar to tell
+            display().running(best.answer.prior)
             display().targets(done, len(targets))
 
         display().targets(0, len(targets))
@@ -129,6 +134,5 @@ class Rounds:
             own = targets[part.start : part.stop]
             guesses = None if self.guesses is None else self.guesses[own]
             records = [self.reports[target].resumed(design) for target in own]
-            yield Job(
-                stage, own, self.y.of(own), guesses, records, self.n_jobs if count == 1 else 1
-            )
+            n_jobs = self.n_jobs if count == 1 else 1
+            yield Job(stage, own, self.y.of(own), guesses, records, n_jobs)

@@ -93,11 +93,9 @@ class Treatment:
 
     def _reports(self, job: Job) -> dict[int, Report]:
         """Solve the targets that have light in them, and hope; the others get a zero signal."""
-        group, block = self.group, self.group.read(job.y)
-        design, faults = (
-            group.traits.design,
-            find_misreadings(group.matrix, job.y, group.settings.real),
-        )
+        group, design = self.group, self.group.traits.design
+        block = group.read(job.y)
+        faults = find_misreadings(group.matrix, job.y, group.settings.real)
         hopeless = {row for row, fault in faults.items() if fault.hopeless}
         rows = [row for row in block.lit.tolist() if row not in hopeless]
         answers = [Answer.zero(design)] * len(job.targets)
@@ -153,9 +151,8 @@ class Treatment:
     ) -> dict[int, Verdict]:
         traits = self.group.traits
         verdicts = {row: Verdict() for row, fault in faults.items() if fault.spoils}
-        verdicts |= {
-            row: Verdict(0.0, None) for row in np.flatnonzero(~y.values.any(axis=1)).tolist()
-        }
+        dark = np.flatnonzero(~y.values.any(axis=1)).tolist()
+        verdicts |= dict.fromkeys(dark, Verdict(0.0, None))
         rows = [row for row in range(len(answers)) if row not in verdicts]
         verdicts |= {row: presume(traits, answers[row]) for row in rows if not final[row]}
         if due := [row for row in rows if final[row]]:

@@ -1,11 +1,14 @@
 """Restarts that all run to their end, since one that loses may still be a rival."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
 from .._watch import checkpoint
+from ..sensing.traits import Traits
 from .core.problem import Answer, Pool, Problem, Score, signals_of
 from .core.race import DIVERGED, Leader, Race, Rules
 from .core.restarts import Wave
@@ -13,22 +16,47 @@ from .core.search import Search, Starts
 from .pipeline import MakeSearch, TunedPlan, credited
 from .verdict.standing import NARROW, REGROWN, WIDE
 
-#: Says whether a target may end, by its number, its restarts' signals and misfits, and which move.
-Rests = Callable[[int, Array, Array, Array], bool]
-
 _SAME = 0.05  # a relative distance, within which two guesses end at one answer
 _FINISHES = 3  # in one wave, and more on a small X
 _AT_REST = 0.005  # the change of a misfit between two looks
 _SETTLING_SHARE = 0.25  # of the steps of a search that roams
 
 
-class _Challengers(Race):
-    """A race in which no restart is finished early. ``rests`` is asked of one target at a time."""
+class _Goal(NamedTuple):
+    """When one target's challengers may end. Each test gets their signals, misfits and motion."""
 
-    def __init__(self, search: Search, count: int, steps: int, period: int, rests: Rests) -> None:
+    traits: Traits
+    #: The best answer as a row, if there is one.
+    best: Array | None
+    #: The misfit from which they need roam no further.
+    floor: float
+
+    def have_met(self, signals: Array, misfit: Array, moving: Array) -> bool:
+        if (misfit < self.floor).all():
+            return True
+        if len(signals) == 1:
+            return self._are_near(self.best, signals, 2 * _SAME)
+        return self._are_near(signals[:1], signals[1:], 2 * _SAME)
+
+    def are_at_rest(self, signals: Array, misfit: Array, moving: Array) -> bool:
+        """Whether each has stopped, or is at the best answer."""
+        return not moving.any() or self._are_near(self.best, signals[moving], _SAME)
+
+    def _are_near(self, row: Array | None, others: Array, limit: float) -> bool:
+        n, distances = self.traits.design.shape[1], self.traits.distances  # centring adds a column
+        parts = (others[:1, :n], others[1:, :n])  # the first mostly tells
+        return row is not None and all((distances(row[:, :n], x) < limit).all() for x in parts)
+
+
+class _Challengers(Race):
+    """A race in which no restart is finished early. Each target has its own test of the end."""
+
+    def __init__(
+        self, search: Search, steps: int, period: int, tests: list[Callable[..., bool]]
+    ) -> None:
         rules = Rules(period=period, finish_below=0.0)
-        super().__init__(search, count, steps, len(search.signals) // count, rules)
-        self.rests = rests
+        super().__init__(search, len(tests), steps, len(search.signals) // len(tests), rules)
+        self.tests = tests
 
     def ends(self) -> list[Leader]:
         """Return every restart at its end, in the order in which they began."""
@@ -39,7 +67,8 @@ class _Challengers(Race):
     def _resting(self, misfit: Array) -> Array:
         moving = ~(abs(misfit / self.misfit - 1) < _AT_REST)
         signals = self.search.signals.reshape(*misfit.shape, -1)
-        return np.array(list(map(self.rests, self.owners.tolist(), signals, misfit, moving)))
+        states = zip(self.owners.tolist(), signals, misfit, moving, strict=True)
+        return np.array([self.tests[owner](*state) for owner, *state in states])
 
 
 class Challenge(TunedPlan):
@@ -96,44 +125,27 @@ class Challenge(TunedPlan):
 
     def _searched(self, problem: Problem, targets: Array, wave: Wave) -> list[Leader]:
         """Let the restarts roam until they agree, and run until they rest or are at the best."""
-        recipe, quick, n = wave.recipe, wave.recipe.design.single, self.design.shape[1]
-        pools = [problem.pool(target)[:1] for target in targets]
-        best = [signals_of(recipe.design, pool)[0, :n] if pool else None for pool in pools]
+        recipe, quick = wave.recipe, wave.recipe.design.single
+        goals = [
+            _Goal(self.traits, signals_of(recipe.design, pool[:1]), self._floor(pool[0].score))
+            if pool
+            else _Goal(self.traits, None, 0.0)
+            for pool in map(problem.pool, targets)
+        ]
 
-        floors = [self._floor(pool[0].score) if pool else 0.0 for pool in pools]
-
-        def are_near(signal: Array | None, others: Array, limit: float) -> bool:
-            if signal is None:
-                return len(others) == 0
-            parts = (others[:1], others[1:])  # the first mostly tells
-            return all(
-                (self.traits.distances(signal[None, :n], x[:, :n]) < limit).all() for x in parts
-            )
-
-        def agree(owner: int, signals: Array, misfit: Array, _: Array) -> bool:
-            if (misfit < floors[owner]).all():
-                return True
-            if len(signals) == 1:
-                return are_near(best[owner], signals, 2 * _SAME)
-            return are_near(signals[0], signals[1:], 2 * _SAME)
-
-        def rest(owner: int, signals: Array, _: Array, moving: Array) -> bool:
-            return are_near(best[owner], signals[moving], _SAME)
-
-        def ends(make: MakeSearch, starts: Starts, steps: int, rests: Rests) -> list[Leader]:
-            return _Challengers(
-                make(quick, starts), len(targets), steps, recipe.period, rests
-            ).ends()
+        def ends(make: MakeSearch, starts: Starts, steps: int, test: Callable) -> list[Leader]:
+            tests: list[Callable[..., bool]] = [partial(test, goal) for goal in goals]
+            return _Challengers(make(quick, starts), steps, recipe.period, tests).ends()
 
         starts = recipe.start(quick, problem, targets, wave.restarts)
         if recipe.settle is None:
-            return ends(recipe.search, starts, wave.steps, rest)
+            return ends(recipe.search, starts, wave.steps, _Goal.are_at_rest)
         steps = int(_SETTLING_SHARE * wave.steps)
-        roamed = ends(recipe.search, starts, wave.steps - steps, agree)
+        roamed = ends(recipe.search, starts, wave.steps - steps, _Goal.have_met)
         if steps == 0:
             return roamed
         starts = starts._replace(signals=np.array([one.guess for one in roamed]))
-        pairs = zip(roamed, ends(recipe.settle, starts, steps, rest), strict=True)
+        pairs = zip(roamed, ends(recipe.settle, starts, steps, _Goal.are_at_rest), strict=True)
         return [end._replace(losses=np.r_[before.losses, end.losses]) for before, end in pairs]
 
 

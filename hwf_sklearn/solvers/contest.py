@@ -16,7 +16,7 @@ from .verdict.standing import REGROWN, WIDE, is_certain, is_settled, kin_of, sta
 
 _ENOUGH_STARTS = 8  # that were finished, after which challengers would add nothing
 
-
+#: The plans of a prior that run once for a target.
 Step = Literal["refit", "first_try", "second_tries", "challenge", "pursuit"]
 
 

@@ -10,6 +10,8 @@ from .detector import Corrected, Readings
 
 #: mean(|z|)^2 / mean(|z|^2) of a Gaussian field, real and complex.
 EVENNESS = {1: 2 / np.pi, 2: np.pi / 4}
+#: A mean squared amplitude error, below which single precision would soon show.
+FINE_MISFIT = 1e-7
 # Candidates for the variance of y, which is proportional to offset + |z|^2.
 _OFFSETS = np.array([0.003, 0.03, 0.2, 1.0, 30.0])
 _SPIKE = 5.5  # times the 90th percentile: 1 in 10,000 for a real Gaussian field

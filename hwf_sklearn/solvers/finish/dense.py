@@ -11,7 +11,13 @@ from ...sensing.design import Design
 from ...sensing.inverse import ridge_weights
 from ..core.detector import Readings
 from ..core.gradients import dense_ridge
-from ..core.noise import amplitude_loss, amplitude_residual, learnt_loss, rounding_level
+from ..core.noise import (
+    FINE_MISFIT,
+    amplitude_loss,
+    amplitude_residual,
+    learnt_loss,
+    rounding_level,
+)
 from ..core.problem import Fits, Problem
 from .freedom import freedom, has_few_unknowns
 from .newton import MOST_ROUNDS, Ridge, newton_step, step_by_products, within_bounds
@@ -21,7 +27,6 @@ from .newton import MOST_ROUNDS, Ridge, newton_step, step_by_products, within_bo
 # when they gain less than this share of what fitting noise alone would.
 _DAMPING, _LEAST_GAIN = 100.0, 0.3
 _LEAST_INNER_GAIN = 0.02  # the same for conjugate gradients, where X hides no slow directions
-_FINE = 1e-7  # a misfit, below which single precision would soon show
 # A step is solved by products, which all targets share. Slow directions need a matrix for each,
 # once the damping is below this share of m.
 _WELL_DAMPED = 0.01
@@ -37,7 +42,7 @@ class DenseFinish:
     def __call__(self, design: Design, problem: Problem, targets: Array, guesses: Array) -> Fits:
         readings, weights = problem.readings[targets], ridge_weights(design)
         descend, level = partial(self._descend, weights=weights), rounding_level(design) ** 2
-        floor = level if design.dtype == design.single.dtype else _FINE
+        floor = level if design.dtype == design.single.dtype else FINE_MISFIT
         signals, fields, share = descend(design.single, readings.single, guesses, floor)
         signals = signals.astype(design.signal_dtype)
         if floor > level and len(fine := np.flatnonzero(share < floor)):
@@ -65,9 +70,8 @@ class DenseFinish:
                     slope, gap = loss.linearise(own)
                     support = support & ((signals[rows] > 0) | (design.adjoint(slope * gap) > 0))
                 damping = np.minimum(_DAMPING * share[rows], 0.5)
-                ridge = Ridge(
-                    dense_ridge(design, share[rows]) * weights, m * damping[:, None], least
-                )
+                entries = dense_ridge(design, share[rows]) * weights
+                ridge = Ridge(entries, m * damping[:, None], least)
                 solve = newton_step if self._needs_matrix(design, damping) else step_by_products
                 step = solve(design, loss, signals[rows], own, support, ridge)
                 signals[rows], fields[rows] = within_bounds(design, Fits(*step[:2]))[:2]

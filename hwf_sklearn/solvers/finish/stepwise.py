@@ -10,7 +10,13 @@ from ...sensing.design import Design
 from ..core.detector import Readings
 from ..core.evidence import evidence_of
 from ..core.jacobian import MOST_COLUMN_ENTRIES, gather
-from ..core.noise import amplitude_loss, learnt_loss, rounding_level
+from ..core.noise import (
+    FINE_MISFIT,
+    amplitude_loss,
+    amplitude_residual,
+    learnt_loss,
+    rounding_level,
+)
 from ..core.problem import Fits, Problem, most_entries
 from .exact import solve_exactly
 from .newton import MOST_ROUNDS, Step, newton_step, within_bounds
@@ -43,34 +49,28 @@ class SparseFinish:
             return within_bounds(design, Fits(signals, design.forward(signals)))
         if not design.matrix.stored:
             return within_bounds(design, self._by_tests(design, readings, signals, support)[0])
-        fits, rest = (
-            Fits(signals, np.empty(readings.y.shape, design.dtype)),
-            list(range(len(targets))),
-        )
-        few = design.shape[0] * design.shape[1] > _SHORT_CUT_ENTRIES or len(targets) == 1
+        fits, y = Fits(signals, np.empty(readings.y.shape, design.dtype)), readings.y
+        rest = list(range(len(y)))
+        few = design.shape[0] * design.shape[1] > _SHORT_CUT_ENTRIES or len(y) == 1
         if self.linear and readings.is_ideal and few:
-            rest = [
-                row for row in rest if not solve_exactly(design, readings.y, fits, support, row)
-            ]
+            rest = [row for row in rest if not solve_exactly(design, y, fits, support, row)]
         if rest:
-            found = self._precisely(design, readings[rest], signals[rest], support[rest])
+            found = self._quickly(design, readings[rest], signals[rest], support[rest])
             fits.signals[rest], fits.fields[rest] = found[:2]
         return within_bounds(design, fits)
 
-    def _precisely(
-        self, design: Design, readings: Readings, signals: Array, support: Array
-    ) -> Fits:
-        """Only the fits that are exact in single precision go on in double."""
+    def _quickly(self, design: Design, readings: Readings, signals: Array, support: Array) -> Fits:
+        """Work in single precision, and go on in double where that may have set the limit."""
         quick = design.single
         if quick.matrix.dtype == design.dtype:
             return self._by_tests(design, readings, signals, support)[0]
-        fits, exact = self._by_tests(
-            quick, readings.single, signals.astype(quick.signal_dtype), support
-        )
+        start = signals.astype(quick.signal_dtype)
+        fits, exact = self._by_tests(quick, readings.single, start, support)
         signals, fields = fits.signals.astype(design.signal_dtype), fits.fields.astype(design.dtype)
-        if len(exact):
-            found, _ = self._by_tests(design, readings[exact], signals[exact], signals[exact] != 0)
-            signals[exact], fields[exact] = found[:2]
+        close = amplitude_residual(readings.correct(fields).y, fields) ** 2 < FINE_MISFIT
+        if len(fine := np.union1d(exact, np.flatnonzero(close))):
+            found, _ = self._by_tests(design, readings[fine], signals[fine], signals[fine] != 0)
+            signals[fine], fields[fine] = found[:2]
         return Fits(signals, fields)
 
     def _by_tests(

@@ -77,9 +77,8 @@ class Sparse(Prior):
     def may_refine(self, best: Answer) -> bool:
         if best.score.exact:  # an exact dense answer may be sparse underneath
             return bool(abs(best.coef).min() < 1e-5 * abs(best.coef).max())
-        return not (best.score.plausible and self.traits.mixes) or has_faint_entries(
-            self.design, best
-        )
+        settled = best.score.plausible and self.traits.mixes
+        return not settled or has_faint_entries(self.design, best)
 
     def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
         """Add what the finish leaves out: a signal's tail, or what finalists share."""
