@@ -5,6 +5,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,15 @@ def seconds(work: Callable[[], object], repeats: int) -> float:
         work()
         times.append(time.perf_counter() - start)
     return float(np.median(times))
+
+
+def bare_gain(work: Callable[[], object]) -> float:
+    """Return what a second thread gains on bare products: the most that the machine gives now."""
+    with ThreadPoolExecutor(2) as pool:
+        one, two = (
+            seconds(lambda f=f: list(f(lambda _: work(), range(2))), 1) for f in (map, pool.map)
+        )
+    return one / two
 
 
 def product_time(X: Any, repeats: int = 9) -> float:

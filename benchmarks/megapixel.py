@@ -9,11 +9,13 @@ import cProfile
 import pstats
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import plain
-from common import FIRST_SEED, peak_bytes, print_table, product_time, timed_fit
+from common import FIRST_SEED, bare_gain, peak_bytes, print_table, product_time, timed_fit
+from dense_families import texture
 from images import image_problem
 
 from hwf_sklearn import AnchoredAMP, PhaseRetrieval
@@ -67,12 +69,35 @@ def rows(options: argparse.Namespace) -> Iterator[list[object]]:
             ]
 
 
+def noisy_rows(side: int = 512) -> Iterator[list[object]]:
+    """Fit 100 photons a measurement, which calls for challengers and for every prior's finish."""
+    rng = np.random.default_rng(FIRST_SEED)
+    X, _, points = image_problem(4, FIRST_SEED, side, int(0.03 * side**2))
+    patches = (1 + (texture(rng, (side, side), 12) > 0)).ravel()
+    cases = [
+        ("Patches", patches, "auto"),
+        ("Patches", patches, "dense"),
+        ("Sparse", points, "auto"),
+    ]
+    for name, coef, prior in cases:
+        y = abs(X @ coef) ** 2
+        y = rng.poisson(y * 100 / y.mean())
+        models = [PhaseRetrieval(prior, random_state=0, n_jobs=count) for count in (1, 2)]
+        products = partial(product_time, X, 20)
+        times = [
+            [*(timed_fit(model, X, y) for model in models), bare_gain(products)] for _ in range(3)
+        ]
+        one, two, bare = np.median(times, axis=0)
+        yield [name, f'`"{prior}"`', f"{one / two:.2f}", f"{bare:.2f}"]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sides", type=int, nargs="+", default=[128, 256, 512, 1024])
     parser.add_argument("--fail-up-to", type=int, default=256, help="the side of the slow columns")
     header = ["Side", "Estimator", "G", "In products (FFTs)", "Peak fields", "One core / two"]
     print_table([*header, "Failure / success", "Plain method, G"], rows(parser.parse_args()))
+    print_table(["Noisy picture", "Prior", "One core / two", "Bare products"], noisy_rows())
 
 
 if __name__ == "__main__":

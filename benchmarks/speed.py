@@ -6,7 +6,6 @@ G is the time of one float64 gradient, ``X.T @ (X @ x)``, on the same X and one 
 import argparse
 import tempfile
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from beams import read_captures, read_codebook
 from common import (
     FIRST_SEED,
     TUNED,
+    bare_gain,
     gaussian_problem,
     peak_bytes,
     print_table,
@@ -76,17 +76,10 @@ def wave(_: Path | None) -> Rows:
     yield "A step of 50 HWF restarts / its two bare float32 products", f"{ratio:.2f}"
 
 
-def bare_gain() -> float:
-    """Return what a second thread gains on bare products: the most that the machine gives now."""
+def bare_products() -> None:
     A, rows = np.ones((500, 1000), np.float32), np.ones((25, 1000), np.float32)
-
-    def products(_: int) -> None:
-        for _ in range(30):
-            rows @ A.T @ A
-
-    with ThreadPoolExecutor(2) as pool:
-        one, two = (seconds(lambda f=f: list(f(products, range(2))), 1) for f in (map, pool.map))
-    return one / two
+    for _ in range(30):
+        rows @ A.T @ A
 
 
 def cores(_: Path | None) -> Rows:
@@ -94,7 +87,7 @@ def cores(_: Path | None) -> Rows:
         one, two, name = Estimator(n_jobs=1), Estimator(n_jobs=2), Estimator.__name__
         # No restart can explain a reversed y, so all of them run.
         gains = [
-            (timed_fit(one, X, y[::-1]) / timed_fit(two, X, y[::-1]), bare_gain())
+            (timed_fit(one, X, y[::-1]) / timed_fit(two, X, y[::-1]), bare_gain(bare_products))
             for X, y in problems(5, 1000, 20, 4000)
         ]
         gain, bare = np.median(gains, axis=0)
