@@ -41,7 +41,7 @@ def _unevenness(design: Design) -> float:
     return float(np.sort(np.concatenate(variances))[len(sample) // 2]) / design.shape[0]
 
 
-def _repeats_itself(design: Design) -> bool:
+def _repeats_itself(design: Design, dof: int) -> bool:
     """Whether a column, or the fringe of two, is more like another than chance allows."""
     quick, live = design.quickest, np.flatnonzero(design.live)
     index = live[(len(live) // 3 + np.array([0, 1, 3, 7])) % len(live)]
@@ -53,7 +53,7 @@ def _repeats_itself(design: Design) -> bool:
     chance = row_energy(probes) * row_energy(columns).mean() / len(a)
     likeness = abs2(quick.adjoint(probes)) / chance[:, None]
     likeness[:, index] = 0
-    return not likeness.max() < (2 * np.log(4 * len(live)) + _CERTAIN) / design.field_dof
+    return not likeness.max() < (2 * np.log(4 * len(live)) + _CERTAIN) / dof
 
 
 def _enclosed(lit: Array) -> Array:
@@ -108,17 +108,18 @@ class Traits:
     def mixes(self) -> bool:
         """Whether A passes for a random matrix, but for its mean."""
         design = self.design
-        if design.shape[0] < _ROWS_TO_TELL or self.unevenness > 3 / design.field_dof:
+        if design.shape[0] < _ROWS_TO_TELL or self.unevenness > 3:
             return False
-        return not self.shift_blind and not _repeats_itself(design)
+        dof = 1 if self.conjugate_blind else design.field_dof  # of an entry of A
+        return self.unevenness <= 3 / dof and not (self.shift_blind or _repeats_itself(design, dof))
 
     @lazy
     def like_random(self) -> bool:
         """Whether only close signals give a close y.
 
-        The mean of a real X is a reference wave, beside which y hardly shows the imaginary part.
+        Behind a real X, y hardly shows the weaker of a complex signal's two parts.
         """
-        return self.mixes and not (self.conjugate_blind and self.centred is not self.design)
+        return self.mixes and not self.conjugate_blind
 
     @lazy
     def least_squares(self) -> LeastSquares:

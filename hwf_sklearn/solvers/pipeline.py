@@ -25,6 +25,7 @@ Finish = Callable[[Design, Problem, Array, Array], Fits]
 
 _ROUGH = 0.1  # an error from which further steps of the search may still lead to an exact fit
 _NUDGE = 0.1  # radians
+_NEARLY_REAL = 0.9  # of the energy
 
 
 @dataclass(frozen=True)
@@ -136,24 +137,25 @@ class TunedPlan(Plan[Answer]):
     def finished(
         self, searched: Design, problem: Problem, targets: Array, guesses: Array
     ) -> list[Answer]:
-        """Finish and score guesses that were found in the design ``searched``."""
-        answers = self._scored(searched, problem, targets, guesses)
-        if stuck := self._stuck_on_reals(guesses, answers):
+        """Finish and score guesses that were found in the design ``searched``.
+
+        Behind a real X a real guess stays real, and a complex one never quite becomes so. One that
+        is nearly real is therefore finished as both.
+        """
+        if not self.traits.conjugate_blind:
+            return self._scored(searched, problem, targets, guesses)
+        real = (guesses * np.exp(-0.5j * np.angle((guesses**2).sum(axis=1)))[:, None]).real
+        nearly = row_energy(real) > _NEARLY_REAL * row_energy(guesses)
+        answers = self._scored(searched, problem, targets, np.where(nearly[:, None], real, guesses))
+        rows = [row for row in np.flatnonzero(nearly).tolist() if not answers[row].score.exact]
+        if rows and not out_of_time():
             turns = _NUDGE * np.random.default_rng(0).standard_normal(guesses.shape[1])
-            turned = guesses[stuck] * np.exp(1j * turns).astype(guesses.dtype)
-            others = self._scored(searched, problem, targets[stuck], turned)
-            for row, other in zip(stuck, others, strict=True):
+            turned = guesses[rows] * np.exp(1j * turns).astype(guesses.dtype)
+            others = self._scored(searched, problem, targets[rows], turned)
+            for row, other in zip(rows, others, strict=True):
                 if other.score.evidence - other.size > answers[row].score.evidence:  # a nat a phase
                     answers[row] = other
         return answers
-
-    def _stuck_on_reals(self, guesses: Array, answers: list[Answer]) -> list[int]:
-        """Return the rows of real guesses behind a real X, which only rounding makes complex."""
-        rows = [row for row, answer in enumerate(answers) if not answer.score.exact]
-        if not rows or out_of_time() or not self.traits.conjugate_blind:
-            return []
-        real = abs((guesses**2).sum(axis=1)) > (1 - 2 * _NUDGE**2) * row_energy(guesses)
-        return [row for row in rows if real[row]]
 
     def _scored(
         self, searched: Design, problem: Problem, targets: Array, guesses: Array

@@ -10,6 +10,9 @@ import hwf_sklearn as hwf
 from hwf_sklearn.estimators.treatment import Stage, Treatment
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction
+from hwf_sklearn.sensing.conditioning import normalise
+from hwf_sklearn.sensing.dense import DenseMatrix
+from hwf_sklearn.sensing.traits import Traits
 
 from ..helpers import fit_quietly, problem, shuffled, signals
 
@@ -155,3 +158,25 @@ def test_a_mapped_y_is_read_a_block_at_a_time(tmp_path):
     finally:
         tracemalloc.stop()
     assert model.converged_.all() and peak < 0.7 * y.nbytes
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_real_patterns_in_a_complex_array_pass_for_random_but_are_challenged(seed):
+    X = normal(seed, 400, 200).real
+    traits = Traits(normalise(DenseMatrix((X > 0 if seed % 2 else X).astype(complex))), (200,))
+    assert traits.mixes and not traits.like_random
+
+
+def test_real_starts_that_agree_do_not_end_the_search_for_a_complex_signal():
+    X, coef = (normal(0, 1024, 128).real > 0).astype(complex), normal(1, 24, 128)
+    X[:, 1:] += 0.7 * X[:, :-1]
+    model = fit_quietly(hwf.PhaseRetrieval("dense", random_state=0), X, counts(X, coef, 2000))
+    errors = np.minimum(*(relative_error(one, model.coef_) for one in (coef, coef.conj())))
+    assert errors.max() < 0.25
+
+
+def test_a_real_signal_behind_real_patterns_in_a_complex_array_stays_real():
+    X, coef = normal(0, 320, 40).real.astype(complex), normal(1, 12, 40).real
+    y = abs(X @ coef.T) ** 2
+    model = hwf.PhaseRetrieval(random_state=0).fit(X, y + 0.02 * y.mean() * normal(2, 320, 12).real)
+    assert np.median(relative_error(coef, model.coef_)) < 0.01

@@ -37,7 +37,11 @@ def freedom(design: Design, fits: Fits, ridge: Array, even: bool) -> Array:
         return dof
     if has_few_unknowns(design):
         return dof - _decided(design, fits, ridge + 1e-6 * m)
-    rows = np.flatnonzero(ridge.mean(axis=1) > (_IDLE_RIDGE if even else 1e-6) * m)
+    counts = ridge.mean(axis=1) > (_IDLE_RIDGE if even else 1e-6) * m
+    if design.entry_dof == 2:  # y does not see the imaginary part of a signal whose field is real
+        real = ~fits.fields.imag.any(axis=1)
+        dof[real], counts = support[real].sum(axis=1), counts & ~real
+    rows = np.flatnonzero(counts)
     if len(rows):
         some = Fits(fits.signals[rows], fits.fields[rows])
         dof[rows] -= _probed(design.single, some, ridge[rows].astype(np.float32))

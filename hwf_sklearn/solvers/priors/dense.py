@@ -58,7 +58,9 @@ class Dense(Prior):
         restarts = range(max(min(count - 1, max(self.finalists, PLAIN_STARTS)), 1))
         parts = [restarts[part] for part in blocks(len(restarts), design.span)]
         waves = [*(Wave(part, steps, plain) for part in parts), spectral]
-        if design.matrix.stored and self.traits.mixes and not design.positive:
+        # Behind a real X the plain starts are real, and would agree on the best real signal.
+        random = design.matrix.stored and self.traits.mixes and not design.positive
+        if random or self.traits.conjugate_blind:
             waves = self._random_waves(range(min(count, _RANDOM_STARTS))) + waves
         return self._opening(waves)
 
