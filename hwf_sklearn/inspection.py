@@ -16,6 +16,7 @@ from .estimators.refitting import Refitter
 from .estimators.resampling import Resampler
 from .estimators.tuned import TunedEstimator
 from .metrics import align_phase
+from .sensing.symmetry import nearest_twin
 from .solvers.core.blas import one_blas_thread
 from .solvers.core.parallel import Team
 
@@ -53,7 +54,7 @@ def bootstrap(
     Returns
     -------
     Bunch
-        ``coefs``, of shape ``(n_resamples, *coef_.shape)``, each aligned in phase to ``coef_``;
+        ``coefs``, of shape ``(n_resamples, *coef_.shape)``, each aligned to ``coef_``;
         their deviation ``std``; and ``support_frequency``, the share of them in which an entry is
         nonzero. The last two are shaped like ``coef_``.
 
@@ -93,7 +94,11 @@ def bootstrap(
         resampler = Resampler(Refitter(estimator, checked), measurements, predicted, coef, seed)
         numbers = [range(n_resamples)[batch] for batch in batches]
         Team(resampler, n_jobs).in_order(Resampler.refitted, numbers, parts.append)
-    coefs = align_phase(np.tile(coef, (n_resamples, 1)), np.vstack(parts)).astype(coef.dtype)
+    fitted, coefs = np.tile(coef, (n_resamples, 1)), np.vstack(parts)
+    if estimator._shift_blind:
+        pairs = (rows.reshape(-1, *estimator.signal_shape_) for rows in (fitted, coefs))
+        coefs = np.reshape(list(map(nearest_twin, *pairs)), coefs.shape)
+    coefs = align_phase(fitted, coefs).astype(coef.dtype)
     coefs = coefs.reshape(n_resamples, *np.shape(estimator.coef_))
     std, frequency = coefs.std(axis=0, ddof=1), (coefs != 0).mean(axis=0)
     return Bunch(coefs=coefs, std=std, support_frequency=frequency)

@@ -60,6 +60,16 @@ def _limits(low: float, high: float, given: dict[str, Any]) -> dict[str, Any]:
     return given if given.get("norm") is not None else {"vmin": low, "vmax": high, **given}
 
 
+def _central_slices(shape: tuple[int, ...]) -> dict[str, tuple[Any, ...]]:
+    """Return the index of each picture that shows a signal, by its label."""
+    if len(shape) == 2:
+        return {"": ()}
+    return {
+        f"Axis {axis} at {side // 2}": (*[slice(None)] * axis, side // 2)
+        for axis, side in enumerate(shape)
+    }
+
+
 def _fitted(estimator: Any, attribute: str, target: int) -> Any:
     """Return one target's share of a fitted attribute."""
     if isinstance(estimator, Pipeline):
@@ -76,13 +86,13 @@ class RecoveryDisplay:
     """A recovered signal, with the true one if that is known.
 
     A signal of one axis is drawn by its nonzero entries, as ``line_``, and by their moduli if it is
-    complex. One of two axes is drawn as ``images_``: its magnitude and phase if it is complex.
-    Its ``line_`` is then hidden, unless a keyword that only lines take, such as ``color``, asks for
-    the entries instead.
+    complex. One of two axes is drawn as ``images_``: its magnitude and phase if it is complex. A
+    volume gets a row of those for each of its three central slices. Its ``line_`` is then hidden,
+    unless a keyword that only lines take, such as ``color``, asks for the entries instead.
 
     Parameters
     ----------
-    coef : array-like of shape (n_features,) or (height, width)
+    coef : array-like of shape (n_features,), or of two or three axes
     coef_true : array-like with as many entries, default=None
         If given, ``coef`` is aligned to it in sign or phase.
     name : str, default="Recovered"
@@ -141,7 +151,7 @@ class RecoveryDisplay:
         """Draw on ``ax``, or on a new figure. An image's panels share the area of ``ax``."""
         given = self.signal_shape
         shape = self.coef.shape if given is None else as_shape(given, "signal_shape")
-        if math.prod(shape) != self.coef.size or self.coef.ndim not in (1, 2):
+        if math.prod(shape) != self.coef.size or self.coef.ndim not in (1, 2, 3):
             raise ValueError(f"coef of shape {self.coef.shape} is not one signal of shape {shape}.")
         true, coef = None if self.coef_true is None else self.coef_true.ravel(), self.coef.ravel()
         std = None if self.std is None else np.ravel(self.std)
@@ -158,7 +168,7 @@ class RecoveryDisplay:
         self.ax_ = _axes(ax)
         self.images_: list[Any] = []
         self.figure_ = self.ax_.figure
-        if len(shape) == 2 and not _is_for_lines(kwargs):
+        if len(shape) in (2, 3) and not _is_for_lines(kwargs):
             self._draw_images(coef, true, std, shape, kwargs)
         else:
             self._draw_entries(coef, true, std, kwargs)
@@ -190,13 +200,16 @@ class RecoveryDisplay:
             panels.append(("Deviation", std, {"cmap": "magma", "vmin": 0}))
         index, count = np.flatnonzero(coef), len(panels)
         self.line_ = self.ax_.add_artist(Line2D(index, heights[0][index], visible=False))
-        for place, (label, values, own) in enumerate(panels):
-            area = (place / count, 0, 0.97 / count, 1)
-            ax = self.ax_ if count == 1 else self.ax_.inset_axes(area)
-            self.images_.append(ax.imshow(values.reshape(shape), **own))
-            ax.set(xlabel=label, xticks=[], yticks=[])
-        if count > 1:
-            self.ax_.set_box_aspect(0.97 * shape[0] / (count * shape[1]))
+        rows = len(cuts := _central_slices(shape))
+        for row, (where, cut) in enumerate(cuts.items()):
+            for place, (label, values, own) in enumerate(panels):
+                area = (place / count, 1 - (row + 1) / rows, 0.97 / count, 0.97 / rows)
+                ax = self.ax_ if count * rows == 1 else self.ax_.inset_axes(area)
+                self.images_.append(ax.imshow(values.reshape(shape)[cut], **own))
+                ax.set(xticks=[], yticks=[], ylabel="" if place else where)
+                ax.set_xlabel(label if row == rows - 1 else "")
+        if count * rows > 1:
+            self.ax_.set_box_aspect(rows * shape[-2] / (count * shape[-1]))
             self.ax_.set_axis_off()
 
     def _draw_entries(

@@ -9,6 +9,7 @@ from .baselines import CPRL, PRGAMP
 from .estimators.base import BasePhaseRetrieval
 from .estimators.inputs import check_X
 from .estimators.parameters import own_parameters
+from .sensing import Fourier
 from .sensing.operator import axes_of
 
 __all__ = ["param_grid"]
@@ -39,7 +40,8 @@ def param_grid(estimator: Any, X: Any) -> dict[str, list[Any]]:
     most = int(np.clip(m // (12 if np.iscomplexobj(X) else 6), 1, n))
     ladder = {int(step * 10**power) for power in range(len(str(most))) for step in _STEPS}
     sizes = sorted(size for size in ladder | {n} if size <= most)
-    grid = _grid(estimator, sizes[-_MOST_SIZES:], axes_of(X, "dims") or (n,))
+    for_pictures = "compact" if isinstance(X, Fourier) else "smooth"
+    grid = _grid(estimator, sizes[-_MOST_SIZES:], axes_of(X, "dims") or (n,), for_pictures)
     if not grid:
         raise ValueError(
             f"param_grid needs an estimator of hwf_sklearn, or a Pipeline that holds one, "
@@ -48,12 +50,14 @@ def param_grid(estimator: Any, X: Any) -> dict[str, list[Any]]:
     return grid
 
 
-def _grid(estimator: Any, sizes: list[int], dims: tuple[int, ...]) -> dict[str, list[Any]]:
+def _grid(
+    estimator: Any, sizes: list[int], dims: tuple[int, ...], for_pictures: str
+) -> dict[str, list[Any]]:
     if isinstance(estimator, Pipeline):
         return {
             f"{step}__{name}": values
             for step, part in estimator.steps
-            for name, values in _grid(part, sizes, dims).items()
+            for name, values in _grid(part, sizes, dims, for_pictures).items()
         }
     if not isinstance(estimator, BasePhaseRetrieval):
         return {}
@@ -61,7 +65,7 @@ def _grid(estimator: Any, sizes: list[int], dims: tuple[int, ...]) -> dict[str, 
     given = {name: value for name, value in estimator.get_params().items() if name in own}
     if "prior" in given and given["n_nonzero_coefs"] is None:
         picture = np.size(dims if given["signal_shape"] is None else given["signal_shape"]) > 1
-        return {"prior": ["sparse", "dense", *["smooth"] * picture]}
+        return {"prior": ["sparse", "dense", *[for_pictures] * picture]}
     if "n_nonzero_coefs" in given:
         return {"n_nonzero_coefs": list(sizes)}
     if "beta" in given:

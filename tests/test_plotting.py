@@ -126,3 +126,12 @@ def test_deviations_are_drawn_as_bars_or_as_a_panel():
     np.testing.assert_array_equal(panel.get_array().ravel(), np.arange(9))
     with pytest.raises(ValueError, match="std must hold"):
         RecoveryDisplay(np.eye(3), std=[1]).plot()
+
+
+def test_a_volume_is_shown_by_its_three_central_slices():
+    volume = np.arange(60.0).reshape(3, 4, 5)
+    shown = [image.get_array() for image in RecoveryDisplay(volume).plot().images_]
+    for image, part in zip(shown, (volume[1], volume[:, 2], volume[:, :, 2]), strict=True):
+        np.testing.assert_array_equal(image, part)
+    display = RecoveryDisplay(1j * volume.ravel(), volume, signal_shape=(3, 4, 5), std=volume)
+    assert len(display.plot().images_) == 3 * 5

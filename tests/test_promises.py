@@ -68,7 +68,7 @@ def assert_whole(saved, X):
         np.testing.assert_allclose(model.predict(X), predictions, atol=1e-12)
         assert clone(model).get_params() == model.get_params()
         assert vars(clone(model)).keys() <= vars(model).keys()
-        assert model.get_params().get("max_time") is None
+        assert all(model.get_params().get(name) is None for name in ("max_time", "support"))
 
 
 def test_format_2_opens_whole():

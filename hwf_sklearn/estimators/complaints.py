@@ -61,7 +61,8 @@ def _retry(
     block = group.read(y)
     if len(block.lit) == 0:
         return Score()
-    problem = Problem(block.readings, guesses=block.scaled(report.answer.coef[None], [0]))
+    guesses, offered = block.scaled(report.answer.coef[None], [0]), group.offered(y, block, [0])
+    problem = Problem(block.readings, guesses=guesses, offered=offered)
     contest = Contest(brief_priors(group.traits, report.searched), problem)
     contest.open()
     return contest.answers([0])[0].score

@@ -21,6 +21,10 @@ _MUCH_BETTER = 0.25  # of what a fit leaves of the variance of the amplitudes
 #: The doubts that are their own cause.
 _CAUSES = {
     Doubt.BOUND: "The signal has more entries than n_nonzero_coefs allows: raise it, or use None.",
+    Doubt.BOX: (
+        "The object does not fit its box: a larger one explains y much better. Enlarge the "
+        "signal_shape of Fourier, or the support if you gave one."
+    ),
     Doubt.UNLIT: (
         "X leaves many entries of the signal dark: no mask lights them, so y says nothing of them. "
         "Add masks that light every entry."

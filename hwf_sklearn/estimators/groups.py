@@ -17,7 +17,7 @@ from ..sensing.traits import Traits
 from ..solvers.core.detector import Readings
 from ..solvers.core.problem import Answer
 from . import units
-from .inputs import Measurements
+from .inputs import Measurements, offered_guess
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Settings:
     fit_intercept: bool = False
     real: bool = False
     positive: bool = False
+    support: Array | None = None
     max_time: float = math.inf
 
     def coef_dtype(self, matrix: Matrix) -> np.dtype:
@@ -101,6 +102,16 @@ class Group(NamedTuple):
         )
         return Block(design, readings, floor)
 
+    def offered(self, y: Measurements, block: Block, rows: list[int]) -> Array | None:
+        """Return the guess that X offers for these rows, if it does, in the solvers' units."""
+        if not self.matrix.offers_guess:
+            return None
+        values, unit = units.intensities(y.values[rows], self.settings.measurement)
+        light = values * unit[:, None] ** 2 - block.floor[rows, None]
+        if y.measured is not None:
+            light = np.ma.array(light, mask=~y.measured[rows])
+        return block.scaled(np.array([offered_guess(self.matrix.data, one) for one in light]), rows)
+
 
 def _folded(matrix: HalfSpectrum, y: Measurements) -> tuple[Array, Array | None]:
     return matrix.fold(
@@ -121,7 +132,9 @@ class Groups:
         if settings.real and settings.tuned and isinstance(matrix, FourierMatrix):
             matrix = HalfSpectrum(matrix.data)
         real = settings.real or matrix.real_only
-        return replace(normalise(matrix), real=real, positive=settings.positive)
+        return replace(
+            normalise(matrix), real=real, positive=settings.positive, support=settings.support
+        )
 
     def make(self, number: int) -> Group:
         design, targets, settings = self._whole, self.targets[number], self.settings

@@ -10,10 +10,11 @@ from sklearn.utils import assert_all_finite, check_array
 
 from .._arrays import Array, blocks, working_dtype
 from .._memory import is_ample, require_memory
-from ..sensing.coded_diffraction import CodedDiffraction
+from ..sensing import CodedDiffraction, FocalStack, Fourier, FourierPtychography, Propagation
 from ..sensing.dense import DenseMatrix, copy_bytes, is_mapped
-from ..sensing.far_field import FarFieldMatrix
-from ..sensing.fourier import Fourier, FourierMatrix
+from ..sensing.fourier import FourierMatrix
+from ..sensing.imaging import ImagingMatrix
+from ..sensing.instrument import InstrumentMatrix
 from ..sensing.matrix import Matrix
 from ..sensing.operator import OperatorMatrix, axes_of, is_operator, span_of
 from ..sensing.sparse import SparseMatrix, conversion_bytes
@@ -21,6 +22,13 @@ from .containers import masked_numbers, numbers
 
 _WORKING_VECTORS = 12  # that one restart and its finish hold at once
 _BLOCK_ENTRIES = 2**20  # of the targets that are in hand at once
+_OWN_OPERATORS: dict[type, type] = {
+    CodedDiffraction: InstrumentMatrix,
+    FocalStack: InstrumentMatrix,
+    Fourier: FourierMatrix,
+    FourierPtychography: ImagingMatrix,
+    Propagation: ImagingMatrix,
+}
 
 
 class Measurements(NamedTuple):
@@ -64,8 +72,7 @@ def check_X(X: Any) -> Any:
 def as_matrix(X: Any) -> Matrix:
     """Wrap the result of ``check_X``."""
     if is_operator(X):  # a subclass of ours may have products of its own
-        kinds: dict[type, type] = {CodedDiffraction: FarFieldMatrix, Fourier: FourierMatrix}
-        return kinds.get(type(X), OperatorMatrix)(X)
+        return _OWN_OPERATORS.get(type(X), OperatorMatrix)(X)
     return SparseMatrix(X) if sparse.issparse(X) else DenseMatrix(X)
 
 
@@ -152,6 +159,28 @@ def check_guess(coef_init: Any, X: Any, count: int, dims: tuple[int, ...]) -> Ar
     if not np.isfinite(guess).all():
         raise ValueError("coef_init contains NaN or infinity.")
     return guess.reshape(count, n).astype(np.result_type(guess, float))
+
+
+def offered_guess(X: Any, intensities: Array) -> Array:
+    """Return ``X.first_guess`` for one target, flat."""
+    guess = numbers(X.first_guess(intensities), "X.first_guess(y)").ravel()
+    if len(guess) != X.shape[1]:
+        raise ValueError(
+            f"X.first_guess(y) returned {len(guess)} values, but X has {X.shape[1]} columns."
+        )
+    if not np.isfinite(guess).all():
+        raise ValueError("X.first_guess(y) returned NaN or infinity.")
+    return guess.astype(np.result_type(guess, float))
+
+
+def check_support(support: Any, shape: tuple[int, ...]) -> Array:
+    """Return a mask of the signal's entries, flat."""
+    mask = np.asarray(support)
+    if mask.size != np.prod(shape) or (mask.shape != shape and min(mask.ndim, len(shape)) > 1):
+        raise ValueError(f"support must have the signal's shape, {shape}, got {mask.shape}.")
+    if not mask.any():
+        raise ValueError("support is False everywhere, which leaves no entry for the signal.")
+    return mask.ravel()
 
 
 def require_room(X: Any, n_targets: int) -> None:

@@ -7,8 +7,9 @@ from scipy import fft
 
 from .._arrays import Array, amplitude_of
 from ..sensing.coded_diffraction import CodedDiffraction
-from ..sensing.far_field import FarFieldMatrix
 from ..sensing.fourier import FourierMatrix
+from ..sensing.imaging import ImagingMatrix
+from ..sensing.instrument import InstrumentMatrix
 from ..sensing.matrix import Matrix
 from ..sensing.operator import axes_of
 from .inputs import Measurements
@@ -64,7 +65,7 @@ def other_readings(matrix: Matrix, y: Measurements) -> str:
             "The last axis of y was read as the targets. If y is a series of exposures with time "
             "first, pass np.moveaxis(y, 0, -1)."
         )
-    masks = matrix.data.masks if isinstance(matrix.data, CodedDiffraction) else np.empty(0)
+    masks: Array = matrix.data.masks if isinstance(matrix.data, CodedDiffraction) else np.empty(0)
     if masks.ndim == 2 and len(masks) >= min(_SHORTEST_LINE, masks.shape[1] / 2):
         notes.append(
             f"The masks, of shape {masks.shape}, were read as {len(masks)} masks of a 1-D signal. "
@@ -107,7 +108,9 @@ def _has_line(flagged: Array, detector: tuple[int, ...] | None) -> bool:
 
 def _looks_centred(matrix: Matrix, values: Array) -> bool:
     """Whether the patterns have their bright core where X has its highest frequency."""
-    if not isinstance(matrix, FarFieldMatrix) or matrix.data.centered:
+    if not isinstance(matrix, InstrumentMatrix) or isinstance(matrix, ImagingMatrix):
+        return False
+    if matrix.data.centered:
         return False
     shape = matrix.data.dimsd[-len(matrix.data.dims) :]
     if len(shape) < 2 or min(shape) < _SHORTEST_LINE:

@@ -40,7 +40,7 @@ _COUNT: _Rule = (lambda value: _is_integer(value) and value >= 1, "an integer of
 _POSITIVE = _number(lambda value: 0 < value < math.inf, "a finite number above 0")
 _NOT_NEGATIVE = _number(lambda value: 0 <= value < math.inf, "a finite number of 0 or more")
 _FLAG: _Rule = (lambda value: isinstance(value, bool | np.bool_), "True or False")
-_PRIORS = ("auto", "sparse", "dense", "smooth")
+_PRIORS = ("auto", "sparse", "compact", "dense", "smooth")
 
 _RULES: dict[str, _Rule] = {
     "n_nonzero_coefs": _optional(_COUNT),
@@ -60,6 +60,9 @@ _RULES: dict[str, _Rule] = {
     "prior": (
         lambda value: callable(value) or (isinstance(value, str) and value in _PRIORS),
         f"one of {_PRIORS} or a function denoise(image, sigma)",
+    ),
+    "support": _optional(
+        (lambda value: np.asarray(value).dtype == bool, "a boolean array, such as image > 0")
     ),
     "n_jobs": _optional((lambda value: _is_integer(value) and value != 0, "a nonzero integer")),
     "verbose": (lambda value: isinstance(value, Integral) and int(value) >= 0, "an integer >= 0"),

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from ..sensing.fourier import as_shape
@@ -18,28 +19,33 @@ from ..solvers.priors.choice import choose_priors
 from .docstrings import documented
 from .fitting import Outcome
 from .groups import Settings
+from .inputs import check_support
 from .treatment import Resize
 from .tuned import TunedEstimator
 
 
 @documented
 class PhaseRetrieval(TunedEstimator):
-    """Recover a sparse, dense or smooth signal, without being told which it is.
+    """Recover a sparse, compact, dense or smooth signal, without being told which it is.
 
     Searches run from the cheap and likely to the dear, until an answer is exact or has outlasted
     its challengers. One that is not exact is refitted under each prior, and the one that should
-    predict new rows best is kept. ``prior_`` names its prior: "sparse", "dense", "smooth" or
-    "denoiser", as an array for several targets.
+    predict new rows best is kept. ``prior_`` names its prior: "sparse", "compact", "dense",
+    "smooth" or "denoiser", as an array for several targets.
 
     Parameters
     ----------
-    prior : {"auto", "sparse", "dense", "smooth"} or callable, default="auto"
-        "sparse" has few nonzero entries, "dense" assumes nothing, and "smooth" is piecewise smooth
-        at a strength found from the data. "auto" tries the three, the last only for a signal of two
-        or more axes. A callable ``denoise(image, sigma)`` gets a real image in the units of
-        ``coef_``, and returns it without noise of that deviation.
+    prior : {"auto", "sparse", "compact", "dense", "smooth"} or callable, default="auto"
+        "sparse" has few nonzero entries, and "compact" has them in one or a few regions, whose
+        outline is found. "dense" assumes nothing, and "smooth" is piecewise smooth at a strength
+        found from the data. "auto" tries "sparse" and "dense". For a signal of two or more axes it
+        adds "compact" if X is plain Fourier, and otherwise "smooth". A callable
+        ``denoise(image, sigma)`` gets a real image in the units of ``coef_``, and returns it
+        without noise of that deviation.
     signal_shape : tuple of int, default=None
         The axes of the signal. None is the operator's ``dims``, or else one axis.
+    support : boolean array of the signal's shape, default=None
+        The signal is zero where this is False. It may be loose.
     n_nonzero_coefs : int, default=None
         An upper bound on the number of nonzero entries. It makes the prior "sparse".
     n_restarts : int, default=None
@@ -66,12 +72,14 @@ class PhaseRetrieval(TunedEstimator):
     """
 
     _advice = "say what is known of the signal by real, positive or prior, or raise n_restarts"
+    support: ArrayLike | None = None  # for a subclass whose constructor does not set it
 
     def __init__(
         self,
         prior: str | Callable[[Array, float], Any] = "auto",
         *,
         signal_shape: tuple[int, ...] | None = None,
+        support: ArrayLike | None = None,
         n_nonzero_coefs: int | None = None,
         n_restarts: int | None = None,
         max_iter: int | None = None,
@@ -87,6 +95,7 @@ class PhaseRetrieval(TunedEstimator):
     ) -> None:
         self.prior = prior
         self.signal_shape = signal_shape
+        self.support = support
         self.n_nonzero_coefs = n_nonzero_coefs
         self.n_restarts = n_restarts
         self.max_iter = max_iter
@@ -116,7 +125,13 @@ class PhaseRetrieval(TunedEstimator):
                 f"n_nonzero_coefs bounds a sparse signal, but prior={self.prior!r}. Leave one out."
             )
         settings = super()._settings(X)
-        return replace(settings, signal_shape=self._shape(settings.signal_shape, X.shape[1]))
+        shape = self._shape(settings.signal_shape, X.shape[1])
+        if self.support is None:
+            return replace(settings, signal_shape=shape)
+        support = check_support(self.support, shape)
+        if len(shape) == 1 and self.signal_shape is None:  # X does not tell the axes
+            shape = np.shape(self.support)
+        return replace(settings, signal_shape=shape, support=support)
 
     def _priors(self, traits: Traits) -> list[Prior]:
         return choose_priors(traits, self.prior, self.n_nonzero_coefs, self._budget())
@@ -137,3 +152,7 @@ class PhaseRetrieval(TunedEstimator):
         if self.prior != "auto":
             return "denoiser" if callable(self.prior) else self.prior
         return answer.assumption
+
+    def _migrate_from_format_2(self, state: dict[str, Any]) -> None:
+        super()._migrate_from_format_2(state)
+        state.setdefault("support", None)

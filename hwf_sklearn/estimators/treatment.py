@@ -22,6 +22,7 @@ from . import units
 from .groups import Block, Group
 from .inputs import Measurements
 from .misreadings import Misreading, find_misreadings
+from .overflow import overflows
 
 #: Applies a demand on the size of the support.
 Resize = Callable[[Design, Problem, list[Answer]], list[Answer]]
@@ -124,7 +125,8 @@ class Treatment:
 
     def _solved(self, job: Job, block: Block, rows: list[int]) -> tuple[Contest, list[Answer]]:
         guesses = None if job.guesses is None else block.scaled(job.guesses[rows], rows)
-        problem = Problem(block.readings[rows], self.seed, guesses)
+        offered = self.group.offered(job.y, block, rows)
+        problem = Problem(block.readings[rows], self.seed, guesses, offered=offered)
         if self.published is not None:
             answers = self.published.solve(problem, job.n_jobs)
             contest = Contest(self.priors, problem, job.n_jobs, [Record((a,)) for a in answers])
@@ -158,6 +160,9 @@ class Treatment:
         if due := [row for row in rows if final[row]]:
             own, pools = [answers[row] for row in due], [list(records[row].pool) for row in due]
             verdicts |= zip(due, decide(traits, block.readings[due], own, pools), strict=True)
+        for row in due if any(prior.outlines for prior in self.priors) else []:
+            if overflows(self.group, y.of([row]), answers[row], self.seed):
+                verdicts[row] = Verdict(doubt=Doubt.BOX)
         return verdicts
 
     def _in_user_units(self, y: Measurements, block: Block, answers: list[Answer]) -> list[Report]:

@@ -1,17 +1,14 @@
 """Masked Fourier measurements, without a matrix."""
 
-import copy
-
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
-from .._arrays import Array, blocks, row_energy, working_dtype
+from .._arrays import working_dtype
 from .._memory import require_memory
-from .far_field import FarField
+from .masked import MaskedFrames
 
 
-class CodedDiffraction(FarField):
+class CodedDiffraction(MaskedFrames):
     """The operator whose l-th block of rows is the unnormalised FFT of ``masks[l] * x``.
 
     Signals and fields are flat, in C order; ``dims`` and ``dimsd`` are their shapes.
@@ -51,41 +48,3 @@ class CodedDiffraction(FarField):
             raise ValueError("masks contains NaN or infinity.")
         self.masks = given.astype(dtype, order="C")
         self._lay_out(dtype, centered)
-
-    @property
-    def _signal(self) -> tuple[int, ...]:
-        return self.masks.shape[1:]
-
-    @property
-    def _patterns(self) -> tuple[int, ...]:
-        return self.masks.shape
-
-    def _propagate(self, signals: Array) -> Array:
-        axes = range(2, signals.ndim + 1)
-        return fft.fftn(self.masks * signals[:, None], axes=axes, overwrite_x=True)
-
-    def _back_propagate(self, patterns: Array) -> Array:
-        # The conjugate of the whole sum is cheaper than that of each mask.
-        axes, dtype = range(2, patterns.ndim), np.result_type(patterns, self.masks)
-        total = np.zeros((len(patterns), *self._signal), dtype)
-        for some in blocks(len(self.masks), total.size):
-            masked = fft.fftn(np.conjugate(patterns[:, some], dtype=dtype), None, axes, None, True)
-            masked *= self.masks[some]
-            total += masked[:, 0] if masked.shape[1] == 1 else masked.sum(axis=1)
-        return np.conjugate(total, out=total)
-
-    def _in_single_precision(self) -> "CodedDiffraction":
-        twin = copy.copy(self)
-        twin.masks, twin.dtype = self.masks.astype(np.complex64, copy=False), np.dtype(np.complex64)
-        return twin
-
-    def _frame_energy(self, gain: Array) -> Array:
-        return np.array([row_energy(mask.reshape(1, -1) * gain)[0] for mask in self.masks])
-
-    def column_norms(self) -> Array:
-        """Return the Euclidean norm of each column."""
-        counts = np.bincount(self._frames(), minlength=len(self.masks))
-        sizes = abs(self.masks).reshape(len(self.masks), -1).astype(float, copy=False)
-        peak = max(sizes.max(), np.finfo(float).tiny)  # so that no square overflows
-        sizes /= peak
-        return peak * np.sqrt(counts @ np.square(sizes, out=sizes))

@@ -22,6 +22,7 @@ class Design:
     means : if given, is subtracted from each row, and A gains a last column of ones. That
         column's coefficient stands for ``means @ x``.
     real, positive : what is known of the signal. The adjoint of a real one is real.
+    support : if given, masks the only entries that the signal may have. The others have no gain.
     rough : whether vectors are in single precision, whatever that of X.
     """
 
@@ -32,6 +33,7 @@ class Design:
     means: Array | None = None
     real: bool = False
     positive: bool = False
+    support: Array | None = None
     rough: bool = False
 
     def __post_init__(self) -> None:
@@ -41,12 +43,21 @@ class Design:
         #: The real numbers in one value of the field, and in one entry of the signal.
         self.field_dof = 2 if self.dtype.kind == "c" else 1
         self.entry_dof = 2 if self.signal_dtype.kind == "c" else 1
+        if self.support is not None:
+            self.gain = self.gain * self.support
         self.gain = self.gain.astype(real_dtype(self.matrix.dtype), copy=False)
         if self.row_gain is not None:
             self.row_gain = self.row_gain.astype(real_dtype(self.dtype), copy=False)
         self.live = self.gain > 0 if self.means is None else np.append(self.gain > 0, True)
         self.shape = (self.matrix.shape[0] if self.rows is None else len(self.rows), len(self.live))
         self.span = self.matrix.span
+
+    @lazy
+    def n_unknowns(self) -> int:
+        """The real numbers of a dense signal that A depends on."""
+        own = self.entry_dof * int(np.count_nonzero(self.live))
+        passband = self.matrix.passband
+        return own if passband is None else min(own, 2 * int(np.count_nonzero(passband)))
 
     def _used(self, fields: Array) -> Array:
         """Turn fields of X, which may be overwritten, into those of A."""

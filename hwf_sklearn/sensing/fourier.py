@@ -1,5 +1,6 @@
 """Plain Fourier magnitudes, and the half of them that a real signal needs."""
 
+import copy
 import math
 from collections.abc import Sequence
 from numbers import Integral
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from .._arrays import Array, real_dtype, row_energy
-from .far_field import FarField, FarFieldMatrix
+from .instrument import Instrument, InstrumentMatrix
 
 
 def as_shape(value: Any, name: str) -> tuple[int, ...]:
@@ -22,7 +23,7 @@ def as_shape(value: Any, name: str) -> tuple[int, ...]:
     return tuple(map(int, axes))
 
 
-class Fourier(FarField):
+class Fourier(Instrument):
     """The unnormalised FFT of a signal that is padded with zeros to the size of the detector.
 
     Its magnitudes are the same for a shifted signal and for its conjugate mirror image, so compare
@@ -69,14 +70,26 @@ class Fourier(FarField):
     def _patterns(self) -> tuple[int, ...]:
         return self.detector_shape
 
+    def _with_box(self, signal_shape: tuple[int, ...]) -> "Fourier":
+        """Return the operator with the same rows, for a signal of another shape."""
+        other = copy.copy(self)
+        other.signal_shape, other.shape = signal_shape, (self.shape[0], math.prod(signal_shape))
+        return other
+
     def _crop(self, padded: Array) -> Array:
         return padded[(slice(None), *map(slice, self.signal_shape))]
 
     def _propagate(self, signals: Array) -> Array:
-        return fft.fftn(signals, self.detector_shape, range(1, signals.ndim))
+        """One axis at a time, which leaves out the lines that are all padding."""
+        for axis, length in enumerate(self.detector_shape, 1):
+            signals = fft.fft(signals, length, axis)
+        return signals
 
     def _back_propagate(self, patterns: Array) -> Array:
-        return self._crop(fft.ifftn(patterns, axes=range(1, patterns.ndim), norm="forward"))
+        for axis, length in reversed(list(enumerate(self.signal_shape, 1))):
+            lines = fft.ifft(patterns, axis=axis, norm="forward")
+            patterns = lines[(*[slice(None)] * axis, slice(length))]
+        return patterns
 
     def _in_single_precision(self) -> "Fourier":
         return self
@@ -89,7 +102,7 @@ class Fourier(FarField):
         return np.full(self.shape[1], math.sqrt(self.shape[0]))
 
 
-class FourierMatrix(FarFieldMatrix):
+class FourierMatrix(InstrumentMatrix):
     """A ``Fourier`` operator. However many rows it has, y holds only the autocorrelation."""
 
     def __init__(self, data: Fourier) -> None:

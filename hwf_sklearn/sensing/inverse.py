@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import fft
 from scipy.linalg import eigh
 
 from .._arrays import Array, blocks, gaussian, is_real, real_view, row_dot, row_energy, times
@@ -15,6 +16,7 @@ from .design import Design
 _MOST_FACTORED_WORK = 2**31  # multiplications a target: those of a few hundred rounds of iteration
 _FACTORED_A_SECOND = 2**30  # it cannot be interrupted, so under a limit it must surely fit
 _SAME_UNITS = 4.0
+_FAINTEST_TERM = 1e-4  # of the most energy. Fainter ones hold only rounding errors.
 _STEPS = 3  # of conjugate gradients. Each projection starts from the last, so few are needed.
 
 
@@ -127,6 +129,25 @@ def _gram(rows: Array) -> Array:
     return gram
 
 
+def _filter_energies(design: Design) -> Array | None:
+    """Return the eigenvalues of ``A^H A`` for the terms of an inverse FFT, if A only filters."""
+    passband, gain = design.matrix.passband, design.gain
+    if passband is None or design.row_gain is not None or gain.min() < 0.999 * gain.max():
+        return None
+    if design.real:
+        passband = (passband + np.roll(np.flip(passband), 1, (0, 1))) / 2
+    return (passband * float(gain.max()) ** 2).astype(np.float32)
+
+
+def _unfiltered(signals: Array, energies: Array, ridge: Any) -> Array:
+    """Divide each term of the signals by its energy. All entries have one ridge, as one gain."""
+    total = energies + (ridge[:, :1, None] if np.ndim(ridge) else ridge)
+    terms = fft.ifft2(signals.reshape(-1, *energies.shape))
+    terms *= 1 / np.maximum(total, _FAINTEST_TERM * energies.max()).astype(np.float32)
+    change = fft.fft2(terms, overwrite_x=True).reshape(len(signals), -1)
+    return change if signals.dtype.kind == "c" else change.real
+
+
 class LeastSquares:
     """Maps a change of the field to the least change of the signal that comes closest to it.
 
@@ -138,6 +159,7 @@ class LeastSquares:
         self.factors: tuple[Array, Array, Array, Array] | None = None
         # With some rows left out, the inverse of all of them still gives a step downhill.
         self.energy = orthogonal_energy(with_all_rows(self.design))
+        self.filter_energies = _filter_energies(self.design)
         if not self.energy and _is_worth_factoring(self.design, n_targets):
             self.factors = _factors(self.design, np.sqrt(self.weights)[:, None])
 
@@ -157,6 +179,8 @@ class LeastSquares:
         if self.energy:
             gradient *= 1 / (self.energy + ridge)
             return gradient
+        if self.filter_energies is not None:
+            return _unfiltered(gradient, self.filter_energies, ridge)
         return conjugate_gradients(
             lambda x: design.adjoint(design.forward(x)) + ridge * x, gradient, _STEPS, 0
         )

@@ -31,6 +31,8 @@ class Matrix(ABC):
     periodic = False
     #: The shape of the signal, where X tells it.
     dims: tuple[int, ...] | None = None
+    #: Where X only filters the signal, the energy that it passes of each term of its inverse FFT.
+    passband: Array | None = None
 
     def __init__(self, data: Any, dtype: np.dtype) -> None:
         self.data = data
@@ -78,6 +80,11 @@ class Matrix(ABC):
     def single(self, gain: Array) -> tuple["Matrix", Array]:
         """Return a matrix and gain for ``X * gain``, in single precision where that pays."""
         return self, gain
+
+    @property
+    def offers_guess(self) -> bool:
+        """Whether X has a method ``first_guess(y)``."""
+        return not self.stored and callable(getattr(self.data, "first_guess", None))
 
     def frames(self) -> Array | None:
         """Return the number of the exposure that each row belongs to, if there are several."""

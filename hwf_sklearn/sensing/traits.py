@@ -102,7 +102,11 @@ class Traits:
         """Whether y has enough values to fix a signal of which nothing is assumed."""
         design = self.design
         rows = min(design.shape[0], design.matrix.independent_rows)
-        return bool(rows >= _DETERMINED * design.entry_dof * np.count_nonzero(design.live))
+        return rows >= _DETERMINED * design.n_unknowns
+
+    @lazy
+    def n_lit(self) -> int:
+        return int(np.count_nonzero(self.design.live))
 
     @lazy
     def mixes(self) -> bool:
@@ -174,8 +178,9 @@ class Traits:
         design = self.design
         if design.matrix.dims is None or design.live.all():
             return 0.0
-        lit = design.live.reshape(design.matrix.dims)
-        return math.sqrt(1 - lit.sum() / _enclosed(lit).all(axis=0).sum())
+        enclosed = _enclosed(design.live.reshape(design.matrix.dims)).all(axis=0).ravel()
+        allowed = True if design.support is None else design.support
+        return math.sqrt(1 - self.n_lit / np.count_nonzero(enclosed & allowed))
 
     @lazy
     def aperture(self) -> Array:

@@ -50,11 +50,16 @@ class Contest:
         self.regrown: dict[int, tuple[str, int]] = {}
         #: The noise of the answer that each prior last refitted for each target.
         self.refitted: dict[tuple[Prior, int], float] = {}
+        promise = np.array([prior.promise(problem) for prior in priors])
+        #: For each prior, whether it is among the most promising for each target.
+        self.likely = dict(zip(priors, (promise == promise.max(axis=0)).tolist(), strict=True))
 
     def try_once(self) -> None:
-        """Have the first prior finish the guesses, or else run its first restart."""
+        """Have the first likely prior finish the guesses, or else run its first restart."""
         step: Step = "first_try" if self.problem.guesses is None else "refit"
-        self._once(self.priors[0], step, self.targets)
+        first = [next(one for one in self.priors if self.likely[one][t]) for t in self.targets]
+        for prior in self.priors:
+            self._once(prior, step, (target for target in self.targets if first[target] is prior))
 
     def open(self) -> None:
         """Finish any guesses, and run the cheap searches, until an answer is plausible."""
@@ -64,9 +69,10 @@ class Contest:
             self.problem = replace(self.problem, guesses=None)
         for prior in self.priors:
             if not prior.refits_last:
-                self._once(prior, "first_try", self._waiting())
+                self._once(prior, "first_try", self._among(prior, self._waiting()))
         for prior in self.priors:
-            self._open(prior, [t for t in self._waiting() if self._is_hopeful(prior, t)])
+            waiting = self._among(prior, self._waiting())
+            self._open(prior, [target for target in waiting if self._is_hopeful(prior, target)])
 
     def settle(self) -> None:
         """Go on until more searches are unlikely to change anything."""
@@ -112,7 +118,7 @@ class Contest:
         """Whether the best answer is exact, and no other prior could make it simpler."""
         best = self._best(target)
         others = (prior for prior in self.priors if prior.name != best.prior)
-        return best.score.exact and not any(prior.may_refine(best) for prior in others)
+        return best.score.exact and not any(self._may_refine(prior, target) for prior in others)
 
     def _open(self, prior: Prior, targets: list[int]) -> bool:
         """Run what is left of a prior's opening. Return whether any of it was."""
@@ -123,16 +129,21 @@ class Contest:
         """Go through the searches that are left, and challenge each new best answer."""
         self.challenge(targets)
         unsettled = self._unsettled(targets)
-        for prior in self.priors:
-            if self._open(prior, unsettled):
-                self.challenge(unsettled)
-                unsettled = self._unsettled(unsettled)
-        for prior in self._by_promise(unsettled):
-            if self._once(prior, "pursuit", (t for t in unsettled if self._is_hopeful(prior, t))):
-                self.challenge(unsettled)
-                unsettled = self._unsettled(unsettled)
+        for likely in (True, False):
+            for prior in self.priors:
+                if self._open(prior, self._among(prior, unsettled, likely)):
+                    self.challenge(unsettled)
+                    unsettled = self._unsettled(unsettled)
+            for prior in self._by_cost(unsettled):
+                due = self._among(prior, unsettled, likely)
+                if self._once(prior, "pursuit", (t for t in due if self._is_hopeful(prior, t))):
+                    self.challenge(unsettled)
+                    unsettled = self._unsettled(unsettled)
 
-    def _by_promise(self, targets: list[int]) -> list[Prior]:
+    def _among(self, prior: Prior, targets: list[int], likely: bool = True) -> list[int]:
+        return [target for target in targets if self.likely[prior][target] == likely]
+
+    def _by_cost(self, targets: list[int]) -> list[Prior]:
         """Order the priors for their pursuits: those that lead, and then the cheapest."""
         leading = {self._best(target).prior for target in targets}
         priors = self.priors if targets else []
@@ -143,7 +154,7 @@ class Contest:
         targets, ran = [t for t in targets if self._best(t).coef.any()], False
         for prior in priors:
             due = [target for target in targets if self._is_new_to(prior, target)]
-            if due := [target for target in due if prior.may_refine(self._best(target))]:
+            if due := [target for target in due if self._may_refine(prior, target)]:
                 self.refitted.update({(prior, t): self._best(t).score.noise for t in due})
                 self._run(prior.refit(), due, np.array([one.coef for one in self.answers(due)]))
                 ran = True
@@ -193,6 +204,11 @@ class Contest:
             next((prior for prior in self.priors if prior.takes_over(one)), priors[one.prior])
             for one in (best, closest)
         }
+
+    def _may_refine(self, prior: Prior, target: int) -> bool:
+        """Beyond an outline, a fit would only follow the errors of the model."""
+        best = self._best(target)
+        return not best.outlined and prior.may_refine(best)
 
     def _is_new_to(self, prior: Prior, target: int) -> bool:
         """Whether the prior has not had the best answer, or only before it became far better."""

@@ -68,6 +68,8 @@ class TunedPlan(Plan[Answer]):
     finish: Finish
     #: How many of a wave's restarts are finished when it ends.
     finalists: int
+    #: Whether its answers choose an outline, within which they are dense.
+    outlines: bool
     first_waves: list[Wave]
     later_waves: list[Wave]
     #: The rule that ends the waves.
@@ -173,5 +175,8 @@ class TunedPlan(Plan[Answer]):
             size = best_size(amplitude_of(readings.correct(fits.fields).y), fits.fields)
             fits = fits._replace(signals=fits.signals * size, fields=fits.fields * size)
         scores = score_fits(self.design, readings, fits)
-        found = zip(self.design.to_coef(fits.signals), scores, strict=True)
-        return [Answer(coef, one, np.array([min(one.risk, 1)]), self.prior) for coef, one in found]
+        return list(map(self._answer, self.design.to_coef(fits.signals), scores))
+
+    def _answer(self, coef: Array, score: Score) -> Answer:
+        losses, room = np.array([min(score.risk, 1)]), self.traits.n_lit
+        return Answer(coef, score, losses, self.prior, room=room, outlined=self.outlines)

@@ -71,12 +71,13 @@ def test_a_twin_denies_the_answer_until_a_third_plane_tells_them_apart(prior):
     assert 0.4 < model.error_ / relative_error(beam(), model.coef_) < 2.5 and model.error_ < 0.1
 
 
-def test_slow_phases_count_in_the_error():
+@pytest.mark.parametrize("photons, least, most", [(1000, 0.025, 0.2), (3000, 0, 0.02)])
+def test_slow_phases_are_finished_in_a_close_fit_and_else_count_in_the_error(photons, least, most):
     radius2 = (np.mgrid[-1:1:40j, -1:1:40j] ** 2).sum(0)
     X, sample = planes(40, [-16, -6, -2, 2, 6, 16]), np.exp(4j * (1 - 2 * radius2).clip(0)).ravel()
-    model = fit_quietly(PhaseRetrieval(random_state=0), X, counted(X, sample, 3000))
+    model = fit_quietly(PhaseRetrieval(random_state=0), X, counted(X, sample, photons))
     error = relative_error(sample, model.coef_)
-    assert error > 0.02 and 0.4 < model.error_ / error < 2.5
+    assert least < error < most and 0.4 < model.error_ / error < 2.5
 
 
 def test_the_conjugate_behind_a_real_x_is_no_rival():

@@ -53,4 +53,4 @@ def dense_ridge(design: Design, misfit: Array) -> Array:
     ``misfit`` is the share of the amplitudes' energy that each fit leaves.
     """
     m, n = design.shape[0], int(np.count_nonzero(design.live))
-    return (misfit * (design.field_dof * n * m / max(m - design.entry_dof * n, m / 3)))[:, None]
+    return (misfit * (design.field_dof * n * m / max(m - design.n_unknowns, m / 3)))[:, None]

@@ -1,7 +1,7 @@
 """What a solver is given, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple, SupportsIndex
 
 import numpy as np
@@ -13,6 +13,8 @@ from .noise import without_spikes
 
 #: The relative distance from which a signal is another one, and not the same with an error.
 FAR = 0.25
+#: The origin of an answer that began at the guess which X offers.
+OFFERED = ("offered_starts", 0)
 _BRIGHTEST = 20.0  # times the mean
 # The share of normal entries, real and complex, that have less than this of the mean power.
 _FAINT, _FAINT_SHARE = 0.1, {1: 0.248, 2: 0.095}
@@ -29,16 +31,17 @@ class Problem:
     guesses: Array | None = None
     #: What earlier plans have found for each target.
     pools: "list[Pool] | None" = None
+    #: The guess that X itself offers for each target, if it does.
+    offered: Array | None = None
     _memory: dict[str, Array] = field(default_factory=dict)
 
     def subset(self, targets: Array | range) -> "Problem":
         """Return the same problem for some of the targets, in rising order."""
         if len(targets) == len(self.readings):
             return self
-        guesses = None if self.guesses is None else self.guesses[targets]
+        guesses, offered = (x if x is None else x[targets] for x in (self.guesses, self.offered))
         pools = self.pools and [self.pools[target] for target in targets]
-        readings = self.readings[targets]
-        return replace(self, readings=readings, guesses=guesses, pools=pools, _memory={})
+        return Problem(self.readings[targets], self.seed, guesses, pools, offered)
 
     def pool(self, target: int) -> "Pool":
         return self.pools[target] if self.pools else []
@@ -120,6 +123,10 @@ class Answer(NamedTuple):
     origin: tuple[str, int] = ("", 0)
     #: The entries judged to be nonzero, where those are not simply the nonzero ones.
     support: Array | None = None
+    #: How many entries it could have used, if that is not all: those that X lights.
+    room: int | None = None
+    #: Whether it has chosen an outline, within which it is dense.
+    outlined: bool = False
 
     @property
     def size(self) -> int:
@@ -128,8 +135,8 @@ class Answer(NamedTuple):
 
     @property
     def is_filled(self) -> bool:
-        """Whether most entries are nonzero, as they may well be after a search for few."""
-        return 2 * self.size > len(self.coef)
+        """Whether it uses most of its room, as it may well after a search for few entries."""
+        return self.outlined or 2 * self.size > (self.room or len(self.coef))
 
     @property
     def assumption(self) -> str:

@@ -43,11 +43,15 @@ class AmplitudeSearch(Search):
             * np.sqrt(self.power / (row_energy(self.design.forward(signals)) + 1e-30))[:, None]
         )
 
+    def correct(self, fields: Array) -> None:
+        """Take the amplitudes that an ideal detector would have read, given these fields."""
+        self.amplitude = amplitude_of(self.readings.correct(fields).y).astype(np.float32)
+
     def gap(self, fields: Array) -> Array:
         """Return the least change that makes the fields agree with y, and note its size."""
         self.steps += 1
         if self.steps % 10 == 0 and not self.readings.is_ideal:
-            self.amplitude = amplitude_of(self.readings.correct(fields).y).astype(np.float32)
+            self.correct(fields)
         gap = amplitude_gap(self.amplitude, fields)
         self.loss = row_energy(gap) / self.power
         return gap

@@ -80,6 +80,8 @@ class Race:
     def _resting(self, misfit: Array) -> Array:
         """Mask the targets that need no further steps, now that they have these misfits."""
         lowest, rules = misfit.min(axis=1), self.rules
+        if (spent := self.search.spent()) is not None:
+            return spent.reshape(misfit.shape).all(axis=1)
         if not rules.stall:
             return np.zeros(len(lowest), bool)
         change = abs(lowest / self.misfit.min(axis=1) - 1)

@@ -69,3 +69,7 @@ class Search(Rows, ABC):
     def misfit(self) -> Array:
         """Return the amplitude residual of each restart, by which they are compared."""
         return amplitude_residual(self.y, self.fields)
+
+    def spent(self) -> Array | None:
+        """Mask the restarts that further steps cannot help, if the search can tell."""
+        return None

@@ -59,8 +59,8 @@ class DenseFinish:
         (m, n), signals = design.shape, guesses.astype(design.signal_dtype)
         fields, power = design.forward(signals), np.maximum(readings.y, 0).mean(axis=1)
         share = amplitude_residual(readings.correct(fields).y, fields) ** 2 / power
-        progress = 1 - _LEAST_GAIN * min(design.entry_dof * n / m, 0.3)
-        least = _LEAST_INNER_GAIN * design.entry_dof * n if self.even else 0.0
+        gain = _LEAST_GAIN * min(design.n_unknowns / m, 0.3)
+        least = _LEAST_INNER_GAIN * design.n_unknowns if self.even else 0.0
         for make_loss in (amplitude_loss, learnt_loss):
             rows = np.flatnonzero(share > floor)
             for _ in in_time(range(MOST_ROUNDS if len(rows) else 0)):
@@ -76,7 +76,9 @@ class DenseFinish:
                 step = solve(design, loss, signals[rows], own, support, ridge)
                 signals[rows], fields[rows] = within_bounds(design, Fits(*step[:2]))[:2]
                 before, share[rows] = share[rows], step.misfit / power[rows]
-                rows = rows[(share[rows] < progress * before) & (share[rows] > floor)]
+                # A close fit has few errors of the model to follow, so its slow phases may go on.
+                enough = gain if self.even else np.minimum(gain, damping**2)
+                rows = rows[(share[rows] < (1 - enough) * before) & (share[rows] > floor)]
                 if len(rows) == 0:
                     break
         return signals, fields, share

@@ -32,7 +32,8 @@ def has_few_unknowns(design: Design) -> bool:
 def freedom(design: Design, fits: Fits, ridge: Array, even: bool) -> Array:
     """Return the count for each fit. An operator's products are too dear to spend on the ridge."""
     m, support = design.shape[0], fits.signals != 0
-    dof = design.entry_dof * support.sum(axis=1) - (design.entry_dof - 1.0)
+    dof = np.minimum(design.entry_dof * support.sum(axis=1), design.n_unknowns)
+    dof = dof - (design.entry_dof - 1.0)
     if not (design.matrix.stored and np.isfinite(fits.fields).all()):
         return dof
     if has_few_unknowns(design):

@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..._arrays import Array
 from ...sensing.design import Design
 from ...sensing.traits import Traits
 from ..challenge import Challenge, Regrowth
@@ -36,6 +37,8 @@ class Prior(ABC):
     name: ClassVar[str]
     #: Whether its finish is so dear that it refits an answer only once the basin is chosen.
     refits_last: ClassVar[bool] = False
+    #: Whether its answers choose an outline, within which they are dense.
+    outlines: ClassVar[bool] = False
 
     @property
     def design(self) -> Design:
@@ -80,6 +83,13 @@ class Prior(ABC):
         """Return the plan that tests a sparse answer which no other start has found."""
         return Regrowth(*self._parts(), counted([Wave(range(1), 0)]), [], _is_exact)
 
+    def promise(self, problem: Problem) -> Array:
+        """Return how much each target's y looks like this prior's, from 0 to 1.
+
+        The most promising priors run all their searches before any other begins.
+        """
+        return np.full(len(problem.readings), 0.5)
+
     def takes_over(self, best: Answer) -> bool:
         """Whether its challengers suit another prior's answer better than that prior's own."""
         return False
@@ -99,14 +109,14 @@ class Prior(ABC):
     def _opening(self, waves: list[Wave]) -> TunedPlan:
         return TunedPlan(*self._parts(), counted(waves), [], _is_plausible)
 
-    def _challenge(self, waves: list[Wave]) -> TunedPlan:
-        return Challenge(*self._parts(), [], counted(waves), _is_exact)
+    def _challenge(self, waves: list[Wave], kind: type = Challenge) -> TunedPlan:
+        return kind(*self._parts(), [], counted(waves), _is_exact)
 
     def _pursuit(self, waves: list[Wave], done: int = 0, kind: type = TunedPlan) -> TunedPlan:
         return kind(*self._parts(), [], counted(waves, done), is_settled)
 
-    def _parts(self) -> tuple[Traits, Design, str, Finish, int]:
-        return self.traits, self.design, self.name, self.finish, self.finalists
+    def _parts(self) -> tuple[Traits, Design, str, Finish, int, bool]:
+        return self.traits, self.design, self.name, self.finish, self.finalists, self.outlines
 
     def _pooled(self, problem: Problem, pools: list[Pool], consensus: Callable) -> list[Answer]:
         """Where no answer is plausible, give what the finalists have in common."""

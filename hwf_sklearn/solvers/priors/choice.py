@@ -5,10 +5,12 @@ from typing import Any
 
 from ..._arrays import Array
 from ...sensing.traits import Traits
+from ..core.outlines import count_axes
 from ..core.problem import Pool
 from ..plans.budget import Budget
 from ..plans.sparse import message_passing
 from .base import Prior
+from .compact import Compact
 from .dense import Dense
 from .smooth import Denoised, Smooth
 from .sparse import ShiftBlindSparse, Sparse
@@ -24,16 +26,17 @@ def choose_priors(
     sparse = Sparse(traits, budget, messages)
     if traits.shift_blind:
         sparse = ShiftBlindSparse(traits, budget, messages, bound)
-    dense, smooth = Dense(traits, budget), Smooth(traits, budget)
+    compact, dense, smooth = (kind(traits, budget) for kind in (Compact, Dense, Smooth))
     if wanted != "auto" or bound is not None:
-        return [{one.name: one for one in (sparse, dense, smooth)}.get(wanted, sparse)]
+        return [{one.name: one for one in (sparse, compact, dense, smooth)}.get(wanted, sparse)]
     priors: list[Prior] = [sparse]
     if traits.determined:
         # Projections on a stored X cost less than one restart of message passing does.
-        cheaper = traits.design.matrix.stored and not traits.shift_blind
-        priors = [dense, sparse] if cheaper else [sparse, dense]
-    if sum(length > 1 for length in traits.shape) > 1:
-        priors.append(smooth)
+        matrix = traits.design.matrix
+        first = matrix.offers_guess or (matrix.stored and not traits.shift_blind)
+        priors = [dense, sparse] if first else [sparse, dense]
+    if count_axes(traits.shape) > 1:
+        priors.append(compact if traits.shift_blind else smooth)
     return priors
 
 

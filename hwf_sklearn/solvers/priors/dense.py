@@ -15,7 +15,7 @@ from ..plans.budget import CHALLENGERS, challenger_waves, challengers, default_r
 from ..searches.onsager import OnsagerProjections
 from ..searches.projections import AlternatingProjections
 from ..searches.reflections import RelaxedReflections, ThinnedReflections
-from ..starts.plain import PLAIN_STARTS, PlainStarts, random_starts
+from ..starts.plain import PLAIN_STARTS, PlainStarts, offered_starts, random_starts
 from ..starts.spectral import spectral_starts
 from .base import Prior
 
@@ -44,8 +44,8 @@ class Dense(Prior):
 
     @property
     def finish(self) -> Finish:
-        (m, n), dof = self.design.shape, self.design.entry_dof
-        return DenseFinish(m >= _AMPLE * dof * n and self.traits.mixes)
+        design = self.design
+        return DenseFinish(design.shape[0] >= _AMPLE * design.n_unknowns and self.traits.mixes)
 
     def opening(self) -> TunedPlan:
         design, inverse = self.design, self.traits.least_squares
@@ -62,6 +62,8 @@ class Dense(Prior):
         random = design.matrix.stored and self.traits.mixes and not design.positive
         if random or self.traits.conjugate_blind:
             waves = self._random_waves(range(min(count, _RANDOM_STARTS))) + waves
+        if design.matrix.offers_guess:
+            waves.insert(0, Wave(range(1), steps, replace(plain, start=offered_starts)))
         return self._opening(waves)
 
     def _random_waves(self, restarts: range) -> list[Wave]:
@@ -88,7 +90,10 @@ class Dense(Prior):
         return self._pursuit(waves, kind=Pursuit)
 
     def takes_over(self, best: Answer) -> bool:
-        return best.is_filled
+        return best.is_filled and not best.outlined
+
+    def may_beat(self, best: Answer) -> bool:
+        return not best.outlined
 
     def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
         return self._pooled(problem, pools, dense_consensus)

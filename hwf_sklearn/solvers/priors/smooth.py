@@ -1,5 +1,6 @@
 """A picture that a denoiser leaves much as it is."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,6 +11,7 @@ from ..._lazy import lazy
 from ...sensing.conditioning import uniform
 from ...sensing.design import Design
 from ...sensing.inverse import orthogonal_energy, squared_norm, with_all_rows
+from ..core.detector import Readings
 from ..core.problem import Answer, Pool, Problem
 from ..core.proximal import MakeDenoiser
 from ..core.restarts import Wave, split_restarts
@@ -19,12 +21,15 @@ from ..finish.denoised import DenoisedFinish
 from ..pipeline import Recipe, TunedPlan
 from ..plans.budget import challenger_waves, challengers
 from ..searches.proximal import FadingPrior
-from ..starts.plain import flat_starts, random_starts
+from ..starts.plain import flat_starts, offered_starts, random_starts
 from ..starts.spectral import spectral_starts
+from ..verdict.error import local_errors
+from ..verdict.standing import kin_of
 from .base import Prior
-from .dense import REFLECTION_STEPS, reflections
+from .dense import REFLECTION_STEPS, Dense, reflections
 
 _FADING_STEPS = 200
+_FAR_NEARER = 2.0  # about the accuracy of an estimated error
 
 
 class Smooth(Prior):
@@ -57,7 +62,10 @@ class Smooth(Prior):
         return Recipe(self.design, flat_starts, search, period=steps, finish_below=0.0)
 
     def opening(self) -> TunedPlan:
-        return self._opening([Wave(range(1), self._steps, self._recipe)])
+        waves = [Wave(range(1), self._steps, self._recipe)]
+        if self.design.matrix.offers_guess:  # straight to the finish: a strong prior would undo it
+            waves.insert(0, Wave(range(1), 1, replace(self._recipe, start=offered_starts)))
+        return self._opening(waves)
 
     def challenge(self) -> TunedPlan:
         """Reflections find more minima than descent does, where y is enough for them."""
@@ -79,7 +87,20 @@ class Smooth(Prior):
 
     def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
         """The denoiser fills holes, but what it spreads beyond an aperture is no signal."""
-        return [pool[0]._replace(coef=pool[0].coef * self.traits.aperture) for pool in pools]
+        answers = (self._nearest(problem.readings[[row]], pool) for row, pool in enumerate(pools))
+        return [answer._replace(coef=answer.coef * self.traits.aperture) for answer in answers]
+
+    def _nearest(self, readings: Readings, pool: Pool) -> Answer:
+        """Return the best answer, or its dense refit if that should be nearer the signal.
+
+        A denoiser flattens slow phases, which y hardly sees, so it can predict better and err more.
+        """
+        best, dense = pool[0], kin_of(pool[0], pool).get(Dense.name)
+        if dense is None or not dense.score.plausible or best.score.exact or self.traits.mixes:
+            return best
+        errors = (local_errors(self.traits.design, readings, [one])[0] for one in (best, dense))
+        own, other = (math.hypot(*error) for error in errors)
+        return dense if _FAR_NEARER * other < own else best
 
 
 @dataclass(eq=False)

@@ -63,3 +63,9 @@ def flat_starts(design: Design, problem: Problem, targets: Array, restarts: rang
     starts = random_starts(design, problem, targets, restarts)
     noise = starts.signals * (starts.ranks > 0)[:, None]
     return starts._replace(signals=noise + np.float32(design.shape[1] ** -0.5))
+
+
+def offered_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+    """Return the guess that X offers, for one restart."""
+    assert problem.offered is not None
+    return Starts.of(problem, targets, restarts, design.from_coef(problem.offered[targets]))

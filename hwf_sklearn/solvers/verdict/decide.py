@@ -26,6 +26,7 @@ class Doubt(Enum):
     NOISE = auto()
     MISFIT = auto()
     BOUND = auto()
+    BOX = auto()
     ONE_MASK = auto()
     TWIN = auto()
     UNLIT = auto()

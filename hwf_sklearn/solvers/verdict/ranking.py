@@ -2,20 +2,42 @@
 
 import math
 
-from ..core.problem import Answer, Pool
+from ..core.problem import OFFERED, Answer, Pool
+from .standing import fits_as_well
 
 _KEPT = 16  # answers under each prior
 _RISK_ERROR = 8.0  # over sqrt(m): the relative error of an estimated risk
 
 
 def ranked(answers: list[Answer], m: int) -> Pool:
-    """Return the best answers of each prior, one for each start, with the best of all first."""
+    """Return the best answers of each prior, one for each start, with the best of all first.
+
+    Where answers tie, the best is the one from the guess that X offers.
+    """
     groups: dict[str, dict[tuple[str, int], Answer]] = {one.prior: {} for one in answers}
     for answer in sorted(answers, key=_within_prior, reverse=True):
         groups[answer.prior].setdefault(answer.origin, answer)
     best = [list(group.values())[:_KEPT] for group in groups.values()]
-    best.sort(key=lambda group: _between_priors(group[0], answers[0].prior, m), reverse=True)
-    return [answer for group in best for answer in group]
+    # Rows of one pattern are oversampled, so what predicts them best may be a large tangle.
+    outlined = any(answer.outlined for answer in answers)
+    worth = _within_prior if outlined else lambda one: _between_priors(one, answers[0].prior, m)
+    best.sort(key=lambda group: worth(group[0]), reverse=True)
+    pool = [answer for group in best for answer in group]
+    offered = [answer for answer in pool if answer.origin == OFFERED]
+    if offered:
+        first = max(offered, key=worth)
+        if _ties(first, pool[0]):
+            return [first, *(answer for answer in pool if answer is not first)]
+    return pool
+
+
+def _ties(answer: Answer, best: Answer) -> bool:
+    """Whether y gives no reason to prefer the best answer. Far fewer entries are such a reason."""
+    if not (best.is_filled and answer.score.explains):
+        return False
+    if best.score.exact:
+        return answer.score.exact
+    return fits_as_well(best.score, math.log(answer.score.noise / best.score.noise))
 
 
 def _within_prior(answer: Answer) -> tuple[bool, float]:

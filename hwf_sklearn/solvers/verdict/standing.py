@@ -118,6 +118,8 @@ def is_settled(traits: Traits, pool: Pool) -> bool:
         return True
     if found.unconfirmed or found.reproducible:
         return not found.unconfirmed
+    if traits.shift_blind and pool[0].is_filled:  # such searches often end short of the signal
+        return False
     # Where most of a sparse fit's residual is no noise, another start may explain it.
     explained = pool[0].is_filled or score.unexplained < 0.5
     return score.plausible and explained and not found.rivals

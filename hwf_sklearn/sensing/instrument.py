@@ -1,4 +1,4 @@
-"""What the operators that end in an FFT share: batches, centring, and indexing by rows."""
+"""What the instruments, which all end in an FFT, share: batches, centring, and indexing by rows."""
 
 import copy
 import math
@@ -17,13 +17,13 @@ from .composed import Operator
 from .matrix import Matrix, is_tame
 from .operator import OperatorMatrix
 
-Self = TypeVar("Self", bound="FarField")
+Self = TypeVar("Self", bound="Instrument")
 
 _FEW_PIXELS = 2**16  # their products are too quick to look up the memory limit for
 
 
-class FarField(SavedByPublicName, Operator, ABC):
-    """An operator whose rows are the pixels of one or more diffraction patterns."""
+class Instrument(SavedByPublicName, Operator, ABC):
+    """An operator whose rows are the pixels of one or more frames."""
 
     centered = False
     #: The pixels in use, in the FFT's own order, or None for all of them in that order.
@@ -39,6 +39,11 @@ class FarField(SavedByPublicName, Operator, ABC):
     @abstractmethod
     def _patterns(self) -> tuple[int, ...]:
         """The shape of all the pixels."""
+
+    @property
+    def _detector(self) -> tuple[int, ...]:
+        """The shape of those that the detector has."""
+        return self._patterns
 
     @abstractmethod
     def _propagate(self, signals: Array) -> Array:
@@ -64,8 +69,9 @@ class FarField(SavedByPublicName, Operator, ABC):
     @overridable
     def dimsd(self) -> tuple[int, ...]:
         """The shape of the detector's data. It is flat once rows have been chosen."""
-        whole = self._rows is None or (self.centered and not self._indexed)
-        return self._patterns if whole else (self.shape[0],)
+        laid_out = self.centered or self._detector != self._patterns
+        whole = self._rows is None or (laid_out and not self._indexed)
+        return self._detector if whole else (self.shape[0],)
 
     @property
     def _span(self) -> int:
@@ -83,7 +89,7 @@ class FarField(SavedByPublicName, Operator, ABC):
             pixels, axes = np.arange(self._span), range(-len(self._signal), 0)
             self._rows = fft.fftshift(pixels.reshape(self._patterns), axes).ravel()
             self.centered = True
-        super().__init__(dtype, (self._span, math.prod(self._signal)))
+        super().__init__(dtype, (math.prod(self._detector), math.prod(self._signal)))
 
     def _row_numbers(self) -> Array:
         if self._rows is not None:
@@ -110,7 +116,7 @@ class FarField(SavedByPublicName, Operator, ABC):
     def _backward(self, fields: Array) -> Array:
         if self._rows is not None:
             shape = (len(fields), self._span)
-            kept, fields = fields, np.zeros(shape, np.result_type(fields, self.dtype))
+            kept, fields = fields, np.zeros(shape, np.result_type(fields, np.complex64))
             for whole, part in zip(fields, kept, strict=True):
                 np.add.at(whole, self._rows, part)  # a row may have been chosen twice
         return self._back_propagate(fields.reshape(-1, *self._patterns)).reshape(len(fields), -1)
@@ -138,13 +144,13 @@ class FarField(SavedByPublicName, Operator, ABC):
         return subset
 
 
-class FarFieldMatrix(OperatorMatrix):
+class InstrumentMatrix(OperatorMatrix):
     """One of those operators, applied to whole batches and in either precision."""
 
-    def __init__(self, data: FarField) -> None:
+    def __init__(self, data: Instrument) -> None:
         super().__init__(data)
         self.distinct_columns = data.dimsd == data._patterns and not data._indexed
-        self._single: FarFieldMatrix | None = None
+        self._single: InstrumentMatrix | None = None
 
     def forward(self, signals: Array) -> Array:
         return self.data._in_blocks(self.data._forward, signals)
