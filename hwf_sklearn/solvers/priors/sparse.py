@@ -6,7 +6,15 @@ from functools import partial
 import numpy as np
 
 from ..._lazy import lazy
-from ..core.problem import Answer, Pool, Problem, has_faint_entries, most_entries, signals_of
+from ..core.problem import (
+    OFFERED,
+    Answer,
+    Pool,
+    Problem,
+    has_faint_entries,
+    most_entries,
+    signals_of,
+)
 from ..core.restarts import Wave, split_restarts
 from ..finish.consensus import sparse_consensus
 from ..finish.shifts import ShiftingFinish
@@ -77,7 +85,7 @@ class Sparse(Prior):
     def may_refine(self, best: Answer) -> bool:
         if best.score.exact:  # an exact dense answer may be sparse underneath
             return bool(abs(best.coef).min() < 1e-5 * abs(best.coef).max())
-        settled = best.score.plausible and self.traits.mixes
+        settled = best.origin == OFFERED or (best.score.plausible and self.traits.mixes)
         return not settled or has_faint_entries(self.design, best)
 
     def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
