@@ -10,9 +10,9 @@ import numpy as np
 from common import Problem
 from families import Rng, normal, phases, propagator
 from scipy import fft, linalg, ndimage, sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import aslinearoperator
 
-from hwf_sklearn.sensing import CodedDiffraction, Fourier
+from hwf_sklearn.sensing import CodedDiffraction, Fourier, FourierPtychography, Propagation
 
 Case = tuple[Any, np.ndarray, dict[str, Any]]
 
@@ -32,24 +32,9 @@ def blob(rng: Rng, *shape: int) -> np.ndarray:
     return radius(*shape) < 0.8 + 0.1 * texture(rng, shape, shape[0] / 7)
 
 
-def filtered(filters: np.ndarray) -> LinearOperator:
-    """Each frame is the signal through one filter, given by its frequency response."""
-    shape, axes = filters.shape[1:], range(1, filters.ndim)
-    X = LinearOperator(
-        (filters.size, filters[0].size),
-        lambda x: fft.ifftn(filters * fft.fftn(x.reshape(shape)), axes=axes).ravel(),
-        lambda z: fft.ifftn(
-            (filters.conj() * fft.fftn(z.reshape(filters.shape), axes=axes)).sum(axis=0)
-        ).ravel(),
-        dtype=complex,
-    )
-    X.dims = shape
-    return X
-
-
-def defocus(side: int, distances: Any) -> np.ndarray:
-    squares = fft.fftfreq(side) ** 2
-    return np.exp(-1j * np.pi * np.multiply.outer(distances, squares + squares[:, None]))
+def planes(side: int, distances: Any) -> Propagation:
+    """Each distance is given as wavelength times length, over the area of a pixel."""
+    return Propagation((side, side), 10 * np.array(distances), wavelength=0.1, pixel_size=1)
 
 
 def short_time_fourier(window: np.ndarray, hop: int, n: int) -> np.ndarray:
@@ -82,16 +67,16 @@ def beam(rng: Rng) -> np.ndarray:
 
 
 def two_planes(rng: Rng) -> Case:
-    return filtered(defocus(24, [-15, rng.choice([15, 25])])), beam(rng), {}
+    return planes(24, [-15, rng.choice([15, 25])]), beam(rng), {}
 
 
 def three_planes(rng: Rng) -> Case:
-    return filtered(defocus(24, [-15, 4, 28])), beam(rng), {}
+    return planes(24, [-15, 4, 28]), beam(rng), {}
 
 
 def thick_sample(rng: Rng) -> Case:
     depth = np.maximum(1 - 2 * radius(40, 40) ** 2, 0) * (4 + 0.4 * texture(rng, (40, 40), 1.5))
-    return filtered(defocus(40, [-20, -6, 6, 20])), np.exp(1j * depth), {}
+    return planes(40, [-20, -6, 6, 20]), np.exp(1j * depth), {}
 
 
 def scanned_sample(rng: Rng) -> Case:
@@ -140,15 +125,16 @@ def scalogram(rng: Rng) -> Case:
     """A sound through a bank of analytic band-pass filters."""
     centres, frequency = np.geomspace(0.02, 0.45, 10)[:, None], fft.fftfreq(128)
     bands = np.exp(-(((frequency - centres) / (rng.uniform(0.25, 0.5) * centres + 0.01)) ** 2))
-    return filtered(bands), texture(rng, (128,), 0.8), {"real": True}
+    X = np.vstack([linalg.circulant(response) for response in fft.ifft(bands)])
+    return aslinearoperator(X), texture(rng, (128,), 0.8), {"real": True}
 
 
 def tilted_light(rng: Rng) -> Case:
     """Fourier ptychography: a sample through nine overlapping apertures."""
-    disc = fft.ifftshift(radius(17, 17) < 0.65)
-    apertures = np.array([np.roll(disc, 4 * np.subtract(s, 1), (0, 1)) for s in np.ndindex(3, 3)])
-    sample = np.exp(0.3 * texture(rng, (17, 17), 1.2) + 1j * texture(rng, (17, 17), 1.5))
-    return filtered(apertures.astype(float)), sample, {}
+    sines = 0.1 * (np.indices((3, 3)).reshape(2, -1).T - 1)
+    X = FourierPtychography((24, 24), (12, 12), sines, wavelength=0.3, pixel_size=1, na=0.13)
+    sample = np.exp(0.3 * texture(rng, (24, 24), 1.7) + 1j * texture(rng, (24, 24), 2.1))
+    return X, sample, {}
 
 
 def neighbouring_waveguides(rng: Rng) -> Case:
@@ -162,7 +148,7 @@ def neighbouring_waveguides(rng: Rng) -> Case:
 def one_hologram(rng: Rng) -> Case:
     """An absorbing sample, from a single plane."""
     sample = 1 - rng.uniform(0.3, 0.9) * (texture(rng, (28, 28), 2) > 0.6)
-    return filtered(defocus(28, [rng.uniform(8, 25)])), sample, {"positive": True}
+    return planes(28, [rng.uniform(8, 25)]), sample, {"positive": True}
 
 
 def particle(rng: Rng) -> Case:

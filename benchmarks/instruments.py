@@ -24,6 +24,8 @@ CASES: list[tuple[Callable[..., float], dict[str, Any], Any, dict[str, Any]]] = 
     (measured.focal_stack, {}, gerchberg_saxton, {}),
     (measured.focal_stack, {"dark_removed": False}, gerchberg_saxton, {"fit_intercept": True}),
     (measured.ptychography, {}, gerchberg_saxton, {}),
+    (measured.ptychography_edge, {}, gerchberg_saxton, {}),
+    (measured.holograms, {}, gerchberg_saxton, {}),
     (measured.diffuser, {}, gerchberg_saxton, {}),
     (measured.diffuser, {"shots": 250}, gerchberg_saxton, {"fit_intercept": True}),
     *((measured.few_probes, {"probes": count}, matched_filter, {}) for count in (8, 16, 36)),

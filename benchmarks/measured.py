@@ -8,8 +8,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 from scipy.sparse.linalg import LinearOperator
+
+from hwf_sklearn.sensing import FocalStack, FourierPtychography, Propagation
 
 Data = Mapping[str, np.ndarray]
 Fit = Callable[[Any, np.ndarray], np.ndarray]
@@ -21,20 +23,6 @@ def mean_correlation(predicted: np.ndarray, measured: np.ndarray) -> float:
     pairs = zip(predicted.reshape(measured.shape), measured, strict=True)
     return float(
         np.mean([np.corrcoef(a.ravel(), b.ravel())[0, 1] if np.ptp(a) else 0 for a, b in pairs])
-    )
-
-
-def imager(pupil: np.ndarray, sources: np.ndarray, weights: Any, n: int) -> LinearOperator:
-    """Each frame is the image of a pupil that is filled with ``weights * x[sources]``."""
-    shape, targets = (len(sources), *pupil.shape), np.flatnonzero(np.tile(pupil, (len(sources), 1)))
-    values = np.broadcast_to(weights, sources.shape).ravel()
-    filling = sparse.coo_array((values, (targets, sources.ravel())), (np.prod(shape), n))
-    emptying = filling.conj().T
-    return LinearOperator(
-        filling.shape,
-        lambda x: fft.ifft2((filling @ x).reshape(shape), norm="ortho").ravel(),
-        lambda z: emptying @ fft.fft2(z.reshape(shape), norm="ortho").ravel(),
-        dtype=complex,
     )
 
 
@@ -66,9 +54,9 @@ def routers(data: Data, fit: Fit) -> float:
     return float(np.median(scores))
 
 
-def microscope(data: Data, planes: Any) -> LinearOperator:
-    transfer = data["transfer"][planes]
-    return imager(data["pupil"], np.indices(transfer.shape)[1], transfer, transfer.shape[1])
+def microscope(data: Data, planes: Any) -> FocalStack:
+    optics = {"wavelength": 520, "pixel_size": 130, "na": 0.85}
+    return FocalStack(data["frames"].shape[1:], data["depths"][planes], **optics)
 
 
 def focal_stack(data: Data, fit: Fit, dark_removed: bool = True) -> float:
@@ -79,13 +67,41 @@ def focal_stack(data: Data, fit: Fit, dark_removed: bool = True) -> float:
     return mean_correlation(abs(microscope(data, others) @ pupil) ** 2, frames[others])
 
 
+def unseen_amplitudes(
+    camera: Callable[[np.ndarray], Any], frames: np.ndarray, held: np.ndarray, fit: Fit
+) -> float:
+    """How well the other frames predict the amplitudes of those in the mask ``held``."""
+    signal = fit(camera(~held), frames[~held].ravel().astype(float))
+    return mean_correlation(abs(camera(held) @ signal), np.sqrt(frames[held]))
+
+
 def ptychography(data: Data, fit: Fit) -> float:
-    """How well twelve frames predict the amplitudes of the other four."""
-    frames, index, n = data["frames"], data["index"], len(data["spectrum"])
-    seen = np.delete(np.arange(len(frames)), HELD_FRAMES)
-    spectrum = fit(imager(data["pupil"], index[seen], 1.0, n), frames[seen].ravel())
-    predicted = abs(imager(data["pupil"], index[HELD_FRAMES], 1.0, n) @ spectrum)
-    return mean_correlation(predicted, np.sqrt(frames[HELD_FRAMES]))
+    """Twelve frames predict the other four, on a grid twice as fine as the detector's."""
+    frames, optics = data["frames"], {"wavelength": 0.532, "pixel_size": 1.15, "na": 0.1}
+    shapes = (2 * np.array(frames.shape[1:]), frames.shape[1:])
+    held = np.isin(np.arange(len(frames)), HELD_FRAMES)
+    return unseen_amplitudes(
+        lambda chosen: FourierPtychography(*shapes, data["sines"][chosen], **optics),
+        frames,
+        held,
+        fit,
+    )
+
+
+def ptychography_edge(data: Data, fit: Fit) -> float:
+    """The same for a crop that is nearly blank."""
+    return ptychography(data, fit)
+
+
+def holograms(data: Data, fit: Fit) -> float:
+    """Six distances predict the four between them."""
+    frames, optics = data["frames"], {"wavelength": 0.532, "pixel_size": 0.96}
+    return unseen_amplitudes(
+        lambda chosen: Propagation(frames.shape[1:], data["distances"][chosen], **optics),
+        frames,
+        data["held_out"],
+        fit,
+    )
 
 
 def crystal(data: Data, fit: Fit) -> float:

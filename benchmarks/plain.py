@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from hwf_sklearn.sensing import FourierPtychography
+
 
 def with_amplitude(amplitude: np.ndarray, field: np.ndarray) -> np.ndarray:
     return amplitude * np.exp(1j * np.angle(field))
@@ -17,9 +19,13 @@ def matched_filter(X: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def least_squares(X: Any) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the inverse of a matrix, or of an operator with orthogonal columns."""
+    """Return the inverse of a matrix, or of an operator with orthogonal columns or terms."""
     if isinstance(X, np.ndarray):
         return np.linalg.pinv(X).dot
+    if isinstance(X, FourierPtychography):
+        overlaps = fft.fft2(X.rmatvec(X @ np.eye(1, X.shape[1])[0]).reshape(X.dims)).real
+        weights = 1 / np.where(overlaps > 1e-9, overlaps, np.inf)
+        return lambda field: fft.ifft2(weights * fft.fft2(X.rmatvec(field).reshape(X.dims))).ravel()
     energies = np.maximum(X.rmatvec(X @ np.ones(X.shape[1])).real, 1e-9)
     return lambda field: X.rmatvec(field) / energies
 
@@ -97,3 +103,24 @@ def reflections(
         if step % 20 == 0 and solved(kept).max() > 0:
             break
     return kept[solved(kept).argmax()][box]
+
+
+def hybrid_input_output(
+    y: np.ndarray, box: tuple[int, ...], positive: bool, steps: int, seed: int
+) -> np.ndarray:
+    """Fienup's iteration within a fixed box, with a feedback of 0.9 and in single precision.
+
+    The last tenth of the steps are projections. Masked values of the pattern y are left free.
+    """
+    free, inside = np.ma.getmaskarray(y), tuple(map(slice, box))
+    amplitude = np.sqrt(np.ma.filled(y, 0)).astype(np.float32)
+    point = np.zeros(y.shape, np.complex64)
+    point[inside] = np.random.default_rng(seed).random(box)
+    for step in range(steps):
+        field = fft.fftn(point)
+        field *= amplitude / np.maximum(abs(field), 1e-20) + free
+        image = fft.ifftn(field, overwrite_x=True)
+        point = point - 0.9 * image if step < 0.9 * steps else 0 * point
+        kept = image[inside]
+        point[inside] = np.where(kept.real > 0, kept.real, point[inside]) if positive else kept
+    return point[inside]

@@ -19,6 +19,7 @@ from common import (
     print_table,
     timed_fit,
 )
+from dense_families import planes, radius, texture
 from scipy import fft
 
 from hwf_sklearn import AnchoredAMP, PhaseRetrieval
@@ -177,7 +178,22 @@ def pictures(options: argparse.Namespace) -> Rows:
         yield summary(f"Satellite, m = {share} n", results, False)
 
 
-PARTS = {part.__name__: part for part in (gaussian, fourier, atoms, pictures)}
+def thick_trial(seed: int) -> list[float]:
+    """Six radians of phase, from six planes with 2000 photons a pixel."""
+    X, rng = planes(64, [-40, -15, -5, 5, 15, 40]), np.random.default_rng(seed)
+    depth = np.maximum(1 - radius(64, 64) ** 2 / 0.45, 0) * (6 + 0.5 * texture(rng, (64, 64), 1.5))
+    field = 2000**0.5 * np.exp(1j * depth).ravel()
+    y = rng.poisson(abs(X @ field) ** 2)
+    ours = outcome(PhaseRetrieval(), lambda _: (X, y, field), seed)
+    found, seconds = timed(plain.gerchberg_saxton, X, y)
+    return [ours.error < 0.02, ours.seconds, relative_error(field, found) < 0.02, seconds]
+
+
+def holograms(options: argparse.Namespace) -> Rows:
+    yield summary("A thick cell, to an error of 0.02", over_seeds(thick_trial, options))
+
+
+PARTS = {part.__name__: part for part in (gaussian, fourier, atoms, pictures, holograms)}
 
 
 def main() -> None:
