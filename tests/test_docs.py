@@ -75,6 +75,8 @@ def test_displays_example(monkeypatch, tmp_path):
     assert (tmp_path / "out.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("name", ["one_pattern.py", "focal_stack.py", "denoiser.py"])
+@pytest.mark.parametrize(
+    "name", ["one_pattern", "focal_stack", "holograms", "own_operator", "denoiser"]
+)
 def test_instrument_examples(name, monkeypatch):
-    assert run_example(name, monkeypatch)["error"] < 0.06
+    assert run_example(f"{name}.py", monkeypatch)["error"] < 0.06

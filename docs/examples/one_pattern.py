@@ -1,4 +1,4 @@
-"""Recover an object from one diffraction pattern, with no mask and with a beam stop."""
+"""Recover a strained crystal, and its outline, from one diffraction pattern with a beam stop."""
 
 import numpy as np
 
@@ -6,15 +6,17 @@ from hwf_sklearn import PhaseRetrieval
 from hwf_sklearn.metrics import fourier_error
 from hwf_sklearn.sensing import Fourier
 
-rng = np.random.default_rng(0)
-particles = rng.uniform(1, 2, (32, 32)) * (rng.random((32, 32)) < 0.04)
+u, v = np.mgrid[-16:16, -16:16]
+facets = (abs(u) < 8) & (abs(u + 2 * v) < 16) & (u - 2 * v < 11)
+crystal = (5 * facets * np.exp(0.02j * u * v)).ravel()
 
-# The detector samples twice as finely as the object needs, and counts photons.
+# The box is only a loose bound. The detector samples more than twice as finely as the object needs.
 X = Fourier((32, 32), (64, 64), centered=True)
-pattern = np.ma.array(rng.poisson(abs(X @ particles.ravel()) ** 2).reshape(64, 64))
+pattern = np.ma.array(np.random.default_rng(0).poisson(abs(X @ crystal) ** 2).reshape(X.dimsd))
 pattern[31:34, 31:34] = np.ma.masked
 
-model = PhaseRetrieval(positive=True, random_state=0).fit(X, pattern)
-error = fourier_error(particles.ravel(), model.coef_, (32, 32))  # a shift or a mirror is no error
+model = PhaseRetrieval(random_state=0).fit(X, pattern)
+error = fourier_error(crystal, model.coef_, X.dims)  # a shift or a mirror image is no error
 print(f"converged: {model.converged_}, prior: {model.prior_}")
+print(f"outline: {model.support_.sum()} pixels, for a crystal of {facets.sum()}")
 print(f"relative error: {error:.3f}, estimated: {model.error_:.3f}")
