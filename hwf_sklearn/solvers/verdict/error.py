@@ -16,7 +16,9 @@ from ..core.parallel import side_by_side
 from ..core.problem import Answer, Score, signals_of
 from .residual import predicted_share
 
-_STEPS, _TOL = 60, 3e-4  # of conjugate gradients, which reach slow phases last
+# Conjugate gradients reach slow phases last. They get this many steps, and more while those are
+# cheap: their number times the length of a field is at most the work.
+_STEPS, _WORK, _TOL = (60, 500), 2**18, 3e-4
 _FEW_COLUMNS = 64  # are quicker to hold than to reach through all of X
 _PATTERN_COLUMNS = 16
 _MIMICRY = 3.0  # what a sparse fit may absorb of a misfit, over what it leaves
@@ -83,7 +85,7 @@ def _responses(
         design = Design(columns, np.ones(len(index)), real=design.real)
         signals, gain = signals[:, index], gain[index]
     quick, rng, support = design.quickest, np.random.default_rng(0), signals != 0
-    slope = slope.astype(quick.dtype)
+    slope, steps = slope.astype(quick.dtype), int(np.clip(_WORK // m, *_STEPS))
     ridge = (size**2 * design.entry_dof * support.sum(axis=1)).astype(np.float32)[:, None]
     signs = rng.choice(np.array([-1, 1], gap.dtype), m)
     # For a sparse fit, a draw from the prior shows what y does not see: a lone entry's phase.
@@ -94,7 +96,7 @@ def _responses(
 
     def response(noise: Array, prior: Array | float) -> Array:
         push = without_spin(quick.adjoint(slope * noise) + prior, signals)
-        moves = conjugate_gradients(curved, push * support, _STEPS, _TOL)
+        moves = conjugate_gradients(curved, push * support, steps, _TOL)
         return np.sqrt(row_energy(moves * gain) / row_energy(signals * gain))
 
     drawn = np.sqrt(design.entry_dof * ridge) * draw
