@@ -195,3 +195,15 @@ def test_a_search_behind_a_real_x_leaves_the_real_signals():
         X = problem(400, seed=seed)[0].astype(complex)
         model = AnchoredAMP(n_restarts=8).fit(X, abs(X @ coef) ** 2)
         assert min(relative_error(one, model.coef_) for one in (coef, coef.conj())) < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(19, 22))
+def test_the_error_reaches_the_slowest_phases_of_a_small_x(seed):
+    rng, n = np.random.default_rng(seed), 64
+    flight = fft.ifft(
+        np.exp(-6j * np.pi * fft.fftfreq(n)[:, None] ** 2) * fft.fft(np.eye(n)), axis=0
+    )
+    *screens, depth = 4 * ndimage.gaussian_filter1d(rng.normal(size=(5, n)), 2, mode="wrap")
+    X, field = np.vstack([flight * np.exp(1j * one) for one in screens]), np.exp(1j * depth)
+    model = fit_quietly(PhaseRetrieval(random_state=0), X, counted(X, field, 3000))
+    assert model.error_ > 0.4 * relative_error(field, model.coef_)
