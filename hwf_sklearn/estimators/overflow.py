@@ -14,6 +14,7 @@ from ..solvers.contest import Contest
 from ..solvers.core.problem import Answer, Problem
 from ..solvers.plans.budget import Budget
 from ..solvers.priors.compact import Compact
+from ..solvers.verdict.standing import standing
 from .groups import Group, Groups
 from .inputs import Measurements
 
@@ -23,7 +24,10 @@ _BEYOND = 1e-3  # the share of an object's energy that counts as being outside i
 
 
 def overflows(group: Group, y: Measurements, answer: Answer, seed: SupportsIndex) -> bool:
-    """Whether the one target of y is fitted much better by an object that the box cannot hold."""
+    """Whether the one target of y is fitted much better by an object that the box cannot hold.
+
+    Any tangle fits better in more room, so two starts must agree on that object.
+    """
     matrix, shape = group.matrix, group.settings.signal_shape
     if not (isinstance(matrix, FourierMatrix) and shape == matrix.dims):
         return False
@@ -33,10 +37,20 @@ def overflows(group: Group, y: Measurements, answer: Answer, seed: SupportsIndex
         return False
     margins = [(extra // 2, extra - extra // 2) for extra in (larger - shape).tolist()]
     guess = np.pad(answer.coef.reshape(shape), margins)
-    with suppress(OutOfTime):
-        other = _refitted(group, y, guess, seed, search=not answer.score.plausible)
+
+    def is_beyond(other: Answer) -> bool:
         better = other.score.plausible and other.score.risk < _MUCH_BETTER * answer.score.risk
         return better and not _fits_within(abs2(other.coef).reshape(guess.shape), box)
+
+    with suppress(OutOfTime):
+        contest = _in_larger_box(group, y, guess, seed)
+        contest.open()
+        if answer.score.plausible and not is_beyond(contest.pools[0][0]):
+            return False
+        contest.settle()
+        best, *others = contest.pools[0]
+        agreed = best.score.exact or standing(contest.traits, best, others).witnesses > 0
+        return agreed and is_beyond(best)
     return False
 
 
@@ -50,20 +64,14 @@ def _is_cramped(group: Group, answer: Answer) -> bool:
     return not score.plausible or bool(answer.coef[edge.ravel()].any())
 
 
-def _refitted(
-    group: Group, y: Measurements, guess: Array, seed: SupportsIndex, search: bool
-) -> Answer:
-    """Return the best compact answer in the box that the guess fills, from it or by a search."""
+def _in_larger_box(group: Group, y: Measurements, guess: Array, seed: SupportsIndex) -> Contest:
+    """Set up the compact prior's searches in the box that the guess fills."""
     matrix = FourierMatrix(group.matrix.data._with_box(guess.shape))
     settings = replace(group.settings, signal_shape=guess.shape, support=None)
     group = Groups(matrix, y, settings).make(0)
     block = group.read(y)
     problem = Problem(block.readings, seed, block.scaled(guess.reshape(1, -1), [0]))
-    contest = Contest([Compact(group.traits, Budget())], problem)
-    contest.open()
-    if search:
-        contest.challenge(contest.targets)
-    return contest.answers([0])[0]
+    return Contest([Compact(group.traits, Budget())], problem)
 
 
 def _fits_within(power: Array, box: Array) -> bool:

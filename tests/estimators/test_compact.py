@@ -164,3 +164,10 @@ def test_a_support_saves_measurements_and_gives_the_axes():
 def test_a_bad_support_is_named(support, message):
     with pytest.raises(ValueError, match=message):
         PhaseRetrieval(support=support).fit(*camera()[:2])
+
+
+def test_a_search_that_was_cut_short_is_not_blamed_on_the_box():
+    model = PhaseRetrieval(max_iter=1, n_restarts=1, random_state=0)
+    with pytest.warns(ConvergenceWarning) as caught:
+        model.fit(Fourier((16, 16), (32, 32)), pattern(crystal(12, 12), (32, 32)))
+    assert "box" not in str(caught[0].message)
