@@ -130,10 +130,10 @@ def test_the_centre_of_a_real_objects_pattern_is_named_without_a_search(
 def test_a_hot_pixel_or_noise_moves_no_centre():
     X, y, _ = pattern((24, 24), True)
     y[5, 7] = 1e4 * y.max()
-    for values in (y, shuffled(y.ravel())):
-        with pytest.warns(ConvergenceWarning) as caught:
+    with pytest.warns(ConvergenceWarning) as caught:
+        for values in (y, shuffled(y.ravel())):
             quick(PhaseRetrieval, positive=True, random_state=0).fit(X, values)
-        assert "centre of this one" not in str(caught[0].message)
+    assert not any("centre of this one" in str(one.message) for one in caught)
 
 
 def test_one_flat_mask_is_named_if_the_fit_fails():

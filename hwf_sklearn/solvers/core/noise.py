@@ -50,6 +50,11 @@ def rounding_level(design: Design) -> float:
     return 50 * float(np.finfo(design.dtype).eps)
 
 
+def faintest_entry(design: Design) -> float:
+    """Return the size up to which rounding can make entries that y hardly sees."""
+    return 20 * rounding_level(design)
+
+
 def amplitude_residual(y: Array, fields: Array) -> Array:
     """Return each row's root-mean-square amplitude error."""
     return np.sqrt(row_energy(abs(fields) - amplitude_of(y)) / fields.shape[1])

@@ -10,13 +10,12 @@ from ...sensing.design import Design
 from ...sensing.traits import Traits
 from ..core.detector import Readings
 from ..core.evidence import evidence_of
-from ..core.noise import FINE_MISFIT, amplitude_loss, learnt_loss, rounding_level
+from ..core.noise import FINE_MISFIT, amplitude_loss, faintest_entry, learnt_loss
 from ..core.outlines import centring, count_unknowns, with_rim
 from ..core.problem import Fits, Problem
 from .newton import MOST_ROUNDS, Step, step_by_products, within_bounds
 
 _AMPLITUDE_ROUNDS = 2  # before the kind of noise is learnt
-_ROUNDING = 20  # times its level: y hardly sees the rim, so errors there grow large
 _PATIENCE, _NO_GAIN = 3, 0.003  # rounds in a row that gain less than this share of the noise
 
 
@@ -67,7 +66,7 @@ class OutlinedFinish:
         variance = float(step.misfit[0]) * m / free
         values = np.where(lit, step.signals, design.adjoint(step.descent) / weight)
         least = design.entry_dof * np.log(m) * variance / weight
-        worth = abs2(values) > max(least, (_ROUNDING * rounding_level(design)) ** 2)
+        worth = abs2(values) > max(least, faintest_entry(design) ** 2)
         if design.positive:
             worth &= values > 0
         return worth & with_rim(lit, self.traits.shape, design)

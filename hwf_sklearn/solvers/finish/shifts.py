@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Array, abs2
 from ..._watch import in_time
 from ...sensing.design import Design
-from ..core.noise import amplitude_residual, rounding_level
+from ..core.noise import amplitude_residual, faintest_entry, rounding_level
 from ..core.problem import Fits, Problem
 from .stepwise import SparseFinish
 
@@ -35,6 +35,7 @@ class ShiftingFinish:
                 new = self.finish(design, problem, target, moved[None])
                 if (own := amplitude_residual(y, new.fields)[0]) < _WORTH_A_MOVE * residual:
                     fits.signals[row], fits.fields[row], residual = new.signals, new.fields, own
+        fits.signals[abs(fits.signals) < faintest_entry(design)] = 0
         return fits
 
     def _corners(self, signal: Array) -> Iterator[Array]:
