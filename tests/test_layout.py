@@ -14,8 +14,11 @@ from .helpers import BASELINES, TUNED
 ROOT = Path(hwf_sklearn.__file__).parent
 BELOW = {"sensing", "solvers.core"}
 STAGES = {f"solvers.{name}" for name in ("starts", "searches", "denoisers", "finish", "verdict")}
+STAGES |= {"solvers.stepwise"}
 #: Each of these may import the stages, and those before it.
-LINE = [f"solvers.{name}" for name in ("pipeline", "challenge", "plans", "priors", "contest")]
+LINE = [
+    f"solvers.{name}" for name in ("refits", "pipeline", "challenge", "plans", "priors", "contest")
+]
 SOLVERS = BELOW | STAGES | {"solvers.published", *LINE}
 ALLOWED = {
     "sensing": set(),

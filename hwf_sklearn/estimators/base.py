@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, TypeVar
 
@@ -35,14 +36,14 @@ from .treatment import Resize
 Self = TypeVar("Self", bound="BasePhaseRetrieval")
 
 #: Saved with each pickle. Raise it, and migrate in ``__setstate__``, when attributes change.
-PICKLE_FORMAT = 3
+PICKLE_FORMAT = 4
 _SEARCHING_SHARE = 0.95  # of max_time. The rest is for the step in hand, and the report.
 
 
 class BasePhaseRetrieval(
     SavedByPublicName, MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimator
 ):
-    """A regressor for ``y = |X @ coef_|**2 + intercept_``, and a selector of the support."""
+    """A regressor for ``y = |X @ coef_ + offset_|**2 + intercept_``, and a selector of the support."""
 
     #: What to try after a failure, besides taking more measurements.
     _advice: ClassVar[str] = "raise n_restarts or max_iter, or try AnchoredAMP"
@@ -122,6 +123,7 @@ class BasePhaseRetrieval(
         staged.n_features_in_ = int(checked.shape[1])
         if hasattr(X, "columns"):
             validate_data(staged, X, y, skip_check_array=True)
+            settings = replace(settings, feature_names=getattr(staged, "feature_names_in_", None))
         with one_blas_thread():
             matrix = inputs.as_matrix(checked)
             solver = Solver(self._priors, self._published, self._resize(), self.n_jobs)
@@ -148,6 +150,8 @@ class BasePhaseRetrieval(
         curves = [np.array(answer.losses, float) for answer in answers]
         self.coef_ = outcome.coef[0] if single else outcome.coef
         self.intercept_ = shaped([report.intercept for report in reports])
+        self.offset_ = shaped([answer.offset for answer in answers])
+        self.solver_ = shaped([answer.solver for answer in answers])
         self.support_ = shaped(
             [one.coef != 0 if one.support is None else one.support for one in answers]
         )
@@ -179,8 +183,10 @@ class BasePhaseRetrieval(
         """Return the intensities, or amplitudes, that the rows of X would measure."""
         matrix = inputs.as_matrix(self._check_new_X(X))
         fields = matrix.forward(np.atleast_2d(self.coef_))
-        intercept = np.atleast_1d(getattr(self, "intercept_", 0.0))  # coef_ may be set by hand
-        values = units.detector_values(fields, intercept, self.measurement)
+        offsets, intercept = (  # coef_ may be set by hand
+            np.atleast_1d(getattr(self, name, 0.0)) for name in ("offset_", "intercept_")
+        )
+        values = units.detector_values(fields, offsets, intercept, self.measurement)
         return values[0] if np.ndim(self.coef_) == 1 else values.T
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -255,6 +261,8 @@ class BasePhaseRetrieval(
             self._migrate_from_format_1(state)
         if saved < 3:
             self._migrate_from_format_2(state)
+        if saved < 4:
+            self._migrate_from_format_3(state)
         super().__setstate__(state)
 
     def _migrate_from_format_1(self, state: dict[str, Any]) -> None:
@@ -267,3 +275,10 @@ class BasePhaseRetrieval(
 
     def _migrate_from_format_2(self, state: dict[str, Any]) -> None:
         """Add what format 3 brought, which is only parameters of the tuned estimators."""
+
+    def _migrate_from_format_3(self, state: dict[str, Any]) -> None:
+        """Add what format 4 brought. No offset was fitted, and the solver was not recorded."""
+        if "coef_" in state:
+            shape = np.shape(state["coef_"])[:-1]
+            state.setdefault("offset_", np.zeros(shape) if shape else 0.0)
+            state.setdefault("solver_", np.full(shape, "unknown") if shape else "unknown")

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..solvers.contest import Contest
-from ..solvers.core.problem import Problem, Score, signals_of
+from ..solvers.core.problem import Alike, Problem, Score, design_of, signals_of
 from ..solvers.priors.choice import brief_priors
 from .diagnosis import Case, Complaint, explain
 from .groups import Group, Groups, Settings
@@ -25,10 +25,13 @@ def complaint_of(group: Group, y: Measurements, report: Report) -> Complaint:
     else:
         design, settings = group.traits.design, group.settings
         given = y.values[0] if y.measured is None else y.values[y.measured]
-        predicted = abs(design.forward(signals_of(design, [report.unscaled(design)])))[0]
+        answers = [report.unscaled(design)]
+        design = design_of(design, answers)
+        predicted = abs(design.forward(signals_of(design, answers)))[0]
         known = (report.answer.score, report.verdict, given, settings.measurement, predicted)
         retry = partial(_retry, group, y, report)
-        case = Case(group.traits, group.read(y).readings, *known, retry)
+        alike = settings.names_of((report.answer.alike or Alike()).columns)
+        case = Case(group.traits, group.read(y).readings, *known, alike, retry)
         complaint = explain(case, settings.advice)
     notes = other_readings(group.matrix, y)
     return complaint._replace(text=f"{complaint.text} {notes}".rstrip())

@@ -61,6 +61,8 @@ class Case(NamedTuple):
     measurement: str
     #: The moduli that its answer predicts.
     predicted: Array
+    #: The columns that y cannot choose between, in words.
+    alike: str
     #: Fits it again briefly, with ``convert`` applied to y, a complex signal, or other settings.
     retry: Callable[..., Score]
 
@@ -101,6 +103,13 @@ def _finding(case: Case, advice: str) -> Complaint:
         return Complaint(
             f"The fit is reproducible, but the model misses {case.score.noise**0.5:.0%} of the "
             f"amplitudes, which puts its error at about {error:.2f}.",
+            reproducible=True,
+        )
+    if doubt is Doubt.ALIKE:
+        return Complaint(
+            f"Columns {case.alike} of X are so alike that y cannot choose between them: signals on "
+            f"one or another fit as well, and differ by {error:.2f}. Predictions are not affected. "
+            "To tell them apart, take more or less noisy measurements; or keep only some of them.",
             reproducible=True,
         )
     if doubt is Doubt.NOISE:

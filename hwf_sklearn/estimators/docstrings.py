@@ -19,6 +19,10 @@ max_time : float, default=None
     answer depends on the clock.
 fit_intercept : bool, default=False
     Whether the intensities hold a constant dark level, to be fitted as ``intercept_``.
+fit_offset : "auto" or bool, default="auto"
+    Whether the field holds a constant, to be fitted as ``offset_``. Centring X leaves one. "auto"
+    keeps it only where it explains y better than columns of X can, and is False for a method as
+    published.
 real : bool, default=False
     Whether the signal is real, even if X is complex.
 positive : bool, default=False
@@ -40,6 +44,10 @@ coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
     The signal, with its largest entry real and positive. Of several that tie, it is the first.
 intercept_ : float or ndarray of shape (n_targets,)
     The dark level, as an intensity; 0.0 unless it is fitted.
+offset_ : float, complex or ndarray of shape (n_targets,)
+    The constant in ``y = |X @ coef_ + offset_|**2 + intercept_``; exactly 0 unless it is kept.
+solver_ : str or ndarray of shape (n_targets,)
+    The search that found ``coef_``, such as "hwf", "sparta", "amp" or "stepwise".
 signal_shape_ : tuple of int
     The shape of one signal, as X or the parameters give it; else ``(n_features,)``.
 support_ : boolean ndarray shaped like ``coef_``

@@ -1,9 +1,9 @@
 """Bring X and y to the solvers' units, for each set of targets that share their measured rows."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, SupportsIndex
+from typing import Literal, NamedTuple, SupportsIndex
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from ..solvers.core.problem import Answer
 from . import units
 from .inputs import Measurements, offered_guess
 
+_MOST_NAMED = 30  # columns in one warning
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -33,10 +35,20 @@ class Settings:
     #: Whether X is balanced and the detector modelled, which a published method leaves out.
     tuned: bool = False
     fit_intercept: bool = False
+    fit_offset: bool | Literal["auto"] = False
     real: bool = False
     positive: bool = False
     support: Array | None = None
     max_time: float = math.inf
+    feature_names: Array | None = None
+
+    def names_of(self, columns: Sequence[int]) -> str:
+        """List columns of X for the user, by name if they have names."""
+        names = self.feature_names
+        listed = [str(one) if names is None else repr(str(names[one])) for one in columns]
+        if len(listed) > _MOST_NAMED:
+            listed[_MOST_NAMED:] = [f"{len(listed) - _MOST_NAMED} more"]
+        return " and ".join(filter(None, [", ".join(listed[:-1]), *listed[-1:]]))
 
     def coef_dtype(self, matrix: Matrix) -> np.dtype:
         return real_dtype(matrix.dtype) if self.real else matrix.dtype
@@ -129,7 +141,8 @@ class Groups:
     @lazy
     def _whole(self) -> Design:
         matrix, settings = self.matrix, self.settings
-        if settings.real and settings.tuned and isinstance(matrix, FourierMatrix):
+        symmetric = settings.real and settings.fit_offset is not True
+        if symmetric and settings.tuned and isinstance(matrix, FourierMatrix):
             matrix = HalfSpectrum(matrix.data)
         real = settings.real or matrix.real_only
         return replace(
@@ -144,5 +157,8 @@ class Groups:
         if measured is not None:
             design = keep_rows(design, measured[0])
         design = balance(design) if settings.tuned else design
-        traits = Traits(design, settings.signal_shape, len(targets))
+        offset = settings.fit_offset
+        if offset == "auto" and isinstance(self.matrix, FourierMatrix):
+            offset = False  # a constant spectrum is one entry of the signal
+        traits = Traits(design, settings.signal_shape, len(targets), offset)
         return Group(targets, traits, self.matrix, settings)

@@ -1,6 +1,6 @@
 """Algorithm 1 of Wu and Rebeschini."""
 
-from typing import Any
+from typing import Any, Literal
 
 from ..sensing.design import Design
 from ..solvers.plans.sparse import SparseSearch, hadamard_flow
@@ -68,6 +68,7 @@ class HadamardWirtingerFlow(SparseEstimator):
         tol: float | None = None,
         max_time: float | None = None,
         fit_intercept: bool = False,
+        fit_offset: bool | Literal["auto"] = "auto",
         real: bool = False,
         positive: bool = False,
         measurement: str = "intensity",
@@ -85,6 +86,7 @@ class HadamardWirtingerFlow(SparseEstimator):
         self.tol = tol
         self.max_time = max_time
         self.fit_intercept = fit_intercept
+        self.fit_offset = fit_offset
         self.real = real
         self.positive = positive
         super().__init__(measurement, n_jobs, random_state, verbose)

@@ -55,6 +55,10 @@ _RULES: dict[str, _Rule] = {
     "init": _one_of("anchor", "random"),
     "measurement": _one_of("intensity", "amplitude"),
     **dict.fromkeys(("refine", "fit_intercept", "real", "positive"), _FLAG),
+    "fit_offset": (
+        lambda value: _FLAG[0](value) or (isinstance(value, str) and value == "auto"),
+        "'auto', True or False",
+    ),
     "alpha": _optional(_NOT_NEGATIVE),
     "beta": _NOT_NEGATIVE,
     "prior": (

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -86,6 +86,7 @@ class PhaseRetrieval(TunedEstimator):
         tol: float | None = None,
         max_time: float | None = None,
         fit_intercept: bool = False,
+        fit_offset: bool | Literal["auto"] = "auto",
         real: bool = False,
         positive: bool = False,
         measurement: str = "intensity",
@@ -102,6 +103,7 @@ class PhaseRetrieval(TunedEstimator):
         self.tol = tol
         self.max_time = max_time
         self.fit_intercept = fit_intercept
+        self.fit_offset = fit_offset
         self.real = real
         self.positive = positive
         super().__init__(measurement, n_jobs, random_state, verbose)
@@ -125,6 +127,10 @@ class PhaseRetrieval(TunedEstimator):
                 f"n_nonzero_coefs bounds a sparse signal, but prior={self.prior!r}. Leave one out."
             )
         settings = super()._settings(X)
+        if settings.fit_offset is True and self.prior not in ("auto", "sparse", "dense"):
+            raise ValueError(
+                f"fit_offset=True needs the sparse or the dense prior, but prior={self.prior!r}."
+            )
         shape = self._shape(settings.signal_shape, X.shape[1])
         if self.support is None:
             return replace(settings, signal_shape=shape)

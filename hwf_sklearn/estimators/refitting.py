@@ -22,8 +22,9 @@ class Refitter:
         self.settings = estimator._settings(X)
         check_adjoint(self.matrix)
 
-    def __call__(self, y: Measurements, guesses: Array) -> tuple[Array, Array]:
-        """Return coefficients and dark levels. The rows of y go through the targets in turn."""
+    def __call__(self, y: Measurements, guesses: Array) -> tuple[Array, Array, Array]:
+        """Return coefficients, offsets and dark levels. y's rows go through the targets in turn."""
+        offsets = np.zeros(len(guesses), self.matrix.dtype)
         coef, intercept = np.zeros_like(guesses), np.zeros(len(guesses))
         names = np.resize(self.estimator._prior_names(), len(guesses))
         groups, resize = Groups(self.matrix, y, self.settings), self.estimator._resize()
@@ -38,12 +39,12 @@ class Refitter:
                 contest.try_once()
                 answers = contest.answers(contest.targets)
                 if resize is not None:
-                    answers = resize(block.design, problem, answers)
-                found = np.array([answer.coef for answer in answers])
-                coef[targets] = units.to_coefficients(found, readings.unit, coef.dtype)
+                    answers = resize(group.traits, problem, answers)
+                found = units.to_coefficients(answers, readings.unit, coef.dtype)
+                coef[targets], offsets[targets] = found
                 intercept[targets] = block.intercepts(rows, answers)
-        return coef, intercept
+        return coef, offsets, intercept
 
-    def predict(self, coef: Array, intercept: Array) -> Array:
+    def predict(self, coef: Array, offsets: Array, intercept: Array) -> Array:
         fields = self.matrix.forward(coef)
-        return units.detector_values(fields, intercept, self.settings.measurement)
+        return units.detector_values(fields, offsets, intercept, self.settings.measurement)

@@ -1,7 +1,7 @@
 """Algorithm 2 of Wu and Rebeschini."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from ..sensing.design import Design
 from ..solvers.core.noise import rounding_level
@@ -29,6 +29,7 @@ class OneStepEstimator(SparseEstimator):
         tol: float | None = None,
         max_time: float | None = None,
         fit_intercept: bool = False,
+        fit_offset: bool | Literal["auto"] = "auto",
         real: bool = False,
         positive: bool = False,
         measurement: str = "intensity",
@@ -43,6 +44,7 @@ class OneStepEstimator(SparseEstimator):
         self.tol = tol
         self.max_time = max_time
         self.fit_intercept = fit_intercept
+        self.fit_offset = fit_offset
         self.real = real
         self.positive = positive
         super().__init__(measurement, n_jobs, random_state, verbose)

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array
 from .._watch import OutOfTime
 from ..sensing.design import Design
+from ..sensing.traits import Traits
 from ..solvers.contest import Contest, Record
 from ..solvers.core.parallel import spare_cores
 from ..solvers.core.problem import Answer, Problem
@@ -25,7 +26,7 @@ from .misreadings import Misreading, find_misreadings
 from .overflow import overflows
 
 #: Applies a demand on the size of the support.
-Resize = Callable[[Design, Problem, list[Answer]], list[Answer]]
+Resize = Callable[[Traits, Problem, list[Answer]], list[Answer]]
 
 
 class Stage(Enum):
@@ -66,7 +67,7 @@ class Report(NamedTuple):
         """Return the answer in the solvers' units."""
         coef = self.answer.coef.real if design.real else self.answer.coef
         coef = coef.astype(np.result_type(coef, float)) / (self.unit or 1)
-        return self.answer._replace(coef=coef)
+        return self.answer._replace(coef=coef, offset=self.answer.offset / (self.unit or 1))
 
     def resumed(self, design: Design) -> Record:
         """Return the record, with its pool."""
@@ -107,7 +108,7 @@ class Treatment:
                 answers[row], records[row] = found[place], contest.record(place)
                 final[row] = job.stage is Stage.FULL or contest.is_over(place)
         if self.resize is not None:
-            answers = self.resize(design, Problem(block.readings), answers)
+            answers = self.resize(group.traits, Problem(block.readings), answers)
 
         verdicts = self._verdicts(job.y, block, faults, answers, records, final)
         reports = {}
@@ -167,11 +168,11 @@ class Treatment:
 
     def _in_user_units(self, y: Measurements, block: Block, answers: list[Answer]) -> list[Report]:
         matrix, settings, unit = self.group.matrix, self.group.settings, block.readings.unit
-        coef = np.array([answer.coef for answer in answers])
-        coef = units.to_coefficients(coef, unit, settings.coef_dtype(matrix))
+        coef, offsets = units.to_coefficients(answers, unit, settings.coef_dtype(matrix))
         intercept = block.intercepts(list(range(len(answers))), answers)
-        predicted = units.detector_values(matrix.forward(coef), intercept, "amplitude")
+        predicted = units.detector_values(matrix.forward(coef), offsets, intercept, "amplitude")
         measured = units.amplitudes(y.values, settings.measurement)
         residual = units.relative_residual(predicted, measured, y.measured)
-        given = (answer._replace(coef=own) for answer, own in zip(answers, coef, strict=True))
+        found = zip(answers, coef, offsets.tolist(), strict=True)
+        given = (answer._replace(coef=own, offset=offset) for answer, own, offset in found)
         return list(map(Report, given, unit.tolist(), intercept.tolist(), residual.tolist()))

@@ -1,9 +1,9 @@
-"""What the tuned estimators add: a dark level, what is known of the signal, and a first guess."""
+"""What the tuned estimators add: an offset, a dark level, what is known of the signal, and a first guess."""
 
 import math
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from ..sensing.design import Design
 from ..sensing.traits import Traits
@@ -25,6 +25,7 @@ class TunedEstimator(BasePhaseRetrieval):
 
     # Defaults for a subclass whose constructor does not take these.
     fit_intercept = real = positive = False
+    fit_offset: bool | Literal["auto"] = "auto"
     max_time: float | None = None
     n_restarts: int | None
     max_iter: int | None
@@ -44,12 +45,16 @@ class TunedEstimator(BasePhaseRetrieval):
         for option in _OPTIONS:
             if getattr(self, option):
                 self._refuse_if_published(f"{option}=True")
+        offset = self.fit_offset if isinstance(self.fit_offset, str) else bool(self.fit_offset)
+        if offset is True:
+            self._refuse_if_published("fit_offset=True")
         if self.max_time is not None:
             self._refuse_if_published("max_time")
         return replace(
             super()._settings(X),
             tuned=self._is_tuned(),
             fit_intercept=bool(self.fit_intercept),
+            fit_offset=self._is_tuned() and offset,
             real=bool(self.real or self.positive),
             positive=bool(self.positive),
             max_time=float(self.max_time or math.inf),
@@ -92,6 +97,10 @@ class TunedEstimator(BasePhaseRetrieval):
 
     def _migrate_from_format_2(self, state: dict[str, Any]) -> None:
         state.setdefault("max_time", None)
+
+    def _migrate_from_format_3(self, state: dict[str, Any]) -> None:
+        super()._migrate_from_format_3(state)
+        state.setdefault("fit_offset", "auto")
 
 
 class SparseEstimator(TunedEstimator):

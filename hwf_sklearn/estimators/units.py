@@ -7,6 +7,7 @@ from ..sensing.design import Design
 from ..sensing.fourier import HalfSpectrum
 from ..solvers.core.detector import Frames, Readings, find_saturated
 from ..solvers.core.noise import percentile, without_spikes
+from ..solvers.core.problem import Answer
 
 _DARKEST = 0.02  # the share of y that is first taken to lie below the dark level
 # Entries this close to the largest count as tied with it. Rounding stays far below, and so does
@@ -68,9 +69,12 @@ def read(
     return readings, floor * unit**2 if fit_dark else floor
 
 
-def to_coefficients(coef: Array, unit: Array, dtype: np.dtype) -> Array:
-    """Return coefficients in the user's units, with the first of the largest real and positive."""
-    coef = coef * unit[:, None]
+def to_coefficients(answers: list[Answer], unit: Array, dtype: np.dtype) -> tuple[Array, Array]:
+    """Return coefficients and offsets in the user's units, and in the phase that ``coef_`` has.
+
+    That makes the first of the largest coefficients real and positive.
+    """
+    coef = np.array([answer.coef for answer in answers]) * unit[:, None]
     sizes = abs(coef)
     if not (sizes <= np.finfo(dtype).max).all():
         raise ValueError(
@@ -80,7 +84,8 @@ def to_coefficients(coef: Array, unit: Array, dtype: np.dtype) -> Array:
     peak = coef[rows, top]
     coef *= phase(peak).conj()[:, None]
     coef[rows, top] = abs(peak)
-    return (coef + 0.0).astype(dtype, copy=False)  # adding 0.0 clears negative zeros
+    offsets = np.array([answer.offset for answer in answers]) * unit * phase(peak).conj()
+    return (coef + 0.0).astype(dtype, copy=False), offsets + 0.0  # which clears negative zeros
 
 
 def relative_residual(predicted: Array, measured: Array, kept: Array | None) -> Array:
@@ -91,8 +96,11 @@ def relative_residual(predicted: Array, measured: Array, kept: Array | None) -> 
     return np.sqrt(size / np.maximum(row_energy(measured / peak), 1))
 
 
-def detector_values(fields: Array, intercept: Array, measurement: str) -> Array:
-    """Return what the detector reads for each row of fields."""
+def detector_values(fields: Array, offsets: Array, intercept: Array, measurement: str) -> Array:
+    """Return what the detector reads for each row of ``X @ coef``."""
+    if offsets.any():
+        kind = np.complex64 if offsets.dtype.kind == "c" else np.float32
+        fields = fields + offsets.astype(np.result_type(fields, kind))[:, None]
     if not intercept.any():
         return abs(fields) if measurement == "amplitude" else abs2(fields)
     values = abs2(fields)

@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, abs2, real_dtype, single_dtype
+from .._arrays import Array, abs2, real_dtype, rms, single_dtype
 from .._lazy import lazy
 from .matrix import Matrix
+from .offset import WithOffset, offset_constants
+
+_REMADE = ("single", "with_offset")  # by a worker, which is quicker than to receive them
 
 
 @dataclass(eq=False)
@@ -51,6 +54,16 @@ class Design:
         self.live = self.gain > 0 if self.means is None else np.append(self.gain > 0, True)
         self.shape = (self.matrix.shape[0] if self.rows is None else len(self.rows), len(self.live))
         self.span = self.matrix.span
+        #: The number of X's own columns. Those of an offset come after them.
+        self.n_features = self.matrix.n if isinstance(self.matrix, WithOffset) else len(self.gain)
+
+    @lazy
+    def with_offset(self) -> "Design":
+        """The same with further columns, whose coefficients add a constant to ``X @ coef``."""
+        constants = offset_constants(self.matrix, self.real, self.positive)
+        size = 1.0 if self.row_gain is None else rms(self.row_gain)
+        gain = np.r_[self.gain, np.full(len(constants), 1 / size)]
+        return replace(self, matrix=WithOffset(self.matrix, constants), gain=gain, support=None)
 
     @lazy
     def n_unknowns(self) -> int:
@@ -121,10 +134,21 @@ class Design:
 
     def to_coef(self, signals: Array) -> Array:
         """Return signals as coefficients of X."""
-        return signals[:, : len(self.gain)] * self.gain
+        return signals[:, : self.n_features] * self.gain[: self.n_features]
 
-    def from_coef(self, coef: Array) -> Array:
-        """Return coefficients of X as signals."""
+    def to_offsets(self, signals: Array) -> Array:
+        """Return the constant that each signal adds to ``X @ coef``."""
+        if not isinstance(self.matrix, WithOffset):
+            return np.zeros(len(signals), self.dtype)
+        own = slice(self.n_features, len(self.gain))
+        return (signals[:, own] * self.gain[own]) @ self.matrix.constants
+
+    def from_coef(self, coef: Array, offsets: Array | float = 0.0) -> Array:
+        """Return coefficients of X as signals. Only ``with_offset`` has a place for offsets."""
+        if isinstance(self.matrix, WithOffset):
+            parts = np.outer(np.broadcast_to(offsets, len(coef)), self.matrix.constants.conj())
+            parts = parts.real if self.entry_dof == 1 else parts
+            coef = np.hstack([coef, np.maximum(parts, 0) if self.positive else parts])
         signals = coef / np.where(self.gain > 0, self.gain, np.inf)
         if self.means is not None:
             signals = np.hstack([signals, (signals @ self.means)[:, None]])
@@ -142,4 +166,4 @@ class Design:
         return vars(self).get("single", self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "single"}
+        return {name: value for name, value in vars(self).items() if name not in _REMADE}

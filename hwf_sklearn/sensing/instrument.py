@@ -147,6 +147,8 @@ class Instrument(SavedByPublicName, Operator, ABC):
 class InstrumentMatrix(OperatorMatrix):
     """One of those operators, applied to whole batches and in either precision."""
 
+    instrument = True
+
     def __init__(self, data: Instrument) -> None:
         super().__init__(data)
         self.distinct_columns = data.dimsd == data._patterns and not data._indexed

@@ -23,6 +23,8 @@ class Matrix(ABC):
 
     #: Whether entries can be read, rather than computed by products.
     stored = True
+    #: Whether X is one of our instruments, rather than a table or the user's own operator.
+    instrument = False
     #: Whether it is known that no column is a multiple of another.
     distinct_columns = False
     #: Whether X is linear in real signals only, as PyLops's operators with ``clinear=False`` are.

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from .._arrays import Array, abs2, blocks, gaussian, row_energy
+from .._arrays import Array, abs2, blocks, gaussian, largest, row_energy
 from .._lazy import lazy
+from .coherence import Coherence
 from .conditioning import centre, uniform
 from .design import Design
 from .inverse import LeastSquares
@@ -18,6 +20,8 @@ _ONE_MODULUS, _SPIKY = 0.4, 6
 _DETERMINED = 1.2  # measurements for each real unknown, below which y cannot fix a dense signal
 _CERTAIN = 16.0  # a chi-squared, beyond the largest that chance gives
 _COMPARED_ENTRIES = 2**14
+_TESTED_COLUMNS = 32  # of a signal, its largest, for their correlation with others
+_READ_ENTRIES = 2**22  # products of an operator that show all of it, times their length
 _ROWS_TO_TELL = 100  # with fewer, chance makes columns as alike as a structure does
 
 
@@ -76,6 +80,8 @@ class Traits:
     shape: tuple[int, ...]
     #: How many targets share what is learnt.
     n_targets: int = 1
+    #: Whether the field has an offset; with "auto", it may have.
+    fit_offset: bool | Literal["auto"] = False
 
     @lazy
     def centred(self) -> Design:
@@ -124,6 +130,32 @@ class Traits:
         Behind a real X, y hardly shows the weaker of a complex signal's two parts.
         """
         return self.mixes and not self.conjugate_blind
+
+    @lazy
+    def _coherence(self) -> Coherence:
+        return Coherence(self.centred)
+
+    def is_correlated(self, signal: Array) -> bool:
+        """Whether other columns resemble those of the signal's largest entries."""
+        index = np.flatnonzero(signal)
+        return self._coherence.any_of(index[largest(abs(signal[None, index]), _TESTED_COLUMNS)[0]])
+
+    @lazy
+    def correlated(self) -> bool:
+        """Whether other columns resemble any of a sample, as they mostly do in a table."""
+        live = np.flatnonzero(self.design.live)
+        return self._coherence.any_of(live[:: len(live) // 8 + 1])
+
+    @lazy
+    def suits_stepwise(self) -> bool:
+        """Whether columns are cheap to read, and one can be a better start than another."""
+        design = self.design
+        cheap = design.matrix.stored or min(design.shape) * design.span <= _READ_ENTRIES
+        return cheap and not (design.matrix.instrument or self.shift_blind)
+
+    @lazy
+    def least_squares_with_offset(self) -> LeastSquares:
+        return LeastSquares(self.design.with_offset, self.n_targets)
 
     @lazy
     def least_squares(self) -> LeastSquares:

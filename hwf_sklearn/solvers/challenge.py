@@ -146,7 +146,10 @@ class Challenge(TunedPlan):
             return roamed
         starts = starts._replace(signals=np.array([one.guess for one in roamed]))
         pairs = zip(roamed, ends(recipe.settle, starts, steps, _Goal.are_at_rest), strict=True)
-        return [end._replace(losses=np.r_[before.losses, end.losses]) for before, end in pairs]
+        return [
+            end._replace(losses=np.r_[before.losses, end.losses], solver=before.solver)
+            for before, end in pairs
+        ]
 
 
 class Pursuit(Challenge):
@@ -164,4 +167,7 @@ class Regrowth(TunedPlan):
         guesses = signals_of(self.design, best)
         np.put_along_axis(guesses, np.argsort(-abs(guesses))[:, 1::2], 0, axis=1)
         found = zip(best, self.finished(self.design, problem, targets, guesses), strict=True)
-        return [[new._replace(losses=old.losses, origin=REGROWN)] for old, new in found]
+        return [
+            [new._replace(losses=old.losses, origin=REGROWN, solver=old.solver)]
+            for old, new in found
+        ]

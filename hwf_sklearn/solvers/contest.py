@@ -12,6 +12,7 @@ from .core.problem import Answer, Pool, Problem
 from .core.restarts import run_plan
 from .pipeline import TunedPlan
 from .priors.base import Prior
+from .refits import always_with_offset
 from .verdict.standing import REGROWN, WIDE, is_certain, is_settled, kin_of, standing
 
 _ENOUGH_STARTS = 8  # that were finished, after which challengers would add nothing
@@ -109,6 +110,9 @@ class Contest:
             if led := [t for t in targets if self.pools[t] and answers[t].prior == prior.name]:
                 problem, pools = self.problem.subset(np.array(led)), [self.pools[t] for t in led]
                 answers.update(zip(led, prior.conclude(problem, pools), strict=True))
+        if self.traits.fit_offset is True:
+            readings = self.problem.readings[targets]
+            return always_with_offset(self.traits.design, readings, list(answers.values()))
         return list(answers.values())
 
     def record(self, target: int) -> Record:

@@ -12,17 +12,18 @@ from ..sensing.conditioning import uncentre
 from ..sensing.design import Design
 from ..sensing.traits import Traits
 from .core.gradients import best_size
-from .core.problem import Answer, Fits, Pool, Problem, Score
+from .core.offset import offset_starts
+from .core.problem import Answer, Pool, Problem, Score, signals_of
 from .core.race import DIVERGED, Leader, Race, Rules
 from .core.restarts import Plan, Wave, batch_rows
 from .core.search import Search, Starts
-from .verdict.ranking import ranked
-from .verdict.score import score_fits
+from .refits import STEPWISE, Finish, rescored, where_correlated, with_offsets
+from .verdict.ranking import merit, ranked
 
 Start = Callable[[Design, Problem, Array, range], Starts]
 MakeSearch = Callable[[Design, Starts], Search]
-Finish = Callable[[Design, Problem, Array, Array], Fits]
 
+_GIVEN = "coef_init"  # the solver of an answer that no search has found
 _ROUGH = 0.1  # an error from which further steps of the search may still lead to an exact fit
 _NUDGE = 0.1  # radians
 _NEARLY_REAL = 0.9  # of the energy
@@ -49,7 +50,8 @@ class Recipe(Rules):
 def credited(wave: Wave, leader: Leader, answer: Answer) -> Answer:
     """Return the answer as the end of this restart."""
     origin = wave.recipe.origin(wave.restarts[leader.restart])
-    return answer._replace(losses=leader.losses, origin=origin)
+    solver = STEPWISE if answer.solver == STEPWISE else leader.solver
+    return answer._replace(losses=leader.losses, origin=origin, solver=solver)
 
 
 def _ends_race(score: Score) -> bool:
@@ -60,7 +62,10 @@ def _ends_race(score: Score) -> bool:
 
 @dataclass
 class TunedPlan(Plan[Answer]):
-    """Waves of restarts under one prior. A wave without a recipe finishes the problem's guess."""
+    """Waves of restarts under one prior.
+
+    A wave without a recipe finishes the problem's guess. One whose recipe is a function is run by it.
+    """
 
     traits: Traits
     design: Design
@@ -70,6 +75,8 @@ class TunedPlan(Plan[Answer]):
     finalists: int
     #: Whether its answers choose an outline, within which they are dense.
     outlines: bool
+    #: Whether its finish can fit an offset, and X may need one.
+    offsets: bool
     first_waves: list[Wave]
     later_waves: list[Wave]
     #: The rule that ends the waves.
@@ -103,6 +110,8 @@ class TunedPlan(Plan[Answer]):
         recipe = wave.recipe
         if recipe is None:
             return [[answer] for answer in self._refitted(problem, targets)]
+        if callable(recipe):
+            return recipe(problem, targets, wave)
         quick = recipe.design.single
         search = recipe.search(quick, recipe.start(quick, problem, targets, wave.restarts))
         race = Race(search, len(targets), wave.steps, self.finalists, recipe)
@@ -130,16 +139,61 @@ class TunedPlan(Plan[Answer]):
         """Finish the problem's guesses. One that stands for a known answer takes its origin."""
         assert problem.guesses is not None
         guesses = self.design.from_coef(problem.guesses[targets])
-        answers = self.finished(self.design, problem, targets, guesses)
+        answers = self._both_ways(self.design, problem, targets, guesses)
+        answers = self._refined(problem, targets, answers, guesses)
         for row, pool in enumerate(map(problem.pool, targets)):
+            own = answers[row]._replace(solver=_GIVEN)
             if pool:
-                answers[row] = answers[row]._replace(losses=pool[0].losses, origin=pool[0].origin)
+                own = own._replace(
+                    losses=pool[0].losses, origin=pool[0].origin, solver=pool[0].solver
+                )
+            answers[row] = own
         return answers
 
     def finished(
         self, searched: Design, problem: Problem, targets: Array, guesses: Array
     ) -> list[Answer]:
-        """Finish and score guesses that were found in the design ``searched``.
+        """Finish and score guesses that were found in the design ``searched``."""
+        answers = self._both_ways(searched, problem, targets, guesses)
+        if searched.n_features < len(searched.gain):  # it has an offset
+            answers = with_offsets(self.traits, self.finish, problem, targets, answers, guesses)
+        # Only an answer that leads its target's others is worth a further refit.
+        leading: dict[int, int] = {}
+        for row in sorted(range(len(answers)), key=lambda row: merit(answers[row])):
+            known = [one for one in problem.pool(targets[row]) if one.prior == self.prior]
+            if not known or merit(answers[row]) > merit(known[0]):
+                leading[targets[row]] = row
+        if rows := sorted(leading.values()):
+            refined = self._refined(problem, targets[rows], [answers[row] for row in rows])
+            for row, answer in zip(rows, refined, strict=True):
+                answers[row] = answer
+        return answers
+
+    def _refined(
+        self, problem: Problem, targets: Array, answers: list[Answer], guesses: Array | None = None
+    ) -> list[Answer]:
+        """Try an offset where the guesses, or else the answers, show one; and refit stepwise."""
+        rows = np.flatnonzero([not (one.score.exact or one.offset) for one in answers])
+        if self.offsets and len(rows) and not out_of_time():
+            signals = signals_of(self.design, answers) if guesses is None else guesses
+            starts, shown = offset_starts(
+                self.design, problem.readings[targets[rows]], signals[rows]
+            )
+            if len(rows := rows[shown]):
+                due = [answers[row] for row in rows]
+                due = with_offsets(
+                    self.traits, self.finish, problem, targets[rows], due, starts[shown]
+                )
+                for row, answer in zip(rows, due, strict=True):
+                    answers[row] = answer
+        if self.prior != "sparse":
+            return answers
+        return where_correlated(self.traits, problem.readings[targets], answers)
+
+    def _both_ways(
+        self, searched: Design, problem: Problem, targets: Array, guesses: Array
+    ) -> list[Answer]:
+        """Finish and score guesses, with no offset.
 
         Behind a real X a real guess stays real, and a complex one never quite becomes so. One that
         is nearly real is therefore finished as both.
@@ -174,9 +228,6 @@ class TunedPlan(Plan[Answer]):
         if out_of_time():  # a search leaves the size to the finish
             size = best_size(amplitude_of(readings.correct(fits.fields).y), fits.fields)
             fits = fits._replace(signals=fits.signals * size, fields=fits.fields * size)
-        scores = score_fits(self.design, readings, fits)
-        return list(map(self._answer, self.design.to_coef(fits.signals), scores))
-
-    def _answer(self, coef: Array, score: Score) -> Answer:
-        losses, room = np.array([min(score.risk, 1)]), self.traits.n_lit
-        return Answer(coef, score, losses, self.prior, room=room, outlined=self.outlines)
+        blank = Answer(guesses[0], prior=self.prior, room=self.traits.n_lit, outlined=self.outlines)
+        answers = rescored(self.design, readings, fits, [blank] * len(guesses))
+        return [one._replace(losses=np.array([min(one.score.risk, 1)])) for one in answers]

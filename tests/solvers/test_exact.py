@@ -9,7 +9,7 @@ from hwf_sklearn.solvers.core.detector import Readings
 from hwf_sklearn.solvers.core.noise import rounding_level
 from hwf_sklearn.solvers.core.problem import Fits, Problem
 from hwf_sklearn.solvers.finish.exact import solve_exactly
-from hwf_sklearn.solvers.finish.stepwise import SparseFinish
+from hwf_sklearn.solvers.finish.sparse import SparseFinish
 
 from ..helpers import problem
 

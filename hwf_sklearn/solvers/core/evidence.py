@@ -10,6 +10,8 @@ from ...sensing.design import Design
 from .detector import Corrected, Readings
 from .noise import screened
 
+#: By this much, noise can make a right answer fit worse than a wrong one.
+CHANCE_NATS = 15.0
 # With no fit, the amplitudes are described by their mean and spread. The modulus of a real or
 # complex field is skewed, which saves up to this many nats a value, so a fit must beat that too.
 _SKEW_NATS = {1: 0.19, 2: 0.06}
@@ -37,6 +39,16 @@ class Evidence(NamedTuple):
 
 def _log_choose(n: int, k: Array) -> Array:
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+
+
+def _value_nats(m: int, dof: Array) -> Array:
+    return dof / 2 * np.log(np.maximum(m / dof, 1))
+
+
+def description_length(design: Design, sizes: Array) -> Array:
+    """Return the nats that name supports of these sizes, and their values."""
+    m, n = design.shape
+    return _log_choose(n, sizes) + _value_nats(m, design.entry_dof * (sizes - 1) + 1)
 
 
 def _left_over(amplitude: Array, shape: Array | None) -> Array:
@@ -73,7 +85,7 @@ def evidence_of(
     # Rows beyond the independent ones show the noise, but do not test the fit.
     tests = np.maximum(np.minimum(count, design.matrix.independent_rows) - dof, 0)
     nats = tests / 2 * np.log(spread / noise) - (tests + dof) * _SKEW_NATS[design.field_dof]
-    nats -= choice + dof / 2 * np.log(np.maximum(m / dof, 1))
+    nats -= choice + _value_nats(m, dof)
     if seen.binding is not None:  # the price of naming the outliers
         named = ~seen.binding if readings.saturated is None else ~seen.binding & ~readings.saturated
         nats -= _log_choose(m, named.sum(axis=1))

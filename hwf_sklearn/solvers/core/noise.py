@@ -44,6 +44,15 @@ class Loss(NamedTuple):
         gap *= self.weight
         return fields * np.divide(self.weight, size, out=size), gap
 
+    def log_deviation(self, fields: Array) -> Array:
+        """Return, for each row, the sum of the logarithms of the deviations of y that it assumes.
+
+        They are relative to the gap's. With these, the fits under two losses can be compared.
+        """
+        used = self.weight > 0
+        variance = (abs2(fields) + self.offset) / np.where(used, self.weight, 1) ** 2
+        return (np.log(variance) * used).sum(axis=1, dtype=float) / 2
+
 
 def rounding_level(design: Design) -> float:
     """Return the relative residual that rounding alone can leave."""

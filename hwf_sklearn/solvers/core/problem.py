@@ -83,6 +83,8 @@ class Score(NamedTuple):
 
     #: The nats that it saves in describing y, net of the price of describing itself.
     evidence: float = -np.inf
+    #: For a sparse fit that explains y, the same under the noise that it leaves, but for a constant.
+    learnt_evidence: float = -np.inf
     #: The mean squared amplitude error to expect on new rows.
     risk: float = np.inf
     #: For a fit that explains y, the same in the loss that suits its noise.
@@ -112,6 +114,16 @@ class Score(NamedTuple):
         return self.explains and self.rough_error < FAR
 
 
+class Alike(NamedTuple):
+    """How far away a signal is that fits as well, if any is, and the columns in which they differ.
+
+    There are no such columns if they differ only in signs.
+    """
+
+    columns: tuple[int, ...] = ()
+    distance: float = 0.0
+
+
 class Answer(NamedTuple):
     """One target's coefficients, in units where y has mean 1."""
 
@@ -127,6 +139,12 @@ class Answer(NamedTuple):
     room: int | None = None
     #: Whether it has chosen an outline, within which it is dense.
     outlined: bool = False
+    #: The constant that it adds to ``X @ coef``.
+    offset: complex = 0.0
+    #: The search that found it, as ``solver_`` reports it.
+    solver: str = "none"
+    #: What floating selection has found, if the answer has been through it.
+    alike: Alike | None = None
 
     @property
     def size(self) -> int:
@@ -143,6 +161,11 @@ class Answer(NamedTuple):
         """Its prior; but "dense" for a search for few entries that has kept most."""
         return "dense" if self.prior == "sparse" and self.is_filled else self.prior
 
+    def with_signal(self, design: Design, signal: Array) -> "Answer":
+        """Return the answer with the coefficients and the offset of a signal of the design."""
+        coef, offset = design.to_coef(signal[None])[0], design.to_offsets(signal[None]).item()
+        return self._replace(coef=coef, offset=offset)
+
     @classmethod
     def zero(cls, design: Design) -> "Answer":
         return cls(np.zeros(design.matrix.shape[1], design.signal_dtype))
@@ -154,7 +177,13 @@ Pool = list[Answer]
 
 def signals_of(design: Design, answers: list[Answer]) -> Array:
     """Return the answers as signals of the design, one a row."""
-    return design.from_coef(np.array([answer.coef for answer in answers]))
+    coef, offsets = zip(*((answer.coef, answer.offset) for answer in answers), strict=True)
+    return design.from_coef(np.array(coef), np.array(offsets))
+
+
+def design_of(design: Design, answers: list[Answer]) -> Design:
+    """Return the form of the design in which signals give the fields of these answers."""
+    return design.with_offset if any(answer.offset for answer in answers) else design
 
 
 def has_faint_entries(design: Design, answer: Answer) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ class Leader(NamedTuple):
     misfit: float
     losses: Array
     guess: Array
+    solver: str
 
 
 class Race:
@@ -118,4 +120,5 @@ class Race:
             (rows % width).tolist(),
             misfit.ravel()[rows].tolist(),
         )
-        return list(map(Leader, *parts, np.array(self.losses).T[rows], self.search.guess(rows)))
+        losses, guesses = np.array(self.losses).T[rows], self.search.guess(rows)
+        return list(map(Leader, *parts, losses, guesses, repeat(self.search.name)))

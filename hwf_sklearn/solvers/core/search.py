@@ -1,7 +1,7 @@
 """What passes from a start to a search, and from a search to the finish."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -57,6 +57,9 @@ class Search(Rows, ABC):
     y: Array
     signals: Array
     fields: Array
+
+    #: As ``solver_`` reports it.
+    name: ClassVar[str] = "custom"
 
     @abstractmethod
     def step(self) -> Array:

@@ -11,7 +11,7 @@ from ..._watch import in_time
 from ...sensing.design import Design
 from ..core.noise import amplitude_residual, faintest_entry, rounding_level
 from ..core.problem import Fits, Problem
-from .stepwise import SparseFinish
+from .sparse import SparseFinish
 
 _CLEAR = 0.2  # of the energy-weighted mean square: entries below do not count for the extent
 _WORTH_A_MOVE = 0.8  # times the residual

@@ -14,9 +14,15 @@ from ..core.problem import Fits, most_entries
 from .newton import refit
 
 
+def _with_largest(design: Design, signals: Array, scores: Array, size: int) -> Array:
+    """Mask the ``size`` columns of X with the largest scores, and any offset that a signal has."""
+    n = design.n_features
+    return np.hstack([largest(scores[:, :n], size), signals[:, n:] != 0])
+
+
 def cut(design: Design, readings: Readings, signals: Array, size: int) -> tuple[Fits, Array]:
     """Keep each signal's ``size`` largest entries; return the refit on those, and their mask."""
-    support = largest(abs(signals), size)
+    support = _with_largest(design, signals, abs(signals), size)
     return refit(design, readings, signals, support), support
 
 
@@ -26,7 +32,7 @@ def pad(design: Design, readings: Readings, signals: Array, size: int) -> tuple[
     y = readings.correct(fields).y
     # An exact fit leaves no residual to rank columns by; the small second term then decides.
     gradient = design.adjoint(amplitude_gap(amplitude_of(y), fields) + 1e-3 * y * fields)
-    support = largest(np.where(signals != 0, np.inf, abs(gradient)), size)
+    support = _with_largest(design, signals, np.where(signals != 0, np.inf, abs(gradient)), size)
     noisy = np.flatnonzero(amplitude_residual(y, fields) > 10 * rounding_level(design))
     if len(noisy) and size <= most_entries(design):
         signals = signals.copy()

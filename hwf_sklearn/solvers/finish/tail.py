@@ -37,7 +37,8 @@ def with_tail(design: Design, readings: Readings, signals: Array) -> Array:
     if len(rows) == 0:
         return signals
     promise = np.where(signals[rows] != 0, np.inf, abs(design.adjoint((slope * gap)[rows])))
-    support, signals = largest(promise, most) & design.live, signals.copy()
+    promise[:, design.n_features :] *= signals[rows, design.n_features :] != 0  # adds no offset
+    support, signals = largest(promise, most) & design.live & (promise > 0), signals.copy()
     signals[rows] = _shrink(design, readings[rows], signals[rows], support, noise[rows])
     return np.maximum(signals, 0) if design.positive else signals
 

@@ -2,39 +2,66 @@
 
 import numpy as np
 
-from ...sensing.design import Design
-from ..core.problem import Answer, Problem, signals_of
+from ..._watch import out_of_time
+from ...sensing.traits import Traits
+from ..core.problem import Answer, Problem, design_of, most_entries, signals_of
 from ..finish.sizing import cut, pad
-from ..verdict.score import score_fits
+from ..refits import WIDTH, rescored, stepwise_refit
+from ..stepwise.beam import MOST_COLUMNS
 
 
-def at_most(design: Design, problem: Problem, answers: list[Answer], size: int) -> list[Answer]:
-    """Cut each answer to its ``size`` largest entries, refit those, and score it again."""
-    large = [t for t, answer in enumerate(answers) if np.count_nonzero(answer.coef) > size]
-    if not large:
-        return answers
-    readings, answers = problem.readings[large], answers.copy()
-    signals = signals_of(design, [answers[target] for target in large])
-    fits, support = cut(design, readings, signals, size)
-    found = zip(
-        large,
-        design.to_coef(fits.signals),
-        support,
-        score_fits(design, readings, fits),
-        strict=True,
-    )
-    for target, coef, entries, score in found:
-        answers[target] = answers[target]._replace(coef=coef, support=entries, score=score)
+def at_most(traits: Traits, problem: Problem, answers: list[Answer], size: int) -> list[Answer]:
+    """Cut each answer to its ``size`` best entries, refit those, and score it again."""
+    answers = _stepwise(traits, problem, answers, size, _larger(answers, size))
+    if large := _larger(answers, size):
+        readings, due = problem.readings[large], [answers[target] for target in large]
+        design = design_of(traits.design, due)
+        fits, support = cut(design, readings, signals_of(design, due), size)
+        for target, answer, own in zip(
+            large, rescored(design, readings, fits, due), support, strict=True
+        ):
+            answers[target] = answer._replace(support=own[: design.n_features])
     return answers
 
 
-def exactly(design: Design, problem: Problem, answers: list[Answer], size: int) -> list[Answer]:
+def exactly(traits: Traits, problem: Problem, answers: list[Answer], size: int) -> list[Answer]:
     """Cut or pad each answer's support to ``size`` columns."""
-    answers = at_most(design, problem, answers, size).copy()
-    small = [t for t, answer in enumerate(answers) if np.count_nonzero(answer.coef) < size]
-    if small:
-        signals = signals_of(design, [answers[target] for target in small])
-        signals, support = pad(design, problem.readings[small], signals, size)
-        for target, coef, entries in zip(small, design.to_coef(signals), support, strict=True):
-            answers[target] = answers[target]._replace(coef=coef, support=entries)
+    answers = at_most(traits, problem, answers, size)
+    noisy = [target for target in _smaller(answers, size) if not answers[target].score.exact]
+    widened = _stepwise(traits, problem, answers, size, noisy)
+    for target in noisy:  # the verdict is on the columns that y asks for
+        own = widened[target]
+        answers[target] = answers[target]._replace(coef=own.coef, offset=own.offset)
+    if small := _smaller(answers, size):
+        due = [answers[target] for target in small]
+        design = design_of(traits.design, due)
+        signals, support = pad(design, problem.readings[small], signals_of(design, due), size)
+        for target, signal, own in zip(
+            small, signals, support[:, : design.n_features], strict=True
+        ):
+            answers[target] = answers[target].with_signal(design, signal)._replace(support=own)
+    return answers
+
+
+def _larger(answers: list[Answer], size: int) -> list[int]:
+    return [t for t, answer in enumerate(answers) if np.count_nonzero(answer.coef) > size]
+
+
+def _smaller(answers: list[Answer], size: int) -> list[int]:
+    return [t for t, answer in enumerate(answers) if np.count_nonzero(answer.coef) < size]
+
+
+def _stepwise(
+    traits: Traits, problem: Problem, answers: list[Answer], size: int, targets: list[int]
+) -> list[Answer]:
+    """Select again at this size on correlated columns, where the largest need not be the best."""
+    answers, design = answers.copy(), traits.design
+    for target in targets:
+        answer = answers[target]
+        fits = size <= most_entries(design) and 0 < answer.size <= MOST_COLUMNS > size
+        if not (fits and traits.suits_stepwise) or out_of_time():
+            continue
+        if traits.is_correlated(signals_of(design, [answer])[0]):
+            readings = problem.readings[[target]]
+            answers[target] = stepwise_refit(traits, readings, answer, 4 * WIDTH, size)
     return answers

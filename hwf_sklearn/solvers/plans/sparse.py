@@ -76,6 +76,7 @@ class SparseWaves(NamedTuple):
     scouting: Recipe
     #: How many restarts the first and later ones are.
     total: int
+    anchors: Anchors
 
 
 def sparse_waves(traits: Traits, search: SparseSearch, budget: Budget) -> SparseWaves:
@@ -98,7 +99,7 @@ def sparse_waves(traits: Traits, search: SparseSearch, budget: Budget) -> Sparse
     elif ranks and design.shape[0] >= 2 * design.shape[1]:  # an eigenvector needs many rows
         first, ranks = [first[0], Wave(ranks[:1], steps, spectral), first[1]], ranks[1:]
     later = partial(_later_waves, search, steps, anchors, anchored, Wave(ranks, steps, spectral))
-    return SparseWaves(first, later, scouting, total)
+    return SparseWaves(first, later, scouting, total, _anchors(traits, _pairs(design, total)[0]))
 
 
 def _later_waves(
@@ -121,9 +122,13 @@ def _pairs(design: Design, restarts: int) -> tuple[int, int]:
     return count, max(count, _PAIRS_PER_RESTART * restarts)
 
 
+def _anchors(traits: Traits, pairs: int) -> Anchors:
+    return Anchors(pairs if traits.one_modulus else 0)
+
+
 def _anchored_recipe(traits: Traits, search: SparseSearch, pairs: int) -> Recipe:
     design = traits.centred
-    start = zero_starts if search.random else Anchors(pairs if traits.one_modulus else 0)
+    start = zero_starts if search.random else _anchors(traits, pairs)
     # Complex fields fit anything more closely. On spiky designs the finish, which can flip signs,
     # gets further than a search does.
     below = (

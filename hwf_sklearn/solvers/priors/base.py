@@ -11,10 +11,11 @@ from ..._arrays import Array
 from ...sensing.design import Design
 from ...sensing.traits import Traits
 from ..challenge import Challenge, Regrowth
-from ..core.problem import Answer, Pool, Problem, signals_of
+from ..core.problem import Answer, Pool, Problem, design_of, signals_of
 from ..core.restarts import Wave
-from ..pipeline import Finish, TunedPlan
+from ..pipeline import TunedPlan
 from ..plans.budget import Budget, counted, finalists
+from ..refits import Finish
 from ..verdict.standing import is_settled
 
 
@@ -39,6 +40,8 @@ class Prior(ABC):
     refits_last: ClassVar[bool] = False
     #: Whether its answers choose an outline, within which they are dense.
     outlines: ClassVar[bool] = False
+    #: Whether its finish works on further columns, as those of an offset are.
+    fits_offset: ClassVar[bool] = False
 
     @property
     def design(self) -> Design:
@@ -115,17 +118,26 @@ class Prior(ABC):
     def _pursuit(self, waves: list[Wave], done: int = 0, kind: type = TunedPlan) -> TunedPlan:
         return kind(*self._parts(), [], counted(waves, done), is_settled)
 
-    def _parts(self) -> tuple[Traits, Design, str, Finish, int, bool]:
-        return self.traits, self.design, self.name, self.finish, self.finalists, self.outlines
+    def _parts(self) -> tuple[Traits, Design, str, Finish, int, bool, bool]:
+        own = self.name, self.finish, self.finalists, self.outlines
+        return self.traits, self.design, *own, self.fits_offset and bool(self.traits.fit_offset)
+
+    @property
+    def _searches_offset(self) -> bool:
+        """Whether a restart begins from an offset alone. An instrument's does only on demand."""
+        wanted = self.traits.fit_offset
+        return wanted is True or (wanted == "auto" and not self.design.matrix.instrument)
 
     def _pooled(self, problem: Problem, pools: list[Pool], consensus: Callable) -> list[Answer]:
         """Where no answer is plausible, give what the finalists have in common."""
         answers = [pool[0] for pool in pools]
         for target, pool in enumerate(pools):
             own = [one for one in pool[: self.finalists] if one.prior == self.name]
+            own = [one for one in own if bool(one.offset) == bool(pool[0].offset)]
             own = [one for one in own if np.isfinite(one.score.evidence)]
             if len(own) > 1 and not pool[0].score.plausible:
-                signals, nats = signals_of(self.design, own), [one.score.evidence for one in own]
-                common = consensus(self.design, problem.readings[[target]], signals, np.array(nats))
-                answers[target] = pool[0]._replace(coef=self.design.to_coef(common)[0])
+                design, nats = design_of(self.design, own), [one.score.evidence for one in own]
+                signals = signals_of(design, own)
+                common = consensus(design, problem.readings[[target]], signals, np.array(nats))
+                answers[target] = pool[0].with_signal(design, common[0])
         return answers

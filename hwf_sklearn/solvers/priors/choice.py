@@ -35,7 +35,7 @@ def choose_priors(
         matrix = traits.design.matrix
         first = matrix.offers_guess or (matrix.stored and not traits.shift_blind)
         priors = [dense, sparse] if first else [sparse, dense]
-    if count_axes(traits.shape) > 1:
+    if count_axes(traits.shape) > 1 and traits.fit_offset is not True:
         priors.append(compact if traits.shift_blind else smooth)
     return priors
 

@@ -4,18 +4,21 @@ from dataclasses import replace
 from functools import partial
 
 from ..._arrays import blocks
+from ...sensing.design import Design
 from ...sensing.traits import Traits
 from ..challenge import Pursuit
 from ..core.problem import Answer, Pool, Problem
 from ..core.restarts import Wave
+from ..core.search import Search, Starts
 from ..finish.consensus import dense_consensus
 from ..finish.dense import DenseFinish
-from ..pipeline import Finish, Recipe, TunedPlan
+from ..pipeline import Recipe, TunedPlan
 from ..plans.budget import CHALLENGERS, challenger_waves, challengers, default_restarts
+from ..refits import Finish
 from ..searches.onsager import OnsagerProjections
 from ..searches.projections import AlternatingProjections
 from ..searches.reflections import RelaxedReflections, ThinnedReflections
-from ..starts.plain import PLAIN_STARTS, PlainStarts, offered_starts, random_starts
+from ..starts.plain import PLAIN_STARTS, PlainStarts, constant_starts, offered_starts, random_starts
 from ..starts.spectral import spectral_starts
 from .base import Prior
 
@@ -36,7 +39,7 @@ def reflections(traits: Traits, kind: type = RelaxedReflections) -> Recipe:
 class Dense(Prior):
     """Projections from the starts that instruments often suit, and reflections from random ones."""
 
-    name = "dense"
+    name, fits_offset = "dense", True
 
     @property
     def finalists(self) -> int:
@@ -64,7 +67,13 @@ class Dense(Prior):
             waves = self._random_waves(range(min(count, _RANDOM_STARTS))) + waves
         if design.matrix.offers_guess:
             waves.insert(0, Wave(range(1), steps, replace(plain, start=offered_starts)))
+        if self._searches_offset:
+            last = replace(plain, design=design.with_offset, start=constant_starts)
+            waves.append(Wave(range(1), steps, replace(last, search=self._search_with_offset)))
         return self._opening(waves)
+
+    def _search_with_offset(self, design: Design, starts: Starts) -> Search:
+        return AlternatingProjections(design, starts, self.traits.least_squares_with_offset)
 
     def _random_waves(self, restarts: range) -> list[Wave]:
         """Return one restart that suits a random X, and then a few that roam for longer."""

@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 
 from ..._lazy import lazy
+from ...sensing.traits import Traits
 from ..core.problem import (
     OFFERED,
     Answer,
     Pool,
     Problem,
+    design_of,
     has_faint_entries,
     most_entries,
     signals_of,
@@ -18,23 +20,30 @@ from ..core.problem import (
 from ..core.restarts import Wave, split_restarts
 from ..finish.consensus import sparse_consensus
 from ..finish.shifts import ShiftingFinish
-from ..finish.stepwise import SparseFinish
+from ..finish.sparse import SparseFinish
 from ..finish.tail import with_tail
 from ..pipeline import Recipe, TunedPlan
 from ..plans.budget import CHALLENGERS, challenger_waves, challengers
 from ..plans.sparse import SparseSearch, SparseWaves, sparse_waves
+from ..plans.stepwise import stepwise_waves
 from ..searches.reflections import RivalReflections, SparseReflections
-from ..starts.plain import random_starts
+from ..starts.plain import constant_starts, random_starts
+from ..verdict.standing import standing
 from .base import Prior
 
 # Reflections find up to about this many entries times the square root of the measurements. They
 # tolerate a size that is 1.4 times too large, so a range of sizes is tried.
 _REACH, _SIZE_RANGE, _BOUND_RANGE = 4.0, 6.0, 1.5
 _STEPS = 3000
+_FEW_ROWS = 100
 # A challenger's steps; and all their steps times the length of a field, about an easy fit's cost.
 _CHALLENGER_STEPS, _CHALLENGER_WORK = (30, 120), 2**21
 _WAVE_ENTRIES = 2**13  # reflections run long enough for the cache to matter
 _ALL_ENTRIES, _RESTARTS = 2**17, (16, 256)  # in all restarts, and their number
+
+
+def _is_confirmed(traits: Traits, pool: Pool) -> bool:
+    return pool[0].score.exact or standing(traits, pool[0], pool).witnesses > 0
 
 
 @dataclass(eq=False)
@@ -42,7 +51,7 @@ class Sparse(Prior):
     """Searches from single columns, and a finish that adds and drops entries by test."""
 
     search: SparseSearch
-    name = "sparse"
+    name, fits_offset = "sparse", True
 
     @property
     def finish(self) -> SparseFinish:
@@ -57,13 +66,36 @@ class Sparse(Prior):
     def _waves(self) -> SparseWaves:
         return sparse_waves(self.traits, self.search, self.budget)
 
-    def opening(self) -> TunedPlan:
-        plan = self._opening(self._waves.first)
+    @lazy
+    def _stepwise(self) -> tuple[list[Wave], list[Wave]]:
+        """The narrow and the wide restarts of the stepwise search."""
+        return stepwise_waves(self.traits, self.budget, self._waves.anchors)
+
+    @property
+    def _stepwise_leads(self) -> bool:
+        """Whether the stepwise search is likelier to succeed than the prior's own one."""
+        return self.traits.suits_stepwise and self.traits.correlated
+
+    def _counting(self, waves: list[Wave]) -> TunedPlan:
+        plan = self._opening(waves)
         plan.total = self._waves.total
         return plan
 
+    def first_try(self) -> TunedPlan:
+        return self._counting(self._waves.first[:1])  # an easy fit asks nothing more about X
+
+    def opening(self) -> TunedPlan:
+        (first, *own), others = self._waves.first, self._stepwise[0]
+        if not others and self._searches_offset:
+            recipe = self._waves.scouting
+            recipe = replace(recipe, design=self.design.with_offset, start=constant_starts)
+            others = [Wave(range(1), self.budget.max_iter or self.search.max_iter, recipe)]
+        return self._counting([first, *(others + own if self._stepwise_leads else own + others)])
+
     def challenge(self) -> TunedPlan:
         """The next best anchors; or reflections on an operator, whose anchors are dear to score."""
+        if self._stepwise_leads:
+            return replace(self._challenge(self._stepwise[0], TunedPlan), enough=_is_confirmed)
         if self.design.matrix.stored and not self.traits.shift_blind:
             recipe, steps = self._waves.scouting, self.search.max_iter
             ranks = range(1, 1 + CHALLENGERS)
@@ -77,7 +109,11 @@ class Sparse(Prior):
 
     def pursuit(self) -> TunedPlan:
         later = self._waves.later()  # the short restarts run again among them
-        return self._pursuit(later, self._waves.total - sum(len(wave.restarts) for wave in later))
+        done, wide = (
+            self._waves.total - sum(len(wave.restarts) for wave in later),
+            self._stepwise[1],
+        )
+        return self._pursuit(wide + later if self._stepwise_leads else later + wide, done)
 
     def may_beat(self, best: Answer) -> bool:
         return not best.is_filled
@@ -88,15 +124,27 @@ class Sparse(Prior):
         settled = best.origin == OFFERED or (best.score.plausible and self.traits.mixes)
         return not settled or has_faint_entries(self.design, best)
 
+    def _is_correlated(self, answer: Answer) -> bool:
+        signal = signals_of(self.design, [answer])[0]
+        return self.traits.suits_stepwise and self.traits.is_correlated(signal)
+
     def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
         """Add what the finish leaves out: a signal's tail, or what finalists share."""
-        design, answers = self.design, self._pooled(problem, pools, sparse_consensus)
+        answers = [pool[0] for pool in pools]
+        rough = not all(answer.score.plausible for answer in answers)
+        # With more rows, a mixture of stand-ins predicts no better, and selects them all.
+        if rough and (self.design.shape[0] < _FEW_ROWS or not self._stepwise_leads):
+            answers = self._pooled(problem, pools, sparse_consensus)
         noisy = [t for t, one in enumerate(answers) if one.score.plausible and not one.score.exact]
+        noisy = [
+            t for t in noisy if not self._is_correlated(answers[t])
+        ]  # a tail's test needs that
         if noisy:
-            signals = signals_of(design, [answers[target] for target in noisy])
-            tails = design.to_coef(with_tail(design, problem.readings[noisy], signals))
-            for target, coef in zip(noisy, tails, strict=True):
-                answers[target] = answers[target]._replace(coef=coef)
+            due = [answers[target] for target in noisy]
+            design = design_of(self.design, due)
+            tails = with_tail(design, problem.readings[noisy], signals_of(design, due))
+            for target, signal in zip(noisy, tails, strict=True):
+                answers[target] = answers[target].with_signal(design, signal)
         return answers
 
 
@@ -130,6 +178,9 @@ class ShiftBlindSparse(Sparse):
 
     def _shifting(self, plan: TunedPlan) -> TunedPlan:
         return replace(plan, finish=ShiftingFinish(self.finish, self.traits.shape))
+
+    def first_try(self) -> TunedPlan:
+        return self.opening()
 
     def opening(self) -> TunedPlan:
         wave = Wave(self._restarts[0], self.budget.max_iter or _STEPS, self._recipe)

@@ -70,6 +70,8 @@ class PublishedMethod(Plan[Attempt]):
     tol: float
     score: Callable[[Design, Readings, Fits], list[Score]]
 
+    #: As ``solver_`` reports it.
+    name: ClassVar[str] = "published"
     #: Whether restarts can run as one batch, and whether they are random rather than one a column.
     batched: ClassVar[bool] = True
     random: ClassVar[bool] = False
@@ -103,7 +105,10 @@ class PublishedMethod(Plan[Attempt]):
         signals[~is_finite(signals)] = 0
         support, scores = self.scored(problem.readings, signals)
         found = zip(winners, self.design.to_coef(signals), scores, support, strict=True)
-        return [Answer(coef, score, one.losses, support=own) for one, coef, score, own in found]
+        return [
+            Answer(coef, score, one.losses, support=own, solver=self.name)
+            for one, coef, score, own in found
+        ]
 
     def scored(self, readings: Readings, signals: Array) -> tuple[Array, list[Score]]:
         """Return each row's support, and the score of the signal there."""

@@ -50,6 +50,8 @@ def bulk_size(signals: Array, sparsity_tol: float) -> Array:
 class PublishedFlow(PublishedMethod):
     """Run every restart until F is at most ``tol``, and return the sparsest."""
 
+    name = "hwf"
+
     step_size: float
     init_scale: float
     random_start: bool
@@ -87,6 +89,8 @@ class PublishedFlow(PublishedMethod):
 @dataclass
 class OneStepSupport(SizedMethod):
     """Refit on each restart's largest entries after one step, and keep the best fit."""
+
+    name = "hwf"
 
     #: The lemma gives only a support; this finds the best signal on it.
     refit: Callable[[Design, Readings, Array, Array], Fits]

@@ -29,6 +29,8 @@ def orthogonality_start(design: Design, amplitude: Array, support: Array) -> Arr
 class PublishedSparta(SizedMethod):
     """Truncated amplitude flow with hard thresholding, from the columns that rank highest."""
 
+    name = "sparta"
+
     def rankings(self, design: Design, y: Array, restarts: range) -> Array:
         """Return, for each restart, values whose largest give the starting support."""
         return design.energy(y)

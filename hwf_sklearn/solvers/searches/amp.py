@@ -20,6 +20,8 @@ _FLATNESS = 0.9  # the share of a nonzero entry's prior energy that is in its fi
 class Messages(Beliefs, Search):
     """The iteration, for nonzero entries that are Gaussian. The order of its updates matters."""
 
+    name = "amp"
+
     def __init__(self, design: Design, starts: Starts, damping: float) -> None:
         signals = starts.signals if starts.sized else starts.signals * np.float32(_START_SIZE)
         (m, n), variance = design.shape, 1 - row_power(signals)

@@ -16,6 +16,8 @@ _PLATEAU = 0.3  # the norm below which the gradient is as small as the signal
 class GuardedFlow(Flow):
     """No factor changes by more than half in a step. A positive signal is ``u^2`` alone."""
 
+    name = "hwf"
+
     def __init__(self, design: Design, starts: Starts, step_size: float, scale: float) -> None:
         u, v = self.first_factors(design, starts, scale)
         super().__init__(design, starts.y, (u, 0 * v if design.positive else v), step_size)

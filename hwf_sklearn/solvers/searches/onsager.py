@@ -23,6 +23,8 @@ def _unit_power(fields: Array) -> Array:
 class OnsagerProjections(Search):
     """The iteration. ``fields`` predicts each measurement as if that one had been left out."""
 
+    name = "projections"
+
     def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
         self.design, self.inverse, self.amplitude = design, inverse, amplitude_of(starts.y)
         self.size = 1 / _unit_power(self.amplitude)

@@ -13,6 +13,8 @@ from ..core.search import Starts
 class AlternatingProjections(AmplitudeSearch):
     """Gerchberg and Saxton's iteration, with momentum and a ridge that fades with the misfit."""
 
+    name = "projections"
+
     def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
         super().__init__(design, starts.readings, starts.signals)
         self.inverse = inverse

@@ -11,6 +11,8 @@ _FIRST_SIGMA, _LAST_SIGMA = 0.2, 0.005  # of a typical entry
 class FadingPrior(ProximalDescent):
     """A strong prior leaves few minima to fall into, and a weak one lets the fit reach y."""
 
+    name = "proximal"
+
     def __init__(
         self, design: Design, starts: Starts, denoiser: MakeDenoiser, bound: float, steps: int
     ) -> None:

@@ -20,6 +20,8 @@ class RelaxedReflections(AmplitudeSearch):
     The point w has a field and a signal: A may leave room in either that the other does not see.
     """
 
+    name = "reflections"
+
     def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
         super().__init__(design, starts.readings, starts.signals)
         self.inverse = inverse

@@ -25,6 +25,8 @@ class Shrinkwrap(AmplitudeSearch):
     signal, as in ``RelaxedReflections``. What it shows is the trial with the most evidence so far.
     """
 
+    name = "shrinkwrap"
+
     def __init__(self, design: Design, starts: Starts, traits: Traits, areas: Array) -> None:
         super().__init__(design, starts.readings.single, starts.signals)
         self.traits, self.areas = traits, areas

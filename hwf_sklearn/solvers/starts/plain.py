@@ -65,6 +65,13 @@ def flat_starts(design: Design, problem: Problem, targets: Array, restarts: rang
     return starts._replace(signals=noise + np.float32(design.shape[1] ** -0.5))
 
 
+def constant_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+    """Return an offset alone, in a design that has one."""
+    starts = zero_starts(design, problem, targets, restarts)
+    starts.signals[:, design.n_features] = 1
+    return starts
+
+
 def offered_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
     """Return the guess that X offers, for one restart."""
     assert problem.offered is not None

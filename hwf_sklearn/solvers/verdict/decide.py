@@ -23,6 +23,7 @@ class Doubt(Enum):
     UNCONFIRMED = auto()
     DISAGREEMENT = auto()
     RIVAL = auto()
+    ALIKE = auto()
     NOISE = auto()
     MISFIT = auto()
     BOUND = auto()
@@ -86,6 +87,8 @@ def _ruled_out(traits: Traits, answer: Answer, pool: Pool, found: Standing) -> V
         return Verdict()
     if doubt := symmetry_doubt(traits, answer):
         return Verdict(doubt=doubt)
+    if answer.alike and answer.alike.distance and answer.score.explains:
+        return Verdict(answer.alike.distance, Doubt.ALIKE if answer.alike.columns else Doubt.RIVAL)
     if found.rivals and not found.witnesses:
         return Verdict(doubt=Doubt.DISAGREEMENT)
     if found.unconfirmed and not (found.rivals or found.reproducible):

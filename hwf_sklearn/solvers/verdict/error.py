@@ -13,7 +13,7 @@ from ..core.detector import Readings
 from ..core.jacobian import MOST_COLUMN_ENTRIES, curvature_product, without_spin
 from ..core.noise import learnt_loss, sampled
 from ..core.parallel import side_by_side
-from ..core.problem import Answer, Score, signals_of
+from ..core.problem import Answer, Score, design_of, signals_of
 from .residual import predicted_share
 
 # Conjugate gradients reach slow phases last. They get this many steps, and more while those are
@@ -33,8 +33,9 @@ class LocalError(NamedTuple):
 
 def local_errors(design: Design, readings: Readings, answers: list[Answer]) -> list[LocalError]:
     """Estimate the errors of answers that are not exact, one for each target of ``readings``."""
+    design, n = design_of(design, answers), design.n_features
     signals, m = signals_of(design, answers), design.shape[0]
-    signals *= [one.coef != 0 if one.support is None else one.support for one in answers]
+    signals[:, :n] *= [one.coef != 0 if one.support is None else one.support for one in answers]
     slope, gap = learnt_loss(readings, fields := design.forward(signals)).linearise(fields)
     size = np.sqrt(row_energy(gap) / m).astype(float) + 1e-30
     gap, sparse = (gap / size[:, None]).astype(np.float32), [not one.is_filled for one in answers]
@@ -75,11 +76,11 @@ def _responses(
 
     The first is what the finish left undone. Each ``gap`` is a residual over its ``size``.
     """
-    index, gain, m = (
-        np.flatnonzero(signals.any(axis=0)),
-        design.gain / design.gain.max(),
-        len(gap.T),
-    )
+    index, m = np.flatnonzero(signals.any(axis=0)), len(gap.T)
+    gain = design.gain * (
+        np.arange(len(design.gain)) < design.n_features
+    )  # an offset's is no error
+    gain /= gain.max()
     if len(index) <= min(_FEW_COLUMNS, MOST_COLUMN_ENTRIES // m):
         columns = DenseMatrix(design.quickest.columns(index).T)
         design = Design(columns, np.ones(len(index)), real=design.real)

@@ -15,12 +15,20 @@ def ranked(answers: list[Answer], m: int) -> Pool:
     Where answers tie, the best is the one from the guess that X offers.
     """
     groups: dict[str, dict[tuple[str, int], Answer]] = {one.prior: {} for one in answers}
-    for answer in sorted(answers, key=_within_prior, reverse=True):
+    for answer in sorted(answers, key=merit, reverse=True):
         groups[answer.prior].setdefault(answer.origin, answer)
     best = [list(group.values())[:_KEPT] for group in groups.values()]
     # Rows of one pattern are oversampled, so what predicts them best may be a large tangle.
     outlined = any(answer.outlined for answer in answers)
-    worth = _within_prior if outlined else lambda one: _between_priors(one, answers[0].prior, m)
+
+    def worth(one: Answer) -> tuple[bool, float]:
+        if outlined:
+            return (
+                one.score.exact,
+                one.score.evidence if one.score.scatter is None else -one.score.risk,
+            )
+        return _between_priors(one, answers[0].prior, m)
+
     best.sort(key=lambda group: worth(group[0]), reverse=True)
     pool = [answer for group in best for answer in group]
     offered = [answer for answer in pool if answer.origin == OFFERED]
@@ -40,10 +48,15 @@ def _ties(answer: Answer, best: Answer) -> bool:
     return fits_as_well(best.score, math.log(answer.score.noise / best.score.noise))
 
 
-def _within_prior(answer: Answer) -> tuple[bool, float]:
-    """Evidence; but a denoiser's freedom is known too roughly to be charged for."""
+def merit(answer: Answer) -> tuple[int, float]:
+    """Order the answers of one prior: by evidence, under the learnt noise where they have one.
+
+    A denoiser's freedom is known too roughly to be charged for.
+    """
     score = answer.score
-    return score.exact, score.evidence if score.scatter is None else -score.risk
+    if score.scatter is not None:
+        return score.exact, -score.risk
+    return score.exact + (score.explains and answer.prior == "sparse"), score.learnt_evidence
 
 
 def _between_priors(answer: Answer, leader: str, m: int) -> tuple[bool, float]:

@@ -10,7 +10,7 @@ from ..core.noise import learnt_loss, rounding_level
 from ..core.problem import Fits, Score
 from .residual import missing_shares
 
-_LEAST_NATS = 5.0
+LEAST_NATS = 5.0
 _NATS_PER_UNKNOWN = 0.7  # each doubles the minima among which a long search finds a close one
 _BARELY_T_SQUARED = 60.0  # an entry below this may be noise
 
@@ -20,16 +20,16 @@ def score_fits(design: Design, readings: Readings, fits: Fits) -> list[Score]:
     sizes = np.count_nonzero(fits.signals, axis=1)
     own = evidence_of(design, readings, fits.fields, sizes, fits.dof)
     nats, noise, rows = own.nats, own.noise, design.matrix.independent_rows
-    exact = (nats > _LEAST_NATS) & (noise < (4 * rounding_level(design)) ** 2)
+    exact = (nats > LEAST_NATS) & (noise < (4 * rounding_level(design)) ** 2)
     risk = noise if exact.all() else _risk(design, fits.signals, sizes, own)
     free = np.maximum(np.minimum(own.rows, rows) - (own.rows - own.free), 1)
     scatter = np.full(len(sizes), None) if fits.scatter is None else fits.scatter
-    parts = (nats, risk, risk, noise, own.spread, free, scatter, own.seen.dark[:, 0])
+    parts = (nats, nats, risk, risk, noise, own.spread, free, scatter, own.seen.dark[:, 0])
     scores = list(map(Score, *(part.tolist() for part in parts)))
     for row in exact.nonzero()[0]:
         error = scores[row].noise ** 0.5
         scores[row] = scores[row]._replace(rough_error=error, explains=True, exact=True)
-    if len(some := ((nats > _LEAST_NATS) & ~exact).nonzero()[0]):
+    if len(some := ((nats > LEAST_NATS) & ~exact).nonzero()[0]):
         if len(some) < len(sizes):
             readings, own, risk = readings[some], own.of(some), risk[some]
             fits = Fits._make(None if part is None else part[some] for part in fits)
@@ -58,16 +58,22 @@ def _of_residual(
     used = own.rows - own.free
     if fits.scatter is None:
         from_noise = misfit * used / own.free
-        explains = own.nats > _LEAST_NATS + _NATS_PER_UNKNOWN * used
+        explains = own.nats > LEAST_NATS + _NATS_PER_UNKNOWN * used
     else:
-        from_noise, explains = own.noise * fits.scatter**2, own.nats > _LEAST_NATS
+        from_noise, explains = own.noise * fits.scatter**2, own.nats > LEAST_NATS
+    nats = own.nats
     if explains.any():
-        gap = learnt_loss(readings, fits.fields).linearise(fits.fields)[1]
-        risk = risk * np.where(explains, row_energy(gap) / (own.noise * own.free), 1)
+        loss = learnt_loss(readings, fits.fields)
+        share = row_energy(loss.linearise(fits.fields)[1]) / (own.noise * own.free)
+        risk = risk * np.where(explains, share, 1)
+        if fits.dof is None:
+            learnt = nats - own.rows / 2 * np.log(share) - loss.log_deviation(fits.fields)
+            nats = np.where(explains, learnt, nats)
     return {
         "unexplained": np.minimum(missing / misfit, 1),
         "missing": missing,
         "rough_error": np.sqrt(missing + from_noise),
         "explains": explains,
         "learnt_risk": risk,
+        "learnt_evidence": nats,
     }

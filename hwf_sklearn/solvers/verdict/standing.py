@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from ..._arrays import blocks
 from ...sensing.traits import Traits, apart
-from ..core.problem import FAR, Answer, Pool, Score, signals_of
+from ..core.evidence import CHANCE_NATS
+from ..core.problem import FAR, Answer, Pool, Score, design_of, signals_of
 
 #: The origin of an answer that grew back from a part of the best one.
 REGROWN = ("regrown", 0)
@@ -14,7 +15,6 @@ REGROWN = ("regrown", 0)
 # that stands alone may be one of many minima, so it must beat distant ones by the second.
 NARROW, WIDE = 1.3, 4.0
 _HIDDEN = 0.2  # the share of a residual that may be misfit, however much it looks like noise
-_CHANCE_NATS = 15.0  # by which noise can make a right answer fit worse than a wrong one
 _LEAST_NOISE = 1e-6  # closer fits differ only in where their finish stopped
 _FLAT_CONTRAST, _FLAT_NATS = 0.03, 100.0  # so flat a y, so barely explained, favours no answer
 
@@ -78,7 +78,7 @@ def _margin(answer: Answer, witnesses: int) -> float:
 def _allowance(score: Score, margin: float) -> float:
     """Return the nats that a fit loses if its unexplained residual grows by this factor."""
     share = max(score.unexplained, _HIDDEN)
-    return score.free / 2 * math.log1p((margin**2 - 1) * share) + _CHANCE_NATS
+    return score.free / 2 * math.log1p((margin**2 - 1) * share) + CHANCE_NATS
 
 
 def fits_as_well(score: Score, excess: float) -> bool:
@@ -113,7 +113,7 @@ def is_settled(traits: Traits, pool: Pool) -> bool:
     if not score.evidence > 0:
         return False
     found = standing(traits, pool[0], pool)
-    twins = sum(abs(one.score.evidence - score.evidence) < _CHANCE_NATS for one in found.rivals)
+    twins = sum(abs(one.score.evidence - score.evidence) < CHANCE_NATS for one in found.rivals)
     if score.plausible and twins >= 2:  # further starts would only find them again
         return True
     if found.unconfirmed or found.reproducible:
@@ -132,5 +132,6 @@ def _is_all_there_is(traits: Traits, pool: Pool) -> bool:
         return True
     if score.explains or len(pool) < 3:
         return False
-    first, *others = traits.design.forward(signals_of(traits.design, pool[:3]))
+    design = design_of(traits.design, pool[:3])
+    first, *others = design.forward(signals_of(design, pool[:3]))
     return all(apart(first, field) < FAR for field in others)

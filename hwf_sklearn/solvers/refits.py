@@ -1,0 +1,126 @@
+"""Refit a finished answer without what its finish assumed: no offset, and uncorrelated columns."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Array
+from .._watch import out_of_time
+from ..sensing.design import Design
+from ..sensing.traits import Traits
+from .core.detector import Readings
+from .core.noise import EVENNESS
+from .core.problem import Answer, Fits, Problem, Score, signals_of
+from .finish.newton import refit
+from .stepwise.beam import MOST_COLUMNS
+from .stepwise.floating import Refit, floating_selection
+from .verdict.ranking import merit
+from .verdict.score import LEAST_NATS, score_fits
+from .verdict.standing import fits_as_well
+
+Finish = Callable[[Design, Problem, Array, Array], Fits]
+
+STEPWISE = "stepwise"
+WIDTH = 4  # of the beam of a refit
+_MOST_INEXACT_COLUMNS = 40  # more take longer to remove than a new search takes
+
+
+def rescored(design: Design, readings: Readings, fits: Fits, answers: list[Answer]) -> list[Answer]:
+    """Return the answers with these fits in place of their own."""
+    parts = design.to_coef(fits.signals), design.to_offsets(fits.signals).tolist()
+    found = zip(answers, *parts, score_fits(design, readings, fits), strict=True)
+    return [
+        one._replace(coef=coef, offset=offset, score=score) for one, coef, offset, score in found
+    ]
+
+
+def with_offsets(
+    traits: Traits,
+    finish: Finish,
+    problem: Problem,
+    targets: Array,
+    answers: list[Answer],
+    starts: Array,
+) -> list[Answer]:
+    """Finish ``starts``, which have an offset. Each replaces its answer if that earns its place."""
+    design = traits.design.with_offset
+    fits = finish(design, problem, targets, starts)
+    pairs = zip(rescored(design, problem.readings[targets], fits, answers), answers, strict=True)
+    return [new if _earns_offset(design, new, old) else old for new, old in pairs]
+
+
+def _earns_offset(design: Design, new: Answer, old: Answer) -> bool:
+    if not (new.offset and new.coef.any() and _may_have_offset(design, new.score)):
+        return False
+    if new.is_filled:  # any further unknown takes up some of an instrument's misfit
+        return not fits_as_well(new.score, math.log(old.score.noise / new.score.noise))
+    return merit(new) > merit(old)
+
+
+def _may_have_offset(design: Design, score: Score) -> bool:
+    """Whether a fit explains y, or at least describes it better than a normal field does.
+
+    A constant is nearer to any amplitudes than a failed fit is, which is no reason to keep it.
+    """
+    flatness = (1 - EVENNESS[design.field_dof]) / score.contrast
+    return score.explains or score.evidence + score.free / 2 * math.log(flatness) > LEAST_NATS
+
+
+def always_with_offset(design: Design, readings: Readings, answers: list[Answer]) -> list[Answer]:
+    """Fit an offset beside the entries of each answer that has none."""
+    rows = [row for row, one in enumerate(answers) if one.coef.any() and not one.offset]
+    if not rows or out_of_time():
+        return answers
+    due, answers, model = [answers[row] for row in rows], answers.copy(), design.with_offset
+    signals = signals_of(model, due)
+    support = (signals != 0) | (np.arange(model.shape[1]) >= model.n_features)
+    fits = refit(model, readings[rows], signals, support)
+    for row, answer in zip(rows, rescored(model, readings[rows], fits, due), strict=True):
+        answers[row] = answer
+    return answers
+
+
+def stepwise_refit(
+    traits: Traits,
+    readings: Readings,
+    answer: Answer,
+    width: int = WIDTH,
+    size: int | None = None,
+    known: Answer | None = None,
+) -> Answer:
+    """Return the best answer near this one by floating selection, for the one target.
+
+    ``known`` is an answer that has been through it already.
+    """
+    for design in [traits.design.with_offset] * bool(traits.fit_offset) + [traits.design]:
+        start = signals_of(design, [answer])[0]
+        goal = known and known.alike and Refit(signals_of(design, [known])[0], known.alike)
+        signal, alike = floating_selection(design, readings, start, width, size, goal)
+        if design.positive:
+            own = signal[None] * np.sign(signal[: design.n_features].sum())
+            signal = design.from_coef(np.maximum(design.to_coef(own), 0), design.to_offsets(own))[0]
+        signals = signal[None].astype(design.signal_dtype)
+        new = rescored(design, readings, Fits(signals, design.forward(signals)), [answer])[0]
+        if not new.offset or _may_have_offset(design, new.score):
+            break
+    # An exact fit that others match proves nothing, and a sparser one may yet be found.
+    score = new.score._replace(exact=new.score.exact and not alike.distance)
+    return new._replace(score=score, alike=alike, support=None)
+
+
+def where_correlated(traits: Traits, readings: Readings, answers: list[Answer]) -> list[Answer]:
+    """Refit stepwise each answer that explains y on columns which others resemble."""
+    answers, stored = answers.copy(), traits.design.matrix.stored
+    for row, answer in enumerate(answers if traits.suits_stepwise else []):
+        exact = answer.score.exact
+        most = MOST_COLUMNS * stored if exact else _MOST_INEXACT_COLUMNS
+        if not (answer.score.explains and answer.size <= most) or out_of_time():
+            continue
+        if traits.is_correlated(signals_of(traits.design, [answer])[0]):
+            new = stepwise_refit(traits, readings[[row]], answer)
+            if not np.array_equal(new.coef != 0, answer.coef != 0):
+                answers[row] = new._replace(solver=STEPWISE)
+            elif not (exact and new.score.exact):
+                answers[row] = new
+    return answers

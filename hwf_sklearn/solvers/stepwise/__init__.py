@@ -1,0 +1,1 @@
+"""Stepwise selection of columns, which does not care how they are correlated or scaled."""

@@ -1,0 +1,118 @@
+"""Forward and backward steps on a beam of supports, for any loss.
+
+A column ``a`` is scored by what it adds once the chosen columns are projected out of it::
+
+    gain = |a^H r|^2 / |a - P a|^2
+
+where P projects onto the chosen columns and r is the residual of their fit. The best few
+candidates are then fitted under the loss itself, and the best of those make the next beam.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, abs2, blocks
+from ...sensing.design import Design
+from ..core.jacobian import MOST_COLUMN_ENTRIES, diagonal, field_of
+from ..core.problem import most_entries
+from .columns import WeightedColumns
+
+#: The largest support. Each step fits many candidates, at a cost that grows as its square.
+MOST_COLUMNS = 128
+_CANDIDATES = 3  # that are fitted for each place in the next beam
+
+
+class Beam(NamedTuple):
+    """Supports of one size and their fits, one a row, in rising order of loss."""
+
+    supports: Array
+    values: Array
+    #: The weighted field that each fit would best move to, and its distance from there.
+    targets: Array
+    residuals: Array
+    #: Negative log-likelihoods.
+    losses: Array
+
+    @property
+    def size(self) -> int:
+        return self.supports.shape[1]
+
+    def take(self, rows: Array | slice) -> "Beam":
+        return Beam._make(part[rows] for part in self)
+
+    def signals(self, design: Design) -> Array:
+        """Return the fits as signals of the design, in double precision."""
+        signals = np.zeros((len(self.values), design.shape[1]), self.values.dtype)
+        np.put_along_axis(signals, self.supports, self.values, axis=1)
+        return signals
+
+
+def best_of(beams: list[Beam], width: int) -> Beam:
+    """Return the best fit of each support that the beams hold, for the ``width`` best supports."""
+    joined = Beam._make(map(np.concatenate, zip(*beams, strict=True)))
+    order = np.argsort(joined.losses, kind="stable")
+    return joined.take(order[_first_of_each(joined.supports[order])[:width]])
+
+
+def _first_of_each(supports: Array) -> list[int]:
+    first: dict[bytes, int] = {}
+    for row, support in enumerate(np.sort(supports)):
+        first.setdefault(support.tobytes(), row)
+    return list(first.values())
+
+
+class Selection(ABC):
+    """The steps, which keep the ``width`` best supports. Only ``allowed`` columns are added."""
+
+    def __init__(self, design: Design, weights: Array, allowed: Array, width: int) -> None:
+        self.design, self.columns = design, WeightedColumns(design, weights)
+        self.allowed, self.width = allowed, width
+        self.most = min(most_entries(design), MOST_COLUMNS)
+
+    @abstractmethod
+    def _fit(self, supports: Array, chosen: Array, targets: Array) -> Beam:
+        """Fit each support, whose weighted columns are ``chosen``, from near its target."""
+
+    def fit(self, supports: Array, targets: Array) -> Beam:
+        """Fit these candidates, and return the best."""
+        parts = blocks(len(supports), supports.shape[1] * targets.shape[1], MOST_COLUMN_ENTRIES)
+        fits = [self._fit(supports[p], self.columns[supports[p]], targets[p]) for p in parts]
+        return best_of(fits, self.width)
+
+    def forward(self, beam: Beam) -> Beam | None:
+        """Add one column to each support. Returns None if there is no column, or no room."""
+        if beam.size >= self.most:
+            return None
+        gains = abs2(self.columns.correlate(beam.residuals))
+        gains = np.where(self.allowed, gains / self.columns.energy_outside(beam.supports), -1)
+        np.put_along_axis(gains, beam.supports, -1, axis=1)
+        parents, added = self._candidates(gains)
+        free = gains[parents, added] >= 0
+        supports = np.column_stack([beam.supports[parents], added])
+        return self._children(beam, parents[free], supports[free]) if free.any() else None
+
+    def backward(self, beam: Beam) -> Beam | None:
+        """Remove one column from each support. Returns None if none would be left."""
+        if beam.size == 1:
+            return None
+        variances = diagonal(np.linalg.inv(self.columns.gram(self.columns[beam.supports]))).real
+        parents, removed = self._candidates(-abs2(beam.values) / variances)
+        kept = np.arange(beam.size) != removed[:, None]
+        return self._children(beam, parents, beam.supports[parents][kept].reshape(len(kept), -1))
+
+    def _candidates(self, scores: Array) -> tuple[Array, Array]:
+        """Return the rows and columns of each row's largest scores."""
+        count = min(_CANDIDATES * self.width // len(scores), scores.shape[1])
+        columns = np.argpartition(scores, -count, axis=1)[:, -count:]
+        return np.arange(len(scores)).repeat(count), columns.ravel()
+
+    def _children(self, beam: Beam, parents: Array, supports: Array) -> Beam:
+        new = _first_of_each(supports)
+        return self.fit(supports[new], beam.targets[parents[new]])
+
+    def _least_squares(self, chosen: Array, inverse: Array, fields: Array) -> tuple[Array, Array]:
+        """Return the values whose fields are nearest these, and their own fields."""
+        values = (inverse @ self.columns.inner(chosen, fields[:, None]))[:, :, 0]
+        return values, field_of(chosen, values)

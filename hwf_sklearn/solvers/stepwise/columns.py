@@ -1,0 +1,85 @@
+"""Project chosen columns out of all the others, at a cost that is linear in the size of X."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._arrays import Array, blocks, real_view
+from ..._lazy import lazy
+from ...sensing.design import Design
+from ..core.jacobian import MOST_COLUMN_ENTRIES, diagonal
+
+_RIDGE = 1e-14  # relative. It keeps dependent columns invertible, and iteration undoes its bias.
+
+
+def ridged(grams: Array) -> Array:
+    """Make Gram matrices of double precision positive definite, in place."""
+    sizes = diagonal(grams)
+    sizes += _RIDGE * grams.shape[1] * sizes + 1e-100
+    return grams
+
+
+class WeightedColumns:
+    """The columns of a design with a weight on each row, in double precision.
+
+    Inner products are real where the signal is. Columns and their inner products with all others
+    are kept while there is room, since one step of a search needs nearly those of the last.
+    """
+
+    def __init__(self, design: Design, weights: Array) -> None:
+        self.design, self.weights = design, weights.astype(float)
+        self._columns: dict[int, Array] = {}
+        self._products: dict[int, Array] = {}
+
+    @lazy
+    def energy(self) -> Array:
+        return self.design.energy(self.weights[None] ** 2)[0]
+
+    @lazy
+    def rounding(self) -> Array:
+        """The energy that rounding may leave of a column which lies in the span of others."""
+        return (100 * np.finfo(self.design.dtype).eps + 1e3 * _RIDGE) * self.energy + 1e-100
+
+    def __getitem__(self, index: Array) -> Array:
+        """Return the chosen columns, of shape ``(*index.shape, m)``."""
+        return self._kept(self._columns, index, lambda new: self.design.columns(new) * self.weights)
+
+    def correlate(self, fields: Array) -> Array:
+        """Return the inner product of every column with each field."""
+        return self.design.adjoint((fields * self.weights).astype(self.design.dtype, copy=False))
+
+    def inner(self, first: Array, second: Array) -> Array:
+        """Return, for two stacks of sets of columns, the matrices of their inner products."""
+        if self.design.entry_dof == 1:
+            return real_view(first) @ real_view(second).transpose(0, 2, 1)
+        return (first @ second.conj().transpose(0, 2, 1)).conj()
+
+    def gram(self, chosen: Array) -> Array:
+        return ridged(self.inner(chosen, chosen))
+
+    def energy_outside(self, supports: Array) -> Array:
+        """Return the energy of each column outside the span of each support, down to rounding."""
+        n = len(self.energy)
+        within = np.empty((len(supports), n))
+        for part in blocks(len(supports), supports.shape[1] * self.design.span):
+            whitening = np.linalg.inv(np.linalg.cholesky(self.gram(self[supports[part]])))
+            products = self._kept(self._products, supports[part], self._products_of)
+            shares = real_view(whitening @ products)
+            within[part] = (
+                np.einsum("skn,skn->sn", shares, shares).reshape(len(shares), n, -1).sum(2)
+            )
+        return np.maximum(self.energy - within, self.rounding)
+
+    def _products_of(self, index: Array) -> Array:
+        return self.correlate(self[index]).conj()
+
+    def _kept(
+        self, kept: dict[int, Array], index: Array, compute: Callable[[Array], Array]
+    ) -> Array:
+        wanted = index.ravel().tolist()
+        if len(kept) * self.design.span > MOST_COLUMN_ENTRIES:
+            for idle in kept.keys() - wanted:
+                del kept[idle]
+        if new := sorted(set(wanted) - kept.keys()):
+            kept.update(zip(new, map(np.copy, compute(np.array(new))), strict=True))
+        return np.array([kept[column] for column in wanted]).reshape(*index.shape, -1)

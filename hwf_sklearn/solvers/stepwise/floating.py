@@ -1,0 +1,236 @@
+"""Floating selection: refit a sparse signal by forward and backward steps around its size.
+
+Steps forward and then back exchange columns, several at once if need be. Each candidate is fitted
+by Gauss-Newton under the noise that the signal leaves, and pays for its columns as in the
+evidence. The supports that were met on the way show which columns y cannot choose between.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, abs2, amplitude_of, phase, row_energy
+from ..._watch import in_time
+from ...sensing.design import Design
+from ..core.detector import Readings
+from ..core.evidence import CHANCE_NATS, description_length
+from ..core.jacobian import curvature, downhill, field_of, jacobian
+from ..core.noise import learnt_loss, rounding_level
+from ..core.problem import FAR, Alike
+from .beam import Beam, Selection, best_of
+from .columns import ridged
+
+_MOST_ROUNDS, _NEWTON_STEPS = 40, 3
+_LEAST_NATS = 0.5  # for a support to count as better. Twice that prefers X's columns to the offset.
+_SETTLED = 0.98  # the share of its squared residual that a round leaves, once the noise is learnt
+_FAINTEST_ROW = 0.01  # of the mean weight: a dark row still ranks columns
+_DEPTH = 2  # the most columns that are exchanged at once
+_CLEAR = 60.0  # nats. Where every single exchange loses more, no column has a stand-in.
+_WIDER = 4  # where supports nearly tie, they crowd each other out of a narrow beam
+
+
+class Refit(NamedTuple):
+    signal: Array
+    alike: Alike
+
+
+def floating_selection(
+    design: Design,
+    readings: Readings,
+    signal: Array,
+    width: int,
+    size: int | None = None,
+    known: Refit | None = None,
+) -> Refit:
+    """Return the best signal near this one for one target, with ``size`` columns of X if given.
+
+    A search that arrives at the ``known`` result of an earlier one ends there.
+    """
+    depth, alike = _DEPTH, Alike()
+    for _ in in_time(range(_MOST_ROUNDS)):
+        if known is not None and _are_same(signal, known.signal):
+            return known
+        search = _Round(design, readings, signal, width, size)
+        improved = search.has_moved() or search.improve(depth)
+        signal = search.best.signals(design)[0]
+        if improved:
+            continue
+        alike = search.alike()
+        if not alike.columns or depth > _DEPTH:
+            break
+        width, depth = _WIDER * width, depth + 1
+    return Refit(signal, alike)
+
+
+def _are_same(first: Array, second: Array) -> bool:
+    near = _moves(np.array([first, second])).sum() < (FAR / 2) ** 2
+    return near and np.array_equal(first != 0, second != 0)
+
+
+class _Round(Selection):
+    """The search under one loss, which is learnt from the signal that it sets out from."""
+
+    def __init__(
+        self, design: Design, readings: Readings, signal: Array, width: int, size: int | None
+    ) -> None:
+        field = design.forward(signal[None].astype(design.signal_dtype))
+        self.loss, self.size = learnt_loss(readings, field), size
+        slope, gap = self.loss.linearise(field)
+        weights = np.sqrt(abs2(slope[0]) + _FAINTEST_ROW * abs2(slope[0]).mean() + 1e-30)
+        # The offset's further columns are only there for those who clip a positive signal.
+        parts = design.field_dof // design.entry_dof
+        allowed = design.live & (np.arange(design.shape[1]) < design.n_features + parts)
+        super().__init__(design, weights, allowed, width)
+        #: The mean squared gap that rounding leaves, and the one that no fit at all does.
+        self.rounding = (rounding_level(design) * max(float(abs(signal).sum()), 1)) ** 2
+        self.spread = float(amplitude_of(readings.y).var()) + self.rounding
+        self.first_misfit = float(row_energy(gap)[0]) / design.shape[0]
+        self.best = self.fit(np.flatnonzero(signal)[None], field * self.columns.weights)
+        #: The best supports of each size so far.
+        self.beams = {self.best.size: self.best}
+        self.flipped: list[Beam] = []
+
+    def has_moved(self) -> bool:
+        """Whether the first fit is so much closer than the signal that the noise is learnt anew."""
+        field = self.best.targets - self.best.residuals
+        misfit = np.mean(self._linearise(field)[1] ** 2)
+        return bool(misfit + self.rounding < _SETTLED * self.first_misfit)
+
+    def improve(self, depth: int) -> bool:
+        """Exchange ever more columns, until a better support is found. Return whether one is."""
+        start = self.best
+        self._flip_signs(start)
+        self._exchange_dependent(start)
+        if self.first_misfit < self.rounding:  # only another exact fit could do as well
+            self._walk(self.backward, self.beams[start.size], 1)
+            return self.best is not start
+        for count in range(1, depth + 1):
+            above = self._walk(self.forward, self.best, count)
+            below = self._walk(self.backward, above, above.size - self.best.size + count)
+            self._walk(self.forward, below, self.best.size - below.size)
+            if self.best is not start:
+                return True
+            if self.beams[start.size].losses[1:].min(initial=np.inf) > start.losses[0] + _CLEAR:
+                break
+        return False
+
+    def alike(self) -> Alike:
+        """Return the columns in which distant signals differ that fit within chance of the best."""
+        design, limit = self.design, self.best.losses[0] + CHANCE_NATS
+        close = [beam.take(beam.losses < limit) for beam in [*self.beams.values(), *self.flipped]]
+        signals = np.vstack([beam.signals(design) for beam in [self.best.take(slice(1)), *close]])
+        if not signals[0, design.n_features :].any():  # then the offset is no rival to X's columns
+            signals = signals[~signals[:, design.n_features :].any(axis=1)]
+        index = np.flatnonzero(signals[:, : design.n_features].any(axis=0))
+        values, spreads = signals[:, index], (design.columns(index)).std(axis=1)
+        # A column with a large mean must not hide the others.
+        moves = max(
+            (_moves(values * unit) for unit in (1, spreads)), key=lambda one: one.sum(1).max()
+        )
+        distances = np.sqrt(moves.sum(axis=1))
+        far = moves[(distances > FAR) & ((values != 0) != (values[0] != 0)).any(axis=1)]
+        moved = (far > 0.1 * far.max(axis=1, keepdims=True, initial=0)).any(axis=0)
+        distance = float(distances.max())
+        return Alike(tuple(index[moved].tolist()), distance if distance > FAR else 0.0)
+
+    def _walk(self, step: Callable[[Beam], Beam | None], beam: Beam, count: int) -> Beam:
+        """Step until ``count`` steps in a row have found nothing better; return the last beam."""
+        left = count
+        for _ in in_time(range(2 * self.most if count > 0 else 0)):
+            if (moved := step(beam)) is None:
+                break
+            before, beam = self.best, self._enter(moved)
+            left = left - 1 if self.best is before else 1
+            if left == 0:
+                break
+        return beam
+
+    def _enter(self, beam: Beam) -> Beam:
+        """Merge a beam with the earlier ones of its size."""
+        beam = self.beams[beam.size] = best_of([self.beams.get(beam.size, beam), beam], self.width)
+        if beam.losses[0] < self.best.losses[0] - _LEAST_NATS:
+            self.best = beam
+        return beam
+
+    def _flip_signs(self, beam: Beam) -> None:
+        """Fit the best support again with single entries negated, and with groups of them.
+
+        Groups of columns that share few rows have a relative sign that y hardly shows. The second
+        eigenvector of their overlaps orders the columns so that such groups are contiguous.
+        """
+        shares = self.columns[beam.supports[0]] * beam.values[0, :, None]
+        field, overlaps = shares.sum(axis=0), abs(shares) @ abs(shares).T
+        scale = (overlaps.sum(axis=1) + 1e-100) ** -0.5
+        vectors = np.linalg.eigh(np.nan_to_num(overlaps * np.outer(scale, scale)))[1]
+        order = np.argsort(vectors[:, max(beam.size - 2, 0)] * scale)
+        negated = np.vstack([shares, shares[order].cumsum(axis=0)[1:-2]])
+        # Only a flip that keeps the amplitudes about right can lead to a rival.
+        fields = field - 2 * negated
+        fields = fields[np.argsort(row_energy(abs(fields) - abs(field)))[: self.width]]
+        supports = beam.supports[:1].repeat(len(fields), axis=0)
+        self.flipped = [self._fit(supports, self.columns[supports], abs(field) * phase(fields))]
+        self._enter(best_of(self.flipped, 1))
+
+    def _exchange_dependent(self, beam: Beam) -> None:
+        """Exchange columns for those in the span of the support, which no gain would ever add."""
+        columns, support = self.columns, beam.supports[:1]
+        spanned = self.allowed & (columns.energy_outside(support)[0] <= 2 * columns.rounding)
+        spanned[support[0]] = False
+        if len(index := np.flatnonzero(spanned)[: self.most]) == 0:
+            return
+        chosen, values = columns[support], beam.values[0]
+        parts = np.linalg.solve(columns.gram(chosen), columns.inner(chosen, columns[index[None]]))[
+            0
+        ]
+        old, new = np.nonzero(abs(parts) > 1e-6)
+        moved = values - (values[old] / parts[old, new])[:, None] * parts[:, new].T
+        sparsest = np.argsort(np.sqrt(abs(moved)).sum(axis=1))[: self.width]
+        supports = support.repeat(len(sparsest), axis=0)
+        supports[np.arange(len(supports)), old[sparsest]] = index[new[sparsest]]
+        self._enter(self.fit(supports, beam.targets[:1].repeat(len(supports), axis=0)))
+
+    def _fit(self, supports: Array, chosen: Array, targets: Array) -> Beam:
+        design, inverse = self.design, np.linalg.inv(self.columns.gram(chosen))
+        values, fields = self._least_squares(chosen, inverse, targets)
+        slope, gap = self._linearise(fields)
+        inverse = np.linalg.inv(ridged(curvature(jacobian(design, chosen, slope), values)))
+        misfit = row_energy(gap)
+        for _ in range(_NEWTON_STEPS):
+            step = (inverse @ downhill(design, chosen, slope * gap))[:, :, 0].view(values.dtype)
+            new_fields = field_of(chosen, values + step)
+            new_slope, new_gap = self._linearise(new_fields)
+            before, misfit = misfit, np.fmin(row_energy(new_gap), misfit)
+            better = misfit < before
+            values[better] += step[better]
+            for old, new in ((fields, new_fields), (slope, new_slope), (gap, new_gap)):
+                old[better] = new[better]
+            if (misfit > _SETTLED * before).all():
+                break
+        residuals = slope * gap
+        losses = self._criterion(supports, values, misfit)
+        return Beam(supports, values, fields + residuals, residuals, losses)
+
+    def _linearise(self, fields: Array) -> tuple[Array, Array]:
+        slope, gap = self.loss.linearise(fields / self.columns.weights)
+        return slope / self.columns.weights, gap
+
+    def _criterion(self, supports: Array, values: Array, misfit: Array) -> Array:
+        """Return the nats that describe y by each fit, with a penalty on what is not admissible."""
+        design, size = self.design, supports.shape[1]
+        m, dof = design.shape[0], design.entry_dof * (size - 1) + 1
+        free, own = max(m - dof, 1), supports < design.n_features
+        nats = free / 2 * np.log((misfit / free + self.rounding) / self.spread)
+        nats += description_length(design, np.array(size)) + 2 * _LEAST_NATS * ~own.all(axis=1)
+        count = own.sum(axis=1)
+        faults = count == 0 if self.size is None else abs(count - self.size)
+        if design.positive:  # up to the global sign
+            faults = faults + np.minimum(*((own & (sign * values > 0)).sum(1) for sign in (1, -1)))
+        return nats + faults * (100.0 * m)
+
+
+def _moves(values: Array) -> Array:
+    """Return each row's squared changes from the first, at the best global phase and relative."""
+    turned = values * phase(values.conj() @ values[0])[:, None]
+    turned = np.where(turned.any(axis=1, keepdims=True), turned, values)  # no column in common
+    return abs2(turned - values[0]) / (row_energy(values[:1]) + 1e-100)
