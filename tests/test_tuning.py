@@ -40,10 +40,9 @@ def test_search_lands_near_the_true_sparsity(Estimator):
     assert 7 <= search.best_params_["n_nonzero_coefs"] <= 15
 
 
-@pytest.mark.parametrize("refine", [True, False])
-def test_a_diverging_step_scores_badly(refine):
+def test_a_diverging_step_scores_badly():
     X, y, _ = problem(300, 400, 10)
-    model = hwf.HadamardWirtingerFlow(refine=refine, n_restarts=4, max_iter=1000)
+    model = hwf.HadamardWirtingerFlow(refine=False, n_restarts=4, max_iter=1000)
     search = GridSearchCV(model, {"step_size": [1e3, 0.1]}, cv=3, error_score="raise")
     diverged, sound = fit_quietly(search, X, y).cv_results_["mean_test_score"]
     assert -np.inf < diverged < 0.5 and sound > 0.99

@@ -107,7 +107,7 @@ def _finding(case: Case, advice: str) -> Complaint:
         )
     if doubt is Doubt.ALIKE:
         return Complaint(
-            f"Columns {case.alike} of X are so alike that y cannot choose between them: signals on "
+            f"Columns {case.alike} of X are so alike that y cannot tell them apart: signals on "
             f"one or another fit as well, and differ by {error:.2f}. Predictions are not affected. "
             "To tell them apart, take more or less noisy measurements; or keep only some of them.",
             reproducible=True,

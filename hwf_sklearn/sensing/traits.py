@@ -12,7 +12,7 @@ from .._lazy import lazy
 from .coherence import Coherence
 from .conditioning import centre, uniform
 from .design import Design
-from .inverse import LeastSquares
+from .inverse import LeastSquares, conjugate_gradients
 from .symmetry import has_twin, nearest_twin, nudged, shift_factor
 
 # The variance of |A|^2 in a typical column: 0 for +-1 entries, 2 for normal ones, 1 if complex.
@@ -20,6 +20,7 @@ _ONE_MODULUS, _SPIKY = 0.4, 6
 _DETERMINED = 1.2  # measurements for each real unknown, below which y cannot fix a dense signal
 _CERTAIN = 16.0  # a chi-squared, beyond the largest that chance gives
 _COMPARED_ENTRIES = 2**14
+_SPANNED = 0.1  # of a constant's energy. A random X leaves more, if it fixes a dense signal.
 _TESTED_COLUMNS = 32  # of a signal, its largest, for their correlation with others
 _READ_ENTRIES = 2**22  # products of an operator that show all of it, times their length
 _ROWS_TO_TELL = 100  # with fewer, chance makes columns as alike as a structure does
@@ -152,6 +153,16 @@ class Traits:
         design = self.design
         cheap = design.matrix.stored or min(design.shape) * design.span <= _READ_ENTRIES
         return cheap and not (design.matrix.instrument or self.shift_blind)
+
+    @lazy
+    def spans_constant(self) -> bool:
+        """Whether a dense signal can give a field that is all but constant."""
+        quick = self.design.single
+        constant = self.design.with_offset.columns(np.array([quick.shape[1]])).astype(quick.dtype)
+        signal = conjugate_gradients(
+            lambda x: quick.adjoint(quick.forward(x)), quick.adjoint(constant), 30, 1e-3
+        )
+        return bool(row_energy(constant - quick.forward(signal))[0] < _SPANNED * quick.shape[0])
 
     @lazy
     def least_squares_with_offset(self) -> LeastSquares:

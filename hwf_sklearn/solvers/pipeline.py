@@ -188,7 +188,7 @@ class TunedPlan(Plan[Answer]):
                     answers[row] = answer
         if self.prior != "sparse":
             return answers
-        return where_correlated(self.traits, problem.readings[targets], answers)
+        return where_correlated(self.traits, problem.readings[targets], answers, guesses is None)
 
     def _both_ways(
         self, searched: Design, problem: Problem, targets: Array, guesses: Array

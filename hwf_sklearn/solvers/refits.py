@@ -23,7 +23,7 @@ Finish = Callable[[Design, Problem, Array, Array], Fits]
 
 STEPWISE = "stepwise"
 WIDTH = 4  # of the beam of a refit
-_MOST_INEXACT_COLUMNS = 40  # more take longer to remove than a new search takes
+_MANY = 16  # columns. More may take longer to remove than a new search takes
 
 
 def rescored(design: Design, readings: Readings, fits: Fits, answers: list[Answer]) -> list[Answer]:
@@ -47,15 +47,17 @@ def with_offsets(
     design = traits.design.with_offset
     fits = finish(design, problem, targets, starts)
     pairs = zip(rescored(design, problem.readings[targets], fits, answers), answers, strict=True)
-    return [new if _earns_offset(design, new, old) else old for new, old in pairs]
+    return [new if _earns_offset(traits, new, old) else old for new, old in pairs]
 
 
-def _earns_offset(design: Design, new: Answer, old: Answer) -> bool:
-    if not (new.offset and new.coef.any() and _may_have_offset(design, new.score)):
+def _earns_offset(traits: Traits, new: Answer, old: Answer) -> bool:
+    if not (new.offset and new.coef.any() and _may_have_offset(traits.design, new.score)):
         return False
-    if new.is_filled:  # any further unknown takes up some of an instrument's misfit
-        return not fits_as_well(new.score, math.log(old.score.noise / new.score.noise))
-    return merit(new) > merit(old)
+    if not new.is_filled:
+        return merit(new) > merit(old)
+    # A dense fit has all columns for free, and any further one takes up some of a model's misfit.
+    ties = fits_as_well(new.score, math.log(old.score.noise / new.score.noise))
+    return not ties and (traits.fit_offset is True or not traits.spans_constant)
 
 
 def _may_have_offset(design: Design, score: Score) -> bool:
@@ -109,13 +111,19 @@ def stepwise_refit(
     return new._replace(score=score, alike=alike, support=None)
 
 
-def where_correlated(traits: Traits, readings: Readings, answers: list[Answer]) -> list[Answer]:
-    """Refit stepwise each answer that explains y on columns which others resemble."""
+def where_correlated(
+    traits: Traits, readings: Readings, answers: list[Answer], searching: bool
+) -> list[Answer]:
+    """Refit stepwise each answer that explains y on columns which others resemble.
+
+    While ``searching`` a table, a large answer is left for the stepwise search to outdo.
+    """
     answers, stored = answers.copy(), traits.design.matrix.stored
     for row, answer in enumerate(answers if traits.suits_stepwise else []):
         exact = answer.score.exact
-        most = MOST_COLUMNS * stored if exact else _MOST_INEXACT_COLUMNS
-        if not (answer.score.explains and answer.size <= most) or out_of_time():
+        if not (answer.score.explains and answer.size <= MOST_COLUMNS) or out_of_time():
+            continue
+        if not stored if exact else searching and answer.size > _MANY and traits.correlated:
             continue
         if traits.is_correlated(signals_of(traits.design, [answer])[0]):
             new = stepwise_refit(traits, readings[[row]], answer)

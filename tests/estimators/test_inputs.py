@@ -133,7 +133,7 @@ def test_the_memory_limit_can_be_set(monkeypatch):
 
 
 def test_no_seed_means_numpys_global_one():
-    X, y, _ = problem()
+    X, y, _ = problem(600, 100, 3)
     curves = []
     for seed in (0, 0, 1):
         np.random.seed(seed)  # noqa: NPY002

@@ -17,7 +17,7 @@ def test_a_real_signal_behind_a_complex_x(Estimator, option):
     assert_exact(model, coef)
 
 
-@pytest.mark.parametrize("option, dtype, m", [("real", complex, 70), ("positive", float, 55)])
+@pytest.mark.parametrize("option, dtype, m", [("real", complex, 70), ("positive", float, 50)])
 def test_the_options_save_measurements(option, dtype, m):
     X, coef = problem(m, dtype=dtype)[0], abs(signals(16, k=14))
     y = abs(X @ coef.T) ** 2

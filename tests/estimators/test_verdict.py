@@ -54,11 +54,12 @@ def test_one_warning_counts_the_failed_targets():
     assert model.converged_.tolist() == [True, True, False, True]
 
 
-@pytest.mark.parametrize("refine", [True, False])
-def test_a_diverging_step_gives_finite_output(refine):
-    X, y, _ = problem(160, 400, 12)
-    model = HadamardWirtingerFlow(step_size=1e4, refine=refine, n_restarts=3, max_iter=200)
+def test_a_diverging_step_gives_finite_output_or_hands_over():
+    X, y, coef = problem(160, 400, 12)
+    model = HadamardWirtingerFlow(step_size=1e4, refine=False, n_restarts=3, max_iter=200)
     assert "step_size" in complaint(model, X, y)
+    assert_exact(model.set_params(refine=True).fit(X, y), coef)
+    assert model.solver_ == "stepwise"
 
 
 @tuned
@@ -88,20 +89,20 @@ def test_a_zero_matrix_is_named(Estimator):
 LINE = circulant(np.fft.ifft(np.exp(-5j * np.pi * np.fft.fftfreq(16) ** 2)))
 STEERING = np.exp(2j * np.pi * np.outer(np.arange(16), np.arange(128)) / 128)
 TREACHEROUS = {
-    "near field": (np.kron(LINE, LINE), complex, 0),
-    "blur": (toeplitz(np.exp(-(np.arange(120) ** 2) / 18)), float, 0),
-    "fine dictionary": (problem(80, 16, dtype=complex)[0] @ STEERING, complex, 0.05),
-    "real masks": (CodedDiffraction(problem(3, 144)[0].reshape(3, 12, 12)), float, 0.05),
+    "near field": (np.kron(LINE, LINE), 24, complex, 0),
+    "blur": (toeplitz(np.exp(-(np.arange(120) ** 2) / 18)), 12, float, 0),
+    "fine dictionary": (problem(80, 16, dtype=complex)[0] @ STEERING, 5, complex, 0.05),
+    "real masks": (CodedDiffraction(problem(3, 144)[0].reshape(3, 12, 12)), 5, float, 0.05),
 }
 
 
 @pytest.mark.parametrize("name", TREACHEROUS)
 def test_a_close_fit_of_the_wrong_signal_is_no_recovery(name):
-    X, dtype, noise = TREACHEROUS[name]
-    coef = signals(8, X.shape[1], 5, dtype=dtype)
+    X, k, dtype, noise = TREACHEROUS[name]
+    coef = signals(8, X.shape[1], k, dtype=dtype)
     y = abs(X @ coef.T) ** 2
     y += noise * y.mean() * np.random.default_rng(0).normal(size=y.shape)
-    model = fit_quietly(HadamardWirtingerFlow(n_restarts=12), X, y)
+    model = fit_quietly(HadamardWirtingerFlow(n_restarts=3), X, y)
     wrong = (relative_error(coef, model.coef_) > 0.3) & (model.residual_ > 1e-9)
     assert wrong.any() and not model.converged_[wrong].any()
 

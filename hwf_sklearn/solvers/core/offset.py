@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..._arrays import Array, abs2, row_energy
+from ..._arrays import Array, abs2, blocks, row_energy
 from ...sensing.design import Design
 from .detector import Readings
 from .noise import sampled
 
+_CACHED_ENTRIES = 2**14
 _SIGNIFICANT = 16.0  # a chi-squared
 
 
@@ -16,8 +17,17 @@ def offset_starts(design: Design, readings: Readings, signals: Array) -> tuple[A
     With a field z and an offset b, ``|s z + b|^2 = s^2 |z|^2 + 2 s Re(conj(b) z) + |b|^2``. So a
     linear regression of y on ``|z|^2``, z and a constant gives the offset and the scale.
     """
+    parts = blocks(len(signals), design.span, _CACHED_ENTRIES)
+    found = [_regressed(design, readings.y[part], signals[part]) for part in parts]
+    scale, offsets, significant = map(np.concatenate, zip(*found, strict=True))
+    coef = design.to_coef(signals) * scale[:, None]
+    return design.with_offset.from_coef(coef, offsets), significant
+
+
+def _regressed(design: Design, y: Array, signals: Array) -> tuple[Array, Array, Array]:
+    """Return each signal's scale and offset, and whether the offset is significant."""
     fields = sampled(design.forward(signals)).astype(np.result_type(design.dtype, float))
-    y, gain = sampled(readings.y), 1.0 if design.row_gain is None else sampled(design.row_gain)
+    y, gain = sampled(y), 1.0 if design.row_gain is None else sampled(design.row_gain)
     parts = [fields.real, fields.imag][: design.field_dof]
     terms = np.stack([abs2(fields), gain**2 + 0 * y, *(2 * gain * part for part in parts)], axis=1)
     weights = 1 / np.sqrt(1 + np.maximum(abs(y), terms[:, 0]))  # so that no outlier decides
@@ -26,8 +36,7 @@ def offset_starts(design: Design, readings: Readings, signals: Array) -> tuple[A
     scale = np.sqrt(np.maximum(values[:, 0], 1e-12))
     offsets = values[:, 2:] @ np.array([1, 1j][: design.field_dof]) / scale
     significant = (without - left) * y.shape[1] > _SIGNIFICANT * left
-    starts = design.with_offset.from_coef(design.to_coef(signals) * scale[:, None], offsets)
-    return starts, significant & (values[:, 0] > 0)
+    return scale, offsets, significant & (values[:, 0] > 0)
 
 
 def _regression(terms: Array, y: Array) -> tuple[Array, Array]:

@@ -40,8 +40,6 @@ class Prior(ABC):
     refits_last: ClassVar[bool] = False
     #: Whether its answers choose an outline, within which they are dense.
     outlines: ClassVar[bool] = False
-    #: Whether its finish works on further columns, as those of an offset are.
-    fits_offset: ClassVar[bool] = False
 
     @property
     def design(self) -> Design:
@@ -120,7 +118,12 @@ class Prior(ABC):
 
     def _parts(self) -> tuple[Traits, Design, str, Finish, int, bool, bool]:
         own = self.name, self.finish, self.finalists, self.outlines
-        return self.traits, self.design, *own, self.fits_offset and bool(self.traits.fit_offset)
+        return self.traits, self.design, *own, self._tries_offset
+
+    @property
+    def _tries_offset(self) -> bool:
+        """Whether an answer whose residual shows an offset is finished again with one."""
+        return False
 
     @property
     def _searches_offset(self) -> bool:

@@ -39,7 +39,11 @@ def reflections(traits: Traits, kind: type = RelaxedReflections) -> Recipe:
 class Dense(Prior):
     """Projections from the starts that instruments often suit, and reflections from random ones."""
 
-    name, fits_offset = "dense", True
+    name = "dense"
+
+    @property
+    def _tries_offset(self) -> bool:
+        return self._searches_offset
 
     @property
     def finalists(self) -> int:

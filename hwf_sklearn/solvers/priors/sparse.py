@@ -51,7 +51,11 @@ class Sparse(Prior):
     """Searches from single columns, and a finish that adds and drops entries by test."""
 
     search: SparseSearch
-    name, fits_offset = "sparse", True
+    name = "sparse"
+
+    @property
+    def _tries_offset(self) -> bool:
+        return bool(self.traits.fit_offset)
 
     @property
     def finish(self) -> SparseFinish:

@@ -27,6 +27,7 @@ _SETTLED = 0.98  # the share of its squared residual that a round leaves, once t
 _FAINTEST_ROW = 0.01  # of the mean weight: a dark row still ranks columns
 _DEPTH = 2  # the most columns that are exchanged at once
 _CLEAR = 60.0  # nats. Where every single exchange loses more, no column has a stand-in.
+_INFLATED = 1000.0  # a variance inflation factor
 _WIDER = 4  # where supports nearly tie, they crowd each other out of a narrow beam
 
 
@@ -49,6 +50,8 @@ def floating_selection(
     """
     depth, alike = _DEPTH, Alike()
     for _ in in_time(range(_MOST_ROUNDS)):
+        if not 0 < abs(signal).sum() < np.inf:
+            break
         if known is not None and _are_same(signal, known.signal):
             return known
         search = _Round(design, readings, signal, width, size)
@@ -57,7 +60,7 @@ def floating_selection(
         if improved:
             continue
         alike = search.alike()
-        if not alike.columns or depth > _DEPTH:
+        if depth > _DEPTH or not (alike.columns or search.is_collinear()):
             break
         width, depth = _WIDER * width, depth + 1
     return Refit(signal, alike)
@@ -114,6 +117,12 @@ class _Round(Selection):
             if self.beams[start.size].losses[1:].min(initial=np.inf) > start.losses[0] + _CLEAR:
                 break
         return False
+
+    def is_collinear(self) -> bool:
+        """Whether an inexact fit's own columns nearly cancel, as where several mimic a true one."""
+        gram = self.columns.gram(self.columns[self.best.supports[:1]])[0]
+        inflation = (gram.diagonal() * np.linalg.inv(gram).diagonal()).real
+        return self.first_misfit >= self.rounding and bool(inflation.max() > _INFLATED)
 
     def alike(self) -> Alike:
         """Return the columns in which distant signals differ that fit within chance of the best."""

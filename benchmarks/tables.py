@@ -1,0 +1,113 @@
+"""Do the paper's three estimators work on tables? OMP and LassoCV are given the signs.
+
+python benchmarks/tables.py [--measured designs.npz] [--by-family]
+"""
+
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from common import TUNED, arguments, over_seeds, print_table
+from sklearn.datasets import load_breast_cancer
+from sklearn.linear_model import LassoCV, OrthogonalMatchingPursuit, OrthogonalMatchingPursuitCV
+from sklearn.model_selection import train_test_split
+from sklearn.preprocessing import StandardScaler
+from table_families import FURTHER, Family, planted, tuning_families
+
+from hwf_sklearn.metrics import relative_error
+
+OURS = TUNED[:3]
+NAMES = [*(cls.__name__ for cls in OURS), "OMP, given signs and k", "LassoCV, given signs"]
+NOISE, WRONG = 0.1, 0.3
+FIELDS = (4, 7, 18, 29)  # the columns of the breast-cancer table that serve as the field in turn
+
+
+def fitted(model: object, X: np.ndarray, y: np.ndarray) -> tuple[object, float]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        start = time.perf_counter()
+        return model.fit(X, y), time.perf_counter() - start
+
+
+def trial(family: Family, noise: float, seed: int) -> list[list[float]]:
+    """Return each method's error, verdict and time. The linear models take only a real X."""
+    X, y, coef = planted(family, noise, seed)
+    fits, spread = [fitted(cls(), X, y) for cls in OURS], X.std(axis=0)
+    if np.isrealobj(X):
+        field = np.sign(X @ coef) * np.sqrt(np.maximum(y, 0))
+        scaled = X / np.where(spread > 0, spread, 1)
+        for model in OrthogonalMatchingPursuit(n_nonzero_coefs=family.n_nonzero), LassoCV():
+            fits.append(fitted(model, scaled, field))
+            model.coef_ /= np.where(spread > 0, spread, 1)
+    rows = [
+        [relative_error(coef * spread, one.coef_ * spread), getattr(one, "converged_", 0), seconds]
+        for one, seconds in fits
+    ]
+    return rows + [[np.nan] * 3] * (len(NAMES) - len(rows))
+
+
+def recovered(errors: np.ndarray, noise: float) -> list[str]:
+    """Return each method's share of successes, among the problems that it takes."""
+    taken = (row[~np.isnan(row)] for row in errors)
+    return [f"{np.mean(row < (0.1 if noise else 0.01)):.1%}" if len(row) else "" for row in taken]
+
+
+def hidden_sign_scores(column: int, seed: int) -> list[float]:
+    """Return the share of a held-out column that each method explains, at its better sign."""
+    train, test = train_test_split(load_breast_cancer().data, test_size=1 / 3, random_state=seed)
+    train, test = map(StandardScaler().fit(train).transform, (train, test))
+    (X, new_X), field = (
+        (np.delete(part, column, axis=1) for part in (train, test)),
+        train[:, column],
+    )
+    ours = (fitted(cls(), X, field**2)[0] for cls in OURS)
+    linear = (fitted(cls(), X, field)[0] for cls in (OrthogonalMatchingPursuitCV, LassoCV))
+    predicted = [new_X @ one.coef_ + one.offset_ for one in ours]
+    predicted += [one.predict(new_X) for one in linear]
+    gaps = [[np.mean((sign * one - test[:, column]) ** 2) for sign in (1, -1)] for one in predicted]
+    return list(1 - np.min(gaps, axis=1) / np.mean(test[:, column] ** 2))
+
+
+def main() -> None:
+    parser = arguments(__doc__, trials=20)
+    parser.add_argument("--measured", type=Path, help="a file of genes, spectra and handwriting")
+    parser.add_argument("--by-family", action="store_true")
+    options = parser.parse_args()
+    sets = {"tuning families": tuning_families(options.measured), "further families": FURTHER}
+    # Each result has the axes (error, verdict or time; method; trial).
+    results = {
+        (title, noise): {
+            name: over_seeds(partial(trial, family, noise), options)
+            for name, family in families.items()
+        }
+        for title, families in sets.items()
+        for noise in (0, NOISE)
+    }
+    joined = {key: np.concatenate(list(own.values()), axis=2) for key, own in results.items()}
+    rows = [
+        [f"Recovered: {len(sets[title])} {title}, noise {noise}", *recovered(own[0], noise)]
+        for (title, noise), own in joined.items()
+    ]
+    errors, converged, _ = np.concatenate(list(joined.values()), axis=2)[:, : len(OURS)]
+    wrong = ((errors > WRONG) & (converged > 0)).sum(axis=1)
+    rows.append([f"Error above {WRONG} and converged, of {errors.shape[1]}", *wrong, "", ""])
+    called = [f"{np.mean(own[row < 0.1]):.1%}" for row, own in zip(errors, converged, strict=True)]
+    rows.append(["Converged, of those with an error below 0.1", *called, "", ""])
+    scores = [over_seeds(partial(hidden_sign_scores, one), options, most=5) for one in FIELDS]
+    rows.append(
+        ["Hidden sign: held-out score", *(f"{s:.3f}" for s in np.mean(scores, axis=(0, 2)))]
+    )
+    for title in sets:
+        times = joined[title, NOISE][2]
+        ratios = np.nanmedian(times / times[-1], axis=1)
+        rows.append([f"Median time over LassoCV's: {title}, noise {NOISE}", *ratios.round(2)])
+    print_table(["", *NAMES], rows)
+    for (title, noise), own in results.items() if options.by_family else ():
+        rows = [[name, *recovered(one[0], noise)] for name, one in own.items()]
+        print_table([f"{title.capitalize()}, noise {noise}", *NAMES], rows)
+
+
+if __name__ == "__main__":
+    main()
