@@ -7,10 +7,8 @@ from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning, UndefinedMetricWarning
-from sklearn.feature_selection import SelectorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -18,9 +16,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._arrays import Array
 from .._saving import SavedByPublicName
 from .._watch import now
-from ..sensing.composed import ChosenColumns
 from ..sensing.design import Design
-from ..sensing.operator import axes_of, is_operator
+from ..sensing.operator import axes_of
 from ..sensing.traits import Traits
 from ..solvers.core.blas import one_blas_thread
 from ..solvers.priors.base import Prior
@@ -31,6 +28,7 @@ from .diagnosis import warning_text
 from .fitting import Fit, Outcome, Solver
 from .groups import Settings
 from .parameters import check_parameters, draw_seed
+from .selection import SupportSelector
 from .treatment import Resize
 
 Self = TypeVar("Self", bound="BasePhaseRetrieval")
@@ -41,9 +39,9 @@ _SEARCHING_SHARE = 0.95  # of max_time. The rest is for the step in hand, and th
 
 
 class BasePhaseRetrieval(
-    SavedByPublicName, MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimator
+    SavedByPublicName, MultiOutputMixin, RegressorMixin, SupportSelector, BaseEstimator
 ):
-    """A regressor for ``y = |X @ coef_ + offset_|**2 + intercept_``, and a selector of the support."""
+    """Regresses ``y = |X @ coef_ + offset_|**2 + intercept_``, and selects the support."""
 
     #: What to try after a failure, besides taking more measurements.
     _advice: ClassVar[str] = "raise n_restarts or max_iter, or try AnchoredAMP"
@@ -112,8 +110,9 @@ class BasePhaseRetrieval(
         check_parameters(self)
         checked = inputs.check_X(X)
         measurements = inputs.check_y(y, checked)
-        inputs.require_measured(measurements)
         inputs.require_room(checked, len(measurements.values))
+        measurements.require_finite()
+        inputs.require_measured(measurements)
         settings, staged = self._settings(checked), copy.copy(self)
         if coef_init is not None:
             coef_init = inputs.check_guess(
@@ -208,36 +207,6 @@ class BasePhaseRetrieval(
             return np.nan
         scores = [r2_score(values[t], predicted[t], sample_weight=weights[t]) for t in scored]
         return float(np.mean(scores))
-
-    def _get_support_mask(self) -> Array:
-        check_is_fitted(self)
-        return np.logical_or.reduce(np.atleast_2d(self.support_))
-
-    def transform(self, X: Any) -> Any:
-        """Keep the columns of the recovered support. Complex, sparse or operator X stays so."""
-        checked, index = self._check_new_X(X), self.get_support(indices=True)
-        if is_operator(checked):
-            return ChosenColumns(checked, index)
-        return (checked.tocsr() if sparse.issparse(checked) else checked)[:, index]
-
-    def inverse_transform(self, X: Any) -> Any:
-        """Put columns of zeros where ``transform`` removed columns."""
-        index, n = self.get_support(indices=True), self.n_features_in_
-        if is_operator(X):
-            raise ValueError(
-                "inverse_transform needs an array or a sparse matrix, not an operator."
-            )
-        kept: Any = np.asarray(X) if np.shape(X)[1:] == (0,) else inputs.check_X(X)
-        if kept.shape[1] != len(index):
-            raise ValueError(f"X has {kept.shape[1]} columns, but the support has {len(index)}.")
-        if sparse.issparse(kept):
-            rows = kept.tocsr()
-            return type(rows)(
-                (rows.data, index[rows.indices], rows.indptr), (rows.shape[0], n), copy=True
-            )
-        whole = np.zeros((len(kept), n), kept.dtype)
-        whole[:, index] = kept
-        return whole
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -9,7 +9,7 @@ from .._arrays import Array, amplitude_of
 from ..sensing.traits import Traits
 from ..solvers.core.detector import Readings
 from ..solvers.core.noise import EVENNESS, percentile, sampled
-from ..solvers.core.problem import Score
+from ..solvers.core.problem import FAR, Score
 from ..solvers.verdict.decide import Doubt, Verdict
 
 _OTHER = {"intensity": "amplitude", "amplitude": "intensity"}
@@ -47,6 +47,8 @@ _FINDINGS = {
     ),
     Doubt.RIVAL: "Two signals fit alike, so y cannot tell them apart (error about {error:.2f}).",
 }
+#: The doubts whose words say that two signals fit. Where neither does, y is unexplained.
+_TWO_FIT = (Doubt.TWIN, Doubt.DISAGREEMENT, Doubt.RIVAL)
 
 
 class Case(NamedTuple):
@@ -79,6 +81,8 @@ def explain(case: Case, advice: str) -> Complaint:
     """Return the cause if a test finds one, and otherwise what the verdict saw."""
     if not case.traits.design.live.any():
         return Complaint("X is zero, so it cannot explain y.")
+    if case.verdict.doubt in _TWO_FIT and not _fits(case.score):
+        case = case._replace(verdict=case.verdict._replace(doubt=Doubt.UNEXPLAINED))
     if case.verdict.doubt in _CAUSES:
         return Complaint(_CAUSES[case.verdict.doubt])
     if (
@@ -97,6 +101,11 @@ def explain(case: Case, advice: str) -> Complaint:
     return _finding(case, advice)
 
 
+def _fits(score: Score) -> bool:
+    """Whether an answer leaves of y only noise, or a small part of the signal."""
+    return score.exact or (score.explains and min(score.missing, score.noise) < FAR**2)
+
+
 def _finding(case: Case, advice: str) -> Complaint:
     (error, doubt), (m, n) = case.verdict, case.traits.design.shape
     if doubt is Doubt.MISFIT:
@@ -107,9 +116,9 @@ def _finding(case: Case, advice: str) -> Complaint:
         )
     if doubt is Doubt.ALIKE:
         return Complaint(
-            f"Columns {case.alike} of X are so alike that y cannot tell them apart: signals on "
-            f"one or another fit as well, and differ by {error:.2f}. Predictions are not affected. "
-            "To tell them apart, take more or less noisy measurements; or keep only some of them.",
+            f"Columns {case.alike} of X are so alike that y cannot tell them apart: exchanging "
+            f"them moves the signal by {error:.2f}, and the predictions by no more than chance. "
+            "Take more measurements, or less noisy ones; or keep only some of these columns.",
             reproducible=True,
         )
     if doubt is Doubt.NOISE:

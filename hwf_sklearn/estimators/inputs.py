@@ -22,6 +22,7 @@ from .containers import masked_numbers, numbers
 
 _WORKING_VECTORS = 12  # that one restart and its finish hold at once
 _BLOCK_ENTRIES = 2**20  # of the targets that are in hand at once
+_REPORT_BYTES = 500.0  # what is kept of each target, besides its coefficients
 _OWN_OPERATORS: dict[type, type] = {
     CodedDiffraction: InstrumentMatrix,
     FocalStack: InstrumentMatrix,
@@ -52,7 +53,17 @@ class Measurements(NamedTuple):
 
     def loaded(self) -> "Measurements":
         require_memory(24.0 * self.values.size, f"y of {self.values.size} values")
+        self.require_finite()
         return self.of(slice(None))
+
+    def require_finite(self) -> None:
+        """Raise ``ValueError`` if a measured value is NaN or infinite."""
+        parts = blocks(*self.values.shape) if self.values.dtype.kind == "f" else ()
+        if not all(np.isfinite(self.of(part).values).all() for part in parts):
+            raise ValueError(
+                "Input y contains NaN or infinity. If those values were not measured, pass "
+                "np.ma.masked_invalid(y)."
+            )
 
 
 def check_X(X: Any) -> Any:
@@ -95,7 +106,10 @@ def require_finite(X: Any) -> None:
 
 
 def check_y(y: Any, X: Any) -> Measurements:
-    """Return y, which may be masked or in the shape of X's detector, as rows of targets."""
+    """Return y, which may be masked or in the shape of X's detector, as rows of targets.
+
+    Its values are not read, so that one which is too large can be refused first.
+    """
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     values, mask = masked_numbers(y.toarray() if sparse.issparse(y) else y, "y")
@@ -109,14 +123,7 @@ def check_y(y: Any, X: Any) -> Measurements:
 
     ambiguous = count > 1 and not targets_first and given[1:] == axes_of(X, "dimsd")
     measured = None if mask is None else ~by_target(mask)
-    checked = Measurements(by_target(values), measured, count == 1, ambiguous)
-    parts = blocks(count, m) if values.dtype.kind == "f" else ()
-    if not all(np.isfinite(checked.of(part).values).all() for part in parts):
-        raise ValueError(
-            "Input y contains NaN or infinity. If those values were not measured, pass "
-            "np.ma.masked_invalid(y)."
-        )
-    return checked
+    return Measurements(by_target(values), measured, count == 1, ambiguous)
 
 
 def _layout(shape: tuple[int, ...], X: Any) -> tuple[int, bool]:
@@ -189,6 +196,7 @@ def require_room(X: Any, n_targets: int) -> None:
     entry = working_dtype(getattr(X, "dtype", None) or complex).itemsize
     block = min(n_targets * (m + n), max(_BLOCK_ENTRIES, m + n))
     total = entry * (_WORKING_VECTORS * float(span_of(X)) + 4 * block + n_targets * n)
+    total += _REPORT_BYTES * n_targets
     if isinstance(X, np.ndarray) and not is_mapped(X):
         total, held = total + copy_bytes(X), X.nbytes
     elif sparse.issparse(X):

@@ -58,12 +58,17 @@ def _misreading(matrix: Matrix, values: Array, measured: Array, real: bool) -> M
 
 
 def other_readings(matrix: Matrix, y: Measurements) -> str:
-    """Say how shapes that could have meant two things were read. A failure should mention it."""
+    """Say how input that could have meant two things was read. A failure should mention it."""
     notes = []
     if y.ambiguous:
         notes.append(
             "The last axis of y was read as the targets. If y is a series of exposures with time "
             "first, pass np.moveaxis(y, 0, -1)."
+        )
+    if matrix.real_only and getattr(matrix.data, "clinear", True) is not False:
+        notes.append(
+            "X.rmatvec is the adjoint of X.matvec for real signals only, so the signal was taken "
+            "to be real. For a complex one, it must apply the whole conjugate transpose."
         )
     masks: Array = matrix.data.masks if isinstance(matrix.data, CodedDiffraction) else np.empty(0)
     if masks.ndim == 2 and len(masks) >= min(_SHORTEST_LINE, masks.shape[1] / 2):

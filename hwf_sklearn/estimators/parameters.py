@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import sys
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -135,11 +136,16 @@ def draw_seed(random_state: Any, random: bool) -> SupportsIndex:
     return int(random_state.randint(2**31 - 1))
 
 
+def as_count(value: Any) -> int:
+    """Return a limit on restarts or steps as the length of a range. No fit reaches a larger one."""
+    return min(int(value), sys.maxsize // 4)
+
+
 def limits(estimator: Any, n_restarts: int, max_iter: int, tol: float) -> tuple[int, int, float]:
     """Return these three parameters of an estimator, with the given values where they are unset."""
     restarts = estimator.n_restarts if "n_restarts" in own_parameters(estimator) else None
     return (
-        int(or_default(restarts, n_restarts)),
-        int(or_default(estimator.max_iter, max_iter)),
+        as_count(or_default(restarts, n_restarts)),
+        as_count(or_default(estimator.max_iter, max_iter)),
         float(or_default(estimator.tol, tol)),
     )

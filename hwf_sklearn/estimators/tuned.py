@@ -1,4 +1,4 @@
-"""What the tuned estimators add: an offset, a dark level, what is known of the signal, and a first guess."""
+"""What tuned estimators add: an offset, a dark level, what is known of the signal, and a guess."""
 
 import math
 from abc import abstractmethod
@@ -13,7 +13,7 @@ from ..solvers.priors.base import Prior
 from ..solvers.priors.sparse import Sparse
 from .base import BasePhaseRetrieval
 from .groups import Settings
-from .parameters import own_parameters
+from .parameters import as_count, own_parameters
 
 Self = TypeVar("Self", bound="TunedEstimator")
 
@@ -61,7 +61,7 @@ class TunedEstimator(BasePhaseRetrieval):
         )
 
     def _budget(self) -> Budget:
-        restarts, steps = (value and int(value) for value in (self.n_restarts, self.max_iter))
+        restarts, steps = (value and as_count(value) for value in (self.n_restarts, self.max_iter))
         return Budget(restarts, steps, float(self.tol or 0))
 
     def fit(self: Self, X: Any, y: Any, coef_init: Any = None) -> Self:

@@ -12,6 +12,10 @@ from .operator import OperatorMatrix
 # the exact answer up to a mismatch of about 0.7; beyond the second, rmatvec is unrelated to X.
 _TOLERANCE, _UNRELATED = 0.02, 0.93
 _FIRST_PROBES, _PROBES = 2, 16  # enough to see that there is a mismatch, and to measure it
+_CONJUGATED = (
+    "X.rmatvec is not the adjoint of X.matvec, but the conjugate of that. The fit makes up for it, "
+    "but other code may not: conjugate what rmatvec returns."
+)
 
 
 class _DotTest(NamedTuple):
@@ -23,7 +27,7 @@ class _DotTest(NamedTuple):
 def check_adjoint(matrix: Matrix) -> str:
     """Set the matrix up for what its ``rmatvec`` is, and return a warning if that is inexact.
 
-    It may be any multiple of the adjoint, or be one for real signals only.
+    It may be any multiple of the adjoint, its conjugate, or one for real signals only.
     Raises ``ValueError`` if no search could work with it.
     """
     if type(matrix) is not OperatorMatrix:  # our own operators have classes of their own
@@ -34,6 +38,12 @@ def check_adjoint(matrix: Matrix) -> str:
     if test.mismatch > _TOLERANCE:
         test = _dot_test(matrix, real_only, _PROBES)
         if is_complex and not real_only:
+            # The conjugate of the adjoint would pass the test on real signals.
+            matrix.adjoint_conjugated = True
+            if (conjugated := _dot_test(matrix, False, _PROBES)).mismatch <= _TOLERANCE:
+                matrix.adjoint_factor = conjugated.factor
+                return _CONJUGATED
+            matrix.adjoint_conjugated = False
             on_reals = _dot_test(matrix, True, _PROBES)
             if on_reals.mismatch < test.mismatch / 2:
                 test, real_only = on_reals, True

@@ -74,6 +74,8 @@ class OperatorMatrix(Matrix):
         self.dims, self.span = axes_of(data, "dims"), span_of(data)
         #: Multiplies ``rmatvec``, which may be the adjoint only up to a constant.
         self.adjoint_factor: complex = 1
+        #: Whether ``rmatvec`` gives the conjugate of the adjoint.
+        self.adjoint_conjugated = False
 
     def _apply(self, name: str, vectors: Array, length: int) -> Array:
         product = self.data.matvec if name == "matvec" else adjoint_product(self.data)
@@ -97,6 +99,8 @@ class OperatorMatrix(Matrix):
 
     def _rmatvec(self, fields: Array) -> Array:
         signals = self._apply("rmatvec", fields, self.shape[1])
+        if self.adjoint_conjugated:
+            signals = signals.conj()
         return signals if self.adjoint_factor == 1 else signals * self.adjoint_factor
 
     def adjoint(self, fields: Array) -> Array:

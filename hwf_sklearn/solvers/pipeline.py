@@ -64,7 +64,7 @@ def _ends_race(score: Score) -> bool:
 class TunedPlan(Plan[Answer]):
     """Waves of restarts under one prior.
 
-    A wave without a recipe finishes the problem's guess. One whose recipe is a function is run by it.
+    A wave without a recipe finishes the problem's guess. A recipe that is callable runs its wave.
     """
 
     traits: Traits

@@ -7,7 +7,18 @@ from hwf_sklearn import AnchoredAMP, HadamardWirtingerFlow
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction
 
-from ..helpers import camera, every, fields, fit_quietly, problem, quick, shuffled, signals, tuned
+from ..helpers import (
+    assert_exact,
+    camera,
+    every,
+    fields,
+    fit_quietly,
+    problem,
+    quick,
+    shuffled,
+    signals,
+    tuned,
+)
 
 
 def complaint(model, X, y):

@@ -3,24 +3,27 @@
 import secrets
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from itertools import chain, islice, takewhile
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import get_active_backend
+from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
 from scipy import fft
 
 from ..._lazy import lazy
 from ..._watch import Watch, current_watch, now, out_of_time, watching
 from .blas import one_blas_thread
+from .sending import Packed
 
 Result = TypeVar("Result")
 #: Receives what all tasks share, and its own item.
 Task = Callable[[Any, Any], Result]
 
 _LONG = 2**17  # entries, whose steps outlast joblib's polling
+_SPARE_CORES = ContextVar("spare_cores", default=1)  # which only n_jobs grants
 # The batches of tasks that were called off lately. Each process has its own list.
 _CALLED_OFF: deque[int] = deque(maxlen=64)
 
@@ -57,14 +60,21 @@ def count_workers(n_jobs: int | None) -> int:
     return 1 if hasattr(backend, "client") and _in_dask_task() else effective_n_jobs(n_jobs)
 
 
-def spare_cores(n_jobs: int | None, length: int) -> AbstractContextManager[None]:
+@contextmanager
+def spare_cores(n_jobs: int | None, length: int) -> Iterator[None]:
     """Lend this thread the idle cores, for its FFTs and ``side_by_side``, if vectors are long."""
-    return fft.set_workers(count_workers(n_jobs)) if length > _LONG else nullcontext()
+    is_long = length > _LONG
+    token = _SPARE_CORES.set(count_workers(n_jobs) if is_long else 1)
+    try:
+        with fft.set_workers(_SPARE_CORES.get()) if is_long else nullcontext():
+            yield
+    finally:
+        _SPARE_CORES.reset(token)
 
 
 def side_by_side(works: Sequence[Callable[[], Result]]) -> list[Result]:
     """Return the results of works that share memory. On threads, they take any spare cores."""
-    cores = min(fft.get_workers(), len(works))
+    cores = min(_SPARE_CORES.get(), len(works))
     results: dict[int, Result] = {}
     if cores > 1 and getattr(get_active_backend(prefer="threads")[0], "supports_sharedmem", False):
         Team(works, cores).in_order(lambda own, i: {i: own[i]()}, range(len(works)), results.update)
@@ -142,9 +152,11 @@ class Team:
                 client.run(_call_off, batch, on_error="ignore")
 
         sent, watch = self._sent, current_watch()._replace(check=None)
-        wanted = takewhile(lambda _: not over, items)
-        jobs = (delayed(_work)(task, sent, item, batch, watch) for item in wanted)
+        wanted: Iterable[Any] = takewhile(lambda _: not over, items)
         backend = get_active_backend(prefer="threads")[0]
+        if isinstance(backend, LokyBackend | MultiprocessingBackend):
+            sent, wanted = Packed(sent), map(Packed, wanted)
+        jobs = (delayed(_work)(task, sent, item, batch, watch) for item in wanted)
         return_as = "generator" if getattr(backend, "supports_return_generator", False) else "list"
         parallel = Parallel(self.n_jobs, return_as=return_as, prefer="threads", batch_size=1)
         results: Generator[Result | None, None, None] | list[Result | None] = []

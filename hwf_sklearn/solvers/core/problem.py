@@ -83,7 +83,7 @@ class Score(NamedTuple):
 
     #: The nats that it saves in describing y, net of the price of describing itself.
     evidence: float = -np.inf
-    #: For a sparse fit that explains y, the same under the noise that it leaves, but for a constant.
+    #: For a sparse fit that explains y, the same under its learnt noise, but for a constant.
     learnt_evidence: float = -np.inf
     #: The mean squared amplitude error to expect on new rows.
     risk: float = np.inf

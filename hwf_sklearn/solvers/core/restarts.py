@@ -5,13 +5,13 @@ every backend gives the same answer.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..._arrays import Array, blocks
-from ..._memory import require_memory
 from ..._watch import OutOfTime, display, out_of_time
 from ...sensing.design import Design
 from .parallel import Team
@@ -34,6 +34,8 @@ class Wave(NamedTuple):
     recipe: Any = None
     #: How many of the plan's restarts have run once this wave has.
     done: int = 0
+    #: If given, it runs as several waves of at most this many restarts.
+    width: int | None = None
 
 
 class Plan(ABC, Generic[Found]):
@@ -70,17 +72,18 @@ def widest_wave(design: Design) -> int:
     return min(max(entries // design.span, 1), _WIDEST_WAVE)
 
 
-def split_evenly(whole: range, count: int) -> list[range]:
+def split_evenly(whole: range, count: int) -> Iterator[range]:
     """Cut a range into ``count`` parts whose lengths differ by at most 1."""
-    return [whole[len(whole) * i // count : len(whole) * (i + 1) // count] for i in range(count)]
+    return (whole[len(whole) * i // count : len(whole) * (i + 1) // count] for i in range(count))
 
 
-def split_restarts(restarts: range, width: int) -> list[range]:
-    """Cut restarts into equal parts of at most ``width``, in an even number where possible."""
-    count = min(len(restarts), 2 * -(-len(restarts) // (2 * width)))
-    if count > 1000:
-        require_memory(1e3 * count, f"Scheduling n_restarts={restarts.stop}")
-    return split_evenly(restarts, count)
+def _as_run(waves: list[Wave]) -> Iterator[Wave]:
+    """Cut waves to their width, in an even number of parts where possible, as they are needed."""
+    for wave in waves:
+        size = len(wave.restarts)
+        count = min(size, 2 * -(-size // (2 * wave.width))) if wave.width else 1
+        for part in split_evenly(wave.restarts, count):
+            yield wave._replace(restarts=part, done=wave.done - (wave.restarts.stop - part.stop))
 
 
 def batch_rows(design: Design) -> int:
@@ -103,32 +106,41 @@ def _found(plan: Plan[Found], problem: Problem, targets: Array, wave: Wave) -> l
     return [[] for _ in targets]
 
 
-def _run_wave(shared: tuple[Plan[Found], Problem], number: int) -> list[Found]:
-    plan, problem = shared
-    return _found(plan, problem, np.zeros(1, int), plan.later_waves[number])[0]
+def _run_wave(
+    shared: tuple[Plan[Found], Problem], item: tuple[int, Wave]
+) -> tuple[int, list[Found]]:
+    """Run a part of the wave with this number. Its recipe is not sent again, since it holds X."""
+    (plan, problem), (number, part) = shared, item
+    wave = part._replace(recipe=(plan.first_waves + plan.later_waves)[number].recipe)
+    return wave.done, _found(plan, problem, np.zeros(1, int), wave)[0]
 
 
 def _solve_one(plan: Plan[Found], problem: Problem, n_jobs: int | None) -> list[Found]:
     waves, shown = plan.first_waves + plan.later_waves, display()
-    pending, total = iter(waves), plan.total or waves[-1].done
+    total, first = plan.total or waves[-1].done, len(plan.first_waves)
     shortlist = list(plan.known(problem, 0))
     shown.restarts(0, total)
 
-    def merge(answers: list[Found]) -> bool:
-        shortlist[:] = plan.shortlist(shortlist + answers)
-        shown.restarts(next(pending).done, total)
+    def parts(numbers: range) -> Iterator[tuple[int, Wave]]:
+        return ((n, part._replace(recipe=None)) for n in numbers for part in _as_run([waves[n]]))
+
+    def merge(result: tuple[int, list[Found]]) -> bool:
+        shortlist[:] = plan.shortlist(shortlist + result[1])
+        shown.restarts(result[0], total)
         return not out_of_time() and plan.settled(shortlist)
 
-    solved = any(merge(_found(plan, problem, np.zeros(1, int), w)[0]) for w in plan.first_waves)
-    if not solved:
-        Team((plan, problem), n_jobs).in_order(_run_wave, range(len(plan.later_waves)), merge)
+    team = Team((plan, problem), n_jobs)
+    for part in parts(range(first)):
+        if merge(_run_wave(team.shared, part)) or out_of_time():
+            return shortlist
+    team.in_order(_run_wave, parts(range(first, len(waves))), merge)
     return shortlist
 
 
 def _solve_together(plan: Plan[Found], problem: Problem) -> list[list[Found]]:
     unsolved = np.arange(len(problem.readings))
     shortlists = [plan.known(problem, target) for target in unsolved.tolist()]
-    for wave in plan.first_waves + plan.later_waves:
+    for wave in _as_run(plan.first_waves + plan.later_waves):
         for chunk in blocks(len(unsolved), len(wave.restarts), batch_rows(plan.design)):
             found = _found(plan, problem, unsolved[chunk], wave)
             for target, answers in zip(unsolved[chunk], found, strict=True):

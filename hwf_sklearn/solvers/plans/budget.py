@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...sensing.design import Design
-from ..core.restarts import Wave, split_restarts
+from ..core.restarts import Wave
 from ..pipeline import Recipe
 
 # An operator runs restarts one by one, and the larger it is, the less further ones help. So by
@@ -59,5 +59,4 @@ def challenger_waves(restarts: range, steps: int, recipe: Recipe) -> list[Wave]:
     width = int(np.clip(_CHALLENGER_ENTRIES // span, _FEWEST_RESTARTS, _MOST_FINALISTS))
     if span > _CHALLENGER_ENTRIES and not recipe.design.matrix.stored:
         width = 1
-    parts = [restarts] if len(restarts) <= width else split_restarts(restarts, width)
-    return [Wave(part, steps, recipe) for part in parts]
+    return [Wave(restarts, steps, recipe, width=width if len(restarts) > width else None)]

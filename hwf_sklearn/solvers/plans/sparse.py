@@ -14,7 +14,7 @@ import numpy as np
 from ...sensing.design import Design
 from ...sensing.operator import affordable_products
 from ...sensing.traits import Traits
-from ..core.restarts import Wave, split_evenly, split_restarts, widest_wave
+from ..core.restarts import Wave, split_evenly, widest_wave
 from ..pipeline import MakeSearch, Recipe
 from ..searches.amp import FlatMessages, Messages, PositiveMessages
 from ..searches.hwf import GuardedFlow, RandomFlow
@@ -140,10 +140,7 @@ def _anchored_recipe(traits: Traits, search: SparseSearch, pairs: int) -> Recipe
 def _equal_waves(restarts: range, steps: int, recipe: Recipe, width: int) -> list[Wave]:
     """Cut restarts into waves, unless they are too little work to be worth sharing."""
     little = len(restarts) * math.prod(recipe.design.shape) < _LITTLE_WORK
-    return [
-        Wave(part, steps, recipe)
-        for part in ([restarts] if little else split_restarts(restarts, width))
-    ]
+    return [Wave(restarts, steps, recipe, width=None if little else width)]
 
 
 def _widening(restarts: range, steps: int, recipe: Recipe) -> list[Wave]:

@@ -7,7 +7,7 @@ from ..._lazy import lazy
 from ...sensing.design import Design
 from ..core.outlines import count_axes, is_scattered
 from ..core.problem import Answer, Pool, Problem
-from ..core.restarts import Wave, split_restarts
+from ..core.restarts import Wave
 from ..core.search import Starts
 from ..finish.outlined import OutlinedFinish
 from ..pipeline import Recipe, TunedPlan
@@ -63,8 +63,7 @@ class Compact(Prior):
     def _waves(self, restarts: range) -> list[Wave]:
         design, width = self.design, self.finalists
         recipe = Recipe(design, random_starts, self._search, period=TRIAL_PERIOD, finish_below=0.0)
-        parts = [restarts] if len(restarts) <= width else split_restarts(restarts, width)
-        return [Wave(part, self._steps, recipe) for part in parts]
+        return [Wave(restarts, self._steps, recipe, width=width if len(restarts) > width else None)]
 
     @property
     def _restarts(self) -> range:

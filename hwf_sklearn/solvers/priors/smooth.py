@@ -14,7 +14,7 @@ from ...sensing.inverse import orthogonal_energy, squared_norm, with_all_rows
 from ..core.detector import Readings
 from ..core.problem import Answer, Pool, Problem
 from ..core.proximal import MakeDenoiser
-from ..core.restarts import Wave, split_restarts
+from ..core.restarts import Wave
 from ..denoisers.plug_in import PlugIn
 from ..denoisers.total_variation import TotalVariation
 from ..finish.denoised import DenoisedFinish
@@ -79,8 +79,8 @@ class Smooth(Prior):
     def pursuit(self) -> TunedPlan:
         restarts, recipe = range(self.budget.n_restarts or 2), self._recipe
         spectral = Wave(restarts[:-1][:1], self._steps, replace(recipe, start=spectral_starts))
-        others = [Wave(part, self._steps, recipe) for part in split_restarts(restarts[2:], 1)]
-        return self._pursuit([spectral, *others], done=1)
+        others = Wave(restarts[2:], self._steps, recipe, width=1)
+        return self._pursuit([spectral, others], done=1)
 
     def may_beat(self, best: Answer) -> bool:
         return not self.traits.determined

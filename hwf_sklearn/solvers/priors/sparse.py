@@ -17,7 +17,7 @@ from ..core.problem import (
     most_entries,
     signals_of,
 )
-from ..core.restarts import Wave, split_restarts
+from ..core.restarts import Wave
 from ..finish.consensus import sparse_consensus
 from ..finish.shifts import ShiftingFinish
 from ..finish.sparse import SparseFinish
@@ -192,5 +192,5 @@ class ShiftBlindSparse(Sparse):
 
     def pursuit(self) -> TunedPlan:
         (first, later), steps = self._restarts, self.budget.max_iter or _STEPS
-        waves = [Wave(part, steps, self._recipe) for part in split_restarts(later, self._width)]
+        waves = [Wave(later, steps, self._recipe, width=self._width)]
         return self._shifting(self._pursuit(waves, len(first)))

@@ -14,7 +14,7 @@ from ...sensing.design import Design
 from ..core.detector import Readings
 from ..core.noise import amplitude_residual
 from ..core.problem import Answer, Fits, Problem, Score, most_entries
-from ..core.restarts import Plan, Wave, run_plan, split_restarts, widest_wave
+from ..core.restarts import Plan, Wave, run_plan, widest_wave
 
 _DIVERGED = 1e4  # a true signal has a norm near 1
 
@@ -78,9 +78,8 @@ class PublishedMethod(Plan[Attempt]):
 
     def __post_init__(self) -> None:
         width = widest_wave(self.design) if self.batched else 1
-        parts = split_restarts(range(self.count_restarts()), width)
-        self.first_waves = []
-        self.later_waves = [Wave(part, self.max_iter, done=part.stop) for part in parts]
+        count, self.first_waves = self.count_restarts(), []
+        self.later_waves = [Wave(range(count), self.max_iter, done=count, width=width)]
 
     def count_restarts(self) -> int:
         return self.n_restarts if self.random else min(self.n_restarts, self.design.shape[1])

@@ -28,7 +28,7 @@ _FAINTEST_ROW = 0.01  # of the mean weight: a dark row still ranks columns
 _DEPTH = 2  # the most columns that are exchanged at once
 _CLEAR = 60.0  # nats. Where every single exchange loses more, no column has a stand-in.
 _INFLATED = 1000.0  # a variance inflation factor
-_WIDER = 4  # where supports nearly tie, they crowd each other out of a narrow beam
+_WIDE = 16  # where supports nearly tie, they crowd each other out of a narrow beam
 
 
 class Refit(NamedTuple):
@@ -49,20 +49,25 @@ def floating_selection(
     A search that arrives at the ``known`` result of an earlier one ends there.
     """
     depth, alike = _DEPTH, Alike()
+    met: set[frozenset[int]] = set()
     for _ in in_time(range(_MOST_ROUNDS)):
         if not 0 < abs(signal).sum() < np.inf:
             break
         if known is not None and _are_same(signal, known.signal):
             return known
         search = _Round(design, readings, signal, width, size)
-        improved = search.has_moved() or search.improve(depth)
+        improved = search.has_moved()
+        if not improved:
+            # Each of two supports can be the better one under the noise that the other leaves.
+            met.add(frozenset(search.best.supports[0]))
+            improved = search.improve(depth) and frozenset(search.best.supports[0]) not in met
         signal = search.best.signals(design)[0]
         if improved:
             continue
         alike = search.alike()
         if depth > _DEPTH or not (alike.columns or search.is_collinear()):
             break
-        width, depth = _WIDER * width, depth + 1
+        width, depth = max(width, _WIDE), depth + 1
     return Refit(signal, alike)
 
 
