@@ -17,7 +17,8 @@ STAGES = {f"solvers.{name}" for name in ("starts", "searches", "denoisers", "fin
 STAGES |= {"solvers.stepwise"}
 #: Each of these may import the stages, and those before it.
 LINE = [
-    f"solvers.{name}" for name in ("refits", "pipeline", "challenge", "plans", "priors", "contest")
+    f"solvers.{name}"
+    for name in ("refits", "pipeline", "challenge", "plans", "priors", "rivals", "contest")
 ]
 SOLVERS = BELOW | STAGES | {"solvers.published", *LINE}
 ALLOWED = {

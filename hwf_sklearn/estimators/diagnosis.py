@@ -33,6 +33,14 @@ _CAUSES = {
         "Behind a single mask, every shift of a complex signal has a twin that gives the same y. "
         "Add a mask, or pass real=True or positive=True if the signal is so."
     ),
+    Doubt.ONE_AXIS: (
+        "Fourier magnitudes along one axis do not fix a dense signal, however finely they are "
+        "sampled: many others have the same ones. Add measurements of another kind, such as masks."
+    ),
+    Doubt.DARK: (
+        "y cannot tell the dark level from a change of the signal. Measure the dark level, "
+        "subtract it, and pass fit_intercept=False."
+    ),
     Doubt.TWIN: (
         "Two signals fit alike: X has a symmetry, by which another signal gives exactly the same "
         "y, so y cannot tell them apart. Add measurements of another kind."

@@ -107,6 +107,8 @@ class Treatment:
             for place, row in enumerate(rows):
                 answers[row], records[row] = found[place], contest.record(place)
                 final[row] = job.stage is Stage.FULL or contest.is_over(place)
+                if final[row] and self.published is None:
+                    answers[row] = contest.final(place, answers[row])
         if self.resize is not None:
             answers = self.resize(group.traits, Problem(block.readings), answers)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from .._arrays import Array, phase, row_energy
+from .._arrays import Array, abs2, phase, row_energy
 from .design import Design
 
 _PARALLEL = 0.999  # a correlation
@@ -34,6 +34,33 @@ def nudged(reference: Array, signal: Array) -> Array:
         slope = np.sum(weight * angle * frequency) / (np.sum(weight * frequency**2) + 1e-30)
         spectrum = spectrum * np.exp(1j * slope * frequency)
     return fft.ifftn(spectrum)
+
+
+def mirror_images(picture: Array) -> list[Array]:
+    """Return a picture mirrored about the middle of its frame and about its own, and conjugates."""
+    mirrored, axes = np.flip(picture), tuple(range(picture.ndim))
+    spectra = [fft.rfftn(abs(one)) for one in (picture, mirrored)]
+    overlaps = fft.irfftn(spectra[0] * spectra[1].conj(), picture.shape)
+    shift = np.unravel_index(overlaps.argmax(), picture.shape)
+    images = [mirrored, np.roll(mirrored, shift, axes)][: 1 + any(shift)]
+    return images + [one.conj() for one in (picture, *images) if picture.dtype.kind == "c"]
+
+
+def shifted_copies(coef: Array, masks: Array) -> list[Array]:
+    """Return the shifted copy of a signal, and of its mirror image, that the masks hide best.
+
+    A copy with other phases gives the first mask's pattern at any shift. It gives the second's too
+    where the ratio of the two masks repeats itself on the support.
+    """
+    first, ratio = phase(masks[0]), phase(masks[1] * masks[0].conj())
+    wave, axes, copies = coef.reshape(first.shape) * first, tuple(range(first.ndim)), []
+    spectrum = fft.fftn(ratio)
+    for image, own in ((wave, ratio), (np.flip(wave).conj(), np.flip(ratio).conj())):
+        overlaps = abs(fft.ifftn(spectrum * fft.fftn(abs2(image) * own).conj()))
+        overlaps.flat[0] *= image is not wave
+        shift = np.unravel_index(overlaps.argmax(), first.shape)
+        copies.append(np.roll(image, shift, axes) * first.conj())
+    return copies
 
 
 def shift_factor(design: Design, line: int) -> complex | None:

@@ -13,6 +13,7 @@ from .coherence import Coherence
 from .conditioning import centre, uniform
 from .design import Design
 from .inverse import LeastSquares, conjugate_gradients
+from .matrix import ALL
 from .symmetry import has_twin, nearest_twin, nudged, shift_factor
 
 # The variance of |A|^2 in a typical column: 0 for +-1 entries, 2 for normal ones, 1 if complex.
@@ -20,6 +21,7 @@ _ONE_MODULUS, _SPIKY = 0.4, 6
 _DETERMINED = 1.2  # measurements for each real unknown, below which y cannot fix a dense signal
 _CERTAIN = 16.0  # a chi-squared, beyond the largest that chance gives
 _COMPARED_ENTRIES = 2**14
+_SHORTEST_RUN = 4  # entries. The zeros of a shorter real signal may give only its mirror image.
 _SPANNED = 0.1  # of a constant's energy. A random X leaves more, if it fixes a dense signal.
 _TESTED_COLUMNS = 32  # of a signal, its largest, for their correlation with others
 _READ_ENTRIES = 2**22  # products of an operator that show all of it, times their length
@@ -54,7 +56,12 @@ def _repeats_itself(design: Design, dof: int) -> bool:
     columns -= columns.mean(axis=1, keepdims=True)  # a common mean makes all columns look alike
     a, b, c, d = columns
     probes = np.array([a, a * b.conj() * c, b * c.conj() * d, c * d.conj() * a])
-    probes -= probes.mean(axis=1, keepdims=True)
+    # Over all of a few masks, their likenesses can cancel by chance. Within one, they cannot.
+    quarter = len(a) // 4
+    for probe, rows in zip(probes, [ALL, ALL, slice(quarter), slice(-quarter, None)], strict=True):
+        own = probe[rows] - probe[rows].mean()
+        probe[:] = 0
+        probe[rows] = own
     chance = row_energy(probes) * row_energy(columns).mean() / len(a)
     likeness = abs2(quick.adjoint(probes)) / chance[:, None]
     likeness[:, index] = 0
@@ -211,6 +218,18 @@ class Traits:
             return False
         design, row = self._twin_test
         return has_twin(design, design.from_coef(coef[None])[0], row)
+
+    def is_one_run(self, coef: Array, exact: bool) -> bool:
+        """Whether y is the spectrum of a signal that is dense along its one axis.
+
+        Each zero of its z-transform can then be reflected in the unit circle, and y stays the same.
+        """
+        if sum(side > 1 for side in self.shape) > 1 or not self.shift_blind:
+            return False
+        used = np.flatnonzero(coef)
+        if len(used) < _SHORTEST_RUN or not self.design.live[used[0] : used[-1]].all():
+            return False
+        return bool(used[-1] - used[0] < len(used) * (1 if exact else 2))  # noise hides faint ones
 
     @lazy
     def unlit(self) -> float:

@@ -1,6 +1,7 @@
 """Search under each prior in turn, and challenge the best answer, until each target is settled."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -13,6 +14,7 @@ from .core.restarts import run_plan
 from .pipeline import TunedPlan
 from .priors.base import Prior
 from .refits import always_with_offset
+from .rivals import tested
 from .verdict.standing import REGROWN, WIDE, is_certain, is_settled, kin_of, standing
 
 _ENOUGH_STARTS = 8  # that were finished, after which challengers would add nothing
@@ -102,6 +104,15 @@ class Contest:
                 self.regrown[target] = self._best(target).origin
             if lone:
                 self._run(prior.regrowth(), lone)
+
+    def final(self, target: int, answer: Answer) -> Answer:
+        """Return a target's answer after a last look for rivals."""
+        prior = next((one for one in self.priors if one.name == answer.prior), None)
+        if prior is None or not answer.score.explains or (answer.alike and answer.alike.distance):
+            return answer
+        with suppress(OutOfTime):
+            return tested(prior, self.problem.subset(np.array([target])), answer)
+        return answer
 
     def answers(self, targets: list[int]) -> list[Answer]:
         """Return what each target's leading prior makes of its pool."""

@@ -10,7 +10,7 @@ from ..._watch import out_of_time
 from ...sensing.traits import Traits
 from ..core.detector import Readings
 from ..core.problem import FAR, Answer, Pool
-from .error import LocalError, local_errors
+from .error import LocalError, dark_level_error, local_errors
 from .standing import UNCHALLENGED, Standing, kin_of, standing
 
 _CUT_GROWTH = 1.5**2  # of the risk, beyond which a bound on the entries has cut real ones
@@ -29,6 +29,8 @@ class Doubt(Enum):
     BOUND = auto()
     BOX = auto()
     ONE_MASK = auto()
+    ONE_AXIS = auto()
+    DARK = auto()
     TWIN = auto()
     UNLIT = auto()
     TIME = auto()
@@ -60,6 +62,12 @@ def decide(
         errors = local_errors(traits.design, readings[list(due)], [answers[row] for row in due])
         for (row, stands), error in [] if out_of_time() else zip(due.items(), errors, strict=True):
             verdicts[row] = _weighed(traits, answers[row], pools[row], stands, error)
+    trusted = [row for row, verdict in enumerate(verdicts) if not verdict.doubt]
+    for row in trusted if readings.fit_dark and not traits.like_random else ():
+        if answers[row].score.scatter is None and not out_of_time():
+            own = dark_level_error(traits.design, readings[[row]], answers[row])
+            total = math.hypot(verdicts[row].error, own)
+            verdicts[row] = Verdict(total, None if total < FAR else Doubt.DARK)
     return verdicts
 
 
@@ -76,6 +84,8 @@ def symmetry_doubt(traits: Traits, answer: Answer) -> Doubt | None:
     """Return the reason why another signal gives exactly the same y, if there is one."""
     if traits.scrambles and answer.score.scatter is None:  # a denoiser tells such twins apart
         return Doubt.ONE_MASK
+    if answer.score.scatter is None and traits.is_one_run(answer.coef, answer.score.exact):
+        return Doubt.ONE_AXIS
     return Doubt.TWIN if traits.has_twin(answer.coef) else None
 
 
@@ -87,7 +97,7 @@ def _ruled_out(traits: Traits, answer: Answer, pool: Pool, found: Standing) -> V
         return Verdict()
     if doubt := symmetry_doubt(traits, answer):
         return Verdict(doubt=doubt)
-    if answer.alike and answer.alike.distance and answer.score.explains:
+    if answer.alike and answer.alike.distance > FAR and answer.score.explains:
         return Verdict(answer.alike.distance, Doubt.ALIKE if answer.alike.columns else Doubt.RIVAL)
     if found.rivals and not found.witnesses:
         return Verdict(doubt=Doubt.DISAGREEMENT)
@@ -105,7 +115,8 @@ def _weighed(
     errors = {Doubt.UNLIT: 0.0 if denoised else traits.unlit, Doubt.NOISE: score.rough_error}
     if local is not None:
         errors[Doubt.NOISE], errors[Doubt.MISFIT] = local
-        errors[Doubt.RIVAL] = _spread(traits, answer, pool, found)
+        nearby = answer.alike.distance / 2**0.5 if answer.alike else 0.0
+        errors[Doubt.RIVAL] = max(_spread(traits, answer, pool, found), nearby)
     error = math.hypot(*errors.values())
     if math.isnan(error):
         return Verdict()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, gaussian, largest, row_energy
+from ..._arrays import Array, abs2, gaussian, largest, row_energy
 from ...sensing.dense import DenseMatrix
 from ...sensing.design import Design
 from ...sensing.inverse import conjugate_gradients
@@ -21,6 +21,7 @@ from .residual import predicted_share
 _STEPS, _WORK, _TOL = (60, 500), 2**18, 3e-4
 _FEW_COLUMNS = 64  # are quicker to hold than to reach through all of X
 _PATTERN_COLUMNS = 16
+_UNTOLD = 1e-4  # of a constant's energy: what conjugate gradients may leave of one that they fit
 _MIMICRY = 3.0  # what a sparse fit may absorb of a misfit, over what it leaves
 
 
@@ -50,6 +51,31 @@ def local_errors(design: Design, readings: Readings, answers: list[Answer]) -> l
         missed = _missed(score, predicted, design.field_dof, sparse[row])
         errors.append(LocalError(float(np.sqrt(scatter**2 + slow)), missed**0.5))
     return errors
+
+
+def dark_level_error(design: Design, readings: Readings, answer: Answer) -> float:
+    """Return the relative error that comes of a change of the signal passing for a dark level.
+
+    Only the part of a constant that no such change can give tells the level. Where there is no
+    such part, the level is all but free.
+    """
+    design = design_of(design, [answer])
+    signals = signals_of(design, [answer])
+    fields, support = design.forward(signals), signals != 0
+    loss = learnt_loss(readings, fields)
+    slope, gap = loss.linearise(fields)
+    level = readings.dark_rows(loss.weight) / (2 * np.sqrt(abs2(fields) + loss.offset))
+
+    def curved(moves: Array) -> Array:
+        return curvature_product(design, slope, moves) * support
+
+    steps = int(np.clip(_WORK // design.shape[0], *_STEPS))
+    push = without_spin(design.adjoint(slope * level), signals) * support
+    move = conjugate_gradients(curved, push, steps, 0, _UNTOLD**2 * row_energy(level)[0])
+    left = row_energy(level - (slope.conj() * design.forward(move)).real)
+    told = np.maximum(left - _UNTOLD * row_energy(level), 0) / (np.mean(gap**2) + 1e-30)
+    moved, size = (row_energy(design.to_coef(x) / design.gain.max()) for x in (move, signals))
+    return float(np.sqrt(moved / size / (_UNTOLD + told))[0])
 
 
 def _strongest_columns(design: Design, signal: Array) -> Array:

@@ -1,0 +1,99 @@
+"""Rivals that challengers from random starts do not land on, so that they are looked for.
+
+An answer's conjugate, mirror image or shifted copy may fit as well. So may a signal further along
+a flat valley of the loss. And an exact answer has had no challengers at all.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array, phase
+from .._watch import in_time, out_of_time
+from ..sensing.coded_diffraction import CodedDiffraction
+from ..sensing.symmetry import mirror_images, shifted_copies
+from ..sensing.traits import Traits
+from .core.noise import amplitude_residual
+from .core.problem import FAR, Alike, Answer, Problem, design_of, signals_of
+from .core.restarts import run_plan
+from .finish.valleys import along_valleys, to_minimum
+from .priors.base import Prior
+from .refits import rescored
+from .verdict.standing import WIDE, fits_as_well
+
+_MOST_STEP_WORK = 2**28  # multiplications in a Gauss-Newton step on all unknowns
+_CLOSE = 0.05  # an amplitude residual, from which an image is finished even beside an exact answer
+_LEAST_NOISE = 1e-10  # closer fits differ only in where their finish stopped
+_MOST_REPLACEMENTS = 3
+
+
+def tested(prior: Prior, problem: Problem, answer: Answer) -> Answer:
+    """Return the one target's answer, or a far better one, with the distance of any rival."""
+    traits = prior.traits
+    for _ in in_time(range(_MOST_REPLACEMENTS)):
+        rivals = _rivals(prior, problem, answer)
+        if out_of_time() or not rivals:
+            break
+        best = max(rivals, key=lambda one: one.score.evidence)
+        if _fits_as_well(answer, best):
+            fitting = [answer, *(one for one in rivals if _fits_as_well(one, answer))]
+            signals = signals_of(traits.design, fitting)
+            return answer._replace(alike=Alike((), traits.distances(signals[:1], signals).max()))
+        answer = answer._replace(coef=best.coef, offset=best.offset, score=best.score)
+    return answer
+
+
+def _rivals(prior: Prior, problem: Problem, answer: Answer) -> list[Answer]:
+    traits, design = prior.traits, prior.traits.design
+    picture, X = answer.coef.reshape(traits.shape), design.matrix.data
+    if answer.assumption == "sparse" and isinstance(X, CodedDiffraction) and len(X.masks) > 1:
+        return _images(prior, problem, answer, shifted_copies(answer.coef, X.masks))
+    if answer.assumption != "dense" or traits.like_random:
+        return []
+    rivals = _images(prior, problem, answer, mirror_images(picture))
+    small = design.shape[0] * design.n_unknowns**2 <= _MOST_STEP_WORK
+    if design.matrix.stored and small and not traits.mixes:
+        if answer.score.exact:
+            return rivals + run_plan(prior.challenge(), replace(problem, pools=None), 1)[0]
+        return rivals + _minima(traits, problem, [answer, *rivals])
+    return rivals
+
+
+def _fits_as_well(answer: Answer, other: Answer) -> bool:
+    ratio = (answer.score.noise + _LEAST_NOISE) / (other.score.noise + _LEAST_NOISE)
+    return fits_as_well(other.score, math.log(ratio))
+
+
+def _images(prior: Prior, problem: Problem, answer: Answer, images: list[Array]) -> list[Answer]:
+    """Finish those images of an answer that are distant from it, and fit y roughly."""
+    design, traits, guesses = prior.design, prior.traits, []
+    own, close = signals_of(design, [answer]), WIDE * answer.score.noise**0.5 + _CLOSE
+    for image in images:  # one at a time, since a field can be as large as the data
+        if design.entry_dof == 1:
+            image = (image * phase(image.flat[[abs(image).argmax()]]).conj()).real
+        signal = design.from_coef(image.reshape(1, -1))
+        field = design.forward(signal)
+        fits = amplitude_residual(problem.readings.correct(field).y, field)[0] < close
+        if fits and traits.distances(own, signal)[0, 0] > FAR:
+            guesses.append(signal[0])
+    if not guesses:
+        return []
+    targets = np.zeros(len(guesses), int)
+    found = prior.finish(design, problem, targets, np.array(guesses))
+    return rescored(design, problem.readings[targets], found, [answer] * len(guesses))
+
+
+def _minima(traits: Traits, problem: Problem, answers: list[Answer]) -> list[Answer]:
+    """Descend to a minimum from each answer, and from far along the first one's flat valleys."""
+    design, first = design_of(traits.design, answers), answers[0]
+    starts = signals_of(design, answers)
+    starts = np.vstack([starts, along_valleys(design, starts[0], first.score.noise)])
+    fits, readings = (
+        to_minimum(design, problem.readings, starts),
+        problem.readings[[0] * len(starts)],
+    )
+    dof = np.full(
+        len(starts), min(design.shape[0], design.matrix.independent_rows) - first.score.free
+    )
+    return rescored(design, readings, fits._replace(dof=dof), [first] * len(starts))
