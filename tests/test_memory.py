@@ -31,7 +31,7 @@ REQUESTS = {
     "masks": lambda: CodedDiffraction(np.broadcast_to(1, (4, 8000, 8000))),
     "GESPAR": lambda: behind_large_masks(hwf.baselines.GESPAR(2000)),
     "Sparta": lambda: behind_large_masks(hwf.Sparta(2000)),
-    "restarts": lambda: hwf.PhaseRetrieval("smooth", n_restarts=10**12).fit(*camera()[:2]),
+    "broadcast y": lambda: hwf.AnchoredAMP().fit(np.eye(300), np.broadcast_to(1.0, (300, 10**9))),
     "lazy y": lambda: hwf.AnchoredAMP().fit(camera()[0], dask.array.ones((10**5, 4, 16, 16))),
 }
 

@@ -57,6 +57,7 @@ class Fit:
         self.groups, self.seed = Groups(matrix, self.y, settings), settings.draw_seed()
         self.ledger = Ledger(len(self.y.values), matrix.shape[1], settings.coef_dtype(matrix))
         self.shift_blind = False
+        self.duplicates: dict[int, int] = {}
         self._latest: dict[int, Rounds] = {}
 
     def outcome(self, deadline: float) -> Outcome:
@@ -70,7 +71,19 @@ class Fit:
             complaint = None if failure is None else self._complaint(failure)
         if failure is None or reports[failure].misreading is None:
             self.notices += [one.misreading.text for one in reports if one.misreading][:1]
+        self.notices += self._duplicates_notice()
         return Outcome(self.ledger.coef, reports, complaint, self.notices, self.shift_blind)
+
+    def _duplicates_notice(self) -> list[str]:
+        """Name the selected columns that have multiples in X, and those multiples."""
+        pairs = [pair for pair in self.duplicates.items() if self.ledger.coef[:, pair[1]].any()]
+        if not pairs:
+            return []
+        names = self.settings.names_of(sorted({column for pair in pairs for column in pair}))
+        return [
+            f"Columns {names} of X include multiples of each other, so alike that y cannot tell "
+            "them apart. The first of each set takes the whole coefficient."
+        ]
 
     def _solve(self) -> None:
         numbers = range(len(self.groups.targets))
@@ -93,6 +106,7 @@ class Fit:
         self._latest.clear()
         group, solver = self.groups.make(number), self.solver
         traits, priors, published = group.traits, [], None
+        self.duplicates |= traits.design.duplicates
         if traits.design.live.any():
             self.shift_blind, priors = traits.shift_blind, solver.priors(traits)
             if not self.settings.tuned:

@@ -69,8 +69,8 @@ def balance(design: Design) -> Design:
         return design
     if duplicates := duplicate_columns(design):
         gain = design.gain.copy()
-        gain[duplicates] = 0
-        design = replace(design, gain=gain)
+        gain[list(duplicates)] = 0
+        design = replace(design, gain=gain, duplicates=duplicates)
     sizes = _row_sizes(design)
     if not (lit := sizes > 0).all() and lit.any():
         design, sizes = (

@@ -1,6 +1,6 @@
 """X in normalised units: the matrix A that the solvers work with."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Design:
     real, positive : what is known of the signal. The adjoint of a real one is real.
     support : if given, masks the only entries that the signal may have. The others have no gain.
     rough : whether vectors are in single precision, whatever that of X.
+    duplicates : the columns that are off as multiples of an earlier one, each with that one.
     """
 
     matrix: Matrix
@@ -38,6 +39,7 @@ class Design:
     positive: bool = False
     support: Array | None = None
     rough: bool = False
+    duplicates: dict[int, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         #: The types of fields and of signals.

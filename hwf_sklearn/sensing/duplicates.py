@@ -9,14 +9,14 @@ from .design import Design
 _ALIKE = 100  # rounding errors, by which the entries of duplicate columns may typically differ
 
 
-def duplicate_columns(design: Design) -> list[int]:
-    """Return each column that is a multiple of an earlier one.
+def duplicate_columns(design: Design) -> dict[int, int]:
+    """Map each column that is a multiple of an earlier one to the first of those.
 
     Duplicates respond alike to probes, so they are neighbours when sorted by their response.
     """
     m = design.shape[0]
     if m <= 2 or design.matrix.distinct_columns or _first_row_tells_apart(design):
-        return []
+        return {}
     quick = design.single
     rng, order = np.random.default_rng(0), np.flatnonzero(design.live)
     response = np.vstack([abs(quick.adjoint(gaussian(rng, (1, m), quick.dtype))) for _ in range(3)])
@@ -24,13 +24,15 @@ def duplicate_columns(design: Design) -> list[int]:
     steps = abs(np.diff(response.take(order, axis=1)))
     pairs = np.flatnonzero(steps.max(axis=0) < 1e-5 * m**0.5)
     keeper: dict[int, int] = {}
-    found = []
+    found = {}
     for chunk in blocks(len(pairs), m):
         first, second = order[pairs[chunk]], order[pairs[chunk] + 1]
         same = _parallel(design.columns(first), design.columns(second))
         for i, j in zip(first[same].tolist(), second[same].tolist(), strict=True):
             keeper[j], duplicate = sorted((keeper.get(i, i), j))
-            found.append(duplicate)
+            found[duplicate] = keeper[j]
+    for duplicate in sorted(found):  # an earlier one may itself have turned out a duplicate
+        found[duplicate] = found.get(found[duplicate], found[duplicate])
     return found
 
 

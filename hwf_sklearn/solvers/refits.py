@@ -53,11 +53,13 @@ def with_offsets(
 def _earns_offset(traits: Traits, new: Answer, old: Answer) -> bool:
     if not (new.offset and new.coef.any() and _may_have_offset(traits.design, new.score)):
         return False
-    if not new.is_filled:
-        return merit(new) > merit(old)
-    # A dense fit has all columns for free, and any further one takes up some of a model's misfit.
-    ties = fits_as_well(new.score, math.log(old.score.noise / new.score.noise))
-    return not ties and (traits.fit_offset is True or not traits.spans_constant)
+    if new.is_filled:  # any further unknown takes up some of a model's misfit
+        better = not fits_as_well(new.score, math.log(old.score.noise / new.score.noise))
+    else:
+        better = merit(new) > merit(old)
+    # A dense fit has all columns for free, and an instrument's background is part of its signal.
+    is_free = traits.fit_offset == "auto" and (new.is_filled or traits.design.matrix.instrument)
+    return better and not (is_free and traits.spans_constant)
 
 
 def _may_have_offset(design: Design, score: Score) -> bool:
@@ -125,7 +127,9 @@ def where_correlated(
             continue
         if not stored if exact else searching and answer.size > _MANY and traits.correlated:
             continue
-        if traits.is_correlated(signals_of(traits.design, [answer])[0]):
+        # Columns with a large mean resemble the offset's.
+        uncentred = not exact and traits.fit_offset and traits.centred is not traits.design
+        if uncentred or traits.is_correlated(signals_of(traits.design, [answer])[0]):
             new = stepwise_refit(traits, readings[[row]], answer)
             if not np.array_equal(new.coef != 0, answer.coef != 0):
                 answers[row] = new._replace(solver=STEPWISE)

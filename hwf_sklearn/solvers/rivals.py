@@ -39,7 +39,8 @@ def tested(prior: Prior, problem: Problem, answer: Answer) -> Answer:
         if _fits_as_well(answer, best):
             fitting = [answer, *(one for one in rivals if _fits_as_well(one, answer))]
             signals = signals_of(traits.design, fitting)
-            return answer._replace(alike=Alike((), traits.distances(signals[:1], signals).max()))
+            distance = float(traits.distances(signals[:1], signals).max())
+            return answer._replace(alike=Alike((), distance)) if distance > FAR else answer
         answer = answer._replace(coef=best.coef, offset=best.offset, score=best.score)
     return answer
 

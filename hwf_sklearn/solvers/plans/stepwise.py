@@ -2,19 +2,26 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 from ..._arrays import Array
 from ...sensing.traits import Traits
 from ..core.jacobian import MOST_COLUMN_ENTRIES
-from ..core.problem import Answer, Problem
+from ..core.problem import Answer, Fits, Problem, signals_of
 from ..core.restarts import Wave
-from ..refits import STEPWISE, WIDTH, stepwise_refit
+from ..refits import STEPWISE, WIDTH, rescored, stepwise_refit
 from ..starts.anchors import Anchors
 from ..stepwise.beam import MOST_COLUMNS
 from ..stepwise.forward import ForwardSelection
 from .budget import Budget
 
-_WIDTHS = (8, 32, 128)
+#: "centred" holds an offset in every support. "balanced" divides each row by about its amplitude,
+#: which keeps a few heavy rows from deciding the first choices.
+Way = Literal["plain", "centred", "balanced"]
+_SCHEDULE: list[tuple[int, Way]] = [
+    *((width, way) for width in (8, 32) for way in get_args(Way)),
+    (128, "plain"),
+]
 _WORK = 2**27  # multiplications in one product of a wider beam with X
 
 
@@ -26,9 +33,7 @@ class StepwiseRestart:
     #: Ranks the columns where their energy cannot.
     anchors: Anchors | None
     width: int
-    #: Whether the search holds an offset, and whether it divides each row by about its amplitude.
-    centred: bool
-    balanced: bool
+    way: Way
 
     def __call__(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Answer]]:
         origin = (STEPWISE, wave.restarts.start)
@@ -41,18 +46,24 @@ class StepwiseRestart:
 
     def _answer(self, problem: Problem, target: int, steps: int) -> Answer:
         traits = self.traits
-        design = traits.design.with_offset if self.centred else traits.design
+        design = traits.design.with_offset if self.way == "centred" else traits.design
         scores = None
         if self.anchors is not None:
             scores = self.anchors.scores(traits.centred.single, problem)[target]
-        search = ForwardSelection(design, problem.search_y[target], self.width, self.balanced)
-        signal, losses = search.run(steps, scores)
+        search = ForwardSelection(
+            design, problem.search_y[target], self.width, self.way == "balanced"
+        )
+        signal, losses, promising = search.run(steps, scores)
         found = Answer(signal, losses=losses, room=traits.n_lit, solver=STEPWISE)
         found = found.with_signal(design, signal)
+        readings = problem.readings[[target]]
+        if not (promising or found.offset or design.positive):  # a refit would only overfit
+            signals = signals_of(design, [found])
+            return rescored(design, readings, Fits(signals, design.forward(signals)), [found])[0]
         width, pool = max(self.width // 4, WIDTH), problem.pool(target)
         # A wider beam may get further from the best answer than the refit that it has had.
         known = pool[0] if pool and width == WIDTH else None
-        return stepwise_refit(traits, problem.readings[[target]], found, width, known=known)
+        return stepwise_refit(traits, readings, found, width, known=known)
 
 
 def stepwise_waves(
@@ -62,11 +73,17 @@ def stepwise_waves(
     if not traits.suits_stepwise:
         return [], []
     design, steps = traits.design, budget.max_iter or MOST_COLUMNS
-    ways = [(False, False), *[(True, False)] * bool(traits.fit_offset), (False, True)]
     affordable = min(_WORK // math.prod(design.shape), MOST_COLUMN_ENTRIES // design.span)
-    widths = [width for width in _WIDTHS if width <= max(affordable, _WIDTHS[0])]
+    schedule = [
+        (width, way)
+        for width, way in _SCHEDULE
+        if width <= max(affordable, _SCHEDULE[0][0])
+        and (way != "centred" or traits.fit_offset)
+        and (way != "balanced" or not traits.mixes)
+    ]
     paired = anchors if anchors.paired_columns else None
-    restarts = [StepwiseRestart(traits, paired, width, *way) for width in widths for way in ways]
-    waves = [Wave(range(rank, rank + 1), steps, one) for rank, one in enumerate(restarts)]
-    waves = waves[: budget.n_restarts]
+    waves = [
+        Wave(range(rank, rank + 1), steps, StepwiseRestart(traits, paired, *restart))
+        for rank, restart in enumerate(schedule[: budget.n_restarts])
+    ]
     return waves[:2], waves[2:]

@@ -64,22 +64,29 @@ def _first_of_each(supports: Array) -> list[int]:
 
 
 class Selection(ABC):
-    """The steps, which keep the ``width`` best supports. Only ``allowed`` columns are added."""
+    """The steps, which keep the ``width`` best supports."""
 
-    def __init__(self, design: Design, weights: Array, allowed: Array, width: int) -> None:
+    def __init__(self, design: Design, weights: Array, width: int) -> None:
         self.design, self.columns = design, WeightedColumns(design, weights)
-        self.allowed, self.width = allowed, width
+        # An offset's negative columns are only there for finishes that clip a positive signal.
+        count = design.n_features + design.field_dof // design.entry_dof
+        #: The columns that may be added.
+        self.allowed = design.live & (np.arange(design.shape[1]) < count)
+        self.width = width
         self.most = min(most_entries(design), MOST_COLUMNS)
 
     @abstractmethod
     def _fit(self, supports: Array, chosen: Array, targets: Array) -> Beam:
         """Fit each support, whose weighted columns are ``chosen``, from near its target."""
 
+    def fit_all(self, supports: Array, targets: Array) -> list[Beam]:
+        """Fit these candidates, as many at once as there is room for."""
+        parts = blocks(len(supports), supports.shape[1] * targets.shape[1], MOST_COLUMN_ENTRIES)
+        return [self._fit(supports[p], self.columns[supports[p]], targets[p]) for p in parts]
+
     def fit(self, supports: Array, targets: Array) -> Beam:
         """Fit these candidates, and return the best."""
-        parts = blocks(len(supports), supports.shape[1] * targets.shape[1], MOST_COLUMN_ENTRIES)
-        fits = [self._fit(supports[p], self.columns[supports[p]], targets[p]) for p in parts]
-        return best_of(fits, self.width)
+        return best_of(self.fit_all(supports, targets), self.width)
 
     def forward(self, beam: Beam) -> Beam | None:
         """Add one column to each support. Returns None if there is no column, or no room."""

@@ -63,15 +63,15 @@ class WeightedColumns:
         within = np.empty((len(supports), n))
         for part in blocks(len(supports), supports.shape[1] * self.design.span):
             whitening = np.linalg.inv(np.linalg.cholesky(self.gram(self[supports[part]])))
-            products = self._kept(self._products, supports[part], self._products_of)
-            shares = real_view(whitening @ products)
+            shares = real_view(whitening @ self.products(supports[part]))
             within[part] = (
                 np.einsum("skn,skn->sn", shares, shares).reshape(len(shares), n, -1).sum(2)
             )
         return np.maximum(self.energy - within, self.rounding)
 
-    def _products_of(self, index: Array) -> Array:
-        return self.correlate(self[index]).conj()
+    def products(self, index: Array) -> Array:
+        """Return the inner products of the chosen columns with every column."""
+        return self._kept(self._products, index, lambda new: self.correlate(self[new]).conj())
 
     def _kept(
         self, kept: dict[int, Array], index: Array, compute: Callable[[Array], Array]

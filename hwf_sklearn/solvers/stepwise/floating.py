@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, abs2, amplitude_of, phase, row_energy
+from ..._arrays import Array, abs2, amplitude_of, largest, phase, row_energy
 from ..._watch import in_time
 from ...sensing.design import Design
 from ..core.detector import Readings
@@ -28,6 +28,8 @@ _FAINTEST_ROW = 0.01  # of the mean weight: a dark row still ranks columns
 _DEPTH = 2  # the most columns that are exchanged at once
 _CLEAR = 60.0  # nats. Where every single exchange loses more, no column has a stand-in.
 _INFLATED = 1000.0  # a variance inflation factor
+_MOST_TIES = 4096  # exchanges for columns in the span of the support, which are ranked
+_MOST_ROUGH = 32  # columns
 _WIDE = 16  # where supports nearly tie, they crowd each other out of a narrow beam
 
 
@@ -65,7 +67,7 @@ def floating_selection(
         if improved:
             continue
         alike = search.alike()
-        if depth > _DEPTH or not (alike.columns or search.is_collinear()):
+        if depth > _DEPTH or not (search.is_close and (alike.columns or search.is_collinear())):
             break
         width, depth = max(width, _WIDE), depth + 1
     return Refit(signal, alike)
@@ -86,18 +88,23 @@ class _Round(Selection):
         self.loss, self.size = learnt_loss(readings, field), size
         slope, gap = self.loss.linearise(field)
         weights = np.sqrt(abs2(slope[0]) + _FAINTEST_ROW * abs2(slope[0]).mean() + 1e-30)
-        # The offset's further columns are only there for those who clip a positive signal.
-        parts = design.field_dof // design.entry_dof
-        allowed = design.live & (np.arange(design.shape[1]) < design.n_features + parts)
-        super().__init__(design, weights, allowed, width)
+        super().__init__(design, weights, width)
         #: The mean squared gap that rounding leaves, and the one that no fit at all does.
         self.rounding = (rounding_level(design) * max(float(abs(signal).sum()), 1)) ** 2
         self.spread = float(amplitude_of(readings.y).var()) + self.rounding
         self.first_misfit = float(row_energy(gap)[0]) / design.shape[0]
+        if not self.is_close:  # with its signs free, a rough fit would take any number of columns
+            self.most = min(self.most, max(_MOST_ROUGH, size or 0))
         self.best = self.fit(np.flatnonzero(signal)[None], field * self.columns.weights)
         #: The best supports of each size so far.
         self.beams = {self.best.size: self.best}
-        self.flipped: list[Beam] = []
+        #: All candidates of the first size that single changes gave, however many tie.
+        self.others: list[Beam] = []
+
+    @property
+    def is_close(self) -> bool:
+        """Whether the signal fits much better than a constant amplitude does."""
+        return self.first_misfit < self.spread / 2
 
     def has_moved(self) -> bool:
         """Whether the first fit is so much closer than the signal that the noise is learnt anew."""
@@ -109,19 +116,19 @@ class _Round(Selection):
         """Exchange ever more columns, until a better support is found. Return whether one is."""
         start = self.best
         self._flip_signs(start)
-        self._exchange_dependent(start)
+        self._exchange(start)
+        self._walk(self.backward, self.beams[start.size], 1)
         if self.first_misfit < self.rounding:  # only another exact fit could do as well
-            self._walk(self.backward, self.beams[start.size], 1)
             return self.best is not start
-        for count in range(1, depth + 1):
+        self._walk(self.forward, self.best, 1)
+        runner_up = self.beams[start.size].losses[1:].min(initial=np.inf)
+        for count in range(2, depth + 1) if runner_up < start.losses[0] + _CLEAR else ():
+            if self.best is not start:
+                break
             above = self._walk(self.forward, self.best, count)
             below = self._walk(self.backward, above, above.size - self.best.size + count)
             self._walk(self.forward, below, self.best.size - below.size)
-            if self.best is not start:
-                return True
-            if self.beams[start.size].losses[1:].min(initial=np.inf) > start.losses[0] + _CLEAR:
-                break
-        return False
+        return self.best is not start
 
     def is_collinear(self) -> bool:
         """Whether an inexact fit's own columns nearly cancel, as where several mimic a true one."""
@@ -132,7 +139,7 @@ class _Round(Selection):
     def alike(self) -> Alike:
         """Return the columns in which distant signals differ that fit within chance of the best."""
         design, limit = self.design, self.best.losses[0] + CHANCE_NATS
-        close = [beam.take(beam.losses < limit) for beam in [*self.beams.values(), *self.flipped]]
+        close = [beam.take(beam.losses < limit) for beam in [*self.beams.values(), *self.others]]
         signals = np.vstack([beam.signals(design) for beam in [self.best.take(slice(1)), *close]])
         if not signals[0, design.n_features :].any():  # then the offset is no rival to X's columns
             signals = signals[~signals[:, design.n_features :].any(axis=1)]
@@ -183,26 +190,39 @@ class _Round(Selection):
         fields = field - 2 * negated
         fields = fields[np.argsort(row_energy(abs(fields) - abs(field)))[: self.width]]
         supports = beam.supports[:1].repeat(len(fields), axis=0)
-        self.flipped = [self._fit(supports, self.columns[supports], abs(field) * phase(fields))]
-        self._enter(best_of(self.flipped, 1))
+        self._enter_all(supports, abs(field) * phase(fields))
 
-    def _exchange_dependent(self, beam: Beam) -> None:
-        """Exchange columns for those in the span of the support, which no gain would ever add."""
-        columns, support = self.columns, beam.supports[:1]
-        spanned = self.allowed & (columns.energy_outside(support)[0] <= 2 * columns.rounding)
-        spanned[support[0]] = False
-        if len(index := np.flatnonzero(spanned)[: self.most]) == 0:
-            return
-        chosen, values = columns[support], beam.values[0]
-        parts = np.linalg.solve(columns.gram(chosen), columns.inner(chosen, columns[index[None]]))[
-            0
-        ]
-        old, new = np.nonzero(abs(parts) > 1e-6)
-        moved = values - (values[old] / parts[old, new])[:, None] * parts[:, new].T
-        sparsest = np.argsort(np.sqrt(abs(moved)).sum(axis=1))[: self.width]
-        supports = support.repeat(len(sparsest), axis=0)
-        supports[np.arange(len(supports)), old[sparsest]] = index[new[sparsest]]
-        self._enter(self.fit(supports, beam.targets[:1].repeat(len(supports), axis=0)))
+    def _exchange(self, beam: Beam) -> None:
+        """Fit the best exchanges of one column, among all of them, in the best support.
+
+        Dropping column j returns its part outside the others to the residual, and to the other
+        columns their share of that part. Columns in the span of the support all tie; of those,
+        the ones that leave the other entries smallest come first.
+        """
+        columns, support, values = self.columns, beam.supports[0], beam.values[0, :, None]
+        inverse = np.linalg.inv(columns.gram(columns[support[None]]))[0]
+        shares, variances = inverse @ columns.products(support), inverse.diagonal().real[:, None]
+        outside = columns.energy_outside(support[None])[0]
+        correlations = columns.correlate(beam.residuals[:1]) + shares.conj() * values / variances
+        gains = abs2(correlations) / (outside + abs2(shares) / variances) - abs2(values) / variances
+        free = self.allowed & ~np.isin(np.arange(len(outside)), support)
+        spanned = free & (outside <= 2 * columns.rounding)
+        best = largest(np.where(free & ~spanned, gains, -np.inf).reshape(1, -1), 3 * self.width)
+        old, new = np.nonzero(best.reshape(gains.shape) & free & ~spanned)
+        places, index = np.nonzero(abs(shares) * spanned > 1e-6)
+        places, index = places[:_MOST_TIES], index[:_MOST_TIES]
+        moved = values - values[places, 0] / shares[places, index] * shares[:, index]
+        sparsest = np.argsort(np.sqrt(abs(moved)).sum(axis=0))[: self.width]
+        old, new = np.r_[old, places[sparsest]], np.r_[new, index[sparsest]]
+        if len(old):
+            supports = np.tile(support, (len(old), 1))
+            supports[np.arange(len(old)), old] = new
+            self._enter_all(supports, beam.targets[:1].repeat(len(old), axis=0))
+
+    def _enter_all(self, supports: Array, targets: Array) -> None:
+        """Fit candidates of the best one's size, and remember all that come close."""
+        self.others += self.fit_all(supports, targets)
+        self._enter(best_of(self.others, self.width))
 
     def _fit(self, supports: Array, chosen: Array, targets: Array) -> Beam:
         design, inverse = self.design, np.linalg.inv(self.columns.gram(chosen))

@@ -5,6 +5,8 @@ alternates between its mean given the measured amplitudes, and least squares on 
 whose sign is still unsure has a mean near 0, and so misleads no choice.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import i0e
 
@@ -23,6 +25,15 @@ _REVERSAL = 3.5  # times a new column's share: enough to carry the field through
 _BRIGHT = 4.0  # times the mean intensity. Rows beyond weigh about alike in the first choice.
 
 
+class Forward(NamedTuple):
+    """The signal that forward selection has found, and the loss at each step up to it."""
+
+    signal: Array
+    losses: Array
+    #: Whether it fits y at all, or has found a column that pays.
+    promising: bool
+
+
 class ForwardSelection(Selection):
     """The search for one target. ``balanced`` divides each row by about its amplitude."""
 
@@ -31,22 +42,26 @@ class ForwardSelection(Selection):
         weights = (self.y + np.median(self.y) + 1e-3) ** -0.5 if balanced else np.ones(len(y))
         weights /= np.sqrt(np.mean(self.y * weights**2))
         self.amplitude = amplitude_of(self.y) * weights
-        own = design.live & (np.arange(design.shape[1]) < design.n_features)
-        super().__init__(design, weights, own, width)
+        super().__init__(design, weights, width)
 
-    def run(self, most_steps: int, scores: Array | None = None) -> tuple[Array, Array]:
-        """Return the signal that best pays for its columns, and the loss at each step up to it.
+    def run(self, most_steps: int, scores: Array | None = None) -> Forward:
+        """Add columns, and return the signal that best pays for those it has.
 
-        If the design has an offset, every support holds it, so that it does not matter how the
-        columns are centred. ``scores``, if given, rank the columns to begin from.
+        If the design has an offset, every support holds it, so that it does not matter what mean
+        the columns have. ``scores``, if given, rank the columns to begin from.
         """
         design, beam = self.design, self._first_beam(scores)
         price = np.log(design.n_features) + design.entry_dof / 2 * np.log(design.shape[0])
+        spread = self.amplitude.var()
         best, first_size, losses = beam, beam.size, [self._misfit(beam)]
         for _ in in_time(range(most_steps - 1)):
             variance = float(self._variance(best.targets[:1] - best.residuals[:1])[0])
             patience = max(_PATIENCE[0], _PATIENCE[1] * variance)
             if variance <= _LEAST_VARIANCE or beam.size - best.size >= patience:
+                break
+            if (
+                beam.size >= _PATIENCE[1] and losses[-1] > spread / 2
+            ):  # hardly better than a constant
                 break
             if (grown := self.forward(beam)) is None:
                 break
@@ -54,23 +69,23 @@ class ForwardSelection(Selection):
             losses.append(self._misfit(beam))
             if beam.losses[0] + price * beam.size < best.losses[0] + price * best.size:
                 best = beam
-        return best.signals(design)[0], np.array(losses[: best.size - first_size + 1])
+        steps = best.size - first_size + 1
+        promising = steps > 1 or losses[0] < spread
+        return Forward(best.signals(design)[0], np.array(losses[:steps]), promising)
 
     def _first_beam(self, scores: Array | None) -> Beam:
         """Fit the columns that are largest where y is, each with its own signs for the field's."""
         design, columns = self.design, self.columns
-        offset = np.arange(design.n_features, design.shape[1])[
-            : design.field_dof // design.entry_dof
-        ]
-        constant = columns[offset[:1]] if len(offset) else np.zeros((1, design.shape[0]))
+        n, m = design.n_features, design.shape[0]
+        offset = n + np.flatnonzero(self.allowed[n:])
+        constant = columns[offset[:1]] if len(offset) else np.zeros((1, m))
         constant = constant / np.sqrt(row_energy(constant) + 1e-100)
-        if scores is None:
-            scores = self._energy_scores(constant)
-        scores = np.where(self.allowed[: design.n_features], scores[: design.n_features], -np.inf)
-        first = np.flatnonzero(largest(scores[None], min(self.width, self.allowed.sum()))[0])
-        centred = columns[first] - columns[first] @ constant.conj().T * constant
+        scores = self._energy_scores(constant) if scores is None else scores
+        scores = np.where(self.allowed[:n], scores[:n], -np.inf)
+        first = np.flatnonzero(largest(scores[None], self.width)[0] & self.allowed[:n])
+        fields = columns[first] - columns[first] @ constant.conj().T * constant
         supports = np.column_stack([np.tile(offset, (len(first), 1)), first])
-        beam = self.fit(supports, self.amplitude * phase(centred))
+        beam = self.fit(supports, self.amplitude * phase(fields))
         if len(offset) == 0:
             return beam
         # A large offset gives the field one sign throughout.

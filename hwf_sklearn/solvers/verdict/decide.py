@@ -97,7 +97,7 @@ def _ruled_out(traits: Traits, answer: Answer, pool: Pool, found: Standing) -> V
         return Verdict()
     if doubt := symmetry_doubt(traits, answer):
         return Verdict(doubt=doubt)
-    if answer.alike and answer.alike.distance > FAR and answer.score.explains:
+    if answer.alike and answer.alike.distance and answer.score.explains:
         return Verdict(answer.alike.distance, Doubt.ALIKE if answer.alike.columns else Doubt.RIVAL)
     if found.rivals and not found.witnesses:
         return Verdict(doubt=Doubt.DISAGREEMENT)
@@ -115,8 +115,7 @@ def _weighed(
     errors = {Doubt.UNLIT: 0.0 if denoised else traits.unlit, Doubt.NOISE: score.rough_error}
     if local is not None:
         errors[Doubt.NOISE], errors[Doubt.MISFIT] = local
-        nearby = answer.alike.distance / 2**0.5 if answer.alike else 0.0
-        errors[Doubt.RIVAL] = max(_spread(traits, answer, pool, found), nearby)
+        errors[Doubt.RIVAL] = _spread(traits, answer, pool, found)
     error = math.hypot(*errors.values())
     if math.isnan(error):
         return Verdict()

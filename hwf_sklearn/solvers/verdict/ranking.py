@@ -6,6 +6,7 @@ from ..core.problem import OFFERED, Answer, Pool
 from .standing import fits_as_well
 
 _KEPT = 16  # answers under each prior
+_LEAST_NOISE = 1e-20  # below which fits differ only by rounding
 _RISK_ERROR = 8.0  # over sqrt(m): the relative error of an estimated risk
 
 
@@ -30,6 +31,9 @@ def ranked(answers: list[Answer], m: int) -> Pool:
         return _between_priors(one, answers[0].prior, m)
 
     best.sort(key=lambda group: worth(group[0]), reverse=True)
+    if best and best[0][0].offset:  # it is kept only where no prior does as well without one
+        top = best[0][0]
+        best.sort(key=lambda group: not _does_without_offset(group[0], top))
     pool = [answer for group in best for answer in group]
     offered = [answer for answer in pool if answer.origin == OFFERED]
     if offered:
@@ -37,6 +41,11 @@ def ranked(answers: list[Answer], m: int) -> Pool:
         if _ties(first, pool[0]):
             return [first, *(answer for answer in pool if answer is not first)]
     return pool
+
+
+def _does_without_offset(answer: Answer, best: Answer) -> bool:
+    ratio = (answer.score.noise + _LEAST_NOISE) / (best.score.noise + _LEAST_NOISE)
+    return not answer.offset and answer.score.explains and fits_as_well(best.score, math.log(ratio))
 
 
 def _ties(answer: Answer, best: Answer) -> bool:
