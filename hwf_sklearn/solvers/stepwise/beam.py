@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, abs2, blocks
+from ..._arrays import Array, abs2, blocks, largest
 from ...sensing.design import Design
 from ..core.jacobian import MOST_COLUMN_ENTRIES, diagonal, field_of
 from ..core.problem import most_entries
@@ -21,6 +21,7 @@ from .columns import WeightedColumns
 
 #: The largest support. Each step fits many candidates, at a cost that grows as its square.
 MOST_COLUMNS = 128
+_MOST_PAIRED = 768  # columns
 _CANDIDATES = 3  # that are fitted for each place in the next beam
 
 
@@ -99,6 +100,29 @@ class Selection(ABC):
         free = gains[parents, added] >= 0
         supports = np.column_stack([beam.supports[parents], added])
         return self._children(beam, parents[free], supports[free]) if free.any() else None
+
+    def forward_pair(self, beam: Beam) -> Beam | None:
+        """Add two columns at once to the best support. Nearly equal ones act only as a pair.
+
+        Every pair is scored, among the columns that lie nearest the span of the support.
+        """
+        columns, support = self.columns, beam.supports[0]
+        nearness = columns.energy / columns.energy_outside(support[None])[0]
+        free = self.allowed & ~np.isin(np.arange(len(nearness)), support)
+        count = min(_MOST_PAIRED, MOST_COLUMN_ENTRIES // self.design.shape[0])
+        index = np.flatnonzero(largest((nearness * free)[None], count)[0] & free)
+        if len(index) < 2 or beam.size + 2 > self.most:
+            return None
+        gram, sizes = columns.gram_outside(support, index), columns.energy[index] / nearness[index]
+        single = columns.correlate(beam.residuals[:1])[0, index]
+        # The first column's gain, and the second's once the first is projected out too.
+        second = abs2(single - gram.conj() * (single / sizes)[:, None])
+        second /= np.maximum(sizes - abs2(gram) / sizes[:, None], columns.rounding[index])
+        gains = np.triu((abs2(single) / sizes)[:, None] + second, 1)
+        best = largest(gains.reshape(1, -1), _CANDIDATES * self.width).reshape(gains.shape)
+        pairs = index[np.argwhere(best & (gains > 0))]
+        supports = np.column_stack([np.tile(support, (len(pairs), 1)), pairs])
+        return self._children(beam, np.zeros(len(pairs), int), supports) if len(pairs) else None
 
     def backward(self, beam: Beam) -> Beam | None:
         """Remove one column from each support. Returns None if none would be left."""

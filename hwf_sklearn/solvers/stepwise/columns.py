@@ -69,6 +69,12 @@ class WeightedColumns:
             )
         return np.maximum(self.energy - within, self.rounding)
 
+    def gram_outside(self, support: Array, index: Array) -> Array:
+        """Return the inner products of some columns, once those of a support are projected out."""
+        chosen, others = self[support[None]], self.design.columns(index[None]) * self.weights
+        others -= np.linalg.solve(self.gram(chosen), self.inner(chosen, others))[0].T @ chosen
+        return self.inner(others, others)[0]
+
     def products(self, index: Array) -> Array:
         """Return the inner products of the chosen columns with every column."""
         return self._kept(self._products, index, lambda new: self.correlate(self[new]).conj())

@@ -27,7 +27,7 @@ _SETTLED = 0.98  # the share of its squared residual that a round leaves, once t
 _FAINTEST_ROW = 0.01  # of the mean weight: a dark row still ranks columns
 _DEPTH = 2  # the most columns that are exchanged at once
 _CLEAR = 60.0  # nats. Where every single exchange loses more, no column has a stand-in.
-_INFLATED = 1000.0  # a variance inflation factor
+_INFLATED = 10.0  # a variance inflation factor, from which two columns may act only as a pair
 _MOST_TIES = 4096  # exchanges for columns in the span of the support, which are ranked
 _MOST_ROUGH = 32  # columns
 _WIDE = 16  # where supports nearly tie, they crowd each other out of a narrow beam
@@ -67,7 +67,7 @@ def floating_selection(
         if improved:
             continue
         alike = search.alike()
-        if depth > _DEPTH or not (search.is_close and (alike.columns or search.is_collinear())):
+        if depth > _DEPTH or not search.is_close or not search.has_stand_ins():
             break
         width, depth = max(width, _WIDE), depth + 1
     return Refit(signal, alike)
@@ -106,6 +106,13 @@ class _Round(Selection):
         """Whether the signal fits much better than a constant amplitude does."""
         return self.first_misfit < self.spread / 2
 
+    @property
+    def lead(self) -> float:
+        """The nats by which the best support beats all others of its size."""
+        return float(
+            self.beams[self.best.size].losses[1:].min(initial=np.inf) - self.best.losses[0]
+        )
+
     def has_moved(self) -> bool:
         """Whether the first fit is so much closer than the signal that the noise is learnt anew."""
         field = self.best.targets - self.best.residuals
@@ -121,20 +128,35 @@ class _Round(Selection):
         if self.first_misfit < self.rounding:  # only another exact fit could do as well
             return self.best is not start
         self._walk(self.forward, self.best, 1)
-        runner_up = self.beams[start.size].losses[1:].min(initial=np.inf)
-        for count in range(2, depth + 1) if runner_up < start.losses[0] + _CLEAR else ():
+        for count in range(2, depth + 1) if self.lead < _CLEAR else ():
             if self.best is not start:
                 break
             above = self._walk(self.forward, self.best, count)
             below = self._walk(self.backward, above, above.size - self.best.size + count)
             self._walk(self.forward, below, self.best.size - below.size)
+        for base in self._bases_for_pairs(start) if depth > _DEPTH else ():
+            if self.best is start and (above := self.forward_pair(base)) is not None:
+                self._walk(self.backward, self._enter(above), above.size - start.size)
         return self.best is not start
 
-    def is_collinear(self) -> bool:
-        """Whether an inexact fit's own columns nearly cancel, as where several mimic a true one."""
-        gram = self.columns.gram(self.columns[self.best.supports[:1]])[0]
-        inflation = (gram.diagonal() * np.linalg.inv(gram).diagonal()).real
-        return self.first_misfit >= self.rounding and bool(inflation.max() > _INFLATED)
+    def _bases_for_pairs(self, beam: Beam) -> list[Beam]:
+        """Return the best support, and the same without one and both of its most alike columns."""
+        if beam.size < 2:
+            return [beam]
+        inverse = np.linalg.inv(self.columns.gram(self.columns[beam.supports[:1]]))[0]
+        partial = np.triu(abs2(inverse) / abs(np.outer(*[inverse.diagonal()] * 2)), 1)
+        pair = np.unravel_index(partial.argmax(), partial.shape)
+        rests = [np.delete(beam.supports[:1], pair[:count], axis=1) for count in (2, 1)]
+        return [*(self.fit(rest, beam.targets[:1]) for rest in rests if rest.size), beam]
+
+    def has_stand_ins(self) -> bool:
+        """Whether an inexact fit has a near tie, or other columns lie almost within its span."""
+        if self.first_misfit < self.rounding:
+            return False
+        support = self.best.supports[:1]
+        inflation = self.columns.energy / self.columns.energy_outside(support)[0]
+        inflation[support[0]] = inflation[self.design.n_features :] = 0
+        return self.lead < CHANCE_NATS or bool(inflation.max() > _INFLATED)
 
     def alike(self) -> Alike:
         """Return the columns in which distant signals differ that fit within chance of the best."""
