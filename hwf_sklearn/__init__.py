@@ -9,7 +9,7 @@ from .estimators.phase_retrieval import PhaseRetrieval
 from .estimators.selector import HWFSupportSelector
 from .estimators.sparta_support import SpartaSupport
 
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 
 __all__ = [
     "PRGAMP",

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from scipy.linalg import cholesky, toeplitz
 from sklearn.exceptions import ConvergenceWarning
 
 import hwf_sklearn as hwf
@@ -48,6 +49,24 @@ def quick(Estimator, steps=10, **options):
 def sized(Estimator, k=5):
     """Options that spare a published method its search over sizes."""
     return {"n_nonzero_coefs": k} if issubclass(Estimator, SIZED) else {}
+
+
+def correlated(m=200, n=120, rho=0.95, seed=0, dtype=float):
+    """Columns of which each is correlated with the next by rho."""
+    return problem(m, n, 1, seed, dtype=dtype)[0] @ cholesky(toeplitz(rho ** np.arange(n)))
+
+
+def planted(X, k=4, seed=0):
+    """Coefficients of about one deviation of their columns."""
+    rng, coef = np.random.default_rng(seed), np.zeros(X.shape[1], X.dtype)
+    support = rng.choice(np.flatnonzero(X.std(axis=0)), k, replace=False)
+    signs = np.exp(2j * np.pi * rng.random(k)) if np.iscomplexobj(X) else rng.choice([-1, 1], k)
+    coef[support] = signs * rng.uniform(0.5, 1.5, k) / X.std(axis=0)[support]
+    return coef
+
+
+def with_noise(y, level=0.05, seed=0):
+    return y + level * y.std() * np.random.default_rng(seed).normal(size=y.shape)
 
 
 def shuffled(y):

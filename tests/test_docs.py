@@ -61,8 +61,9 @@ def run_example(name, monkeypatch, *arguments):
 
 def test_quickstart(monkeypatch, capsys):
     names = run_example("quickstart.py", monkeypatch)
-    assert "it is the true support: True" in capsys.readouterr().out
-    assert 15 <= names["search"].best_params_["n_nonzero_coefs"] <= 30
+    printed = capsys.readouterr().out
+    assert "recovered columns: mean texture, mean symmetry, area error, worst concavity" in printed
+    assert "held-out R^2: 0.99" in printed and names["search"].best_estimator_[-1].converged_
 
 
 def test_image_example(monkeypatch, tmp_path):

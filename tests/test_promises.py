@@ -66,6 +66,8 @@ def assert_whole(saved, X):
         for name, value in attributes.items():
             np.testing.assert_equal(getattr(model, name), value)
         np.testing.assert_allclose(model.predict(X), predictions, atol=1e-12)
+        assert np.shape(model.offset_) == np.shape(model.solver_) == np.shape(model.converged_)
+        assert not np.any(model.offset_) and model.get_params().get("fit_offset", "auto") == "auto"
         assert clone(model).get_params() == model.get_params()
         assert vars(clone(model)).keys() <= vars(model).keys()
         assert all(model.get_params().get(name) is None for name in ("max_time", "support"))
@@ -96,5 +98,14 @@ def test_format_2_operators_open_whole_under_any_scipy(scipy):
             np.testing.assert_allclose((2 * operator) @ signal, 2 * field, atol=1e-12)
 
 
+def test_format_3_opens_whole():
+    saved = joblib.load(SAVED / "format_3.joblib")
+    assert len(saved["models"]) == 13 and len(saved["operators"]) == 7
+    assert_whole(saved["models"], saved["X"])
+    for operator, signal, field in saved["operators"]:
+        np.testing.assert_allclose(operator @ signal, field, atol=1e-12)
+    assert saved["unfitted"].fit(saved["X"] + 1, saved["y"]).offset_ != 0
+
+
 def test_the_version_is_past_that_of_the_releases():
-    assert Version(hwf_sklearn.__version__) > Version("0.1.0")
+    assert Version(hwf_sklearn.__version__) > Version("0.2.0")

@@ -1,34 +1,32 @@
-"""Recover a signal, read its support, and use a pipeline and a grid search."""
+"""Find which columns of a real table a signal uses, from its squares alone."""
 
 import warnings
 
 import numpy as np
+from sklearn.datasets import load_breast_cancer
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, train_test_split
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
-from hwf_sklearn import HadamardWirtingerFlow, HWFSupportSelector, SpartaSupport
-from hwf_sklearn.datasets import make_sparse_phase_retrieval
-from hwf_sklearn.metrics import relative_error
-from hwf_sklearn.tuning import param_grid
+from hwf_sklearn import HadamardWirtingerFlow, HWFSupportSelector
 
-# 1000 unknowns, 20 of them nonzero, seen through y = |X @ coef|**2.
-X, y, coef = make_sparse_phase_retrieval(700, 1000, 20, random_state=0)
-X_train, X_test, y_train, y_test = train_test_split(X, y, train_size=500, random_state=0)
+# 569 tumours, and 30 strongly correlated measurements of each, in their own units.
+table = load_breast_cancer()
+X, names = table.data, table.feature_names
 
-model = HadamardWirtingerFlow().fit(X_train, y_train)
-print(f"converged: {model.converged_}, relative error: {relative_error(coef, model.coef_):.1e}")
+# Plant a signal on four columns. Only its square is seen, with noise.
+planted = {"mean texture": 0.2, "mean symmetry": -40, "area error": 0.02, "worst concavity": 5}
+coef = np.array([planted.get(name, 0.0) for name in names])
+y = (X @ coef) ** 2 + np.random.default_rng(0).normal(scale=0.2, size=len(X))
+X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=0)
 
-support = model.get_support(indices=True)
-print("support:", *support)
-print("it is the true support:", np.array_equal(support, np.flatnonzero(coef)))
-
-pipeline = make_pipeline(HWFSupportSelector(), HadamardWirtingerFlow()).fit(X_train, y_train)
-print(f"pipeline R^2 on held-out rows: {pipeline.score(X_test, y_test):.6f}")
-
-X, y, coef = make_sparse_phase_retrieval(700, 1000, 20, noise=0.05, random_state=0)
-search = GridSearchCV(SpartaSupport(), param_grid(SpartaSupport(), X), cv=3)
+pipeline = make_pipeline(StandardScaler(), HWFSupportSelector(), HadamardWirtingerFlow())
+search = GridSearchCV(pipeline, {"hwfsupportselector__n_nonzero_coefs": [2, 3, 4, 8]}, cv=3)
 with warnings.catch_warnings():
-    warnings.simplefilter("ignore", ConvergenceWarning)  # the smallest sizes are bound to fail
-    search.fit(X, y)
-print("grid search on noisy data:", search.best_params_)
+    warnings.simplefilter("ignore", ConvergenceWarning)  # too few columns cannot explain y
+    search.fit(X_train, y_train)
+
+print("planted columns:  ", ", ".join(planted))
+print("recovered columns:", ", ".join(search.best_estimator_[:-1].get_feature_names_out(names)))
+print(f"held-out R^2: {search.score(X_test, y_test):.4f}")

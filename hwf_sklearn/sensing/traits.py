@@ -161,6 +161,12 @@ class Traits:
         cheap = design.matrix.stored or min(design.shape) * design.span <= _READ_ENTRIES
         return cheap and not (design.matrix.instrument or self.shift_blind)
 
+    @property
+    def dense_offset(self) -> bool:
+        """Whether a dense signal may have an offset: behind an instrument, only on demand."""
+        wanted = self.fit_offset
+        return wanted is True or (wanted == "auto" and not self.design.matrix.instrument)
+
     @lazy
     def spans_constant(self) -> bool:
         """Whether a dense signal can give a field that is all but constant."""

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array
 from .._watch import checkpoint
 from ..sensing.traits import Traits
-from .core.problem import Answer, Pool, Problem, Score, signals_of
+from .core.problem import Answer, Pool, Problem, Score, design_of, signals_of
 from .core.race import DIVERGED, Leader, Race, Rules
 from .core.restarts import Wave
 from .core.search import Search, Starts
@@ -164,9 +164,11 @@ class Regrowth(TunedPlan):
 
     def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Answer]]:
         best = [problem.pool(target)[0] for target in targets]
-        guesses = signals_of(self.design, best)
-        np.put_along_axis(guesses, np.argsort(-abs(guesses))[:, 1::2], 0, axis=1)
-        found = zip(best, self.finished(self.design, problem, targets, guesses), strict=True)
+        design = design_of(self.design, best)
+        guesses = signals_of(design, best)
+        entries = guesses[:, : design.n_features]  # an offset stays
+        np.put_along_axis(entries, np.argsort(-abs(entries))[:, 1::2], 0, axis=1)
+        found = zip(best, self.finished(design, problem, targets, guesses), strict=True)
         return [
             [new._replace(losses=old.losses, origin=REGROWN, solver=old.solver)]
             for old, new in found

@@ -75,7 +75,9 @@ class Contest:
                 self._once(prior, "first_try", self._among(prior, self._waiting()))
         for prior in self.priors:
             waiting = self._among(prior, self._waiting())
-            self._open(prior, [target for target in waiting if self._is_hopeful(prior, target)])
+            hopeful = [target for target in waiting if self._is_hopeful(prior, target)]
+            rough = self._implausible(self.targets)
+            self._open(prior, rough if rough and prior.always_opens else hopeful)
 
     def settle(self) -> None:
         """Go on until more searches are unlikely to change anything."""
@@ -108,7 +110,7 @@ class Contest:
     def final(self, target: int, answer: Answer) -> Answer:
         """Return a target's answer after a last look for rivals."""
         prior = next((one for one in self.priors if one.name == answer.prior), None)
-        if prior is None or not answer.score.explains or (answer.alike and answer.alike.distance):
+        if prior is None or not answer.score.plausible or (answer.alike and answer.alike.distance):
             return answer
         with suppress(OutOfTime):
             return tested(prior, self.problem.subset(np.array([target])), answer)

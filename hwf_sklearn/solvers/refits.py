@@ -118,14 +118,15 @@ def where_correlated(
 ) -> list[Answer]:
     """Refit stepwise each answer that explains y on columns which others resemble.
 
-    While ``searching`` a table, a large answer is left for the stepwise search to outdo.
+    While ``searching`` a table, a large or rough answer is left for the stepwise search to outdo.
     """
     answers, stored = answers.copy(), traits.design.matrix.stored
     for row, answer in enumerate(answers if traits.suits_stepwise else []):
         exact = answer.score.exact
         if not (answer.score.explains and answer.size <= MOST_COLUMNS) or out_of_time():
             continue
-        if not stored if exact else searching and answer.size > _MANY and traits.correlated:
+        doubtful = answer.size > _MANY or not answer.score.plausible
+        if (not stored) if exact else (searching and doubtful and traits.correlated):
             continue
         # Columns with a large mean resemble the offset's.
         uncentred = not exact and traits.fit_offset and traits.centred is not traits.design

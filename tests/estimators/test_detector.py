@@ -157,3 +157,17 @@ def test_the_published_algorithm_refuses_the_options(Estimator, option):
     guess, flags = (coef, {}) if option == "coef_init" else (None, {option: True})
     with pytest.raises(ValueError, match=f"{option}.* needs refine=True"):
         fit_quietly(Estimator(refine=False, **flags), X, y, coef_init=guess)
+
+
+def test_a_conjugated_adjoint_is_named_and_made_up_for():
+    X, y, coef = camera()
+    wrong = LinearOperator(X.shape, X.matvec, lambda z: 3j * X.rmatvec(z).conj(), dtype=complex)
+    with pytest.warns(UserWarning, match="not the adjoint of X.matvec, but the conjugate"):
+        assert_exact(hwf.AnchoredAMP().fit(wrong, y), coef)
+
+
+def test_an_adjoint_for_real_signals_only_is_named_when_the_signal_is_complex():
+    X, y, _ = camera()
+    partial = LinearOperator(X.shape, X.matvec, lambda z: X.rmatvec(z).real, dtype=complex)
+    with pytest.warns(UserWarning, match="adjoint of X.matvec for real signals only"):
+        hwf.AnchoredAMP(n_restarts=2).fit(partial, y)

@@ -43,7 +43,8 @@ def test_zero_rows_zero_columns_and_duplicates(Estimator, dtype):
     X = np.hstack([X, used, -3 * used, np.zeros((len(X), 4))])
     X[::3] = 0
     coef = np.append(coef, np.zeros(14))
-    assert_exact(Estimator().fit(X, abs(X @ coef) ** 2), coef)
+    with pytest.warns(UserWarning, match=r"Columns .*, 208 and 209 of X include multiples"):
+        assert_exact(Estimator().fit(X, abs(X @ coef) ** 2), coef)
 
 
 @tuned

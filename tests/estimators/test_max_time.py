@@ -150,3 +150,28 @@ def test_verbose_names_each_prior_and_the_best_residual(capsys):
     residuals = [float(value) for value in re.findall(r"best residual ([^,]+),", shown)]
     assert residuals == sorted(residuals, reverse=True)
     assert residuals[-1] == pytest.approx(model.residual_, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        hwf.HadamardWirtingerFlow(init="random"),
+        hwf.AnchoredAMP(),
+        *map(hwf.PhaseRetrieval, ("auto", "sparse", "dense", "compact", "smooth")),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize(
+    "X", [problem(60, 16)[0], Fourier((4, 4), (8, 8))], ids=["stored", "Fourier"]
+)
+def test_any_number_of_restarts_is_scheduled_as_it_runs(model, X, clock):
+    clock.time = itertools.count().__next__
+    model.set_params(n_restarts=10**30, max_iter=20, max_time=3000, random_state=0)
+    fit_quietly(model, X, np.random.default_rng(0).exponential(size=X.shape[0]))
+    assert model.coef_.any() and clock.time() < 3500
+
+
+def test_a_published_method_stops_at_its_first_success_however_many_restarts_it_has():
+    X, y, coef = problem(200, 20, 2)
+    model = hwf.PRGAMP(n_restarts=10**30, max_iter=10**30, random_state=0).fit(X, y)
+    assert relative_error(coef, model.coef_) < 0.01

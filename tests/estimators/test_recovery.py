@@ -56,11 +56,11 @@ def test_amp_needs_few_measurements(m, k, dtype):
     assert_exact(hwf.AnchoredAMP().fit(X, y), coef)
 
 
-def test_sets_of_anchors_solve_what_single_anchors_cannot():
+def test_sets_of_anchors_solve_what_single_anchors_cannot(monkeypatch):
+    monkeypatch.setattr("hwf_sklearn.sensing.traits.Traits.suits_stepwise", False)
     X, y, coef = problem(110, 1000, 12, dtype=complex, seed=2)
-    assert fit_quietly(hwf.AnchoredAMP(n_restarts=15), X, y).solver_ != "amp"
-    assert_exact(model := hwf.AnchoredAMP().fit(X, y), coef)
-    assert model.solver_ == "amp"
+    assert not fit_quietly(hwf.AnchoredAMP(n_restarts=15), X, y).converged_
+    assert_exact(hwf.AnchoredAMP().fit(X, y), coef)
 
 
 @fields

@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -68,3 +70,23 @@ def test_pandas_output_keeps_names_and_values(dtype):
     model = clone(AnchoredAMP().set_output(transform="pandas"))
     pd.testing.assert_frame_equal(model.fit_transform(frame, y), frame.loc[:, coef != 0])
     assert list(model.get_feature_names_out()) == list(frame.columns[coef != 0])
+
+
+def test_an_operator_passes_through_pandas_output():
+    X, y, coef = problem()
+    with config_context(transform_output="pandas"):
+        pipeline = make_pipeline(HWFSupportSelector(), HadamardWirtingerFlow())
+        assert pipeline.fit(aslinearoperator(X), y).score(aslinearoperator(X), y) > 0.999
+    kept = pipeline[0].set_output(transform="pandas").fit_transform(aslinearoperator(X), y)
+    np.testing.assert_array_equal(kept @ np.eye(5), X[:, coef != 0])
+
+
+def test_pandas_output_keeps_the_types_and_the_index_of_a_frame():
+    frame = pd.DataFrame((10 * problem(n=6)[0]).round(), range(5, 165), list("abcdef"))
+    frame = frame.astype({"a": "float32", "c": "int16", "d": "Int64"})
+    y = (frame.a - frame.c + 2 * frame.d + frame.f).astype(float) ** 2
+    model = HWFSupportSelector().fit(frame, y)
+    assert isinstance(model.transform(frame), np.ndarray)
+    model.set_output(transform="pandas")
+    pd.testing.assert_frame_equal(model.transform(frame), frame[list("acdf")])
+    pd.testing.assert_frame_equal(model.fit_transform(frame, y), frame[list("acdf")])

@@ -9,15 +9,17 @@ import numpy as np
 import pytest
 from joblib import parallel_config
 from joblib.parallel import ThreadingBackend
+from scipy import fft
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import hwf_sklearn as hwf
 from hwf_sklearn._watch import checkpoint
+from hwf_sklearn.inspection import bootstrap
 from hwf_sklearn.solvers.core.blas import one_blas_thread
 from hwf_sklearn.solvers.core.flow import Flow
 from hwf_sklearn.solvers.core.parallel import Team
 
-from ..helpers import fit_quietly, problem, shuffled, signals
+from ..helpers import camera, fit_quietly, problem, shuffled, signals, with_noise
 
 MODELS = [
     hwf.HadamardWirtingerFlow(max_iter=120),
@@ -160,3 +162,53 @@ def test_restarts_run_through_joblib():
         assert not used
         fit_quietly(hwf.SpartaSupport(n_jobs=2), X, shuffled(y))
     assert used
+
+
+def edited(path):
+    array = np.load(path, mmap_mode="c")
+    array[:] = array[::-1].copy()
+    return array
+
+
+MAPPED = {
+    "transposed": lambda path: np.load(path, mmap_mode="r").T,
+    "reversed": lambda path: np.load(path, mmap_mode="r")[::-1, ::-1],
+    "strided": lambda path: np.asarray(np.load(path, mmap_mode="r"))[3::2, 1:],
+    "edited": edited,
+}
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("name", MAPPED)
+def test_a_worker_sees_the_numbers_of_a_mapped_view_wherever_it_is(name, order, tmp_path):
+    np.save(tmp_path / "X.npy", np.arange(600.0).reshape((20, 30), order=order))
+    view, seen = MAPPED[name](tmp_path / "X.npy"), []
+    with parallel_config("loky"):
+        team = Team(lambda: view, 2)
+        team.in_order(lambda own, item: np.array([own(), item]), [view, view], seen.append)
+    np.testing.assert_array_equal(seen, [[view, view]] * 2)
+
+
+def test_a_fit_and_its_bootstrap_take_a_transposed_map_to_worker_processes(tmp_path):
+    X = problem(120, 60)[0]
+    y = with_noise((X @ signals(40, 60, 3).T) ** 2)
+    np.save(tmp_path / "X.npy", X.T.copy())
+    view = np.load(tmp_path / "X.npy", mmap_mode="r").T
+    with parallel_config("loky"):
+        one, two = (hwf.AnchoredAMP(n_jobs=n).fit(view, y) for n in (1, 2))
+        bars = [bootstrap(one, view, y, n_resamples=9, n_jobs=n, random_state=0) for n in (1, 2)]
+    np.testing.assert_allclose(two.coef_, one.coef_, atol=1e-6)
+    np.testing.assert_allclose(bars[1].coefs, bars[0].coefs, atol=1e-6)
+
+
+def test_scipys_workers_do_not_put_a_denoiser_on_threads():
+    threads = set()
+
+    def denoise(image, sigma):
+        threads.add(threading.get_ident())
+        return image
+
+    X, y, _ = camera()
+    with fft.set_workers(2):
+        fit_quietly(hwf.PhaseRetrieval(denoise, n_jobs=1, max_iter=5), X, with_noise(y))
+    assert threads == {threading.get_ident()}

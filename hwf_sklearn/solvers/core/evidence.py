@@ -46,9 +46,14 @@ def _value_nats(m: int, dof: Array) -> Array:
 
 
 def description_length(design: Design, sizes: Array) -> Array:
-    """Return the nats that name supports of these sizes, and their values."""
+    """Return the nats that name supports of these sizes, and their values.
+
+    Past half of the columns, a further one is not taken to shorten the name.
+    """
     m, n = design.shape
-    return _log_choose(n, sizes) + _value_nats(m, design.entry_dof * (sizes - 1) + 1)
+    return _log_choose(n, np.minimum(sizes, n // 2)) + _value_nats(
+        m, design.entry_dof * (sizes - 1) + 1
+    )
 
 
 def _left_over(amplitude: Array, shape: Array | None) -> Array:

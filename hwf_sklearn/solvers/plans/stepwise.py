@@ -7,7 +7,7 @@ from typing import Literal, get_args
 from ..._arrays import Array
 from ...sensing.traits import Traits
 from ..core.jacobian import MOST_COLUMN_ENTRIES
-from ..core.problem import Answer, Fits, Problem, signals_of
+from ..core.problem import FAR, Answer, Fits, Pool, Problem, signals_of
 from ..core.restarts import Wave
 from ..refits import STEPWISE, WIDTH, rescored, stepwise_refit
 from ..starts.anchors import Anchors
@@ -18,10 +18,14 @@ from .budget import Budget
 #: "centred" holds an offset in every support. "balanced" divides each row by about its amplitude,
 #: which keeps a few heavy rows from deciding the first choices.
 Way = Literal["plain", "centred", "balanced"]
+_NARROW = 8
 _SCHEDULE: list[tuple[int, Way]] = [
-    *((width, way) for width in (8, 32) for way in get_args(Way)),
+    *((width, way) for width in (_NARROW, 32) for way in get_args(Way)),
     (128, "plain"),
 ]
+# Behind a random X, further restarts of the estimator's own search do more for the same time.
+_IF_RANDOM: list[tuple[int, Way]] = [(_NARROW, "plain"), (_NARROW, "centred"), (24, "plain")]
+_TINY = 2**13  # entries of an X on which the estimator's own restarts are nearly exhaustive
 _WORK = 2**27  # multiplications in one product of a wider beam with X
 
 
@@ -39,10 +43,20 @@ class StepwiseRestart:
         origin = (STEPWISE, wave.restarts.start)
         return [
             []
-            if any(answer.origin == origin for answer in problem.pool(target))
+            if self._is_idle(problem.pool(target), origin)
             else [self._answer(problem, target, wave.steps)._replace(origin=origin)]
             for target in targets.tolist()
         ]
+
+    def _is_idle(self, pool: Pool, origin: tuple[str, int]) -> bool:
+        """Whether this restart has run, or is wide where narrow ones agree on a rough answer."""
+        own = [answer for answer in pool if answer.origin[0] == STEPWISE]
+        if any(answer.origin == origin for answer in own):
+            return True
+        if self.width == _NARROW or len(own) < 2 or pool[0].score.plausible:
+            return False
+        agree = self.traits.distance(*signals_of(self.traits.design, own[:2])) < FAR
+        return agree and pool[0].score.explains
 
     def _answer(self, problem: Problem, target: int, steps: int) -> Answer:
         traits = self.traits
@@ -76,14 +90,12 @@ def stepwise_waves(
     affordable = min(_WORK // math.prod(design.shape), MOST_COLUMN_ENTRIES // design.span)
     schedule = [
         (width, way)
-        for width, way in _SCHEDULE
-        if width <= max(affordable, _SCHEDULE[0][0])
-        and (way != "centred" or traits.fit_offset)
-        and (way != "balanced" or not traits.mixes)
+        for width, way in (_IF_RANDOM if traits.mixes and not traits.correlated else _SCHEDULE)
+        if width <= max(affordable, _NARROW) and (way != "centred" or traits.fit_offset)
     ]
     paired = anchors if anchors.paired_columns else None
     waves = [
         Wave(range(rank, rank + 1), steps, StepwiseRestart(traits, paired, *restart))
         for rank, restart in enumerate(schedule[: budget.n_restarts])
     ]
-    return waves[:2], waves[2:]
+    return waves[:2], waves[2:] if math.prod(design.shape) > _TINY else []

@@ -91,6 +91,11 @@ class Prior(ABC):
         """
         return np.full(len(problem.readings), 0.5)
 
+    @property
+    def always_opens(self) -> bool:
+        """Whether its opening runs even where another prior's starts agree on a rough answer."""
+        return False
+
     def takes_over(self, best: Answer) -> bool:
         """Whether its challengers suit another prior's answer better than that prior's own."""
         return False
@@ -124,12 +129,6 @@ class Prior(ABC):
     def _tries_offset(self) -> bool:
         """Whether an answer whose residual shows an offset is finished again with one."""
         return False
-
-    @property
-    def _searches_offset(self) -> bool:
-        """Whether a restart begins from an offset alone. An instrument's does only on demand."""
-        wanted = self.traits.fit_offset
-        return wanted is True or (wanted == "auto" and not self.design.matrix.instrument)
 
     def _pooled(self, problem: Problem, pools: list[Pool], consensus: Callable) -> list[Answer]:
         """Where no answer is plausible, give what the finalists have in common."""

@@ -43,7 +43,7 @@ class Dense(Prior):
 
     @property
     def _tries_offset(self) -> bool:
-        return self._searches_offset
+        return self.traits.dense_offset
 
     @property
     def finalists(self) -> int:
@@ -71,7 +71,7 @@ class Dense(Prior):
             waves = self._random_waves(range(min(count, _RANDOM_STARTS))) + waves
         if design.matrix.offers_guess:
             waves.insert(0, Wave(range(1), steps, replace(plain, start=offered_starts)))
-        if self._searches_offset:
+        if self._tries_offset:
             last = replace(plain, design=design.with_offset, start=constant_starts)
             waves.append(Wave(range(1), steps, replace(last, search=self._search_with_offset)))
         return self._opening(waves)

@@ -26,6 +26,7 @@ from ..pipeline import Recipe, TunedPlan
 from ..plans.budget import CHALLENGERS, challenger_waves, challengers
 from ..plans.sparse import SparseSearch, SparseWaves, sparse_waves
 from ..plans.stepwise import stepwise_waves
+from ..refits import stepwise_refit
 from ..searches.reflections import RivalReflections, SparseReflections
 from ..starts.plain import constant_starts, random_starts
 from ..verdict.standing import standing
@@ -35,7 +36,8 @@ from .base import Prior
 # tolerate a size that is 1.4 times too large, so a range of sizes is tried.
 _REACH, _SIZE_RANGE, _BOUND_RANGE = 4.0, 6.0, 1.5
 _STEPS = 3000
-_FEW_ROWS = 100
+_FEW_ROWS = 100  # with fewer, the mixture of rough answers beats the best of them
+_MOST_PRUNED = 64  # columns of a rough answer. With more, it is a dense one.
 # A challenger's steps; and all their steps times the length of a field, about an easy fit's cost.
 _CHALLENGER_STEPS, _CHALLENGER_WORK = (30, 120), 2**21
 _WAVE_ENTRIES = 2**13  # reflections run long enough for the cache to matter
@@ -90,7 +92,7 @@ class Sparse(Prior):
 
     def opening(self) -> TunedPlan:
         (first, *own), others = self._waves.first, self._stepwise[0]
-        if not others and self._searches_offset:
+        if not others and self._tries_offset:
             recipe = self._waves.scouting
             recipe = replace(recipe, design=self.design.with_offset, start=constant_starts)
             others = [Wave(range(1), self.budget.max_iter or self.search.max_iter, recipe)]
@@ -119,6 +121,11 @@ class Sparse(Prior):
         )
         return self._pursuit(wide + later if self._stepwise_leads else later + wide, done)
 
+    @property
+    def always_opens(self) -> bool:
+        """On a table, the dense searches fail where the stepwise one does not."""
+        return self._stepwise_leads or (self.traits.suits_stepwise and self.traits.spiky)
+
     def may_beat(self, best: Answer) -> bool:
         return not best.is_filled
 
@@ -128,28 +135,30 @@ class Sparse(Prior):
         settled = best.origin == OFFERED or (best.score.plausible and self.traits.mixes)
         return not settled or has_faint_entries(self.design, best)
 
-    def _is_correlated(self, answer: Answer) -> bool:
-        signal = signals_of(self.design, [answer])[0]
-        return self.traits.suits_stepwise and self.traits.is_correlated(signal)
-
     def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
-        """Add what the finish leaves out: a signal's tail, or what finalists share."""
+        """Add what the finish leaves out: what rough finalists share, or a signal's tail."""
         answers = [pool[0] for pool in pools]
-        rough = not all(answer.score.plausible for answer in answers)
-        # With more rows, a mixture of stand-ins predicts no better, and selects them all.
-        if rough and (self.design.shape[0] < _FEW_ROWS or not self._stepwise_leads):
+        rough = [t for t, one in enumerate(answers) if not one.score.plausible]
+        if rough and self.design.shape[0] >= _FEW_ROWS and self._stepwise_leads:
+            # In a table, a mixture of stand-ins predicts no better, and would select them all.
+            for t in (t for t in rough if not answers[t].alike and answers[t].size <= _MOST_PRUNED):
+                answers[t] = stepwise_refit(self.traits, problem.readings[[t]], answers[t])
+        elif rough:
             answers = self._pooled(problem, pools, sparse_consensus)
-        noisy = [t for t, one in enumerate(answers) if one.score.plausible and not one.score.exact]
-        noisy = [
-            t for t in noisy if not self._is_correlated(answers[t])
-        ]  # a tail's test needs that
-        if noisy:
+        if noisy := [t for t, one in enumerate(answers) if self._may_have_tail(one)]:
             due = [answers[target] for target in noisy]
             design = design_of(self.design, due)
             tails = with_tail(design, problem.readings[noisy], signals_of(design, due))
             for target, signal in zip(noisy, tails, strict=True):
                 answers[target] = answers[target].with_signal(design, signal)
         return answers
+
+    def _may_have_tail(self, answer: Answer) -> bool:
+        """The test for a tail needs a noisy fit, on columns that are about orthogonal."""
+        if answer.score.exact or not answer.score.plausible:
+            return False
+        signal = signals_of(self.design, [answer])[0]
+        return not (self.traits.suits_stepwise and self.traits.is_correlated(signal))
 
 
 @dataclass(eq=False)

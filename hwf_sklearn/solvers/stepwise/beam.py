@@ -93,7 +93,11 @@ class Selection(ABC):
         """Add one column to each support. Returns None if there is no column, or no room."""
         if beam.size >= self.most:
             return None
-        gains = abs2(self.columns.correlate(beam.residuals))
+        correlations, n = self.columns.correlate(beam.residuals), self.design.n_features
+        if self.design.positive:  # up to the global sign
+            sign = np.sign((beam.values * (beam.supports < n)).sum(axis=1, keepdims=True))
+            correlations[:, :n] *= sign * correlations[:, :n] >= 0
+        gains = abs2(correlations)
         gains = np.where(self.allowed, gains / self.columns.energy_outside(beam.supports), -1)
         np.put_along_axis(gains, beam.supports, -1, axis=1)
         parents, added = self._candidates(gains)

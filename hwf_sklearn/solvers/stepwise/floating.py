@@ -29,6 +29,7 @@ _DEPTH = 2  # the most columns that are exchanged at once
 _CLEAR = 60.0  # nats. Where every single exchange loses more, no column has a stand-in.
 _INFLATED = 10.0  # a variance inflation factor, from which two columns may act only as a pair
 _MOST_TIES = 4096  # exchanges for columns in the span of the support, which are ranked
+_CLOSE = 0.1  # of the variance of the amplitudes. A rougher fit gets only single steps.
 _MOST_ROUGH = 32  # columns
 _WIDE = 16  # where supports nearly tie, they crowd each other out of a narrow beam
 
@@ -67,7 +68,7 @@ def floating_selection(
         if improved:
             continue
         alike = search.alike()
-        if depth > _DEPTH or not search.is_close or not search.has_stand_ins():
+        if depth > _DEPTH or search.roughness > _CLOSE or not search.has_stand_ins():
             break
         width, depth = max(width, _WIDE), depth + 1
     return Refit(signal, alike)
@@ -93,7 +94,9 @@ class _Round(Selection):
         self.rounding = (rounding_level(design) * max(float(abs(signal).sum()), 1)) ** 2
         self.spread = float(amplitude_of(readings.y).var()) + self.rounding
         self.first_misfit = float(row_energy(gap)[0]) / design.shape[0]
-        if not self.is_close:  # with its signs free, a rough fit would take any number of columns
+        if (
+            self.roughness > 0.5
+        ):  # with its signs free, a rough fit would take any number of columns
             self.most = min(self.most, max(_MOST_ROUGH, size or 0))
         self.best = self.fit(np.flatnonzero(signal)[None], field * self.columns.weights)
         #: The best supports of each size so far.
@@ -102,9 +105,9 @@ class _Round(Selection):
         self.others: list[Beam] = []
 
     @property
-    def is_close(self) -> bool:
-        """Whether the signal fits much better than a constant amplitude does."""
-        return self.first_misfit < self.spread / 2
+    def roughness(self) -> float:
+        """The share of the variance of the amplitudes that the signal leaves."""
+        return self.first_misfit / self.spread
 
     @property
     def lead(self) -> float:
@@ -128,7 +131,7 @@ class _Round(Selection):
         if self.first_misfit < self.rounding:  # only another exact fit could do as well
             return self.best is not start
         self._walk(self.forward, self.best, 1)
-        for count in range(2, depth + 1) if self.lead < _CLEAR else ():
+        for count in range(2, depth + 1) if self.lead < _CLEAR and self.roughness < _CLOSE else ():
             if self.best is not start:
                 break
             above = self._walk(self.forward, self.best, count)
@@ -219,7 +222,7 @@ class _Round(Selection):
 
         Dropping column j returns its part outside the others to the residual, and to the other
         columns their share of that part. Columns in the span of the support all tie; of those,
-        the ones that leave the other entries smallest come first.
+        the ones that leave the other entries smallest are fitted, and a typical one.
         """
         columns, support, values = self.columns, beam.supports[0], beam.values[0, :, None]
         inverse = np.linalg.inv(columns.gram(columns[support[None]]))[0]
@@ -234,8 +237,9 @@ class _Round(Selection):
         places, index = np.nonzero(abs(shares) * spanned > 1e-6)
         places, index = places[:_MOST_TIES], index[:_MOST_TIES]
         moved = values - values[places, 0] / shares[places, index] * shares[:, index]
-        sparsest = np.argsort(np.sqrt(abs(moved)).sum(axis=0))[: self.width]
-        old, new = np.r_[old, places[sparsest]], np.r_[new, index[sparsest]]
+        order = np.argsort(np.sqrt(abs(moved)).sum(axis=0))
+        ends = np.unique(np.r_[order[: self.width], order[len(order) // 2 :][:1]])
+        old, new = np.r_[old, places[ends]], np.r_[new, index[ends]]
         if len(old):
             supports = np.tile(support, (len(old), 1))
             supports[np.arange(len(old)), old] = new

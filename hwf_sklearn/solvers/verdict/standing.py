@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..._arrays import blocks
 from ...sensing.traits import Traits, apart
 from ..core.evidence import CHANCE_NATS
-from ..core.problem import FAR, Answer, Pool, Score, design_of, signals_of
+from ..core.problem import FAR, FROM_OFFSET, Answer, Pool, Score, design_of, signals_of
 
 #: The origin of an answer that grew back from a part of the best one.
 REGROWN = ("regrown", 0)
@@ -129,7 +129,8 @@ def _is_all_there_is(traits: Traits, pool: Pool) -> bool:
     """Whether a dense fit that explains little is as good as any: y is flat, or three agree."""
     score = pool[0].score
     if score.contrast < _FLAT_CONTRAST and score.evidence < _FLAT_NATS:
-        return True
+        may_have_offset = traits.dense_offset and pool[0].prior == "dense"  # which makes y flat
+        return not may_have_offset or any(one.origin == FROM_OFFSET for one in pool)
     if score.explains or len(pool) < 3:
         return False
     design = design_of(traits.design, pool[:3])
