@@ -126,7 +126,7 @@ class Traits:
     def mixes(self) -> bool:
         """Whether A passes for a random matrix, but for its mean."""
         design = self.design
-        if design.shape[0] < _ROWS_TO_TELL or self.unevenness > 3:
+        if design.shape[0] < _ROWS_TO_TELL or not self.n_lit or self.unevenness > 3:
             return False
         dof = 1 if self.conjugate_blind else design.field_dof  # of an entry of A
         return self.unevenness <= 3 / dof and not (self.shift_blind or _repeats_itself(design, dof))

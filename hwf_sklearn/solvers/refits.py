@@ -23,12 +23,14 @@ Finish = Callable[[Design, Problem, Array, Array], Fits]
 
 STEPWISE = "stepwise"
 WIDTH = 4  # of the beam of a refit
+_ASTRAY = 2.0  # times the risk: a refit of many dependent columns can end far from where it began
 _MANY = 16  # columns. More may take longer to remove than a new search takes
 
 
 def rescored(design: Design, readings: Readings, fits: Fits, answers: list[Answer]) -> list[Answer]:
-    """Return the answers with these fits in place of their own."""
-    parts = design.to_coef(fits.signals), design.to_offsets(fits.signals).tolist()
+    """Return the answers with these fits in place of their own. One that has diverged is zero."""
+    signals = np.where(np.isfinite(fits.signals).all(axis=1, keepdims=True), fits.signals, 0)
+    parts = design.to_coef(signals), design.to_offsets(signals).tolist()
     found = zip(answers, *parts, score_fits(design, readings, fits), strict=True)
     return [
         one._replace(coef=coef, offset=offset, score=score) for one, coef, offset, score in found
@@ -108,6 +110,8 @@ def stepwise_refit(
         new = rescored(design, readings, Fits(signals, design.forward(signals)), [answer])[0]
         if not new.offset or _may_have_offset(design, new.score):
             break
+    if size is None and not new.score.exact and new.score.risk > _ASTRAY * answer.score.risk:
+        return answer._replace(score=answer.score._replace(exact=False))
     # An exact fit that others match proves nothing, and a sparser one may yet be found.
     score = new.score._replace(exact=new.score.exact and not alike.distance)
     return new._replace(score=score, alike=alike, support=None)

@@ -2,10 +2,13 @@
 
 import itertools
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import least_squares
 from scipy.sparse.linalg import aslinearoperator
@@ -18,6 +21,7 @@ import hwf_sklearn as hwf
 from hwf_sklearn.metrics import relative_error
 
 from ..helpers import (
+    SPARSE,
     assert_exact,
     correlated,
     fit_quietly,
@@ -41,6 +45,11 @@ TABLES = {
     "steering": np.exp(2j * np.pi * RNG.random((150, 24))) @ STEERING,
     "low rank": RNG.normal(size=(200, 30)) @ RNG.normal(size=(30, 150)),
 }
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(1)
 
 
 @tuned
@@ -74,11 +83,11 @@ def test_any_storage_of_a_table_will_do(wrap):
     assert model.solver_ == "stepwise"
 
 
-def test_a_sparse_table_is_not_made_dense():
-    rows, columns = RNG.integers(0, [[4000], [3000]], (2, 60_000))
-    X = sparse.csc_array((RNG.normal(size=60_000), (rows, columns)), (4000, 3000))
+def test_a_sparse_table_is_not_made_dense(rng):
+    rows, columns = rng.integers(0, [[4000], [3000]], (2, 60_000))
+    X = sparse.csc_array((rng.normal(size=60_000), (rows, columns)), (4000, 3000))
     tracemalloc.start()
-    fit_quietly(hwf.HWFSupportSelector(n_restarts=2, max_iter=8), X, RNG.normal(size=4000) ** 2)
+    fit_quietly(hwf.HWFSupportSelector(n_restarts=2, max_iter=8), X, rng.normal(size=4000) ** 2)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.4 * 8 * 4000 * 3000
@@ -107,16 +116,16 @@ def test_spartas_step_does_not_diverge_on_correlated_columns(monkeypatch):
     assert model.solver_ == "sparta" and model.support_.any() and model.loss_curve_.max() < 1
 
 
-def test_two_columns_that_act_only_as_a_pair_are_found():
-    X = RNG.normal(size=(200, 300)).cumsum(axis=1)
+def test_two_columns_that_act_only_as_a_pair_are_found(rng):
+    X = rng.normal(size=(200, 300)).cumsum(axis=1)
     coef = np.zeros(300)
     coef[[20, 90, 250, 253]] = 0.3, -0.1, 0.06, -0.06
     model = fit_quietly(hwf.HWFSupportSelector(), X, with_noise((X @ coef) ** 2, 0.01))
     np.testing.assert_array_equal(model.support_, coef != 0)
 
 
-def test_dependent_columns_give_the_sparsest_exact_signal():
-    X = np.hstack([np.eye(4)[levels] for levels in RNG.integers(0, 4, (10, 300))])
+def test_dependent_columns_give_the_sparsest_exact_signal(rng):
+    X = np.hstack([np.eye(4)[levels] for levels in rng.integers(0, 4, (10, 300))])
     for seed in range(4):
         coef = np.zeros(40)
         coef[[1, 6, 11, 20, 33]] = planted(np.eye(5), 5, seed)
@@ -124,10 +133,10 @@ def test_dependent_columns_give_the_sparsest_exact_signal():
 
 
 @tuned
-def test_columns_that_y_cannot_tell_apart_are_named(Estimator):
+def test_columns_that_y_cannot_tell_apart_are_named(Estimator, rng):
     X, y, coef = problem(250, 100, 6)
     first = abs(coef).argmax()
-    X = pd.DataFrame(X).add_prefix("c").assign(copy=X[:, first] + 1e-3 * RNG.normal(size=250))
+    X = pd.DataFrame(X).add_prefix("c").assign(copy=X[:, first] + 1e-3 * rng.normal(size=250))
     assert_exact(Estimator().fit(X, y), np.r_[coef, 0])
     with pytest.warns(ConvergenceWarning, match=f"Columns 'c{first}' and 'copy' of X are so alike"):
         model = Estimator(n_restarts=4).fit(X, with_noise(y))
@@ -141,8 +150,8 @@ def test_an_exact_fit_on_dependent_columns_is_not_converged():
         hwf.HWFSupportSelector().fit(X, (X[:, 40] - 2 * X[:, 80]) ** 2)
 
 
-def test_groups_of_columns_that_share_no_rows_have_a_free_sign():
-    X = np.exp(-((RNG.random((300, 1)) * 60 - np.arange(60)) ** 2) / 10)
+def test_groups_of_columns_that_share_no_rows_have_a_free_sign(rng):
+    X = np.exp(-((rng.random((300, 1)) * 60 - np.arange(60)) ** 2) / 10)
     y = with_noise((X[:, [5, 9, 48, 53]] @ [1, 0.7, 1, 0.8]) ** 2, 0.0003)
     with pytest.warns(ConvergenceWarning, match="Two signals fit alike"):
         hwf.HWFSupportSelector(fit_offset=False).fit(X, y)
@@ -172,8 +181,8 @@ def test_a_larger_size_keeps_the_true_columns(noise):
     assert abs(model.offset_) == pytest.approx(1, abs=0.05)
 
 
-def test_a_real_column_is_predicted_from_its_square_about_as_well_as_from_its_value():
-    table, scores = scale(RNG.permutation(CANCER)), []
+def test_a_real_column_is_predicted_from_its_square_about_as_well_as_from_its_value(rng):
+    table, scores = scale(rng.permutation(CANCER)), []
     for column in (5, 7, 9, 26):
         X, field = np.delete(table, column, axis=1), table[:, column]
         ours = fit_quietly(hwf.HWFSupportSelector(), X[:400], field[:400] ** 2)
@@ -185,3 +194,22 @@ def test_a_real_column_is_predicted_from_its_square_about_as_well_as_from_its_va
         assert ours.support_.sum() < 20
     ours, lasso = np.mean(scores, axis=0)
     assert ours > lasso - 0.03
+
+
+@given(
+    st.sampled_from(SPARSE),
+    st.sampled_from([1, 2, 5, 40, 110]),
+    st.sampled_from([1, 2, 3, 12]),
+    st.sampled_from([np.cumsum, lambda X, axis: X > 0.5, lambda X, axis: X[:, :1] + 0 * X]),
+    st.sampled_from(["auto", True, False]),
+    st.booleans(),
+)
+@settings(max_examples=40)
+def test_any_small_table_gives_a_finite_fit(Estimator, m, n, reshape, offset, positive):
+    rng = np.random.default_rng([m, n])
+    X, y = reshape(rng.normal(size=(m, n)), axis=1), rng.exponential(size=m)
+    model = Estimator(n_restarts=3, max_iter=8, fit_offset=offset, positive=positive)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        assert np.isfinite(model.fit(X, y).predict(X)).all()
+    assert (offset or model.offset_ == 0) and (not positive or model.coef_.min() >= 0)

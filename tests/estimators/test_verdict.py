@@ -94,7 +94,7 @@ def test_darkness_is_a_zero_signal(Estimator):
 
 @every
 def test_a_zero_matrix_is_named(Estimator):
-    assert "X is zero" in complaint(Estimator(), np.zeros((20, 5)), np.ones(20))
+    assert "X is zero" in complaint(Estimator(), np.zeros((120, 5)), np.ones(120))
 
 
 LINE = circulant(np.fft.ifft(np.exp(-5j * np.pi * np.fft.fftfreq(16) ** 2)))

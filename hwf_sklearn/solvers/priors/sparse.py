@@ -37,7 +37,7 @@ from .base import Prior
 _REACH, _SIZE_RANGE, _BOUND_RANGE = 4.0, 6.0, 1.5
 _STEPS = 3000
 _FEW_ROWS = 100  # with fewer, the mixture of rough answers beats the best of them
-_MOST_PRUNED = 64  # columns of a rough answer. With more, it is a dense one.
+_MOST_PRUNED = 64  # columns of an answer. With more, it is a dense one.
 # A challenger's steps; and all their steps times the length of a field, about an easy fit's cost.
 _CHALLENGER_STEPS, _CHALLENGER_WORK = (30, 120), 2**21
 _WAVE_ENTRIES = 2**13  # reflections run long enough for the cache to matter
@@ -138,12 +138,13 @@ class Sparse(Prior):
     def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
         """Add what the finish leaves out: what rough finalists share, or a signal's tail."""
         answers = [pool[0] for pool in pools]
-        rough = [t for t, one in enumerate(answers) if not one.score.plausible]
-        if rough and self.design.shape[0] >= _FEW_ROWS and self._stepwise_leads:
+        inexact = [t for t, one in enumerate(answers) if not one.score.exact]
+        if inexact and self.design.shape[0] >= _FEW_ROWS and self._stepwise_leads:
             # In a table, a mixture of stand-ins predicts no better, and would select them all.
-            for t in (t for t in rough if not answers[t].alike and answers[t].size <= _MOST_PRUNED):
-                answers[t] = stepwise_refit(self.traits, problem.readings[[t]], answers[t])
-        elif rough:
+            for t in inexact:
+                if answers[t].alike is None and 0 < answers[t].size <= _MOST_PRUNED:
+                    answers[t] = stepwise_refit(self.traits, problem.readings[[t]], answers[t])
+        elif inexact:
             answers = self._pooled(problem, pools, sparse_consensus)
         if noisy := [t for t, one in enumerate(answers) if self._may_have_tail(one)]:
             due = [answers[target] for target in noisy]

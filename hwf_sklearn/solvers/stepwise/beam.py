@@ -82,7 +82,7 @@ class Selection(ABC):
 
     def fit_all(self, supports: Array, targets: Array) -> list[Beam]:
         """Fit these candidates, as many at once as there is room for."""
-        parts = blocks(len(supports), supports.shape[1] * targets.shape[1], MOST_COLUMN_ENTRIES)
+        parts = blocks(len(supports), supports.shape[1] * targets.shape[1])
         return [self._fit(supports[p], self.columns[supports[p]], targets[p]) for p in parts]
 
     def fit(self, supports: Array, targets: Array) -> Beam:

@@ -7,8 +7,9 @@ import numpy as np
 from ..._arrays import Array, blocks, real_view
 from ..._lazy import lazy
 from ...sensing.design import Design
-from ..core.jacobian import MOST_COLUMN_ENTRIES, diagonal
+from ..core.jacobian import diagonal
 
+_KEPT_ENTRIES = 2**20
 _RIDGE = 1e-14  # relative. It keeps dependent columns invertible, and iteration undoes its bias.
 
 
@@ -83,7 +84,7 @@ class WeightedColumns:
         self, kept: dict[int, Array], index: Array, compute: Callable[[Array], Array]
     ) -> Array:
         wanted = index.ravel().tolist()
-        if len(kept) * self.design.span > MOST_COLUMN_ENTRIES:
+        if len(kept) * self.design.span > _KEPT_ENTRIES:
             for idle in kept.keys() - wanted:
                 del kept[idle]
         if new := sorted(set(wanted) - kept.keys()):

@@ -65,7 +65,10 @@ class ForwardSelection(Selection):
                 break
             if (grown := self.forward(beam)) is None:
                 break
-            beam = best_of([grown, self._reversed(grown)], self.width)
+            grown = best_of([grown, self._reversed(grown)], self.width)
+            if beam is best and grown.losses[0] + price > best.losses[0]:
+                grown = best_of([grown, *self._where_unsure(best)], self.width)
+            beam = grown
             losses.append(self._misfit(beam))
             if beam.losses[0] + price * beam.size < best.losses[0] + price * best.size:
                 best = beam
@@ -111,6 +114,21 @@ class ForwardSelection(Selection):
         shares = self.columns[beam.supports[:, -1]] * beam.values[:, -1:]
         fields = beam.targets - beam.residuals - _REVERSAL * shares
         return self.fit(beam.supports, self.amplitude * phase(fields))
+
+    def _where_unsure(self, beam: Beam) -> list[Beam]:
+        """Add to the best support the columns that act where its signs are least sure.
+
+        Rows that no chosen column reaches have a mean of 0, so no column has a gain there.
+        """
+        columns, support = self.columns, beam.supports[0]
+        unsure = (self.amplitude**2 - abs2(beam.targets[0])) * columns.weights**2
+        shares = self.design.energy(unsure[None])[0] / (columns.energy + 1e-100)
+        free = self.allowed & ~np.isin(np.arange(len(shares)), support)
+        added = np.flatnonzero(largest(np.where(free, shares, -np.inf)[None], self.width)[0] & free)
+        sizes = np.sqrt(abs(shares[added]) / abs2(columns[added]).max(axis=1))
+        fields = beam.targets[0] - beam.residuals[0] + sizes[:, None] * columns[added]
+        supports = np.column_stack([np.tile(support, (len(added), 1)), added])
+        return self.fit_all(supports, self.amplitude * phase(fields))
 
     def _variance(self, fields: Array) -> Array:
         """Return the variance around least-squares fits, which is the energy that they leave."""
