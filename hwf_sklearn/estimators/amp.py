@@ -13,6 +13,7 @@ class AnchoredAMP(SparseEstimator):
     """Estimate the posterior mean under a sparse prior, by message passing from anchor columns.
 
     It needs the fewest measurements of the estimators here, and learns sparsity and noise.
+    Where it does not explain y, as on correlated columns, stepwise selection takes over.
 
     Parameters
     ----------
@@ -38,7 +39,7 @@ class AnchoredAMP(SparseEstimator):
     (True, True)
     """
 
-    _advice = "raise n_restarts, or lower damping if the columns of X are correlated"
+    _advice = "raise n_restarts, or lower damping"
 
     def __init__(
         self,

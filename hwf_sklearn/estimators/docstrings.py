@@ -21,8 +21,8 @@ fit_intercept : bool, default=False
     Whether the intensities hold a constant dark level, to be fitted as ``intercept_``.
 fit_offset : "auto" or bool, default="auto"
     Whether the field holds a constant, to be fitted as ``offset_``. Centring X leaves one. "auto"
-    keeps it only where it explains y better than columns of X can, and is False for a method as
-    published.
+    keeps it only where it earns its place and columns of X do not give it as cheaply. With
+    ``refine=False``, "auto" is False.
 real : bool, default=False
     Whether the signal is real, even if X is complex.
 positive : bool, default=False

@@ -17,6 +17,7 @@ class HadamardWirtingerFlow(SparseEstimator):
     """Minimise ``F = mean((|X x|^2 - y)^2) / 4`` by gradient descent on ``x = u^2 - v^2``.
 
     Starting u and v near zero favours sparse signals, so the number of entries is not needed.
+    Where the flow does not explain y, as on correlated columns, stepwise selection takes over.
 
     Parameters
     ----------

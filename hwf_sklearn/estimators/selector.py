@@ -20,7 +20,8 @@ from .treatment import Resize
 class HWFSupportSelector(OneStepEstimator):
     """Select the columns of the largest entries after one step of HWF.
 
-    ``coef_`` and ``predict`` come from a refit on the selected columns.
+    ``coef_`` and ``predict`` come from a refit on the selected columns. Where those do not explain
+    y, as on correlated columns, stepwise selection takes over.
 
     Parameters
     ----------

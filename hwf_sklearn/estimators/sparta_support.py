@@ -57,6 +57,8 @@ class OneStepEstimator(SparseEstimator):
 class SpartaSupport(OneStepEstimator):
     """Minimise the amplitude loss by SPARTA, from the support that one step of HWF picks out.
 
+    Where SPARTA does not explain y, as on correlated columns, stepwise selection takes over.
+
     Parameters
     ----------
     n_nonzero_coefs : int, default=None

@@ -12,12 +12,11 @@ from ..sensing.conditioning import uncentre
 from ..sensing.design import Design
 from ..sensing.traits import Traits
 from .core.gradients import best_size
-from .core.offset import offset_starts
-from .core.problem import Answer, Pool, Problem, Score, signals_of
+from .core.problem import Answer, Finish, Pool, Problem, Score
 from .core.race import DIVERGED, Leader, Race, Rules
 from .core.restarts import Plan, Wave, batch_rows
 from .core.search import Search, Starts
-from .refits import STEPWISE, Finish, rescored, where_correlated, with_offsets
+from .refits import STEPWISE, rescored, where_correlated, where_offset_shows, with_offsets
 from .verdict.ranking import merit, ranked
 
 Start = Callable[[Design, Problem, Array, range], Starts]
@@ -172,20 +171,11 @@ class TunedPlan(Plan[Answer]):
     def _refined(
         self, problem: Problem, targets: Array, answers: list[Answer], guesses: Array | None = None
     ) -> list[Answer]:
-        """Try an offset where the guesses, or else the answers, show one; and refit stepwise."""
-        rows = np.flatnonzero([not (one.score.exact or one.offset) for one in answers])
-        if self.offsets and len(rows) and not out_of_time():
-            signals = signals_of(self.design, answers) if guesses is None else guesses
-            starts, shown = offset_starts(
-                self.design, problem.readings[targets[rows]], signals[rows]
+        """Try an offset, and floating selection. ``guesses`` are given where no search has run."""
+        if self.offsets:
+            answers = where_offset_shows(
+                self.traits, self.finish, problem, targets, answers, guesses
             )
-            if len(rows := rows[shown]):
-                due = [answers[row] for row in rows]
-                due = with_offsets(
-                    self.traits, self.finish, problem, targets[rows], due, starts[shown]
-                )
-                for row, answer in zip(rows, due, strict=True):
-                    answers[row] = answer
         if self.prior != "sparse":
             return answers
         return where_correlated(self.traits, problem.readings[targets], answers, guesses is None)

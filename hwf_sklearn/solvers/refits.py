@@ -1,7 +1,6 @@
 """Refit a finished answer without what its finish assumed: no offset, and uncorrelated columns."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -11,15 +10,14 @@ from ..sensing.design import Design
 from ..sensing.traits import Traits
 from .core.detector import Readings
 from .core.noise import EVENNESS
-from .core.problem import Answer, Fits, Problem, Score, signals_of
+from .core.offset import offset_starts
+from .core.problem import Answer, Finish, Fits, Problem, Score, signals_of
 from .finish.newton import refit
 from .stepwise.beam import MOST_COLUMNS
 from .stepwise.floating import Refit, floating_selection
 from .verdict.ranking import merit
 from .verdict.score import LEAST_NATS, score_fits
 from .verdict.standing import fits_as_well
-
-Finish = Callable[[Design, Problem, Array, Array], Fits]
 
 STEPWISE = "stepwise"
 WIDTH = 4  # of the beam of a refit
@@ -52,15 +50,38 @@ def with_offsets(
     return [new if _earns_offset(traits, new, old) else old for new, old in pairs]
 
 
+def where_offset_shows(
+    traits: Traits,
+    finish: Finish,
+    problem: Problem,
+    targets: Array,
+    answers: list[Answer],
+    guesses: Array | None,
+) -> list[Answer]:
+    """Try an offset for each inexact answer whose guess shows one, or else whose own field does."""
+    rows = np.flatnonzero([not (one.score.exact or one.offset) for one in answers])
+    if len(rows) == 0 or out_of_time():
+        return answers
+    signals = signals_of(traits.design, answers) if guesses is None else guesses
+    starts, shown = offset_starts(traits.design, problem.readings[targets[rows]], signals[rows])
+    answers, rows = answers.copy(), rows[shown]
+    if due := [answers[row] for row in rows]:
+        tried = with_offsets(traits, finish, problem, targets[rows], due, starts[shown])
+        for row, answer in zip(rows, tried, strict=True):
+            answers[row] = answer
+    return answers
+
+
 def _earns_offset(traits: Traits, new: Answer, old: Answer) -> bool:
     if not (new.offset and new.coef.any() and _may_have_offset(traits.design, new.score)):
         return False
-    if new.is_filled:  # any further unknown takes up some of a model's misfit
+    dense = new.is_filled and (new.prior != "sparse" or new.size > MOST_COLUMNS)
+    if dense:  # any further unknown takes up some of a model's misfit
         better = not fits_as_well(new.score, math.log(old.score.noise / new.score.noise))
     else:
         better = merit(new) > merit(old)
     # A dense fit has all columns for free, and an instrument's background is part of its signal.
-    is_free = traits.fit_offset == "auto" and (new.is_filled or traits.design.matrix.instrument)
+    is_free = traits.fit_offset == "auto" and (dense or traits.design.matrix.instrument)
     return better and not (is_free and traits.spans_constant)
 
 
@@ -120,24 +141,27 @@ def stepwise_refit(
 def where_correlated(
     traits: Traits, readings: Readings, answers: list[Answer], searching: bool
 ) -> list[Answer]:
-    """Refit stepwise each answer that explains y on columns which others resemble.
-
-    While ``searching`` a table, a large or rough answer is left for the stepwise search to outdo.
-    """
-    answers, stored = answers.copy(), traits.design.matrix.stored
-    for row, answer in enumerate(answers if traits.suits_stepwise else []):
-        exact = answer.score.exact
-        if not (answer.score.explains and answer.size <= MOST_COLUMNS) or out_of_time():
-            continue
-        doubtful = answer.size > _MANY or not answer.score.plausible
-        if (not stored) if exact else (searching and doubtful and traits.correlated):
-            continue
-        # Columns with a large mean resemble the offset's.
-        uncentred = not exact and traits.fit_offset and traits.centred is not traits.design
-        if uncentred or traits.is_correlated(signals_of(traits.design, [answer])[0]):
+    """Give floating selection to each answer that needs it. New columns are to its credit."""
+    answers = answers.copy()
+    for row, answer in enumerate(answers):
+        if _needs_stepwise(traits, answer, searching):
             new = stepwise_refit(traits, readings[[row]], answer)
             if not np.array_equal(new.coef != 0, answer.coef != 0):
                 answers[row] = new._replace(solver=STEPWISE)
-            elif not (exact and new.score.exact):
+            elif not (answer.score.exact and new.score.exact):
                 answers[row] = new
     return answers
+
+
+def _needs_stepwise(traits: Traits, answer: Answer, searching: bool) -> bool:
+    """Whether an answer explains y on columns that others resemble, the offset's among them."""
+    score, design = answer.score, traits.design
+    if not (score.explains and answer.size <= MOST_COLUMNS and traits.suits_stepwise):
+        return False
+    if out_of_time() or (score.exact and not design.matrix.stored):
+        return False
+    doubtful = not score.exact and (answer.size > _MANY or not score.plausible)
+    if searching and doubtful and traits.correlated:  # the stepwise search is still to come
+        return False
+    uncentred = not score.exact and bool(traits.fit_offset) and traits.centred is not design
+    return uncentred or answer.offset != 0 or traits.is_correlated(signals_of(design, [answer])[0])

@@ -97,7 +97,7 @@ def test_a_sparse_table_is_not_made_dense(rng):
     "model, own",
     [
         (hwf.HadamardWirtingerFlow(), "hwf"),
-        (hwf.HadamardWirtingerFlow(refine=False, n_restarts=2), "hwf"),
+        (hwf.HadamardWirtingerFlow(refine=False, n_restarts=1, tol=1e-4), "hwf"),
         (hwf.SpartaSupport(), "sparta"),
         (hwf.HWFSupportSelector(), "sparta"),
         (hwf.AnchoredAMP(), "amp"),

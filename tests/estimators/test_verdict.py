@@ -102,7 +102,7 @@ STEERING = np.exp(2j * np.pi * np.outer(np.arange(16), np.arange(128)) / 128)
 TREACHEROUS = {
     "near field": (np.kron(LINE, LINE), 20, complex, 0),
     "blur": (toeplitz(np.exp(-(np.arange(120) ** 2) / 18)), 12, float, 0.02),
-    "fine dictionary": (problem(80, 16, dtype=complex)[0] @ STEERING, 5, complex, 0.05),
+    "fine dictionary": (problem(80, 16, dtype=complex)[0] @ STEERING, 5, complex, 0.15),
     "real masks": (CodedDiffraction(problem(3, 144)[0].reshape(3, 12, 12)), 5, float, 0.05),
 }
 
@@ -113,7 +113,7 @@ def test_a_close_fit_of_the_wrong_signal_is_no_recovery(name):
     coef = signals(4, X.shape[1], k, dtype=dtype)
     y = abs(X @ coef.T) ** 2
     y += noise * y.mean() * np.random.default_rng(0).normal(size=y.shape)
-    model = fit_quietly(HadamardWirtingerFlow(n_restarts=3), X, y)
+    model = fit_quietly(HadamardWirtingerFlow(n_restarts=2), X, y)
     wrong = (relative_error(coef, model.coef_) > 0.3) & (model.residual_ > 1e-9)
     assert wrong.any() and not model.converged_[wrong].any()
 

@@ -80,6 +80,10 @@ class Fits(NamedTuple):
     scatter: Array | None = None
 
 
+#: Leads guesses for some targets of a problem to the best fits near them.
+Finish = Callable[[Design, Problem, Array, Array], Fits]
+
+
 class Score(NamedTuple):
     """What one fit is worth, by which answers are ranked. It says nothing of other answers."""
 

@@ -11,11 +11,10 @@ from ..._arrays import Array
 from ...sensing.design import Design
 from ...sensing.traits import Traits
 from ..challenge import Challenge, Regrowth
-from ..core.problem import Answer, Pool, Problem, design_of, signals_of
+from ..core.problem import Answer, Finish, Pool, Problem, design_of, signals_of
 from ..core.restarts import Wave
 from ..pipeline import TunedPlan
 from ..plans.budget import Budget, counted, finalists
-from ..refits import Finish
 from ..verdict.standing import is_settled
 
 

@@ -7,14 +7,13 @@ from ..._arrays import blocks
 from ...sensing.design import Design
 from ...sensing.traits import Traits
 from ..challenge import Pursuit
-from ..core.problem import Answer, Pool, Problem
+from ..core.problem import Answer, Finish, Pool, Problem
 from ..core.restarts import Wave
 from ..core.search import Search, Starts
 from ..finish.consensus import dense_consensus
 from ..finish.dense import DenseFinish
 from ..pipeline import Recipe, TunedPlan
 from ..plans.budget import CHALLENGERS, challenger_waves, challengers, default_restarts
-from ..refits import Finish
 from ..searches.onsager import OnsagerProjections
 from ..searches.projections import AlternatingProjections
 from ..searches.reflections import RelaxedReflections, ThinnedReflections

@@ -43,11 +43,11 @@ class Beam(NamedTuple):
     def take(self, rows: Array | slice) -> "Beam":
         return Beam._make(part[rows] for part in self)
 
-    def signals(self, design: Design) -> Array:
-        """Return the fits as signals of the design, in double precision."""
-        signals = np.zeros((len(self.values), design.shape[1]), self.values.dtype)
-        np.put_along_axis(signals, self.supports, self.values, axis=1)
-        return signals
+    def signal(self, design: Design) -> Array:
+        """Return the best fit as a signal of the design, in double precision."""
+        signal = np.zeros(design.shape[1], self.values.dtype)
+        signal[self.supports[0]] = self.values[0]
+        return signal
 
 
 def best_of(beams: list[Beam], width: int) -> Beam:
@@ -79,6 +79,12 @@ class Selection(ABC):
     @abstractmethod
     def _fit(self, supports: Array, chosen: Array, targets: Array) -> Beam:
         """Fit each support, whose weighted columns are ``chosen``, from near its target."""
+
+    def free_of(self, support: Array) -> Array:
+        """Mask the columns that may be added to a support."""
+        free = self.allowed.copy()
+        free[support] = False
+        return free
 
     def fit_all(self, supports: Array, targets: Array) -> list[Beam]:
         """Fit these candidates, as many at once as there is room for."""
@@ -112,7 +118,7 @@ class Selection(ABC):
         """
         columns, support = self.columns, beam.supports[0]
         nearness = columns.energy / columns.energy_outside(support[None])[0]
-        free = self.allowed & ~np.isin(np.arange(len(nearness)), support)
+        free = self.free_of(support)
         count = min(_MOST_PAIRED, MOST_COLUMN_ENTRIES // self.design.shape[0])
         index = np.flatnonzero(largest((nearness * free)[None], count)[0] & free)
         if len(index) < 2 or beam.size + 2 > self.most:

@@ -18,6 +18,7 @@ from ..core.evidence import CHANCE_NATS, description_length
 from ..core.jacobian import curvature, downhill, field_of, jacobian
 from ..core.noise import learnt_loss, rounding_level
 from ..core.problem import FAR, Alike
+from .alike import alike_columns, squared_changes
 from .beam import Beam, Selection, best_of
 from .columns import ridged
 
@@ -29,8 +30,8 @@ _DEPTH = 2  # the most columns that are exchanged at once
 _CLEAR = 60.0  # nats. Where every single exchange loses more, no column has a stand-in.
 _INFLATED = 10.0  # a variance inflation factor, from which two columns may act only as a pair
 _MOST_TIES = 4096  # exchanges for columns in the span of the support, which are ranked
-_CLOSE = 0.1  # of the variance of the amplitudes. A rougher fit gets only single steps.
-_MOST_ROUGH = 32  # columns
+_CLOSE = 0.1  # a roughness, beyond which a fit gets only single steps
+_ROUGH, _MOST_ROUGH = 0.5, 32  # with its signs free, a rough fit would take any number of columns
 _WIDE = 16  # where supports nearly tie, they crowd each other out of a narrow beam
 
 
@@ -64,10 +65,10 @@ def floating_selection(
             # Each of two supports can be the better one under the noise that the other leaves.
             met.add(frozenset(search.best.supports[0]))
             improved = search.improve(depth) and frozenset(search.best.supports[0]) not in met
-        signal = search.best.signals(design)[0]
+        signal = search.best.signal(design)
         if improved:
             continue
-        alike = search.alike()
+        alike = alike_columns(design, search.best, [*search.beams.values(), *search.others])
         if depth > _DEPTH or search.roughness > _CLOSE or not search.has_stand_ins():
             break
         width, depth = max(width, _WIDE), depth + 1
@@ -75,7 +76,7 @@ def floating_selection(
 
 
 def _are_same(first: Array, second: Array) -> bool:
-    near = _moves(np.array([first, second])).sum() < (FAR / 2) ** 2
+    near = squared_changes(np.array([first, second])).sum() < (FAR / 2) ** 2
     return near and np.array_equal(first != 0, second != 0)
 
 
@@ -94,9 +95,7 @@ class _Round(Selection):
         self.rounding = (rounding_level(design) * max(float(abs(signal).sum()), 1)) ** 2
         self.spread = float(amplitude_of(readings.y).var()) + self.rounding
         self.first_misfit = float(row_energy(gap)[0]) / design.shape[0]
-        if (
-            self.roughness > 0.5
-        ):  # with its signs free, a rough fit would take any number of columns
+        if self.roughness > _ROUGH:
             self.most = min(self.most, max(_MOST_ROUGH, size or 0))
         self.best = self.fit(np.flatnonzero(signal)[None], field * self.columns.weights)
         #: The best supports of each size so far.
@@ -112,9 +111,8 @@ class _Round(Selection):
     @property
     def lead(self) -> float:
         """The nats by which the best support beats all others of its size."""
-        return float(
-            self.beams[self.best.size].losses[1:].min(initial=np.inf) - self.best.losses[0]
-        )
+        others = self.beams[self.best.size].losses[1:]
+        return float(others.min(initial=np.inf) - self.best.losses[0])
 
     def has_moved(self) -> bool:
         """Whether the first fit is so much closer than the signal that the noise is learnt anew."""
@@ -131,16 +129,23 @@ class _Round(Selection):
         if self.first_misfit < self.rounding:  # only another exact fit could do as well
             return self.best is not start
         self._walk(self.forward, self.best, 1)
-        for count in range(2, depth + 1) if self.lead < _CLEAR and self.roughness < _CLOSE else ():
-            if self.best is not start:
-                break
-            above = self._walk(self.forward, self.best, count)
-            below = self._walk(self.backward, above, above.size - self.best.size + count)
-            self._walk(self.forward, below, self.best.size - below.size)
-        for base in self._bases_for_pairs(start) if depth > _DEPTH else ():
-            if self.best is start and (above := self.forward_pair(base)) is not None:
-                self._walk(self.backward, self._enter(above), above.size - start.size)
+        for count in range(2, depth + 1):
+            if self.best is start and self.lead < _CLEAR and self.roughness < _CLOSE:
+                self._exchange_several(count)
+        if self.best is start and depth > _DEPTH:
+            self._exchange_pairs(start)
         return self.best is not start
+
+    def _exchange_several(self, count: int) -> None:
+        """Go this many columns above the best size, as many below it, and back."""
+        above = self._walk(self.forward, self.best, count)
+        below = self._walk(self.backward, above, above.size - self.best.size + count)
+        self._walk(self.forward, below, self.best.size - below.size)
+
+    def _exchange_pairs(self, beam: Beam) -> None:
+        for base in self._bases_for_pairs(beam):
+            if self.best is beam and (above := self.forward_pair(base)) is not None:
+                self._walk(self.backward, self._enter(above), above.size - beam.size)
 
     def _bases_for_pairs(self, beam: Beam) -> list[Beam]:
         """Return the best support, and the same without one and both of its most alike columns."""
@@ -160,25 +165,6 @@ class _Round(Selection):
         inflation = self.columns.energy / self.columns.energy_outside(support)[0]
         inflation[support[0]] = inflation[self.design.n_features :] = 0
         return self.lead < CHANCE_NATS or bool(inflation.max() > _INFLATED)
-
-    def alike(self) -> Alike:
-        """Return the columns in which distant signals differ that fit within chance of the best."""
-        design, limit = self.design, self.best.losses[0] + CHANCE_NATS
-        close = [beam.take(beam.losses < limit) for beam in [*self.beams.values(), *self.others]]
-        signals = np.vstack([beam.signals(design) for beam in [self.best.take(slice(1)), *close]])
-        if not signals[0, design.n_features :].any():  # then the offset is no rival to X's columns
-            signals = signals[~signals[:, design.n_features :].any(axis=1)]
-        index = np.flatnonzero(signals[:, : design.n_features].any(axis=0))
-        values, spreads = signals[:, index], (design.columns(index)).std(axis=1)
-        # A column with a large mean must not hide the others.
-        moves = max(
-            (_moves(values * unit) for unit in (1, spreads)), key=lambda one: one.sum(1).max()
-        )
-        distances = np.sqrt(moves.sum(axis=1))
-        far = moves[(distances > FAR) & ((values != 0) != (values[0] != 0)).any(axis=1)]
-        moved = (far > 0.1 * far.max(axis=1, keepdims=True, initial=0)).any(axis=0)
-        distance = float(distances.max())
-        return Alike(tuple(index[moved].tolist()), distance if distance > FAR else 0.0)
 
     def _walk(self, step: Callable[[Beam], Beam | None], beam: Beam, count: int) -> Beam:
         """Step until ``count`` steps in a row have found nothing better; return the last beam."""
@@ -230,7 +216,7 @@ class _Round(Selection):
         outside = columns.energy_outside(support[None])[0]
         correlations = columns.correlate(beam.residuals[:1]) + shares.conj() * values / variances
         gains = abs2(correlations) / (outside + abs2(shares) / variances) - abs2(values) / variances
-        free = self.allowed & ~np.isin(np.arange(len(outside)), support)
+        free = self.free_of(support)
         spanned = free & (outside <= 2 * columns.rounding)
         best = largest(np.where(free & ~spanned, gains, -np.inf).reshape(1, -1), 3 * self.width)
         old, new = np.nonzero(best.reshape(gains.shape) & free & ~spanned)
@@ -287,10 +273,3 @@ class _Round(Selection):
         if design.positive:  # up to the global sign
             faults = faults + np.minimum(*((own & (sign * values > 0)).sum(1) for sign in (1, -1)))
         return nats + faults * (100.0 * m)
-
-
-def _moves(values: Array) -> Array:
-    """Return each row's squared changes from the first, at the best global phase and relative."""
-    turned = values * phase(values.conj() @ values[0])[:, None]
-    turned = np.where(turned.any(axis=1, keepdims=True), turned, values)  # no column in common
-    return abs2(turned - values[0]) / (row_energy(values[:1]) + 1e-100)

@@ -74,7 +74,7 @@ class ForwardSelection(Selection):
                 best = beam
         steps = best.size - first_size + 1
         promising = steps > 1 or losses[0] < spread
-        return Forward(best.signals(design)[0], np.array(losses[:steps]), promising)
+        return Forward(best.signal(design), np.array(losses[:steps]), promising)
 
     def _first_beam(self, scores: Array | None) -> Beam:
         """Fit the columns that are largest where y is, each with its own signs for the field's."""
@@ -123,7 +123,7 @@ class ForwardSelection(Selection):
         columns, support = self.columns, beam.supports[0]
         unsure = (self.amplitude**2 - abs2(beam.targets[0])) * columns.weights**2
         shares = self.design.energy(unsure[None])[0] / (columns.energy + 1e-100)
-        free = self.allowed & ~np.isin(np.arange(len(shares)), support)
+        free = self.free_of(support)
         added = np.flatnonzero(largest(np.where(free, shares, -np.inf)[None], self.width)[0] & free)
         sizes = np.sqrt(abs(shares[added]) / abs2(columns[added]).max(axis=1))
         fields = beam.targets[0] - beam.residuals[0] + sizes[:, None] * columns[added]
