@@ -143,9 +143,8 @@ class TunedPlan(Plan[Answer]):
         for row, pool in enumerate(map(problem.pool, targets)):
             own = answers[row]._replace(solver=_GIVEN)
             if pool:
-                own = own._replace(
-                    losses=pool[0].losses, origin=pool[0].origin, solver=pool[0].solver
-                )
+                solver = STEPWISE if answers[row].solver == STEPWISE else pool[0].solver
+                own = own._replace(losses=pool[0].losses, origin=pool[0].origin, solver=solver)
             answers[row] = own
         return answers
 

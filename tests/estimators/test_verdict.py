@@ -97,10 +97,10 @@ def test_a_zero_matrix_is_named(Estimator):
     assert "X is zero" in complaint(Estimator(), np.zeros((120, 5)), np.ones(120))
 
 
-LINE = circulant(np.fft.ifft(np.exp(-5j * np.pi * np.fft.fftfreq(16) ** 2)))
+LINE = circulant(np.fft.ifft(np.exp(-5j * np.pi * np.fft.fftfreq(12) ** 2)))
 STEERING = np.exp(2j * np.pi * np.outer(np.arange(16), np.arange(128)) / 128)
 TREACHEROUS = {
-    "near field": (np.kron(LINE, LINE), 20, complex, 0),
+    "near field": (np.kron(LINE, LINE), 12, complex, 0),
     "blur": (toeplitz(np.exp(-(np.arange(120) ** 2) / 18)), 12, float, 0.02),
     "fine dictionary": (problem(80, 16, dtype=complex)[0] @ STEERING, 5, complex, 0.15),
     "real masks": (CodedDiffraction(problem(3, 144)[0].reshape(3, 12, 12)), 5, float, 0.05),

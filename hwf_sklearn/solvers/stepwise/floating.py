@@ -30,7 +30,7 @@ _DEPTH = 2  # the most columns that are exchanged at once
 _CLEAR = 60.0  # nats. Where every single exchange loses more, no column has a stand-in.
 _INFLATED = 10.0  # a variance inflation factor, from which two columns may act only as a pair
 _MOST_TIES = 4096  # exchanges for columns in the span of the support, which are ranked
-_CLOSE = 0.1  # a roughness, beyond which a fit gets only single steps
+_CLOSE = 0.1  # a roughness
 _ROUGH, _MOST_ROUGH = 0.5, 32  # with its signs free, a rough fit would take any number of columns
 _WIDE = 16  # where supports nearly tie, they crowd each other out of a narrow beam
 
@@ -69,7 +69,7 @@ def floating_selection(
         if improved:
             continue
         alike = alike_columns(design, search.best, [*search.beams.values(), *search.others])
-        if depth > _DEPTH or search.roughness > _CLOSE or not search.has_stand_ins():
+        if depth > _DEPTH or not search.is_promising or not search.has_stand_ins():
             break
         width, depth = max(width, _WIDE), depth + 1
     return Refit(signal, alike)
@@ -78,6 +78,18 @@ def floating_selection(
 def _are_same(first: Array, second: Array) -> bool:
     near = squared_changes(np.array([first, second])).sum() < (FAR / 2) ** 2
     return near and np.array_equal(first != 0, second != 0)
+
+
+def _flipped_at_peaks(field: Array, columns: Array) -> Array:
+    """Negate a real field, for each column, from that column's peak down to where the field is 0.
+
+    A smooth field can have the wrong sign between two of its zeros, and still fit closely.
+    """
+    order = np.argsort(-abs(columns - np.median(columns, axis=1, keepdims=True)), axis=1)
+    along = field[order[:, : len(field) // 2 + 1]]
+    crossed = np.logical_or.accumulate(along * along[:, :1] < 0, axis=1)
+    ends = np.where(crossed, 0, abs(along)).argmin(axis=1)
+    return np.where(np.argsort(order, axis=1) < ends[:, None], -field, field)
 
 
 class _Round(Selection):
@@ -109,6 +121,11 @@ class _Round(Selection):
         return self.first_misfit / self.spread
 
     @property
+    def is_promising(self) -> bool:
+        """Whether the fit is close and small enough for more than single steps to be worthwhile."""
+        return self.roughness < _CLOSE and self.best.size <= _MOST_ROUGH
+
+    @property
     def lead(self) -> float:
         """The nats by which the best support beats all others of its size."""
         others = self.beams[self.best.size].losses[1:]
@@ -130,7 +147,7 @@ class _Round(Selection):
             return self.best is not start
         self._walk(self.forward, self.best, 1)
         for count in range(2, depth + 1):
-            if self.best is start and self.lead < _CLEAR and self.roughness < _CLOSE:
+            if self.best is start and self.is_promising and self.lead < _CLEAR:
                 self._exchange_several(count)
         if self.best is start and depth > _DEPTH:
             self._exchange_pairs(start)
@@ -200,6 +217,10 @@ class _Round(Selection):
         # Only a flip that keeps the amplitudes about right can lead to a rival.
         fields = field - 2 * negated
         fields = fields[np.argsort(row_energy(abs(fields) - abs(field)))[: self.width]]
+        if self.design.field_dof == 1:
+            strongest = beam.supports[0, np.argsort(-row_energy(shares))[: self.width]]
+            peaks = self.columns[strongest] / self.columns.weights
+            fields = np.vstack([fields, _flipped_at_peaks(field / self.columns.weights, peaks)])
         supports = beam.supports[:1].repeat(len(fields), axis=0)
         self._enter_all(supports, abs(field) * phase(fields))
 
