@@ -101,7 +101,8 @@ def main() -> None:
     )
     for title in sets:
         times = joined[title, NOISE][2]
-        ratios = np.nanmedian(times / times[-1], axis=1)
+        medians = np.median(times[:, ~np.isnan(times[-1])], axis=1)
+        ratios = medians / medians[-1]
         rows.append([f"Median time over LassoCV's: {title}, noise {NOISE}", *ratios.round(2)])
     print_table(["", *NAMES], rows)
     for (title, noise), own in results.items() if options.by_family else ():

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+import numpy as np
+
 from ..._arrays import Array
 from ...sensing.traits import Traits
 from ..core.jacobian import MOST_COLUMN_ENTRIES
@@ -59,25 +61,25 @@ class StepwiseRestart:
         return agree and pool[0].score.explains
 
     def _answer(self, problem: Problem, target: int, steps: int) -> Answer:
-        traits = self.traits
+        traits, readings, pool = self.traits, problem.readings[[target]], problem.pool(target)
         design = traits.design.with_offset if self.way == "centred" else traits.design
         scores = None
         if self.anchors is not None:
             scores = self.anchors.scores(traits.centred.single, problem)[target]
+        # A narrow beam that arrives at a good answer confirms it. A wider one may get further.
+        confirms = self.width == _NARROW and pool and pool[0].alike and pool[0].score.plausible
+        known = pool[0] if confirms else None
         search = ForwardSelection(
             design, problem.search_y[target], self.width, self.way == "balanced"
         )
-        signal, losses, promising = search.run(steps, scores)
+        support = None if known is None else np.flatnonzero(known.coef)
+        signal, losses, promising = search.run(steps, scores, support)
         found = Answer(signal, losses=losses, room=traits.n_lit, solver=STEPWISE)
         found = found.with_signal(design, signal)
-        readings = problem.readings[[target]]
         if not (promising or found.offset or design.positive):  # a refit would only overfit
             signals = signals_of(design, [found])
             return rescored(design, readings, Fits(signals, design.forward(signals)), [found])[0]
-        width, pool = max(self.width // 4, WIDTH), problem.pool(target)
-        # A wider beam may get further from the best answer than the refit that it has had.
-        known = pool[0] if pool and width == WIDTH else None
-        return stepwise_refit(traits, readings, found, width, known=known)
+        return stepwise_refit(traits, readings, found, max(self.width // 4, WIDTH), known=known)
 
 
 def stepwise_waves(

@@ -15,13 +15,12 @@ import numpy as np
 
 from ..._arrays import Array, abs2, blocks, largest
 from ...sensing.design import Design
-from ..core.jacobian import MOST_COLUMN_ENTRIES, diagonal, field_of
+from ..core.jacobian import diagonal, field_of
 from ..core.problem import most_entries
-from .columns import WeightedColumns
+from .columns import Pairs, WeightedColumns
 
 #: The largest support. Each step fits many candidates, at a cost that grows as its square.
 MOST_COLUMNS = 128
-_MOST_PAIRED = 768  # columns
 _CANDIDATES = 3  # that are fitted for each place in the next beam
 
 
@@ -111,28 +110,25 @@ class Selection(ABC):
         supports = np.column_stack([beam.supports[parents], added])
         return self._children(beam, parents[free], supports[free]) if free.any() else None
 
-    def forward_pair(self, beam: Beam) -> Beam | None:
-        """Add two columns at once to the best support. Nearly equal ones act only as a pair.
-
-        Every pair is scored, among the columns that lie nearest the span of the support.
-        """
+    def forward_pair(self, beam: Beam, pairs: Pairs) -> Beam | None:
+        """Add the best of these pairs to the best support. Nearly equal columns act only so."""
         columns, support = self.columns, beam.supports[0]
-        nearness = columns.energy / columns.energy_outside(support[None])[0]
-        free = self.free_of(support)
-        count = min(_MOST_PAIRED, MOST_COLUMN_ENTRIES // self.design.shape[0])
-        index = np.flatnonzero(largest((nearness * free)[None], count)[0] & free)
-        if len(index) < 2 or beam.size + 2 > self.most:
+        usable = self.free_of(support)[pairs.index].all(axis=0)
+        if not usable.any() or beam.size + 2 > self.most:
             return None
-        gram, sizes = columns.gram_outside(support, index), columns.energy[index] / nearness[index]
-        single = columns.correlate(beam.residuals[:1])[0, index]
+        first, second = index = pairs.index[:, usable]
+        shares, sizes = columns.within(support[None])[0], columns.energy_outside(support[None])[0]
+        overlaps = pairs.products[usable] - (shares[:, first].conj() * shares[:, second]).sum(
+            axis=0
+        )
+        single = columns.correlate(beam.residuals[:1])[0]
         # The first column's gain, and the second's once the first is projected out too.
-        second = abs2(single - gram.conj() * (single / sizes)[:, None])
-        second /= np.maximum(sizes - abs2(gram) / sizes[:, None], columns.rounding[index])
-        gains = np.triu((abs2(single) / sizes)[:, None] + second, 1)
-        best = largest(gains.reshape(1, -1), _CANDIDATES * self.width).reshape(gains.shape)
-        pairs = index[np.argwhere(best & (gains > 0))]
-        supports = np.column_stack([np.tile(support, (len(pairs), 1)), pairs])
-        return self._children(beam, np.zeros(len(pairs), int), supports) if len(pairs) else None
+        gains = abs2(single[second] - overlaps.conj() * single[first] / sizes[first])
+        gains /= np.maximum(sizes[second] - abs2(overlaps) / sizes[first], columns.rounding[second])
+        gains += abs2(single[first]) / sizes[first]
+        best = index.T[largest(gains[None], _CANDIDATES * self.width)[0]]
+        supports = np.column_stack([np.tile(support, (len(best), 1)), best])
+        return self._children(beam, np.zeros(len(best), int), supports)
 
     def backward(self, beam: Beam) -> Beam | None:
         """Remove one column from each support. Returns None if none would be left."""

@@ -1,16 +1,25 @@
 """Project chosen columns out of all the others, at a cost that is linear in the size of X."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, blocks, real_view
+from ..._arrays import Array, abs2, blocks, largest, real_view
 from ..._lazy import lazy
 from ...sensing.design import Design
 from ..core.jacobian import diagonal
 
 _KEPT_ENTRIES = 2**20
+_PARTNERS = 12
 _RIDGE = 1e-14  # relative. It keeps dependent columns invertible, and iteration undoes its bias.
+
+
+class Pairs(NamedTuple):
+    """Pairs of columns, as two rows of their numbers, and the inner product of each pair."""
+
+    index: Array
+    products: Array
 
 
 def ridged(grams: Array) -> Array:
@@ -58,23 +67,26 @@ class WeightedColumns:
     def gram(self, chosen: Array) -> Array:
         return ridged(self.inner(chosen, chosen))
 
+    def within(self, supports: Array) -> Array:
+        """Return every column's coordinates in an orthonormal basis of each support."""
+        whitening = np.linalg.inv(np.linalg.cholesky(self.gram(self[supports])))
+        return whitening @ self.products(supports)
+
     def energy_outside(self, supports: Array) -> Array:
         """Return the energy of each column outside the span of each support, down to rounding."""
-        n = len(self.energy)
-        within = np.empty((len(supports), n))
+        within = np.empty((len(supports), len(self.energy)))
         for part in blocks(len(supports), supports.shape[1] * self.design.span):
-            whitening = np.linalg.inv(np.linalg.cholesky(self.gram(self[supports[part]])))
-            shares = real_view(whitening @ self.products(supports[part]))
-            within[part] = (
-                np.einsum("skn,skn->sn", shares, shares).reshape(len(shares), n, -1).sum(2)
-            )
+            within[part] = abs2(self.within(supports[part])).sum(axis=1)
         return np.maximum(self.energy - within, self.rounding)
 
-    def gram_outside(self, support: Array, index: Array) -> Array:
-        """Return the inner products of some columns, once those of a support are projected out."""
-        chosen, others = self[support[None]], self.design.columns(index[None]) * self.weights
-        others -= np.linalg.solve(self.gram(chosen), self.inner(chosen, others))[0].T @ chosen
-        return self.inner(others, others)[0]
+    def nearest_pairs(self, index: Array) -> Pairs:
+        """Pair each of these columns with the few among them that are most like it."""
+        own = self.design.columns(index[None]) * self.weights
+        gram = self.inner(own, own)[0]
+        likeness = abs2(gram).astype(np.float32) / self.energy[index].astype(np.float32)
+        np.fill_diagonal(likeness, -1)
+        first, second = np.nonzero(largest(likeness, min(_PARTNERS, len(index) - 1)))
+        return Pairs(index[np.array([first, second])], gram[first, second])
 
     def products(self, index: Array) -> Array:
         """Return the inner products of the chosen columns with every column."""

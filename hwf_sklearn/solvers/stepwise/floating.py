@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, abs2, amplitude_of, largest, phase, row_energy
+from ..._lazy import lazy
 from ..._watch import in_time
 from ...sensing.design import Design
 from ..core.detector import Readings
 from ..core.evidence import CHANCE_NATS, description_length
-from ..core.jacobian import curvature, downhill, field_of, jacobian
+from ..core.jacobian import MOST_COLUMN_ENTRIES, curvature, downhill, field_of, jacobian
 from ..core.noise import learnt_loss, rounding_level
 from ..core.problem import FAR, Alike
 from .alike import alike_columns, squared_changes
@@ -29,6 +30,7 @@ _FAINTEST_ROW = 0.01  # of the mean weight: a dark row still ranks columns
 _DEPTH = 2  # the most columns that are exchanged at once
 _CLEAR = 60.0  # nats. Where every single exchange loses more, no column has a stand-in.
 _INFLATED = 10.0  # a variance inflation factor, from which two columns may act only as a pair
+_MOST_PAIRED = 640  # columns
 _MOST_TIES = 4096  # exchanges for columns in the span of the support, which are ranked
 _CLOSE = 0.1  # a roughness
 _ROUGH, _MOST_ROUGH = 0.5, 32  # with its signs free, a rough fit would take any number of columns
@@ -69,15 +71,16 @@ def floating_selection(
         if improved:
             continue
         alike = alike_columns(design, search.best, [*search.beams.values(), *search.others])
-        if depth > _DEPTH or not search.is_promising or not search.has_stand_ins():
+        if depth > _DEPTH or not search.is_promising or not search.has_near_ties():
             break
         width, depth = max(width, _WIDE), depth + 1
     return Refit(signal, alike)
 
 
 def _are_same(first: Array, second: Array) -> bool:
-    near = squared_changes(np.array([first, second])).sum() < (FAR / 2) ** 2
-    return near and np.array_equal(first != 0, second != 0)
+    """Whether a signal is near a refitted one, and has its columns and at most one more."""
+    near = squared_changes(np.array([second, first])).sum() < (FAR / 2) ** 2
+    return near and first[second != 0].all() and np.count_nonzero(first[second == 0]) <= 1
 
 
 def _flipped_at_peaks(field: Array, columns: Array) -> Array:
@@ -149,7 +152,7 @@ class _Round(Selection):
         for count in range(2, depth + 1):
             if self.best is start and self.is_promising and self.lead < _CLEAR:
                 self._exchange_several(count)
-        if self.best is start and depth > _DEPTH:
+        if self.best is start and self.is_promising and self.inflation.max() > _INFLATED:
             self._exchange_pairs(start)
         return self.best is not start
 
@@ -160,9 +163,15 @@ class _Round(Selection):
         self._walk(self.forward, below, self.best.size - below.size)
 
     def _exchange_pairs(self, beam: Beam) -> None:
+        """Try pairs of nearly equal columns, among those that lie nearest the support's span."""
+        count = min(_MOST_PAIRED, MOST_COLUMN_ENTRIES // self.design.shape[0])
+        nearest = largest(self.inflation[None], count)[0] & (self.inflation > 0)
+        pairs = self.columns.nearest_pairs(np.union1d(np.flatnonzero(nearest), beam.supports[0]))
         for base in self._bases_for_pairs(beam):
-            if self.best is beam and (above := self.forward_pair(base)) is not None:
-                self._walk(self.backward, self._enter(above), above.size - beam.size)
+            if self.best is beam and (above := self.forward_pair(base, pairs)) is not None:
+                self._enter(above)
+        if self.best is beam and (above := self.beams.get(beam.size + 1)) is not None:
+            self._walk(self.backward, above, 1)
 
     def _bases_for_pairs(self, beam: Beam) -> list[Beam]:
         """Return the best support, and the same without one and both of its most alike columns."""
@@ -174,14 +183,19 @@ class _Round(Selection):
         rests = [np.delete(beam.supports[:1], pair[:count], axis=1) for count in (2, 1)]
         return [*(self.fit(rest, beam.targets[:1]) for rest in rests if rest.size), beam]
 
-    def has_stand_ins(self) -> bool:
-        """Whether an inexact fit has a near tie, or other columns lie almost within its span."""
+    @lazy
+    def inflation(self) -> Array:
+        """The variance inflation factor of each column of X, beside those of the best support."""
+        support = self.best.supports[:1]
+        factors = self.columns.energy / self.columns.energy_outside(support)[0]
+        factors[self.design.n_features :] = 0
+        return factors * self.free_of(support[0])
+
+    def has_near_ties(self) -> bool:
+        """Whether an inexact fit leads by little, which on close columns may be more."""
         if self.first_misfit < self.rounding:
             return False
-        support = self.best.supports[:1]
-        inflation = self.columns.energy / self.columns.energy_outside(support)[0]
-        inflation[support[0]] = inflation[self.design.n_features :] = 0
-        return self.lead < CHANCE_NATS or bool(inflation.max() > _INFLATED)
+        return self.lead < (_CLEAR if self.inflation.max() > _INFLATED else CHANCE_NATS)
 
     def _walk(self, step: Callable[[Beam], Beam | None], beam: Beam, count: int) -> Beam:
         """Step until ``count`` steps in a row have found nothing better; return the last beam."""

@@ -20,7 +20,8 @@ _EM_STEPS = 4
 _LEAST_VARIANCE = 1e-10  # of the field, whose mean square is 1. The refit goes on from there.
 # The search ends after so many columns in a row that do not pay: from the first number where the
 # fit explains all of the field, to the second where it explains none.
-_PATIENCE = (3, 30)
+_PATIENCE = (2, 30)
+_SURE = 0.02  # a variance, below which hardly any sign is in doubt
 _REVERSAL = 3.5  # times a new column's share: enough to carry the field through 0 where it acts
 _BRIGHT = 4.0  # times the mean intensity. Rows beyond weigh about alike in the first choice.
 
@@ -44,11 +45,12 @@ class ForwardSelection(Selection):
         self.amplitude = amplitude_of(self.y) * weights
         super().__init__(design, weights, width)
 
-    def run(self, most_steps: int, scores: Array | None = None) -> Forward:
+    def run(self, most_steps: int, scores: Array | None, known: Array | None) -> Forward:
         """Add columns, and return the signal that best pays for those it has.
 
         If the design has an offset, every support holds it, so that it does not matter what mean
-        the columns have. ``scores``, if given, rank the columns to begin from.
+        the columns have. ``scores``, if given, rank the columns to begin from. The search ends once
+        its best support holds the ``known`` one, of an answer that has been refitted.
         """
         design, beam = self.design, self._first_beam(scores)
         price = np.log(design.n_features) + design.entry_dof / 2 * np.log(design.shape[0])
@@ -63,10 +65,14 @@ class ForwardSelection(Selection):
                 beam.size >= _PATIENCE[1] and losses[-1] > spread / 2
             ):  # hardly better than a constant
                 break
+            if known is not None and np.isin(known, best.supports[0]).all():
+                break
             if (grown := self.forward(beam)) is None:
                 break
-            grown = best_of([grown, self._reversed(grown)], self.width)
-            if beam is best and grown.losses[0] + price > best.losses[0]:
+            unsure = variance > _SURE
+            if unsure:
+                grown = best_of([grown, self._reversed(grown)], self.width)
+            if unsure and beam is best and grown.losses[0] + price > best.losses[0]:
                 grown = best_of([grown, *self._where_unsure(best)], self.width)
             beam = grown
             losses.append(self._misfit(beam))

@@ -120,8 +120,8 @@ def is_settled(traits: Traits, pool: Pool) -> bool:
         return not found.unconfirmed
     if traits.shift_blind and pool[0].is_filled:  # such searches often end short of the signal
         return False
-    # Where most of a sparse fit's residual is no noise, another start may explain it.
-    explained = pool[0].is_filled or score.unexplained < 0.5
+    # Where most of a sparse fit's residual, or much of y, is no noise, another start may explain it.
+    explained = pool[0].is_filled or (score.unexplained < 0.5 and score.missing < (FAR / 2) ** 2)
     return score.plausible and explained and not found.rivals
 
 
