@@ -162,6 +162,11 @@ class Traits:
         return cheap and not (design.matrix.instrument or self.shift_blind)
 
     @property
+    def is_table(self) -> bool:
+        """Whether stepwise selection is likelier to succeed than any other search."""
+        return self.suits_stepwise and self.correlated
+
+    @property
     def dense_offset(self) -> bool:
         """Whether a dense signal may have an offset: behind an instrument, only on demand."""
         wanted = self.fit_offset

@@ -119,6 +119,11 @@ class Score(NamedTuple):
         """Whether it could be the signal, as far as its own residual tells."""
         return self.explains and self.rough_error < FAR
 
+    @property
+    def leaves_noise(self) -> bool:
+        """Whether most of its residual is plainly noise, and the rest is small."""
+        return self.unexplained < 0.5 and self.missing < (FAR / 2) ** 2
+
 
 class Alike(NamedTuple):
     """How far away a signal is that fits as well, if any is, and the columns in which they differ.

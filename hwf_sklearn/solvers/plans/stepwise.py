@@ -67,7 +67,7 @@ class StepwiseRestart:
         if self.anchors is not None:
             scores = self.anchors.scores(traits.centred.single, problem)[target]
         # A narrow beam that arrives at a good answer confirms it. A wider one may get further.
-        confirms = self.width == _NARROW and pool and pool[0].alike and pool[0].score.plausible
+        confirms = self.width == _NARROW and pool and pool[0].alike and pool[0].score.leaves_noise
         known = pool[0] if confirms else None
         search = ForwardSelection(
             design, problem.search_y[target], self.width, self.way == "balanced"

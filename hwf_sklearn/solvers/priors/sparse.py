@@ -77,11 +77,6 @@ class Sparse(Prior):
         """The narrow and the wide restarts of the stepwise search."""
         return stepwise_waves(self.traits, self.budget, self._waves.anchors)
 
-    @property
-    def _stepwise_leads(self) -> bool:
-        """Whether the stepwise search is likelier to succeed than the prior's own one."""
-        return self.traits.suits_stepwise and self.traits.correlated
-
     def _counting(self, waves: list[Wave]) -> TunedPlan:
         plan = self._opening(waves)
         plan.total = self._waves.total
@@ -96,11 +91,11 @@ class Sparse(Prior):
             recipe = self._waves.scouting
             recipe = replace(recipe, design=self.design.with_offset, start=constant_starts)
             others = [Wave(range(1), self.budget.max_iter or self.search.max_iter, recipe)]
-        return self._counting([first, *(others + own if self._stepwise_leads else own + others)])
+        return self._counting([first, *(others + own if self.traits.is_table else own + others)])
 
     def challenge(self) -> TunedPlan:
         """The next best anchors; or reflections on an operator, whose anchors are dear to score."""
-        if self._stepwise_leads:
+        if self.traits.is_table:
             return replace(self._challenge(self._stepwise[0], TunedPlan), enough=_is_confirmed)
         if self.design.matrix.stored and not self.traits.shift_blind:
             recipe, steps = self._waves.scouting, self.search.max_iter
@@ -119,12 +114,12 @@ class Sparse(Prior):
             self._waves.total - sum(len(wave.restarts) for wave in later),
             self._stepwise[1],
         )
-        return self._pursuit(wide + later if self._stepwise_leads else later + wide, done)
+        return self._pursuit(wide + later if self.traits.is_table else later + wide, done)
 
     @property
     def always_opens(self) -> bool:
         """On a table, the dense searches fail where the stepwise one does not."""
-        return self._stepwise_leads or (self.traits.suits_stepwise and self.traits.spiky)
+        return self.traits.is_table or (self.traits.suits_stepwise and self.traits.spiky)
 
     def may_beat(self, best: Answer) -> bool:
         return not best.is_filled
@@ -139,7 +134,7 @@ class Sparse(Prior):
         """Add what the finish leaves out: what rough finalists share, or a signal's tail."""
         answers = [pool[0] for pool in pools]
         inexact = [t for t, one in enumerate(answers) if not one.score.exact]
-        if inexact and self.design.shape[0] >= _FEW_ROWS and self._stepwise_leads:
+        if inexact and self.design.shape[0] >= _FEW_ROWS and self.traits.is_table:
             # In a table, a mixture of stand-ins predicts no better, and would select them all.
             for t in inexact:
                 if answers[t].alike is None and 0 < answers[t].size <= _MOST_PRUNED:

@@ -61,7 +61,9 @@ def standing(traits: Traits, answer: Answer, pool: Pool) -> Standing:
     close = [one for one in others if _threatens(answer, one, nats)]
     threats = [one for one, near in nearness(close) if not near]
     rivals = [one for one in threats if _threatens(answer, one, narrow)]
-    untested = not (traits.like_random or (others if answer.is_filled else peers))
+    # On a table, a search for few entries that has kept most of them has likely missed its goal.
+    dense = answer.is_filled and not (answer.prior == "sparse" and traits.is_table)
+    untested = not (traits.like_random or (others if dense else peers))
     return Standing(peers, rivals, witnesses, untested or len(threats) > len(rivals))
 
 
@@ -120,8 +122,7 @@ def is_settled(traits: Traits, pool: Pool) -> bool:
         return not found.unconfirmed
     if traits.shift_blind and pool[0].is_filled:  # such searches often end short of the signal
         return False
-    # Where most of a sparse fit's residual, or much of y, is no noise, another start may explain it.
-    explained = pool[0].is_filled or (score.unexplained < 0.5 and score.missing < (FAR / 2) ** 2)
+    explained = pool[0].is_filled or score.leaves_noise  # or another start may explain the rest
     return score.plausible and explained and not found.rivals
 
 
