@@ -124,6 +124,23 @@ def test_two_columns_that_act_only_as_a_pair_are_found(rng):
     np.testing.assert_array_equal(model.support_, coef != 0)
 
 
+def test_a_column_with_one_heavy_row_is_found_whatever_that_does_to_its_sign():
+    X, _, coef = problem(200, 100, 4)
+    coef[coef != 0] = 1.3, -1.2, 1, 0.6
+    heavy = np.flatnonzero(coef)[-1]
+    for row in range(6):
+        table = X + X[:, :1]
+        table[row, heavy] = -4 * (table[row] @ coef) / coef[heavy]
+        assert_exact(hwf.SpartaSupport().fit(table, (table @ coef) ** 2), coef)
+
+
+def test_columns_that_only_turn_the_sign_of_a_row_are_dropped():
+    X = np.hstack([correlated(), np.eye(200)[:, :3]])
+    coef = np.r_[planted(correlated()), 0, 0, 0]
+    guess = np.r_[coef[:-3], -2 * (X @ coef)[:3]]
+    assert_exact(hwf.SpartaSupport().fit(X, (X @ coef) ** 2, coef_init=guess), coef)
+
+
 def test_dependent_columns_give_the_sparsest_exact_signal(rng):
     X = np.hstack([np.eye(4)[levels] for levels in rng.integers(0, 4, (10, 300))])
     for seed in range(4):

@@ -31,6 +31,8 @@ _DEPTH = 2  # the most columns that are exchanged at once
 _CLEAR = 60.0  # nats. Where every single exchange loses more, no column has a stand-in.
 _INFLATED = 10.0  # a variance inflation factor, from which two columns may act only as a pair
 _MOST_PAIRED = 640  # columns
+_UNSEEN = 0.1  # of the energy that some columns add to the field
+_HEAVY = 2.0  # times the mean squared residual
 _MOST_TIES = 4096  # exchanges for columns in the span of the support, which are ranked
 _CLOSE = 0.1  # a roughness
 _ROUGH, _MOST_ROUGH = 0.5, 32  # with its signs free, a rough fit would take any number of columns
@@ -145,10 +147,13 @@ class _Round(Selection):
         start = self.best
         self._flip_signs(start)
         self._exchange(start)
+        self._drop_with_signs(start)
         self._walk(self.backward, self.beams[start.size], 1)
         if self.first_misfit < self.rounding:  # only another exact fit could do as well
             return self.best is not start
         self._walk(self.forward, self.best, 1)
+        if self.best is start:
+            self._add_with_signs(start)
         for count in range(2, depth + 1):
             if self.best is start and self.is_promising and self.lead < _CLEAR:
                 self._exchange_several(count)
@@ -237,6 +242,32 @@ class _Round(Selection):
             fields = np.vstack([fields, _flipped_at_peaks(field / self.columns.weights, peaks)])
         supports = beam.supports[:1].repeat(len(fields), axis=0)
         self._enter_all(supports, abs(field) * phase(fields))
+
+    def _drop_with_signs(self, beam: Beam) -> None:
+        """Drop the most concentrated columns if they mostly change the signs of their few rows."""
+        shares = self.columns[beam.supports[0]] * beam.values[0, :, None]
+        order = np.argsort(row_energy(shares) ** 2 / (row_energy(abs2(shares)) + 1e-200))
+        field, dropped = shares.sum(axis=0), shares[order[:-1]].cumsum(axis=0)
+        seen = row_energy(abs(field - dropped) - abs(field)) / (row_energy(dropped) + 1e-100)
+        if beam.size > 1 and seen[last := seen.argmin()] < _UNSEEN:
+            target = abs(field) * phase(field - dropped[last])
+            self._enter(self.fit(beam.supports[:1, order[last + 1 :]], target[None]))
+
+    def _add_with_signs(self, beam: Beam) -> None:
+        """Add the columns that are large where the residual is, with the other sign at their peak.
+
+        Where a heavy row has the wrong sign, it cancels the gain that the other rows show.
+        """
+        columns, support, misfit = self.columns, beam.supports[0], abs2(beam.residuals[:1])
+        shares = self.design.energy(misfit * columns.weights**2)[0] / (columns.energy + 1e-100)
+        shares *= self.free_of(support) & (shares > _HEAVY * misfit.mean())
+        added = np.flatnonzero(largest(shares[None], self.width)[0] & (shares > 0))
+        if len(added) and beam.size < self.most:
+            targets = beam.targets[:1].repeat(len(added), axis=0)
+            targets[np.arange(len(added)), abs(columns[added]).argmax(axis=1)] *= -1
+            self._enter(
+                self.fit(np.column_stack([np.tile(support, (len(added), 1)), added]), targets)
+            )
 
     def _exchange(self, beam: Beam) -> None:
         """Fit the best exchanges of one column, among all of them, in the best support.
