@@ -48,7 +48,8 @@ def tested(prior: Prior, problem: Problem, answer: Answer) -> Answer:
 def _rivals(prior: Prior, problem: Problem, answer: Answer) -> list[Answer]:
     traits, design = prior.traits, prior.traits.design
     picture, X = answer.coef.reshape(traits.shape), design.matrix.data
-    if answer.assumption == "sparse" and isinstance(X, CodedDiffraction) and len(X.masks) > 1:
+    masked = design.matrix.instrument and isinstance(X, CodedDiffraction) and len(X.masks) > 1
+    if answer.assumption == "sparse" and masked:
         return _images(prior, problem, answer, shifted_copies(answer.coef, X.masks))
     if answer.assumption != "dense" or traits.like_random:
         return []

@@ -17,9 +17,8 @@ def at_most(traits: Traits, problem: Problem, answers: list[Answer], size: int) 
         readings, due = problem.readings[large], [answers[target] for target in large]
         design = design_of(traits.design, due)
         fits, support = cut(design, readings, signals_of(design, due), size)
-        for target, answer, own in zip(
-            large, rescored(design, readings, fits, due), support, strict=True
-        ):
+        found = rescored(design, readings, fits, due)
+        for target, answer, own in zip(large, found, support, strict=True):
             answers[target] = answer._replace(support=own[: design.n_features])
     return answers
 
@@ -36,10 +35,9 @@ def exactly(traits: Traits, problem: Problem, answers: list[Answer], size: int) 
         due = [answers[target] for target in small]
         design = design_of(traits.design, due)
         signals, support = pad(design, problem.readings[small], signals_of(design, due), size)
-        for target, signal, own in zip(
-            small, signals, support[:, : design.n_features], strict=True
-        ):
-            answers[target] = answers[target].with_signal(design, signal)._replace(support=own)
+        for target, signal, own in zip(small, signals, support, strict=True):
+            answer = answers[target].with_signal(design, signal)
+            answers[target] = answer._replace(support=own[: design.n_features])
     return answers
 
 

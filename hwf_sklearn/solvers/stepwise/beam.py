@@ -113,10 +113,10 @@ class Selection(ABC):
     def forward_pair(self, beam: Beam, pairs: Pairs) -> Beam | None:
         """Add the best of these pairs to the best support. Nearly equal columns act only so."""
         columns, support = self.columns, beam.supports[0]
-        usable = self.free_of(support)[pairs.index].all(axis=0)
+        usable = self.free_of(support)[pairs.columns].all(axis=0)
         if not usable.any() or beam.size + 2 > self.most:
             return None
-        first, second = index = pairs.index[:, usable]
+        first, second = index = pairs.columns[:, usable]
         shares, sizes = columns.within(support[None])[0], columns.energy_outside(support[None])[0]
         overlaps = pairs.products[usable] - (shares[:, first].conj() * shares[:, second]).sum(
             axis=0

@@ -18,7 +18,7 @@ _RIDGE = 1e-14  # relative. It keeps dependent columns invertible, and iteration
 class Pairs(NamedTuple):
     """Pairs of columns, as two rows of their numbers, and the inner product of each pair."""
 
-    index: Array
+    columns: Array
     products: Array
 
 

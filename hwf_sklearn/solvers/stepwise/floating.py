@@ -82,7 +82,7 @@ def floating_selection(
 def _are_same(first: Array, second: Array) -> bool:
     """Whether a signal is near a refitted one, and has its columns and at most one more."""
     near = squared_changes(np.array([second, first])).sum() < (FAR / 2) ** 2
-    return near and first[second != 0].all() and np.count_nonzero(first[second == 0]) <= 1
+    return bool(near and first[second != 0].all() and np.count_nonzero(first[second == 0]) <= 1)
 
 
 def _flipped_at_peaks(field: Array, columns: Array) -> Array:

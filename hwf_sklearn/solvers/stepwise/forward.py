@@ -61,9 +61,7 @@ class ForwardSelection(Selection):
             patience = max(_PATIENCE[0], _PATIENCE[1] * variance)
             if variance <= _LEAST_VARIANCE or beam.size - best.size >= patience:
                 break
-            if (
-                beam.size >= _PATIENCE[1] and losses[-1] > spread / 2
-            ):  # hardly better than a constant
+            if beam.size >= _PATIENCE[1] and losses[-1] > spread / 2:  # a constant does as well
                 break
             if known is not None and np.isin(known, best.supports[0]).all():
                 break
@@ -151,9 +149,10 @@ class ForwardSelection(Selection):
             targets = fields * posterior_ratio(self.amplitude, modulus, variance[:, None], dof)
         # The density of an amplitude is a folded normal, or Rice's if the field is complex.
         overlap = self.amplitude * modulus * (dof / variance[:, None])
-        folding = (
-            np.log1p(np.exp(-2 * np.minimum(overlap, 20))) if dof == 1 else np.log(i0e(overlap))
-        )
+        if dof == 1:
+            folding = np.log1p(np.exp(-2 * np.minimum(overlap, 20)))
+        else:
+            folding = np.log(i0e(overlap))
         misfit = row_energy(modulus - self.amplitude) / variance
         losses = dof / 2 * (misfit + len(self.amplitude) * np.log(variance)) - folding.sum(axis=1)
         return Beam(supports, values, targets, targets - fields, losses)
