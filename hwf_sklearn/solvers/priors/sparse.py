@@ -118,8 +118,11 @@ class Sparse(Prior):
 
     @property
     def always_opens(self) -> bool:
-        """On a table, the dense searches fail where the stepwise one does not."""
-        return self.traits.is_table or (self.traits.suits_stepwise and self.traits.spiky)
+        """On a real table, the dense searches fail where the stepwise one does not."""
+        traits = self.traits
+        if self.design.field_dof == 2 or not traits.suits_stepwise:
+            return False
+        return traits.correlated or traits.spiky
 
     def may_beat(self, best: Answer) -> bool:
         return not best.is_filled
