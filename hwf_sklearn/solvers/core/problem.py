@@ -15,8 +15,6 @@ from .noise import without_spikes
 FAR = 0.25
 #: The origin of an answer that began at the guess which X offers.
 OFFERED = ("offered_starts", 0)
-#: The origin of an answer that began at an offset alone.
-FROM_OFFSET = ("constant_starts", 0)
 _BRIGHTEST = 20.0  # times the mean
 # The share of normal entries, real and complex, that have less than this of the mean power.
 _FAINT, _FAINT_SHARE = 0.1, {1: 0.248, 2: 0.095}

@@ -19,6 +19,7 @@ from ..searches.projections import AlternatingProjections
 from ..searches.reflections import RelaxedReflections, ThinnedReflections
 from ..starts.plain import PLAIN_STARTS, PlainStarts, constant_starts, offered_starts, random_starts
 from ..starts.spectral import spectral_starts
+from ..verdict.standing import FLAT_CONTRAST
 from .base import Prior
 
 _FINALISTS = 3  # enough to see whether the starts agree
@@ -33,6 +34,10 @@ def reflections(traits: Traits, kind: type = RelaxedReflections) -> Recipe:
         partial(search, inverse=traits.least_squares) for search in (kind, AlternatingProjections)
     )
     return Recipe(traits.design, random_starts, roam, period=10, finish_below=0.0, settle=settle)
+
+
+def _needs_no_offset(traits: Traits, pool: Pool) -> bool:
+    return pool[0].score.plausible or pool[0].score.contrast >= FLAT_CONTRAST
 
 
 class Dense(Prior):
@@ -74,6 +79,12 @@ class Dense(Prior):
             last = replace(plain, design=design.with_offset, start=constant_starts)
             waves.append(Wave(range(1), steps, replace(last, search=self._search_with_offset)))
         return self._opening(waves)
+
+    def first_try(self) -> TunedPlan:
+        """A large offset makes y flat, which ends a search. So a flat y tries one at once."""
+        first, *others = self.opening().first_waves
+        plan = self._opening([first, *others[-1:]] if self._tries_offset else [first])
+        return replace(plan, enough=_needs_no_offset)
 
     def _search_with_offset(self, design: Design, starts: Starts) -> Search:
         return AlternatingProjections(design, starts, self.traits.least_squares_with_offset)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..._arrays import blocks
 from ...sensing.traits import Traits, apart
 from ..core.evidence import CHANCE_NATS
-from ..core.problem import FAR, FROM_OFFSET, Answer, Pool, Score, design_of, signals_of
+from ..core.problem import FAR, Answer, Pool, Score, design_of, signals_of
 
 #: The origin of an answer that grew back from a part of the best one.
 REGROWN = ("regrown", 0)
@@ -16,7 +16,7 @@ REGROWN = ("regrown", 0)
 NARROW, WIDE = 1.3, 4.0
 _HIDDEN = 0.2  # the share of a residual that may be misfit, however much it looks like noise
 _LEAST_NOISE = 1e-6  # closer fits differ only in where their finish stopped
-_FLAT_CONTRAST, _FLAT_NATS = 0.03, 100.0  # so flat a y, so barely explained, favours no answer
+FLAT_CONTRAST, _FLAT_NATS = 0.03, 100.0  # so flat a y, so barely explained, favours no answer
 
 
 class Standing(NamedTuple):
@@ -129,9 +129,8 @@ def is_settled(traits: Traits, pool: Pool) -> bool:
 def _is_all_there_is(traits: Traits, pool: Pool) -> bool:
     """Whether a dense fit that explains little is as good as any: y is flat, or three agree."""
     score = pool[0].score
-    if score.contrast < _FLAT_CONTRAST and score.evidence < _FLAT_NATS:
-        may_have_offset = traits.dense_offset and pool[0].prior == "dense"  # which makes y flat
-        return not may_have_offset or any(one.origin == FROM_OFFSET for one in pool)
+    if score.contrast < FLAT_CONTRAST and score.evidence < _FLAT_NATS:
+        return True
     if score.explains or len(pool) < 3:
         return False
     design = design_of(traits.design, pool[:3])
