@@ -244,14 +244,17 @@ class _Round(Selection):
         self._enter_all(supports, abs(field) * phase(fields))
 
     def _drop_with_signs(self, beam: Beam) -> None:
-        """Drop the most concentrated columns if they mostly change the signs of their few rows."""
+        """Drop the most concentrated columns if they mostly turn their rows, or make outliers."""
         shares = self.columns[beam.supports[0]] * beam.values[0, :, None]
+        binding = self.loss.weight > 0
         order = np.argsort(row_energy(shares) ** 2 / (row_energy(abs2(shares)) + 1e-200))
         field, dropped = shares.sum(axis=0), shares[order[:-1]].cumsum(axis=0)
-        seen = row_energy(abs(field - dropped) - abs(field)) / (row_energy(dropped) + 1e-100)
+        change = (abs(field - dropped) - abs(field)) * binding
+        seen = row_energy(change) / (row_energy(dropped) + 1e-100)
         if beam.size > 1 and seen[last := seen.argmin()] < _UNSEEN:
-            target = abs(field) * phase(field - dropped[last])
-            self._enter(self.fit(beam.supports[:1, order[last + 1 :]], target[None]))
+            rest = field - dropped[last]
+            target = np.where(binding, abs(field) * phase(rest), rest)
+            self._enter(self.fit(beam.supports[:1, order[last + 1 :]], target))
 
     def _add_with_signs(self, beam: Beam) -> None:
         """Add the columns that are large where the residual is, with the other sign at their peak.
