@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from common import arguments, over_seeds, print_table, timed_fit
+from common import Problem, arguments, over_seeds, print_table, timed_fit
 from dense_families import blob, radius, texture
 from families import Rng, normal
 from plain import hybrid_input_output
@@ -87,7 +87,8 @@ def compared(X: Fourier, y: Any, error: Callable, seed: int, **known: Any) -> li
     return [error(model.coef_.reshape(X.dims)), model.converged_, error(found), seconds / unit]
 
 
-def trial(case: Case, seed: int) -> list[float]:
+def draw(case: Case, seed: int) -> tuple[Problem, dict[str, Any]]:
+    """Return a problem, and what is known of its object."""
     rng, X = np.random.default_rng(seed), Fourier(case.box, case.detector)
     true = case.draw(rng)
     true = np.pad(true, [(0, extra) for extra in np.subtract(case.box, true.shape)])
@@ -97,6 +98,11 @@ def trial(case: Case, seed: int) -> list[float]:
     if case.stop:
         y[np.ix_(*[[-1, 0, 1]] * y.ndim)] = np.ma.masked
     known = {"positive": np.isrealobj(true), "support": None if case.photons else true != 0}
+    return (X, y, true.ravel()), known
+
+
+def trial(case: Case, seed: int) -> list[float]:
+    (X, y, true), known = draw(case, seed)
     return compared(X, y, partial(fourier_error, true, signal_shape=case.box), seed, **known)
 
 

@@ -82,7 +82,7 @@ def batch_trial(
     y = np.array([abs(X @ x) ** 2 for x in coef])
     y = rng.poisson(y * 1000 / y.mean()) * y.mean() / 1000
     model = clone(model).set_params(random_state=seed, **known)
-    timed_fit(model, X, y.T)
+    seconds = timed_fit(model, X, y.T) / len(y)
     found = zip(
         error_behind(X, coef, model.coef_),
         model.converged_,
@@ -90,7 +90,7 @@ def batch_trial(
         model.residual_,
         strict=True,
     )
-    return [Outcome(error, sure, False, 0, told, left) for error, sure, told, left in found]
+    return [Outcome(error, sure, False, seconds, *others) for error, sure, *others in found]
 
 
 def batch_fits(draw: Callable[[int], Any], model: Any, options: argparse.Namespace) -> np.ndarray:
