@@ -28,12 +28,12 @@ from scipy.sparse.linalg import aslinearoperator
 from threadpoolctl import threadpool_limits
 
 import hwf_sklearn as hwf
-from hwf_sklearn.sensing.conditioning import normalise
-from hwf_sklearn.sensing.dense import DenseMatrix
-from hwf_sklearn.solvers.core.detector import Readings
-from hwf_sklearn.solvers.core.problem import Problem
-from hwf_sklearn.solvers.searches.hwf import GuardedFlow
-from hwf_sklearn.solvers.starts.anchors import Anchors
+from hwf_sklearn._design.conditioning import normalise
+from hwf_sklearn._design.stored import DenseMatrix
+from hwf_sklearn._detector import Readings
+from hwf_sklearn._hwf import GuardedFlow
+from hwf_sklearn._problem import Problem
+from hwf_sklearn._solvers.starts import Anchors
 
 Rows = Iterator[tuple[str, str]]
 SOLVERS = [cls for cls in TUNED if cls is not hwf.HWFSupportSelector]

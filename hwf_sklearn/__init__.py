@@ -1,13 +1,15 @@
 """Sparse phase retrieval as scikit-learn estimators: recover x from ``y = |X @ x|**2``."""
 
-from . import baselines, datasets, inspection, metrics, plotting, sensing, tuning
-from ._saving import _blank as _blank
+from . import _compat, baselines, datasets, inspection, metrics, plotting, sensing, tuning
+from ._amp import AnchoredAMP
+from ._auto import PhaseRetrieval
+from ._compat import _blank as _blank
+from ._hwf import HadamardWirtingerFlow
+from ._selector import HWFSupportSelector
+from ._sparta import SpartaSupport
 from .baselines import PRGAMP, SparseAltMinPhase, SparseWirtingerFlow, Sparta
-from .estimators.amp import AnchoredAMP
-from .estimators.hwf import HadamardWirtingerFlow
-from .estimators.phase_retrieval import PhaseRetrieval
-from .estimators.selector import HWFSupportSelector
-from .estimators.sparta_support import SpartaSupport
+
+_compat.register_old_modules()
 
 __version__ = "0.3.0.dev0"
 

@@ -8,21 +8,27 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch, check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from ._arrays import Array, blocks
+from ._base import BasePhaseRetrieval, TunedEstimator
+from ._design.operator import check_adjoint
+from ._design.symmetry import nearest_twin
+from ._detector import find_saturated
+from ._inputs.scaling import Groups, detector_values, to_coefficients
+from ._inputs.validation import Measurements, as_matrix, check_X, check_y, require_measured
 from ._memory import require_memory
-from .estimators import inputs
-from .estimators.parameters import draw_seed
-from .estimators.refitting import Refitter
-from .estimators.resampling import Resampler
-from .estimators.tuned import TunedEstimator
+from ._multistart.blas import one_blas_thread
+from ._multistart.parallel import Team
+from ._multistart.schedule import Contest
+from ._parameters import draw_seed
+from ._problem import Problem
+from ._utils import Array, blocks
 from .metrics import align_phase
-from .sensing.symmetry import nearest_twin
-from .solvers.core.blas import one_blas_thread
-from .solvers.core.parallel import Team
-
-__all__ = ["bootstrap"]
 
 _MOST_BATCHED, _BATCH_ENTRIES = 8, 2**17  # resamples in one task, and their values of y
+_MOST_INFLATION = 5.0
+_BRIGHT = 20.0  # times the mean
+
+
+__all__ = ["bootstrap"]
 
 
 def bootstrap(
@@ -78,9 +84,9 @@ def bootstrap(
     check_scalar(n_resamples, "n_resamples", Integral, min_val=2)
     coef = np.atleast_2d(estimator.coef_)
     require_memory(6.0 * n_resamples * coef.nbytes, f"n_resamples={n_resamples}")
-    predicted, checked = np.atleast_2d(estimator.predict(X).T), inputs.check_X(X)
-    measurements = inputs.check_y(y, checked).loaded()
-    inputs.require_measured(measurements)
+    predicted, checked = np.atleast_2d(estimator.predict(X).T), check_X(X)
+    measurements = check_y(y, checked).loaded()
+    require_measured(measurements)
     if (count := len(measurements.values)) != len(coef):
         raise ValueError(f"y has {count} target(s), but the estimator was fitted to {len(coef)}.")
     if not isinstance(random_state, np.random.Generator):
@@ -102,3 +108,94 @@ def bootstrap(
     coefs = coefs.reshape(n_resamples, *np.shape(estimator.coef_))
     std, frequency = coefs.std(axis=0, ddof=1), (coefs != 0).mean(axis=0)
     return Bunch(coefs=coefs, std=std, support_frequency=frequency)
+
+
+class Refitter:
+    """A fitted estimator and its X. Each target keeps the prior that won for it."""
+
+    def __init__(self, estimator: BasePhaseRetrieval, X: Any) -> None:
+        self.estimator, self.matrix = estimator, as_matrix(X)
+        self.settings = estimator._settings(X)
+        check_adjoint(self.matrix)
+
+    def __call__(self, y: Measurements, guesses: Array) -> tuple[Array, Array, Array]:
+        """Return coefficients, offsets and dark levels. y's rows go through the targets in turn."""
+        offsets = np.zeros(len(guesses), self.matrix.dtype)
+        coef, intercept = np.zeros_like(guesses), np.zeros(len(guesses))
+        names = np.resize(self.estimator._prior_names(), len(guesses))
+        groups, resize = Groups(self.matrix, y, self.settings), self.estimator._resize()
+        for group in map(groups.make, range(len(groups.targets))):
+            priors, block = self.estimator._priors(group.traits), group.read(y.of(group.targets))
+            own = names[group.targets[block.lit]]
+            for name in np.unique(own):
+                rows = block.lit[own == name].tolist()
+                targets, readings = group.targets[rows], block.readings[rows]
+                problem = Problem(readings, 0, block.scaled(guesses[targets], rows))
+                contest = Contest([next((p for p in priors if p.name == name), priors[0])], problem)
+                contest.try_once()
+                answers = contest.answers(contest.targets)
+                if resize is not None:
+                    answers = resize(group.traits, problem, answers)
+                found = to_coefficients(answers, readings.unit, coef.dtype)
+                coef[targets], offsets[targets] = found
+                intercept[targets] = block.intercepts(rows, answers)
+        return coef, offsets, intercept
+
+    def predict(self, coef: Array, offsets: Array, intercept: Array) -> Array:
+        fields = self.matrix.forward(coef)
+        return detector_values(fields, offsets, intercept, self.settings.measurement)
+
+
+class Resampler:
+    """Gives each residual a random sign. ``predicted`` and ``coef`` have one row a target."""
+
+    def __init__(
+        self, refit: Refitter, y: Measurements, predicted: Array, coef: Array, seed: int
+    ) -> None:
+        self.refit, self.measured, self.coef, self.seed = refit, y.measured, coef, seed
+        #: The values that have a residual, and the level that no drawn value may pass.
+        self.known = np.ones(y.values.shape, bool) if y.measured is None else y.measured
+        self.top: Array | float = np.inf
+        if (saturated := find_saturated(y.values)) is not None:
+            self.known = self.known & ~saturated
+            self.top = y.values.min(axis=1, keepdims=True, where=saturated, initial=np.inf)
+        self.centre = np.where(self.known, self._with_gains(predicted, y.values), y.values)
+        self.residual = y.values - self.centre
+        self.residual *= self._inflation()
+
+    def refitted(self, numbers: range) -> Array:
+        """Return the coefficients of these resamples: for each, one row a target."""
+        y = self._as_y([self._drawn(1 + number) for number in numbers])
+        return self.refit(y, np.tile(self.coef, (len(numbers), 1)))[0]
+
+    def _inflation(self) -> Array:
+        """A fit absorbs a share of the noise, and a trial refit the same share of its own."""
+        trial = self._drawn(0)
+        predicted = self.refit.predict(*self.refit(self._as_y([trial]), self.coef))
+        left = trial - self._with_gains(predicted, trial)
+        # Bright values steer the fit most, but a few very bright ones must not decide.
+        light = abs(self.centre)
+        weight = self.known * np.sqrt(light) / (light + _BRIGHT * light.mean(axis=1, keepdims=True))
+        before, after = (
+            np.linalg.norm(weight * part, axis=1, keepdims=True) for part in (self.residual, left)
+        )
+        return np.fmin(np.fmax(before / after, 1), _MOST_INFLATION)
+
+    def _with_gains(self, predicted: Array, values: Array) -> Array:
+        """Scale each frame of a prediction to its values, since a source's drift is no noise."""
+        frames = self.refit.matrix.frames()
+        if frames is None:
+            return predicted
+        seen, expected = (
+            np.array([np.bincount(frames, row) for row in part * self.known])
+            for part in (values, predicted)
+        )
+        return predicted * np.where(expected > 0, seen / expected, 1)[:, frames]
+
+    def _drawn(self, number: int) -> Array:
+        signs = np.random.default_rng([self.seed, number]).choice([-1, 1], self.residual.shape)
+        return np.minimum(self.centre + signs * self.residual, self.top)
+
+    def _as_y(self, draws: list[Array]) -> Measurements:
+        measured = None if self.measured is None else np.tile(self.measured, (len(draws), 1))
+        return Measurements(np.vstack(draws), measured, False)

@@ -9,9 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, phase
-from .sensing.fourier import as_shape
-from .sensing.symmetry import nearest_twin
+from ._design.symmetry import nearest_twin
+from ._utils import Array, as_shape, phase
 
 __all__ = ["align_phase", "fourier_error", "relative_error", "support_recall"]
 

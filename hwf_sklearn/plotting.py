@@ -17,11 +17,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from ._arrays import Array
+from ._design.symmetry import twin_move
+from ._utils import Array, as_shape
 from .datasets import make_sparse_phase_retrieval
 from .metrics import align_phase, relative_error
-from .sensing.fourier import as_shape
-from .sensing.symmetry import twin_move
 
 __all__ = ["ConvergenceDisplay", "PhaseTransitionDisplay", "RecoveryDisplay"]
 

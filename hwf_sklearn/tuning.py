@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
+from ._base import BasePhaseRetrieval
+from ._design.operator import axes_of
+from ._inputs.validation import check_X
+from ._parameters import own_parameters
 from .baselines import CPRL, PRGAMP
-from .estimators.base import BasePhaseRetrieval
-from .estimators.inputs import check_X
-from .estimators.parameters import own_parameters
 from .sensing import Fourier
-from .sensing.operator import axes_of
 
 __all__ = ["param_grid"]
 

@@ -39,9 +39,9 @@ def camera(n_masks=4, k=10, seed=0):
     return X, abs(X @ coef) ** 2, coef
 
 
-def quick(Estimator, steps=10, **options):
+def quick(Estimator, steps=10, restarts=2, **options):
     """An estimator that gives up soon."""
-    limits = {"max_iter": steps, "n_restarts": 2}
+    limits = {"max_iter": steps, "n_restarts": restarts}
     known = Estimator().get_params()
     return Estimator(**{name: limits[name] for name in limits if name in known}, **options)
 

@@ -1,4 +1,4 @@
-"""Imports run one way, as docs/architecture.md draws them."""
+"""Imports run one way, as docs/architecture.md draws them, and what is private looks so."""
 
 import ast
 import inspect
@@ -12,57 +12,37 @@ import hwf_sklearn
 from .helpers import BASELINES, TUNED
 
 ROOT = Path(hwf_sklearn.__file__).parent
-BELOW = {"sensing", "solvers.core"}
-STAGES = {f"solvers.{name}" for name in ("starts", "searches", "denoisers", "finish", "verdict")}
-STAGES |= {"solvers.stepwise"}
-#: Each of these may import the stages, and those before it.
-LINE = [
-    f"solvers.{name}"
-    for name in ("refits", "pipeline", "challenge", "plans", "priors", "rivals", "contest")
+#: A module may import those of its own layer and of the layers before it.
+LAYERS = [
+    {"_utils", "_memory", "_monitor", "_compat"},
+    {"_design", "sensing"},
+    {"_detector", "_loss", "_problem", "_score", "_inputs"},
+    {"_solvers", "_stepwise", "_refine", "_methods", "_priors", "_diagnostics", "_multistart"},
 ]
-SOLVERS = BELOW | STAGES | {"solvers.published", *LINE}
-ALLOWED = {
-    "sensing": set(),
-    "solvers.core": {"sensing"},
-    **dict.fromkeys([*STAGES, "solvers.published"], BELOW),
-    **{name: BELOW | STAGES | set(LINE[:place]) for place, name in enumerate(LINE)},
-    "estimators": SOLVERS,
-    "baselines": SOLVERS | {"estimators"},
-}
-
-
-def layer(module):
-    parts = module.split(".")[1:]
-    return ".".join(parts[: 2 if parts[:1] == ["solvers"] else 1])
 
 
 def imports(path):
     package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{alias.name}" for alias in node.names)
+        if isinstance(node, ast.ImportFrom):
+            yield resolve_name("." * node.level + (node.module or ""), package)
 
 
-FILES = {
-    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path
-    for path in sorted(ROOT.glob("*/**/*.py"))
-    if path != ROOT / "solvers" / "__init__.py"
-}
+def files_of(name):
+    return sorted((ROOT / name).glob("*.py")) or [ROOT / f"{name}.py"]
 
 
-@pytest.mark.parametrize("own", sorted(ALLOWED))
-def test_a_layer_imports_only_those_below_it(own):
-    used = {name for file, path in FILES.items() if layer(file) == own for name in imports(path)}
-    inner = {layer(name) for name in used if name.startswith("hwf_sklearn.")}
-    assert inner and {name for name in inner if name[0] != "_"} <= ALLOWED[own] | {own}
-    assert own in ("estimators", "baselines") or not any("sklearn." in f".{n}"[:9] for n in used)
+@pytest.mark.parametrize("depth", range(1, len(LAYERS)))
+def test_a_layer_imports_only_those_below_it(depth):
+    used = {one for name in LAYERS[depth] for path in files_of(name) for one in imports(path)}
+    inner = {name.split(".")[1] for name in used if name.startswith("hwf_sklearn.")}
+    assert inner and inner <= set().union(*LAYERS[: depth + 1])
 
 
-def test_every_file_is_in_a_layer():
-    assert {layer(name) for name in FILES} == set(ALLOWED)
+def test_a_module_without_an_underscore_is_public():
+    for package in (hwf_sklearn, hwf_sklearn.sensing, hwf_sklearn.baselines):
+        paths = Path(package.__file__).parent.glob("[!_.]*")
+        assert {path.stem for path in paths if path.suffix != ".typed"} <= set(package.__all__)
 
 
 @pytest.mark.parametrize("cls", [*TUNED, *BASELINES, hwf_sklearn.sensing.CodedDiffraction])

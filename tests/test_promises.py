@@ -109,3 +109,17 @@ def test_format_3_opens_whole():
 
 def test_the_version_is_past_that_of_the_releases():
     assert Version(hwf_sklearn.__version__) > Version("0.2.0")
+
+
+@pytest.mark.parametrize(
+    "module, name",
+    [
+        ("estimators.hwf", "HadamardWirtingerFlow"),
+        ("baselines.sized", "Sparta"),
+        ("sensing.composed", "Product"),
+        ("sensing.ptychography", "FourierPtychography"),
+    ],
+)
+def test_a_class_is_found_in_the_module_where_a_release_had_it(module, name):
+    saved = f"chwf_sklearn.{module}\n{name}\n.".encode()
+    assert pickle.loads(saved).__name__ == name

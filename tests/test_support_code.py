@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from hwf_sklearn._lazy import lazy
 from hwf_sklearn._memory import cgroup_limits
+from hwf_sklearn._utils import lazy
 
 
 @pytest.mark.parametrize(

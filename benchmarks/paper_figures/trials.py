@@ -11,13 +11,13 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 import hwf_sklearn as hwf
+from hwf_sklearn import _hwf as published
+from hwf_sklearn._design.conditioning import normalise
+from hwf_sklearn._design.stored import DenseMatrix
+from hwf_sklearn._detector import Readings
+from hwf_sklearn._hwf import ANCHOR_SIZE, Flow, anchored_factors, random_factors
+from hwf_sklearn._problem import Problem
 from hwf_sklearn.metrics import relative_error
-from hwf_sklearn.sensing.conditioning import normalise
-from hwf_sklearn.sensing.dense import DenseMatrix
-from hwf_sklearn.solvers.core.detector import Readings
-from hwf_sklearn.solvers.core.flow import ANCHOR_SIZE, Flow, anchored_factors, random_factors
-from hwf_sklearn.solvers.core.problem import Problem
-from hwf_sklearn.solvers.published import hwf as published
 
 METHODS = {
     "HWF": lambda k: hwf.HadamardWirtingerFlow(),

@@ -5,10 +5,10 @@ import pytest
 from scipy.optimize import minimize
 
 from hwf_sklearn import baselines
+from hwf_sklearn.baselines._cprl import solve_lifted
+from hwf_sklearn.baselines._phasemax import solve_programme
 from hwf_sklearn.metrics import fourier_error, relative_error
 from hwf_sklearn.sensing import Fourier
-from hwf_sklearn.solvers.published.cprl import solve_lifted
-from hwf_sklearn.solvers.published.phasemax import solve_programme
 
 from ..helpers import fit_quietly, problem, signals
 

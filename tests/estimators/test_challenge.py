@@ -10,9 +10,9 @@ from scipy.sparse.linalg import LinearOperator
 from sklearn.exceptions import ConvergenceWarning
 
 from hwf_sklearn import AnchoredAMP, PhaseRetrieval
+from hwf_sklearn._methods.uniqueness import Challenge
 from hwf_sklearn.metrics import fourier_error, relative_error
 from hwf_sklearn.sensing import CodedDiffraction, Fourier
-from hwf_sklearn.solvers.challenge import Challenge
 
 from ..helpers import camera, fields, fit_quietly, problem, signals
 

@@ -9,10 +9,10 @@ from scipy.sparse.linalg import aslinearoperator
 from sklearn.exceptions import ConvergenceWarning
 
 from hwf_sklearn import PhaseRetrieval
+from hwf_sklearn._priors.compact import Compact
 from hwf_sklearn.inspection import bootstrap
 from hwf_sklearn.metrics import fourier_error, relative_error
 from hwf_sklearn.sensing import Fourier
-from hwf_sklearn.solvers.priors.compact import Compact
 from hwf_sklearn.tuning import param_grid
 
 from ..helpers import assert_exact, camera, fit_quietly, problem, signals

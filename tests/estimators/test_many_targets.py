@@ -7,12 +7,12 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 import hwf_sklearn as hwf
-from hwf_sklearn.estimators.treatment import Stage, Treatment
+from hwf_sklearn._design.conditioning import normalise
+from hwf_sklearn._design.properties import Traits
+from hwf_sklearn._design.stored import DenseMatrix
+from hwf_sklearn._multistart.treatment import Stage, Treatment
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction
-from hwf_sklearn.sensing.conditioning import normalise
-from hwf_sklearn.sensing.dense import DenseMatrix
-from hwf_sklearn.sensing.traits import Traits
 
 from ..helpers import fit_quietly, problem, shuffled, signals
 
@@ -47,8 +47,8 @@ def treated(monkeypatch):
 
 @pytest.mark.parametrize("fit_intercept", [False, True])
 def test_a_few_pilots_vouch_for_all_and_no_matrix_is_formed(fit_intercept, treated, monkeypatch):
-    for module in ("newton", "freedom"):
-        monkeypatch.delattr(f"hwf_sklearn.solvers.finish.{module}.invert")
+    for module in ("newton", "dense"):
+        monkeypatch.delattr(f"hwf_sklearn._refine.{module}.invert")
     X, y, coef = calibration()
     y += fit_intercept * 0.2 * y.mean()
     model = hwf.PhaseRetrieval(fit_intercept=fit_intercept, random_state=0).fit(X, y)
@@ -138,8 +138,8 @@ def test_workers_change_nothing():
 
 
 def test_spare_cores_change_nothing(monkeypatch):
-    monkeypatch.setattr("hwf_sklearn.solvers.core.parallel._LONG", 0)
-    monkeypatch.setattr("hwf_sklearn.solvers.plans.budget._CHALLENGER_ENTRIES", 1)
+    monkeypatch.setattr("hwf_sklearn._multistart.parallel._LONG", 0)
+    monkeypatch.setattr("hwf_sklearn._priors.base._CHALLENGER_ENTRIES", 1)
     X = CodedDiffraction(np.exp(1j * np.angle(normal(0, 4, 16, 16))))
     y = counts(X, np.outer(np.arange(16) > 5, np.arange(16) > 8).ravel() + 0.5)
     one, two = (hwf.PhaseRetrieval(n_jobs=n, random_state=0).fit(X, y) for n in (1, 2))

@@ -23,7 +23,7 @@ timed_out = lambda: pytest.warns(ConvergenceWarning, match=r"time ran out \(max_
 def clock(monkeypatch):
     state = SimpleNamespace(products=0)
     state.time = lambda: float(state.products)
-    monkeypatch.setattr("hwf_sklearn._watch.time", state)
+    monkeypatch.setattr("hwf_sklearn._monitor.time", state)
     return state
 
 
@@ -86,7 +86,7 @@ def interruptible():
 def test_a_fit_may_be_cut_at_any_moment(model, X, y, monkeypatch):
     for limit in np.geomspace(1, 3000, 22):
         looks = itertools.count()
-        monkeypatch.setattr("hwf_sklearn._watch.time", SimpleNamespace(time=looks.__next__))
+        monkeypatch.setattr("hwf_sklearn._monitor.time", SimpleNamespace(time=looks.__next__))
         fit_quietly(model.set_params(max_time=limit, random_state=0), X, y)
         assert np.isfinite(model.coef_).all() and np.max(model.residual_) < 1.01
         assert np.all((model.residual_ < 0.2) | ~np.array(model.converged_))

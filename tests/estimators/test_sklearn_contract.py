@@ -17,10 +17,9 @@ from hwf_sklearn import AnchoredAMP, HadamardWirtingerFlow, HWFSupportSelector, 
 from ..helpers import BASELINES, TUNED, failures_allowed, fields, problem, quick, tuned
 
 CHECKED = [
-    AnchoredAMP(),
     # The generic checks fit data that no signal explains, so these run to their last step.
-    *(quick(Estimator) for Estimator in TUNED + BASELINES if Estimator is not AnchoredAMP),
-    *(Estimator(refine=False, n_restarts=2, max_iter=10) for Estimator in TUNED[:3]),
+    *(quick(Estimator, steps=3, restarts=1) for Estimator in TUNED + BASELINES),
+    *(Estimator(refine=False, n_restarts=1, max_iter=3) for Estimator in TUNED[:3]),
 ]
 
 

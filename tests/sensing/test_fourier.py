@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hwf_sklearn.sensing import CodedDiffraction, Fourier
-from hwf_sklearn.sensing.fourier import HalfSpectrum
+from hwf_sklearn.sensing._fourier import HalfSpectrum
 
 from ..helpers import signals
 

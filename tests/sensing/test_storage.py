@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import hwf_sklearn as hwf
-from hwf_sklearn.estimators.inputs import as_matrix
-from hwf_sklearn.sensing.conditioning import balance, centre, normalise
+from hwf_sklearn._design.conditioning import balance, centre, normalise
+from hwf_sklearn._inputs.validation import as_matrix
 
 from ..helpers import (
     assert_exact,
@@ -51,7 +51,7 @@ STORAGE = {
 @pytest.mark.parametrize("copies", [True, False])
 def test_design_is_the_conditioned_matrix(storage, dtype, shape, copies, monkeypatch):
     if not copies:
-        monkeypatch.setattr("hwf_sklearn.sensing.dense._FREE_COPY_BYTES", 0)
+        monkeypatch.setattr("hwf_sklearn._design.stored._FREE_COPY_BYTES", 0)
     X = (problem(*shape, dtype=dtype)[0] + 2) * np.arange(1, shape[1] + 1)
     X[5] = 0
     used = np.delete(X, 5, axis=0)

@@ -12,8 +12,8 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 import hwf_sklearn as hwf
-from hwf_sklearn._watch import checkpoint
-from hwf_sklearn.solvers.core.parallel import Team, count_workers
+from hwf_sklearn._monitor import checkpoint
+from hwf_sklearn._multistart.parallel import Team, count_workers
 
 from ..helpers import fit_quietly, problem, shuffled, signals
 

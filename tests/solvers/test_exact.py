@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 
-from hwf_sklearn.sensing.conditioning import normalise
-from hwf_sklearn.sensing.dense import DenseMatrix
-from hwf_sklearn.solvers.core.detector import Readings
-from hwf_sklearn.solvers.core.noise import rounding_level
-from hwf_sklearn.solvers.core.problem import Fits, Problem
-from hwf_sklearn.solvers.finish.exact import solve_exactly
-from hwf_sklearn.solvers.finish.sparse import SparseFinish
+from hwf_sklearn._design.conditioning import normalise
+from hwf_sklearn._design.stored import DenseMatrix
+from hwf_sklearn._detector import Readings
+from hwf_sklearn._loss import rounding_level
+from hwf_sklearn._problem import Fits, Problem
+from hwf_sklearn._refine.sparse import SparseFinish, solve_exactly
 
 from ..helpers import problem
 

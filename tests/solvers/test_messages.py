@@ -2,8 +2,7 @@ import numpy as np
 from scipy.special import i0e
 
 from hwf_sklearn import AnchoredAMP
-from hwf_sklearn.solvers.core.messages import observe
-from hwf_sklearn.solvers.searches.amp import Messages
+from hwf_sklearn._solvers.amp import Messages, observe
 
 from ..helpers import assert_exact, problem
 

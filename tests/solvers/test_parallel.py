@@ -13,11 +13,11 @@ from scipy import fft
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import hwf_sklearn as hwf
-from hwf_sklearn._watch import checkpoint
+from hwf_sklearn._hwf import Flow
+from hwf_sklearn._monitor import checkpoint
+from hwf_sklearn._multistart.blas import one_blas_thread
+from hwf_sklearn._multistart.parallel import Team
 from hwf_sklearn.inspection import bootstrap
-from hwf_sklearn.solvers.core.blas import one_blas_thread
-from hwf_sklearn.solvers.core.flow import Flow
-from hwf_sklearn.solvers.core.parallel import Team
 
 from ..helpers import camera, fit_quietly, problem, shuffled, signals, with_noise
 

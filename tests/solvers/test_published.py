@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 import hwf_sklearn as hwf
+from hwf_sklearn._design.conditioning import normalise
+from hwf_sklearn._design.stored import DenseMatrix
+from hwf_sklearn._hwf import bulk_size
+from hwf_sklearn._loss import Loss, intensity_gradient
 from hwf_sklearn.metrics import relative_error
-from hwf_sklearn.sensing.conditioning import normalise
-from hwf_sklearn.sensing.dense import DenseMatrix
-from hwf_sklearn.solvers.core.gradients import intensity_gradient
-from hwf_sklearn.solvers.core.noise import Loss
-from hwf_sklearn.solvers.published.hwf import bulk_size
 
 from ..helpers import fields, fit_quietly, problem
 

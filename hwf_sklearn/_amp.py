@@ -1,0 +1,73 @@
+"""Message passing from HWF's anchors."""
+
+from typing import Any, Literal
+
+from ._base import SparseEstimator
+from ._design.design import Design
+from ._parameters import documented
+from ._priors.sparse import SparseSearch, message_passing
+
+
+@documented
+class AnchoredAMP(SparseEstimator):
+    """Estimate the posterior mean under a sparse prior, by message passing from anchor columns.
+
+    It needs the fewest measurements of the estimators here, and learns sparsity and noise.
+    Where it does not explain y, as on correlated columns, stepwise selection takes over.
+
+    Parameters
+    ----------
+    damping : float in (0, 1], default=0.6
+        The share of each new message that is accepted. Lower is slower and steadier.
+    n_restarts : int, default=None
+        The most restarts, used only while the problem resists. None is 300, and fewer on a large
+        operator. Half of them start from sets of anchors, or assume entries of one size.
+    max_iter : int, default=None
+        The most steps in one restart. None is 60.
+    tol : float, default=None
+        The relative amplitude residual that counts as exact. None is rounding level.
+    {signal}
+    {shared}
+
+    Examples
+    --------
+    >>> from hwf_sklearn.datasets import make_sparse_phase_retrieval
+    >>> from hwf_sklearn.metrics import relative_error
+    >>> X, y, coef = make_sparse_phase_retrieval(100, 500, 8, random_state=0)
+    >>> model = AnchoredAMP().fit(X, y)
+    >>> model.converged_, relative_error(coef, model.coef_) < 1e-9
+    (True, True)
+    """
+
+    _advice = "raise n_restarts, or lower damping"
+
+    def __init__(
+        self,
+        *,
+        damping: float = 0.6,
+        n_restarts: int | None = None,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        max_time: float | None = None,
+        fit_intercept: bool = False,
+        fit_offset: bool | Literal["auto"] = "auto",
+        real: bool = False,
+        positive: bool = False,
+        measurement: str = "intensity",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.damping = damping
+        self.n_restarts = n_restarts
+        self.max_iter = max_iter
+        self.tol = tol
+        self.max_time = max_time
+        self.fit_intercept = fit_intercept
+        self.fit_offset = fit_offset
+        self.real = real
+        self.positive = positive
+        super().__init__(measurement, n_jobs, random_state, verbose)
+
+    def _search(self, design: Design) -> SparseSearch:
+        return message_passing(design, float(self.damping))

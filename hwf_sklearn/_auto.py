@@ -1,0 +1,163 @@
+"""The estimator that chooses its prior and its search from the data."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._base import TunedEstimator
+from ._design.properties import Traits
+from ._inputs.scaling import Settings
+from ._inputs.validation import check_support
+from ._multistart.fitting import Outcome
+from ._multistart.treatment import Resize
+from ._parameters import documented
+from ._priors.base import Prior
+from ._priors.choice import choose_priors
+from ._problem import Answer
+from ._refine.size import at_most
+from ._utils import Array, as_shape
+
+
+@documented
+class PhaseRetrieval(TunedEstimator):
+    """Recover a sparse, compact, dense or smooth signal, without being told which it is.
+
+    Searches run from the cheap and likely to the dear, until an answer is exact or has outlasted
+    its challengers. One that is not exact is refitted under each prior, and the one that should
+    predict new rows best is kept. ``prior_`` names its prior: "sparse", "compact", "dense",
+    "smooth" or "denoiser", as an array for several targets.
+
+    Parameters
+    ----------
+    prior : {"auto", "sparse", "compact", "dense", "smooth"} or callable, default="auto"
+        "sparse" has few nonzero entries, and "compact" has them in one or a few regions, whose
+        outline is found. "dense" assumes nothing, and "smooth" is piecewise smooth at a strength
+        found from the data. "auto" tries "sparse" and "dense". For a signal of two or more axes it
+        adds "compact" if X is plain Fourier, and otherwise "smooth". A callable
+        ``denoise(image, sigma)`` gets a real image in the units of ``coef_``, and returns it
+        without noise of that deviation.
+    signal_shape : tuple of int, default=None
+        The axes of the signal. None is the operator's ``dims``, or else one axis.
+    support : boolean array of the signal's shape, default=None
+        The signal is zero where this is False. It may be loose.
+    n_nonzero_coefs : int, default=None
+        An upper bound on the number of nonzero entries. It makes the prior "sparse".
+    n_restarts : int, default=None
+        The most restarts of each search. None is that search's own number.
+    max_iter : int, default=None
+        The most steps in one restart of any search. None is that search's own number.
+    tol : float, default=None
+        The relative amplitude residual at which a sparse fit counts as exact. None is rounding
+        level.
+    {signal}
+    {shared}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hwf_sklearn.metrics import fourier_error
+    >>> from hwf_sklearn.sensing import Fourier
+    >>> coef = np.zeros(32)
+    >>> coef[[2, 3, 11, 17, 29]] = 3, -1, 2, 4, -2
+    >>> X = Fourier(32, 64)
+    >>> model = PhaseRetrieval(real=True, random_state=0).fit(X, abs(X @ coef) ** 2)
+    >>> model.converged_, model.prior_, fourier_error(coef, model.coef_) < 1e-9
+    (True, 'sparse', True)
+    """
+
+    _advice = "say what is known of the signal by real, positive or prior, or raise n_restarts"
+    support: ArrayLike | None = None  # for a subclass whose constructor does not set it
+
+    def __init__(
+        self,
+        prior: str | Callable[[Array, float], Any] = "auto",
+        *,
+        signal_shape: tuple[int, ...] | None = None,
+        support: ArrayLike | None = None,
+        n_nonzero_coefs: int | None = None,
+        n_restarts: int | None = None,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        max_time: float | None = None,
+        fit_intercept: bool = False,
+        fit_offset: bool | Literal["auto"] = "auto",
+        real: bool = False,
+        positive: bool = False,
+        measurement: str = "intensity",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.prior = prior
+        self.signal_shape = signal_shape
+        self.support = support
+        self.n_nonzero_coefs = n_nonzero_coefs
+        self.n_restarts = n_restarts
+        self.max_iter = max_iter
+        self.tol = tol
+        self.max_time = max_time
+        self.fit_intercept = fit_intercept
+        self.fit_offset = fit_offset
+        self.real = real
+        self.positive = positive
+        super().__init__(measurement, n_jobs, random_state, verbose)
+
+    def _has_random_starts(self) -> bool:
+        return True
+
+    def _shape(self, dims: tuple[int, ...] | None, n: int) -> tuple[int, ...]:
+        if self.signal_shape is None:
+            return dims or (n,)
+        shape = as_shape(self.signal_shape, "The 'signal_shape' parameter of PhaseRetrieval")
+        if math.prod(shape) != n:
+            raise ValueError(
+                f"signal_shape={shape} has {math.prod(shape)} entries, but X has {n} columns."
+            )
+        return shape
+
+    def _settings(self, X: Any) -> Settings:
+        if self.n_nonzero_coefs is not None and self.prior not in ("auto", "sparse"):
+            raise ValueError(
+                f"n_nonzero_coefs bounds a sparse signal, but prior={self.prior!r}. Leave one out."
+            )
+        settings = super()._settings(X)
+        if settings.fit_offset is True and self.prior not in ("auto", "sparse", "dense"):
+            raise ValueError(
+                f"fit_offset=True needs the sparse or the dense prior, but prior={self.prior!r}."
+            )
+        shape = self._shape(settings.signal_shape, X.shape[1])
+        if self.support is None:
+            return replace(settings, signal_shape=shape)
+        support = check_support(self.support, shape)
+        if len(shape) == 1 and self.signal_shape is None:  # X does not tell the axes
+            shape = np.shape(self.support)
+        return replace(settings, signal_shape=shape, support=support)
+
+    def _priors(self, traits: Traits) -> list[Prior]:
+        return choose_priors(traits, self.prior, self.n_nonzero_coefs, self._budget())
+
+    def _prior_names(self) -> Array:
+        return np.atleast_1d(self.prior_)
+
+    def _resize(self) -> Resize | None:
+        size = self.n_nonzero_coefs
+        return None if size is None else partial(at_most, size=size)
+
+    def _store(self, outcome: Outcome, single: bool) -> None:
+        super()._store(outcome, single)
+        names = [self._prior_of(report.answer) for report in outcome.reports]
+        self.prior_ = names[0] if single else np.array(names)
+
+    def _prior_of(self, answer: Answer) -> str:
+        if self.prior != "auto":
+            return "denoiser" if callable(self.prior) else self.prior
+        return answer.assumption
+
+    def _migrate_from_format_2(self, state: dict[str, Any]) -> None:
+        super()._migrate_from_format_2(state)
+        state.setdefault("support", None)

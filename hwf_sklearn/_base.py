@@ -1,0 +1,422 @@
+"""The selector's side of an estimator: keep the columns of the support, in whatever holds X."""
+
+import copy
+import math
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, Literal, TypeVar
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning, UndefinedMetricWarning
+from sklearn.feature_selection import SelectorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ._compat import SavedByPublicName
+from ._design.design import Design
+from ._design.operator import axes_of, is_operator
+from ._design.properties import Traits
+from ._diagnostics.explanation import warning_text
+from ._inputs.scaling import Settings, detector_values
+from ._inputs.validation import (
+    as_matrix,
+    check_guess,
+    check_X,
+    check_y,
+    require_finite,
+    require_measured,
+    require_room,
+)
+from ._methods.published import PublishedMethod
+from ._monitor import now
+from ._multistart.blas import one_blas_thread
+from ._multistart.fitting import Fit, Outcome, Parts
+from ._multistart.treatment import Resize
+from ._parameters import as_count, check_parameters, draw_seed, own_parameters
+from ._priors.base import Budget, Prior
+from ._priors.choice import default_priors
+from ._priors.sparse import Sparse, SparseSearch
+from ._utils import Array
+from .sensing._composed import ChosenColumns
+
+#: Saved with each pickle. Raise it, and migrate in ``__setstate__``, when attributes change.
+PICKLE_FORMAT = 4
+_SEARCHING_SHARE = 0.95  # of max_time. The rest is for the step in hand, and the report.
+_OPTIONS = ("fit_intercept", "real", "positive")
+
+
+class _StoredSelector(SelectorMixin):
+    """Selects from a stored X. scikit-learn wraps its ``transform`` as ``set_output`` asks."""
+
+    support_: Array
+    _check_new_X: Callable[[Any], Any]
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self)
+        return np.logical_or.reduce(np.atleast_2d(self.support_))
+
+    def transform(self, X: Any) -> Any:
+        checked, index = self._check_new_X(X), self.get_support(indices=True)
+        return (checked.tocsr() if sparse.issparse(checked) else checked)[:, index]
+
+
+class SupportSelector(_StoredSelector, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """Keeps an operator, which no data frame can hold, from being wrapped."""
+
+    def transform(self, X: Any) -> Any:
+        """Keep the columns of the recovered support. Complex, sparse or operator X stays so.
+
+        With pandas output, the columns of a data frame keep their types.
+        """
+        if is_operator(X):
+            return ChosenColumns(self._check_new_X(X), self.get_support(indices=True))
+        kept = super().transform(X)
+        if hasattr(X, "iloc") and hasattr(kept, "iloc"):
+            return X.iloc[:, self.get_support(indices=True)].set_axis(kept.columns, axis=1)
+        return kept
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Fit to X and y, and keep the columns of X that are in the recovered support."""
+        return self.fit(X, y, **fit_params).transform(X)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Put columns of zeros where ``transform`` removed columns."""
+        index, n = self.get_support(indices=True), self.n_features_in_
+        if is_operator(X):
+            raise ValueError(
+                "inverse_transform needs an array or a sparse matrix, not an operator."
+            )
+        kept: Any = np.asarray(X) if np.shape(X)[1:] == (0,) else check_X(X)
+        if kept.shape[1] != len(index):
+            raise ValueError(f"X has {kept.shape[1]} columns, but the support has {len(index)}.")
+        if sparse.issparse(kept):
+            rows = kept.tocsr()
+            return type(rows)(
+                (rows.data, index[rows.indices], rows.indptr), (rows.shape[0], n), copy=True
+            )
+        whole = np.zeros((len(kept), n), kept.dtype)
+        whole[:, index] = kept
+        return whole
+
+
+Self = TypeVar("Self", bound="BasePhaseRetrieval")
+
+
+class BasePhaseRetrieval(
+    SavedByPublicName, MultiOutputMixin, RegressorMixin, SupportSelector, BaseEstimator
+):
+    """Regresses ``y = |X @ coef_ + offset_|**2 + intercept_``, and selects the support."""
+
+    #: What to try after a failure, besides taking more measurements.
+    _advice: ClassVar[str] = "raise n_restarts or max_iter, or try AnchoredAMP"
+    #: Whether X hid shifts and mirror images from the fit. Formats 1 and 2 do not say.
+    _shift_blind = False
+
+    def __init__(
+        self, measurement: str, n_jobs: int | None, random_state: Any, verbose: int
+    ) -> None:
+        self.measurement = measurement
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _published(self, design: Design) -> PublishedMethod:
+        """Return the published method that the parameters describe, for a fit that is not tuned."""
+        raise NotImplementedError
+
+    def _priors(self, traits: Traits) -> list[Prior]:
+        """Return the priors that take part. They only challenge a published method's answer."""
+        return default_priors(traits)
+
+    def _prior_names(self) -> Array:
+        """Name the prior of each fitted target."""
+        return np.array(["sparse"])
+
+    def _settings(self, X: Any) -> Settings:
+        """Return how X and y are to be read. Raises ``ValueError`` if parameters and X conflict."""
+        name = type(self).__name__
+        shape = axes_of(X, "dims") or (int(X.shape[1]),)
+        seed = partial(draw_seed, self.random_state, self._has_random_starts())
+        return Settings(name, self._advice, self.measurement, seed, self.verbose, shape)
+
+    def _has_random_starts(self) -> bool:
+        return False
+
+    def _resize(self) -> Resize | None:
+        """Return what applies a demand on the size of the support, if there is one."""
+        return None
+
+    def fit(self: Self, X: Any, y: Any) -> Self:
+        """Recover the signal. If this raises, the estimator is left as it was.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
+            The measurement matrix, real or complex, with one row a measurement. An operator is
+            anything with ``shape``, ``matvec`` and ``rmatvec``.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            ``|X @ coef|**2``, or ``|X @ coef|`` for ``measurement="amplitude"``. It may also have
+            the shape ``X.dimsd``, or be a series of such frames. Masked values were not measured.
+
+        Returns
+        -------
+        self
+
+        Warns
+        -----
+        ConvergenceWarning
+            Once, if any target is not recovered.
+        """
+        return self._fit(X, y, None)
+
+    def _fit(self: Self, X: Any, y: Any, coef_init: Any) -> Self:
+        start = now()
+        check_parameters(self)
+        checked = check_X(X)
+        measurements = check_y(y, checked)
+        require_room(checked, len(measurements.values))
+        measurements.require_finite()
+        require_measured(measurements)
+        settings, staged = self._settings(checked), copy.copy(self)
+        if coef_init is not None:
+            coef_init = check_guess(
+                coef_init, checked, len(measurements.values), settings.signal_shape
+            )
+        staged.__dict__.pop("feature_names_in_", None)
+        staged.n_features_in_ = int(checked.shape[1])
+        if hasattr(X, "columns"):
+            validate_data(staged, X, y, skip_check_array=True)
+            settings = replace(settings, feature_names=getattr(staged, "feature_names_in_", None))
+        with one_blas_thread():
+            matrix = as_matrix(checked)
+            solver = Parts(self._priors, self._published, self._resize(), self.n_jobs)
+            fit = Fit(matrix, measurements, coef_init, settings, solver)
+            outcome = fit.outcome(start + _SEARCHING_SHARE * settings.max_time)
+        staged._store(outcome, measurements.single)
+        staged.signal_shape_ = settings.signal_shape
+        self.__dict__ = staged.__dict__
+        for notice in outcome.notices:
+            warnings.warn(notice, UserWarning, stacklevel=3)
+        if outcome.complaint:
+            converged, residual = np.atleast_1d(self.converged_, self.residual_)
+            message = warning_text(settings.name, outcome.complaint, converged, residual)
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        return self
+
+    def _store(self, outcome: Outcome, single: bool) -> None:
+        """Set the fitted attributes. Those of a ``single`` target have no axis for it."""
+
+        def shaped(values: list[Any]) -> Any:
+            return values[0] if single else np.array(values)
+
+        reports, answers = outcome.reports, [report.answer for report in outcome.reports]
+        curves = [np.array(answer.losses, float) for answer in answers]
+        self.coef_ = outcome.coef[0] if single else outcome.coef
+        self.intercept_ = shaped([report.intercept for report in reports])
+        self.offset_ = shaped([answer.offset for answer in answers])
+        self.solver_ = shaped([answer.solver for answer in answers])
+        self.support_ = shaped(
+            [one.coef != 0 if one.support is None else one.support for one in answers]
+        )
+        self.converged_ = shaped([not report.verdict.doubt for report in reports])
+        self.error_ = shaped([float(report.verdict.error) for report in reports])
+        self.residual_ = shaped([report.residual for report in reports])
+        self.loss_curve_ = curves[0] if single else curves
+        self.n_iter_ = max(map(len, curves))
+        self._shift_blind = outcome.shift_blind
+
+    def _check_new_X(self, X: Any) -> Any:
+        check_is_fitted(self)
+        if hasattr(X, "columns"):
+            validate_data(self, X, reset=False, skip_check_array=True)
+        checked = check_X(X)
+        n = np.shape(self.coef_)[-1]
+        if checked.shape[1] != n:
+            hint = " X may be transposed: try X.T." if checked.shape[0] == n else ""
+            raise ValueError(
+                f"X has {checked.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{n} features as input.{hint}"
+            )
+        if not hasattr(X, "columns"):
+            validate_data(self, checked, reset=False, skip_check_array=True)
+        require_finite(checked)
+        return checked
+
+    def predict(self, X: Any) -> Array:
+        """Return the intensities, or amplitudes, that the rows of X would measure."""
+        matrix = as_matrix(self._check_new_X(X))
+        fields = matrix.forward(np.atleast_2d(self.coef_))
+        offsets, intercept = (  # coef_ may be set by hand
+            np.atleast_1d(getattr(self, name, 0.0)) for name in ("offset_", "intercept_")
+        )
+        values = detector_values(fields, offsets, intercept, self.measurement)
+        return values[0] if np.ndim(self.coef_) == 1 else values.T
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the R² of ``predict(X)`` against the values of y that are not masked.
+
+        It is the mean over the targets that have two or more of those.
+        """
+        predicted = np.atleast_2d(self.predict(X).astype(float).T)
+        values, measured, *_ = check_y(y, check_X(X)).loaded()
+        if sample_weight is not None and np.ndim(sample_weight) > 1:  # in the detector's shape
+            sample_weight = np.ravel(sample_weight)
+        if measured is None or values.shape != predicted.shape:
+            return float(r2_score(values.T, predicted.T, sample_weight=sample_weight))
+        weights = measured * (1.0 if sample_weight is None else np.asarray(sample_weight))
+        scored = np.flatnonzero(np.count_nonzero(weights, axis=1) > 1)
+        if len(scored) == 0:
+            message = "R² is not defined, since no target has two values of y that are not masked."
+            warnings.warn(message, UndefinedMetricWarning, stacklevel=2)
+            return np.nan
+        scores = [r2_score(values[t], predicted[t], sample_weight=weights[t]) for t in scored]
+        return float(np.mean(scores))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.regressor_tags.poor_score = True  # scikit-learn's generic check fits linear data
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_pickle_format": PICKLE_FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        saved = state.pop("_pickle_format", PICKLE_FORMAT)
+        if saved > PICKLE_FORMAT:
+            raise ValueError(
+                f"This estimator was saved in format {saved}, and this release of hwf_sklearn "
+                f"reads formats up to {PICKLE_FORMAT}. Upgrade hwf_sklearn."
+            )
+        if saved < 2:
+            self._migrate_from_format_1(state)
+        if saved < 3:
+            self._migrate_from_format_2(state)
+        if saved < 4:
+            self._migrate_from_format_3(state)
+        super().__setstate__(state)
+
+    def _migrate_from_format_1(self, state: dict[str, Any]) -> None:
+        """Add what format 2 brought. No dark level was fitted, and no error estimated."""
+        if "coef_" in state:
+            shape = np.shape(state["coef_"])[:-1]
+            state["intercept_"] = np.zeros(shape) if shape else 0.0
+            state["signal_shape_"] = np.shape(state["coef_"])[-1:]
+            state["error_"] = np.full(shape, np.nan) if shape else np.nan
+
+    def _migrate_from_format_2(self, state: dict[str, Any]) -> None:
+        """Add what format 3 brought, which is only parameters of the tuned estimators."""
+
+    def _migrate_from_format_3(self, state: dict[str, Any]) -> None:
+        """Add what format 4 brought. No offset was fitted, and the solver was not recorded."""
+        if "coef_" in state:
+            shape = np.shape(state["coef_"])[:-1]
+            state.setdefault("offset_", np.zeros(shape) if shape else 0.0)
+            state.setdefault("solver_", np.full(shape, "unknown") if shape else "unknown")
+
+
+Tuned = TypeVar("Tuned", bound="TunedEstimator")
+
+
+class TunedEstimator(BasePhaseRetrieval):
+    """An estimator that searches only for the basin, and shares the finish and the verdict."""
+
+    # Defaults for a subclass whose constructor does not take these.
+    fit_intercept = real = positive = False
+    fit_offset: bool | Literal["auto"] = "auto"
+    max_time: float | None = None
+    n_restarts: int | None
+    max_iter: int | None
+    tol: float | None
+
+    def _is_tuned(self) -> bool:
+        return "refine" not in own_parameters(self) or bool(getattr(self, "refine", True))
+
+    def _refuse_if_published(self, option: str) -> None:
+        if not self._is_tuned():
+            raise ValueError(
+                f"{option} needs refine=True: with refine=False, {type(self).__name__} is the "
+                "algorithm as published, which has no such option."
+            )
+
+    def _settings(self, X: Any) -> Settings:
+        for option in _OPTIONS:
+            if getattr(self, option):
+                self._refuse_if_published(f"{option}=True")
+        offset = self.fit_offset if isinstance(self.fit_offset, str) else bool(self.fit_offset)
+        if offset is True:
+            self._refuse_if_published("fit_offset=True")
+        if self.max_time is not None:
+            self._refuse_if_published("max_time")
+        return replace(
+            super()._settings(X),
+            tuned=self._is_tuned(),
+            fit_intercept=bool(self.fit_intercept),
+            fit_offset=self._is_tuned() and offset,
+            real=bool(self.real or self.positive),
+            positive=bool(self.positive),
+            max_time=float(self.max_time or math.inf),
+        )
+
+    def _budget(self) -> Budget:
+        restarts, steps = (value and as_count(value) for value in (self.n_restarts, self.max_iter))
+        return Budget(restarts, steps, float(self.tol or 0))
+
+    def fit(self: Tuned, X: Any, y: Any, coef_init: Any = None) -> Tuned:
+        """Recover the signal. If this raises, the estimator is left as it was.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
+            The measurement matrix, real or complex, with one row a measurement. An operator is
+            anything with ``shape``, ``matvec`` and ``rmatvec``.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            ``|X @ coef|**2``, or ``|X @ coef|`` for ``measurement="amplitude"``. It may also have
+            the shape ``X.dimsd``, or be a series of such frames. Masked values were not measured.
+        coef_init : array-like shaped like ``coef_``, default=None
+            A first guess, such as the last frame's. Other starts follow if it fails.
+
+        Returns
+        -------
+        self
+
+        Warns
+        -----
+        ConvergenceWarning
+            Once, if any target is not recovered.
+        """
+        if coef_init is not None:
+            self._refuse_if_published("coef_init")
+        return self._fit(X, y, coef_init)
+
+    def _migrate_from_format_1(self, state: dict[str, Any]) -> None:
+        super()._migrate_from_format_1(state)
+        state.update(dict.fromkeys(_OPTIONS, False))
+
+    def _migrate_from_format_2(self, state: dict[str, Any]) -> None:
+        state.setdefault("max_time", None)
+
+    def _migrate_from_format_3(self, state: dict[str, Any]) -> None:
+        super()._migrate_from_format_3(state)
+        state.setdefault("fit_offset", "auto")
+
+
+class SparseEstimator(TunedEstimator):
+    """A tuned estimator with one search, for a sparse signal."""
+
+    @abstractmethod
+    def _search(self, design: Design) -> SparseSearch:
+        """Return the search that the parameters describe."""
+
+    def _priors(self, traits: Traits) -> list[Prior]:
+        if not self._is_tuned():
+            return super()._priors(traits)
+        return [Sparse(traits, self._budget(), self._search(traits.design))]

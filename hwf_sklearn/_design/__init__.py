@@ -1,0 +1,1 @@
+"""The measurement matrix as the solvers see it, whatever its storage."""

@@ -1,0 +1,174 @@
+"""Bring X close to the matrix that solvers assume: even columns, even rows, and no mean."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._monitor import checkpoint
+from .._utils import Array, abs2, blocks, gaussian, row_energy
+from .design import Design
+from .matrix import Matrix
+from .stored import DenseMatrix
+
+# Rows whose energies are within this factor of their median are searched as they are.
+_EVEN_ROWS = 4.0
+# No row is amplified to more than this many times its energy: a faint one is mostly noise.
+_MOST_BOOST = 100.0
+_PROBES = 64
+_CHANCE_ENTRIES, _BALANCING_ROUNDS = 4, 3
+_ALIKE = 100  # rounding errors, by which the entries of duplicate columns may typically differ
+
+
+def normalise(matrix: Matrix) -> Design:
+    """Scale each column to mean square 1. Raises ``ValueError`` if X is not finite."""
+    sizes = matrix.column_rms()
+    if not np.isfinite(sizes).all():
+        raise ValueError("Input X contains NaN or infinity.")
+    usable = sizes > np.finfo(matrix.dtype).tiny
+    return Design(matrix, np.divide(1, sizes, out=np.zeros_like(sizes), where=usable))
+
+
+def _with_unit_columns(design: Design) -> Design:
+    """Restore the columns to mean square 1."""
+    m = design.shape[0]
+    energy = design.energy(np.full((1, m), 1 / m))[0] if design.matrix.stored else _probed(design)
+    return replace(design, gain=design.gain / np.sqrt(np.where(energy > 0, energy, np.inf)))
+
+
+def _probed(design: Design) -> Array:
+    """Estimate each column's mean square. Differences that chance explains are left out."""
+    rng, shape = np.random.default_rng(0), (1, design.shape[0])
+    energy = np.zeros(design.shape[1])
+    for _ in range(_PROBES):
+        checkpoint()
+        energy += abs2(design.adjoint(gaussian(rng, shape, design.dtype))[0])
+    energy *= design.field_dof / design.entry_dof / (_PROBES * design.shape[0])
+    own = energy[design.live]
+    alike = own.var() < 3 / (design.entry_dof * _PROBES) * own.mean() ** 2
+    return design.live * own.mean() if alike else energy
+
+
+def _row_sizes(design: Design) -> Array:
+    """Return the energy of each row in use, before any gain of its own."""
+    sizes = design.single.matrix.row_energy(design.single.gain)
+    return sizes if design.rows is None else sizes[design.rows]
+
+
+def keep_rows(design: Design, kept: Array) -> Design:
+    """Use only the rows in the mask ``kept``. Those of an operator are taken to be typical."""
+    if kept.all():
+        return design
+    design = replace(
+        design, rows=np.flatnonzero(kept) if design.rows is None else design.rows[kept]
+    )
+    return _with_unit_columns(design) if design.matrix.stored else design
+
+
+def balance(design: Design) -> Design:
+    """Leave out zero rows and duplicate columns, and make rows of very different size alike."""
+    if not design.live.any():
+        return design
+    if duplicates := duplicate_columns(design):
+        gain = design.gain.copy()
+        gain[list(duplicates)] = 0
+        design = replace(design, gain=gain, duplicates=duplicates)
+    sizes = _row_sizes(design)
+    if not (lit := sizes > 0).all() and lit.any():
+        design, sizes = (
+            keep_rows(replace(design, gain=design.gain * lit.mean() ** 0.5), lit),
+            sizes[lit],
+        )
+    if sizes.max() <= _EVEN_ROWS * sizes.min():
+        return design
+    boost = _boosts(sizes, design.shape[1])
+    if boost.max() <= _EVEN_ROWS <= _EVEN_ROWS**2 * boost.min():
+        return design
+    # A bright row distorts the columns' sizes and they the rows', so alternate (Sinkhorn).
+    design = _with_unit_columns(replace(design, row_gain=np.sqrt(boost)))
+    for _ in range(_BALANCING_ROUNDS - 1 if design.matrix.stored else 0):
+        boost = _boosts(_row_sizes(design), design.shape[1])
+        design = _with_unit_columns(replace(design, row_gain=np.sqrt(boost)))
+    return design
+
+
+def _boosts(sizes: Array, n: int) -> Array:
+    """Return the factors that bring the rows' energies to the median. Short rows vary by chance."""
+    floor = max(1 / _MOST_BOOST, _CHANCE_ENTRIES / n)
+    return (1 + floor) / (sizes / np.median(sizes) + floor)
+
+
+def uniform(design: Design) -> Design:
+    """Give all columns one gain, so that a signal is a picture of the coefficients."""
+    inverse = 1 / design.gain[design.live].astype(float)
+    size = inverse.max() * np.sqrt(np.sum((inverse / inverse.max()) ** 2) / design.shape[1])
+    return replace(design, gain=np.full(design.shape[1], 1 / size))
+
+
+def centre(design: Design) -> Design:
+    """Subtract the column means where they dominate, as for 0/1 masks; else return ``design``."""
+    m, n = design.shape
+    if design.entry_dof < design.field_dof:  # the means would need a complex coefficient
+        return design
+    sums = design.single.adjoint(np.ones((1, m), design.single.dtype))
+    # The means form a rank-one part, harmless while it is within the rest of the spectrum.
+    if row_energy(sums)[0] / m < 2 * (m**0.5 + n**0.5) ** 2:
+        return design
+    means = design.adjoint(np.ones((1, m), design.dtype))[0].conj() / m
+    if design.positive and means.sum() < 0:  # their coefficient would be negative
+        return design
+    variance = 1 - abs2(means)
+    stretch = np.where(variance > 1e-4, 1 / np.sqrt(np.maximum(variance, 1e-4)), 0)
+    return replace(design, gain=design.gain * stretch, means=(means * stretch).astype(design.dtype))
+
+
+def uncentre(signals: Array, centred: Design, plain: Design) -> Array:
+    """Express signals of ``centre(plain)`` as signals of ``plain``."""
+    own = plain.from_coef(centred.to_coef(signals))
+    constant = np.flatnonzero(plain.live & ~centred.live[:-1])[:1]
+    if len(constant):  # centring erased a constant column; it gets what the means leave over
+        offset = signals[:, -1] - signals[:, :-1] @ centred.means
+        own[:, constant[0]] = offset / plain.columns(constant).mean()
+    return own
+
+
+def duplicate_columns(design: Design) -> dict[int, int]:
+    """Map each column that is a multiple of an earlier one to the first of those.
+
+    Duplicates respond alike to probes, so they are neighbours when sorted by their response.
+    """
+    m = design.shape[0]
+    if m <= 2 or design.matrix.distinct_columns or _first_row_tells_apart(design):
+        return {}
+    quick = design.single
+    rng, order = np.random.default_rng(0), np.flatnonzero(design.live)
+    response = np.vstack([abs(quick.adjoint(gaussian(rng, (1, m), quick.dtype))) for _ in range(3)])
+    order = order[np.argsort(response.sum(axis=0)[order])]
+    steps = abs(np.diff(response.take(order, axis=1)))
+    pairs = np.flatnonzero(steps.max(axis=0) < 1e-5 * m**0.5)
+    keeper: dict[int, int] = {}
+    found = {}
+    for chunk in blocks(len(pairs), m):
+        first, second = order[pairs[chunk]], order[pairs[chunk] + 1]
+        same = _parallel(design.columns(first), design.columns(second))
+        for i, j in zip(first[same].tolist(), second[same].tolist(), strict=True):
+            keeper[j], duplicate = sorted((keeper.get(i, i), j))
+            found[duplicate] = keeper[j]
+    for duplicate in sorted(found):  # an earlier one may itself have turned out a duplicate
+        found[duplicate] = found.get(found[duplicate], found[duplicate])
+    return found
+
+
+def _parallel(first: Array, second: Array) -> Array:
+    share = (first.conj() * second).sum(axis=1) / row_energy(first)
+    gap = row_energy(second - first * share[:, None]) / first.shape[1]
+    return gap < (_ALIKE * np.finfo(first.dtype).eps) ** 2
+
+
+def _first_row_tells_apart(design: Design) -> bool:
+    """Whether one stored row shows that no two columns are alike, as it mostly does."""
+    if not isinstance(design.matrix, DenseMatrix):
+        return False
+    sizes = abs(design.row(0))
+    sizes.sort()
+    slack = _ALIKE * np.finfo(design.dtype).eps * design.shape[0] ** 0.5
+    return bool((sizes[1:] - sizes[:-1] > slack).all())

@@ -1,0 +1,276 @@
+"""X as any object with ``shape``, ``matvec`` and ``rmatvec``."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import aslinearoperator
+
+from .._monitor import checkpoint
+from .._utils import Array, abs2, blocks, gaussian, phase, real_dtype, rms
+from .matrix import Matrix
+
+# Reading entries takes one product a row or column. A reading may compute this many numbers, so
+# its cost levels off as X grows, and it turns from exact to sampled at no change in cost.
+_READ_ENTRIES, _FEWEST_PRODUCTS = 2**25, 64
+_NORM_SHARE = 8  # norms get an eighth of that: every fit needs them, and rough ones will do
+_FIRST_PROBES = 4
+_STEP_ENTRIES, _STEP_PRODUCTS = 2**14, 8  # the most in one step of a reading
+# The first admits a non-uniform FFT and any rounding down to half precision. Searches still reach
+# the exact answer up to a mismatch of about 0.7; beyond the second, rmatvec is unrelated to X.
+_TOLERANCE, _UNRELATED = 0.02, 0.93
+_FIRST_TEST_PROBES, _TEST_PROBES = (
+    2,
+    16,
+)  # enough to see that there is a mismatch, and to measure it
+_CONJUGATED = (
+    "X.rmatvec is not the adjoint of X.matvec, but the conjugate of that. The fit makes up for it, "
+    "but other code may not: conjugate what rmatvec returns."
+)
+
+
+_WRAPPED_MATRIX = type(aslinearoperator(np.eye(1)))
+
+
+def is_operator(X: object) -> bool:
+    """Whether X is to be used through its products. PyLops does not subclass SciPy."""
+    return hasattr(X, "shape") and hasattr(X, "matvec")
+
+
+def axes_of(X: Any, name: str) -> tuple[int, ...] | None:
+    """Return an operator's ``dims`` or ``dimsd``, if it has one that matches its shape."""
+    axes = getattr(X, name, None) if is_operator(X) else None
+    if isinstance(axes, tuple | list) and math.prod(axes) == X.shape[name == "dims"]:
+        return tuple(map(int, axes))
+    return None
+
+
+def span_of(X: Any) -> int:
+    """Return the length of the longest vector in a product, which may be one inside an operator."""
+    return max(*map(int, X.shape), getattr(X, "_span", 0))
+
+
+def wraps_matrix(X: object) -> bool:
+    """Whether X is what ``aslinearoperator`` makes of an array or a sparse matrix."""
+    return type(X) is _WRAPPED_MATRIX
+
+
+def adjoint_product(X: Any) -> Callable[[Array], Any]:
+    """Return ``X.rmatvec``, or for a wrapped matrix the same without SciPy's conjugated copy."""
+    if wraps_matrix(X):
+        return lambda field: (X.A.T @ field.conj()).conj()
+    return X.rmatvec
+
+
+def affordable_products(span: int) -> int:
+    """Return how many products one reading of an operator's entries may take."""
+    return max(_READ_ENTRIES // span, _FEWEST_PRODUCTS)
+
+
+def _units(index: Array, length: int, dtype: np.dtype) -> Array:
+    vectors = np.zeros((len(index), length), dtype)
+    vectors[np.arange(len(index)), index] = 1
+    return vectors
+
+
+class OperatorMatrix(Matrix):
+    """An operator, applied to one vector at a time and never stored."""
+
+    stored = False
+
+    def __init__(self, data: Any, dtype: np.dtype | None = None) -> None:
+        declared = getattr(data, "dtype", None) if dtype is None else dtype
+        if declared is None:
+            declared = np.asarray(data.matvec(np.zeros(data.shape[1]))).dtype
+        super().__init__(data, np.dtype(declared))
+        self.dims, self.span = axes_of(data, "dims"), span_of(data)
+        #: Multiplies ``rmatvec``, which may be the adjoint only up to a constant.
+        self.adjoint_factor: complex = 1
+        #: Whether ``rmatvec`` gives the conjugate of the adjoint.
+        self.adjoint_conjugated = False
+
+    def _apply(self, name: str, vectors: Array, length: int) -> Array:
+        product = self.data.matvec if name == "matvec" else adjoint_product(self.data)
+        results = np.empty((len(vectors), length), np.result_type(self.dtype, vectors))
+        for result, vector in zip(results, vectors, strict=True):
+            value = np.asarray(product(vector.astype(results.dtype))).ravel()
+            if value.size != length:
+                raise ValueError(
+                    f"X.{name} returned {value.size} values, but X.shape={self.shape} "
+                    f"calls for {length}."
+                )
+            if value.dtype.kind == "c" and results.dtype.kind != "c":
+                raise ValueError(f"X.{name} returned complex values, but X.dtype is real.")
+            result[:] = value
+        return results
+
+    def forward(self, signals: Array) -> Array:
+        if self.real_only and signals.imag.any():
+            return self.forward(signals.real) + 1j * self.forward(signals.imag)
+        return self._apply("matvec", signals, self.shape[0])
+
+    def _rmatvec(self, fields: Array) -> Array:
+        signals = self._apply("rmatvec", fields, self.shape[1])
+        if self.adjoint_conjugated:
+            signals = signals.conj()
+        return signals if self.adjoint_factor == 1 else signals * self.adjoint_factor
+
+    def adjoint(self, fields: Array) -> Array:
+        if self.real_only:
+            return self.real_adjoint(fields) + 1j * self.real_adjoint(-1j * fields)
+        return self._rmatvec(fields)
+
+    def real_adjoint(self, fields: Array) -> Array:
+        return (self._rmatvec(fields) if self.real_only else self.adjoint(fields)).real
+
+    def columns(self, index: Array) -> Array:
+        distinct, position = np.unique(index, return_inverse=True)
+        found = self.forward(_units(distinct, self.shape[1], self.dtype))
+        return found[position.reshape(index.shape)]
+
+    def frames(self) -> Array | None:
+        detector, signal = axes_of(self.data, "dimsd") or (), self.dims or (0,)
+        # A stack of exposures has one axis more than a picture of the signal has.
+        if len(detector) <= (len(signal) if len(signal) > 1 else 2) or detector[0] == 1:
+            return None
+        return np.arange(detector[0], dtype=np.int32).repeat(self.shape[0] // detector[0])
+
+    def _readings(self, count: int) -> Iterator[slice]:
+        """Cut the reading of so many rows or columns into steps."""
+        for part in blocks(count, max(self.span, _STEP_ENTRIES // _STEP_PRODUCTS), _STEP_ENTRIES):
+            checkpoint()
+            yield part
+
+    def _column_blocks(self) -> Iterator[tuple[slice, Array]]:
+        n = self.shape[1]
+        for part in self._readings(n):
+            yield part, self.columns(np.arange(n)[part])
+
+    def column_energy(self, weights: Array, gain: Array) -> Array:
+        """Exact where that is affordable; otherwise summed over the rows that weigh most."""
+        (m, n), most = self.shape, affordable_products(self.span)
+        if n <= min(m, most):
+            parts = [weights @ abs2(tile.T * gain[part]) for part, tile in self._column_blocks()]
+            return np.hstack(parts)
+        if m > most and len(weights) > 1:
+            return np.vstack([self.column_energy(row[None], gain) for row in weights])
+        rows, total = np.arange(m), np.zeros((len(weights), n))
+        if m > most:
+            rows = np.argsort(-abs(weights[0]), kind="stable")[:most]
+        for part in self._readings(len(rows)):
+            tile = self.adjoint(_units(rows[part], m, self.dtype))
+            total += weights[:, rows[part]] @ abs2(tile * gain)
+        return total
+
+    def _norm_products(self) -> int:
+        return max(affordable_products(self.span) // _NORM_SHARE, _FEWEST_PRODUCTS)
+
+    def row_energy(self, gain: Array) -> Array:
+        """Estimate by random probes. If the first few find the rows alike, stop there."""
+        m, n = self.shape
+        rng, total = np.random.default_rng(0), np.zeros(m)
+        for count in range(1, _FEWEST_PRODUCTS + 1):
+            checkpoint()
+            total += abs2(self.forward(gaussian(rng, (1, n), self.dtype) * gain)[0])
+            if count == _FIRST_PROBES and _alike(total, count * (1 + (self.dtype.kind == "c"))):
+                return np.full(m, total.mean() / count)
+        return total / _FEWEST_PRODUCTS
+
+    def column_rms(self) -> Array:
+        m, n = self.shape
+        if hasattr(self.data, "column_norms"):
+            return np.asarray(self.data.column_norms(), float) / np.sqrt(m)
+        rng, most = np.random.default_rng(0), self._norm_products()  # a fixed seed: fits repeat
+        first, second = (self._norms_if_orthogonal(rng) for _ in range(2))
+        if np.allclose(first, second, rtol=1e-3, atol=0):
+            return first / np.sqrt(m)
+        if n <= min(m, most):
+            return np.hstack([rms(tile) for _, tile in self._column_blocks()])
+        # Rows give the exact norms, and random sums of rows give them on average.
+        norms = np.zeros(n)
+        for row in range(min(m, most)):
+            checkpoint()
+            probe = _units(np.array([row]), m, self.dtype)
+            if m > most:
+                probe = gaussian(rng, (1, m), self.dtype) / most**0.5
+            norms = np.hypot(norms, abs(self.adjoint(probe)[0]))
+        return norms / np.sqrt(m)
+
+    def _norms_if_orthogonal(self, rng: np.random.Generator) -> Array:
+        """With orthogonal columns, ``X^H X`` multiplies each entry by its column's squared norm."""
+        probe = phase(gaussian(rng, (1, self.shape[1]), self.dtype))
+        probe *= rng.uniform(1, 2, probe.shape)
+        field = self.forward(probe)
+        size = max(float(abs(field).max()), np.finfo(self.dtype).tiny)
+        return np.sqrt(abs(self.adjoint(field / size)[0] / probe[0]).astype(float)) * size**0.5
+
+
+def _alike(energies: Array, dof: int) -> bool:
+    """Whether sums of ``dof`` squared normal numbers could all have one scale."""
+    relative = energies / max(energies.mean(), np.finfo(float).tiny)
+    return bool(relative.var() < 1.3 * 2 / dof and relative.max() < 60 / dof and relative.all())
+
+
+class _DotTest(NamedTuple):
+    #: The sine of the angle between ``rmatvec`` and the adjoint, and what scales it to that.
+    mismatch: float
+    factor: complex
+
+
+def check_adjoint(matrix: Matrix) -> str:
+    """Set the matrix up for what its ``rmatvec`` is, and return a warning if that is inexact.
+
+    It may be any multiple of the adjoint, its conjugate, or one for real signals only.
+    Raises ``ValueError`` if no search could work with it.
+    """
+    if type(matrix) is not OperatorMatrix:  # our own operators have classes of their own
+        return ""
+    is_complex = matrix.dtype.kind == "c"
+    real_only = is_complex and getattr(matrix.data, "clinear", True) is False
+    test = _dot_test(matrix, real_only, _FIRST_TEST_PROBES)
+    if test.mismatch > _TOLERANCE:
+        test = _dot_test(matrix, real_only, _TEST_PROBES)
+        if is_complex and not real_only:
+            # The conjugate of the adjoint would pass the test on real signals.
+            matrix.adjoint_conjugated = True
+            if (conjugated := _dot_test(matrix, False, _TEST_PROBES)).mismatch <= _TOLERANCE:
+                matrix.adjoint_factor = conjugated.factor
+                return _CONJUGATED
+            matrix.adjoint_conjugated = False
+            on_reals = _dot_test(matrix, True, _TEST_PROBES)
+            if on_reals.mismatch < test.mismatch / 2:
+                test, real_only = on_reals, True
+    complaint = (
+        f"X.rmatvec is not the adjoint of X.matvec: they fail the dot test by {test.mismatch:.0%}. "
+        "It must apply the conjugate transpose of each step, in reverse order."
+    )
+    if test.mismatch > _UNRELATED:
+        raise ValueError(complaint)
+    matrix.real_only = real_only
+    if abs(test.factor - 1) > 100 * np.finfo(matrix.dtype).eps:
+        matrix.adjoint_factor = test.factor
+    return f"{complaint} The fit may be slow or inexact." if test.mismatch > _TOLERANCE else ""
+
+
+def _dot_test(matrix: OperatorMatrix, real: bool, count: int) -> _DotTest:
+    """Compare ``<z, X x>`` with ``<rmatvec(z), x>``, for each pair of ``count`` probes."""
+    (m, n), rng = matrix.shape, np.random.default_rng(0)
+    dtype = real_dtype(matrix.dtype) if real else matrix.dtype
+    signals, fields = gaussian(rng, (count, n), dtype), gaussian(rng, (count, m), matrix.dtype)
+    try:
+        backward = np.array([signals.conj() @ matrix.adjoint(z[None])[0] for z in fields])
+    except NotImplementedError as error:
+        raise ValueError("An operator X needs rmatvec, the product with its adjoint.") from error
+    forward = np.array([fields @ matrix.forward(x[None])[0].conj() for x in signals]).T
+    if real:
+        forward, backward = forward.real, backward.real
+    if not (np.isfinite(forward).all() and np.isfinite(backward).all()):
+        raise ValueError("Input X contains NaN or infinity.")
+    sizes = [float(abs(side).max()) for side in (forward, backward)]
+    if min(sizes) == 0:
+        return _DotTest(float(sizes[0] > 0), 1)
+    forward, backward = forward / sizes[0], backward / sizes[1]
+    share = np.vdot(forward, backward) / np.vdot(forward, forward).real
+    mismatch = np.linalg.norm(backward - share * forward) / np.linalg.norm(backward)
+    return _DotTest(float(mismatch), (sizes[0] / sizes[1] / share).item())

@@ -1,0 +1,314 @@
+"""What is learnt about X once, for all targets."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .._utils import Array, abs2, blocks, gaussian, largest, lazy, row_energy
+from .conditioning import centre, uniform
+from .design import Design
+from .least_squares import LeastSquares, conjugate_gradients
+from .matrix import ALL
+from .symmetry import has_twin, nearest_twin, nudged, shift_factor
+
+# The variance of |A|^2 in a typical column: 0 for +-1 entries, 2 for normal ones, 1 if complex.
+_ONE_MODULUS, _SPIKY = 0.4, 6
+_DETERMINED = 1.2  # measurements for each real unknown, below which y cannot fix a dense signal
+_CERTAIN = 16.0  # a chi-squared, beyond the largest that chance gives
+_COMPARED_ENTRIES = 2**14
+_SHORTEST_RUN = 4  # entries. The zeros of a shorter real signal may give only its mirror image.
+_SPANNED = 0.1  # of a constant's energy. A random X leaves more, if it fixes a dense signal.
+_TESTED_COLUMNS = 32  # of a signal, its largest, for their correlation with others
+_READ_ENTRIES = 2**22  # products of an operator that show all of it, times their length
+_ROWS_TO_TELL = 100  # with fewer, chance makes columns as alike as a structure does
+_CERTAIN_COHERENCE = 20.0  # a chi-squared, beyond the largest that chance gives
+
+
+def apart(first: Array, second: Array) -> float:
+    """Return the distance between two directions, at the phase that brings them closest."""
+    cosine = abs(np.vdot(first, second)) / (np.linalg.norm(first) * np.linalg.norm(second))
+    return math.sqrt(max(2 - 2 * cosine, 0) if math.isfinite(cosine) else 2)
+
+
+def _directions(signals: Array) -> Array:
+    signals = signals * (1 / abs(signals).max(axis=1, keepdims=True))
+    return signals * (1 / np.sqrt(row_energy(signals)))[:, None]
+
+
+def _unevenness(design: Design) -> float:
+    live, stored = np.flatnonzero(design.live), design.matrix.stored
+    sample = live[:: len(live) // (7 if stored else 3) + 1]
+    # An operator's columns come one at a time, since each is as large as the data.
+    groups = [sample] if stored else sample[:, None]
+    variances = [row_energy(abs2(design.quickest.columns(index)) - 1) for index in groups]
+    return float(np.sort(np.concatenate(variances))[len(sample) // 2]) / design.shape[0]
+
+
+def _repeats_itself(design: Design, dof: int) -> bool:
+    """Whether a column, or the fringe of two, is more like another than chance allows."""
+    quick, live = design.quickest, np.flatnonzero(design.live)
+    index = live[(len(live) // 3 + np.array([0, 1, 3, 7])) % len(live)]
+    columns = quick.columns(index)
+    columns -= columns.mean(axis=1, keepdims=True)  # a common mean makes all columns look alike
+    a, b, c, d = columns
+    probes = np.array([a, a * b.conj() * c, b * c.conj() * d, c * d.conj() * a])
+    # Over all of a few masks, their likenesses can cancel by chance. Within one, they cannot.
+    quarter = len(a) // 4
+    for probe, rows in zip(probes, [ALL, ALL, slice(quarter), slice(-quarter, None)], strict=True):
+        own = probe[rows] - probe[rows].mean()
+        probe[:] = 0
+        probe[rows] = own
+    chance = row_energy(probes) * row_energy(columns).mean() / len(a)
+    likeness = abs2(quick.adjoint(probes)) / chance[:, None]
+    likeness[:, index] = 0
+    return not likeness.max() < (2 * np.log(4 * len(live)) + _CERTAIN) / dof
+
+
+def _enclosed(lit: Array) -> Array:
+    """Mask, for each axis, the entries from the first lit one along it to the last."""
+    reached = np.logical_or.accumulate
+    return np.array(
+        [
+            reached(lit, axis) & np.flip(reached(np.flip(lit, axis), axis), axis)
+            for axis in range(lit.ndim)
+        ]
+    )
+
+
+class Coherence:
+    """Tests each column once, when it is first asked about. A common mean does not count."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.tested, self.coherent = np.zeros((2, design.shape[1]), bool)
+
+    def any_of(self, index: Array) -> bool:
+        """Whether any of these columns is correlated with another beyond chance."""
+        quick, new = self.design.quickest, index[~self.tested[index]]
+        chance = (2 * np.log(quick.shape[1]) + _CERTAIN_COHERENCE) / quick.entry_dof
+        for part in blocks(len(new), quick.span):
+            columns = quick.columns(new[part])
+            columns -= columns.mean(axis=1, keepdims=True)
+            likeness = abs2(quick.adjoint(columns))
+            likeness[np.arange(len(columns)), new[part]] = 0
+            self.coherent[new[part]] = likeness.max(axis=1) > chance * row_energy(columns)
+            self.tested[new[part]] = True
+        return bool(self.coherent[index].any())
+
+
+@dataclass
+class Traits:
+    """Each is found when it is first needed."""
+
+    design: Design
+    #: The axes of the signal.
+    shape: tuple[int, ...]
+    #: How many targets share what is learnt.
+    n_targets: int = 1
+    #: Whether the field has an offset; with "auto", it may have.
+    fit_offset: bool | Literal["auto"] = False
+
+    @lazy
+    def centred(self) -> Design:
+        """The form of A in which sparse searches run."""
+        return centre(self.design)
+
+    @lazy
+    def unevenness(self) -> float:
+        return _unevenness(self.design)
+
+    @property
+    def spiky(self) -> bool:
+        """Whether a column touches few rows, so that a wrong entry looks like a few outliers."""
+        return self.unevenness > _SPIKY
+
+    @lazy
+    def one_modulus(self) -> bool:
+        """Whether all entries are of about one size, so that ``|A|^2`` says nothing of y."""
+        same = self.centred is self.design
+        return (self.unevenness if same else _unevenness(self.centred)) < _ONE_MODULUS
+
+    @property
+    def determined(self) -> bool:
+        """Whether y has enough values to fix a signal of which nothing is assumed."""
+        design = self.design
+        rows = min(design.shape[0], design.matrix.independent_rows)
+        return rows >= _DETERMINED * design.n_unknowns
+
+    @lazy
+    def n_lit(self) -> int:
+        return int(np.count_nonzero(self.design.live))
+
+    @lazy
+    def mixes(self) -> bool:
+        """Whether A passes for a random matrix, but for its mean."""
+        design = self.design
+        if design.shape[0] < _ROWS_TO_TELL or not self.n_lit or self.unevenness > 3:
+            return False
+        dof = 1 if self.conjugate_blind else design.field_dof  # of an entry of A
+        return self.unevenness <= 3 / dof and not (self.shift_blind or _repeats_itself(design, dof))
+
+    @lazy
+    def like_random(self) -> bool:
+        """Whether only close signals give a close y.
+
+        Behind a real X, y hardly shows the weaker of a complex signal's two parts.
+        """
+        return self.mixes and not self.conjugate_blind
+
+    @lazy
+    def _coherence(self) -> Coherence:
+        return Coherence(self.centred)
+
+    def is_correlated(self, signal: Array) -> bool:
+        """Whether other columns resemble those of the signal's largest entries."""
+        index = np.flatnonzero(signal)
+        return self._coherence.any_of(index[largest(abs(signal[None, index]), _TESTED_COLUMNS)[0]])
+
+    @lazy
+    def correlated(self) -> bool:
+        """Whether other columns resemble any of a sample, as they mostly do in a table."""
+        live = np.flatnonzero(self.design.live)
+        return self._coherence.any_of(live[:: len(live) // 8 + 1])
+
+    @lazy
+    def suits_stepwise(self) -> bool:
+        """Whether columns are cheap to read, and one can be a better start than another."""
+        design = self.design
+        cheap = design.matrix.stored or min(design.shape) * design.span <= _READ_ENTRIES
+        return cheap and not (design.matrix.instrument or self.shift_blind)
+
+    @property
+    def is_table(self) -> bool:
+        """Whether stepwise selection is likelier to succeed than any other search."""
+        return self.suits_stepwise and self.correlated
+
+    @property
+    def dense_offset(self) -> bool:
+        """Whether a dense signal may have an offset: behind an instrument, only on demand."""
+        wanted = self.fit_offset
+        return wanted is True or (wanted == "auto" and not self.design.matrix.instrument)
+
+    @lazy
+    def spans_constant(self) -> bool:
+        """Whether a dense signal can give a field that is all but constant."""
+        quick = self.design.single
+        constant = self.design.with_offset.columns(np.array([quick.shape[1]])).astype(quick.dtype)
+        signal = conjugate_gradients(
+            lambda x: quick.adjoint(quick.forward(x)), quick.adjoint(constant), 30, 1e-3
+        )
+        return bool(row_energy(constant - quick.forward(signal))[0] < _SPANNED * quick.shape[0])
+
+    @lazy
+    def least_squares_with_offset(self) -> LeastSquares:
+        return LeastSquares(self.design.with_offset, self.n_targets)
+
+    @lazy
+    def least_squares(self) -> LeastSquares:
+        return LeastSquares(self.design, self.n_targets)
+
+    @lazy
+    def _shift_factor(self) -> complex | None:
+        even = self.unevenness < _ONE_MODULUS
+        return shift_factor(self.design, self.shape[-1]) if even else None
+
+    @property
+    def shift_blind(self) -> bool:
+        """Whether a signal and its shifted copy give one y, so that no column is a better start."""
+        return self._shift_factor is not None and abs(self._shift_factor - 1) < 0.01
+
+    @property
+    def scrambles(self) -> bool:
+        """Whether a complex signal has shifted twins with other values, which give the same y."""
+        return (
+            self.design.entry_dof == 2 and self._shift_factor is not None and not self.shift_blind
+        )
+
+    @lazy
+    def conjugate_blind(self) -> bool:
+        """Whether a complex signal is behind a real X, so that its conjugate gives the same y."""
+        quick = self.design.quickest
+        if quick.entry_dof == 1:
+            return False
+        probe = gaussian(np.random.default_rng(0), (1, quick.shape[1]), np.float32)
+        field = quick.forward(probe.astype(quick.dtype))
+        return bool(row_energy(field.imag)[0] < 1e-8 * row_energy(field)[0])
+
+    @lazy
+    def _twin_test(self) -> tuple[Design, Array]:
+        """A, and the moduli of one row. An operator's own gains are too rough to match twins."""
+        design = self.design if self.design.matrix.stored else uniform(self.design)
+        return design, abs(design.row(design.shape[0] * 5 // 13))
+
+    def has_twin(self, coef: Array) -> bool:
+        """Whether a signal on other columns gives exactly the same y, and is no mere shift."""
+        if self.unevenness < _ONE_MODULUS:
+            return False
+        design, row = self._twin_test
+        return has_twin(design, design.from_coef(coef[None])[0], row)
+
+    def is_one_run(self, coef: Array, exact: bool) -> bool:
+        """Whether y is the spectrum of a signal that is dense along its one axis.
+
+        Each zero of its z-transform can then be reflected in the unit circle, and y stays the same.
+        """
+        if sum(side > 1 for side in self.shape) > 1 or not self.shift_blind:
+            return False
+        used = np.flatnonzero(coef)
+        if len(used) < _SHORTEST_RUN or not self.design.live[used[0] : used[-1]].all():
+            return False
+        return bool(used[-1] - used[0] < len(used) * (1 if exact else 2))  # noise hides faint ones
+
+    @lazy
+    def unlit(self) -> float:
+        """The relative error to expect from dark entries that lit ones enclose along every axis.
+
+        Those are taken to be like their neighbours.
+        """
+        design = self.design
+        if design.matrix.dims is None or design.live.all():
+            return 0.0
+        enclosed = _enclosed(design.live.reshape(design.matrix.dims)).all(axis=0).ravel()
+        allowed = True if design.support is None else design.support
+        return math.sqrt(1 - self.n_lit / np.count_nonzero(enclosed & allowed))
+
+    @lazy
+    def aperture(self) -> Array:
+        """Mask the entries that are lit, or that lie between lit ones along some axis."""
+        return _enclosed(self.design.live.reshape(self.shape)).any(axis=0).ravel()
+
+    def distances(self, first: Array, second: Array) -> Array:
+        """Return how far each signal of one set points from each of another.
+
+        The symmetries that X is known by do not count.
+        """
+        if self.shift_blind:
+            pairs = [self._past_shifts(one, other) for one in first for other in second]
+            return np.reshape(pairs, (len(first), len(second)))
+        first, second = _directions(first), _directions(second)
+        cosines = abs(first @ second.conj().T)
+        if self.conjugate_blind:
+            cosines = np.maximum(cosines, abs(first @ second.T))
+        return np.sqrt(np.maximum(2 - 2 * np.fmax(cosines, 0), 0))
+
+    def _past_shifts(self, first: Array, second: Array) -> float:
+        first, second = (x.reshape(self.shape) / (abs(x).max() or 1) for x in (first, second))
+        second = nearest_twin(first, second)
+        if self.design.matrix.periodic:  # a crystal's atoms lie between the pixels too
+            second = nudged(first, second)
+        return apart(first, second)
+
+    def distance(self, first: Array, second: Array) -> float:
+        return float(self.distances(first[None], second[None])[0, 0])
+
+    def first_within(self, limit: float, signal: Array, others: Sequence[Array]) -> int | None:
+        """Return the place of the first of the others that is this near the signal, if any is."""
+        size = 1 if self.shift_blind else _COMPARED_ENTRIES // len(signal)  # the rest may be idle
+        for part in blocks(len(others), 1, size):
+            near = self.distances(np.asarray(others[part]), signal[None])[:, 0] < limit
+            if near.any():
+                return part.start + int(near.argmax())
+        return None

@@ -1,0 +1,218 @@
+"""X as a NumPy array or memmap, of any numeric type and layout."""
+
+import mmap
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._memory import is_ample
+from .._utils import Array, abs2, blocks, is_real, rms, row_energy, single_dtype, times
+from .matrix import ALL, Matrix, Tile, is_tame
+
+# A copy this small is always worth making.
+_FREE_COPY_BYTES = 2**25
+_TILE_ENTRIES = 2**17  # stays in the cache with its squares
+# Picking out columns beats a whole product when fewer than one in this many are needed.
+_SPARSE_RATIO = 64
+
+
+class StoredMatrix(Matrix):
+    """Entries in memory or in a file, which are converted only a tile at a time."""
+
+    #: Whether products can use ``data`` as it is.
+    readable: bool
+
+    @abstractmethod
+    def _tiles(self) -> Iterator[Tile]:
+        """Yield small tiles in the working type, along the axis that is contiguous."""
+
+    @abstractmethod
+    def _times(self, rows: Array, tile: Any) -> Array:
+        """Return ``rows @ tile``."""
+
+    def _squares(self, tile: Any, gain: Array | None) -> Any:
+        return abs2(tile if gain is None else tile * gain)
+
+    def forward(self, signals: Array) -> Array:
+        if self.readable:
+            return self._times(signals, self.data.T)
+        fields = np.zeros((len(signals), self.shape[0]), np.result_type(self.dtype, signals))
+        for rows, columns, tile in self._tiles():
+            fields[:, rows] += self._times(signals[:, columns], tile.T)
+        return fields
+
+    def adjoint(self, fields: Array) -> Array:
+        if self.readable:
+            return self._times(fields.conj(), self.data).conj()
+        signals = np.zeros((len(fields), self.shape[1]), self.dtype)
+        for rows, columns, tile in self._tiles():
+            signals[:, columns] += self._times(fields[:, rows].conj(), tile)
+        return signals.conj()
+
+    def column_energy(self, weights: Array, gain: Array) -> Array:
+        total, tame = np.zeros((len(weights), self.shape[1])), is_tame(gain)
+        for rows, columns, tile in self._tiles():
+            squares = self._squares(tile, None if tame else gain[columns])
+            total[:, columns] += self._times(weights[:, rows].astype(squares.dtype), squares)
+        return total * gain**2 if tame else total
+
+    def row_energy(self, gain: Array) -> Array:
+        total = np.zeros(self.shape[0])
+        for rows, columns, tile in self._tiles():
+            squares = self._squares(tile, gain[columns])
+            total[rows] += squares @ np.ones(squares.shape[1], squares.dtype)
+        return total
+
+    def _column_squares(self) -> Array:
+        return self.column_energy(np.ones((1, self.shape[0])), np.ones(self.shape[1]))[0]
+
+    def column_rms(self) -> Array:
+        m, total = self.shape[0], self._column_squares()
+        sizes = np.sqrt(total / m)
+        # Squares overflow and underflow long before the entries do: redo those columns.
+        extreme = np.flatnonzero((total < np.finfo(self.dtype).tiny ** 0.75) | np.isinf(total))
+        for chunk in blocks(len(extreme), m):
+            sizes[extreme[chunk]] = rms(self.columns(extreme[chunk]))
+        return sizes
+
+
+def is_mapped(array: object) -> bool:
+    """Whether the array lives in a file rather than in memory."""
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap)
+
+
+def copy_bytes(data: Array) -> int:
+    """Return the size of the single-precision copy that a search may make of X, or 0."""
+    size = data.size * single_dtype(data.dtype).itemsize
+    if size <= _FREE_COPY_BYTES:
+        return size
+    # Narrow integers would be converted again for every product, so they get one if there is room.
+    pays = 2 * size <= data.nbytes or (data.dtype.kind in "biu" and is_ample(size))
+    return size if pays and not is_mapped(data) else 0
+
+
+class DenseMatrix(StoredMatrix):
+    """An array, and at most one single-precision copy of it."""
+
+    def __init__(self, data: Array) -> None:
+        super().__init__(data, data.dtype)
+        self.readable = data.dtype == self.dtype and data.flags.forc and data.flags.aligned
+        self._copy: tuple[DenseMatrix, Array | float] | None = None
+
+    def __reduce__(self) -> Any:
+        # A worker makes the copy faster than it could receive it.
+        return _received, (type(self), self.data)
+
+    def _tiles(self) -> Iterator[Tile]:
+        m, n = self.shape
+        if self.data.flags.f_contiguous:
+            ranges = [(ALL, part) for part in blocks(n, m, _TILE_ENTRIES)]
+        else:
+            ranges = [(part, ALL) for part in blocks(m, n, _TILE_ENTRIES)]
+        for rows, columns in ranges:
+            yield rows, columns, self.data[rows, columns].astype(self.dtype, copy=False)
+
+    def _times(self, rows: Array, tile: Array) -> Array:
+        if 1 < len(rows) <= 3 and tile.size >= 2**16:  # BLAS would spend longer packing the tile
+            return np.stack([row @ tile for row in rows])
+        return rows @ tile
+
+    def forward(self, signals: Array) -> Array:
+        if len(signals) == 1 and _SPARSE_RATIO * np.count_nonzero(signals) <= self.shape[1]:
+            used = signals[0].nonzero()[0]
+            return signals[:, used] @ self.columns(used)
+        return super().forward(signals)
+
+    def row(self, index: int) -> Array:
+        return self.data[index]
+
+    def columns(self, index: Array) -> Array:
+        return self.data.T[index].astype(self.dtype, copy=False)
+
+    def _column_squares(self) -> Array:
+        if not self.readable:
+            return super()._column_squares()
+        parts = (self.data.real, self.data.imag) if self.dtype.kind == "c" else (self.data,)
+        return np.sum([np.einsum("ij,ij->j", part, part) for part in parts], axis=0, dtype=float)
+
+    def row_energy(self, gain: Array) -> Array:
+        if self.readable and self.data.flags.c_contiguous and gain.max() < 1.5 * gain.min() < 1e12:
+            # The gains are so alike that one pass will do.
+            return row_energy(self.data) * float(gain.mean()) ** 2
+        return super().row_energy(gain)
+
+    def single(self, gain: Array) -> tuple[Matrix, Array]:
+        if self._copy is None:
+            if not copy_bytes(self.data):
+                return self, gain
+            self._copy = self._copied(gain)
+        return self._copy[0], gain / self._copy[1]
+
+    def _copied(self, gain: Array) -> tuple["DenseMatrix", Array | float]:
+        """Return ``X * scale`` in single precision, and the scale that keeps it in range."""
+        dtype = single_dtype(self.dtype)
+        if is_tame(gain) and dtype.kind == "c" and is_real(self.data):
+            return _RealParts(np.require(self.data.real, np.float32, ["C", "A"])), 1.0
+        if is_tame(gain):
+            return DenseMatrix(np.require(self.data, dtype, ["C", "A"])), 1.0
+        copy, scale = np.empty(self.shape, dtype), np.where(gain > 0, gain, gain[gain > 0].min())
+        for rows, columns, tile in self._tiles():
+            copy[rows, columns] = tile * scale[columns]
+        return DenseMatrix(copy), scale
+
+
+class _RealParts(DenseMatrix):
+    """The copy of a complex X that has no imaginary part, such as a mirror array's patterns."""
+
+    def __init__(self, data: Array) -> None:
+        super().__init__(data)
+        self.dtype = np.dtype(np.complex64)
+
+    def _times(self, rows: Array, tile: Array) -> Array:
+        return times(rows, tile)
+
+
+def _received(kind: type[DenseMatrix], data: Array) -> DenseMatrix:
+    # An array that arrives over a network can be misaligned, and BLAS then cannot read it.
+    return kind(np.require(data, requirements="A"))
+
+
+_COMPRESSED = {"csr": sparse.csr_array, "csc": sparse.csc_array}
+
+
+def conversion_bytes(data: Any) -> int:
+    """Return the size of the compressed copy that is made of X, or 0 if X is compressed."""
+    return 0 if data.format in _COMPRESSED else int(data.nnz) * (data.dtype.itemsize + 4)
+
+
+class SparseMatrix(StoredMatrix):
+    """Compressed rows or columns. Only tiles are tidied, since SciPy does that in place."""
+
+    def __init__(self, data: Any) -> None:
+        super().__init__(_COMPRESSED.get(data.format, sparse.csc_array)(data), data.dtype)
+        self.readable = data.dtype == self.dtype
+
+    def _tiles(self) -> Iterator[Tile]:
+        count = len(self.data.indptr) - 1
+        for part in blocks(count, self.data.nnz // count, 2**17):
+            rows, columns = (part, ALL) if self.data.format == "csr" else (ALL, part)
+            tile = self.data[rows, columns].astype(self.dtype)
+            tile.sum_duplicates()
+            yield rows, columns, tile
+
+    def _times(self, rows: Array, tile: Any) -> Array:
+        return np.ascontiguousarray((tile.T @ rows.T).T)
+
+    def _squares(self, tile: Any, gain: Array | None) -> Any:
+        entries = tile.tocoo()
+        values = entries.data if gain is None else entries.data * gain[entries.col]
+        return sparse.coo_array((abs2(values), (entries.row, entries.col)), tile.shape)
+
+    def columns(self, index: Array) -> Array:
+        chosen = self.data[:, index.ravel()].astype(self.dtype).T.toarray(order="C")
+        return chosen.reshape(*index.shape, self.shape[0])

@@ -1,0 +1,151 @@
+"""The model of the detector, which every search, the finish and the verdict share.
+
+``y = gain[frame] * |A x|^2 + dark``, except that a saturated value is only a lower bound.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ._utils import Array, abs2
+
+_DRIFT_RANGE = (0.5, 2.0)  # a frame that seems to be beyond this is badly fitted, not drifting
+_CERTAIN = 25.0  # a chi-squared, beyond its degrees of freedom, that chance does not reach
+_NOISE_FLOOR = 0.1  # of the mean intensity: dimmer rows all count as equally precise
+
+
+class Frames:
+    """Which exposure each row belongs to."""
+
+    def __init__(self, numbers: Array) -> None:
+        self.starts = np.flatnonzero(np.r_[True, numbers[1:] != numbers[:-1]])
+        self.lengths = np.diff(self.starts, append=len(numbers))
+        names, self.runs = np.unique(numbers[self.starts], return_inverse=True)
+        self.count = len(names)
+
+    def sum(self, values: Array) -> Array:
+        """Return each frame's sum, for each row of ``values``."""
+        runs = np.add.reduceat(values, self.starts, axis=1)
+        return np.array([np.bincount(self.runs, row, self.count) for row in runs])
+
+    def spread(self, values: Array) -> Array:
+        """Repeat each frame's value over its rows."""
+        return values[:, self.runs].repeat(self.lengths, axis=1)
+
+
+class Corrected(NamedTuple):
+    """What an ideal detector would have read, given a fit."""
+
+    y: Array
+    #: The dark level of each target, as a column.
+    dark: Array
+    #: Which values say something about the fit, or None for all. A lower bound that holds does not.
+    binding: Array | None
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Intensities of mean about 1, one row a target, and what is known about their detector."""
+
+    y: Array
+    #: The modulus in the user's units that 1 stands for, for each target.
+    unit: Array
+    #: Which values are lower bounds, if any are.
+    saturated: Array | None = None
+    #: How much brighter each row was before the rows were made alike, if they were.
+    row_size: Array | None = None
+    frames: Frames | None = None
+    fit_dark: bool = False
+    #: Whether a few gross misfits are to be taken for faults of the detector.
+    outliers: bool = False
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, targets: Array | list[int] | range) -> "Readings":
+        if len(targets) == len(self) == 1:
+            return self
+        saturated = None if self.saturated is None else self.saturated[targets]
+        return replace(self, y=self.y[targets], unit=self.unit[targets], saturated=saturated)
+
+    @property
+    def single(self) -> "Readings":
+        """The same in single precision."""
+        size = None if self.row_size is None else self.row_size.astype(np.float32, copy=False)
+        return replace(self, y=self.y.astype(np.float32, copy=False), row_size=size)
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether ``correct`` leaves y as it is."""
+        return self.saturated is None and self.frames is None and not self.fit_dark
+
+    def dark_rows(self, dark: Array) -> Array:
+        """Return what a dark level adds to each row."""
+        return dark if self.row_size is None else dark / self.row_size
+
+    def expected(self) -> Array:
+        """Return the best guess of the ideal intensities, before there is any fit."""
+        if self.saturated is None:
+            return self.y
+        # Beyond the top, let the tail fall off as it must to hold this share of the values.
+        share = np.maximum(self.saturated.mean(axis=1, keepdims=True), 1e-9)
+        return self.y * (1 - self.saturated * (1.5 / np.log(share))).astype(self.y.dtype)
+
+    def correct(self, fields: Array, trusted: Array | None = None) -> Corrected:
+        """Fit the dark level and the gains to the ``trusted`` rows of a fit, and undo them."""
+        y, dark = self.y, np.zeros((len(self), 1), self.y.dtype)
+        if self.is_ideal:
+            return Corrected(y, dark, None)
+        power = abs2(fields)
+        if self.fit_dark or self.frames is not None:
+            weight = 1 / (power + _NOISE_FLOOR)
+            for usable in (trusted, None if self.saturated is None else ~self.saturated):
+                if usable is not None:
+                    weight *= usable
+            if self.fit_dark:
+                dark = self._dark(power, weight).astype(y.dtype)
+                y = y - self.dark_rows(dark)
+            y = self._without_drift(y, power, weight)
+        if self.saturated is None:
+            return Corrected(y, dark, None)
+        held = self.saturated & (power > y)
+        return Corrected(np.where(held, power, y), dark, ~held)
+
+    def _dark(self, power: Array, weight: Array) -> Array:
+        """Regress y on a constant, beside each frame's power at any scale."""
+        frames = self.frames or Frames(np.zeros(power.shape[1], np.int8))
+        constant, weighted = self.dark_rows(np.ones((1, 1), power.dtype)), weight * power
+        slopes = frames.sum(weighted * constant) / (frames.sum(weighted * power) + 1e-30)
+        own = weight * (constant - frames.spread(slopes) * power)
+        size = (own * constant).sum(axis=1, keepdims=True) + 1e-12 * power.shape[1]
+        return (own * self.y).sum(axis=1, keepdims=True) / size
+
+    def _without_drift(self, y: Array, power: Array, weight: Array) -> Array:
+        """Divide by each frame's gain, where the gains differ by more than noise explains."""
+        if self.frames is None:
+            return y
+        excess = y - power
+        weighted = weight * excess
+        size = self.frames.sum(weight * power * power) + 1e-30
+        gains = self.frames.sum(weighted * power) / size
+        common = (size * gains).sum(axis=1, keepdims=True) / size.sum(axis=1, keepdims=True)
+        explained = (size * (gains - common) ** 2).sum(axis=1)
+        noise = (weighted * excess).sum(axis=1) / y.shape[1]
+        drifts = explained > (2 * self.frames.count + _CERTAIN) * noise
+        if not drifts.any():
+            return y
+        gains = np.clip((1 + gains) / (1 + common), *_DRIFT_RANGE)
+        gains = np.where(drifts[:, None], gains / gains.mean(axis=1, keepdims=True), 1)
+        return y / self.frames.spread(gains.astype(y.dtype))
+
+
+def find_saturated(y: Array) -> Array | None:
+    """Mask the values tied at the top of each row, where far more tie there than just below."""
+    top = y == y.max(axis=1, keepdims=True)
+    count = top.sum(axis=1)
+    if count.max() < 3:
+        return None
+    below = np.max(y, axis=1, keepdims=True, where=~top, initial=-np.inf)
+    clipped = (count > 2 * (y == below).sum(axis=1)) & (count < 0.9 * y.shape[1])
+    return top & clipped[:, None] if clipped.any() else None

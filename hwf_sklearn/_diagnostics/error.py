@@ -1,0 +1,154 @@
+"""How far off is a fit within its own basin? By noise, by slow phases, and by what is missed."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._design.design import Design
+from .._design.least_squares import conjugate_gradients
+from .._design.stored import DenseMatrix
+from .._detector import Readings
+from .._loss import learnt_loss, sampled
+from .._multistart.parallel import side_by_side
+from .._problem import Answer, Score, design_of, signals_of
+from .._refine.newton import MOST_COLUMN_ENTRIES, curvature_product, without_spin
+from .._utils import Array, abs2, gaussian, largest, row_energy
+
+# Conjugate gradients reach slow phases last. They get this many steps, and more while those are
+# cheap: their number times the length of a field is at most the work.
+_STEPS, _WORK, _TOL = (60, 500), 2**18, 3e-4
+_FEW_COLUMNS = 64  # are quicker to hold than to reach through all of X
+_PATTERN_COLUMNS = 16
+_UNTOLD = 1e-4  # of a constant's energy: what conjugate gradients may leave of one that they fit
+_MIMICRY = 3.0  # what a sparse fit may absorb of a misfit, over what it leaves
+
+
+class LocalError(NamedTuple):
+    """Relative errors of the coefficients."""
+
+    from_noise: float
+    from_misfit: float
+
+
+def local_errors(design: Design, readings: Readings, answers: list[Answer]) -> list[LocalError]:
+    """Estimate the errors of answers that are not exact, one for each target of ``readings``."""
+    design, n = design_of(design, answers), design.n_features
+    signals, m = signals_of(design, answers), design.shape[0]
+    signals[:, :n] *= [one.coef != 0 if one.support is None else one.support for one in answers]
+    slope, gap = learnt_loss(readings, fields := design.forward(signals)).linearise(fields)
+    size = np.sqrt(row_energy(gap) / m).astype(float) + 1e-30
+    gap, sparse = (gap / size[:, None]).astype(np.float32), [not one.is_filled for one in answers]
+    responses = size * _responses(design, signals, slope, gap, size, np.array(sparse))
+    rows, errors = min(m, design.matrix.independent_rows), []
+    for row, (drift, scatter) in enumerate(responses.T.tolist()):
+        score = answers[row].score
+        slow, scatter = max(drift**2 - scatter**2, 0), scatter * (rows / score.free) ** 0.5
+        if score.scatter is not None:  # a denoiser removes a part of it
+            scatter = min(scatter, size[row] * score.scatter)
+        predicted = predicted_share(_strongest_columns(design, signals[row]), sampled(gap[row]))
+        missed = _missed(score, predicted, design.field_dof, sparse[row])
+        errors.append(LocalError(float(np.sqrt(scatter**2 + slow)), missed**0.5))
+    return errors
+
+
+def dark_level_error(design: Design, readings: Readings, answer: Answer) -> float:
+    """Return the relative error that comes of a change of the signal passing for a dark level.
+
+    Only the part of a constant that no such change can give tells the level. Where there is no
+    such part, the level is all but free.
+    """
+    design = design_of(design, [answer])
+    signals = signals_of(design, [answer])
+    fields, support = design.forward(signals), signals != 0
+    loss = learnt_loss(readings, fields)
+    slope, gap = loss.linearise(fields)
+    level = readings.dark_rows(loss.weight) / (2 * np.sqrt(abs2(fields) + loss.offset))
+
+    def curved(moves: Array) -> Array:
+        return curvature_product(design, slope, moves) * support
+
+    steps = int(np.clip(_WORK // design.shape[0], *_STEPS))
+    push = without_spin(design.adjoint(slope * level), signals) * support
+    move = conjugate_gradients(curved, push, steps, 0, _UNTOLD**2 * row_energy(level)[0])
+    left = row_energy(level - (slope.conj() * design.forward(move)).real)
+    told = np.maximum(left - _UNTOLD * row_energy(level), 0) / (np.mean(gap**2) + 1e-30)
+    moved, size = (row_energy(design.to_coef(x) / design.gain.max()) for x in (move, signals))
+    return float(np.sqrt(moved / size / (_UNTOLD + told))[0])
+
+
+def _strongest_columns(design: Design, signal: Array) -> Array:
+    top = np.flatnonzero(largest(abs(signal[None]), _PATTERN_COLUMNS)[0] & (signal != 0))
+    groups = [top] if design.matrix.stored else top[:, None]  # each is as large as the data
+    return np.vstack([sampled(design.quickest.columns(index)).copy() for index in groups])
+
+
+def _missed(score: Score, predicted: float, field_dof: int, sparse: bool) -> float:
+    """Return the squared error to expect where X predicts this share of the residual."""
+    misfit = field_dof * score.noise  # an amplitude shows one part of a complex field's error
+    if not sparse:
+        return predicted * score.unexplained * misfit
+    # A fit that chose its entries can also have left some out, or chosen them to mimic the misfit.
+    missing = min(score.missing, 1)
+    mimicked = _MIMICRY * predicted * max(missing, predicted * misfit)
+    return mimicked if score.plausible else max(mimicked, missing)
+
+
+def _responses(
+    design: Design, signals: Array, slope: Array, gap: Array, size: Array, sparse: Array
+) -> Array:
+    """Return the relative changes of linearised refits: to the residuals, and to noise like them.
+
+    The first is what the finish left undone. Each ``gap`` is a residual over its ``size``.
+    """
+    index, m = np.flatnonzero(signals.any(axis=0)), len(gap.T)
+    gain = design.gain * (
+        np.arange(len(design.gain)) < design.n_features
+    )  # an offset's is no error
+    gain /= gain.max()
+    if len(index) <= min(_FEW_COLUMNS, MOST_COLUMN_ENTRIES // m):
+        columns = DenseMatrix(design.quickest.columns(index).T)
+        design = Design(columns, np.ones(len(index)), real=design.real)
+        signals, gain = signals[:, index], gain[index]
+    quick, rng, support = design.quickest, np.random.default_rng(0), signals != 0
+    slope, steps = slope.astype(quick.dtype), int(np.clip(_WORK // m, *_STEPS))
+    ridge = (size**2 * design.entry_dof * support.sum(axis=1)).astype(np.float32)[:, None]
+    signs = rng.choice(np.array([-1, 1], gap.dtype), m)
+    # For a sparse fit, a draw from the prior shows what y does not see: a lone entry's phase.
+    draw = gaussian(rng, signals.shape[1:], quick.signal_dtype) * sparse[:, None]
+
+    def curved(moves: Array) -> Array:
+        return curvature_product(quick, slope, moves) * support + ridge * moves
+
+    def response(noise: Array, prior: Array | float) -> Array:
+        push = without_spin(quick.adjoint(slope * noise) + prior, signals)
+        moves = conjugate_gradients(curved, push * support, steps, _TOL)
+        return np.sqrt(row_energy(moves * gain) / row_energy(signals * gain))
+
+    drawn = np.sqrt(design.entry_dof * ridge) * draw
+    return np.array(side_by_side([partial(response, gap, 0.0), partial(response, signs, drawn)]))
+
+
+_SIGNIFICANT = 5.5  # standard deviations, of a statistic with a long tail
+
+
+_KERNEL_ROWS = 128  # enough to gauge what noise gives
+
+
+def predicted_share(columns: Array, residual: Array) -> float:
+    """Return the share of the residual that rows have in common where these columns are alike.
+
+    With ``K = abs(B @ B^H)**2`` less its diagonal, ``r K r`` is near 0 for noise of any size and
+    kind. It is positive where a background, or a second field on these columns, is left in y.
+    """
+    norms = abs2(columns).sum(axis=0)
+    rows = columns / np.sqrt(norms + 0.1 * norms.mean())  # so that no few rows decide
+    own = float(residual**2 @ (norms / (norms + 0.1 * norms.mean())) ** 2)
+    statistic = float(abs2((rows * residual) @ rows.conj().T).sum()) - own
+    some = slice(None, None, len(residual) // _KERNEL_ROWS | 1)
+    kernel = abs2(abs2(rows[:, some].conj().T @ rows[:, some]))
+    np.fill_diagonal(kernel, 0)
+    squares, scale = residual[some] ** 2, (len(residual) / len(kernel)) ** 2
+    if not statistic > _SIGNIFICANT * np.sqrt(2 * scale * (squares @ kernel @ squares)) > 0:
+        return 0.0
+    return min(statistic / own * len(rows) ** 2 / len(residual), 1.0)

@@ -1,0 +1,308 @@
+"""Hadamard Wirtinger flow: gradient descent on F, with the signal written as ``u^2 - v^2``.
+
+``F(x) = mean((|A x|^2 - y)^2) / 4``. A complex signal has a pair u, v for each of its two parts.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from ._base import SparseEstimator
+from ._design.design import Design
+from ._detector import Readings
+from ._loss import amplitude_residual, intensity_gradient
+from ._methods.published import Attempt, PublishedMethod, SizedMethod, is_bounded
+from ._monitor import checkpoint
+from ._parameters import documented, limits, or_default
+from ._priors.sparse import SparseSearch
+from ._problem import Fits, Problem
+from ._score import score_fits
+from ._solvers.base import Search, Starts
+from ._utils import Array, abs2, largest, real_dtype, real_view, row_energy
+
+#: The paper's first estimate has a third of the signal's energy.
+ANCHOR_SIZE = 3**-0.5
+_LARGEST_CHANGE = 0.5
+# Unchecked, unused entries shrink into denormal numbers, which slow BLAS tenfold.
+_SMALLEST_FACTOR, _GUARD_PERIOD = 1e-7, 8
+_PLATEAU = 0.3  # the norm below which the gradient is as small as the signal
+STEP_SIZE, INIT_SCALE, RANDOM_INIT_SCALE = 0.1, 1e-3, 1e-2
+
+
+def anchored_factors(signals: Array, scale: float | Array) -> tuple[Array, Array]:
+    """Return u and v of size ``scale``, but for ``u^2 - v^2 = signals``."""
+    start = real_view(signals)
+    return np.sqrt(np.maximum(start, 0) + scale**2), np.sqrt(np.maximum(-start, 0) + scale**2)
+
+
+def random_factors(
+    design: Design, problem: Problem, ranks: range | Array, scale: float
+) -> tuple[Array, Array]:
+    """Return u and v with independent normal entries of deviation ``scale``."""
+    shape = (2, design.shape[1] * design.entry_dof)
+    draws = np.stack([problem.rng(rank).normal(0, scale, shape) for rank in ranks], axis=1)
+    u, v = abs(draws).astype(real_dtype(design.dtype))
+    return u, v
+
+
+class Flow(Search):
+    """The iteration, as the paper states it."""
+
+    def __init__(
+        self, design: Design, y: Array, factors: tuple[Array, Array], step_size: float
+    ) -> None:
+        self.design, self.y, (self.u, self.v) = design, y, factors
+        self.step_size, self.steps = step_size, 0
+        self.signals = (self.u**2 - self.v**2).view(design.signal_dtype)
+
+    def change(self, gradient: Array) -> Array:
+        """Turn ``m`` times the gradient into the relative change of the factors, in place."""
+        gradient *= 2 * self.step_size / self.design.shape[0]
+        return gradient
+
+    def step(self) -> Array:
+        self.fields = self.design.forward(self.signals)
+        loss, gradient = intensity_gradient(self.design, self.y, self.fields)
+        change, u, v = self.change(real_view(gradient)), self.u, self.v
+        work = real_view(self.signals)
+        u -= np.multiply(u, change, out=work)
+        v += np.multiply(v, change, out=work)
+        self.steps += 1
+        np.square(u, out=work)
+        work -= np.square(v, out=change)
+        return loss
+
+
+class GuardedFlow(Flow):
+    """No factor changes by more than half in a step. A positive signal is ``u^2`` alone."""
+
+    name = "hwf"
+
+    def __init__(self, design: Design, starts: Starts, step_size: float, scale: float) -> None:
+        u, v = self.first_factors(design, starts, scale)
+        super().__init__(design, starts.y, (u, 0 * v if design.positive else v), step_size)
+
+    def first_factors(self, design: Design, starts: Starts, scale: float) -> tuple[Array, Array]:
+        signals = starts.signals * np.float32(ANCHOR_SIZE)
+        if starts.scores is None:
+            return anchored_factors(signals, scale)
+        # Entries grow exponentially, so a larger scale is a head start for likely columns.
+        boost = np.repeat(np.exp(starts.scores.clip(-3, 4)), design.entry_dof, axis=1)
+        return anchored_factors(signals, scale * boost)
+
+    def change(self, gradient: Array) -> Array:
+        if self.steps % _GUARD_PERIOD == 0:
+            for factor in (self.u,) if self.design.positive else (self.u, self.v):
+                np.maximum(factor, _SMALLEST_FACTOR, out=factor)
+        return super().change(gradient).clip(-_LARGEST_CHANGE, _LARGEST_CHANGE, out=gradient)
+
+
+class RandomFlow(GuardedFlow):
+    """A flow from near zero. Longer steps there follow the same path, without its long plateau."""
+
+    def first_factors(self, design: Design, starts: Starts, scale: float) -> tuple[Array, Array]:
+        return random_factors(design, starts.problem, starts.ranks, scale)
+
+    def change(self, gradient: Array) -> Array:
+        gradient *= np.maximum(_PLATEAU / np.sqrt(row_energy(self.signals)), 1)[:, None]
+        return super().change(gradient)
+
+
+def paper_anchors(design: Design, y: Array, restarts: range) -> Array:
+    """Return a unit vector for each restart: the b-th picks the b-th largest ``y @ |A|^2``."""
+    order = np.argsort(-design.energy(y)[0], kind="stable")
+    anchors = np.zeros((len(restarts), design.shape[1]), design.dtype)
+    anchors[np.arange(len(restarts)), order[restarts]] = 1
+    return anchors
+
+
+def _anchored_flow(
+    design: Design, y: Array, restarts: range, step_size: float, scale: float
+) -> Flow:
+    factors = anchored_factors(ANCHOR_SIZE * paper_anchors(design, y, restarts), scale)
+    return Flow(design, np.repeat(y, len(restarts), axis=0), factors, step_size)
+
+
+def one_step(design: Design, y: Array, restarts: range) -> Array:
+    """Return each restart's estimate after one step of the flow."""
+    # The lemma holds for any small step and scale, and the ranking barely depends on them.
+    flow = _anchored_flow(design, y, restarts, STEP_SIZE, INIT_SCALE)
+    flow.step()
+    return flow.signals
+
+
+def bulk_size(signals: Array, sparsity_tol: float) -> Array:
+    """Count the fewest entries of each row that hold ``1 - sparsity_tol`` of its energy."""
+    held = np.cumsum(-np.sort(-abs2(signals), axis=1), axis=1)
+    return (held < (1 - sparsity_tol) * held[:, -1:]).sum(axis=1) + 1
+
+
+@dataclass
+class PublishedFlow(PublishedMethod):
+    """Run every restart until F is at most ``tol``, and return the sparsest."""
+
+    name = "hwf"
+
+    step_size: float
+    init_scale: float
+    random_start: bool
+    sparsity_tol: float
+
+    def count_restarts(self) -> int:
+        return self.n_restarts if self.random_start else super().count_restarts()
+
+    def attempt(self, problem: Problem, readings: Readings, restarts: range) -> Attempt:
+        design, y = self.design, readings.y
+        if self.random_start:
+            factors = random_factors(design, problem, restarts, self.init_scale)
+            flow = Flow(design, np.repeat(y, len(restarts), axis=0), factors, self.step_size)
+        else:
+            flow = _anchored_flow(design, y, restarts, self.step_size, self.init_scale)
+        signals, running = flow.signals.copy(), np.arange(len(restarts))
+        history: list[Array] = []
+        while len(history) < self.max_iter and len(running):
+            checkpoint()
+            loss = flow.step()
+            history.append(np.full(len(restarts), np.nan))
+            history[-1][running] = loss
+            # A row that already met the tolerance keeps the iterate that met it.
+            going = (loss > self.tol) & (loss < 1e16)
+            if not going.all():
+                flow.keep(np.flatnonzero(going))
+                running = running[going]
+            signals[running] = flow.signals
+        sizes = np.where(is_bounded(signals), bulk_size(signals, self.sparsity_tol), np.inf)
+        best = sizes.argmin()
+        losses = np.array(history)[:, best]
+        return Attempt(signals[best], losses[np.isfinite(losses)], -sizes[best])
+
+
+@dataclass
+class OneStepSupport(SizedMethod):
+    """Refit on each restart's largest entries after one step, and keep the best fit."""
+
+    name = "hwf"
+
+    #: The lemma gives only a support; this finds the best signal on it.
+    refit: Callable[[Design, Readings, Array, Array], Fits]
+
+    holds_columns = False
+
+    def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
+        design = self.design
+        steps = one_step(design, y, restarts)
+        support = largest(abs(steps), size)
+        copies = Readings(np.repeat(y, len(steps), axis=0), np.ones(len(steps)))
+        signals, fields = self.refit(design, copies, steps * support, support)[:2]
+        residual = np.nan_to_num(amplitude_residual(y, fields), nan=np.inf)
+        best = residual.argmin()
+        # The support is read off the nonzero entries, so none of it may be exactly zero.
+        lost = support[best] & (signals[best] == 0)
+        signal = np.where(lost, np.finfo(y.dtype).eps ** 2, signals[best])
+        return Attempt(signal, residual[[best]] ** 2, -residual[best])
+
+
+@documented
+class HadamardWirtingerFlow(SparseEstimator):
+    """Minimise ``F = mean((|X x|^2 - y)^2) / 4`` by gradient descent on ``x = u^2 - v^2``.
+
+    Starting u and v near zero favours sparse signals, so the number of entries is not needed.
+    Where the flow does not explain y, as on correlated columns, stepwise selection takes over.
+
+    Parameters
+    ----------
+    step_size : float, default=None
+        The paper's eta. None is 0.3, or the paper's 0.1 for ``refine=False``.
+    init_scale : float, default=None
+        The paper's alpha, the starting size of u and v. None is 0.001, or 0.01 for a random start.
+    sparsity_tol : float, default=0.05
+        The paper's kappa. With ``refine=False``, the restart that holds all but this share of its
+        energy in the fewest entries wins. The tuned path compares restarts by evidence instead.
+    init : {"anchor", "random"}, default="anchor"
+        Start restart b from the b-th likeliest column, or from small random u and v.
+    refine : bool, default=True
+        Stop the flow early and finish exactly. False is the algorithm as published.
+    n_restarts : int, default=None
+        The most restarts. None is 150, and fewer on a large operator; or the paper's 50 for
+        ``refine=False``.
+    max_iter : int, default=None
+        The most steps in one restart. None is 150, and more for a small step or a random start;
+        or the paper's 100,000 for ``refine=False``.
+    tol : float, default=None
+        The relative amplitude residual that counts as exact; None is rounding level. For
+        ``refine=False``, the value of F that ends a restart; None is the paper's 1e-7.
+    {signal}
+    {shared}
+
+    Examples
+    --------
+    >>> from hwf_sklearn.datasets import make_sparse_phase_retrieval
+    >>> from hwf_sklearn.metrics import relative_error
+    >>> X, y, coef = make_sparse_phase_retrieval(300, 500, 8, random_state=0)
+    >>> model = HadamardWirtingerFlow().fit(X, y)
+    >>> model.converged_, relative_error(coef, model.coef_) < 1e-9
+    (True, True)
+    """
+
+    _advice = "raise n_restarts or max_iter, lower step_size if it diverged, or try AnchoredAMP"
+
+    def __init__(
+        self,
+        *,
+        step_size: float | None = None,
+        init_scale: float | None = None,
+        sparsity_tol: float = 0.05,
+        init: str = "anchor",
+        refine: bool = True,
+        n_restarts: int | None = None,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        max_time: float | None = None,
+        fit_intercept: bool = False,
+        fit_offset: bool | Literal["auto"] = "auto",
+        real: bool = False,
+        positive: bool = False,
+        measurement: str = "intensity",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.step_size = step_size
+        self.init_scale = init_scale
+        self.sparsity_tol = sparsity_tol
+        self.init = init
+        self.refine = refine
+        self.n_restarts = n_restarts
+        self.max_iter = max_iter
+        self.tol = tol
+        self.max_time = max_time
+        self.fit_intercept = fit_intercept
+        self.fit_offset = fit_offset
+        self.real = real
+        self.positive = positive
+        super().__init__(measurement, n_jobs, random_state, verbose)
+
+    def _has_random_starts(self) -> bool:
+        return self.init == "random"
+
+    def _start(self) -> tuple[float, bool]:
+        """Return the starting size of u and v, and whether they are random."""
+        random = self._has_random_starts()
+        return float(self.init_scale or (RANDOM_INIT_SCALE if random else INIT_SCALE)), random
+
+    def _search(self, design: Design) -> SparseSearch:
+        return hadamard_flow(float(or_default(self.step_size, 0.3)), *self._start())
+
+    def _published(self, design: Design) -> PublishedMethod:
+        step, (scale, random) = float(or_default(self.step_size, STEP_SIZE)), self._start()
+        own = limits(self, 50, 100_000, 1e-7)
+        return PublishedFlow(design, *own, score_fits, step, scale, random, self.sparsity_tol)
+
+
+def hadamard_flow(step_size: float, scale: float, random: bool) -> SparseSearch:
+    make = partial(RandomFlow if random else GuardedFlow, step_size=step_size, scale=scale)
+    steps = round(np.clip(45 / step_size, 150, 3000)) * (2 if random else 1)
+    return SparseSearch(make, 150, steps, 100, period=10, finish_below=0.5, random=random)

@@ -1,0 +1,1 @@
+"""Check X and y, and bring them to the units in which the solvers work."""

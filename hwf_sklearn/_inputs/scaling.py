@@ -1,0 +1,260 @@
+"""Bring X and y to the solvers' units, for each set of targets that share their measured rows."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, SupportsIndex
+
+import numpy as np
+
+from .._design.conditioning import balance, keep_rows, normalise
+from .._design.design import Design
+from .._design.matrix import Matrix
+from .._design.properties import Traits
+from .._detector import Frames, Readings, find_saturated
+from .._loss import percentile, without_spikes
+from .._problem import Answer
+from .._utils import Array, abs2, amplitude_of, lazy, phase, real_dtype, rms, row_energy
+from ..sensing._fourier import FourierMatrix, HalfSpectrum
+from .validation import Measurements, offered_guess
+
+_MOST_NAMED = 30  # columns in one warning
+_DARKEST = 0.02  # the share of y that is first taken to lie below the dark level
+# Entries this close to the largest count as tied with it. Rounding stays far below, and so does
+# the noise of a good measurement.
+_TIED = 0.999
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What an estimator's parameters say about everything but the solver."""
+
+    name: str
+    advice: str
+    measurement: str
+    draw_seed: Callable[[], SupportsIndex]
+    verbose: int
+    signal_shape: tuple[int, ...]
+    #: Whether X is balanced and the detector modelled, which a published method leaves out.
+    tuned: bool = False
+    fit_intercept: bool = False
+    fit_offset: bool | Literal["auto"] = False
+    real: bool = False
+    positive: bool = False
+    support: Array | None = None
+    max_time: float = math.inf
+    feature_names: Array | None = None
+
+    def names_of(self, columns: Sequence[int]) -> str:
+        """List columns of X for the user, by name if they have names."""
+        names = self.feature_names
+        listed = [str(one) if names is None else repr(str(names[one])) for one in columns]
+        if len(listed) > _MOST_NAMED:
+            listed[_MOST_NAMED:] = [f"{len(listed) - _MOST_NAMED} more"]
+        return " and ".join(filter(None, [", ".join(listed[:-1]), *listed[-1:]]))
+
+    def coef_dtype(self, matrix: Matrix) -> np.dtype:
+        return real_dtype(matrix.dtype) if self.real else matrix.dtype
+
+
+class Block(NamedTuple):
+    """Some targets of one group, in the solvers' terms."""
+
+    design: Design
+    readings: Readings
+    #: The intensity that was taken off each target before its dark level is fitted.
+    floor: Array
+
+    @property
+    def lit(self) -> Array:
+        """The rows of the targets that have any light in them."""
+        return np.flatnonzero((self.readings.unit > 0) & self.design.live.any())
+
+    def intercepts(self, rows: list[int], answers: list[Answer]) -> Array:
+        """Return the dark levels of these rows' answers, in the user's units."""
+        if not self.readings.fit_dark:
+            return np.zeros(len(answers))
+        dark = np.array([answer.score.dark for answer in answers])
+        return self.floor[rows] + dark * self.readings.unit[rows] ** 2
+
+    def scaled(self, guesses: Array, rows: list[int]) -> Array:
+        """Return guesses for these rows in the solvers' units, with the phase that they need."""
+        design, unit = self.design, self.readings.unit[rows, None]
+        peak = np.maximum(abs(guesses).max(axis=1, keepdims=True), np.finfo(float).tiny)
+        guesses = guesses / peak
+        if design.entry_dof == 1 and guesses.dtype.kind == "c":
+            angle = np.angle((guesses**2).sum(axis=1, keepdims=True))
+            guesses = (guesses * np.exp(-0.5j * angle)).real
+        if design.positive:
+            guesses = np.maximum(guesses * np.sign(guesses.sum(axis=1, keepdims=True)), 0)
+        # A signal's norm is near 1 here. A guess far from that is taken for its direction alone.
+        signals = guesses / np.where(design.live, design.gain, np.inf)
+        norm = rms(signals)[:, None] * design.shape[1] ** 0.5
+        size = norm * peak / unit
+        return guesses * np.where((size > 0.1) & (size < 10), size, 1) / np.where(norm > 0, norm, 1)
+
+
+class Group(NamedTuple):
+    """Targets that were measured on the same rows, and what is learnt about X there."""
+
+    targets: Array
+    traits: Traits
+    #: X as the user gave it.
+    matrix: Matrix
+    settings: Settings
+
+    def read(self, y: Measurements) -> Block:
+        """Normalise some of its targets, which have been loaded."""
+        design, settings, values = self.traits.design, self.settings, y.values
+        if isinstance(design.matrix, HalfSpectrum):
+            values = _folded(design.matrix, y)[0]
+        readings, floor = scale_measurements(
+            *intensities(values, settings.measurement),
+            design,
+            tuned=settings.tuned,
+            outliers=bool(design.live.any()) and not self.traits.spiky,
+            fit_dark=settings.fit_intercept,
+        )
+        return Block(design, readings, floor)
+
+    def offered(self, y: Measurements, block: Block, rows: list[int]) -> Array | None:
+        """Return the guess that X offers for these rows, if it does, in the solvers' units."""
+        if not self.matrix.offers_guess:
+            return None
+        values, unit = intensities(y.values[rows], self.settings.measurement)
+        light = values * unit[:, None] ** 2 - block.floor[rows, None]
+        if y.measured is not None:
+            light = np.ma.array(light, mask=~y.measured[rows])
+        return block.scaled(np.array([offered_guess(self.matrix.data, one) for one in light]), rows)
+
+
+def _folded(matrix: HalfSpectrum, y: Measurements) -> tuple[Array, Array | None]:
+    return matrix.fold(
+        y.values, np.ones(y.values.shape, bool) if y.measured is None else y.measured
+    )
+
+
+class Groups:
+    """The sets of targets that share their measured rows. Each is normalised when it is made."""
+
+    def __init__(self, matrix: Matrix, y: Measurements, settings: Settings) -> None:
+        self.matrix, self.y, self.settings = matrix, y, settings
+        self.targets = mask_groups(y.measured, len(y.values))
+
+    @lazy
+    def _whole(self) -> Design:
+        matrix, settings = self.matrix, self.settings
+        symmetric = settings.real and settings.fit_offset is not True
+        if symmetric and settings.tuned and isinstance(matrix, FourierMatrix):
+            matrix = HalfSpectrum(matrix.data)
+        real = settings.real or matrix.real_only
+        return replace(
+            normalise(matrix), real=real, positive=settings.positive, support=settings.support
+        )
+
+    def make(self, number: int) -> Group:
+        design, targets, settings = self._whole, self.targets[number], self.settings
+        measured = None if self.y.measured is None else self.y.measured[targets[:1]]
+        if isinstance(design.matrix, HalfSpectrum):
+            measured = _folded(design.matrix, self.y.of(targets[:1]))[1]
+        if measured is not None:
+            design = keep_rows(design, measured[0])
+        design = balance(design) if settings.tuned else design
+        offset = settings.fit_offset
+        if offset == "auto" and isinstance(self.matrix, FourierMatrix):
+            offset = False  # a constant spectrum is one entry of the signal
+        traits = Traits(design, settings.signal_shape, len(targets), offset)
+        return Group(targets, traits, self.matrix, settings)
+
+
+def amplitudes(y: Array, measurement: str) -> Array:
+    """Return the measured moduli. Noise can make y negative; that counts as 0."""
+    return np.maximum(y, 0) if measurement == "amplitude" else amplitude_of(y)
+
+
+def intensities(y: Array, measurement: str) -> tuple[Array, Array]:
+    """Return each row of y as intensities of at most 1, and the modulus that 1 stands for."""
+    peak = np.maximum(abs(y).max(axis=1), np.finfo(float).tiny)
+    y = y / peak[:, None]
+    return (y * abs(y), peak) if measurement == "amplitude" else (y, np.sqrt(peak))
+
+
+def mask_groups(measured: Array | None, count: int) -> list[Array]:
+    """Return the sets of targets that were measured on the same rows."""
+    if measured is None:
+        return [np.arange(count)]
+    groups: dict[bytes, list[int]] = {}
+    for target, rows in enumerate(measured):
+        groups.setdefault(np.packbits(rows).tobytes(), []).append(target)
+    return [np.array(targets) for targets in groups.values()]
+
+
+def scale_measurements(
+    y: Array, unit: Array, design: Design, *, tuned: bool, outliers: bool, fit_dark: bool
+) -> tuple[Readings, Array]:
+    """Return the rows in use as readings of mean 1, and the floor that was taken off each target.
+
+    Only a ``tuned`` method gets the model of the detector.
+    """
+    matrix, rows = design.matrix, slice(None) if design.rows is None else design.rows
+    y, floor, frames = y[:, rows], np.zeros(len(y)), matrix.frames() if tuned else None
+    saturated = find_saturated(y) if tuned else None
+    if fit_dark:
+        floor = percentile(y, _DARKEST)[:, 0]
+        y = y - floor[:, None]
+    boost = None if design.row_gain is None else design.row_gain.astype(float) ** 2
+    if isinstance(matrix, HalfSpectrum):
+        boost = matrix.pixels[rows] * (1 if boost is None else boost)
+    y = y if boost is None else y * boost
+    light = np.maximum(Readings(y, unit, saturated).expected(), 0)
+    level = (without_spikes(light) if tuned and outliers else light).mean(axis=1)
+    dtype = real_dtype(design.dtype)
+    readings = Readings(
+        np.maximum(y / np.where(level > 0, level, 1)[:, None], -1e6).astype(dtype, copy=False),
+        unit * np.sqrt(level),
+        saturated,
+        row_size=None if boost is None else (1 / boost).astype(dtype),
+        frames=None if frames is None else Frames(frames[rows]),
+        fit_dark=fit_dark,
+        outliers=outliers,
+    )
+    return readings, floor * unit**2 if fit_dark else floor
+
+
+def to_coefficients(answers: list[Answer], unit: Array, dtype: np.dtype) -> tuple[Array, Array]:
+    """Return coefficients and offsets in the user's units, and in the phase that ``coef_`` has.
+
+    That makes the first of the largest coefficients real and positive.
+    """
+    coef = np.array([answer.coef for answer in answers]) * unit[:, None]
+    sizes = abs(coef)
+    if not (sizes <= np.finfo(dtype).max).all():
+        raise ValueError(
+            f"The signal is too large for {dtype}: rescale X or y, or use double precision."
+        )
+    rows, top = np.arange(len(coef)), (sizes >= _TIED * sizes.max(axis=1)[:, None]).argmax(axis=1)
+    peak = coef[rows, top]
+    coef *= phase(peak).conj()[:, None]
+    coef[rows, top] = abs(peak)
+    offsets = np.array([answer.offset for answer in answers]) * unit * phase(peak).conj()
+    return (coef + 0.0).astype(dtype, copy=False), offsets + 0.0  # which clears negative zeros
+
+
+def relative_residual(predicted: Array, measured: Array, kept: Array | None) -> Array:
+    """Return ``norm(predicted - measured) / norm(measured)`` over ``kept``; 0 for a dark row."""
+    peak = np.maximum(measured.max(axis=1, keepdims=True), np.finfo(float).tiny)
+    gap = (predicted - measured) / peak
+    size = row_energy(gap if kept is None else gap * kept)
+    return np.sqrt(size / np.maximum(row_energy(measured / peak), 1))
+
+
+def detector_values(fields: Array, offsets: Array, intercept: Array, measurement: str) -> Array:
+    """Return what the detector reads for each row of ``X @ coef``."""
+    if offsets.any():
+        kind = np.complex64 if offsets.dtype.kind == "c" else np.float32
+        fields = fields + offsets.astype(np.result_type(fields, kind))[:, None]
+    if not intercept.any():
+        return abs(fields) if measurement == "amplitude" else abs2(fields)
+    values = abs2(fields)
+    values += intercept[:, None]
+    return amplitude_of(values) if measurement == "amplitude" else values

@@ -1,0 +1,206 @@
+"""Accept X and y as they arrive, or say what is wrong with them. Neither is ever written to."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+from sklearn.utils import assert_all_finite, check_array
+
+from .._design.matrix import Matrix
+from .._design.operator import OperatorMatrix, axes_of, is_operator, span_of
+from .._design.stored import DenseMatrix, SparseMatrix, conversion_bytes, copy_bytes, is_mapped
+from .._memory import is_ample, require_memory
+from .._utils import Array, blocks, working_dtype
+from ..sensing import CodedDiffraction, FocalStack, Fourier, FourierPtychography, Propagation
+from ..sensing._fourier import FourierMatrix
+from ..sensing._imaging import ImagingMatrix
+from ..sensing._instrument import InstrumentMatrix
+from .containers import masked_numbers, numbers
+
+_WORKING_VECTORS = 12  # that one restart and its finish hold at once
+_TARGET_ENTRIES = 2**20  # of the targets that are in hand at once
+_REPORT_BYTES = 500.0  # what is kept of each target, besides its coefficients
+_OWN_OPERATORS: dict[type, type] = {
+    CodedDiffraction: InstrumentMatrix,
+    FocalStack: InstrumentMatrix,
+    Fourier: FourierMatrix,
+    FourierPtychography: ImagingMatrix,
+    Propagation: ImagingMatrix,
+}
+
+
+class Measurements(NamedTuple):
+    """y with one row a target. Until it is loaded, it is a view of what the user gave."""
+
+    values: Array
+    #: Which values were measured, or None for all.
+    measured: Array | None
+    #: Whether y was one target without an axis for it.
+    single: bool
+    #: Whether its first axis, too, could have been the one of the targets.
+    ambiguous: bool = False
+
+    def of(self, targets: Array | list[int] | slice) -> "Measurements":
+        """Load some of the targets: in float64, and with 0 where nothing was measured."""
+        values = np.ascontiguousarray(self.values[targets], float)
+        if self.measured is None:
+            return self._replace(values=values)
+        measured = self.measured[targets]
+        return self._replace(values=np.where(measured, values, 0), measured=measured)
+
+    def loaded(self) -> "Measurements":
+        require_memory(24.0 * self.values.size, f"y of {self.values.size} values")
+        self.require_finite()
+        return self.of(slice(None))
+
+    def require_finite(self) -> None:
+        """Raise ``ValueError`` if a measured value is NaN or infinite."""
+        parts = blocks(*self.values.shape) if self.values.dtype.kind == "f" else ()
+        if not all(np.isfinite(self.of(part).values).all() for part in parts):
+            raise ValueError(
+                "Input y contains NaN or infinity. If those values were not measured, pass "
+                "np.ma.masked_invalid(y)."
+            )
+
+
+def check_X(X: Any) -> Any:
+    """Return X as a 2-D array, sparse matrix or operator, unconverted and its values unread."""
+    if is_operator(X):
+        if not hasattr(X, "rmatvec"):
+            raise ValueError("An operator X needs rmatvec, the product with its adjoint.")
+    elif not sparse.issparse(X):
+        X = numbers(X, "X")
+        if X.ndim != 2 or X.size == 0:  # raises, in the words that scikit-learn users know
+            check_array(X.real, ensure_all_finite=False, input_name="X")
+    if len(X.shape) != 2 or min(X.shape) == 0:
+        raise ValueError(f"X must have rows and columns, got shape {X.shape}.")
+    return X
+
+
+def as_matrix(X: Any) -> Matrix:
+    """Wrap the result of ``check_X``."""
+    if is_operator(X):  # a subclass of ours may have products of its own
+        return _OWN_OPERATORS.get(type(X), OperatorMatrix)(X)
+    return SparseMatrix(X) if sparse.issparse(X) else DenseMatrix(X)
+
+
+def as_complex_matrix(matrix: Matrix) -> Matrix:
+    """Return a real X as it acts on complex signals."""
+    if matrix.stored and is_ample(16.0 * matrix.data.size):
+        return as_matrix(matrix.data.astype(complex))
+
+    def by_parts(product: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        return lambda x: [1, 1j] @ product(np.array([x.real, x.imag], matrix.dtype))
+
+    products = map(by_parts, (matrix.forward, matrix.adjoint))
+    return OperatorMatrix(LinearOperator(matrix.shape, *products, dtype=complex))
+
+
+def require_finite(X: Any) -> None:
+    """Raise ``ValueError`` if a stored entry is NaN or infinite. ``fit`` finds this for free."""
+    if not is_operator(X):
+        assert_all_finite(X.tocoo().data if sparse.issparse(X) else X, input_name="X")
+
+
+def check_y(y: Any, X: Any) -> Measurements:
+    """Return y, which may be masked or in the shape of X's detector, as rows of targets.
+
+    Its values are not read, so that one which is too large can be refused first.
+    """
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    values, mask = masked_numbers(y.toarray() if sparse.issparse(y) else y, "y")
+    if values.dtype.kind == "c":
+        raise ValueError("Complex data not supported for y: pass intensities, abs(field)**2.")
+    given, m = values.shape, X.shape[0]
+    count, targets_first = _layout(given, X)
+
+    def by_target(table: Array) -> Array:
+        return table.reshape(count, m) if targets_first else table.reshape(m, count).T
+
+    ambiguous = count > 1 and not targets_first and given[1:] == axes_of(X, "dimsd")
+    measured = None if mask is None else ~by_target(mask)
+    return Measurements(by_target(values), measured, count == 1, ambiguous)
+
+
+def _layout(shape: tuple[int, ...], X: Any) -> tuple[int, bool]:
+    """Return the number of targets in a y of this shape, and whether their axis is the first."""
+    (m, n), detector = X.shape, axes_of(X, "dimsd")
+    if shape and 0 not in shape:
+        if shape in ((m,), (1, m), detector):
+            return 1, False
+        if shape[:-1] in ((m,), detector):
+            return shape[-1], False
+        if shape[1:] == detector:
+            return shape[0], True
+    if len(shape) not in (1, 2) or 0 in shape:
+        own = f", or the detector's shape {detector}, or a series of those" if detector else ""
+        raise ValueError(f"y must have shape (m,) or (m, n_targets){own}, got {shape}.")
+    hint = f" The detector's shape is {detector}." if detector else ""
+    if shape[0] == n or shape == (1, n):
+        hint = " X looks transposed: its rows must be the measurements, so try X.T."
+    elif shape[1:] == (m,):
+        hint = " y looks transposed: its columns must be the targets, so try y.T."
+    raise ValueError(
+        f"X and y have inconsistent numbers of samples: X has shape {(m, n)} and y has "
+        f"shape {shape}.{hint}"
+    )
+
+
+def require_measured(y: Measurements) -> None:
+    """Raise ``ValueError`` if a target has nothing to be fitted to."""
+    if y.measured is not None and not (any_left := y.measured.any(axis=1)).all():
+        raise ValueError(f"Every value of y is masked for target {any_left.argmin()}.")
+
+
+def check_guess(coef_init: Any, X: Any, count: int, dims: tuple[int, ...]) -> Array:
+    """Return ``coef_init`` with one row for each of ``count`` targets."""
+    guess, n = numbers(coef_init, "coef_init"), X.shape[1]
+    shapes = [(n,), dims, axes_of(X, "dims") or dims]
+    if guess.shape not in [(count, *one) for one in shapes] + (shapes if count == 1 else []):
+        expected = (n,) if count == 1 else (count, n)
+        raise ValueError(f"coef_init must have the shape of coef_, {expected}, got {guess.shape}.")
+    if not np.isfinite(guess).all():
+        raise ValueError("coef_init contains NaN or infinity.")
+    return guess.reshape(count, n).astype(np.result_type(guess, float))
+
+
+def offered_guess(X: Any, intensities: Array) -> Array:
+    """Return ``X.first_guess`` for one target, flat."""
+    guess = numbers(X.first_guess(intensities), "X.first_guess(y)").ravel()
+    if len(guess) != X.shape[1]:
+        raise ValueError(
+            f"X.first_guess(y) returned {len(guess)} values, but X has {X.shape[1]} columns."
+        )
+    if not np.isfinite(guess).all():
+        raise ValueError("X.first_guess(y) returned NaN or infinity.")
+    return guess.astype(np.result_type(guess, float))
+
+
+def check_support(support: Any, shape: tuple[int, ...]) -> Array:
+    """Return a mask of the signal's entries, flat."""
+    mask = np.asarray(support)
+    if mask.size != np.prod(shape) or (mask.shape != shape and min(mask.ndim, len(shape)) > 1):
+        raise ValueError(f"support must have the signal's shape, {shape}, got {mask.shape}.")
+    if not mask.any():
+        raise ValueError("support is False everywhere, which leaves no entry for the signal.")
+    return mask.ravel()
+
+
+def require_room(X: Any, n_targets: int) -> None:
+    """Raise ``MemoryError`` unless X, the result, a block of targets and one restart all fit."""
+    (m, n), held = map(float, X.shape), 0.0
+    entry = working_dtype(getattr(X, "dtype", None) or complex).itemsize
+    block = min(n_targets * (m + n), max(_TARGET_ENTRIES, m + n))
+    total = entry * (_WORKING_VECTORS * float(span_of(X)) + 4 * block + n_targets * n)
+    total += _REPORT_BYTES * n_targets
+    if isinstance(X, np.ndarray) and not is_mapped(X):
+        total, held = total + copy_bytes(X), X.nbytes
+    elif sparse.issparse(X):
+        total, held = total + conversion_bytes(X), X.nnz * (X.dtype.itemsize + 4.0)
+    request = f"Fitting {n_targets} target(s) with X of shape {tuple(X.shape)}"
+    if span_of(X) > max(m, n):
+        request += f", whose products pass through {span_of(X)} values,"
+    require_memory(total, request, held)

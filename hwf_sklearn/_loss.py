@@ -1,0 +1,221 @@
+"""One loss that spans amplitude noise, intensity noise and gross outliers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._design.design import Design
+from ._detector import Corrected, Readings
+from ._utils import Array, abs2, amplitude_of, blocks, largest, phase, row_energy
+
+#: mean(|z|)^2 / mean(|z|^2) of a Gaussian field, real and complex.
+EVENNESS = {1: 2 / np.pi, 2: np.pi / 4}
+#: A mean squared amplitude error, below which single precision would soon show.
+FINE_MISFIT = 1e-7
+# Candidates for the variance of y, which is proportional to offset + |z|^2.
+_OFFSETS = np.array([0.003, 0.03, 0.2, 1.0, 30.0])
+_SPIKE = 5.5  # times the 90th percentile: 1 in 10,000 for a real Gaussian field
+_OUTLIER_SPREADS, _GROSS_AMPLITUDE = 3.0, 0.25
+_DARK_OFFSET = 0.01  # keeps the square root smooth while the dark level is still moving
+_CACHED_ENTRIES = 2**16
+_SAMPLE = 2**14  # rows, which show a percentile or the kind of noise as well as any more do
+
+
+class Loss(NamedTuple):
+    """The sum of ``(weight * (target - sqrt(|z|^2 + offset)))**2``, for each row.
+
+    The target is ``sqrt(y + offset)``. An offset of 0 compares amplitudes, which has the widest
+    basin and suits shot noise. A large offset compares intensities, which suits detector noise.
+    """
+
+    target: Array
+    offset: Array
+    weight: Array
+
+    def of(self, rows: Array) -> "Loss":
+        return Loss(self.target[rows], self.offset[rows], self.weight[rows])
+
+    def linearise(self, fields: Array) -> tuple[Array, Array]:
+        """Return ``slope`` and ``gap``: a change dz closes ``Re(conj(slope) * dz)`` of the gap."""
+        size = abs2(fields)
+        size += self.offset
+        np.sqrt(size, out=size)
+        gap = self.target - size
+        gap *= self.weight
+        return fields * np.divide(self.weight, size, out=size), gap
+
+    def log_deviation(self, fields: Array) -> Array:
+        """Return, for each row, the sum of the logarithms of the deviations of y that it assumes.
+
+        They are relative to the gap's. With these, the fits under two losses can be compared.
+        """
+        used = self.weight > 0
+        variance = (abs2(fields) + self.offset) / np.where(used, self.weight, 1) ** 2
+        return (np.log(variance) * used).sum(axis=1, dtype=float) / 2
+
+
+def rounding_level(design: Design) -> float:
+    """Return the relative residual that rounding alone can leave."""
+    return 50 * float(np.finfo(design.dtype).eps)
+
+
+def faintest_entry(design: Design) -> float:
+    """Return the size up to which rounding can make entries that y hardly sees."""
+    return 20 * rounding_level(design)
+
+
+def amplitude_residual(y: Array, fields: Array) -> Array:
+    """Return each row's root-mean-square amplitude error."""
+    return np.sqrt(row_energy(abs(fields) - amplitude_of(y)) / fields.shape[1])
+
+
+def sampled(values: Array) -> Array:
+    """Return evenly spread columns. An odd stride does not fall in step with a camera's lines."""
+    return values[..., :: values.shape[-1] // _SAMPLE | 1]
+
+
+def percentile(values: Array, share: float) -> Array:
+    """Return, as a column, the value that this share of each row is not above."""
+    some = sampled(values)
+    rank = int(np.ceil(share * (some.shape[1] - 1)))
+    return np.partition(some, rank, axis=1)[:, rank : rank + 1]
+
+
+def without_spikes(y: Array) -> Array:
+    """Replace intensities too bright for a Gaussian field by the mean of the others."""
+    peak = y.max(axis=1, keepdims=True)
+    if (_SPIKE * y >= peak).sum(axis=1).min() > 0.1 * y.shape[1] + 1:
+        return y
+    ceiling = _SPIKE * percentile(y, 0.9)
+    spikes = (y > ceiling) & (ceiling > 1e-9 * peak)
+    if not spikes.any():
+        return y
+    return np.where(spikes, np.mean(y, axis=1, keepdims=True, where=~spikes), y)
+
+
+def count_sizes(readings: Readings) -> Array:
+    """Return the intensity of one count where y is whole counts, which implies shot noise."""
+    size = np.ones(1) if readings.row_size is None else sampled(readings.row_size)
+    y = np.sort(sampled(readings.y) * size.astype(float))
+    steps = np.diff(y)
+    least = np.where(steps > 1e-5, steps, 1).min(axis=1, initial=1)
+    counts = (y - y[:, :1]) / least[:, None]
+    whole = (abs(counts - counts.round()).max(axis=1) < 0.05) & (y.shape[1] > 10)
+    return whole * least / np.median(size)
+
+
+def _inliers(y: Array, fields: Array) -> Array | None:
+    """Mask all but the amplitude gaps that are gross, and far beyond the others. None is all."""
+    modulus = abs(fields)
+    gaps = abs(amplitude_of(y) - modulus)
+    if gaps.max() <= _GROSS_AMPLITUDE:
+        return None
+    spread = percentile(gaps, 0.9 - 1 / gaps.shape[1])
+    # Where light is concentrated, the brightest rows hold the signal, and the model's own errors.
+    gaps /= np.maximum(modulus * modulus / 4, 1)
+    return gaps <= np.maximum(_OUTLIER_SPREADS * spread, _GROSS_AMPLITUDE)
+
+
+def screened(readings: Readings, fields: Array) -> Corrected:
+    """Correct the readings for a fit, and count the outliers that it shows as not binding."""
+    seen = readings.correct(fields)
+    if not readings.outliers or (kept := _inliers(seen.y, fields)) is None:
+        return seen
+    if not readings.is_ideal and not kept.all():
+        seen = readings.correct(fields, kept)
+        kept = _inliers(seen.y, fields)
+        if kept is None:
+            return seen
+    return seen._replace(binding=kept if seen.binding is None else kept & seen.binding)
+
+
+def amplitude_loss(readings: Readings, fields: Array) -> Loss:
+    """Compare amplitudes, in the rows that bind."""
+    y, dark, binding = screened(readings, fields)
+    weight = np.ones_like(dark) if binding is None else binding.astype(y.dtype)
+    if not readings.fit_dark:
+        return Loss(amplitude_of(y), dark + np.finfo(y.dtype).tiny, weight)
+    offset = np.maximum(readings.dark_rows(dark), _DARK_OFFSET)
+    return Loss(amplitude_of(y + offset), offset, weight)
+
+
+def learnt_loss(readings: Readings, fields: Array) -> Loss:
+    """Pick the likeliest noise, and weight the gaps so that they read as amplitude errors.
+
+    Noise may have come before the rows were made alike, or be in proportion to each row's size.
+    """
+    y, _, binding = screened(readings, fields)
+    kept = np.ones_like(y) if binding is None else binding.astype(y.dtype)
+    power = abs2(fields)
+    cost, offset = _likeliest_offset(y, power, kept, np.ones(1, y.dtype))
+    if readings.row_size is not None:
+        other_cost, other = _likeliest_offset(y, power, kept, readings.row_size)
+        before = (other_cost < cost)[:, None]
+        offset = np.where(before, other / readings.row_size, offset)
+        kept *= np.where(before, np.sqrt(readings.row_size), 1)
+    count = np.count_nonzero(kept, axis=1)[:, None].astype(y.dtype)
+    information = (kept * kept * power / (power + offset)).sum(axis=1, keepdims=True) / count
+    return Loss(amplitude_of(y + offset), offset, kept / np.sqrt(information + 1e-6))
+
+
+def _likeliest_offset(y: Array, power: Array, kept: Array, size: Array) -> tuple[Array, Array]:
+    """Return twice the negative log-likelihood of each row's best offset, and that offset."""
+    y, power, kept, size = map(sampled, (y, power, kept, size))
+    offsets, tiny = _OFFSETS[:, None].astype(y.dtype) / size, np.finfo(y.dtype).tiny
+    cost = np.empty((len(y), len(_OFFSETS)), y.dtype)
+    for part in blocks(len(y), len(_OFFSETS) * y.shape[1], _CACHED_ENTRIES):
+        variance, own = (power[part, None] + offsets) / size, kept[part]
+        errors = (own * (y[part] - power[part]) ** 2)[:, None] / variance
+        cost[part] = own.sum(axis=1, keepdims=True) * np.log(errors.sum(axis=2) + tiny)
+        cost[part] += (own[:, None] * np.log(variance)).sum(axis=2)
+    return cost.min(axis=1), _OFFSETS[cost.argmin(axis=1), None].astype(y.dtype)
+
+
+def intensity_gradient(design: Design, y: Array, fields: Array) -> tuple[Array, Array]:
+    """Return ``F = mean((|z|^2 - y)^2) / 4``, and ``m`` times its gradient in the signal."""
+    excess = abs2(fields)
+    excess -= y
+    return row_energy(excess) / (4 * fields.shape[1]), design.adjoint(excess * fields)
+
+
+def amplitude_gap(amplitude: Array, fields: Array) -> Array:
+    """Return the least change that gives each field its measured amplitude."""
+    modulus = abs(fields)
+    np.maximum(modulus, np.finfo(modulus.dtype).tiny ** 0.5, out=modulus)
+    ratio = np.divide(amplitude, modulus, out=modulus)
+    ratio -= 1
+    return fields * ratio
+
+
+def best_size(amplitude: Array, fields: Array) -> Array:
+    """Return, as a column, the factor by which each field comes closest to its amplitudes."""
+    modulus = abs(fields)
+    return ((modulus * amplitude).sum(axis=1) / (row_energy(modulus) + 1e-30))[:, None]
+
+
+def truncated_step(
+    design: Design, amplitude: Array, signals: Array, fields: Array, trust: float
+) -> Array:
+    """Step down the amplitude loss, ignoring fields below ``trust`` times their amplitude."""
+    gap = (amplitude * phase(fields) - fields) * (abs(fields) >= trust * amplitude)
+    rate = (0.9 if design.field_dof == 2 else 1.0) / design.shape[0]  # SPARTA's
+    return signals + rate * design.adjoint(gap)
+
+
+def hard_threshold(signals: Array, size: int | Array) -> Array:
+    """Keep the ``size`` largest entries of each row."""
+    return signals * largest(abs(signals), size)
+
+
+def soft_threshold(signals: Array, level: float | Array) -> Array:
+    """Lower the modulus of each entry by ``level``, but not below 0."""
+    return phase(signals) * np.maximum(abs(signals) - level, 0)
+
+
+def dense_ridge(design: Design, misfit: Array) -> Array:
+    """Return, as a column, the ridge of a signal whose entries are all of one typical size.
+
+    ``misfit`` is the share of the amplitudes' energy that each fit leaves.
+    """
+    m, n = design.shape[0], int(np.count_nonzero(design.live))
+    return (misfit * (design.field_dof * n * m / max(m - design.n_unknowns, m / 3)))[:, None]

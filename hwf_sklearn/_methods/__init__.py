@@ -1,0 +1,1 @@
+"""The kinds of method whose restarts the multistart loop runs."""

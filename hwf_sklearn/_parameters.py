@@ -1,0 +1,222 @@
+"""What each constructor parameter may be. A name means the same on every estimator."""
+
+import inspect
+import math
+import sys
+import threading
+from collections.abc import Callable
+from functools import cache
+from numbers import Integral, Real
+from typing import Any, SupportsIndex, TypeVar
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+_PRIORS = ("auto", "sparse", "compact", "dense", "smooth")
+_SIZED = """\
+n_nonzero_coefs : int, default=None
+    The number of entries kept. None runs the method at rising sizes, and keeps the likeliest.
+max_iter : int, default=None
+    The most steps. None is 1000.
+tol : float, default=None
+    The relative amplitude residual at which to stop. None is rounding level."""
+_SIGNAL = """\
+max_time : float, default=None
+    Seconds for the whole fit, which then gives its best answer so far, and warns. With None, no
+    answer depends on the clock.
+fit_intercept : bool, default=False
+    Whether the intensities hold a constant dark level, to be fitted as ``intercept_``.
+fit_offset : "auto" or bool, default="auto"
+    Whether the field holds a constant, to be fitted as ``offset_``. Centring X leaves one. "auto"
+    keeps it only where it earns its place and columns of X do not give it as cheaply. With
+    ``refine=False``, "auto" is False.
+real : bool, default=False
+    Whether the signal is real, even if X is complex.
+positive : bool, default=False
+    Whether the signal is real and non-negative."""
+_SHARED = """\
+measurement : {"intensity", "amplitude"}, default="intensity"
+    Whether y is ``|X @ coef|**2`` or ``|X @ coef|``.
+n_jobs : int, default=None
+    joblib workers, over restarts or targets. The result does not depend on it.
+random_state : int, RandomState, Generator or None, default=None
+    Seeds random starts. A method that has none gives the same result every time.
+verbose : int, default=0
+    1 shows a progress bar, if tqdm is installed.
+
+Attributes
+----------
+coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+    The signal, with its largest entry real and positive. Of several that tie, it is the first.
+intercept_ : float or ndarray of shape (n_targets,)
+    The dark level, as an intensity; 0.0 unless it is fitted.
+offset_ : float, complex or ndarray of shape (n_targets,)
+    The constant in ``y = |X @ coef_ + offset_|**2 + intercept_``; exactly 0 unless it is kept.
+solver_ : str or ndarray of shape (n_targets,)
+    The search that found ``coef_``, such as "hwf", "sparta", "amp" or "stepwise".
+signal_shape_ : tuple of int
+    The shape of one signal, as X or the parameters give it; else ``(n_features,)``.
+support_ : boolean ndarray shaped like ``coef_``
+    The entries judged to be nonzero.
+converged_ : bool or ndarray of shape (n_targets,)
+    Whether no distant signal was found that fits y about as well, and ``error_`` is below 0.25.
+error_ : float or ndarray of shape (n_targets,)
+    The estimated relative error of ``coef_``; ``inf`` where the searches do not agree.
+residual_ : float or ndarray of shape (n_targets,)
+    The distance between predicted and measured amplitudes, over the norm of the measured ones.
+n_iter_ : int
+    The steps that the winning restart took; for several targets, the most.
+loss_curve_ : ndarray, or a list of one for each target
+    The winning restart's loss at each step, in units where ``mean(y) = 1``.
+n_features_in_, feature_names_in_
+    As in scikit-learn."""
+
+
+Value = TypeVar("Value")
+_Rule = tuple[Callable[[Any], bool], str]
+
+
+def _is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _number(test: Callable[[Any], bool], wording: str) -> _Rule:
+    def accepts(value: Any) -> bool:
+        return isinstance(value, Real) and not isinstance(value, bool) and test(value)
+
+    return accepts, wording
+
+
+def _one_of(*options: str) -> _Rule:
+    return lambda value: isinstance(value, str) and value in options, " or ".join(
+        map(repr, options)
+    )
+
+
+def _optional(rule: _Rule) -> _Rule:
+    return lambda value: value is None or rule[0](value), f"None or {rule[1]}"
+
+
+_COUNT: _Rule = (lambda value: _is_integer(value) and value >= 1, "an integer of 1 or more")
+_POSITIVE = _number(lambda value: 0 < value < math.inf, "a finite number above 0")
+_NOT_NEGATIVE = _number(lambda value: 0 <= value < math.inf, "a finite number of 0 or more")
+_FLAG: _Rule = (lambda value: isinstance(value, bool | np.bool_), "True or False")
+
+_RULES: dict[str, _Rule] = {
+    "n_nonzero_coefs": _optional(_COUNT),
+    "n_restarts": _optional(_COUNT),
+    "max_iter": _optional(_COUNT),
+    "tol": _optional(_NOT_NEGATIVE),
+    "max_time": _optional(_number(lambda value: value > 0, "a number of seconds above 0")),
+    "step_size": _optional(_POSITIVE),
+    "init_scale": _optional(_POSITIVE),
+    "sparsity_tol": _number(lambda value: 0 <= value < 1, "a number in [0, 1)"),
+    "damping": _number(lambda value: 0 < value <= 1, "a number in (0, 1]"),
+    "init": _one_of("anchor", "random"),
+    "measurement": _one_of("intensity", "amplitude"),
+    **dict.fromkeys(("refine", "fit_intercept", "real", "positive"), _FLAG),
+    "fit_offset": (
+        lambda value: _FLAG[0](value) or (isinstance(value, str) and value == "auto"),
+        "'auto', True or False",
+    ),
+    "alpha": _optional(_NOT_NEGATIVE),
+    "beta": _NOT_NEGATIVE,
+    "prior": (
+        lambda value: callable(value) or (isinstance(value, str) and value in _PRIORS),
+        f"one of {_PRIORS} or a function denoise(image, sigma)",
+    ),
+    "support": _optional(
+        (lambda value: np.asarray(value).dtype == bool, "a boolean array, such as image > 0")
+    ),
+    "n_jobs": _optional((lambda value: _is_integer(value) and value != 0, "a nonzero integer")),
+    "verbose": (lambda value: isinstance(value, Integral) and int(value) >= 0, "an integer >= 0"),
+    "random_state": _optional(
+        (
+            lambda value: (
+                isinstance(value, np.random.RandomState | np.random.Generator)
+                or (_is_integer(value) and 0 <= value < 2**32)
+            ),
+            "an integer in [0, 2**32), a RandomState or a Generator",
+        )
+    ),
+}
+
+
+@cache
+def _parameters_of(cls: type) -> frozenset[str]:
+    return frozenset(inspect.signature(cls).parameters)
+
+
+def own_parameters(estimator: object) -> frozenset[str]:
+    """Name the parameters that this package defines for an estimator. A subclass may add others."""
+    ours = (cls for cls in type(estimator).__mro__ if cls.__module__.startswith("hwf_sklearn."))
+    return _parameters_of(next(ours))
+
+
+def check_parameters(estimator: Any) -> None:
+    """Raise ``ValueError`` for the first of our parameters that is out of range."""
+    own, values = own_parameters(estimator), vars(estimator)
+    for name, (accepts, wording) in _RULES.items():
+        if name in own and name in values and not accepts(values[name]):
+            raise ValueError(
+                f"The {name!r} parameter of {type(estimator).__name__} must be {wording}, "
+                f"got {values[name]!r}."
+            )
+
+
+def or_default(value: Value | None, default: Value) -> Value:
+    return default if value is None else value
+
+
+class _GlobalSeed:
+    """A draw from NumPy's global generator, made only if a random start asks for it."""
+
+    def __init__(self) -> None:
+        self.lock, self.drawn = threading.Lock(), -1
+
+    def __index__(self) -> int:
+        with self.lock:
+            if self.drawn < 0:
+                self.drawn = int(check_random_state(None).randint(2**31 - 1))
+        return self.drawn
+
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return int, (self.__index__(),)  # workers must all get the same
+
+
+def draw_seed(random_state: Any, random: bool) -> SupportsIndex:
+    """Return the seed of the restarts, for a method that has ``random`` starts or has none."""
+    if random_state is None:
+        return _GlobalSeed() if random else 0
+    if _is_integer(random_state):
+        return int(random_state)
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**32))
+    return int(random_state.randint(2**31 - 1))
+
+
+def as_count(value: Any) -> int:
+    """Return a limit on restarts or steps as the length of a range. No fit reaches a larger one."""
+    return min(int(value), sys.maxsize // 4)
+
+
+def limits(estimator: Any, n_restarts: int, max_iter: int, tol: float) -> tuple[int, int, float]:
+    """Return these three parameters of an estimator, with the given values where they are unset."""
+    restarts = estimator.n_restarts if "n_restarts" in own_parameters(estimator) else None
+    return (
+        as_count(or_default(restarts, n_restarts)),
+        as_count(or_default(estimator.max_iter, max_iter)),
+        float(or_default(estimator.tol, tol)),
+    )
+
+
+Class = TypeVar("Class", bound=type)
+
+
+def documented(cls: Class) -> Class:
+    """Put the shared parts into a class's docstring."""
+    if cls.__doc__:
+        cls.__doc__ = inspect.cleandoc(cls.__doc__)
+        for name, text in (("{sized}", _SIZED), ("{signal}", _SIGNAL), ("{shared}", _SHARED)):
+            cls.__doc__ = cls.__doc__.replace(name, text)
+    return cls

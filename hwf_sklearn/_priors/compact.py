@@ -1,0 +1,197 @@
+"""The finish of a compact object: Gauss-Newton within an outline that moves by test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._design.design import Design
+from .._design.properties import Traits
+from .._detector import Readings
+from .._loss import FINE_MISFIT, amplitude_loss, faintest_entry, learnt_loss
+from .._methods.tuned import Recipe, TunedPlan
+from .._monitor import in_time
+from .._multistart.loop import Wave
+from .._problem import Answer, Fits, Pool, Problem
+from .._refine.newton import MOST_ROUNDS, Step, step_by_products, within_bounds
+from .._score import evidence_of
+from .._solvers.base import Starts
+from .._solvers.shrinkwrap import (
+    TRIAL_PERIOD,
+    Shrinkwrap,
+    centring,
+    count_axes,
+    count_unknowns,
+    is_scattered,
+    with_rim,
+)
+from .._solvers.starts import random_starts
+from .._utils import Array, abs2, lazy, phase, row_energy
+from .base import Prior, challengers, default_restarts
+
+_AMPLITUDE_ROUNDS = 2  # before the kind of noise is learnt
+_PATIENCE, _NO_GAIN = 3, 0.003  # rounds in a row that gain less than this share of the noise
+_STEPS, _PURSUERS = 1500, 12
+_WAVE_ENTRIES, _WIDEST_WAVE = 2**15, 4  # they run long enough for the cache to matter
+# A survey dwells on the whole frame at first. It ends at a quarter of a box that is this many times
+# narrower.
+_DWELL, _NARROWEST = 1.3, 2.5
+# A sweep's areas, over that of the best answer, which if wrong is frayed and so too large.
+_SWEEP, _LEAD_SHARE = (1.15, 0.5), 1 / 6
+
+
+@dataclass(frozen=True)
+class OutlinedFinish:
+    """Refit the entries, drop those that are not significant, and add those at the rim that are.
+
+    The round with the most evidence is kept.
+    """
+
+    traits: Traits
+
+    def __call__(self, design: Design, problem: Problem, targets: Array, guesses: Array) -> Fits:
+        pairs = zip(targets.tolist(), guesses, strict=True)
+        signals = np.vstack([self._one(design, problem.readings[[t]], x[None]) for t, x in pairs])
+        return Fits(signals, design.forward(signals), count_unknowns(design, signals))
+
+    def _one(self, design: Design, readings: Readings, guess: Array) -> Array:
+        quick = design.single
+        signal, noise = self._descend(quick, readings.single, self._centred(quick, guess))
+        if noise < FINE_MISFIT and design.dtype != quick.dtype:
+            signal, _ = self._descend(design, readings, signal)
+        return self._centred(quick, signal).astype(design.signal_dtype)
+
+    def _descend(self, design: Design, readings: Readings, guess: Array) -> tuple[Array, float]:
+        """Return the best signal, as a row, and the variance of the amplitudes around it."""
+        best = signal = guess.astype(design.signal_dtype)
+        fields, inside = design.forward(signal), signal != 0
+        most, noise, waited = -np.inf, np.inf, 0
+        for number in in_time(range(MOST_ROUNDS)):
+            loss = (amplitude_loss if number < _AMPLITUDE_ROUNDS else learnt_loss)(readings, fields)
+            step = step_by_products(design, loss, signal, fields, inside, None)
+            signal, fields = within_bounds(design, Fits(step.signals, step.fields))[:2]
+            size, dof = np.count_nonzero(signal, axis=1), count_unknowns(design, signal)
+            own = evidence_of(design, readings, fields, size, dof)
+            gain, free = own.nats[0] - most, max(float(own.free[0]), 1)
+            if gain > 0:
+                best, most, noise = signal, own.nats[0], float(own.noise[0])
+            waited = 0 if gain > _NO_GAIN * free / 2 else waited + 1
+            inside = self._significant(design, step._replace(signals=signal), free)
+            if waited == _PATIENCE or not inside.any():
+                break
+        return best, noise
+
+    def _significant(self, design: Design, step: Step, free: float) -> Array:
+        """Mask the entries, within the outline or at its rim, that are worth their price."""
+        m, lit, weight = design.shape[0], step.signals != 0, free / design.field_dof
+        variance = float(step.misfit[0]) * m / free
+        values = np.where(lit, step.signals, design.adjoint(step.descent) / weight)
+        least = design.entry_dof * np.log(m) * variance / weight
+        worth = abs2(values) > max(least, faintest_entry(design) ** 2)
+        if design.positive:
+            worth &= values > 0
+        return worth & with_rim(lit, self.traits.shape, design)
+
+    def _centred(self, quick: Design, signal: Array) -> Array:
+        """Move the object to the middle of its frame, as far as y cannot see that."""
+        if not self.traits.shift_blind:
+            return signal
+
+        def moduli(row: Array) -> Array:
+            return abs(quick.forward(row.astype(quick.signal_dtype)))
+
+        shape, before = self.traits.shape, moduli(signal)
+        for wrap in (True, False):
+            picture = signal.reshape(shape)
+            moved = np.roll(picture, centring(picture, wrap), range(len(shape))).reshape(1, -1)
+            unseen = row_energy(moduli(moved) - before)[0] < 1e-9 * row_energy(before)[0]
+            if unseen and not moved[:, ~quick.live].any():
+                signal = moved
+        return signal
+
+
+class Compact(Prior):
+    """Shrinkwrap that surveys all areas, and then sweeps slowly past that of the best answer."""
+
+    name, outlines = "compact", True
+
+    @property
+    def finalists(self) -> int:
+        return min(max(_WAVE_ENTRIES // self.design.span, 1), _WIDEST_WAVE)
+
+    @property
+    def finish(self) -> OutlinedFinish:
+        return OutlinedFinish(self.traits)
+
+    @property
+    def _steps(self) -> int:
+        return self.budget.max_iter or _STEPS
+
+    def _areas(self, pool: Pool) -> Array:
+        """Return the area of the outline at each step."""
+        design, steps = self.design, self._steps
+        rows = min(design.shape[0], design.matrix.independent_rows)
+        most = max(min(self.traits.n_lit, rows // design.entry_dof), 1)
+        if pool and pool[0].outlined and pool[0].score.explains:
+            high, low = pool[0].size * np.array(_SWEEP)
+            lead = int(_LEAD_SHARE * steps) if high < most else 0
+            areas = np.r_[np.geomspace(most, high, lead), np.geomspace(high, low, steps - lead)]
+        else:
+            least = most / 4 / _NARROWEST ** count_axes(self.traits.shape)
+            areas = np.geomspace(_DWELL * most, least, steps)
+        return np.clip(areas, 1, most).astype(int)
+
+    def _search(self, design: Design, starts: Starts) -> Shrinkwrap:
+        areas = np.array([self._areas(starts.problem.pool(target)) for target in starts.targets])
+        return Shrinkwrap(design, starts, self.traits, areas)
+
+    def _waves(self, restarts: range) -> list[Wave]:
+        design, width = self.design, self.finalists
+        recipe = Recipe(design, random_starts, self._search, period=TRIAL_PERIOD, finish_below=0.0)
+        return [Wave(restarts, self._steps, recipe, width=width if len(restarts) > width else None)]
+
+    @property
+    def _restarts(self) -> range:
+        own = self.finalists + default_restarts(self.design, _PURSUERS)
+        return range(self.budget.n_restarts or own)
+
+    def opening(self) -> TunedPlan:
+        return self._opening(self._waves(self._restarts[: self.finalists]))
+
+    def challenge(self) -> TunedPlan:
+        """Each challenger is finished, which costs little beside its search."""
+        return self._challenge(self._waves(challengers(self.design)), TunedPlan)
+
+    def pursuit(self) -> TunedPlan:
+        return self._pursuit(self._waves(self._restarts[self.finalists :]), self.finalists)
+
+    def may_refine(self, best: Answer) -> bool:
+        return not best.score.plausible
+
+    def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
+        """An outline that has fallen apart into single entries is a sparse signal's."""
+        answers = [pool[0] for pool in pools]
+        for row, answer in enumerate(answers):
+            if is_scattered(answer.coef, self.traits.shape):
+                answers[row] = answer._replace(prior="sparse", outlined=False)
+        return answers
+
+    def promise(self, problem: Problem) -> Array:
+        """The root of the correlation of neighbours, which y shows if it is blind to shifts."""
+        if not self.traits.shift_blind:
+            return super().promise(problem)
+        y = np.maximum(problem.readings.y, 0)
+        overlaps = y @ self._fringes.T / (y.sum(axis=1, keepdims=True) + 1e-30)
+        return np.sqrt(abs(overlaps.real if self.design.real else overlaps).mean(axis=1))
+
+    @lazy
+    def _fringes(self) -> Array:
+        """The phase between two neighbouring columns, along each axis."""
+        design, shape, fringes = self.design.single, self.traits.shape, []
+        numbers = np.where(design.live, np.arange(len(design.live)), -1).reshape(shape)
+        for axis in range(len(shape)):
+            lines = np.moveaxis(numbers, axis, -1)
+            pairs = np.stack([lines[..., :-1], lines[..., 1:]], axis=-1).reshape(-1, 2)
+            for pair in pairs[pairs.min(axis=1) >= 0][:1]:
+                first, second = design.columns(pair)
+                fringes.append(phase(first.conj() * second))
+        return np.array(fringes or np.zeros((1, design.shape[0])))

@@ -1,0 +1,207 @@
+"""What a solver is given, and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple, SupportsIndex
+
+import numpy as np
+
+from ._design.design import Design
+from ._detector import Readings
+from ._loss import without_spikes
+from ._utils import Array, abs2
+
+#: The relative distance from which a signal is another one, and not the same with an error.
+FAR = 0.25
+#: The origin of an answer that began at the guess which X offers.
+OFFERED = ("offered_starts", 0)
+_BRIGHTEST = 20.0  # times the mean
+# The share of normal entries, real and complex, that have less than this of the mean power.
+_FAINT, _FAINT_SHARE = 0.1, {1: 0.248, 2: 0.095}
+
+
+@dataclass(eq=False)
+class Problem:
+    """The readings of some targets, and what else a restart may depend on."""
+
+    readings: Readings
+    #: The number from which all restarts derive their randomness. It may be drawn on first use.
+    seed: SupportsIndex = 0
+    #: A first guess at each target's coefficients, if there is one.
+    guesses: Array | None = None
+    #: What earlier plans have found for each target.
+    pools: "list[Pool] | None" = None
+    #: The guess that X itself offers for each target, if it does.
+    offered: Array | None = None
+    _memory: dict[str, Array] = field(default_factory=dict)
+
+    def subset(self, targets: Array | range) -> "Problem":
+        """Return the same problem for some of the targets, in rising order."""
+        if len(targets) == len(self.readings):
+            return self
+        guesses, offered = (x if x is None else x[targets] for x in (self.guesses, self.offered))
+        pools = self.pools and [self.pools[target] for target in targets]
+        return Problem(self.readings[targets], self.seed, guesses, pools, offered)
+
+    def pool(self, target: int) -> "Pool":
+        return self.pools[target] if self.pools else []
+
+    def remember(self, name: str, compute: Callable[[], Array]) -> Array:
+        """Compute something about the targets once, for all of their restarts."""
+        if name not in self._memory:
+            self._memory[name] = compute()
+        return self._memory[name]
+
+    @property
+    def search_y(self) -> Array:
+        """The expected intensities in single precision, none so bright as to upset a search."""
+
+        def compute() -> Array:
+            y = self.readings.expected().astype(np.float32)
+            return np.minimum(without_spikes(y) if self.readings.outliers else y, _BRIGHTEST)
+
+        return self.remember("y", compute)
+
+    def rng(self, restart: int) -> np.random.Generator:
+        """Return a restart's own random numbers, which no other restart disturbs."""
+        return np.random.default_rng([self.seed.__index__(), restart])
+
+
+class Fits(NamedTuple):
+    """Finished signals as rows, and their fields."""
+
+    signals: Array
+    fields: Array
+    #: How many real numbers each has fitted, where that is not told by its nonzero entries.
+    dof: Array | None = None
+    #: The relative error of each for noise of size 1, where a prior decides that.
+    scatter: Array | None = None
+
+
+#: Leads guesses for some targets of a problem to the best fits near them.
+Finish = Callable[[Design, Problem, Array, Array], Fits]
+
+
+class Score(NamedTuple):
+    """What one fit is worth, by which answers are ranked. It says nothing of other answers."""
+
+    #: The nats that it saves in describing y, net of the price of describing itself.
+    evidence: float = -np.inf
+    #: For a sparse fit that explains y, the same under its learnt noise, but for a constant.
+    learnt_evidence: float = -np.inf
+    #: The mean squared amplitude error to expect on new rows.
+    risk: float = np.inf
+    #: For a fit that explains y, the same in the loss that suits its noise.
+    learnt_risk: float = np.inf
+    #: The variance of the amplitudes around the fit, and around their own mean.
+    noise: float = np.inf
+    contrast: float = 1.0
+    #: The rows that the fit leaves free.
+    free: float = 1.0
+    #: Its relative error for noise of size 1, where a denoiser decides that.
+    scatter: float | None = None
+    dark: float = 0.0
+    #: The share of ``noise`` that is not plainly the detector's or that of counting photons.
+    unexplained: float = 1.0
+    #: The share of the signal's energy that it lacks, if all that is unexplained is signal.
+    missing: float = np.inf
+    #: The relative error that this and the noise would then leave behind a random X.
+    rough_error: float = np.inf
+    #: Whether it describes y better than a long search would by chance.
+    explains: bool = False
+    #: Whether it leaves no more of y than rounding does.
+    exact: bool = False
+
+    @property
+    def plausible(self) -> bool:
+        """Whether it could be the signal, as far as its own residual tells."""
+        return self.explains and self.rough_error < FAR
+
+    @property
+    def leaves_noise(self) -> bool:
+        """Whether most of its residual is plainly noise, and the rest is small."""
+        return self.unexplained < 0.5 and self.missing < (FAR / 2) ** 2
+
+
+class Alike(NamedTuple):
+    """How far away a signal is that fits as well, if any is, and the columns in which they differ.
+
+    There are no such columns if they differ only in signs.
+    """
+
+    columns: tuple[int, ...] = ()
+    distance: float = 0.0
+
+
+class Answer(NamedTuple):
+    """One target's coefficients, in units where y has mean 1."""
+
+    coef: Array
+    score: Score = Score()
+    losses: Array = np.zeros(1)
+    prior: str = "sparse"
+    #: Names its start. Only answers from different starts can confirm each other.
+    origin: tuple[str, int] = ("", 0)
+    #: The entries judged to be nonzero, where those are not simply the nonzero ones.
+    support: Array | None = None
+    #: How many entries it could have used, if that is not all: those that X lights.
+    room: int | None = None
+    #: Whether it has chosen an outline, within which it is dense.
+    outlined: bool = False
+    #: The constant that it adds to ``X @ coef``.
+    offset: complex = 0.0
+    #: The search that found it, as ``solver_`` reports it.
+    solver: str = "none"
+    #: What floating selection has found, if the answer has been through it.
+    alike: Alike | None = None
+
+    @property
+    def size(self) -> int:
+        """How many entries it has."""
+        return int(np.count_nonzero(self.coef if self.support is None else self.support))
+
+    @property
+    def is_filled(self) -> bool:
+        """Whether it uses most of its room, as it may well after a search for few entries."""
+        return self.outlined or 2 * self.size > (self.room or len(self.coef))
+
+    @property
+    def assumption(self) -> str:
+        """Its prior; but "dense" for a search for few entries that has kept most."""
+        return "dense" if self.prior == "sparse" and self.is_filled else self.prior
+
+    def with_signal(self, design: Design, signal: Array) -> "Answer":
+        """Return the answer with the coefficients and the offset of a signal of the design."""
+        coef, offset = design.to_coef(signal[None])[0], design.to_offsets(signal[None]).item()
+        return self._replace(coef=coef, offset=offset)
+
+    @classmethod
+    def zero(cls, design: Design) -> "Answer":
+        return cls(np.zeros(design.matrix.shape[1], design.signal_dtype))
+
+
+#: The answers that one target has so far, the best first.
+Pool = list[Answer]
+
+
+def signals_of(design: Design, answers: list[Answer]) -> Array:
+    """Return the answers as signals of the design, one a row."""
+    coef, offsets = zip(*((answer.coef, answer.offset) for answer in answers), strict=True)
+    return design.from_coef(np.array(coef), np.array(offsets))
+
+
+def design_of(design: Design, answers: list[Answer]) -> Design:
+    """Return the form of the design in which signals give the fields of these answers."""
+    return design.with_offset if any(answer.offset for answer in answers) else design
+
+
+def has_faint_entries(design: Design, answer: Answer) -> bool:
+    """Whether it has twice as many entries near 0 as a signal of normal ones has."""
+    power = abs2(signals_of(design, [answer])[0, design.live])
+    return bool(np.mean(power < _FAINT * power.mean()) > 2 * _FAINT_SHARE[design.entry_dof])
+
+
+def most_entries(design: Design) -> int:
+    """Return the largest support that the measurements can pin down."""
+    m, n = min(design.shape[0], design.matrix.independent_rows), design.shape[1]
+    return min(max(m // (2 * design.entry_dof), 1), n) if n * design.entry_dof > 0.7 * m else n

@@ -1,0 +1,1 @@
+"""Refinement, which leads an estimate to the minimum of its basin."""

@@ -1,0 +1,65 @@
+"""The answer to give when noisy measurements leave several about equally likely."""
+
+import numpy as np
+
+from .._design.design import Design
+from .._design.least_squares import ridge_weights
+from .._detector import Readings
+from .._loss import best_size, dense_ridge
+from .._problem import most_entries
+from .._score import evidence_of
+from .._utils import Array, abs2, amplitude_of, largest, phase, row_energy
+
+# Set on measured beams, with 8 to 36 probes. The evidence is too sure of itself when the model is
+# only rough, and too kind to a further entry when the rows are very few.
+_ROWS_PER_NAT, _ROWS_AT_ONE_NAT_AN_ENTRY = 8, 34
+_TEMPERATURE, _SINGLE_COLUMNS = 5.0, 4
+_TIED_NATS_PER_ROW = 0.01  # residuals within 1% of each other are a tie, where the model is rough
+
+
+def _principal(design: Design, signals: Array, vectors: Array, nats: Array) -> Array:
+    """Return the mixture of the signals along which their weighted ``vectors`` agree most."""
+    weights = np.exp((nats - nats.max()) / 2)[:, None]
+    mixture = np.linalg.eigh((weights * vectors).conj() @ (weights * vectors).T)[1][None, :, -1]
+    if design.entry_dof == 1:
+        mixture = (mixture / phase(mixture[:, abs(mixture).argmax(), None])).real
+    common = (mixture @ (weights * signals)).astype(design.signal_dtype)
+    return abs(common) if design.positive else common
+
+
+def _sized(design: Design, signal: Array, amplitude: Array) -> Array:
+    return signal * best_size(amplitude, design.forward(signal))
+
+
+def dense_consensus(design: Design, readings: Readings, signals: Array, nats: Array) -> Array:
+    """Return what one target's dense answers have in common, with a price on their size."""
+    m, amplitude = design.shape[0], amplitude_of(readings.expected())[0]
+    size = abs2(signals) @ ridge_weights(design) * (m / row_energy(amplitude[None]))
+    nats = nats - dense_ridge(design, np.ones(1))[0] / 2 * size
+    nats = nats / max(_TEMPERATURE, _TIED_NATS_PER_ROW * m)
+    return _sized(design, _principal(design, signals, design.forward(signals), nats), amplitude)
+
+
+def sparse_consensus(design: Design, readings: Readings, signals: Array, nats: Array) -> Array:
+    """Return the principal direction of one target's answers, weighted by their evidence.
+
+    It is right more often than the likeliest answer. The best single columns take part too.
+    """
+    m, amplitude = design.shape[0], amplitude_of(readings.expected())[0]
+    singles = _single_columns(design, amplitude)
+    copies, ones = readings[np.zeros(len(singles), int)], np.ones(len(singles), int)
+    nats = np.r_[
+        nats, np.nan_to_num(evidence_of(design, copies, design.forward(singles), ones).nats)
+    ]
+    signals = np.vstack([signals, singles])
+    nats -= (_ROWS_AT_ONE_NAT_AN_ENTRY / m) ** 2 * np.count_nonzero(signals, axis=1)
+    common = _principal(design, signals, signals, nats / min(m / _ROWS_PER_NAT, _TEMPERATURE))
+    return _sized(design, common * largest(abs(common), most_entries(design)), amplitude)
+
+
+def _single_columns(design: Design, amplitude: Array) -> Array:
+    """Return the signals of one entry that fit best."""
+    n = design.shape[1]
+    values = abs(design.columns(np.arange(n))) @ amplitude / design.shape[0]
+    best = np.argsort(-values, kind="stable")[:_SINGLE_COLUMNS]
+    return ((np.arange(n) == best[:, None]) * values).astype(design.signal_dtype)

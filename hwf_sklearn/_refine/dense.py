@@ -1,0 +1,158 @@
+"""The finish of a signal of which nothing is assumed: damped Gauss-Newton on every column."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._design.design import Design
+from .._design.least_squares import conjugate_gradients, ridge_weights
+from .._detector import Readings
+from .._loss import (
+    FINE_MISFIT,
+    amplitude_loss,
+    amplitude_residual,
+    dense_ridge,
+    learnt_loss,
+    rounding_level,
+)
+from .._monitor import in_time
+from .._problem import Fits, Problem
+from .._utils import Array, gaussian, phase, row_dot
+from .newton import (
+    MOST_COLUMN_ENTRIES,
+    MOST_ROUNDS,
+    Ridge,
+    curvature,
+    curvature_product,
+    diagonal,
+    gather,
+    invert,
+    jacobian,
+    newton_step,
+    step_by_products,
+    within_bounds,
+    without_spin,
+)
+
+# The last small gains come from directions that y hardly sees, where a fit to measured data follows
+# the errors of the model. So steps are damped by this many times the squared residual, and end
+# when they gain less than this share of what fitting noise alone would.
+_DAMPING, _LEAST_GAIN = 100.0, 0.3
+_LEAST_INNER_GAIN = 0.02  # the same for conjugate gradients, where X hides no slow directions
+# A step is solved by products, which all targets share. Slow directions need a matrix for each,
+# once the damping is below this share of m.
+_WELL_DAMPED = 0.01
+_FEW_UNKNOWNS = 64
+_IDLE_RIDGE = 0.003  # times m. Where the curvature is even, it decides 1% of the unknowns.
+_FREEDOM_STEPS, _FREEDOM_TOL = 10, 0.1
+
+
+@dataclass(frozen=True)
+class DenseFinish:
+    """Follow the amplitude loss while that pays, then the loss of the noise that is left."""
+
+    #: Whether y sees every direction well, so that conjugate gradients are quick at any damping.
+    even: bool
+
+    def __call__(self, design: Design, problem: Problem, targets: Array, guesses: Array) -> Fits:
+        readings, weights = problem.readings[targets], ridge_weights(design)
+        descend, level = partial(self._descend, weights=weights), rounding_level(design) ** 2
+        floor = level if design.dtype == design.single.dtype else FINE_MISFIT
+        signals, fields, share = descend(design.single, readings.single, guesses, floor)
+        signals = signals.astype(design.signal_dtype)
+        if floor > level and len(fine := np.flatnonzero(share < floor)):
+            fields = fields.astype(design.dtype)
+            found = descend(design, readings[fine], signals[fine], level)
+            signals[fine], fields[fine], share[fine] = found
+        ridge = dense_ridge(design, share) * weights
+        return Fits(signals, fields, freedom(design, Fits(signals, fields), ridge, self.even))
+
+    def _descend(
+        self, design: Design, readings: Readings, guesses: Array, floor: float, weights: Array
+    ) -> tuple[Array, Array, Array]:
+        """Return the signals, their fields, and the share of the amplitudes that each leaves."""
+        (m, n), signals = design.shape, guesses.astype(design.signal_dtype)
+        fields, power = design.forward(signals), np.maximum(readings.y, 0).mean(axis=1)
+        share = amplitude_residual(readings.correct(fields).y, fields) ** 2 / power
+        gain = _LEAST_GAIN * min(design.n_unknowns / m, 0.3)
+        least = _LEAST_INNER_GAIN * design.n_unknowns if self.even else 0.0
+        for make_loss in (amplitude_loss, learnt_loss):
+            rows = np.flatnonzero(share > floor)
+            for _ in in_time(range(MOST_ROUNDS if len(rows) else 0)):
+                support = np.broadcast_to(design.live, (len(rows), n))
+                loss = make_loss(readings[rows], own := fields[rows])
+                if design.positive:  # an entry at the bound stays there unless y draws it away
+                    slope, gap = loss.linearise(own)
+                    support = support & ((signals[rows] > 0) | (design.adjoint(slope * gap) > 0))
+                damping = np.minimum(_DAMPING * share[rows], 0.5)
+                entries = dense_ridge(design, share[rows]) * weights
+                ridge = Ridge(entries, m * damping[:, None], least)
+                solve = newton_step if self._needs_matrix(design, damping) else step_by_products
+                step = solve(design, loss, signals[rows], own, support, ridge)
+                signals[rows], fields[rows] = within_bounds(design, Fits(*step[:2]))[:2]
+                before, share[rows] = share[rows], step.misfit / power[rows]
+                # A close fit has few errors of the model to follow, so its slow phases may go on.
+                enough = gain if self.even else np.minimum(gain, damping**2)
+                rows = rows[(share[rows] < (1 - enough) * before) & (share[rows] > floor)]
+                if len(rows) == 0:
+                    break
+        return signals, fields, share
+
+    def _needs_matrix(self, design: Design, damping: Array) -> bool:
+        return has_few_unknowns(design) or (not self.even and bool(damping.min() < _WELL_DAMPED))
+
+
+def has_few_unknowns(design: Design) -> bool:
+    """Whether a matrix for each target is quicker than products with X are."""
+    m, n = design.shape
+    few = design.entry_dof * n <= _FEW_UNKNOWNS
+    return few and design.matrix.stored and m * n <= MOST_COLUMN_ENTRIES
+
+
+def freedom(design: Design, fits: Fits, ridge: Array, even: bool) -> Array:
+    """Return the count for each fit. An operator's products are too dear to spend on the ridge."""
+    m, support = design.shape[0], fits.signals != 0
+    dof = np.minimum(design.entry_dof * support.sum(axis=1), design.n_unknowns)
+    dof = dof - (design.entry_dof - 1.0)
+    if not (design.matrix.stored and np.isfinite(fits.fields).all()):
+        return dof
+    if has_few_unknowns(design):
+        return dof - _decided(design, fits, ridge + 1e-6 * m)
+    counts = ridge.mean(axis=1) > (_IDLE_RIDGE if even else 1e-6) * m
+    if design.entry_dof == 2:  # y does not see the imaginary part of a signal whose field is real
+        real = ~fits.fields.imag.any(axis=1)
+        dof[real], counts = support[real].sum(axis=1), counts & ~real
+    rows = np.flatnonzero(counts)
+    if len(rows):
+        some = Fits(fits.signals[rows], fits.fields[rows])
+        dof[rows] -= _probed(design.single, some, ridge[rows].astype(np.float32))
+    return dof
+
+
+def _decided(design: Design, fits: Fits, ridge: Array) -> Array:
+    """Return the trace of the ridge over the whole curvature."""
+    index, valid, columns = gather(design, fits.signals != 0)
+    values, penalty = (np.take_along_axis(part, index, 1) for part in (fits.signals, ridge))
+    hessian = curvature(jacobian(design, columns, phase(fits.fields)), values)
+    penalty, valid = (part.repeat(design.entry_dof, axis=1) for part in (penalty, valid))
+    diagonal(hessian)[:] += penalty
+    return (penalty * diagonal(invert(hessian)) * valid).sum(axis=1)
+
+
+def _probed(design: Design, fits: Fits, ridge: Array) -> Array:
+    """Estimate the same from one random vector."""
+    signals, slope = (
+        fits.signals.astype(design.signal_dtype),
+        phase(fits.fields).astype(design.dtype),
+    )
+    support, draw = (
+        signals != 0,
+        gaussian(np.random.default_rng(0), signals.shape[1:], signals.dtype),
+    )
+    probe = without_spin(phase(draw) * support * np.sqrt(design.entry_dof * ridge), signals)
+
+    def curved(moves: Array) -> Array:
+        return curvature_product(design, slope, moves) * support + ridge * moves
+
+    return row_dot(probe, conjugate_gradients(curved, probe, _FREEDOM_STEPS, _FREEDOM_TOL))

@@ -1,0 +1,273 @@
+"""Gauss-Newton on a fixed support, for a batch of signals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from .._design.design import Design
+from .._design.least_squares import conjugate_gradients
+from .._detector import Readings
+from .._loss import Loss, amplitude_loss, learnt_loss, rounding_level
+from .._monitor import in_time, out_of_time
+from .._problem import Fits
+from .._utils import Array, blocks, real_view, row_dot, row_energy
+
+MOST_ROUNDS = 40
+_MOST_REUSES, _CG_STEPS = 8, 10
+# Nearly collinear columns hide each other's significance. Past this factor, keep them both.
+_MOST_INFLATION = 8.0
+#: Up to this many entries, the columns of a support are held; beyond, products stand in for them.
+MOST_COLUMN_ENTRIES = 2**21
+_CHOLESKY_SIZE = 24  # smaller matrices are inverted faster as one batch
+
+
+class Step(NamedTuple):
+    """New signals, their fields, and the loss there.
+
+    ``inflation`` is each entry's variance, relative to that in an orthogonal design. ``misfit`` is
+    the mean squared gap, and ``descent`` the change of the field that would close the gap.
+    """
+
+    signals: Array
+    fields: Array
+    inflation: Array
+    misfit: Array
+    descent: Array
+
+
+class Ridge(NamedTuple):
+    """Weights on the energy of each entry, and on that of the whole step, for each row."""
+
+    entries: Array
+    step: Array
+    #: The gain, in variances of the noise, for which a further product is not worth making.
+    least_gain: float = 0.0
+
+
+def newton_step(
+    design: Design,
+    loss: Loss,
+    signals: Array,
+    fields: Array,
+    support: Array,
+    ridge: Ridge | None = None,
+) -> Step:
+    """Move ``signals`` onto ``support``, linearising the loss at their ``fields``."""
+    sizes = support.sum(axis=1)
+    most = int(sizes.max())
+    entries = design.shape[0] * most
+    if not design.matrix.stored or entries > MOST_COLUMN_ENTRIES:
+        return step_by_products(design, loss, signals, fields, support, ridge)
+    if len(signals) == 1:
+        return _by_columns(design, loss, signals, fields, support, ridge)
+    like = (signals, fields, signals.real, fields.real[:, 0], fields)
+    step = Step(*map(np.empty_like, like))
+    order = np.argsort(sizes, kind="stable")  # alike sizes together, so that padding is cheap
+    for chunk in blocks(len(order), max(entries, most**2)):
+        rows = order[chunk]
+        own = (
+            signals[rows],
+            fields[rows],
+            support[rows],
+            ridge and Ridge(ridge.entries[rows], ridge.step[rows]),
+        )
+        solve = _unmoved if out_of_time() else _by_columns
+        for whole, part in zip(step, solve(design, loss.of(rows), *own), strict=True):
+            whole[rows] = part
+    return step
+
+
+def refit(design: Design, readings: Readings, signals: Array, support: Array) -> Fits:
+    """Return the best fit on a fixed ``support`` near ``signals``."""
+    signals = signals.astype(design.signal_dtype)
+    fields = design.forward(signals)
+    for number in in_time(range(MOST_ROUNDS)):
+        loss = (amplitude_loss if number < 3 else learnt_loss)(readings, fields)
+        step = newton_step(design, loss, signals, fields, support)
+        moved, signals, fields = row_energy(step.signals - signals), step.signals, step.fields
+        if design.positive and (signals < 0).any():
+            support = support & (signals > 0)
+        elif number >= 3 and (moved < 1e-3 * step.misfit + rounding_level(design) ** 2).all():
+            break
+    if signals[~support].any():  # there was no time for a step
+        signals = signals * support
+        fields = design.forward(signals)
+    return within_bounds(design, Fits(signals, fields))
+
+
+def within_bounds(design: Design, fits: Fits) -> Fits:
+    """Zero the entries of a positive signal that the last step has left below zero."""
+    if not (design.positive and (fits.signals < 0).any()):
+        return fits
+    signals = np.maximum(fits.signals, 0)
+    return fits._replace(signals=signals, fields=design.forward(signals))
+
+
+def _damping(design: Design, gap: Array) -> Array:
+    """Levenberg-Marquardt damping, as a column; it vanishes with the gap."""
+    floor = 100 * np.finfo(design.dtype).eps * gap.shape[1]
+    return floor + (0.3 if design.field_dof == 2 else 1e-3) * row_energy(gap)[:, None]
+
+
+def _unmoved(
+    design: Design, loss: Loss, signals: Array, fields: Array, support: Array, ridge: Ridge | None
+) -> Step:
+    slope, gap = loss.linearise(fields)
+    misfit = row_energy(gap) / design.shape[0]
+    return Step(signals, fields, np.ones_like(signals.real), misfit, slope * gap)
+
+
+def _by_columns(
+    design: Design, loss: Loss, signals: Array, fields: Array, support: Array, ridge: Ridge | None
+) -> Step:
+    m, rows = design.shape[0], np.arange(len(signals))[:, None]
+    index, valid, columns = gather(design, support)
+    values = signals[rows, index] * valid
+    slope, gap = loss.linearise(fields)
+    hessian = curvature(jacobian(design, columns, slope), values)
+    diagonal(hessian)[:] += _damping(design, gap)
+    if ridge is not None:
+        penalty = ridge.entries[rows, index].repeat(design.entry_dof, axis=1)
+        diagonal(hessian)[:] += penalty + ridge.step
+    inverse = invert(hessian)
+    gap += (slope.conj() * (fields - field_of(columns, values))).real
+    # The factorisation is the dear part, so reuse it while the fit improves fast.
+    left = np.full(len(gap), np.inf)
+    for _ in range(_MOST_REUSES):
+        gradient = downhill(design, columns, slope * gap)
+        if ridge is not None:
+            gradient -= (penalty * real_view(values))[:, :, None]
+        values += (inverse @ gradient)[:, :, 0].view(values.dtype)
+        fields = field_of(columns, values)
+        slope, gap = loss.linearise(fields)
+        before, left = left, row_energy(gap)
+        if not ((left < 0.5 * before) & (left > m * (4 * np.finfo(left.dtype).eps) ** 2)).any():
+            break
+    variance = diagonal(inverse).reshape(*index.shape, -1).mean(axis=2) * (m / design.field_dof)
+    step = Step(np.zeros_like(signals), fields, np.ones_like(signals.real), left / m, slope * gap)
+    step.signals[rows, index] = values
+    step.inflation[rows, index] = np.minimum(np.maximum(variance, 0.1), _MOST_INFLATION)
+    return step
+
+
+def step_by_products(
+    design: Design, loss: Loss, signals: Array, fields: Array, support: Array, ridge: Ridge | None
+) -> Step:
+    """Solve the same step by conjugate gradients, never forming a column."""
+    change = _correction(design, loss, signals, fields, support, ridge)
+    m, signals = design.shape[0], signals * support + change
+    fields = design.forward(signals)
+    slope, gap = loss.linearise(fields)
+    slope *= gap
+    free = np.maximum(1 - design.entry_dof * support.sum(axis=1, keepdims=True) / m, 1 / m)
+    inflation = np.broadcast_to(1 / free, signals.shape)
+    return Step(signals, fields, inflation, row_energy(gap) / m, slope)
+
+
+def _correction(
+    design: Design, loss: Loss, signals: Array, fields: Array, support: Array, ridge: Ridge | None
+) -> Array:
+    """Return the change on the support, in single precision. The next step corrects it in turn."""
+    quick = design.single
+    slope, gap = loss.linearise(fields)
+    slope, damping = slope.astype(quick.dtype), _damping(design, gap)
+    size = np.sqrt(row_energy(gap) / gap.shape[1])[:, None] + np.finfo(design.dtype).eps
+    gap = (gap / size).astype(np.float32)
+    dropped = signals * ~support
+    if dropped.any():
+        gap += (slope.conj() * quick.forward((dropped / size).astype(quick.signal_dtype))).real
+    gradient = quick.adjoint(slope * gap)
+    if ridge is not None:
+        gradient -= ridge.entries * signals / size
+        damping = damping + ridge.entries + ridge.step
+    damping = damping.astype(np.float32)
+
+    def curved(direction: Array) -> Array:
+        return curvature_product(quick, slope, direction) * support + damping * direction
+
+    # The step is itself wrong by the square of the gap, so a rough fit needs only a rough step.
+    tol = float(np.clip(size.min(), 1e-5, 0.03))
+    least = 0.0 if ridge is None else ridge.least_gain
+    return size * conjugate_gradients(curved, gradient * support, _CG_STEPS, tol, least)
+
+
+def gather(design: Design, support: Array) -> tuple[Array, Array, Array]:
+    """Return each row's column numbers, padded to one length; which are real; and the columns."""
+    sizes = support.sum(axis=1, keepdims=True)
+    index = np.argsort(~support, axis=1, kind="stable")[:, : max(sizes.max(), 1)]
+    valid = np.arange(index.shape[1]) < sizes
+    columns = design.columns(index)
+    columns[~valid] = 0
+    return index, valid, columns
+
+
+def jacobian(design: Design, columns: Array, slope: Array) -> Array:
+    """Return the change of the gap with each real unknown, as (batch, unknowns, m)."""
+    turned = columns * slope.conj()[:, None]
+    if design.entry_dof == 1:
+        return np.ascontiguousarray(turned.real)
+    return np.stack([turned.real, -turned.imag], axis=2).reshape(len(columns), -1, design.shape[0])
+
+
+def curvature(slopes: Array, values: Array) -> Array:
+    """Return the Gauss-Newton matrix of a Jacobian at the signal ``values``."""
+    hessian = slopes @ slopes.transpose(0, 2, 1)
+    if values.dtype.kind == "c":
+        # The loss is flat along the global phase; give that direction a typical curvature.
+        size = np.sqrt(slopes.shape[2] / 2 / (row_energy(values) + 1e-6))
+        spin = real_view(1j * values) * size[:, None]
+        hessian += spin[:, :, None] * spin[:, None]
+    return hessian
+
+
+def without_spin(moves: Array, signals: Array) -> Array:
+    """Take out of each move the part that only turns its complex signal's global phase."""
+    if moves.dtype.kind != "c":
+        return moves
+    spin = (1j * signals).astype(moves.dtype)
+    return moves - spin * (row_dot(moves, spin) / (row_energy(spin) + 1e-30))[:, None]
+
+
+def diagonal(matrices: Array) -> Array:
+    """Return a writable view of the diagonals of contiguous square matrices."""
+    return matrices.reshape(len(matrices), -1)[:, :: matrices.shape[1] + 1]
+
+
+def field_of(columns: Array, values: Array) -> Array:
+    """Return the sum of the columns, weighted by ``values``."""
+    return (values[:, None] @ columns)[:, 0]
+
+
+def downhill(design: Design, columns: Array, change: Array) -> Array:
+    """Return ``columns^H @ change`` as columns of real unknowns."""
+    sums = (columns @ change.conj()[:, :, None])[:, :, 0].conj()
+    return (sums.real if design.real else real_view(sums))[:, :, None]
+
+
+def invert(matrices: Array) -> Array:
+    """Invert positive definite matrices, which may be overwritten."""
+    if matrices.shape[1] < _CHOLESKY_SIZE:
+        return np.linalg.inv(matrices)
+    potrf, trtri = get_lapack_funcs(("potrf", "trtri"), dtype=matrices.dtype)
+    for matrix in matrices:
+        factor, failed = potrf(matrix.T, lower=True)
+        if failed:  # collinear columns: fall back on steps along each one alone
+            factor = np.diag(np.sqrt(len(matrix) * matrix.diagonal()))
+        root = trtri(factor, lower=True, overwrite_c=True)[0]
+        np.matmul(root.T, root, out=matrix)
+    return matrices
+
+
+def curvature_product(design: Design, slope: Array, signals: Array) -> Array:
+    """Return the Gauss-Newton matrix times ``signals``, by one product each way."""
+    fields = design.forward(signals)
+    if design.field_dof == 1:
+        fields *= slope * slope
+        return design.adjoint(fields)
+    for some in blocks(fields.shape[1], 1, 2**15):  # which stay in the cache
+        part, turn = fields[:, some], slope[:, some]
+        part *= turn.conj()
+        part.imag = 0
+        part *= turn
+    return design.adjoint(fields)

@@ -1,0 +1,49 @@
+"""Where y is blind to shifts, a search may leave a signal with a few entries beyond its frame."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._design.design import Design
+from .._loss import amplitude_residual, faintest_entry, rounding_level
+from .._monitor import in_time
+from .._problem import Fits, Problem
+from .._utils import Array, abs2
+from .sparse import SparseFinish
+
+_CLEAR = 0.2  # of the energy-weighted mean square: entries below do not count for the extent
+_WORTH_A_MOVE = 0.8  # times the residual
+
+
+@dataclass(frozen=True)
+class ShiftingFinish:
+    """Finish a guess where it is, and if that is not exact, in each corner of its frame too."""
+
+    finish: SparseFinish
+    shape: tuple[int, ...]
+
+    def __call__(self, design: Design, problem: Problem, targets: Array, guesses: Array) -> Fits:
+        fits = self.finish(design, problem, targets, guesses)
+        for row, target in enumerate(targets[:, None]):
+            y = problem.readings.y[target]
+            residual = amplitude_residual(y, fits.fields[[row]])[0]
+            for moved in in_time(self._corners(fits.signals[row].copy())):
+                if not residual > rounding_level(design):
+                    break
+                new = self.finish(design, problem, target, moved[None])
+                if (own := amplitude_residual(y, new.fields)[0]) < _WORTH_A_MOVE * residual:
+                    fits.signals[row], fits.fields[row], residual = new.signals, new.fields, own
+        fits.signals[abs(fits.signals) < faintest_entry(design)] = 0
+        return fits
+
+    def _corners(self, signal: Array) -> Iterator[Array]:
+        power = abs2(signal).reshape(self.shape)
+        clear = power * power.sum() > _CLEAR * (power**2).sum()
+        if not clear.any():
+            return
+        places = zip(clear.nonzero(), self.shape, strict=True)
+        moves = [sorted({-index.min(), length - 1 - index.max()}) for index, length in places]
+        for shift in filter(any, itertools.product(*moves)):
+            yield np.roll(signal.reshape(self.shape), shift, tuple(range(len(shift)))).ravel()

@@ -1,0 +1,226 @@
+"""The finish of a sparse signal: Gauss-Newton, adding and dropping entries by test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from .._design.design import Design
+from .._detector import Readings
+from .._loss import FINE_MISFIT, amplitude_loss, amplitude_residual, learnt_loss, rounding_level
+from .._monitor import in_time, out_of_time
+from .._problem import Fits, Problem, most_entries
+from .._score import evidence_of
+from .._utils import Array, abs2, amplitude_of, largest, row_energy
+from .newton import MOST_COLUMN_ENTRIES, MOST_ROUNDS, Step, gather, newton_step, within_bounds
+
+_LEAST_PROGRESS = 0.9
+_HOPELESS_NATS, _HOPELESS_NATS_PER_ROW = 50, 0.25
+_CERTAIN = 30.0  # a squared t-statistic that chance does not reach
+_SHORT_CUT_ENTRIES = 2**13  # of X for each guess; below, one batched finish beats a loop
+_MOST_COLUMNS = 96
+_MOST_PROJECTIONS = 8
+_LEAST_GAIN = 4.0  # by which a round must divide the squared residual; noise soon prevents it
+_STANDS_OUT = 6.0  # times the mean squared correlation of a column with the residual
+
+
+@dataclass(frozen=True)
+class SparseFinish:
+    """Lead each guess to the sparse signal that fits best near it.
+
+    A generous pass follows the amplitude loss downhill and ends there if the fit is exact.
+    Otherwise a strict pass learns the kind of noise and keeps only significant entries.
+    """
+
+    tol: float
+    #: Whether to try negating entries. Columns that share few rows leave such local minima.
+    flip_signs: bool
+    #: Whether an exact fit is linear least squares, once the signs of the field are right.
+    linear: bool
+
+    def __call__(self, design: Design, problem: Problem, targets: Array, guesses: Array) -> Fits:
+        readings = problem.readings[targets]
+        signals, support = guesses.astype(design.signal_dtype), _first_support(design, guesses)
+        if out_of_time():
+            signals *= support
+            return within_bounds(design, Fits(signals, design.forward(signals)))
+        if not design.matrix.stored:
+            return within_bounds(design, self._by_tests(design, readings, signals, support)[0])
+        fits, y = Fits(signals, np.empty(readings.y.shape, design.dtype)), readings.y
+        rest = list(range(len(y)))
+        few = design.shape[0] * design.shape[1] > _SHORT_CUT_ENTRIES or len(y) == 1
+        if self.linear and readings.is_ideal and few:
+            rest = [row for row in rest if not solve_exactly(design, y, fits, support, row)]
+        if rest:
+            found = self._quickly(design, readings[rest], signals[rest], support[rest])
+            fits.signals[rest], fits.fields[rest] = found[:2]
+        return within_bounds(design, fits)
+
+    def _quickly(self, design: Design, readings: Readings, signals: Array, support: Array) -> Fits:
+        """Work in single precision, and go on in double where that may have set the limit."""
+        quick = design.single
+        if quick.matrix.dtype == design.dtype:
+            return self._by_tests(design, readings, signals, support)[0]
+        start = signals.astype(quick.signal_dtype)
+        fits, exact = self._by_tests(quick, readings.single, start, support)
+        signals, fields = fits.signals.astype(design.signal_dtype), fits.fields.astype(design.dtype)
+        close = amplitude_residual(readings.correct(fields).y, fields) ** 2 < FINE_MISFIT
+        if len(fine := np.union1d(exact, np.flatnonzero(close))):
+            found, _ = self._by_tests(design, readings[fine], signals[fine], signals[fine] != 0)
+            signals[fine], fields[fine] = found[:2]
+        return Fits(signals, fields)
+
+    def _by_tests(
+        self, design: Design, readings: Readings, signals: Array, support: Array
+    ) -> tuple[Fits, Array]:
+        """Return the fits, and the rows of those that are exact."""
+        fits, every = Fits(signals, design.forward(signals)), np.arange(len(signals))
+        rows = self._descend(design, readings, fits, support, every)
+        if len(rows) == 0 or out_of_time():
+            return fits, np.setdiff1d(every, rows)
+        sizes = support[rows].sum(axis=1)
+        evidence = evidence_of(design, readings[rows], fits.fields[rows], sizes).nats
+        hopeless = ~(evidence > -max(_HOPELESS_NATS, _HOPELESS_NATS_PER_ROW * design.shape[0]))
+        if len(lost := rows[hopeless]):  # no test will save these, so only shed some overfitting
+            few = largest(abs(signals[lost]), sizes[hopeless] // 4 + 1)
+            loss = amplitude_loss(readings[lost], fits.fields[lost])
+            step = newton_step(design, loss, signals[lost], fits.fields[lost], few)
+            signals[lost], fits.fields[lost] = step.signals, step.fields
+        rows = self._descend(design, readings, fits, support, rows[~hopeless], strict=True)
+        return fits, np.setdiff1d(every, np.r_[lost, rows])
+
+    def _descend(
+        self,
+        design: Design,
+        readings: Readings,
+        fits: Fits,
+        support: Array,
+        rows: Array,
+        strict: bool = False,
+    ) -> Array:
+        """Update these rows of ``fits`` and ``support`` in place; return those not exact."""
+        (signals, fields), m, level = fits[:2], design.shape[0], rounding_level(design)
+        inexact, chosen = np.isin(np.arange(len(signals)), rows), support[rows]
+        last_noise = np.full(len(rows), np.inf)
+        for _ in in_time(range(MOST_ROUNDS if len(rows) else 0)):
+            own = slice(None) if len(rows) == len(signals) else rows  # a slice copies nothing
+            if self.flip_signs:
+                y = readings.y[own]
+                signals[own], fields[own] = _flip_signs(design, y, signals[own], fields[own])
+            loss = (learnt_loss if strict else amplitude_loss)(readings[rows], fields[own])
+            step = newton_step(design, loss, signals[own], fields[own], chosen)
+            signals[own], fields[own], support[own] = step.signals, step.fields, chosen
+            del loss
+            free = np.maximum(m - design.entry_dof * chosen.sum(axis=1), 1)
+            noise = np.sqrt(step.misfit * m / free)
+            solved = noise <= max(self.tol, level)
+            noise = np.maximum(noise, level)
+            t_squared = abs2(step.signals) / step.inflation
+            t_squared *= (m / design.field_dof / noise**2)[:, None]
+            if solved.any():
+                present = (t_squared > _CERTAIN) & (abs(step.signals) > 2 * level)
+                signals[rows[solved]] *= present[solved]
+                inexact[rows[solved]] = False
+                if solved.all():
+                    break
+            wanted = _significant(design, step, chosen, t_squared, noise, strict)
+            del step  # two fields' worth of memory, which the next round needs
+            ratio = noise / last_noise
+            going = ratio < _LEAST_PROGRESS
+            if strict:
+                changed = (wanted != chosen).sum(axis=1) > 0.01 * chosen.sum(axis=1)
+                going = (changed | (abs(ratio - 1) > 0.02)) & (abs(ratio - 1) > 1e-9)
+            going &= ~solved
+            rows, chosen, last_noise = rows[going], wanted[going], noise[going]
+            if len(rows) == 0:
+                break
+        return np.flatnonzero(inexact)
+
+
+def _first_support(design: Design, guesses: Array) -> Array:
+    """Mask the entries that hold 98% of the energy, and half as many again."""
+    power = abs2(np.maximum(guesses, 0) if design.positive else guesses)
+    held = np.sort(power).cumsum(axis=1, dtype=float)
+    bulk = (held > 0.02 * held[:, -1:]).sum(axis=1)
+    return largest(power, np.minimum(bulk + bulk // 2 + 8, most_entries(design))) & design.live
+
+
+def _significant(
+    design: Design, step: Step, chosen: Array, t_squared: Array, noise: Array, strict: bool
+) -> Array:
+    """Mask the entries, in the support or out of it, that are likelier present than absent."""
+    (m, n), quick, noise = design.shape, design.quickest, noise[:, None]
+    sizes = np.maximum(chosen.sum(axis=1, keepdims=True), 1)
+    gradient = quick.adjoint((step.descent * (1 / noise)).astype(quick.dtype))
+    outside = abs2(gradient) * (design.field_dof / np.maximum(m - design.entry_dof * sizes, 1))
+    t_squared = np.where(chosen, t_squared, outside)
+    if design.positive:
+        t_squared *= np.where(chosen, step.signals, gradient) > 0
+    # The generous pass leaves out the price of an entry's value, until the fit is all but exact.
+    price = design.entry_dof * np.log1p(m / (design.field_dof * sizes * noise**2))
+    threshold = 2 * np.log((n - sizes + 1) / sizes) + price * (strict | (noise < 1e-4))
+    wanted = t_squared > np.maximum(threshold, 0)
+    count = wanted.sum(axis=1)
+    allowed = np.clip(count, 1, np.minimum(2 * sizes[:, 0] + 8, most_entries(design)))
+    return wanted if (allowed == count).all() else largest(t_squared, allowed)
+
+
+def _flip_signs(design: Design, y: Array, signals: Array, fields: Array) -> tuple[Array, Array]:
+    """Greedily negate entries, while that lowers the amplitude loss."""
+    rows, amplitude = np.arange(len(y)), amplitude_of(y)
+    support = largest(abs(signals), max(1, MOST_COLUMN_ENTRIES // y.size)) & (signals != 0)
+    if not support.any():
+        return signals, fields
+    index, _, shares = gather(design, support)
+    shares *= signals[rows[:, None], index, None]
+    for _ in range(index.shape[1]):
+        costs = row_energy(abs(fields[:, None] - 2 * shares) - amplitude[:, None])
+        better = rows[costs.min(axis=1) < 0.999 * row_energy(abs(fields) - amplitude)]
+        if len(better) == 0:
+            break
+        best = costs[better].argmin(axis=1)
+        fields[better] -= 2 * shares[better, best]
+        shares[better, best] *= -1
+        signals[better, index[better, best]] *= -1
+    return signals, fields
+
+
+def solve_exactly(design: Design, y: Array, fits: Fits, support: Array, row: int) -> bool:
+    """Write into one row of ``fits`` a signal near it that fits exactly; False if there is none."""
+    index, level, signal = support[row].nonzero()[0], rounding_level(design), fits.signals[row]
+    most = min(most_entries(design), _MOST_COLUMNS)
+    if not 0 < len(index) <= most or y[row].min() < -level:
+        return False
+    potrf, potrs = get_lapack_funcs(("potrf", "potrs"), dtype=design.dtype)
+    amplitude, enough = amplitude_of(y[row]), y.shape[1] * level**2
+    columns, values = design.columns(index), signal[index]
+    field, last = values @ columns, np.inf
+    gap = np.copysign(amplitude, field) - field
+    while True:
+        factor, failed = potrf((columns @ columns.T).T, overwrite_a=True, clean=False)
+        if failed:
+            return False
+        left = gap @ gap
+        for _ in range(_MOST_PROJECTIONS):
+            values += potrs(factor, columns @ gap)[0]
+            field = values @ columns
+            gap = np.copysign(amplitude, field) - field
+            before, left = left, gap @ gap
+            if not 0.01 * enough < left < 0.8 * before:
+                break
+        if left <= enough:
+            values *= abs(values) > 2 * level
+            if design.positive and values.min() < 0:
+                return False
+            signal[:], fits.fields[row] = 0, field
+            signal[index] = values
+            return True
+        quick = design.quickest
+        gains = quick.adjoint((gap / np.sqrt(left)).astype(quick.dtype)[None])[0] ** 2
+        gains[index] = 0
+        new = (gains > _STANDS_OUT * gains.sum() / len(gains)).nonzero()[0]
+        if not (left * _LEAST_GAIN < last and 0 < len(new) <= most - len(index)):
+            return False
+        index, last = np.concatenate([index, new]), left
+        columns = np.concatenate([columns, design.columns(new)])
+        values = np.concatenate([values, np.zeros(len(new), values.dtype)])

@@ -1,0 +1,213 @@
+"""How much shorter a fit makes the description of y, net of the price of describing the fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from ._design.design import Design
+from ._detector import Corrected, Readings
+from ._loss import EVENNESS, count_sizes, learnt_loss, rounding_level, screened
+from ._problem import Fits, Score
+from ._utils import Array, abs2, amplitude_of, row_dot, row_energy
+
+#: By this much, noise can make a right answer fit worse than a wrong one.
+CHANCE_NATS = 15.0
+# With no fit, the amplitudes are described by their mean and spread. The modulus of a real or
+# complex field is skewed, which saves up to this many nats a value, so a fit must beat that too.
+_SKEW_NATS = {1: 0.19, 2: 0.06}
+LEAST_NATS = 5.0
+_NATS_PER_UNKNOWN = 0.7  # each doubles the minima among which a long search finds a close one
+_BARELY_T_SQUARED = 60.0  # an entry below this may be noise
+
+
+class Evidence(NamedTuple):
+    """One value for each fit, and the corrected readings."""
+
+    nats: Array
+    #: The variance of the amplitudes around the fit, and around their own mean.
+    noise: Array
+    spread: Array
+    #: The rows that bind, and how many of them are left once the fit has used up its share.
+    rows: Array
+    free: Array
+    #: The nats that the choice of the support costs.
+    choice: Array
+    seen: Corrected
+
+    def of(self, fits: Array) -> "Evidence":
+        """Return the values of some of the fits."""
+        seen = Corrected._make(None if part is None else part[fits] for part in self.seen)
+        return Evidence._make([*(part[fits] for part in self[:-1]), seen])
+
+
+def _log_choose(n: int, k: Array) -> Array:
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+
+
+def _value_nats(m: int, dof: Array) -> Array:
+    return dof / 2 * np.log(np.maximum(m / dof, 1))
+
+
+def description_length(design: Design, sizes: Array) -> Array:
+    """Return the nats that name supports of these sizes, and their values.
+
+    Past half of the columns, a further one is not taken to shorten the name.
+    """
+    m, n = design.shape
+    return _log_choose(n, np.minimum(sizes, n // 2)) + _value_nats(
+        m, design.entry_dof * (sizes - 1) + 1
+    )
+
+
+def _left_over(amplitude: Array, shape: Array | None) -> Array:
+    """Return the energy that the best multiple of ``shape``, or of a constant, leaves of a row."""
+    if shape is None:
+        return row_energy(amplitude - amplitude.mean(axis=1, keepdims=True))
+    size = (amplitude * shape).sum(axis=1) / ((shape * shape).sum(axis=-1) + 1e-30)
+    return row_energy(amplitude - size[:, None] * shape)
+
+
+def evidence_of(
+    design: Design, readings: Readings, fields: Array, sizes: Array, dof: Array | None = None
+) -> Evidence:
+    """Weigh fits that chose ``sizes`` entries, or else fitted ``dof`` real numbers."""
+    (m, n), seen = design.shape, screened(readings, fields)
+    amplitude, count = amplitude_of(seen.y), np.full(len(fields), m)
+    gap = amplitude - abs(fields)
+    if seen.binding is not None:
+        count = np.maximum(seen.binding.sum(axis=1), 1)
+        amplitude *= seen.binding
+        gap *= seen.binding
+    scatter = _left_over(amplitude, seen.binding).astype(float)
+    if readings.row_size is not None:  # y may have been constant before the rows were made alike
+        shape = readings.row_size**-0.5 * (1 if seen.binding is None else seen.binding)
+        scatter = np.minimum(scatter, _left_over(amplitude, shape))
+    choice = _log_choose(n, sizes) if dof is None else np.zeros(len(fields))
+    if dof is None:
+        dof = design.entry_dof * sizes - (design.entry_dof - 1)  # the global phase is not fitted
+    dof = np.maximum(dof + readings.fit_dark, 1)
+    free = np.maximum(count - dof, 0)
+    floor = (10 * np.finfo(design.dtype).eps) ** 2
+    noise = row_energy(gap).astype(float) / np.maximum(free, 1) + floor
+    spread = scatter / count + floor
+    # Rows beyond the independent ones show the noise, but do not test the fit.
+    tests = np.maximum(np.minimum(count, design.matrix.independent_rows) - dof, 0)
+    nats = tests / 2 * np.log(spread / noise) - (tests + dof) * _SKEW_NATS[design.field_dof]
+    nats -= choice + _value_nats(m, dof)
+    if seen.binding is not None:  # the price of naming the outliers
+        named = ~seen.binding if readings.saturated is None else ~seen.binding & ~readings.saturated
+        nats -= _log_choose(m, named.sum(axis=1))
+    return Evidence(nats, noise, spread, count, free, choice, seen)
+
+
+def score_fits(design: Design, readings: Readings, fits: Fits) -> list[Score]:
+    """Score each row of ``fits`` against the same row of ``readings``."""
+    sizes = np.count_nonzero(fits.signals, axis=1)
+    own = evidence_of(design, readings, fits.fields, sizes, fits.dof)
+    nats, noise, rows = own.nats, own.noise, design.matrix.independent_rows
+    exact = (nats > LEAST_NATS) & (noise < (4 * rounding_level(design)) ** 2)
+    risk = noise if exact.all() else _risk(design, fits.signals, sizes, own)
+    free = np.maximum(np.minimum(own.rows, rows) - (own.rows - own.free), 1)
+    scatter = np.full(len(sizes), None) if fits.scatter is None else fits.scatter
+    parts = (nats, nats, risk, risk, noise, own.spread, free, scatter, own.seen.dark[:, 0])
+    scores = list(map(Score, *(part.tolist() for part in parts)))
+    for row in exact.nonzero()[0]:
+        error = scores[row].noise ** 0.5
+        scores[row] = scores[row]._replace(rough_error=error, explains=True, exact=True)
+    if len(some := ((nats > LEAST_NATS) & ~exact).nonzero()[0]):
+        if len(some) < len(sizes):
+            readings, own, risk = readings[some], own.of(some), risk[some]
+            fits = Fits._make(None if part is None else part[some] for part in fits)
+        found = _of_residual(design, readings, fits, own, risk)
+        for row, *values in zip(some, *(part.tolist() for part in found.values()), strict=True):
+            scores[row] = scores[row]._replace(**dict(zip(found, values, strict=True)))
+    valid = (sizes > 0) & np.isfinite(nats)
+    return [score if sound else Score() for score, sound in zip(scores, valid, strict=True)]
+
+
+def _risk(design: Design, signals: Array, sizes: Array, own: Evidence) -> Array:
+    """Generalised cross-validation. Finding an entry that barely stands out is freedom too."""
+    spare = own.free
+    if own.choice.any():
+        level = _BARELY_T_SQUARED * design.field_dof / design.shape[0] * own.noise
+        barely = sizes - np.count_nonzero(abs2(signals) >= level[:, None], axis=1)
+        spare = spare - (own.choice > 0) * barely * (design.entry_dof + own.choice / sizes)
+    return np.where(spare > 0, own.noise * own.free * own.rows / spare**2, np.inf)
+
+
+def _of_residual(
+    design: Design, readings: Readings, fits: Fits, own: Evidence, risk: Array
+) -> dict[str, Array]:
+    """Return what a look at the residual adds to each score, by the names of its fields."""
+    missing, misfit = missing_shares(design, readings, fits.fields, own)
+    used = own.rows - own.free
+    if fits.scatter is None:
+        from_noise = misfit * used / own.free
+        explains = own.nats > LEAST_NATS + _NATS_PER_UNKNOWN * used
+    else:
+        from_noise, explains = own.noise * fits.scatter**2, own.nats > LEAST_NATS
+    nats = own.nats
+    if explains.any():
+        loss = learnt_loss(readings, fits.fields)
+        share = row_energy(loss.linearise(fits.fields)[1]) / (own.noise * own.free)
+        risk = risk * np.where(explains, share, 1)
+        if fits.dof is None:
+            learnt = nats - own.rows / 2 * np.log(share) - loss.log_deviation(fits.fields)
+            nats = np.where(explains, learnt, nats)
+    return {
+        "unexplained": np.minimum(missing / misfit, 1),
+        "missing": missing,
+        "rough_error": np.sqrt(missing + from_noise),
+        "explains": explains,
+        "learnt_risk": risk,
+        "learnt_evidence": nats,
+    }
+
+
+def missing_shares(
+    design: Design, readings: Readings, fields: Array, evidence: Evidence
+) -> tuple[Array, Array]:
+    """Return the share of the signal's energy that each fit may lack, and its residual's share."""
+    y, power, rows = evidence.seen.y, abs2(fields), evidence.rows
+    excess, binding = y - power, evidence.seen.binding
+    if binding is not None:
+        y = np.where(binding, y, 1)
+        excess *= binding
+        power *= binding
+    mean = power.sum(axis=1) / rows
+    level = np.maximum(mean, 1e-3)
+    # Where y has less contrast than a Gaussian field's, an entry may stand in for a background.
+    contrast = np.minimum(level, evidence.spread / (1 - EVENNESS[design.field_dof]))
+    count = count_sizes(readings)
+    growth = _growth(excess, power, mean, rows)
+    beating = np.maximum(growth - count, 0) * rows / (4 * level * evidence.free)
+    # Detector noise would push some y to 0 or below. Without that, only counting explains misfit.
+    dips = (y.min(axis=1) < -1e-6) | ((y <= 0) & (power > 0.01)).any(axis=1)
+    beating = np.where(dips, beating, np.maximum(beating, evidence.noise - count / 4))
+    light = _unexplained_light(excess, rows)
+    missing = np.maximum(design.field_dof * beating / contrast, light / level)
+    return missing, design.field_dof * evidence.noise / level
+
+
+def _unexplained_light(excess: Array, rows: Array) -> Array:
+    """Return the mean intensity that each fit surely lacks. Noise averages out of it."""
+    below = np.minimum(excess, 0)  # only noise pushes y down, so this side shows its size
+    return np.maximum(excess.sum(axis=1) - 2 * np.sqrt(2 * row_energy(below)), 0) / rows
+
+
+def _growth(excess: Array, power: Array, mean: Array, rows: Array) -> Array:
+    """Return the slope of the variance of y against the intensity.
+
+    Detector noise is the same in dark and bright measurements. A missing part e of a real signal
+    beats against the field z, and adds ``4 |z|^2 |e|^2`` to the variance.
+    """
+    bright = (power > mean[:, None]).astype(power.dtype)
+    count = bright.sum(axis=1)
+
+    def difference(values: Array) -> Array:
+        own = row_dot(values, bright)
+        return own / count - (values.sum(axis=1) - own) / (rows - count)
+
+    slope = difference(excess * excess) / np.maximum(difference(power), 1e-3)
+    return np.where((count > 0) & (count < rows), np.maximum(slope, 0), 0)

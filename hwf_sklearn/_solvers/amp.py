@@ -1,0 +1,222 @@
+"""Generalised approximate message passing (GAMP) on amplitudes, for a batch of rows."""
+
+import numpy as np
+from scipy.special import erfcx
+
+from .._design.design import Design
+from .._utils import Array, abs2, amplitude_of, blocks, row_dot, row_energy
+from .base import Rows, Search, Starts
+
+_LEAST_CURVATURE = 0.3
+_CACHED_ENTRIES = 2**15  # of a long field, whose many temporaries then never leave the cache
+_START_SIZE = 0.35
+_HINT_WEIGHT = 0.4  # log odds for each standard deviation of a column's score
+_FIRST_ENTRIES = 0.13  # per real measurement
+_NOISE_RANGE = (1e-3, 0.3)
+# Sparsity and noise drift if they are learnt before the signal has taken shape.
+_LEARNING_STEP, _LEARNING_VARIANCE = 5, 0.3
+_FLATNESS = 0.9  # the share of a nonzero entry's prior energy that is in its fixed size
+
+
+def _per_row(values: Array) -> Array:
+    """Return one value a row, to broadcast along it. Scalar arithmetic is ten times cheaper."""
+    return values[0] if len(values) == 1 else values[:, None]
+
+
+def row_sum(values: Array) -> Array:
+    """Return each row's sum, shaped to broadcast along the row."""
+    return _per_row(np.add.reduce(values, axis=1))
+
+
+def row_power(values: Array) -> Array:
+    """Return each row's sum of squared moduli, shaped to broadcast along the row."""
+    return _per_row(row_energy(values))
+
+
+def posterior_ratio(amplitude: Array, modulus: Array, variance: Array | float, dof: int) -> Array:
+    """Return the mean of ``z`` once ``|z| = amplitude`` is known, over its mean before."""
+    weight = amplitude * (dof / variance)
+    b = modulus * weight
+    weight *= amplitude
+    if dof == 1:
+        np.maximum(b, 1e-6, out=b)
+        return weight * np.tanh(b) / b
+    # b / (0.5 + sqrt(b^2 + 2.25)) is I1(b) / I0(b) within 5%, and exact at both ends.
+    b *= b
+    b += 2.25
+    np.sqrt(b, out=b)
+    b += 0.5
+    return np.divide(weight, b, out=b)
+
+
+def observe(amplitude: Array, field: Array, variance: Array | float) -> tuple[Array, Array]:
+    """Confront a Gaussian belief about each ``z`` with ``|z| = amplitude``.
+
+    Returns the gradient of the log-likelihood with respect to the belief's mean ``field``, and
+    the variance of ``z`` that is left.
+    """
+    precision = 1 / variance
+    if field.dtype.kind != "c":
+        mean = amplitude * np.tanh(amplitude * field * precision)
+        return (mean - field) * precision, amplitude * amplitude - mean * mean
+    modulus = abs(field)
+    scale = posterior_ratio(amplitude, modulus, variance, 2)
+    modulus *= scale
+    scale -= 1
+    scale *= precision
+    return field * scale, amplitude * amplitude - modulus * modulus
+
+
+def logit(probability: Array) -> Array:
+    return np.log(probability / (1 - probability))
+
+
+class Beliefs(Rows):
+    """Damped GAMP with one variance a row. A step is ``predict``, ``confront``, ``estimate``."""
+
+    def __init__(
+        self, design: Design, y: Array, signals: Array, variance: Array, damping: float
+    ) -> None:
+        self.design, self.damping, self.steps = design, damping, 0
+        self.amplitude = amplitude_of(y)
+        self.signals, self.centre = signals, signals.copy()
+        self.variance, self.precision = variance, 0 * variance
+        self.residual = np.zeros(y.shape, design.dtype)
+        self.parts = list(blocks(design.shape[0], 1, _CACHED_ENTRIES))
+
+    def predict(self) -> Array:
+        """Find each measurement's field as predicted without it, and return the fit's loss."""
+        self.held_out = self.design.forward(self.signals)
+        loss: Array | int = 0
+        for part in self.parts:
+            fields = self.held_out[:, part]
+            loss += row_energy(abs(fields) - self.amplitude[:, part])
+            fields -= self.variance * self.residual[:, part]
+        self.share = self.damping if self.steps else 1.0
+        self.steps += 1
+        return np.divide(loss, self.design.shape[0])
+
+    def confront(self, variance: Array, scale: Array | float = 1.0) -> Array:
+        """Pass the measurements' messages to the entries, with the prediction times ``scale``.
+
+        Returns the size of the residuals against what ``variance`` leads one to expect.
+        """
+        design, surprise, left = self.design, 0 * variance, 0 * variance
+        for part in self.parts:
+            new, spread = observe(self.amplitude[:, part], self.held_out[:, part] * scale, variance)
+            surprise, left = surprise + row_power(new), left + row_sum(spread)
+            residual = self.residual[:, part]
+            new -= residual
+            new *= self.share
+            residual += new
+        # The two agree on average, but the curvature of a poor fit can be negative.
+        curvature = (design.shape[0] - left / variance) / variance
+        curvature = np.maximum(curvature, _LEAST_CURVATURE * surprise)
+        both_parts = design.field_dof // design.entry_dof  # of a field, which tell of a real entry
+        self.precision += self.share * (both_parts * curvature - self.precision)
+        self.centre *= 1 - self.share
+        self.centre += self.share * self.signals
+        self.evidence = design.adjoint(self.residual)
+        if both_parts == 2:
+            self.evidence *= 2
+        self.evidence += self.precision * self.centre
+        return surprise / curvature
+
+    def estimate(self, slab: Array, log_odds: Array) -> None:
+        """Combine a Bernoulli-Gaussian prior with the message ``x = evidence / precision``.
+
+        A nonzero entry has prior variance ``slab``, and prior ``log_odds`` against a zero.
+        """
+        half, variance = self.design.entry_dof / 2, 1 / (self.precision + 1 / slab)
+        mean = variance * self.evidence
+        power = abs2(mean)
+        odds = power * (half / variance)
+        odds += half * np.log(variance / slab) + log_odds
+        power += variance
+        self.accept(odds, mean, power)
+
+    def accept(self, log_odds: Array, mean: Array, power: Array) -> None:
+        """Take the posterior of each entry: its odds of being nonzero, and its moments if so.
+
+        The arguments are overwritten.
+        """
+        # The logistic function, by way of tanh: several times faster, and exactly 0 far out,
+        # which keeps denormal numbers away from BLAS.
+        log_odds *= 0.5
+        active = np.tanh(log_odds, out=log_odds)
+        active += 1
+        active *= 0.5
+        mean *= active
+        self.signals, self.active = mean, row_sum(active) / active.shape[1]
+        self.energy = _per_row(row_dot(active, power))
+        spread = np.maximum(self.energy - row_power(mean), 0)
+        self.variance = self.variance + self.share * (spread - self.variance)
+
+
+class Messages(Beliefs, Search):
+    """The iteration, for nonzero entries that are Gaussian. The order of its updates matters."""
+
+    name = "amp"
+
+    def __init__(self, design: Design, starts: Starts, damping: float) -> None:
+        signals = starts.signals if starts.sized else starts.signals * np.float32(_START_SIZE)
+        (m, n), variance = design.shape, 1 - row_power(signals)
+        super().__init__(design, starts.y, signals, variance, damping)
+        self.hints: Array | float = 0.0
+        if starts.scores is not None:  # an anchor is never zero
+            self.hints = np.where(
+                starts.signals == 1, np.float32(1e6), _HINT_WEIGHT * starts.scores
+            )
+        self.density = 0 * variance + min(_FIRST_ENTRIES * m / (design.entry_dof * n), 0.5)
+        self.noise = 0 * variance + _NOISE_RANGE[0]
+
+    def step(self) -> Array:
+        m, n = self.design.shape
+        loss = self.predict()
+        # mean(y) = 1, so the field's power and its variance must sum to 1.
+        variance = self.variance + self.noise
+        gain = 1 / (row_power(self.held_out) / m + variance)
+        variance *= gain
+        excess = self.confront(variance, np.sqrt(gain))
+        # The scores matter only until the field itself says which entries are present.
+        self.estimate(1 / (self.density * n), self.hints * variance + logit(self.density))
+        if self.steps > _LEARNING_STEP:
+            most = min(0.5 * m / (self.design.entry_dof * n), 0.99)
+            learnt = self.active.clip(0.25 / n, most)
+            self.density = np.where(variance < _LEARNING_VARIANCE, learnt, self.density)
+            self.noise = (self.noise * np.sqrt(excess)).clip(*_NOISE_RANGE)
+        return loss
+
+    def guess(self, rows: Array) -> Array:
+        return (self.signals + self.evidence * (1e-4 / self.precision))[rows]
+
+    def misfit(self) -> Array:
+        """Return the leave-one-out residual, which overfitting cannot lower."""
+        return np.sqrt(row_energy(abs(self.held_out) - self.amplitude) / self.design.shape[0])
+
+
+class FlatMessages(Messages):
+    """The same for real entries of nearly one size: two narrow Gaussians at +-size."""
+
+    def estimate(self, slab: Array, log_odds: Array) -> None:
+        size, width = np.sqrt(_FLATNESS * slab), (1 - _FLATNESS) * slab
+        variance = 1 / (self.precision + 1 / width)
+        free, fixed = variance * self.evidence, size * variance / width
+        side = np.tanh(fixed * self.evidence)
+        log_cosh = abs(fixed * self.evidence) - np.log(1 + abs(side))
+        shift = np.log(variance / width) - size * fixed * self.precision
+        odds = log_odds + log_cosh + 0.5 * (free * self.evidence + shift)
+        side *= fixed
+        self.accept(odds, free + side, variance + fixed * fixed + free * (free + 2 * side))
+
+
+class PositiveMessages(Messages):
+    """The same for positive entries: half a Gaussian."""
+
+    def estimate(self, slab: Array, log_odds: Array) -> None:
+        variance = 1 / (self.precision + 1 / slab)
+        free = variance * self.evidence
+        tail = erfcx(free / -np.sqrt(2 * variance))
+        mean = free + np.sqrt(variance * np.float32(2 / np.pi)) / tail
+        odds = np.log(tail) + (log_odds + 0.5 * np.log(variance / slab))
+        self.accept(odds, mean, free * mean + variance)

@@ -1,0 +1,91 @@
+"""Starts of several anchors at once, found by beam search.
+
+With very few measurements no single entry says enough to start message passing, but the dozen
+largest together do. A partial signal is scored by its likelihood when the unexplained rest of
+the field is Gaussian noise, and the best partial signals are extended one entry at a time.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._design.design import Design
+from .._monitor import checkpoint
+from .._problem import Problem
+from .._utils import Array, abs2, amplitude_of, blocks, gaussian, phase
+from .amp import observe
+from .base import Starts
+from .starts import Anchors
+
+_DEPTH, _CHILDREN = 11, 10
+_WIDTH, _WIDTH_PER_COLUMN = 1500, 6
+_WORK = 2**28  # the beam narrows as A grows
+
+
+@dataclass(frozen=True)
+class AnchorSets:
+    """Grow sets from every second anchor, so that two waves share the work."""
+
+    anchors: Anchors
+    half: int
+
+    def __call__(self, design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+        scores, signals = self.anchors.scores(design, problem)[targets], []
+        for target, own in zip(targets, scores, strict=True):
+            roots = np.roll(np.argsort(-own), -self.half)[::2]
+            signals.append(_beam_search(design, problem, target, roots, len(restarts)))
+        starts = Starts.of(problem, targets, restarts, np.vstack(signals))
+        return starts._replace(scores=scores.repeat(len(restarts), axis=0), sized=True)
+
+
+def _log_likelihood(amplitude: Array, fields: Array, variance: float) -> Array:
+    """Sum over measurements, up to terms that are the same for every field."""
+    if fields.dtype.kind == "c":
+        power = abs2(fields)
+        root = np.sqrt(power * (2 * amplitude / variance) ** 2 + 2.25)
+        return (root - 0.5 * np.log(root + 0.5) - power / variance).sum(axis=-1)  # log I0
+    b = abs(fields) * (amplitude / variance)
+    return (b - np.log(1 + np.tanh(b)) - fields * fields * (0.5 / variance)).sum(axis=-1)
+
+
+def _sizes(design: Design) -> list[float]:
+    """The moduli of the largest entries of a typical signal that this many rows can just find."""
+    first = 0.42 * min(120 * design.entry_dof / design.shape[0], 1) ** (1 / 3)
+    return [first * 0.89**rank for rank in range(min(_DEPTH, design.shape[1] // 4 + 1))]
+
+
+def _beam_search(design: Design, problem: Problem, target: int, roots: Array, count: int) -> Array:
+    """Return ``count`` partial signals whose largest entry is in ``roots``, likeliest first."""
+    (m, n), amplitude = design.shape, amplitude_of(problem.search_y[target])
+    sizes, width = _sizes(design), max(min(_WIDTH, _WIDTH_PER_COLUMN * n, _WORK // (m * n)), 1)
+    children = min(_CHILDREN, n - len(sizes) + 1)
+    labels = gaussian(np.random.default_rng(0), (n,), float)  # their sum identifies a support
+    index = roots[:width, None]
+    values = np.full(index.shape, sizes[0], design.signal_dtype)
+    fields, variance = values * design.columns(index[:, 0]), 1 - sizes[0] ** 2
+    for size in sizes[1:]:
+        checkpoint()
+        residual, spread = observe(amplitude, fields, variance)
+        gradient, rows = design.adjoint(residual), np.arange(len(index))[:, None]
+        bend = design.energy(abs2(residual) + (spread / variance - 1) / variance)
+        gain = (gradient if design.positive else abs(gradient)) + (size / 2) * bend
+        gain[rows, index] = -np.inf
+        added = np.argpartition(gain, n - children, axis=1)[:, n - children :]
+        steps = size * phase(
+            abs(gradient[rows, added]) if design.positive else gradient[rows, added]
+        )
+        scores = np.empty(added.shape)
+        for part in blocks(len(index), m * children, 2**17):
+            grown = fields[part, None] + steps[part, :, None] * design.columns(added[part])
+            scores[part] = _log_likelihood(amplitude, grown, variance - size**2)
+        order = np.argsort(-scores, axis=None)
+        supports = (labels[index].sum(axis=1, keepdims=True) + labels[added]).round(9).ravel()
+        distinct = np.sort(np.unique(supports[order], return_index=True)[1])
+        parent, child = np.divmod(order[distinct[:width]], children)
+        index = np.column_stack([index[parent], added[parent, child]])
+        values = np.column_stack([values[parent], steps[parent, child]])
+        fields = fields[parent] + values[:, -1:] * design.columns(index[:, -1])
+        variance -= size**2
+    signals, best = np.zeros((count, n), design.signal_dtype), np.arange(count) % len(index)
+    np.put_along_axis(signals, index[best], values[best], axis=1)
+    return signals

@@ -1,0 +1,188 @@
+"""Alternating projections: the measured amplitudes, then least squares."""
+
+import numpy as np
+
+from .._design.design import Design
+from .._design.least_squares import LeastSquares
+from .._loss import EVENNESS, dense_ridge
+from .._utils import Array, abs2, amplitude_of, row_energy
+from .amp import posterior_ratio
+from .base import MOMENTUM, AmplitudeSearch, Search, Starts
+
+_RELAXATION = 0.5
+_EARLY_RESTARTS = 50
+_KEPT_SHARES = np.array([0.5, 0.65, 0.8])
+_GOLDEN = 0.618034  # its multiples spread evenly, however many restarts there are
+_DAMPING = 0.85
+_VARIANCE_RANGE = (1e-5, 0.9)
+# Below this variance noise upsets the measured slope, so that of a small variance is used.
+_SURE = 0.3
+
+
+class AlternatingProjections(AmplitudeSearch):
+    """Gerchberg and Saxton's iteration, with momentum and a ridge that fades with the misfit."""
+
+    name = "projections"
+
+    def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
+        super().__init__(design, starts.readings, starts.signals)
+        self.inverse = inverse
+        self.signals = self.ahead = self.scaled_to_y(starts.signals)
+
+    def step(self) -> Array:
+        gap = self.gap(self.design.forward(self.ahead))
+        new = self.ahead + self.inverse(gap, self.ahead, dense_ridge(self.design, self.loss))
+        if self.design.positive:
+            np.maximum(new, 0, out=new)
+        momentum = min((self.steps - 1) / (self.steps + 4), MOMENTUM)
+        self.signals, self.ahead = new, new + momentum * (new - self.signals)
+        return self.loss
+
+    def misfit(self) -> Array:
+        """Count the ridge too: of two close fits, the smaller signal predicts better."""
+        energy = abs2(self.signals) @ self.inverse.weights / self.power
+        return np.sqrt(self.loss + dense_ridge(self.design, self.loss)[:, 0] * energy)
+
+
+class RelaxedReflections(AmplitudeSearch):
+    """``w += beta * (P_y(2 P_x(w) - w) - P_x(w))``, for any signal that A can make.
+
+    The point w has a field and a signal: A may leave room in either that the other does not see.
+    """
+
+    name = "reflections"
+
+    def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
+        super().__init__(design, starts.readings, starts.signals)
+        self.inverse = inverse
+        self.point = self.scaled_to_y(starts.signals)
+        self.point_field = design.forward(self.point)
+
+    def project(self, signals: Array) -> Array:
+        """Return, as a new array, the nearest signals that the prior allows."""
+        return np.maximum(signals, 0) if self.design.positive else signals.copy()
+
+    def step(self) -> Array:
+        self.signals = self.project(self.point)
+        self.fields = self.design.forward(self.signals)
+        move = self.fields - self.point_field
+        gap = self.gap(self.fields + move)
+        move += gap
+        move *= _RELAXATION
+        self.point_field += move
+        change = self.inverse(gap)
+        change += self.signals
+        change -= self.point
+        change *= _RELAXATION
+        self.point += change
+        return self.loss
+
+    def misfit(self) -> Array:
+        return np.sqrt(row_energy(abs(self.fields) - self.amplitude) / self.power)
+
+
+class SparseReflections(RelaxedReflections):
+    """Each restart keeps its own number of entries, from ``most`` down to ``fewest``."""
+
+    def __init__(
+        self, design: Design, starts: Starts, inverse: LeastSquares, fewest: int, most: int
+    ) -> None:
+        super().__init__(design, starts, inverse)
+        # Few entries would have been found early, so later restarts keep more.
+        place = (starts.ranks * _GOLDEN % 1) / (1 + (starts.ranks / _EARLY_RESTARTS) ** 2).clip(
+            max=4
+        )
+        self.sizes = np.rint(most * (fewest / most) ** place).astype(int)
+
+    def project(self, signals: Array) -> Array:
+        power = signals if self.design.positive else abs2(signals)
+        cuts = signals.shape[1] - self.sizes
+        ordered = np.sort(power) if len(cuts) > 1 else np.partition(power, cuts[0])
+        floor = np.maximum(ordered[np.arange(len(cuts)), cuts], 0)
+        return signals * (power >= floor[:, None])
+
+    def misfit(self) -> Array:
+        """Allow for the closer fit that more entries give by chance."""
+        used = self.design.entry_dof * self.sizes / self.design.matrix.independent_rows
+        return super().misfit() / np.maximum(1 - used, 0.3)
+
+
+class RivalReflections(SparseReflections):
+    """The same for challengers, which keep 2, 4 or 8 times the entries of the answer to beat."""
+
+    def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
+        super().__init__(design, starts, inverse, 1, 1)
+        size = np.array([starts.problem.pool(target)[0].size for target in starts.targets])
+        self.sizes = np.clip(size * 2 ** (1 + starts.ranks % 3), 1, design.shape[1])
+
+
+class ThinnedReflections(SparseReflections):
+    """Where plain reflections have ended in minima, drop the faintest entries at each step.
+
+    Those minima spread light over a frame that the signal does not fill. Where nothing explains y
+    yet, every entry is kept.
+    """
+
+    def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
+        super().__init__(design, starts, inverse, design.shape[1], design.shape[1])
+        pools = map(starts.problem.pool, starts.targets)
+        explained = [bool(pool and pool[0].score.explains) for pool in pools]
+        shares = np.where(explained, _KEPT_SHARES[starts.ranks % 3], 1)
+        self.sizes = np.ceil(self.sizes * shares).astype(int)
+
+
+def _unit_power(fields: Array) -> Array:
+    """Return, as a column, the factor that gives each field a mean power of 1."""
+    return np.sqrt(fields.shape[1] / (row_energy(fields) + 1e-30))[:, None]
+
+
+class OnsagerProjections(Search):
+    """The iteration. ``fields`` predicts each measurement as if that one had been left out."""
+
+    name = "projections"
+
+    def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
+        self.design, self.inverse, self.amplitude = design, inverse, amplitude_of(starts.y)
+        self.size = 1 / _unit_power(self.amplitude)
+        self.amplitude *= 1 / self.size
+        #: The share of any field that the projection keeps.
+        self.share = design.entry_dof * int(design.live.sum()) / design.field_dof / design.shape[0]
+        self.signals = starts.signals
+        self._accept(design.forward(starts.signals))
+
+    def _accept(self, fields: Array) -> None:
+        fields *= _unit_power(fields)
+        self.fields, self.modulus = fields, abs(fields)
+        self.loss = row_energy(self.modulus - self.amplitude) / self.design.shape[0]
+
+    def _variance(self) -> Array:
+        """Return that of the true field around ours: d times the loss if close, 1 if unrelated."""
+        dof, loss = self.design.field_dof, self.loss[:, None]
+        unrelated = float(2 - 2 * EVENNESS[dof])
+        bend = (1 / (dof * unrelated) - 1) / unrelated
+        return np.clip(dof * loss * (1 + bend * loss), *_VARIANCE_RANGE)
+
+    def _message(self) -> Array:
+        """Return the fields that the amplitudes make likeliest, less the part that is our own."""
+        variance, dof = self._variance(), self.design.field_dof
+        shrink = np.sqrt(1 - variance)
+        ratio = posterior_ratio(self.amplitude, self.modulus * shrink, variance, dof)
+        left = 1 - shrink**2 * row_energy(ratio * self.modulus)[:, None] / self.design.shape[0]
+        small = 0.5 + variance / 4 if dof == 2 else 0.6 * np.sqrt(variance)
+        ratio -= np.where(variance < _SURE, small, np.clip(left / variance, 0, 0.99))
+        return self.fields * ratio
+
+    def step(self) -> Array:
+        loss, message = self.loss, self._message()
+        self.signals = self.inverse(message)
+        fields = self.design.forward(self.signals)
+        self.signals *= self.size * _unit_power(fields)
+        message *= self.share
+        fields -= message
+        fields *= _DAMPING / (1 - _DAMPING) * _unit_power(fields)
+        fields += self.fields
+        self._accept(fields)
+        return loss
+
+    def misfit(self) -> Array:
+        return np.sqrt(self.loss)

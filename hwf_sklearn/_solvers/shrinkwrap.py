@@ -1,0 +1,133 @@
+"""Reflections within an outline that shrinks, and the best fit on its way down."""
+
+import numpy as np
+from scipy import ndimage
+
+from .._design.design import Design
+from .._design.properties import Traits
+from .._loss import amplitude_gap
+from .._score import evidence_of
+from .._utils import Array, largest, row_energy
+from .base import AmplitudeSearch, Starts
+
+_RELAXATION = 0.985  # nearer 1 it roams further, and bears less noise
+_OUTLINE_PERIOD = 10
+#: Steps between two trials of the fit, and the projections that bring it to rest for one.
+TRIAL_PERIOD, _SETTLING = 50, 6
+_CUT = 4.0**2  # times the best fit's noise: the outline has cut deep into the object
+_BLUR_SHARE, _BLUR_RANGE = 1 / 16, (0.7, 3.0)  # of the object's width; and in pixels
+
+
+class Shrinkwrap(AmplitudeSearch):
+    """Luke's relaxed averaged alternating reflections (RAAR), with Marchesini's shrinking outline.
+
+    ``areas`` has a row for each restart, and a column for each step. The point has a field and a
+    signal, as in ``RelaxedReflections``. What it shows is the trial with the most evidence so far.
+    """
+
+    name = "shrinkwrap"
+
+    def __init__(self, design: Design, starts: Starts, traits: Traits, areas: Array) -> None:
+        super().__init__(design, starts.readings.single, starts.signals)
+        self.traits, self.areas = traits, areas
+        self.point = self.scaled_to_y(starts.signals)
+        self.point_field = design.forward(self.point)
+        self.signals, self.fields = self.point.copy(), self.point_field.copy()
+        self.inside = np.tile(design.live, (len(self.point), 1))
+        self.nats, self.noise = np.full((2, len(self.point)), -np.inf)
+        self.cut = np.zeros(len(self.point), bool)
+
+    def _within(self, signals: Array) -> Array:
+        return (np.maximum(signals, 0) if self.design.positive else signals) * self.inside
+
+    def step(self) -> Array:
+        gap = amplitude_gap(self.amplitude, self.point_field)
+        change = self.traits.least_squares(gap)
+        image = self.point + change
+        kept = _RELAXATION * self._within(image + change)
+        # With P for the projection onto y, w becomes b (w - P w + kept) + (1 - b) P w.
+        self.point = kept + (1 - _RELAXATION) * image - _RELAXATION * change
+        gap *= 1 - 2 * _RELAXATION
+        gap += self.design.forward(kept)
+        self.point_field *= 1 - _RELAXATION
+        self.point_field += gap
+        self.steps += 1
+        if self.steps % TRIAL_PERIOD == 0 or self.steps in (1, self.areas.shape[1]):
+            self._try(self._within(image))
+        if self.steps % _OUTLINE_PERIOD == 0:
+            areas = self.areas[:, self.steps - 1]
+            self.inside = outline(abs(image), self.traits.shape, areas, self.design)
+        return self.loss
+
+    def _try(self, signals: Array) -> None:
+        """Bring these signals to rest, and keep each that is its restart's best."""
+        design = self.design
+        for _ in range(_SETTLING):
+            gap = amplitude_gap(self.amplitude, design.forward(signals))
+            signals = self._within(signals + self.traits.least_squares(gap))
+        fields, sizes = design.forward(signals), np.count_nonzero(signals, axis=1)
+        own = evidence_of(design, self.readings, fields, sizes, count_unknowns(design, signals))
+        better = ~(own.nats <= self.nats)
+        self.signals[better], self.fields[better] = signals[better], fields[better]
+        self.nats[better], self.noise[better] = own.nats[better], own.noise[better]
+        self.cut = (self.nats > 0) & (own.noise > _CUT * self.noise)
+        self.loss = row_energy(abs(self.fields) - self.amplitude) / self.power
+        if not self.readings.is_ideal:
+            self.correct(self.fields)
+
+    def misfit(self) -> Array:
+        return np.sqrt(self.loss)
+
+    def spent(self) -> Array:
+        return self.cut
+
+
+def count_axes(shape: tuple[int, ...]) -> int:
+    return max(sum(side > 1 for side in shape), 1)
+
+
+def count_unknowns(design: Design, signals: Array) -> Array:
+    """Return the real numbers within each outline, less the global phase."""
+    return design.entry_dof * np.count_nonzero(signals, axis=1) - (design.entry_dof - 1.0)
+
+
+def _edge(design: Design) -> str:
+    return "wrap" if design.matrix.periodic else "constant"
+
+
+def outline(sizes: Array, shape: tuple[int, ...], areas: Array, design: Design) -> Array:
+    """Mask, in each flat picture of moduli, the brightest region of its area."""
+    found = np.empty(sizes.shape, bool)
+    for area in np.unique(areas).tolist():
+        rows, width = areas == area, _BLUR_SHARE * area ** (1 / count_axes(shape))
+        sigma = [0, *(np.clip(width, *_BLUR_RANGE) if side > 1 else 0 for side in shape)]
+        pictures = sizes[rows].reshape(-1, *shape)
+        level = ndimage.gaussian_filter(pictures, sigma, mode=_edge(design), truncate=3)
+        found[rows] = largest(np.where(design.live, level.reshape(len(level), -1), -1), area)
+    return found
+
+
+def with_rim(masks: Array, shape: tuple[int, ...], design: Design) -> Array:
+    """Add to flat masks the entries that touch them."""
+    size = [1, *[3] * len(shape)]
+    grown = ndimage.maximum_filter(masks.reshape(-1, *shape), size, mode=_edge(design))
+    return grown.reshape(masks.shape) & design.live
+
+
+def is_scattered(signal: Array, shape: tuple[int, ...]) -> bool:
+    """Whether most entries of a flat picture are regions of their own."""
+    return bool(2 * ndimage.label(signal.reshape(shape) != 0)[1] > np.count_nonzero(signal))
+
+
+def centring(picture: Array, wrap: bool) -> list[int]:
+    """Return the shift that leaves a picture equal margins. With ``wrap``, it may cross an edge."""
+    shift = []
+    for axis, side in enumerate(picture.shape):
+        light = np.moveaxis(abs(picture), axis, 0).reshape(side, -1).sum(axis=1)
+        if wrap:  # the mean direction on the circle
+            turn = np.angle(light @ np.exp(2j * np.pi * np.arange(side) / side)) / (2 * np.pi)
+            shift.append(round((side - 1) / 2 - turn * side))
+        else:
+            lit = np.flatnonzero(light)
+            shift.append((side - 1 - lit[-1] - lit[0]) // 2 if len(lit) else 0)
+    return shift

@@ -1,0 +1,190 @@
+"""Starts from one column: the likeliest to carry a large entry of the signal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from .._design.design import Design
+from .._design.least_squares import LeastSquares
+from .._monitor import OutOfTime, checkpoint, in_time
+from .._problem import Problem
+from .._utils import Array, abs2, amplitude_of, blocks, gaussian, row_dot, row_energy
+from .base import Starts
+
+# Few rows show only a column's strongest partners. Behind few masks a shifted copy of the signal
+# has a few as strong, so more are counted where the rows allow it.
+_PARTNERS, _ROWS_PER_PARTNER = (5, 24), 80
+_OPERATOR_SPAN = 2**14
+_ENERGY_OFFSET, _PAIR_OFFSET = 4.0, 2.0
+PLAIN_STARTS = 5
+#: The weighting of each restart in turn. A small offset is nearer the optimum for Gaussian rows;
+#: a large one is steadier, and its eigenvector is found in fewer steps.
+OFFSETS = (0.5, 0.03, 0.15)
+_MOST_STEPS, _SETTLED = 40, 0.01
+
+
+def bounded_weights(y: Array, offset: float) -> Array:
+    """Return centred weights that grow with y but that no outlier can dominate."""
+    weights = -1 / (np.maximum(y, 0) + offset)
+    return (weights - weights.mean(axis=1, keepdims=True)).astype(np.float32, copy=False)
+
+
+@dataclass(frozen=True)
+class Anchors:
+    """Restart b begins from the column with the b-th highest score."""
+
+    #: How many columns to score by pairs, or 0 to score all of them by their energy. Where all
+    #: entries of A have one modulus, only pairs show the signal.
+    paired_columns: int
+
+    def scores(self, design: Design, problem: Problem) -> Array:
+        """Score each column for each target, in standard deviations above the typical column."""
+        name = f"scores {min(self.paired_columns, design.shape[1])}"
+        return problem.remember(name, lambda: self._scores(design, problem))
+
+    def _scores(self, design: Design, problem: Problem) -> Array:
+        y, live = problem.search_y, design.live
+        if self.paired_columns:
+            rows = bounded_weights(y, _PAIR_OFFSET)
+            scores = np.array([self._pair_scores(design, row) for row in rows])
+        else:
+            scores = design.energy(bounded_weights(y, _ENERGY_OFFSET))
+        count = np.count_nonzero(live)
+        scores = (scores - (scores @ live)[:, None] / count) * live
+        scores /= np.sqrt(row_energy(scores) / count)[:, None] + 1e-20
+        return np.where(live, scores, -10).astype(np.float32)
+
+    def _pair_scores(self, design: Design, weights: Array) -> Array:
+        """Return the energy of the few largest entries in each row of ``A^H diag(w) A``.
+
+        Only an evenly spread sample of the columns may be scored: one good anchor is enough.
+        """
+        (m, n), live = design.shape, np.flatnonzero(design.live)
+        count = min(self.paired_columns, len(live))
+        sample, scores = live[np.arange(count) * len(live) // count], np.zeros(n)
+        cut = max(n - int(np.clip(m // _ROWS_PER_PARTNER, *_PARTNERS)), 0)
+        # An operator takes its vectors one by one, so wider steps would only delay the checkpoint.
+        span = design.span if design.matrix.stored else max(design.span, _OPERATOR_SPAN)
+        for chunk in blocks(count, span):
+            checkpoint()
+            pairs = abs2(design.adjoint(design.columns(sample[chunk]) * weights))
+            scores[sample[chunk]] = np.partition(pairs, cut, axis=1)[:, cut:].sum(axis=1)
+        scores[scores == 0] = np.median(scores[sample])
+        return scores
+
+    def __call__(self, design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+        scores = self.scores(design, problem)[targets]
+        order = (-scores).argsort() if restarts.stop > 1 else scores.argmax(axis=1)[:, None]
+        signals = np.zeros((len(targets) * len(restarts), design.shape[1]), design.signal_dtype)
+        signals[np.arange(len(signals)), order.take(restarts, axis=1, mode="wrap").ravel()] = 1
+        starts = Starts.of(problem, targets, restarts, signals)
+        return starts._replace(scores=scores.repeat(len(restarts), axis=0))
+
+
+def zero_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+    """Return zeros, for a search that brings its own start."""
+    shape = (len(targets) * len(restarts), design.shape[1])
+    return Starts.of(problem, targets, restarts, np.zeros(shape, design.signal_dtype))
+
+
+def random_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+    """Return normal entries, which depend on the restart and not on the target."""
+    shape, dtype = (design.shape[1],), design.signal_dtype
+    signals = np.array([gaussian(problem.rng(rank), shape, dtype) for rank in restarts])
+    signals = (abs(signals) if design.positive else signals) * design.live
+    signals /= np.sqrt(row_energy(signals))[:, None]
+    return Starts.of(problem, targets, restarts, np.tile(signals, (len(targets), 1)))
+
+
+@dataclass(frozen=True)
+class PlainStarts:
+    """What instruments often hold: a flat signal, the back-projection of y, or one bright entry.
+
+    The entries tried are those with the largest columns, which the instrument passes best. Restarts
+    past ``PLAIN_STARTS`` are random.
+    """
+
+    inverse: LeastSquares
+
+    def __call__(self, design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+        shape = (len(targets), len(restarts), design.shape[1])
+        signals, gain = np.zeros(shape, design.signal_dtype), design.gain.astype(float)
+        sizes = np.divide(gain[design.live].min(), gain, out=0 * gain, where=design.live)
+        for slot, rank in enumerate(restarts):
+            if rank == 0:
+                signals[:, slot] = sizes
+            elif rank == 1:
+                amplitude = amplitude_of(problem.readings.y[targets])
+                signals[:, slot] = self.inverse(amplitude.astype(design.dtype))
+            elif rank >= PLAIN_STARTS:
+                signals[:, slot] = random_starts(
+                    design, problem, targets, range(rank, rank + 1)
+                ).signals
+            else:
+                order = np.argsort(-sizes.round(4), kind="stable")
+                signals[:, slot, order[(rank - 2) % len(order)]] = 1
+        return Starts.of(problem, targets, restarts, signals.reshape(-1, shape[2]))
+
+
+def flat_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+    """Return a constant for the first restart, and for the others that with noise on it."""
+    starts = random_starts(design, problem, targets, restarts)
+    noise = starts.signals * (starts.ranks > 0)[:, None]
+    return starts._replace(signals=noise + np.float32(design.shape[1] ** -0.5))
+
+
+def constant_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+    """Return an offset alone, in a design that has one."""
+    starts = zero_starts(design, problem, targets, restarts)
+    starts.signals[:, design.n_features] = 1
+    return starts
+
+
+def offered_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+    """Return the guess that X offers, for one restart."""
+    assert problem.offered is not None
+    return Starts.of(problem, targets, restarts, design.from_coef(problem.offered[targets]))
+
+
+def _lanczos_eigenvector(design: Design, y: Array, offset: float) -> Array:
+    """Return the eigenvector for the one row of ``y``, roughly, by Lanczos iteration."""
+    weights = bounded_weights(y, offset)
+    vector = gaussian(np.random.default_rng(0), (1, design.shape[1]), design.signal_dtype)
+    vector *= design.live / np.sqrt(row_energy(vector * design.live))
+    basis, diagonal, beside, previous = [], [], [0.0], 0 * vector
+    for _ in in_time(range(min(_MOST_STEPS, design.shape[1] * design.entry_dof))):
+        basis.append(vector)
+        fields = design.forward(vector)
+        fields *= weights
+        image = design.adjoint(fields)
+        diagonal.append(float(row_dot(vector, image)[0]))
+        image -= diagonal[-1] * vector + beside[-1] * previous
+        beside.append(float(np.sqrt(row_energy(image)[0])))
+        values, mixtures = eigh_tridiagonal(diagonal, beside[1:-1], check_finite=False)
+        if not beside[-1] * abs(mixtures[-1, -1]) > _SETTLED * abs(values[-1]):
+            break
+        previous, vector = vector, image / beside[-1]
+    if not basis:
+        raise OutOfTime
+    eigenvector = 0 * vector[0]
+    for share, member in zip(mixtures[:, -1].tolist(), basis, strict=True):
+        eigenvector += share * member[0]
+    return eigenvector
+
+
+def spectral_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+    """Return eigenvectors in which the entries that do not stand out are shrunk."""
+    signals = np.array(
+        [
+            _lanczos_eigenvector(design, problem.search_y[target, None], OFFSETS[rank])
+            for target in targets
+            for rank in restarts
+        ]
+    )
+    power = abs2(signals)
+    signals *= power / (power + 4 * power.mean(axis=1, keepdims=True) + 1e-30)
+    if design.positive:
+        signals = np.maximum(signals * np.sign((signals**3).sum(axis=1, keepdims=True)), 0)
+    signals /= np.sqrt(row_energy(signals))[:, None] + 1e-30
+    return Starts.of(problem, targets, restarts, signals)

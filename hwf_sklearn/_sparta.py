@@ -1,0 +1,161 @@
+"""Algorithm 2 of Wu and Rebeschini."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from ._base import SparseEstimator
+from ._design.design import Design
+from ._hwf import ANCHOR_SIZE, one_step
+from ._loss import intensity_gradient, rounding_level, truncated_step
+from ._methods.published import PublishedMethod
+from ._multistart.treatment import Resize
+from ._parameters import documented, limits
+from ._priors.sparse import SparseSearch
+from ._problem import most_entries
+from ._refine.size import at_most
+from ._score import score_fits
+from ._solvers.base import Search, Starts
+from ._utils import Array, abs2, amplitude_of, row_energy
+from .baselines._sparta import PublishedSparta
+
+# The support starts at this many entries or this share of m, and grows to a larger share.
+_FIRST_SIZE, _FIRST_SHARE, _GROWTH, _LAST_SHARE = 12, 0.01, 1.07, 0.15
+_FIRST_STEP, _TRUST = 0.5, 0.3
+_STABLE = 2.0  # times the inverse of the curvature: a longer step raises a quadratic loss
+_STILL = 1e-8  # the energy of a move that shows only rounding
+
+
+class OneStepEstimator(SparseEstimator):
+    """The parameters and the tuned path of the estimators that begin with one step of HWF."""
+
+    def __init__(
+        self,
+        n_nonzero_coefs: int | None = None,
+        *,
+        refine: bool = True,
+        n_restarts: int | None = None,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        max_time: float | None = None,
+        fit_intercept: bool = False,
+        fit_offset: bool | Literal["auto"] = "auto",
+        real: bool = False,
+        positive: bool = False,
+        measurement: str = "intensity",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_nonzero_coefs = n_nonzero_coefs
+        self.refine = refine
+        self.n_restarts = n_restarts
+        self.max_iter = max_iter
+        self.tol = tol
+        self.max_time = max_time
+        self.fit_intercept = fit_intercept
+        self.fit_offset = fit_offset
+        self.real = real
+        self.positive = positive
+        super().__init__(measurement, n_jobs, random_state, verbose)
+
+    def _search(self, design: Design) -> SparseSearch:
+        return growing_support()
+
+
+@documented
+class SpartaSupport(OneStepEstimator):
+    """Minimise the amplitude loss by SPARTA, from the support that one step of HWF picks out.
+
+    Where SPARTA does not explain y, as on correlated columns, stepwise selection takes over.
+
+    Parameters
+    ----------
+    n_nonzero_coefs : int, default=None
+        An upper bound on the number of nonzero entries. None finds it from the data.
+    refine : bool, default=True
+        Grow the support, stop early and finish exactly. False is the algorithm as published.
+    n_restarts : int, default=None
+        The most restarts, each from another anchor column. None is 50, and fewer on a large
+        operator.
+    max_iter : int, default=None
+        The most steps in one restart. None is 60, or 1000 for ``refine=False``.
+    tol : float, default=None
+        The relative amplitude residual that counts as exact. None is rounding level.
+    {signal}
+    {shared}
+
+    Examples
+    --------
+    >>> from hwf_sklearn.datasets import make_sparse_phase_retrieval
+    >>> from hwf_sklearn.metrics import relative_error
+    >>> X, y, coef = make_sparse_phase_retrieval(300, 500, 8, random_state=0)
+    >>> model = SpartaSupport().fit(X, y)
+    >>> model.converged_, relative_error(coef, model.coef_) < 1e-9
+    (True, True)
+    """
+
+    def _published(self, design: Design) -> PublishedMethod:
+        own = limits(self, 50, 1000, rounding_level(design))
+        return PublishedSpartaSupport(design, *own, score_fits, self.n_nonzero_coefs)
+
+    def _resize(self) -> Resize | None:
+        size = self.n_nonzero_coefs
+        return None if size is None else partial(at_most, size=size)
+
+
+class GrowingSupport(Search):
+    """The iteration, with a step that is cut back wherever correlated columns make it overshoot."""
+
+    name = "sparta"
+
+    def __init__(self, design: Design, starts: Starts) -> None:
+        self.design, self.y, m = design, starts.y, design.shape[0]
+        self.amplitude, start = amplitude_of(self.y), starts.signals * np.float32(ANCHOR_SIZE)
+        self.signals, self.fields = start, design.forward(start)
+        gradient = intensity_gradient(design, self.y, self.fields)[1]
+        self.unpruned = start - gradient * (_FIRST_STEP / m)
+        #: The share of SPARTA's step that each restart takes, as a column.
+        self.rate = np.ones((len(start), 1), np.float32)
+        self.size = max(_FIRST_SIZE, _FIRST_SHARE * m)
+        self.most = min(most_entries(design), max(_LAST_SHARE * m / design.entry_dof, 2))
+
+    def step(self) -> Array:
+        allowed = np.maximum(self.unpruned, 0) if self.design.positive else self.unpruned
+        power = abs2(allowed)
+        cut = power.shape[1] - int(min(self.size, self.most))
+        level = np.partition(power, cut, axis=1)[:, cut : cut + 1]
+        self.size = min(self.size * _GROWTH, self.most)
+        self._move_to(allowed * (power >= level))
+        moved = truncated_step(self.design, self.amplitude, self.signals, self.fields, _TRUST)
+        self.unpruned = self.signals + self.rate * (moved - self.signals)
+        return row_energy(abs(self.fields) - self.amplitude) / self.design.shape[0]
+
+    def _move_to(self, signals: Array) -> None:
+        """Take a step, or the share of it that the curvature along it allows."""
+        fields = self.design.forward(signals)
+        move, change = signals - self.signals, fields - self.fields
+        curvature = row_energy(change) / (self.design.shape[0] * (row_energy(move) + _STILL))
+        length = self.rate * curvature[:, None]
+        if (length > _STABLE).any():
+            share = np.where(length > _STABLE, 1 / length, 1)
+            signals, fields = self.signals + share * move, self.fields + share * change
+            self.rate *= share
+        self.signals, self.fields = signals, fields
+
+    def guess(self, rows: Array) -> Array:
+        return self.signals[rows] + 1e-3 * self.unpruned[rows]
+
+
+@dataclass
+class PublishedSpartaSupport(PublishedSparta):
+    """SPARTA from each restart's one-step support; the smallest gradient of F wins."""
+
+    def rankings(self, design: Design, y: Array, restarts: range) -> Array:
+        return abs(one_step(design, y, restarts))
+
+
+def growing_support() -> SparseSearch:
+    return SparseSearch(GrowingSupport, 50, 60, first_steps=20, period=5, finish_below=0.35)

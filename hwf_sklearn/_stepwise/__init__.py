@@ -1,0 +1,1 @@
+"""Stepwise selection of columns, which is invariant to their correlation and scale."""

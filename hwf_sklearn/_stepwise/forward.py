@@ -1,0 +1,158 @@
+"""Forward selection with the signs, or phases, of the field as hidden variables.
+
+The field is taken to be normal around the fit, with one variance. Expectation-maximisation
+alternates between its mean given the measured amplitudes, and least squares on that mean. A row
+whose sign is still unsure has a mean near 0, and so misleads no choice.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import i0e
+
+from .._design.design import Design
+from .._monitor import in_time
+from .._solvers.amp import posterior_ratio
+from .._utils import Array, abs2, amplitude_of, largest, phase, row_energy
+from .beam import Beam, Selection, best_of
+
+_EM_STEPS = 4
+_LEAST_VARIANCE = 1e-10  # of the field, whose mean square is 1. The refit goes on from there.
+# The search ends after so many columns in a row that do not pay: from the first number where the
+# fit explains all of the field, to the second where it explains none.
+_PATIENCE = (2, 30)
+_SURE = 0.02  # a variance, below which hardly any sign is in doubt
+_REVERSAL = 3.5  # times a new column's share: enough to carry the field through 0 where it acts
+_BRIGHT = 4.0  # times the mean intensity. Rows beyond weigh about alike in the first choice.
+
+
+class Forward(NamedTuple):
+    """The signal that forward selection has found, and the loss at each step up to it."""
+
+    signal: Array
+    losses: Array
+    #: Whether it fits y at all, or has found a column that pays.
+    promising: bool
+
+
+class ForwardSelection(Selection):
+    """The search for one target. ``balanced`` divides each row by about its amplitude."""
+
+    def __init__(self, design: Design, y: Array, width: int, balanced: bool) -> None:
+        self.y = np.maximum(y, 0).astype(float)
+        weights = (self.y + np.median(self.y) + 1e-3) ** -0.5 if balanced else np.ones(len(y))
+        weights /= np.sqrt(np.mean(self.y * weights**2))
+        self.amplitude = amplitude_of(self.y) * weights
+        super().__init__(design, weights, width)
+
+    def run(self, most_steps: int, scores: Array | None, known: Array | None) -> Forward:
+        """Add columns, and return the signal that best pays for those it has.
+
+        If the design has an offset, every support holds it, so that it does not matter what mean
+        the columns have. ``scores``, if given, rank the columns to begin from. The search ends once
+        its best support holds the ``known`` one, of an answer that has been refitted.
+        """
+        design, beam = self.design, self._first_beam(scores)
+        price = np.log(design.n_features) + design.entry_dof / 2 * np.log(design.shape[0])
+        spread = self.amplitude.var()
+        best, first_size, losses = beam, beam.size, [self._misfit(beam)]
+        for _ in in_time(range(most_steps - 1)):
+            variance = float(self._variance(best.targets[:1] - best.residuals[:1])[0])
+            patience = max(_PATIENCE[0], _PATIENCE[1] * variance)
+            if variance <= _LEAST_VARIANCE or beam.size - best.size >= patience:
+                break
+            if beam.size >= _PATIENCE[1] and losses[-1] > spread / 2:  # a constant does as well
+                break
+            if known is not None and np.isin(known, best.supports[0]).all():
+                break
+            if (grown := self.forward(beam)) is None:
+                break
+            unsure = variance > _SURE
+            if unsure:
+                grown = best_of([grown, self._reversed(grown)], self.width)
+            if unsure and beam is best and grown.losses[0] + price > best.losses[0]:
+                grown = best_of([grown, *self._where_unsure(best)], self.width)
+            beam = grown
+            losses.append(self._misfit(beam))
+            if beam.losses[0] + price * beam.size < best.losses[0] + price * best.size:
+                best = beam
+        steps = best.size - first_size + 1
+        promising = steps > 1 or losses[0] < spread
+        return Forward(best.signal(design), np.array(losses[:steps]), promising)
+
+    def _first_beam(self, scores: Array | None) -> Beam:
+        """Fit the columns that are largest where y is, each with its own signs for the field's."""
+        design, columns = self.design, self.columns
+        n, m = design.n_features, design.shape[0]
+        offset = n + np.flatnonzero(self.allowed[n:])
+        constant = columns[offset[:1]] if len(offset) else np.zeros((1, m))
+        constant = constant / np.sqrt(row_energy(constant) + 1e-100)
+        scores = self._energy_scores(constant) if scores is None else scores
+        scores = np.where(self.allowed[:n], scores[:n], -np.inf)
+        first = np.flatnonzero(largest(scores[None], self.width)[0] & self.allowed[:n])
+        fields = columns[first] - columns[first] @ constant.conj().T * constant
+        supports = np.column_stack([np.tile(offset, (len(first), 1)), first])
+        beam = self.fit(supports, self.amplitude * phase(fields))
+        if len(offset) == 0:
+            return beam
+        # A large offset gives the field one sign throughout.
+        level = self.forward(self.fit(offset[None], self.amplitude * phase(constant)))
+        return beam if level is None else best_of([beam, level], self.width)
+
+    def _energy_scores(self, constant: Array) -> Array:
+        """Return the share of each column's energy, about its mean, that is in the bright rows."""
+        columns, brightness = self.columns, -1 / (self.y + _BRIGHT)
+        brightness -= brightness.mean()
+        means, bright_means = columns.correlate(constant * [np.ones_like(brightness), brightness])
+        energy = self.design.energy((brightness * columns.weights**2)[None])[0]
+        energy -= 2 * (means * bright_means.conj()).real
+        energy += abs2(means) * (abs2(constant[0]) @ brightness)
+        return energy / np.maximum(columns.energy - abs2(means), 1e-6 * columns.energy + 1e-100)
+
+    def _reversed(self, beam: Beam) -> Beam:
+        """Fit the beam again with the other sign where its last columns act.
+
+        A column that acts on few rows explains their amplitude either way, and its gain shows only
+        the way that keeps their signs.
+        """
+        shares = self.columns[beam.supports[:, -1]] * beam.values[:, -1:]
+        fields = beam.targets - beam.residuals - _REVERSAL * shares
+        return self.fit(beam.supports, self.amplitude * phase(fields))
+
+    def _where_unsure(self, beam: Beam) -> list[Beam]:
+        """Add to the best support the columns that act where its signs are least sure.
+
+        Rows that no chosen column reaches have a mean of 0, so no column has a gain there.
+        """
+        columns, support = self.columns, beam.supports[0]
+        unsure = (self.amplitude**2 - abs2(beam.targets[0])) * columns.weights**2
+        shares = self.design.energy(unsure[None])[0] / (columns.energy + 1e-100)
+        free = self.free_of(support)
+        added = np.flatnonzero(largest(np.where(free, shares, -np.inf)[None], self.width)[0] & free)
+        sizes = np.sqrt(abs(shares[added]) / abs2(columns[added]).max(axis=1))
+        fields = beam.targets[0] - beam.residuals[0] + sizes[:, None] * columns[added]
+        supports = np.column_stack([np.tile(support, (len(added), 1)), added])
+        return self.fit_all(supports, self.amplitude * phase(fields))
+
+    def _variance(self, fields: Array) -> Array:
+        """Return the variance around least-squares fits, which is the energy that they leave."""
+        return np.maximum(1 - row_energy(fields) / fields.shape[1], _LEAST_VARIANCE)
+
+    def _misfit(self, beam: Beam) -> float:
+        return float(np.mean((abs(beam.targets[0] - beam.residuals[0]) - self.amplitude) ** 2))
+
+    def _fit(self, supports: Array, chosen: Array, targets: Array) -> Beam:
+        inverse, dof = np.linalg.inv(self.columns.gram(chosen)), self.design.field_dof
+        for _ in range(_EM_STEPS):
+            values, fields = self._least_squares(chosen, inverse, targets)
+            modulus, variance = abs(fields), self._variance(fields)
+            targets = fields * posterior_ratio(self.amplitude, modulus, variance[:, None], dof)
+        # The density of an amplitude is a folded normal, or Rice's if the field is complex.
+        overlap = self.amplitude * modulus * (dof / variance[:, None])
+        if dof == 1:
+            folding = np.log1p(np.exp(-2 * np.minimum(overlap, 20)))
+        else:
+            folding = np.log(i0e(overlap))
+        misfit = row_energy(modulus - self.amplitude) / variance
+        losses = dof / 2 * (misfit + len(self.amplitude) * np.log(variance)) - folding.sum(axis=1)
+        return Beam(supports, values, targets, targets - fields, losses)

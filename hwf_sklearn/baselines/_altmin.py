@@ -1,0 +1,62 @@
+"""SparseAltMinPhase (Netrapalli et al., 2015), as published."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._design.design import Design
+from .._methods.published import Attempt, SizedMethod, top_eigenvector
+from .._parameters import documented
+from .._problem import Problem
+from .._utils import Array, amplitude_of, blocks, largest, phase, real_view
+from ._base import SizedBaseline
+
+
+def amplitude_ranking(design: Design, amplitude: Array) -> Array:
+    """Return ``amplitude @ |A|``, a few columns at a time."""
+    m, n = design.shape
+    columns = (abs(design.columns(np.arange(part.start, part.stop))) for part in blocks(n, m))
+    return np.concatenate([block @ amplitude for block in columns])
+
+
+@dataclass
+class AlternatingMinimisation(SizedMethod):
+    """Alternate between phases and least squares, on a support that is never revised."""
+
+    def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
+        design, amplitude = self.design, amplitude_of(y[0])
+        support = largest(amplitude_ranking(design, amplitude)[None], size)[0]
+        parts: Callable[[Array], Array] = real_view if design.real else np.asarray
+        inverse = np.linalg.pinv(parts(design.columns(np.flatnonzero(support))))
+
+        def update(signals: Array, fields: Array, _: int) -> Array:
+            moved = np.zeros_like(signals)
+            moved[:, support] = parts(amplitude * phase(fields)) @ inverse
+            return moved
+
+        start = top_eigenvector(design, support, lambda _: y[0])
+        signals, losses = self.descend(y, start[None], update)
+        return Attempt(signals[0], losses[0])
+
+
+@documented
+class SparseAltMinPhase(SizedBaseline):
+    """SparseAltMinPhase (Netrapalli et al., 2015): alternating minimisation on a fixed support.
+
+    Parameters
+    ----------
+    {sized}
+    {shared}
+
+    Examples
+    --------
+    >>> from hwf_sklearn.datasets import make_sparse_phase_retrieval
+    >>> from hwf_sklearn.metrics import relative_error
+    >>> X, y, coef = make_sparse_phase_retrieval(2000, 100, 2, random_state=0)
+    >>> model = SparseAltMinPhase(2).fit(X, y)
+    >>> model.converged_, relative_error(coef, model.coef_) < 1e-3
+    (True, True)
+    """
+
+    _solver = AlternatingMinimisation

@@ -1,0 +1,41 @@
+"""What the comparison estimators share."""
+
+from typing import Any, ClassVar
+
+from .._base import BasePhaseRetrieval
+from .._design.design import Design
+from .._loss import rounding_level
+from .._methods.published import PublishedMethod, SizedMethod
+from .._parameters import limits
+from .._score import score_fits
+
+
+class Baseline(BasePhaseRetrieval):
+    """A method as its paper states it, on X with its columns scaled."""
+
+
+class SizedBaseline(Baseline):
+    """A method that has one start, and is told how many entries there are."""
+
+    _solver: ClassVar[type[SizedMethod]]
+    _advice = "change n_nonzero_coefs, raise max_iter, or try AnchoredAMP"
+
+    def __init__(
+        self,
+        n_nonzero_coefs: int | None = None,
+        *,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        measurement: str = "intensity",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_nonzero_coefs = n_nonzero_coefs
+        self.max_iter = max_iter
+        self.tol = tol
+        super().__init__(measurement, n_jobs, random_state, verbose)
+
+    def _published(self, design: Design) -> PublishedMethod:
+        own = limits(self, 1, 1000, rounding_level(design))
+        return self._solver(design, *own, score_fits, self.n_nonzero_coefs)

@@ -1,0 +1,130 @@
+"""Compressive phase retrieval via lifting (Ohlsson et al., 2012), solved by ADMM."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._design.design import Design
+from .._detector import Readings
+from .._inputs.scaling import Settings
+from .._loss import soft_threshold
+from .._methods.published import Attempt, PublishedMethod
+from .._monitor import checkpoint
+from .._parameters import documented, limits, or_default
+from .._problem import Problem
+from .._score import score_fits
+from .._utils import Array, abs2
+from ._base import Baseline
+
+#: A step takes an eigendecomposition of n x n, and the constraints an inverse of m x m.
+_MOST_COLUMNS, _MOST_ROWS = 256, 4096
+_BALANCE, _BALANCE_PERIOD = (
+    10,
+    20,
+)  # the penalty follows whichever residual is this many times the other
+
+
+def solve_lifted(
+    rows: Array, y: Array, alpha: float, max_iter: int, tol: float
+) -> tuple[Array, Array]:
+    """Minimise ``trace(W) + alpha * sum(abs(W))`` over ``W >= 0`` with ``diag(A W A^H) = y``.
+
+    Returns W, and the distance between its three copies at each step.
+    """
+    n = rows.shape[1]
+    inverse = np.linalg.pinv(abs2(rows @ rows.conj().T), 1e-10, hermitian=True)
+    sparse, duals = np.zeros((n, n), rows.dtype), np.zeros((2, n, n), rows.dtype)
+    penalty, gaps = 1.0 + alpha, []
+    for step in range(max_iter):
+        checkpoint()
+        fitting = sparse - (np.eye(n) + duals[0]) / penalty
+        excess = ((rows @ fitting) * rows.conj()).sum(axis=1).real - y
+        fitting -= (rows.conj().T * (inverse @ excess)) @ rows
+        values, vectors = np.linalg.eigh(sparse - duals[1] / penalty)
+        copies = np.array([fitting, (vectors * values.clip(0)) @ vectors.conj().T])
+        previous = sparse
+        sparse = soft_threshold((copies + duals / penalty).mean(axis=0), alpha / (2 * penalty))
+        duals += penalty * (copies - sparse)
+        apart, moved = np.linalg.norm(copies - sparse), penalty * np.linalg.norm(sparse - previous)
+        gaps.append(apart)
+        if max(apart, moved) < tol:
+            break
+        if step % _BALANCE_PERIOD == 0:  # a penalty that changes at every step can cycle
+            penalty *= 2 if apart > _BALANCE * moved else 0.5 if moved > _BALANCE * apart else 1
+    return sparse, np.array(gaps)
+
+
+@dataclass
+class Lifting(PublishedMethod):
+    """Find the matrix that stands for ``x x^H``, and take its top eigenvector."""
+
+    alpha: float
+
+    def attempt(self, problem: Problem, readings: Readings, restarts: range) -> Attempt:
+        design = self.design
+        rows = design.columns(np.arange(design.shape[1])).T.astype(
+            np.result_type(design.dtype, float)
+        )
+        lifted, gaps = solve_lifted(rows, readings.y[0], self.alpha, self.max_iter, self.tol)
+        values, vectors = np.linalg.eigh(lifted.real if design.real else lifted)
+        signal = vectors[:, -1] * np.sqrt(max(values[-1], 0))
+        return Attempt(signal.astype(design.signal_dtype), gaps)
+
+
+@documented
+class CPRL(Baseline):
+    """CPRL (Ohlsson et al., 2012): a semidefinite programme for ``W = x x^H``.
+
+    It minimises ``trace(W) + alpha * sum(abs(W))`` subject to the measurements, by ADMM. A step
+    costs n^3, so X may have at most 256 columns and 4096 rows.
+
+    Parameters
+    ----------
+    alpha : float, default=None
+        The weight of the l1 term. None is 3.
+    max_iter : int, default=None
+        The most steps. None is 5000.
+    tol : float, default=None
+        The primal and dual residual at which to stop. None is 1e-4.
+    {shared}
+
+    Examples
+    --------
+    >>> from hwf_sklearn.datasets import make_sparse_phase_retrieval
+    >>> from hwf_sklearn.metrics import relative_error
+    >>> X, y, coef = make_sparse_phase_retrieval(40, 32, 3, random_state=0)
+    >>> model = CPRL().fit(X, y)
+    >>> model.converged_, relative_error(coef, model.coef_) < 0.01
+    (True, True)
+    """
+
+    _advice = "change alpha, raise max_iter, or try AnchoredAMP"
+
+    def __init__(
+        self,
+        alpha: float | None = None,
+        *,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        measurement: str = "intensity",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.max_iter = max_iter
+        self.tol = tol
+        super().__init__(measurement, n_jobs, random_state, verbose)
+
+    def _settings(self, X: Any) -> Settings:
+        if X.shape[0] > _MOST_ROWS or X.shape[1] > _MOST_COLUMNS:
+            raise ValueError(
+                f"CPRL lifts the signal to an n x n matrix, so its limit is {_MOST_COLUMNS} "
+                f"columns and {_MOST_ROWS} rows, but X has shape {X.shape}. Use AnchoredAMP."
+            )
+        return super()._settings(X)
+
+    def _published(self, design: Design) -> Lifting:
+        alpha = float(or_default(self.alpha, 3.0))
+        return Lifting(design, *limits(self, 1, 5000, 1e-4), score_fits, alpha)

@@ -1,0 +1,54 @@
+"""Compressive reweighted amplitude flow (Zhang et al., 2018), as published."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._loss import amplitude_gap, hard_threshold
+from .._methods.published import Attempt, SizedMethod, top_eigenvector
+from .._parameters import documented
+from .._problem import Problem
+from .._utils import Array, amplitude_of, largest
+from ._base import SizedBaseline
+
+_DIM_WEIGHT, _LEAST_WEIGHT, _BETA = -3.0, 0.1, 0.6
+
+
+@dataclass
+class ReweightedFlow(SizedMethod):
+    """Amplitude flow with hard thresholding, which trusts a row less the smaller its field is."""
+
+    def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
+        design, amplitude = self.design, amplitude_of(y)
+        support = largest(design.energy(y), size)[0]
+        start = top_eigenvector(design, support, lambda _: np.where(y[0] > 0.5, 1, _DIM_WEIGHT))
+
+        def update(signals: Array, fields: Array, _: int) -> Array:
+            weight = np.fmax(abs(fields) / (abs(fields) + _BETA * amplitude), _LEAST_WEIGHT)
+            step = design.adjoint(weight * amplitude_gap(amplitude, fields)) / design.shape[0]
+            return hard_threshold(signals + step, size)
+
+        signals, losses = self.descend(y, start[None], update)
+        return Attempt(signals[0], losses[0])
+
+
+@documented
+class CRAF(SizedBaseline):
+    """CRAF (Zhang et al., 2018): reweighted amplitude flow with hard thresholding.
+
+    Parameters
+    ----------
+    {sized}
+    {shared}
+
+    Examples
+    --------
+    >>> from hwf_sklearn.datasets import make_sparse_phase_retrieval
+    >>> from hwf_sklearn.metrics import relative_error
+    >>> X, y, coef = make_sparse_phase_retrieval(600, 500, 5, random_state=0)
+    >>> model = CRAF(5).fit(X, y)
+    >>> model.converged_, relative_error(coef, model.coef_) < 1e-3
+    (True, True)
+    """
+
+    _solver = ReweightedFlow

@@ -1,0 +1,139 @@
+"""Greedy sparse phase retrieval (Shechtman, Beck and Eldar, 2014), as published."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._design.design import Design
+from .._inputs.scaling import Settings
+from .._loss import amplitude_residual
+from .._methods.published import Attempt, SizedMethod
+from .._monitor import checkpoint
+from .._parameters import documented, limits
+from .._problem import Problem
+from .._refine.newton import jacobian
+from .._score import score_fits
+from .._utils import Array, abs2, gaussian, real_view
+from ._base import Baseline
+
+_NEWTON_STEPS, _NEWTON_TOL = 100, 1e-4  # the paper's L and epsilon
+
+
+@dataclass
+class GreedySwaps(SizedMethod):
+    """Local search over supports, from random ones, until ``max_iter`` swaps have been tried."""
+
+    def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
+        design, rng = self.design, problem.rng(size)
+        best, lowest = np.zeros(design.shape[1], design.signal_dtype), np.inf
+        losses: list[float] = []  # one a swap
+        while len(losses) < self.max_iter and not lowest < self.tol:
+            index, last = rng.choice(design.shape[1], size, replace=False), np.inf
+            values = gaussian(rng, (size,), design.signal_dtype) / size**0.5
+            while True:
+                checkpoint()
+                columns, weights = (
+                    design.columns(index),
+                    rng.integers(1, 3, y.shape[1]).astype(y.dtype),
+                )
+                values, loss = self._gauss_newton(columns, y[0], weights, values)
+                field = (values @ columns)[None]
+                if (residual := float(amplitude_residual(y, field)[0])) < lowest:
+                    best, lowest = np.zeros_like(best), residual
+                    best[index] = values
+                if loss >= last or lowest < self.tol or len(losses) == self.max_iter:
+                    break
+                gradient = abs(design.adjoint(weights * (abs2(field) - y) * field)[0])
+                gradient[index] = -1
+                if size < design.shape[1]:
+                    weakest = abs(values).argmin()
+                    index[weakest], values[weakest] = gradient.argmax(), 0
+                last = loss
+                losses.append(lowest**2)
+        return Attempt(best, np.array([*losses[1:], lowest**2]))
+
+    def _gauss_newton(
+        self, columns: Array, y: Array, weights: Array, values: Array
+    ) -> tuple[Array, float]:
+        """Minimise the weighted squared intensity error on these columns, with backtracking."""
+        field, length = values @ columns, 0.5
+        loss = weights @ (abs2(field) - y) ** 2
+        for _ in range(_NEWTON_STEPS):
+            slopes = jacobian(self.design, columns[None], 2 * field[None])[0]
+            weighted = slopes * weights
+            gradient, hessian = weighted @ (abs2(field) - y), weighted @ slopes.T
+            # The ridge only settles the global phase, along which the loss is flat.
+            ridge = 100 * np.finfo(y.dtype).eps * (hessian.trace() + 1)
+            hessian.flat[:: len(hessian) + 1] += ridge
+            step = np.linalg.solve(hessian, gradient).view(values.dtype)
+            change, length = step @ columns, min(2 * length, 1)
+            while length > 1e-6:
+                new = weights @ (abs2(field - length * change) - y) ** 2
+                if new < loss - length * (gradient @ real_view(step)):
+                    break
+                length /= 2
+            else:
+                break
+            values, field, loss = values - length * step, field - length * change, new
+            if length * np.linalg.norm(step) < _NEWTON_TOL:
+                break
+        return values, float(loss)
+
+
+@documented
+class GESPAR(Baseline):
+    """GESPAR (Shechtman, Beck and Eldar, 2014): Gauss-Newton on a support, improved by swaps.
+
+    It was made for plain Fourier magnitudes.
+
+    Parameters
+    ----------
+    n_nonzero_coefs : int, default=None
+        The number of entries kept. None runs the method at rising sizes, and keeps the likeliest.
+    real : bool, default=True
+        Whether the signal is real even if X is complex, as it is in the paper.
+    max_iter : int, default=None
+        The most swaps, over all random starts. None is the paper's 6400.
+    tol : float, default=None
+        The relative amplitude residual at which to stop. None is 1e-4.
+    {shared}
+
+    Examples
+    --------
+    >>> from hwf_sklearn.datasets import make_sparse_phase_retrieval
+    >>> from hwf_sklearn.metrics import relative_error
+    >>> X, y, coef = make_sparse_phase_retrieval(60, 60, 4, random_state=0)
+    >>> model = GESPAR(4, random_state=0).fit(X, y)
+    >>> model.converged_, relative_error(coef, model.coef_) < 0.01
+    (True, True)
+    """
+
+    _advice = "pass real=False for a complex signal, raise max_iter, or try AnchoredAMP"
+
+    def __init__(
+        self,
+        n_nonzero_coefs: int | None = None,
+        *,
+        real: bool = True,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        measurement: str = "intensity",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_nonzero_coefs = n_nonzero_coefs
+        self.real = real
+        self.max_iter = max_iter
+        self.tol = tol
+        super().__init__(measurement, n_jobs, random_state, verbose)
+
+    def _settings(self, X: Any) -> Settings:
+        return replace(super()._settings(X), real=bool(self.real))
+
+    def _has_random_starts(self) -> bool:
+        return True
+
+    def _published(self, design: Design) -> GreedySwaps:
+        return GreedySwaps(design, *limits(self, 1, 6400, 1e-4), score_fits, self.n_nonzero_coefs)

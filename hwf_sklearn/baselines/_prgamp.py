@@ -1,0 +1,138 @@
+"""PR-GAMP (Schniter and Rangan, 2015): message passing from random starts, tuned by EM."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._design.design import Design
+from .._detector import Readings
+from .._loss import amplitude_residual
+from .._methods.published import Attempt, PublishedMethod
+from .._monitor import checkpoint
+from .._parameters import documented, limits
+from .._problem import Problem
+from .._score import score_fits
+from .._solvers.amp import Beliefs, logit
+from .._utils import Array, gaussian, row_energy
+from ._base import Baseline
+
+_EM_ROUNDS = 20
+_FIRST_NOISE = 1 / 11  # 10 dB below the signal
+_FIRST_ENTRIES = 0.1  # per real measurement
+# A round ends when a step, and the tuning ends when a round, moves the estimate by less than
+# these shares of the residual.
+_STEP_SETTLED, _ROUND_SETTLED = 1e-3, 3e-2
+
+
+class _Restart:
+    """One run of message passing, and the prior that it has learnt so far."""
+
+    def __init__(self, design: Design, y: Array, rng: np.random.Generator, damping: float) -> None:
+        (m, n), one = design.shape, np.ones((1, 1), y.dtype)
+        self.density = one * min(_FIRST_ENTRIES * m / (design.entry_dof * n), 0.5)
+        self.noise = one * _FIRST_NOISE
+        self.slab = (1 - self.noise) / (self.density * n)
+        active = rng.random(n) < self.density
+        active[0, rng.integers(n)] = True  # zero is a fixed point
+        start = gaussian(rng, (1, n), design.signal_dtype) * active * np.sqrt(self.slab)
+        self.beliefs = Beliefs(design, y, start, one, damping)
+
+    def step(self) -> float:
+        beliefs = self.beliefs
+        loss = beliefs.predict()
+        beliefs.confront(beliefs.variance + self.noise)
+        beliefs.estimate(self.slab, logit(self.density))
+        return float(loss[0])
+
+    def learn(self, loss: float) -> None:
+        """Update the prior and the noise by expectation-maximisation."""
+        design = self.beliefs.design
+        self.density = self.beliefs.active.clip(0.5 / design.shape[1], 0.99)
+        self.slab = np.maximum(self.beliefs.energy / self.density, 1e-3) / design.shape[1]
+        self.noise[:] = max(design.entry_dof * loss, np.finfo(self.noise.dtype).eps)
+
+
+@dataclass
+class RandomMessages(PublishedMethod):
+    """Restart until one run explains y; otherwise the lowest residual wins."""
+
+    damping: float
+
+    batched, random = False, True
+
+    def attempt(self, problem: Problem, readings: Readings, restarts: range) -> Attempt:
+        design, y = self.design, readings.y
+        losses: list[float] = []
+        restart = _Restart(design, y, problem.rng(restarts.start), self.damping)
+        beliefs = restart.beliefs
+
+        def moved(before: Array, share: float) -> bool:
+            return bool(row_energy(beliefs.signals - before)[0] > share**2 * losses[-1])
+
+        for _ in range(_EM_ROUNDS):
+            first = beliefs.signals
+            for _ in range(self.max_iter):
+                checkpoint()
+                previous = beliefs.signals
+                losses.append(restart.step())
+                if not moved(previous, _STEP_SETTLED):
+                    break
+            if losses[-1] <= self.tol**2 or not moved(first, _ROUND_SETTLED):
+                break
+            restart.learn(losses[-1])
+        residual = amplitude_residual(y, design.forward(beliefs.signals))[0]
+        plausible = self.scored(readings, beliefs.signals)[1][0].plausible
+        merit = np.nan_to_num(-residual, nan=-np.inf)
+        return Attempt(beliefs.signals[0], np.array(losses), merit, plausible)
+
+
+@documented
+class PRGAMP(Baseline):
+    """PR-GAMP (Schniter and Rangan, 2015): message passing from random starts, tuned by EM.
+
+    Parameters
+    ----------
+    damping : float in (0, 1], default=0.25
+        The share of each new message that is accepted.
+    n_restarts : int, default=None
+        The most random starts. None is 10.
+    max_iter : int, default=None
+        The most steps in each of up to 20 EM rounds. None is 200.
+    tol : float, default=None
+        The relative amplitude residual that ends the rounds. None is 1e-6.
+    {shared}
+
+    Examples
+    --------
+    >>> from hwf_sklearn.datasets import make_sparse_phase_retrieval
+    >>> from hwf_sklearn.metrics import relative_error
+    >>> X, y, coef = make_sparse_phase_retrieval(300, 500, 8, random_state=0)
+    >>> model = PRGAMP(random_state=0).fit(X, y)
+    >>> model.converged_, relative_error(coef, model.coef_) < 1e-3
+    (True, True)
+    """
+
+    def __init__(
+        self,
+        *,
+        damping: float = 0.25,
+        n_restarts: int | None = None,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        measurement: str = "intensity",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.damping = damping
+        self.n_restarts = n_restarts
+        self.max_iter = max_iter
+        self.tol = tol
+        super().__init__(measurement, n_jobs, random_state, verbose)
+
+    def _has_random_starts(self) -> bool:
+        return True
+
+    def _published(self, design: Design) -> RandomMessages:
+        return RandomMessages(design, *limits(self, 10, 200, 1e-6), score_fits, float(self.damping))

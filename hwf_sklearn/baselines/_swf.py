@@ -1,0 +1,52 @@
+"""Sparse Wirtinger flow (Yuan et al., 2019), as published."""
+
+import math
+from dataclasses import dataclass
+
+from .._loss import hard_threshold, intensity_gradient
+from .._methods.published import Attempt, SizedMethod, top_eigenvector
+from .._parameters import documented
+from .._problem import Problem
+from .._utils import Array, largest
+from ._base import SizedBaseline
+
+_BRIGHTEST_START, _WARM_UP_STEPS, _LARGEST_STEP = 9, 330, 0.1
+
+
+@dataclass
+class SparseFlow(SizedMethod):
+    """Gradient descent on F with hard thresholding, from a truncated spectral start."""
+
+    def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
+        design = self.design
+        support = largest(design.energy(y), size)[0]
+        start = top_eigenvector(design, support, lambda _: y[0] * (y[0] <= _BRIGHTEST_START))
+
+        def update(signals: Array, fields: Array, step: int) -> Array:
+            rate = min((1 - math.exp(-step / _WARM_UP_STEPS)) / 2, _LARGEST_STEP) / design.shape[0]
+            return hard_threshold(signals - rate * intensity_gradient(design, y, fields)[1], size)
+
+        signals, losses = self.descend(y, start[None], update)
+        return Attempt(signals[0], losses[0])
+
+
+@documented
+class SparseWirtingerFlow(SizedBaseline):
+    """SWF (Yuan et al., 2019): descent on the intensity loss with hard thresholding.
+
+    Parameters
+    ----------
+    {sized}
+    {shared}
+
+    Examples
+    --------
+    >>> from hwf_sklearn.datasets import make_sparse_phase_retrieval
+    >>> from hwf_sklearn.metrics import relative_error
+    >>> X, y, coef = make_sparse_phase_retrieval(600, 500, 5, random_state=0)
+    >>> model = SparseWirtingerFlow(5).fit(X, y)
+    >>> model.converged_, relative_error(coef, model.coef_) < 1e-3
+    (True, True)
+    """
+
+    _solver = SparseFlow

@@ -1,0 +1,99 @@
+"""Thresholded Wirtinger flow (Cai, Li and Ma, 2016), as published."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._design.design import Design
+from .._detector import Readings
+from .._loss import intensity_gradient, rounding_level, soft_threshold
+from .._methods.published import Attempt, PublishedMethod, top_eigenvector
+from .._parameters import documented, limits, or_default
+from .._problem import Problem
+from .._score import score_fits
+from .._utils import Array, abs2, row_energy
+from ._base import Baseline
+
+
+@dataclass
+class ThresholdedFlow(PublishedMethod):
+    """Gradient descent on F, soft-thresholded at the size that the gradient's noise has."""
+
+    alpha: float
+    beta: float
+    step_size: float
+
+    def attempt(self, problem: Problem, readings: Readings, restarts: range) -> Attempt:
+        design, y = self.design, readings.y
+        m, n = design.shape
+        energy, log = design.energy(y)[0] / m, math.log(m * n)
+        support = energy >= min(1 + self.alpha * math.sqrt(log / m), energy.max())
+
+        def update(signals: Array, fields: Array, _: int) -> Array:
+            gradient = intensity_gradient(design, y, fields)[1] / m
+            level = np.sqrt(self.beta * log * row_energy((abs2(fields) - y) * fields))[:, None] / m
+            return soft_threshold(signals - self.step_size * gradient, self.step_size * level)
+
+        start = top_eigenvector(design, support, lambda _: y[0])
+        signals, losses = self.descend(y, start[None], update)
+        return Attempt(signals[0], losses[0])
+
+
+@documented
+class ThresholdedWirtingerFlow(Baseline):
+    """TWF (Cai, Li and Ma, 2016): descent on the intensity loss with soft thresholding.
+
+    It needs no number of entries. The paper treats real data; complex data takes the same steps.
+
+    Parameters
+    ----------
+    alpha : float, default=1.5
+        How far a column's energy must stand out for the column to enter the start.
+    beta : float, default=0.3
+        The squared threshold, relative to the noise of the gradient.
+    step_size : float, default=0.23
+        The paper's mu.
+    max_iter : int, default=None
+        The most steps. None is 1000.
+    tol : float, default=None
+        The relative amplitude residual at which to stop. None is rounding level.
+    {shared}
+
+    Examples
+    --------
+    >>> from hwf_sklearn.datasets import make_sparse_phase_retrieval
+    >>> from hwf_sklearn.metrics import relative_error
+    >>> X, y, coef = make_sparse_phase_retrieval(1500, 300, 5, random_state=0)
+    >>> model = ThresholdedWirtingerFlow().fit(X, y)
+    >>> model.converged_, relative_error(coef, model.coef_) < 0.01
+    (True, True)
+    """
+
+    _advice = "lower step_size if it diverged, change beta, or try AnchoredAMP"
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 1.5,
+        beta: float = 0.3,
+        step_size: float = 0.23,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        measurement: str = "intensity",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.beta = beta
+        self.step_size = step_size
+        self.max_iter = max_iter
+        self.tol = tol
+        super().__init__(measurement, n_jobs, random_state, verbose)
+
+    def _published(self, design: Design) -> ThresholdedFlow:
+        constants = (or_default(self.alpha, 1.5), self.beta, or_default(self.step_size, 0.23))
+        own = limits(self, 1, 1000, rounding_level(design))
+        return ThresholdedFlow(design, *own, score_fits, *map(float, constants))

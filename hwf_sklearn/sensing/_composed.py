@@ -1,0 +1,122 @@
+"""What all our operators share, and those that are built from others.
+
+Saved files name this module and its classes, so none of them can move.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from .._design.operator import (
+    OperatorMatrix,
+    adjoint_product,
+    axes_of,
+    is_operator,
+    span_of,
+    wraps_matrix,
+)
+from .._utils import Array
+
+
+class Operator(LinearOperator):
+    """A SciPy operator that multiplies with PyLops's too, and is saved without SciPy's state."""
+
+    def dot(self, x: Any) -> Any:
+        """Multiply by an array, a number, or an operator of SciPy or PyLops."""
+        return Product(self, x) if is_operator(x) else super().dot(x)
+
+    def __matmul__(self, x: Any) -> Any:
+        return Product(self, x) if is_operator(x) else super().__matmul__(x)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if name not in _SCIPY_STATE}
+        if wrapped := [name for name, value in state.items() if wraps_matrix(value)]:
+            state["_matrices"] = {name: state.pop(name).A for name in wrapped}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        for name, matrix in state.pop("_matrices", {}).items():
+            state[name] = aslinearoperator(matrix)
+        self.__dict__.update(state)
+        LinearOperator.__init__(self, self.dtype, self.shape)
+
+
+class _Bare(LinearOperator):
+    def _matvec(self, x: Array) -> Array:
+        return x
+
+
+#: What the installed SciPy keeps on an operator for itself.
+_SCIPY_STATE = vars(_Bare(float, (1, 1))).keys() - {"dtype", "shape"}
+
+
+class Product(Operator):
+    """``left @ right``, which keeps the detector's shape and the signal's."""
+
+    def __init__(self, left: Any, right: Any) -> None:
+        if left.shape[1] != right.shape[0]:
+            raise ValueError(f"Cannot multiply operators of shapes {left.shape} and {right.shape}.")
+        self.left, self.right = left, right
+        self.dims = axes_of(right, "dims") or (right.shape[1],)
+        self.dimsd = axes_of(left, "dimsd") or (left.shape[0],)
+        self._right_dtype = OperatorMatrix(right).dtype
+        dtype = np.result_type(left.dtype, self._right_dtype)
+        super().__init__(dtype, (left.shape[0], right.shape[1]))
+
+    @property
+    def args(self) -> tuple[Any, Any]:
+        """The two factors, as SciPy's products name them."""
+        return self.left, self.right
+
+    @property
+    def _span(self) -> int:
+        return max(map(span_of, self.args))
+
+    def _by_parts(self, product: Any, vector: Array) -> Array:
+        """Apply a product of ``right``, which if real may drop an imaginary part."""
+        if vector.dtype.kind == "c" and self._right_dtype.kind != "c":
+            real, imag = (np.ravel(product(part.copy())) for part in (vector.real, vector.imag))
+            return real + 1j * imag
+        return np.ravel(product(vector))
+
+    def _matvec(self, x: Array) -> Array:
+        return self.left.matvec(self._by_parts(self.right.matvec, np.ravel(x)))
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._by_parts(adjoint_product(self.right), self.left.rmatvec(np.ravel(x)))
+
+    def __getitem__(self, rows: Any) -> "Product":
+        return Product(self.left[rows], self.right)
+
+
+class ChosenColumns(Operator):
+    """``operator[:, index]``."""
+
+    def __init__(self, operator: Any, index: Array) -> None:
+        self.operator, self.index = operator, index
+        self.dimsd = axes_of(operator, "dimsd")
+        super().__init__(OperatorMatrix(operator).dtype, (operator.shape[0], len(index)))
+
+    @property
+    def matrix(self) -> OperatorMatrix:
+        return OperatorMatrix(self.operator, self.dtype)
+
+    @property
+    def _span(self) -> int:
+        return span_of(self.operator)
+
+    def _matvec(self, x: Array) -> Array:
+        signal = np.zeros((1, self.operator.shape[1]), np.result_type(self.dtype, x))
+        signal[0, self.index] = np.ravel(x)
+        return self.matrix.forward(signal)[0]
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self.matrix.adjoint(np.reshape(x, (1, -1)))[0, self.index]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if "matrix" in state:  # format 2
+            state["operator"] = state.pop("matrix").data
+        super().__setstate__(state)

@@ -1,0 +1,176 @@
+"""What the instruments, which all end in an FFT, share: batches, centring, and indexing by rows."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import fft
+
+from .._compat import SavedByPublicName
+from .._design.matrix import Matrix, is_tame
+from .._design.operator import OperatorMatrix
+from .._memory import require_memory
+from .._utils import Array, blocks, overridable, single_dtype
+from ._composed import Operator
+
+Self = TypeVar("Self", bound="Instrument")
+
+_FEW_PIXELS = 2**16  # their products are too quick to look up the memory limit for
+
+
+class Instrument(SavedByPublicName, Operator, ABC):
+    """An operator whose rows are the pixels of one or more frames."""
+
+    centered = False
+    #: The pixels in use, in the FFT's own order, or None for all of them in that order.
+    _rows: Array | None = None
+    _indexed = False
+
+    @property
+    @abstractmethod
+    def _signal(self) -> tuple[int, ...]:
+        """The shape of the signal, whatever a subclass makes of ``dims``."""
+
+    @property
+    @abstractmethod
+    def _patterns(self) -> tuple[int, ...]:
+        """The shape of all the pixels."""
+
+    @property
+    def _detector(self) -> tuple[int, ...]:
+        """The shape of those that the detector has."""
+        return self._patterns
+
+    @abstractmethod
+    def _propagate(self, signals: Array) -> Array:
+        """Return the patterns of a batch of signals, in the precision of the two."""
+
+    @abstractmethod
+    def _back_propagate(self, patterns: Array) -> Array:
+        """Return the adjoint of ``_propagate``."""
+
+    @abstractmethod
+    def _in_single_precision(self: Self) -> Self:
+        """Return a twin that leaves single-precision vectors so."""
+
+    @abstractmethod
+    def _frame_energy(self, gain: Array) -> Array:
+        """Return the energy of a row of ``self * gain``, for each pattern."""
+
+    @overridable
+    def dims(self) -> tuple[int, ...]:
+        """The shape of the signal."""
+        return self._signal
+
+    @overridable
+    def dimsd(self) -> tuple[int, ...]:
+        """The shape of the detector's data. It is flat once rows have been chosen."""
+        laid_out = self.centered or self._detector != self._patterns
+        whole = self._rows is None or (laid_out and not self._indexed)
+        return self._detector if whole else (self.shape[0],)
+
+    @property
+    def _span(self) -> int:
+        return math.prod(self._patterns)
+
+    def _require(self, bytes_a_pixel: int) -> None:
+        if self._span > _FEW_PIXELS:
+            require_memory(float(bytes_a_pixel) * self._span, f"A detector of {self._patterns}")
+
+    def _lay_out(self, dtype: np.dtype, centered: bool) -> None:
+        if not isinstance(centered, bool | np.bool_):
+            raise ValueError(f"centered must be True or False, got {centered!r}.")
+        if centered:
+            self._require(16)
+            pixels, axes = np.arange(self._span), range(-len(self._signal), 0)
+            self._rows = fft.fftshift(pixels.reshape(self._patterns), axes).ravel()
+            self.centered = True
+        super().__init__(dtype, (math.prod(self._detector), math.prod(self._signal)))
+
+    def _row_numbers(self) -> Array:
+        if self._rows is not None:
+            return self._rows
+        self._require(8)
+        return np.arange(self._span)
+
+    def _frames(self) -> Array:
+        """Return the number of each row's pattern."""
+        pixels = math.prod(self._patterns[-len(self._signal) :])
+        return (self._row_numbers() // pixels).astype(np.int32)
+
+    def _in_blocks(self, product: Callable[[Array], Array], vectors: Array) -> Array:
+        """Apply a product to few vectors at a time where whole patterns outweigh their rows."""
+        self._require(32)
+        if len(vectors) == 1 or self._span <= 2 * self.shape[0]:
+            return product(vectors)
+        return np.vstack([product(vectors[part]) for part in blocks(len(vectors), self._span)])
+
+    def _forward(self, signals: Array) -> Array:
+        fields = self._propagate(signals.reshape(-1, *self._signal)).reshape(len(signals), -1)
+        return fields if self._rows is None else fields.take(self._rows, axis=1)
+
+    def _backward(self, fields: Array) -> Array:
+        if self._rows is not None:
+            shape = (len(fields), self._span)
+            kept, fields = fields, np.zeros(shape, np.result_type(fields, np.complex64))
+            for whole, part in zip(fields, kept, strict=True):
+                np.add.at(whole, self._rows, part)  # a row may have been chosen twice
+        return self._back_propagate(fields.reshape(-1, *self._patterns)).reshape(len(fields), -1)
+
+    def _matvec(self, x: Array) -> Array:
+        return self._in_blocks(self._forward, np.asarray(x).reshape(1, -1))[0]
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._in_blocks(self._backward, np.asarray(x).reshape(1, -1))[0]
+
+    def __getitem__(self: Self, rows: Any) -> Self:
+        """Keep the rows named by an integer, a slice, an index array or a boolean mask."""
+        name = type(self).__name__
+        if isinstance(rows, tuple):
+            rows, *rest = rows
+            whole = [key is ... or (isinstance(key, slice) and key == slice(None)) for key in rest]
+            if len(rest) > 1 or not all(whole):
+                raise IndexError(f"{name} can be indexed by rows only.")
+        chosen = np.atleast_1d(self._row_numbers()[rows])
+        if chosen.ndim != 1:
+            raise IndexError(f"{name} needs a one-dimensional row index.")
+        subset = copy.copy(self)
+        subset._rows, subset._indexed = chosen.copy(), True  # a slice would hold every row's number
+        subset.shape = (len(chosen), self.shape[1])
+        return subset
+
+
+class InstrumentMatrix(OperatorMatrix):
+    """One of those operators, applied to whole batches and in either precision."""
+
+    instrument = True
+
+    def __init__(self, data: Instrument) -> None:
+        super().__init__(data)
+        self.distinct_columns = data.dimsd == data._patterns and not data._indexed
+        self._single: InstrumentMatrix | None = None
+
+    def forward(self, signals: Array) -> Array:
+        return self.data._in_blocks(self.data._forward, signals)
+
+    def adjoint(self, fields: Array) -> Array:
+        return self.data._in_blocks(self.data._backward, fields)
+
+    def frames(self) -> Array | None:
+        frames = self.data._frames()
+        return frames if frames.min() < frames.max() else None
+
+    def row_energy(self, gain: Array) -> Array:
+        return self.data._frame_energy(gain)[self.data._frames()]
+
+    def single(self, gain: Array) -> tuple[Matrix, Array]:
+        if not is_tame(gain):
+            return self, gain
+        if self._single is None:
+            twin = copy.copy(self)
+            twin.data, twin.dtype = self.data._in_single_precision(), single_dtype(self.dtype)
+            self._single = twin
+        return self._single, gain

@@ -1,1 +1,0 @@
-"""The mathematics, free of scikit-learn. Everything here works in normalised units."""

@@ -1,1 +1,0 @@
-"""What every stage shares: the problem, the detector, the iterations, and waves on joblib."""

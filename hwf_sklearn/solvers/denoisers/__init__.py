@@ -1,1 +1,0 @@
-"""What may be assumed of a picture, as maps that remove noise, for the proximal iteration."""

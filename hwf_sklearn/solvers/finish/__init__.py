@@ -1,1 +1,0 @@
-"""From the basin to the answer: support, noise and detector."""

@@ -1,1 +1,0 @@
-"""How many restarts run, in what waves and for how long."""

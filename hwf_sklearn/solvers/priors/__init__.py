@@ -1,1 +1,0 @@
-"""What may be assumed of a signal. Each prior is one class, with its searches and its finish."""

@@ -1,1 +1,0 @@
-"""One file a method, as its paper states it."""

@@ -1,1 +1,0 @@
-"""Where restarts begin."""

@@ -1,1 +1,0 @@
-"""Stepwise selection of columns, which does not care how they are correlated or scaled."""
