@@ -30,8 +30,8 @@ from threadpoolctl import threadpool_limits
 import hwf_sklearn as hwf
 from hwf_sklearn._design.conditioning import normalise
 from hwf_sklearn._design.stored import DenseMatrix
-from hwf_sklearn._detector import Readings
-from hwf_sklearn._hwf import GuardedFlow
+from hwf_sklearn._detector import Measurements
+from hwf_sklearn._hwf import ClippedFlow
 from hwf_sklearn._problem import Problem
 from hwf_sklearn._solvers.starts import Anchors
 
@@ -67,9 +67,9 @@ def fits(_: Path | None) -> Rows:
 def wave(_: Path | None) -> Rows:
     X, y = next(problems(1))
     design = normalise(DenseMatrix(X))
-    problem = Problem(Readings(y[None] / y.mean(), np.ones(1)), seed=0)
+    problem = Problem(Measurements(y[None] / y.mean(), np.ones(1)), seed=0)
     starts = Anchors(0)(design.single, problem, np.zeros(1, int), range(50))
-    flow = GuardedFlow(design.single, starts, 0.3, 1e-3)
+    flow = ClippedFlow(design.single, starts, 0.3, 1e-3)
     A, rows = X.astype(np.float32), np.ones((50, 1000), np.float32)
     times = [(seconds(flow.step, 8), seconds(lambda: rows @ A.T @ A, 8)) for _ in range(35)]
     ratio = np.divide(*np.median(times, axis=0))

@@ -27,7 +27,7 @@ from sklearn.base import clone
 
 import hwf_sklearn as hwf
 
-Fits = Callable[[argparse.Namespace], np.ndarray]
+Estimates = Callable[[argparse.Namespace], np.ndarray]
 ESTIMATORS = (hwf.HadamardWirtingerFlow, hwf.SpartaSupport, hwf.AnchoredAMP)
 BATCH = 40
 HEADER = ["Wrong, and converged", "Right, and converged", "`error_` within 2.5 times", "Fits"]
@@ -111,7 +111,7 @@ def counts(outcomes: np.ndarray) -> list[object]:
     return [*cells, f"{np.sum((ratio > 0.4) & (ratio < 2.5))} of {len(ratio)}", len(error)]
 
 
-def rows(cases: dict[str, Fits], options: argparse.Namespace) -> Iterator[list[object]]:
+def rows(cases: dict[str, Estimates], options: argparse.Namespace) -> Iterator[list[object]]:
     everything = []
     for name, fits in cases.items():
         everything.append(fits(options))
@@ -123,15 +123,15 @@ def title(family: Callable[..., object]) -> str:
     return family.__name__.replace("_", " ").capitalize()
 
 
-def sparse(group: list[families.Family]) -> dict[str, Fits]:
+def sparse(group: list[families.Family]) -> dict[str, Estimates]:
     return {title(one): partial(sparse_fits, partial(families.draw, one)) for one in group}
 
 
-def dense(group: list[dense_families.Family]) -> dict[str, Fits]:
+def dense(group: list[dense_families.Family]) -> dict[str, Estimates]:
     return {title(one): partial(dense_fits, one) for one in group}
 
 
-def batches(few: list[families.Family], many: list[dense_families.Family]) -> dict[str, Fits]:
+def batches(few: list[families.Family], many: list[dense_families.Family]) -> dict[str, Estimates]:
     draws = {title(one): (partial(sparse_draw, one), hwf.AnchoredAMP()) for one in few}
     draws |= {title(one): (partial(dense_families.draw, one), hwf.PhaseRetrieval()) for one in many}
     return {name: partial(batch_fits, *one) for name, one in draws.items()}

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base import TunedEstimator
-from ._design.properties import Traits
+from ._design.properties import Properties
 from ._inputs.scaling import Settings
 from ._inputs.validation import check_support
 from ._multistart.fitting import Outcome
@@ -18,7 +18,7 @@ from ._multistart.treatment import Resize
 from ._parameters import documented
 from ._priors.base import Prior
 from ._priors.choice import choose_priors
-from ._problem import Answer
+from ._problem import Candidate
 from ._refine.size import at_most
 from ._utils import Array, as_shape
 
@@ -138,8 +138,8 @@ class PhaseRetrieval(TunedEstimator):
             shape = np.shape(self.support)
         return replace(settings, signal_shape=shape, support=support)
 
-    def _priors(self, traits: Traits) -> list[Prior]:
-        return choose_priors(traits, self.prior, self.n_nonzero_coefs, self._budget())
+    def _priors(self, properties: Properties) -> list[Prior]:
+        return choose_priors(properties, self.prior, self.n_nonzero_coefs, self._limits())
 
     def _prior_names(self) -> Array:
         return np.atleast_1d(self.prior_)
@@ -150,13 +150,13 @@ class PhaseRetrieval(TunedEstimator):
 
     def _store(self, outcome: Outcome, single: bool) -> None:
         super()._store(outcome, single)
-        names = [self._prior_of(report.answer) for report in outcome.reports]
+        names = [self._prior_of(report.candidate) for report in outcome.reports]
         self.prior_ = names[0] if single else np.array(names)
 
-    def _prior_of(self, answer: Answer) -> str:
+    def _prior_of(self, candidate: Candidate) -> str:
         if self.prior != "auto":
             return "denoiser" if callable(self.prior) else self.prior
-        return answer.assumption
+        return candidate.assumption
 
     def _migrate_from_format_2(self, state: dict[str, Any]) -> None:
         super()._migrate_from_format_2(state)

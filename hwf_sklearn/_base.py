@@ -21,7 +21,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._compat import SavedByPublicName
 from ._design.design import Design
 from ._design.operator import axes_of, is_operator
-from ._design.properties import Traits
+from ._design.properties import Properties
 from ._diagnostics.explanation import warning_text
 from ._inputs.scaling import Settings, detector_values
 from ._inputs.validation import (
@@ -39,7 +39,7 @@ from ._multistart.blas import one_blas_thread
 from ._multistart.fitting import Fit, Outcome, Parts
 from ._multistart.treatment import Resize
 from ._parameters import as_count, check_parameters, draw_seed, own_parameters
-from ._priors.base import Budget, Prior
+from ._priors.base import Limits, Prior
 from ._priors.choice import default_priors
 from ._priors.sparse import Sparse, SparseSearch
 from ._utils import Array
@@ -130,9 +130,9 @@ class BasePhaseRetrieval(
         """Return the published method that the parameters describe, for a fit that is not tuned."""
         raise NotImplementedError
 
-    def _priors(self, traits: Traits) -> list[Prior]:
+    def _priors(self, properties: Properties) -> list[Prior]:
         """Return the priors that take part. They only challenge a published method's answer."""
-        return default_priors(traits)
+        return default_priors(properties)
 
     def _prior_names(self) -> Array:
         """Name the prior of each fitted target."""
@@ -179,15 +179,13 @@ class BasePhaseRetrieval(
         start = now()
         check_parameters(self)
         checked = check_X(X)
-        measurements = check_y(y, checked)
-        require_room(checked, len(measurements.values))
-        measurements.require_finite()
-        require_measured(measurements)
+        raw = check_y(y, checked)
+        require_room(checked, len(raw.values))
+        raw.require_finite()
+        require_measured(raw)
         settings, staged = self._settings(checked), copy.copy(self)
         if coef_init is not None:
-            coef_init = check_guess(
-                coef_init, checked, len(measurements.values), settings.signal_shape
-            )
+            coef_init = check_guess(coef_init, checked, len(raw.values), settings.signal_shape)
         staged.__dict__.pop("feature_names_in_", None)
         staged.n_features_in_ = int(checked.shape[1])
         if hasattr(X, "columns"):
@@ -196,9 +194,9 @@ class BasePhaseRetrieval(
         with one_blas_thread():
             matrix = as_matrix(checked)
             solver = Parts(self._priors, self._published, self._resize(), self.n_jobs)
-            fit = Fit(matrix, measurements, coef_init, settings, solver)
+            fit = Fit(matrix, raw, coef_init, settings, solver)
             outcome = fit.outcome(start + _SEARCHING_SHARE * settings.max_time)
-        staged._store(outcome, measurements.single)
+        staged._store(outcome, raw.single)
         staged.signal_shape_ = settings.signal_shape
         self.__dict__ = staged.__dict__
         for notice in outcome.notices:
@@ -215,21 +213,21 @@ class BasePhaseRetrieval(
         def shaped(values: list[Any]) -> Any:
             return values[0] if single else np.array(values)
 
-        reports, answers = outcome.reports, [report.answer for report in outcome.reports]
-        curves = [np.array(answer.losses, float) for answer in answers]
+        reports, candidates = outcome.reports, [report.candidate for report in outcome.reports]
+        curves = [np.array(candidate.losses, float) for candidate in candidates]
         self.coef_ = outcome.coef[0] if single else outcome.coef
         self.intercept_ = shaped([report.intercept for report in reports])
-        self.offset_ = shaped([answer.offset for answer in answers])
-        self.solver_ = shaped([answer.solver for answer in answers])
+        self.offset_ = shaped([candidate.offset for candidate in candidates])
+        self.solver_ = shaped([candidate.solver for candidate in candidates])
         self.support_ = shaped(
-            [one.coef != 0 if one.support is None else one.support for one in answers]
+            [one.coef != 0 if one.support is None else one.support for one in candidates]
         )
-        self.converged_ = shaped([not report.verdict.doubt for report in reports])
-        self.error_ = shaped([float(report.verdict.error) for report in reports])
+        self.converged_ = shaped([not report.diagnosis.failure for report in reports])
+        self.error_ = shaped([float(report.diagnosis.error) for report in reports])
         self.residual_ = shaped([report.residual for report in reports])
         self.loss_curve_ = curves[0] if single else curves
         self.n_iter_ = max(map(len, curves))
-        self._shift_blind = outcome.shift_blind
+        self._shift_blind = outcome.shift_invariant
 
     def _check_new_X(self, X: Any) -> Any:
         check_is_fitted(self)
@@ -366,9 +364,9 @@ class TunedEstimator(BasePhaseRetrieval):
             max_time=float(self.max_time or math.inf),
         )
 
-    def _budget(self) -> Budget:
+    def _limits(self) -> Limits:
         restarts, steps = (value and as_count(value) for value in (self.n_restarts, self.max_iter))
-        return Budget(restarts, steps, float(self.tol or 0))
+        return Limits(restarts, steps, float(self.tol or 0))
 
     def fit(self: Tuned, X: Any, y: Any, coef_init: Any = None) -> Tuned:
         """Recover the signal. If this raises, the estimator is left as it was.
@@ -416,7 +414,7 @@ class SparseEstimator(TunedEstimator):
     def _search(self, design: Design) -> SparseSearch:
         """Return the search that the parameters describe."""
 
-    def _priors(self, traits: Traits) -> list[Prior]:
+    def _priors(self, properties: Properties) -> list[Prior]:
         if not self._is_tuned():
-            return super()._priors(traits)
-        return [Sparse(traits, self._budget(), self._search(traits.design))]
+            return super()._priors(properties)
+        return [Sparse(properties, self._limits(), self._search(properties.design))]

@@ -45,7 +45,7 @@ class Corrected(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Readings:
+class Measurements:
     """Intensities of mean about 1, one row a target, and what is known about their detector."""
 
     y: Array
@@ -63,14 +63,14 @@ class Readings:
     def __len__(self) -> int:
         return len(self.y)
 
-    def __getitem__(self, targets: Array | list[int] | range) -> "Readings":
+    def __getitem__(self, targets: Array | list[int] | range) -> "Measurements":
         if len(targets) == len(self) == 1:
             return self
         saturated = None if self.saturated is None else self.saturated[targets]
         return replace(self, y=self.y[targets], unit=self.unit[targets], saturated=saturated)
 
     @property
-    def single(self) -> "Readings":
+    def single(self) -> "Measurements":
         """The same in single precision."""
         size = None if self.row_size is None else self.row_size.astype(np.float32, copy=False)
         return replace(self, y=self.y.astype(np.float32, copy=False), row_size=size)

@@ -12,15 +12,15 @@ import numpy as np
 
 from ._base import SparseEstimator
 from ._design.design import Design
-from ._detector import Readings
+from ._detector import Measurements
 from ._loss import amplitude_residual, intensity_gradient
 from ._methods.published import Attempt, PublishedMethod, SizedMethod, is_bounded
 from ._monitor import checkpoint
-from ._parameters import documented, limits, or_default
+from ._parameters import documented, or_default, resolved_limits
 from ._priors.sparse import SparseSearch
-from ._problem import Fits, Problem
-from ._score import score_fits
-from ._solvers.base import Search, Starts
+from ._problem import Estimates, Problem
+from ._score import score_estimates
+from ._solvers.base import Solver, Starts
 from ._utils import Array, abs2, largest, real_dtype, real_view, row_energy
 
 #: The paper's first estimate has a third of the signal's energy.
@@ -48,7 +48,7 @@ def random_factors(
     return u, v
 
 
-class Flow(Search):
+class HadamardFlow(Solver):
     """The iteration, as the paper states it."""
 
     def __init__(
@@ -76,7 +76,7 @@ class Flow(Search):
         return loss
 
 
-class GuardedFlow(Flow):
+class ClippedFlow(HadamardFlow):
     """No factor changes by more than half in a step. A positive signal is ``u^2`` alone."""
 
     name = "hwf"
@@ -100,7 +100,7 @@ class GuardedFlow(Flow):
         return super().change(gradient).clip(-_LARGEST_CHANGE, _LARGEST_CHANGE, out=gradient)
 
 
-class RandomFlow(GuardedFlow):
+class RandomFlow(ClippedFlow):
     """A flow from near zero. Longer steps there follow the same path, without its long plateau."""
 
     def first_factors(self, design: Design, starts: Starts, scale: float) -> tuple[Array, Array]:
@@ -121,9 +121,9 @@ def paper_anchors(design: Design, y: Array, restarts: range) -> Array:
 
 def _anchored_flow(
     design: Design, y: Array, restarts: range, step_size: float, scale: float
-) -> Flow:
+) -> HadamardFlow:
     factors = anchored_factors(ANCHOR_SIZE * paper_anchors(design, y, restarts), scale)
-    return Flow(design, np.repeat(y, len(restarts), axis=0), factors, step_size)
+    return HadamardFlow(design, np.repeat(y, len(restarts), axis=0), factors, step_size)
 
 
 def one_step(design: Design, y: Array, restarts: range) -> Array:
@@ -154,11 +154,13 @@ class PublishedFlow(PublishedMethod):
     def count_restarts(self) -> int:
         return self.n_restarts if self.random_start else super().count_restarts()
 
-    def attempt(self, problem: Problem, readings: Readings, restarts: range) -> Attempt:
-        design, y = self.design, readings.y
+    def attempt(self, problem: Problem, measurements: Measurements, restarts: range) -> Attempt:
+        design, y = self.design, measurements.y
         if self.random_start:
             factors = random_factors(design, problem, restarts, self.init_scale)
-            flow = Flow(design, np.repeat(y, len(restarts), axis=0), factors, self.step_size)
+            flow = HadamardFlow(
+                design, np.repeat(y, len(restarts), axis=0), factors, self.step_size
+            )
         else:
             flow = _anchored_flow(design, y, restarts, self.step_size, self.init_scale)
         signals, running = flow.signals.copy(), np.arange(len(restarts))
@@ -187,7 +189,7 @@ class OneStepSupport(SizedMethod):
     name = "hwf"
 
     #: The lemma gives only a support; this finds the best signal on it.
-    refit: Callable[[Design, Readings, Array, Array], Fits]
+    refit: Callable[[Design, Measurements, Array, Array], Estimates]
 
     holds_columns = False
 
@@ -195,7 +197,7 @@ class OneStepSupport(SizedMethod):
         design = self.design
         steps = one_step(design, y, restarts)
         support = largest(abs(steps), size)
-        copies = Readings(np.repeat(y, len(steps), axis=0), np.ones(len(steps)))
+        copies = Measurements(np.repeat(y, len(steps), axis=0), np.ones(len(steps)))
         signals, fields = self.refit(design, copies, steps * support, support)[:2]
         residual = np.nan_to_num(amplitude_residual(y, fields), nan=np.inf)
         best = residual.argmin()
@@ -298,11 +300,11 @@ class HadamardWirtingerFlow(SparseEstimator):
 
     def _published(self, design: Design) -> PublishedMethod:
         step, (scale, random) = float(or_default(self.step_size, STEP_SIZE)), self._start()
-        own = limits(self, 50, 100_000, 1e-7)
-        return PublishedFlow(design, *own, score_fits, step, scale, random, self.sparsity_tol)
+        own = resolved_limits(self, 50, 100_000, 1e-7)
+        return PublishedFlow(design, *own, score_estimates, step, scale, random, self.sparsity_tol)
 
 
 def hadamard_flow(step_size: float, scale: float, random: bool) -> SparseSearch:
-    make = partial(RandomFlow if random else GuardedFlow, step_size=step_size, scale=scale)
+    make = partial(RandomFlow if random else ClippedFlow, step_size=step_size, scale=scale)
     steps = round(np.clip(45 / step_size, 150, 3000)) * (2 if random else 1)
     return SparseSearch(make, 150, steps, 100, period=10, finish_below=0.5, random=random)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ._design.design import Design
-from ._detector import Corrected, Readings
+from ._detector import Corrected, Measurements
 from ._utils import Array, abs2, amplitude_of, blocks, largest, phase, row_energy
 
 #: mean(|z|)^2 / mean(|z|^2) of a Gaussian field, real and complex.
-EVENNESS = {1: 2 / np.pi, 2: np.pi / 4}
+MEAN_AMPLITUDE_SQUARED = {1: 2 / np.pi, 2: np.pi / 4}
 #: A mean squared amplitude error, below which single precision would soon show.
 FINE_MISFIT = 1e-7
 # Candidates for the variance of y, which is proportional to offset + |z|^2.
@@ -93,10 +93,10 @@ def without_spikes(y: Array) -> Array:
     return np.where(spikes, np.mean(y, axis=1, keepdims=True, where=~spikes), y)
 
 
-def count_sizes(readings: Readings) -> Array:
+def count_sizes(measurements: Measurements) -> Array:
     """Return the intensity of one count where y is whole counts, which implies shot noise."""
-    size = np.ones(1) if readings.row_size is None else sampled(readings.row_size)
-    y = np.sort(sampled(readings.y) * size.astype(float))
+    size = np.ones(1) if measurements.row_size is None else sampled(measurements.row_size)
+    y = np.sort(sampled(measurements.y) * size.astype(float))
     steps = np.diff(y)
     least = np.where(steps > 1e-5, steps, 1).min(axis=1, initial=1)
     counts = (y - y[:, :1]) / least[:, None]
@@ -116,43 +116,43 @@ def _inliers(y: Array, fields: Array) -> Array | None:
     return gaps <= np.maximum(_OUTLIER_SPREADS * spread, _GROSS_AMPLITUDE)
 
 
-def screened(readings: Readings, fields: Array) -> Corrected:
+def screened(measurements: Measurements, fields: Array) -> Corrected:
     """Correct the readings for a fit, and count the outliers that it shows as not binding."""
-    seen = readings.correct(fields)
-    if not readings.outliers or (kept := _inliers(seen.y, fields)) is None:
+    seen = measurements.correct(fields)
+    if not measurements.outliers or (kept := _inliers(seen.y, fields)) is None:
         return seen
-    if not readings.is_ideal and not kept.all():
-        seen = readings.correct(fields, kept)
+    if not measurements.is_ideal and not kept.all():
+        seen = measurements.correct(fields, kept)
         kept = _inliers(seen.y, fields)
         if kept is None:
             return seen
     return seen._replace(binding=kept if seen.binding is None else kept & seen.binding)
 
 
-def amplitude_loss(readings: Readings, fields: Array) -> Loss:
+def amplitude_loss(measurements: Measurements, fields: Array) -> Loss:
     """Compare amplitudes, in the rows that bind."""
-    y, dark, binding = screened(readings, fields)
+    y, dark, binding = screened(measurements, fields)
     weight = np.ones_like(dark) if binding is None else binding.astype(y.dtype)
-    if not readings.fit_dark:
+    if not measurements.fit_dark:
         return Loss(amplitude_of(y), dark + np.finfo(y.dtype).tiny, weight)
-    offset = np.maximum(readings.dark_rows(dark), _DARK_OFFSET)
+    offset = np.maximum(measurements.dark_rows(dark), _DARK_OFFSET)
     return Loss(amplitude_of(y + offset), offset, weight)
 
 
-def learnt_loss(readings: Readings, fields: Array) -> Loss:
+def learnt_loss(measurements: Measurements, fields: Array) -> Loss:
     """Pick the likeliest noise, and weight the gaps so that they read as amplitude errors.
 
     Noise may have come before the rows were made alike, or be in proportion to each row's size.
     """
-    y, _, binding = screened(readings, fields)
+    y, _, binding = screened(measurements, fields)
     kept = np.ones_like(y) if binding is None else binding.astype(y.dtype)
     power = abs2(fields)
     cost, offset = _likeliest_offset(y, power, kept, np.ones(1, y.dtype))
-    if readings.row_size is not None:
-        other_cost, other = _likeliest_offset(y, power, kept, readings.row_size)
+    if measurements.row_size is not None:
+        other_cost, other = _likeliest_offset(y, power, kept, measurements.row_size)
         before = (other_cost < cost)[:, None]
-        offset = np.where(before, other / readings.row_size, offset)
-        kept *= np.where(before, np.sqrt(readings.row_size), 1)
+        offset = np.where(before, other / measurements.row_size, offset)
+        kept *= np.where(before, np.sqrt(measurements.row_size), 1)
     count = np.count_nonzero(kept, axis=1)[:, None].astype(y.dtype)
     information = (kept * kept * power / (power + offset)).sum(axis=1, keepdims=True) / count
     return Loss(amplitude_of(y + offset), offset, kept / np.sqrt(information + 1e-6))
@@ -217,5 +217,5 @@ def dense_ridge(design: Design, misfit: Array) -> Array:
 
     ``misfit`` is the share of the amplitudes' energy that each fit leaves.
     """
-    m, n = design.shape[0], int(np.count_nonzero(design.live))
+    m, n = design.shape[0], int(np.count_nonzero(design.active))
     return (misfit * (design.field_dof * n * m / max(m - design.n_unknowns, m / 3)))[:, None]

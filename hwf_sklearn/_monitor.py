@@ -24,7 +24,7 @@ def now() -> float:
     return time.time()
 
 
-class OutOfTime(Exception):
+class Timeout(Exception):
     """The deadline has passed."""
 
 
@@ -47,7 +47,7 @@ class Display:
         """Some restart has this relative residual."""
 
 
-class Watch(NamedTuple):
+class Monitor(NamedTuple):
     """What is heeded."""
 
     deadline: float = math.inf
@@ -56,11 +56,11 @@ class Watch(NamedTuple):
     check: Callable[[], None] | None = None
 
 
-_UNWATCHED = Watch()
+_UNWATCHED = Monitor()
 _CURRENT = ContextVar("watch", default=_UNWATCHED)
 
 
-def current_watch() -> Watch:
+def current_monitor() -> Monitor:
     return _CURRENT.get()
 
 
@@ -69,7 +69,7 @@ def display() -> Display:
 
 
 @contextmanager
-def watching(watch: Watch) -> Iterator[None]:
+def monitoring(watch: Monitor) -> Iterator[None]:
     """Have this thread's loops heed ``watch``."""
     token = _CURRENT.set(watch)
     try:
@@ -95,9 +95,9 @@ def _may_step() -> bool:
 
 
 def checkpoint() -> None:
-    """Count a step. Raises ``OutOfTime`` if there is no time for it."""
+    """Count a step. Raises ``Timeout`` if there is no time for it."""
     if not _may_step():
-        raise OutOfTime
+        raise Timeout
 
 
 def in_time(items: Iterable[Item]) -> Iterator[Item]:

@@ -200,7 +200,9 @@ def as_count(value: Any) -> int:
     return min(int(value), sys.maxsize // 4)
 
 
-def limits(estimator: Any, n_restarts: int, max_iter: int, tol: float) -> tuple[int, int, float]:
+def resolved_limits(
+    estimator: Any, n_restarts: int, max_iter: int, tol: float
+) -> tuple[int, int, float]:
     """Return these three parameters of an estimator, with the given values where they are unset."""
     restarts = estimator.n_restarts if "n_restarts" in own_parameters(estimator) else None
     return (

@@ -7,14 +7,14 @@ from typing import NamedTuple, SupportsIndex
 import numpy as np
 
 from ._design.design import Design
-from ._detector import Readings
+from ._detector import Measurements
 from ._loss import without_spikes
 from ._utils import Array, abs2
 
 #: The relative distance from which a signal is another one, and not the same with an error.
 FAR = 0.25
 #: The origin of an answer that began at the guess which X offers.
-OFFERED = ("offered_starts", 0)
+FIRST_GUESS = ("first_guess_starts", 0)
 _BRIGHTEST = 20.0  # times the mean
 # The share of normal entries, real and complex, that have less than this of the mean power.
 _FAINT, _FAINT_SHARE = 0.1, {1: 0.248, 2: 0.095}
@@ -24,27 +24,27 @@ _FAINT, _FAINT_SHARE = 0.1, {1: 0.248, 2: 0.095}
 class Problem:
     """The readings of some targets, and what else a restart may depend on."""
 
-    readings: Readings
+    measurements: Measurements
     #: The number from which all restarts derive their randomness. It may be drawn on first use.
     seed: SupportsIndex = 0
     #: A first guess at each target's coefficients, if there is one.
     guesses: Array | None = None
     #: What earlier plans have found for each target.
-    pools: "list[Pool] | None" = None
+    rankings: "list[Ranking] | None" = None
     #: The guess that X itself offers for each target, if it does.
     offered: Array | None = None
     _memory: dict[str, Array] = field(default_factory=dict)
 
     def subset(self, targets: Array | range) -> "Problem":
         """Return the same problem for some of the targets, in rising order."""
-        if len(targets) == len(self.readings):
+        if len(targets) == len(self.measurements):
             return self
         guesses, offered = (x if x is None else x[targets] for x in (self.guesses, self.offered))
-        pools = self.pools and [self.pools[target] for target in targets]
-        return Problem(self.readings[targets], self.seed, guesses, pools, offered)
+        rankings = self.rankings and [self.rankings[target] for target in targets]
+        return Problem(self.measurements[targets], self.seed, guesses, rankings, offered)
 
-    def pool(self, target: int) -> "Pool":
-        return self.pools[target] if self.pools else []
+    def ranking(self, target: int) -> "Ranking":
+        return self.rankings[target] if self.rankings else []
 
     def remember(self, name: str, compute: Callable[[], Array]) -> Array:
         """Compute something about the targets once, for all of their restarts."""
@@ -53,12 +53,12 @@ class Problem:
         return self._memory[name]
 
     @property
-    def search_y(self) -> Array:
+    def clipped_y(self) -> Array:
         """The expected intensities in single precision, none so bright as to upset a search."""
 
         def compute() -> Array:
-            y = self.readings.expected().astype(np.float32)
-            return np.minimum(without_spikes(y) if self.readings.outliers else y, _BRIGHTEST)
+            y = self.measurements.expected().astype(np.float32)
+            return np.minimum(without_spikes(y) if self.measurements.outliers else y, _BRIGHTEST)
 
         return self.remember("y", compute)
 
@@ -67,7 +67,7 @@ class Problem:
         return np.random.default_rng([self.seed.__index__(), restart])
 
 
-class Fits(NamedTuple):
+class Estimates(NamedTuple):
     """Finished signals as rows, and their fields."""
 
     signals: Array
@@ -75,20 +75,20 @@ class Fits(NamedTuple):
     #: How many real numbers each has fitted, where that is not told by its nonzero entries.
     dof: Array | None = None
     #: The relative error of each for noise of size 1, where a prior decides that.
-    scatter: Array | None = None
+    sensitivity: Array | None = None
 
 
 #: Leads guesses for some targets of a problem to the best fits near them.
-Finish = Callable[[Design, Problem, Array, Array], Fits]
+Refinement = Callable[[Design, Problem, Array, Array], Estimates]
 
 
 class Score(NamedTuple):
     """What one fit is worth, by which answers are ranked. It says nothing of other answers."""
 
     #: The nats that it saves in describing y, net of the price of describing itself.
-    evidence: float = -np.inf
+    mdl_gain: float = -np.inf
     #: For a sparse fit that explains y, the same under its learnt noise, but for a constant.
-    learnt_evidence: float = -np.inf
+    learnt_gain: float = -np.inf
     #: The mean squared amplitude error to expect on new rows.
     risk: float = np.inf
     #: For a fit that explains y, the same in the loss that suits its noise.
@@ -99,7 +99,7 @@ class Score(NamedTuple):
     #: The rows that the fit leaves free.
     free: float = 1.0
     #: Its relative error for noise of size 1, where a denoiser decides that.
-    scatter: float | None = None
+    sensitivity: float | None = None
     dark: float = 0.0
     #: The share of ``noise`` that is not plainly the detector's or that of counting photons.
     unexplained: float = 1.0
@@ -123,7 +123,7 @@ class Score(NamedTuple):
         return self.unexplained < 0.5 and self.missing < (FAR / 2) ** 2
 
 
-class Alike(NamedTuple):
+class Ambiguity(NamedTuple):
     """How far away a signal is that fits as well, if any is, and the columns in which they differ.
 
     There are no such columns if they differ only in signs.
@@ -133,7 +133,7 @@ class Alike(NamedTuple):
     distance: float = 0.0
 
 
-class Answer(NamedTuple):
+class Candidate(NamedTuple):
     """One target's coefficients, in units where y has mean 1."""
 
     coef: Array
@@ -141,19 +141,19 @@ class Answer(NamedTuple):
     losses: Array = np.zeros(1)
     prior: str = "sparse"
     #: Names its start. Only answers from different starts can confirm each other.
-    origin: tuple[str, int] = ("", 0)
+    start_id: tuple[str, int] = ("", 0)
     #: The entries judged to be nonzero, where those are not simply the nonzero ones.
     support: Array | None = None
     #: How many entries it could have used, if that is not all: those that X lights.
-    room: int | None = None
+    n_active: int | None = None
     #: Whether it has chosen an outline, within which it is dense.
-    outlined: bool = False
+    compact: bool = False
     #: The constant that it adds to ``X @ coef``.
     offset: complex = 0.0
     #: The search that found it, as ``solver_`` reports it.
     solver: str = "none"
     #: What floating selection has found, if the answer has been through it.
-    alike: Alike | None = None
+    ambiguity: Ambiguity | None = None
 
     @property
     def size(self) -> int:
@@ -161,43 +161,45 @@ class Answer(NamedTuple):
         return int(np.count_nonzero(self.coef if self.support is None else self.support))
 
     @property
-    def is_filled(self) -> bool:
+    def is_dense(self) -> bool:
         """Whether it uses most of its room, as it may well after a search for few entries."""
-        return self.outlined or 2 * self.size > (self.room or len(self.coef))
+        return self.compact or 2 * self.size > (self.n_active or len(self.coef))
 
     @property
     def assumption(self) -> str:
         """Its prior; but "dense" for a search for few entries that has kept most."""
-        return "dense" if self.prior == "sparse" and self.is_filled else self.prior
+        return "dense" if self.prior == "sparse" and self.is_dense else self.prior
 
-    def with_signal(self, design: Design, signal: Array) -> "Answer":
+    def with_signal(self, design: Design, signal: Array) -> "Candidate":
         """Return the answer with the coefficients and the offset of a signal of the design."""
         coef, offset = design.to_coef(signal[None])[0], design.to_offsets(signal[None]).item()
         return self._replace(coef=coef, offset=offset)
 
     @classmethod
-    def zero(cls, design: Design) -> "Answer":
+    def zero(cls, design: Design) -> "Candidate":
         return cls(np.zeros(design.matrix.shape[1], design.signal_dtype))
 
 
 #: The answers that one target has so far, the best first.
-Pool = list[Answer]
+Ranking = list[Candidate]
 
 
-def signals_of(design: Design, answers: list[Answer]) -> Array:
+def signals_of(design: Design, candidates: list[Candidate]) -> Array:
     """Return the answers as signals of the design, one a row."""
-    coef, offsets = zip(*((answer.coef, answer.offset) for answer in answers), strict=True)
+    coef, offsets = zip(
+        *((candidate.coef, candidate.offset) for candidate in candidates), strict=True
+    )
     return design.from_coef(np.array(coef), np.array(offsets))
 
 
-def design_of(design: Design, answers: list[Answer]) -> Design:
+def design_of(design: Design, candidates: list[Candidate]) -> Design:
     """Return the form of the design in which signals give the fields of these answers."""
-    return design.with_offset if any(answer.offset for answer in answers) else design
+    return design.with_offset if any(candidate.offset for candidate in candidates) else design
 
 
-def has_faint_entries(design: Design, answer: Answer) -> bool:
+def has_faint_entries(design: Design, candidate: Candidate) -> bool:
     """Whether it has twice as many entries near 0 as a signal of normal ones has."""
-    power = abs2(signals_of(design, [answer])[0, design.live])
+    power = abs2(signals_of(design, [candidate])[0, design.active])
     return bool(np.mean(power < _FAINT * power.mean()) > 2 * _FAINT_SHARE[design.entry_dof])
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from ._design.design import Design
-from ._detector import Corrected, Readings
-from ._loss import EVENNESS, count_sizes, learnt_loss, rounding_level, screened
-from ._problem import Fits, Score
+from ._detector import Corrected, Measurements
+from ._loss import MEAN_AMPLITUDE_SQUARED, count_sizes, learnt_loss, rounding_level, screened
+from ._problem import Estimates, Score
 from ._utils import Array, abs2, amplitude_of, row_dot, row_energy
 
 #: By this much, noise can make a right answer fit worse than a wrong one.
@@ -21,7 +21,7 @@ _NATS_PER_UNKNOWN = 0.7  # each doubles the minima among which a long search fin
 _BARELY_T_SQUARED = 60.0  # an entry below this may be noise
 
 
-class Evidence(NamedTuple):
+class Description(NamedTuple):
     """One value for each fit, and the corrected readings."""
 
     nats: Array
@@ -35,10 +35,10 @@ class Evidence(NamedTuple):
     choice: Array
     seen: Corrected
 
-    def of(self, fits: Array) -> "Evidence":
+    def of(self, fits: Array) -> "Description":
         """Return the values of some of the fits."""
         seen = Corrected._make(None if part is None else part[fits] for part in self.seen)
-        return Evidence._make([*(part[fits] for part in self[:-1]), seen])
+        return Description._make([*(part[fits] for part in self[:-1]), seen])
 
 
 def _log_choose(n: int, k: Array) -> Array:
@@ -68,65 +68,75 @@ def _left_over(amplitude: Array, shape: Array | None) -> Array:
     return row_energy(amplitude - size[:, None] * shape)
 
 
-def evidence_of(
-    design: Design, readings: Readings, fields: Array, sizes: Array, dof: Array | None = None
-) -> Evidence:
+def describe(
+    design: Design,
+    measurements: Measurements,
+    fields: Array,
+    sizes: Array,
+    dof: Array | None = None,
+) -> Description:
     """Weigh fits that chose ``sizes`` entries, or else fitted ``dof`` real numbers."""
-    (m, n), seen = design.shape, screened(readings, fields)
+    (m, n), seen = design.shape, screened(measurements, fields)
     amplitude, count = amplitude_of(seen.y), np.full(len(fields), m)
     gap = amplitude - abs(fields)
     if seen.binding is not None:
         count = np.maximum(seen.binding.sum(axis=1), 1)
         amplitude *= seen.binding
         gap *= seen.binding
-    scatter = _left_over(amplitude, seen.binding).astype(float)
-    if readings.row_size is not None:  # y may have been constant before the rows were made alike
-        shape = readings.row_size**-0.5 * (1 if seen.binding is None else seen.binding)
-        scatter = np.minimum(scatter, _left_over(amplitude, shape))
+    variance = _left_over(amplitude, seen.binding).astype(float)
+    if (
+        measurements.row_size is not None
+    ):  # y may have been constant before the rows were made alike
+        shape = measurements.row_size**-0.5 * (1 if seen.binding is None else seen.binding)
+        variance = np.minimum(variance, _left_over(amplitude, shape))
     choice = _log_choose(n, sizes) if dof is None else np.zeros(len(fields))
     if dof is None:
         dof = design.entry_dof * sizes - (design.entry_dof - 1)  # the global phase is not fitted
-    dof = np.maximum(dof + readings.fit_dark, 1)
+    dof = np.maximum(dof + measurements.fit_dark, 1)
     free = np.maximum(count - dof, 0)
     floor = (10 * np.finfo(design.dtype).eps) ** 2
     noise = row_energy(gap).astype(float) / np.maximum(free, 1) + floor
-    spread = scatter / count + floor
+    spread = variance / count + floor
     # Rows beyond the independent ones show the noise, but do not test the fit.
     tests = np.maximum(np.minimum(count, design.matrix.independent_rows) - dof, 0)
     nats = tests / 2 * np.log(spread / noise) - (tests + dof) * _SKEW_NATS[design.field_dof]
     nats -= choice + _value_nats(m, dof)
     if seen.binding is not None:  # the price of naming the outliers
-        named = ~seen.binding if readings.saturated is None else ~seen.binding & ~readings.saturated
+        named = (
+            ~seen.binding
+            if measurements.saturated is None
+            else ~seen.binding & ~measurements.saturated
+        )
         nats -= _log_choose(m, named.sum(axis=1))
-    return Evidence(nats, noise, spread, count, free, choice, seen)
+    return Description(nats, noise, spread, count, free, choice, seen)
 
 
-def score_fits(design: Design, readings: Readings, fits: Fits) -> list[Score]:
-    """Score each row of ``fits`` against the same row of ``readings``."""
+def score_estimates(design: Design, measurements: Measurements, fits: Estimates) -> list[Score]:
+    """Score each row of ``fits`` against the same row of ``measurements``."""
     sizes = np.count_nonzero(fits.signals, axis=1)
-    own = evidence_of(design, readings, fits.fields, sizes, fits.dof)
+    own = describe(design, measurements, fits.fields, sizes, fits.dof)
     nats, noise, rows = own.nats, own.noise, design.matrix.independent_rows
     exact = (nats > LEAST_NATS) & (noise < (4 * rounding_level(design)) ** 2)
     risk = noise if exact.all() else _risk(design, fits.signals, sizes, own)
     free = np.maximum(np.minimum(own.rows, rows) - (own.rows - own.free), 1)
-    scatter = np.full(len(sizes), None) if fits.scatter is None else fits.scatter
-    parts = (nats, nats, risk, risk, noise, own.spread, free, scatter, own.seen.dark[:, 0])
+    sensitivity = np.full(len(sizes), None) if fits.sensitivity is None else fits.sensitivity
+    parts = (nats, nats, risk, risk, noise, own.spread, free, sensitivity, own.seen.dark[:, 0])
     scores = list(map(Score, *(part.tolist() for part in parts)))
     for row in exact.nonzero()[0]:
         error = scores[row].noise ** 0.5
         scores[row] = scores[row]._replace(rough_error=error, explains=True, exact=True)
     if len(some := ((nats > LEAST_NATS) & ~exact).nonzero()[0]):
         if len(some) < len(sizes):
-            readings, own, risk = readings[some], own.of(some), risk[some]
-            fits = Fits._make(None if part is None else part[some] for part in fits)
-        found = _of_residual(design, readings, fits, own, risk)
+            measurements, own, risk = measurements[some], own.of(some), risk[some]
+            fits = Estimates._make(None if part is None else part[some] for part in fits)
+        found = _of_residual(design, measurements, fits, own, risk)
         for row, *values in zip(some, *(part.tolist() for part in found.values()), strict=True):
             scores[row] = scores[row]._replace(**dict(zip(found, values, strict=True)))
     valid = (sizes > 0) & np.isfinite(nats)
     return [score if sound else Score() for score, sound in zip(scores, valid, strict=True)]
 
 
-def _risk(design: Design, signals: Array, sizes: Array, own: Evidence) -> Array:
+def _risk(design: Design, signals: Array, sizes: Array, own: Description) -> Array:
     """Generalised cross-validation. Finding an entry that barely stands out is freedom too."""
     spare = own.free
     if own.choice.any():
@@ -137,19 +147,19 @@ def _risk(design: Design, signals: Array, sizes: Array, own: Evidence) -> Array:
 
 
 def _of_residual(
-    design: Design, readings: Readings, fits: Fits, own: Evidence, risk: Array
+    design: Design, measurements: Measurements, fits: Estimates, own: Description, risk: Array
 ) -> dict[str, Array]:
     """Return what a look at the residual adds to each score, by the names of its fields."""
-    missing, misfit = missing_shares(design, readings, fits.fields, own)
+    missing, misfit = missing_shares(design, measurements, fits.fields, own)
     used = own.rows - own.free
-    if fits.scatter is None:
+    if fits.sensitivity is None:
         from_noise = misfit * used / own.free
         explains = own.nats > LEAST_NATS + _NATS_PER_UNKNOWN * used
     else:
-        from_noise, explains = own.noise * fits.scatter**2, own.nats > LEAST_NATS
+        from_noise, explains = own.noise * fits.sensitivity**2, own.nats > LEAST_NATS
     nats = own.nats
     if explains.any():
-        loss = learnt_loss(readings, fits.fields)
+        loss = learnt_loss(measurements, fits.fields)
         share = row_energy(loss.linearise(fits.fields)[1]) / (own.noise * own.free)
         risk = risk * np.where(explains, share, 1)
         if fits.dof is None:
@@ -161,16 +171,16 @@ def _of_residual(
         "rough_error": np.sqrt(missing + from_noise),
         "explains": explains,
         "learnt_risk": risk,
-        "learnt_evidence": nats,
+        "learnt_gain": nats,
     }
 
 
 def missing_shares(
-    design: Design, readings: Readings, fields: Array, evidence: Evidence
+    design: Design, measurements: Measurements, fields: Array, fit: Description
 ) -> tuple[Array, Array]:
     """Return the share of the signal's energy that each fit may lack, and its residual's share."""
-    y, power, rows = evidence.seen.y, abs2(fields), evidence.rows
-    excess, binding = y - power, evidence.seen.binding
+    y, power, rows = fit.seen.y, abs2(fields), fit.rows
+    excess, binding = y - power, fit.seen.binding
     if binding is not None:
         y = np.where(binding, y, 1)
         excess *= binding
@@ -178,16 +188,16 @@ def missing_shares(
     mean = power.sum(axis=1) / rows
     level = np.maximum(mean, 1e-3)
     # Where y has less contrast than a Gaussian field's, an entry may stand in for a background.
-    contrast = np.minimum(level, evidence.spread / (1 - EVENNESS[design.field_dof]))
-    count = count_sizes(readings)
+    contrast = np.minimum(level, fit.spread / (1 - MEAN_AMPLITUDE_SQUARED[design.field_dof]))
+    count = count_sizes(measurements)
     growth = _growth(excess, power, mean, rows)
-    beating = np.maximum(growth - count, 0) * rows / (4 * level * evidence.free)
+    beating = np.maximum(growth - count, 0) * rows / (4 * level * fit.free)
     # Detector noise would push some y to 0 or below. Without that, only counting explains misfit.
     dips = (y.min(axis=1) < -1e-6) | ((y <= 0) & (power > 0.01)).any(axis=1)
-    beating = np.where(dips, beating, np.maximum(beating, evidence.noise - count / 4))
+    beating = np.where(dips, beating, np.maximum(beating, fit.noise - count / 4))
     light = _unexplained_light(excess, rows)
     missing = np.maximum(design.field_dof * beating / contrast, light / level)
-    return missing, design.field_dof * evidence.noise / level
+    return missing, design.field_dof * fit.noise / level
 
 
 def _unexplained_light(excess: Array, rows: Array) -> Array:

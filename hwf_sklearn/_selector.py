@@ -8,10 +8,10 @@ from ._hwf import OneStepSupport
 from ._inputs.scaling import Settings
 from ._methods.published import PublishedMethod
 from ._multistart.treatment import Resize
-from ._parameters import documented, limits
+from ._parameters import documented, resolved_limits
 from ._refine.newton import refit
 from ._refine.size import exactly
-from ._score import score_fits
+from ._score import score_estimates
 from ._sparta import OneStepEstimator
 
 
@@ -57,7 +57,7 @@ class HWFSupportSelector(OneStepEstimator):
 
     def _published(self, design: Design) -> PublishedMethod:
         return OneStepSupport(
-            design, *limits(self, 50, 1, 0.0), score_fits, self.n_nonzero_coefs, refit
+            design, *resolved_limits(self, 50, 1, 0.0), score_estimates, self.n_nonzero_coefs, refit
         )
 
     def _resize(self) -> Resize | None:

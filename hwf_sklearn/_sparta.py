@@ -12,12 +12,12 @@ from ._hwf import ANCHOR_SIZE, one_step
 from ._loss import intensity_gradient, rounding_level, truncated_step
 from ._methods.published import PublishedMethod
 from ._multistart.treatment import Resize
-from ._parameters import documented, limits
+from ._parameters import documented, resolved_limits
 from ._priors.sparse import SparseSearch
 from ._problem import most_entries
 from ._refine.size import at_most
-from ._score import score_fits
-from ._solvers.base import Search, Starts
+from ._score import score_estimates
+from ._solvers.base import Solver, Starts
 from ._utils import Array, abs2, amplitude_of, row_energy
 from .baselines._sparta import PublishedSparta
 
@@ -98,15 +98,15 @@ class SpartaSupport(OneStepEstimator):
     """
 
     def _published(self, design: Design) -> PublishedMethod:
-        own = limits(self, 50, 1000, rounding_level(design))
-        return PublishedSpartaSupport(design, *own, score_fits, self.n_nonzero_coefs)
+        own = resolved_limits(self, 50, 1000, rounding_level(design))
+        return PublishedSpartaSupport(design, *own, score_estimates, self.n_nonzero_coefs)
 
     def _resize(self) -> Resize | None:
         size = self.n_nonzero_coefs
         return None if size is None else partial(at_most, size=size)
 
 
-class GrowingSupport(Search):
+class GrowingSparta(Solver):
     """The iteration, with a step that is cut back wherever correlated columns make it overshoot."""
 
     name = "sparta"
@@ -153,9 +153,9 @@ class GrowingSupport(Search):
 class PublishedSpartaSupport(PublishedSparta):
     """SPARTA from each restart's one-step support; the smallest gradient of F wins."""
 
-    def rankings(self, design: Design, y: Array, restarts: range) -> Array:
+    def start_scores(self, design: Design, y: Array, restarts: range) -> Array:
         return abs(one_step(design, y, restarts))
 
 
 def growing_support() -> SparseSearch:
-    return SparseSearch(GrowingSupport, 50, 60, first_steps=20, period=5, finish_below=0.35)
+    return SparseSearch(GrowingSparta, 50, 60, first_steps=20, period=5, finish_below=0.35)

@@ -10,13 +10,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base import BasePhaseRetrieval, TunedEstimator
 from ._design.operator import check_adjoint
-from ._design.symmetry import nearest_twin
+from ._design.symmetry import align_shift
 from ._detector import find_saturated
-from ._inputs.scaling import Groups, detector_values, to_coefficients
-from ._inputs.validation import Measurements, as_matrix, check_X, check_y, require_measured
+from ._inputs.scaling import MeasurementModels, detector_values, to_coefficients
+from ._inputs.validation import RawMeasurements, as_matrix, check_X, check_y, require_measured
 from ._memory import require_memory
 from ._multistart.blas import one_blas_thread
-from ._multistart.parallel import Team
+from ._multistart.parallel import Workers
 from ._multistart.schedule import Contest
 from ._parameters import draw_seed
 from ._problem import Problem
@@ -85,9 +85,9 @@ def bootstrap(
     coef = np.atleast_2d(estimator.coef_)
     require_memory(6.0 * n_resamples * coef.nbytes, f"n_resamples={n_resamples}")
     predicted, checked = np.atleast_2d(estimator.predict(X).T), check_X(X)
-    measurements = check_y(y, checked).loaded()
-    require_measured(measurements)
-    if (count := len(measurements.values)) != len(coef):
+    raw = check_y(y, checked).loaded()
+    require_measured(raw)
+    if (count := len(raw.values)) != len(coef):
         raise ValueError(f"y has {count} target(s), but the estimator was fitted to {len(coef)}.")
     if not isinstance(random_state, np.random.Generator):
         random_state = check_random_state(random_state)
@@ -97,13 +97,13 @@ def bootstrap(
     batches = blocks(n_resamples, size, min(_BATCH_ENTRIES, _MOST_BATCHED * size))
 
     with one_blas_thread():
-        resampler = Resampler(Refitter(estimator, checked), measurements, predicted, coef, seed)
+        resampler = Resampler(Refitter(estimator, checked), raw, predicted, coef, seed)
         numbers = [range(n_resamples)[batch] for batch in batches]
-        Team(resampler, n_jobs).in_order(Resampler.refitted, numbers, parts.append)
+        Workers(resampler, n_jobs).in_order(Resampler.refitted, numbers, parts.append)
     fitted, coefs = np.tile(coef, (n_resamples, 1)), np.vstack(parts)
     if estimator._shift_blind:
         pairs = (rows.reshape(-1, *estimator.signal_shape_) for rows in (fitted, coefs))
-        coefs = np.reshape(list(map(nearest_twin, *pairs)), coefs.shape)
+        coefs = np.reshape(list(map(align_shift, *pairs)), coefs.shape)
     coefs = align_phase(fitted, coefs).astype(coef.dtype)
     coefs = coefs.reshape(n_resamples, *np.shape(estimator.coef_))
     std, frequency = coefs.std(axis=0, ddof=1), (coefs != 0).mean(axis=0)
@@ -118,27 +118,30 @@ class Refitter:
         self.settings = estimator._settings(X)
         check_adjoint(self.matrix)
 
-    def __call__(self, y: Measurements, guesses: Array) -> tuple[Array, Array, Array]:
+    def __call__(self, y: RawMeasurements, guesses: Array) -> tuple[Array, Array, Array]:
         """Return coefficients, offsets and dark levels. y's rows go through the targets in turn."""
         offsets = np.zeros(len(guesses), self.matrix.dtype)
         coef, intercept = np.zeros_like(guesses), np.zeros(len(guesses))
         names = np.resize(self.estimator._prior_names(), len(guesses))
-        groups, resize = Groups(self.matrix, y, self.settings), self.estimator._resize()
+        groups, resize = MeasurementModels(self.matrix, y, self.settings), self.estimator._resize()
         for group in map(groups.make, range(len(groups.targets))):
-            priors, block = self.estimator._priors(group.traits), group.read(y.of(group.targets))
+            priors, block = (
+                self.estimator._priors(group.properties),
+                group.read(y.of(group.targets)),
+            )
             own = names[group.targets[block.lit]]
             for name in np.unique(own):
                 rows = block.lit[own == name].tolist()
-                targets, readings = group.targets[rows], block.readings[rows]
-                problem = Problem(readings, 0, block.scaled(guesses[targets], rows))
+                targets, measurements = group.targets[rows], block.measurements[rows]
+                problem = Problem(measurements, 0, block.scaled(guesses[targets], rows))
                 contest = Contest([next((p for p in priors if p.name == name), priors[0])], problem)
                 contest.try_once()
-                answers = contest.answers(contest.targets)
+                candidates = contest.candidates(contest.targets)
                 if resize is not None:
-                    answers = resize(group.traits, problem, answers)
-                found = to_coefficients(answers, readings.unit, coef.dtype)
+                    candidates = resize(group.properties, problem, candidates)
+                found = to_coefficients(candidates, measurements.unit, coef.dtype)
                 coef[targets], offsets[targets] = found
-                intercept[targets] = block.intercepts(rows, answers)
+                intercept[targets] = block.intercepts(rows, candidates)
         return coef, offsets, intercept
 
     def predict(self, coef: Array, offsets: Array, intercept: Array) -> Array:
@@ -150,7 +153,7 @@ class Resampler:
     """Gives each residual a random sign. ``predicted`` and ``coef`` have one row a target."""
 
     def __init__(
-        self, refit: Refitter, y: Measurements, predicted: Array, coef: Array, seed: int
+        self, refit: Refitter, y: RawMeasurements, predicted: Array, coef: Array, seed: int
     ) -> None:
         self.refit, self.measured, self.coef, self.seed = refit, y.measured, coef, seed
         #: The values that have a residual, and the level that no drawn value may pass.
@@ -196,6 +199,6 @@ class Resampler:
         signs = np.random.default_rng([self.seed, number]).choice([-1, 1], self.residual.shape)
         return np.minimum(self.centre + signs * self.residual, self.top)
 
-    def _as_y(self, draws: list[Array]) -> Measurements:
+    def _as_y(self, draws: list[Array]) -> RawMeasurements:
         measured = None if self.measured is None else np.tile(self.measured, (len(draws), 1))
-        return Measurements(np.vstack(draws), measured, False)
+        return RawMeasurements(np.vstack(draws), measured, False)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._design.symmetry import nearest_twin
+from ._design.symmetry import align_shift
 from ._utils import Array, as_shape, phase
 
 __all__ = ["align_phase", "fourier_error", "relative_error", "support_recall"]
@@ -86,7 +86,7 @@ def fourier_error(
     if math.prod(shape) != true.shape[-1]:
         raise ValueError(f"signal_shape={shape} does not match {true.shape[-1]} entries.")
     pairs = zip(true.reshape(-1, *shape), found.reshape(-1, *shape), strict=True)
-    errors = [relative_error(x.ravel(), nearest_twin(x, z).ravel()) for x, z in pairs]
+    errors = [relative_error(x.ravel(), align_shift(x, z).ravel()) for x, z in pairs]
     return _scalar_if_single(np.array(errors).reshape(true.shape[:-1]))
 
 

@@ -17,7 +17,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from ._design.symmetry import twin_move
+from ._design.symmetry import best_shift
 from ._utils import Array, as_shape
 from .datasets import make_sparse_phase_retrieval
 from .metrics import align_phase, relative_error
@@ -161,7 +161,7 @@ class RecoveryDisplay:
         if true is not None:
             coef = align_phase(true, coef)
             if self.allow_shift:
-                move = twin_move(true.reshape(shape), coef.reshape(shape))
+                move = best_shift(true.reshape(shape), coef.reshape(shape))
                 coef = align_phase(true, move(coef.reshape(shape)).ravel())
                 std = None if std is None else move(std.reshape(shape)).ravel()
         self.ax_ = _axes(ax)

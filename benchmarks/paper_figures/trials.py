@@ -14,8 +14,8 @@ import hwf_sklearn as hwf
 from hwf_sklearn import _hwf as published
 from hwf_sklearn._design.conditioning import normalise
 from hwf_sklearn._design.stored import DenseMatrix
-from hwf_sklearn._detector import Readings
-from hwf_sklearn._hwf import ANCHOR_SIZE, Flow, anchored_factors, random_factors
+from hwf_sklearn._detector import Measurements
+from hwf_sklearn._hwf import ANCHOR_SIZE, HadamardFlow, anchored_factors, random_factors
 from hwf_sklearn._problem import Problem
 from hwf_sklearn.metrics import relative_error
 
@@ -86,12 +86,12 @@ def errors(cell: Cell, seed: int) -> list[float]:
     X, y, coef = gaussian_problem(cell.m, cell.k, seed, dtype=dtype)
     design, unit, y = normalise(DenseMatrix(X)), y.mean() ** 0.5, y[None] / y.mean()
     if cell.method == "random":
-        problem = Problem(Readings(y, np.ones(1)), seed + 1)
+        problem = Problem(Measurements(y, np.ones(1)), seed + 1)
         factors = random_factors(design, problem, range(1), published.RANDOM_INIT_SCALE)
     else:
         anchor = ANCHOR_SIZE * published.paper_anchors(design, y, range(1))
         factors = anchored_factors(anchor, published.INIT_SCALE)
-    flow, curve = Flow(design, y, factors, published.STEP_SIZE), []
+    flow, curve = HadamardFlow(design, y, factors, published.STEP_SIZE), []
     for step in range(STEPS + 1):
         if step % STRIDE == 0:
             curve.append(float(f"{relative_error(coef, flow.signals[0] * design.gain * unit):.4g}"))

@@ -43,9 +43,9 @@ def _probed(design: Design) -> Array:
         checkpoint()
         energy += abs2(design.adjoint(gaussian(rng, shape, design.dtype))[0])
     energy *= design.field_dof / design.entry_dof / (_PROBES * design.shape[0])
-    own = energy[design.live]
+    own = energy[design.active]
     alike = own.var() < 3 / (design.entry_dof * _PROBES) * own.mean() ** 2
-    return design.live * own.mean() if alike else energy
+    return design.active * own.mean() if alike else energy
 
 
 def _row_sizes(design: Design) -> Array:
@@ -66,7 +66,7 @@ def keep_rows(design: Design, kept: Array) -> Design:
 
 def balance(design: Design) -> Design:
     """Leave out zero rows and duplicate columns, and make rows of very different size alike."""
-    if not design.live.any():
+    if not design.active.any():
         return design
     if duplicates := duplicate_columns(design):
         gain = design.gain.copy()
@@ -99,7 +99,7 @@ def _boosts(sizes: Array, n: int) -> Array:
 
 def uniform(design: Design) -> Design:
     """Give all columns one gain, so that a signal is a picture of the coefficients."""
-    inverse = 1 / design.gain[design.live].astype(float)
+    inverse = 1 / design.gain[design.active].astype(float)
     size = inverse.max() * np.sqrt(np.sum((inverse / inverse.max()) ** 2) / design.shape[1])
     return replace(design, gain=np.full(design.shape[1], 1 / size))
 
@@ -124,7 +124,7 @@ def centre(design: Design) -> Design:
 def uncentre(signals: Array, centred: Design, plain: Design) -> Array:
     """Express signals of ``centre(plain)`` as signals of ``plain``."""
     own = plain.from_coef(centred.to_coef(signals))
-    constant = np.flatnonzero(plain.live & ~centred.live[:-1])[:1]
+    constant = np.flatnonzero(plain.active & ~centred.active[:-1])[:1]
     if len(constant):  # centring erased a constant column; it gets what the means leave over
         offset = signals[:, -1] - signals[:, :-1] @ centred.means
         own[:, constant[0]] = offset / plain.columns(constant).mean()
@@ -140,7 +140,7 @@ def duplicate_columns(design: Design) -> dict[int, int]:
     if m <= 2 or design.matrix.distinct_columns or _first_row_tells_apart(design):
         return {}
     quick = design.single
-    rng, order = np.random.default_rng(0), np.flatnonzero(design.live)
+    rng, order = np.random.default_rng(0), np.flatnonzero(design.active)
     response = np.vstack([abs(quick.adjoint(gaussian(rng, (1, m), quick.dtype))) for _ in range(3)])
     order = order[np.argsort(response.sum(axis=0)[order])]
     steps = abs(np.diff(response.take(order, axis=1)))

@@ -51,9 +51,12 @@ class Design:
         self.gain = self.gain.astype(real_dtype(self.matrix.dtype), copy=False)
         if self.row_gain is not None:
             self.row_gain = self.row_gain.astype(real_dtype(self.dtype), copy=False)
-        self.live = self.gain > 0 if self.means is None else np.append(self.gain > 0, True)
-        self.shape = (self.matrix.shape[0] if self.rows is None else len(self.rows), len(self.live))
-        self.span = self.matrix.span
+        self.active = self.gain > 0 if self.means is None else np.append(self.gain > 0, True)
+        self.shape = (
+            self.matrix.shape[0] if self.rows is None else len(self.rows),
+            len(self.active),
+        )
+        self.max_length = self.matrix.max_length
         #: The number of X's own columns. Those of an offset come after them.
         self.n_features = self.matrix.n if isinstance(self.matrix, WithOffset) else len(self.gain)
 
@@ -68,7 +71,7 @@ class Design:
     @lazy
     def n_unknowns(self) -> int:
         """The real numbers of a dense signal that A depends on."""
-        own = self.entry_dof * int(np.count_nonzero(self.live))
+        own = self.entry_dof * int(np.count_nonzero(self.active))
         passband = self.matrix.passband
         return own if passband is None else min(own, 2 * int(np.count_nonzero(passband)))
 
@@ -184,7 +187,7 @@ class WithOffset(Matrix):
         #: The number of X's own columns.
         self.n = inner.shape[1]
         self.shape = (inner.shape[0], self.n + len(constants))
-        self.stored, self.span = inner.stored, inner.span
+        self.stored, self.max_length = inner.stored, inner.max_length
         self.independent_rows = inner.independent_rows
 
     def __reduce__(self) -> tuple[type, tuple[Matrix, Array]]:

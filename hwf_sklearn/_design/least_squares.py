@@ -57,7 +57,7 @@ def _probe(design: Design) -> Array:
 
 def orthogonal_energy(design: Design) -> float | None:
     """Return c if ``A^H A = c I`` on the live columns, and otherwise None."""
-    probe = _probe(design) * design.live
+    probe = _probe(design) * design.active
     image = design.adjoint(design.forward(probe))
     energy = float(row_dot(probe, image)[0] / row_energy(probe)[0])
     return energy if row_energy(image - energy * probe)[0] < 1e-6 * row_energy(image)[0] else None
@@ -80,9 +80,9 @@ def ridge_weights(design: Design) -> Array:
 
     Columns far from the typical size are likely to be in other units, so weights are capped.
     """
-    relative = design.gain / np.median(design.gain[design.live])
+    relative = design.gain / np.median(design.gain[design.active])
     weights = np.clip(relative, 1 / _SAME_UNITS, _SAME_UNITS) ** 2
-    return (weights * np.mean(1 / weights[design.live])).astype(np.float32)
+    return (weights * np.mean(1 / weights[design.active])).astype(np.float32)
 
 
 def _is_worth_factoring(design: Design, n_targets: int) -> bool:

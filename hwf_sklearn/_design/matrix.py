@@ -12,7 +12,7 @@ Tile = tuple[slice, slice, Any]
 ALL = slice(None)
 
 
-def is_tame(gain: Array) -> bool:
+def is_moderate(gain: Array) -> bool:
     """Whether X can be squared, or cast to single precision, before it is scaled: a saving."""
     return bool(gain.max() < 1e12 and gain.min(where=gain > 0, initial=1) > 1e-12)
 
@@ -40,7 +40,7 @@ class Matrix(ABC):
         self.shape: tuple[int, int] = (int(data.shape[0]), int(data.shape[1]))
         self.dtype = working_dtype(dtype)
         #: The length of the longest vector in a product, by which work and memory are reckoned.
-        self.span = max(self.shape)
+        self.max_length = max(self.shape)
         #: The most real numbers that y can tell about the signal.
         self.independent_rows = self.shape[0]
 
@@ -83,7 +83,7 @@ class Matrix(ABC):
         return self, gain
 
     @property
-    def offers_guess(self) -> bool:
+    def has_first_guess(self) -> bool:
         """Whether X has a method ``first_guess(y)``."""
         return not self.stored and callable(getattr(self.data, "first_guess", None))
 

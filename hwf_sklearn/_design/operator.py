@@ -46,9 +46,9 @@ def axes_of(X: Any, name: str) -> tuple[int, ...] | None:
     return None
 
 
-def span_of(X: Any) -> int:
+def max_length_of(X: Any) -> int:
     """Return the length of the longest vector in a product, which may be one inside an operator."""
-    return max(*map(int, X.shape), getattr(X, "_span", 0))
+    return max(*map(int, X.shape), getattr(X, "_max_length", 0))
 
 
 def wraps_matrix(X: object) -> bool:
@@ -63,9 +63,9 @@ def adjoint_product(X: Any) -> Callable[[Array], Any]:
     return X.rmatvec
 
 
-def affordable_products(span: int) -> int:
+def affordable_products(max_length: int) -> int:
     """Return how many products one reading of an operator's entries may take."""
-    return max(_READ_ENTRIES // span, _FEWEST_PRODUCTS)
+    return max(_READ_ENTRIES // max_length, _FEWEST_PRODUCTS)
 
 
 def _units(index: Array, length: int, dtype: np.dtype) -> Array:
@@ -84,7 +84,7 @@ class OperatorMatrix(Matrix):
         if declared is None:
             declared = np.asarray(data.matvec(np.zeros(data.shape[1]))).dtype
         super().__init__(data, np.dtype(declared))
-        self.dims, self.span = axes_of(data, "dims"), span_of(data)
+        self.dims, self.max_length = axes_of(data, "dims"), max_length_of(data)
         #: Multiplies ``rmatvec``, which may be the adjoint only up to a constant.
         self.adjoint_factor: complex = 1
         #: Whether ``rmatvec`` gives the conjugate of the adjoint.
@@ -138,7 +138,9 @@ class OperatorMatrix(Matrix):
 
     def _readings(self, count: int) -> Iterator[slice]:
         """Cut the reading of so many rows or columns into steps."""
-        for part in blocks(count, max(self.span, _STEP_ENTRIES // _STEP_PRODUCTS), _STEP_ENTRIES):
+        for part in blocks(
+            count, max(self.max_length, _STEP_ENTRIES // _STEP_PRODUCTS), _STEP_ENTRIES
+        ):
             checkpoint()
             yield part
 
@@ -149,7 +151,7 @@ class OperatorMatrix(Matrix):
 
     def column_energy(self, weights: Array, gain: Array) -> Array:
         """Exact where that is affordable; otherwise summed over the rows that weigh most."""
-        (m, n), most = self.shape, affordable_products(self.span)
+        (m, n), most = self.shape, affordable_products(self.max_length)
         if n <= min(m, most):
             parts = [weights @ abs2(tile.T * gain[part]) for part, tile in self._column_blocks()]
             return np.hstack(parts)
@@ -164,7 +166,7 @@ class OperatorMatrix(Matrix):
         return total
 
     def _norm_products(self) -> int:
-        return max(affordable_products(self.span) // _NORM_SHARE, _FEWEST_PRODUCTS)
+        return max(affordable_products(self.max_length) // _NORM_SHARE, _FEWEST_PRODUCTS)
 
     def row_energy(self, gain: Array) -> Array:
         """Estimate by random probes. If the first few find the rows alike, stop there."""

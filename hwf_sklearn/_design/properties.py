@@ -12,10 +12,10 @@ from .conditioning import centre, uniform
 from .design import Design
 from .least_squares import LeastSquares, conjugate_gradients
 from .matrix import ALL
-from .symmetry import has_twin, nearest_twin, nudged, shift_factor
+from .symmetry import align_shift, align_subpixel, has_equivalent, shift_factor
 
 # The variance of |A|^2 in a typical column: 0 for +-1 entries, 2 for normal ones, 1 if complex.
-_ONE_MODULUS, _SPIKY = 0.4, 6
+_CONSTANT_MODULUS, _HEAVY_TAILED = 0.4, 6
 _DETERMINED = 1.2  # measurements for each real unknown, below which y cannot fix a dense signal
 _CERTAIN = 16.0  # a chi-squared, beyond the largest that chance gives
 _COMPARED_ENTRIES = 2**14
@@ -27,7 +27,7 @@ _ROWS_TO_TELL = 100  # with fewer, chance makes columns as alike as a structure 
 _CERTAIN_COHERENCE = 20.0  # a chi-squared, beyond the largest that chance gives
 
 
-def apart(first: Array, second: Array) -> float:
+def angular_distance(first: Array, second: Array) -> float:
     """Return the distance between two directions, at the phase that brings them closest."""
     cosine = abs(np.vdot(first, second)) / (np.linalg.norm(first) * np.linalg.norm(second))
     return math.sqrt(max(2 - 2 * cosine, 0) if math.isfinite(cosine) else 2)
@@ -38,9 +38,9 @@ def _directions(signals: Array) -> Array:
     return signals * (1 / np.sqrt(row_energy(signals)))[:, None]
 
 
-def _unevenness(design: Design) -> float:
-    live, stored = np.flatnonzero(design.live), design.matrix.stored
-    sample = live[:: len(live) // (7 if stored else 3) + 1]
+def _power_variance(design: Design) -> float:
+    active, stored = np.flatnonzero(design.active), design.matrix.stored
+    sample = active[:: len(active) // (7 if stored else 3) + 1]
     # An operator's columns come one at a time, since each is as large as the data.
     groups = [sample] if stored else sample[:, None]
     variances = [row_energy(abs2(design.quickest.columns(index)) - 1) for index in groups]
@@ -49,8 +49,8 @@ def _unevenness(design: Design) -> float:
 
 def _repeats_itself(design: Design, dof: int) -> bool:
     """Whether a column, or the fringe of two, is more like another than chance allows."""
-    quick, live = design.quickest, np.flatnonzero(design.live)
-    index = live[(len(live) // 3 + np.array([0, 1, 3, 7])) % len(live)]
+    quick, active = design.quickest, np.flatnonzero(design.active)
+    index = active[(len(active) // 3 + np.array([0, 1, 3, 7])) % len(active)]
     columns = quick.columns(index)
     columns -= columns.mean(axis=1, keepdims=True)  # a common mean makes all columns look alike
     a, b, c, d = columns
@@ -64,7 +64,7 @@ def _repeats_itself(design: Design, dof: int) -> bool:
     chance = row_energy(probes) * row_energy(columns).mean() / len(a)
     likeness = abs2(quick.adjoint(probes)) / chance[:, None]
     likeness[:, index] = 0
-    return not likeness.max() < (2 * np.log(4 * len(live)) + _CERTAIN) / dof
+    return not likeness.max() < (2 * np.log(4 * len(active)) + _CERTAIN) / dof
 
 
 def _enclosed(lit: Array) -> Array:
@@ -89,7 +89,7 @@ class Coherence:
         """Whether any of these columns is correlated with another beyond chance."""
         quick, new = self.design.quickest, index[~self.tested[index]]
         chance = (2 * np.log(quick.shape[1]) + _CERTAIN_COHERENCE) / quick.entry_dof
-        for part in blocks(len(new), quick.span):
+        for part in blocks(len(new), quick.max_length):
             columns = quick.columns(new[part])
             columns -= columns.mean(axis=1, keepdims=True)
             likeness = abs2(quick.adjoint(columns))
@@ -100,7 +100,7 @@ class Coherence:
 
 
 @dataclass
-class Traits:
+class Properties:
     """Each is found when it is first needed."""
 
     design: Design
@@ -117,19 +117,19 @@ class Traits:
         return centre(self.design)
 
     @lazy
-    def unevenness(self) -> float:
-        return _unevenness(self.design)
+    def power_variance(self) -> float:
+        return _power_variance(self.design)
 
     @property
-    def spiky(self) -> bool:
+    def heavy_tailed(self) -> bool:
         """Whether a column touches few rows, so that a wrong entry looks like a few outliers."""
-        return self.unevenness > _SPIKY
+        return self.power_variance > _HEAVY_TAILED
 
     @lazy
-    def one_modulus(self) -> bool:
+    def constant_modulus(self) -> bool:
         """Whether all entries are of about one size, so that ``|A|^2`` says nothing of y."""
         same = self.centred is self.design
-        return (self.unevenness if same else _unevenness(self.centred)) < _ONE_MODULUS
+        return (self.power_variance if same else _power_variance(self.centred)) < _CONSTANT_MODULUS
 
     @property
     def determined(self) -> bool:
@@ -139,25 +139,27 @@ class Traits:
         return rows >= _DETERMINED * design.n_unknowns
 
     @lazy
-    def n_lit(self) -> int:
-        return int(np.count_nonzero(self.design.live))
+    def n_active(self) -> int:
+        return int(np.count_nonzero(self.design.active))
 
     @lazy
-    def mixes(self) -> bool:
+    def random_like(self) -> bool:
         """Whether A passes for a random matrix, but for its mean."""
         design = self.design
-        if design.shape[0] < _ROWS_TO_TELL or not self.n_lit or self.unevenness > 3:
+        if design.shape[0] < _ROWS_TO_TELL or not self.n_active or self.power_variance > 3:
             return False
-        dof = 1 if self.conjugate_blind else design.field_dof  # of an entry of A
-        return self.unevenness <= 3 / dof and not (self.shift_blind or _repeats_itself(design, dof))
+        dof = 1 if self.conjugate_invariant else design.field_dof  # of an entry of A
+        return self.power_variance <= 3 / dof and not (
+            self.shift_invariant or _repeats_itself(design, dof)
+        )
 
     @lazy
-    def like_random(self) -> bool:
+    def stable(self) -> bool:
         """Whether only close signals give a close y.
 
         Behind a real X, y hardly shows the weaker of a complex signal's two parts.
         """
-        return self.mixes and not self.conjugate_blind
+        return self.random_like and not self.conjugate_invariant
 
     @lazy
     def _coherence(self) -> Coherence:
@@ -171,15 +173,15 @@ class Traits:
     @lazy
     def correlated(self) -> bool:
         """Whether other columns resemble any of a sample, as they mostly do in a table."""
-        live = np.flatnonzero(self.design.live)
-        return self._coherence.any_of(live[:: len(live) // 8 + 1])
+        active = np.flatnonzero(self.design.active)
+        return self._coherence.any_of(active[:: len(active) // 8 + 1])
 
     @lazy
     def suits_stepwise(self) -> bool:
         """Whether columns are cheap to read, and one can be a better start than another."""
         design = self.design
-        cheap = design.matrix.stored or min(design.shape) * design.span <= _READ_ENTRIES
-        return cheap and not (design.matrix.instrument or self.shift_blind)
+        cheap = design.matrix.stored or min(design.shape) * design.max_length <= _READ_ENTRIES
+        return cheap and not (design.matrix.instrument or self.shift_invariant)
 
     @property
     def is_table(self) -> bool:
@@ -212,23 +214,25 @@ class Traits:
 
     @lazy
     def _shift_factor(self) -> complex | None:
-        even = self.unevenness < _ONE_MODULUS
+        even = self.power_variance < _CONSTANT_MODULUS
         return shift_factor(self.design, self.shape[-1]) if even else None
 
     @property
-    def shift_blind(self) -> bool:
+    def shift_invariant(self) -> bool:
         """Whether a signal and its shifted copy give one y, so that no column is a better start."""
         return self._shift_factor is not None and abs(self._shift_factor - 1) < 0.01
 
     @property
-    def scrambles(self) -> bool:
+    def has_one_mask(self) -> bool:
         """Whether a complex signal has shifted twins with other values, which give the same y."""
         return (
-            self.design.entry_dof == 2 and self._shift_factor is not None and not self.shift_blind
+            self.design.entry_dof == 2
+            and self._shift_factor is not None
+            and not self.shift_invariant
         )
 
     @lazy
-    def conjugate_blind(self) -> bool:
+    def conjugate_invariant(self) -> bool:
         """Whether a complex signal is behind a real X, so that its conjugate gives the same y."""
         quick = self.design.quickest
         if quick.entry_dof == 1:
@@ -238,27 +242,27 @@ class Traits:
         return bool(row_energy(field.imag)[0] < 1e-8 * row_energy(field)[0])
 
     @lazy
-    def _twin_test(self) -> tuple[Design, Array]:
+    def _first_row(self) -> tuple[Design, Array]:
         """A, and the moduli of one row. An operator's own gains are too rough to match twins."""
         design = self.design if self.design.matrix.stored else uniform(self.design)
         return design, abs(design.row(design.shape[0] * 5 // 13))
 
-    def has_twin(self, coef: Array) -> bool:
+    def has_equivalent(self, coef: Array) -> bool:
         """Whether a signal on other columns gives exactly the same y, and is no mere shift."""
-        if self.unevenness < _ONE_MODULUS:
+        if self.power_variance < _CONSTANT_MODULUS:
             return False
-        design, row = self._twin_test
-        return has_twin(design, design.from_coef(coef[None])[0], row)
+        design, row = self._first_row
+        return has_equivalent(design, design.from_coef(coef[None])[0], row)
 
-    def is_one_run(self, coef: Array, exact: bool) -> bool:
+    def is_dense_on_one_axis(self, coef: Array, exact: bool) -> bool:
         """Whether y is the spectrum of a signal that is dense along its one axis.
 
         Each zero of its z-transform can then be reflected in the unit circle, and y stays the same.
         """
-        if sum(side > 1 for side in self.shape) > 1 or not self.shift_blind:
+        if sum(side > 1 for side in self.shape) > 1 or not self.shift_invariant:
             return False
         used = np.flatnonzero(coef)
-        if len(used) < _SHORTEST_RUN or not self.design.live[used[0] : used[-1]].all():
+        if len(used) < _SHORTEST_RUN or not self.design.active[used[0] : used[-1]].all():
             return False
         return bool(used[-1] - used[0] < len(used) * (1 if exact else 2))  # noise hides faint ones
 
@@ -269,44 +273,46 @@ class Traits:
         Those are taken to be like their neighbours.
         """
         design = self.design
-        if design.matrix.dims is None or design.live.all():
+        if design.matrix.dims is None or design.active.all():
             return 0.0
-        enclosed = _enclosed(design.live.reshape(design.matrix.dims)).all(axis=0).ravel()
+        enclosed = _enclosed(design.active.reshape(design.matrix.dims)).all(axis=0).ravel()
         allowed = True if design.support is None else design.support
-        return math.sqrt(1 - self.n_lit / np.count_nonzero(enclosed & allowed))
+        return math.sqrt(1 - self.n_active / np.count_nonzero(enclosed & allowed))
 
     @lazy
     def aperture(self) -> Array:
         """Mask the entries that are lit, or that lie between lit ones along some axis."""
-        return _enclosed(self.design.live.reshape(self.shape)).any(axis=0).ravel()
+        return _enclosed(self.design.active.reshape(self.shape)).any(axis=0).ravel()
 
     def distances(self, first: Array, second: Array) -> Array:
         """Return how far each signal of one set points from each of another.
 
         The symmetries that X is known by do not count.
         """
-        if self.shift_blind:
+        if self.shift_invariant:
             pairs = [self._past_shifts(one, other) for one in first for other in second]
             return np.reshape(pairs, (len(first), len(second)))
         first, second = _directions(first), _directions(second)
         cosines = abs(first @ second.conj().T)
-        if self.conjugate_blind:
+        if self.conjugate_invariant:
             cosines = np.maximum(cosines, abs(first @ second.T))
         return np.sqrt(np.maximum(2 - 2 * np.fmax(cosines, 0), 0))
 
     def _past_shifts(self, first: Array, second: Array) -> float:
         first, second = (x.reshape(self.shape) / (abs(x).max() or 1) for x in (first, second))
-        second = nearest_twin(first, second)
+        second = align_shift(first, second)
         if self.design.matrix.periodic:  # a crystal's atoms lie between the pixels too
-            second = nudged(first, second)
-        return apart(first, second)
+            second = align_subpixel(first, second)
+        return angular_distance(first, second)
 
     def distance(self, first: Array, second: Array) -> float:
         return float(self.distances(first[None], second[None])[0, 0])
 
     def first_within(self, limit: float, signal: Array, others: Sequence[Array]) -> int | None:
         """Return the place of the first of the others that is this near the signal, if any is."""
-        size = 1 if self.shift_blind else _COMPARED_ENTRIES // len(signal)  # the rest may be idle
+        size = (
+            1 if self.shift_invariant else _COMPARED_ENTRIES // len(signal)
+        )  # the rest may be idle
         for part in blocks(len(others), 1, size):
             near = self.distances(np.asarray(others[part]), signal[None])[:, 0] < limit
             if near.any():

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._memory import is_ample
 from .._utils import Array, abs2, blocks, is_real, rms, row_energy, single_dtype, times
-from .matrix import ALL, Matrix, Tile, is_tame
+from .matrix import ALL, Matrix, Tile, is_moderate
 
 # A copy this small is always worth making.
 _FREE_COPY_BYTES = 2**25
@@ -53,7 +53,7 @@ class StoredMatrix(Matrix):
         return signals.conj()
 
     def column_energy(self, weights: Array, gain: Array) -> Array:
-        total, tame = np.zeros((len(weights), self.shape[1])), is_tame(gain)
+        total, tame = np.zeros((len(weights), self.shape[1])), is_moderate(gain)
         for rows, columns, tile in self._tiles():
             squares = self._squares(tile, None if tame else gain[columns])
             total[:, columns] += self._times(weights[:, rows].astype(squares.dtype), squares)
@@ -156,9 +156,9 @@ class DenseMatrix(StoredMatrix):
     def _copied(self, gain: Array) -> tuple["DenseMatrix", Array | float]:
         """Return ``X * scale`` in single precision, and the scale that keeps it in range."""
         dtype = single_dtype(self.dtype)
-        if is_tame(gain) and dtype.kind == "c" and is_real(self.data):
+        if is_moderate(gain) and dtype.kind == "c" and is_real(self.data):
             return _RealParts(np.require(self.data.real, np.float32, ["C", "A"])), 1.0
-        if is_tame(gain):
+        if is_moderate(gain):
             return DenseMatrix(np.require(self.data, dtype, ["C", "A"])), 1.0
         copy, scale = np.empty(self.shape, dtype), np.where(gain > 0, gain, gain[gain > 0].min())
         for rows, columns, tile in self._tiles():

@@ -12,7 +12,7 @@ _PARALLEL = 0.999  # a correlation
 _MOST_ALIKE = 8  # where more columns share a modulus, it is no sign of a twin
 
 
-def twin_move(reference: Array, signal: Array) -> Callable[[Array], Array]:
+def best_shift(reference: Array, signal: Array) -> Callable[[Array], Array]:
     """Return the cyclic shift, perhaps after a conjugate mirror, that makes ``signal`` fit best."""
     twins = (signal, np.flip(signal).conj())
     spectra = [fft.fftn(x / (abs(x).max() or 1)) for x in (reference, *twins)]
@@ -21,11 +21,11 @@ def twin_move(reference: Array, signal: Array) -> Callable[[Array], Array]:
     return lambda x: np.roll(np.flip(x).conj() if mirrored else x, shift, tuple(range(x.ndim)))
 
 
-def nearest_twin(reference: Array, signal: Array) -> Array:
-    return twin_move(reference, signal)(signal)
+def align_shift(reference: Array, signal: Array) -> Array:
+    return best_shift(reference, signal)(signal)
 
 
-def nudged(reference: Array, signal: Array) -> Array:
+def align_subpixel(reference: Array, signal: Array) -> Array:
     """Return a periodic signal at the shift, of less than a pixel, that makes it fit best."""
     spectrum = fft.fftn(signal)
     cross = fft.fftn(reference) * spectrum.conj()
@@ -69,7 +69,7 @@ def shift_factor(design: Design, line: int) -> complex | None:
     It is 1 for plain Fourier magnitudes. Behind one mask it is not, and every shift of the signal
     then has a scrambled twin that y cannot tell from it. ``line`` is the signal's last length.
     """
-    pairs = np.flatnonzero(design.live[:-1] & design.live[1:])
+    pairs = np.flatnonzero(design.active[:-1] & design.active[1:])
     pairs = pairs[(pairs + 1) % line > 0] if line > 1 else pairs
     if len(pairs) < 2 or design.field_dof == 1:
         return None
@@ -89,7 +89,7 @@ def shift_factor(design: Design, line: int) -> complex | None:
     return max(factors, key=lambda factor: abs(factor - 1))
 
 
-def has_twin(design: Design, signal: Array, row: Array) -> bool:
+def has_equivalent(design: Design, signal: Array, row: Array) -> bool:
     """Whether other columns give the signal's field but for a phase in each row, as in a DCT.
 
     ``row`` holds the moduli of one row of A, which rule that out for most X at once.

@@ -11,15 +11,15 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.least_squares import ridge_weights
-from .._design.properties import Traits
+from .._design.properties import Properties
 from .._design.symmetry import mirror_images, shifted_copies
-from .._detector import Readings
+from .._detector import Measurements
 from .._loss import amplitude_loss, amplitude_residual, dense_ridge, rounding_level
 from .._methods.refits import rescored
 from .._monitor import in_time, out_of_time
 from .._multistart.loop import run_plan
 from .._priors.base import Prior
-from .._problem import FAR, Alike, Answer, Fits, Problem, design_of, signals_of
+from .._problem import FAR, Ambiguity, Candidate, Estimates, Problem, design_of, signals_of
 from .._refine.newton import curvature, diagonal, jacobian
 from .._utils import Array, abs2, phase, real_view, row_energy
 from ..sensing import CodedDiffraction
@@ -34,106 +34,116 @@ _MOST_STEPS, _LEAST_GAIN = 100, 1e-4
 _FIRST_DAMPING, _MOST_DAMPING = 1e-4, 10.0  # times the number of rows
 
 
-def tested(prior: Prior, problem: Problem, answer: Answer) -> Answer:
+def tested(prior: Prior, problem: Problem, candidate: Candidate) -> Candidate:
     """Return the one target's answer, or a far better one, with the distance of any rival."""
-    traits = prior.traits
+    properties = prior.properties
     for _ in in_time(range(_MOST_REPLACEMENTS)):
-        rivals = _rivals(prior, problem, answer)
+        rivals = _rivals(prior, problem, candidate)
         if out_of_time() or not rivals:
             break
-        best = max(rivals, key=lambda one: one.score.evidence)
-        if _fits_as_well(answer, best):
-            fitting = [answer, *(one for one in rivals if _fits_as_well(one, answer))]
-            signals = signals_of(traits.design, fitting)
-            distance = float(traits.distances(signals[:1], signals).max())
-            return answer._replace(alike=Alike((), distance)) if distance > FAR else answer
-        answer = answer._replace(coef=best.coef, offset=best.offset, score=best.score)
-    return answer
+        best = max(rivals, key=lambda one: one.score.mdl_gain)
+        if _fits_as_well(candidate, best):
+            fitting = [candidate, *(one for one in rivals if _fits_as_well(one, candidate))]
+            signals = signals_of(properties.design, fitting)
+            distance = float(properties.distances(signals[:1], signals).max())
+            return (
+                candidate._replace(ambiguity=Ambiguity((), distance))
+                if distance > FAR
+                else candidate
+            )
+        candidate = candidate._replace(coef=best.coef, offset=best.offset, score=best.score)
+    return candidate
 
 
-def _rivals(prior: Prior, problem: Problem, answer: Answer) -> list[Answer]:
-    traits, design = prior.traits, prior.traits.design
-    picture, X = answer.coef.reshape(traits.shape), design.matrix.data
+def _rivals(prior: Prior, problem: Problem, candidate: Candidate) -> list[Candidate]:
+    properties, design = prior.properties, prior.properties.design
+    picture, X = candidate.coef.reshape(properties.shape), design.matrix.data
     masked = design.matrix.instrument and isinstance(X, CodedDiffraction) and len(X.masks) > 1
-    if answer.assumption == "sparse" and masked:
-        return _images(prior, problem, answer, shifted_copies(answer.coef, X.masks))
-    if answer.assumption != "dense" or traits.like_random:
+    if candidate.assumption == "sparse" and masked:
+        return _images(prior, problem, candidate, shifted_copies(candidate.coef, X.masks))
+    if candidate.assumption != "dense" or properties.stable:
         return []
-    rivals = _images(prior, problem, answer, mirror_images(picture))
+    rivals = _images(prior, problem, candidate, mirror_images(picture))
     small = design.shape[0] * design.n_unknowns**2 <= _MOST_STEP_WORK
-    if design.matrix.stored and small and not traits.mixes:
-        if answer.score.exact:
-            return rivals + run_plan(prior.challenge(), replace(problem, pools=None), 1)[0]
-        return rivals + _minima(traits, problem, [answer, *rivals])
+    if design.matrix.stored and small and not properties.random_like:
+        if candidate.score.exact:
+            return rivals + run_plan(prior.challenge(), replace(problem, rankings=None), 1)[0]
+        return rivals + _minima(properties, problem, [candidate, *rivals])
     return rivals
 
 
-def _fits_as_well(answer: Answer, other: Answer) -> bool:
-    ratio = (answer.score.noise + _LEAST_NOISE) / (other.score.noise + _LEAST_NOISE)
+def _fits_as_well(candidate: Candidate, other: Candidate) -> bool:
+    ratio = (candidate.score.noise + _LEAST_NOISE) / (other.score.noise + _LEAST_NOISE)
     return fits_as_well(other.score, math.log(ratio))
 
 
-def _images(prior: Prior, problem: Problem, answer: Answer, images: list[Array]) -> list[Answer]:
+def _images(
+    prior: Prior, problem: Problem, candidate: Candidate, images: list[Array]
+) -> list[Candidate]:
     """Finish those images of an answer that are distant from it, and fit y roughly."""
-    design, traits, guesses = prior.design, prior.traits, []
-    own, close = signals_of(design, [answer]), WIDE * answer.score.noise**0.5 + _CLOSE
+    design, properties, guesses = prior.design, prior.properties, []
+    own, close = signals_of(design, [candidate]), WIDE * candidate.score.noise**0.5 + _CLOSE
     for image in images:  # one at a time, since a field can be as large as the data
         if design.entry_dof == 1:
             image = (image * phase(image.flat[[abs(image).argmax()]]).conj()).real
         signal = design.from_coef(image.reshape(1, -1))
         field = design.forward(signal)
-        fits = amplitude_residual(problem.readings.correct(field).y, field)[0] < close
-        if fits and traits.distances(own, signal)[0, 0] > FAR:
+        fits = amplitude_residual(problem.measurements.correct(field).y, field)[0] < close
+        if fits and properties.distances(own, signal)[0, 0] > FAR:
             guesses.append(signal[0])
     if not guesses:
         return []
     targets = np.zeros(len(guesses), int)
     found = prior.finish(design, problem, targets, np.array(guesses))
-    return rescored(design, problem.readings[targets], found, [answer] * len(guesses))
+    return rescored(design, problem.measurements[targets], found, [candidate] * len(guesses))
 
 
-def _minima(traits: Traits, problem: Problem, answers: list[Answer]) -> list[Answer]:
+def _minima(
+    properties: Properties, problem: Problem, candidates: list[Candidate]
+) -> list[Candidate]:
     """Descend to a minimum from each answer, and from far along the first one's flat valleys."""
-    design, first = design_of(traits.design, answers), answers[0]
-    starts = signals_of(design, answers)
+    design, first = design_of(properties.design, candidates), candidates[0]
+    starts = signals_of(design, candidates)
     starts = np.vstack([starts, along_valleys(design, starts[0], first.score.noise)])
-    fits, readings = (
-        to_minimum(design, problem.readings, starts),
-        problem.readings[[0] * len(starts)],
+    fits, measurements = (
+        to_minimum(design, problem.measurements, starts),
+        problem.measurements[[0] * len(starts)],
     )
     dof = np.full(
         len(starts), min(design.shape[0], design.matrix.independent_rows) - first.score.free
     )
-    return rescored(design, readings, fits._replace(dof=dof), [first] * len(starts))
+    return rescored(design, measurements, fits._replace(dof=dof), [first] * len(starts))
 
 
 def along_valleys(design: Design, signal: Array, noise: float) -> Array:
     """Return starts far along each direction in which noise of this variance moves the signal."""
-    live = np.flatnonzero(design.live)
-    slopes = jacobian(design, design.columns(live[None]), phase(design.forward(signal[None])))
-    curvatures, directions = np.linalg.eigh(curvature(slopes, signal[None, live])[0])
+    active = np.flatnonzero(design.active)
+    slopes = jacobian(design, design.columns(active[None]), phase(design.forward(signal[None])))
+    curvatures, directions = np.linalg.eigh(curvature(slopes, signal[None, active])[0])
     energy = row_energy(signal[None])[0]
     flat = curvatures[:_VALLEYS] * energy * (FAR / 10) ** 2 < noise  # else the loss is quadratic
     moves = np.zeros((flat.sum(), len(signal)), signal.dtype)
-    moves[:, live] = directions.T[: len(moves)].copy().view(signal.dtype) * (2 * FAR * energy**0.5)
+    moves[:, active] = directions.T[: len(moves)].copy().view(signal.dtype) * (
+        2 * FAR * energy**0.5
+    )
     return np.vstack([signal + moves, signal - moves])
 
 
-def to_minimum(design: Design, readings: Readings, starts: Array) -> Fits:
+def to_minimum(design: Design, measurements: Measurements, starts: Array) -> Estimates:
     """Run Levenberg-Marquardt from each start of one target, under the dense prior's ridge."""
-    live = np.flatnonzero(design.live)
-    columns, signals = design.columns(live[None]), np.zeros_like(starts)
+    active = np.flatnonzero(design.active)
+    columns, signals = design.columns(active[None]), np.zeros_like(starts)
     for signal, start in zip(signals, starts, strict=True):
-        signal[live] = _descend(design, readings, columns, start[None, live])[0]
+        signal[active] = _descend(design, measurements, columns, start[None, active])[0]
     signals = np.maximum(signals, 0) if design.positive else signals
-    return Fits(signals, design.forward(signals))
+    return Estimates(signals, design.forward(signals))
 
 
-def _descend(design: Design, readings: Readings, columns: Array, values: Array) -> Array:
+def _descend(design: Design, measurements: Measurements, columns: Array, values: Array) -> Array:
     m, damping = design.shape[0], _FIRST_DAMPING
-    weights = ridge_weights(design)[design.live]
+    weights = ridge_weights(design)[design.active]
     for _ in in_time(range(_MOST_STEPS)):
-        loss = amplitude_loss(readings, fields := values @ columns[0])
+        loss = amplitude_loss(measurements, fields := values @ columns[0])
         slope, gap = loss.linearise(fields)
         ridge = (dense_ridge(design, row_energy(gap) / m) * weights)[0]
         cost = row_energy(gap)[0] + abs2(values[0]) @ ridge

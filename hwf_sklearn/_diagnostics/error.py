@@ -8,10 +8,10 @@ import numpy as np
 from .._design.design import Design
 from .._design.least_squares import conjugate_gradients
 from .._design.stored import DenseMatrix
-from .._detector import Readings
+from .._detector import Measurements
 from .._loss import learnt_loss, sampled
 from .._multistart.parallel import side_by_side
-from .._problem import Answer, Score, design_of, signals_of
+from .._problem import Candidate, Score, design_of, signals_of
 from .._refine.newton import MOST_COLUMN_ENTRIES, curvature_product, without_spin
 from .._utils import Array, abs2, gaussian, largest, row_energy
 
@@ -31,39 +31,41 @@ class LocalError(NamedTuple):
     from_misfit: float
 
 
-def local_errors(design: Design, readings: Readings, answers: list[Answer]) -> list[LocalError]:
-    """Estimate the errors of answers that are not exact, one for each target of ``readings``."""
-    design, n = design_of(design, answers), design.n_features
-    signals, m = signals_of(design, answers), design.shape[0]
-    signals[:, :n] *= [one.coef != 0 if one.support is None else one.support for one in answers]
-    slope, gap = learnt_loss(readings, fields := design.forward(signals)).linearise(fields)
+def local_errors(
+    design: Design, measurements: Measurements, candidates: list[Candidate]
+) -> list[LocalError]:
+    """Estimate the error of one inexact candidate for each target."""
+    design, n = design_of(design, candidates), design.n_features
+    signals, m = signals_of(design, candidates), design.shape[0]
+    signals[:, :n] *= [one.coef != 0 if one.support is None else one.support for one in candidates]
+    slope, gap = learnt_loss(measurements, fields := design.forward(signals)).linearise(fields)
     size = np.sqrt(row_energy(gap) / m).astype(float) + 1e-30
-    gap, sparse = (gap / size[:, None]).astype(np.float32), [not one.is_filled for one in answers]
+    gap, sparse = (gap / size[:, None]).astype(np.float32), [not one.is_dense for one in candidates]
     responses = size * _responses(design, signals, slope, gap, size, np.array(sparse))
     rows, errors = min(m, design.matrix.independent_rows), []
-    for row, (drift, scatter) in enumerate(responses.T.tolist()):
-        score = answers[row].score
-        slow, scatter = max(drift**2 - scatter**2, 0), scatter * (rows / score.free) ** 0.5
-        if score.scatter is not None:  # a denoiser removes a part of it
-            scatter = min(scatter, size[row] * score.scatter)
+    for row, (drift, deviation) in enumerate(responses.T.tolist()):
+        score = candidates[row].score
+        slow, deviation = max(drift**2 - deviation**2, 0), deviation * (rows / score.free) ** 0.5
+        if score.sensitivity is not None:  # a denoiser removes a part of it
+            deviation = min(deviation, size[row] * score.sensitivity)
         predicted = predicted_share(_strongest_columns(design, signals[row]), sampled(gap[row]))
         missed = _missed(score, predicted, design.field_dof, sparse[row])
-        errors.append(LocalError(float(np.sqrt(scatter**2 + slow)), missed**0.5))
+        errors.append(LocalError(float(np.sqrt(deviation**2 + slow)), missed**0.5))
     return errors
 
 
-def dark_level_error(design: Design, readings: Readings, answer: Answer) -> float:
+def dark_level_error(design: Design, measurements: Measurements, candidate: Candidate) -> float:
     """Return the relative error that comes of a change of the signal passing for a dark level.
 
     Only the part of a constant that no such change can give tells the level. Where there is no
     such part, the level is all but free.
     """
-    design = design_of(design, [answer])
-    signals = signals_of(design, [answer])
+    design = design_of(design, [candidate])
+    signals = signals_of(design, [candidate])
     fields, support = design.forward(signals), signals != 0
-    loss = learnt_loss(readings, fields)
+    loss = learnt_loss(measurements, fields)
     slope, gap = loss.linearise(fields)
-    level = readings.dark_rows(loss.weight) / (2 * np.sqrt(abs2(fields) + loss.offset))
+    level = measurements.dark_rows(loss.weight) / (2 * np.sqrt(abs2(fields) + loss.offset))
 
     def curved(moves: Array) -> Array:
         return curvature_product(design, slope, moves) * support

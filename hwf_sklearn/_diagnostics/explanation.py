@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._design.properties import Traits
-from .._detector import Readings
-from .._inputs.mistakes import other_readings
-from .._inputs.scaling import Group, Groups, Settings
-from .._inputs.validation import Measurements, as_complex_matrix
-from .._loss import EVENNESS, percentile, sampled
+from .._design.properties import Properties
+from .._detector import Measurements
+from .._inputs.mistakes import other_interpretations
+from .._inputs.scaling import MeasurementModel, MeasurementModels, Settings
+from .._inputs.validation import RawMeasurements, as_complex_matrix
+from .._loss import MEAN_AMPLITUDE_SQUARED, percentile, sampled
 from .._multistart.schedule import Contest
 from .._multistart.treatment import Report
 from .._priors.choice import brief_priors
-from .._problem import FAR, Alike, Problem, Score, design_of, signals_of
+from .._problem import FAR, Ambiguity, Problem, Score, design_of, signals_of
 from .._utils import Array, amplitude_of
-from .status import Doubt, Verdict
+from .status import Diagnosis, Failure
 
 _OTHER = {"intensity": "amplitude", "amplitude": "intensity"}
 _ODD = 0.1  # a distance from a Gaussian field's evenness, at which y is plainly no such field
@@ -29,52 +29,56 @@ _MUCH_BETTER = 0.25  # of what a fit leaves of the variance of the amplitudes
 
 #: The doubts that are their own cause.
 _CAUSES = {
-    Doubt.BOUND: "The signal has more entries than n_nonzero_coefs allows: raise it, or use None.",
-    Doubt.BOX: (
+    Failure.BOUND: (
+        "The signal has more entries than n_nonzero_coefs allows: raise it, or use None."
+    ),
+    Failure.BOX: (
         "The object does not fit its box: a larger one explains y much better. Enlarge the "
         "signal_shape of Fourier, or the support if you gave one."
     ),
-    Doubt.UNLIT: (
+    Failure.UNLIT: (
         "X leaves many entries of the signal dark: no mask lights them, so y says nothing of them. "
         "Add masks that light every entry."
     ),
-    Doubt.ONE_MASK: (
+    Failure.ONE_MASK: (
         "Behind a single mask, every shift of a complex signal has a twin that gives the same y. "
         "Add a mask, or pass real=True or positive=True if the signal is so."
     ),
-    Doubt.ONE_AXIS: (
+    Failure.ONE_AXIS: (
         "Fourier magnitudes along one axis do not fix a dense signal, however finely they are "
         "sampled: many others have the same ones. Add measurements of another kind, such as masks."
     ),
-    Doubt.DARK: (
+    Failure.DARK: (
         "y cannot tell the dark level from a change of the signal. Measure the dark level, "
         "subtract it, and pass fit_intercept=False."
     ),
-    Doubt.TWIN: (
+    Failure.SYMMETRY: (
         "Two signals fit alike: X has a symmetry, by which another signal gives exactly the same "
         "y, so y cannot tell them apart. Add measurements of another kind."
     ),
 }
 _FINDINGS = {
-    Doubt.UNEXPLAINED: "No search found a signal that explains y.",
-    Doubt.UNCONFIRMED: "The searches disagree: other starts did not confirm this answer.",
-    Doubt.DISAGREEMENT: (
+    Failure.UNEXPLAINED: "No search found a signal that explains y.",
+    Failure.UNCONFIRMED: "The searches disagree: other starts did not confirm this answer.",
+    Failure.DISAGREEMENT: (
         "The searches disagree: they end at different signals that fit alike, so y cannot tell "
         "them apart."
     ),
-    Doubt.RIVAL: "Two signals fit alike, so y cannot tell them apart (error about {error:.2f}).",
+    Failure.AMBIGUOUS: (
+        "Two signals fit alike, so y cannot tell them apart (error about {error:.2f})."
+    ),
 }
 #: The doubts whose words say that two signals fit. Where neither does, y is unexplained.
-_TWO_FIT = (Doubt.TWIN, Doubt.DISAGREEMENT, Doubt.RIVAL)
+_TWO_FIT = (Failure.SYMMETRY, Failure.DISAGREEMENT, Failure.AMBIGUOUS)
 
 
 class Case(NamedTuple):
     """One target that is not converged."""
 
-    traits: Traits
-    readings: Readings
+    properties: Properties
+    measurements: Measurements
     score: Score
-    verdict: Verdict
+    diagnosis: Diagnosis
     #: Its measured values as the user gave them, and whether those are intensities or amplitudes.
     given: Array
     measurement: str
@@ -86,7 +90,7 @@ class Case(NamedTuple):
     retry: Callable[..., Score]
 
 
-class Complaint(NamedTuple):
+class Explanation(NamedTuple):
     """What to tell the user."""
 
     text: str
@@ -94,27 +98,27 @@ class Complaint(NamedTuple):
     reproducible: bool = False
 
 
-def explain(case: Case, advice: str) -> Complaint:
+def explain(case: Case, advice: str) -> Explanation:
     """Return the cause if a test finds one, and otherwise what the verdict saw."""
-    if not case.traits.design.live.any():
-        return Complaint("X is zero, so it cannot explain y.")
-    if case.verdict.doubt in _TWO_FIT and not _fits(case.score):
-        case = case._replace(verdict=case.verdict._replace(doubt=Doubt.UNEXPLAINED))
-    if case.verdict.doubt in _CAUSES:
-        return Complaint(_CAUSES[case.verdict.doubt])
+    if not case.properties.design.active.any():
+        return Explanation("X is zero, so it cannot explain y.")
+    if case.diagnosis.failure in _TWO_FIT and not _fits(case.score):
+        case = case._replace(diagnosis=case.diagnosis._replace(failure=Failure.UNEXPLAINED))
+    if case.diagnosis.failure in _CAUSES:
+        return Explanation(_CAUSES[case.diagnosis.failure])
     if (
         case.given.sum() <= 0
-        and not case.readings.fit_dark
+        and not case.measurements.fit_dark
         and not _looks_like_decibels(case.given)
     ):
-        return Complaint(
+        return Explanation(
             "y is negative on average. Pass magnitudes, with no mean or excess background removed."
         )
     left = _MUCH_BETTER * case.score.risk / case.score.contrast
     for changes, cause in _suspicions(case):
         other = case.retry(**changes)
         if other.plausible and other.risk / other.contrast < left:
-            return Complaint(cause)
+            return Explanation(cause)
     return _finding(case, advice)
 
 
@@ -123,46 +127,46 @@ def _fits(score: Score) -> bool:
     return score.exact or (score.explains and min(score.missing, score.noise) < FAR**2)
 
 
-def _finding(case: Case, advice: str) -> Complaint:
-    (error, doubt), (m, n) = case.verdict, case.traits.design.shape
-    if doubt is Doubt.MISFIT:
-        return Complaint(
+def _finding(case: Case, advice: str) -> Explanation:
+    (error, failure), (m, n) = case.diagnosis, case.properties.design.shape
+    if failure is Failure.MISFIT:
+        return Explanation(
             f"The fit is reproducible, but the model misses {case.score.noise**0.5:.0%} of the "
             f"amplitudes, which puts its error at about {error:.2f}.",
             reproducible=True,
         )
-    if doubt is Doubt.ALIKE:
-        return Complaint(
+    if failure is Failure.COLLINEAR:
+        return Explanation(
             f"Columns {case.alike} of X are so alike that y cannot tell them apart: exchanging "
             f"them moves the signal by {error:.2f}, and the predictions by no more than chance. "
             "Take more measurements, or less noisy ones; or keep only some of these columns.",
             reproducible=True,
         )
-    if doubt is Doubt.NOISE:
-        return Complaint(
+    if failure is Failure.NOISE:
+        return Explanation(
             f"y pins the signal down only loosely: its residual leaves room for an error of about "
             f"{error:.2f}.",
             reproducible=True,
         )
-    finding = _FINDINGS[doubt or Doubt.UNEXPLAINED].format(error=error)
-    if (saturated := case.readings.saturated) is not None and saturated.mean() > _DIM:
-        return Complaint(
+    finding = _FINDINGS[failure or Failure.UNEXPLAINED].format(error=error)
+    if (saturated := case.measurements.saturated) is not None and saturated.mean() > _DIM:
+        return Explanation(
             f"{finding} {saturated.mean():.0%} of y is tied at its top, so the detector looks "
             "saturated: shorten the exposure."
         )
-    if doubt is Doubt.RIVAL:
-        return Complaint(f"{finding} Measurements of another kind would decide between them.")
-    if m < 2 * case.traits.design.entry_dof * n:
-        return Complaint(
+    if failure is Failure.AMBIGUOUS:
+        return Explanation(f"{finding} Measurements of another kind would decide between them.")
+    if m < 2 * case.properties.design.entry_dof * n:
+        return Explanation(
             f"{finding} {m} measurements of {n} unknowns fix only a simple signal, so take more "
             f"measurements, or {advice}."
         )
-    return Complaint(f"{finding} To search further, {advice}.")
+    return Explanation(f"{finding} To search further, {advice}.")
 
 
 def _suspicions(case: Case) -> Iterator[tuple[dict[str, Any], str]]:
     """Yield the other readings of y that something points to, since each retry is a search."""
-    design, y = case.traits.design, sampled(case.readings.y[0])
+    design, y = case.properties.design, sampled(case.measurements.y[0])
     if (case.given > 0).any() and _hints_at_other_measurement(case):
         other = _OTHER[case.measurement]
         cause = f"y is explained when read as {other} values: pass measurement={other!r}."
@@ -171,7 +175,7 @@ def _suspicions(case: Case) -> Iterator[tuple[dict[str, Any], str]]:
         top, divisor = case.given.max(), 10 if case.measurement == "intensity" else 20
         cause = f"y is explained when read as decibels (dB): pass 10 ** (y / {divisor})."
         yield {"convert": lambda values: 10 ** (np.minimum(values - top, 0) / divisor)}, cause
-    if not case.readings.fit_dark and _too_few_dim(y, design.field_dof):
+    if not case.measurements.fit_dark and _too_few_dim(y, design.field_dof):
         cause = (
             "y is explained with a constant background, or dark level: subtract it, or pass "
             "fit_intercept=True to a tuned estimator."
@@ -189,10 +193,10 @@ def _hints_at_other_measurement(case: Case) -> bool:
     def strain(amplitude: Array) -> Array:
         amplitude = amplitude / np.sqrt(np.mean(amplitude**2))
         cosine = case.predicted @ amplitude / np.linalg.norm(case.predicted) / len(amplitude) ** 0.5
-        evenness = EVENNESS[case.traits.design.field_dof]
+        evenness = MEAN_AMPLITUDE_SQUARED[case.properties.design.field_dof]
         return np.array([abs(amplitude.mean() ** 2 - evenness), 1 - cosine])
 
-    own = amplitude_of(case.readings.y[0]).astype(float)
+    own = amplitude_of(case.measurements.y[0]).astype(float)
     other = own**2 if case.measurement == "intensity" else np.sqrt(own)
     return bool((strain(other) < np.minimum([1, 0.5] * strain(own), [_ODD, 1])).any())
 
@@ -209,7 +213,7 @@ def _too_few_dim(y: Array, dof: int) -> bool:
     return bool(count < min(0.6 * expected, expected - 2 * expected**0.5))
 
 
-def warning_text(name: str, complaint: Complaint, converged: Array, residual: Array) -> str:
+def warning_text(name: str, complaint: Explanation, converged: Array, residual: Array) -> str:
     """Return the whole warning, about the first target that is not converged."""
     failed = np.flatnonzero(~converged)
     detail = f"(relative residual {residual[failed[0]]:.3g}). {complaint.text}"
@@ -223,37 +227,37 @@ def warning_text(name: str, complaint: Complaint, converged: Array, residual: Ar
     return f"{name} did not recover the signal {detail}"
 
 
-def complaint_of(group: Group, y: Measurements, report: Report) -> Complaint:
+def explain_failure(group: MeasurementModel, y: RawMeasurements, report: Report) -> Explanation:
     """Say what is wrong with the one target of y."""
-    if report.misreading:
-        complaint = Complaint(report.misreading.text)
+    if report.mistake:
+        complaint = Explanation(report.mistake.text)
     else:
-        design, settings = group.traits.design, group.settings
+        design, settings = group.properties.design, group.settings
         given = y.values[0] if y.measured is None else y.values[y.measured]
-        answers = [report.unscaled(design)]
-        design = design_of(design, answers)
-        predicted = abs(design.forward(signals_of(design, answers)))[0]
-        known = (report.answer.score, report.verdict, given, settings.measurement, predicted)
+        candidates = [report.unscaled(design)]
+        design = design_of(design, candidates)
+        predicted = abs(design.forward(signals_of(design, candidates)))[0]
+        known = (report.candidate.score, report.diagnosis, given, settings.measurement, predicted)
         retry = partial(_retry, group, y, report)
-        alike = settings.names_of((report.answer.alike or Alike()).columns)
-        case = Case(group.traits, group.read(y).readings, *known, alike, retry)
+        alike = settings.names_of((report.candidate.ambiguity or Ambiguity()).columns)
+        case = Case(group.properties, group.read(y).measurements, *known, alike, retry)
         complaint = explain(case, settings.advice)
-    notes = other_readings(group.matrix, y)
+    notes = other_interpretations(group.matrix, y)
     return complaint._replace(text=f"{complaint.text} {notes}".rstrip())
 
 
-def time_complaint(settings: Settings, report: Report) -> Complaint:
+def explain_timeout(settings: Settings, report: Report) -> Explanation:
     """Say that there was no time to go on, or to look for a cause."""
-    cause = f" {report.misreading.text}" if report.misreading else ""
-    return Complaint(
+    cause = f" {report.mistake.text}" if report.mistake else ""
+    return Explanation(
         f"The time ran out (max_time={settings.max_time:g}), so coef_ is the best answer so far. "
         f"To go on from it, raise max_time and pass it as coef_init.{cause}"
     )
 
 
 def _retry(
-    group: Group,
-    y: Measurements,
+    group: MeasurementModel,
+    y: RawMeasurements,
     report: Report,
     convert: Callable[[Array], Array] = np.asarray,
     as_complex: bool = False,
@@ -263,14 +267,14 @@ def _retry(
     matrix = as_complex_matrix(group.matrix) if as_complex else group.matrix
     y, settings = y._replace(values=convert(y.values)), replace(group.settings, **changes)
     if as_complex or not settings.tuned:
-        group = Groups(matrix, y, replace(settings, tuned=True)).make(0)
+        group = MeasurementModels(matrix, y, replace(settings, tuned=True)).make(0)
     else:
         group = group._replace(settings=settings)
     block = group.read(y)
     if len(block.lit) == 0:
         return Score()
-    guesses, offered = block.scaled(report.answer.coef[None], [0]), group.offered(y, block, [0])
-    problem = Problem(block.readings, guesses=guesses, offered=offered)
-    contest = Contest(brief_priors(group.traits, report.searched), problem)
+    guesses, offered = block.scaled(report.candidate.coef[None], [0]), group.offered(y, block, [0])
+    problem = Problem(block.measurements, guesses=guesses, offered=offered)
+    contest = Contest(brief_priors(group.properties, report.searched), problem)
     contest.open()
-    return contest.answers([0])[0].score
+    return contest.candidates([0])[0].score

@@ -7,23 +7,25 @@ from typing import SupportsIndex
 import numpy as np
 from scipy import fft, ndimage
 
-from .._inputs.scaling import Group, Groups
-from .._inputs.validation import Measurements
-from .._monitor import OutOfTime
+from .._inputs.scaling import MeasurementModel, MeasurementModels
+from .._inputs.validation import RawMeasurements
+from .._monitor import Timeout
 from .._multistart.schedule import Contest
-from .._priors.base import Budget
+from .._priors.base import Limits
 from .._priors.compact import Compact
-from .._problem import Answer, Problem
+from .._problem import Candidate, Problem
 from .._utils import Array, abs2
 from ..sensing._fourier import FourierMatrix
-from .agreement import standing
+from .agreement import agreement_of
 
 _WIDER = 3
 _MUCH_BETTER = 0.5  # of the error to expect on new rows
 _BEYOND = 1e-3  # the share of an object's energy that counts as being outside its box
 
 
-def overflows(group: Group, y: Measurements, answer: Answer, seed: SupportsIndex) -> bool:
+def overflows(
+    group: MeasurementModel, y: RawMeasurements, candidate: Candidate, seed: SupportsIndex
+) -> bool:
     """Whether the one target of y is fitted much better by an object that the box cannot hold.
 
     Any tangle fits better in more room, so two starts must agree on that object.
@@ -31,47 +33,49 @@ def overflows(group: Group, y: Measurements, answer: Answer, seed: SupportsIndex
     matrix, shape = group.matrix, group.settings.signal_shape
     if not (isinstance(matrix, FourierMatrix) and shape == matrix.dims):
         return False
-    box = group.traits.design.live.reshape(shape)
+    box = group.properties.design.active.reshape(shape)
     larger = np.minimum(_WIDER * np.array(shape), matrix.data.detector_shape)
-    if larger.prod() == box.sum() or not _is_cramped(group, answer):
+    if larger.prod() == box.sum() or not _is_cramped(group, candidate):
         return False
     margins = [(extra // 2, extra - extra // 2) for extra in (larger - shape).tolist()]
-    guess = np.pad(answer.coef.reshape(shape), margins)
+    guess = np.pad(candidate.coef.reshape(shape), margins)
 
-    def is_beyond(other: Answer) -> bool:
-        better = other.score.plausible and other.score.risk < _MUCH_BETTER * answer.score.risk
+    def is_beyond(other: Candidate) -> bool:
+        better = other.score.plausible and other.score.risk < _MUCH_BETTER * candidate.score.risk
         return better and not _fits_within(abs2(other.coef).reshape(guess.shape), box)
 
-    with suppress(OutOfTime):
+    with suppress(Timeout):
         contest = _in_larger_box(group, y, guess, seed)
         contest.open()
-        if answer.score.plausible and not is_beyond(contest.pools[0][0]):
+        if candidate.score.plausible and not is_beyond(contest.rankings[0][0]):
             return False
         contest.settle()
-        best, *others = contest.pools[0]
-        agreed = best.score.exact or standing(contest.traits, best, others).witnesses > 0
+        best, *others = contest.rankings[0]
+        agreed = best.score.exact or agreement_of(contest.properties, best, others).n_confirming > 0
         return agreed and is_beyond(best)
     return False
 
 
-def _is_cramped(group: Group, answer: Answer) -> bool:
+def _is_cramped(group: MeasurementModel, candidate: Candidate) -> bool:
     """Whether an answer fails, or touches the edge of its box."""
-    score, design, shape = answer.score, group.traits.design, group.settings.signal_shape
-    if score.exact or not answer.is_filled:
+    score, design, shape = candidate.score, group.properties.design, group.settings.signal_shape
+    if score.exact or not candidate.is_dense:
         return False
-    outside = np.pad(~design.live.reshape(shape), 1, constant_values=True)
+    outside = np.pad(~design.active.reshape(shape), 1, constant_values=True)
     edge = ndimage.binary_dilation(outside)[(slice(1, -1),) * len(shape)]
-    return not score.plausible or bool(answer.coef[edge.ravel()].any())
+    return not score.plausible or bool(candidate.coef[edge.ravel()].any())
 
 
-def _in_larger_box(group: Group, y: Measurements, guess: Array, seed: SupportsIndex) -> Contest:
+def _in_larger_box(
+    group: MeasurementModel, y: RawMeasurements, guess: Array, seed: SupportsIndex
+) -> Contest:
     """Set up the compact prior's searches in the box that the guess fills."""
     matrix = FourierMatrix(group.matrix.data._with_box(guess.shape))
     settings = replace(group.settings, signal_shape=guess.shape, support=None)
-    group = Groups(matrix, y, settings).make(0)
+    group = MeasurementModels(matrix, y, settings).make(0)
     block = group.read(y)
-    problem = Problem(block.readings, seed, block.scaled(guess.reshape(1, -1), [0]))
-    return Contest([Compact(group.traits, Budget())], problem)
+    problem = Problem(block.measurements, seed, block.scaled(guess.reshape(1, -1), [0]))
+    return Contest([Compact(group.properties, Limits())], problem)
 
 
 def _fits_within(power: Array, box: Array) -> bool:

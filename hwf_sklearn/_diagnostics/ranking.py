@@ -2,7 +2,7 @@
 
 import math
 
-from .._problem import OFFERED, Answer, Pool
+from .._problem import FIRST_GUESS, Candidate, Ranking
 from .agreement import fits_as_well
 
 _KEPT = 16  # answers under each prior
@@ -10,70 +10,74 @@ _LEAST_NOISE2 = 1e-20  # below which fits differ only by rounding
 _RISK_ERROR = 8.0  # over sqrt(m): the relative error of an estimated risk
 
 
-def ranked(answers: list[Answer], m: int) -> Pool:
+def rank_candidates(candidates: list[Candidate], m: int) -> Ranking:
     """Return the best answers of each prior, one for each start, with the best of all first.
 
     Where answers tie, the best is the one from the guess that X offers.
     """
-    groups: dict[str, dict[tuple[str, int], Answer]] = {one.prior: {} for one in answers}
-    for answer in sorted(answers, key=merit, reverse=True):
-        groups[answer.prior].setdefault(answer.origin, answer)
+    groups: dict[str, dict[tuple[str, int], Candidate]] = {one.prior: {} for one in candidates}
+    for candidate in sorted(candidates, key=merit, reverse=True):
+        groups[candidate.prior].setdefault(candidate.start_id, candidate)
     best = [list(group.values())[:_KEPT] for group in groups.values()]
     # Rows of one pattern are oversampled, so what predicts them best may be a large tangle.
-    outlined = any(answer.outlined for answer in answers)
+    compact = any(candidate.compact for candidate in candidates)
 
-    def worth(one: Answer) -> tuple[bool, float]:
-        if outlined:
+    def worth(one: Candidate) -> tuple[bool, float]:
+        if compact:
             return (
                 one.score.exact,
-                one.score.evidence if one.score.scatter is None else -one.score.risk,
+                one.score.mdl_gain if one.score.sensitivity is None else -one.score.risk,
             )
-        return _between_priors(one, answers[0].prior, m)
+        return _between_priors(one, candidates[0].prior, m)
 
     best.sort(key=lambda group: worth(group[0]), reverse=True)
     if best and best[0][0].offset:  # it is kept only where no prior does as well without one
         top = best[0][0]
         best.sort(key=lambda group: not _does_without_offset(group[0], top))
-    pool = [answer for group in best for answer in group]
-    offered = [answer for answer in pool if answer.origin == OFFERED]
+    ranking = [candidate for group in best for candidate in group]
+    offered = [candidate for candidate in ranking if candidate.start_id == FIRST_GUESS]
     if offered:
         first = max(offered, key=worth)
-        if _ties(first, pool[0]):
-            return [first, *(answer for answer in pool if answer is not first)]
-    return pool
+        if _ties(first, ranking[0]):
+            return [first, *(candidate for candidate in ranking if candidate is not first)]
+    return ranking
 
 
-def _does_without_offset(answer: Answer, best: Answer) -> bool:
-    ratio = (answer.score.noise + _LEAST_NOISE2) / (best.score.noise + _LEAST_NOISE2)
-    return not answer.offset and answer.score.explains and fits_as_well(best.score, math.log(ratio))
+def _does_without_offset(candidate: Candidate, best: Candidate) -> bool:
+    ratio = (candidate.score.noise + _LEAST_NOISE2) / (best.score.noise + _LEAST_NOISE2)
+    return (
+        not candidate.offset
+        and candidate.score.explains
+        and fits_as_well(best.score, math.log(ratio))
+    )
 
 
-def _ties(answer: Answer, best: Answer) -> bool:
+def _ties(candidate: Candidate, best: Candidate) -> bool:
     """Whether y gives no reason to prefer the best answer. Far fewer entries are such a reason."""
-    if not (best.is_filled and answer.score.explains):
+    if not (best.is_dense and candidate.score.explains):
         return False
     if best.score.exact:
-        return answer.score.exact
-    return fits_as_well(best.score, math.log(answer.score.noise / best.score.noise))
+        return candidate.score.exact
+    return fits_as_well(best.score, math.log(candidate.score.noise / best.score.noise))
 
 
-def merit(answer: Answer) -> tuple[int, float]:
+def merit(candidate: Candidate) -> tuple[int, float]:
     """Order the answers of one prior: by evidence, under the learnt noise where they have one.
 
     A denoiser's freedom is known too roughly to be charged for.
     """
-    score = answer.score
-    if score.scatter is not None:
+    score = candidate.score
+    if score.sensitivity is not None:
         return score.exact, -score.risk
-    return score.exact + (score.explains and answer.prior == "sparse"), score.learnt_evidence
+    return score.exact + (score.explains and candidate.prior == "sparse"), score.learnt_gain
 
 
-def _between_priors(answer: Answer, leader: str, m: int) -> tuple[bool, float]:
+def _between_priors(candidate: Candidate, leader: str, m: int) -> tuple[bool, float]:
     """The error to expect on new rows, in both losses; or the sparser of two exact fits."""
-    score = answer.score
+    score = candidate.score
     if score.exact:
         return True, score.free
     risk = math.sqrt(score.risk * score.learnt_risk)
-    if answer.prior != leader and not score.plausible:  # so rough that a small gain is chance
+    if candidate.prior != leader and not score.plausible:  # so rough that a small gain is chance
         risk *= 1 + _RISK_ERROR / math.sqrt(m)
     return False, -risk

@@ -6,24 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._design.properties import Traits
-from .._detector import Readings
+from .._design.properties import Properties
+from .._detector import Measurements
 from .._monitor import out_of_time
-from .._problem import FAR, Answer, Pool
-from .agreement import UNCHALLENGED, Standing, kin_of, standing
+from .._problem import FAR, Candidate, Ranking
+from .agreement import UNCHECKED, Agreement, agreement_of, from_same_start
 from .error import LocalError, dark_level_error, local_errors
 
 _CUT_GROWTH = 1.5**2  # of the risk, beyond which a bound on the entries has cut real ones
 
 
-class Doubt(Enum):
+class Failure(Enum):
     """Why an answer is not converged."""
 
     UNEXPLAINED = auto()
     UNCONFIRMED = auto()
     DISAGREEMENT = auto()
-    RIVAL = auto()
-    ALIKE = auto()
+    AMBIGUOUS = auto()
+    COLLINEAR = auto()
     NOISE = auto()
     MISFIT = auto()
     BOUND = auto()
@@ -31,116 +31,143 @@ class Doubt(Enum):
     ONE_MASK = auto()
     ONE_AXIS = auto()
     DARK = auto()
-    TWIN = auto()
+    SYMMETRY = auto()
     UNLIT = auto()
     TIME = auto()
 
 
-class Verdict(NamedTuple):
+class Diagnosis(NamedTuple):
     """What is reported of an answer: its estimated relative error, and any doubt."""
 
     error: float = math.inf
-    doubt: Doubt | None = Doubt.UNEXPLAINED
+    failure: Failure | None = Failure.UNEXPLAINED
 
 
-def decide(
-    traits: Traits, readings: Readings, answers: list[Answer], pools: list[Pool]
-) -> list[Verdict]:
+def diagnose(
+    properties: Properties,
+    measurements: Measurements,
+    candidates: list[Candidate],
+    rankings: list[Ranking],
+) -> list[Diagnosis]:
     """Judge the answer that is to be given for each target, which need not be its pool's best."""
-    verdicts, due = [Verdict(doubt=Doubt.TIME)] * len(answers), {}
-    for row, (answer, pool) in enumerate(zip(answers, pools, strict=True)):
-        if answer.score.exact:
-            found = _ruled_out(traits, answer, pool, UNCHALLENGED)
-            verdicts[row] = found or _weighed(traits, answer, pool, UNCHALLENGED, None)
+    diagnoses, due = [Diagnosis(failure=Failure.TIME)] * len(candidates), {}
+    for row, (candidate, ranking) in enumerate(zip(candidates, rankings, strict=True)):
+        if candidate.score.exact:
+            found = _ruled_out(properties, candidate, ranking, UNCHECKED)
+            diagnoses[row] = found or _weighed(properties, candidate, ranking, UNCHECKED, None)
         elif not out_of_time():
-            stands = standing(traits, answer, pool)
-            if found := _ruled_out(traits, answer, pool, stands):
-                verdicts[row] = found
+            stands = agreement_of(properties, candidate, ranking)
+            if found := _ruled_out(properties, candidate, ranking, stands):
+                diagnoses[row] = found
             else:
                 due[row] = stands
     if due and not out_of_time():
-        errors = local_errors(traits.design, readings[list(due)], [answers[row] for row in due])
+        errors = local_errors(
+            properties.design, measurements[list(due)], [candidates[row] for row in due]
+        )
         for (row, stands), error in [] if out_of_time() else zip(due.items(), errors, strict=True):
-            verdicts[row] = _weighed(traits, answers[row], pools[row], stands, error)
-    trusted = [row for row, verdict in enumerate(verdicts) if not verdict.doubt]
-    for row in trusted if readings.fit_dark and not traits.like_random else ():
-        if answers[row].score.scatter is None and not out_of_time():
-            own = dark_level_error(traits.design, readings[[row]], answers[row])
-            total = math.hypot(verdicts[row].error, own)
-            verdicts[row] = Verdict(total, None if total < FAR else Doubt.DARK)
-    return verdicts
+            diagnoses[row] = _weighed(properties, candidates[row], rankings[row], stands, error)
+    trusted = [row for row, diagnosis in enumerate(diagnoses) if not diagnosis.failure]
+    for row in trusted if measurements.fit_dark and not properties.stable else ():
+        if candidates[row].score.sensitivity is None and not out_of_time():
+            own = dark_level_error(properties.design, measurements[[row]], candidates[row])
+            total = math.hypot(diagnoses[row].error, own)
+            diagnoses[row] = Diagnosis(total, None if total < FAR else Failure.DARK)
+    return diagnoses
 
 
-def presume(traits: Traits, answer: Answer) -> Verdict:
+def provisional_diagnosis(properties: Properties, candidate: Candidate) -> Diagnosis:
     """Judge a first answer, in case time runs out before it gets the full treatment."""
-    score = answer.score
-    if out_of_time() or not (score.plausible and traits.like_random) or traits.unlit:
-        return Verdict(doubt=Doubt.TIME)
-    doubt = symmetry_doubt(traits, answer)
-    return Verdict(doubt=doubt) if doubt else Verdict(score.rough_error, None)
+    score = candidate.score
+    if out_of_time() or not (score.plausible and properties.stable) or properties.unlit:
+        return Diagnosis(failure=Failure.TIME)
+    failure = symmetry_failure(properties, candidate)
+    return Diagnosis(failure=failure) if failure else Diagnosis(score.rough_error, None)
 
 
-def symmetry_doubt(traits: Traits, answer: Answer) -> Doubt | None:
+def symmetry_failure(properties: Properties, candidate: Candidate) -> Failure | None:
     """Return the reason why another signal gives exactly the same y, if there is one."""
-    if traits.scrambles and answer.score.scatter is None:  # a denoiser tells such twins apart
-        return Doubt.ONE_MASK
-    if answer.score.scatter is None and traits.is_one_run(answer.coef, answer.score.exact):
-        return Doubt.ONE_AXIS
-    return Doubt.TWIN if traits.has_twin(answer.coef) else None
+    if (
+        properties.has_one_mask and candidate.score.sensitivity is None
+    ):  # a denoiser tells such twins apart
+        return Failure.ONE_MASK
+    if candidate.score.sensitivity is None and properties.is_dense_on_one_axis(
+        candidate.coef, candidate.score.exact
+    ):
+        return Failure.ONE_AXIS
+    return Failure.SYMMETRY if properties.has_equivalent(candidate.coef) else None
 
 
-def _ruled_out(traits: Traits, answer: Answer, pool: Pool, found: Standing) -> Verdict | None:
+def _ruled_out(
+    properties: Properties, candidate: Candidate, ranking: Ranking, found: Agreement
+) -> Diagnosis | None:
     """Return the verdict on an answer whose error cannot be told, and None for any other."""
-    if _was_cut_short(answer, pool):
-        return Verdict(doubt=Doubt.BOUND)
-    if not (answer.score.explains or found.reproducible):
-        return Verdict()
-    if doubt := symmetry_doubt(traits, answer):
-        return Verdict(doubt=doubt)
-    if answer.alike and answer.alike.distance and answer.score.explains:
-        return Verdict(answer.alike.distance, Doubt.ALIKE if answer.alike.columns else Doubt.RIVAL)
-    if found.rivals and not found.witnesses:
-        return Verdict(doubt=Doubt.DISAGREEMENT)
+    if _was_cut_short(candidate, ranking):
+        return Diagnosis(failure=Failure.BOUND)
+    if not (candidate.score.explains or found.reproducible):
+        return Diagnosis()
+    if failure := symmetry_failure(properties, candidate):
+        return Diagnosis(failure=failure)
+    if candidate.ambiguity and candidate.ambiguity.distance and candidate.score.explains:
+        return Diagnosis(
+            candidate.ambiguity.distance,
+            Failure.COLLINEAR if candidate.ambiguity.columns else Failure.AMBIGUOUS,
+        )
+    if found.rivals and not found.n_confirming:
+        return Diagnosis(failure=Failure.DISAGREEMENT)
     if found.unconfirmed and not (found.rivals or found.reproducible):
-        return Verdict(doubt=Doubt.UNCONFIRMED)
+        return Diagnosis(failure=Failure.UNCONFIRMED)
     return None
 
 
 def _weighed(
-    traits: Traits, answer: Answer, pool: Pool, found: Standing, local: LocalError | None
-) -> Verdict:
+    properties: Properties,
+    candidate: Candidate,
+    ranking: Ranking,
+    found: Agreement,
+    local: LocalError | None,
+) -> Diagnosis:
     """Add up the error. An exact answer has no ``local`` one."""
-    score = answer.score
-    denoised = score.scatter is not None  # which fills holes
-    errors = {Doubt.UNLIT: 0.0 if denoised else traits.unlit, Doubt.NOISE: score.rough_error}
+    score = candidate.score
+    denoised = score.sensitivity is not None  # which fills holes
+    errors = {
+        Failure.UNLIT: 0.0 if denoised else properties.unlit,
+        Failure.NOISE: score.rough_error,
+    }
     if local is not None:
-        errors[Doubt.NOISE], errors[Doubt.MISFIT] = local
-        errors[Doubt.RIVAL] = _spread(traits, answer, pool, found)
+        errors[Failure.NOISE], errors[Failure.MISFIT] = local
+        errors[Failure.AMBIGUOUS] = _spread(properties, candidate, ranking, found)
     error = math.hypot(*errors.values())
     if math.isnan(error):
-        return Verdict()
-    for doubted, doubt in (
-        (found.rivals, Doubt.RIVAL),
-        (found.unconfirmed, Doubt.UNCONFIRMED),
-        (not score.explains, Doubt.UNEXPLAINED),
+        return Diagnosis()
+    for doubted, failure in (
+        (found.rivals, Failure.AMBIGUOUS),
+        (found.unconfirmed, Failure.UNCONFIRMED),
+        (not score.explains, Failure.UNEXPLAINED),
     ):
         if doubted:
-            return Verdict(max(error, FAR), doubt)
-    return Verdict(error, None if error < FAR else max(errors, key=errors.__getitem__))
+            return Diagnosis(max(error, FAR), failure)
+    return Diagnosis(error, None if error < FAR else max(errors, key=errors.__getitem__))
 
 
-def _was_cut_short(answer: Answer, pool: Pool) -> bool:
+def _was_cut_short(candidate: Candidate, ranking: Ranking) -> bool:
     """Whether the answer is a good one of the pool, cut to fewer entries than it needs."""
-    uncut = (one.score for one in pool if (one.origin, one.prior) == (answer.origin, answer.prior))
-    return any(one.plausible and _CUT_GROWTH * one.risk < answer.score.risk for one in uncut)
+    uncut = (
+        one.score
+        for one in ranking
+        if (one.start_id, one.prior) == (candidate.start_id, candidate.prior)
+    )
+    return any(one.plausible and _CUT_GROWTH * one.risk < candidate.score.risk for one in uncut)
 
 
-def _spread(traits: Traits, answer: Answer, pool: Pool, found: Standing) -> float:
+def _spread(
+    properties: Properties, candidate: Candidate, ranking: Ranking, found: Agreement
+) -> float:
     """Return the deviation of the answers that fit, from their distances to this one."""
     if not (others := found.peers + found.rivals):
         return 0.0
     kin, fitting = (
-        np.array([one.coef for one in some]) * traits.design.live
-        for some in (kin_of(answer, pool).values(), others)
+        np.array([one.coef for one in some]) * properties.design.active
+        for some in (from_same_start(candidate, ranking).values(), others)
     )
-    return math.sqrt(np.mean(traits.distances(kin, fitting).min(axis=0) ** 2) / 2)
+    return math.sqrt(np.mean(properties.distances(kin, fitting).min(axis=0) ** 2) / 2)

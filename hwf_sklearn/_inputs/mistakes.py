@@ -12,7 +12,7 @@ from ..sensing import CodedDiffraction
 from ..sensing._fourier import FourierMatrix
 from ..sensing._imaging import ImagingMatrix
 from ..sensing._instrument import InstrumentMatrix
-from .validation import Measurements
+from .validation import RawMeasurements
 
 _TYPE_LIMITS = [2.0**bits - 1 for bits in (8, 15, 16, 24, 31, 32, 63, 64)]
 _FLAG_VALUES = 3  # a detector has this many codes at most, for gaps and for kinds of bad pixel
@@ -24,7 +24,7 @@ _CENTRED = (
 )
 
 
-class Misreading(NamedTuple):
+class Mistake(NamedTuple):
     """What is wrong with one target, in words for the user."""
 
     text: str
@@ -33,31 +33,31 @@ class Misreading(NamedTuple):
     hopeless: bool = False
 
 
-def find_misreadings(matrix: Matrix, y: Measurements, real: bool) -> dict[int, Misreading]:
+def find_mistakes(matrix: Matrix, y: RawMeasurements, real: bool) -> dict[int, Mistake]:
     """Return the fault of each target that has one."""
     everything = np.broadcast_to(True, y.values.shape)
     targets = zip(y.values, everything if y.measured is None else y.measured, strict=True)
-    faults = (_misreading(matrix, values, measured, real) for values, measured in targets)
+    faults = (_mistake(matrix, values, measured, real) for values, measured in targets)
     return {target: fault for target, fault in enumerate(faults) if fault}
 
 
-def _misreading(matrix: Matrix, values: Array, measured: Array, real: bool) -> Misreading | None:
+def _mistake(matrix: Matrix, values: Array, measured: Array, real: bool) -> Mistake | None:
     if codes := [int(code) for code in _gap_codes(values, measured, axes_of(matrix.data, "dimsd"))]:
-        return Misreading(
+        return Mistake(
             f"y holds {' and '.join(map(str, codes))}, as detectors mark gaps and bad pixels. "
             f"They are no measurements, so mask them: np.ma.masked_where(np.isin(y, {codes}), y)."
         )
     if _looks_centred(matrix, values):
-        return Misreading(_CENTRED, spoils=True)
+        return Mistake(_CENTRED, spoils=True)
     if not (real and isinstance(matrix, FourierMatrix)):
         return None
     offset = _centre_offset(matrix, values, measured)
     if not offset.any():
         return None
-    return Misreading(_off_centre(matrix, offset), hopeless=bool(abs(offset).max() >= 1))
+    return Mistake(_off_centre(matrix, offset), hopeless=bool(abs(offset).max() >= 1))
 
 
-def other_readings(matrix: Matrix, y: Measurements) -> str:
+def other_interpretations(matrix: Matrix, y: RawMeasurements) -> str:
     """Say how input that could have meant two things was read. A failure should mention it."""
     notes = []
     if y.ambiguous:

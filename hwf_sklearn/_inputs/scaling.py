@@ -10,13 +10,13 @@ import numpy as np
 from .._design.conditioning import balance, keep_rows, normalise
 from .._design.design import Design
 from .._design.matrix import Matrix
-from .._design.properties import Traits
-from .._detector import Frames, Readings, find_saturated
+from .._design.properties import Properties
+from .._detector import Frames, Measurements, find_saturated
 from .._loss import percentile, without_spikes
-from .._problem import Answer
+from .._problem import Candidate
 from .._utils import Array, abs2, amplitude_of, lazy, phase, real_dtype, rms, row_energy
 from ..sensing._fourier import FourierMatrix, HalfSpectrum
-from .validation import Measurements, offered_guess
+from .validation import RawMeasurements, first_guess_of
 
 _MOST_NAMED = 30  # columns in one warning
 _DARKEST = 0.02  # the share of y that is first taken to lie below the dark level
@@ -61,25 +61,25 @@ class Block(NamedTuple):
     """Some targets of one group, in the solvers' terms."""
 
     design: Design
-    readings: Readings
+    measurements: Measurements
     #: The intensity that was taken off each target before its dark level is fitted.
     floor: Array
 
     @property
     def lit(self) -> Array:
         """The rows of the targets that have any light in them."""
-        return np.flatnonzero((self.readings.unit > 0) & self.design.live.any())
+        return np.flatnonzero((self.measurements.unit > 0) & self.design.active.any())
 
-    def intercepts(self, rows: list[int], answers: list[Answer]) -> Array:
+    def intercepts(self, rows: list[int], candidates: list[Candidate]) -> Array:
         """Return the dark levels of these rows' answers, in the user's units."""
-        if not self.readings.fit_dark:
-            return np.zeros(len(answers))
-        dark = np.array([answer.score.dark for answer in answers])
-        return self.floor[rows] + dark * self.readings.unit[rows] ** 2
+        if not self.measurements.fit_dark:
+            return np.zeros(len(candidates))
+        dark = np.array([candidate.score.dark for candidate in candidates])
+        return self.floor[rows] + dark * self.measurements.unit[rows] ** 2
 
     def scaled(self, guesses: Array, rows: list[int]) -> Array:
         """Return guesses for these rows in the solvers' units, with the phase that they need."""
-        design, unit = self.design, self.readings.unit[rows, None]
+        design, unit = self.design, self.measurements.unit[rows, None]
         peak = np.maximum(abs(guesses).max(axis=1, keepdims=True), np.finfo(float).tiny)
         guesses = guesses / peak
         if design.entry_dof == 1 and guesses.dtype.kind == "c":
@@ -88,56 +88,58 @@ class Block(NamedTuple):
         if design.positive:
             guesses = np.maximum(guesses * np.sign(guesses.sum(axis=1, keepdims=True)), 0)
         # A signal's norm is near 1 here. A guess far from that is taken for its direction alone.
-        signals = guesses / np.where(design.live, design.gain, np.inf)
+        signals = guesses / np.where(design.active, design.gain, np.inf)
         norm = rms(signals)[:, None] * design.shape[1] ** 0.5
         size = norm * peak / unit
         return guesses * np.where((size > 0.1) & (size < 10), size, 1) / np.where(norm > 0, norm, 1)
 
 
-class Group(NamedTuple):
+class MeasurementModel(NamedTuple):
     """Targets that were measured on the same rows, and what is learnt about X there."""
 
     targets: Array
-    traits: Traits
+    properties: Properties
     #: X as the user gave it.
     matrix: Matrix
     settings: Settings
 
-    def read(self, y: Measurements) -> Block:
+    def read(self, y: RawMeasurements) -> Block:
         """Normalise some of its targets, which have been loaded."""
-        design, settings, values = self.traits.design, self.settings, y.values
+        design, settings, values = self.properties.design, self.settings, y.values
         if isinstance(design.matrix, HalfSpectrum):
             values = _folded(design.matrix, y)[0]
-        readings, floor = scale_measurements(
+        measurements, floor = scale_measurements(
             *intensities(values, settings.measurement),
             design,
             tuned=settings.tuned,
-            outliers=bool(design.live.any()) and not self.traits.spiky,
+            outliers=bool(design.active.any()) and not self.properties.heavy_tailed,
             fit_dark=settings.fit_intercept,
         )
-        return Block(design, readings, floor)
+        return Block(design, measurements, floor)
 
-    def offered(self, y: Measurements, block: Block, rows: list[int]) -> Array | None:
+    def offered(self, y: RawMeasurements, block: Block, rows: list[int]) -> Array | None:
         """Return the guess that X offers for these rows, if it does, in the solvers' units."""
-        if not self.matrix.offers_guess:
+        if not self.matrix.has_first_guess:
             return None
         values, unit = intensities(y.values[rows], self.settings.measurement)
         light = values * unit[:, None] ** 2 - block.floor[rows, None]
         if y.measured is not None:
             light = np.ma.array(light, mask=~y.measured[rows])
-        return block.scaled(np.array([offered_guess(self.matrix.data, one) for one in light]), rows)
+        return block.scaled(
+            np.array([first_guess_of(self.matrix.data, one) for one in light]), rows
+        )
 
 
-def _folded(matrix: HalfSpectrum, y: Measurements) -> tuple[Array, Array | None]:
+def _folded(matrix: HalfSpectrum, y: RawMeasurements) -> tuple[Array, Array | None]:
     return matrix.fold(
         y.values, np.ones(y.values.shape, bool) if y.measured is None else y.measured
     )
 
 
-class Groups:
+class MeasurementModels:
     """The sets of targets that share their measured rows. Each is normalised when it is made."""
 
-    def __init__(self, matrix: Matrix, y: Measurements, settings: Settings) -> None:
+    def __init__(self, matrix: Matrix, y: RawMeasurements, settings: Settings) -> None:
         self.matrix, self.y, self.settings = matrix, y, settings
         self.targets = mask_groups(y.measured, len(y.values))
 
@@ -152,7 +154,7 @@ class Groups:
             normalise(matrix), real=real, positive=settings.positive, support=settings.support
         )
 
-    def make(self, number: int) -> Group:
+    def make(self, number: int) -> MeasurementModel:
         design, targets, settings = self._whole, self.targets[number], self.settings
         measured = None if self.y.measured is None else self.y.measured[targets[:1]]
         if isinstance(design.matrix, HalfSpectrum):
@@ -163,8 +165,8 @@ class Groups:
         offset = settings.fit_offset
         if offset == "auto" and isinstance(self.matrix, FourierMatrix):
             offset = False  # a constant spectrum is one entry of the signal
-        traits = Traits(design, settings.signal_shape, len(targets), offset)
-        return Group(targets, traits, self.matrix, settings)
+        properties = Properties(design, settings.signal_shape, len(targets), offset)
+        return MeasurementModel(targets, properties, self.matrix, settings)
 
 
 def amplitudes(y: Array, measurement: str) -> Array:
@@ -191,7 +193,7 @@ def mask_groups(measured: Array | None, count: int) -> list[Array]:
 
 def scale_measurements(
     y: Array, unit: Array, design: Design, *, tuned: bool, outliers: bool, fit_dark: bool
-) -> tuple[Readings, Array]:
+) -> tuple[Measurements, Array]:
     """Return the rows in use as readings of mean 1, and the floor that was taken off each target.
 
     Only a ``tuned`` method gets the model of the detector.
@@ -206,10 +208,10 @@ def scale_measurements(
     if isinstance(matrix, HalfSpectrum):
         boost = matrix.pixels[rows] * (1 if boost is None else boost)
     y = y if boost is None else y * boost
-    light = np.maximum(Readings(y, unit, saturated).expected(), 0)
+    light = np.maximum(Measurements(y, unit, saturated).expected(), 0)
     level = (without_spikes(light) if tuned and outliers else light).mean(axis=1)
     dtype = real_dtype(design.dtype)
-    readings = Readings(
+    measurements = Measurements(
         np.maximum(y / np.where(level > 0, level, 1)[:, None], -1e6).astype(dtype, copy=False),
         unit * np.sqrt(level),
         saturated,
@@ -218,15 +220,17 @@ def scale_measurements(
         fit_dark=fit_dark,
         outliers=outliers,
     )
-    return readings, floor * unit**2 if fit_dark else floor
+    return measurements, floor * unit**2 if fit_dark else floor
 
 
-def to_coefficients(answers: list[Answer], unit: Array, dtype: np.dtype) -> tuple[Array, Array]:
+def to_coefficients(
+    candidates: list[Candidate], unit: Array, dtype: np.dtype
+) -> tuple[Array, Array]:
     """Return coefficients and offsets in the user's units, and in the phase that ``coef_`` has.
 
     That makes the first of the largest coefficients real and positive.
     """
-    coef = np.array([answer.coef for answer in answers]) * unit[:, None]
+    coef = np.array([candidate.coef for candidate in candidates]) * unit[:, None]
     sizes = abs(coef)
     if not (sizes <= np.finfo(dtype).max).all():
         raise ValueError(
@@ -236,7 +240,7 @@ def to_coefficients(answers: list[Answer], unit: Array, dtype: np.dtype) -> tupl
     peak = coef[rows, top]
     coef *= phase(peak).conj()[:, None]
     coef[rows, top] = abs(peak)
-    offsets = np.array([answer.offset for answer in answers]) * unit * phase(peak).conj()
+    offsets = np.array([candidate.offset for candidate in candidates]) * unit * phase(peak).conj()
     return (coef + 0.0).astype(dtype, copy=False), offsets + 0.0  # which clears negative zeros
 
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from sklearn.utils import assert_all_finite, check_array
 
 from .._design.matrix import Matrix
-from .._design.operator import OperatorMatrix, axes_of, is_operator, span_of
+from .._design.operator import OperatorMatrix, axes_of, is_operator, max_length_of
 from .._design.stored import DenseMatrix, SparseMatrix, conversion_bytes, copy_bytes, is_mapped
 from .._memory import is_ample, require_memory
 from .._utils import Array, blocks, working_dtype
@@ -31,7 +31,7 @@ _OWN_OPERATORS: dict[type, type] = {
 }
 
 
-class Measurements(NamedTuple):
+class RawMeasurements(NamedTuple):
     """y with one row a target. Until it is loaded, it is a view of what the user gave."""
 
     values: Array
@@ -42,7 +42,7 @@ class Measurements(NamedTuple):
     #: Whether its first axis, too, could have been the one of the targets.
     ambiguous: bool = False
 
-    def of(self, targets: Array | list[int] | slice) -> "Measurements":
+    def of(self, targets: Array | list[int] | slice) -> "RawMeasurements":
         """Load some of the targets: in float64, and with 0 where nothing was measured."""
         values = np.ascontiguousarray(self.values[targets], float)
         if self.measured is None:
@@ -50,7 +50,7 @@ class Measurements(NamedTuple):
         measured = self.measured[targets]
         return self._replace(values=np.where(measured, values, 0), measured=measured)
 
-    def loaded(self) -> "Measurements":
+    def loaded(self) -> "RawMeasurements":
         require_memory(24.0 * self.values.size, f"y of {self.values.size} values")
         self.require_finite()
         return self.of(slice(None))
@@ -104,7 +104,7 @@ def require_finite(X: Any) -> None:
         assert_all_finite(X.tocoo().data if sparse.issparse(X) else X, input_name="X")
 
 
-def check_y(y: Any, X: Any) -> Measurements:
+def check_y(y: Any, X: Any) -> RawMeasurements:
     """Return y, which may be masked or in the shape of X's detector, as rows of targets.
 
     Its values are not read, so that one which is too large can be refused first.
@@ -122,7 +122,7 @@ def check_y(y: Any, X: Any) -> Measurements:
 
     ambiguous = count > 1 and not targets_first and given[1:] == axes_of(X, "dimsd")
     measured = None if mask is None else ~by_target(mask)
-    return Measurements(by_target(values), measured, count == 1, ambiguous)
+    return RawMeasurements(by_target(values), measured, count == 1, ambiguous)
 
 
 def _layout(shape: tuple[int, ...], X: Any) -> tuple[int, bool]:
@@ -149,7 +149,7 @@ def _layout(shape: tuple[int, ...], X: Any) -> tuple[int, bool]:
     )
 
 
-def require_measured(y: Measurements) -> None:
+def require_measured(y: RawMeasurements) -> None:
     """Raise ``ValueError`` if a target has nothing to be fitted to."""
     if y.measured is not None and not (any_left := y.measured.any(axis=1)).all():
         raise ValueError(f"Every value of y is masked for target {any_left.argmin()}.")
@@ -167,7 +167,7 @@ def check_guess(coef_init: Any, X: Any, count: int, dims: tuple[int, ...]) -> Ar
     return guess.reshape(count, n).astype(np.result_type(guess, float))
 
 
-def offered_guess(X: Any, intensities: Array) -> Array:
+def first_guess_of(X: Any, intensities: Array) -> Array:
     """Return ``X.first_guess`` for one target, flat."""
     guess = numbers(X.first_guess(intensities), "X.first_guess(y)").ravel()
     if len(guess) != X.shape[1]:
@@ -194,13 +194,13 @@ def require_room(X: Any, n_targets: int) -> None:
     (m, n), held = map(float, X.shape), 0.0
     entry = working_dtype(getattr(X, "dtype", None) or complex).itemsize
     block = min(n_targets * (m + n), max(_TARGET_ENTRIES, m + n))
-    total = entry * (_WORKING_VECTORS * float(span_of(X)) + 4 * block + n_targets * n)
+    total = entry * (_WORKING_VECTORS * float(max_length_of(X)) + 4 * block + n_targets * n)
     total += _REPORT_BYTES * n_targets
     if isinstance(X, np.ndarray) and not is_mapped(X):
         total, held = total + copy_bytes(X), X.nbytes
     elif sparse.issparse(X):
         total, held = total + conversion_bytes(X), X.nnz * (X.dtype.itemsize + 4.0)
     request = f"Fitting {n_targets} target(s) with X of shape {tuple(X.shape)}"
-    if span_of(X) > max(m, n):
-        request += f", whose products pass through {span_of(X)} values,"
+    if max_length_of(X) > max(m, n):
+        request += f", whose products pass through {max_length_of(X)} values,"
     require_memory(total, request, held)

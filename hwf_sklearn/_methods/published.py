@@ -8,12 +8,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Readings
+from .._detector import Measurements
 from .._loss import amplitude_residual
 from .._memory import has_room, require_memory
 from .._monitor import checkpoint
 from .._multistart.loop import Plan, Wave, run_plan, widest_wave
-from .._problem import Answer, Fits, Problem, Score, most_entries
+from .._problem import Candidate, Estimates, Problem, Score, most_entries
 from .._utils import Array, abs2, row_energy
 
 _LARGEST_NORM = 1e4  # a true signal has a norm near 1
@@ -68,7 +68,7 @@ class PublishedMethod(Plan[Attempt]):
     n_restarts: int
     max_iter: int
     tol: float
-    score: Callable[[Design, Readings, Fits], list[Score]]
+    score: Callable[[Design, Measurements, Estimates], list[Score]]
 
     #: As ``solver_`` reports it.
     name: ClassVar[str] = "published"
@@ -85,11 +85,11 @@ class PublishedMethod(Plan[Attempt]):
         return self.n_restarts if self.random else min(self.n_restarts, self.design.shape[1])
 
     @abstractmethod
-    def attempt(self, problem: Problem, readings: Readings, restarts: range) -> Attempt:
-        """Return the best of these restarts for the one target of ``readings``."""
+    def attempt(self, problem: Problem, measurements: Measurements, restarts: range) -> Attempt:
+        """Return the best of these restarts for the one target of ``measurements``."""
 
     def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Attempt]]:
-        return [[self.attempt(problem, problem.readings[[t]], wave.restarts)] for t in targets]
+        return [[self.attempt(problem, problem.measurements[[t]], wave.restarts)] for t in targets]
 
     def shortlist(self, found: list[Attempt]) -> list[Attempt]:
         return [max(found, key=lambda attempt: (attempt.final, attempt.merit))]
@@ -97,24 +97,24 @@ class PublishedMethod(Plan[Attempt]):
     def settled(self, shortlist: list[Attempt]) -> bool:
         return shortlist[0].final
 
-    def solve(self, problem: Problem, n_jobs: int | None) -> list[Answer]:
+    def solve(self, problem: Problem, n_jobs: int | None) -> list[Candidate]:
         """Return the method's own answer for each target."""
         winners = [shortlist[0] for shortlist in run_plan(self, problem, n_jobs)]
         signals = np.array([winner.signal for winner in winners], self.design.signal_dtype)
         signals[~is_bounded(signals)] = 0
-        support, scores = self.scored(problem.readings, signals)
+        support, scores = self.scored(problem.measurements, signals)
         found = zip(winners, self.design.to_coef(signals), scores, support, strict=True)
         return [
-            Answer(coef, score, one.losses, support=own, solver=self.name)
+            Candidate(coef, score, one.losses, support=own, solver=self.name)
             for one, coef, score, own in found
         ]
 
-    def scored(self, readings: Readings, signals: Array) -> tuple[Array, list[Score]]:
+    def scored(self, measurements: Measurements, signals: Array) -> tuple[Array, list[Score]]:
         """Return each row's support, and the score of the signal there."""
-        support = self.support(readings.y, signals)
+        support = self.support(measurements.y, signals)
         signals = signals * support
-        fits = Fits(signals, self.design.forward(signals))
-        return support, self.score(self.design, readings, fits)
+        fits = Estimates(signals, self.design.forward(signals))
+        return support, self.score(self.design, measurements, fits)
 
     def support(self, y: Array, signals: Array) -> Array:
         """Mask the entries that stand out from the error that the residual implies."""
@@ -162,22 +162,24 @@ class SizedMethod(PublishedMethod):
     def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
         """Return the best of these restarts, for a signal of ``size`` entries."""
 
-    def attempt(self, problem: Problem, readings: Readings, restarts: range) -> Attempt:
+    def attempt(self, problem: Problem, measurements: Measurements, restarts: range) -> Attempt:
         design = self.design
         if self.size is not None:
-            return self.attempt_size(problem, readings.y, restarts, min(self.size, design.shape[1]))
+            return self.attempt_size(
+                problem, measurements.y, restarts, min(self.size, design.shape[1])
+            )
         best, size, most = None, 0, most_entries(design)
         while size < most:
             size = min(max(2, size + (size + 1) // 2), most)
             if best and self.holds_columns and not has_room(_column_bytes(design, size)):
                 break
-            found = self.attempt_size(problem, readings.y, restarts, size)
-            fits = Fits(found.signal[None], design.forward(found.signal[None]))
-            score = self.score(design, readings, fits)[0]
-            if best is not None and best.final and score.evidence < best.merit:
+            found = self.attempt_size(problem, measurements.y, restarts, size)
+            fits = Estimates(found.signal[None], design.forward(found.signal[None]))
+            score = self.score(design, measurements, fits)[0]
+            if best is not None and best.final and score.mdl_gain < best.merit:
                 break
-            if best is None or (score.plausible, score.evidence) > (best.final, best.merit):
-                best = found._replace(merit=score.evidence, final=score.plausible)
+            if best is None or (score.plausible, score.mdl_gain) > (best.final, best.merit):
+                best = found._replace(merit=score.mdl_gain, final=score.plausible)
         assert best is not None
         return best
 

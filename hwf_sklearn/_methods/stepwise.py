@@ -6,10 +6,10 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from .._design.properties import Traits
+from .._design.properties import Properties
 from .._multistart.loop import Wave
-from .._priors.base import Budget
-from .._problem import FAR, Answer, Fits, Pool, Problem, signals_of
+from .._priors.base import Limits
+from .._problem import FAR, Candidate, Estimates, Problem, Ranking, signals_of
 from .._refine.newton import MOST_COLUMN_ENTRIES
 from .._solvers.starts import Anchors
 from .._stepwise.beam import MOST_COLUMNS
@@ -35,69 +35,84 @@ _WORK = 2**27  # multiplications in one product of a wider beam with X
 class StepwiseRestart:
     """Forward selection, and then floating selection from its result."""
 
-    traits: Traits
+    properties: Properties
     #: Ranks the columns where their energy cannot.
     anchors: Anchors | None
     width: int
     way: Way
 
-    def __call__(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Answer]]:
-        origin = (STEPWISE, wave.restarts.start)
+    def __call__(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Candidate]]:
+        start_id = (STEPWISE, wave.restarts.start)
         return [
             []
-            if self._is_idle(problem.pool(target), origin)
-            else [self._answer(problem, target, wave.steps)._replace(origin=origin)]
+            if self._is_idle(problem.ranking(target), start_id)
+            else [self._answer(problem, target, wave.steps)._replace(start_id=start_id)]
             for target in targets.tolist()
         ]
 
-    def _is_idle(self, pool: Pool, origin: tuple[str, int]) -> bool:
+    def _is_idle(self, ranking: Ranking, start_id: tuple[str, int]) -> bool:
         """Whether this restart has run, or is wide where narrow ones agree on a rough answer."""
-        own = [answer for answer in pool if answer.origin[0] == STEPWISE]
-        if any(answer.origin == origin for answer in own):
+        own = [candidate for candidate in ranking if candidate.start_id[0] == STEPWISE]
+        if any(candidate.start_id == start_id for candidate in own):
             return True
-        if self.width == _NARROW or len(own) < 2 or pool[0].score.plausible:
+        if self.width == _NARROW or len(own) < 2 or ranking[0].score.plausible:
             return False
-        agree = self.traits.distance(*signals_of(self.traits.design, own[:2])) < FAR
-        return agree and pool[0].score.explains
+        agree = self.properties.distance(*signals_of(self.properties.design, own[:2])) < FAR
+        return agree and ranking[0].score.explains
 
-    def _answer(self, problem: Problem, target: int, steps: int) -> Answer:
-        traits, readings, pool = self.traits, problem.readings[[target]], problem.pool(target)
-        design = traits.design.with_offset if self.way == "centred" else traits.design
+    def _answer(self, problem: Problem, target: int, steps: int) -> Candidate:
+        properties, measurements, ranking = (
+            self.properties,
+            problem.measurements[[target]],
+            problem.ranking(target),
+        )
+        design = properties.design.with_offset if self.way == "centred" else properties.design
         scores = None
         if self.anchors is not None:
-            scores = self.anchors.scores(traits.centred.single, problem)[target]
+            scores = self.anchors.scores(properties.centred.single, problem)[target]
         # A narrow beam that arrives at a good answer confirms it. A wider one may get further.
-        confirms = self.width == _NARROW and pool and pool[0].alike and pool[0].score.leaves_noise
-        known = pool[0] if confirms else None
+        confirms = (
+            self.width == _NARROW
+            and ranking
+            and ranking[0].ambiguity
+            and ranking[0].score.leaves_noise
+        )
+        known = ranking[0] if confirms else None
         search = ForwardSelection(
-            design, problem.search_y[target], self.width, self.way == "balanced"
+            design, problem.clipped_y[target], self.width, self.way == "balanced"
         )
         support = None if known is None else np.flatnonzero(known.coef)
         signal, losses, promising = search.run(steps, scores, support)
-        found = Answer(signal, losses=losses, room=traits.n_lit, solver=STEPWISE)
+        found = Candidate(signal, losses=losses, n_active=properties.n_active, solver=STEPWISE)
         found = found.with_signal(design, signal)
         if not (promising or found.offset or design.positive):  # a refit would only overfit
             signals = signals_of(design, [found])
-            return rescored(design, readings, Fits(signals, design.forward(signals)), [found])[0]
-        return stepwise_refit(traits, readings, found, max(self.width // 4, WIDTH), known=known)
+            return rescored(
+                design, measurements, Estimates(signals, design.forward(signals)), [found]
+            )[0]
+        return stepwise_refit(
+            properties, measurements, found, max(self.width // 4, WIDTH), known=known
+        )
 
 
 def stepwise_waves(
-    traits: Traits, budget: Budget, anchors: Anchors
+    properties: Properties, limits: Limits, anchors: Anchors
 ) -> tuple[list[Wave], list[Wave]]:
     """Return the restarts with the narrowest beam, and those with the wider ones that X affords."""
-    if not traits.suits_stepwise:
+    if not properties.suits_stepwise:
         return [], []
-    design, steps = traits.design, budget.max_iter or MOST_COLUMNS
-    affordable = min(_WORK // math.prod(design.shape), MOST_COLUMN_ENTRIES // design.span)
+    design, steps = properties.design, limits.max_iter or MOST_COLUMNS
+    affordable = min(_WORK // math.prod(design.shape), MOST_COLUMN_ENTRIES // design.max_length)
     schedule = [
         (width, way)
-        for width, way in (_IF_RANDOM if traits.mixes and not traits.correlated else _SCHEDULE)
-        if width <= max(affordable, _NARROW) and (way != "centred" or traits.fit_offset)
+        for width, way in (
+            _IF_RANDOM if properties.random_like and not properties.correlated else _SCHEDULE
+        )
+        if width <= max(affordable, _NARROW) and (way != "centred" or properties.fit_offset)
     ]
     paired = anchors if anchors.paired_columns else None
     waves = [
-        Wave(range(rank, rank + 1), steps, StepwiseRestart(traits, paired, *restart))
-        for rank, restart in enumerate(schedule[: budget.n_restarts])
+        Wave(range(rank, rank + 1), steps, StepwiseRestart(properties, paired, *restart))
+        for rank, restart in enumerate(schedule[: limits.n_restarts])
     ]
     return waves[:2], waves[2:] if math.prod(design.shape) > _TINY else []

@@ -10,13 +10,13 @@ import numpy as np
 
 from .._design.conditioning import uncentre
 from .._design.design import Design
-from .._design.properties import Traits
-from .._diagnostics.ranking import merit, ranked
+from .._design.properties import Properties
+from .._diagnostics.ranking import merit, rank_candidates
 from .._loss import best_size
 from .._monitor import display, in_time, out_of_time
 from .._multistart.loop import Plan, Wave, batch_rows
-from .._problem import Answer, Finish, Pool, Problem, Score
-from .._solvers.base import Search, Starts
+from .._problem import Candidate, Problem, Ranking, Refinement, Score
+from .._solvers.base import Solver, Starts
 from .._utils import Array, amplitude_of, blocks, row_energy
 from .refits import STEPWISE, rescored, where_correlated, where_offset_shows, with_offsets
 
@@ -57,7 +57,7 @@ class Race:
     """The restarts of ``count`` targets, the same number for each and grouped by target."""
 
     def __init__(
-        self, search: Search, count: int, steps: int, finalists: int, rules: Rules
+        self, search: Solver, count: int, steps: int, finalists: int, rules: Rules
     ) -> None:
         self.search, self.steps, self.finalists, self.rules = search, steps, finalists, rules
         #: One row a target, as of the last look.
@@ -138,7 +138,7 @@ class Race:
 
 
 Start = Callable[[Design, Problem, Array, range], Starts]
-MakeSearch = Callable[[Design, Starts], Search]
+MakeSearch = Callable[[Design, Starts], Solver]
 
 
 @dataclass(frozen=True)
@@ -154,16 +154,16 @@ class Recipe(Rules):
     #: For challengers that roam, the search that then brings them to rest.
     settle: MakeSearch | None = None
 
-    def origin(self, rank: int) -> tuple[str, int]:
+    def start_id(self, rank: int) -> tuple[str, int]:
         name = getattr(self.start, "__name__", type(self.start).__name__)
         return name, 0 if self.one_start else rank
 
 
-def credited(wave: Wave, leader: Leader, answer: Answer) -> Answer:
+def credited(wave: Wave, leader: Leader, candidate: Candidate) -> Candidate:
     """Return the answer as the end of this restart."""
-    origin = wave.recipe.origin(wave.restarts[leader.restart])
-    solver = STEPWISE if answer.solver == STEPWISE else leader.solver
-    return answer._replace(losses=leader.losses, origin=origin, solver=solver)
+    start_id = wave.recipe.start_id(wave.restarts[leader.restart])
+    solver = STEPWISE if candidate.solver == STEPWISE else leader.solver
+    return candidate._replace(losses=leader.losses, start_id=start_id, solver=solver)
 
 
 def _ends_race(score: Score) -> bool:
@@ -173,16 +173,16 @@ def _ends_race(score: Score) -> bool:
 
 
 @dataclass
-class TunedPlan(Plan[Answer]):
+class TunedPlan(Plan[Candidate]):
     """Waves of restarts under one prior.
 
     A wave without a recipe finishes the problem's guess. A recipe that is callable runs its wave.
     """
 
-    traits: Traits
+    properties: Properties
     design: Design
     prior: str
-    finish: Finish
+    finish: Refinement
     #: How many of a wave's restarts are finished when it ends.
     finalists: int
     #: Whether its answers choose an outline, within which they are dense.
@@ -192,7 +192,7 @@ class TunedPlan(Plan[Answer]):
     first_waves: list[Wave]
     later_waves: list[Wave]
     #: The rule that ends the waves.
-    enough: Callable[[Traits, Pool], bool]
+    enough: Callable[[Properties, Ranking], bool]
 
     @property
     def work(self) -> int:
@@ -206,130 +206,146 @@ class TunedPlan(Plan[Answer]):
         plan.total = self.total
         return plan
 
-    def known(self, problem: Problem, target: int) -> Pool:
-        return problem.pool(target)
+    def known(self, problem: Problem, target: int) -> Ranking:
+        return problem.ranking(target)
 
-    def shortlist(self, found: Pool) -> Pool:
-        pool = ranked(found, self.design.shape[0])
-        if pool:
-            display().reached(pool[0].score.noise ** 0.5)
-        return pool
+    def shortlist(self, found: Ranking) -> Ranking:
+        ranking = rank_candidates(found, self.design.shape[0])
+        if ranking:
+            display().reached(ranking[0].score.noise ** 0.5)
+        return ranking
 
-    def settled(self, shortlist: Pool) -> bool:
-        return bool(shortlist) and self.enough(self.traits, shortlist)
+    def settled(self, shortlist: Ranking) -> bool:
+        return bool(shortlist) and self.enough(self.properties, shortlist)
 
-    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Answer]]:
+    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Candidate]]:
         recipe = wave.recipe
         if recipe is None:
-            return [[answer] for answer in self._refitted(problem, targets)]
+            return [[candidate] for candidate in self._refitted(problem, targets)]
         if callable(recipe):
             return recipe(problem, targets, wave)
         quick = recipe.design.single
         search = recipe.search(quick, recipe.start(quick, problem, targets, wave.restarts))
         race = Race(search, len(targets), wave.steps, self.finalists, recipe)
-        found: list[list[Answer]] = [[] for _ in targets]
+        found: list[list[Candidate]] = [[] for _ in targets]
         for leaders in race.leaders():
             leaders = [one for one in leaders if one.misfit < DIVERGED]
-            answers = self._finished_leaders(problem, targets, wave, leaders)
-            for leader, answer in zip(leaders, answers, strict=True):
-                found[leader.owner].append(answer)
-                if _ends_race(answer.score):
+            candidates = self._finished_leaders(problem, targets, wave, leaders)
+            for leader, candidate in zip(leaders, candidates, strict=True):
+                found[leader.owner].append(candidate)
+                if _ends_race(candidate.score):
                     race.retire(leader.owner)
         return found
 
     def _finished_leaders(
         self, problem: Problem, targets: Array, wave: Wave, leaders: list[Leader]
-    ) -> list[Answer]:
-        answers: list[Answer] = []
+    ) -> list[Candidate]:
+        candidates: list[Candidate] = []
         for part in blocks(len(leaders), 1, batch_rows(self.design)):
             due = targets[[one.owner for one in leaders[part]]]
             guesses = np.array([one.guess for one in leaders[part]])
-            answers += self.finished(wave.recipe.design, problem, due, guesses)
-        return list(map(partial(credited, wave), leaders, answers))
+            candidates += self.finished(wave.recipe.design, problem, due, guesses)
+        return list(map(partial(credited, wave), leaders, candidates))
 
-    def _refitted(self, problem: Problem, targets: Array) -> list[Answer]:
+    def _refitted(self, problem: Problem, targets: Array) -> list[Candidate]:
         """Finish the problem's guesses. One that stands for a known answer takes its origin."""
         assert problem.guesses is not None
         guesses = self.design.from_coef(problem.guesses[targets])
-        answers = self._both_ways(self.design, problem, targets, guesses)
-        answers = self._refined(problem, targets, answers, guesses)
-        for row, pool in enumerate(map(problem.pool, targets)):
-            own = answers[row]._replace(solver=_GIVEN)
-            if pool:
-                solver = STEPWISE if answers[row].solver == STEPWISE else pool[0].solver
-                own = own._replace(losses=pool[0].losses, origin=pool[0].origin, solver=solver)
-            answers[row] = own
-        return answers
+        candidates = self._both_ways(self.design, problem, targets, guesses)
+        candidates = self._refined(problem, targets, candidates, guesses)
+        for row, ranking in enumerate(map(problem.ranking, targets)):
+            own = candidates[row]._replace(solver=_GIVEN)
+            if ranking:
+                solver = STEPWISE if candidates[row].solver == STEPWISE else ranking[0].solver
+                own = own._replace(
+                    losses=ranking[0].losses, start_id=ranking[0].start_id, solver=solver
+                )
+            candidates[row] = own
+        return candidates
 
     def finished(
         self, searched: Design, problem: Problem, targets: Array, guesses: Array
-    ) -> list[Answer]:
+    ) -> list[Candidate]:
         """Finish and score guesses that were found in the design ``searched``."""
-        answers = self._both_ways(searched, problem, targets, guesses)
+        candidates = self._both_ways(searched, problem, targets, guesses)
         if searched.n_features < len(searched.gain):  # it has an offset
-            answers = with_offsets(self.traits, self.finish, problem, targets, answers, guesses)
+            candidates = with_offsets(
+                self.properties, self.finish, problem, targets, candidates, guesses
+            )
         # Only an answer that leads its target's others is worth a further refit.
         leading: dict[int, int] = {}
-        for row in sorted(range(len(answers)), key=lambda row: merit(answers[row])):
-            known = [one for one in problem.pool(targets[row]) if one.prior == self.prior]
-            if not known or merit(answers[row]) > merit(known[0]):
+        for row in sorted(range(len(candidates)), key=lambda row: merit(candidates[row])):
+            known = [one for one in problem.ranking(targets[row]) if one.prior == self.prior]
+            if not known or merit(candidates[row]) > merit(known[0]):
                 leading[targets[row]] = row
         if rows := sorted(leading.values()):
-            refined = self._refined(problem, targets[rows], [answers[row] for row in rows])
-            for row, answer in zip(rows, refined, strict=True):
-                answers[row] = answer
-        return answers
+            refined = self._refined(problem, targets[rows], [candidates[row] for row in rows])
+            for row, candidate in zip(rows, refined, strict=True):
+                candidates[row] = candidate
+        return candidates
 
     def _refined(
-        self, problem: Problem, targets: Array, answers: list[Answer], guesses: Array | None = None
-    ) -> list[Answer]:
+        self,
+        problem: Problem,
+        targets: Array,
+        candidates: list[Candidate],
+        guesses: Array | None = None,
+    ) -> list[Candidate]:
         """Try an offset, and floating selection. ``guesses`` are given where no search has run."""
         if self.offsets:
-            answers = where_offset_shows(
-                self.traits, self.finish, problem, targets, answers, guesses
+            candidates = where_offset_shows(
+                self.properties, self.finish, problem, targets, candidates, guesses
             )
         if self.prior != "sparse":
-            return answers
-        return where_correlated(self.traits, problem.readings[targets], answers, guesses is None)
+            return candidates
+        return where_correlated(
+            self.properties, problem.measurements[targets], candidates, guesses is None
+        )
 
     def _both_ways(
         self, searched: Design, problem: Problem, targets: Array, guesses: Array
-    ) -> list[Answer]:
+    ) -> list[Candidate]:
         """Finish and score guesses, with no offset.
 
         Behind a real X a real guess stays real, and a complex one never quite becomes so. One that
         is nearly real is therefore finished as both.
         """
-        if not self.traits.conjugate_blind:
+        if not self.properties.conjugate_invariant:
             return self._scored(searched, problem, targets, guesses)
         real = (guesses * np.exp(-0.5j * np.angle((guesses**2).sum(axis=1)))[:, None]).real
         nearly = row_energy(real) > _NEARLY_REAL * row_energy(guesses)
-        answers = self._scored(searched, problem, targets, np.where(nearly[:, None], real, guesses))
-        rows = [row for row in np.flatnonzero(nearly).tolist() if not answers[row].score.exact]
+        candidates = self._scored(
+            searched, problem, targets, np.where(nearly[:, None], real, guesses)
+        )
+        rows = [row for row in np.flatnonzero(nearly).tolist() if not candidates[row].score.exact]
         if rows and not out_of_time():
             turns = _NUDGE * np.random.default_rng(0).standard_normal(guesses.shape[1])
             turned = guesses[rows] * np.exp(1j * turns).astype(guesses.dtype)
             others = self._scored(searched, problem, targets[rows], turned)
             for row, other in zip(rows, others, strict=True):
-                if other.score.evidence - other.size > answers[row].score.evidence:  # a nat a phase
-                    answers[row] = other
-        return answers
+                if (
+                    other.score.mdl_gain - other.size > candidates[row].score.mdl_gain
+                ):  # a nat a phase
+                    candidates[row] = other
+        return candidates
 
     def _scored(
         self, searched: Design, problem: Problem, targets: Array, guesses: Array
-    ) -> list[Answer]:
+    ) -> list[Candidate]:
         if searched.means is not None:  # the tests of the finish need columns with no mean, too
             guesses = self.finish(searched, problem, targets, guesses).signals
             guesses = uncentre(guesses, searched, self.design)
         elif searched is not self.design:
             guesses = self.design.from_coef(searched.to_coef(guesses))
-        fits, readings = (
+        fits, measurements = (
             self.finish(self.design, problem, targets, guesses),
-            problem.readings[targets],
+            problem.measurements[targets],
         )
         if out_of_time():  # a search leaves the size to the finish
-            size = best_size(amplitude_of(readings.correct(fits.fields).y), fits.fields)
+            size = best_size(amplitude_of(measurements.correct(fits.fields).y), fits.fields)
             fits = fits._replace(signals=fits.signals * size, fields=fits.fields * size)
-        blank = Answer(guesses[0], prior=self.prior, room=self.traits.n_lit, outlined=self.outlines)
-        answers = rescored(self.design, readings, fits, [blank] * len(guesses))
-        return [one._replace(losses=np.array([min(one.score.risk, 1)])) for one in answers]
+        blank = Candidate(
+            guesses[0], prior=self.prior, n_active=self.properties.n_active, compact=self.outlines
+        )
+        candidates = rescored(self.design, measurements, fits, [blank] * len(guesses))
+        return [one._replace(losses=np.array([min(one.score.risk, 1)])) for one in candidates]

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._design.properties import Traits
+from .._design.properties import Properties
 from .._diagnostics.agreement import NARROW, REGROWN, WIDE
 from .._monitor import checkpoint
 from .._multistart.loop import Wave
-from .._problem import Answer, Pool, Problem, Score, design_of, signals_of
-from .._solvers.base import Search, Starts
+from .._problem import Candidate, Problem, Ranking, Score, design_of, signals_of
+from .._solvers.base import Solver, Starts
 from .._utils import Array
 from .tuned import DIVERGED, Leader, MakeSearch, Race, Rules, TunedPlan, credited
 
@@ -24,7 +24,7 @@ _SETTLING_SHARE = 0.25  # of the steps of a search that roams
 class _Goal(NamedTuple):
     """When one target's challengers may end. Each test gets their signals, misfits and motion."""
 
-    traits: Traits
+    properties: Properties
     #: The best answer as a row, if there is one.
     best: Array | None
     #: The misfit from which they need roam no further.
@@ -42,7 +42,10 @@ class _Goal(NamedTuple):
         return not moving.any() or self._are_near(self.best, signals[moving], _SAME)
 
     def _are_near(self, row: Array | None, others: Array, limit: float) -> bool:
-        n, distances = self.traits.design.shape[1], self.traits.distances  # centring adds a column
+        n, distances = (
+            self.properties.design.shape[1],
+            self.properties.distances,
+        )  # centring adds a column
         parts = (others[:1, :n], others[1:, :n])  # the first mostly tells
         return row is not None and all((distances(row[:, :n], x) < limit).all() for x in parts)
 
@@ -51,7 +54,7 @@ class _Challengers(Race):
     """A race in which no restart is finished early. Each target has its own test of the end."""
 
     def __init__(
-        self, search: Search, steps: int, period: int, tests: list[Callable[..., bool]]
+        self, search: Solver, steps: int, period: int, tests: list[Callable[..., bool]]
     ) -> None:
         rules = Rules(period=period, finish_below=0.0)
         super().__init__(search, len(tests), steps, len(search.signals) // len(tests), rules)
@@ -73,22 +76,22 @@ class _Challengers(Race):
 class Challenge(TunedPlan):
     """Waves of challengers."""
 
-    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Answer]]:
+    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Candidate]]:
         """Finish each restart that fits well enough to matter, unless its end is known."""
-        pools, width = [problem.pool(target) for target in targets], len(wave.restarts)
+        rankings, width = [problem.ranking(target) for target in targets], len(wave.restarts)
         ends, found = self._searched(problem, targets, wave), []
         fresh: list[list[list[Leader]]] = []
-        for owner, pool in enumerate(pools):
+        for owner, ranking in enumerate(rankings):
             own = sorted(ends[owner * width : (owner + 1) * width], key=lambda one: one.misfit)
-            known, new = self._sorted_out(wave, pool, own)
+            known, new = self._sorted_out(wave, ranking, own)
             found.append(known)
             fresh.append(new)
         for places in (slice(1), slice(1, None)):  # after an exact answer, the others are idle
             going = (t for t, own in enumerate(found) if not any(one.score.exact for one in own))
             due = [alike for owner in going for alike in fresh[owner][places]]
-            answers = self._finished_leaders(problem, targets, wave, [alike[0] for alike in due])
-            for alike, answer in zip(due, answers, strict=True):
-                found[alike[0].owner] += [credited(wave, one, answer) for one in alike]
+            candidates = self._finished_leaders(problem, targets, wave, [alike[0] for alike in due])
+            for alike, candidate in zip(due, candidates, strict=True):
+                found[alike[0].owner] += [credited(wave, one, candidate) for one in alike]
         return found
 
     def _floor(self, best: Score) -> float:
@@ -99,37 +102,43 @@ class Challenge(TunedPlan):
         return NARROW * best.noise**0.5 if best.explains and not best.plausible else 0.0
 
     def _sorted_out(
-        self, wave: Wave, pool: Pool, ends: list[Leader]
-    ) -> tuple[list[Answer], list[list[Leader]]]:
+        self, wave: Wave, ranking: Ranking, ends: list[Leader]
+    ) -> tuple[list[Candidate], list[list[Leader]]]:
         """Return the ends that the pool has already, and sets of alike ones to finish."""
         recipe, n = wave.recipe, self.design.shape[1]  # centring adds a column
-        known = list(signals_of(recipe.design, pool)[:, :n]) if pool else []
-        limit = max(WIDE * pool[0].score.noise ** 0.5, recipe.finish_below) if pool else DIVERGED
+        known = list(signals_of(recipe.design, ranking)[:, :n]) if ranking else []
+        limit = (
+            max(WIDE * ranking[0].score.noise ** 0.5, recipe.finish_below) if ranking else DIVERGED
+        )
         # A dense answer that has no peer needs some other to be compared with.
-        first_limit = max(limit, 1) if pool and pool[0].is_filled else limit
-        old: list[Answer] = []
+        first_limit = max(limit, 1) if ranking and ranking[0].is_dense else limit
+        old: list[Candidate] = []
         new: list[list[Leader]] = []
         for end in ends:
-            same = self.traits.first_within(_SAME, end.guess[:n], known)
+            same = self.properties.first_within(_SAME, end.guess[:n], known)
             if same is None:
                 wanted = end.misfit < min(first_limit if end is ends[0] else limit, DIVERGED)
                 if wanted and len(new) < max(self.finalists, _FINISHES):
                     known.append(end.guess[:n])
                     new.append([end])
-            elif same < len(pool):
-                old.append(credited(wave, end, pool[same]))
+            elif same < len(ranking):
+                old.append(credited(wave, end, ranking[same]))
             else:
-                new[same - len(pool)].append(end)
+                new[same - len(ranking)].append(end)
         return old, new
 
     def _searched(self, problem: Problem, targets: Array, wave: Wave) -> list[Leader]:
         """Let the restarts roam until they agree, and run until they rest or are at the best."""
         recipe, quick = wave.recipe, wave.recipe.design.single
         goals = [
-            _Goal(self.traits, signals_of(recipe.design, pool[:1]), self._floor(pool[0].score))
-            if pool
-            else _Goal(self.traits, None, 0.0)
-            for pool in map(problem.pool, targets)
+            _Goal(
+                self.properties,
+                signals_of(recipe.design, ranking[:1]),
+                self._floor(ranking[0].score),
+            )
+            if ranking
+            else _Goal(self.properties, None, 0.0)
+            for ranking in map(problem.ranking, targets)
         ]
 
         def ends(make: MakeSearch, starts: Starts, steps: int, test: Callable) -> list[Leader]:
@@ -161,14 +170,14 @@ class Pursuit(Challenge):
 class Regrowth(TunedPlan):
     """Finish each best answer again without every second entry, to see whether those come back."""
 
-    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Answer]]:
-        best = [problem.pool(target)[0] for target in targets]
+    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Candidate]]:
+        best = [problem.ranking(target)[0] for target in targets]
         design = design_of(self.design, best)
         guesses = signals_of(design, best)
         entries = guesses[:, : design.n_features]  # an offset stays
         np.put_along_axis(entries, np.argsort(-abs(entries))[:, 1::2], 0, axis=1)
         found = zip(best, self.finished(design, problem, targets, guesses), strict=True)
         return [
-            [new._replace(losses=old.losses, origin=REGROWN, solver=old.solver)]
+            [new._replace(losses=old.losses, start_id=REGROWN, solver=old.solver)]
             for old, new in found
         ]

@@ -8,12 +8,12 @@ from typing import NamedTuple
 from .._design.design import Design
 from .._design.matrix import Matrix
 from .._design.operator import check_adjoint
-from .._design.properties import Traits
-from .._diagnostics.explanation import Complaint, complaint_of, time_complaint
-from .._inputs.scaling import Groups, Settings
-from .._inputs.validation import Measurements
+from .._design.properties import Properties
+from .._diagnostics.explanation import Explanation, explain_failure, explain_timeout
+from .._inputs.scaling import MeasurementModels, Settings
+from .._inputs.validation import RawMeasurements
 from .._methods.published import PublishedMethod
-from .._monitor import OutOfTime, Watch, out_of_time, progress_bar, watching
+from .._monitor import Monitor, Timeout, monitoring, out_of_time, progress_bar
 from .._priors.base import Prior
 from .._utils import Array
 from .targets import Ledger, Rounds
@@ -23,7 +23,7 @@ from .treatment import Report, Resize, Treatment
 class Parts(NamedTuple):
     """An estimator's part in a fit."""
 
-    priors: Callable[[Traits], list[Prior]]
+    priors: Callable[[Properties], list[Prior]]
     published: Callable[[Design], PublishedMethod]
     resize: Resize | None
     n_jobs: int | None
@@ -34,10 +34,10 @@ class Outcome(NamedTuple):
 
     coef: Array
     reports: list[Report]
-    complaint: Complaint | None
+    complaint: Explanation | None
     #: What the user should hear of even if the fit succeeds.
     notices: list[str]
-    shift_blind: bool
+    shift_invariant: bool
 
 
 @dataclass
@@ -45,7 +45,7 @@ class Fit:
     """One call of ``fit``."""
 
     matrix: Matrix
-    y: Measurements
+    y: RawMeasurements
     guesses: Array | None
     settings: Settings
     solver: Parts
@@ -53,9 +53,9 @@ class Fit:
     def __post_init__(self) -> None:
         matrix, settings = self.matrix, self.settings
         self.notices = [notice] if (notice := check_adjoint(matrix)) else []
-        self.groups, self.seed = Groups(matrix, self.y, settings), settings.draw_seed()
+        self.groups, self.seed = MeasurementModels(matrix, self.y, settings), settings.draw_seed()
         self.ledger = Ledger(len(self.y.values), matrix.shape[1], settings.coef_dtype(matrix))
-        self.shift_blind = False
+        self.shift_invariant = False
         self.duplicates: dict[int, int] = {}
         self._latest: dict[int, Rounds] = {}
 
@@ -63,15 +63,15 @@ class Fit:
         """Solve each group of targets, until this time at the latest."""
         settings, reports = self.settings, self.ledger.reports
         bar = progress_bar(settings.verbose, settings.name, len(reports))
-        with bar as shown, watching(Watch(deadline, shown)):
-            with suppress(OutOfTime):
+        with bar as shown, monitoring(Monitor(deadline, shown)):
+            with suppress(Timeout):
                 self._solve()
-            failure = next((t for t, one in enumerate(reports) if one.verdict.doubt), None)
-            complaint = None if failure is None else self._complaint(failure)
-        if failure is None or reports[failure].misreading is None:
-            self.notices += [one.misreading.text for one in reports if one.misreading][:1]
+            first = next((t for t, one in enumerate(reports) if one.diagnosis.failure), None)
+            complaint = None if first is None else self._complaint(first)
+        if first is None or reports[first].mistake is None:
+            self.notices += [one.mistake.text for one in reports if one.mistake][:1]
         self.notices += self._duplicates_notice()
-        return Outcome(self.ledger.coef, reports, complaint, self.notices, self.shift_blind)
+        return Outcome(self.ledger.coef, reports, complaint, self.notices, self.shift_invariant)
 
     def _duplicates_notice(self) -> list[str]:
         """Name the selected columns that have multiples in X, and those multiples."""
@@ -101,28 +101,28 @@ class Fit:
         if number in self._latest:
             return self._latest[number]
         if out_of_time():
-            raise OutOfTime
+            raise Timeout
         self._latest.clear()
         group, solver = self.groups.make(number), self.solver
-        traits, priors, published = group.traits, [], None
-        self.duplicates |= traits.design.duplicates
-        if traits.design.live.any():
-            self.shift_blind, priors = traits.shift_blind, solver.priors(traits)
+        properties, priors, published = group.properties, [], None
+        self.duplicates |= properties.design.duplicates
+        if properties.design.active.any():
+            self.shift_invariant, priors = properties.shift_invariant, solver.priors(properties)
             if not self.settings.tuned:
-                published = solver.published(traits.design)
+                published = solver.published(properties.design)
             elif len(group.targets) > 1:
                 priors[0].first_try()  # so that workers share what it learns about X
         treatment = Treatment(group, priors, published, solver.resize, self.seed)
         self._latest[number] = Rounds(treatment, self.y, self.guesses, self.ledger, solver.n_jobs)
         return self._latest[number]
 
-    def _complaint(self, target: int) -> Complaint:
+    def _complaint(self, target: int) -> Explanation:
         report = self.ledger.reports[target]
         number = next(n for n, targets in enumerate(self.groups.targets) if target in targets)
-        with suppress(OutOfTime):
+        with suppress(Timeout):
             if not out_of_time():
                 group = self._rounds(number).treatment.group
-                complaint = complaint_of(group, self.y.of([target]), report)
+                complaint = explain_failure(group, self.y.of([target]), report)
                 if not out_of_time():
                     return complaint
-        return time_complaint(self.settings, report)
+        return explain_timeout(self.settings, report)

@@ -12,10 +12,10 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from .._design.design import Design
-from .._monitor import OutOfTime, display, out_of_time
+from .._monitor import Timeout, display, out_of_time
 from .._problem import Problem
 from .._utils import Array, blocks
-from .parallel import Team
+from .parallel import Workers
 
 Found = TypeVar("Found")
 
@@ -69,7 +69,7 @@ class Plan(ABC, Generic[Found]):
 def widest_wave(design: Design) -> int:
     """Return how many restarts to batch."""
     entries = _WAVE_ENTRIES * (32 if design.matrix.stored else 1)  # a batch shares one pass over X
-    return min(max(entries // design.span, 1), _WIDEST_WAVE)
+    return min(max(entries // design.max_length, 1), _WIDEST_WAVE)
 
 
 def split_evenly(whole: range, count: int) -> Iterator[range]:
@@ -88,19 +88,19 @@ def _as_run(waves: list[Wave]) -> Iterator[Wave]:
 
 def batch_rows(design: Design) -> int:
     """Return how many fields to hold at once."""
-    wide = min(_WIDE_ROWS, _WIDE_ENTRIES // design.span) if design.matrix.stored else 0
-    return max(_BATCH_ENTRIES // design.span, wide, 1)
+    wide = min(_WIDE_ROWS, _WIDE_ENTRIES // design.max_length) if design.matrix.stored else 0
+    return max(_BATCH_ENTRIES // design.max_length, wide, 1)
 
 
 def run_plan(plan: Plan[Found], problem: Problem, n_jobs: int | None) -> list[list[Found]]:
     """Return each target's shortlist. The waves of a single target run in parallel."""
-    if len(problem.readings) == 1:
+    if len(problem.measurements) == 1:
         return [_solve_one(plan, problem, n_jobs)]
     return _solve_together(plan, problem)
 
 
 def _found(plan: Plan[Found], problem: Problem, targets: Array, wave: Wave) -> list[list[Found]]:
-    with suppress(OutOfTime):
+    with suppress(Timeout):
         if not out_of_time():
             return plan.run(problem, targets, wave)
     return [[] for _ in targets]
@@ -129,22 +129,22 @@ def _solve_one(plan: Plan[Found], problem: Problem, n_jobs: int | None) -> list[
         shown.restarts(result[0], total)
         return not out_of_time() and plan.settled(shortlist)
 
-    team = Team((plan, problem), n_jobs)
+    workers = Workers((plan, problem), n_jobs)
     for part in parts(range(first)):
-        if merge(_run_wave(team.shared, part)) or out_of_time():
+        if merge(_run_wave(workers.shared, part)) or out_of_time():
             return shortlist
-    team.in_order(_run_wave, parts(range(first, len(waves))), merge)
+    workers.in_order(_run_wave, parts(range(first, len(waves))), merge)
     return shortlist
 
 
 def _solve_together(plan: Plan[Found], problem: Problem) -> list[list[Found]]:
-    unsolved = np.arange(len(problem.readings))
+    unsolved = np.arange(len(problem.measurements))
     shortlists = [plan.known(problem, target) for target in unsolved.tolist()]
     for wave in _as_run(plan.first_waves + plan.later_waves):
         for chunk in blocks(len(unsolved), len(wave.restarts), batch_rows(plan.design)):
             found = _found(plan, problem, unsolved[chunk], wave)
-            for target, answers in zip(unsolved[chunk], found, strict=True):
-                shortlists[target] = plan.shortlist(shortlists[target] + answers)
+            for target, candidates in zip(unsolved[chunk], found, strict=True):
+                shortlists[target] = plan.shortlist(shortlists[target] + candidates)
         if out_of_time():
             break
         unsolved = unsolved[[not plan.settled(shortlists[target]) for target in unsolved]]

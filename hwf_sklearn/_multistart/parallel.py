@@ -13,7 +13,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
 from scipy import fft
 
-from .._monitor import Watch, current_watch, now, out_of_time, watching
+from .._monitor import Monitor, current_monitor, monitoring, now, out_of_time
 from .._utils import lazy
 from .blas import one_blas_thread
 from .sending import Packed
@@ -77,19 +77,21 @@ def side_by_side(works: Sequence[Callable[[], Returned]]) -> list[Returned]:
     cores = min(_SPARE_CORES.get(), len(works))
     results: dict[int, Returned] = {}
     if cores > 1 and getattr(get_active_backend(prefer="threads")[0], "supports_sharedmem", False):
-        Team(works, cores).in_order(lambda own, i: {i: own[i]()}, range(len(works)), results.update)
+        Workers(works, cores).in_order(
+            lambda own, i: {i: own[i]()}, range(len(works)), results.update
+        )
     # Once time has run out, no worker begins, and a work returns at once with what it has.
     return [results[i] if i in results else work() for i, work in enumerate(works)]
 
 
 def _work(
-    task: Task[Returned], shared: Any, item: Any, batch: int, watch: Watch
+    task: Task[Returned], shared: Any, item: Any, batch: int, watch: Monitor
 ) -> Returned | None:
     def check() -> None:
         if batch in _CALLED_OFF:
             raise _CalledOff
 
-    with suppress(_CalledOff), one_blas_thread(), watching(watch._replace(check=check)):
+    with suppress(_CalledOff), one_blas_thread(), monitoring(watch._replace(check=check)):
         check()
         return None if out_of_time() else task(shared, item)
     return None
@@ -117,7 +119,7 @@ def _publish(client: Any, shared: Any) -> Any:
         return client.submit(_unwrap, _Parcel(shared), pure=False)
 
 
-class Team:
+class Workers:
     """Workers that share something, which a cluster is sent once for any number of rounds."""
 
     def __init__(self, shared: Any, n_jobs: int | None) -> None:
@@ -135,7 +137,7 @@ class Team:
 
         Items are taken as they are needed. Those for which there is no time have no result.
         """
-        deadline = current_watch().deadline  # joblib takes items in threads of its own
+        deadline = current_monitor().deadline  # joblib takes items in threads of its own
         items = takewhile(lambda _: now() <= deadline, items)
         first = list(islice(items, 2 if count_workers(self.n_jobs) > 1 else 0))
         if len(first) < 2:
@@ -153,7 +155,7 @@ class Team:
             if client is not None:  # dropping a Dask task does not stop it once it runs
                 client.run(_call_off, batch, on_error="ignore")
 
-        sent, watch = self._sent, current_watch()._replace(check=None)
+        sent, watch = self._sent, current_monitor()._replace(check=None)
         wanted: Iterable[Any] = takewhile(lambda _: not over, items)
         backend = get_active_backend(prefer="threads")[0]
         if isinstance(backend, LokyBackend | MultiprocessingBackend):

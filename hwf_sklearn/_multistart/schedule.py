@@ -7,13 +7,20 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .._diagnostics.agreement import REGROWN, WIDE, is_certain, is_settled, kin_of, standing
+from .._diagnostics.agreement import (
+    REGROWN,
+    WIDE,
+    agreement_of,
+    from_same_start,
+    is_certain,
+    is_settled,
+)
 from .._diagnostics.ambiguity import tested
 from .._methods.refits import always_with_offset
 from .._methods.tuned import TunedPlan
-from .._monitor import OutOfTime, display, out_of_time
+from .._monitor import Timeout, display, out_of_time
 from .._priors.base import Prior
-from .._problem import Answer, Pool, Problem
+from .._problem import Candidate, Problem, Ranking
 from .._utils import Array
 from .loop import run_plan
 
@@ -26,14 +33,14 @@ StageName = Literal["refit", "first_try", "second_tries", "challenge", "pursuit"
 class Record(NamedTuple):
     """From where a target goes on: its answers, and the plans that it has had of each prior."""
 
-    pool: tuple[Answer, ...] = ()
+    ranking: tuple[Candidate, ...] = ()
     had: frozenset[tuple[str, StageName]] = frozenset()
 
 
 class Contest:
     """The pools of some targets. ``priors`` come cheapest first.
 
-    A method that searches raises ``OutOfTime`` when that is so, and keeps what it has found.
+    A method that searches raises ``Timeout`` when that is so, and keeps what it has found.
     """
 
     def __init__(
@@ -43,11 +50,11 @@ class Contest:
         n_jobs: int | None = 1,
         records: list[Record] | None = None,
     ) -> None:
-        self.priors, self.traits = priors, priors[0].traits
+        self.priors, self.properties = priors, priors[0].properties
         self.problem, self.n_jobs = problem, n_jobs
-        self.targets = list(range(len(problem.readings)))
+        self.targets = list(range(len(problem.measurements)))
         records = records or [Record()] * len(self.targets)
-        self.pools: list[Pool] = [list(record.pool) for record in records]
+        self.rankings: list[Ranking] = [list(record.ranking) for record in records]
         self.had = [record.had for record in records]
         #: The origin of the answer from which each target was last regrown.
         self.regrown: dict[int, tuple[str, int]] = {}
@@ -93,8 +100,10 @@ class Contest:
 
     def challenge(self, targets: list[int]) -> None:
         """Challenge the best answers that explain y, unless X or an exact fit makes that idle."""
-        due = [t for t in self._explained(targets) if not is_certain(self.traits, self.pools[t])]
-        if not due or self.traits.like_random:
+        due = [
+            t for t in self._explained(targets) if not is_certain(self.properties, self.rankings[t])
+        ]
+        if not due or self.properties.stable:
             return
         for prior in self.priors:
             own = [target for target in due if prior in self._challengers(target)]
@@ -103,33 +112,44 @@ class Contest:
             self._once(prior, "challenge", (t for t in own if self._needs_challenge(prior, t)))
             lone = [target for target in own if self._needs_regrowth(target)]
             for target in lone:
-                self.regrown[target] = self._best(target).origin
+                self.regrown[target] = self._best(target).start_id
             if lone:
                 self._run(prior.regrowth(), lone)
 
-    def final(self, target: int, answer: Answer) -> Answer:
+    def final(self, target: int, candidate: Candidate) -> Candidate:
         """Return a target's answer after a last look for rivals."""
-        prior = next((one for one in self.priors if one.name == answer.prior), None)
-        if prior is None or not answer.score.plausible or (answer.alike and answer.alike.distance):
-            return answer
-        with suppress(OutOfTime):
-            return tested(prior, self.problem.subset(np.array([target])), answer)
-        return answer
+        prior = next((one for one in self.priors if one.name == candidate.prior), None)
+        if (
+            prior is None
+            or not candidate.score.plausible
+            or (candidate.ambiguity and candidate.ambiguity.distance)
+        ):
+            return candidate
+        with suppress(Timeout):
+            return tested(prior, self.problem.subset(np.array([target])), candidate)
+        return candidate
 
-    def answers(self, targets: list[int]) -> list[Answer]:
+    def candidates(self, targets: list[int]) -> list[Candidate]:
         """Return what each target's leading prior makes of its pool."""
-        answers = {target: self._best(target) for target in targets}
+        candidates = {target: self._best(target) for target in targets}
         for prior in [] if out_of_time() else self.priors:
-            if led := [t for t in targets if self.pools[t] and answers[t].prior == prior.name]:
-                problem, pools = self.problem.subset(np.array(led)), [self.pools[t] for t in led]
-                answers.update(zip(led, prior.conclude(problem, pools), strict=True))
-        if self.traits.fit_offset is True:
-            readings = self.problem.readings[targets]
-            return always_with_offset(self.traits.design, readings, list(answers.values()))
-        return list(answers.values())
+            if led := [
+                t for t in targets if self.rankings[t] and candidates[t].prior == prior.name
+            ]:
+                problem, rankings = (
+                    self.problem.subset(np.array(led)),
+                    [self.rankings[t] for t in led],
+                )
+                candidates.update(zip(led, prior.conclude(problem, rankings), strict=True))
+        if self.properties.fit_offset is True:
+            measurements = self.problem.measurements[targets]
+            return always_with_offset(
+                self.properties.design, measurements, list(candidates.values())
+            )
+        return list(candidates.values())
 
     def record(self, target: int) -> Record:
-        return Record(tuple(self.pools[target]), self.had[target])
+        return Record(tuple(self.rankings[target]), self.had[target])
 
     def is_over(self, target: int) -> bool:
         """Whether the best answer is exact, and no other prior could make it simpler."""
@@ -173,7 +193,7 @@ class Contest:
             due = [target for target in targets if self._is_new_to(prior, target)]
             if due := [target for target in due if self._may_refine(prior, target)]:
                 self.refitted.update({(prior, t): self._best(t).score.noise for t in due})
-                self._run(prior.refit(), due, np.array([one.coef for one in self.answers(due)]))
+                self._run(prior.refit(), due, np.array([one.coef for one in self.candidates(due)]))
                 ran = True
         return ran
 
@@ -188,17 +208,21 @@ class Contest:
 
     def _run(self, plan: TunedPlan, targets: list[int], guesses: Array | None = None) -> None:
         if plan.work:
-            problem = replace(self.problem, pools=self.pools).subset(np.array(targets))
+            problem = replace(self.problem, rankings=self.rankings).subset(np.array(targets))
             if guesses is not None:
                 problem = replace(problem, guesses=guesses)
             display().running(plan.prior)
-            for target, pool in zip(targets, run_plan(plan, problem, self.n_jobs), strict=True):
-                self.pools[target] = pool
+            for target, ranking in zip(targets, run_plan(plan, problem, self.n_jobs), strict=True):
+                self.rankings[target] = ranking
         if out_of_time():
-            raise OutOfTime
+            raise Timeout
 
-    def _best(self, target: int) -> Answer:
-        return self.pools[target][0] if self.pools[target] else Answer.zero(self.traits.design)
+    def _best(self, target: int) -> Candidate:
+        return (
+            self.rankings[target][0]
+            if self.rankings[target]
+            else Candidate.zero(self.properties.design)
+        )
 
     def _implausible(self, targets: Iterable[int]) -> list[int]:
         return [target for target in targets if not self._best(target).score.plausible]
@@ -210,13 +234,19 @@ class Contest:
         return [target for target in targets if self._best(target).score.explains]
 
     def _unsettled(self, targets: Iterable[int]) -> list[int]:
-        pools = ((target, self.pools[target]) for target in targets)
-        return [target for target, pool in pools if not (pool and is_settled(self.traits, pool))]
+        rankings = ((target, self.rankings[target]) for target in targets)
+        return [
+            target
+            for target, ranking in rankings
+            if not (ranking and is_settled(self.properties, ranking))
+        ]
 
     def _challengers(self, target: int) -> set[Prior]:
         """Return the priors that challenge the best answer: for it, and for its closest refit."""
         best, priors = self._best(target), {prior.name: prior for prior in self.priors}
-        closest = min(kin_of(best, self.pools[target]).values(), key=lambda one: one.score.risk)
+        closest = min(
+            from_same_start(best, self.rankings[target]).values(), key=lambda one: one.score.risk
+        )
         return {
             next((prior for prior in self.priors if prior.takes_over(one)), priors[one.prior])
             for one in (best, closest)
@@ -225,25 +255,29 @@ class Contest:
     def _may_refine(self, prior: Prior, target: int) -> bool:
         """Beyond an outline, a fit would only follow the errors of the model."""
         best = self._best(target)
-        return not best.outlined and prior.may_refine(best)
+        return not best.compact and prior.may_refine(best)
 
     def _is_new_to(self, prior: Prior, target: int) -> bool:
         """Whether the prior has not had the best answer, or only before it became far better."""
         best = self._best(target)
-        if (own := kin_of(best, self.pools[target]).get(prior.name)) is None:
+        if (own := from_same_start(best, self.rankings[target]).get(prior.name)) is None:
             return True
         before = min(own.score.noise, self.refitted.get((prior, target), np.inf))
         return WIDE**2 * best.score.noise < before
 
     def _needs_challenge(self, prior: Prior, target: int) -> bool:
-        tried = sum(answer.prior == prior.name for answer in self.pools[target])
+        tried = sum(candidate.prior == prior.name for candidate in self.rankings[target])
         return tried < _ENOUGH_STARTS and not self._best(target).score.exact
 
     def _needs_regrowth(self, target: int) -> bool:
         best = self._best(target)
-        if best.is_filled or best.score.exact or best.origin in (REGROWN, self.regrown.get(target)):
+        if (
+            best.is_dense
+            or best.score.exact
+            or best.start_id in (REGROWN, self.regrown.get(target))
+        ):
             return False
-        return not standing(self.traits, best, self.pools[target]).peers
+        return not agreement_of(self.properties, best, self.rankings[target]).peers
 
     def _is_hopeful(self, prior: Prior, target: int) -> bool:
         best = self._best(target)

@@ -8,12 +8,12 @@ from typing import ClassVar
 import numpy as np
 
 from .._design.design import Design
-from .._design.properties import Traits
+from .._design.properties import Properties
 from .._diagnostics.agreement import is_settled
 from .._methods.tuned import Recipe, TunedPlan
 from .._methods.uniqueness import Challenge, Regrowth
 from .._multistart.loop import Wave
-from .._problem import Answer, Finish, Pool, Problem, design_of, signals_of
+from .._problem import Candidate, Problem, Ranking, Refinement, design_of, signals_of
 from .._utils import Array
 
 # An operator runs restarts one by one, and the larger it is, the less further ones help. So by
@@ -27,7 +27,7 @@ _CHALLENGER_ENTRIES = 2**16  # in a wave, which runs long enough for the cache t
 
 
 @dataclass(frozen=True)
-class Budget:
+class Limits:
     """The user's limits. None is the method's own."""
 
     n_restarts: int | None = None
@@ -38,7 +38,7 @@ class Budget:
 def default_restarts(design: Design, most: int) -> int:
     if design.matrix.stored:
         return most
-    return min(max(int((_ONE_RESTART_SIZE / design.span) ** 2), _FEWEST_RESTARTS), most)
+    return min(max(int((_ONE_RESTART_SIZE / design.max_length) ** 2), _FEWEST_RESTARTS), most)
 
 
 def finalists(design: Design) -> int:
@@ -62,27 +62,27 @@ def challengers(design: Design) -> range:
 
 def challenger_waves(restarts: range, steps: int, recipe: Recipe) -> list[Wave]:
     """Batch challengers, unless they are so long that cores had better share them."""
-    span = recipe.design.span
-    width = int(np.clip(_CHALLENGER_ENTRIES // span, _FEWEST_RESTARTS, _MOST_FINALISTS))
-    if span > _CHALLENGER_ENTRIES and not recipe.design.matrix.stored:
+    max_length = recipe.design.max_length
+    width = int(np.clip(_CHALLENGER_ENTRIES // max_length, _FEWEST_RESTARTS, _MOST_FINALISTS))
+    if max_length > _CHALLENGER_ENTRIES and not recipe.design.matrix.stored:
         width = 1
     return [Wave(restarts, steps, recipe, width=width if len(restarts) > width else None)]
 
 
-def _is_plausible(traits: Traits, pool: Pool) -> bool:
-    return pool[0].score.plausible
+def _is_plausible(properties: Properties, ranking: Ranking) -> bool:
+    return ranking[0].score.plausible
 
 
-def _is_exact(traits: Traits, pool: Pool) -> bool:
-    return pool[0].score.exact
+def _is_exact(properties: Properties, ranking: Ranking) -> bool:
+    return ranking[0].score.exact
 
 
 @dataclass(eq=False)
 class Prior(ABC):
     """An assumption about the signal: three sets of searches, and the finish that they share."""
 
-    traits: Traits
-    budget: Budget
+    properties: Properties
+    limits: Limits
 
     #: As ``prior_`` reports it.
     name: ClassVar[str]
@@ -94,7 +94,7 @@ class Prior(ABC):
     @property
     def design(self) -> Design:
         """The form of A in which its answers are finished."""
-        return self.traits.design
+        return self.properties.design
 
     @property
     def finalists(self) -> int:
@@ -103,7 +103,7 @@ class Prior(ABC):
 
     @property
     @abstractmethod
-    def finish(self) -> Finish:
+    def finish(self) -> Refinement:
         """Leads guesses to the best fit near them."""
 
     @abstractmethod
@@ -139,28 +139,28 @@ class Prior(ABC):
 
         The most promising priors run all their searches before any other begins.
         """
-        return np.full(len(problem.readings), 0.5)
+        return np.full(len(problem.measurements), 0.5)
 
     @property
     def always_opens(self) -> bool:
         """Whether its opening runs even where another prior's starts agree on a rough answer."""
         return False
 
-    def takes_over(self, best: Answer) -> bool:
+    def takes_over(self, best: Candidate) -> bool:
         """Whether its challengers suit another prior's answer better than that prior's own."""
         return False
 
-    def may_refine(self, best: Answer) -> bool:
+    def may_refine(self, best: Candidate) -> bool:
         """Whether its finish could improve another prior's answer."""
         return not best.score.exact
 
-    def may_beat(self, best: Answer) -> bool:
+    def may_beat(self, best: Candidate) -> bool:
         """Whether its pursuit could, although that answer explains y."""
         return True
 
-    def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
+    def conclude(self, problem: Problem, rankings: list[Ranking]) -> list[Candidate]:
         """Return the answer to give for each target whose best one is of this prior."""
-        return [pool[0] for pool in pools]
+        return [ranking[0] for ranking in rankings]
 
     def _opening(self, waves: list[Wave]) -> TunedPlan:
         return TunedPlan(*self._parts(), counted(waves), [], _is_plausible)
@@ -171,25 +171,27 @@ class Prior(ABC):
     def _pursuit(self, waves: list[Wave], done: int = 0, kind: type = TunedPlan) -> TunedPlan:
         return kind(*self._parts(), [], counted(waves, done), is_settled)
 
-    def _parts(self) -> tuple[Traits, Design, str, Finish, int, bool, bool]:
+    def _parts(self) -> tuple[Properties, Design, str, Refinement, int, bool, bool]:
         own = self.name, self.finish, self.finalists, self.outlines
-        return self.traits, self.design, *own, self._tries_offset
+        return self.properties, self.design, *own, self._tries_offset
 
     @property
     def _tries_offset(self) -> bool:
         """Whether an answer whose residual shows an offset is finished again with one."""
         return False
 
-    def _pooled(self, problem: Problem, pools: list[Pool], consensus: Callable) -> list[Answer]:
+    def _pooled(
+        self, problem: Problem, rankings: list[Ranking], average: Callable
+    ) -> list[Candidate]:
         """Where no answer is plausible, give what the finalists have in common."""
-        answers = [pool[0] for pool in pools]
-        for target, pool in enumerate(pools):
-            own = [one for one in pool[: self.finalists] if one.prior == self.name]
-            own = [one for one in own if bool(one.offset) == bool(pool[0].offset)]
-            own = [one for one in own if np.isfinite(one.score.evidence)]
-            if len(own) > 1 and not pool[0].score.plausible:
-                design, nats = design_of(self.design, own), [one.score.evidence for one in own]
+        candidates = [ranking[0] for ranking in rankings]
+        for target, ranking in enumerate(rankings):
+            own = [one for one in ranking[: self.finalists] if one.prior == self.name]
+            own = [one for one in own if bool(one.offset) == bool(ranking[0].offset)]
+            own = [one for one in own if np.isfinite(one.score.mdl_gain)]
+            if len(own) > 1 and not ranking[0].score.plausible:
+                design, nats = design_of(self.design, own), [one.score.mdl_gain for one in own]
                 signals = signals_of(design, own)
-                common = consensus(design, problem.readings[[target]], signals, np.array(nats))
-                answers[target] = pool[0].with_signal(design, common[0])
-        return answers
+                common = average(design, problem.measurements[[target]], signals, np.array(nats))
+                candidates[target] = ranking[0].with_signal(design, common[0])
+        return candidates

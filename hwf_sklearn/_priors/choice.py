@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._design.properties import Traits
-from .._problem import Pool
+from .._design.properties import Properties
+from .._problem import Ranking
 from .._solvers.shrinkwrap import count_axes
 from .._utils import Array
-from .base import Budget, Prior
+from .base import Limits, Prior
 from .compact import Compact
 from .dense import Dense
 from .smooth import Denoised, Smooth
@@ -15,44 +15,47 @@ from .sparse import ShiftBlindSparse, Sparse, message_passing
 
 
 def choose_priors(
-    traits: Traits, wanted: str | Callable[[Array, float], Any], bound: int | None, budget: Budget
+    properties: Properties,
+    wanted: str | Callable[[Array, float], Any],
+    bound: int | None,
+    limits: Limits,
 ) -> list[Prior]:
     """Return the priors for ``PhaseRetrieval(wanted, n_nonzero_coefs=bound)``, cheapest first."""
     if callable(wanted):
-        return [Denoised(traits, budget, wanted)]
-    messages = message_passing(traits.design)
-    sparse = Sparse(traits, budget, messages)
-    if traits.shift_blind:
-        sparse = ShiftBlindSparse(traits, budget, messages, bound)
-    compact, dense, smooth = (kind(traits, budget) for kind in (Compact, Dense, Smooth))
+        return [Denoised(properties, limits, wanted)]
+    messages = message_passing(properties.design)
+    sparse = Sparse(properties, limits, messages)
+    if properties.shift_invariant:
+        sparse = ShiftBlindSparse(properties, limits, messages, bound)
+    compact, dense, smooth = (kind(properties, limits) for kind in (Compact, Dense, Smooth))
     if wanted != "auto" or bound is not None:
         return [{one.name: one for one in (sparse, compact, dense, smooth)}.get(wanted, sparse)]
     priors: list[Prior] = [sparse]
-    if traits.determined:
+    if properties.determined:
         # Projections on a stored X cost less than one restart of message passing does.
-        matrix = traits.design.matrix
-        first = matrix.offers_guess or (matrix.stored and not traits.shift_blind)
+        matrix = properties.design.matrix
+        first = matrix.has_first_guess or (matrix.stored and not properties.shift_invariant)
         priors = [dense, sparse] if first else [sparse, dense]
-    if count_axes(traits.shape) > 1 and traits.fit_offset is not True:
-        priors.append(compact if traits.shift_blind else smooth)
+    if count_axes(properties.shape) > 1 and properties.fit_offset is not True:
+        priors.append(compact if properties.shift_invariant else smooth)
     return priors
 
 
-def default_priors(traits: Traits) -> list[Prior]:
+def default_priors(properties: Properties) -> list[Prior]:
     """Return the sparse prior alone, at its own limits."""
-    return choose_priors(traits, "sparse", None, Budget())
+    return choose_priors(properties, "sparse", None, Limits())
 
 
-def searched_priors(pool: Pool) -> frozenset[str]:
+def searched_priors(ranking: Ranking) -> frozenset[str]:
     """Name the priors whose searches gave this pool. A refit leaves only one answer."""
-    names = [answer.prior for answer in pool]
+    names = [candidate.prior for candidate in ranking]
     return frozenset(name for name in names if names.count(name) > 1)
 
 
-def brief_priors(traits: Traits, names: frozenset[str]) -> list[Prior]:
+def brief_priors(properties: Properties, names: frozenset[str]) -> list[Prior]:
     """Return these priors, with a budget that makes a failure cheap."""
-    budget = Budget(n_restarts=8, max_iter=60)
+    limits = Limits(n_restarts=8, max_iter=60)
     priors = [
-        prior for prior in choose_priors(traits, "auto", None, budget) if not prior.refits_last
+        prior for prior in choose_priors(properties, "auto", None, limits) if not prior.refits_last
     ]
     return [prior for prior in priors if prior.name in names] or priors[:1]

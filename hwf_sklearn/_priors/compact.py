@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.design import Design
-from .._design.properties import Traits
-from .._detector import Readings
+from .._design.properties import Properties
+from .._detector import Measurements
 from .._loss import FINE_MISFIT, amplitude_loss, faintest_entry, learnt_loss
 from .._methods.tuned import Recipe, TunedPlan
 from .._monitor import in_time
 from .._multistart.loop import Wave
-from .._problem import Answer, Fits, Pool, Problem
+from .._problem import Candidate, Estimates, Problem, Ranking
 from .._refine.newton import MOST_ROUNDS, Step, step_by_products, within_bounds
-from .._score import evidence_of
+from .._score import describe
 from .._solvers.base import Starts
 from .._solvers.shrinkwrap import (
     TRIAL_PERIOD,
@@ -21,8 +21,8 @@ from .._solvers.shrinkwrap import (
     centring,
     count_axes,
     count_unknowns,
+    dilated,
     is_scattered,
-    with_rim,
 )
 from .._solvers.starts import random_starts
 from .._utils import Array, abs2, lazy, phase, row_energy
@@ -40,37 +40,45 @@ _SWEEP, _LEAD_SHARE = (1.15, 0.5), 1 / 6
 
 
 @dataclass(frozen=True)
-class OutlinedFinish:
+class CompactRefinement:
     """Refit the entries, drop those that are not significant, and add those at the rim that are.
 
     The round with the most evidence is kept.
     """
 
-    traits: Traits
+    properties: Properties
 
-    def __call__(self, design: Design, problem: Problem, targets: Array, guesses: Array) -> Fits:
+    def __call__(
+        self, design: Design, problem: Problem, targets: Array, guesses: Array
+    ) -> Estimates:
         pairs = zip(targets.tolist(), guesses, strict=True)
-        signals = np.vstack([self._one(design, problem.readings[[t]], x[None]) for t, x in pairs])
-        return Fits(signals, design.forward(signals), count_unknowns(design, signals))
+        signals = np.vstack(
+            [self._one(design, problem.measurements[[t]], x[None]) for t, x in pairs]
+        )
+        return Estimates(signals, design.forward(signals), count_unknowns(design, signals))
 
-    def _one(self, design: Design, readings: Readings, guess: Array) -> Array:
+    def _one(self, design: Design, measurements: Measurements, guess: Array) -> Array:
         quick = design.single
-        signal, noise = self._descend(quick, readings.single, self._centred(quick, guess))
+        signal, noise = self._descend(quick, measurements.single, self._centred(quick, guess))
         if noise < FINE_MISFIT and design.dtype != quick.dtype:
-            signal, _ = self._descend(design, readings, signal)
+            signal, _ = self._descend(design, measurements, signal)
         return self._centred(quick, signal).astype(design.signal_dtype)
 
-    def _descend(self, design: Design, readings: Readings, guess: Array) -> tuple[Array, float]:
+    def _descend(
+        self, design: Design, measurements: Measurements, guess: Array
+    ) -> tuple[Array, float]:
         """Return the best signal, as a row, and the variance of the amplitudes around it."""
         best = signal = guess.astype(design.signal_dtype)
         fields, inside = design.forward(signal), signal != 0
         most, noise, waited = -np.inf, np.inf, 0
         for number in in_time(range(MOST_ROUNDS)):
-            loss = (amplitude_loss if number < _AMPLITUDE_ROUNDS else learnt_loss)(readings, fields)
+            loss = (amplitude_loss if number < _AMPLITUDE_ROUNDS else learnt_loss)(
+                measurements, fields
+            )
             step = step_by_products(design, loss, signal, fields, inside, None)
-            signal, fields = within_bounds(design, Fits(step.signals, step.fields))[:2]
+            signal, fields = within_bounds(design, Estimates(step.signals, step.fields))[:2]
             size, dof = np.count_nonzero(signal, axis=1), count_unknowns(design, signal)
-            own = evidence_of(design, readings, fields, size, dof)
+            own = describe(design, measurements, fields, size, dof)
             gain, free = own.nats[0] - most, max(float(own.free[0]), 1)
             if gain > 0:
                 best, most, noise = signal, own.nats[0], float(own.noise[0])
@@ -89,22 +97,22 @@ class OutlinedFinish:
         worth = abs2(values) > max(least, faintest_entry(design) ** 2)
         if design.positive:
             worth &= values > 0
-        return worth & with_rim(lit, self.traits.shape, design)
+        return worth & dilated(lit, self.properties.shape, design)
 
     def _centred(self, quick: Design, signal: Array) -> Array:
         """Move the object to the middle of its frame, as far as y cannot see that."""
-        if not self.traits.shift_blind:
+        if not self.properties.shift_invariant:
             return signal
 
         def moduli(row: Array) -> Array:
             return abs(quick.forward(row.astype(quick.signal_dtype)))
 
-        shape, before = self.traits.shape, moduli(signal)
+        shape, before = self.properties.shape, moduli(signal)
         for wrap in (True, False):
             picture = signal.reshape(shape)
             moved = np.roll(picture, centring(picture, wrap), range(len(shape))).reshape(1, -1)
             unseen = row_energy(moduli(moved) - before)[0] < 1e-9 * row_energy(before)[0]
-            if unseen and not moved[:, ~quick.live].any():
+            if unseen and not moved[:, ~quick.active].any():
                 signal = moved
         return signal
 
@@ -116,33 +124,33 @@ class Compact(Prior):
 
     @property
     def finalists(self) -> int:
-        return min(max(_WAVE_ENTRIES // self.design.span, 1), _WIDEST_WAVE)
+        return min(max(_WAVE_ENTRIES // self.design.max_length, 1), _WIDEST_WAVE)
 
     @property
-    def finish(self) -> OutlinedFinish:
-        return OutlinedFinish(self.traits)
+    def finish(self) -> CompactRefinement:
+        return CompactRefinement(self.properties)
 
     @property
     def _steps(self) -> int:
-        return self.budget.max_iter or _STEPS
+        return self.limits.max_iter or _STEPS
 
-    def _areas(self, pool: Pool) -> Array:
+    def _areas(self, ranking: Ranking) -> Array:
         """Return the area of the outline at each step."""
         design, steps = self.design, self._steps
         rows = min(design.shape[0], design.matrix.independent_rows)
-        most = max(min(self.traits.n_lit, rows // design.entry_dof), 1)
-        if pool and pool[0].outlined and pool[0].score.explains:
-            high, low = pool[0].size * np.array(_SWEEP)
+        most = max(min(self.properties.n_active, rows // design.entry_dof), 1)
+        if ranking and ranking[0].compact and ranking[0].score.explains:
+            high, low = ranking[0].size * np.array(_SWEEP)
             lead = int(_LEAD_SHARE * steps) if high < most else 0
             areas = np.r_[np.geomspace(most, high, lead), np.geomspace(high, low, steps - lead)]
         else:
-            least = most / 4 / _NARROWEST ** count_axes(self.traits.shape)
+            least = most / 4 / _NARROWEST ** count_axes(self.properties.shape)
             areas = np.geomspace(_DWELL * most, least, steps)
         return np.clip(areas, 1, most).astype(int)
 
     def _search(self, design: Design, starts: Starts) -> Shrinkwrap:
-        areas = np.array([self._areas(starts.problem.pool(target)) for target in starts.targets])
-        return Shrinkwrap(design, starts, self.traits, areas)
+        areas = np.array([self._areas(starts.problem.ranking(target)) for target in starts.targets])
+        return Shrinkwrap(design, starts, self.properties, areas)
 
     def _waves(self, restarts: range) -> list[Wave]:
         design, width = self.design, self.finalists
@@ -152,7 +160,7 @@ class Compact(Prior):
     @property
     def _restarts(self) -> range:
         own = self.finalists + default_restarts(self.design, _PURSUERS)
-        return range(self.budget.n_restarts or own)
+        return range(self.limits.n_restarts or own)
 
     def opening(self) -> TunedPlan:
         return self._opening(self._waves(self._restarts[: self.finalists]))
@@ -164,30 +172,30 @@ class Compact(Prior):
     def pursuit(self) -> TunedPlan:
         return self._pursuit(self._waves(self._restarts[self.finalists :]), self.finalists)
 
-    def may_refine(self, best: Answer) -> bool:
+    def may_refine(self, best: Candidate) -> bool:
         return not best.score.plausible
 
-    def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
+    def conclude(self, problem: Problem, rankings: list[Ranking]) -> list[Candidate]:
         """An outline that has fallen apart into single entries is a sparse signal's."""
-        answers = [pool[0] for pool in pools]
-        for row, answer in enumerate(answers):
-            if is_scattered(answer.coef, self.traits.shape):
-                answers[row] = answer._replace(prior="sparse", outlined=False)
-        return answers
+        candidates = [ranking[0] for ranking in rankings]
+        for row, candidate in enumerate(candidates):
+            if is_scattered(candidate.coef, self.properties.shape):
+                candidates[row] = candidate._replace(prior="sparse", compact=False)
+        return candidates
 
     def promise(self, problem: Problem) -> Array:
         """The root of the correlation of neighbours, which y shows if it is blind to shifts."""
-        if not self.traits.shift_blind:
+        if not self.properties.shift_invariant:
             return super().promise(problem)
-        y = np.maximum(problem.readings.y, 0)
+        y = np.maximum(problem.measurements.y, 0)
         overlaps = y @ self._fringes.T / (y.sum(axis=1, keepdims=True) + 1e-30)
         return np.sqrt(abs(overlaps.real if self.design.real else overlaps).mean(axis=1))
 
     @lazy
     def _fringes(self) -> Array:
         """The phase between two neighbouring columns, along each axis."""
-        design, shape, fringes = self.design.single, self.traits.shape, []
-        numbers = np.where(design.live, np.arange(len(design.live)), -1).reshape(shape)
+        design, shape, fringes = self.design.single, self.properties.shape, []
+        numbers = np.where(design.active, np.arange(len(design.active)), -1).reshape(shape)
         for axis in range(len(shape)):
             lines = np.moveaxis(numbers, axis, -1)
             pairs = np.stack([lines[..., :-1], lines[..., 1:]], axis=-1).reshape(-1, 2)

@@ -15,16 +15,16 @@ import numpy as np
 from .._design.conditioning import uniform
 from .._design.design import Design
 from .._design.least_squares import orthogonal_energy, squared_norm, with_all_rows
-from .._detector import Readings
-from .._diagnostics.agreement import kin_of
+from .._detector import Measurements
+from .._diagnostics.agreement import from_same_start
 from .._diagnostics.error import local_errors
 from .._methods.tuned import Recipe, TunedPlan
 from .._monitor import in_time, out_of_time
 from .._multistart.loop import Wave
 from .._multistart.parallel import side_by_side
-from .._problem import Answer, Fits, Pool, Problem
+from .._problem import Candidate, Estimates, Problem, Ranking
 from .._solvers.proximal import FadingPrior, MakeDenoiser, PlugIn, ProximalDescent, TotalVariation
-from .._solvers.starts import flat_starts, offered_starts, random_starts, spectral_starts
+from .._solvers.starts import first_guess_starts, flat_starts, random_starts, spectral_starts
 from .._utils import Array, lazy, phase, row_energy
 from .base import Prior, challenger_waves, challengers
 from .dense import REFLECTION_STEPS, Dense, reflections
@@ -56,7 +56,7 @@ class _Twin(ProximalDescent):
 
 
 @dataclass(frozen=True)
-class DenoisedFinish:
+class DenoisedRefinement:
     """Weaken the prior step by step, from a strength that the guess's residual suggests."""
 
     #: The design with one gain for all columns, in which a signal is a picture.
@@ -64,20 +64,22 @@ class DenoisedFinish:
     denoiser: MakeDenoiser
     bound: float
 
-    def __call__(self, design: Design, problem: Problem, targets: Array, guesses: Array) -> Fits:
+    def __call__(
+        self, design: Design, problem: Problem, targets: Array, guesses: Array
+    ) -> Estimates:
         pairs = zip(targets, guesses, strict=True)
-        signals, dof, scatter = map(
+        signals, dof, sensitivity = map(
             np.array, zip(*(self._one(problem, *one) for one in pairs), strict=True)
         )
         signals = signals.astype(design.signal_dtype)
-        return Fits(signals, design.forward(signals), dof, scatter)
+        return Estimates(signals, design.forward(signals), dof, sensitivity)
 
     def _one(self, problem: Problem, target: int, guess: Array) -> tuple[Array, float, float]:
         """Return the best signal, its degrees of freedom, and its error for noise of size 1."""
-        quick, readings = self.picture.single, problem.readings[[target]]
+        quick, measurements = self.picture.single, problem.measurements[[target]]
         m, start = quick.shape[0], guess[None].astype(quick.signal_dtype)
         fit, twin = (
-            _Twin(quick, readings, start, self.denoiser(quick, readings.unit), self.bound)
+            _Twin(quick, measurements, start, self.denoiser(quick, measurements.unit), self.bound)
             for _ in range(2)
         )
         fit.gap(quick.forward(start))
@@ -118,20 +120,20 @@ class Smooth(Prior):
 
     @lazy
     def design(self) -> Design:
-        return uniform(self.traits.design)
+        return uniform(self.properties.design)
 
     def _denoiser(self) -> MakeDenoiser:
-        return partial(TotalVariation, shape=self.traits.shape)
+        return partial(TotalVariation, shape=self.properties.shape)
 
     @lazy
-    def finish(self) -> DenoisedFinish:
+    def finish(self) -> DenoisedRefinement:
         quick = self.design.single
         bound = orthogonal_energy(with_all_rows(quick)) or squared_norm(quick)
-        return DenoisedFinish(self.design, self._denoiser(), bound)
+        return DenoisedRefinement(self.design, self._denoiser(), bound)
 
     @property
     def _steps(self) -> int:
-        return self.budget.max_iter or _FADING_STEPS
+        return self.limits.max_iter or _FADING_STEPS
 
     @property
     def _recipe(self) -> Recipe:
@@ -141,42 +143,57 @@ class Smooth(Prior):
 
     def opening(self) -> TunedPlan:
         waves = [Wave(range(1), self._steps, self._recipe)]
-        if self.design.matrix.offers_guess:  # straight to the finish: a strong prior would undo it
-            waves.insert(0, Wave(range(1), 1, replace(self._recipe, start=offered_starts)))
+        if (
+            self.design.matrix.has_first_guess
+        ):  # straight to the finish: a strong prior would undo it
+            waves.insert(0, Wave(range(1), 1, replace(self._recipe, start=first_guess_starts)))
         return self._opening(waves)
 
     def challenge(self) -> TunedPlan:
         """Reflections find more minima than descent does, where y is enough for them."""
         restarts = challengers(self.design)
-        if self.traits.determined:
-            recipe, steps = reflections(self.traits), self.budget.max_iter or REFLECTION_STEPS
+        if self.properties.determined:
+            recipe, steps = reflections(self.properties), self.limits.max_iter or REFLECTION_STEPS
         else:
             recipe, steps = replace(self._recipe, start=random_starts), self._steps
         return self._challenge(challenger_waves(restarts, steps, recipe))
 
     def pursuit(self) -> TunedPlan:
-        restarts, recipe = range(self.budget.n_restarts or 2), self._recipe
+        restarts, recipe = range(self.limits.n_restarts or 2), self._recipe
         spectral = Wave(restarts[:-1][:1], self._steps, replace(recipe, start=spectral_starts))
         others = Wave(restarts[2:], self._steps, recipe, width=1)
         return self._pursuit([spectral, others], done=1)
 
-    def may_beat(self, best: Answer) -> bool:
-        return not self.traits.determined
+    def may_beat(self, best: Candidate) -> bool:
+        return not self.properties.determined
 
-    def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
+    def conclude(self, problem: Problem, rankings: list[Ranking]) -> list[Candidate]:
         """The denoiser fills holes, but what it spreads beyond an aperture is no signal."""
-        answers = (self._nearest(problem.readings[[row]], pool) for row, pool in enumerate(pools))
-        return [answer._replace(coef=answer.coef * self.traits.aperture) for answer in answers]
+        candidates = (
+            self._nearest(problem.measurements[[row]], ranking)
+            for row, ranking in enumerate(rankings)
+        )
+        return [
+            candidate._replace(coef=candidate.coef * self.properties.aperture)
+            for candidate in candidates
+        ]
 
-    def _nearest(self, readings: Readings, pool: Pool) -> Answer:
+    def _nearest(self, measurements: Measurements, ranking: Ranking) -> Candidate:
         """Return the best answer, or its dense refit if that should be nearer the signal.
 
         A denoiser flattens slow phases, which y hardly sees, so it can predict better and err more.
         """
-        best, dense = pool[0], kin_of(pool[0], pool).get(Dense.name)
-        if dense is None or not dense.score.plausible or best.score.exact or self.traits.mixes:
+        best, dense = ranking[0], from_same_start(ranking[0], ranking).get(Dense.name)
+        if (
+            dense is None
+            or not dense.score.plausible
+            or best.score.exact
+            or self.properties.random_like
+        ):
             return best
-        errors = (local_errors(self.traits.design, readings, [one])[0] for one in (best, dense))
+        errors = (
+            local_errors(self.properties.design, measurements, [one])[0] for one in (best, dense)
+        )
         own, other = (math.hypot(*error) for error in errors)
         return dense if _FAR_NEARER * other < own else best
 
@@ -190,4 +207,4 @@ class Denoised(Smooth):
 
     def _denoiser(self) -> MakeDenoiser:
         gain = float(self.design.gain[0])
-        return partial(PlugIn, shape=self.traits.shape, denoise=self.denoise, gain=gain)
+        return partial(PlugIn, shape=self.properties.shape, denoise=self.denoise, gain=gain)

@@ -13,29 +13,29 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.operator import affordable_products
-from .._design.properties import Traits
-from .._diagnostics.agreement import standing
+from .._design.properties import Properties
+from .._diagnostics.agreement import agreement_of
 from .._methods.refits import stepwise_refit
 from .._methods.stepwise import stepwise_waves
 from .._methods.tuned import MakeSearch, Recipe, TunedPlan
 from .._multistart.loop import Wave, split_evenly, widest_wave
 from .._problem import (
-    OFFERED,
-    Answer,
-    Pool,
+    FIRST_GUESS,
+    Candidate,
     Problem,
+    Ranking,
     design_of,
     has_faint_entries,
     most_entries,
     signals_of,
 )
-from .._refine.averaging import sparse_consensus
-from .._refine.shifts import ShiftingFinish
-from .._refine.sparse import SparseFinish
+from .._refine.averaging import sparse_average
+from .._refine.shifts import ShiftingRefinement
+from .._refine.sparse import SparseRefinement
 from .._refine.tail import with_tail
-from .._solvers.amp import FlatMessages, Messages, PositiveMessages
+from .._solvers.amp import FlatGAMP, PositiveGAMP, SparseGAMP
 from .._solvers.anchor_sets import AnchorSets
-from .._solvers.projections import RivalReflections, SparseReflections
+from .._solvers.projections import SparseReflections, WideReflections
 from .._solvers.starts import (
     OFFSETS,
     Anchors,
@@ -45,7 +45,7 @@ from .._solvers.starts import (
     zero_starts,
 )
 from .._utils import lazy
-from .base import CHALLENGERS, Budget, Prior, challenger_waves, challengers, default_restarts
+from .base import CHALLENGERS, Limits, Prior, challenger_waves, challengers, default_restarts
 
 _FIRST_ANCHORS = 4
 _PAIR_WORK = 2**33  # multiplications allowed for scoring a stored X by pairs, for each target
@@ -82,9 +82,9 @@ class SparseSearch:
 
 
 def message_passing(design: Design, damping: float = 0.6) -> SparseSearch:
-    make = partial(PositiveMessages if design.positive else Messages, damping=damping)
+    make = partial(PositiveGAMP if design.positive else SparseGAMP, damping=damping)
     signed = design.entry_dof == 1 and not design.positive
-    other = partial(FlatMessages, damping=damping) if signed else make
+    other = partial(FlatGAMP, damping=damping) if signed else make
     return SparseSearch(make, 300, 60, first_steps=24, period=4, finish_below=0.35, other=other)
 
 
@@ -101,12 +101,14 @@ class SparseWaves(NamedTuple):
     anchors: Anchors
 
 
-def sparse_waves(traits: Traits, search: SparseSearch, budget: Budget) -> SparseWaves:
-    design, steps = traits.centred, budget.max_iter or search.max_iter
-    total = budget.n_restarts or default_restarts(design, search.n_restarts)
+def sparse_waves(properties: Properties, search: SparseSearch, limits: Limits) -> SparseWaves:
+    design, steps = properties.centred, limits.max_iter or search.max_iter
+    total = limits.n_restarts or default_restarts(design, search.n_restarts)
     if not search.random:
-        total = min(total, max(int(design.live.sum()), 2 * _FIRST_ANCHORS))
-    scouting, anchored = (_anchored_recipe(traits, search, one) for one in _pairs(design, total))
+        total = min(total, max(int(design.active.sum()), 2 * _FIRST_ANCHORS))
+    scouting, anchored = (
+        _anchored_recipe(properties, search, one) for one in _pairs(design, total)
+    )
     spectral = replace(anchored, start=spectral_starts, one_start=True)
     ranks = range(0 if search.random else min(total // 8 + 1, len(OFFSETS)))
     if design.matrix.stored:
@@ -121,7 +123,9 @@ def sparse_waves(traits: Traits, search: SparseSearch, budget: Budget) -> Sparse
     elif ranks and design.shape[0] >= 2 * design.shape[1]:  # an eigenvector needs many rows
         first, ranks = [first[0], Wave(ranks[:1], steps, spectral), first[1]], ranks[1:]
     later = partial(_later_waves, search, steps, anchors, anchored, Wave(ranks, steps, spectral))
-    return SparseWaves(first, later, scouting, total, _anchors(traits, _pairs(design, total)[0]))
+    return SparseWaves(
+        first, later, scouting, total, _anchors(properties, _pairs(design, total)[0])
+    )
 
 
 def _later_waves(
@@ -140,21 +144,23 @@ def _pairs(design: Design, restarts: int) -> tuple[int, int]:
     if design.matrix.stored:
         count = max(_PAIR_WORK // math.prod(design.shape), 64)
         return count, count
-    count = affordable_products(design.span) // 8
+    count = affordable_products(design.max_length) // 8
     return count, max(count, _PAIRS_PER_RESTART * restarts)
 
 
-def _anchors(traits: Traits, pairs: int) -> Anchors:
-    return Anchors(pairs if traits.one_modulus else 0)
+def _anchors(properties: Properties, pairs: int) -> Anchors:
+    return Anchors(pairs if properties.constant_modulus else 0)
 
 
-def _anchored_recipe(traits: Traits, search: SparseSearch, pairs: int) -> Recipe:
-    design = traits.centred
-    start = zero_starts if search.random else _anchors(traits, pairs)
+def _anchored_recipe(properties: Properties, search: SparseSearch, pairs: int) -> Recipe:
+    design = properties.centred
+    start = zero_starts if search.random else _anchors(properties, pairs)
     # Complex fields fit anything more closely. On spiky designs the finish, which can flip signs,
     # gets further than a search does.
     below = (
-        search.finish_below * (0.8 if design.field_dof == 2 else 1) * (1.5 if traits.spiky else 1)
+        search.finish_below
+        * (0.8 if design.field_dof == 2 else 1)
+        * (1.5 if properties.heavy_tailed else 1)
     )
     return Recipe(design, start, search.make, period=search.period, finish_below=below)
 
@@ -190,8 +196,8 @@ def _harder_waves(search: SparseSearch, ranks: range, steps: int, recipe: Recipe
     return waves
 
 
-def _is_confirmed(traits: Traits, pool: Pool) -> bool:
-    return pool[0].score.exact or standing(traits, pool[0], pool).witnesses > 0
+def _is_confirmed(properties: Properties, ranking: Ranking) -> bool:
+    return ranking[0].score.exact or agreement_of(properties, ranking[0], ranking).n_confirming > 0
 
 
 @dataclass(eq=False)
@@ -203,25 +209,25 @@ class Sparse(Prior):
 
     @property
     def _tries_offset(self) -> bool:
-        return bool(self.traits.fit_offset)
+        return bool(self.properties.fit_offset)
 
     @property
-    def finish(self) -> SparseFinish:
-        design, spiky = self.design, self.traits.spiky
-        return SparseFinish(
-            self.budget.tol,
-            flip_signs=spiky and design.matrix.stored and not design.positive,
-            linear=design.field_dof == 1 and design.matrix.stored and not spiky,
+    def finish(self) -> SparseRefinement:
+        design, heavy_tailed = self.design, self.properties.heavy_tailed
+        return SparseRefinement(
+            self.limits.tol,
+            flip_signs=heavy_tailed and design.matrix.stored and not design.positive,
+            linear=design.field_dof == 1 and design.matrix.stored and not heavy_tailed,
         )
 
     @lazy
     def _waves(self) -> SparseWaves:
-        return sparse_waves(self.traits, self.search, self.budget)
+        return sparse_waves(self.properties, self.search, self.limits)
 
     @lazy
     def _stepwise(self) -> tuple[list[Wave], list[Wave]]:
         """The narrow and the wide restarts of the stepwise search."""
-        return stepwise_waves(self.traits, self.budget, self._waves.anchors)
+        return stepwise_waves(self.properties, self.limits, self._waves.anchors)
 
     def _counting(self, waves: list[Wave]) -> TunedPlan:
         plan = self._opening(waves)
@@ -236,23 +242,25 @@ class Sparse(Prior):
         if not others and self._tries_offset:
             recipe = self._waves.scouting
             recipe = replace(recipe, design=self.design.with_offset, start=constant_starts)
-            others = [Wave(range(1), self.budget.max_iter or self.search.max_iter, recipe)]
-        return self._counting([first, *(others + own if self.traits.is_table else own + others)])
+            others = [Wave(range(1), self.limits.max_iter or self.search.max_iter, recipe)]
+        return self._counting(
+            [first, *(others + own if self.properties.is_table else own + others)]
+        )
 
     def challenge(self) -> TunedPlan:
         """The next best anchors; or reflections on an operator, whose anchors are dear to score."""
-        if self.traits.is_table:
+        if self.properties.is_table:
             return replace(self._challenge(self._stepwise[0], TunedPlan), enough=_is_confirmed)
-        if self.design.matrix.stored and not self.traits.shift_blind:
+        if self.design.matrix.stored and not self.properties.shift_invariant:
             recipe, steps = self._waves.scouting, self.search.max_iter
             ranks = range(1, 1 + CHALLENGERS)
         else:
-            search = partial(RivalReflections, inverse=self.traits.least_squares)
+            search = partial(WideReflections, inverse=self.properties.least_squares)
             recipe = Recipe(self.design, random_starts, search, period=10, finish_below=0.2)
-            affordable = _CHALLENGER_WORK // self.design.span
+            affordable = _CHALLENGER_WORK // self.design.max_length
             steps = int(np.clip(affordable, *_CHALLENGER_STEPS))
             ranks = challengers(self.design)[: max(affordable // steps, 1)]
-        return self._challenge(challenger_waves(ranks, self.budget.max_iter or steps, recipe))
+        return self._challenge(challenger_waves(ranks, self.limits.max_iter or steps, recipe))
 
     def pursuit(self) -> TunedPlan:
         later = self._waves.later()  # the short restarts run again among them
@@ -260,50 +268,54 @@ class Sparse(Prior):
             self._waves.total - sum(len(wave.restarts) for wave in later),
             self._stepwise[1],
         )
-        return self._pursuit(wide + later if self.traits.is_table else later + wide, done)
+        return self._pursuit(wide + later if self.properties.is_table else later + wide, done)
 
     @property
     def always_opens(self) -> bool:
         """On a real table, the dense searches fail where the stepwise one does not."""
-        traits = self.traits
-        if self.design.field_dof == 2 or not traits.suits_stepwise:
+        properties = self.properties
+        if self.design.field_dof == 2 or not properties.suits_stepwise:
             return False
-        return traits.correlated or traits.spiky
+        return properties.correlated or properties.heavy_tailed
 
-    def may_beat(self, best: Answer) -> bool:
-        return not best.is_filled
+    def may_beat(self, best: Candidate) -> bool:
+        return not best.is_dense
 
-    def may_refine(self, best: Answer) -> bool:
+    def may_refine(self, best: Candidate) -> bool:
         if best.score.exact:  # an exact dense answer may be sparse underneath
             return bool(abs(best.coef).min() < 1e-5 * abs(best.coef).max())
-        settled = best.origin == OFFERED or (best.score.plausible and self.traits.mixes)
+        settled = best.start_id == FIRST_GUESS or (
+            best.score.plausible and self.properties.random_like
+        )
         return not settled or has_faint_entries(self.design, best)
 
-    def conclude(self, problem: Problem, pools: list[Pool]) -> list[Answer]:
+    def conclude(self, problem: Problem, rankings: list[Ranking]) -> list[Candidate]:
         """Add what the finish leaves out: what rough finalists share, or a signal's tail."""
-        answers = [pool[0] for pool in pools]
-        inexact = [t for t, one in enumerate(answers) if not one.score.exact]
-        if inexact and self.design.shape[0] >= _FEW_ROWS and self.traits.is_table:
+        candidates = [ranking[0] for ranking in rankings]
+        inexact = [t for t, one in enumerate(candidates) if not one.score.exact]
+        if inexact and self.design.shape[0] >= _FEW_ROWS and self.properties.is_table:
             # In a table, a mixture of stand-ins predicts no better, and would select them all.
             for t in inexact:
-                if answers[t].alike is None and 0 < answers[t].size <= _MOST_PRUNED:
-                    answers[t] = stepwise_refit(self.traits, problem.readings[[t]], answers[t])
+                if candidates[t].ambiguity is None and 0 < candidates[t].size <= _MOST_PRUNED:
+                    candidates[t] = stepwise_refit(
+                        self.properties, problem.measurements[[t]], candidates[t]
+                    )
         elif inexact:
-            answers = self._pooled(problem, pools, sparse_consensus)
-        if noisy := [t for t, one in enumerate(answers) if self._may_have_tail(one)]:
-            due = [answers[target] for target in noisy]
+            candidates = self._pooled(problem, rankings, sparse_average)
+        if noisy := [t for t, one in enumerate(candidates) if self._may_have_tail(one)]:
+            due = [candidates[target] for target in noisy]
             design = design_of(self.design, due)
-            tails = with_tail(design, problem.readings[noisy], signals_of(design, due))
+            tails = with_tail(design, problem.measurements[noisy], signals_of(design, due))
             for target, signal in zip(noisy, tails, strict=True):
-                answers[target] = answers[target].with_signal(design, signal)
-        return answers
+                candidates[target] = candidates[target].with_signal(design, signal)
+        return candidates
 
-    def _may_have_tail(self, answer: Answer) -> bool:
+    def _may_have_tail(self, candidate: Candidate) -> bool:
         """The test for a tail needs a noisy fit, on columns that are about orthogonal."""
-        if answer.score.exact or not answer.score.plausible:
+        if candidate.score.exact or not candidate.score.plausible:
             return False
-        signal = signals_of(self.design, [answer])[0]
-        return not (self.traits.suits_stepwise and self.traits.is_correlated(signal))
+        signal = signals_of(self.design, [candidate])[0]
+        return not (self.properties.suits_stepwise and self.properties.is_correlated(signal))
 
 
 @dataclass(eq=False)
@@ -319,32 +331,32 @@ class ShiftBlindSparse(Sparse):
         most = min(round(_REACH * design.matrix.independent_rows**0.5), most_entries(design))
         most = most if bound is None else min(bound, design.shape[1])
         fewest = max(round(most / (_SIZE_RANGE if bound is None else _BOUND_RANGE)), 1)
-        inverse = self.traits.least_squares
+        inverse = self.properties.least_squares
         search = partial(SparseReflections, inverse=inverse, fewest=fewest, most=most)
         return Recipe(design, random_starts, search, period=10, finish_below=0.2)
 
     @property
     def _width(self) -> int:
-        return min(max(_WAVE_ENTRIES // self.design.span, 1), 32)
+        return min(max(_WAVE_ENTRIES // self.design.max_length, 1), 32)
 
     @property
     def _restarts(self) -> tuple[range, range]:
         """The ranks of the first restarts, and of the others."""
-        own = np.clip(_ALL_ENTRIES // self.design.span, *_RESTARTS)
-        restarts, count = range(self.budget.n_restarts or own), 1 if self.bound else self._width
+        own = np.clip(_ALL_ENTRIES // self.design.max_length, *_RESTARTS)
+        restarts, count = range(self.limits.n_restarts or own), 1 if self.bound else self._width
         return restarts[:count], restarts[count:]
 
     def _shifting(self, plan: TunedPlan) -> TunedPlan:
-        return replace(plan, finish=ShiftingFinish(self.finish, self.traits.shape))
+        return replace(plan, finish=ShiftingRefinement(self.finish, self.properties.shape))
 
     def first_try(self) -> TunedPlan:
         return self.opening()
 
     def opening(self) -> TunedPlan:
-        wave = Wave(self._restarts[0], self.budget.max_iter or _REFLECTION_STEPS, self._recipe)
+        wave = Wave(self._restarts[0], self.limits.max_iter or _REFLECTION_STEPS, self._recipe)
         return self._shifting(self._opening([wave]))
 
     def pursuit(self) -> TunedPlan:
-        (first, later), steps = self._restarts, self.budget.max_iter or _REFLECTION_STEPS
+        (first, later), steps = self._restarts, self.limits.max_iter or _REFLECTION_STEPS
         waves = [Wave(later, steps, self._recipe, width=self._width)]
         return self._shifting(self._pursuit(waves, len(first)))

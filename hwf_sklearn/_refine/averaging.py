@@ -4,10 +4,10 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.least_squares import ridge_weights
-from .._detector import Readings
+from .._detector import Measurements
 from .._loss import best_size, dense_ridge
 from .._problem import most_entries
-from .._score import evidence_of
+from .._score import describe
 from .._utils import Array, abs2, amplitude_of, largest, phase, row_energy
 
 # Set on measured beams, with 8 to 36 probes. The evidence is too sure of itself when the model is
@@ -31,26 +31,26 @@ def _sized(design: Design, signal: Array, amplitude: Array) -> Array:
     return signal * best_size(amplitude, design.forward(signal))
 
 
-def dense_consensus(design: Design, readings: Readings, signals: Array, nats: Array) -> Array:
+def dense_average(design: Design, measurements: Measurements, signals: Array, nats: Array) -> Array:
     """Return what one target's dense answers have in common, with a price on their size."""
-    m, amplitude = design.shape[0], amplitude_of(readings.expected())[0]
+    m, amplitude = design.shape[0], amplitude_of(measurements.expected())[0]
     size = abs2(signals) @ ridge_weights(design) * (m / row_energy(amplitude[None]))
     nats = nats - dense_ridge(design, np.ones(1))[0] / 2 * size
     nats = nats / max(_TEMPERATURE, _TIED_NATS_PER_ROW * m)
     return _sized(design, _principal(design, signals, design.forward(signals), nats), amplitude)
 
 
-def sparse_consensus(design: Design, readings: Readings, signals: Array, nats: Array) -> Array:
+def sparse_average(
+    design: Design, measurements: Measurements, signals: Array, nats: Array
+) -> Array:
     """Return the principal direction of one target's answers, weighted by their evidence.
 
     It is right more often than the likeliest answer. The best single columns take part too.
     """
-    m, amplitude = design.shape[0], amplitude_of(readings.expected())[0]
+    m, amplitude = design.shape[0], amplitude_of(measurements.expected())[0]
     singles = _single_columns(design, amplitude)
-    copies, ones = readings[np.zeros(len(singles), int)], np.ones(len(singles), int)
-    nats = np.r_[
-        nats, np.nan_to_num(evidence_of(design, copies, design.forward(singles), ones).nats)
-    ]
+    copies, ones = measurements[np.zeros(len(singles), int)], np.ones(len(singles), int)
+    nats = np.r_[nats, np.nan_to_num(describe(design, copies, design.forward(singles), ones).nats)]
     signals = np.vstack([signals, singles])
     nats -= (_ROWS_AT_ONE_NAT_AN_ENTRY / m) ** 2 * np.count_nonzero(signals, axis=1)
     common = _principal(design, signals, signals, nats / min(m / _ROWS_PER_NAT, _TEMPERATURE))

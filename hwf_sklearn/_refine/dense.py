@@ -7,7 +7,7 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.least_squares import conjugate_gradients, ridge_weights
-from .._detector import Readings
+from .._detector import Measurements
 from .._loss import (
     FINE_MISFIT,
     amplitude_loss,
@@ -17,7 +17,7 @@ from .._loss import (
     rounding_level,
 )
 from .._monitor import in_time
-from .._problem import Fits, Problem
+from .._problem import Estimates, Problem
 from .._utils import Array, gaussian, phase, row_dot
 from .newton import (
     MOST_COLUMN_ENTRIES,
@@ -49,39 +49,50 @@ _FREEDOM_STEPS, _FREEDOM_TOL = 10, 0.1
 
 
 @dataclass(frozen=True)
-class DenseFinish:
+class DenseRefinement:
     """Follow the amplitude loss while that pays, then the loss of the noise that is left."""
 
     #: Whether y sees every direction well, so that conjugate gradients are quick at any damping.
     even: bool
 
-    def __call__(self, design: Design, problem: Problem, targets: Array, guesses: Array) -> Fits:
-        readings, weights = problem.readings[targets], ridge_weights(design)
+    def __call__(
+        self, design: Design, problem: Problem, targets: Array, guesses: Array
+    ) -> Estimates:
+        measurements, weights = problem.measurements[targets], ridge_weights(design)
         descend, level = partial(self._descend, weights=weights), rounding_level(design) ** 2
         floor = level if design.dtype == design.single.dtype else FINE_MISFIT
-        signals, fields, share = descend(design.single, readings.single, guesses, floor)
+        signals, fields, share = descend(design.single, measurements.single, guesses, floor)
         signals = signals.astype(design.signal_dtype)
         if floor > level and len(fine := np.flatnonzero(share < floor)):
             fields = fields.astype(design.dtype)
-            found = descend(design, readings[fine], signals[fine], level)
+            found = descend(design, measurements[fine], signals[fine], level)
             signals[fine], fields[fine], share[fine] = found
         ridge = dense_ridge(design, share) * weights
-        return Fits(signals, fields, freedom(design, Fits(signals, fields), ridge, self.even))
+        return Estimates(
+            signals,
+            fields,
+            degrees_of_freedom(design, Estimates(signals, fields), ridge, self.even),
+        )
 
     def _descend(
-        self, design: Design, readings: Readings, guesses: Array, floor: float, weights: Array
+        self,
+        design: Design,
+        measurements: Measurements,
+        guesses: Array,
+        floor: float,
+        weights: Array,
     ) -> tuple[Array, Array, Array]:
         """Return the signals, their fields, and the share of the amplitudes that each leaves."""
         (m, n), signals = design.shape, guesses.astype(design.signal_dtype)
-        fields, power = design.forward(signals), np.maximum(readings.y, 0).mean(axis=1)
-        share = amplitude_residual(readings.correct(fields).y, fields) ** 2 / power
+        fields, power = design.forward(signals), np.maximum(measurements.y, 0).mean(axis=1)
+        share = amplitude_residual(measurements.correct(fields).y, fields) ** 2 / power
         gain = _LEAST_GAIN * min(design.n_unknowns / m, 0.3)
         least = _LEAST_INNER_GAIN * design.n_unknowns if self.even else 0.0
         for make_loss in (amplitude_loss, learnt_loss):
             rows = np.flatnonzero(share > floor)
             for _ in in_time(range(MOST_ROUNDS if len(rows) else 0)):
-                support = np.broadcast_to(design.live, (len(rows), n))
-                loss = make_loss(readings[rows], own := fields[rows])
+                support = np.broadcast_to(design.active, (len(rows), n))
+                loss = make_loss(measurements[rows], own := fields[rows])
                 if design.positive:  # an entry at the bound stays there unless y draws it away
                     slope, gap = loss.linearise(own)
                     support = support & ((signals[rows] > 0) | (design.adjoint(slope * gap) > 0))
@@ -90,7 +101,7 @@ class DenseFinish:
                 ridge = Ridge(entries, m * damping[:, None], least)
                 solve = newton_step if self._needs_matrix(design, damping) else step_by_products
                 step = solve(design, loss, signals[rows], own, support, ridge)
-                signals[rows], fields[rows] = within_bounds(design, Fits(*step[:2]))[:2]
+                signals[rows], fields[rows] = within_bounds(design, Estimates(*step[:2]))[:2]
                 before, share[rows] = share[rows], step.misfit / power[rows]
                 # A close fit has few errors of the model to follow, so its slow phases may go on.
                 enough = gain if self.even else np.minimum(gain, damping**2)
@@ -110,7 +121,7 @@ def has_few_unknowns(design: Design) -> bool:
     return few and design.matrix.stored and m * n <= MOST_COLUMN_ENTRIES
 
 
-def freedom(design: Design, fits: Fits, ridge: Array, even: bool) -> Array:
+def degrees_of_freedom(design: Design, fits: Estimates, ridge: Array, even: bool) -> Array:
     """Return the count for each fit. An operator's products are too dear to spend on the ridge."""
     m, support = design.shape[0], fits.signals != 0
     dof = np.minimum(design.entry_dof * support.sum(axis=1), design.n_unknowns)
@@ -125,12 +136,12 @@ def freedom(design: Design, fits: Fits, ridge: Array, even: bool) -> Array:
         dof[real], counts = support[real].sum(axis=1), counts & ~real
     rows = np.flatnonzero(counts)
     if len(rows):
-        some = Fits(fits.signals[rows], fits.fields[rows])
+        some = Estimates(fits.signals[rows], fits.fields[rows])
         dof[rows] -= _probed(design.single, some, ridge[rows].astype(np.float32))
     return dof
 
 
-def _decided(design: Design, fits: Fits, ridge: Array) -> Array:
+def _decided(design: Design, fits: Estimates, ridge: Array) -> Array:
     """Return the trace of the ridge over the whole curvature."""
     index, valid, columns = gather(design, fits.signals != 0)
     values, penalty = (np.take_along_axis(part, index, 1) for part in (fits.signals, ridge))
@@ -140,7 +151,7 @@ def _decided(design: Design, fits: Fits, ridge: Array) -> Array:
     return (penalty * diagonal(invert(hessian)) * valid).sum(axis=1)
 
 
-def _probed(design: Design, fits: Fits, ridge: Array) -> Array:
+def _probed(design: Design, fits: Estimates, ridge: Array) -> Array:
     """Estimate the same from one random vector."""
     signals, slope = (
         fits.signals.astype(design.signal_dtype),

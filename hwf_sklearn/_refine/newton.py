@@ -7,10 +7,10 @@ from scipy.linalg import get_lapack_funcs
 
 from .._design.design import Design
 from .._design.least_squares import conjugate_gradients
-from .._detector import Readings
+from .._detector import Measurements
 from .._loss import Loss, amplitude_loss, learnt_loss, rounding_level
 from .._monitor import in_time, out_of_time
-from .._problem import Fits
+from .._problem import Estimates
 from .._utils import Array, blocks, real_view, row_dot, row_energy
 
 MOST_ROUNDS = 40
@@ -78,12 +78,12 @@ def newton_step(
     return step
 
 
-def refit(design: Design, readings: Readings, signals: Array, support: Array) -> Fits:
+def refit(design: Design, measurements: Measurements, signals: Array, support: Array) -> Estimates:
     """Return the best fit on a fixed ``support`` near ``signals``."""
     signals = signals.astype(design.signal_dtype)
     fields = design.forward(signals)
     for number in in_time(range(MOST_ROUNDS)):
-        loss = (amplitude_loss if number < 3 else learnt_loss)(readings, fields)
+        loss = (amplitude_loss if number < 3 else learnt_loss)(measurements, fields)
         step = newton_step(design, loss, signals, fields, support)
         moved, signals, fields = row_energy(step.signals - signals), step.signals, step.fields
         if design.positive and (signals < 0).any():
@@ -93,10 +93,10 @@ def refit(design: Design, readings: Readings, signals: Array, support: Array) ->
     if signals[~support].any():  # there was no time for a step
         signals = signals * support
         fields = design.forward(signals)
-    return within_bounds(design, Fits(signals, fields))
+    return within_bounds(design, Estimates(signals, fields))
 
 
-def within_bounds(design: Design, fits: Fits) -> Fits:
+def within_bounds(design: Design, fits: Estimates) -> Estimates:
     """Zero the entries of a positive signal that the last step has left below zero."""
     if not (design.positive and (fits.signals < 0).any()):
         return fits

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Readings
+from .._detector import Measurements
 from .._loss import sampled
 from .._utils import Array, abs2, blocks, row_energy
 
@@ -11,14 +11,16 @@ _CACHED_ENTRIES = 2**14
 _SIGNIFICANT = 16.0  # a chi-squared
 
 
-def offset_starts(design: Design, readings: Readings, signals: Array) -> tuple[Array, Array]:
+def offset_starts(
+    design: Design, measurements: Measurements, signals: Array
+) -> tuple[Array, Array]:
     """Return signals of ``design.with_offset``, and mask those whose offset is significant.
 
     With a field z and an offset b, ``|s z + b|^2 = s^2 |z|^2 + 2 s Re(conj(b) z) + |b|^2``. So a
     linear regression of y on ``|z|^2``, z and a constant gives the offset and the scale.
     """
-    parts = blocks(len(signals), design.span, _CACHED_ENTRIES)
-    found = [_regressed(design, readings.y[part], signals[part]) for part in parts]
+    parts = blocks(len(signals), design.max_length, _CACHED_ENTRIES)
+    found = [_regressed(design, measurements.y[part], signals[part]) for part in parts]
     scale, offsets, significant = map(np.concatenate, zip(*found, strict=True))
     coef = design.to_coef(signals) * scale[:, None]
     return design.with_offset.from_coef(coef, offsets), significant

@@ -9,25 +9,27 @@ import numpy as np
 from .._design.design import Design
 from .._loss import amplitude_residual, faintest_entry, rounding_level
 from .._monitor import in_time
-from .._problem import Fits, Problem
+from .._problem import Estimates, Problem
 from .._utils import Array, abs2
-from .sparse import SparseFinish
+from .sparse import SparseRefinement
 
 _CLEAR = 0.2  # of the energy-weighted mean square: entries below do not count for the extent
 _WORTH_A_MOVE = 0.8  # times the residual
 
 
 @dataclass(frozen=True)
-class ShiftingFinish:
+class ShiftingRefinement:
     """Finish a guess where it is, and if that is not exact, in each corner of its frame too."""
 
-    finish: SparseFinish
+    finish: SparseRefinement
     shape: tuple[int, ...]
 
-    def __call__(self, design: Design, problem: Problem, targets: Array, guesses: Array) -> Fits:
+    def __call__(
+        self, design: Design, problem: Problem, targets: Array, guesses: Array
+    ) -> Estimates:
         fits = self.finish(design, problem, targets, guesses)
         for row, target in enumerate(targets[:, None]):
-            y = problem.readings.y[target]
+            y = problem.measurements.y[target]
             residual = amplitude_residual(y, fits.fields[[row]])[0]
             for moved in in_time(self._corners(fits.signals[row].copy())):
                 if not residual > rounding_level(design):

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from .._design.design import Design
-from .._detector import Readings
+from .._detector import Measurements
 from .._loss import FINE_MISFIT, amplitude_loss, amplitude_residual, learnt_loss, rounding_level
 from .._monitor import in_time, out_of_time
-from .._problem import Fits, Problem, most_entries
-from .._score import evidence_of
+from .._problem import Estimates, Problem, most_entries
+from .._score import describe
 from .._utils import Array, abs2, amplitude_of, largest, row_energy
 from .newton import MOST_COLUMN_ENTRIES, MOST_ROUNDS, Step, gather, newton_step, within_bounds
 
@@ -25,7 +25,7 @@ _STANDS_OUT = 6.0  # times the mean squared correlation of a column with the res
 
 
 @dataclass(frozen=True)
-class SparseFinish:
+class SparseRefinement:
     """Lead each guess to the sparse signal that fits best near it.
 
     A generous pass follows the amplitude loss downhill and ends there if the fit is exact.
@@ -38,62 +38,66 @@ class SparseFinish:
     #: Whether an exact fit is linear least squares, once the signs of the field are right.
     linear: bool
 
-    def __call__(self, design: Design, problem: Problem, targets: Array, guesses: Array) -> Fits:
-        readings = problem.readings[targets]
+    def __call__(
+        self, design: Design, problem: Problem, targets: Array, guesses: Array
+    ) -> Estimates:
+        measurements = problem.measurements[targets]
         signals, support = guesses.astype(design.signal_dtype), _first_support(design, guesses)
         if out_of_time():
             signals *= support
-            return within_bounds(design, Fits(signals, design.forward(signals)))
+            return within_bounds(design, Estimates(signals, design.forward(signals)))
         if not design.matrix.stored:
-            return within_bounds(design, self._by_tests(design, readings, signals, support)[0])
-        fits, y = Fits(signals, np.empty(readings.y.shape, design.dtype)), readings.y
+            return within_bounds(design, self._by_tests(design, measurements, signals, support)[0])
+        fits, y = Estimates(signals, np.empty(measurements.y.shape, design.dtype)), measurements.y
         rest = list(range(len(y)))
         few = design.shape[0] * design.shape[1] > _SHORT_CUT_ENTRIES or len(y) == 1
-        if self.linear and readings.is_ideal and few:
+        if self.linear and measurements.is_ideal and few:
             rest = [row for row in rest if not solve_exactly(design, y, fits, support, row)]
         if rest:
-            found = self._quickly(design, readings[rest], signals[rest], support[rest])
+            found = self._quickly(design, measurements[rest], signals[rest], support[rest])
             fits.signals[rest], fits.fields[rest] = found[:2]
         return within_bounds(design, fits)
 
-    def _quickly(self, design: Design, readings: Readings, signals: Array, support: Array) -> Fits:
+    def _quickly(
+        self, design: Design, measurements: Measurements, signals: Array, support: Array
+    ) -> Estimates:
         """Work in single precision, and go on in double where that may have set the limit."""
         quick = design.single
         if quick.matrix.dtype == design.dtype:
-            return self._by_tests(design, readings, signals, support)[0]
+            return self._by_tests(design, measurements, signals, support)[0]
         start = signals.astype(quick.signal_dtype)
-        fits, exact = self._by_tests(quick, readings.single, start, support)
+        fits, exact = self._by_tests(quick, measurements.single, start, support)
         signals, fields = fits.signals.astype(design.signal_dtype), fits.fields.astype(design.dtype)
-        close = amplitude_residual(readings.correct(fields).y, fields) ** 2 < FINE_MISFIT
+        close = amplitude_residual(measurements.correct(fields).y, fields) ** 2 < FINE_MISFIT
         if len(fine := np.union1d(exact, np.flatnonzero(close))):
-            found, _ = self._by_tests(design, readings[fine], signals[fine], signals[fine] != 0)
+            found, _ = self._by_tests(design, measurements[fine], signals[fine], signals[fine] != 0)
             signals[fine], fields[fine] = found[:2]
-        return Fits(signals, fields)
+        return Estimates(signals, fields)
 
     def _by_tests(
-        self, design: Design, readings: Readings, signals: Array, support: Array
-    ) -> tuple[Fits, Array]:
+        self, design: Design, measurements: Measurements, signals: Array, support: Array
+    ) -> tuple[Estimates, Array]:
         """Return the fits, and the rows of those that are exact."""
-        fits, every = Fits(signals, design.forward(signals)), np.arange(len(signals))
-        rows = self._descend(design, readings, fits, support, every)
+        fits, every = Estimates(signals, design.forward(signals)), np.arange(len(signals))
+        rows = self._descend(design, measurements, fits, support, every)
         if len(rows) == 0 or out_of_time():
             return fits, np.setdiff1d(every, rows)
         sizes = support[rows].sum(axis=1)
-        evidence = evidence_of(design, readings[rows], fits.fields[rows], sizes).nats
-        hopeless = ~(evidence > -max(_HOPELESS_NATS, _HOPELESS_NATS_PER_ROW * design.shape[0]))
+        gain = describe(design, measurements[rows], fits.fields[rows], sizes).nats
+        hopeless = ~(gain > -max(_HOPELESS_NATS, _HOPELESS_NATS_PER_ROW * design.shape[0]))
         if len(lost := rows[hopeless]):  # no test will save these, so only shed some overfitting
             few = largest(abs(signals[lost]), sizes[hopeless] // 4 + 1)
-            loss = amplitude_loss(readings[lost], fits.fields[lost])
+            loss = amplitude_loss(measurements[lost], fits.fields[lost])
             step = newton_step(design, loss, signals[lost], fits.fields[lost], few)
             signals[lost], fits.fields[lost] = step.signals, step.fields
-        rows = self._descend(design, readings, fits, support, rows[~hopeless], strict=True)
+        rows = self._descend(design, measurements, fits, support, rows[~hopeless], strict=True)
         return fits, np.setdiff1d(every, np.r_[lost, rows])
 
     def _descend(
         self,
         design: Design,
-        readings: Readings,
-        fits: Fits,
+        measurements: Measurements,
+        fits: Estimates,
         support: Array,
         rows: Array,
         strict: bool = False,
@@ -105,9 +109,9 @@ class SparseFinish:
         for _ in in_time(range(MOST_ROUNDS if len(rows) else 0)):
             own = slice(None) if len(rows) == len(signals) else rows  # a slice copies nothing
             if self.flip_signs:
-                y = readings.y[own]
+                y = measurements.y[own]
                 signals[own], fields[own] = _flip_signs(design, y, signals[own], fields[own])
-            loss = (learnt_loss if strict else amplitude_loss)(readings[rows], fields[own])
+            loss = (learnt_loss if strict else amplitude_loss)(measurements[rows], fields[own])
             step = newton_step(design, loss, signals[own], fields[own], chosen)
             signals[own], fields[own], support[own] = step.signals, step.fields, chosen
             del loss
@@ -142,7 +146,7 @@ def _first_support(design: Design, guesses: Array) -> Array:
     power = abs2(np.maximum(guesses, 0) if design.positive else guesses)
     held = np.sort(power).cumsum(axis=1, dtype=float)
     bulk = (held > 0.02 * held[:, -1:]).sum(axis=1)
-    return largest(power, np.minimum(bulk + bulk // 2 + 8, most_entries(design))) & design.live
+    return largest(power, np.minimum(bulk + bulk // 2 + 8, most_entries(design))) & design.active
 
 
 def _significant(
@@ -185,7 +189,7 @@ def _flip_signs(design: Design, y: Array, signals: Array, fields: Array) -> tupl
     return signals, fields
 
 
-def solve_exactly(design: Design, y: Array, fits: Fits, support: Array, row: int) -> bool:
+def solve_exactly(design: Design, y: Array, fits: Estimates, support: Array, row: int) -> bool:
     """Write into one row of ``fits`` a signal near it that fits exactly; False if there is none."""
     index, level, signal = support[row].nonzero()[0], rounding_level(design), fits.signals[row]
     most = min(most_entries(design), _MOST_COLUMNS)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Readings
+from .._detector import Measurements
 from .._loss import amplitude_loss, count_sizes, learnt_loss
 from .._monitor import in_time, out_of_time
 from .._utils import Array, abs2, largest, row_energy
@@ -15,7 +15,7 @@ _WEAK_T_SQUARED, _WEAK_SHARE, _FEWEST_WEAK = 80.0, 0.3, 4
 _DETECTOR_OFFSET = 0.1  # from here up, the noise is the detector's and no sign of a tail
 
 
-def with_tail(design: Design, readings: Readings, signals: Array) -> Array:
+def with_tail(design: Design, measurements: Measurements, signals: Array) -> Array:
     """Return ``signals``, with those that look compressible refitted on many more columns.
 
     A signal looks compressible when many of its entries are barely significant, which suggests
@@ -26,30 +26,30 @@ def with_tail(design: Design, readings: Readings, signals: Array) -> Array:
     if sizes.min() >= most or out_of_time():
         return signals
     fields = design.forward(signals)
-    slope, gap = amplitude_loss(readings, fields).linearise(fields)
+    slope, gap = amplitude_loss(measurements, fields).linearise(fields)
     noise = (row_energy(gap) / np.maximum(m - design.entry_dof * sizes, 1))[:, None]
     weak = (signals != 0) & (abs2(signals) < _WEAK_T_SQUARED * noise * design.field_dof / m)
     many = weak.sum(axis=1) >= np.maximum(_FEWEST_WEAK, _WEAK_SHARE * sizes)
     rows = np.flatnonzero(many & (sizes < most))
     if len(rows):
-        offsets = learnt_loss(readings[rows], fields[rows]).offset.mean(axis=1)
-        rows = rows[(offsets < _DETECTOR_OFFSET) & (count_sizes(readings[rows]) == 0)]
+        offsets = learnt_loss(measurements[rows], fields[rows]).offset.mean(axis=1)
+        rows = rows[(offsets < _DETECTOR_OFFSET) & (count_sizes(measurements[rows]) == 0)]
     if len(rows) == 0:
         return signals
     promise = np.where(signals[rows] != 0, np.inf, abs(design.adjoint((slope * gap)[rows])))
     promise[:, design.n_features :] *= signals[rows, design.n_features :] != 0  # adds no offset
-    support, signals = largest(promise, most) & design.live & (promise > 0), signals.copy()
-    signals[rows] = _shrink(design, readings[rows], signals[rows], support, noise[rows])
+    support, signals = largest(promise, most) & design.active & (promise > 0), signals.copy()
+    signals[rows] = _shrink(design, measurements[rows], signals[rows], support, noise[rows])
     return np.maximum(signals, 0) if design.positive else signals
 
 
 def _shrink(
-    design: Design, readings: Readings, signals: Array, support: Array, noise: Array
+    design: Design, measurements: Measurements, signals: Array, support: Array, noise: Array
 ) -> Array:
     """Gauss-Newton with a ridge on each entry that loosens as the entry grows."""
     fields, floor = design.forward(signals), noise * design.field_dof / design.shape[1]
     for _ in in_time(range(_TAIL_ROUNDS)):
         ridge = Ridge(0.5 * design.entry_dof * noise / (abs2(signals) + floor), 0 * noise)
-        loss = amplitude_loss(readings, fields)
+        loss = amplitude_loss(measurements, fields)
         signals, fields = newton_step(design, loss, signals, fields, support, ridge)[:2]
     return signals

@@ -5,7 +5,7 @@ from scipy.special import erfcx
 
 from .._design.design import Design
 from .._utils import Array, abs2, amplitude_of, blocks, row_dot, row_energy
-from .base import Rows, Search, Starts
+from .base import Rows, Solver, Starts
 
 _LEAST_CURVATURE = 0.3
 _CACHED_ENTRIES = 2**15  # of a long field, whose many temporaries then never leave the cache
@@ -49,7 +49,7 @@ def posterior_ratio(amplitude: Array, modulus: Array, variance: Array | float, d
     return np.divide(weight, b, out=b)
 
 
-def observe(amplitude: Array, field: Array, variance: Array | float) -> tuple[Array, Array]:
+def output_channel(amplitude: Array, field: Array, variance: Array | float) -> tuple[Array, Array]:
     """Confront a Gaussian belief about each ``z`` with ``|z| = amplitude``.
 
     Returns the gradient of the log-likelihood with respect to the belief's mean ``field``, and
@@ -71,8 +71,11 @@ def logit(probability: Array) -> Array:
     return np.log(probability / (1 - probability))
 
 
-class Beliefs(Rows):
-    """Damped GAMP with one variance a row. A step is ``predict``, ``confront``, ``estimate``."""
+class GAMP(Rows):
+    """Damped GAMP with one variance for each restart.
+
+    A step calls ``predict``, ``output_step`` and ``input_step``, in that order.
+    """
 
     def __init__(
         self, design: Design, y: Array, signals: Array, variance: Array, damping: float
@@ -96,46 +99,48 @@ class Beliefs(Rows):
         self.steps += 1
         return np.divide(loss, self.design.shape[0])
 
-    def confront(self, variance: Array, scale: Array | float = 1.0) -> Array:
+    def output_step(self, variance: Array, scale: Array | float = 1.0) -> Array:
         """Pass the measurements' messages to the entries, with the prediction times ``scale``.
 
         Returns the size of the residuals against what ``variance`` leads one to expect.
         """
-        design, surprise, left = self.design, 0 * variance, 0 * variance
+        design, residual_energy, left = self.design, 0 * variance, 0 * variance
         for part in self.parts:
-            new, spread = observe(self.amplitude[:, part], self.held_out[:, part] * scale, variance)
-            surprise, left = surprise + row_power(new), left + row_sum(spread)
+            new, spread = output_channel(
+                self.amplitude[:, part], self.held_out[:, part] * scale, variance
+            )
+            residual_energy, left = residual_energy + row_power(new), left + row_sum(spread)
             residual = self.residual[:, part]
             new -= residual
             new *= self.share
             residual += new
         # The two agree on average, but the curvature of a poor fit can be negative.
         curvature = (design.shape[0] - left / variance) / variance
-        curvature = np.maximum(curvature, _LEAST_CURVATURE * surprise)
+        curvature = np.maximum(curvature, _LEAST_CURVATURE * residual_energy)
         both_parts = design.field_dof // design.entry_dof  # of a field, which tell of a real entry
         self.precision += self.share * (both_parts * curvature - self.precision)
         self.centre *= 1 - self.share
         self.centre += self.share * self.signals
-        self.evidence = design.adjoint(self.residual)
+        self.precision_mean = design.adjoint(self.residual)
         if both_parts == 2:
-            self.evidence *= 2
-        self.evidence += self.precision * self.centre
-        return surprise / curvature
+            self.precision_mean *= 2
+        self.precision_mean += self.precision * self.centre
+        return residual_energy / curvature
 
-    def estimate(self, slab: Array, log_odds: Array) -> None:
+    def input_step(self, slab: Array, log_odds: Array) -> None:
         """Combine a Bernoulli-Gaussian prior with the message ``x = evidence / precision``.
 
         A nonzero entry has prior variance ``slab``, and prior ``log_odds`` against a zero.
         """
         half, variance = self.design.entry_dof / 2, 1 / (self.precision + 1 / slab)
-        mean = variance * self.evidence
+        mean = variance * self.precision_mean
         power = abs2(mean)
         odds = power * (half / variance)
         odds += half * np.log(variance / slab) + log_odds
         power += variance
-        self.accept(odds, mean, power)
+        self.update_posterior(odds, mean, power)
 
-    def accept(self, log_odds: Array, mean: Array, power: Array) -> None:
+    def update_posterior(self, log_odds: Array, mean: Array, power: Array) -> None:
         """Take the posterior of each entry: its odds of being nonzero, and its moments if so.
 
         The arguments are overwritten.
@@ -153,7 +158,7 @@ class Beliefs(Rows):
         self.variance = self.variance + self.share * (spread - self.variance)
 
 
-class Messages(Beliefs, Search):
+class SparseGAMP(GAMP, Solver):
     """The iteration, for nonzero entries that are Gaussian. The order of its updates matters."""
 
     name = "amp"
@@ -177,9 +182,9 @@ class Messages(Beliefs, Search):
         variance = self.variance + self.noise
         gain = 1 / (row_power(self.held_out) / m + variance)
         variance *= gain
-        excess = self.confront(variance, np.sqrt(gain))
+        excess = self.output_step(variance, np.sqrt(gain))
         # The scores matter only until the field itself says which entries are present.
-        self.estimate(1 / (self.density * n), self.hints * variance + logit(self.density))
+        self.input_step(1 / (self.density * n), self.hints * variance + logit(self.density))
         if self.steps > _LEARNING_STEP:
             most = min(0.5 * m / (self.design.entry_dof * n), 0.99)
             learnt = self.active.clip(0.25 / n, most)
@@ -188,35 +193,37 @@ class Messages(Beliefs, Search):
         return loss
 
     def guess(self, rows: Array) -> Array:
-        return (self.signals + self.evidence * (1e-4 / self.precision))[rows]
+        return (self.signals + self.precision_mean * (1e-4 / self.precision))[rows]
 
     def misfit(self) -> Array:
         """Return the leave-one-out residual, which overfitting cannot lower."""
         return np.sqrt(row_energy(abs(self.held_out) - self.amplitude) / self.design.shape[0])
 
 
-class FlatMessages(Messages):
+class FlatGAMP(SparseGAMP):
     """The same for real entries of nearly one size: two narrow Gaussians at +-size."""
 
-    def estimate(self, slab: Array, log_odds: Array) -> None:
+    def input_step(self, slab: Array, log_odds: Array) -> None:
         size, width = np.sqrt(_FLATNESS * slab), (1 - _FLATNESS) * slab
         variance = 1 / (self.precision + 1 / width)
-        free, fixed = variance * self.evidence, size * variance / width
-        side = np.tanh(fixed * self.evidence)
-        log_cosh = abs(fixed * self.evidence) - np.log(1 + abs(side))
+        free, fixed = variance * self.precision_mean, size * variance / width
+        side = np.tanh(fixed * self.precision_mean)
+        log_cosh = abs(fixed * self.precision_mean) - np.log(1 + abs(side))
         shift = np.log(variance / width) - size * fixed * self.precision
-        odds = log_odds + log_cosh + 0.5 * (free * self.evidence + shift)
+        odds = log_odds + log_cosh + 0.5 * (free * self.precision_mean + shift)
         side *= fixed
-        self.accept(odds, free + side, variance + fixed * fixed + free * (free + 2 * side))
+        self.update_posterior(
+            odds, free + side, variance + fixed * fixed + free * (free + 2 * side)
+        )
 
 
-class PositiveMessages(Messages):
+class PositiveGAMP(SparseGAMP):
     """The same for positive entries: half a Gaussian."""
 
-    def estimate(self, slab: Array, log_odds: Array) -> None:
+    def input_step(self, slab: Array, log_odds: Array) -> None:
         variance = 1 / (self.precision + 1 / slab)
-        free = variance * self.evidence
+        free = variance * self.precision_mean
         tail = erfcx(free / -np.sqrt(2 * variance))
         mean = free + np.sqrt(variance * np.float32(2 / np.pi)) / tail
         odds = np.log(tail) + (log_odds + 0.5 * np.log(variance / slab))
-        self.accept(odds, mean, free * mean + variance)
+        self.update_posterior(odds, mean, free * mean + variance)

@@ -13,7 +13,7 @@ from .._design.design import Design
 from .._monitor import checkpoint
 from .._problem import Problem
 from .._utils import Array, abs2, amplitude_of, blocks, gaussian, phase
-from .amp import observe
+from .amp import output_channel
 from .base import Starts
 from .starts import Anchors
 
@@ -56,7 +56,7 @@ def _sizes(design: Design) -> list[float]:
 
 def _beam_search(design: Design, problem: Problem, target: int, roots: Array, count: int) -> Array:
     """Return ``count`` partial signals whose largest entry is in ``roots``, likeliest first."""
-    (m, n), amplitude = design.shape, amplitude_of(problem.search_y[target])
+    (m, n), amplitude = design.shape, amplitude_of(problem.clipped_y[target])
     sizes, width = _sizes(design), max(min(_WIDTH, _WIDTH_PER_COLUMN * n, _WORK // (m * n)), 1)
     children = min(_CHILDREN, n - len(sizes) + 1)
     labels = gaussian(np.random.default_rng(0), (n,), float)  # their sum identifies a support
@@ -65,7 +65,7 @@ def _beam_search(design: Design, problem: Problem, target: int, roots: Array, co
     fields, variance = values * design.columns(index[:, 0]), 1 - sizes[0] ** 2
     for size in sizes[1:]:
         checkpoint()
-        residual, spread = observe(amplitude, fields, variance)
+        residual, spread = output_channel(amplitude, fields, variance)
         gradient, rows = design.adjoint(residual), np.arange(len(index))[:, None]
         bend = design.energy(abs2(residual) + (spread / variance - 1) / variance)
         gain = (gradient if design.positive else abs(gradient)) + (size / 2) * bend

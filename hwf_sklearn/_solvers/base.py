@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Readings
+from .._detector import Measurements
 from .._loss import amplitude_gap, amplitude_residual
 from .._problem import Problem
 from .._utils import Array, amplitude_of, row_energy
@@ -32,12 +32,12 @@ class Starts(NamedTuple):
 
     @property
     def y(self) -> Array:
-        y = self.problem.search_y
+        y = self.problem.clipped_y
         return y if len(y) == len(self.targets) == 1 else y[self.targets]
 
     @property
-    def readings(self) -> Readings:
-        return self.problem.readings[self.targets]
+    def measurements(self) -> Measurements:
+        return self.problem.measurements[self.targets]
 
 
 class Rows:
@@ -46,13 +46,13 @@ class Rows:
     def keep(self, rows: Array) -> None:
         """Drop every restart but those numbered ``rows``."""
         for name, value in list(vars(self).items()):
-            if isinstance(value, np.ndarray | Readings):
+            if isinstance(value, np.ndarray | Measurements):
                 setattr(self, name, value[rows])
             elif isinstance(value, Rows):
                 value.keep(rows)
 
 
-class Search(Rows, ABC):
+class Solver(Rows, ABC):
     """Restarts in progress."""
 
     y: Array
@@ -82,12 +82,12 @@ class Search(Rows, ABC):
 MOMENTUM = 0.8
 
 
-class AmplitudeSearch(Search):
+class AmplitudeSolver(Solver):
     """A search on amplitudes, which the model of the detector corrects as the fit takes shape."""
 
-    def __init__(self, design: Design, readings: Readings, signals: Array) -> None:
-        self.design, self.readings, self.steps = design, readings, 0
-        self.amplitude = amplitude_of(readings.expected()).astype(np.float32)
+    def __init__(self, design: Design, measurements: Measurements, signals: Array) -> None:
+        self.design, self.measurements, self.steps = design, measurements, 0
+        self.amplitude = amplitude_of(measurements.expected()).astype(np.float32)
         self.power = row_energy(self.amplitude)
         self.signals = signals
         self.loss: Array = np.ones(len(signals), np.float32)
@@ -101,12 +101,12 @@ class AmplitudeSearch(Search):
 
     def correct(self, fields: Array) -> None:
         """Take the amplitudes that an ideal detector would have read, given these fields."""
-        self.amplitude = amplitude_of(self.readings.correct(fields).y).astype(np.float32)
+        self.amplitude = amplitude_of(self.measurements.correct(fields).y).astype(np.float32)
 
     def gap(self, fields: Array) -> Array:
         """Return the least change that makes the fields agree with y, and note its size."""
         self.steps += 1
-        if self.steps % 10 == 0 and not self.readings.is_ideal:
+        if self.steps % 10 == 0 and not self.measurements.is_ideal:
             self.correct(fields)
         gap = amplitude_gap(self.amplitude, fields)
         self.loss = row_energy(gap) / self.power

@@ -4,10 +4,10 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.least_squares import LeastSquares
-from .._loss import EVENNESS, dense_ridge
+from .._loss import MEAN_AMPLITUDE_SQUARED, dense_ridge
 from .._utils import Array, abs2, amplitude_of, row_energy
 from .amp import posterior_ratio
-from .base import MOMENTUM, AmplitudeSearch, Search, Starts
+from .base import MOMENTUM, AmplitudeSolver, Solver, Starts
 
 _RELAXATION = 0.5
 _EARLY_RESTARTS = 50
@@ -19,13 +19,13 @@ _VARIANCE_RANGE = (1e-5, 0.9)
 _SURE = 0.3
 
 
-class AlternatingProjections(AmplitudeSearch):
+class AlternatingProjections(AmplitudeSolver):
     """Gerchberg and Saxton's iteration, with momentum and a ridge that fades with the misfit."""
 
     name = "projections"
 
     def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
-        super().__init__(design, starts.readings, starts.signals)
+        super().__init__(design, starts.measurements, starts.signals)
         self.inverse = inverse
         self.signals = self.ahead = self.scaled_to_y(starts.signals)
 
@@ -44,7 +44,7 @@ class AlternatingProjections(AmplitudeSearch):
         return np.sqrt(self.loss + dense_ridge(self.design, self.loss)[:, 0] * energy)
 
 
-class RelaxedReflections(AmplitudeSearch):
+class RelaxedReflections(AmplitudeSolver):
     """``w += beta * (P_y(2 P_x(w) - w) - P_x(w))``, for any signal that A can make.
 
     The point w has a field and a signal: A may leave room in either that the other does not see.
@@ -53,7 +53,7 @@ class RelaxedReflections(AmplitudeSearch):
     name = "reflections"
 
     def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
-        super().__init__(design, starts.readings, starts.signals)
+        super().__init__(design, starts.measurements, starts.signals)
         self.inverse = inverse
         self.point = self.scaled_to_y(starts.signals)
         self.point_field = design.forward(self.point)
@@ -107,12 +107,12 @@ class SparseReflections(RelaxedReflections):
         return super().misfit() / np.maximum(1 - used, 0.3)
 
 
-class RivalReflections(SparseReflections):
+class WideReflections(SparseReflections):
     """The same for challengers, which keep 2, 4 or 8 times the entries of the answer to beat."""
 
     def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
         super().__init__(design, starts, inverse, 1, 1)
-        size = np.array([starts.problem.pool(target)[0].size for target in starts.targets])
+        size = np.array([starts.problem.ranking(target)[0].size for target in starts.targets])
         self.sizes = np.clip(size * 2 ** (1 + starts.ranks % 3), 1, design.shape[1])
 
 
@@ -125,8 +125,8 @@ class ThinnedReflections(SparseReflections):
 
     def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
         super().__init__(design, starts, inverse, design.shape[1], design.shape[1])
-        pools = map(starts.problem.pool, starts.targets)
-        explained = [bool(pool and pool[0].score.explains) for pool in pools]
+        rankings = map(starts.problem.ranking, starts.targets)
+        explained = [bool(ranking and ranking[0].score.explains) for ranking in rankings]
         shares = np.where(explained, _KEPT_SHARES[starts.ranks % 3], 1)
         self.sizes = np.ceil(self.sizes * shares).astype(int)
 
@@ -136,7 +136,7 @@ def _unit_power(fields: Array) -> Array:
     return np.sqrt(fields.shape[1] / (row_energy(fields) + 1e-30))[:, None]
 
 
-class OnsagerProjections(Search):
+class OnsagerProjections(Solver):
     """The iteration. ``fields`` predicts each measurement as if that one had been left out."""
 
     name = "projections"
@@ -146,7 +146,9 @@ class OnsagerProjections(Search):
         self.size = 1 / _unit_power(self.amplitude)
         self.amplitude *= 1 / self.size
         #: The share of any field that the projection keeps.
-        self.share = design.entry_dof * int(design.live.sum()) / design.field_dof / design.shape[0]
+        self.share = (
+            design.entry_dof * int(design.active.sum()) / design.field_dof / design.shape[0]
+        )
         self.signals = starts.signals
         self._accept(design.forward(starts.signals))
 
@@ -158,7 +160,7 @@ class OnsagerProjections(Search):
     def _variance(self) -> Array:
         """Return that of the true field around ours: d times the loss if close, 1 if unrelated."""
         dof, loss = self.design.field_dof, self.loss[:, None]
-        unrelated = float(2 - 2 * EVENNESS[dof])
+        unrelated = float(2 - 2 * MEAN_AMPLITUDE_SQUARED[dof])
         bend = (1 / (dof * unrelated) - 1) / unrelated
         return np.clip(dof * loss * (1 + bend * loss), *_VARIANCE_RANGE)
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Readings
+from .._detector import Measurements
 from .._utils import Array, abs2
-from .base import MOMENTUM, AmplitudeSearch, Rows, Starts
+from .base import MOMENTUM, AmplitudeSolver, Rows, Starts
 
 _FIRST_SIGMA, _LAST_SIGMA = 0.2, 0.005  # of a typical entry
 _DUAL_STEPS = 2  # few are needed, since the dual variable carries over between calls
@@ -27,16 +27,21 @@ class Denoiser(Rows, ABC):
 MakeDenoiser = Callable[[Design, Array], Denoiser]
 
 
-class ProximalDescent(AmplitudeSearch):
+class ProximalDescent(AmplitudeSolver):
     """A gradient step, the denoiser at ``sigma``, and momentum.
 
     ``bound`` is at least the largest eigenvalue of ``A^H A``.
     """
 
     def __init__(
-        self, design: Design, readings: Readings, signals: Array, denoiser: Denoiser, bound: float
+        self,
+        design: Design,
+        measurements: Measurements,
+        signals: Array,
+        denoiser: Denoiser,
+        bound: float,
     ) -> None:
-        super().__init__(design, readings, signals)
+        super().__init__(design, measurements, signals)
         self.denoiser, self.bound, self.ahead = denoiser, bound, signals
         #: The size of a typical entry of each signal, as a column.
         self.level = np.sqrt(self.power / design.shape[0] / design.shape[1])[:, None]
@@ -61,8 +66,10 @@ class FadingPrior(ProximalDescent):
     def __init__(
         self, design: Design, starts: Starts, denoiser: MakeDenoiser, bound: float, steps: int
     ) -> None:
-        readings = starts.readings
-        super().__init__(design, readings, starts.signals, denoiser(design, readings.unit), bound)
+        measurements = starts.measurements
+        super().__init__(
+            design, measurements, starts.signals, denoiser(design, measurements.unit), bound
+        )
         self.signals = self.ahead = self.scaled_to_y(starts.signals)
         self.sigma, self.fade = (
             _FIRST_SIGMA * self.level,

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from .._design.design import Design
-from .._design.properties import Traits
+from .._design.properties import Properties
 from .._loss import amplitude_gap
-from .._score import evidence_of
+from .._score import describe
 from .._utils import Array, largest, row_energy
-from .base import AmplitudeSearch, Starts
+from .base import AmplitudeSolver, Starts
 
 _RELAXATION = 0.985  # nearer 1 it roams further, and bears less noise
 _OUTLINE_PERIOD = 10
@@ -18,7 +18,7 @@ _CUT = 4.0**2  # times the best fit's noise: the outline has cut deep into the o
 _BLUR_SHARE, _BLUR_RANGE = 1 / 16, (0.7, 3.0)  # of the object's width; and in pixels
 
 
-class Shrinkwrap(AmplitudeSearch):
+class Shrinkwrap(AmplitudeSolver):
     """Luke's relaxed averaged alternating reflections (RAAR), with Marchesini's shrinking outline.
 
     ``areas`` has a row for each restart, and a column for each step. The point has a field and a
@@ -27,13 +27,15 @@ class Shrinkwrap(AmplitudeSearch):
 
     name = "shrinkwrap"
 
-    def __init__(self, design: Design, starts: Starts, traits: Traits, areas: Array) -> None:
-        super().__init__(design, starts.readings.single, starts.signals)
-        self.traits, self.areas = traits, areas
+    def __init__(
+        self, design: Design, starts: Starts, properties: Properties, areas: Array
+    ) -> None:
+        super().__init__(design, starts.measurements.single, starts.signals)
+        self.properties, self.areas = properties, areas
         self.point = self.scaled_to_y(starts.signals)
         self.point_field = design.forward(self.point)
         self.signals, self.fields = self.point.copy(), self.point_field.copy()
-        self.inside = np.tile(design.live, (len(self.point), 1))
+        self.inside = np.tile(design.active, (len(self.point), 1))
         self.nats, self.noise = np.full((2, len(self.point)), -np.inf)
         self.cut = np.zeros(len(self.point), bool)
 
@@ -42,7 +44,7 @@ class Shrinkwrap(AmplitudeSearch):
 
     def step(self) -> Array:
         gap = amplitude_gap(self.amplitude, self.point_field)
-        change = self.traits.least_squares(gap)
+        change = self.properties.least_squares(gap)
         image = self.point + change
         kept = _RELAXATION * self._within(image + change)
         # With P for the projection onto y, w becomes b (w - P w + kept) + (1 - b) P w.
@@ -56,7 +58,7 @@ class Shrinkwrap(AmplitudeSearch):
             self._try(self._within(image))
         if self.steps % _OUTLINE_PERIOD == 0:
             areas = self.areas[:, self.steps - 1]
-            self.inside = outline(abs(image), self.traits.shape, areas, self.design)
+            self.inside = brightest_region(abs(image), self.properties.shape, areas, self.design)
         return self.loss
 
     def _try(self, signals: Array) -> None:
@@ -64,15 +66,15 @@ class Shrinkwrap(AmplitudeSearch):
         design = self.design
         for _ in range(_SETTLING):
             gap = amplitude_gap(self.amplitude, design.forward(signals))
-            signals = self._within(signals + self.traits.least_squares(gap))
+            signals = self._within(signals + self.properties.least_squares(gap))
         fields, sizes = design.forward(signals), np.count_nonzero(signals, axis=1)
-        own = evidence_of(design, self.readings, fields, sizes, count_unknowns(design, signals))
+        own = describe(design, self.measurements, fields, sizes, count_unknowns(design, signals))
         better = ~(own.nats <= self.nats)
         self.signals[better], self.fields[better] = signals[better], fields[better]
         self.nats[better], self.noise[better] = own.nats[better], own.noise[better]
         self.cut = (self.nats > 0) & (own.noise > _CUT * self.noise)
         self.loss = row_energy(abs(self.fields) - self.amplitude) / self.power
-        if not self.readings.is_ideal:
+        if not self.measurements.is_ideal:
             self.correct(self.fields)
 
     def misfit(self) -> Array:
@@ -95,7 +97,7 @@ def _edge(design: Design) -> str:
     return "wrap" if design.matrix.periodic else "constant"
 
 
-def outline(sizes: Array, shape: tuple[int, ...], areas: Array, design: Design) -> Array:
+def brightest_region(sizes: Array, shape: tuple[int, ...], areas: Array, design: Design) -> Array:
     """Mask, in each flat picture of moduli, the brightest region of its area."""
     found = np.empty(sizes.shape, bool)
     for area in np.unique(areas).tolist():
@@ -103,15 +105,15 @@ def outline(sizes: Array, shape: tuple[int, ...], areas: Array, design: Design) 
         sigma = [0, *(np.clip(width, *_BLUR_RANGE) if side > 1 else 0 for side in shape)]
         pictures = sizes[rows].reshape(-1, *shape)
         level = ndimage.gaussian_filter(pictures, sigma, mode=_edge(design), truncate=3)
-        found[rows] = largest(np.where(design.live, level.reshape(len(level), -1), -1), area)
+        found[rows] = largest(np.where(design.active, level.reshape(len(level), -1), -1), area)
     return found
 
 
-def with_rim(masks: Array, shape: tuple[int, ...], design: Design) -> Array:
+def dilated(masks: Array, shape: tuple[int, ...], design: Design) -> Array:
     """Add to flat masks the entries that touch them."""
     size = [1, *[3] * len(shape)]
     grown = ndimage.maximum_filter(masks.reshape(-1, *shape), size, mode=_edge(design))
-    return grown.reshape(masks.shape) & design.live
+    return grown.reshape(masks.shape) & design.active
 
 
 def is_scattered(signal: Array, shape: tuple[int, ...]) -> bool:

@@ -7,7 +7,7 @@ from scipy.linalg import eigh_tridiagonal
 
 from .._design.design import Design
 from .._design.least_squares import LeastSquares
-from .._monitor import OutOfTime, checkpoint, in_time
+from .._monitor import Timeout, checkpoint, in_time
 from .._problem import Problem
 from .._utils import Array, abs2, amplitude_of, blocks, gaussian, row_dot, row_energy
 from .base import Starts
@@ -44,29 +44,31 @@ class Anchors:
         return problem.remember(name, lambda: self._scores(design, problem))
 
     def _scores(self, design: Design, problem: Problem) -> Array:
-        y, live = problem.search_y, design.live
+        y, active = problem.clipped_y, design.active
         if self.paired_columns:
             rows = bounded_weights(y, _PAIR_OFFSET)
             scores = np.array([self._pair_scores(design, row) for row in rows])
         else:
             scores = design.energy(bounded_weights(y, _ENERGY_OFFSET))
-        count = np.count_nonzero(live)
-        scores = (scores - (scores @ live)[:, None] / count) * live
+        count = np.count_nonzero(active)
+        scores = (scores - (scores @ active)[:, None] / count) * active
         scores /= np.sqrt(row_energy(scores) / count)[:, None] + 1e-20
-        return np.where(live, scores, -10).astype(np.float32)
+        return np.where(active, scores, -10).astype(np.float32)
 
     def _pair_scores(self, design: Design, weights: Array) -> Array:
         """Return the energy of the few largest entries in each row of ``A^H diag(w) A``.
 
         Only an evenly spread sample of the columns may be scored: one good anchor is enough.
         """
-        (m, n), live = design.shape, np.flatnonzero(design.live)
-        count = min(self.paired_columns, len(live))
-        sample, scores = live[np.arange(count) * len(live) // count], np.zeros(n)
+        (m, n), active = design.shape, np.flatnonzero(design.active)
+        count = min(self.paired_columns, len(active))
+        sample, scores = active[np.arange(count) * len(active) // count], np.zeros(n)
         cut = max(n - int(np.clip(m // _ROWS_PER_PARTNER, *_PARTNERS)), 0)
         # An operator takes its vectors one by one, so wider steps would only delay the checkpoint.
-        span = design.span if design.matrix.stored else max(design.span, _OPERATOR_SPAN)
-        for chunk in blocks(count, span):
+        max_length = (
+            design.max_length if design.matrix.stored else max(design.max_length, _OPERATOR_SPAN)
+        )
+        for chunk in blocks(count, max_length):
             checkpoint()
             pairs = abs2(design.adjoint(design.columns(sample[chunk]) * weights))
             scores[sample[chunk]] = np.partition(pairs, cut, axis=1)[:, cut:].sum(axis=1)
@@ -92,7 +94,7 @@ def random_starts(design: Design, problem: Problem, targets: Array, restarts: ra
     """Return normal entries, which depend on the restart and not on the target."""
     shape, dtype = (design.shape[1],), design.signal_dtype
     signals = np.array([gaussian(problem.rng(rank), shape, dtype) for rank in restarts])
-    signals = (abs(signals) if design.positive else signals) * design.live
+    signals = (abs(signals) if design.positive else signals) * design.active
     signals /= np.sqrt(row_energy(signals))[:, None]
     return Starts.of(problem, targets, restarts, np.tile(signals, (len(targets), 1)))
 
@@ -110,12 +112,12 @@ class PlainStarts:
     def __call__(self, design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
         shape = (len(targets), len(restarts), design.shape[1])
         signals, gain = np.zeros(shape, design.signal_dtype), design.gain.astype(float)
-        sizes = np.divide(gain[design.live].min(), gain, out=0 * gain, where=design.live)
+        sizes = np.divide(gain[design.active].min(), gain, out=0 * gain, where=design.active)
         for slot, rank in enumerate(restarts):
             if rank == 0:
                 signals[:, slot] = sizes
             elif rank == 1:
-                amplitude = amplitude_of(problem.readings.y[targets])
+                amplitude = amplitude_of(problem.measurements.y[targets])
                 signals[:, slot] = self.inverse(amplitude.astype(design.dtype))
             elif rank >= PLAIN_STARTS:
                 signals[:, slot] = random_starts(
@@ -141,7 +143,7 @@ def constant_starts(design: Design, problem: Problem, targets: Array, restarts: 
     return starts
 
 
-def offered_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+def first_guess_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
     """Return the guess that X offers, for one restart."""
     assert problem.offered is not None
     return Starts.of(problem, targets, restarts, design.from_coef(problem.offered[targets]))
@@ -151,7 +153,7 @@ def _lanczos_eigenvector(design: Design, y: Array, offset: float) -> Array:
     """Return the eigenvector for the one row of ``y``, roughly, by Lanczos iteration."""
     weights = bounded_weights(y, offset)
     vector = gaussian(np.random.default_rng(0), (1, design.shape[1]), design.signal_dtype)
-    vector *= design.live / np.sqrt(row_energy(vector * design.live))
+    vector *= design.active / np.sqrt(row_energy(vector * design.active))
     basis, diagonal, beside, previous = [], [], [0.0], 0 * vector
     for _ in in_time(range(min(_MOST_STEPS, design.shape[1] * design.entry_dof))):
         basis.append(vector)
@@ -166,7 +168,7 @@ def _lanczos_eigenvector(design: Design, y: Array, offset: float) -> Array:
             break
         previous, vector = vector, image / beside[-1]
     if not basis:
-        raise OutOfTime
+        raise Timeout
     eigenvector = 0 * vector[0]
     for share, member in zip(mixtures[:, -1].tolist(), basis, strict=True):
         eigenvector += share * member[0]
@@ -177,7 +179,7 @@ def spectral_starts(design: Design, problem: Problem, targets: Array, restarts: 
     """Return eigenvectors in which the entries that do not stand out are shrunk."""
     signals = np.array(
         [
-            _lanczos_eigenvector(design, problem.search_y[target, None], OFFSETS[rank])
+            _lanczos_eigenvector(design, problem.clipped_y[target, None], OFFSETS[rank])
             for target in targets
             for rank in restarts
         ]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._design.design import Design
-from .._problem import FAR, Alike
+from .._problem import FAR, Ambiguity
 from .._score import CHANCE_NATS
 from .._utils import Array, abs2, blocks, phase, row_energy
 from .beam import Beam
@@ -11,7 +11,7 @@ from .beam import Beam
 _NAMED = 0.1  # of the largest squared change: a column that changes less is not named
 
 
-def alike_columns(design: Design, best: Beam, others: list[Beam]) -> Alike:
+def find_ambiguity(design: Design, best: Beam, others: list[Beam]) -> Ambiguity:
     """Compare the best fit with those of the others that are within chance of it."""
     beams = [best.take(slice(1))]
     for beam in others:
@@ -23,18 +23,18 @@ def alike_columns(design: Design, best: Beam, others: list[Beam]) -> Alike:
     values = np.vstack([_on_columns(beam, index) for beam in beams])
     values, index = values[:, index < design.n_features], index[index < design.n_features]
     if len(index) == 0:
-        return Alike()
+        return Ambiguity()
     # Columns count by their size and by their spread, so that a large mean hides no other column.
-    parts = blocks(len(index), design.span)
+    parts = blocks(len(index), design.max_length)
     spreads = np.concatenate([design.columns(index[part]).std(axis=1) for part in parts])
     both = squared_changes(values), squared_changes(values * spreads)
     changes = max(both, key=lambda one: one.sum(axis=1).max())
     distances = np.sqrt(changes.sum(axis=1))
     if distances.max() <= FAR:
-        return Alike()
+        return Ambiguity()
     far = changes[(distances > FAR) & ((values != 0) != (values[0] != 0)).any(axis=1)]
     named = (far > _NAMED * far.max(axis=1, keepdims=True, initial=0)).any(axis=0)
-    return Alike(tuple(index[named].tolist()), float(distances.max()))
+    return Ambiguity(tuple(index[named].tolist()), float(distances.max()))
 
 
 def _on_columns(beam: Beam, index: Array) -> Array:

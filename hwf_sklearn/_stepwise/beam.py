@@ -71,7 +71,7 @@ class Selection(ABC):
         # An offset's negative columns are only there for finishes that clip a positive signal.
         count = design.n_features + design.field_dof // design.entry_dof
         #: The columns that may be added.
-        self.allowed = design.live & (np.arange(design.shape[1]) < count)
+        self.allowed = design.active & (np.arange(design.shape[1]) < count)
         self.width = width
         self.most = min(most_entries(design), MOST_COLUMNS)
 

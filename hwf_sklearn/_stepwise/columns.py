@@ -74,7 +74,7 @@ class WeightedColumns:
     def energy_outside(self, supports: Array) -> Array:
         """Return the energy of each column outside the span of each support, down to rounding."""
         within = np.empty((len(supports), len(self.energy)))
-        for part in blocks(len(supports), supports.shape[1] * self.design.span):
+        for part in blocks(len(supports), supports.shape[1] * self.design.max_length):
             within[part] = abs2(self.within(supports[part])).sum(axis=1)
         return np.maximum(self.energy - within, self.rounding)
 
@@ -95,7 +95,7 @@ class WeightedColumns:
         self, kept: dict[int, Array], index: Array, compute: Callable[[Array], Array]
     ) -> Array:
         wanted = index.ravel().tolist()
-        if len(kept) * self.design.span > _KEPT_ENTRIES:
+        if len(kept) * self.design.max_length > _KEPT_ENTRIES:
             for idle in kept.keys() - wanted:
                 del kept[idle]
         if new := sorted(set(wanted) - kept.keys()):

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Readings
+from .._detector import Measurements
 from .._loss import learnt_loss, rounding_level
 from .._monitor import in_time
-from .._problem import FAR, Alike
+from .._problem import FAR, Ambiguity
 from .._refine.newton import MOST_COLUMN_ENTRIES, curvature, downhill, field_of, jacobian
 from .._score import CHANCE_NATS, description_length
 from .._utils import Array, abs2, amplitude_of, largest, lazy, phase, row_energy
-from .alike import alike_columns, squared_changes
+from .alike import find_ambiguity, squared_changes
 from .beam import Beam, Selection, best_of
 from .columns import ridged
 
@@ -40,12 +40,12 @@ _WIDE = 16  # where supports nearly tie, they crowd each other out of a narrow b
 
 class Refit(NamedTuple):
     signal: Array
-    alike: Alike
+    ambiguity: Ambiguity
 
 
 def floating_selection(
     design: Design,
-    readings: Readings,
+    measurements: Measurements,
     signal: Array,
     width: int,
     size: int | None = None,
@@ -55,14 +55,14 @@ def floating_selection(
 
     A search that arrives at the ``known`` result of an earlier one ends there.
     """
-    depth, alike = _DEPTH, Alike()
+    depth, ambiguity = _DEPTH, Ambiguity()
     met: set[frozenset[int]] = set()
     for _ in in_time(range(_MOST_ROUNDS)):
         if not 0 < abs(signal).sum() < np.inf:
             break
         if known is not None and _are_same(signal, known.signal):
             return known
-        search = _Round(design, readings, signal, width, size)
+        search = _Round(design, measurements, signal, width, size)
         improved = search.has_moved()
         if not improved:
             # Each of two supports can be the better one under the noise that the other leaves.
@@ -71,11 +71,11 @@ def floating_selection(
         signal = search.best.signal(design)
         if improved:
             continue
-        alike = alike_columns(design, search.best, [*search.beams.values(), *search.others])
+        ambiguity = find_ambiguity(design, search.best, [*search.beams.values(), *search.others])
         if depth > _DEPTH or not search.is_promising or not search.has_near_ties():
             break
         width, depth = max(width, _WIDE), depth + 1
-    return Refit(signal, alike)
+    return Refit(signal, ambiguity)
 
 
 def _are_same(first: Array, second: Array) -> bool:
@@ -100,16 +100,21 @@ class _Round(Selection):
     """The search under one loss, which is learnt from the signal that it sets out from."""
 
     def __init__(
-        self, design: Design, readings: Readings, signal: Array, width: int, size: int | None
+        self,
+        design: Design,
+        measurements: Measurements,
+        signal: Array,
+        width: int,
+        size: int | None,
     ) -> None:
         field = design.forward(signal[None].astype(design.signal_dtype))
-        self.loss, self.size = learnt_loss(readings, field), size
+        self.loss, self.size = learnt_loss(measurements, field), size
         slope, gap = self.loss.linearise(field)
         weights = np.sqrt(abs2(slope[0]) + _FAINTEST_ROW * abs2(slope[0]).mean() + 1e-30)
         super().__init__(design, weights, width)
         #: The mean squared gap that rounding leaves, and the one that no fit at all does.
         self.rounding = (rounding_level(design) * max(float(abs(signal).sum()), 1)) ** 2
-        self.spread = float(amplitude_of(readings.y).var()) + self.rounding
+        self.spread = float(amplitude_of(measurements.y).var()) + self.rounding
         self.first_misfit = float(row_energy(gap)[0]) / design.shape[0]
         if self.roughness > _ROUGH:
             self.most = min(self.most, max(_MOST_ROUGH, size or 0))

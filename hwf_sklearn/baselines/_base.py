@@ -6,8 +6,8 @@ from .._base import BasePhaseRetrieval
 from .._design.design import Design
 from .._loss import rounding_level
 from .._methods.published import PublishedMethod, SizedMethod
-from .._parameters import limits
-from .._score import score_fits
+from .._parameters import resolved_limits
+from .._score import score_estimates
 
 
 class Baseline(BasePhaseRetrieval):
@@ -37,5 +37,5 @@ class SizedBaseline(Baseline):
         super().__init__(measurement, n_jobs, random_state, verbose)
 
     def _published(self, design: Design) -> PublishedMethod:
-        own = limits(self, 1, 1000, rounding_level(design))
-        return self._solver(design, *own, score_fits, self.n_nonzero_coefs)
+        own = resolved_limits(self, 1, 1000, rounding_level(design))
+        return self._solver(design, *own, score_estimates, self.n_nonzero_coefs)

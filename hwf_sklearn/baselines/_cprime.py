@@ -7,12 +7,12 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.least_squares import squared_norm
-from .._detector import Readings
+from .._detector import Measurements
 from .._loss import amplitude_gap, soft_threshold
 from .._methods.published import Attempt, PublishedMethod, Update
-from .._parameters import documented, limits
+from .._parameters import documented, resolved_limits
 from .._problem import Problem
-from .._score import score_fits
+from .._score import score_estimates
 from .._utils import Array, amplitude_of, gaussian, row_energy
 from ._base import Baseline
 
@@ -55,16 +55,16 @@ class Majorisation(PublishedMethod):
 
     batched, random = False, True
 
-    def attempt(self, problem: Problem, readings: Readings, restarts: range) -> Attempt:
-        design, amplitude = self.design, amplitude_of(readings.y)
+    def attempt(self, problem: Problem, measurements: Measurements, restarts: range) -> Attempt:
+        design, amplitude = self.design, amplitude_of(measurements.y)
         n, bound, losses = design.shape[1], squared_norm(design), []
         signals = gaussian(problem.rng(restarts.start), (1, n), design.signal_dtype) / n**0.5
         for alpha in self.alphas:
             update = _squarem(design, amplitude, bound, alpha)
-            signals, (curve,) = self.descend(readings.y, signals, update)
+            signals, (curve,) = self.descend(measurements.y, signals, update)
             losses.append(curve)
         merit = np.nan_to_num(-curve[-1] - alpha * abs(signals).sum(), nan=-np.inf)
-        plausible = self.scored(readings, signals)[1][0].plausible
+        plausible = self.scored(measurements, signals)[1][0].plausible
         return Attempt(signals[0], np.concatenate(losses), merit, plausible)
 
 
@@ -124,4 +124,4 @@ class CPRIME(Baseline):
 
     def _published(self, design: Design) -> Majorisation:
         alphas = (0.2, 0.02, 0.001) if self.alpha is None else (float(self.alpha),)
-        return Majorisation(design, *limits(self, 20, 200, 1e-3), score_fits, alphas)
+        return Majorisation(design, *resolved_limits(self, 20, 200, 1e-3), score_estimates, alphas)

@@ -10,10 +10,10 @@ from .._inputs.scaling import Settings
 from .._loss import amplitude_residual
 from .._methods.published import Attempt, SizedMethod
 from .._monitor import checkpoint
-from .._parameters import documented, limits
+from .._parameters import documented, resolved_limits
 from .._problem import Problem
 from .._refine.newton import jacobian
-from .._score import score_fits
+from .._score import score_estimates
 from .._utils import Array, abs2, gaussian, real_view
 from ._base import Baseline
 
@@ -136,4 +136,6 @@ class GESPAR(Baseline):
         return True
 
     def _published(self, design: Design) -> GreedySwaps:
-        return GreedySwaps(design, *limits(self, 1, 6400, 1e-4), score_fits, self.n_nonzero_coefs)
+        return GreedySwaps(
+            design, *resolved_limits(self, 1, 6400, 1e-4), score_estimates, self.n_nonzero_coefs
+        )

@@ -13,7 +13,7 @@ from .._methods.published import Attempt, PublishedMethod, SizedMethod, top_eige
 from .._monitor import checkpoint
 from .._parameters import documented
 from .._problem import Problem
-from .._score import score_fits
+from .._score import score_estimates
 from .._utils import Array, amplitude_of, largest
 from ._base import Baseline
 
@@ -106,4 +106,6 @@ class SparsePhaseMax(Baseline):
     def _published(self, design: Design) -> AnchoredProgramme:
         if design.field_dof == 2:
             raise ValueError("SparsePhaseMax is a method for real data, but X is complex.")
-        return AnchoredProgramme(design, 1, 1, 0.0, score_fits, self.n_nonzero_coefs, self.alpha)
+        return AnchoredProgramme(
+            design, 1, 1, 0.0, score_estimates, self.n_nonzero_coefs, self.alpha
+        )

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Readings
+from .._detector import Measurements
 from .._loss import amplitude_residual
 from .._methods.published import Attempt, PublishedMethod
 from .._monitor import checkpoint
-from .._parameters import documented, limits
+from .._parameters import documented, resolved_limits
 from .._problem import Problem
-from .._score import score_fits
-from .._solvers.amp import Beliefs, logit
+from .._score import score_estimates
+from .._solvers.amp import GAMP, logit
 from .._utils import Array, gaussian, row_energy
 from ._base import Baseline
 
@@ -36,20 +36,20 @@ class _Restart:
         active = rng.random(n) < self.density
         active[0, rng.integers(n)] = True  # zero is a fixed point
         start = gaussian(rng, (1, n), design.signal_dtype) * active * np.sqrt(self.slab)
-        self.beliefs = Beliefs(design, y, start, one, damping)
+        self.gamp = GAMP(design, y, start, one, damping)
 
     def step(self) -> float:
-        beliefs = self.beliefs
-        loss = beliefs.predict()
-        beliefs.confront(beliefs.variance + self.noise)
-        beliefs.estimate(self.slab, logit(self.density))
+        gamp = self.gamp
+        loss = gamp.predict()
+        gamp.output_step(gamp.variance + self.noise)
+        gamp.input_step(self.slab, logit(self.density))
         return float(loss[0])
 
     def learn(self, loss: float) -> None:
         """Update the prior and the noise by expectation-maximisation."""
-        design = self.beliefs.design
-        self.density = self.beliefs.active.clip(0.5 / design.shape[1], 0.99)
-        self.slab = np.maximum(self.beliefs.energy / self.density, 1e-3) / design.shape[1]
+        design = self.gamp.design
+        self.density = self.gamp.active.clip(0.5 / design.shape[1], 0.99)
+        self.slab = np.maximum(self.gamp.energy / self.density, 1e-3) / design.shape[1]
         self.noise[:] = max(design.entry_dof * loss, np.finfo(self.noise.dtype).eps)
 
 
@@ -61,30 +61,30 @@ class RandomMessages(PublishedMethod):
 
     batched, random = False, True
 
-    def attempt(self, problem: Problem, readings: Readings, restarts: range) -> Attempt:
-        design, y = self.design, readings.y
+    def attempt(self, problem: Problem, measurements: Measurements, restarts: range) -> Attempt:
+        design, y = self.design, measurements.y
         losses: list[float] = []
         restart = _Restart(design, y, problem.rng(restarts.start), self.damping)
-        beliefs = restart.beliefs
+        gamp = restart.gamp
 
         def moved(before: Array, share: float) -> bool:
-            return bool(row_energy(beliefs.signals - before)[0] > share**2 * losses[-1])
+            return bool(row_energy(gamp.signals - before)[0] > share**2 * losses[-1])
 
         for _ in range(_EM_ROUNDS):
-            first = beliefs.signals
+            first = gamp.signals
             for _ in range(self.max_iter):
                 checkpoint()
-                previous = beliefs.signals
+                previous = gamp.signals
                 losses.append(restart.step())
                 if not moved(previous, _STEP_SETTLED):
                     break
             if losses[-1] <= self.tol**2 or not moved(first, _ROUND_SETTLED):
                 break
             restart.learn(losses[-1])
-        residual = amplitude_residual(y, design.forward(beliefs.signals))[0]
-        plausible = self.scored(readings, beliefs.signals)[1][0].plausible
+        residual = amplitude_residual(y, design.forward(gamp.signals))[0]
+        plausible = self.scored(measurements, gamp.signals)[1][0].plausible
         merit = np.nan_to_num(-residual, nan=-np.inf)
-        return Attempt(beliefs.signals[0], np.array(losses), merit, plausible)
+        return Attempt(gamp.signals[0], np.array(losses), merit, plausible)
 
 
 @documented
@@ -135,4 +135,6 @@ class PRGAMP(Baseline):
         return True
 
     def _published(self, design: Design) -> RandomMessages:
-        return RandomMessages(design, *limits(self, 10, 200, 1e-6), score_fits, float(self.damping))
+        return RandomMessages(
+            design, *resolved_limits(self, 10, 200, 1e-6), score_estimates, float(self.damping)
+        )

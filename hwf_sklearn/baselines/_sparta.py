@@ -31,13 +31,13 @@ class PublishedSparta(SizedMethod):
 
     name = "sparta"
 
-    def rankings(self, design: Design, y: Array, restarts: range) -> Array:
+    def start_scores(self, design: Design, y: Array, restarts: range) -> Array:
         """Return, for each restart, values whose largest give the starting support."""
         return design.energy(y)
 
     def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
         design, amplitude = self.design, amplitude_of(y)
-        supports = largest(self.rankings(design, y, restarts), size)
+        supports = largest(self.start_scores(design, y, restarts), size)
         starts = np.array([orthogonality_start(design, amplitude, row) for row in supports])
 
         def update(signals: Array, fields: Array, _: int) -> Array:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Readings
+from .._detector import Measurements
 from .._loss import intensity_gradient, rounding_level, soft_threshold
 from .._methods.published import Attempt, PublishedMethod, top_eigenvector
-from .._parameters import documented, limits, or_default
+from .._parameters import documented, or_default, resolved_limits
 from .._problem import Problem
-from .._score import score_fits
+from .._score import score_estimates
 from .._utils import Array, abs2, row_energy
 from ._base import Baseline
 
@@ -25,8 +25,8 @@ class ThresholdedFlow(PublishedMethod):
     beta: float
     step_size: float
 
-    def attempt(self, problem: Problem, readings: Readings, restarts: range) -> Attempt:
-        design, y = self.design, readings.y
+    def attempt(self, problem: Problem, measurements: Measurements, restarts: range) -> Attempt:
+        design, y = self.design, measurements.y
         m, n = design.shape
         energy, log = design.energy(y)[0] / m, math.log(m * n)
         support = energy >= min(1 + self.alpha * math.sqrt(log / m), energy.max())
@@ -95,5 +95,5 @@ class ThresholdedWirtingerFlow(Baseline):
 
     def _published(self, design: Design) -> ThresholdedFlow:
         constants = (or_default(self.alpha, 1.5), self.beta, or_default(self.step_size, 0.23))
-        own = limits(self, 1, 1000, rounding_level(design))
-        return ThresholdedFlow(design, *own, score_fits, *map(float, constants))
+        own = resolved_limits(self, 1, 1000, rounding_level(design))
+        return ThresholdedFlow(design, *own, score_estimates, *map(float, constants))

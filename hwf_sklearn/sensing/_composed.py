@@ -13,7 +13,7 @@ from .._design.operator import (
     adjoint_product,
     axes_of,
     is_operator,
-    span_of,
+    max_length_of,
     wraps_matrix,
 )
 from .._utils import Array
@@ -71,8 +71,8 @@ class Product(Operator):
         return self.left, self.right
 
     @property
-    def _span(self) -> int:
-        return max(map(span_of, self.args))
+    def _max_length(self) -> int:
+        return max(map(max_length_of, self.args))
 
     def _by_parts(self, product: Any, vector: Array) -> Array:
         """Apply a product of ``right``, which if real may drop an imaginary part."""
@@ -104,8 +104,8 @@ class ChosenColumns(Operator):
         return OperatorMatrix(self.operator, self.dtype)
 
     @property
-    def _span(self) -> int:
-        return span_of(self.operator)
+    def _max_length(self) -> int:
+        return max_length_of(self.operator)
 
     def _matvec(self, x: Array) -> Array:
         signal = np.zeros((1, self.operator.shape[1]), np.result_type(self.dtype, x))

@@ -117,7 +117,7 @@ class HalfSpectrum(FourierMatrix):
         self._half = (*others, last // 2 + 1)
         self._axes = tuple(range(1, len(self._half) + 1))
         self.shape = (math.prod(self._half), self.shape[1])
-        self.span = max(self.shape)
+        self.max_length = max(self.shape)
         self.distinct_columns = True
         self.independent_rows = (self.independent_rows + 1) // 2
         paired = 2 * np.arange(self._half[-1]) % last > 0

@@ -27,7 +27,7 @@ class Imaging(MaskedFrames):
 
     def _counts(self) -> Array:
         """Return how many rows each pixel of each frame is."""
-        return np.bincount(self._row_numbers(), minlength=self._span).reshape(self._patterns)
+        return np.bincount(self._row_numbers(), minlength=self._max_length).reshape(self._patterns)
 
     def _filter(self, frame: int) -> Array:
         """Return a frame's mask, with its frequencies side by side and in order."""
@@ -67,7 +67,7 @@ class Imaging(MaskedFrames):
             raise ValueError(f"y must have {self.shape[0]} values, got {len(values)}.")
         pixels, measured = self._row_numbers()[~np.ma.getmaskarray(values)], values.compressed()
         light, counts = (
-            np.bincount(pixels, weights, self._span).reshape(len(self.masks), -1)
+            np.bincount(pixels, weights, self._max_length).reshape(len(self.masks), -1)
             for weights in (np.maximum(measured, 0), None)
         )
         lit = np.flatnonzero(light.any(axis=1))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from .._compat import SavedByPublicName
-from .._design.matrix import Matrix, is_tame
+from .._design.matrix import Matrix, is_moderate
 from .._design.operator import OperatorMatrix
 from .._memory import require_memory
 from .._utils import Array, blocks, overridable, single_dtype
@@ -73,19 +73,21 @@ class Instrument(SavedByPublicName, Operator, ABC):
         return self._detector if whole else (self.shape[0],)
 
     @property
-    def _span(self) -> int:
+    def _max_length(self) -> int:
         return math.prod(self._patterns)
 
     def _require(self, bytes_a_pixel: int) -> None:
-        if self._span > _FEW_PIXELS:
-            require_memory(float(bytes_a_pixel) * self._span, f"A detector of {self._patterns}")
+        if self._max_length > _FEW_PIXELS:
+            require_memory(
+                float(bytes_a_pixel) * self._max_length, f"A detector of {self._patterns}"
+            )
 
     def _lay_out(self, dtype: np.dtype, centered: bool) -> None:
         if not isinstance(centered, bool | np.bool_):
             raise ValueError(f"centered must be True or False, got {centered!r}.")
         if centered:
             self._require(16)
-            pixels, axes = np.arange(self._span), range(-len(self._signal), 0)
+            pixels, axes = np.arange(self._max_length), range(-len(self._signal), 0)
             self._rows = fft.fftshift(pixels.reshape(self._patterns), axes).ravel()
             self.centered = True
         super().__init__(dtype, (math.prod(self._detector), math.prod(self._signal)))
@@ -94,7 +96,7 @@ class Instrument(SavedByPublicName, Operator, ABC):
         if self._rows is not None:
             return self._rows
         self._require(8)
-        return np.arange(self._span)
+        return np.arange(self._max_length)
 
     def _frames(self) -> Array:
         """Return the number of each row's pattern."""
@@ -104,9 +106,11 @@ class Instrument(SavedByPublicName, Operator, ABC):
     def _in_blocks(self, product: Callable[[Array], Array], vectors: Array) -> Array:
         """Apply a product to few vectors at a time where whole patterns outweigh their rows."""
         self._require(32)
-        if len(vectors) == 1 or self._span <= 2 * self.shape[0]:
+        if len(vectors) == 1 or self._max_length <= 2 * self.shape[0]:
             return product(vectors)
-        return np.vstack([product(vectors[part]) for part in blocks(len(vectors), self._span)])
+        return np.vstack(
+            [product(vectors[part]) for part in blocks(len(vectors), self._max_length)]
+        )
 
     def _forward(self, signals: Array) -> Array:
         fields = self._propagate(signals.reshape(-1, *self._signal)).reshape(len(signals), -1)
@@ -114,7 +118,7 @@ class Instrument(SavedByPublicName, Operator, ABC):
 
     def _backward(self, fields: Array) -> Array:
         if self._rows is not None:
-            shape = (len(fields), self._span)
+            shape = (len(fields), self._max_length)
             kept, fields = fields, np.zeros(shape, np.result_type(fields, np.complex64))
             for whole, part in zip(fields, kept, strict=True):
                 np.add.at(whole, self._rows, part)  # a row may have been chosen twice
@@ -167,7 +171,7 @@ class InstrumentMatrix(OperatorMatrix):
         return self.data._frame_energy(gain)[self.data._frames()]
 
     def single(self, gain: Array) -> tuple[Matrix, Array]:
-        if not is_tame(gain):
+        if not is_moderate(gain):
             return self, gain
         if self._single is None:
             twin = copy.copy(self)

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import hwf_sklearn as hwf
 from hwf_sklearn._design.conditioning import normalise
-from hwf_sklearn._design.properties import Traits
+from hwf_sklearn._design.properties import Properties
 from hwf_sklearn._design.stored import DenseMatrix
 from hwf_sklearn._multistart.treatment import Stage, Treatment
 from hwf_sklearn.metrics import relative_error
@@ -163,8 +163,10 @@ def test_a_mapped_y_is_read_a_block_at_a_time(tmp_path):
 @pytest.mark.parametrize("seed", range(30))
 def test_real_patterns_in_a_complex_array_pass_for_random_but_are_challenged(seed):
     X = normal(seed, 400, 200).real
-    traits = Traits(normalise(DenseMatrix((X > 0 if seed % 2 else X).astype(complex))), (200,))
-    assert traits.mixes and not traits.like_random
+    properties = Properties(
+        normalise(DenseMatrix((X > 0 if seed % 2 else X).astype(complex))), (200,)
+    )
+    assert properties.random_like and not properties.stable
 
 
 def test_real_starts_that_agree_do_not_end_the_search_for_a_complex_signal():

@@ -132,9 +132,9 @@ def test_large_x_is_never_copied_whole(tmp_path):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
 def test_one_repeated_column_is_switched_off(dtype):
     X = problem(60, 12, 2, dtype=dtype)[0]
-    assert balance(normalise(as_matrix(X))).live.all()
+    assert balance(normalise(as_matrix(X))).active.all()
     X[:, 9] = -3.7 * X[:, 2]
-    np.testing.assert_array_equal(balance(normalise(as_matrix(X))).live, np.arange(12) != 9)
+    np.testing.assert_array_equal(balance(normalise(as_matrix(X))).active, np.arange(12) != 9)
 
 
 @pytest.mark.parametrize("storage", ["array", "csr", "scipy"])

@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV
 
 import hwf_sklearn as hwf
 from hwf_sklearn._monitor import checkpoint
-from hwf_sklearn._multistart.parallel import Team, count_workers
+from hwf_sklearn._multistart.parallel import Workers, count_workers
 
 from ..helpers import fit_quietly, problem, shuffled, signals
 
@@ -128,7 +128,7 @@ def test_ctrl_c_stops_the_tasks_on_the_workers(client, tmp_path):
 
     client.wait_for_workers(2)
     with parallel_config(backend="dask"), pytest.raises(KeyboardInterrupt):
-        Team(tmp_path, -1).in_order(endless, [0, 1], interrupt)
+        Workers(tmp_path, -1).in_order(endless, [0, 1], interrupt)
     for _ in range(1000):
         if not (tmp_path / "stopped").exists():
             time.sleep(0.01)

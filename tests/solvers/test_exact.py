@@ -5,10 +5,10 @@ import pytest
 
 from hwf_sklearn._design.conditioning import normalise
 from hwf_sklearn._design.stored import DenseMatrix
-from hwf_sklearn._detector import Readings
+from hwf_sklearn._detector import Measurements
 from hwf_sklearn._loss import rounding_level
-from hwf_sklearn._problem import Fits, Problem
-from hwf_sklearn._refine.sparse import SparseFinish, solve_exactly
+from hwf_sklearn._problem import Estimates, Problem
+from hwf_sklearn._refine.sparse import SparseRefinement, solve_exactly
 
 from ..helpers import problem
 
@@ -24,7 +24,7 @@ def rough_guess(seed, dtype=float):
 
 
 def short_cut(design, y, guess, index):
-    fits = Fits(guess[None].copy(), np.empty((1, len(y)), y.dtype))
+    fits = Estimates(guess[None].copy(), np.empty((1, len(y)), y.dtype))
     support = np.isin(np.arange(len(guess)), index)[None]
     return fits if solve_exactly(design, y[None], fits, support, 0) else None
 
@@ -35,8 +35,10 @@ def test_it_agrees_with_the_general_finish(seed, dtype):
     design, y, signal, guess, index = rough_guess(seed, dtype)
     level = rounding_level(design)
     (found,), (field,) = short_cut(design, y, guess, index)[:2]
-    finish, one = SparseFinish(0.0, flip_signs=False, linear=False), np.zeros(1, int)
-    general = finish(design, Problem(Readings(y[None], np.ones(1)), 0), one, guess[None]).signals[0]
+    finish, one = SparseRefinement(0.0, flip_signs=False, linear=False), np.zeros(1, int)
+    general = finish(
+        design, Problem(Measurements(y[None], np.ones(1)), 0), one, guess[None]
+    ).signals[0]
     assert found.dtype == dtype
     np.testing.assert_array_equal(found != 0, signal != 0)
     np.testing.assert_allclose(found, general, atol=level)

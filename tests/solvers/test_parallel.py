@@ -13,10 +13,10 @@ from scipy import fft
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import hwf_sklearn as hwf
-from hwf_sklearn._hwf import Flow
+from hwf_sklearn._hwf import HadamardFlow
 from hwf_sklearn._monitor import checkpoint
 from hwf_sklearn._multistart.blas import one_blas_thread
-from hwf_sklearn._multistart.parallel import Team
+from hwf_sklearn._multistart.parallel import Workers
 from hwf_sklearn.inspection import bootstrap
 
 from ..helpers import camera, fit_quietly, problem, shuffled, signals, with_noise
@@ -50,8 +50,10 @@ def test_results_do_not_depend_on_n_jobs(model, backend):
 
 
 def test_blas_has_one_thread_during_a_fit_and_is_restored(monkeypatch):
-    seen, step = set(), Flow.step
-    monkeypatch.setattr(Flow, "step", lambda self: seen.update(blas_threads()) or step(self))
+    seen, step = set(), HadamardFlow.step
+    monkeypatch.setattr(
+        HadamardFlow, "step", lambda self: seen.update(blas_threads()) or step(self)
+    )
     X, y, _ = problem()
     with threadpool_limits(2):
         before = blas_threads()
@@ -68,7 +70,7 @@ def test_threads_report_in_order_and_stop_when_told(last):
         time.sleep(0.002 * (item % 3 == 0))  # so that later items overtake earlier ones
         return item
 
-    Team(None, 2).in_order(
+    Workers(None, 2).in_order(
         task,
         range(40 if last is None else 5000),
         lambda item: seen.append(item) or item == last,
@@ -89,7 +91,7 @@ def test_an_error_in_one_thread_reaches_the_caller_and_ends_the_others():
             checkpoint()
 
     with pytest.raises(OSError, match="the operator broke"):
-        Team(None, 2).in_order(task, range(4), bool)
+        Workers(None, 2).in_order(task, range(4), bool)
     for thread in set(threading.enumerate()) - before:
         thread.join(5)
         assert not thread.is_alive()
@@ -98,7 +100,7 @@ def test_an_error_in_one_thread_reaches_the_caller_and_ends_the_others():
 def test_ctrl_c_stops_the_workers_and_keeps_the_old_fit(monkeypatch):
     X, y, _ = problem()
     model = hwf.HadamardWirtingerFlow(n_jobs=2).fit(X, y)
-    coef, steps, step = model.coef_, [], Flow.step
+    coef, steps, step = model.coef_, [], HadamardFlow.step
 
     def interrupting(self):
         steps.append(None)
@@ -106,7 +108,7 @@ def test_ctrl_c_stops_the_workers_and_keeps_the_old_fit(monkeypatch):
             _thread.interrupt_main()  # as on Windows, this wakes no waiting thread
         return step(self)
 
-    monkeypatch.setattr(Flow, "step", interrupting)
+    monkeypatch.setattr(HadamardFlow, "step", interrupting)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -184,7 +186,7 @@ def test_a_worker_sees_the_numbers_of_a_mapped_view_wherever_it_is(name, order, 
     np.save(tmp_path / "X.npy", np.arange(600.0).reshape((20, 30), order=order))
     view, seen = MAPPED[name](tmp_path / "X.npy"), []
     with parallel_config("loky"):
-        team = Team(lambda: view, 2)
+        team = Workers(lambda: view, 2)
         team.in_order(lambda own, item: np.array([own(), item]), [view, view], seen.append)
     np.testing.assert_array_equal(seen, [[view, view]] * 2)
 
