@@ -67,8 +67,8 @@ def fits(_: Path | None) -> Rows:
 def wave(_: Path | None) -> Rows:
     X, y = next(problems(1))
     design = normalise(DenseMatrix(X))
-    problem = Problem(Measurements(y[None] / y.mean(), np.ones(1)), seed=0)
-    starts = Anchors(0)(design.single, problem, np.zeros(1, int), range(50))
+    problem = Problem(Measurements(y[None] / y.mean(), np.ones(1)), [[]], [{}])
+    starts = Anchors(0)(design.single, problem, range(50))
     flow = ClippedFlow(design.single, starts, 0.3, 1e-3)
     A, rows = X.astype(np.float32), np.ones((50, 1000), np.float32)
     times = [(seconds(flow.step, 8), seconds(lambda: rows @ A.T @ A, 8)) for _ in range(35)]

@@ -5,7 +5,8 @@ from typing import Any, Literal
 from ._base import SparseEstimator
 from ._design.design import Design
 from ._parameters import documented
-from ._priors.sparse import SparseSearch, message_passing
+from ._solvers.amp import message_passing
+from ._solvers.base import SolverOptions
 
 
 @documented
@@ -69,5 +70,5 @@ class AnchoredAMP(SparseEstimator):
         self.positive = positive
         super().__init__(measurement, n_jobs, random_state, verbose)
 
-    def _search(self, design: Design) -> SparseSearch:
+    def _solver_options(self, design: Design) -> SolverOptions:
         return message_passing(design, float(self.damping))

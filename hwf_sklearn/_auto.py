@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,15 +10,13 @@ from numpy.typing import ArrayLike
 
 from ._base import TunedEstimator
 from ._design.properties import Properties
+from ._fit import Fit
 from ._inputs.scaling import Settings
 from ._inputs.validation import check_support
-from ._multistart.fitting import Outcome
-from ._multistart.treatment import Resize
 from ._parameters import documented
 from ._priors.base import Prior
 from ._priors.choice import choose_priors
-from ._problem import Candidate
-from ._refine.size import at_most
+from ._problem import Candidate, SupportSize
 from ._utils import Array, as_shape
 
 
@@ -144,13 +141,13 @@ class PhaseRetrieval(TunedEstimator):
     def _prior_names(self) -> Array:
         return np.atleast_1d(self.prior_)
 
-    def _resize(self) -> Resize | None:
+    def _support_size(self) -> SupportSize | None:
         size = self.n_nonzero_coefs
-        return None if size is None else partial(at_most, size=size)
+        return None if size is None else SupportSize(size)
 
-    def _store(self, outcome: Outcome, single: bool) -> None:
-        super()._store(outcome, single)
-        names = [self._prior_of(report.candidate) for report in outcome.reports]
+    def _store(self, fit: Fit, single: bool) -> None:
+        super()._store(fit, single)
+        names = [self._prior_of(result.candidate) for result in fit.results]
         self.prior_ = names[0] if single else np.array(names)
 
     def _prior_of(self, candidate: Candidate) -> str:

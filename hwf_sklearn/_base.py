@@ -23,6 +23,7 @@ from ._design.design import Design
 from ._design.operator import axes_of, is_operator
 from ._design.properties import Properties
 from ._diagnostics.explanation import warning_text
+from ._fit import Fit
 from ._inputs.scaling import Settings, detector_values
 from ._inputs.validation import (
     as_matrix,
@@ -33,21 +34,23 @@ from ._inputs.validation import (
     require_measured,
     require_room,
 )
+from ._methods.base import Limits
 from ._methods.published import PublishedMethod
 from ._monitor import now
-from ._multistart.blas import one_blas_thread
-from ._multistart.fitting import Fit, Outcome, Parts
-from ._multistart.treatment import Resize
+from ._multistart.schedule import Schedule
+from ._parallel.blas import one_blas_thread
 from ._parameters import as_count, check_parameters, draw_seed, own_parameters
-from ._priors.base import Limits, Prior
+from ._priors.base import Prior
 from ._priors.choice import default_priors
-from ._priors.sparse import Sparse, SparseSearch
+from ._priors.sparse import Sparse
+from ._problem import SupportSize
+from ._solvers.base import SolverOptions
 from ._utils import Array
 from .sensing._composed import ChosenColumns
 
 #: Saved with each pickle. Raise it, and migrate in ``__setstate__``, when attributes change.
 PICKLE_FORMAT = 4
-_SEARCHING_SHARE = 0.95  # of max_time. The rest is for the step in hand, and the report.
+_SEARCHING_SHARE = 0.95  # of max_time. The rest is for the step in hand, and the result.
 _OPTIONS = ("fit_intercept", "real", "positive")
 
 
@@ -134,6 +137,14 @@ class BasePhaseRetrieval(
         """Return the priors that take part. They only challenge a published method's answer."""
         return default_priors(properties)
 
+    def _is_tuned(self) -> bool:
+        return False
+
+    def _schedule(self, properties: Properties) -> Schedule:
+        """Return the stages of restarts that the parameters describe."""
+        published = None if self._is_tuned() else self._published(properties.design)
+        return Schedule(self._priors(properties), published)
+
     def _prior_names(self) -> Array:
         """Name the prior of each fitted target."""
         return np.array(["sparse"])
@@ -143,13 +154,14 @@ class BasePhaseRetrieval(
         name = type(self).__name__
         shape = axes_of(X, "dims") or (int(X.shape[1]),)
         seed = partial(draw_seed, self.random_state, self._has_random_starts())
-        return Settings(name, self._advice, self.measurement, seed, self.verbose, shape)
+        settings = Settings(name, self._advice, self.measurement, seed, self.verbose, shape)
+        return replace(settings, support_size=self._support_size())
 
     def _has_random_starts(self) -> bool:
         return False
 
-    def _resize(self) -> Resize | None:
-        """Return what applies a demand on the size of the support, if there is one."""
+    def _support_size(self) -> SupportSize | None:
+        """Return the size that the support must have, if a parameter sets one."""
         return None
 
     def fit(self: Self, X: Any, y: Any) -> Self:
@@ -192,42 +204,40 @@ class BasePhaseRetrieval(
             validate_data(staged, X, y, skip_check_array=True)
             settings = replace(settings, feature_names=getattr(staged, "feature_names_in_", None))
         with one_blas_thread():
-            matrix = as_matrix(checked)
-            solver = Parts(self._priors, self._published, self._resize(), self.n_jobs)
-            fit = Fit(matrix, raw, coef_init, settings, solver)
-            outcome = fit.outcome(start + _SEARCHING_SHARE * settings.max_time)
-        staged._store(outcome, raw.single)
+            fit = Fit(as_matrix(checked), raw, settings, self._schedule, coef_init, self.n_jobs)
+            fit.run(start + _SEARCHING_SHARE * settings.max_time)
+        staged._store(fit, raw.single)
         staged.signal_shape_ = settings.signal_shape
         self.__dict__ = staged.__dict__
-        for notice in outcome.notices:
+        for notice in fit.notices:
             warnings.warn(notice, UserWarning, stacklevel=3)
-        if outcome.complaint:
+        if fit.explanation:
             converged, residual = np.atleast_1d(self.converged_, self.residual_)
-            message = warning_text(settings.name, outcome.complaint, converged, residual)
+            message = warning_text(settings.name, fit.explanation, converged, residual)
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return self
 
-    def _store(self, outcome: Outcome, single: bool) -> None:
+    def _store(self, fit: Fit, single: bool) -> None:
         """Set the fitted attributes. Those of a ``single`` target have no axis for it."""
 
         def shaped(values: list[Any]) -> Any:
             return values[0] if single else np.array(values)
 
-        reports, candidates = outcome.reports, [report.candidate for report in outcome.reports]
+        results, candidates = fit.results, [result.candidate for result in fit.results]
         curves = [np.array(candidate.losses, float) for candidate in candidates]
-        self.coef_ = outcome.coef[0] if single else outcome.coef
-        self.intercept_ = shaped([report.intercept for report in reports])
+        self.coef_ = fit.coef[0] if single else fit.coef
+        self.intercept_ = shaped([result.intercept for result in results])
         self.offset_ = shaped([candidate.offset for candidate in candidates])
         self.solver_ = shaped([candidate.solver for candidate in candidates])
         self.support_ = shaped(
             [one.coef != 0 if one.support is None else one.support for one in candidates]
         )
-        self.converged_ = shaped([not report.diagnosis.failure for report in reports])
-        self.error_ = shaped([float(report.diagnosis.error) for report in reports])
-        self.residual_ = shaped([report.residual for report in reports])
+        self.converged_ = shaped([not result.diagnosis.failure for result in results])
+        self.error_ = shaped([float(result.diagnosis.error) for result in results])
+        self.residual_ = shaped([result.residual for result in results])
         self.loss_curve_ = curves[0] if single else curves
         self.n_iter_ = max(map(len, curves))
-        self._shift_blind = outcome.shift_invariant
+        self._shift_blind = fit.shift_invariant
 
     def _check_new_X(self, X: Any) -> Any:
         check_is_fitted(self)
@@ -411,10 +421,10 @@ class SparseEstimator(TunedEstimator):
     """A tuned estimator with one search, for a sparse signal."""
 
     @abstractmethod
-    def _search(self, design: Design) -> SparseSearch:
+    def _solver_options(self, design: Design) -> SolverOptions:
         """Return the search that the parameters describe."""
 
     def _priors(self, properties: Properties) -> list[Prior]:
         if not self._is_tuned():
             return super()._priors(properties)
-        return [Sparse(properties, self._limits(), self._search(properties.design))]
+        return [Sparse(properties, self._limits(), self._solver_options(properties.design))]

@@ -59,6 +59,8 @@ class Measurements:
     fit_dark: bool = False
     #: Whether a few gross misfits are to be taken for faults of the detector.
     outliers: bool = False
+    #: The intensity, in the user's units, that was taken off each target for its dark level.
+    floor: Array | float = 0.0
 
     def __len__(self) -> int:
         return len(self.y)
@@ -67,7 +69,9 @@ class Measurements:
         if len(targets) == len(self) == 1:
             return self
         saturated = None if self.saturated is None else self.saturated[targets]
-        return replace(self, y=self.y[targets], unit=self.unit[targets], saturated=saturated)
+        y, unit = self.y[targets], self.unit[targets]
+        floor = self.floor[targets] if isinstance(self.floor, np.ndarray) else self.floor
+        return replace(self, y=y, unit=unit, saturated=saturated, floor=floor)
 
     @property
     def single(self) -> "Measurements":

@@ -3,7 +3,6 @@
 ``F(x) = mean((|A x|^2 - y)^2) / 4``. A complex signal has a pair u, v for each of its two parts.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -12,16 +11,12 @@ import numpy as np
 
 from ._base import SparseEstimator
 from ._design.design import Design
-from ._detector import Measurements
-from ._loss import amplitude_residual, intensity_gradient
-from ._methods.published import Attempt, PublishedMethod, SizedMethod, is_bounded
-from ._monitor import checkpoint
+from ._loss import intensity_gradient
+from ._methods.published import PublishedMethod, is_bounded
 from ._parameters import documented, or_default, resolved_limits
-from ._priors.sparse import SparseSearch
-from ._problem import Estimates, Problem
-from ._score import score_estimates
-from ._solvers.base import Solver, Starts
-from ._utils import Array, abs2, largest, real_dtype, real_view, row_energy
+from ._problem import Candidate, Problem
+from ._solvers.base import Solver, SolverOptions, Starts
+from ._utils import Array, abs2, real_dtype, real_view, row_energy
 
 #: The paper's first estimate has a third of the signal's energy.
 ANCHOR_SIZE = 3**-0.5
@@ -154,8 +149,8 @@ class PublishedFlow(PublishedMethod):
     def count_restarts(self) -> int:
         return self.n_restarts if self.random_start else super().count_restarts()
 
-    def attempt(self, problem: Problem, measurements: Measurements, restarts: range) -> Attempt:
-        design, y = self.design, measurements.y
+    def solve(self, problem: Problem, restarts: range) -> Candidate:
+        design, y = self.design, problem.measurements.y
         if self.random_start:
             factors = random_factors(design, problem, restarts, self.init_scale)
             flow = HadamardFlow(
@@ -166,7 +161,6 @@ class PublishedFlow(PublishedMethod):
         signals, running = flow.signals.copy(), np.arange(len(restarts))
         history: list[Array] = []
         while len(history) < self.max_iter and len(running):
-            checkpoint()
             loss = flow.step()
             history.append(np.full(len(restarts), np.nan))
             history[-1][running] = loss
@@ -179,32 +173,7 @@ class PublishedFlow(PublishedMethod):
         sizes = np.where(is_bounded(signals), bulk_size(signals, self.sparsity_tol), np.inf)
         best = sizes.argmin()
         losses = np.array(history)[:, best]
-        return Attempt(signals[best], losses[np.isfinite(losses)], -sizes[best])
-
-
-@dataclass
-class OneStepSupport(SizedMethod):
-    """Refit on each restart's largest entries after one step, and keep the best fit."""
-
-    name = "hwf"
-
-    #: The lemma gives only a support; this finds the best signal on it.
-    refit: Callable[[Design, Measurements, Array, Array], Estimates]
-
-    holds_columns = False
-
-    def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
-        design = self.design
-        steps = one_step(design, y, restarts)
-        support = largest(abs(steps), size)
-        copies = Measurements(np.repeat(y, len(steps), axis=0), np.ones(len(steps)))
-        signals, fields = self.refit(design, copies, steps * support, support)[:2]
-        residual = np.nan_to_num(amplitude_residual(y, fields), nan=np.inf)
-        best = residual.argmin()
-        # The support is read off the nonzero entries, so none of it may be exactly zero.
-        lost = support[best] & (signals[best] == 0)
-        signal = np.where(lost, np.finfo(y.dtype).eps ** 2, signals[best])
-        return Attempt(signal, residual[[best]] ** 2, -residual[best])
+        return self.candidate(problem, signals[best], losses[np.isfinite(losses)], sizes[best])
 
 
 @documented
@@ -295,16 +264,16 @@ class HadamardWirtingerFlow(SparseEstimator):
         random = self._has_random_starts()
         return float(self.init_scale or (RANDOM_INIT_SCALE if random else INIT_SCALE)), random
 
-    def _search(self, design: Design) -> SparseSearch:
+    def _solver_options(self, design: Design) -> SolverOptions:
         return hadamard_flow(float(or_default(self.step_size, 0.3)), *self._start())
 
     def _published(self, design: Design) -> PublishedMethod:
         step, (scale, random) = float(or_default(self.step_size, STEP_SIZE)), self._start()
         own = resolved_limits(self, 50, 100_000, 1e-7)
-        return PublishedFlow(design, *own, score_estimates, step, scale, random, self.sparsity_tol)
+        return PublishedFlow(design, *own, step, scale, random, self.sparsity_tol)
 
 
-def hadamard_flow(step_size: float, scale: float, random: bool) -> SparseSearch:
+def hadamard_flow(step_size: float, scale: float, random: bool) -> SolverOptions:
     make = partial(RandomFlow if random else ClippedFlow, step_size=step_size, scale=scale)
     steps = round(np.clip(45 / step_size, 150, 3000)) * (2 if random else 1)
-    return SparseSearch(make, 150, steps, 100, period=10, finish_below=0.5, random=random)
+    return SolverOptions(make, 150, steps, 100, period=10, refine_below=0.5, random=random)

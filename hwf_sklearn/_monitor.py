@@ -1,22 +1,19 @@
-"""What every long loop heeds between two steps: the clock, the caller, and the progress bar.
+"""The deadline, the cancellation and the progress bar of a fit.
 
-A loop that has something to show after any step runs over ``in_time``. One that has not calls
-``checkpoint``, and its work is lost if time runs out.
+No solver looks at the clock. Each product with X calls ``checkpoint``, which raises ``Timeout``
+once the deadline has passed, and the multistart loop catches that.
 """
 
 import itertools
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 _REDRAW_SECONDS = 0.1
-
-
-Item = TypeVar("Item")
 
 
 def now() -> float:
@@ -25,91 +22,74 @@ def now() -> float:
 
 
 class Timeout(Exception):
-    """The deadline has passed."""
+    """The deadline of the fit has passed."""
 
 
-class Display:
-    """Is told how a fit is going, and shows none of it."""
+class Progress:
+    """Receives the progress of a fit. This base class shows none of it."""
 
     def step(self) -> None:
-        """Some loop takes a step."""
+        """Count one product with X."""
 
-    def restarts(self, done: int, total: int) -> None:
-        """So many restarts of one target have run."""
-
-    def targets(self, done: int, total: int) -> None:
-        """So many targets have had the round in hand."""
+    def count(self, unit: str, done: int, total: int) -> None:
+        """Note how many restarts or targets, as ``unit`` says, are done."""
 
     def running(self, prior: str) -> None:
-        """The searches of this prior begin."""
+        """Note the prior whose restarts are running."""
 
     def reached(self, residual: float) -> None:
-        """Some restart has this relative residual."""
+        """Note the relative residual of some estimate."""
+
+
+_SILENT = Progress()
 
 
 class Monitor(NamedTuple):
-    """What is heeded."""
+    """What ``checkpoint`` consults."""
 
     deadline: float = math.inf
-    display: Display = Display()
-    #: Raises if the work in hand is no longer needed.
-    check: Callable[[], None] | None = None
+    progress: Progress = _SILENT
+    #: A function that raises if the current task has been cancelled.
+    check_cancelled: Callable[[], None] | None = None
 
 
-_UNWATCHED = Monitor()
-_CURRENT = ContextVar("watch", default=_UNWATCHED)
+_IDLE = Monitor()
+_CURRENT = ContextVar("monitor", default=_IDLE)
 
 
 def current_monitor() -> Monitor:
     return _CURRENT.get()
 
 
-def display() -> Display:
-    return _CURRENT.get().display
-
-
 @contextmanager
-def monitoring(watch: Monitor) -> Iterator[None]:
-    """Have this thread's loops heed ``watch``."""
-    token = _CURRENT.set(watch)
+def monitoring(monitor: Monitor) -> Iterator[None]:
+    """Make ``monitor`` the one that this thread's checkpoints consult."""
+    token = _CURRENT.set(_IDLE if monitor == _IDLE else monitor)
     try:
         yield
     finally:
         _CURRENT.reset(token)
 
 
-def time_left() -> float:
-    return _CURRENT.get().deadline - now()
-
-
-def out_of_time() -> bool:
-    return now() > _CURRENT.get().deadline
-
-
-def _may_step() -> bool:
-    deadline, shown, check = _CURRENT.get()
-    if check is not None:
-        check()
-    shown.step()
-    return now() <= deadline
+def without_deadline() -> AbstractContextManager[None]:
+    """Allow the few products that report on a fit whose time has run out."""
+    return monitoring(_CURRENT.get()._replace(deadline=math.inf))
 
 
 def checkpoint() -> None:
-    """Count a step. Raises ``Timeout`` if there is no time for it."""
-    if not _may_step():
+    """Count a product. Raises ``Timeout`` if the deadline has passed."""
+    monitor = _CURRENT.get()
+    if monitor is _IDLE:
+        return
+    if monitor.check_cancelled is not None:
+        monitor.check_cancelled()
+    monitor.progress.step()
+    if now() > monitor.deadline:
         raise Timeout
 
 
-def in_time(items: Iterable[Item]) -> Iterator[Item]:
-    """Yield one item a step, while there is time."""
-    for item in items:
-        if not _may_step():
-            return
-        yield item
-
-
-class _Bar(Display):
-    """Counts the restarts of one target, or else targets. Beside that, it says how the fit goes."""
+class _Bar(Progress):
+    """Shows a tqdm bar over the restarts of a single target, or else over the targets."""
 
     def __init__(self, bar: Any) -> None:
         self.bar, self.steps, self.drawn = bar, itertools.count(1), 0.0
@@ -121,13 +101,11 @@ class _Bar(Display):
             self.drawn = time.monotonic()
             self.draw()
 
-    def restarts(self, done: int, total: int) -> None:
-        if self.bar.unit == "restart":
-            self._count(done, total)
-
-    def targets(self, done: int, total: int) -> None:
-        if self.bar.unit == "target":
-            self._count(done, total)
+    def count(self, unit: str, done: int, total: int) -> None:
+        if unit == self.bar.unit:
+            if self.bar.total != total or done < self.bar.n:
+                self.bar.reset(total)
+            self.bar.update(done - self.bar.n)
 
     def running(self, prior: str) -> None:
         if prior != self.prior:
@@ -143,20 +121,15 @@ class _Bar(Display):
             notes.append(f"best residual {self.residual:.2g}")
         self.bar.set_postfix_str(", ".join([*notes, f"step {self.taken}"]))
 
-    def _count(self, done: int, total: int) -> None:
-        if self.bar.total != total or done < self.bar.n:
-            self.bar.reset(total)
-        self.bar.update(done - self.bar.n)
-
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Display, ()  # a bar stays in its process
+        return Progress, ()  # The bar stays in its own process.
 
 
 @contextmanager
-def progress_bar(verbose: int, title: str, n_targets: int) -> Iterator[Display]:
-    """Yield what shows a fit's progress on standard error."""
+def progress_bar(verbose: int, title: str, n_targets: int) -> Iterator[Progress]:
+    """Yield the ``Progress`` that ``verbose`` asks for. A bar goes to standard error."""
     if not verbose:
-        yield Display()
+        yield _SILENT
         return
     try:
         from tqdm import tqdm
@@ -166,9 +139,9 @@ def progress_bar(verbose: int, title: str, n_targets: int) -> Iterator[Display]:
             "The fit goes on without a progress bar.",
             stacklevel=2,
         )
-        yield Display()
+        yield _SILENT
         return
     with tqdm(desc=title, unit="restart" if n_targets == 1 else "target") as bar:
-        shown = _Bar(bar)
-        yield shown
-        shown.draw()
+        progress = _Bar(bar)
+        yield progress
+        progress.draw()

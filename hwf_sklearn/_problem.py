@@ -1,7 +1,12 @@
-"""What a solver is given, and what it returns."""
+"""The records that pass between the stages of a fit.
+
+A method receives a ``Problem``. Its solver gives an ``Iterate`` for each restart, and refinement
+turns that into a ``Candidate`` with a ``Score``. All of them are in normalised units, in which y
+has mean 1.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, SupportsIndex
 
 import numpy as np
@@ -9,62 +14,32 @@ import numpy as np
 from ._design.design import Design
 from ._detector import Measurements
 from ._loss import without_spikes
-from ._utils import Array, abs2
+from ._utils import Array, abs2, lazy
 
-#: The relative distance from which a signal is another one, and not the same with an error.
+#: The relative distance beyond which two estimates count as different signals.
 FAR = 0.25
-#: The origin of an answer that began at the guess which X offers.
+#: The ``start_id`` of a candidate that began at ``X.first_guess(y)``.
 FIRST_GUESS = ("first_guess_starts", 0)
-_BRIGHTEST = 20.0  # times the mean
-# The share of normal entries, real and complex, that have less than this of the mean power.
+#: The name of stepwise selection in ``solver_``.
+STEPWISE = "stepwise"
+
+# Solvers see no intensity above this multiple of the mean.
+_BRIGHTEST = 20.0
+# This share of normal entries, real and complex, has less than a tenth of the mean power.
 _FAINT, _FAINT_SHARE = 0.1, {1: 0.248, 2: 0.095}
 
 
-@dataclass(eq=False)
-class Problem:
-    """The readings of some targets, and what else a restart may depend on."""
+class Iterate(NamedTuple):
+    """The estimate of one restart, before it is refined."""
 
-    measurements: Measurements
-    #: The number from which all restarts derive their randomness. It may be drawn on first use.
-    seed: SupportsIndex = 0
-    #: A first guess at each target's coefficients, if there is one.
-    guesses: Array | None = None
-    #: What earlier plans have found for each target.
-    rankings: "list[Ranking] | None" = None
-    #: The guess that X itself offers for each target, if it does.
-    offered: Array | None = None
-    _memory: dict[str, Array] = field(default_factory=dict)
-
-    def subset(self, targets: Array | range) -> "Problem":
-        """Return the same problem for some of the targets, in rising order."""
-        if len(targets) == len(self.measurements):
-            return self
-        guesses, offered = (x if x is None else x[targets] for x in (self.guesses, self.offered))
-        rankings = self.rankings and [self.rankings[target] for target in targets]
-        return Problem(self.measurements[targets], self.seed, guesses, rankings, offered)
-
-    def ranking(self, target: int) -> "Ranking":
-        return self.rankings[target] if self.rankings else []
-
-    def remember(self, name: str, compute: Callable[[], Array]) -> Array:
-        """Compute something about the targets once, for all of their restarts."""
-        if name not in self._memory:
-            self._memory[name] = compute()
-        return self._memory[name]
-
-    @property
-    def clipped_y(self) -> Array:
-        """The expected intensities in single precision, none so bright as to upset a search."""
-
-        def compute() -> Array:
-            y = self.measurements.expected().astype(np.float32)
-            return np.minimum(without_spikes(y) if self.measurements.outliers else y, _BRIGHTEST)
-
-        return self.remember("y", compute)
-
-    def rng(self, restart: int) -> np.random.Generator:
-        """Return a restart's own random numbers, which no other restart disturbs."""
-        return np.random.default_rng([self.seed.__index__(), restart])
+    #: The number of its target in the problem.
+    target: int
+    signal: Array
+    #: Its amplitude residual, by which the restarts of one batch are compared.
+    residual: float
+    losses: Array
+    start_id: tuple[str, int]
+    solver: str
 
 
 class Estimates(NamedTuple):
@@ -76,10 +51,6 @@ class Estimates(NamedTuple):
     dof: Array | None = None
     #: The relative error of each for noise of size 1, where a prior decides that.
     sensitivity: Array | None = None
-
-
-#: Leads guesses for some targets of a problem to the best fits near them.
-Refinement = Callable[[Design, Problem, Array, Array], Estimates]
 
 
 class Score(NamedTuple):
@@ -154,6 +125,8 @@ class Candidate(NamedTuple):
     solver: str = "none"
     #: What floating selection has found, if the answer has been through it.
     ambiguity: Ambiguity | None = None
+    #: A published method keeps the restart where this is lowest, and stops at minus infinity.
+    criterion: float = 0.0
 
     @property
     def size(self) -> int:
@@ -174,6 +147,11 @@ class Candidate(NamedTuple):
         """Return the answer with the coefficients and the offset of a signal of the design."""
         coef, offset = design.to_coef(signal[None])[0], design.to_offsets(signal[None]).item()
         return self._replace(coef=coef, offset=offset)
+
+    def found_by(self, iterate: Iterate) -> "Candidate":
+        """Return the candidate as the result of this restart. Stepwise selection keeps its credit."""
+        solver = STEPWISE if self.solver == STEPWISE else iterate.solver
+        return self._replace(losses=iterate.losses, start_id=iterate.start_id, solver=solver)
 
     @classmethod
     def zero(cls, design: Design) -> "Candidate":
@@ -203,7 +181,65 @@ def has_faint_entries(design: Design, candidate: Candidate) -> bool:
     return bool(np.mean(power < _FAINT * power.mean()) > 2 * _FAINT_SHARE[design.entry_dof])
 
 
+@dataclass(eq=False)
+class Problem:
+    """Some targets, as one batch of restarts sees them. The lists have one entry a target."""
+
+    measurements: Measurements
+    #: The candidates that earlier stages have found.
+    rankings: list[Ranking]
+    #: Arrays that are computed once for all restarts, such as the scores of the columns.
+    caches: list[dict[str, Array]]
+    #: The number from which restarts derive their randomness. It may be drawn on first use.
+    seed: SupportsIndex = 0
+    #: The user's guess at each target's coefficients, if there is one.
+    coef_init: Array | None = None
+
+    def __post_init__(self) -> None:
+        #: The method adds its candidates here, one by one, so that an interruption loses none.
+        self.found: list[list[Candidate]] = [[] for _ in self.rankings]
+        #: Functions that return the unrefined estimates of an interrupted method, by target.
+        self.unfinished: list[Callable[[], list[tuple[int, Candidate]]]] = []
+
+    def __len__(self) -> int:
+        return len(self.rankings)
+
+    def __getitem__(self, targets: list[int]) -> "Problem":
+        """Return the problem of some of the targets, without their ``coef_init``."""
+        rankings, caches = [self.rankings[t] for t in targets], [self.caches[t] for t in targets]
+        return Problem(self.measurements[targets], rankings, caches, self.seed)
+
+    def cached(self, name: str, compute: Callable[[], Array]) -> Array:
+        """Return one row for each target, which is computed only the first time."""
+        if any(name not in cache for cache in self.caches):
+            for cache, row in zip(self.caches, compute(), strict=True):
+                cache.setdefault(name, row)
+        return np.array([cache[name] for cache in self.caches])
+
+    @lazy
+    def clipped_y(self) -> Array:
+        """The intensities in single precision, with none so bright as to upset a solver."""
+        y = self.measurements.expected().astype(np.float32)
+        return np.minimum(without_spikes(y) if self.measurements.outliers else y, _BRIGHTEST)
+
+    def rng(self, restart: int) -> np.random.Generator:
+        """Return the random numbers of a restart, which no other restart disturbs."""
+        return np.random.default_rng([self.seed.__index__(), restart])
+
+
 def most_entries(design: Design) -> int:
     """Return the largest support that the measurements can pin down."""
     m, n = min(design.shape[0], design.matrix.independent_rows), design.shape[1]
     return min(max(m // (2 * design.entry_dof), 1), n) if n * design.entry_dof > 0.7 * m else n
+
+
+def from_same_start(candidate: Candidate, ranking: Ranking) -> dict[str, Candidate]:
+    """Return the answer and its refits, by their prior."""
+    return {one.prior: one for one in [*ranking, candidate] if one.start_id == candidate.start_id}
+
+
+class SupportSize(NamedTuple):
+    """What ``n_nonzero_coefs`` asks for: at most, or exactly, this many columns."""
+
+    size: int
+    exact: bool = False

@@ -1,5 +1,6 @@
 """How much shorter a fit makes the description of y, net of the price of describing the fit."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.special import gammaln
 from ._design.design import Design
 from ._detector import Corrected, Measurements
 from ._loss import MEAN_AMPLITUDE_SQUARED, count_sizes, learnt_loss, rounding_level, screened
-from ._problem import Estimates, Score
+from ._problem import Candidate, Estimates, Score
 from ._utils import Array, abs2, amplitude_of, row_dot, row_energy
 
 #: By this much, noise can make a right answer fit worse than a wrong one.
@@ -16,6 +17,14 @@ CHANCE_NATS = 15.0
 # With no fit, the amplitudes are described by their mean and spread. The modulus of a real or
 # complex field is skewed, which saves up to this many nats a value, so a fit must beat that too.
 _SKEW_NATS = {1: 0.19, 2: 0.06}
+#: Two fits tie if their unexplained residuals are within the first factor of each other. A fit
+#: that no other start confirms may be one of many minima, so it must beat others by the second.
+NARROW, WIDE = 1.3, 4.0
+# This share of a residual may be a misfit of the model, however much it looks like noise.
+_LEAST_UNEXPLAINED = 0.2
+# Fits with less residual variance than this differ only in where their refinement stopped.
+_CONVERGED_NOISE = 1e-10
+
 LEAST_NATS = 5.0
 _NATS_PER_UNKNOWN = 0.7  # each doubles the minima among which a long search finds a close one
 _BARELY_T_SQUARED = 60.0  # an entry below this may be noise
@@ -221,3 +230,45 @@ def _growth(excess: Array, power: Array, mean: Array, rows: Array) -> Array:
 
     slope = difference(excess * excess) / np.maximum(difference(power), 1e-3)
     return np.where((count > 0) & (count < rows), np.maximum(slope, 0), 0)
+
+
+def merit(candidate: Candidate) -> tuple[int, float]:
+    """Order the answers of one prior: by evidence, under the learnt noise where they have one.
+
+    A denoiser's freedom is known too roughly to be charged for.
+    """
+    score = candidate.score
+    if score.sensitivity is not None:
+        return score.exact, -score.risk
+    return score.exact + (score.explains and candidate.prior == "sparse"), score.learnt_gain
+
+
+def rescored(
+    design: Design, measurements: Measurements, fits: Estimates, candidates: list[Candidate]
+) -> list[Candidate]:
+    """Return the answers with these fits in place of their own. One that has diverged is zero."""
+    signals = np.where(np.isfinite(fits.signals).all(axis=1, keepdims=True), fits.signals, 0)
+    parts = design.to_coef(signals), design.to_offsets(signals).tolist()
+    found = zip(candidates, *parts, score_estimates(design, measurements, fits), strict=True)
+    return [
+        one._replace(coef=coef, offset=offset, score=score) for one, coef, offset, score in found
+    ]
+
+
+def allowance(score: Score, factor: float) -> float:
+    """Return the nats that a fit would lose if its unexplained residual grew by this factor."""
+    share = max(score.unexplained, _LEAST_UNEXPLAINED)
+    return score.free / 2 * math.log1p((factor**2 - 1) * share) + CHANCE_NATS
+
+
+def excess_nats(score: Score, best: Score, floor: float = _CONVERGED_NOISE) -> float:
+    """Return the nats by which a fit's residual is larger than that of ``best``.
+
+    Variances below ``floor`` count as equal.
+    """
+    return best.free / 2 * math.log((score.noise + floor) / (best.noise + floor))
+
+
+def fits_as_well(score: Score, best: Score) -> bool:
+    """Whether a fit ties with ``best``, as far as their residuals can tell."""
+    return excess_nats(score, best) < allowance(best, NARROW)

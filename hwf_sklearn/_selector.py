@@ -1,18 +1,21 @@
 """Lemma 1 of Wu and Rebeschini."""
 
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ._design.design import Design
-from ._hwf import OneStepSupport
+from ._detector import Measurements
+from ._hwf import one_step
 from ._inputs.scaling import Settings
-from ._methods.published import PublishedMethod
-from ._multistart.treatment import Resize
+from ._loss import amplitude_residual
+from ._methods.published import PublishedMethod, SizedMethod
 from ._parameters import documented, resolved_limits
+from ._problem import Candidate, Problem, SupportSize
 from ._refine.newton import refit
-from ._refine.size import exactly
-from ._score import score_estimates
 from ._sparta import OneStepEstimator
+from ._utils import largest
 
 
 @documented
@@ -56,10 +59,30 @@ class HWFSupportSelector(OneStepEstimator):
         return super()._settings(X)
 
     def _published(self, design: Design) -> PublishedMethod:
-        return OneStepSupport(
-            design, *resolved_limits(self, 50, 1, 0.0), score_estimates, self.n_nonzero_coefs, refit
-        )
+        return OneStepSupport(design, *resolved_limits(self, 50, 1, 0.0), self.n_nonzero_coefs)
 
-    def _resize(self) -> Resize | None:
+    def _support_size(self) -> SupportSize | None:
         size = self.n_nonzero_coefs
-        return None if size is None else partial(exactly, size=size)
+        return None if size is None else SupportSize(size, exact=True)
+
+
+@dataclass
+class OneStepSupport(SizedMethod):
+    """Refit on each restart's largest entries after one step, and keep the best fit."""
+
+    name = "hwf"
+
+    holds_columns = False
+
+    def solve_at(self, problem: Problem, restarts: range, size: int) -> Candidate:
+        design, y = self.design, problem.measurements.y
+        steps = one_step(design, y, restarts)
+        support = largest(abs(steps), size)
+        copies = Measurements(np.repeat(y, len(steps), axis=0), np.ones(len(steps)))
+        signals, fields = refit(design, copies, steps * support, support)[:2]
+        residual = np.nan_to_num(amplitude_residual(y, fields), nan=np.inf)
+        best = residual.argmin()
+        # The support is read off the nonzero entries, so none of it may be exactly zero.
+        lost = support[best] & (signals[best] == 0)
+        signal = np.where(lost, np.finfo(y.dtype).eps ** 2, signals[best])
+        return self.candidate(problem, signal, residual[[best]] ** 2, residual[best])

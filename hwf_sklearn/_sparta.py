@@ -1,7 +1,6 @@
 """Algorithm 2 of Wu and Rebeschini."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,13 +10,9 @@ from ._design.design import Design
 from ._hwf import ANCHOR_SIZE, one_step
 from ._loss import intensity_gradient, rounding_level, truncated_step
 from ._methods.published import PublishedMethod
-from ._multistart.treatment import Resize
 from ._parameters import documented, resolved_limits
-from ._priors.sparse import SparseSearch
-from ._problem import most_entries
-from ._refine.size import at_most
-from ._score import score_estimates
-from ._solvers.base import Solver, Starts
+from ._problem import SupportSize, most_entries
+from ._solvers.base import Solver, SolverOptions, Starts
 from ._utils import Array, abs2, amplitude_of, row_energy
 from .baselines._sparta import PublishedSparta
 
@@ -61,7 +56,7 @@ class OneStepEstimator(SparseEstimator):
         self.positive = positive
         super().__init__(measurement, n_jobs, random_state, verbose)
 
-    def _search(self, design: Design) -> SparseSearch:
+    def _solver_options(self, design: Design) -> SolverOptions:
         return growing_support()
 
 
@@ -99,11 +94,11 @@ class SpartaSupport(OneStepEstimator):
 
     def _published(self, design: Design) -> PublishedMethod:
         own = resolved_limits(self, 50, 1000, rounding_level(design))
-        return PublishedSpartaSupport(design, *own, score_estimates, self.n_nonzero_coefs)
+        return PublishedSpartaSupport(design, *own, self.n_nonzero_coefs)
 
-    def _resize(self) -> Resize | None:
+    def _support_size(self) -> SupportSize | None:
         size = self.n_nonzero_coefs
-        return None if size is None else partial(at_most, size=size)
+        return None if size is None else SupportSize(size)
 
 
 class GrowingSparta(Solver):
@@ -145,7 +140,7 @@ class GrowingSparta(Solver):
             self.rate *= share
         self.signals, self.fields = signals, fields
 
-    def guess(self, rows: Array) -> Array:
+    def estimates(self, rows: Array) -> Array:
         return self.signals[rows] + 1e-3 * self.unpruned[rows]
 
 
@@ -157,5 +152,5 @@ class PublishedSpartaSupport(PublishedSparta):
         return abs(one_step(design, y, restarts))
 
 
-def growing_support() -> SparseSearch:
-    return SparseSearch(GrowingSparta, 50, 60, first_steps=20, period=5, finish_below=0.35)
+def growing_support() -> SolverOptions:
+    return SolverOptions(GrowingSparta, 50, 60, first_iter=20, period=5, refine_below=0.35)

@@ -165,3 +165,8 @@ def as_shape(value: Any, name: str) -> tuple[int, ...]:
     ):
         raise ValueError(f"{name} must be a tuple of positive integers, got {value!r}.")
     return tuple(map(int, axes))
+
+
+def split_evenly(length: int, count: int) -> Iterator[slice]:
+    """Cut ``length`` items into ``count`` slices whose lengths differ by at most 1."""
+    return (slice(length * i // count, length * (i + 1) // count) for i in range(count))

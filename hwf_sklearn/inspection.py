@@ -12,14 +12,15 @@ from ._base import BasePhaseRetrieval, TunedEstimator
 from ._design.operator import check_adjoint
 from ._design.symmetry import align_shift
 from ._detector import find_saturated
-from ._inputs.scaling import MeasurementModels, detector_values, to_coefficients
+from ._diagnostics.results import final_estimates, resized
+from ._inputs.scaling import MeasurementModels, detector_values
 from ._inputs.validation import RawMeasurements, as_matrix, check_X, check_y, require_measured
 from ._memory import require_memory
-from ._multistart.blas import one_blas_thread
-from ._multistart.parallel import Workers
-from ._multistart.schedule import Contest
+from ._multistart.loop import Multistart
+from ._multistart.schedule import Schedule, Target
+from ._parallel.blas import one_blas_thread
+from ._parallel.workers import Workers
 from ._parameters import draw_seed
-from ._problem import Problem
 from ._utils import Array, blocks
 from .metrics import align_phase
 
@@ -119,30 +120,28 @@ class Refitter:
         check_adjoint(self.matrix)
 
     def __call__(self, y: RawMeasurements, guesses: Array) -> tuple[Array, Array, Array]:
-        """Return coefficients, offsets and dark levels. y's rows go through the targets in turn."""
+        """Return coefficients, offsets and dark levels. The rows of y go through the targets in turn."""
         offsets = np.zeros(len(guesses), self.matrix.dtype)
-        coef, intercept = np.zeros_like(guesses), np.zeros(len(guesses))
+        coef, intercepts = np.zeros_like(guesses), np.zeros(len(guesses))
         names = np.resize(self.estimator._prior_names(), len(guesses))
-        groups, resize = MeasurementModels(self.matrix, y, self.settings), self.estimator._resize()
-        for group in map(groups.make, range(len(groups.targets))):
-            priors, block = (
-                self.estimator._priors(group.properties),
-                group.read(y.of(group.targets)),
-            )
-            own = names[group.targets[block.lit]]
-            for name in np.unique(own):
-                rows = block.lit[own == name].tolist()
-                targets, measurements = group.targets[rows], block.measurements[rows]
-                problem = Problem(measurements, 0, block.scaled(guesses[targets], rows))
-                contest = Contest([next((p for p in priors if p.name == name), priors[0])], problem)
-                contest.try_once()
-                candidates = contest.candidates(contest.targets)
-                if resize is not None:
-                    candidates = resize(group.properties, problem, candidates)
-                found = to_coefficients(candidates, measurements.unit, coef.dtype)
-                coef[targets], offsets[targets] = found
-                intercept[targets] = block.intercepts(rows, candidates)
-        return coef, offsets, intercept
+        models = MeasurementModels(self.matrix, y, self.settings)
+        for model in map(models.make, range(len(models.targets))):
+            priors = self.estimator._priors(model.properties)
+            for name in np.unique(names[model.targets]):
+                rows = model.targets[names[model.targets] == name]
+                schedule = Schedule([next((one for one in priors if one.name == name), priors[0])])
+                loop, targets = (
+                    Multistart(schedule, model, y),
+                    [Target(i, guesses[i]) for i in rows],
+                )
+                loop.run(targets, schedule.first_stage)
+                problem = loop.problem(targets)
+                candidates = resized(
+                    model, problem.measurements, final_estimates(schedule, problem)
+                )
+                found = model.in_user_units(problem.measurements, candidates)
+                coef[rows], offsets[rows], intercepts[rows] = found
+        return coef, offsets, intercepts
 
     def predict(self, coef: Array, offsets: Array, intercept: Array) -> Array:
         fields = self.matrix.forward(coef)

@@ -17,7 +17,16 @@ LAYERS = [
     {"_utils", "_memory", "_monitor", "_compat"},
     {"_design", "sensing"},
     {"_detector", "_loss", "_problem", "_score", "_inputs"},
-    {"_solvers", "_stepwise", "_refine", "_methods", "_priors", "_diagnostics", "_multistart"},
+    {
+        "_solvers",
+        "_stepwise",
+        "_refine",
+        "_methods",
+        "_priors",
+        "_diagnostics",
+        "_multistart",
+        "_parallel",
+    },
 ]
 
 

@@ -86,7 +86,7 @@ def errors(cell: Cell, seed: int) -> list[float]:
     X, y, coef = gaussian_problem(cell.m, cell.k, seed, dtype=dtype)
     design, unit, y = normalise(DenseMatrix(X)), y.mean() ** 0.5, y[None] / y.mean()
     if cell.method == "random":
-        problem = Problem(Measurements(y, np.ones(1)), seed + 1)
+        problem = Problem(Measurements(y, np.ones(1)), [[]], [{}], seed + 1)
         factors = random_factors(design, problem, range(1), published.RANDOM_INIT_SCALE)
     else:
         anchor = ANCHOR_SIZE * published.paper_anchors(design, y, range(1))

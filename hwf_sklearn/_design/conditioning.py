@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._monitor import checkpoint
 from .._utils import Array, abs2, blocks, gaussian, row_energy
 from .design import Design
 from .matrix import Matrix
@@ -40,7 +39,6 @@ def _probed(design: Design) -> Array:
     rng, shape = np.random.default_rng(0), (1, design.shape[0])
     energy = np.zeros(design.shape[1])
     for _ in range(_PROBES):
-        checkpoint()
         energy += abs2(design.adjoint(gaussian(rng, shape, design.dtype))[0])
     energy *= design.field_dof / design.entry_dof / (_PROBES * design.shape[0])
     own = energy[design.active]

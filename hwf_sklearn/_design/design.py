@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._monitor import checkpoint
 from .._utils import Array, abs2, lazy, real_dtype, rms, single_dtype
 from .matrix import Matrix
 
-_REMADE = ("single", "with_offset")  # by a worker, which is quicker than to receive them
+# A worker makes these again faster than it could receive them.
+_REMADE = ("single", "with_offset")
 
 
 @dataclass(eq=False)
@@ -56,7 +58,7 @@ class Design:
             self.matrix.shape[0] if self.rows is None else len(self.rows),
             len(self.active),
         )
-        self.max_length = self.matrix.max_length
+        self.max_length, self._has_single = self.matrix.max_length, False
         #: The number of X's own columns. Those of an offset come after them.
         self.n_features = self.matrix.n if isinstance(self.matrix, WithOffset) else len(self.gain)
 
@@ -94,6 +96,7 @@ class Design:
 
     def forward(self, signals: Array) -> Array:
         """Return ``A @ x`` for each row x."""
+        checkpoint()
         if self.means is None:
             return self._used(self.matrix.forward(signals * self.gain))
         fields = self._used(self.matrix.forward(signals[:, :-1] * self.gain))
@@ -102,6 +105,7 @@ class Design:
 
     def adjoint(self, fields: Array) -> Array:
         """Return ``A^H @ z`` for each row z."""
+        checkpoint()
         weighted = fields if self.row_gain is None else fields * self.row_gain
         product = self.matrix.real_adjoint if self.real else self.matrix.adjoint
         signals = product(self.padded(weighted).astype(self.matrix.dtype, copy=False)) * self.gain
@@ -112,6 +116,7 @@ class Design:
 
     def columns(self, index: Array) -> Array:
         """Return the chosen columns as a new array of shape ``(*index.shape, m)``."""
+        checkpoint()
         own = index if self.means is None else np.minimum(index, len(self.gain) - 1)
         found = self.matrix.columns(own)
         found *= self.gain[own][..., None]
@@ -127,6 +132,7 @@ class Design:
 
     def energy(self, weights: Array) -> Array:
         """Return ``weights @ abs(A)**2``."""
+        checkpoint()
         scaled = weights if self.row_gain is None else weights * self.row_gain**2
         energy = self.matrix.column_energy(self.padded(scaled), self.gain)
         if self.means is None:
@@ -146,7 +152,7 @@ class Design:
         own = slice(self.n_features, len(self.gain))
         return (signals[:, own] * self.gain[own]) @ self.matrix.constants
 
-    def from_coef(self, coef: Array, offsets: Array | float = 0.0) -> Array:
+    def from_coef(self, coef: Array, offsets: Array | complex = 0.0) -> Array:
         """Return coefficients of X as signals. Only ``with_offset`` has a place for offsets."""
         if isinstance(self.matrix, WithOffset):
             parts = np.outer(np.broadcast_to(offsets, len(coef)), self.matrix.constants.conj())
@@ -161,12 +167,13 @@ class Design:
     def single(self) -> "Design":
         """The same matrix in single precision, for the search. Convert no coefficients with it."""
         matrix, gain = self.matrix.single(self.gain)
+        self._has_single = True
         return replace(self, matrix=matrix, gain=gain, rough=True)
 
     @property
     def quickest(self) -> "Design":
-        """``single`` if it has been made already, and otherwise this design."""
-        return vars(self).get("single", self)
+        """``single`` if that has been made, in any process, and otherwise this design."""
+        return self.single if self._has_single else self
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in _REMADE}

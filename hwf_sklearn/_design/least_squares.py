@@ -9,7 +9,7 @@ from scipy import fft
 from scipy.linalg import eigh
 
 from .._memory import is_ample
-from .._monitor import checkpoint, in_time, time_left
+from .._monitor import current_monitor, now
 from .._utils import Array, blocks, gaussian, is_real, real_view, row_dot, row_energy, times
 from .design import Design
 
@@ -30,7 +30,7 @@ def conjugate_gradients(
     solution, remainder, direction = np.zeros_like(target), target.copy(), target
     size = first = row_energy(remainder)
     tiny = np.finfo(size.dtype).tiny
-    for _ in in_time(range(steps)):
+    for _ in range(steps):
         curved = apply(direction)
         length = (size / np.maximum(row_dot(direction, curved), 1e-9 * size + tiny))[:, None]
         solution += length * direction
@@ -67,7 +67,6 @@ def squared_norm(design: Design) -> float:
     """Return the largest eigenvalue of ``A^H A``, by power iteration, rounded up."""
     probe, value = _probe(design), 0.0
     for _ in range(30):
-        checkpoint()
         probe = design.adjoint(design.forward(probe / np.sqrt(row_energy(probe))))
         previous, value = value, float(np.sqrt(row_energy(probe)[0]))
         if value < 1.003 * previous:
@@ -88,7 +87,8 @@ def ridge_weights(design: Design) -> Array:
 def _is_worth_factoring(design: Design, n_targets: int) -> bool:
     m, n = design.shape
     work, size = m * n * min(m, n), m * n * design.dtype.itemsize
-    if not design.matrix.stored or work > _FACTORED_A_SECOND * time_left():
+    seconds = current_monitor().deadline - now()
+    if not design.matrix.stored or work > _FACTORED_A_SECOND * seconds:
         return False
     return work <= _MOST_FACTORED_WORK * (n_targets if is_ample(2.0 * size) else 1)
 
@@ -123,7 +123,6 @@ def _gram(rows: Array) -> Array:
     dtype = np.result_type(rows, float)
     gram = np.zeros((len(rows), len(rows)), dtype)
     for part in blocks(rows.shape[1], len(rows)):
-        checkpoint()
         tile = rows[:, part].astype(dtype)
         gram += tile @ tile.conj().T
     return gram

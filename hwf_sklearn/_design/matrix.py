@@ -34,6 +34,8 @@ class Matrix(ABC):
     dims: tuple[int, ...] | None = None
     #: Where X only filters the signal, the energy that it passes of each term of its inverse FFT.
     passband: Array | None = None
+    #: Where X takes Fourier transforms behind two or more masks, those masks.
+    masks: Array | None = None
 
     def __init__(self, data: Any, dtype: np.dtype) -> None:
         self.data = data

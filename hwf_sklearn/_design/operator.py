@@ -16,7 +16,7 @@ from .matrix import Matrix
 _READ_ENTRIES, _FEWEST_PRODUCTS = 2**25, 64
 _NORM_SHARE = 8  # norms get an eighth of that: every fit needs them, and rough ones will do
 _FIRST_PROBES = 4
-_STEP_ENTRIES, _STEP_PRODUCTS = 2**14, 8  # the most in one step of a reading
+_PART_ENTRIES = 2**14
 # The first admits a non-uniform FFT and any rounding down to half precision. Searches still reach
 # the exact answer up to a mismatch of about 0.7; beyond the second, rmatvec is unrelated to X.
 _TOLERANCE, _UNRELATED = 0.02, 0.93
@@ -94,6 +94,7 @@ class OperatorMatrix(Matrix):
         product = self.data.matvec if name == "matvec" else adjoint_product(self.data)
         results = np.empty((len(vectors), length), np.result_type(self.dtype, vectors))
         for result, vector in zip(results, vectors, strict=True):
+            checkpoint()
             value = np.asarray(product(vector.astype(results.dtype))).ravel()
             if value.size != length:
                 raise ValueError(
@@ -136,17 +137,13 @@ class OperatorMatrix(Matrix):
             return None
         return np.arange(detector[0], dtype=np.int32).repeat(self.shape[0] // detector[0])
 
-    def _readings(self, count: int) -> Iterator[slice]:
-        """Cut the reading of so many rows or columns into steps."""
-        for part in blocks(
-            count, max(self.max_length, _STEP_ENTRIES // _STEP_PRODUCTS), _STEP_ENTRIES
-        ):
-            checkpoint()
-            yield part
+    def _parts(self, count: int) -> Iterator[slice]:
+        """Cut so many rows or columns into parts that are read together."""
+        return blocks(count, self.max_length, _PART_ENTRIES)
 
     def _column_blocks(self) -> Iterator[tuple[slice, Array]]:
         n = self.shape[1]
-        for part in self._readings(n):
+        for part in self._parts(n):
             yield part, self.columns(np.arange(n)[part])
 
     def column_energy(self, weights: Array, gain: Array) -> Array:
@@ -160,7 +157,7 @@ class OperatorMatrix(Matrix):
         rows, total = np.arange(m), np.zeros((len(weights), n))
         if m > most:
             rows = np.argsort(-abs(weights[0]), kind="stable")[:most]
-        for part in self._readings(len(rows)):
+        for part in self._parts(len(rows)):
             tile = self.adjoint(_units(rows[part], m, self.dtype))
             total += weights[:, rows[part]] @ abs2(tile * gain)
         return total
@@ -173,7 +170,6 @@ class OperatorMatrix(Matrix):
         m, n = self.shape
         rng, total = np.random.default_rng(0), np.zeros(m)
         for count in range(1, _FEWEST_PRODUCTS + 1):
-            checkpoint()
             total += abs2(self.forward(gaussian(rng, (1, n), self.dtype) * gain)[0])
             if count == _FIRST_PROBES and _alike(total, count * (1 + (self.dtype.kind == "c"))):
                 return np.full(m, total.mean() / count)
@@ -192,7 +188,6 @@ class OperatorMatrix(Matrix):
         # Rows give the exact norms, and random sums of rows give them on average.
         norms = np.zeros(n)
         for row in range(min(m, most)):
-            checkpoint()
             probe = _units(np.array([row]), m, self.dtype)
             if m > most:
                 probe = gaussian(rng, (1, m), self.dtype) / most**0.5

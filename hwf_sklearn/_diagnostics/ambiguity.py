@@ -4,7 +4,6 @@ An answer's conjugate, mirror image or shifted copy may fit as well. So may a si
 a flat valley of the loss. And an exact answer has had no challengers at all.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,36 +14,36 @@ from .._design.properties import Properties
 from .._design.symmetry import mirror_images, shifted_copies
 from .._detector import Measurements
 from .._loss import amplitude_loss, amplitude_residual, dense_ridge, rounding_level
-from .._methods.refits import rescored
-from .._monitor import in_time, out_of_time
-from .._multistart.loop import run_plan
 from .._priors.base import Prior
 from .._problem import FAR, Ambiguity, Candidate, Estimates, Problem, design_of, signals_of
 from .._refine.newton import curvature, diagonal, jacobian
+from .._score import WIDE, fits_as_well, rescored
 from .._utils import Array, abs2, phase, real_view, row_energy
-from ..sensing import CodedDiffraction
-from .agreement import WIDE, fits_as_well
 
 _MOST_STEP_WORK = 2**28  # multiplications in a Gauss-Newton step on all unknowns
 _CLOSE = 0.05  # an amplitude residual, from which an image is finished even beside an exact answer
-_LEAST_NOISE = 1e-10  # closer fits differ only in where their finish stopped
 _MOST_REPLACEMENTS = 3
 _VALLEYS = 3  # the flattest directions, which are followed both ways
 _MOST_STEPS, _LEAST_GAIN = 100, 1e-4
 _FIRST_DAMPING, _MOST_DAMPING = 1e-4, 10.0  # times the number of rows
 
 
-def tested(prior: Prior, problem: Problem, candidate: Candidate) -> Candidate:
-    """Return the one target's answer, or a far better one, with the distance of any rival."""
+def with_ambiguity(
+    priors: list[Prior], problem: Problem, target: int, candidate: Candidate
+) -> Candidate:
+    """Return a target's candidate, or a far better one, with the distance of any that ties."""
+    prior = next((one for one in priors if one.name == candidate.prior), None)
+    known = candidate.ambiguity and candidate.ambiguity.distance
+    if prior is None or known or not candidate.score.plausible:
+        return candidate
     properties = prior.properties
-    for _ in in_time(range(_MOST_REPLACEMENTS)):
-        rivals = _rivals(prior, problem, candidate)
-        if out_of_time() or not rivals:
+    for _ in range(_MOST_REPLACEMENTS):
+        if not (others := _alternatives(prior, problem, target, candidate)):
             break
-        best = max(rivals, key=lambda one: one.score.mdl_gain)
-        if _fits_as_well(candidate, best):
-            fitting = [candidate, *(one for one in rivals if _fits_as_well(one, candidate))]
-            signals = signals_of(properties.design, fitting)
+        best = max(others, key=lambda one: one.score.mdl_gain)
+        if fits_as_well(candidate.score, best.score):
+            tied = [one for one in others if fits_as_well(one.score, candidate.score)]
+            signals = signals_of(properties.design, [candidate, *tied])
             distance = float(properties.distances(signals[:1], signals).max())
             return (
                 candidate._replace(ambiguity=Ambiguity((), distance))
@@ -55,33 +54,35 @@ def tested(prior: Prior, problem: Problem, candidate: Candidate) -> Candidate:
     return candidate
 
 
-def _rivals(prior: Prior, problem: Problem, candidate: Candidate) -> list[Candidate]:
+def _alternatives(
+    prior: Prior, problem: Problem, target: int, candidate: Candidate
+) -> list[Candidate]:
+    """Return the fits that the symmetries of X, or its flat directions, lead to."""
     properties, design = prior.properties, prior.properties.design
-    picture, X = candidate.coef.reshape(properties.shape), design.matrix.data
-    masked = design.matrix.instrument and isinstance(X, CodedDiffraction) and len(X.masks) > 1
-    if candidate.assumption == "sparse" and masked:
-        return _images(prior, problem, candidate, shifted_copies(candidate.coef, X.masks))
+    if candidate.assumption == "sparse" and (masks := design.matrix.masks) is not None:
+        return _images(prior, problem[[target]], candidate, shifted_copies(candidate.coef, masks))
     if candidate.assumption != "dense" or properties.stable:
         return []
-    rivals = _images(prior, problem, candidate, mirror_images(picture))
+    problem = problem[[target]]
+    found = _images(
+        prior, problem, candidate, mirror_images(candidate.coef.reshape(properties.shape))
+    )
     small = design.shape[0] * design.n_unknowns**2 <= _MOST_STEP_WORK
-    if design.matrix.stored and small and not properties.random_like:
-        if candidate.score.exact:
-            return rivals + run_plan(prior.challenge(), replace(problem, rankings=None), 1)[0]
-        return rivals + _minima(properties, problem, [candidate, *rivals])
-    return rivals
-
-
-def _fits_as_well(candidate: Candidate, other: Candidate) -> bool:
-    ratio = (candidate.score.noise + _LEAST_NOISE) / (other.score.noise + _LEAST_NOISE)
-    return fits_as_well(other.score, math.log(ratio))
+    if not (design.matrix.stored and small) or properties.random_like:
+        return found
+    if not candidate.score.exact:
+        return found + _minima(properties, problem, [candidate, *found])
+    problem = replace(problem, rankings=[[]])  # The restarts must not stop at the known candidate.
+    for method, ranks, _ in prior.uniqueness_check():
+        method.run(problem, ranks)
+    return found + problem.found[0]
 
 
 def _images(
     prior: Prior, problem: Problem, candidate: Candidate, images: list[Array]
 ) -> list[Candidate]:
     """Finish those images of an answer that are distant from it, and fit y roughly."""
-    design, properties, guesses = prior.design, prior.properties, []
+    design, properties, guesses = prior.refiner.design, prior.properties, []
     own, close = signals_of(design, [candidate]), WIDE * candidate.score.noise**0.5 + _CLOSE
     for image in images:  # one at a time, since a field can be as large as the data
         if design.entry_dof == 1:
@@ -93,9 +94,9 @@ def _images(
             guesses.append(signal[0])
     if not guesses:
         return []
-    targets = np.zeros(len(guesses), int)
-    found = prior.finish(design, problem, targets, np.array(guesses))
-    return rescored(design, problem.measurements[targets], found, [candidate] * len(guesses))
+    measurements = problem.measurements[[0] * len(guesses)]
+    found = prior.refiner.refinement(design, measurements, np.array(guesses))
+    return rescored(design, measurements, found, [candidate] * len(guesses))
 
 
 def _minima(
@@ -142,7 +143,7 @@ def to_minimum(design: Design, measurements: Measurements, starts: Array) -> Est
 def _descend(design: Design, measurements: Measurements, columns: Array, values: Array) -> Array:
     m, damping = design.shape[0], _FIRST_DAMPING
     weights = ridge_weights(design)[design.active]
-    for _ in in_time(range(_MOST_STEPS)):
+    for _ in range(_MOST_STEPS):
         loss = amplitude_loss(measurements, fields := values @ columns[0])
         slope, gap = loss.linearise(fields)
         ridge = (dense_ridge(design, row_energy(gap) / m) * weights)[0]

@@ -10,7 +10,7 @@ from .._design.least_squares import conjugate_gradients
 from .._design.stored import DenseMatrix
 from .._detector import Measurements
 from .._loss import learnt_loss, sampled
-from .._multistart.parallel import side_by_side
+from .._parallel.workers import side_by_side
 from .._problem import Candidate, Score, design_of, signals_of
 from .._refine.newton import MOST_COLUMN_ENTRIES, curvature_product, without_spin
 from .._utils import Array, abs2, gaussian, largest, row_energy

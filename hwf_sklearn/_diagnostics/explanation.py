@@ -2,23 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._design.properties import Properties
 from .._detector import Measurements
-from .._inputs.mistakes import other_interpretations
+from .._inputs.mistakes import Mistake, other_interpretations
 from .._inputs.scaling import MeasurementModel, MeasurementModels, Settings
 from .._inputs.validation import RawMeasurements, as_complex_matrix
 from .._loss import MEAN_AMPLITUDE_SQUARED, percentile, sampled
-from .._multistart.schedule import Contest
-from .._multistart.treatment import Report
+from .._multistart.loop import Multistart
+from .._multistart.schedule import Schedule, Target
 from .._priors.choice import brief_priors
-from .._problem import FAR, Ambiguity, Problem, Score, design_of, signals_of
-from .._utils import Array, amplitude_of
-from .status import Diagnosis, Failure
+from .._problem import FAR, Ambiguity, Score, design_of
+from .._utils import Array, amplitude_of, lazy
+from .results import Result
+from .status import Failure
 
 _OTHER = {"intensity": "amplitude", "amplitude": "intensity"}
 _ODD = 0.1  # a distance from a Gaussian field's evenness, at which y is plainly no such field
@@ -72,22 +71,50 @@ _FINDINGS = {
 _TWO_FIT = (Failure.SYMMETRY, Failure.DISAGREEMENT, Failure.AMBIGUOUS)
 
 
-class Case(NamedTuple):
+class Case:
     """One target that is not converged."""
 
-    properties: Properties
-    measurements: Measurements
-    score: Score
-    diagnosis: Diagnosis
-    #: Its measured values as the user gave them, and whether those are intensities or amplitudes.
-    given: Array
-    measurement: str
-    #: The moduli that its answer predicts.
-    predicted: Array
-    #: The columns that y cannot choose between, in words.
-    alike: str
-    #: Fits it again briefly, with ``convert`` applied to y, a complex signal, or other settings.
-    retry: Callable[..., Score]
+    def __init__(
+        self,
+        model: MeasurementModel,
+        y: RawMeasurements,
+        measurements: Measurements,
+        result: Result,
+    ) -> None:
+        self.model, self.y, self.measurements, self.result = model, y, measurements, result
+        self.properties, self.measurement = model.properties, model.settings.measurement
+        self.score, self.diagnosis = result.candidate.score, result.diagnosis
+        if self.diagnosis.failure in _TWO_FIT and not _fits(self.score):
+            self.diagnosis = self.diagnosis._replace(failure=Failure.UNEXPLAINED)
+        #: Its measured values, as the user gave them.
+        self.given = y.values[0] if y.measured is None else y.values[y.measured]
+
+    @lazy
+    def predicted(self) -> Array:
+        """The moduli that its estimate predicts, in normalised units."""
+        candidate, unit = self.result.candidate, self.measurements.unit[0] or 1.0
+        design = design_of(self.properties.design, [candidate])
+        coef = (candidate.coef.real if design.real else candidate.coef) / unit
+        return abs(design.forward(design.from_coef(coef[None], candidate.offset / unit)))[0]
+
+    def retry(
+        self,
+        convert: Callable[[Array], Array] = np.asarray,
+        as_complex: bool = False,
+        **changes: Any,
+    ) -> Score:
+        """Score a brief fit with ``convert`` applied to y, a complex signal, or other settings."""
+        model, y = self.model, self.y._replace(values=convert(self.y.values))
+        settings = replace(model.settings, **changes)
+        if as_complex or not settings.tuned:
+            matrix = as_complex_matrix(model.matrix) if as_complex else model.matrix
+            model = MeasurementModels(matrix, y, replace(settings, tuned=True)).make(0)
+        else:
+            model = model._replace(settings=settings)
+        schedule = Schedule(brief_priors(model.properties, self.result.searched))
+        target = Target(0, self.result.candidate.coef)
+        Multistart(schedule, model, y).run([target], schedule.initial_stages)
+        return target.score
 
 
 class Explanation(NamedTuple):
@@ -102,8 +129,6 @@ def explain(case: Case, advice: str) -> Explanation:
     """Return the cause if a test finds one, and otherwise what the verdict saw."""
     if not case.properties.design.active.any():
         return Explanation("X is zero, so it cannot explain y.")
-    if case.diagnosis.failure in _TWO_FIT and not _fits(case.score):
-        case = case._replace(diagnosis=case.diagnosis._replace(failure=Failure.UNEXPLAINED))
     if case.diagnosis.failure in _CAUSES:
         return Explanation(_CAUSES[case.diagnosis.failure])
     if (
@@ -136,8 +161,11 @@ def _finding(case: Case, advice: str) -> Explanation:
             reproducible=True,
         )
     if failure is Failure.COLLINEAR:
+        alike = case.model.settings.names_of(
+            (case.result.candidate.ambiguity or Ambiguity()).columns
+        )
         return Explanation(
-            f"Columns {case.alike} of X are so alike that y cannot tell them apart: exchanging "
+            f"Columns {alike} of X are so alike that y cannot tell them apart: exchanging "
             f"them moves the signal by {error:.2f}, and the predictions by no more than chance. "
             "Take more measurements, or less noisy ones; or keep only some of these columns.",
             reproducible=True,
@@ -227,54 +255,22 @@ def warning_text(name: str, complaint: Explanation, converged: Array, residual: 
     return f"{name} did not recover the signal {detail}"
 
 
-def explain_failure(group: MeasurementModel, y: RawMeasurements, report: Report) -> Explanation:
+def explain_failure(
+    model: MeasurementModel, y: RawMeasurements, result: Result, mistake: Mistake | None
+) -> Explanation:
     """Say what is wrong with the one target of y."""
-    if report.mistake:
-        complaint = Explanation(report.mistake.text)
+    if mistake:
+        explanation = Explanation(mistake.text)
     else:
-        design, settings = group.properties.design, group.settings
-        given = y.values[0] if y.measured is None else y.values[y.measured]
-        candidates = [report.unscaled(design)]
-        design = design_of(design, candidates)
-        predicted = abs(design.forward(signals_of(design, candidates)))[0]
-        known = (report.candidate.score, report.diagnosis, given, settings.measurement, predicted)
-        retry = partial(_retry, group, y, report)
-        alike = settings.names_of((report.candidate.ambiguity or Ambiguity()).columns)
-        case = Case(group.properties, group.read(y).measurements, *known, alike, retry)
-        complaint = explain(case, settings.advice)
-    notes = other_interpretations(group.matrix, y)
-    return complaint._replace(text=f"{complaint.text} {notes}".rstrip())
+        explanation = explain(Case(model, y, model.read(y), result), model.settings.advice)
+    notes = other_interpretations(model.matrix, y)
+    return explanation._replace(text=f"{explanation.text} {notes}".rstrip())
 
 
-def explain_timeout(settings: Settings, report: Report) -> Explanation:
+def explain_timeout(settings: Settings, mistake: Mistake | None) -> Explanation:
     """Say that there was no time to go on, or to look for a cause."""
-    cause = f" {report.mistake.text}" if report.mistake else ""
+    cause = f" {mistake.text}" if mistake else ""
     return Explanation(
         f"The time ran out (max_time={settings.max_time:g}), so coef_ is the best answer so far. "
         f"To go on from it, raise max_time and pass it as coef_init.{cause}"
     )
-
-
-def _retry(
-    group: MeasurementModel,
-    y: RawMeasurements,
-    report: Report,
-    convert: Callable[[Array], Array] = np.asarray,
-    as_complex: bool = False,
-    **changes: Any,
-) -> Score:
-    """Score a brief fit of one target, from its answer, under another reading of the input."""
-    matrix = as_complex_matrix(group.matrix) if as_complex else group.matrix
-    y, settings = y._replace(values=convert(y.values)), replace(group.settings, **changes)
-    if as_complex or not settings.tuned:
-        group = MeasurementModels(matrix, y, replace(settings, tuned=True)).make(0)
-    else:
-        group = group._replace(settings=settings)
-    block = group.read(y)
-    if len(block.lit) == 0:
-        return Score()
-    guesses, offered = block.scaled(report.candidate.coef[None], [0]), group.offered(y, block, [0])
-    problem = Problem(block.measurements, guesses=guesses, offered=offered)
-    contest = Contest(brief_priors(group.properties, report.searched), problem)
-    contest.open()
-    return contest.candidates([0])[0].score

@@ -1,6 +1,5 @@
 """Does a compact object reach beyond its box? A brief fit in a larger one tells."""
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import SupportsIndex
 
@@ -9,14 +8,14 @@ from scipy import fft, ndimage
 
 from .._inputs.scaling import MeasurementModel, MeasurementModels
 from .._inputs.validation import RawMeasurements
-from .._monitor import Timeout
-from .._multistart.schedule import Contest
-from .._priors.base import Limits
+from .._methods.base import Limits
+from .._multistart.agreement import agreement_of
+from .._multistart.loop import Multistart
+from .._multistart.schedule import Schedule, Target
 from .._priors.compact import Compact
-from .._problem import Candidate, Problem
+from .._problem import Candidate
 from .._utils import Array, abs2
 from ..sensing._fourier import FourierMatrix
-from .agreement import agreement_of
 
 _WIDER = 3
 _MUCH_BETTER = 0.5  # of the error to expect on new rows
@@ -24,18 +23,18 @@ _BEYOND = 1e-3  # the share of an object's energy that counts as being outside i
 
 
 def overflows(
-    group: MeasurementModel, y: RawMeasurements, candidate: Candidate, seed: SupportsIndex
+    model: MeasurementModel, y: RawMeasurements, candidate: Candidate, seed: SupportsIndex
 ) -> bool:
     """Whether the one target of y is fitted much better by an object that the box cannot hold.
 
     Any tangle fits better in more room, so two starts must agree on that object.
     """
-    matrix, shape = group.matrix, group.settings.signal_shape
-    if not (isinstance(matrix, FourierMatrix) and shape == matrix.dims):
+    matrix, shape = model.matrix, model.settings.signal_shape
+    if not (isinstance(matrix, FourierMatrix) and shape == matrix.data.signal_shape):
         return False
-    box = group.properties.design.active.reshape(shape)
+    box = model.properties.design.active.reshape(shape)
     larger = np.minimum(_WIDER * np.array(shape), matrix.data.detector_shape)
-    if larger.prod() == box.sum() or not _is_cramped(group, candidate):
+    if larger.prod() == box.sum() or not _is_cramped(model, candidate):
         return False
     margins = [(extra // 2, extra - extra // 2) for extra in (larger - shape).tolist()]
     guess = np.pad(candidate.coef.reshape(shape), margins)
@@ -44,38 +43,28 @@ def overflows(
         better = other.score.plausible and other.score.risk < _MUCH_BETTER * candidate.score.risk
         return better and not _fits_within(abs2(other.coef).reshape(guess.shape), box)
 
-    with suppress(Timeout):
-        contest = _in_larger_box(group, y, guess, seed)
-        contest.open()
-        if candidate.score.plausible and not is_beyond(contest.rankings[0][0]):
-            return False
-        contest.settle()
-        best, *others = contest.rankings[0]
-        agreed = best.score.exact or agreement_of(contest.properties, best, others).n_confirming > 0
-        return agreed and is_beyond(best)
-    return False
+    matrix = FourierMatrix(matrix.data._with_box(guess.shape))
+    settings = replace(model.settings, signal_shape=guess.shape, support=None)
+    model = MeasurementModels(matrix, y, settings).make(0)
+    schedule, target = Schedule([Compact(model.properties, Limits())]), Target(0, guess.ravel())
+    loop = Multistart(schedule, model, y, seed)
+    loop.run([target], schedule.initial_stages)
+    if not target.ranking or (candidate.score.plausible and not is_beyond(target.ranking[0])):
+        return False
+    loop.run([target], schedule.all_stages)
+    best, *others = target.ranking
+    agreed = best.score.exact or agreement_of(model.properties, best, others).n_confirming > 0
+    return agreed and is_beyond(best)
 
 
-def _is_cramped(group: MeasurementModel, candidate: Candidate) -> bool:
+def _is_cramped(model: MeasurementModel, candidate: Candidate) -> bool:
     """Whether an answer fails, or touches the edge of its box."""
-    score, design, shape = candidate.score, group.properties.design, group.settings.signal_shape
+    score, design, shape = candidate.score, model.properties.design, model.settings.signal_shape
     if score.exact or not candidate.is_dense:
         return False
     outside = np.pad(~design.active.reshape(shape), 1, constant_values=True)
     edge = ndimage.binary_dilation(outside)[(slice(1, -1),) * len(shape)]
     return not score.plausible or bool(candidate.coef[edge.ravel()].any())
-
-
-def _in_larger_box(
-    group: MeasurementModel, y: RawMeasurements, guess: Array, seed: SupportsIndex
-) -> Contest:
-    """Set up the compact prior's searches in the box that the guess fills."""
-    matrix = FourierMatrix(group.matrix.data._with_box(guess.shape))
-    settings = replace(group.settings, signal_shape=guess.shape, support=None)
-    group = MeasurementModels(matrix, y, settings).make(0)
-    block = group.read(y)
-    problem = Problem(block.measurements, seed, block.scaled(guess.reshape(1, -1), [0]))
-    return Contest([Compact(group.properties, Limits())], problem)
 
 
 def _fits_within(power: Array, box: Array) -> bool:

@@ -6,24 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.properties import Properties
+from .._multistart.schedule import Target
 from .._problem import FAR, Candidate, Score, has_faint_entries, signals_of
-from .._utils import Array
-from .agreement import fits_as_well
-from .status import Diagnosis, symmetry_failure
+from .._score import fits_as_well
+from .status import Diagnosis, Failure, symmetry_failure
 
 # Behind a random X they only gauge the error. Elsewhere, all of them must be without a rival, so
 # an X that gives one to a third of its signals passes once in 25 times.
-_PILOTS, _PILOTS_IF_RANDOM = 8, 3
+_SAMPLE_SIZE, _SAMPLE_SIZE_IF_STABLE = 8, 3
 # The noise of a bright target may be a share of its light, that of its photons, or a detector's.
 # Its variance then falls as one of these powers of the modulus.
 _NOISE_LAWS = np.array([0, 2, 4])
-
-
-class Claim(NamedTuple):
-    """A plausible answer, and the modulus in the user's units that 1 stands for in it."""
-
-    candidate: Candidate
-    unit: float
 
 
 def kind_of(properties: Properties, candidate: Candidate) -> tuple[str, bool] | None:
@@ -36,74 +29,72 @@ def kind_of(properties: Properties, candidate: Candidate) -> tuple[str, bool] | 
     return candidate.assumption, has_faint_entries(properties.design, candidate)
 
 
-def count_pilots(properties: Properties) -> int:
-    return _PILOTS_IF_RANDOM if properties.stable else _PILOTS
+def sample_size(properties: Properties) -> int:
+    return _SAMPLE_SIZE_IF_STABLE if properties.stable else _SAMPLE_SIZE
 
 
-class Pilots:
-    """Picks, among the targets of one kind, some whose residuals span those of all."""
+class Sample:
+    """A few targets of one kind, whose residuals span those of all."""
 
-    def __init__(self, properties: Properties, scores: list[Score], units: Array) -> None:
-        levels = np.log([score.noise for score in scores]) + np.outer(_NOISE_LAWS, np.log(units))
+    def __init__(self, properties: Properties, targets: list[Target]) -> None:
+        noise, units = np.log([[target.score.noise, target.unit] for target in targets]).T
+        levels = noise + np.outer(_NOISE_LAWS, units)
         best = np.median(abs(levels - np.median(levels, axis=1)[:, None]), axis=1).argmin()
         self.properties, self.law, count = (
             properties,
             int(_NOISE_LAWS[best]),
-            count_pilots(properties),
+            sample_size(properties),
         )
-        places = (2 * np.arange(count) + 1) * len(scores) // (2 * count)
-        #: Their places among the scores.
-        self.chosen = np.sort(levels[best].argsort(kind="stable")[places])
+        places = (2 * np.arange(count) + 1) * len(targets) // (2 * count)
+        self.targets = [
+            targets[place] for place in sorted(levels[best].argsort(kind="stable")[places])
+        ]
+        #: Their best candidates before any uniqueness check.
+        self.first = [target.ranking[0] for target in self.targets]
 
-    def precedent(
-        self, before: list[Claim], after: list[Claim], diagnoses: list[Diagnosis]
-    ) -> "Precedent | None":
-        """Return what the pilots show, from their answers before and after the full treatment.
+    def rule(self, final: list[Candidate], diagnoses: list[Diagnosis]) -> "SampleRule | None":
+        """Return what the sample shows, given its final estimates and their diagnoses.
 
-        They show nothing if one is in doubt, or if the rule would have passed an answer of
-        theirs that has since been overturned.
+        It shows nothing if one has failed, or if the rule would have passed a first candidate that
+        has since been overturned.
         """
+        properties, units = self.properties, [target.unit for target in self.targets]
         if any(diagnosis.failure for diagnosis in diagnoses):
             return None
-        level = max(_level(claim, self.law) for claim in after)
-        errors = zip(after, diagnoses, strict=True)
+        noise = np.log([one.score.noise for one in final])
+        level = float(np.max(noise + self.law * np.log(units)))
+        pairs = zip(final, diagnoses, strict=True)
         gain = np.median(
-            [one.error / _scale(self.properties, own.candidate.score) for own, one in errors]
+            [diagnosis.error / _scale(properties, one.score) for one, diagnosis in pairs]
         )
-        rule = Precedent(self.properties, self.law, level, float(gain))
-        for old, new in zip(before, after, strict=True):
-            moved = self.properties.distance(
-                *signals_of(self.properties.design, [old.candidate, new.candidate])
-            )
-            if (
-                moved > FAR or old.candidate.assumption != new.candidate.assumption
-            ) and rule.diagnosis(old):
+        rule = SampleRule(self.law, level, float(gain))
+        for old, new, unit in zip(self.first, final, units, strict=True):
+            new = new._replace(coef=(new.coef.real if properties.design.real else new.coef) / unit)
+            moved = properties.distance(*signals_of(properties.design, [old, new])) > FAR
+            overturned = moved or old.assumption != new.assumption
+            if overturned and not rule.diagnose(properties, old, unit).failure:
                 return None
         return rule
 
 
-class Precedent(NamedTuple):
-    """How closely a right answer fits behind this X, and how far off it then is."""
+class SampleRule(NamedTuple):
+    """How closely a right estimate fits behind this X, and how large its error then is."""
 
-    properties: Properties
     law: int
-    #: The logarithm of the most noise that a pilot was left with, at a modulus of 1.
+    #: The logarithm of the largest residual variance in the sample, at a modulus of 1.
     level: float
-    #: The pilots' typical error, over what a random X would give.
+    #: The typical error in the sample, relative to that behind a random X.
     gain: float
 
-    def diagnosis(self, claim: Claim) -> Diagnosis | None:
-        """Vouch for an answer, or return None if it needs the full treatment."""
-        score = claim.candidate.score
-        error = self.gain * _scale(self.properties, score)
-        fits = fits_as_well(score, _level(claim, self.law) - self.level)
-        if fits and error < FAR and not symmetry_failure(self.properties, claim.candidate):
+    def diagnose(self, properties: Properties, candidate: Candidate, unit: float) -> Diagnosis:
+        """Call a candidate converged if it fits as well as the sample does."""
+        score = candidate.score
+        error = self.gain * _scale(properties, score)
+        noise = float(np.exp(self.level - self.law * math.log(unit)))
+        fits = fits_as_well(score, score._replace(noise=noise))
+        if fits and error < FAR and not symmetry_failure(properties, candidate):
             return Diagnosis(error, None)
-        return None
-
-
-def _level(claim: Claim, law: int) -> float:
-    return math.log(claim.candidate.score.noise) + law * math.log(claim.unit)
+        return Diagnosis(failure=Failure.UNCONFIRMED)
 
 
 def _scale(properties: Properties, score: Score) -> float:

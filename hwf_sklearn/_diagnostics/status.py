@@ -8,9 +8,8 @@ import numpy as np
 
 from .._design.properties import Properties
 from .._detector import Measurements
-from .._monitor import out_of_time
-from .._problem import FAR, Candidate, Ranking
-from .agreement import UNCHECKED, Agreement, agreement_of, from_same_start
+from .._multistart.agreement import UNCHECKED, Agreement, agreement_of
+from .._problem import FAR, Candidate, Ranking, from_same_start
 from .error import LocalError, dark_level_error, local_errors
 
 _CUT_GROWTH = 1.5**2  # of the risk, beyond which a bound on the entries has cut real ones
@@ -50,26 +49,26 @@ def diagnose(
     rankings: list[Ranking],
 ) -> list[Diagnosis]:
     """Judge the answer that is to be given for each target, which need not be its pool's best."""
-    diagnoses, due = [Diagnosis(failure=Failure.TIME)] * len(candidates), {}
+    diagnoses, due = [Diagnosis()] * len(candidates), {}
     for row, (candidate, ranking) in enumerate(zip(candidates, rankings, strict=True)):
         if candidate.score.exact:
             found = _ruled_out(properties, candidate, ranking, UNCHECKED)
             diagnoses[row] = found or _weighed(properties, candidate, ranking, UNCHECKED, None)
-        elif not out_of_time():
+        else:
             stands = agreement_of(properties, candidate, ranking)
             if found := _ruled_out(properties, candidate, ranking, stands):
                 diagnoses[row] = found
             else:
                 due[row] = stands
-    if due and not out_of_time():
+    if due:
         errors = local_errors(
             properties.design, measurements[list(due)], [candidates[row] for row in due]
         )
-        for (row, stands), error in [] if out_of_time() else zip(due.items(), errors, strict=True):
+        for (row, stands), error in zip(due.items(), errors, strict=True):
             diagnoses[row] = _weighed(properties, candidates[row], rankings[row], stands, error)
     trusted = [row for row, diagnosis in enumerate(diagnoses) if not diagnosis.failure]
     for row in trusted if measurements.fit_dark and not properties.stable else ():
-        if candidates[row].score.sensitivity is None and not out_of_time():
+        if candidates[row].score.sensitivity is None:
             own = dark_level_error(properties.design, measurements[[row]], candidates[row])
             total = math.hypot(diagnoses[row].error, own)
             diagnoses[row] = Diagnosis(total, None if total < FAR else Failure.DARK)
@@ -77,9 +76,9 @@ def diagnose(
 
 
 def provisional_diagnosis(properties: Properties, candidate: Candidate) -> Diagnosis:
-    """Judge a first answer, in case time runs out before it gets the full treatment."""
+    """Judge a candidate that has had no uniqueness check, because time has run out."""
     score = candidate.score
-    if out_of_time() or not (score.plausible and properties.stable) or properties.unlit:
+    if not (score.exact or (score.plausible and properties.stable)) or properties.unlit:
         return Diagnosis(failure=Failure.TIME)
     failure = symmetry_failure(properties, candidate)
     return Diagnosis(failure=failure) if failure else Diagnosis(score.rough_error, None)

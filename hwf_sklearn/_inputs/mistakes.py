@@ -115,9 +115,9 @@ def _looks_centred(matrix: Matrix, values: Array) -> bool:
     """Whether the patterns have their bright core where X has its highest frequency."""
     if not isinstance(matrix, InstrumentMatrix) or isinstance(matrix, ImagingMatrix):
         return False
-    if matrix.data.centered:
+    if matrix.data.centered or matrix.data._indexed:
         return False
-    shape = matrix.data.dimsd[-len(matrix.data.dims) :]
+    shape = matrix.data._patterns[-len(matrix.data._signal) :]
     if len(shape) < 2 or min(shape) < _SHORTEST_LINE:
         return False
     pattern = values.reshape(-1, *shape).sum(axis=0)

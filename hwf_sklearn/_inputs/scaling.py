@@ -13,7 +13,7 @@ from .._design.matrix import Matrix
 from .._design.properties import Properties
 from .._detector import Frames, Measurements, find_saturated
 from .._loss import percentile, without_spikes
-from .._problem import Candidate
+from .._problem import Candidate, SupportSize
 from .._utils import Array, abs2, amplitude_of, lazy, phase, real_dtype, rms, row_energy
 from ..sensing._fourier import FourierMatrix, HalfSpectrum
 from .validation import RawMeasurements, first_guess_of
@@ -44,6 +44,8 @@ class Settings:
     support: Array | None = None
     max_time: float = math.inf
     feature_names: Array | None = None
+    #: The size that the support must have, as ``n_nonzero_coefs`` asks.
+    support_size: SupportSize | None = None
 
     def names_of(self, columns: Sequence[int]) -> str:
         """List columns of X for the user, by name if they have names."""
@@ -57,29 +59,31 @@ class Settings:
         return real_dtype(matrix.dtype) if self.real else matrix.dtype
 
 
-class Block(NamedTuple):
-    """Some targets of one group, in the solvers' terms."""
+class MeasurementModel(NamedTuple):
+    """Targets that were measured on the same rows, and what is learnt about X there."""
 
-    design: Design
-    measurements: Measurements
-    #: The intensity that was taken off each target before its dark level is fitted.
-    floor: Array
+    targets: Array
+    properties: Properties
+    #: X as the user gave it.
+    matrix: Matrix
+    settings: Settings
 
-    @property
-    def lit(self) -> Array:
-        """The rows of the targets that have any light in them."""
-        return np.flatnonzero((self.measurements.unit > 0) & self.design.active.any())
+    def read(self, y: RawMeasurements) -> Measurements:
+        """Normalise some of its targets, which have been loaded."""
+        design, settings, values = self.properties.design, self.settings, y.values
+        if isinstance(design.matrix, HalfSpectrum):
+            values = _folded(design.matrix, y)[0]
+        return _normalised(
+            *intensities(values, settings.measurement),
+            design,
+            tuned=settings.tuned,
+            outliers=bool(design.active.any()) and not self.properties.heavy_tailed,
+            fit_dark=settings.fit_intercept,
+        )
 
-    def intercepts(self, rows: list[int], candidates: list[Candidate]) -> Array:
-        """Return the dark levels of these rows' answers, in the user's units."""
-        if not self.measurements.fit_dark:
-            return np.zeros(len(candidates))
-        dark = np.array([candidate.score.dark for candidate in candidates])
-        return self.floor[rows] + dark * self.measurements.unit[rows] ** 2
-
-    def scaled(self, guesses: Array, rows: list[int]) -> Array:
-        """Return guesses for these rows in the solvers' units, with the phase that they need."""
-        design, unit = self.design, self.measurements.unit[rows, None]
+    def scaled(self, guesses: Array, measurements: Measurements) -> Array:
+        """Return a guess for each target in normalised units, with the phase that it needs."""
+        design = self.properties.design
         peak = np.maximum(abs(guesses).max(axis=1, keepdims=True), np.finfo(float).tiny)
         guesses = guesses / peak
         if design.entry_dof == 1 and guesses.dtype.kind == "c":
@@ -90,44 +94,25 @@ class Block(NamedTuple):
         # A signal's norm is near 1 here. A guess far from that is taken for its direction alone.
         signals = guesses / np.where(design.active, design.gain, np.inf)
         norm = rms(signals)[:, None] * design.shape[1] ** 0.5
-        size = norm * peak / unit
+        size = norm * peak / measurements.unit[:, None]
         return guesses * np.where((size > 0.1) & (size < 10), size, 1) / np.where(norm > 0, norm, 1)
 
-
-class MeasurementModel(NamedTuple):
-    """Targets that were measured on the same rows, and what is learnt about X there."""
-
-    targets: Array
-    properties: Properties
-    #: X as the user gave it.
-    matrix: Matrix
-    settings: Settings
-
-    def read(self, y: RawMeasurements) -> Block:
-        """Normalise some of its targets, which have been loaded."""
-        design, settings, values = self.properties.design, self.settings, y.values
-        if isinstance(design.matrix, HalfSpectrum):
-            values = _folded(design.matrix, y)[0]
-        measurements, floor = scale_measurements(
-            *intensities(values, settings.measurement),
-            design,
-            tuned=settings.tuned,
-            outliers=bool(design.active.any()) and not self.properties.heavy_tailed,
-            fit_dark=settings.fit_intercept,
-        )
-        return Block(design, measurements, floor)
-
-    def offered(self, y: RawMeasurements, block: Block, rows: list[int]) -> Array | None:
-        """Return the guess that X offers for these rows, if it does, in the solvers' units."""
-        if not self.matrix.has_first_guess:
-            return None
-        values, unit = intensities(y.values[rows], self.settings.measurement)
-        light = values * unit[:, None] ** 2 - block.floor[rows, None]
+    def first_guess(self, y: RawMeasurements, measurements: Measurements) -> Array:
+        """Return ``X.first_guess`` for the one target of y, in normalised units."""
+        values, unit = intensities(y.values, self.settings.measurement)
+        light = (values * unit**2 - measurements.floor)[0]
         if y.measured is not None:
-            light = np.ma.array(light, mask=~y.measured[rows])
-        return block.scaled(
-            np.array([first_guess_of(self.matrix.data, one) for one in light]), rows
-        )
+            light = np.ma.array(light, mask=~y.measured[0])
+        return self.scaled(first_guess_of(self.matrix.data, light)[None], measurements)[0]
+
+    def in_user_units(
+        self, measurements: Measurements, candidates: list[Candidate]
+    ) -> tuple[Array, Array, Array]:
+        """Return the coefficients, the offset and the dark level of each target's candidate."""
+        dtype, unit = self.settings.coef_dtype(self.matrix), measurements.unit
+        dark = np.array([candidate.score.dark for candidate in candidates])
+        intercepts = measurements.floor + dark * unit**2 if measurements.fit_dark else 0 * unit
+        return *_coefficients(candidates, unit, dtype), intercepts
 
 
 def _folded(matrix: HalfSpectrum, y: RawMeasurements) -> tuple[Array, Array | None]:
@@ -191,9 +176,9 @@ def mask_groups(measured: Array | None, count: int) -> list[Array]:
     return [np.array(targets) for targets in groups.values()]
 
 
-def scale_measurements(
+def _normalised(
     y: Array, unit: Array, design: Design, *, tuned: bool, outliers: bool, fit_dark: bool
-) -> tuple[Measurements, Array]:
+) -> Measurements:
     """Return the rows in use as readings of mean 1, and the floor that was taken off each target.
 
     Only a ``tuned`` method gets the model of the detector.
@@ -211,7 +196,7 @@ def scale_measurements(
     light = np.maximum(Measurements(y, unit, saturated).expected(), 0)
     level = (without_spikes(light) if tuned and outliers else light).mean(axis=1)
     dtype = real_dtype(design.dtype)
-    measurements = Measurements(
+    return Measurements(
         np.maximum(y / np.where(level > 0, level, 1)[:, None], -1e6).astype(dtype, copy=False),
         unit * np.sqrt(level),
         saturated,
@@ -219,13 +204,11 @@ def scale_measurements(
         frames=None if frames is None else Frames(frames[rows]),
         fit_dark=fit_dark,
         outliers=outliers,
+        floor=floor * unit**2 if fit_dark else floor,
     )
-    return measurements, floor * unit**2 if fit_dark else floor
 
 
-def to_coefficients(
-    candidates: list[Candidate], unit: Array, dtype: np.dtype
-) -> tuple[Array, Array]:
+def _coefficients(candidates: list[Candidate], unit: Array, dtype: np.dtype) -> tuple[Array, Array]:
     """Return coefficients and offsets in the user's units, and in the phase that ``coef_`` has.
 
     That makes the first of the largest coefficients real and positive.

@@ -13,22 +13,12 @@ from .._design.operator import OperatorMatrix, axes_of, is_operator, max_length_
 from .._design.stored import DenseMatrix, SparseMatrix, conversion_bytes, copy_bytes, is_mapped
 from .._memory import is_ample, require_memory
 from .._utils import Array, blocks, working_dtype
-from ..sensing import CodedDiffraction, FocalStack, Fourier, FourierPtychography, Propagation
-from ..sensing._fourier import FourierMatrix
-from ..sensing._imaging import ImagingMatrix
-from ..sensing._instrument import InstrumentMatrix
+from ..sensing._instrument import Instrument
 from .containers import masked_numbers, numbers
 
 _WORKING_VECTORS = 12  # that one restart and its finish hold at once
 _TARGET_ENTRIES = 2**20  # of the targets that are in hand at once
 _REPORT_BYTES = 500.0  # what is kept of each target, besides its coefficients
-_OWN_OPERATORS: dict[type, type] = {
-    CodedDiffraction: InstrumentMatrix,
-    FocalStack: InstrumentMatrix,
-    Fourier: FourierMatrix,
-    FourierPtychography: ImagingMatrix,
-    Propagation: ImagingMatrix,
-}
 
 
 class RawMeasurements(NamedTuple):
@@ -81,8 +71,8 @@ def check_X(X: Any) -> Any:
 
 def as_matrix(X: Any) -> Matrix:
     """Wrap the result of ``check_X``."""
-    if is_operator(X):  # a subclass of ours may have products of its own
-        return _OWN_OPERATORS.get(type(X), OperatorMatrix)(X)
+    if is_operator(X):
+        return X._as_matrix() if isinstance(X, Instrument) else OperatorMatrix(X)
     return SparseMatrix(X) if sparse.issparse(X) else DenseMatrix(X)
 
 

@@ -3,32 +3,22 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Measurements
 from .._loss import amplitude_residual
 from .._memory import has_room, require_memory
-from .._monitor import checkpoint
-from .._multistart.loop import Plan, Wave, run_plan, widest_wave
-from .._problem import Candidate, Estimates, Problem, Score, most_entries
+from .._problem import Candidate, Estimates, Problem, Score, most_entries, signals_of
+from .._score import score_estimates
 from .._utils import Array, abs2, row_energy
+from .base import Method, Restarts, batch_size
 
 _LARGEST_NORM = 1e4  # a true signal has a norm near 1
 
 #: Maps the running signals, their fields and the number of the step to the next signals.
 Update = Callable[[Array, Array, int], Array]
-
-
-class Attempt(NamedTuple):
-    """The best of some restarts. A ``final`` one ends them; else the greatest ``merit`` wins."""
-
-    signal: Array
-    losses: Array
-    merit: float = 0.0
-    final: bool = False
 
 
 def is_bounded(signals: Array) -> Array:
@@ -61,14 +51,13 @@ def top_eigenvector(design: Design, support: Array, weigh: Callable[[Array], Arr
 
 
 @dataclass
-class PublishedMethod(Plan[Attempt]):
+class PublishedMethod(Method):
     """A method whose own last iterate is the answer. Ours is only the verdict on it."""
 
     design: Design
     n_restarts: int
     max_iter: int
     tol: float
-    score: Callable[[Design, Measurements, Estimates], list[Score]]
 
     #: As ``solver_`` reports it.
     name: ClassVar[str] = "published"
@@ -76,45 +65,33 @@ class PublishedMethod(Plan[Attempt]):
     batched: ClassVar[bool] = True
     random: ClassVar[bool] = False
 
-    def __post_init__(self) -> None:
-        width = widest_wave(self.design) if self.batched else 1
-        count, self.first_waves = self.count_restarts(), []
-        self.later_waves = [Wave(range(count), self.max_iter, done=count, width=width)]
+    @abstractmethod
+    def solve(self, problem: Problem, restarts: range) -> Candidate:
+        """Return the best of these restarts for the one target of the problem."""
+
+    def run(self, problem: Problem, restarts: range) -> None:
+        for target, found in enumerate(problem.found):
+            found.append(self.solve(problem[[target]], restarts))
+
+    def restarts(self) -> Restarts:
+        """Return all the restarts of the method."""
+        size = batch_size(self.design) if self.batched else 1
+        return Restarts(self, range(self.count_restarts()), size)
+
+    def candidate(
+        self, problem: Problem, signal: Array, losses: Array, criterion: float = 0.0
+    ) -> Candidate:
+        """Return the last iterate as a candidate, which is scored on its support."""
+        design, signals = self.design, signal[None].astype(self.design.signal_dtype)
+        signals[~is_bounded(signals)] = 0
+        support = self.support(problem.measurements.y, signals)
+        fits = Estimates(signals * support, design.forward(signals * support))
+        score = score_estimates(design, problem.measurements, fits)[0]
+        found = Candidate(design.to_coef(signals)[0], score, losses, support=support[0])
+        return found._replace(solver=self.name, criterion=criterion)
 
     def count_restarts(self) -> int:
         return self.n_restarts if self.random else min(self.n_restarts, self.design.shape[1])
-
-    @abstractmethod
-    def attempt(self, problem: Problem, measurements: Measurements, restarts: range) -> Attempt:
-        """Return the best of these restarts for the one target of ``measurements``."""
-
-    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Attempt]]:
-        return [[self.attempt(problem, problem.measurements[[t]], wave.restarts)] for t in targets]
-
-    def shortlist(self, found: list[Attempt]) -> list[Attempt]:
-        return [max(found, key=lambda attempt: (attempt.final, attempt.merit))]
-
-    def settled(self, shortlist: list[Attempt]) -> bool:
-        return shortlist[0].final
-
-    def solve(self, problem: Problem, n_jobs: int | None) -> list[Candidate]:
-        """Return the method's own answer for each target."""
-        winners = [shortlist[0] for shortlist in run_plan(self, problem, n_jobs)]
-        signals = np.array([winner.signal for winner in winners], self.design.signal_dtype)
-        signals[~is_bounded(signals)] = 0
-        support, scores = self.scored(problem.measurements, signals)
-        found = zip(winners, self.design.to_coef(signals), scores, support, strict=True)
-        return [
-            Candidate(coef, score, one.losses, support=own, solver=self.name)
-            for one, coef, score, own in found
-        ]
-
-    def scored(self, measurements: Measurements, signals: Array) -> tuple[Array, list[Score]]:
-        """Return each row's support, and the score of the signal there."""
-        support = self.support(measurements.y, signals)
-        signals = signals * support
-        fits = Estimates(signals, self.design.forward(signals))
-        return support, self.score(self.design, measurements, fits)
 
     def support(self, y: Array, signals: Array) -> Array:
         """Mask the entries that stand out from the error that the residual implies."""
@@ -129,7 +106,6 @@ class PublishedMethod(Plan[Attempt]):
         signals, running = signals.copy(), np.arange(len(signals))
         losses: list[list[float]] = [[] for _ in running]
         for step in range(1, self.max_iter + 1):
-            checkpoint()
             current = signals[running]
             fields = self.design.forward(current)
             residual = amplitude_residual(y, fields)
@@ -154,34 +130,35 @@ class SizedMethod(PublishedMethod):
     holds_columns: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if self.holds_columns and self.size is not None:
             _require_columns(self.design, min(self.size, self.design.shape[1]))
 
     @abstractmethod
-    def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
+    def solve_at(self, problem: Problem, restarts: range, size: int) -> Candidate:
         """Return the best of these restarts, for a signal of ``size`` entries."""
 
-    def attempt(self, problem: Problem, measurements: Measurements, restarts: range) -> Attempt:
+    def solve(self, problem: Problem, restarts: range) -> Candidate:
         design = self.design
         if self.size is not None:
-            return self.attempt_size(
-                problem, measurements.y, restarts, min(self.size, design.shape[1])
-            )
-        best, size, most = None, 0, most_entries(design)
-        while size < most:
-            size = min(max(2, size + (size + 1) // 2), most)
+            return self.solve_at(problem, restarts, min(self.size, design.shape[1]))
+        best, best_score, size = None, Score(), 0
+        while size < most_entries(design):
+            size = min(max(2, size + (size + 1) // 2), most_entries(design))
             if best and self.holds_columns and not has_room(_column_bytes(design, size)):
                 break
-            found = self.attempt_size(problem, measurements.y, restarts, size)
-            fits = Estimates(found.signal[None], design.forward(found.signal[None]))
-            score = self.score(design, measurements, fits)[0]
-            if best is not None and best.final and score.mdl_gain < best.merit:
+            found = self.solve_at(problem, restarts, size)
+            signals = signals_of(design, [found])
+            fits = Estimates(signals, design.forward(signals))
+            score = score_estimates(design, problem.measurements, fits)[0]
+            if best_score.plausible and score.mdl_gain < best_score.mdl_gain:
                 break
-            if best is None or (score.plausible, score.mdl_gain) > (best.final, best.merit):
-                best = found._replace(merit=score.mdl_gain, final=score.plausible)
+            if best is None or (score.plausible, score.mdl_gain) > (
+                best_score.plausible,
+                best_score.mdl_gain,
+            ):
+                best, best_score = found, score
         assert best is not None
-        return best
+        return best._replace(criterion=-np.inf if best_score.plausible else -best_score.mdl_gain)
 
     def support(self, y: Array, signals: Array) -> Array:
         return super().support(y, signals) if self.size is None else signals != 0

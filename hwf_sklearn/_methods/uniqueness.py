@@ -1,183 +1,161 @@
-"""Restarts that all run to their end, since one that loses may still be a rival."""
+"""The uniqueness check: restarts that all run to their end.
 
-from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+An ordinary batch refines only its best restarts. Here, one that fits y a little worse matters too,
+because a distant signal that fits about as well makes the estimate ambiguous.
+"""
+
+from collections import deque
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._design.properties import Properties
-from .._diagnostics.agreement import NARROW, REGROWN, WIDE
-from .._monitor import checkpoint
-from .._multistart.loop import Wave
-from .._problem import Candidate, Problem, Ranking, Score, design_of, signals_of
-from .._solvers.base import Solver, Starts
+from .._problem import Iterate, Problem, design_of, signals_of
+from .._score import WIDE
+from .._solvers.base import MakeSolver, Solver
 from .._utils import Array
-from .tuned import DIVERGED, Leader, MakeSearch, Race, Rules, TunedPlan, credited
+from .base import Method
+from .refiner import Refiner
+from .tuned import DIVERGED, Batch, TunedMethod
 
-_SAME = 0.05  # a relative distance, within which two guesses end at one answer
-_FINISHES = 3  # in one wave, and more on a small X
-_AT_REST = 0.005  # the change of a misfit between two looks
-_SETTLING_SHARE = 0.25  # of the steps of a search that roams
-
-
-class _Goal(NamedTuple):
-    """When one target's challengers may end. Each test gets their signals, misfits and motion."""
-
-    properties: Properties
-    #: The best answer as a row, if there is one.
-    best: Array | None
-    #: The misfit from which they need roam no further.
-    floor: float
-
-    def have_met(self, signals: Array, misfit: Array, moving: Array) -> bool:
-        if (misfit < self.floor).all():
-            return True
-        if len(signals) == 1:
-            return self._are_near(self.best, signals, 2 * _SAME)
-        return self._are_near(signals[:1], signals[1:], 2 * _SAME)
-
-    def are_at_rest(self, signals: Array, misfit: Array, moving: Array) -> bool:
-        """Whether each has stopped, or is at the best answer."""
-        return not moving.any() or self._are_near(self.best, signals[moving], _SAME)
-
-    def _are_near(self, row: Array | None, others: Array, limit: float) -> bool:
-        n, distances = (
-            self.properties.design.shape[1],
-            self.properties.distances,
-        )  # centring adds a column
-        parts = (others[:1, :n], others[1:, :n])  # the first mostly tells
-        return row is not None and all((distances(row[:, :n], x) < limit).all() for x in parts)
+#: The ``start_id`` of a candidate that ``HalfSupportRefit`` has found.
+HALF_SUPPORT = ("half support", 0)
+# Two iterates within this relative distance lead to the same candidate.
+_SAME = 0.05
+# At least this many distinct iterates of one batch may be refined.
+_FEWEST_REFINED = 3
+# A restart has converged when its residual changes by less than this share in one period.
+_CONVERGED = 0.005
+# The share of the steps that goes to the solver which follows one that does not converge.
+_SECOND_SHARE = 0.25
 
 
-class _Challengers(Race):
-    """A race in which no restart is finished early. Each target has its own test of the end."""
+@dataclass(frozen=True)
+class UniquenessCheck(TunedMethod):
+    """Run every restart to its end, and refine each distinct iterate that fits y fairly well."""
 
-    def __init__(
-        self, search: Solver, steps: int, period: int, tests: list[Callable[..., bool]]
-    ) -> None:
-        rules = Rules(period=period, finish_below=0.0)
-        super().__init__(search, len(tests), steps, len(search.signals) // len(tests), rules)
-        self.tests = tests
+    #: If ``solver`` does not converge, as reflections do not, this one goes on from its iterates.
+    second_solver: MakeSolver | None = None
 
-    def ends(self) -> list[Leader]:
-        """Return every restart at its end, in the order in which they began."""
-        leaders = [leader for some in self.leaders() for leader in some]
-        checkpoint()
-        return sorted(leaders, key=lambda leader: leader[:2])
+    def run(self, problem: Problem, restarts: range) -> None:
+        iterates: list[list[Iterate]] = [[] for _ in problem.rankings]
+        for iterate in sorted(self._iterates(problem, restarts), key=lambda one: one.residual):
+            iterates[iterate.target].append(iterate)
+        clusters = [self._new_clusters(problem, *pair) for pair in enumerate(iterates)]
+        for places in (slice(1), slice(1, None)):  # An exact first cluster spares the others.
+            due = [
+                cluster
+                for own, found in zip(clusters, problem.found, strict=True)
+                if not any(one.score.exact for one in found)
+                for cluster in own[places]
+            ]
+            refined = self.refiner.refine(problem, self.design, [cluster[0] for cluster in due])
+            for cluster, candidate in zip(due, refined, strict=True):
+                problem.found[cluster[0].target] += [candidate.found_by(one) for one in cluster]
 
-    def _resting(self, misfit: Array) -> Array:
-        moving = ~(abs(misfit / self.misfit - 1) < _AT_REST)
-        signals = self.search.signals.reshape(*misfit.shape, -1)
-        states = zip(self.owners.tolist(), signals, misfit, moving, strict=True)
-        return np.array([self.tests[owner](*state) for owner, *state in states])
-
-
-class Challenge(TunedPlan):
-    """Waves of challengers."""
-
-    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Candidate]]:
-        """Finish each restart that fits well enough to matter, unless its end is known."""
-        rankings, width = [problem.ranking(target) for target in targets], len(wave.restarts)
-        ends, found = self._searched(problem, targets, wave), []
-        fresh: list[list[list[Leader]]] = []
-        for owner, ranking in enumerate(rankings):
-            own = sorted(ends[owner * width : (owner + 1) * width], key=lambda one: one.misfit)
-            known, new = self._sorted_out(wave, ranking, own)
-            found.append(known)
-            fresh.append(new)
-        for places in (slice(1), slice(1, None)):  # after an exact answer, the others are idle
-            going = (t for t, own in enumerate(found) if not any(one.score.exact for one in own))
-            due = [alike for owner in going for alike in fresh[owner][places]]
-            candidates = self._finished_leaders(problem, targets, wave, [alike[0] for alike in due])
-            for alike, candidate in zip(due, candidates, strict=True):
-                found[alike[0].owner] += [credited(wave, one, candidate) for one in alike]
-        return found
-
-    def _floor(self, best: Score) -> float:
-        """Return the misfit from which challengers need roam no further.
-
-        Where the model misses much of y they never meet, but they come to fit as well as the best.
-        """
-        return NARROW * best.noise**0.5 if best.explains and not best.plausible else 0.0
-
-    def _sorted_out(
-        self, wave: Wave, ranking: Ranking, ends: list[Leader]
-    ) -> tuple[list[Candidate], list[list[Leader]]]:
-        """Return the ends that the pool has already, and sets of alike ones to finish."""
-        recipe, n = wave.recipe, self.design.shape[1]  # centring adds a column
-        known = list(signals_of(recipe.design, ranking)[:, :n]) if ranking else []
-        limit = (
-            max(WIDE * ranking[0].score.noise ** 0.5, recipe.finish_below) if ranking else DIVERGED
-        )
-        # A dense answer that has no peer needs some other to be compared with.
-        first_limit = max(limit, 1) if ranking and ranking[0].is_dense else limit
-        old: list[Candidate] = []
-        new: list[list[Leader]] = []
-        for end in ends:
-            same = self.properties.first_within(_SAME, end.guess[:n], known)
-            if same is None:
-                wanted = end.misfit < min(first_limit if end is ends[0] else limit, DIVERGED)
-                if wanted and len(new) < max(self.finalists, _FINISHES):
-                    known.append(end.guess[:n])
-                    new.append([end])
-            elif same < len(ranking):
-                old.append(credited(wave, end, ranking[same]))
-            else:
-                new[same - len(ranking)].append(end)
-        return old, new
-
-    def _searched(self, problem: Problem, targets: Array, wave: Wave) -> list[Leader]:
-        """Let the restarts roam until they agree, and run until they rest or are at the best."""
-        recipe, quick = wave.recipe, wave.recipe.design.single
-        goals = [
-            _Goal(
-                self.properties,
-                signals_of(recipe.design, ranking[:1]),
-                self._floor(ranking[0].score),
-            )
-            if ranking
-            else _Goal(self.properties, None, 0.0)
-            for ranking in map(problem.ranking, targets)
-        ]
-
-        def ends(make: MakeSearch, starts: Starts, steps: int, test: Callable) -> list[Leader]:
-            tests: list[Callable[..., bool]] = [partial(test, goal) for goal in goals]
-            return _Challengers(make(quick, starts), steps, recipe.period, tests).ends()
-
-        starts = recipe.start(quick, problem, targets, wave.restarts)
-        if recipe.settle is None:
-            return ends(recipe.search, starts, wave.steps, _Goal.are_at_rest)
-        steps = int(_SETTLING_SHARE * wave.steps)
-        roamed = ends(recipe.search, starts, wave.steps - steps, _Goal.have_met)
-        if steps == 0:
-            return roamed
-        starts = starts._replace(signals=np.array([one.guess for one in roamed]))
-        pairs = zip(roamed, ends(recipe.settle, starts, steps, _Goal.are_at_rest), strict=True)
+    def _iterates(self, problem: Problem, restarts: range) -> list[Iterate]:
+        """Return the last iterate of every restart."""
+        single = self.design.single
+        starts = self.start(single, problem, restarts)
+        last = 0 if self.second_solver is None else int(_SECOND_SHARE * self.max_iter)
+        first = replace(self, max_iter=self.max_iter - last, refine_below=0.0)
+        kind = _UntilConverged if self.second_solver is None else _UntilAgreed
+        iterates = kind(first, self.solver(single, starts), restarts, problem).run()
+        if self.second_solver is None or last == 0:
+            return iterates
+        starts = starts._replace(signals=np.array([one.signal for one in iterates]))
+        second = replace(first, max_iter=last)
+        ends = _UntilConverged(second, self.second_solver(single, starts), restarts, problem).run()
         return [
             end._replace(losses=np.r_[before.losses, end.losses], solver=before.solver)
-            for before, end in pairs
+            for before, end in zip(iterates, ends, strict=True)
         ]
 
+    def _new_clusters(
+        self, problem: Problem, target: int, iterates: list[Iterate]
+    ) -> list[list[Iterate]]:
+        """Cluster the iterates that are worth refining. One near a known candidate confirms it."""
+        ranking, properties = problem.rankings[target], self.refiner.properties
+        n = properties.design.shape[1]  # A centred design has one more column.
+        known = list(signals_of(self.design, ranking)[:, :n]) if ranking else []
+        limit = WIDE * ranking[0].score.noise ** 0.5 if ranking else DIVERGED
+        limit = min(max(limit, self.refine_below), DIVERGED)
+        # A dense candidate needs at least one other to be compared with.
+        first_limit = max(limit, 1) if ranking and ranking[0].is_dense else limit
+        clusters: list[list[Iterate]] = []
+        for iterate in iterates:
+            same = properties.first_within(_SAME, iterate.signal[:n], known)
+            if same is None:
+                fits = iterate.residual < (first_limit if iterate is iterates[0] else limit)
+                if fits and len(clusters) < max(self.refiner.n_refined, _FEWEST_REFINED):
+                    known.append(iterate.signal[:n])
+                    clusters.append([iterate])
+            elif same < len(ranking):
+                problem.found[target].append(ranking[same].found_by(iterate))
+            else:
+                clusters[same - len(ranking)].append(iterate)
+        return clusters
 
-class Pursuit(Challenge):
-    """Restarts that roam on until they meet, in the hope of a far better answer."""
 
-    def _floor(self, best: Score) -> float:
-        return 0.0
+class _UntilConverged(Batch):
+    """A batch in which a target stops once each restart has converged, or is at its best one."""
+
+    def __init__(
+        self, method: TunedMethod, solver: Solver, restarts: range, problem: Problem
+    ) -> None:
+        super().__init__(method, solver, restarts, len(restarts))
+        self.best = [
+            signals_of(method.design, one[:1]) if one else None for one in problem.rankings
+        ]
+        problem.unfinished.append(lambda: method.refiner.unrefined(method.design, self.latest()))
+
+    def run(self) -> list[Iterate]:
+        """Return the last iterates, in the order of the starts."""
+        deque(self.iterate(), maxlen=0)
+        return sorted(self.final, key=lambda one: (one.target, one.start_id))
+
+    def have_converged(self, before: Array) -> Array:
+        moving = ~(abs(self.residuals / before - 1) < _CONVERGED)
+        signals = self.solver.signals.reshape(*before.shape, -1)
+        best = [self.best[target] for target in self.targets]
+        return np.array(list(map(self._is_over, best, signals, moving)))
+
+    def _is_over(self, best: Array | None, signals: Array, moving: Array) -> bool:
+        return not moving.any() or self._are_near(best, signals[moving], _SAME)
+
+    def _are_near(self, row: Array | None, others: Array, limit: float) -> bool:
+        properties = self.method.refiner.properties
+        n = properties.design.shape[1]
+        parts = (others[:1, :n], others[1:, :n])  # The first one mostly decides.
+        return row is not None and all(
+            (properties.distances(row[:, :n], part) < limit).all() for part in parts
+        )
 
 
-class Regrowth(TunedPlan):
-    """Finish each best answer again without every second entry, to see whether those come back."""
+class _UntilAgreed(_UntilConverged):
+    """A batch in which a target stops once all of its restarts are near each other."""
 
-    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Candidate]]:
-        best = [problem.ranking(target)[0] for target in targets]
-        design = design_of(self.design, best)
-        guesses = signals_of(design, best)
-        entries = guesses[:, : design.n_features]  # an offset stays
+    def _is_over(self, best: Array | None, signals: Array, moving: Array) -> bool:
+        if len(signals) == 1:
+            return self._are_near(best, signals, 2 * _SAME)
+        return self._are_near(signals[:1], signals[1:], 2 * _SAME)
+
+
+@dataclass(frozen=True)
+class HalfSupportRefit(Method):
+    """Refine the best candidate without every second entry, to see whether those come back."""
+
+    refiner: Refiner
+    max_iter: int = 1
+
+    def run(self, problem: Problem, restarts: range) -> None:
+        best = [ranking[0] for ranking in problem.rankings]
+        design = design_of(self.refiner.design, best)
+        signals = signals_of(design, best)
+        entries = signals[:, : design.n_features]  # An offset stays.
         np.put_along_axis(entries, np.argsort(-abs(entries))[:, 1::2], 0, axis=1)
-        found = zip(best, self.finished(design, problem, targets, guesses), strict=True)
-        return [
-            [new._replace(losses=old.losses, start_id=REGROWN, solver=old.solver)]
-            for old, new in found
+        iterates = [
+            Iterate(target, signals[target], 0.0, one.losses, HALF_SUPPORT, one.solver)
+            for target, one in enumerate(best)
         ]
+        for target, candidate in enumerate(self.refiner.refine(problem, design, iterates)):
+            problem.found[target].append(candidate)

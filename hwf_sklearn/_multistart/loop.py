@@ -1,153 +1,228 @@
-"""The restart runner: waves of restarts, until each target is settled.
+"""The multistart loop.
 
-How the work is cut never depends on ``n_jobs``, and results are merged in a fixed order, so
-every backend gives the same answer.
+Each target asks its schedule for a stage of restarts. The loop takes the targets that wait for the
+same stage, cuts their work into tasks of one batch of restarts for one block of targets, runs those
+on joblib, and merges the candidates. How the work is cut never depends on ``n_jobs``, and outputs
+are merged in a fixed order, so that every backend gives the same result.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import suppress
-from typing import Any, Generic, NamedTuple, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
 from .._design.design import Design
-from .._monitor import Timeout, display, out_of_time
-from .._problem import Problem
-from .._utils import Array, blocks
-from .parallel import Workers
+from .._detector import Measurements
+from .._inputs.scaling import MeasurementModel
+from .._inputs.validation import RawMeasurements
+from .._loss import amplitude_residual, best_size
+from .._methods.base import Restarts, most_fields
+from .._monitor import Timeout, checkpoint, current_monitor, now, without_deadline
+from .._parallel.workers import Workers
+from .._problem import Candidate, Problem, Ranking, Score, design_of, signals_of
+from .._utils import Array, amplitude_of, split_evenly
+from .schedule import Kind, Schedule, Stage, Stages, Target
 
-Found = TypeVar("Found")
-
-_BATCH_ENTRIES = 2**17  # in the vectors of targets that run together, which then stay in cache
-# A stored X is read once for a whole batch, so that may be wider: this many rows, or entries.
-_WIDE_ROWS, _WIDE_ENTRIES = 64, 2**19
-_WAVE_ENTRIES, _WIDEST_WAVE = 2**16, 25  # enough rows for BLAS to be efficient
-
-
-class Wave(NamedTuple):
-    """Restarts that run together, by rank, and the most steps that they may take."""
-
-    restarts: range
-    steps: int
-    #: How they start, search and finish, if the plan has more than one way.
-    recipe: Any = None
-    #: How many of the plan's restarts have run once this wave has.
-    done: int = 0
-    #: If given, it runs as several waves of at most this many restarts.
-    width: int | None = None
+# Fewer values of y than this stay in one block. Their time goes to Python, which two would double.
+_LITTLE_WORK = 2**12
 
 
-class Plan(ABC, Generic[Found]):
-    """Waves of restarts, set up for one design."""
+class _Task(NamedTuple):
+    """One batch of restarts. It names its method, since that holds X and is shared instead."""
 
-    design: Design
-    #: Short waves that run in the caller, so that an easy fit starts no worker.
-    first_waves: list[Wave]
-    #: The waves that may run in parallel.
-    later_waves: list[Wave]
-    #: The restarts that a progress bar counts towards, if they go on in another plan.
-    total: int = 0
+    stage: Stage
+    place: int
+    ranks: range
+    #: The rows in y of the problem's targets.
+    indices: list[int]
+    problem: Problem
 
-    @abstractmethod
-    def run(self, problem: Problem, targets: Array, wave: Wave) -> list[list[Found]]:
-        """Return what the wave finds for each of ``targets``."""
 
-    @abstractmethod
-    def shortlist(self, found: list[Found]) -> list[Found]:
-        """Keep what is still needed, best first."""
+class _Output(NamedTuple):
+    """What a task has found. The lists have one entry for each of its targets."""
 
-    @abstractmethod
-    def settled(self, shortlist: list[Found]) -> bool:
-        """Whether further waves would be a waste."""
+    indices: list[int]
+    n_restarts: int
+    found: list[list[Candidate]]
+    caches: list[dict[str, Array]]
+    #: The unrefined estimates of a task that ran out of time, by their place in the lists.
+    unfinished: list[tuple[int, Candidate]]
 
-    def known(self, problem: Problem, target: int) -> list[Found]:
-        """Return the shortlist with which a target begins."""
+
+class Multistart:
+    """Runs restarts for targets that were measured on the same rows of X."""
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        model: MeasurementModel,
+        y: RawMeasurements,
+        seed: SupportsIndex = 0,
+        n_jobs: int | None = 1,
+    ) -> None:
+        self.schedule, self.model, self.y, self.seed = schedule, model, y, seed
+        self.workers = Workers((schedule, model), n_jobs)
+        self._last_read: tuple[list[int], Measurements] | None = None
+
+    def run(
+        self,
+        targets: list[Target],
+        stages_of: Callable[[Target], Stages],
+        finish: Callable[[list[Target]], None] = lambda _: None,
+    ) -> None:
+        """Run the stages of each target. Raises ``Timeout`` once the deadline has passed.
+
+        ``finish`` receives the targets whose stages have ended, before slow ones go on.
+        """
+        self._read(targets)
+        schedules = {target: stages_of(target) for target in targets if target.unit}
+        due, finished = list(schedules), [target for target in targets if not target.unit]
+        waiting: dict[Stage, list[Target]] = {}
+        while True:
+            for target in due:
+                stage = next(schedules[target], None)
+                (finished if stage is None else waiting.setdefault(stage, [])).append(target)
+            if finished and (not waiting or min(waiting).kind is Kind.FURTHER):
+                finish(sorted(finished, key=lambda target: target.index))
+                finished = []
+            if not waiting:
+                return
+            stage = min(waiting)
+            due = sorted(waiting.pop(stage), key=lambda target: target.index)
+            self._run_stage(stage, due)
+
+    def problem(self, targets: list[Target], rankings: list[Ranking] | None = None) -> Problem:
+        """Return the problem of a block of targets, with their current rankings by default."""
+        measurements, model, coef_init = self._measurements(targets), self.model, None
+        if targets[0].coef_init is not None:
+            coef_init = model.scaled(np.array([one.coef_init for one in targets]), measurements)
+        rankings = rankings or [target.ranking for target in targets]
+        return Problem(measurements, rankings, [one.cache for one in targets], self.seed, coef_init)
+
+    def blocks(self, targets: list[Target], n_restarts: int = 1) -> list[list[Target]]:
+        """Cut targets into blocks. There is an even number of them, if the work is worth sharing."""
+        design = self.schedule.properties.design
+        count = -(-len(targets) * n_restarts // most_fields(design))
+        if len(targets) * design.max_length > _LITTLE_WORK:
+            count += count % 2
+        return [targets[part] for part in split_evenly(len(targets), min(count, len(targets)))]
+
+    def _read(self, targets: list[Target]) -> None:
+        """Note what the measurements of each new target say, before any restart."""
+        model, priors = self.model, self.schedule.priors
+        for block in self.blocks([target for target in targets if target.likely is None]):
+            checkpoint()
+            measurements = self._measurements(block)
+            likelihoods = np.array([prior.likelihood(measurements) for prior in priors]).T.tolist()
+            for row, (target, own) in enumerate(zip(block, likelihoods, strict=True)):
+                target.unit = float(measurements.unit[row]) if model.properties.n_active else 0.0
+                target.likely = [index for index, value in enumerate(own) if value == max(own)]
+                if target.unit and model.matrix.has_first_guess:
+                    y = self.y.of([target.index])
+                    target.cache["first_guess"] = model.first_guess(y, measurements[[row]])
+
+    def _measurements(self, targets: list[Target]) -> Measurements:
+        """Read a block of y, which may be too large to hold whole. The last block is kept."""
+        indices, last = [target.index for target in targets], self._last_read
+        if last is None or last[0] != indices:
+            last = self._last_read = indices, self.model.read(self.y.of(indices))
+        return last[1]
+
+    def _run_stage(self, stage: Stage, targets: list[Target]) -> None:
+        """Run the batches of a stage in order, until it has ended for every target.
+
+        Every batch sees the candidates as they were when the stage began. So the batches of a
+        single target can run side by side, and those beyond the last that it needs are dropped.
+        """
+        schedule, monitor, prior = (
+            self.schedule,
+            current_monitor(),
+            self.schedule.priors[stage.prior],
+        )
+        restarts, done = schedule.restarts(stage), 0
+        total = sum(len(one.ranks) for one in restarts)
+        total = total if stage.kind is Kind.PUBLISHED else max(total, prior.n_restarts)
+        running = {target.index: target for target in targets}
+        rankings = {target: target.ranking for target in targets}
+        monitor.progress.running(prior.name)
+
+        def tasks(batches: Iterable[tuple[int, range]], due: list[Target]) -> Iterator[_Task]:
+            for place, ranks in batches:
+                for block in self.blocks(due, len(ranks)):
+                    if now() > monitor.deadline:
+                        return
+                    problem = self.problem(block, [rankings[target] for target in block])
+                    yield _Task(stage, place, ranks, [target.index for target in block], problem)
+
+        def merge(output: _Output) -> bool:
+            nonlocal done
+            block, done = [running[index] for index in output.indices], done + output.n_restarts
+            for target, found, cache in zip(block, output.found, output.caches, strict=True):
+                target.ranking, target.cache = schedule.rank(stage, target.ranking + found), cache
+                monitor.progress.reached(target.score.noise**0.5)
+            for row, candidate in output.unfinished:
+                _keep_if_closer(block[row], candidate)
+            for target in block:
+                if schedule.ends(stage, target.ranking):
+                    del running[target.index]
+            monitor.progress.count("restart", done, total)
+            monitor.progress.count("target", len(targets) - len(running), len(targets))
+            return not running
+
+        batches = _batches(restarts)
+        # An easy fit starts no worker. Several targets are shared out by blocks instead.
+        side_by_side = len(targets) == 1 and stage.kind not in (Kind.FIRST, Kind.INITIAL)
+        for some in [batches] if side_by_side else ([batch] for batch in batches):
+            self.workers.in_order(_run_task, tasks(some, list(running.values())), merge)
+            checkpoint()
+            if not running:
+                break
+
+
+def _batches(restarts: list[Restarts]) -> Iterator[tuple[int, range]]:
+    """Yield the place of each batch's method, and its ranks. An even number suits two cores."""
+    for place, (_, ranks, size) in enumerate(restarts):
+        count = 1 if size is None or len(ranks) <= size else 2 * -(-len(ranks) // (2 * size))
+        for part in split_evenly(len(ranks), min(count, len(ranks))):
+            yield place, ranks[part]
+
+
+def _run_task(shared: tuple[Schedule, MeasurementModel], task: _Task) -> _Output:
+    """Run one batch. If time runs out, the iterates that it has reached are kept too."""
+    schedule, problem, unfinished = shared[0], task.problem, []
+    try:
+        schedule.restarts(task.stage)[task.place].method.run(problem, task.ranks)
+    except Timeout:
+        with without_deadline():
+            unfinished = _scored_by_residual(schedule.properties.design, problem)
+    return _Output(task.indices, len(task.ranks), problem.found, problem.caches, unfinished)
+
+
+def _scored_by_residual(design: Design, problem: Problem) -> list[tuple[int, Candidate]]:
+    """Return the latest unrefined estimate of each target, at the size that fits y best."""
+    latest = dict(pair for estimates in problem.unfinished for pair in reversed(estimates()))
+    latest = {row: one for row, one in latest.items() if np.isfinite(one.coef).all()}
+    if not latest:
         return []
+    candidates = list(latest.values())
+    design = design_of(design, candidates)
+    signals = signals_of(design, candidates)
+    fields = design.forward(signals)
+    y, dark, _ = problem.measurements[list(latest)].correct(fields)
+    size = best_size(amplitude_of(y), fields)
+    noise = amplitude_residual(y, fields * size) ** 2
+    scores = [
+        Score(noise=float(one), dark=float(level[0]))
+        for one, level in zip(noise, dark, strict=True)
+    ]
+    return [
+        (row, one.with_signal(design, signal)._replace(score=score))
+        for row, one, signal, score in zip(latest, candidates, signals * size, scores, strict=True)
+    ]
 
 
-def widest_wave(design: Design) -> int:
-    """Return how many restarts to batch."""
-    entries = _WAVE_ENTRIES * (32 if design.matrix.stored else 1)  # a batch shares one pass over X
-    return min(max(entries // design.max_length, 1), _WIDEST_WAVE)
-
-
-def split_evenly(whole: range, count: int) -> Iterator[range]:
-    """Cut a range into ``count`` parts whose lengths differ by at most 1."""
-    return (whole[len(whole) * i // count : len(whole) * (i + 1) // count] for i in range(count))
-
-
-def _as_run(waves: list[Wave]) -> Iterator[Wave]:
-    """Cut waves to their width, in an even number of parts where possible, as they are needed."""
-    for wave in waves:
-        size = len(wave.restarts)
-        count = min(size, 2 * -(-size // (2 * wave.width))) if wave.width else 1
-        for part in split_evenly(wave.restarts, count):
-            yield wave._replace(restarts=part, done=wave.done - (wave.restarts.stop - part.stop))
-
-
-def batch_rows(design: Design) -> int:
-    """Return how many fields to hold at once."""
-    wide = min(_WIDE_ROWS, _WIDE_ENTRIES // design.max_length) if design.matrix.stored else 0
-    return max(_BATCH_ENTRIES // design.max_length, wide, 1)
-
-
-def run_plan(plan: Plan[Found], problem: Problem, n_jobs: int | None) -> list[list[Found]]:
-    """Return each target's shortlist. The waves of a single target run in parallel."""
-    if len(problem.measurements) == 1:
-        return [_solve_one(plan, problem, n_jobs)]
-    return _solve_together(plan, problem)
-
-
-def _found(plan: Plan[Found], problem: Problem, targets: Array, wave: Wave) -> list[list[Found]]:
-    with suppress(Timeout):
-        if not out_of_time():
-            return plan.run(problem, targets, wave)
-    return [[] for _ in targets]
-
-
-def _run_wave(
-    shared: tuple[Plan[Found], Problem], item: tuple[int, Wave]
-) -> tuple[int, list[Found]]:
-    """Run a part of the wave with this number. Its recipe is not sent again, since it holds X."""
-    (plan, problem), (number, part) = shared, item
-    wave = part._replace(recipe=(plan.first_waves + plan.later_waves)[number].recipe)
-    return wave.done, _found(plan, problem, np.zeros(1, int), wave)[0]
-
-
-def _solve_one(plan: Plan[Found], problem: Problem, n_jobs: int | None) -> list[Found]:
-    waves, shown = plan.first_waves + plan.later_waves, display()
-    total, first = plan.total or waves[-1].done, len(plan.first_waves)
-    shortlist = list(plan.known(problem, 0))
-    shown.restarts(0, total)
-
-    def parts(numbers: range) -> Iterator[tuple[int, Wave]]:
-        return ((n, part._replace(recipe=None)) for n in numbers for part in _as_run([waves[n]]))
-
-    def merge(result: tuple[int, list[Found]]) -> bool:
-        shortlist[:] = plan.shortlist(shortlist + result[1])
-        shown.restarts(result[0], total)
-        return not out_of_time() and plan.settled(shortlist)
-
-    workers = Workers((plan, problem), n_jobs)
-    for part in parts(range(first)):
-        if merge(_run_wave(workers.shared, part)) or out_of_time():
-            return shortlist
-    workers.in_order(_run_wave, parts(range(first, len(waves))), merge)
-    return shortlist
-
-
-def _solve_together(plan: Plan[Found], problem: Problem) -> list[list[Found]]:
-    unsolved = np.arange(len(problem.measurements))
-    shortlists = [plan.known(problem, target) for target in unsolved.tolist()]
-    for wave in _as_run(plan.first_waves + plan.later_waves):
-        for chunk in blocks(len(unsolved), len(wave.restarts), batch_rows(plan.design)):
-            found = _found(plan, problem, unsolved[chunk], wave)
-            for target, candidates in zip(unsolved[chunk], found, strict=True):
-                shortlists[target] = plan.shortlist(shortlists[target] + candidates)
-        if out_of_time():
-            break
-        unsolved = unsolved[[not plan.settled(shortlists[target]) for target in unsolved]]
-        if len(unsolved) == 0:
-            break
-    return shortlists
+def _keep_if_closer(target: Target, unrefined: Candidate) -> None:
+    """Choose an unrefined estimate if it fits y more closely than any that is not plausible."""
+    lowest = (target.score if target.chosen is None else target.chosen.score).noise
+    if not target.score.plausible and unrefined.score.noise < lowest:
+        target.chosen = unrefined

@@ -1,284 +1,262 @@
-"""Search under each prior in turn, and challenge the best answer, until each target is settled."""
+"""Which restarts a target needs next, and when it needs no more.
 
-from collections.abc import Iterable
-from contextlib import suppress
-from dataclasses import replace
-from typing import Literal, NamedTuple
+Restarts come in stages. The schedule of a target is a generator, which the loop resumes after each
+stage, and which then decides on the next from the candidates so far.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from enum import IntEnum, auto
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from .._diagnostics.agreement import (
-    REGROWN,
-    WIDE,
-    agreement_of,
-    from_same_start,
-    is_certain,
-    is_settled,
-)
-from .._diagnostics.ambiguity import tested
-from .._methods.refits import always_with_offset
-from .._methods.tuned import TunedPlan
-from .._monitor import Timeout, display, out_of_time
+from .._methods.base import Restarts
+from .._methods.published import PublishedMethod
+from .._methods.refiner import Refit
+from .._methods.uniqueness import HALF_SUPPORT, HalfSupportRefit
 from .._priors.base import Prior
-from .._problem import Candidate, Problem, Ranking
+from .._problem import Candidate, Ranking, Score, from_same_start
+from .._score import WIDE
 from .._utils import Array
-from .loop import run_plan
-
-_ENOUGH_STARTS = 8  # that were finished, after which challengers would add nothing
-
-#: The plans of a prior that run once for a target.
-StageName = Literal["refit", "first_try", "second_tries", "challenge", "pursuit"]
+from .agreement import agreement_of, is_settled
+from .ranking import rank_candidates
 
 
-class Record(NamedTuple):
-    """From where a target goes on: its answers, and the plans that it has had of each prior."""
+class Kind(IntEnum):
+    """The kinds of stage. Where targets wait for different ones, the earliest here runs first."""
 
-    ranking: tuple[Candidate, ...] = ()
-    had: frozenset[tuple[str, StageName]] = frozenset()
+    #: A method as its paper states it, whose best candidate is the final estimate.
+    PUBLISHED = auto()
+    #: The refinement of the user's ``coef_init``.
+    COEF_INIT = auto()
+    #: The first restart, which every target gets before any gets a second.
+    FIRST = auto()
+    #: The other cheap restarts, which run until a candidate is plausible.
+    INITIAL = auto()
+    #: The refinement of the best candidate under another prior.
+    REFIT = auto()
+    #: Restarts that confirm the best candidate, or find a second solution.
+    UNIQUENESS = auto()
+    #: The refinement of half of a sparse candidate that no other start has found.
+    HALF_SUPPORT = auto()
+    #: All remaining restarts, which run until the best candidate is settled.
+    FURTHER = auto()
 
 
-class Contest:
-    """The pools of some targets. ``priors`` come cheapest first.
+class Stage(NamedTuple):
+    """One kind of stage under the prior with this index."""
 
-    A method that searches raises ``Timeout`` when that is so, and keeps what it has found.
-    """
+    kind: Kind
+    prior: int = 0
 
-    def __init__(
-        self,
-        priors: list[Prior],
-        problem: Problem,
-        n_jobs: int | None = 1,
-        records: list[Record] | None = None,
-    ) -> None:
-        self.priors, self.properties = priors, priors[0].properties
-        self.problem, self.n_jobs = problem, n_jobs
-        self.targets = list(range(len(problem.measurements)))
-        records = records or [Record()] * len(self.targets)
-        self.rankings: list[Ranking] = [list(record.ranking) for record in records]
-        self.had = [record.had for record in records]
-        #: The origin of the answer from which each target was last regrown.
-        self.regrown: dict[int, tuple[str, int]] = {}
-        #: The noise of the answer that each prior last refitted for each target.
-        self.refitted: dict[tuple[Prior, int], float] = {}
-        promise = np.array([prior.promise(problem) for prior in priors])
-        #: For each prior, whether it is among the most promising for each target.
-        self.likely = dict(zip(priors, (promise == promise.max(axis=0)).tolist(), strict=True))
 
-    def try_once(self) -> None:
-        """Have the first likely prior finish the guesses, or else run its first restart."""
-        step: StageName = "first_try" if self.problem.guesses is None else "refit"
-        first = [next(one for one in self.priors if self.likely[one][t]) for t in self.targets]
-        for prior in self.priors:
-            self._once(prior, step, (target for target in self.targets if first[target] is prior))
+@dataclass(eq=False)
+class Target:
+    """The state of one target, from one stage to the next."""
 
-    def open(self) -> None:
-        """Finish any guesses, and run the cheap searches, until an answer is plausible."""
-        if self.problem.guesses is not None:
-            for prior in self.priors:
-                self._once(prior, "refit", self._waiting())
-            self.problem = replace(self.problem, guesses=None)
-        for prior in self.priors:
-            if not prior.refits_last:
-                self._once(prior, "first_try", self._among(prior, self._waiting()))
-        for prior in self.priors:
-            waiting = self._among(prior, self._waiting())
-            hopeful = [target for target in waiting if self._is_hopeful(prior, target)]
-            rough = self._implausible(self.targets)
-            self._open(prior, rough if rough and prior.always_opens else hopeful)
+    #: Its row in y, and the user's guess at its coefficients.
+    index: int
+    coef_init: Array | None = None
+    #: The modulus that 1 stands for in its normalised measurements. It is 0 if y has no light.
+    unit: float = 0.0
+    #: The indices of the priors that its y looks most like. While this is None, the loop has yet
+    #: to read y, and to set ``unit``.
+    likely: list[int] | None = None
+    ranking: Ranking = field(default_factory=list)
+    #: The estimate of a published method, or of an interrupted one, if that is to be reported.
+    chosen: Candidate | None = None
+    #: The stages that it has had, each with the candidate that it was about, if any.
+    done: set[tuple[Stage, object]] = field(default_factory=set)
+    cache: dict[str, Array] = field(default_factory=dict)
 
-    def settle(self) -> None:
-        """Go on until more searches are unlikely to change anything."""
-        self.open()
-        if all(map(self.is_over, self.targets)):
+    @property
+    def score(self) -> Score:
+        """The score of its best candidate."""
+        return self.ranking[0].score if self.ranking else Score()
+
+
+#: Yields the stages of one target.
+Stages = Iterator[Stage]
+
+
+class Schedule:
+    """The stages of some priors, which come cheapest first, and of any published method."""
+
+    def __init__(self, priors: list[Prior], published: PublishedMethod | None = None) -> None:
+        self.priors, self.published, self.properties = priors, published, priors[0].properties
+        self._restarts: dict[Stage, list[Restarts]] = {}
+
+    def first_stage(self, target: Target) -> Stages:
+        """Refine ``coef_init``, or else run the first restart of the first likely prior."""
+        kind = Kind.FIRST if target.coef_init is None else Kind.COEF_INIT
+        yield from _once(target, Stage(kind, _likely(target)[0]))
+
+    def initial_stages(self, target: Target) -> Stages:
+        """Run the cheap stages of the likely priors, until a candidate is plausible."""
+        for prior in range(len(self.priors)) if target.coef_init is not None else ():
+            if not target.score.plausible:
+                yield from _once(target, Stage(Kind.COEF_INIT, prior))
+        for prior in _likely(target):
+            if not (target.score.plausible or self.priors[prior].refits_last):
+                yield from _once(target, Stage(Kind.FIRST, prior))
+        for prior in _likely(target):
+            if not target.score.plausible and self._may_win(target, prior):
+                yield from self._initial(target, prior)
+
+    def all_stages(self, target: Target) -> Stages:
+        """Go on until more restarts are unlikely to change anything."""
+        if self.published is not None:
+            yield Stage(Kind.PUBLISHED)
+            target.chosen = target.ranking[0]
+            yield from self._uniqueness_check(target)
             return
-        early = [prior for prior in self.priors if not prior.refits_last]
-        self._refit(early, self._explained(self.targets))
-        self._pursue(self.targets)
-        if self._refit(self.priors, self.targets):  # another prior may lead now
-            self._pursue(self._explained(self.targets))
-            self._refit(self.priors, self.targets)
-
-    def challenge(self, targets: list[int]) -> None:
-        """Challenge the best answers that explain y, unless X or an exact fit makes that idle."""
-        due = [
-            t for t in self._explained(targets) if not is_certain(self.properties, self.rankings[t])
-        ]
-        if not due or self.properties.stable:
+        yield from self.initial_stages(target)
+        if self.is_over(target):
             return
-        for prior in self.priors:
-            own = [target for target in due if prior in self._challengers(target)]
-            self._refit([prior], own)
-            self._open(prior, own)
-            self._once(prior, "challenge", (t for t in own if self._needs_challenge(prior, t)))
-            lone = [target for target in own if self._needs_regrowth(target)]
-            for target in lone:
-                self.regrown[target] = self._best(target).start_id
-            if lone:
-                self._run(prior.regrowth(), lone)
+        yield from self._check(target)
+        everyone, settled = range(len(self.priors)), self._is_settled(target)
+        for priors in (_likely(target), [one for one in everyone if one not in _likely(target)]):
+            for prior in priors:
+                if not settled and (Stage(Kind.INITIAL, prior), None) not in target.done:
+                    yield from self._initial(target, prior)
+                    yield from self._check(target)
+                    settled = self._is_settled(target)
+            for prior in [] if settled else sorted(priors, key=partial(self._cost, target)):
+                if not settled and self._may_win(target, prior):
+                    yield Stage(Kind.FURTHER, prior)
+                    yield from self._check(target)
+                    settled = self._is_settled(target)
+        yield from self._refits(target, everyone)
+        yield from self._check(target)
 
-    def final(self, target: int, candidate: Candidate) -> Candidate:
-        """Return a target's answer after a last look for rivals."""
-        prior = next((one for one in self.priors if one.name == candidate.prior), None)
-        if (
-            prior is None
-            or not candidate.score.plausible
-            or (candidate.ambiguity and candidate.ambiguity.distance)
-        ):
-            return candidate
-        with suppress(Timeout):
-            return tested(prior, self.problem.subset(np.array([target])), candidate)
-        return candidate
-
-    def candidates(self, targets: list[int]) -> list[Candidate]:
-        """Return what each target's leading prior makes of its pool."""
-        candidates = {target: self._best(target) for target in targets}
-        for prior in [] if out_of_time() else self.priors:
-            if led := [
-                t for t in targets if self.rankings[t] and candidates[t].prior == prior.name
-            ]:
-                problem, rankings = (
-                    self.problem.subset(np.array(led)),
-                    [self.rankings[t] for t in led],
-                )
-                candidates.update(zip(led, prior.conclude(problem, rankings), strict=True))
-        if self.properties.fit_offset is True:
-            measurements = self.problem.measurements[targets]
-            return always_with_offset(
-                self.properties.design, measurements, list(candidates.values())
-            )
-        return list(candidates.values())
-
-    def record(self, target: int) -> Record:
-        return Record(tuple(self.rankings[target]), self.had[target])
-
-    def is_over(self, target: int) -> bool:
-        """Whether the best answer is exact, and no other prior could make it simpler."""
-        best = self._best(target)
-        others = (prior for prior in self.priors if prior.name != best.prior)
-        return best.score.exact and not any(self._may_refine(prior, target) for prior in others)
-
-    def _open(self, prior: Prior, targets: list[int]) -> bool:
-        """Run what is left of a prior's opening. Return whether any of it was."""
-        first = self._once(prior, "first_try", targets)
-        return self._once(prior, "second_tries", self._implausible(targets)) or first
-
-    def _pursue(self, targets: list[int]) -> None:
-        """Go through the searches that are left, and challenge each new best answer."""
-        self.challenge(targets)
-        unsettled = self._unsettled(targets)
-        for likely in (True, False):
-            for prior in self.priors:
-                if self._open(prior, self._among(prior, unsettled, likely)):
-                    self.challenge(unsettled)
-                    unsettled = self._unsettled(unsettled)
-            for prior in self._by_cost(unsettled):
-                due = self._among(prior, unsettled, likely)
-                if self._once(prior, "pursuit", (t for t in due if self._is_hopeful(prior, t))):
-                    self.challenge(unsettled)
-                    unsettled = self._unsettled(unsettled)
-
-    def _among(self, prior: Prior, targets: list[int], likely: bool = True) -> list[int]:
-        return [target for target in targets if self.likely[prior][target] == likely]
-
-    def _by_cost(self, targets: list[int]) -> list[Prior]:
-        """Order the priors for their pursuits: those that lead, and then the cheapest."""
-        leading = {self._best(target).prior for target in targets}
-        priors = self.priors if targets else []
-        return sorted(priors, key=lambda one: (one.name not in leading, one.pursuit().work))
-
-    def _refit(self, priors: list[Prior], targets: list[int]) -> bool:
-        """Finish each best answer under the priors that have not had it. Return whether any had."""
-        targets, ran = [t for t in targets if self._best(t).coef.any()], False
-        for prior in priors:
-            due = [target for target in targets if self._is_new_to(prior, target)]
-            if due := [target for target in due if self._may_refine(prior, target)]:
-                self.refitted.update({(prior, t): self._best(t).score.noise for t in due})
-                self._run(prior.refit(), due, np.array([one.coef for one in self.candidates(due)]))
-                ran = True
-        return ran
-
-    def _once(self, prior: Prior, step: StageName, targets: Iterable[int]) -> bool:
-        """Run a plan for those of the targets that have not had it. Return whether any are."""
-        due = [target for target in targets if (prior.name, step) not in self.had[target]]
-        if due:
-            self._run(getattr(prior, step)(), due)
-        for target in due:
-            self.had[target] |= {(prior.name, step)}
-        return bool(due)
-
-    def _run(self, plan: TunedPlan, targets: list[int], guesses: Array | None = None) -> None:
-        if plan.work:
-            problem = replace(self.problem, rankings=self.rankings).subset(np.array(targets))
-            if guesses is not None:
-                problem = replace(problem, guesses=guesses)
-            display().running(plan.prior)
-            for target, ranking in zip(targets, run_plan(plan, problem, self.n_jobs), strict=True):
-                self.rankings[target] = ranking
-        if out_of_time():
-            raise Timeout
-
-    def _best(self, target: int) -> Candidate:
-        return (
-            self.rankings[target][0]
-            if self.rankings[target]
-            else Candidate.zero(self.properties.design)
-        )
-
-    def _implausible(self, targets: Iterable[int]) -> list[int]:
-        return [target for target in targets if not self._best(target).score.plausible]
-
-    def _waiting(self) -> list[int]:
-        return self._unsettled(self._implausible(self.targets))
-
-    def _explained(self, targets: Iterable[int]) -> list[int]:
-        return [target for target in targets if self._best(target).score.explains]
-
-    def _unsettled(self, targets: Iterable[int]) -> list[int]:
-        rankings = ((target, self.rankings[target]) for target in targets)
-        return [
-            target
-            for target, ranking in rankings
-            if not (ranking and is_settled(self.properties, ranking))
-        ]
-
-    def _challengers(self, target: int) -> set[Prior]:
-        """Return the priors that challenge the best answer: for it, and for its closest refit."""
-        best, priors = self._best(target), {prior.name: prior for prior in self.priors}
-        closest = min(
-            from_same_start(best, self.rankings[target]).values(), key=lambda one: one.score.risk
-        )
-        return {
-            next((prior for prior in self.priors if prior.takes_over(one)), priors[one.prior])
-            for one in (best, closest)
-        }
-
-    def _may_refine(self, prior: Prior, target: int) -> bool:
-        """Beyond an outline, a fit would only follow the errors of the model."""
-        best = self._best(target)
-        return not best.compact and prior.may_refine(best)
-
-    def _is_new_to(self, prior: Prior, target: int) -> bool:
-        """Whether the prior has not had the best answer, or only before it became far better."""
-        best = self._best(target)
-        if (own := from_same_start(best, self.rankings[target]).get(prior.name)) is None:
-            return True
-        before = min(own.score.noise, self.refitted.get((prior, target), np.inf))
-        return WIDE**2 * best.score.noise < before
-
-    def _needs_challenge(self, prior: Prior, target: int) -> bool:
-        tried = sum(candidate.prior == prior.name for candidate in self.rankings[target])
-        return tried < _ENOUGH_STARTS and not self._best(target).score.exact
-
-    def _needs_regrowth(self, target: int) -> bool:
-        best = self._best(target)
-        if (
-            best.is_dense
-            or best.score.exact
-            or best.start_id in (REGROWN, self.regrown.get(target))
-        ):
+    def is_over(self, target: Target) -> bool:
+        """Whether the best candidate is exact, and no other prior could make it simpler."""
+        if not target.score.exact:
             return False
-        return not agreement_of(self.properties, best, self.rankings[target]).peers
+        best = target.ranking[0]
+        return not any(_may_refit(prior, best) for prior in self.priors if prior.name != best.prior)
 
-    def _is_hopeful(self, prior: Prior, target: int) -> bool:
-        best = self._best(target)
-        return not best.score.explains or prior.may_beat(best) or prior in self._challengers(target)
+    def restarts(self, stage: Stage) -> list[Restarts]:
+        """Return the restarts of a stage, in the order in which they run."""
+        if stage not in self._restarts:
+            self._restarts[stage] = [one for one in self._make(stage) if one.ranks]
+        return self._restarts[stage]
+
+    def rank(self, stage: Stage, candidates: list[Candidate]) -> Ranking:
+        """Return the candidates that are still needed, best first."""
+        if stage.kind is Kind.PUBLISHED:
+            return sorted(candidates, key=lambda one: one.criterion)[:1]
+        return rank_candidates(candidates, self.properties.design.shape[0])
+
+    def ends(self, stage: Stage, ranking: Ranking) -> bool:
+        """Whether a target with these candidates needs no more of this stage."""
+        if not ranking:
+            return False
+        best, properties = ranking[0], self.properties
+        if stage.kind is Kind.PUBLISHED:
+            return best.criterion == -np.inf
+        if stage.kind is Kind.FURTHER:
+            return is_settled(properties, ranking)
+        if stage.kind is not Kind.UNIQUENESS:
+            return best.score.plausible
+        if best.score.exact or best.prior != "sparse" or not properties.is_table:
+            return best.score.exact
+        # Floating selection has looked for other supports, so one confirmation is enough.
+        return agreement_of(properties, best, ranking).n_confirming > 0
+
+    def _make(self, stage: Stage) -> list[Restarts]:
+        prior = self.priors[stage.prior]
+        match stage.kind:
+            case Kind.PUBLISHED:
+                assert self.published is not None
+                return [self.published.restarts()]
+            case Kind.COEF_INIT | Kind.REFIT:
+                return [Restarts(Refit(prior.refiner, stage.kind is Kind.COEF_INIT))]
+            case Kind.FIRST:
+                return prior.first()
+            case Kind.INITIAL:
+                return prior.initial()[1:]
+            case Kind.UNIQUENESS:
+                return prior.uniqueness_check()
+            case Kind.HALF_SUPPORT:
+                return [Restarts(HalfSupportRefit(prior.refiner))]
+            case Kind.FURTHER:
+                return prior.further()
+
+    def _initial(self, target: Target, prior: int) -> Stages:
+        yield from _once(target, Stage(Kind.FIRST, prior))
+        if not target.score.plausible:
+            yield from _once(target, Stage(Kind.INITIAL, prior))
+
+    def _check(self, target: Target) -> Stages:
+        """Refit a candidate that explains y under the other priors, and check its uniqueness."""
+        if target.score.explains:
+            cheap = [index for index, prior in enumerate(self.priors) if not prior.refits_last]
+            yield from self._refits(target, cheap)
+            yield from self._uniqueness_check(target)
+
+    def _refits(self, target: Target, priors: Iterable[int]) -> Stages:
+        """Refit the best candidate under each prior that has not had it, or only a far worse one."""
+        for index in priors:
+            if not target.ranking or not (best := target.ranking[0]).coef.any():
+                return
+            prior = self.priors[index]
+            own = from_same_start(best, target.ranking).get(prior.name)
+            is_new = own is None or WIDE**2 * best.score.noise < own.score.noise
+            if is_new and _may_refit(prior, best):
+                yield from _once(target, Stage(Kind.REFIT, index), (best.start_id, best.prior))
+
+    def _uniqueness_check(self, target: Target) -> Stages:
+        """Look for a second solution, unless the fit is exact or X leaves no room for one."""
+        properties = self.properties
+        if not target.score.explains or target.score.exact or properties.stable:
+            return
+        prior = self._checking_prior(target.ranking[0])
+        yield from self._refits(target, [prior])
+        yield from self._initial(target, prior)
+        if not target.score.exact:
+            yield from _once(target, Stage(Kind.UNIQUENESS, prior))
+        best = target.ranking[0]
+        if best.is_dense or best.score.exact or best.start_id == HALF_SUPPORT:
+            return
+        if not agreement_of(properties, best, target.ranking).peers:
+            yield from _once(target, Stage(Kind.HALF_SUPPORT, prior), best.start_id)
+
+    def _checking_prior(self, best: Candidate) -> int:
+        """Return the candidate's own prior, or the dense one if most entries are nonzero."""
+        names = [prior.name for prior in self.priors]
+        dense = best.is_dense and not best.compact and "dense" in names
+        return names.index("dense" if dense else best.prior)
+
+    def _is_settled(self, target: Target) -> bool:
+        return bool(target.ranking) and is_settled(self.properties, target.ranking)
+
+    def _may_win(self, target: Target, prior: int) -> bool:
+        if not target.score.explains:
+            return True
+        best = target.ranking[0]
+        return prior == self._checking_prior(best) or self.priors[prior].may_beat(best)
+
+    def _cost(self, target: Target, prior: int) -> tuple[bool, int]:
+        """Order the priors for their further restarts: the leading one, and then the cheapest."""
+        leads = bool(target.ranking) and target.ranking[0].prior == self.priors[prior].name
+        restarts = self.restarts(Stage(Kind.FURTHER, prior))
+        return not leads, sum(len(one.ranks) * one.method.max_iter for one in restarts)
+
+
+def _once(target: Target, stage: Stage, about: object = None) -> Stages:
+    """Yield a stage, unless the target has had it, and about the same candidate."""
+    if (stage, about) not in target.done:
+        yield stage
+        target.done.add((stage, about))
+
+
+def _likely(target: Target) -> list[int]:
+    return target.likely or [0]
+
+
+def _may_refit(prior: Prior, best: Candidate) -> bool:
+    """Beyond a compact support, a fit would only follow the errors of the model."""
+    return not best.compact and prior.may_refit(best)

@@ -4,14 +4,16 @@ from collections.abc import Callable
 from typing import Any
 
 from .._design.properties import Properties
+from .._methods.base import Limits
 from .._problem import Ranking
+from .._solvers.amp import message_passing
 from .._solvers.shrinkwrap import count_axes
 from .._utils import Array
-from .base import Limits, Prior
+from .base import Prior
 from .compact import Compact
 from .dense import Dense
 from .smooth import Denoised, Smooth
-from .sparse import ShiftBlindSparse, Sparse, message_passing
+from .sparse import FourierSparse, Sparse
 
 
 def choose_priors(
@@ -26,7 +28,7 @@ def choose_priors(
     messages = message_passing(properties.design)
     sparse = Sparse(properties, limits, messages)
     if properties.shift_invariant:
-        sparse = ShiftBlindSparse(properties, limits, messages, bound)
+        sparse = FourierSparse(properties, limits, messages, bound)
     compact, dense, smooth = (kind(properties, limits) for kind in (Compact, Dense, Smooth))
     if wanted != "auto" or bound is not None:
         return [{one.name: one for one in (sparse, compact, dense, smooth)}.get(wanted, sparse)]

@@ -8,10 +8,10 @@ from .._design.design import Design
 from .._design.properties import Properties
 from .._detector import Measurements
 from .._loss import FINE_MISFIT, amplitude_loss, faintest_entry, learnt_loss
-from .._methods.tuned import Recipe, TunedPlan
-from .._monitor import in_time
-from .._multistart.loop import Wave
-from .._problem import Candidate, Estimates, Problem, Ranking
+from .._methods.base import Restarts
+from .._methods.refiner import Refiner
+from .._methods.tuned import TunedMethod
+from .._problem import Candidate, Estimates, Ranking
 from .._refine.newton import MOST_ROUNDS, Step, step_by_products, within_bounds
 from .._score import describe
 from .._solvers.base import Starts
@@ -26,12 +26,12 @@ from .._solvers.shrinkwrap import (
 )
 from .._solvers.starts import random_starts
 from .._utils import Array, abs2, lazy, phase, row_energy
-from .base import Prior, challengers, default_restarts
+from .base import Prior, check_ranks, default_restarts
 
 _AMPLITUDE_ROUNDS = 2  # before the kind of noise is learnt
 _PATIENCE, _NO_GAIN = 3, 0.003  # rounds in a row that gain less than this share of the noise
-_STEPS, _PURSUERS = 1500, 12
-_WAVE_ENTRIES, _WIDEST_WAVE = 2**15, 4  # they run long enough for the cache to matter
+_STEPS, _FURTHER_RESTARTS = 1500, 12
+_BATCH_ENTRIES, _WIDEST_BATCH = 2**15, 4  # they run long enough for the cache to matter
 # A survey dwells on the whole frame at first. It ends at a quarter of a box that is this many times
 # narrower.
 _DWELL, _NARROWEST = 1.3, 2.5
@@ -48,30 +48,23 @@ class CompactRefinement:
 
     properties: Properties
 
-    def __call__(
-        self, design: Design, problem: Problem, targets: Array, guesses: Array
-    ) -> Estimates:
-        pairs = zip(targets.tolist(), guesses, strict=True)
-        signals = np.vstack(
-            [self._one(design, problem.measurements[[t]], x[None]) for t, x in pairs]
-        )
+    def __call__(self, design: Design, measurements: Measurements, signals: Array) -> Estimates:
+        single = design.single
+        for row in range(len(signals)):
+            own, signal = measurements[[row]], signals[row : row + 1]
+            signal[:] = self._centred(single, signal)
+            noise = self._descend(single, own.single, signal)
+            if noise < FINE_MISFIT and design.dtype != single.dtype:
+                self._descend(design, own, signal)
+            signal[:] = self._centred(single, signal)
         return Estimates(signals, design.forward(signals), count_unknowns(design, signals))
 
-    def _one(self, design: Design, measurements: Measurements, guess: Array) -> Array:
-        quick = design.single
-        signal, noise = self._descend(quick, measurements.single, self._centred(quick, guess))
-        if noise < FINE_MISFIT and design.dtype != quick.dtype:
-            signal, _ = self._descend(design, measurements, signal)
-        return self._centred(quick, signal).astype(design.signal_dtype)
-
-    def _descend(
-        self, design: Design, measurements: Measurements, guess: Array
-    ) -> tuple[Array, float]:
-        """Return the best signal, as a row, and the variance of the amplitudes around it."""
-        best = signal = guess.astype(design.signal_dtype)
+    def _descend(self, design: Design, measurements: Measurements, best: Array) -> float:
+        """Refine the one row of ``best`` in place, and return the variance of its residual."""
+        signal = best.astype(design.signal_dtype)
         fields, inside = design.forward(signal), signal != 0
         most, noise, waited = -np.inf, np.inf, 0
-        for number in in_time(range(MOST_ROUNDS)):
+        for number in range(MOST_ROUNDS):
             loss = (amplitude_loss if number < _AMPLITUDE_ROUNDS else learnt_loss)(
                 measurements, fields
             )
@@ -81,12 +74,12 @@ class CompactRefinement:
             own = describe(design, measurements, fields, size, dof)
             gain, free = own.nats[0] - most, max(float(own.free[0]), 1)
             if gain > 0:
-                best, most, noise = signal, own.nats[0], float(own.noise[0])
+                best[:], most, noise = signal, own.nats[0], float(own.noise[0])
             waited = 0 if gain > _NO_GAIN * free / 2 else waited + 1
             inside = self._significant(design, step._replace(signals=signal), free)
             if waited == _PATIENCE or not inside.any():
                 break
-        return best, noise
+        return noise
 
     def _significant(self, design: Design, step: Step, free: float) -> Array:
         """Mask the entries, within the outline or at its rim, that are worth their price."""
@@ -120,15 +113,47 @@ class CompactRefinement:
 class Compact(Prior):
     """Shrinkwrap that surveys all areas, and then sweeps slowly past that of the best answer."""
 
-    name, outlines = "compact", True
+    name = "compact"
+
+    @lazy
+    def refiner(self) -> Refiner:
+        properties, design = self.properties, self.properties.design
+        count = min(max(_BATCH_ENTRIES // design.max_length, 1), _WIDEST_BATCH)
+        return Refiner(properties, design, self.name, CompactRefinement(properties), count, False)
+
+    def initial(self) -> list[Restarts]:
+        return self._restarts(self._ranks[: self.refiner.n_refined])
+
+    def uniqueness_check(self) -> list[Restarts]:
+        return self._restarts(check_ranks(self.properties.design))
+
+    def further(self) -> list[Restarts]:
+        return self._restarts(self._ranks[self.refiner.n_refined :])
+
+    def may_refit(self, best: Candidate) -> bool:
+        return not best.score.plausible
+
+    def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
+        """A support that has fallen apart into single entries is that of a sparse signal."""
+        return [
+            best._replace(prior="sparse", compact=False)
+            if is_scattered(best.coef, self.properties.shape)
+            else best
+            for best, *_ in rankings
+        ]
+
+    def _restarts(self, ranks: range) -> list[Restarts]:
+        """Every restart is refined, which costs little beside its steps."""
+        refiner = self.refiner
+        method = TunedMethod(
+            refiner, refiner.design, random_starts, self._solver, self._steps, TRIAL_PERIOD
+        )
+        return [Restarts(method, ranks, refiner.n_refined)]
 
     @property
-    def finalists(self) -> int:
-        return min(max(_WAVE_ENTRIES // self.design.max_length, 1), _WIDEST_WAVE)
-
-    @property
-    def finish(self) -> CompactRefinement:
-        return CompactRefinement(self.properties)
+    def _ranks(self) -> range:
+        own = self.refiner.n_refined + default_restarts(self.properties.design, _FURTHER_RESTARTS)
+        return range(self.limits.n_restarts or own)
 
     @property
     def _steps(self) -> int:
@@ -136,7 +161,7 @@ class Compact(Prior):
 
     def _areas(self, ranking: Ranking) -> Array:
         """Return the area of the outline at each step."""
-        design, steps = self.design, self._steps
+        design, steps = self.properties.design, self._steps
         rows = min(design.shape[0], design.matrix.independent_rows)
         most = max(min(self.properties.n_active, rows // design.entry_dof), 1)
         if ranking and ranking[0].compact and ranking[0].score.explains:
@@ -148,53 +173,24 @@ class Compact(Prior):
             areas = np.geomspace(_DWELL * most, least, steps)
         return np.clip(areas, 1, most).astype(int)
 
-    def _search(self, design: Design, starts: Starts) -> Shrinkwrap:
-        areas = np.array([self._areas(starts.problem.ranking(target)) for target in starts.targets])
+    def _solver(self, design: Design, starts: Starts) -> Shrinkwrap:
+        areas = np.array(
+            [self._areas(starts.problem.rankings[target]) for target in starts.targets]
+        )
         return Shrinkwrap(design, starts, self.properties, areas)
 
-    def _waves(self, restarts: range) -> list[Wave]:
-        design, width = self.design, self.finalists
-        recipe = Recipe(design, random_starts, self._search, period=TRIAL_PERIOD, finish_below=0.0)
-        return [Wave(restarts, self._steps, recipe, width=width if len(restarts) > width else None)]
-
-    @property
-    def _restarts(self) -> range:
-        own = self.finalists + default_restarts(self.design, _PURSUERS)
-        return range(self.limits.n_restarts or own)
-
-    def opening(self) -> TunedPlan:
-        return self._opening(self._waves(self._restarts[: self.finalists]))
-
-    def challenge(self) -> TunedPlan:
-        """Each challenger is finished, which costs little beside its search."""
-        return self._challenge(self._waves(challengers(self.design)), TunedPlan)
-
-    def pursuit(self) -> TunedPlan:
-        return self._pursuit(self._waves(self._restarts[self.finalists :]), self.finalists)
-
-    def may_refine(self, best: Candidate) -> bool:
-        return not best.score.plausible
-
-    def conclude(self, problem: Problem, rankings: list[Ranking]) -> list[Candidate]:
-        """An outline that has fallen apart into single entries is a sparse signal's."""
-        candidates = [ranking[0] for ranking in rankings]
-        for row, candidate in enumerate(candidates):
-            if is_scattered(candidate.coef, self.properties.shape):
-                candidates[row] = candidate._replace(prior="sparse", compact=False)
-        return candidates
-
-    def promise(self, problem: Problem) -> Array:
+    def likelihood(self, measurements: Measurements) -> Array:
         """The root of the correlation of neighbours, which y shows if it is blind to shifts."""
         if not self.properties.shift_invariant:
-            return super().promise(problem)
-        y = np.maximum(problem.measurements.y, 0)
+            return super().likelihood(measurements)
+        y = np.maximum(measurements.y, 0)
         overlaps = y @ self._fringes.T / (y.sum(axis=1, keepdims=True) + 1e-30)
-        return np.sqrt(abs(overlaps.real if self.design.real else overlaps).mean(axis=1))
+        return np.sqrt(abs(overlaps.real if self.properties.design.real else overlaps).mean(axis=1))
 
     @lazy
     def _fringes(self) -> Array:
         """The phase between two neighbouring columns, along each axis."""
-        design, shape, fringes = self.design.single, self.properties.shape, []
+        design, shape, fringes = self.properties.design.single, self.properties.shape, []
         numbers = np.where(design.active, np.arange(len(design.active)), -1).reshape(shape)
         for axis in range(len(shape)):
             lines = np.moveaxis(numbers, axis, -1)

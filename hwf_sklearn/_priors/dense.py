@@ -4,21 +4,16 @@ from dataclasses import replace
 from functools import partial
 
 from .._design.design import Design
-from .._design.properties import Properties
-from .._diagnostics.agreement import FLAT_CONTRAST
-from .._methods.tuned import Recipe, TunedPlan
-from .._methods.uniqueness import Pursuit
-from .._multistart.loop import Wave
-from .._problem import Candidate, Problem, Ranking, Refinement
-from .._refine.averaging import dense_average
+from .._detector import Measurements
+from .._methods.base import Limits, Restarts
+from .._methods.refiner import Refiner
+from .._methods.tuned import TunedMethod
+from .._methods.uniqueness import UniquenessCheck
+from .._problem import Candidate, Ranking
+from .._refine.averaging import averaged, dense_average
 from .._refine.dense import DenseRefinement
 from .._solvers.base import Solver, Starts
-from .._solvers.projections import (
-    AlternatingProjections,
-    OnsagerProjections,
-    RelaxedReflections,
-    ThinnedReflections,
-)
+from .._solvers.projections import AlternatingProjections, OnsagerProjections, RelaxedReflections
 from .._solvers.starts import (
     PLAIN_STARTS,
     PlainStarts,
@@ -27,28 +22,26 @@ from .._solvers.starts import (
     random_starts,
     spectral_starts,
 )
-from .._utils import blocks
-from .base import CHALLENGERS, Prior, challenger_waves, challengers, default_restarts
+from .._utils import blocks, lazy
+from .base import N_CHECKS, Prior, check_ranks, check_restarts, count_refined, default_restarts
 
-_FINALISTS = 3  # enough to see whether the starts agree
+_FEWEST_REFINED = 3  # enough to see whether the starts agree
 _AMPLE = 1.75  # rows for each real unknown, from which y sees every direction of a random X
 _RANDOM_STARTS, _RANDOM_STEPS = 3, (45, 120)
 _PROJECTION_STEPS, REFLECTION_STEPS = 50, 400
 
 
-def reflections(properties: Properties, kind: type = RelaxedReflections) -> Recipe:
-    """Return the recipe that roams from random starts, and then comes to rest by projections."""
-    roam, settle = (
-        partial(search, inverse=properties.least_squares)
-        for search in (kind, AlternatingProjections)
+def reflections(refiner: Refiner, limits: Limits, ranks: range) -> list[Restarts]:
+    """Return restarts of relaxed reflections from random starts, which projections bring to rest."""
+    design, inverse = refiner.properties.design, refiner.properties.least_squares
+    first, second = (
+        partial(kind, inverse=inverse) for kind in (RelaxedReflections, AlternatingProjections)
     )
-    return Recipe(
-        properties.design, random_starts, roam, period=10, finish_below=0.0, settle=settle
+    max_iter = limits.max_iter or REFLECTION_STEPS
+    method = UniquenessCheck(
+        refiner, design, random_starts, first, max_iter, period=10, second_solver=second
     )
-
-
-def _needs_no_offset(properties: Properties, ranking: Ranking) -> bool:
-    return ranking[0].score.plausible or ranking[0].score.contrast >= FLAT_CONTRAST
+    return check_restarts(method, ranks)
 
 
 class Dense(Prior):
@@ -56,82 +49,66 @@ class Dense(Prior):
 
     name = "dense"
 
-    @property
-    def _tries_offset(self) -> bool:
-        return self.properties.dense_offset
+    @lazy
+    def refiner(self) -> Refiner:
+        properties, design = self.properties, self.properties.design
+        ample = design.shape[0] >= _AMPLE * design.n_unknowns
+        refinement = DenseRefinement(ample and properties.random_like)
+        count = max(count_refined(design), _FEWEST_REFINED)
+        return Refiner(properties, design, self.name, refinement, count, properties.dense_offset)
 
-    @property
-    def finalists(self) -> int:
-        return max(super().finalists, _FINALISTS)
-
-    @property
-    def finish(self) -> Refinement:
-        design = self.design
-        return DenseRefinement(
-            design.shape[0] >= _AMPLE * design.n_unknowns and self.properties.random_like
+    def initial(self) -> list[Restarts]:
+        properties, design = self.properties, self.properties.design
+        inverse, count = properties.least_squares, self.limits.n_restarts or 99
+        solver = partial(AlternatingProjections, inverse=inverse)
+        max_iter = self.limits.max_iter or _PROJECTION_STEPS
+        plain = TunedMethod(
+            self.refiner, design, PlainStarts(inverse), solver, max_iter, 5, 0.01, tol=0.02
         )
-
-    def opening(self) -> TunedPlan:
-        design, inverse = self.design, self.properties.least_squares
-        search = partial(AlternatingProjections, inverse=inverse)
-        plain = Recipe(
-            design, PlainStarts(inverse), search, period=5, finish_below=0.01, stall=0.02
-        )
-        steps, count = self.limits.max_iter or _PROJECTION_STEPS, self.limits.n_restarts or 99
-        spectral = Wave(range(min(count - 1, 1)), steps, replace(plain, start=spectral_starts))
-        restarts = range(max(min(count - 1, max(self.finalists, PLAIN_STARTS)), 1))
-        parts = [restarts[part] for part in blocks(len(restarts), design.max_length)]
-        waves = [*(Wave(part, steps, plain) for part in parts), spectral]
-        # Behind a real X the plain starts are real, and would agree on the best real signal.
-        random = design.matrix.stored and self.properties.random_like and not design.positive
-        if random or self.properties.conjugate_invariant:
-            waves = self._random_waves(range(min(count, _RANDOM_STARTS))) + waves
+        restarts = []
         if design.matrix.has_first_guess:
-            waves.insert(0, Wave(range(1), steps, replace(plain, start=first_guess_starts)))
-        if self._tries_offset:
-            last = replace(plain, design=design.with_offset, start=constant_starts)
-            waves.append(Wave(range(1), steps, replace(last, search=self._search_with_offset)))
-        return self._opening(waves)
+            restarts.append(Restarts(replace(plain, start=first_guess_starts)))
+        # Behind a real X the plain starts are real, and would agree on the best real signal.
+        random = design.matrix.stored and properties.random_like and not design.positive
+        if random or properties.conjugate_invariant:
+            restarts += self._random_restarts(range(min(count, _RANDOM_STARTS)))
+        ranks = range(max(min(count - 1, max(self.refiner.n_refined, PLAIN_STARTS)), 1))
+        restarts += [Restarts(plain, ranks[part]) for part in blocks(len(ranks), design.max_length)]
+        if count > 1:
+            restarts.append(Restarts(replace(plain, start=spectral_starts)))
+        if properties.dense_offset:
+            method = replace(plain, design=design.with_offset, solver=self._solver_with_offset)
+            restarts.append(Restarts(replace(method, start=constant_starts)))
+        return restarts
 
-    def first_try(self) -> TunedPlan:
-        """A large offset makes y flat, which ends a search. So a flat y tries one at once."""
-        first, *others = self.opening().first_waves
-        plan = self._opening([first, *others[-1:]] if self._tries_offset else [first])
-        return replace(plan, enough=_needs_no_offset)
+    def uniqueness_check(self) -> list[Restarts]:
+        return reflections(self.refiner, self.limits, check_ranks(self.properties.design))
 
-    def _search_with_offset(self, design: Design, starts: Starts) -> Solver:
-        return AlternatingProjections(design, starts, self.properties.least_squares_with_offset)
-
-    def _random_waves(self, restarts: range) -> list[Wave]:
-        """Return one restart that suits a random X, and then a few that roam for longer."""
-        inverse = self.properties.least_squares
-        search = partial(RelaxedReflections, inverse=inverse)
-        first = later = Recipe(self.design, random_starts, search, period=3, finish_below=0.003)
-        if (
-            not self.properties.conjugate_invariant
-        ):  # whose two real fields do not share one variance
-            messages = partial(OnsagerProjections, inverse=inverse)
-            first = replace(later, search=messages, stall=0.03, rest_below=0.35)
-        short, long = (self.limits.max_iter or steps for steps in _RANDOM_STEPS)
-        return [Wave(restarts[:1], short, first), Wave(restarts[1:], long, later)]
-
-    def _reflections(self, restarts: range, kind: type) -> list[Wave]:
-        steps = self.limits.max_iter or REFLECTION_STEPS
-        return challenger_waves(restarts, steps, reflections(self.properties, kind))
-
-    def challenge(self) -> TunedPlan:
-        return self._challenge(self._reflections(challengers(self.design), RelaxedReflections))
-
-    def pursuit(self) -> TunedPlan:
-        own = default_restarts(self.design, max(self.finalists, CHALLENGERS))
-        waves = self._reflections(range(self.limits.n_restarts or own), ThinnedReflections)
-        return self._pursuit(waves, kind=Pursuit)
-
-    def takes_over(self, best: Candidate) -> bool:
-        return best.is_dense and not best.compact
+    def further(self) -> list[Restarts]:
+        own = default_restarts(self.properties.design, max(self.refiner.n_refined, N_CHECKS))
+        return reflections(self.refiner, self.limits, range(self.limits.n_restarts or own))
 
     def may_beat(self, best: Candidate) -> bool:
         return not best.compact
 
-    def conclude(self, problem: Problem, rankings: list[Ranking]) -> list[Candidate]:
-        return self._pooled(problem, rankings, dense_average)
+    def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
+        design, count = self.properties.design, self.refiner.n_refined
+        return [
+            averaged(design, measurements[[target]], ranking, count, dense_average)
+            for target, ranking in enumerate(rankings)
+        ]
+
+    def _solver_with_offset(self, design: Design, starts: Starts) -> Solver:
+        return AlternatingProjections(design, starts, self.properties.least_squares_with_offset)
+
+    def _random_restarts(self, ranks: range) -> list[Restarts]:
+        """Return one restart that suits a random X, and then a few of reflections."""
+        design, inverse = self.properties.design, self.properties.least_squares
+        short, long = (self.limits.max_iter or steps for steps in _RANDOM_STEPS)
+        solver = partial(RelaxedReflections, inverse=inverse)
+        later = TunedMethod(self.refiner, design, random_starts, solver, long, 3, 0.003)
+        first = replace(later, max_iter=short)
+        if not self.properties.conjugate_invariant:  # Its two real fields differ in variance.
+            messages = partial(OnsagerProjections, inverse=inverse)
+            first = replace(first, solver=messages, tol=0.03, plateau=0.35)
+        return [Restarts(first, ranks[:1]), Restarts(later, ranks[1:])]

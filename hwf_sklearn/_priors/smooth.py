@@ -16,18 +16,18 @@ from .._design.conditioning import uniform
 from .._design.design import Design
 from .._design.least_squares import orthogonal_energy, squared_norm, with_all_rows
 from .._detector import Measurements
-from .._diagnostics.agreement import from_same_start
 from .._diagnostics.error import local_errors
-from .._methods.tuned import Recipe, TunedPlan
-from .._monitor import in_time, out_of_time
-from .._multistart.loop import Wave
-from .._multistart.parallel import side_by_side
-from .._problem import Candidate, Estimates, Problem, Ranking
+from .._methods.base import Restarts
+from .._methods.refiner import Refiner
+from .._methods.tuned import TunedMethod
+from .._methods.uniqueness import UniquenessCheck
+from .._parallel.workers import side_by_side
+from .._problem import Candidate, Estimates, Ranking, from_same_start
 from .._solvers.proximal import FadingPrior, MakeDenoiser, PlugIn, ProximalDescent, TotalVariation
 from .._solvers.starts import first_guess_starts, flat_starts, random_starts, spectral_starts
 from .._utils import Array, lazy, phase, row_energy
-from .base import Prior, challenger_waves, challengers
-from .dense import REFLECTION_STEPS, Dense, reflections
+from .base import Prior, check_ranks, check_restarts
+from .dense import Dense, reflections
 
 _STRONGEST, _WEAKEST, _FADE = 0.6, 3e-5, 0.75  # sigma, over a typical entry
 _REFINE_STEPS = 16  # at each strength
@@ -50,7 +50,7 @@ class _Twin(ProximalDescent):
 
     def advance(self, steps: int) -> Array:
         """Return the moduli of the field, after these steps."""
-        for _ in in_time(range(steps)):
+        for _ in range(steps):
             self.step()
         return abs(self.design.forward(self.signals))[0]
 
@@ -64,20 +64,14 @@ class DenoisedRefinement:
     denoiser: MakeDenoiser
     bound: float
 
-    def __call__(
-        self, design: Design, problem: Problem, targets: Array, guesses: Array
-    ) -> Estimates:
-        pairs = zip(targets, guesses, strict=True)
-        signals, dof, sensitivity = map(
-            np.array, zip(*(self._one(problem, *one) for one in pairs), strict=True)
-        )
-        signals = signals.astype(design.signal_dtype)
-        return Estimates(signals, design.forward(signals), dof, sensitivity)
+    def __call__(self, design: Design, measurements: Measurements, signals: Array) -> Estimates:
+        found = [self._refine(measurements[[row]], signal) for row, signal in enumerate(signals)]
+        return Estimates(signals, design.forward(signals), *map(np.array, zip(*found, strict=True)))
 
-    def _one(self, problem: Problem, target: int, guess: Array) -> tuple[Array, float, float]:
-        """Return the best signal, its degrees of freedom, and its error for noise of size 1."""
-        quick, measurements = self.picture.single, problem.measurements[[target]]
-        m, start = quick.shape[0], guess[None].astype(quick.signal_dtype)
+    def _refine(self, measurements: Measurements, signal: Array) -> tuple[float, float]:
+        """Refine one signal in place. Return its degrees of freedom and its sensitivity."""
+        quick = self.picture.single
+        m, start = quick.shape[0], signal[None].astype(quick.signal_dtype)
         fit, twin = (
             _Twin(quick, measurements, start, self.denoiser(quick, measurements.unit), self.bound)
             for _ in range(2)
@@ -85,8 +79,8 @@ class DenoisedRefinement:
         fit.gap(quick.forward(start))
         twin.steps = fit.steps
         signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), m)
-        strength = float(np.clip(np.nan_to_num(fit.misfit()[0]), 0.01, _STRONGEST))
-        best, lowest, waited = (guess, float(m), np.inf), np.inf, -1
+        strength = float(np.clip(np.nan_to_num(fit.amplitude_residual()[0]), 0.01, _STRONGEST))
+        best, lowest, waited = (float(m), np.inf), np.inf, -1
         while strength > _WEAKEST and waited < _PATIENCE:
             nudge = max(_NUDGE * float(np.sqrt(fit.loss[0] * fit.power[0] / m)), 1e-5)
             fit.sigma, twin.sigma, twin.nudge = (
@@ -96,8 +90,6 @@ class DenoisedRefinement:
             )
             steps = _REFINE_STEPS * (2 if waited < 0 else 1)
             own, other = side_by_side([partial(one.advance, steps) for one in (fit, twin)])
-            if out_of_time():
-                break
             dof = float(np.clip((other - own) @ signs / nudge, 1, 0.99 * m))
             risk = row_energy((own - fit.amplitude[0])[None])[0] / (m - dof) ** 2
             waited, strength = max(waited, 0) + 1, strength * _FADE
@@ -105,7 +97,7 @@ class DenoisedRefinement:
                 first, second = fit.signals[0], twin.signals[0]
                 second = second * phase(np.vdot(second, first))
                 apart, size = row_energy(np.array([first - second, first]))
-                best = (first, dof, float(np.sqrt(apart / (size + 1e-30))) / nudge)
+                signal[:], best = first, (dof, float(np.sqrt(apart / (size + 1e-30))) / nudge)
                 lowest, waited = risk, waited * (risk > _NO_GAIN * lowest)
             if lowest * m > fit.amplitude[0].var():  # no better than a constant: a wrong basin
                 break
@@ -116,7 +108,7 @@ class Smooth(Prior):
     """Descent under total variation that starts strong and fades."""
 
     name = "smooth"
-    finalists, refits_last = 1, True
+    refits_last = True
 
     @lazy
     def design(self) -> Design:
@@ -126,57 +118,52 @@ class Smooth(Prior):
         return partial(TotalVariation, shape=self.properties.shape)
 
     @lazy
-    def finish(self) -> DenoisedRefinement:
-        quick = self.design.single
-        bound = orthogonal_energy(with_all_rows(quick)) or squared_norm(quick)
-        return DenoisedRefinement(self.design, self._denoiser(), bound)
+    def refiner(self) -> Refiner:
+        refinement = DenoisedRefinement(self.design, self._denoiser(), self._bound)
+        return Refiner(self.properties, self.design, self.name, refinement, 1, False)
+
+    @lazy
+    def _bound(self) -> float:
+        single = self.design.single
+        return orthogonal_energy(with_all_rows(single)) or squared_norm(single)
 
     @property
-    def _steps(self) -> int:
-        return self.limits.max_iter or _FADING_STEPS
+    def _descent(self) -> TunedMethod:
+        steps = self.limits.max_iter or _FADING_STEPS
+        solver = partial(FadingPrior, denoiser=self._denoiser(), bound=self._bound, steps=steps)
+        return TunedMethod(self.refiner, self.design, flat_starts, solver, steps, period=steps)
 
-    @property
-    def _recipe(self) -> Recipe:
-        finish, steps = self.finish, self._steps
-        search = partial(FadingPrior, denoiser=finish.denoiser, bound=finish.bound, steps=steps)
-        return Recipe(self.design, flat_starts, search, period=steps, finish_below=0.0)
+    def initial(self) -> list[Restarts]:
+        restarts = [Restarts(self._descent)]
+        if self.design.matrix.has_first_guess:  # A strong prior would undo the guess.
+            restarts.insert(
+                0, Restarts(replace(self._descent, start=first_guess_starts, max_iter=1))
+            )
+        return restarts
 
-    def opening(self) -> TunedPlan:
-        waves = [Wave(range(1), self._steps, self._recipe)]
-        if (
-            self.design.matrix.has_first_guess
-        ):  # straight to the finish: a strong prior would undo it
-            waves.insert(0, Wave(range(1), 1, replace(self._recipe, start=first_guess_starts)))
-        return self._opening(waves)
-
-    def challenge(self) -> TunedPlan:
+    def uniqueness_check(self) -> list[Restarts]:
         """Reflections find more minima than descent does, where y is enough for them."""
-        restarts = challengers(self.design)
+        ranks = check_ranks(self.design)
         if self.properties.determined:
-            recipe, steps = reflections(self.properties), self.limits.max_iter or REFLECTION_STEPS
-        else:
-            recipe, steps = replace(self._recipe, start=random_starts), self._steps
-        return self._challenge(challenger_waves(restarts, steps, recipe))
+            return reflections(self.refiner, self.limits, ranks)
+        return check_restarts(
+            UniquenessCheck(**vars(replace(self._descent, start=random_starts))), ranks
+        )
 
-    def pursuit(self) -> TunedPlan:
-        restarts, recipe = range(self.limits.n_restarts or 2), self._recipe
-        spectral = Wave(restarts[:-1][:1], self._steps, replace(recipe, start=spectral_starts))
-        others = Wave(restarts[2:], self._steps, recipe, width=1)
-        return self._pursuit([spectral, others], done=1)
+    def further(self) -> list[Restarts]:
+        ranks, spectral = (
+            range(self.limits.n_restarts or 2),
+            replace(self._descent, start=spectral_starts),
+        )
+        return [Restarts(spectral, ranks[:-1][:1]), Restarts(self._descent, ranks[2:], 1)]
+
+    def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
+        """The denoiser fills holes, but what it spreads beyond an aperture is no signal."""
+        found = (self._nearest(measurements[[row]], one) for row, one in enumerate(rankings))
+        return [one._replace(coef=one.coef * self.properties.aperture) for one in found]
 
     def may_beat(self, best: Candidate) -> bool:
         return not self.properties.determined
-
-    def conclude(self, problem: Problem, rankings: list[Ranking]) -> list[Candidate]:
-        """The denoiser fills holes, but what it spreads beyond an aperture is no signal."""
-        candidates = (
-            self._nearest(problem.measurements[[row]], ranking)
-            for row, ranking in enumerate(rankings)
-        )
-        return [
-            candidate._replace(coef=candidate.coef * self.properties.aperture)
-            for candidate in candidates
-        ]
 
     def _nearest(self, measurements: Measurements, ranking: Ranking) -> Candidate:
         """Return the best answer, or its dense refit if that should be nearer the signal.

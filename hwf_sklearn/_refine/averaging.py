@@ -1,12 +1,14 @@
 """The answer to give when noisy measurements leave several about equally likely."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._design.design import Design
 from .._design.least_squares import ridge_weights
 from .._detector import Measurements
 from .._loss import best_size, dense_ridge
-from .._problem import most_entries
+from .._problem import Candidate, Ranking, design_of, most_entries, signals_of
 from .._score import describe
 from .._utils import Array, abs2, amplitude_of, largest, phase, row_energy
 
@@ -15,6 +17,10 @@ from .._utils import Array, abs2, amplitude_of, largest, phase, row_energy
 _ROWS_PER_NAT, _ROWS_AT_ONE_NAT_AN_ENTRY = 8, 34
 _TEMPERATURE, _SINGLE_COLUMNS = 5.0, 4
 _TIED_NATS_PER_ROW = 0.01  # residuals within 1% of each other are a tie, where the model is rough
+
+
+#: Averages the signals of one target, given the nats that each saves.
+Average = Callable[[Design, Measurements, Array, Array], Array]
 
 
 def _principal(design: Design, signals: Array, vectors: Array, nats: Array) -> Array:
@@ -63,3 +69,17 @@ def _single_columns(design: Design, amplitude: Array) -> Array:
     values = abs(design.columns(np.arange(n))) @ amplitude / design.shape[0]
     best = np.argsort(-values, kind="stable")[:_SINGLE_COLUMNS]
     return ((np.arange(n) == best[:, None]) * values).astype(design.signal_dtype)
+
+
+def averaged(
+    design: Design, measurements: Measurements, ranking: Ranking, count: int, average: Average
+) -> Candidate:
+    """Return a target's best candidate, or if that is not plausible, the average of the best."""
+    best = ranking[0]
+    kind = best.prior, bool(best.offset)
+    own = [one for one in ranking[:count] if (one.prior, bool(one.offset)) == kind]
+    own = [one for one in own if np.isfinite(one.score.mdl_gain)]
+    if len(own) < 2 or best.score.plausible:
+        return best
+    design, nats = design_of(design, own), np.array([one.score.mdl_gain for one in own])
+    return best.with_signal(design, average(design, measurements, signals_of(design, own), nats)[0])

@@ -1,7 +1,6 @@
 """The finish of a signal of which nothing is assumed: damped Gauss-Newton on every column."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -16,8 +15,7 @@ from .._loss import (
     learnt_loss,
     rounding_level,
 )
-from .._monitor import in_time
-from .._problem import Estimates, Problem
+from .._problem import Estimates
 from .._utils import Array, gaussian, phase, row_dot
 from .newton import (
     MOST_COLUMN_ENTRIES,
@@ -33,6 +31,7 @@ from .newton import (
     step_by_products,
     within_bounds,
     without_spin,
+    working_copy,
 )
 
 # The last small gains come from directions that y hardly sees, where a fit to measured data follows
@@ -55,42 +54,36 @@ class DenseRefinement:
     #: Whether y sees every direction well, so that conjugate gradients are quick at any damping.
     even: bool
 
-    def __call__(
-        self, design: Design, problem: Problem, targets: Array, guesses: Array
-    ) -> Estimates:
-        measurements, weights = problem.measurements[targets], ridge_weights(design)
-        descend, level = partial(self._descend, weights=weights), rounding_level(design) ** 2
-        floor = level if design.dtype == design.single.dtype else FINE_MISFIT
-        signals, fields, share = descend(design.single, measurements.single, guesses, floor)
-        signals = signals.astype(design.signal_dtype)
-        if floor > level and len(fine := np.flatnonzero(share < floor)):
+    def __call__(self, design: Design, measurements: Measurements, signals: Array) -> Estimates:
+        single, weights, level = design.single, ridge_weights(design), rounding_level(design) ** 2
+        floor = level if design.dtype == single.dtype else FINE_MISFIT
+        with working_copy(signals, slice(None), single.signal_dtype) as rough:
+            fields, share = self._descend(single, measurements.single, rough, floor, weights)
+        if floor > level and len(rows := np.flatnonzero(share < floor)):
             fields = fields.astype(design.dtype)
-            found = descend(design, measurements[fine], signals[fine], level)
-            signals[fine], fields[fine], share[fine] = found
-        ridge = dense_ridge(design, share) * weights
-        return Estimates(
-            signals,
-            fields,
-            degrees_of_freedom(design, Estimates(signals, fields), ridge, self.even),
-        )
+            with working_copy(signals, rows, signals.dtype) as fine:
+                found = self._descend(design, measurements[rows], fine, level, weights)
+            fields[rows], share[rows] = found
+        fits, ridge = Estimates(signals, fields), dense_ridge(design, share) * weights
+        return fits._replace(dof=degrees_of_freedom(design, fits, ridge, self.even))
 
     def _descend(
         self,
         design: Design,
         measurements: Measurements,
-        guesses: Array,
+        signals: Array,
         floor: float,
         weights: Array,
-    ) -> tuple[Array, Array, Array]:
-        """Return the signals, their fields, and the share of the amplitudes that each leaves."""
-        (m, n), signals = design.shape, guesses.astype(design.signal_dtype)
+    ) -> tuple[Array, Array]:
+        """Refine the signals in place. Return their fields and their relative squared residuals."""
+        m, n = design.shape
         fields, power = design.forward(signals), np.maximum(measurements.y, 0).mean(axis=1)
         share = amplitude_residual(measurements.correct(fields).y, fields) ** 2 / power
         gain = _LEAST_GAIN * min(design.n_unknowns / m, 0.3)
         least = _LEAST_INNER_GAIN * design.n_unknowns if self.even else 0.0
         for make_loss in (amplitude_loss, learnt_loss):
             rows = np.flatnonzero(share > floor)
-            for _ in in_time(range(MOST_ROUNDS if len(rows) else 0)):
+            for _ in range(MOST_ROUNDS if len(rows) else 0):
                 support = np.broadcast_to(design.active, (len(rows), n))
                 loss = make_loss(measurements[rows], own := fields[rows])
                 if design.positive:  # an entry at the bound stays there unless y draws it away
@@ -108,7 +101,7 @@ class DenseRefinement:
                 rows = rows[(share[rows] < (1 - enough) * before) & (share[rows] > floor)]
                 if len(rows) == 0:
                     break
-        return signals, fields, share
+        return fields, share
 
     def _needs_matrix(self, design: Design, damping: Array) -> bool:
         return has_few_unknowns(design) or (not self.even and bool(damping.min() < _WELL_DAMPED))

@@ -1,6 +1,8 @@
 """Gauss-Newton on a fixed support, for a batch of signals."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
@@ -9,7 +11,6 @@ from .._design.design import Design
 from .._design.least_squares import conjugate_gradients
 from .._detector import Measurements
 from .._loss import Loss, amplitude_loss, learnt_loss, rounding_level
-from .._monitor import in_time, out_of_time
 from .._problem import Estimates
 from .._utils import Array, blocks, real_view, row_dot, row_energy
 
@@ -20,6 +21,11 @@ _MOST_INFLATION = 8.0
 #: Up to this many entries, the columns of a support are held; beyond, products stand in for them.
 MOST_COLUMN_ENTRIES = 2**21
 _CHOLESKY_SIZE = 24  # smaller matrices are inverted faster as one batch
+
+
+#: Leads each row of the signals to the best fit near it. Each iterate is written into the signals,
+#: so that a fit which is interrupted keeps its progress.
+Refinement = Callable[[Design, Measurements, Array], Estimates]
 
 
 class Step(NamedTuple):
@@ -43,6 +49,16 @@ class Ridge(NamedTuple):
     step: Array
     #: The gain, in variances of the noise, for which a further product is not worth making.
     least_gain: float = 0.0
+
+
+@contextmanager
+def working_copy(signals: Array, rows: Any, dtype: np.dtype) -> Iterator[Array]:
+    """Yield some rows in another precision, and write them back however the work on them ends."""
+    copied = signals[rows].astype(dtype)
+    try:
+        yield copied
+    finally:
+        signals[rows] = copied
 
 
 def newton_step(
@@ -72,8 +88,7 @@ def newton_step(
             support[rows],
             ridge and Ridge(ridge.entries[rows], ridge.step[rows]),
         )
-        solve = _unmoved if out_of_time() else _by_columns
-        for whole, part in zip(step, solve(design, loss.of(rows), *own), strict=True):
+        for whole, part in zip(step, _by_columns(design, loss.of(rows), *own), strict=True):
             whole[rows] = part
     return step
 
@@ -82,7 +97,7 @@ def refit(design: Design, measurements: Measurements, signals: Array, support: A
     """Return the best fit on a fixed ``support`` near ``signals``."""
     signals = signals.astype(design.signal_dtype)
     fields = design.forward(signals)
-    for number in in_time(range(MOST_ROUNDS)):
+    for number in range(MOST_ROUNDS):
         loss = (amplitude_loss if number < 3 else learnt_loss)(measurements, fields)
         step = newton_step(design, loss, signals, fields, support)
         moved, signals, fields = row_energy(step.signals - signals), step.signals, step.fields
@@ -90,9 +105,6 @@ def refit(design: Design, measurements: Measurements, signals: Array, support: A
             support = support & (signals > 0)
         elif number >= 3 and (moved < 1e-3 * step.misfit + rounding_level(design) ** 2).all():
             break
-    if signals[~support].any():  # there was no time for a step
-        signals = signals * support
-        fields = design.forward(signals)
     return within_bounds(design, Estimates(signals, fields))
 
 
@@ -108,14 +120,6 @@ def _damping(design: Design, gap: Array) -> Array:
     """Levenberg-Marquardt damping, as a column; it vanishes with the gap."""
     floor = 100 * np.finfo(design.dtype).eps * gap.shape[1]
     return floor + (0.3 if design.field_dof == 2 else 1e-3) * row_energy(gap)[:, None]
-
-
-def _unmoved(
-    design: Design, loss: Loss, signals: Array, fields: Array, support: Array, ridge: Ridge | None
-) -> Step:
-    slope, gap = loss.linearise(fields)
-    misfit = row_energy(gap) / design.shape[0]
-    return Step(signals, fields, np.ones_like(signals.real), misfit, slope * gap)
 
 
 def _by_columns(

@@ -1,17 +1,59 @@
 """A constant in the field: how a fit without one shows it, and a start that has it."""
 
+import math
+
 import numpy as np
 
 from .._design.design import Design
+from .._design.properties import Properties
 from .._detector import Measurements
-from .._loss import sampled
+from .._loss import MEAN_AMPLITUDE_SQUARED, sampled
+from .._problem import Candidate, Score, signals_of
+from .._score import LEAST_NATS, fits_as_well, merit, rescored
+from .._stepwise.beam import MOST_COLUMNS
 from .._utils import Array, abs2, blocks, row_energy
+from .newton import Refinement, refit
 
 _CACHED_ENTRIES = 2**14
 _SIGNIFICANT = 16.0  # a chi-squared
 
 
-def offset_starts(
+def with_offsets(
+    properties: Properties,
+    refinement: Refinement,
+    measurements: Measurements,
+    candidates: list[Candidate],
+    starts: Array,
+) -> list[Candidate]:
+    """Refine ``starts``, which have an offset. Each replaces its candidate if it is better."""
+    design = properties.design.with_offset
+    fits = refinement(design, measurements, starts.astype(design.signal_dtype))
+    pairs = zip(rescored(design, measurements, fits, candidates), candidates, strict=True)
+    return [new if _earns_offset(properties, new, old) else old for new, old in pairs]
+
+
+def where_offset_shows(
+    properties: Properties,
+    refinement: Refinement,
+    measurements: Measurements,
+    candidates: list[Candidate],
+    guesses: Array | None,
+) -> list[Candidate]:
+    """Try an offset for each inexact candidate whose guess, or else whose own field, shows one."""
+    rows = np.flatnonzero([not (one.score.exact or one.offset) for one in candidates])
+    if len(rows) == 0:
+        return candidates
+    signals = signals_of(properties.design, candidates) if guesses is None else guesses
+    starts, shown = _offset_starts(properties.design, measurements[rows], signals[rows])
+    candidates, rows = candidates.copy(), rows[shown]
+    if due := [candidates[row] for row in rows]:
+        tried = with_offsets(properties, refinement, measurements[rows], due, starts[shown])
+        for row, candidate in zip(rows, tried, strict=True):
+            candidates[row] = candidate
+    return candidates
+
+
+def _offset_starts(
     design: Design, measurements: Measurements, signals: Array
 ) -> tuple[Array, Array]:
     """Return signals of ``design.with_offset``, and mask those whose offset is significant.
@@ -46,3 +88,43 @@ def _regression(terms: Array, y: Array) -> tuple[Array, Array]:
     gram = np.nan_to_num(terms @ terms.transpose(0, 2, 1))
     values = (np.linalg.pinv(gram, 1e-13, hermitian=True) @ (terms @ y[:, :, None]))[:, :, 0]
     return values, row_energy(y - (values[:, None] @ terms)[:, 0])
+
+
+def _earns_offset(properties: Properties, new: Candidate, old: Candidate) -> bool:
+    if not (new.offset and new.coef.any() and may_have_offset(properties.design, new.score)):
+        return False
+    dense = new.is_dense and (new.prior != "sparse" or new.size > MOST_COLUMNS)
+    # In a dense fit, any further unknown takes up some of the model's misfit, so a tie is no gain.
+    better = not fits_as_well(old.score, new.score) if dense else merit(new) > merit(old)
+    # A dense fit has all columns for free, and an instrument's background is part of its signal.
+    is_free = properties.fit_offset == "auto" and (dense or properties.design.matrix.instrument)
+    return better and not (is_free and properties.spans_constant)
+
+
+def may_have_offset(design: Design, score: Score) -> bool:
+    """Whether a fit explains y, or at least describes it better than a normal field does.
+
+    A constant is nearer to any amplitudes than a failed fit is, which is no reason to keep it.
+    """
+    flatness = (1 - MEAN_AMPLITUDE_SQUARED[design.field_dof]) / score.contrast
+    return score.explains or score.mdl_gain + score.free / 2 * math.log(flatness) > LEAST_NATS
+
+
+def always_with_offset(
+    design: Design, measurements: Measurements, candidates: list[Candidate]
+) -> list[Candidate]:
+    """Fit an offset beside the entries of each answer that has none."""
+    rows = [row for row, one in enumerate(candidates) if one.coef.any() and not one.offset]
+    if not rows:
+        return candidates
+    due, candidates, model = (
+        [candidates[row] for row in rows],
+        candidates.copy(),
+        design.with_offset,
+    )
+    signals = signals_of(model, due)
+    support = (signals != 0) | (np.arange(model.shape[1]) >= model.n_features)
+    fits = refit(model, measurements[rows], signals, support)
+    for row, candidate in zip(rows, rescored(model, measurements[rows], fits, due), strict=True):
+        candidates[row] = candidate
+    return candidates

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.design import Design
+from .._detector import Measurements
 from .._loss import amplitude_residual, faintest_entry, rounding_level
-from .._monitor import in_time
-from .._problem import Estimates, Problem
+from .._problem import Estimates
 from .._utils import Array, abs2
-from .sparse import SparseRefinement
+from .newton import Refinement
 
 _CLEAR = 0.2  # of the energy-weighted mean square: entries below do not count for the extent
 _WORTH_A_MOVE = 0.8  # times the residual
@@ -21,22 +21,20 @@ _WORTH_A_MOVE = 0.8  # times the residual
 class ShiftingRefinement:
     """Finish a guess where it is, and if that is not exact, in each corner of its frame too."""
 
-    finish: SparseRefinement
+    refinement: Refinement
     shape: tuple[int, ...]
 
-    def __call__(
-        self, design: Design, problem: Problem, targets: Array, guesses: Array
-    ) -> Estimates:
-        fits = self.finish(design, problem, targets, guesses)
-        for row, target in enumerate(targets[:, None]):
-            y = problem.measurements.y[target]
-            residual = amplitude_residual(y, fits.fields[[row]])[0]
-            for moved in in_time(self._corners(fits.signals[row].copy())):
+    def __call__(self, design: Design, measurements: Measurements, signals: Array) -> Estimates:
+        fits = self.refinement(design, measurements, signals)
+        for row in range(len(signals)):
+            own = measurements[[row]]
+            residual = amplitude_residual(own.y, fits.fields[[row]])[0]
+            for moved in self._corners(fits.signals[row].copy()):
                 if not residual > rounding_level(design):
                     break
-                new = self.finish(design, problem, target, moved[None])
-                if (own := amplitude_residual(y, new.fields)[0]) < _WORTH_A_MOVE * residual:
-                    fits.signals[row], fits.fields[row], residual = new.signals, new.fields, own
+                new = self.refinement(design, own, moved[None])
+                if (left := amplitude_residual(own.y, new.fields)[0]) < _WORTH_A_MOVE * residual:
+                    fits.signals[row], fits.fields[row], residual = new.signals, new.fields, left
         fits.signals[abs(fits.signals) < faintest_entry(design)] = 0
         return fits
 

@@ -8,11 +8,18 @@ from scipy.linalg import get_lapack_funcs
 from .._design.design import Design
 from .._detector import Measurements
 from .._loss import FINE_MISFIT, amplitude_loss, amplitude_residual, learnt_loss, rounding_level
-from .._monitor import in_time, out_of_time
-from .._problem import Estimates, Problem, most_entries
+from .._problem import Estimates, most_entries
 from .._score import describe
 from .._utils import Array, abs2, amplitude_of, largest, row_energy
-from .newton import MOST_COLUMN_ENTRIES, MOST_ROUNDS, Step, gather, newton_step, within_bounds
+from .newton import (
+    MOST_COLUMN_ENTRIES,
+    MOST_ROUNDS,
+    Step,
+    gather,
+    newton_step,
+    within_bounds,
+    working_copy,
+)
 
 _LEAST_PROGRESS = 0.9
 _HOPELESS_NATS, _HOPELESS_NATS_PER_ROW = 50, 0.25
@@ -38,50 +45,33 @@ class SparseRefinement:
     #: Whether an exact fit is linear least squares, once the signs of the field are right.
     linear: bool
 
-    def __call__(
-        self, design: Design, problem: Problem, targets: Array, guesses: Array
-    ) -> Estimates:
-        measurements = problem.measurements[targets]
-        signals, support = guesses.astype(design.signal_dtype), _first_support(design, guesses)
-        if out_of_time():
-            signals *= support
-            return within_bounds(design, Estimates(signals, design.forward(signals)))
-        if not design.matrix.stored:
-            return within_bounds(design, self._by_tests(design, measurements, signals, support)[0])
-        fits, y = Estimates(signals, np.empty(measurements.y.shape, design.dtype)), measurements.y
-        rest = list(range(len(y)))
+    def __call__(self, design: Design, measurements: Measurements, signals: Array) -> Estimates:
+        support, y = initial_support(design, signals), measurements.y
+        fits, rest = Estimates(signals, np.empty(y.shape, design.dtype)), np.arange(len(y))
         few = design.shape[0] * design.shape[1] > _SHORT_CUT_ENTRIES or len(y) == 1
         if self.linear and measurements.is_ideal and few:
-            rest = [row for row in rest if not solve_exactly(design, y, fits, support, row)]
-        if rest:
-            found = self._quickly(design, measurements[rest], signals[rest], support[rest])
-            fits.signals[rest], fits.fields[rest] = found[:2]
+            rest = rest[[not solve_exactly(design, y, fits, support, row) for row in range(len(y))]]
+        if len(rest) and design.matrix.stored and design.single.matrix.dtype != design.dtype:
+            # Work in single precision, and go on in double where rounding may have set the limit.
+            own = measurements[rest]
+            with working_copy(signals, rest, design.single.signal_dtype) as rough:
+                fields, exact = self._select(design.single, own.single, rough, support[rest])
+            fits.fields[rest], support = fields, signals != 0
+            close = amplitude_residual(own.correct(fields).y, fields) ** 2 < FINE_MISFIT
+            rest = rest[exact | close]
+        if len(rest):
+            with working_copy(signals, rest, signals.dtype) as fine:
+                fits.fields[rest], _ = self._select(design, measurements[rest], fine, support[rest])
         return within_bounds(design, fits)
 
-    def _quickly(
+    def _select(
         self, design: Design, measurements: Measurements, signals: Array, support: Array
-    ) -> Estimates:
-        """Work in single precision, and go on in double where that may have set the limit."""
-        quick = design.single
-        if quick.matrix.dtype == design.dtype:
-            return self._by_tests(design, measurements, signals, support)[0]
-        start = signals.astype(quick.signal_dtype)
-        fits, exact = self._by_tests(quick, measurements.single, start, support)
-        signals, fields = fits.signals.astype(design.signal_dtype), fits.fields.astype(design.dtype)
-        close = amplitude_residual(measurements.correct(fields).y, fields) ** 2 < FINE_MISFIT
-        if len(fine := np.union1d(exact, np.flatnonzero(close))):
-            found, _ = self._by_tests(design, measurements[fine], signals[fine], signals[fine] != 0)
-            signals[fine], fields[fine] = found[:2]
-        return Estimates(signals, fields)
-
-    def _by_tests(
-        self, design: Design, measurements: Measurements, signals: Array, support: Array
-    ) -> tuple[Estimates, Array]:
-        """Return the fits, and the rows of those that are exact."""
+    ) -> tuple[Array, Array]:
+        """Refine the signals in place. Return their fields, and mask those that are exact."""
         fits, every = Estimates(signals, design.forward(signals)), np.arange(len(signals))
         rows = self._descend(design, measurements, fits, support, every)
-        if len(rows) == 0 or out_of_time():
-            return fits, np.setdiff1d(every, rows)
+        if len(rows) == 0:
+            return fits.fields, every >= 0
         sizes = support[rows].sum(axis=1)
         gain = describe(design, measurements[rows], fits.fields[rows], sizes).nats
         hopeless = ~(gain > -max(_HOPELESS_NATS, _HOPELESS_NATS_PER_ROW * design.shape[0]))
@@ -91,7 +81,7 @@ class SparseRefinement:
             step = newton_step(design, loss, signals[lost], fits.fields[lost], few)
             signals[lost], fits.fields[lost] = step.signals, step.fields
         rows = self._descend(design, measurements, fits, support, rows[~hopeless], strict=True)
-        return fits, np.setdiff1d(every, np.r_[lost, rows])
+        return fits.fields, ~np.isin(every, np.r_[lost, rows])
 
     def _descend(
         self,
@@ -106,7 +96,7 @@ class SparseRefinement:
         (signals, fields), m, level = fits[:2], design.shape[0], rounding_level(design)
         inexact, chosen = np.isin(np.arange(len(signals)), rows), support[rows]
         last_noise = np.full(len(rows), np.inf)
-        for _ in in_time(range(MOST_ROUNDS if len(rows) else 0)):
+        for _ in range(MOST_ROUNDS if len(rows) else 0):
             own = slice(None) if len(rows) == len(signals) else rows  # a slice copies nothing
             if self.flip_signs:
                 y = measurements.y[own]
@@ -141,7 +131,7 @@ class SparseRefinement:
         return np.flatnonzero(inexact)
 
 
-def _first_support(design: Design, guesses: Array) -> Array:
+def initial_support(design: Design, guesses: Array) -> Array:
     """Mask the entries that hold 98% of the energy, and half as many again."""
     power = abs2(np.maximum(guesses, 0) if design.positive else guesses)
     held = np.sort(power).cumsum(axis=1, dtype=float)

@@ -5,7 +5,6 @@ import numpy as np
 from .._design.design import Design
 from .._detector import Measurements
 from .._loss import amplitude_loss, count_sizes, learnt_loss
-from .._monitor import in_time, out_of_time
 from .._utils import Array, abs2, largest, row_energy
 from .newton import Ridge, newton_step
 
@@ -23,7 +22,7 @@ def with_tail(design: Design, measurements: Measurements, signals: Array) -> Arr
     """
     m, sizes = design.shape[0], np.count_nonzero(signals, axis=1)
     most = _MOST_TAIL_UNKNOWNS // design.entry_dof
-    if sizes.min() >= most or out_of_time():
+    if sizes.min() >= most:
         return signals
     fields = design.forward(signals)
     slope, gap = amplitude_loss(measurements, fields).linearise(fields)
@@ -48,7 +47,7 @@ def _shrink(
 ) -> Array:
     """Gauss-Newton with a ridge on each entry that loosens as the entry grows."""
     fields, floor = design.forward(signals), noise * design.field_dof / design.shape[1]
-    for _ in in_time(range(_TAIL_ROUNDS)):
+    for _ in range(_TAIL_ROUNDS):
         ridge = Ridge(0.5 * design.entry_dof * noise / (abs2(signals) + floor), 0 * noise)
         loss = amplitude_loss(measurements, fields)
         signals, fields = newton_step(design, loss, signals, fields, support, ridge)[:2]

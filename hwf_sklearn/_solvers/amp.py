@@ -1,11 +1,13 @@
 """Generalised approximate message passing (GAMP) on amplitudes, for a batch of rows."""
 
+from functools import partial
+
 import numpy as np
 from scipy.special import erfcx
 
 from .._design.design import Design
 from .._utils import Array, abs2, amplitude_of, blocks, row_dot, row_energy
-from .base import Rows, Solver, Starts
+from .base import Rows, Solver, SolverOptions, Starts
 
 _LEAST_CURVATURE = 0.3
 _CACHED_ENTRIES = 2**15  # of a long field, whose many temporaries then never leave the cache
@@ -192,10 +194,10 @@ class SparseGAMP(GAMP, Solver):
             self.noise = (self.noise * np.sqrt(excess)).clip(*_NOISE_RANGE)
         return loss
 
-    def guess(self, rows: Array) -> Array:
+    def estimates(self, rows: Array) -> Array:
         return (self.signals + self.precision_mean * (1e-4 / self.precision))[rows]
 
-    def misfit(self) -> Array:
+    def amplitude_residual(self) -> Array:
         """Return the leave-one-out residual, which overfitting cannot lower."""
         return np.sqrt(row_energy(abs(self.held_out) - self.amplitude) / self.design.shape[0])
 
@@ -227,3 +229,10 @@ class PositiveGAMP(SparseGAMP):
         mean = free + np.sqrt(variance * np.float32(2 / np.pi)) / tail
         odds = np.log(tail) + (log_odds + 0.5 * np.log(variance / slab))
         self.update_posterior(odds, mean, free * mean + variance)
+
+
+def message_passing(design: Design, damping: float = 0.6) -> SolverOptions:
+    make = partial(PositiveGAMP if design.positive else SparseGAMP, damping=damping)
+    signed = design.entry_dof == 1 and not design.positive
+    other = partial(FlatGAMP, damping=damping) if signed else make
+    return SolverOptions(make, 300, 60, first_iter=24, period=4, refine_below=0.35, other=other)

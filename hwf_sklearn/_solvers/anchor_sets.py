@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.design import Design
-from .._monitor import checkpoint
 from .._problem import Problem
 from .._utils import Array, abs2, amplitude_of, blocks, gaussian, phase
 from .amp import output_channel
@@ -29,12 +28,12 @@ class AnchorSets:
     anchors: Anchors
     half: int
 
-    def __call__(self, design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
-        scores, signals = self.anchors.scores(design, problem)[targets], []
-        for target, own in zip(targets, scores, strict=True):
+    def __call__(self, design: Design, problem: Problem, restarts: range) -> Starts:
+        scores, signals = self.anchors.scores(design, problem), []
+        for target, own in enumerate(scores):
             roots = np.roll(np.argsort(-own), -self.half)[::2]
             signals.append(_beam_search(design, problem, target, roots, len(restarts)))
-        starts = Starts.of(problem, targets, restarts, np.vstack(signals))
+        starts = Starts.of(problem, restarts, np.vstack(signals))
         return starts._replace(scores=scores.repeat(len(restarts), axis=0), sized=True)
 
 
@@ -64,7 +63,6 @@ def _beam_search(design: Design, problem: Problem, target: int, roots: Array, co
     values = np.full(index.shape, sizes[0], design.signal_dtype)
     fields, variance = values * design.columns(index[:, 0]), 1 - sizes[0] ** 2
     for size in sizes[1:]:
-        checkpoint()
         residual, spread = output_channel(amplitude, fields, variance)
         gradient, rows = design.adjoint(residual), np.arange(len(index))[:, None]
         bend = design.energy(abs2(residual) + (spread / variance - 1) / variance)

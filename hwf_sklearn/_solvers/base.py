@@ -1,6 +1,8 @@
 """What passes from a start to a search, and from a search to the finish."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -26,14 +28,15 @@ class Starts(NamedTuple):
     sized: bool = False
 
     @classmethod
-    def of(cls, problem: Problem, targets: Array, restarts: range, signals: Array) -> "Starts":
-        ranks = restarts.start + np.arange(len(signals)) % len(restarts)
-        return cls(problem, targets.repeat(len(restarts)), ranks, signals)
+    def of(cls, problem: Problem, restarts: range, signals: Array) -> "Starts":
+        """Return the starts of these restarts, for each target of the problem in turn."""
+        targets, places = np.divmod(np.arange(len(signals)), len(restarts))
+        return cls(problem, targets, restarts.start + places, signals)
 
     @property
     def y(self) -> Array:
         y = self.problem.clipped_y
-        return y if len(y) == len(self.targets) == 1 else y[self.targets]
+        return y if len(y) == len(self.targets) else y[self.targets]
 
     @property
     def measurements(self) -> Measurements:
@@ -66,15 +69,15 @@ class Solver(Rows, ABC):
     def step(self) -> Array:
         """Advance every restart once, and return the loss from which each set out."""
 
-    def guess(self, rows: Array) -> Array:
+    def estimates(self, rows: Array) -> Array:
         """Return the chosen restarts' estimates, with small entries that rank the columns."""
         return self.signals[rows]
 
-    def misfit(self) -> Array:
+    def amplitude_residual(self) -> Array:
         """Return the amplitude residual of each restart, by which they are compared."""
         return amplitude_residual(self.y, self.fields)
 
-    def spent(self) -> Array | None:
+    def stalled(self) -> Array | None:
         """Mask the restarts that further steps cannot help, if the search can tell."""
         return None
 
@@ -112,5 +115,27 @@ class AmplitudeSolver(Solver):
         self.loss = row_energy(gap) / self.power
         return gap
 
-    def misfit(self) -> Array:
+    def amplitude_residual(self) -> Array:
         return np.sqrt(self.loss)
+
+
+#: Sets a solver up at its starts.
+MakeSolver = Callable[[Design, Starts], Solver]
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    """A solver for sparse signals, and its options as they were tuned on Gaussian matrices."""
+
+    make: MakeSolver
+    n_restarts: int
+    max_iter: int
+    #: The first few restarts take only this many steps, which suffice for an easy problem.
+    first_iter: int
+    #: These two are passed on to ``TunedMethod``.
+    period: int
+    refine_below: float
+    #: A solver that succeeds on other signals than ``make`` does, if there is one.
+    other: MakeSolver | None = None
+    #: Whether the solver draws its own random starts.
+    random: bool = False

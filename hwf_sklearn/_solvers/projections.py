@@ -11,7 +11,6 @@ from .base import MOMENTUM, AmplitudeSolver, Solver, Starts
 
 _RELAXATION = 0.5
 _EARLY_RESTARTS = 50
-_KEPT_SHARES = np.array([0.5, 0.65, 0.8])
 _GOLDEN = 0.618034  # its multiples spread evenly, however many restarts there are
 _DAMPING = 0.85
 _VARIANCE_RANGE = (1e-5, 0.9)
@@ -38,7 +37,7 @@ class AlternatingProjections(AmplitudeSolver):
         self.signals, self.ahead = new, new + momentum * (new - self.signals)
         return self.loss
 
-    def misfit(self) -> Array:
+    def amplitude_residual(self) -> Array:
         """Count the ridge too: of two close fits, the smaller signal predicts better."""
         energy = abs2(self.signals) @ self.inverse.weights / self.power
         return np.sqrt(self.loss + dense_ridge(self.design, self.loss)[:, 0] * energy)
@@ -77,7 +76,7 @@ class RelaxedReflections(AmplitudeSolver):
         self.point += change
         return self.loss
 
-    def misfit(self) -> Array:
+    def amplitude_residual(self) -> Array:
         return np.sqrt(row_energy(abs(self.fields) - self.amplitude) / self.power)
 
 
@@ -101,10 +100,10 @@ class SparseReflections(RelaxedReflections):
         floor = np.maximum(ordered[np.arange(len(cuts)), cuts], 0)
         return signals * (power >= floor[:, None])
 
-    def misfit(self) -> Array:
+    def amplitude_residual(self) -> Array:
         """Allow for the closer fit that more entries give by chance."""
         used = self.design.entry_dof * self.sizes / self.design.matrix.independent_rows
-        return super().misfit() / np.maximum(1 - used, 0.3)
+        return super().amplitude_residual() / np.maximum(1 - used, 0.3)
 
 
 class WideReflections(SparseReflections):
@@ -112,23 +111,8 @@ class WideReflections(SparseReflections):
 
     def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
         super().__init__(design, starts, inverse, 1, 1)
-        size = np.array([starts.problem.ranking(target)[0].size for target in starts.targets])
+        size = np.array([starts.problem.rankings[target][0].size for target in starts.targets])
         self.sizes = np.clip(size * 2 ** (1 + starts.ranks % 3), 1, design.shape[1])
-
-
-class ThinnedReflections(SparseReflections):
-    """Where plain reflections have ended in minima, drop the faintest entries at each step.
-
-    Those minima spread light over a frame that the signal does not fill. Where nothing explains y
-    yet, every entry is kept.
-    """
-
-    def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
-        super().__init__(design, starts, inverse, design.shape[1], design.shape[1])
-        rankings = map(starts.problem.ranking, starts.targets)
-        explained = [bool(ranking and ranking[0].score.explains) for ranking in rankings]
-        shares = np.where(explained, _KEPT_SHARES[starts.ranks % 3], 1)
-        self.sizes = np.ceil(self.sizes * shares).astype(int)
 
 
 def _unit_power(fields: Array) -> Array:
@@ -186,5 +170,5 @@ class OnsagerProjections(Solver):
         self._accept(fields)
         return loss
 
-    def misfit(self) -> Array:
+    def amplitude_residual(self) -> Array:
         return np.sqrt(self.loss)

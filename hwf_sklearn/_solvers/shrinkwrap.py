@@ -77,10 +77,10 @@ class Shrinkwrap(AmplitudeSolver):
         if not self.measurements.is_ideal:
             self.correct(self.fields)
 
-    def misfit(self) -> Array:
+    def amplitude_residual(self) -> Array:
         return np.sqrt(self.loss)
 
-    def spent(self) -> Array:
+    def stalled(self) -> Array:
         return self.cut
 
 

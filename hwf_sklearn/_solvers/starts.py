@@ -7,7 +7,6 @@ from scipy.linalg import eigh_tridiagonal
 
 from .._design.design import Design
 from .._design.least_squares import LeastSquares
-from .._monitor import Timeout, checkpoint, in_time
 from .._problem import Problem
 from .._utils import Array, abs2, amplitude_of, blocks, gaussian, row_dot, row_energy
 from .base import Starts
@@ -15,7 +14,6 @@ from .base import Starts
 # Few rows show only a column's strongest partners. Behind few masks a shifted copy of the signal
 # has a few as strong, so more are counted where the rows allow it.
 _PARTNERS, _ROWS_PER_PARTNER = (5, 24), 80
-_OPERATOR_SPAN = 2**14
 _ENERGY_OFFSET, _PAIR_OFFSET = 4.0, 2.0
 PLAIN_STARTS = 5
 #: The weighting of each restart in turn. A small offset is nearer the optimum for Gaussian rows;
@@ -41,7 +39,7 @@ class Anchors:
     def scores(self, design: Design, problem: Problem) -> Array:
         """Score each column for each target, in standard deviations above the typical column."""
         name = f"scores {min(self.paired_columns, design.shape[1])}"
-        return problem.remember(name, lambda: self._scores(design, problem))
+        return problem.cached(name, lambda: self._scores(design, problem))
 
     def _scores(self, design: Design, problem: Problem) -> Array:
         y, active = problem.clipped_y, design.active
@@ -64,39 +62,34 @@ class Anchors:
         count = min(self.paired_columns, len(active))
         sample, scores = active[np.arange(count) * len(active) // count], np.zeros(n)
         cut = max(n - int(np.clip(m // _ROWS_PER_PARTNER, *_PARTNERS)), 0)
-        # An operator takes its vectors one by one, so wider steps would only delay the checkpoint.
-        max_length = (
-            design.max_length if design.matrix.stored else max(design.max_length, _OPERATOR_SPAN)
-        )
-        for chunk in blocks(count, max_length):
-            checkpoint()
+        for chunk in blocks(count, design.max_length):
             pairs = abs2(design.adjoint(design.columns(sample[chunk]) * weights))
             scores[sample[chunk]] = np.partition(pairs, cut, axis=1)[:, cut:].sum(axis=1)
         scores[scores == 0] = np.median(scores[sample])
         return scores
 
-    def __call__(self, design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
-        scores = self.scores(design, problem)[targets]
+    def __call__(self, design: Design, problem: Problem, restarts: range) -> Starts:
+        scores = self.scores(design, problem)
         order = (-scores).argsort() if restarts.stop > 1 else scores.argmax(axis=1)[:, None]
-        signals = np.zeros((len(targets) * len(restarts), design.shape[1]), design.signal_dtype)
+        signals = np.zeros((len(problem) * len(restarts), design.shape[1]), design.signal_dtype)
         signals[np.arange(len(signals)), order.take(restarts, axis=1, mode="wrap").ravel()] = 1
-        starts = Starts.of(problem, targets, restarts, signals)
+        starts = Starts.of(problem, restarts, signals)
         return starts._replace(scores=scores.repeat(len(restarts), axis=0))
 
 
-def zero_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+def zero_starts(design: Design, problem: Problem, restarts: range) -> Starts:
     """Return zeros, for a search that brings its own start."""
-    shape = (len(targets) * len(restarts), design.shape[1])
-    return Starts.of(problem, targets, restarts, np.zeros(shape, design.signal_dtype))
+    shape = (len(problem) * len(restarts), design.shape[1])
+    return Starts.of(problem, restarts, np.zeros(shape, design.signal_dtype))
 
 
-def random_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+def random_starts(design: Design, problem: Problem, restarts: range) -> Starts:
     """Return normal entries, which depend on the restart and not on the target."""
     shape, dtype = (design.shape[1],), design.signal_dtype
     signals = np.array([gaussian(problem.rng(rank), shape, dtype) for rank in restarts])
     signals = (abs(signals) if design.positive else signals) * design.active
     signals /= np.sqrt(row_energy(signals))[:, None]
-    return Starts.of(problem, targets, restarts, np.tile(signals, (len(targets), 1)))
+    return Starts.of(problem, restarts, np.tile(signals, (len(problem), 1)))
 
 
 @dataclass(frozen=True)
@@ -109,44 +102,42 @@ class PlainStarts:
 
     inverse: LeastSquares
 
-    def __call__(self, design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
-        shape = (len(targets), len(restarts), design.shape[1])
+    def __call__(self, design: Design, problem: Problem, restarts: range) -> Starts:
+        shape = (len(problem), len(restarts), design.shape[1])
         signals, gain = np.zeros(shape, design.signal_dtype), design.gain.astype(float)
         sizes = np.divide(gain[design.active].min(), gain, out=0 * gain, where=design.active)
         for slot, rank in enumerate(restarts):
             if rank == 0:
                 signals[:, slot] = sizes
             elif rank == 1:
-                amplitude = amplitude_of(problem.measurements.y[targets])
+                amplitude = amplitude_of(problem.measurements.y)
                 signals[:, slot] = self.inverse(amplitude.astype(design.dtype))
             elif rank >= PLAIN_STARTS:
-                signals[:, slot] = random_starts(
-                    design, problem, targets, range(rank, rank + 1)
-                ).signals
+                signals[:, slot] = random_starts(design, problem, range(rank, rank + 1)).signals
             else:
                 order = np.argsort(-sizes.round(4), kind="stable")
                 signals[:, slot, order[(rank - 2) % len(order)]] = 1
-        return Starts.of(problem, targets, restarts, signals.reshape(-1, shape[2]))
+        return Starts.of(problem, restarts, signals.reshape(-1, shape[2]))
 
 
-def flat_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+def flat_starts(design: Design, problem: Problem, restarts: range) -> Starts:
     """Return a constant for the first restart, and for the others that with noise on it."""
-    starts = random_starts(design, problem, targets, restarts)
+    starts = random_starts(design, problem, restarts)
     noise = starts.signals * (starts.ranks > 0)[:, None]
     return starts._replace(signals=noise + np.float32(design.shape[1] ** -0.5))
 
 
-def constant_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+def constant_starts(design: Design, problem: Problem, restarts: range) -> Starts:
     """Return an offset alone, in a design that has one."""
-    starts = zero_starts(design, problem, targets, restarts)
+    starts = zero_starts(design, problem, restarts)
     starts.signals[:, design.n_features] = 1
     return starts
 
 
-def first_guess_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
-    """Return the guess that X offers, for one restart."""
-    assert problem.offered is not None
-    return Starts.of(problem, targets, restarts, design.from_coef(problem.offered[targets]))
+def first_guess_starts(design: Design, problem: Problem, restarts: range) -> Starts:
+    """Return ``X.first_guess(y)``, for one restart."""
+    guesses = np.array([cache["first_guess"] for cache in problem.caches])
+    return Starts.of(problem, restarts, design.from_coef(guesses))
 
 
 def _lanczos_eigenvector(design: Design, y: Array, offset: float) -> Array:
@@ -155,7 +146,7 @@ def _lanczos_eigenvector(design: Design, y: Array, offset: float) -> Array:
     vector = gaussian(np.random.default_rng(0), (1, design.shape[1]), design.signal_dtype)
     vector *= design.active / np.sqrt(row_energy(vector * design.active))
     basis, diagonal, beside, previous = [], [], [0.0], 0 * vector
-    for _ in in_time(range(min(_MOST_STEPS, design.shape[1] * design.entry_dof))):
+    for _ in range(min(_MOST_STEPS, design.shape[1] * design.entry_dof)):
         basis.append(vector)
         fields = design.forward(vector)
         fields *= weights
@@ -167,20 +158,18 @@ def _lanczos_eigenvector(design: Design, y: Array, offset: float) -> Array:
         if not beside[-1] * abs(mixtures[-1, -1]) > _SETTLED * abs(values[-1]):
             break
         previous, vector = vector, image / beside[-1]
-    if not basis:
-        raise Timeout
     eigenvector = 0 * vector[0]
     for share, member in zip(mixtures[:, -1].tolist(), basis, strict=True):
         eigenvector += share * member[0]
     return eigenvector
 
 
-def spectral_starts(design: Design, problem: Problem, targets: Array, restarts: range) -> Starts:
+def spectral_starts(design: Design, problem: Problem, restarts: range) -> Starts:
     """Return eigenvectors in which the entries that do not stand out are shrunk."""
     signals = np.array(
         [
             _lanczos_eigenvector(design, problem.clipped_y[target, None], OFFSETS[rank])
-            for target in targets
+            for target in range(len(problem))
             for rank in restarts
         ]
     )
@@ -189,4 +178,4 @@ def spectral_starts(design: Design, problem: Problem, targets: Array, restarts: 
     if design.positive:
         signals = np.maximum(signals * np.sign((signals**3).sum(axis=1, keepdims=True)), 0)
     signals /= np.sqrt(row_energy(signals))[:, None] + 1e-30
-    return Starts.of(problem, targets, restarts, signals)
+    return Starts.of(problem, restarts, signals)

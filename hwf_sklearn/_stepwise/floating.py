@@ -13,7 +13,6 @@ import numpy as np
 from .._design.design import Design
 from .._detector import Measurements
 from .._loss import learnt_loss, rounding_level
-from .._monitor import in_time
 from .._problem import FAR, Ambiguity
 from .._refine.newton import MOST_COLUMN_ENTRIES, curvature, downhill, field_of, jacobian
 from .._score import CHANCE_NATS, description_length
@@ -38,7 +37,9 @@ _ROUGH, _MOST_ROUGH = 0.5, 32  # with its signs free, a rough fit would take any
 _WIDE = 16  # where supports nearly tie, they crowd each other out of a narrow beam
 
 
-class Refit(NamedTuple):
+class Selected(NamedTuple):
+    """The result of floating selection."""
+
     signal: Array
     ambiguity: Ambiguity
 
@@ -49,15 +50,15 @@ def floating_selection(
     signal: Array,
     width: int,
     size: int | None = None,
-    known: Refit | None = None,
-) -> Refit:
+    known: Selected | None = None,
+) -> Selected:
     """Return the best signal near this one for one target, with ``size`` columns of X if given.
 
     A search that arrives at the ``known`` result of an earlier one ends there.
     """
     depth, ambiguity = _DEPTH, Ambiguity()
     met: set[frozenset[int]] = set()
-    for _ in in_time(range(_MOST_ROUNDS)):
+    for _ in range(_MOST_ROUNDS):
         if not 0 < abs(signal).sum() < np.inf:
             break
         if known is not None and _are_same(signal, known.signal):
@@ -75,7 +76,7 @@ def floating_selection(
         if depth > _DEPTH or not search.is_promising or not search.has_near_ties():
             break
         width, depth = max(width, _WIDE), depth + 1
-    return Refit(signal, ambiguity)
+    return Selected(signal, ambiguity)
 
 
 def _are_same(first: Array, second: Array) -> bool:
@@ -209,7 +210,7 @@ class _Round(Selection):
     def _walk(self, step: Callable[[Beam], Beam | None], beam: Beam, count: int) -> Beam:
         """Step until ``count`` steps in a row have found nothing better; return the last beam."""
         left = count
-        for _ in in_time(range(2 * self.most if count > 0 else 0)):
+        for _ in range(2 * self.most if count > 0 else 0):
             if (moved := step(beam)) is None:
                 break
             before, beam = self.best, self._enter(moved)

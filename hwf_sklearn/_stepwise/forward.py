@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import i0e
 
 from .._design.design import Design
-from .._monitor import in_time
 from .._solvers.amp import posterior_ratio
 from .._utils import Array, abs2, amplitude_of, largest, phase, row_energy
 from .beam import Beam, Selection, best_of
@@ -56,7 +55,7 @@ class ForwardSelection(Selection):
         price = np.log(design.n_features) + design.entry_dof / 2 * np.log(design.shape[0])
         spread = self.amplitude.var()
         best, first_size, losses = beam, beam.size, [self._misfit(beam)]
-        for _ in in_time(range(most_steps - 1)):
+        for _ in range(most_steps - 1):
             variance = float(self._variance(best.targets[:1] - best.residuals[:1])[0])
             patience = max(_PATIENCE[0], _PATIENCE[1] * variance)
             if variance <= _LEAST_VARIANCE or beam.size - best.size >= patience:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.design import Design
-from .._methods.published import Attempt, SizedMethod, top_eigenvector
+from .._methods.published import SizedMethod, top_eigenvector
 from .._parameters import documented
-from .._problem import Problem
+from .._problem import Candidate, Problem
 from .._utils import Array, amplitude_of, blocks, largest, phase, real_view
 from ._base import SizedBaseline
 
@@ -24,7 +24,8 @@ def amplitude_ranking(design: Design, amplitude: Array) -> Array:
 class AlternatingMinimisation(SizedMethod):
     """Alternate between phases and least squares, on a support that is never revised."""
 
-    def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
+    def solve_at(self, problem: Problem, restarts: range, size: int) -> Candidate:
+        y = problem.measurements.y
         design, amplitude = self.design, amplitude_of(y[0])
         support = largest(amplitude_ranking(design, amplitude)[None], size)[0]
         parts: Callable[[Array], Array] = real_view if design.real else np.asarray
@@ -37,7 +38,7 @@ class AlternatingMinimisation(SizedMethod):
 
         start = top_eigenvector(design, support, lambda _: y[0])
         signals, losses = self.descend(y, start[None], update)
-        return Attempt(signals[0], losses[0])
+        return self.candidate(problem, signals[0], losses[0])
 
 
 @documented

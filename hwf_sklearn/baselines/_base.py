@@ -7,7 +7,6 @@ from .._design.design import Design
 from .._loss import rounding_level
 from .._methods.published import PublishedMethod, SizedMethod
 from .._parameters import resolved_limits
-from .._score import score_estimates
 
 
 class Baseline(BasePhaseRetrieval):
@@ -38,4 +37,4 @@ class SizedBaseline(Baseline):
 
     def _published(self, design: Design) -> PublishedMethod:
         own = resolved_limits(self, 1, 1000, rounding_level(design))
-        return self._solver(design, *own, score_estimates, self.n_nonzero_coefs)
+        return self._solver(design, *own, self.n_nonzero_coefs)

@@ -7,12 +7,10 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.least_squares import squared_norm
-from .._detector import Measurements
 from .._loss import amplitude_gap, soft_threshold
-from .._methods.published import Attempt, PublishedMethod, Update
+from .._methods.published import PublishedMethod, Update
 from .._parameters import documented, resolved_limits
-from .._problem import Problem
-from .._score import score_estimates
+from .._problem import Candidate, Problem
 from .._utils import Array, amplitude_of, gaussian, row_energy
 from ._base import Baseline
 
@@ -55,17 +53,17 @@ class Majorisation(PublishedMethod):
 
     batched, random = False, True
 
-    def attempt(self, problem: Problem, measurements: Measurements, restarts: range) -> Attempt:
-        design, amplitude = self.design, amplitude_of(measurements.y)
+    def solve(self, problem: Problem, restarts: range) -> Candidate:
+        design, amplitude = self.design, amplitude_of(problem.measurements.y)
         n, bound, losses = design.shape[1], squared_norm(design), []
         signals = gaussian(problem.rng(restarts.start), (1, n), design.signal_dtype) / n**0.5
         for alpha in self.alphas:
             update = _squarem(design, amplitude, bound, alpha)
-            signals, (curve,) = self.descend(measurements.y, signals, update)
+            signals, (curve,) = self.descend(problem.measurements.y, signals, update)
             losses.append(curve)
-        merit = np.nan_to_num(-curve[-1] - alpha * abs(signals).sum(), nan=-np.inf)
-        plausible = self.scored(measurements, signals)[1][0].plausible
-        return Attempt(signals[0], np.concatenate(losses), merit, plausible)
+        objective = np.nan_to_num(curve[-1] + alpha * abs(signals).sum(), nan=np.inf)
+        found = self.candidate(problem, signals[0], np.concatenate(losses))
+        return found._replace(criterion=-np.inf if found.score.plausible else objective)
 
 
 @documented
@@ -124,4 +122,4 @@ class CPRIME(Baseline):
 
     def _published(self, design: Design) -> Majorisation:
         alphas = (0.2, 0.02, 0.001) if self.alpha is None else (float(self.alpha),)
-        return Majorisation(design, *resolved_limits(self, 20, 200, 1e-3), score_estimates, alphas)
+        return Majorisation(design, *resolved_limits(self, 20, 200, 1e-3), alphas)

@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Measurements
 from .._inputs.scaling import Settings
 from .._loss import soft_threshold
-from .._methods.published import Attempt, PublishedMethod
+from .._methods.published import PublishedMethod
 from .._monitor import checkpoint
 from .._parameters import documented, or_default, resolved_limits
-from .._problem import Problem
-from .._score import score_estimates
+from .._problem import Candidate, Problem
 from .._utils import Array, abs2
 from ._base import Baseline
 
@@ -61,15 +59,17 @@ class Lifting(PublishedMethod):
 
     alpha: float
 
-    def attempt(self, problem: Problem, measurements: Measurements, restarts: range) -> Attempt:
+    def solve(self, problem: Problem, restarts: range) -> Candidate:
         design = self.design
         rows = design.columns(np.arange(design.shape[1])).T.astype(
             np.result_type(design.dtype, float)
         )
-        lifted, gaps = solve_lifted(rows, measurements.y[0], self.alpha, self.max_iter, self.tol)
+        lifted, gaps = solve_lifted(
+            rows, problem.measurements.y[0], self.alpha, self.max_iter, self.tol
+        )
         values, vectors = np.linalg.eigh(lifted.real if design.real else lifted)
         signal = vectors[:, -1] * np.sqrt(max(values[-1], 0))
-        return Attempt(signal.astype(design.signal_dtype), gaps)
+        return self.candidate(problem, signal.astype(design.signal_dtype), gaps)
 
 
 @documented
@@ -127,4 +127,4 @@ class CPRL(Baseline):
 
     def _published(self, design: Design) -> Lifting:
         alpha = float(or_default(self.alpha, 3.0))
-        return Lifting(design, *resolved_limits(self, 1, 5000, 1e-4), score_estimates, alpha)
+        return Lifting(design, *resolved_limits(self, 1, 5000, 1e-4), alpha)

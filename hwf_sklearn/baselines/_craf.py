@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._loss import amplitude_gap, hard_threshold
-from .._methods.published import Attempt, SizedMethod, top_eigenvector
+from .._methods.published import SizedMethod, top_eigenvector
 from .._parameters import documented
-from .._problem import Problem
+from .._problem import Candidate, Problem
 from .._utils import Array, amplitude_of, largest
 from ._base import SizedBaseline
 
@@ -18,7 +18,8 @@ _DIM_WEIGHT, _LEAST_WEIGHT, _BETA = -3.0, 0.1, 0.6
 class ReweightedFlow(SizedMethod):
     """Amplitude flow with hard thresholding, which trusts a row less the smaller its field is."""
 
-    def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
+    def solve_at(self, problem: Problem, restarts: range, size: int) -> Candidate:
+        y = problem.measurements.y
         design, amplitude = self.design, amplitude_of(y)
         support = largest(design.energy(y), size)[0]
         start = top_eigenvector(design, support, lambda _: np.where(y[0] > 0.5, 1, _DIM_WEIGHT))
@@ -29,7 +30,7 @@ class ReweightedFlow(SizedMethod):
             return hard_threshold(signals + step, size)
 
         signals, losses = self.descend(y, start[None], update)
-        return Attempt(signals[0], losses[0])
+        return self.candidate(problem, signals[0], losses[0])
 
 
 @documented

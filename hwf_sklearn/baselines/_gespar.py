@@ -8,12 +8,10 @@ import numpy as np
 from .._design.design import Design
 from .._inputs.scaling import Settings
 from .._loss import amplitude_residual
-from .._methods.published import Attempt, SizedMethod
-from .._monitor import checkpoint
+from .._methods.published import SizedMethod
 from .._parameters import documented, resolved_limits
-from .._problem import Problem
+from .._problem import Candidate, Problem
 from .._refine.newton import jacobian
-from .._score import score_estimates
 from .._utils import Array, abs2, gaussian, real_view
 from ._base import Baseline
 
@@ -24,7 +22,8 @@ _NEWTON_STEPS, _NEWTON_TOL = 100, 1e-4  # the paper's L and epsilon
 class GreedySwaps(SizedMethod):
     """Local search over supports, from random ones, until ``max_iter`` swaps have been tried."""
 
-    def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
+    def solve_at(self, problem: Problem, restarts: range, size: int) -> Candidate:
+        y = problem.measurements.y
         design, rng = self.design, problem.rng(size)
         best, lowest = np.zeros(design.shape[1], design.signal_dtype), np.inf
         losses: list[float] = []  # one a swap
@@ -32,7 +31,6 @@ class GreedySwaps(SizedMethod):
             index, last = rng.choice(design.shape[1], size, replace=False), np.inf
             values = gaussian(rng, (size,), design.signal_dtype) / size**0.5
             while True:
-                checkpoint()
                 columns, weights = (
                     design.columns(index),
                     rng.integers(1, 3, y.shape[1]).astype(y.dtype),
@@ -51,7 +49,7 @@ class GreedySwaps(SizedMethod):
                     index[weakest], values[weakest] = gradient.argmax(), 0
                 last = loss
                 losses.append(lowest**2)
-        return Attempt(best, np.array([*losses[1:], lowest**2]))
+        return self.candidate(problem, best, np.array([*losses[1:], lowest**2]))
 
     def _gauss_newton(
         self, columns: Array, y: Array, weights: Array, values: Array
@@ -136,6 +134,4 @@ class GESPAR(Baseline):
         return True
 
     def _published(self, design: Design) -> GreedySwaps:
-        return GreedySwaps(
-            design, *resolved_limits(self, 1, 6400, 1e-4), score_estimates, self.n_nonzero_coefs
-        )
+        return GreedySwaps(design, *resolved_limits(self, 1, 6400, 1e-4), self.n_nonzero_coefs)

@@ -9,11 +9,9 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from .._design.design import Design
 from .._inputs.scaling import Settings
 from .._loss import amplitude_residual
-from .._methods.published import Attempt, PublishedMethod, SizedMethod, top_eigenvector
-from .._monitor import checkpoint
+from .._methods.published import PublishedMethod, SizedMethod, top_eigenvector
 from .._parameters import documented
-from .._problem import Problem
-from .._score import score_estimates
+from .._problem import Candidate, Problem
 from .._utils import Array, amplitude_of, largest
 from ._base import Baseline
 
@@ -40,14 +38,15 @@ class AnchoredProgramme(SizedMethod):
     alpha: float | None
     share = 0.5
 
-    def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
-        design = self.design
-        checkpoint()
+    def solve_at(self, problem: Problem, restarts: range, size: int) -> Candidate:
+        design, y = self.design, problem.measurements.y
         anchor = top_eigenvector(design, largest(design.energy(y), size)[0], lambda _: y[0])
         alpha = self.share / size**0.5 if self.alpha is None else self.alpha
         rows = design.columns(np.arange(design.shape[1])).T
         signal = solve_programme(rows, amplitude_of(y[0]), anchor, alpha).astype(design.dtype)
-        return Attempt(signal, amplitude_residual(y, design.forward(signal[None])) ** 2)
+        return self.candidate(
+            problem, signal, amplitude_residual(y, design.forward(signal[None])) ** 2
+        )
 
     def support(self, y: Array, signals: Array) -> Array:
         return PublishedMethod.support(self, y, signals)  # the size binds only the anchor
@@ -106,6 +105,4 @@ class SparsePhaseMax(Baseline):
     def _published(self, design: Design) -> AnchoredProgramme:
         if design.field_dof == 2:
             raise ValueError("SparsePhaseMax is a method for real data, but X is complex.")
-        return AnchoredProgramme(
-            design, 1, 1, 0.0, score_estimates, self.n_nonzero_coefs, self.alpha
-        )
+        return AnchoredProgramme(design, 1, 1, 0.0, self.n_nonzero_coefs, self.alpha)

@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Measurements
 from .._loss import amplitude_residual
-from .._methods.published import Attempt, PublishedMethod
-from .._monitor import checkpoint
+from .._methods.published import PublishedMethod
 from .._parameters import documented, resolved_limits
-from .._problem import Problem
-from .._score import score_estimates
+from .._problem import Candidate, Problem
 from .._solvers.amp import GAMP, logit
 from .._utils import Array, gaussian, row_energy
 from ._base import Baseline
@@ -61,8 +58,8 @@ class RandomMessages(PublishedMethod):
 
     batched, random = False, True
 
-    def attempt(self, problem: Problem, measurements: Measurements, restarts: range) -> Attempt:
-        design, y = self.design, measurements.y
+    def solve(self, problem: Problem, restarts: range) -> Candidate:
+        design, y = self.design, problem.measurements.y
         losses: list[float] = []
         restart = _Restart(design, y, problem.rng(restarts.start), self.damping)
         gamp = restart.gamp
@@ -73,7 +70,6 @@ class RandomMessages(PublishedMethod):
         for _ in range(_EM_ROUNDS):
             first = gamp.signals
             for _ in range(self.max_iter):
-                checkpoint()
                 previous = gamp.signals
                 losses.append(restart.step())
                 if not moved(previous, _STEP_SETTLED):
@@ -82,9 +78,9 @@ class RandomMessages(PublishedMethod):
                 break
             restart.learn(losses[-1])
         residual = amplitude_residual(y, design.forward(gamp.signals))[0]
-        plausible = self.scored(measurements, gamp.signals)[1][0].plausible
-        merit = np.nan_to_num(-residual, nan=-np.inf)
-        return Attempt(gamp.signals[0], np.array(losses), merit, plausible)
+        criterion = np.nan_to_num(residual, nan=np.inf)
+        found = self.candidate(problem, gamp.signals[0], np.array(losses))
+        return found._replace(criterion=-np.inf if found.score.plausible else criterion)
 
 
 @documented
@@ -135,6 +131,4 @@ class PRGAMP(Baseline):
         return True
 
     def _published(self, design: Design) -> RandomMessages:
-        return RandomMessages(
-            design, *resolved_limits(self, 10, 200, 1e-6), score_estimates, float(self.damping)
-        )
+        return RandomMessages(design, *resolved_limits(self, 10, 200, 1e-6), float(self.damping))

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._design.design import Design
 from .._loss import amplitude_residual, hard_threshold, intensity_gradient, truncated_step
-from .._methods.published import Attempt, SizedMethod, top_eigenvector
+from .._methods.published import SizedMethod, top_eigenvector
 from .._parameters import documented
-from .._problem import Problem
+from .._problem import Candidate, Problem
 from .._utils import Array, amplitude_of, largest, row_energy
 from ._base import SizedBaseline
 
@@ -35,7 +35,8 @@ class PublishedSparta(SizedMethod):
         """Return, for each restart, values whose largest give the starting support."""
         return design.energy(y)
 
-    def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
+    def solve_at(self, problem: Problem, restarts: range, size: int) -> Candidate:
+        y = problem.measurements.y
         design, amplitude = self.design, amplitude_of(y)
         supports = largest(self.start_scores(design, y, restarts), size)
         starts = np.array([orthogonality_start(design, amplitude, row) for row in supports])
@@ -50,7 +51,8 @@ class PublishedSparta(SizedMethod):
         steepness = np.nan_to_num(row_energy(intensity_gradient(design, y, fields)[1]), nan=np.inf)
         best = steepness.argmin()
         exact = amplitude_residual(y, fields)[best] < self.tol
-        return Attempt(signals[best], losses[best], -steepness[best], exact)
+        criterion = -np.inf if exact else steepness[best]
+        return self.candidate(problem, signals[best], losses[best], criterion)
 
 
 @documented

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 from .._loss import hard_threshold, intensity_gradient
-from .._methods.published import Attempt, SizedMethod, top_eigenvector
+from .._methods.published import SizedMethod, top_eigenvector
 from .._parameters import documented
-from .._problem import Problem
+from .._problem import Candidate, Problem
 from .._utils import Array, largest
 from ._base import SizedBaseline
 
@@ -17,8 +17,8 @@ _BRIGHTEST_START, _WARM_UP_STEPS, _LARGEST_STEP = 9, 330, 0.1
 class SparseFlow(SizedMethod):
     """Gradient descent on F with hard thresholding, from a truncated spectral start."""
 
-    def attempt_size(self, problem: Problem, y: Array, restarts: range, size: int) -> Attempt:
-        design = self.design
+    def solve_at(self, problem: Problem, restarts: range, size: int) -> Candidate:
+        design, y = self.design, problem.measurements.y
         support = largest(design.energy(y), size)[0]
         start = top_eigenvector(design, support, lambda _: y[0] * (y[0] <= _BRIGHTEST_START))
 
@@ -27,7 +27,7 @@ class SparseFlow(SizedMethod):
             return hard_threshold(signals - rate * intensity_gradient(design, y, fields)[1], size)
 
         signals, losses = self.descend(y, start[None], update)
-        return Attempt(signals[0], losses[0])
+        return self.candidate(problem, signals[0], losses[0])
 
 
 @documented

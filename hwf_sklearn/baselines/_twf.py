@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Measurements
 from .._loss import intensity_gradient, rounding_level, soft_threshold
-from .._methods.published import Attempt, PublishedMethod, top_eigenvector
+from .._methods.published import PublishedMethod, top_eigenvector
 from .._parameters import documented, or_default, resolved_limits
-from .._problem import Problem
-from .._score import score_estimates
+from .._problem import Candidate, Problem
 from .._utils import Array, abs2, row_energy
 from ._base import Baseline
 
@@ -25,8 +23,8 @@ class ThresholdedFlow(PublishedMethod):
     beta: float
     step_size: float
 
-    def attempt(self, problem: Problem, measurements: Measurements, restarts: range) -> Attempt:
-        design, y = self.design, measurements.y
+    def solve(self, problem: Problem, restarts: range) -> Candidate:
+        design, y = self.design, problem.measurements.y
         m, n = design.shape
         energy, log = design.energy(y)[0] / m, math.log(m * n)
         support = energy >= min(1 + self.alpha * math.sqrt(log / m), energy.max())
@@ -38,7 +36,7 @@ class ThresholdedFlow(PublishedMethod):
 
         start = top_eigenvector(design, support, lambda _: y[0])
         signals, losses = self.descend(y, start[None], update)
-        return Attempt(signals[0], losses[0])
+        return self.candidate(problem, signals[0], losses[0])
 
 
 @documented
@@ -96,4 +94,4 @@ class ThresholdedWirtingerFlow(Baseline):
     def _published(self, design: Design) -> ThresholdedFlow:
         constants = (or_default(self.alpha, 1.5), self.beta, or_default(self.step_size, 0.23))
         own = resolved_limits(self, 1, 1000, rounding_level(design))
-        return ThresholdedFlow(design, *own, score_estimates, *map(float, constants))
+        return ThresholdedFlow(design, *own, *map(float, constants))

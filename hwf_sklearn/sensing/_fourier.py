@@ -58,6 +58,9 @@ class Fourier(Instrument):
     def _patterns(self) -> tuple[int, ...]:
         return self.detector_shape
 
+    def _fast_matrix(self) -> "FourierMatrix":
+        return FourierMatrix(self)
+
     def _with_box(self, signal_shape: tuple[int, ...]) -> "Fourier":
         """Return the operator with the same rows, for a signal of another shape."""
         other = copy.copy(self)
@@ -142,7 +145,7 @@ class HalfSpectrum(FourierMatrix):
 
     def forward(self, signals: Array) -> Array:
         images = signals.real.astype(real_dtype(self.dtype), copy=False)
-        images = images.reshape(-1, *self.data.dims)
+        images = images.reshape(-1, *self.data.signal_shape)
         fields = fft.rfftn(images, self.data.detector_shape, self._axes).reshape(len(signals), -1)
         fields *= self._weights[self.dtype][0]
         return fields

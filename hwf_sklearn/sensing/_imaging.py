@@ -18,6 +18,9 @@ class Imaging(MaskedFrames):
     def _signal(self) -> tuple[int, ...]:
         return self.signal_shape
 
+    def _fast_matrix(self) -> "ImagingMatrix":
+        return ImagingMatrix(self)
+
     def _source(self, signals: Array) -> Array:
         return fft.ifft2(signals)
 

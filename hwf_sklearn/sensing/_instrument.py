@@ -21,6 +21,13 @@ Self = TypeVar("Self", bound="Instrument")
 _FEW_PIXELS = 2**16  # their products are too quick to look up the memory limit for
 
 
+# The methods that make up an operator's products.
+_PRODUCTS = (
+    *("matvec", "rmatvec", "_matvec", "_rmatvec", "_matmat", "_rmatmat", "_adjoint"),
+    *("_forward", "_backward", "_propagate", "_back_propagate", "_source"),
+)
+
+
 class Instrument(SavedByPublicName, Operator, ABC):
     """An operator whose rows are the pixels of one or more frames."""
 
@@ -75,6 +82,21 @@ class Instrument(SavedByPublicName, Operator, ABC):
     @property
     def _max_length(self) -> int:
         return math.prod(self._patterns)
+
+    def _as_matrix(self) -> Matrix:
+        """Return X as the solvers see it.
+
+        A subclass keeps the fast paths and the symmetries, unless it has products of its own.
+        """
+        ours = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("hwf_sklearn."))
+        inherited = all(
+            name not in vars(self) and getattr(type(self), name, None) is getattr(ours, name, None)
+            for name in _PRODUCTS
+        )
+        return self._fast_matrix() if inherited else OperatorMatrix(self)
+
+    def _fast_matrix(self) -> "InstrumentMatrix":
+        return InstrumentMatrix(self)
 
     def _require(self, bytes_a_pixel: int) -> None:
         if self._max_length > _FEW_PIXELS:
@@ -154,7 +176,7 @@ class InstrumentMatrix(OperatorMatrix):
 
     def __init__(self, data: Instrument) -> None:
         super().__init__(data)
-        self.distinct_columns = data.dimsd == data._patterns and not data._indexed
+        self.distinct_columns = data._detector == data._patterns and not data._indexed
         self._single: InstrumentMatrix | None = None
 
     def forward(self, signals: Array) -> Array:

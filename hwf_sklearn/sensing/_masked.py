@@ -9,7 +9,7 @@ from scipy import fft
 
 from .._memory import require_memory
 from .._utils import Array, blocks, row_energy, working_dtype
-from ._instrument import Instrument
+from ._instrument import Instrument, InstrumentMatrix
 
 Masked = TypeVar("Masked", bound="MaskedFrames")
 
@@ -130,3 +130,8 @@ class CodedDiffraction(MaskedFrames):
             raise ValueError("masks contains NaN or infinity.")
         self.masks = given.astype(dtype, order="C")
         self._lay_out(dtype, centered)
+
+    def _fast_matrix(self) -> InstrumentMatrix:
+        matrix = InstrumentMatrix(self)
+        matrix.masks = self.masks if len(self.masks) > 1 else None
+        return matrix

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from sklearn.exceptions import ConvergenceWarning
 
 from hwf_sklearn import AnchoredAMP, PhaseRetrieval
-from hwf_sklearn._methods.uniqueness import Challenge
+from hwf_sklearn._methods.uniqueness import UniquenessCheck
 from hwf_sklearn.metrics import fourier_error, relative_error
 from hwf_sklearn.sensing import CodedDiffraction, Fourier
 
@@ -110,7 +110,7 @@ def test_nor_is_a_mixture_of_the_two_behind_a_large_operator(seed):
 
 @fields
 def test_exact_fits_and_random_matrices_need_no_challenge(dtype, monkeypatch):
-    monkeypatch.setattr(Challenge, "run", None)
+    monkeypatch.setattr(UniquenessCheck, "run", None)
     assert AnchoredAMP().fit(*problem(300, dtype=dtype, noise=0.1)[:2]).converged_
     X, y, coef = camera()
     assert PhaseRetrieval().fit(X, y).converged_

@@ -97,7 +97,7 @@ def test_a_pattern_of_no_object_is_neither_converged_nor_blamed_on_the_box():
 
 
 def test_points_are_not_kept_waiting_by_shrinkwrap(monkeypatch):
-    monkeypatch.setattr(Compact, "_search", None)
+    monkeypatch.setattr(Compact, "_solver", None)
     X, coef = Fourier((16, 16), (32, 32)), signals(1, 256, 8)[0]
     model = PhaseRetrieval(real=True, random_state=0).fit(X, abs(X @ coef) ** 2)
     assert model.prior_ == "sparse"

@@ -10,7 +10,7 @@ import hwf_sklearn as hwf
 from hwf_sklearn._design.conditioning import normalise
 from hwf_sklearn._design.properties import Properties
 from hwf_sklearn._design.stored import DenseMatrix
-from hwf_sklearn._multistart.treatment import Stage, Treatment
+from hwf_sklearn._diagnostics.results import full_results
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction
 
@@ -34,14 +34,15 @@ def calibration(count=60, n=48, ratio=5):
 
 @pytest.fixture
 def treated(monkeypatch):
-    """The targets that get the full treatment."""
-    targets, run = [], Treatment.run
+    """The inexact targets that are diagnosed on their own."""
+    targets = []
 
-    def noting(self, job):
-        targets.extend(job.targets.tolist() if job.stage is Stage.FULL else [])
-        return run(self, job)
+    def noting(shared, block):
+        results = full_results(shared, block)
+        targets.extend(index for index, one in results.items() if one.residual > 1e-9)
+        return results
 
-    monkeypatch.setattr(Treatment, "run", noting)
+    monkeypatch.setattr("hwf_sklearn._fit.full_results", noting)
     return targets
 
 
@@ -138,8 +139,8 @@ def test_workers_change_nothing():
 
 
 def test_spare_cores_change_nothing(monkeypatch):
-    monkeypatch.setattr("hwf_sklearn._multistart.parallel._LONG", 0)
-    monkeypatch.setattr("hwf_sklearn._priors.base._CHALLENGER_ENTRIES", 1)
+    monkeypatch.setattr("hwf_sklearn._parallel.workers._LONG", 0)
+    monkeypatch.setattr("hwf_sklearn._priors.base._CHECK_ENTRIES", 1)
     X = CodedDiffraction(np.exp(1j * np.angle(normal(0, 4, 16, 16))))
     y = counts(X, np.outer(np.arange(16) > 5, np.arange(16) > 8).ravel() + 0.5)
     one, two = (hwf.PhaseRetrieval(n_jobs=n, random_state=0).fit(X, y) for n in (1, 2))

@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV
 
 import hwf_sklearn as hwf
 from hwf_sklearn._monitor import checkpoint
-from hwf_sklearn._multistart.parallel import Workers, count_workers
+from hwf_sklearn._parallel.workers import Workers, count_workers
 
 from ..helpers import fit_quietly, problem, shuffled, signals
 

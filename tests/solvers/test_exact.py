@@ -7,7 +7,7 @@ from hwf_sklearn._design.conditioning import normalise
 from hwf_sklearn._design.stored import DenseMatrix
 from hwf_sklearn._detector import Measurements
 from hwf_sklearn._loss import rounding_level
-from hwf_sklearn._problem import Estimates, Problem
+from hwf_sklearn._problem import Estimates
 from hwf_sklearn._refine.sparse import SparseRefinement, solve_exactly
 
 from ..helpers import problem
@@ -35,10 +35,8 @@ def test_it_agrees_with_the_general_finish(seed, dtype):
     design, y, signal, guess, index = rough_guess(seed, dtype)
     level = rounding_level(design)
     (found,), (field,) = short_cut(design, y, guess, index)[:2]
-    finish, one = SparseRefinement(0.0, flip_signs=False, linear=False), np.zeros(1, int)
-    general = finish(
-        design, Problem(Measurements(y[None], np.ones(1)), 0), one, guess[None]
-    ).signals[0]
+    refine = SparseRefinement(0.0, flip_signs=False, linear=False)
+    general = refine(design, Measurements(y[None], np.ones(1)), guess[None]).signals[0]
     assert found.dtype == dtype
     np.testing.assert_array_equal(found != 0, signal != 0)
     np.testing.assert_allclose(found, general, atol=level)

@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import hwf_sklearn as hwf
 from hwf_sklearn._hwf import HadamardFlow
 from hwf_sklearn._monitor import checkpoint
-from hwf_sklearn._multistart.blas import one_blas_thread
-from hwf_sklearn._multistart.parallel import Workers
+from hwf_sklearn._parallel.blas import one_blas_thread
+from hwf_sklearn._parallel.workers import Workers
 from hwf_sklearn.inspection import bootstrap
 
 from ..helpers import camera, fit_quietly, problem, shuffled, signals, with_noise

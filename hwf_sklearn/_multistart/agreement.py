@@ -1,21 +1,17 @@
 """How an answer stands among the others of its pool, and when that ends the search."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from .._design.properties import Properties, angular_distance
-from .._problem import FAR, Candidate, Ranking, Score, design_of, signals_of
-from .._score import CHANCE_NATS
+from .._methods.uniqueness import HALF_SUPPORT
+from .._problem import FAR, Candidate, Ranking, design_of, from_same_start, signals_of
+from .._score import CHANCE_NATS, NARROW, WIDE, allowance, excess_nats
 from .._utils import blocks
 
-#: The origin of an answer that grew back from a part of the best one.
-REGROWN = ("regrown", 0)
-# Another answer fits about as well if its unexplained residual is within the first factor. One
-# that stands alone may be one of many minima, so it must beat distant ones by the second.
-NARROW, WIDE = 1.3, 4.0
-_HIDDEN = 0.2  # the share of a residual that may be misfit, however much it looks like noise
-_LEAST_NOISE = 1e-6  # closer fits differ only in where their finish stopped
+# Different solvers reach one minimum only to about this residual variance.
+_SAME_MINIMUM = 1e-6
+
 FLAT_CONTRAST, _FLAT_NATS = 0.03, 100.0  # so flat a y, so barely explained, favours no answer
 
 
@@ -38,11 +34,6 @@ class Agreement(NamedTuple):
 UNCHECKED = Agreement([], [], 0, False)
 
 
-def from_same_start(candidate: Candidate, ranking: Ranking) -> dict[str, Candidate]:
-    """Return the answer and its refits, by their prior."""
-    return {one.prior: one for one in [*ranking, candidate] if one.start_id == candidate.start_id}
-
-
 def agreement_of(properties: Properties, candidate: Candidate, ranking: Ranking) -> Agreement:
     """Sort the answers from other starts by how well they fit, and by whether they are near."""
     others = [one for one in ranking if one.start_id != candidate.start_id]
@@ -53,14 +44,16 @@ def agreement_of(properties: Properties, candidate: Candidate, ranking: Ranking)
             distances = properties.distances(kin, signals_of(properties.design, some[part]))
             yield from zip(some[part], (distances < FAR).any(axis=0), strict=True)
 
-    narrow = _allowance(candidate.score, NARROW)
-    close = [one for one in others if _lag(candidate, one) < narrow]
+    narrow = allowance(candidate.score, NARROW)
+    close = [
+        one for one in others if excess_nats(one.score, candidate.score, _SAME_MINIMUM) < narrow
+    ]
     peers = [one for one, near in nearness(close) if near]
-    n_confirming = max(len({one.start_id for one in [candidate, *peers]} - {REGROWN}) - 1, 0)
+    n_confirming = max(len({one.start_id for one in [candidate, *peers]} - {HALF_SUPPORT}) - 1, 0)
     nats = (
         narrow
         if properties.stable
-        else _allowance(candidate.score, _margin(candidate, n_confirming))
+        else allowance(candidate.score, _margin(candidate, n_confirming))
     )
     close = [one for one in others if _threatens(candidate, one, nats)]
     threats = [one for one, near in nearness(close) if not near]
@@ -81,27 +74,10 @@ def _margin(candidate: Candidate, n_confirming: int) -> float:
     return WIDE ** (0.5 ** (n_confirming + 1 if candidate.is_dense else n_confirming - 1))
 
 
-def _allowance(score: Score, margin: float) -> float:
-    """Return the nats that a fit loses if its unexplained residual grows by this factor."""
-    share = max(score.unexplained, _HIDDEN)
-    return score.free / 2 * math.log1p((margin**2 - 1) * share) + CHANCE_NATS
-
-
-def fits_as_well(score: Score, excess: float) -> bool:
-    """Whether a fit would tie with one whose noise is lower by this logarithm."""
-    return score.free / 2 * excess < _allowance(score, NARROW)
-
-
-def _lag(candidate: Candidate, other: Candidate) -> float:
-    """Return the nats by which the other's residual is the larger."""
-    ratio = (other.score.noise + _LEAST_NOISE) / (candidate.score.noise + _LEAST_NOISE)
-    return candidate.score.free / 2 * math.log(ratio)
-
-
 def _threatens(candidate: Candidate, other: Candidate, nats: float) -> bool:
     """Whether the other lags by less than this. With twice the entries, it pays their price too."""
-    lag = _lag(candidate, other)
-    if other.size >= 2 * candidate.size and lag > -_allowance(candidate.score, NARROW):
+    lag = excess_nats(other.score, candidate.score, _SAME_MINIMUM)
+    if other.size >= 2 * candidate.size and lag > -allowance(candidate.score, NARROW):
         lag = max(lag, candidate.score.mdl_gain - other.score.mdl_gain)
     return lag < nats
 

@@ -3,10 +3,9 @@
 import math
 
 from .._problem import FIRST_GUESS, Candidate, Ranking
-from .agreement import fits_as_well
+from .._score import fits_as_well, merit
 
 _KEPT = 16  # answers under each prior
-_LEAST_NOISE2 = 1e-20  # below which fits differ only by rounding
 _RISK_ERROR = 8.0  # over sqrt(m): the relative error of an estimated risk
 
 
@@ -44,12 +43,8 @@ def rank_candidates(candidates: list[Candidate], m: int) -> Ranking:
 
 
 def _does_without_offset(candidate: Candidate, best: Candidate) -> bool:
-    ratio = (candidate.score.noise + _LEAST_NOISE2) / (best.score.noise + _LEAST_NOISE2)
-    return (
-        not candidate.offset
-        and candidate.score.explains
-        and fits_as_well(best.score, math.log(ratio))
-    )
+    score = candidate.score
+    return not candidate.offset and score.explains and fits_as_well(score, best.score)
 
 
 def _ties(candidate: Candidate, best: Candidate) -> bool:
@@ -58,18 +53,7 @@ def _ties(candidate: Candidate, best: Candidate) -> bool:
         return False
     if best.score.exact:
         return candidate.score.exact
-    return fits_as_well(best.score, math.log(candidate.score.noise / best.score.noise))
-
-
-def merit(candidate: Candidate) -> tuple[int, float]:
-    """Order the answers of one prior: by evidence, under the learnt noise where they have one.
-
-    A denoiser's freedom is known too roughly to be charged for.
-    """
-    score = candidate.score
-    if score.sensitivity is not None:
-        return score.exact, -score.risk
-    return score.exact + (score.explains and candidate.prior == "sparse"), score.learnt_gain
+    return fits_as_well(candidate.score, best.score)
 
 
 def _between_priors(candidate: Candidate, leader: str, m: int) -> tuple[bool, float]:

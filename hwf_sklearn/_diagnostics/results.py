@@ -1,0 +1,140 @@
+"""From the candidates of a block of targets to the results that the user gets."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .._detector import Measurements
+from .._inputs.scaling import MeasurementModel, amplitudes, detector_values, relative_residual
+from .._inputs.validation import RawMeasurements
+from .._multistart.schedule import Schedule
+from .._priors.choice import searched_priors
+from .._problem import Candidate, Problem
+from .._refine.offset import always_with_offset
+from .._refine.size import with_support_size
+from .ambiguity import with_ambiguity
+from .overflow import overflows
+from .sample import SampleRule
+from .status import Diagnosis, Failure, diagnose, provisional_diagnosis
+
+
+class Result(NamedTuple):
+    """What is reported of one target."""
+
+    #: The final estimate. Its coefficients and its offset are in the user's units.
+    candidate: Candidate
+    intercept: float = 0.0
+    residual: float = 1.0
+    diagnosis: Diagnosis = Diagnosis(failure=Failure.TIME)
+    #: The priors whose solvers have run.
+    searched: frozenset[str] = frozenset()
+
+
+class Block(NamedTuple):
+    """Targets whose restarts have ended."""
+
+    indices: list[int]
+    y: RawMeasurements
+    problem: Problem
+    #: The candidate that each must report, where that is not the best of its ranking.
+    chosen: list[Candidate | None]
+
+
+Shared = tuple[Schedule, MeasurementModel]
+
+
+def full_results(shared: Shared, block: Block) -> dict[int, Result]:
+    """Look for ambiguities of each estimate, and diagnose it."""
+    (schedule, model), problem = shared, block.problem
+    candidates = final_estimates(schedule, problem, block.chosen)
+    if schedule.published is None:
+        candidates = [
+            with_ambiguity(schedule.priors, problem, target, one)
+            for target, one in enumerate(candidates)
+        ]
+    candidates = resized(model, problem.measurements, candidates)
+    diagnoses = diagnose(model.properties, problem.measurements, candidates, problem.rankings)
+    if any(prior.name == "compact" for prior in schedule.priors):
+        for row, candidate in enumerate(candidates):
+            if overflows(model, block.y.of([row]), candidate, problem.seed):
+                diagnoses[row] = Diagnosis(failure=Failure.BOX)
+    return results_of(model, block, candidates, diagnoses)
+
+
+def extrapolated_results(rule: SampleRule, shared: Shared, block: Block) -> dict[int, Result]:
+    """Return the results of those targets that fit as well as a fully diagnosed sample does."""
+    (schedule, model), measurements = shared, block.problem.measurements
+    candidates = resized(
+        model, measurements, final_estimates(schedule, block.problem, block.chosen)
+    )
+    diagnoses = [
+        rule.diagnose(model.properties, candidate, unit)
+        for candidate, unit in zip(candidates, measurements.unit.tolist(), strict=True)
+    ]
+    results = results_of(model, block, candidates, diagnoses)
+    return {index: one for index, one in results.items() if not one.diagnosis.failure}
+
+
+def provisional_results(shared: Shared, block: Block) -> dict[int, Result]:
+    """Report the best candidates as they are, for a fit that has no time for more."""
+    model, problem = shared[1], block.problem
+    zero = Candidate.zero(model.properties.design)
+    candidates = [
+        chosen or (ranking[0] if ranking else zero)
+        for chosen, ranking in zip(block.chosen, problem.rankings, strict=True)
+    ]
+    candidates = resized(model, problem.measurements, candidates, refits=False)
+    diagnoses = [provisional_diagnosis(model.properties, one) for one in candidates]
+    return results_of(model, block, candidates, diagnoses)
+
+
+def final_estimates(
+    schedule: Schedule, problem: Problem, chosen: Sequence[Candidate | None] = ()
+) -> list[Candidate]:
+    """Return what the leading prior of each target makes of its candidates."""
+    design, rankings = schedule.properties.design, problem.rankings
+    found = {row: one for row, one in enumerate(chosen) if one is not None}
+    for prior in schedule.priors:
+        rows = [row for row, own in enumerate(rankings) if own and own[0].prior == prior.name]
+        if rows := [row for row in rows if row not in found]:
+            own = prior.estimates(problem.measurements[rows], [rankings[row] for row in rows])
+            found.update(zip(rows, own, strict=True))
+    candidates = [found.get(row) or Candidate.zero(design) for row in range(len(rankings))]
+    if schedule.properties.fit_offset is True:
+        return always_with_offset(design, problem.measurements, candidates)
+    return candidates
+
+
+def resized(
+    model: MeasurementModel,
+    measurements: Measurements,
+    candidates: list[Candidate],
+    *,
+    refits: bool = True,
+) -> list[Candidate]:
+    """Give each candidate the size of support that the estimator asks for, if it does."""
+    if (wanted := model.settings.support_size) is None:
+        return candidates
+    return [
+        with_support_size(model.properties, measurements[[row]], one, wanted, refits=refits)
+        for row, one in enumerate(candidates)
+    ]
+
+
+def results_of(
+    model: MeasurementModel, block: Block, candidates: list[Candidate], diagnoses: list[Diagnosis]
+) -> dict[int, Result]:
+    """Return the result of each target in the user's units, by its row in y."""
+    y, results = block.y, {}
+    coef, offsets, intercepts = model.in_user_units(block.problem.measurements, candidates)
+    predicted = detector_values(model.matrix.forward(coef), offsets, intercepts, "amplitude")
+    measured = amplitudes(y.values, model.settings.measurement)
+    residuals, lit = relative_residual(predicted, measured, y.measured), y.values.any(axis=1)
+    for row, index in enumerate(block.indices):
+        results[index] = Result(
+            candidates[row]._replace(coef=coef[row], offset=offsets[row].item()),
+            float(intercepts[row]),
+            float(residuals[row]),
+            diagnoses[row] if lit[row] else Diagnosis(0.0, None),  # No light is the zero signal.
+            searched_priors(block.problem.rankings[row]),
+        )
+    return results

@@ -1,0 +1,233 @@
+"""One call of ``fit``, from checked input to a result for each target.
+
+A single target goes through all of its stages at once. Many targets go through passes, so that
+each gets no more work than it needs:
+
+1. Every target gets its first restart.
+2. Those without a plausible candidate get the other initial restarts.
+3. A sample of the plausible ones is diagnosed in full, and those that fit as well are accepted.
+4. The others get all of their stages, the plausible ones first.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ._design.matrix import Matrix
+from ._design.operator import check_adjoint
+from ._design.properties import Properties
+from ._diagnostics.explanation import Explanation, explain_failure, explain_timeout
+from ._diagnostics.results import (
+    Block,
+    Result,
+    extrapolated_results,
+    full_results,
+    provisional_results,
+)
+from ._diagnostics.sample import Sample, kind_of, sample_size
+from ._diagnostics.status import Diagnosis
+from ._inputs.mistakes import Mistake, find_mistakes
+from ._inputs.scaling import MeasurementModels, Settings
+from ._inputs.validation import RawMeasurements
+from ._methods.base import Limits
+from ._monitor import (
+    Monitor,
+    Timeout,
+    checkpoint,
+    current_monitor,
+    monitoring,
+    progress_bar,
+    without_deadline,
+)
+from ._multistart.loop import Multistart
+from ._multistart.schedule import Schedule, Target
+from ._parallel.workers import Task, spare_cores
+from ._priors.dense import Dense
+from ._problem import Candidate
+from ._utils import Array, blocks
+
+
+@dataclass
+class Fit:
+    """The results of all targets, and what the user should hear of them."""
+
+    matrix: Matrix
+    y: RawMeasurements
+    settings: Settings
+    #: Returns the schedule of restarts for X as some targets have measured it.
+    make_schedule: Callable[[Properties], Schedule]
+    coef_init: Array | None
+    n_jobs: int | None
+
+    def __post_init__(self) -> None:
+        matrix, count = self.matrix, len(self.y.values)
+        #: The warnings that are due even if every target is converged.
+        self.notices = [notice] if (notice := check_adjoint(matrix)) else []
+        #: What is wrong with the first target that is not converged.
+        self.explanation: Explanation | None = None
+        self.coef = np.zeros((count, matrix.shape[1]), self.settings.coef_dtype(matrix))
+        self.results = [Result(Candidate(row)) for row in self.coef]
+        self.shift_invariant = False
+        self._models = MeasurementModels(matrix, self.y, self.settings)
+        self._seed = self.settings.draw_seed()
+        guesses = [None] * count if self.coef_init is None else self.coef_init
+        #: The targets that have no final result yet, by their row in y.
+        self._open = {index: Target(index, guess) for index, guess in enumerate(guesses)}
+        self._mistakes: dict[int, Mistake] = {}
+        self._duplicates: dict[int, int] = {}
+        self._loop: tuple[int, Multistart] | None = None
+
+    def run(self, deadline: float) -> None:
+        """Solve every target, until this time at the latest."""
+        settings, numbers = self.settings, range(len(self._models.targets))
+        bar = progress_bar(settings.verbose, settings.name, len(self.results))
+        with bar as progress, monitoring(Monitor(deadline, progress)):
+            with spare_cores(self.n_jobs, self.matrix.max_length):
+                try:
+                    self._find_mistakes()
+                    in_passes = len(self.results) > 1 and settings.tuned
+                    for number in numbers if in_passes else ():
+                        self._first_pass(number, is_last=number == numbers[-1])
+                    for number in reversed(numbers):  # The last one's loop is still at hand.
+                        if targets := self._targets(number):
+                            loop = self._loop_of(number)
+                            if in_passes:
+                                self._middle_passes(loop, targets)
+                            loop.run(
+                                self._targets(number), loop.schedule.all_stages, self._diagnose
+                            )
+                except Timeout:
+                    with without_deadline():
+                        self._report_provisionally()
+            progress.count("target", len(self.results) - len(self._open), len(self.results))
+            self._explain()
+
+    def _first_pass(self, number: int, is_last: bool) -> None:
+        loop, targets = self._loop_of(number), self._targets(number)
+        loop.run(targets, loop.schedule.first_stage)
+        self._diagnose([one for one in targets if loop.schedule.is_over(one) or not one.unit])
+        if not is_last:  # Its loop is about to be dropped, and time may run out before it is back.
+            self._report_provisionally()
+
+    def _middle_passes(self, loop: Multistart, targets: list[Target]) -> None:
+        schedule, properties = loop.schedule, loop.schedule.properties
+        loop.run([one for one in targets if not one.score.plausible], schedule.initial_stages)
+        kinds: dict[object, list[Target]] = {}
+        for target in targets:
+            if target.score.plausible and target.index not in self._mistakes:
+                kinds.setdefault(kind_of(properties, target.ranking[0]), []).append(target)
+        for kind, own in kinds.items():
+            while kind and len(own) > 2 * sample_size(properties) and self._extrapolate(loop, own):
+                own = self._still_open(own)
+        plausible = [one for one in self._still_open(targets) if one.score.plausible]
+        loop.run(plausible, schedule.all_stages, self._diagnose)
+
+    def _extrapolate(self, loop: Multistart, targets: list[Target]) -> bool:
+        """Diagnose a sample, and accept the others that fit as well. Return whether any do."""
+        sample = Sample(loop.schedule.properties, targets)
+        loop.run(sample.targets, loop.schedule.all_stages, self._diagnose)
+        results, others = (
+            [self.results[one.index] for one in sample.targets],
+            self._still_open(targets),
+        )
+        rule = sample.rule([one.candidate for one in results], [one.diagnosis for one in results])
+        if rule is not None:
+            self._report(partial(extrapolated_results, rule), others)
+        return len(self._still_open(others)) < len(others)
+
+    def _diagnose(self, targets: list[Target]) -> None:
+        self._report(full_results, targets)
+
+    def _report(self, task: Task[dict[int, Result]], targets: list[Target]) -> None:
+        """Store the final results that a task gives for blocks of these targets."""
+        assert self._loop is not None
+        loop, progress = self._loop[1], current_monitor().progress
+
+        def store(results: dict[int, Result]) -> None:
+            self._store(results)
+            for index in results:
+                target = self._open.pop(index)
+                target.ranking, target.cache = [], {}  # They may be as large as the result.
+            progress.count("target", len(self.results) - len(self._open), len(self.results))
+
+        loop.workers.in_order(task, map(self._block, loop.blocks(targets)), store)
+
+    def _report_provisionally(self) -> None:
+        """Store the best candidates so far of the current loop's targets."""
+        if self._loop is None:
+            return
+        number, loop = self._loop
+        begun = [one for one in self._targets(number) if one.ranking or one.chosen]
+        for block in map(self._block, loop.blocks(begun)):
+            self._store(provisional_results(loop.workers.shared, block))
+
+    def _block(self, targets: list[Target]) -> Block:
+        assert self._loop is not None
+        indices, chosen = [one.index for one in targets], [one.chosen for one in targets]
+        return Block(indices, self.y.of(indices), self._loop[1].problem(targets), chosen)
+
+    def _store(self, results: dict[int, Result]) -> None:
+        for index, result in results.items():
+            self.coef[index] = result.candidate.coef
+            if index in self._mistakes and self._mistakes[index].spoils:
+                result = result._replace(diagnosis=Diagnosis())
+            candidate = result.candidate._replace(coef=self.coef[index])
+            self.results[index] = result._replace(candidate=candidate)
+
+    def _targets(self, number: int) -> list[Target]:
+        """Return the open targets of the measurement model with this number."""
+        indices = self._models.targets[number].tolist()
+        return [self._open[index] for index in indices if index in self._open]
+
+    def _still_open(self, targets: list[Target]) -> list[Target]:
+        return [target for target in targets if target.index in self._open]
+
+    def _loop_of(self, number: int) -> Multistart:
+        """Return the loop of a measurement model. Only one is kept, since it may hold a factor."""
+        if self._loop is None or self._loop[0] != number:
+            checkpoint()
+            self._loop, model = None, self._models.make(number)
+            properties = model.properties
+            self._duplicates |= properties.design.duplicates
+            if properties.n_active:
+                self.shift_invariant = properties.shift_invariant
+                schedule = self.make_schedule(properties)
+            else:  # X is zero, so no stage will run.
+                schedule = Schedule([Dense(properties, Limits())])
+            self._loop = number, Multistart(schedule, model, self.y, self._seed, self.n_jobs)
+        return self._loop[1]
+
+    def _find_mistakes(self) -> None:
+        """Find the faults that show in X and y. Where one is hopeless, no restart runs."""
+        for part in blocks(*self.y.values.shape):
+            checkpoint()
+            found = find_mistakes(self.matrix, self.y.of(part), self.settings.real)
+            self._mistakes |= {part.start + row: mistake for row, mistake in found.items()}
+        for index, mistake in self._mistakes.items():
+            if mistake.hopeless:
+                self._open[index].likely = []  # It stays unread, like a target without light.
+
+    def _explain(self) -> None:
+        """Word the warnings."""
+        failed = (index for index, one in enumerate(self.results) if one.diagnosis.failure)
+        first, mistakes = next(failed, None), self._mistakes
+        if first not in mistakes:
+            self.notices += [mistake.text for mistake in mistakes.values()][:1]
+        pairs = [pair for pair in self._duplicates.items() if self.coef[:, pair[1]].any()]
+        if pairs:
+            names = self.settings.names_of(sorted({column for pair in pairs for column in pair}))
+            self.notices.append(
+                f"Columns {names} of X include multiples of each other, so alike that y cannot "
+                "tell them apart. The first of each set takes the whole coefficient."
+            )
+        if first is None:
+            return
+        number = next(n for n, targets in enumerate(self._models.targets) if first in targets)
+        try:
+            checkpoint()
+            model, y = self._loop_of(number).model, self.y.of([first])
+            self.explanation = explain_failure(model, y, self.results[first], mistakes.get(first))
+        except Timeout:
+            self.explanation = explain_timeout(self.settings, mistakes.get(first))

@@ -1,0 +1,169 @@
+"""Turn iterates into candidates: refine, score, and try an offset and floating selection."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._design.conditioning import uncentre
+from .._design.design import Design
+from .._design.properties import Properties
+from .._detector import Measurements
+from .._problem import Candidate, Iterate, Problem
+from .._refine.floating import where_correlated
+from .._refine.newton import Refinement
+from .._refine.offset import where_offset_shows, with_offsets
+from .._refine.sparse import initial_support
+from .._score import merit, rescored
+from .._utils import Array, blocks, row_energy
+from .base import Method, most_fields
+
+# An iterate with this share of its energy in its real part is also refined as a real signal.
+_NEARLY_REAL = 0.9
+# The deviation, in radians, of the phases that lead it away from the real signals.
+_PERTURBATION = 0.1
+
+
+@dataclass(frozen=True)
+class Refiner:
+    """The steps that follow any solver of one prior."""
+
+    properties: Properties
+    #: The form of A in which ``refinement`` works.
+    design: Design
+    prior: str
+    refinement: Refinement
+    #: How many restarts of one batch are refined when it ends.
+    n_refined: int
+    #: Whether the refinement can fit an offset, and X may need one.
+    tries_offset: bool
+
+    def refine(
+        self, problem: Problem, design: Design, iterates: list[Iterate], *, solved: bool = True
+    ) -> list[Candidate]:
+        """Return a candidate for each iterate, which is a signal of ``design``.
+
+        ``solved`` says that the iterates come from a solver, rather than from a guess.
+        """
+        candidates: list[Candidate] = []
+        for part in blocks(len(iterates), 1, most_fields(self.design)):
+            own = iterates[part]
+            measurements = problem.measurements[[one.target for one in own]]
+            starts = np.array([one.signal for one in own])
+            signals = self._in_own_design(design, measurements, starts)
+            latest = [one._replace(signal=row) for one, row in zip(own, signals, strict=True)]
+            problem.unfinished.append(partial(self.unrefined, self.design, latest))
+            if self.properties.conjugate_invariant:
+                found = self._as_real_and_complex(measurements, signals, own)
+            else:
+                fits = self.refinement(self.design, measurements, signals)
+                found = rescored(self.design, measurements, fits, self._blanks(own))
+            if design.n_features < len(design.gain):  # The solver has found an offset.
+                found = with_offsets(self.properties, self.refinement, measurements, found, starts)
+            rows = self._leading(problem, own, found) if solved else list(range(len(own)))
+            if rows:
+                due, guesses = [found[row] for row in rows], None if solved else starts
+                for row, one in zip(
+                    rows, self._refit(measurements[rows], due, guesses), strict=True
+                ):
+                    found[row] = one
+            candidates += found
+        return candidates
+
+    def unrefined(self, design: Design, iterates: list[Iterate]) -> list[tuple[int, Candidate]]:
+        """Return the target and the unscored candidate of each iterate."""
+        found = []
+        for iterate, blank in zip(iterates, self._blanks(iterates), strict=True):
+            signal = iterate.signal[None]
+            if self.prior == "sparse":
+                signal = signal * initial_support(design, signal)
+            signal = np.maximum(signal, 0) if design.positive else signal
+            found.append((iterate.target, blank.with_signal(design, signal[0])))
+        return found
+
+    def _blanks(self, iterates: list[Iterate]) -> list[Candidate]:
+        """Return candidates that say where each iterate came from, and nothing else yet."""
+        compact, n_active = self.prior == "compact", self.properties.n_active
+        blank = Candidate(np.empty(0), prior=self.prior, n_active=n_active, compact=compact)
+        return [blank.found_by(one) for one in iterates]
+
+    def _in_own_design(self, design: Design, measurements: Measurements, starts: Array) -> Array:
+        """Return signals of ``design`` as a new array of signals of the refiner's own."""
+        if design.means is not None:  # The tests of the refinement need centred columns too.
+            fits = self.refinement(design, measurements, starts.astype(design.signal_dtype))
+            return uncentre(fits.signals, design, self.design)
+        if design is self.design:
+            return starts.astype(design.signal_dtype)
+        return self.design.from_coef(design.to_coef(starts))
+
+    def _as_real_and_complex(
+        self, measurements: Measurements, signals: Array, iterates: list[Iterate]
+    ) -> list[Candidate]:
+        """Refine complex signals behind a real X.
+
+        There, a real signal stays real, and a complex one never quite becomes so. One that is
+        nearly real is therefore refined both ways.
+        """
+        real = (signals * np.exp(-0.5j * np.angle((signals**2).sum(axis=1)))[:, None]).real
+        nearly = row_energy(real) > _NEARLY_REAL * row_energy(signals)
+        turns = _PERTURBATION * np.random.default_rng(0).standard_normal(signals.shape[1])
+        turned, design = signals * np.exp(1j * turns).astype(signals.dtype), self.design
+        signals[nearly] = real[nearly]
+        fits = self.refinement(design, measurements, signals)
+        found = rescored(design, measurements, fits, self._blanks(iterates))
+        if rows := [row for row in np.flatnonzero(nearly).tolist() if not found[row].score.exact]:
+            fits = self.refinement(design, measurements[rows], turned[rows])
+            others = rescored(design, measurements[rows], fits, [found[row] for row in rows])
+            for row, other in zip(rows, others, strict=True):
+                if other.score.mdl_gain - other.size > found[row].score.mdl_gain:  # a nat a phase
+                    found[row] = other
+        return found
+
+    def _leading(
+        self, problem: Problem, iterates: list[Iterate], candidates: list[Candidate]
+    ) -> list[int]:
+        """Return the place of each target's best candidate, if it beats those known already."""
+        leading: dict[int, int] = {}
+        for row in sorted(range(len(candidates)), key=lambda row: merit(candidates[row])):
+            target = iterates[row].target
+            known = [one for one in problem.rankings[target] if one.prior == self.prior]
+            if not known or merit(candidates[row]) > merit(known[0]):
+                leading[target] = row
+        return sorted(leading.values())
+
+    def _refit(
+        self, measurements: Measurements, candidates: list[Candidate], guesses: Array | None
+    ) -> list[Candidate]:
+        """Drop what the refinement assumed: that there is no offset, and no correlation."""
+        if self.tries_offset:
+            candidates = where_offset_shows(
+                self.properties, self.refinement, measurements, candidates, guesses
+            )
+        if self.prior != "sparse":
+            return candidates
+        return where_correlated(self.properties, measurements, candidates, guesses is None)
+
+
+@dataclass(frozen=True)
+class Refit(Method):
+    """Refine ``coef_init``, or else the best candidate of another prior, with no solver."""
+
+    refiner: Refiner
+    from_coef_init: bool
+    max_iter: int = 1
+
+    def run(self, problem: Problem, restarts: range) -> None:
+        design, coef = self.refiner.design, problem.coef_init
+        if not self.from_coef_init or coef is None:
+            coef = np.array([ranking[0].coef for ranking in problem.rankings])
+        iterates = []
+        for target, signal in enumerate(design.from_coef(coef)):
+            ranking = problem.rankings[target]
+            source = ranking[0] if ranking else Candidate(signal, solver="coef_init")
+            iterates.append(
+                Iterate(target, signal, 0.0, source.losses, source.start_id, source.solver)
+            )
+        for target, one in enumerate(self.refiner.refine(problem, design, iterates, solved=False)):
+            if not problem.rankings[target]:  # No solver has run, so this is its only loss.
+                one = one._replace(losses=np.array([min(one.score.risk, 1)]))
+            problem.found[target].append(one)

@@ -1,0 +1,1 @@
+"""Run tasks on joblib, with the same results on every backend."""

@@ -1,0 +1,189 @@
+"""Run tasks on ``joblib.Parallel``, take their results in order, and stop them early."""
+
+import secrets
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from contextvars import ContextVar
+from itertools import chain, islice, takewhile
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
+from scipy import fft
+
+from .._monitor import Monitor, current_monitor, monitoring
+from .._utils import lazy
+from .blas import one_blas_thread
+from .sending import Packed
+
+Output = TypeVar("Output")
+#: A task receives the object that all tasks share, and its own item.
+Task = Callable[[Any, Any], Output]
+# Work on vectors of more than this many entries outlasts joblib's polling interval.
+_LONG = 2**17
+_SPARE_CORES = ContextVar("spare_cores", default=1)
+# The calls of ``in_order`` that were cancelled lately. Each process has its own list.
+_CANCELLED: deque[int] = deque(maxlen=64)
+
+
+def count_workers(n_jobs: int | None) -> int:
+    """Return how many workers ``n_jobs`` means. None defers to ``joblib.parallel_config``.
+
+    Inside a Dask task there is only one. The cluster is then busy with the grid search that this
+    fit is part of, and tasks of our own would send X around again.
+    """
+    backend, configured = get_active_backend()
+    n_jobs = n_jobs or configured or getattr(backend, "default_n_jobs", 1)
+    if n_jobs == 1 or (hasattr(backend, "client") and _in_dask_task()):
+        return 1
+    return effective_n_jobs(n_jobs)
+
+
+class Workers:
+    """Workers that share one object, which is sent to a Dask cluster only once."""
+
+    def __init__(self, shared: Any, n_jobs: int | None) -> None:
+        self.shared, self.n_jobs = shared, n_jobs
+
+    def in_order(
+        self, task: Task[Output], items: Iterable[Any], enough: Callable[[Output], bool | None]
+    ) -> None:
+        """Pass the output for each item in turn to ``enough``, until that returns true.
+
+        Items are taken only as they are needed. A single item runs in the calling thread.
+        """
+        items = iter(items)
+        first = list(islice(items, 2 if self._count > 1 else 0))
+        if len(first) == 2:
+            return self._on_joblib(task, chain(first, items), enough)
+        for item in chain(first, items):
+            if enough(task(self.shared, item)):
+                break
+
+    @lazy
+    def _count(self) -> int:
+        return count_workers(self.n_jobs)
+
+    @lazy
+    def _sent(self) -> Any:
+        client = _dask_client()
+        return self.shared if client is None else _publish(client, self.shared)
+
+    def _on_joblib(
+        self, task: Task[Output], items: Iterable[Any], enough: Callable[[Output], bool | None]
+    ) -> None:
+        client, call, stopped = _dask_client(), secrets.randbits(62), False
+
+        def cancel() -> None:
+            _cancel(call)
+            if client is not None:  # Dropping a Dask task does not stop it once it runs.
+                client.run(_cancel, call, on_error="ignore")
+
+        shared, monitor = self._sent, current_monitor()._replace(check_cancelled=None)
+        wanted: Iterable[Any] = takewhile(lambda _: not stopped, items)
+        backend = get_active_backend(prefer="threads")[0]
+        if isinstance(backend, LokyBackend | MultiprocessingBackend):
+            shared, wanted = Packed(shared), map(Packed, wanted)
+        jobs = (delayed(_run)(task, shared, item, call, monitor) for item in wanted)
+        outputs = _outputs(jobs, self._count, getattr(backend, "supports_return_generator", False))
+        try:
+            for output in outputs:
+                if not stopped and enough(output):
+                    stopped = True
+                    cancel()
+        except BaseException:
+            cancel()
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # joblib reports the tasks that were dropped.
+                outputs.close()
+            raise
+
+
+def _outputs(jobs: Iterator[Any], count: int, streams: bool) -> Generator[Any, None, None]:
+    """Yield the outputs of the jobs. A backend that cannot stream gets ``count`` at a time."""
+    if streams:
+        yield from Parallel(count, return_as="generator", prefer="threads", batch_size=1)(jobs)
+        return
+    with Parallel(count, prefer="threads", batch_size=1) as parallel:
+        while some := list(islice(jobs, count)):
+            yield from parallel(some)
+
+
+class _Cancelled(Exception):
+    """The fit no longer needs the current task."""
+
+
+def _cancel(call: int) -> None:
+    _CANCELLED.append(call)
+
+
+def _run(task: Task[Output], shared: Any, item: Any, call: int, monitor: Monitor) -> Output | None:
+    """Run a task in a worker, under the caller's monitor. A cancelled task returns None."""
+
+    def check() -> None:
+        if call in _CANCELLED:
+            raise _Cancelled
+
+    monitor = monitor._replace(check_cancelled=check)
+    with suppress(_Cancelled), one_blas_thread(), monitoring(monitor):
+        check()
+        return task(shared, item)
+    return None
+
+
+def _dask_client() -> Any:
+    return getattr(get_active_backend()[0], "client", None)
+
+
+def _in_dask_task() -> bool:
+    from distributed import get_worker
+
+    with suppress(ValueError):
+        return get_worker() is not None
+    return False
+
+
+class _Opaque:
+    """Keeps Dask from looking into its content."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+
+def _unwrap(wrapped: _Opaque) -> Any:
+    return wrapped.content
+
+
+def _publish(client: Any, shared: Any) -> Any:
+    """Make ``shared`` the result of a Dask task.
+
+    Each worker then receives it once, and the scheduler can restore it when a worker dies,
+    which it cannot do for the scattered data that joblib would use.
+    """
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(_unwrap, _Opaque(shared), pure=False)
+
+
+@contextmanager
+def spare_cores(n_jobs: int | None, length: int) -> Iterator[None]:
+    """Let this thread use the idle cores for FFTs and ``side_by_side``, if its vectors are long."""
+    is_long = length > _LONG
+    token = _SPARE_CORES.set(count_workers(n_jobs) if is_long else 1)
+    try:
+        with fft.set_workers(_SPARE_CORES.get()) if is_long else nullcontext():
+            yield
+    finally:
+        _SPARE_CORES.reset(token)
+
+
+def side_by_side(functions: Sequence[Callable[[], Output]]) -> list[Output]:
+    """Call functions that share memory, on threads if there are spare cores."""
+    cores = min(_SPARE_CORES.get(), len(functions))
+    if cores < 2 or not getattr(get_active_backend(prefer="threads")[0], "supports_sharedmem", 0):
+        return [function() for function in functions]
+    outputs: list[Output] = []
+    Workers(None, cores).in_order(lambda _, function: function(), functions, outputs.append)
+    return outputs
