@@ -1,6 +1,6 @@
 """Sparse phase retrieval as scikit-learn estimators: recover x from ``y = |X @ x|**2``."""
 
-from . import _compat, baselines, datasets, inspection, metrics, plotting, sensing, tuning
+from . import _compat, baselines, datasets, inspection, metrics, plotting, sensing, solvers, tuning
 from ._amp import AnchoredAMP
 from ._auto import PhaseRetrieval
 from ._compat import _blank as _blank
@@ -29,5 +29,6 @@ __all__ = [
     "metrics",
     "plotting",
     "sensing",
+    "solvers",
     "tuning",
 ]

@@ -1,4 +1,4 @@
-"""Message passing from HWF's anchors."""
+"""The estimator that runs message passing, as in ``_solvers/amp.py``, from anchor columns."""
 
 from typing import Any, Literal
 
@@ -11,10 +11,15 @@ from ._solvers.base import SolverOptions
 
 @documented
 class AnchoredAMP(SparseEstimator):
-    """Estimate the posterior mean under a sparse prior, by message passing from anchor columns.
+    """Recover a sparse signal by approximate message passing from anchor columns.
 
-    It needs the fewest measurements of the estimators here, and learns sparsity and noise.
-    Where it does not explain y, as on correlated columns, stepwise selection takes over.
+    It approximates the posterior mean under the model::
+
+        sqrt(y) = |X x + noise|,    x_j = 0 with probability 1 - rho, and otherwise normal
+
+    It learns rho and the noise, and needs the fewest measurements of the estimators here. The
+    anchors are those of [1]_. Gauss-Newton refines its estimate. Where that does not explain y, as
+    on correlated columns, stepwise selection takes over.
 
     Parameters
     ----------
@@ -29,6 +34,16 @@ class AnchoredAMP(SparseEstimator):
         The relative amplitude residual that counts as exact. None is rounding level.
     {signal}
     {shared}
+
+    See Also
+    --------
+    HadamardWirtingerFlow : Gradient descent that finds the number of entries by itself.
+    PhaseRetrieval : Signals that may also be dense, compact or smooth.
+    PRGAMP : Message passing from random starts, as published.
+
+    References
+    ----------
+    {paper}
 
     Examples
     --------

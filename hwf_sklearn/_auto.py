@@ -1,4 +1,4 @@
-"""The estimator that chooses its prior and its search from the data."""
+"""The estimator that chooses its prior and its solver from the data."""
 
 import math
 from collections.abc import Callable
@@ -24,16 +24,21 @@ from ._utils import Array, as_shape
 class PhaseRetrieval(TunedEstimator):
     """Recover a sparse, compact, dense or smooth signal, without being told which it is.
 
-    Searches run from the cheap and likely to the dear, until an answer is exact or has outlasted
-    its challengers. One that is not exact is refitted under each prior, and the one that should
-    predict new rows best is kept. ``prior_`` names its prior: "sparse", "compact", "dense",
-    "smooth" or "denoiser", as an array for several targets.
+    Under each prior, it minimises::
+
+        mean((|X x| - sqrt(y))^2) + penalty(x)
+
+    The penalty is on the size of the support, on the energy, or on the total variation. Sparse
+    signals start from the anchors of [1]_. Solvers run from the cheap and likely to the slow, until
+    an estimate is exact or has passed a uniqueness check. One that is not exact is refitted under
+    each prior, and the fit that should predict new rows best is kept. ``prior_`` names its prior:
+    "sparse", "compact", "dense", "smooth" or "denoiser", as an array for several targets.
 
     Parameters
     ----------
     prior : {"auto", "sparse", "compact", "dense", "smooth"} or callable, default="auto"
         "sparse" has few nonzero entries, and "compact" has them in one or a few regions, whose
-        outline is found. "dense" assumes nothing, and "smooth" is piecewise smooth at a strength
+        support is found. "dense" assumes nothing, and "smooth" is piecewise smooth at a strength
         found from the data. "auto" tries "sparse" and "dense". For a signal of two or more axes it
         adds "compact" if X is plain Fourier, and otherwise "smooth". A callable
         ``denoise(image, sigma)`` gets a real image in the units of ``coef_``, and returns it
@@ -45,14 +50,23 @@ class PhaseRetrieval(TunedEstimator):
     n_nonzero_coefs : int, default=None
         An upper bound on the number of nonzero entries. It makes the prior "sparse".
     n_restarts : int, default=None
-        The most restarts of each search. None is that search's own number.
+        The most restarts of each solver. None is that solver's own number.
     max_iter : int, default=None
-        The most steps in one restart of any search. None is that search's own number.
+        The most steps in one restart of any solver. None is that solver's own number.
     tol : float, default=None
         The relative amplitude residual at which a sparse fit counts as exact. None is rounding
         level.
     {signal}
     {shared}
+
+    See Also
+    --------
+    AnchoredAMP : Message passing, which needs the fewest measurements.
+    HadamardWirtingerFlow : Gradient descent that finds the number of entries by itself.
+
+    References
+    ----------
+    {paper}
 
     Examples
     --------
@@ -154,7 +168,3 @@ class PhaseRetrieval(TunedEstimator):
         if self.prior != "auto":
             return "denoiser" if callable(self.prior) else self.prior
         return candidate.assumption
-
-    def _migrate_from_format_2(self, state: dict[str, Any]) -> None:
-        super()._migrate_from_format_2(state)
-        state.setdefault("support", None)

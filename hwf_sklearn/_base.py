@@ -1,4 +1,4 @@
-"""The selector's side of an estimator: keep the columns of the support, in whatever holds X."""
+"""What every estimator does: validate its input, fit, predict, and select the support."""
 
 import copy
 import math
@@ -18,7 +18,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._compat import SavedByPublicName
+from ._compat import SavedByPublicName, migrated, with_format
 from ._design.design import Design
 from ._design.operator import axes_of, is_operator
 from ._design.properties import Properties
@@ -48,14 +48,13 @@ from ._solvers.base import SolverOptions
 from ._utils import Array
 from .sensing._composed import ChosenColumns
 
-#: Saved with each pickle. Raise it, and migrate in ``__setstate__``, when attributes change.
-PICKLE_FORMAT = 4
-_SEARCHING_SHARE = 0.95  # of max_time. The rest is for the step in hand, and the result.
+# Restarts get this share of max_time. The rest is for the current product, and for the report.
+_SOLVING_SHARE = 0.95
 _OPTIONS = ("fit_intercept", "real", "positive")
 
 
 class _StoredSelector(SelectorMixin):
-    """Selects from a stored X. scikit-learn wraps its ``transform`` as ``set_output`` asks."""
+    """The selector for a stored X, whose ``transform`` scikit-learn wraps for ``set_output``."""
 
     support_: Array
     _check_new_X: Callable[[Any], Any]
@@ -70,7 +69,7 @@ class _StoredSelector(SelectorMixin):
 
 
 class SupportSelector(_StoredSelector, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """Keeps an operator, which no data frame can hold, from being wrapped."""
+    """The selector for any X. An operator is not wrapped, since no data frame can hold it."""
 
     def transform(self, X: Any) -> Any:
         """Keep the columns of the recovered support. Complex, sparse or operator X stays so.
@@ -114,12 +113,12 @@ Self = TypeVar("Self", bound="BasePhaseRetrieval")
 class BasePhaseRetrieval(
     SavedByPublicName, MultiOutputMixin, RegressorMixin, SupportSelector, BaseEstimator
 ):
-    """Regresses ``y = |X @ coef_ + offset_|**2 + intercept_``, and selects the support."""
+    """A regressor for ``y = |X @ coef_ + offset_|**2 + intercept_`` that selects its support."""
 
     #: What to try after a failure, besides taking more measurements.
     _advice: ClassVar[str] = "raise n_restarts or max_iter, or try AnchoredAMP"
     #: Whether X hid shifts and mirror images from the fit. Formats 1 and 2 do not say.
-    _shift_blind = False
+    _shift_invariant = False
 
     def __init__(
         self, measurement: str, n_jobs: int | None, random_state: Any, verbose: int
@@ -130,11 +129,11 @@ class BasePhaseRetrieval(
         self.verbose = verbose
 
     def _published(self, design: Design) -> PublishedMethod:
-        """Return the published method that the parameters describe, for a fit that is not tuned."""
+        """Return the published method that the parameters describe, if the fit is not tuned."""
         raise NotImplementedError
 
     def _priors(self, properties: Properties) -> list[Prior]:
-        """Return the priors that take part. They only challenge a published method's answer."""
+        """Return the priors that take part. After a published method they only check uniqueness."""
         return default_priors(properties)
 
     def _is_tuned(self) -> bool:
@@ -205,7 +204,7 @@ class BasePhaseRetrieval(
             settings = replace(settings, feature_names=getattr(staged, "feature_names_in_", None))
         with one_blas_thread():
             fit = Fit(as_matrix(checked), raw, settings, self._schedule, coef_init, self.n_jobs)
-            fit.run(start + _SEARCHING_SHARE * settings.max_time)
+            fit.run(start + _SOLVING_SHARE * settings.max_time)
         staged._store(fit, raw.single)
         staged.signal_shape_ = settings.signal_shape
         self.__dict__ = staged.__dict__
@@ -237,7 +236,7 @@ class BasePhaseRetrieval(
         self.residual_ = shaped([result.residual for result in results])
         self.loss_curve_ = curves[0] if single else curves
         self.n_iter_ = max(map(len, curves))
-        self._shift_blind = fit.shift_invariant
+        self._shift_invariant = fit.shift_invariant
 
     def _check_new_X(self, X: Any) -> Any:
         check_is_fitted(self)
@@ -294,48 +293,21 @@ class BasePhaseRetrieval(
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_pickle_format": PICKLE_FORMAT}
+        return with_format(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        saved = state.pop("_pickle_format", PICKLE_FORMAT)
-        if saved > PICKLE_FORMAT:
-            raise ValueError(
-                f"This estimator was saved in format {saved}, and this release of hwf_sklearn "
-                f"reads formats up to {PICKLE_FORMAT}. Upgrade hwf_sklearn."
-            )
-        if saved < 2:
-            self._migrate_from_format_1(state)
-        if saved < 3:
-            self._migrate_from_format_2(state)
-        if saved < 4:
-            self._migrate_from_format_3(state)
-        super().__setstate__(state)
-
-    def _migrate_from_format_1(self, state: dict[str, Any]) -> None:
-        """Add what format 2 brought. No dark level was fitted, and no error estimated."""
-        if "coef_" in state:
-            shape = np.shape(state["coef_"])[:-1]
-            state["intercept_"] = np.zeros(shape) if shape else 0.0
-            state["signal_shape_"] = np.shape(state["coef_"])[-1:]
-            state["error_"] = np.full(shape, np.nan) if shape else np.nan
-
-    def _migrate_from_format_2(self, state: dict[str, Any]) -> None:
-        """Add what format 3 brought, which is only parameters of the tuned estimators."""
-
-    def _migrate_from_format_3(self, state: dict[str, Any]) -> None:
-        """Add what format 4 brought. No offset was fitted, and the solver was not recorded."""
-        if "coef_" in state:
-            shape = np.shape(state["coef_"])[:-1]
-            state.setdefault("offset_", np.zeros(shape) if shape else 0.0)
-            state.setdefault("solver_", np.full(shape, "unknown") if shape else "unknown")
+        super().__setstate__(migrated(state, own_parameters(self)))
 
 
 Tuned = TypeVar("Tuned", bound="TunedEstimator")
 
 
 class TunedEstimator(BasePhaseRetrieval):
-    """An estimator that searches only for the basin, and shares the finish and the verdict."""
+    """An estimator whose solver is followed by refinement, unless ``refine`` is False.
+
+    It can fit an offset and a dark level, be told that the signal is real or positive, and begin at
+    ``coef_init``.
+    """
 
     # Defaults for a subclass whose constructor does not take these.
     fit_intercept = real = positive = False
@@ -405,24 +377,13 @@ class TunedEstimator(BasePhaseRetrieval):
             self._refuse_if_published("coef_init")
         return self._fit(X, y, coef_init)
 
-    def _migrate_from_format_1(self, state: dict[str, Any]) -> None:
-        super()._migrate_from_format_1(state)
-        state.update(dict.fromkeys(_OPTIONS, False))
-
-    def _migrate_from_format_2(self, state: dict[str, Any]) -> None:
-        state.setdefault("max_time", None)
-
-    def _migrate_from_format_3(self, state: dict[str, Any]) -> None:
-        super()._migrate_from_format_3(state)
-        state.setdefault("fit_offset", "auto")
-
 
 class SparseEstimator(TunedEstimator):
-    """A tuned estimator with one search, for a sparse signal."""
+    """A tuned estimator with one solver, for a sparse signal."""
 
     @abstractmethod
     def _solver_options(self, design: Design) -> SolverOptions:
-        """Return the search that the parameters describe."""
+        """Return the solver that the parameters describe."""
 
     def _priors(self, properties: Properties) -> list[Prior]:
         if not self._is_tuned():

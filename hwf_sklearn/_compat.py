@@ -1,34 +1,40 @@
-"""Make pickles name a class as users import it, so that they outlive any move of its file."""
+"""Everything that lets the files of earlier releases open: class names, and formats.
 
+A pickle names a public class as users import it, so that the class can move between private
+modules. It also holds a format number. To change what an estimator saves, raise
+``PICKLE_FORMAT``, add the change to ``migrated``, and add a file to ``tests/data``.
+"""
+
+import math
 import sys
 from importlib import import_module
 from types import ModuleType
 from typing import Any, SupportsIndex
 
-_PUBLIC_MODULES = ("hwf_sklearn", "hwf_sklearn.baselines", "hwf_sklearn.sensing")
+import numpy as np
+
+PICKLE_FORMAT = 4
+# The parameters that each format added, with the values that older estimators get.
+_ADDED_PARAMETERS: dict[int, dict[str, Any]] = {
+    2: {"fit_intercept": False, "real": False, "positive": False},
+    3: {"max_time": None, "support": None},
+    4: {"fit_offset": "auto"},
+}
+# The same for the fitted attributes that have one value for each target.
+_ADDED_ATTRIBUTES: dict[int, dict[str, Any]] = {
+    2: {"intercept_": 0.0, "error_": math.nan},
+    3: {},
+    4: {"offset_": 0.0, "solver_": "unknown"},
+}
+_PUBLIC_MODULES = (
+    "hwf_sklearn",
+    "hwf_sklearn.baselines",
+    "hwf_sklearn.sensing",
+    "hwf_sklearn.solvers",
+)
+# Saved files may also hold operators that are built from others.
 _SAVED_MODULES = (*_PUBLIC_MODULES, "hwf_sklearn.sensing._composed")
-
-
-def _blank(module: str, name: str) -> Any:
-    """Return an instance for pickle to fill. Saved files call this, so it can never change."""
-    return object.__new__(getattr(import_module(module), name))
-
-
-_blank.__module__ = "hwf_sklearn"
-
-
-class SavedByPublicName:
-    """A mixin for public classes. A user's subclass is saved in the usual way."""
-
-    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        usual, name = super().__reduce_ex__(protocol), type(self).__name__
-        for module in _PUBLIC_MODULES:
-            if getattr(sys.modules.get(module), name, None) is type(self):
-                return (_blank, (module, name), *usual[2:])
-        return usual
-
-
-#: The modules that files of earlier releases may name, and the classes that they had.
+# The modules that files of earlier releases may name, and the classes that they had.
 _OLD_MODULES = {
     "estimators": [],
     "estimators.amp": ["AnchoredAMP"],
@@ -53,14 +59,57 @@ _OLD_MODULES = {
 }
 
 
-def _saved_class(name: str) -> type:
-    """Return the class of this name that a saved file may hold."""
-    modules = [import_module(module) for module in _SAVED_MODULES]
-    return next(getattr(module, name) for module in modules if hasattr(module, name))
+def with_format(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the state of an estimator as it is saved."""
+    return {**state, "_pickle_format": PICKLE_FORMAT}
+
+
+def migrated(saved: dict[str, Any], parameters: frozenset[str]) -> dict[str, Any]:
+    """Return the saved state of an estimator with these parameters, in the current format."""
+    state = dict(saved)
+    number = state.pop("_pickle_format", PICKLE_FORMAT)
+    if number > PICKLE_FORMAT:
+        raise ValueError(
+            f"This estimator was saved in format {number}, and this release of hwf_sklearn "
+            f"reads formats up to {PICKLE_FORMAT}. Upgrade hwf_sklearn."
+        )
+    if "_shift_blind" in state:
+        state["_shift_invariant"] = state.pop("_shift_blind")
+    for later in range(number + 1, PICKLE_FORMAT + 1):
+        for name in parameters & _ADDED_PARAMETERS[later].keys():
+            state.setdefault(name, _ADDED_PARAMETERS[later][name])
+        if "coef_" in state:
+            *targets, n_features = np.shape(state["coef_"])
+            state.setdefault("signal_shape_", (n_features,))
+            for name, value in _ADDED_ATTRIBUTES[later].items():
+                state.setdefault(name, np.full(targets, value) if targets else value)
+    return state
+
+
+def _blank(module: str, name: str) -> Any:
+    """Return an instance for pickle to fill. Saved files call this, so it can never change."""
+    return object.__new__(getattr(import_module(module), name))
+
+
+_blank.__module__ = "hwf_sklearn"
+
+
+class SavedByPublicName:
+    """A mixin that saves a public class by its public name. A subclass is saved as usual."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        usual, name = super().__reduce_ex__(protocol), type(self).__name__
+        for module in _PUBLIC_MODULES:
+            if getattr(sys.modules.get(module), name, None) is type(self):
+                return (_blank, (module, name), *usual[2:])
+        return usual
 
 
 def register_old_modules() -> None:
     """Let pickle find each class in the module where an earlier release had it."""
+    current = {
+        key: value for name in _SAVED_MODULES for key, value in vars(import_module(name)).items()
+    }
     for old, names in _OLD_MODULES.items():
         module = sys.modules[f"hwf_sklearn.{old}"] = ModuleType(f"hwf_sklearn.{old}")
-        vars(module).update({name: _saved_class(name) for name in names})
+        vars(module).update({name: current[name] for name in names})

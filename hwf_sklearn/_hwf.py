@@ -1,6 +1,21 @@
-"""Hadamard Wirtinger flow: gradient descent on F, with the signal written as ``u^2 - v^2``.
+"""Hadamard Wirtinger flow: Algorithm 1 of Wu and Rebeschini (arXiv:2006.01065).
 
-``F(x) = mean((|A x|^2 - y)^2) / 4``. A complex signal has a pair u, v for each of its two parts.
+With z = A x for m measurements y, the loss and its gradient are::
+
+    F(x) = sum((|z|^2 - y)^2) / (4 m)
+    grad F(x) = A^H ((|z|^2 - y) z) / m
+
+The signal is written as ``x = u^2 - v^2``, entry by entry, and gradient descent on u and v is::
+
+    u <- u (1 - 2 eta grad F(x))
+    v <- v (1 + 2 eta grad F(x))
+
+Both begin at a small value alpha, except at one anchor column. An entry then grows exponentially,
+at a rate that is set by its gradient, which favours sparse signals. The real and the imaginary part
+of a complex signal each have their own u and v.
+
+``HadamardFlow.step`` is that update. ``PublishedFlow`` runs it as the paper does, and
+``ClippedFlow`` is the form with longer steps that the estimator uses by default.
 """
 
 from dataclasses import dataclass
@@ -11,20 +26,55 @@ import numpy as np
 
 from ._base import SparseEstimator
 from ._design.design import Design
-from ._loss import intensity_gradient
+from ._loss import amplitude_residual, intensity_gradient
 from ._methods.published import PublishedMethod, is_bounded
 from ._parameters import documented, or_default, resolved_limits
 from ._problem import Candidate, Problem
 from ._solvers.base import Solver, SolverOptions, Starts
 from ._utils import Array, abs2, real_dtype, real_view, row_energy
 
-#: The paper's first estimate has a third of the signal's energy.
-ANCHOR_SIZE = 3**-0.5
-_LARGEST_CHANGE = 0.5
-# Unchecked, unused entries shrink into denormal numbers, which slow BLAS tenfold.
-_SMALLEST_FACTOR, _GUARD_PERIOD = 1e-7, 8
-_PLATEAU = 0.3  # the norm below which the gradient is as small as the signal
+#: The paper's eta, and its alpha for a start at an anchor and for a random start.
 STEP_SIZE, INIT_SCALE, RANDOM_INIT_SCALE = 0.1, 1e-3, 1e-2
+#: The paper's start has a third of the signal's energy, all of it at the anchor.
+ANCHOR_SIZE = 3**-0.5
+# With longer steps, no factor may change by more than this share at once.
+_LARGEST_CHANGE = 0.5
+# Unused factors would shrink into denormal numbers, which slow BLAS tenfold. So they are raised to
+# this value, once in so many steps.
+_SMALLEST_FACTOR, _GUARD_PERIOD = 1e-7, 8
+# Below this norm of the iterate, the gradient is as small as the iterate is.
+_PLATEAU = 0.3
+
+
+class HadamardFlow(Solver):
+    """The iteration as the paper states it, with one row of u and v for each restart."""
+
+    name = "hwf"
+
+    def __init__(
+        self, design: Design, y: Array, factors: tuple[Array, Array], step_size: float
+    ) -> None:
+        self.design, self.y, (self.u, self.v) = design, y, factors
+        self.step_size, self.steps = step_size, 0
+        self.signals = (self.u**2 - self.v**2).view(design.signal_dtype)
+
+    def step(self) -> Array:
+        self.fields = self.design.forward(self.signals)
+        loss, gradient = intensity_gradient(self.design, self.y, self.fields)
+        change = self.relative_change(real_view(gradient))
+        self.u -= self.u * change
+        self.v += self.v * change
+        self.signals = (self.u * self.u - self.v * self.v).view(self.signals.dtype)
+        self.steps += 1
+        return loss
+
+    def relative_change(self, gradient: Array) -> Array:
+        """Return ``2 eta grad F``, given ``m grad F``, which is overwritten."""
+        gradient *= 2 * self.step_size / self.design.shape[0]
+        return gradient
+
+    def amplitude_residual(self) -> Array:
+        return amplitude_residual(self.y, self.fields)
 
 
 def anchored_factors(signals: Array, scale: float | Array) -> tuple[Array, Array]:
@@ -43,38 +93,8 @@ def random_factors(
     return u, v
 
 
-class HadamardFlow(Solver):
-    """The iteration, as the paper states it."""
-
-    def __init__(
-        self, design: Design, y: Array, factors: tuple[Array, Array], step_size: float
-    ) -> None:
-        self.design, self.y, (self.u, self.v) = design, y, factors
-        self.step_size, self.steps = step_size, 0
-        self.signals = (self.u**2 - self.v**2).view(design.signal_dtype)
-
-    def change(self, gradient: Array) -> Array:
-        """Turn ``m`` times the gradient into the relative change of the factors, in place."""
-        gradient *= 2 * self.step_size / self.design.shape[0]
-        return gradient
-
-    def step(self) -> Array:
-        self.fields = self.design.forward(self.signals)
-        loss, gradient = intensity_gradient(self.design, self.y, self.fields)
-        change, u, v = self.change(real_view(gradient)), self.u, self.v
-        work = real_view(self.signals)
-        u -= np.multiply(u, change, out=work)
-        v += np.multiply(v, change, out=work)
-        self.steps += 1
-        np.square(u, out=work)
-        work -= np.square(v, out=change)
-        return loss
-
-
 class ClippedFlow(HadamardFlow):
-    """No factor changes by more than half in a step. A positive signal is ``u^2`` alone."""
-
-    name = "hwf"
+    """The flow with clipped steps, which may then be longer. A positive signal is ``u^2`` alone."""
 
     def __init__(self, design: Design, starts: Starts, step_size: float, scale: float) -> None:
         u, v = self.first_factors(design, starts, scale)
@@ -84,26 +104,28 @@ class ClippedFlow(HadamardFlow):
         signals = starts.signals * np.float32(ANCHOR_SIZE)
         if starts.scores is None:
             return anchored_factors(signals, scale)
-        # Entries grow exponentially, so a larger scale is a head start for likely columns.
+        # Entries grow exponentially, so a larger alpha is a head start for the likely columns.
         boost = np.repeat(np.exp(starts.scores.clip(-3, 4)), design.entry_dof, axis=1)
         return anchored_factors(signals, scale * boost)
 
-    def change(self, gradient: Array) -> Array:
+    def relative_change(self, gradient: Array) -> Array:
         if self.steps % _GUARD_PERIOD == 0:
             for factor in (self.u,) if self.design.positive else (self.u, self.v):
                 np.maximum(factor, _SMALLEST_FACTOR, out=factor)
-        return super().change(gradient).clip(-_LARGEST_CHANGE, _LARGEST_CHANGE, out=gradient)
+        change = super().relative_change(gradient)
+        np.minimum(change, _LARGEST_CHANGE, out=change)
+        return np.maximum(change, -_LARGEST_CHANGE, out=change)
 
 
 class RandomFlow(ClippedFlow):
-    """A flow from near zero. Longer steps there follow the same path, without its long plateau."""
+    """The clipped flow from random u and v, with longer steps on the plateau around zero."""
 
     def first_factors(self, design: Design, starts: Starts, scale: float) -> tuple[Array, Array]:
         return random_factors(design, starts.problem, starts.ranks, scale)
 
-    def change(self, gradient: Array) -> Array:
+    def relative_change(self, gradient: Array) -> Array:
         gradient *= np.maximum(_PLATEAU / np.sqrt(row_energy(self.signals)), 1)[:, None]
-        return super().change(gradient)
+        return super().relative_change(gradient)
 
 
 def paper_anchors(design: Design, y: Array, restarts: range) -> Array:
@@ -178,10 +200,15 @@ class PublishedFlow(PublishedMethod):
 
 @documented
 class HadamardWirtingerFlow(SparseEstimator):
-    """Minimise ``F = mean((|X x|^2 - y)^2) / 4`` by gradient descent on ``x = u^2 - v^2``.
+    """Recover a sparse signal by Hadamard Wirtinger flow.
 
-    Starting u and v near zero favours sparse signals, so the number of entries is not needed.
-    Where the flow does not explain y, as on correlated columns, stepwise selection takes over.
+    It minimises, by gradient descent on u and v::
+
+        F(x) = mean((|X x|^2 - y)^2) / 4,    x = u^2 - v^2
+
+    Starting u and v near zero favours sparse signals, so the number of entries is not needed. This
+    is Algorithm 1 of [1]_. By default the flow stops early, and Gauss-Newton refines its estimate.
+    Where that does not explain y, as on correlated columns, stepwise selection takes over.
 
     Parameters
     ----------
@@ -191,11 +218,11 @@ class HadamardWirtingerFlow(SparseEstimator):
         The paper's alpha, the starting size of u and v. None is 0.001, or 0.01 for a random start.
     sparsity_tol : float, default=0.05
         The paper's kappa. With ``refine=False``, the restart that holds all but this share of its
-        energy in the fewest entries wins. The tuned path compares restarts by evidence instead.
+        energy in the fewest entries wins. The tuned path compares restarts by description length.
     init : {"anchor", "random"}, default="anchor"
         Start restart b from the b-th likeliest column, or from small random u and v.
     refine : bool, default=True
-        Stop the flow early and finish exactly. False is the algorithm as published.
+        Stop the flow early and refine its estimate. False is the algorithm as published.
     n_restarts : int, default=None
         The most restarts. None is 150, and fewer on a large operator; or the paper's 50 for
         ``refine=False``.
@@ -207,6 +234,16 @@ class HadamardWirtingerFlow(SparseEstimator):
         ``refine=False``, the value of F that ends a restart; None is the paper's 1e-7.
     {signal}
     {shared}
+
+    See Also
+    --------
+    SpartaSupport : SPARTA from the support that one step of HWF picks out.
+    HWFSupportSelector : The support after one step of HWF, as a feature selector.
+    AnchoredAMP : Message passing, which needs the fewest measurements.
+
+    References
+    ----------
+    {paper}
 
     Examples
     --------
@@ -265,15 +302,12 @@ class HadamardWirtingerFlow(SparseEstimator):
         return float(self.init_scale or (RANDOM_INIT_SCALE if random else INIT_SCALE)), random
 
     def _solver_options(self, design: Design) -> SolverOptions:
-        return hadamard_flow(float(or_default(self.step_size, 0.3)), *self._start())
+        step_size, (scale, random) = float(or_default(self.step_size, 0.3)), self._start()
+        make = partial(RandomFlow if random else ClippedFlow, step_size=step_size, scale=scale)
+        max_iter = round(min(max(45 / step_size, 150), 3000)) * (2 if random else 1)
+        return SolverOptions(make, 150, max_iter, 100, period=10, refine_below=0.5, random=random)
 
     def _published(self, design: Design) -> PublishedMethod:
         step, (scale, random) = float(or_default(self.step_size, STEP_SIZE)), self._start()
         own = resolved_limits(self, 50, 100_000, 1e-7)
         return PublishedFlow(design, *own, step, scale, random, self.sparsity_tol)
-
-
-def hadamard_flow(step_size: float, scale: float, random: bool) -> SolverOptions:
-    make = partial(RandomFlow if random else ClippedFlow, step_size=step_size, scale=scale)
-    steps = round(np.clip(45 / step_size, 150, 3000)) * (2 if random else 1)
-    return SolverOptions(make, 150, steps, 100, period=10, refine_below=0.5, random=random)

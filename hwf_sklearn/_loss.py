@@ -219,3 +219,9 @@ def dense_ridge(design: Design, misfit: Array) -> Array:
     """
     m, n = design.shape[0], int(np.count_nonzero(design.active))
     return (misfit * (design.field_dof * n * m / max(m - design.n_unknowns, m / 3)))[:, None]
+
+
+def bounded_weights(y: Array, offset: float) -> Array:
+    """Return ``-1 / (y + offset)`` less its mean, which grows with y but bounds any outlier."""
+    weights = -1 / (np.maximum(y, 0) + offset)
+    return weights - weights.mean(axis=-1, keepdims=True)

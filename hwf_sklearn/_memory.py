@@ -9,6 +9,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 _LIMIT_VARIABLE = "HWF_SKLEARN_MEMORY_GB"
 _ASSUMED_BYTES = 64e9  # where the platform does not report its memory
 
@@ -86,3 +88,10 @@ def require_memory(n_bytes: float, request: str, held: float = 0) -> None:
                 f"{request} needs about {needed / 1e9:,.2f} GB of memory, and the limit is "
                 f"{limit / 1e9:,.2f} GB. Make the problem smaller, or {remedy}."
             )
+
+
+def mapped_base(array: np.ndarray) -> np.ndarray | None:
+    """Return the whole array of a mapped file that this one is a view of, if it lives in a file."""
+    while isinstance(array.base, np.ndarray):
+        array = array.base
+    return array if isinstance(array.base, mmap.mmap) else None

@@ -1,4 +1,7 @@
-"""What each constructor parameter may be. A name means the same on every estimator."""
+"""What each constructor parameter may be, and the documentation that estimators share.
+
+A name means the same on every estimator.
+"""
 
 import inspect
 import math
@@ -22,8 +25,8 @@ tol : float, default=None
     The relative amplitude residual at which to stop. None is rounding level."""
 _SIGNAL = """\
 max_time : float, default=None
-    Seconds for the whole fit, which then gives its best answer so far, and warns. With None, no
-    answer depends on the clock.
+    Seconds for the whole fit, which then gives its best estimate so far, and warns. With None, no
+    result depends on the clock.
 fit_intercept : bool, default=False
     Whether the intensities hold a constant dark level, to be fitted as ``intercept_``.
 fit_offset : "auto" or bool, default="auto"
@@ -38,7 +41,8 @@ _SHARED = """\
 measurement : {"intensity", "amplitude"}, default="intensity"
     Whether y is ``|X @ coef|**2`` or ``|X @ coef|``.
 n_jobs : int, default=None
-    joblib workers, over restarts or targets. The result does not depend on it.
+    joblib workers, over restarts or targets. None defers to ``joblib.parallel_config``. The result
+    does not depend on it.
 random_state : int, RandomState, Generator or None, default=None
     Seeds random starts. A method that has none gives the same result every time.
 verbose : int, default=0
@@ -53,7 +57,7 @@ intercept_ : float or ndarray of shape (n_targets,)
 offset_ : float, complex or ndarray of shape (n_targets,)
     The constant in ``y = |X @ coef_ + offset_|**2 + intercept_``; exactly 0 unless it is kept.
 solver_ : str or ndarray of shape (n_targets,)
-    The search that found ``coef_``, such as "hwf", "sparta", "amp" or "stepwise".
+    The solver that found ``coef_``, such as "hwf", "sparta", "amp" or "stepwise".
 signal_shape_ : tuple of int
     The shape of one signal, as X or the parameters give it; else ``(n_features,)``.
 support_ : boolean ndarray shaped like ``coef_``
@@ -61,7 +65,7 @@ support_ : boolean ndarray shaped like ``coef_``
 converged_ : bool or ndarray of shape (n_targets,)
     Whether no distant signal was found that fits y about as well, and ``error_`` is below 0.25.
 error_ : float or ndarray of shape (n_targets,)
-    The estimated relative error of ``coef_``; ``inf`` where the searches do not agree.
+    The estimated relative error of ``coef_``; ``inf`` where the restarts do not agree.
 residual_ : float or ndarray of shape (n_targets,)
     The distance between predicted and measured amplitudes, over the norm of the measured ones.
 n_iter_ : int
@@ -74,6 +78,11 @@ n_features_in_, feature_names_in_
 
 Value = TypeVar("Value")
 _Rule = tuple[Callable[[Any], bool], str]
+
+
+_PAPER = """\
+.. [1] Fan Wu and Patrick Rebeschini. "Hadamard Wirtinger Flow for Sparse Phase Retrieval."
+   arXiv:2006.01065."""
 
 
 def _is_integer(value: Any) -> bool:
@@ -125,6 +134,7 @@ _RULES: dict[str, _Rule] = {
         lambda value: callable(value) or (isinstance(value, str) and value in _PRIORS),
         f"one of {_PRIORS} or a function denoise(image, sigma)",
     ),
+    "solver": (callable, "a subclass of hwf_sklearn.solvers.Solver"),
     "support": _optional(
         (lambda value: np.asarray(value).dtype == bool, "a boolean array, such as image > 0")
     ),
@@ -219,6 +229,11 @@ def documented(cls: Class) -> Class:
     """Put the shared parts into a class's docstring."""
     if cls.__doc__:
         cls.__doc__ = inspect.cleandoc(cls.__doc__)
-        for name, text in (("{sized}", _SIZED), ("{signal}", _SIGNAL), ("{shared}", _SHARED)):
+        for name, text in (
+            ("{sized}", _SIZED),
+            ("{signal}", _SIGNAL),
+            ("{shared}", _SHARED),
+            ("{paper}", _PAPER),
+        ):
             cls.__doc__ = cls.__doc__.replace(name, text)
     return cls

@@ -1,4 +1,9 @@
-"""Lemma 1 of Wu and Rebeschini."""
+"""The one-step support: Lemma 1 of Wu and Rebeschini (arXiv:2006.01065).
+
+After one step of Hadamard Wirtinger flow from an anchor column j, entry i has grown in proportion
+to ``|grad F(e_j / sqrt(3))_i|``, which on average is proportional to ``|x_i x_j|``. The k largest
+entries therefore estimate the support.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,12 +23,38 @@ from ._sparta import OneStepEstimator
 from ._utils import largest
 
 
+@dataclass
+class OneStepSupport(SizedMethod):
+    """Refit on the largest entries after one step from each anchor, and keep the best fit."""
+
+    name = "hwf"
+
+    holds_columns = False
+
+    def solve_at(self, problem: Problem, restarts: range, size: int) -> Candidate:
+        design, y = self.design, problem.measurements.y
+        steps = one_step(design, y, restarts)
+        support = largest(abs(steps), size)
+        copies = Measurements(np.repeat(y, len(steps), axis=0), np.ones(len(steps)))
+        signals, fields = refit(design, copies, steps * support, support)[:2]
+        residual = np.nan_to_num(amplitude_residual(y, fields), nan=np.inf)
+        best = residual.argmin()
+        # The support is read off the nonzero entries, so none of it may be exactly zero.
+        lost = support[best] & (signals[best] == 0)
+        signal = np.where(lost, np.finfo(y.dtype).eps ** 2, signals[best])
+        return self.candidate(problem, signal, residual[[best]] ** 2, residual[best])
+
+
 @documented
 class HWFSupportSelector(OneStepEstimator):
-    """Select the columns of the largest entries after one step of HWF.
+    """Select the columns of the largest entries after one step of Hadamard Wirtinger flow.
 
-    ``coef_`` and ``predict`` come from a refit on the selected columns. Where those do not explain
-    y, as on correlated columns, stepwise selection takes over.
+    This is Lemma 1 of [1]_. On the selected columns, ``coef_`` minimises::
+
+        mean((|X x| - sqrt(y))^2)
+
+    By default the support is then corrected. Where it does not explain y, as on correlated columns,
+    stepwise selection takes over.
 
     Parameters
     ----------
@@ -40,6 +71,15 @@ class HWFSupportSelector(OneStepEstimator):
         The relative amplitude residual that counts as exact. None is rounding level.
     {signal}
     {shared}
+
+    See Also
+    --------
+    HadamardWirtingerFlow : Gradient descent that finds the number of entries by itself.
+    SpartaSupport : SPARTA from the support that one step of HWF picks out.
+
+    References
+    ----------
+    {paper}
 
     Examples
     --------
@@ -64,25 +104,3 @@ class HWFSupportSelector(OneStepEstimator):
     def _support_size(self) -> SupportSize | None:
         size = self.n_nonzero_coefs
         return None if size is None else SupportSize(size, exact=True)
-
-
-@dataclass
-class OneStepSupport(SizedMethod):
-    """Refit on each restart's largest entries after one step, and keep the best fit."""
-
-    name = "hwf"
-
-    holds_columns = False
-
-    def solve_at(self, problem: Problem, restarts: range, size: int) -> Candidate:
-        design, y = self.design, problem.measurements.y
-        steps = one_step(design, y, restarts)
-        support = largest(abs(steps), size)
-        copies = Measurements(np.repeat(y, len(steps), axis=0), np.ones(len(steps)))
-        signals, fields = refit(design, copies, steps * support, support)[:2]
-        residual = np.nan_to_num(amplitude_residual(y, fields), nan=np.inf)
-        best = residual.argmin()
-        # The support is read off the nonzero entries, so none of it may be exactly zero.
-        lost = support[best] & (signals[best] == 0)
-        signal = np.where(lost, np.finfo(y.dtype).eps ** 2, signals[best])
-        return self.candidate(problem, signal, residual[[best]] ** 2, residual[best])

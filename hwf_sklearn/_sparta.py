@@ -1,4 +1,12 @@
-"""Algorithm 2 of Wu and Rebeschini."""
+"""SPARTA-support: Algorithm 2 of Wu and Rebeschini (arXiv:2006.01065).
+
+The k largest entries after one step of Hadamard Wirtinger flow give the first support. SPARTA then
+repeats a gradient step on the amplitude loss, and keeps the k largest entries::
+
+    x <- H_k(x - mu A^H (z - sqrt(y) z / |z|) / m),    z = A x
+
+Rows in which ``|z|`` is far below ``sqrt(y)`` are left out, since their sign is probably wrong.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -8,7 +16,7 @@ import numpy as np
 from ._base import SparseEstimator
 from ._design.design import Design
 from ._hwf import ANCHOR_SIZE, one_step
-from ._loss import intensity_gradient, rounding_level, truncated_step
+from ._loss import amplitude_residual, intensity_gradient, rounding_level, truncated_step
 from ._methods.published import PublishedMethod
 from ._parameters import documented, resolved_limits
 from ._problem import SupportSize, most_entries
@@ -16,15 +24,76 @@ from ._solvers.base import Solver, SolverOptions, Starts
 from ._utils import Array, abs2, amplitude_of, row_energy
 from .baselines._sparta import PublishedSparta
 
-# The support starts at this many entries or this share of m, and grows to a larger share.
+# The support begins with this many entries or this share of m. It grows by this factor with each
+# step, up to a larger share.
 _FIRST_SIZE, _FIRST_SHARE, _GROWTH, _LAST_SHARE = 12, 0.01, 1.07, 0.15
+# The length of the first step on F, and the share of its amplitude below which a row is left out.
 _FIRST_STEP, _TRUST = 0.5, 0.3
-_STABLE = 2.0  # times the inverse of the curvature: a longer step raises a quadratic loss
-_STILL = 1e-8  # the energy of a move that shows only rounding
+# A step of more than this many times the inverse of the curvature raises a quadratic loss.
+_STABLE = 2.0
+# A move with less energy than this shows only rounding.
+_STILL = 1e-8
+
+
+class GrowingSparta(Solver):
+    """SPARTA on a support that grows with each step, so that k is not needed.
+
+    The step is cut back wherever correlated columns would make it overshoot.
+    """
+
+    name = "sparta"
+
+    def __init__(self, design: Design, starts: Starts) -> None:
+        self.design, self.y, m = design, starts.y, design.shape[0]
+        self.amplitude, start = amplitude_of(self.y), starts.signals * np.float32(ANCHOR_SIZE)
+        self.signals, self.fields = start, design.forward(start)
+        gradient = intensity_gradient(design, self.y, self.fields)[1]
+        self.unpruned = start - gradient * (_FIRST_STEP / m)
+        #: The share of SPARTA's step that each restart takes, as a column.
+        self.rate = np.ones((len(start), 1), np.float32)
+        self.size = max(_FIRST_SIZE, _FIRST_SHARE * m)
+        self.most = min(most_entries(design), max(_LAST_SHARE * m / design.entry_dof, 2))
+
+    def step(self) -> Array:
+        allowed = np.maximum(self.unpruned, 0) if self.design.positive else self.unpruned
+        power = abs2(allowed)
+        cut = power.shape[1] - int(min(self.size, self.most))
+        level = np.partition(power, cut, axis=1)[:, cut : cut + 1]
+        self.size = min(self.size * _GROWTH, self.most)
+        self._move_to(allowed * (power >= level))
+        moved = truncated_step(self.design, self.amplitude, self.signals, self.fields, _TRUST)
+        self.unpruned = self.signals + self.rate * (moved - self.signals)
+        return row_energy(abs(self.fields) - self.amplitude) / self.design.shape[0]
+
+    def amplitude_residual(self) -> Array:
+        return amplitude_residual(self.y, self.fields)
+
+    def _move_to(self, signals: Array) -> None:
+        """Move to these signals, or as far towards them as the curvature on the way allows."""
+        fields = self.design.forward(signals)
+        move, change = signals - self.signals, fields - self.fields
+        curvature = row_energy(change) / (self.design.shape[0] * (row_energy(move) + _STILL))
+        length = self.rate * curvature[:, None]
+        if (length > _STABLE).any():
+            share = np.where(length > _STABLE, 1 / length, 1)
+            signals, fields = self.signals + share * move, self.fields + share * change
+            self.rate *= share
+        self.signals, self.fields = signals, fields
+
+    def estimates(self, rows: Array) -> Array:
+        return self.signals[rows] + 1e-3 * self.unpruned[rows]
+
+
+@dataclass
+class PublishedSpartaSupport(PublishedSparta):
+    """SPARTA from the one-step support of each restart. The smallest gradient of F wins."""
+
+    def start_scores(self, design: Design, y: Array, restarts: range) -> Array:
+        return abs(one_step(design, y, restarts))
 
 
 class OneStepEstimator(SparseEstimator):
-    """The parameters and the tuned path of the estimators that begin with one step of HWF."""
+    """What the two estimators that begin with one step of HWF have in common."""
 
     def __init__(
         self,
@@ -57,21 +126,27 @@ class OneStepEstimator(SparseEstimator):
         super().__init__(measurement, n_jobs, random_state, verbose)
 
     def _solver_options(self, design: Design) -> SolverOptions:
-        return growing_support()
+        return SolverOptions(GrowingSparta, 50, 60, first_iter=20, period=5, refine_below=0.35)
 
 
 @documented
 class SpartaSupport(OneStepEstimator):
-    """Minimise the amplitude loss by SPARTA, from the support that one step of HWF picks out.
+    """Recover a sparse signal by SPARTA, from the support that one step of HWF picks out.
 
-    Where SPARTA does not explain y, as on correlated columns, stepwise selection takes over.
+    It minimises, over signals with few nonzero entries::
+
+        mean((|X x| - sqrt(y))^2)
+
+    This is Algorithm 2 of [1]_. By default SPARTA stops early, and Gauss-Newton refines its
+    estimate. Where that does not explain y, as on correlated columns, stepwise selection takes
+    over.
 
     Parameters
     ----------
     n_nonzero_coefs : int, default=None
         An upper bound on the number of nonzero entries. None finds it from the data.
     refine : bool, default=True
-        Grow the support, stop early and finish exactly. False is the algorithm as published.
+        Grow the support, stop early and refine. False is the algorithm as published.
     n_restarts : int, default=None
         The most restarts, each from another anchor column. None is 50, and fewer on a large
         operator.
@@ -81,6 +156,16 @@ class SpartaSupport(OneStepEstimator):
         The relative amplitude residual that counts as exact. None is rounding level.
     {signal}
     {shared}
+
+    See Also
+    --------
+    HadamardWirtingerFlow : Gradient descent that finds the number of entries by itself.
+    HWFSupportSelector : The support after one step of HWF, as a feature selector.
+    Sparta : SPARTA from its own spectral start.
+
+    References
+    ----------
+    {paper}
 
     Examples
     --------
@@ -99,58 +184,3 @@ class SpartaSupport(OneStepEstimator):
     def _support_size(self) -> SupportSize | None:
         size = self.n_nonzero_coefs
         return None if size is None else SupportSize(size)
-
-
-class GrowingSparta(Solver):
-    """The iteration, with a step that is cut back wherever correlated columns make it overshoot."""
-
-    name = "sparta"
-
-    def __init__(self, design: Design, starts: Starts) -> None:
-        self.design, self.y, m = design, starts.y, design.shape[0]
-        self.amplitude, start = amplitude_of(self.y), starts.signals * np.float32(ANCHOR_SIZE)
-        self.signals, self.fields = start, design.forward(start)
-        gradient = intensity_gradient(design, self.y, self.fields)[1]
-        self.unpruned = start - gradient * (_FIRST_STEP / m)
-        #: The share of SPARTA's step that each restart takes, as a column.
-        self.rate = np.ones((len(start), 1), np.float32)
-        self.size = max(_FIRST_SIZE, _FIRST_SHARE * m)
-        self.most = min(most_entries(design), max(_LAST_SHARE * m / design.entry_dof, 2))
-
-    def step(self) -> Array:
-        allowed = np.maximum(self.unpruned, 0) if self.design.positive else self.unpruned
-        power = abs2(allowed)
-        cut = power.shape[1] - int(min(self.size, self.most))
-        level = np.partition(power, cut, axis=1)[:, cut : cut + 1]
-        self.size = min(self.size * _GROWTH, self.most)
-        self._move_to(allowed * (power >= level))
-        moved = truncated_step(self.design, self.amplitude, self.signals, self.fields, _TRUST)
-        self.unpruned = self.signals + self.rate * (moved - self.signals)
-        return row_energy(abs(self.fields) - self.amplitude) / self.design.shape[0]
-
-    def _move_to(self, signals: Array) -> None:
-        """Take a step, or the share of it that the curvature along it allows."""
-        fields = self.design.forward(signals)
-        move, change = signals - self.signals, fields - self.fields
-        curvature = row_energy(change) / (self.design.shape[0] * (row_energy(move) + _STILL))
-        length = self.rate * curvature[:, None]
-        if (length > _STABLE).any():
-            share = np.where(length > _STABLE, 1 / length, 1)
-            signals, fields = self.signals + share * move, self.fields + share * change
-            self.rate *= share
-        self.signals, self.fields = signals, fields
-
-    def estimates(self, rows: Array) -> Array:
-        return self.signals[rows] + 1e-3 * self.unpruned[rows]
-
-
-@dataclass
-class PublishedSpartaSupport(PublishedSparta):
-    """SPARTA from each restart's one-step support; the smallest gradient of F wins."""
-
-    def start_scores(self, design: Design, y: Array, restarts: range) -> Array:
-        return abs(one_step(design, y, restarts))
-
-
-def growing_support() -> SolverOptions:
-    return SolverOptions(GrowingSparta, 50, 60, first_iter=20, period=5, refine_below=0.35)

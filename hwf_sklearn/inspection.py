@@ -102,7 +102,7 @@ def bootstrap(
         numbers = [range(n_resamples)[batch] for batch in batches]
         Workers(resampler, n_jobs).in_order(Resampler.refitted, numbers, parts.append)
     fitted, coefs = np.tile(coef, (n_resamples, 1)), np.vstack(parts)
-    if estimator._shift_blind:
+    if estimator._shift_invariant:
         pairs = (rows.reshape(-1, *estimator.signal_shape_) for rows in (fitted, coefs))
         coefs = np.reshape(list(map(align_shift, *pairs)), coefs.shape)
     coefs = align_phase(fitted, coefs).astype(coef.dtype)

@@ -140,7 +140,9 @@ class RecoveryDisplay:
         coef = _fitted(estimator, "coef_", target)
         display = cls(coef, coef_true, name=kwargs.pop("name", type(estimator).__name__))
         display.signal_shape = kwargs.pop("signal_shape", getattr(estimator, "signal_shape_", None))
-        display.allow_shift = kwargs.pop("allow_shift", getattr(estimator, "_shift_blind", False))
+        display.allow_shift = kwargs.pop(
+            "allow_shift", getattr(estimator, "_shift_invariant", False)
+        )
         if std is not None:
             several = np.shape(std) == np.shape(estimator.coef_) != np.shape(coef)
             display.std = np.asarray(std)[target] if several else std

@@ -74,4 +74,6 @@ def _grid(
         return {"alpha": [1.0, 3.0, 10.0] if isinstance(estimator, CPRL) else [None, 0.02, 0.2]}
     if "step_size" in given:
         return {"step_size": [0.1, 0.3, 0.6] if given["refine"] else [0.025, 0.05, 0.1]}
+    if "damping" not in given:  # It runs a solver of the user's own.
+        return {"max_iter": [20, 60, 200]}
     return {"damping": [0.1, 0.15, 0.25] if isinstance(estimator, PRGAMP) else [0.2, 0.4, 0.6]}

@@ -41,6 +41,9 @@ def test_every_parameter_is_documented(Estimator):
     section = Estimator.__doc__.split("Parameters\n")[1].split("Attributes\n")[0]
     assert set(re.findall(r"^(\w+) : ", section, re.MULTILINE)) == parameters
     assert {Estimator.__name__, *parameters} <= named_in_the_reference()
+    assert re.findall(r"^(\w[\w ]*)\n-+$", Estimator.__doc__, re.MULTILINE) == [
+        *("Parameters", "Attributes", "See Also", "References", "Examples")
+    ]
 
 
 def test_every_public_name_is_in_the_reference():
@@ -81,3 +84,8 @@ def test_displays_example(monkeypatch, tmp_path):
 )
 def test_instrument_examples(name, monkeypatch):
     assert run_example(f"{name}.py", monkeypatch)["error"] < 0.06
+
+
+def test_own_solver_example(monkeypatch):
+    names = run_example("own_solver.py", monkeypatch)
+    assert names["error"] < 1e-9 and names["model"].solver_ == "heavy ball"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -14,17 +14,25 @@ from .least_squares import LeastSquares, conjugate_gradients
 from .matrix import ALL
 from .symmetry import align_shift, align_subpixel, has_equivalent, shift_factor
 
-# The variance of |A|^2 in a typical column: 0 for +-1 entries, 2 for normal ones, 1 if complex.
+#: With fewer rows than this, chance makes columns as alike as a structure does.
+FEW_ROWS = 100
+# Limits on the variance of |A|^2 in a typical column. That is 0 for entries of one modulus, 2 for
+# normal ones, and 1 for complex normal ones.
 _CONSTANT_MODULUS, _HEAVY_TAILED = 0.4, 6
-_DETERMINED = 1.2  # measurements for each real unknown, below which y cannot fix a dense signal
-_CERTAIN = 16.0  # a chi-squared, beyond the largest that chance gives
+# With fewer measurements than this for each real unknown, y cannot determine a dense signal.
+_DETERMINED = 1.2
+# A chi-squared that exceeds the largest of n by this much is not due to chance.
+_CERTAIN = 19.0
+# Signals are compared in blocks of this many entries.
 _COMPARED_ENTRIES = 2**14
-_SHORTEST_RUN = 4  # entries. The zeros of a shorter real signal may give only its mirror image.
-_SPANNED = 0.1  # of a constant's energy. A random X leaves more, if it fixes a dense signal.
-_TESTED_COLUMNS = 32  # of a signal, its largest, for their correlation with others
-_READ_ENTRIES = 2**22  # products of an operator that show all of it, times their length
-_ROWS_TO_TELL = 100  # with fewer, chance makes columns as alike as a structure does
-_CERTAIN_COHERENCE = 20.0  # a chi-squared, beyond the largest that chance gives
+# The zeros of a real signal that is shorter than this may give only its mirror image.
+_SHORTEST_RUN = 4
+# A random X that determines a dense signal leaves more than this share of a constant unfitted.
+_SPANNED = 0.1
+# This many of a signal's largest entries have their columns tested for correlation.
+_TESTED_COLUMNS = 32
+# An operator's columns are cheap if reading all of them computes at most this many numbers.
+_READ_ENTRIES = 2**22
 
 
 def angular_distance(first: Array, second: Array) -> float:
@@ -47,24 +55,35 @@ def _power_variance(design: Design) -> float:
     return float(np.sort(np.concatenate(variances))[len(sample) // 2]) / design.shape[0]
 
 
+def _centred_columns(design: Design, index: Array) -> Array:
+    """Return columns without their means, which would make all of them look alike."""
+    columns = design.columns(index)
+    return columns - columns.mean(axis=1, keepdims=True)
+
+
+def _resemble_columns(design: Design, probes: Array, own: Array, dof: float) -> Array:
+    """Mask the probes that correlate beyond chance with a column other than their ``own`` ones."""
+    likeness = abs2(design.adjoint(probes))
+    np.put_along_axis(likeness, own, 0, axis=1)
+    chance = (2 * np.log(design.shape[1]) + _CERTAIN) / dof
+    return ~(likeness.max(axis=1) <= chance * row_energy(probes))
+
+
 def _repeats_itself(design: Design, dof: int) -> bool:
-    """Whether a column, or the fringe of two, is more like another than chance allows."""
+    """Whether a column, or the product of three, is more like another than chance allows."""
     quick, active = design.quickest, np.flatnonzero(design.active)
     index = active[(len(active) // 3 + np.array([0, 1, 3, 7])) % len(active)]
-    columns = quick.columns(index)
-    columns -= columns.mean(axis=1, keepdims=True)  # a common mean makes all columns look alike
-    a, b, c, d = columns
+    a, b, c, d = columns = _centred_columns(quick, index)
     probes = np.array([a, a * b.conj() * c, b * c.conj() * d, c * d.conj() * a])
-    # Over all of a few masks, their likenesses can cancel by chance. Within one, they cannot.
+    # Over all of a few masks, the correlations can cancel by chance. Within one, they cannot.
     quarter = len(a) // 4
     for probe, rows in zip(probes, [ALL, ALL, slice(quarter), slice(-quarter, None)], strict=True):
         own = probe[rows] - probe[rows].mean()
         probe[:] = 0
         probe[rows] = own
-    chance = row_energy(probes) * row_energy(columns).mean() / len(a)
-    likeness = abs2(quick.adjoint(probes)) / chance[:, None]
-    likeness[:, index] = 0
-    return not likeness.max() < (2 * np.log(4 * len(active)) + _CERTAIN) / dof
+    # Chance is in proportion to the variance of a column, which a large mean leaves below 1.
+    variance = row_energy(columns).mean() / len(a)
+    return bool(_resemble_columns(quick, probes, np.tile(index, (4, 1)), dof / variance).any())
 
 
 def _enclosed(lit: Array) -> Array:
@@ -78,27 +97,6 @@ def _enclosed(lit: Array) -> Array:
     )
 
 
-class Coherence:
-    """Tests each column once, when it is first asked about. A common mean does not count."""
-
-    def __init__(self, design: Design) -> None:
-        self.design = design
-        self.tested, self.coherent = np.zeros((2, design.shape[1]), bool)
-
-    def any_of(self, index: Array) -> bool:
-        """Whether any of these columns is correlated with another beyond chance."""
-        quick, new = self.design.quickest, index[~self.tested[index]]
-        chance = (2 * np.log(quick.shape[1]) + _CERTAIN_COHERENCE) / quick.entry_dof
-        for part in blocks(len(new), quick.max_length):
-            columns = quick.columns(new[part])
-            columns -= columns.mean(axis=1, keepdims=True)
-            likeness = abs2(quick.adjoint(columns))
-            likeness[np.arange(len(columns)), new[part]] = 0
-            self.coherent[new[part]] = likeness.max(axis=1) > chance * row_energy(columns)
-            self.tested[new[part]] = True
-        return bool(self.coherent[index].any())
-
-
 @dataclass
 class Properties:
     """Each is found when it is first needed."""
@@ -110,6 +108,8 @@ class Properties:
     n_targets: int = 1
     #: Whether the field has an offset; with "auto", it may have.
     fit_offset: bool | Literal["auto"] = False
+    # For each column that has been tested, whether it is correlated with another.
+    _correlated: dict[int, bool] = field(default_factory=dict)
 
     @lazy
     def centred(self) -> Design:
@@ -146,7 +146,7 @@ class Properties:
     def random_like(self) -> bool:
         """Whether A passes for a random matrix, but for its mean."""
         design = self.design
-        if design.shape[0] < _ROWS_TO_TELL or not self.n_active or self.power_variance > 3:
+        if design.shape[0] < FEW_ROWS or not self.n_active or self.power_variance > 3:
             return False
         dof = 1 if self.conjugate_invariant else design.field_dof  # of an entry of A
         return self.power_variance <= 3 / dof and not (
@@ -161,20 +161,26 @@ class Properties:
         """
         return self.random_like and not self.conjugate_invariant
 
-    @lazy
-    def _coherence(self) -> Coherence:
-        return Coherence(self.centred)
-
     def is_correlated(self, signal: Array) -> bool:
         """Whether other columns resemble those of the signal's largest entries."""
         index = np.flatnonzero(signal)
-        return self._coherence.any_of(index[largest(abs(signal[None, index]), _TESTED_COLUMNS)[0]])
+        return self._any_correlated(index[largest(abs(signal[None, index]), _TESTED_COLUMNS)[0]])
 
     @lazy
     def correlated(self) -> bool:
         """Whether other columns resemble any of a sample, as they mostly do in a table."""
         active = np.flatnonzero(self.design.active)
-        return self._coherence.any_of(active[:: len(active) // 8 + 1])
+        return self._any_correlated(active[:: len(active) // 8 + 1])
+
+    def _any_correlated(self, index: Array) -> bool:
+        """Whether any of these columns is correlated with another. Each is tested only once."""
+        design, known = self.centred.quickest, self._correlated
+        new = np.array([column for column in index.tolist() if column not in known], int)
+        for part in blocks(len(new), design.max_length):
+            probes = _centred_columns(design, new[part])
+            found = _resemble_columns(design, probes, new[part, None], design.entry_dof)
+            known.update(zip(new[part].tolist(), found.tolist(), strict=True))
+        return any(known[column] for column in index.tolist())
 
     @lazy
     def suits_stepwise(self) -> bool:

@@ -1,6 +1,5 @@
 """X as a NumPy array or memmap, of any numeric type and layout."""
 
-import mmap
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._memory import is_ample
+from .._memory import is_ample, mapped_base
 from .._utils import Array, abs2, blocks, is_real, rms, row_energy, single_dtype, times
 from .matrix import ALL, Matrix, Tile, is_moderate
 
@@ -79,13 +78,6 @@ class StoredMatrix(Matrix):
         return sizes
 
 
-def is_mapped(array: object) -> bool:
-    """Whether the array lives in a file rather than in memory."""
-    while isinstance(array, np.ndarray):
-        array = array.base
-    return isinstance(array, mmap.mmap)
-
-
 def copy_bytes(data: Array) -> int:
     """Return the size of the single-precision copy that a search may make of X, or 0."""
     size = data.size * single_dtype(data.dtype).itemsize
@@ -93,7 +85,7 @@ def copy_bytes(data: Array) -> int:
         return size
     # Narrow integers would be converted again for every product, so they get one if there is room.
     pays = 2 * size <= data.nbytes or (data.dtype.kind in "biu" and is_ample(size))
-    return size if pays and not is_mapped(data) else 0
+    return size if pays and mapped_base(data) is None else 0
 
 
 class DenseMatrix(StoredMatrix):

@@ -10,8 +10,8 @@ from sklearn.utils import assert_all_finite, check_array
 
 from .._design.matrix import Matrix
 from .._design.operator import OperatorMatrix, axes_of, is_operator, max_length_of
-from .._design.stored import DenseMatrix, SparseMatrix, conversion_bytes, copy_bytes, is_mapped
-from .._memory import is_ample, require_memory
+from .._design.stored import DenseMatrix, SparseMatrix, conversion_bytes, copy_bytes
+from .._memory import is_ample, mapped_base, require_memory
 from .._utils import Array, blocks, working_dtype
 from ..sensing._instrument import Instrument
 from .containers import masked_numbers, numbers
@@ -186,7 +186,7 @@ def require_room(X: Any, n_targets: int) -> None:
     block = min(n_targets * (m + n), max(_TARGET_ENTRIES, m + n))
     total = entry * (_WORKING_VECTORS * float(max_length_of(X)) + 4 * block + n_targets * n)
     total += _REPORT_BYTES * n_targets
-    if isinstance(X, np.ndarray) and not is_mapped(X):
+    if isinstance(X, np.ndarray) and mapped_base(X) is None:
         total, held = total + copy_bytes(X), X.nbytes
     elif sparse.issparse(X):
         total, held = total + conversion_bytes(X), X.nnz * (X.dtype.itemsize + 4.0)

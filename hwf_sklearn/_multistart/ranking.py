@@ -1,6 +1,7 @@
 """Which of a target's answers is the best?"""
 
 import math
+from functools import partial
 
 from .._problem import FIRST_GUESS, Candidate, Ranking
 from .._score import fits_as_well, merit
@@ -10,35 +11,30 @@ _RISK_ERROR = 8.0  # over sqrt(m): the relative error of an estimated risk
 
 
 def rank_candidates(candidates: list[Candidate], m: int) -> Ranking:
-    """Return the best answers of each prior, one for each start, with the best of all first.
+    """Return the best candidates of each prior, one for each start, with the best of all first.
 
-    Where answers tie, the best is the one from the guess that X offers.
+    Where candidates tie, the best is the one from ``X.first_guess``.
     """
-    groups: dict[str, dict[tuple[str, int], Candidate]] = {one.prior: {} for one in candidates}
+    if len(candidates) < 2:
+        return candidates
+    by_prior: dict[str, dict[tuple[str, int], Candidate]] = {one.prior: {} for one in candidates}
     for candidate in sorted(candidates, key=merit, reverse=True):
-        groups[candidate.prior].setdefault(candidate.start_id, candidate)
-    best = [list(group.values())[:_KEPT] for group in groups.values()]
-    # Rows of one pattern are oversampled, so what predicts them best may be a large tangle.
-    compact = any(candidate.compact for candidate in candidates)
-
-    def worth(one: Candidate) -> tuple[bool, float]:
-        if compact:
-            return (
-                one.score.exact,
-                one.score.mdl_gain if one.score.sensitivity is None else -one.score.risk,
-            )
-        return _between_priors(one, candidates[0].prior, m)
-
-    best.sort(key=lambda group: worth(group[0]), reverse=True)
-    if best and best[0][0].offset:  # it is kept only where no prior does as well without one
-        top = best[0][0]
-        best.sort(key=lambda group: not _does_without_offset(group[0], top))
-    ranking = [candidate for group in best for candidate in group]
-    offered = [candidate for candidate in ranking if candidate.start_id == FIRST_GUESS]
-    if offered:
-        first = max(offered, key=worth)
-        if _ties(first, ranking[0]):
-            return [first, *(candidate for candidate in ranking if candidate is not first)]
+        by_prior[candidate.prior].setdefault(candidate.start_id, candidate)
+    lists = [list(own.values())[:_KEPT] for own in by_prior.values()]
+    # The pixels of one pattern are oversampled, so a wrong dense fit may predict them best.
+    compact = any(one.compact for one in candidates)
+    worth = (
+        _by_description_length
+        if compact
+        else partial(_between_priors, leader=candidates[0].prior, m=m)
+    )
+    lists.sort(key=lambda own: worth(own[0]), reverse=True)
+    if (top := lists[0][0]).offset:  # It is kept only where no prior does as well without one.
+        lists.sort(key=lambda own: not _does_without_offset(own[0], top))
+    ranking = [candidate for own in lists for candidate in own]
+    guessed = max((one for one in ranking if one.start_id == FIRST_GUESS), key=worth, default=None)
+    if guessed is not None and _ties(guessed, ranking[0]):
+        return [guessed, *(one for one in ranking if one is not guessed)]
     return ranking
 
 
@@ -54,6 +50,11 @@ def _ties(candidate: Candidate, best: Candidate) -> bool:
     if best.score.exact:
         return candidate.score.exact
     return fits_as_well(candidate.score, best.score)
+
+
+def _by_description_length(candidate: Candidate) -> tuple[bool, float]:
+    """Order candidates of different priors by the nats that they save."""
+    return candidate.score.exact, candidate.score.mdl_gain
 
 
 def _between_priors(candidate: Candidate, leader: str, m: int) -> tuple[bool, float]:

@@ -5,7 +5,6 @@ reversed view wrongly, and a worker does not see the edits of a copy-on-write ma
 """
 
 import io
-import mmap
 import os
 import pickle
 from typing import Any
@@ -13,16 +12,10 @@ from typing import Any
 import numpy as np
 from joblib.externals.loky.backend.reduction import get_loky_pickler
 
+from .._memory import mapped_base
 from .._utils import Array
 
 _SMALL_BYTES = 2**16  # joblib shares larger arrays between tasks, if it gets to see them
-
-
-def _whole_map(array: Array) -> np.memmap | None:
-    """Return the ``memmap`` of which an array is a view, if there is one."""
-    while isinstance(array.base, np.ndarray):
-        array = array.base
-    return array if isinstance(array, np.memmap) and isinstance(array.base, mmap.mmap) else None
 
 
 def _view(whole: Array, shape: tuple[int, ...], dtype: np.dtype, start: int, strides: Any) -> Array:
@@ -66,7 +59,8 @@ class Packed:
             def persistent_id(self, value: Any) -> int | None:
                 if type(value) not in (np.ndarray, np.memmap):
                     return None
-                if (whole := _whole_map(value)) is None and value.nbytes <= _SMALL_BYTES:
+                whole = base if isinstance(base := mapped_base(value), np.memmap) else None
+                if whole is None and value.nbytes <= _SMALL_BYTES:
                     return None
                 if id(value) not in seen:
                     seen[id(value)] = len(arrays), value

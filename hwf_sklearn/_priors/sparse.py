@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from .._design.operator import affordable_products
+from .._design.properties import FEW_ROWS
 from .._detector import Measurements
 from .._methods.base import Restarts, batch_size
 from .._methods.refiner import Refiner
@@ -52,7 +53,6 @@ _ROWS_FOR_SETS = 250  # real measurements; sets of anchors help up to here, and 
 # tolerate a size that is 1.4 times too large, so a range of sizes is tried.
 _REACH, _SIZE_RANGE, _BOUND_RANGE = 4.0, 6.0, 1.5
 _REFLECTION_STEPS = 3000
-_FEW_ROWS = 100  # with fewer, the mixture of rough answers beats the best of them
 _MOST_PRUNED = 64  # columns of an answer. With more, it is a dense one.
 # A challenger's steps; and all their steps times the length of a field, about an easy fit's cost.
 _CHECK_STEPS, _CHECK_WORK = (30, 120), 2**21
@@ -168,7 +168,7 @@ class Sparse(Prior):
         best, design = ranking[0], self.properties.design
         if best.score.exact:
             return best
-        if design.shape[0] < _FEW_ROWS or not self.properties.is_table:
+        if design.shape[0] < FEW_ROWS or not self.properties.is_table:
             count = self.refiner.n_refined
             return averaged(design, measurements[[target]], ranking, count, sparse_average)
         # In a table, an average of similar columns predicts no better, and would select them all.

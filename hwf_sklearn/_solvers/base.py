@@ -56,29 +56,46 @@ class Rows:
 
 
 class Solver(Rows, ABC):
-    """Restarts in progress."""
+    """An iteration that leads a batch of starts towards the signal.
+
+    A subclass implements ``step``. It only has to find the basin of the signal, since refinement
+    follows. Every array that it keeps as an attribute must have one row for each restart, because
+    the rows of solved targets are dropped.
+
+    Attributes
+    ----------
+    design
+        A, which is X with its columns scaled to mean square 1. It has ``shape``, and the products
+        ``forward(signals)`` and ``adjoint(fields)``, which take one vector in each row.
+    y : ndarray of shape (n_restarts, n_samples)
+        The intensities, scaled to mean 1, so that the signal has a norm of about 1.
+    signals : ndarray of shape (n_restarts, n_features)
+        The current iterates. Each begins with a norm of at most 1, in single precision.
+    name : str
+        What ``solver_`` reports.
+    """
 
     y: Array
     signals: Array
-    fields: Array
-
-    #: As ``solver_`` reports it.
     name: ClassVar[str] = "custom"
+
+    def __init__(self, design: Design, starts: Starts) -> None:
+        self.design, self.y, self.signals = design, starts.y, starts.signals
 
     @abstractmethod
     def step(self) -> Array:
-        """Advance every restart once, and return the loss from which each set out."""
+        """Update ``signals`` once, and return each restart's loss before the update."""
 
     def estimates(self, rows: Array) -> Array:
-        """Return the chosen restarts' estimates, with small entries that rank the columns."""
+        """Return the iterates of some restarts. Small entries may rank the unused columns."""
         return self.signals[rows]
 
     def amplitude_residual(self) -> Array:
-        """Return the amplitude residual of each restart, by which they are compared."""
-        return amplitude_residual(self.y, self.fields)
+        """Return the residual of each restart, by which restarts are compared."""
+        return amplitude_residual(self.y, self.design.forward(self.signals))
 
     def stalled(self) -> Array | None:
-        """Mask the restarts that further steps cannot help, if the search can tell."""
+        """Mask the restarts that further steps cannot help, if the solver can tell."""
         return None
 
 

@@ -7,6 +7,7 @@ from scipy.linalg import eigh_tridiagonal
 
 from .._design.design import Design
 from .._design.least_squares import LeastSquares
+from .._loss import bounded_weights
 from .._problem import Problem
 from .._utils import Array, abs2, amplitude_of, blocks, gaussian, row_dot, row_energy
 from .base import Starts
@@ -20,12 +21,6 @@ PLAIN_STARTS = 5
 #: a large one is steadier, and its eigenvector is found in fewer steps.
 OFFSETS = (0.5, 0.03, 0.15)
 _MOST_STEPS, _SETTLED = 40, 0.01
-
-
-def bounded_weights(y: Array, offset: float) -> Array:
-    """Return centred weights that grow with y but that no outlier can dominate."""
-    weights = -1 / (np.maximum(y, 0) + offset)
-    return (weights - weights.mean(axis=1, keepdims=True)).astype(np.float32, copy=False)
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from .columns import Pairs, WeightedColumns
 
 #: The largest support. Each step fits many candidates, at a cost that grows as its square.
 MOST_COLUMNS = 128
-_CANDIDATES = 3  # that are fitted for each place in the next beam
+CANDIDATES = 3  # that are fitted for each place in the next beam
 
 
 class Beam(NamedTuple):
@@ -47,6 +47,11 @@ class Beam(NamedTuple):
         signal = np.zeros(design.shape[1], self.values.dtype)
         signal[self.supports[0]] = self.values[0]
         return signal
+
+
+def extended(support: Array, added: Array) -> Array:
+    """Return a copy of the support for each row of ``added``, with those columns at its end."""
+    return np.column_stack([np.tile(support, (len(added), 1)), added])
 
 
 def best_of(beams: list[Beam], width: int) -> Beam:
@@ -84,6 +89,15 @@ class Selection(ABC):
         free = self.allowed.copy()
         free[support] = False
         return free
+
+    def acting_on(self, values: Array, support: Array) -> tuple[Array, Array]:
+        """Return the free columns under whose energy these values have the largest mean, and that."""
+        columns, free = self.columns, self.free_of(support)
+        means = self.design.energy((values * columns.weights**2)[None])[0] / (
+            columns.energy + 1e-100
+        )
+        added = np.flatnonzero(largest(np.where(free, means, -np.inf)[None], self.width)[0] & free)
+        return added, means[added]
 
     def fit_all(self, supports: Array, targets: Array) -> list[Beam]:
         """Fit these candidates, as many at once as there is room for."""
@@ -126,9 +140,8 @@ class Selection(ABC):
         gains = abs2(single[second] - overlaps.conj() * single[first] / sizes[first])
         gains /= np.maximum(sizes[second] - abs2(overlaps) / sizes[first], columns.rounding[second])
         gains += abs2(single[first]) / sizes[first]
-        best = index.T[largest(gains[None], _CANDIDATES * self.width)[0]]
-        supports = np.column_stack([np.tile(support, (len(best), 1)), best])
-        return self._children(beam, np.zeros(len(best), int), supports)
+        best = index.T[largest(gains[None], CANDIDATES * self.width)[0]]
+        return self._children(beam, np.zeros(len(best), int), extended(support, best))
 
     def backward(self, beam: Beam) -> Beam | None:
         """Remove one column from each support. Returns None if none would be left."""
@@ -141,7 +154,7 @@ class Selection(ABC):
 
     def _candidates(self, scores: Array) -> tuple[Array, Array]:
         """Return the rows and columns of each row's largest scores."""
-        count = min(_CANDIDATES * self.width // len(scores), scores.shape[1])
+        count = min(CANDIDATES * self.width // len(scores), scores.shape[1])
         columns = np.argpartition(scores, -count, axis=1)[:, -count:]
         return np.arange(len(scores)).repeat(count), columns.ravel()
 

@@ -39,6 +39,7 @@ class WeightedColumns:
         self.design, self.weights = design, weights.astype(float)
         self._columns: dict[int, Array] = {}
         self._products: dict[int, Array] = {}
+        self._last: tuple[Array, Array] = np.empty(0), np.empty(0)
 
     @lazy
     def energy(self) -> Array:
@@ -73,10 +74,12 @@ class WeightedColumns:
 
     def energy_outside(self, supports: Array) -> Array:
         """Return the energy of each column outside the span of each support, down to rounding."""
-        within = np.empty((len(supports), len(self.energy)))
-        for part in blocks(len(supports), supports.shape[1] * self.design.max_length):
-            within[part] = abs2(self.within(supports[part])).sum(axis=1)
-        return np.maximum(self.energy - within, self.rounding)
+        if not np.array_equal(supports, self._last[0]):  # Several moves set out from one support.
+            within = np.empty((len(supports), len(self.energy)))
+            for part in blocks(len(supports), supports.shape[1] * self.design.max_length):
+                within[part] = abs2(self.within(supports[part])).sum(axis=1)
+            self._last = supports.copy(), np.maximum(self.energy - within, self.rounding)
+        return self._last[1]
 
     def nearest_pairs(self, index: Array) -> Pairs:
         """Pair each of these columns with the few among them that are most like it."""

@@ -18,7 +18,7 @@ from .._refine.newton import MOST_COLUMN_ENTRIES, curvature, downhill, field_of,
 from .._score import CHANCE_NATS, description_length
 from .._utils import Array, abs2, amplitude_of, largest, lazy, phase, row_energy
 from .alike import find_ambiguity, squared_changes
-from .beam import Beam, Selection, best_of
+from .beam import CANDIDATES, Beam, Selection, best_of, extended
 from .columns import ridged
 
 _MOST_ROUNDS, _NEWTON_STEPS = 40, 3
@@ -266,16 +266,13 @@ class _Round(Selection):
 
         Where a heavy row has the wrong sign, it cancels the gain that the other rows show.
         """
-        columns, support, misfit = self.columns, beam.supports[0], abs2(beam.residuals[:1])
-        shares = self.design.energy(misfit * columns.weights**2)[0] / (columns.energy + 1e-100)
-        shares *= self.free_of(support) & (shares > _HEAVY * misfit.mean())
-        added = np.flatnonzero(largest(shares[None], self.width)[0] & (shares > 0))
+        columns, support, misfit = self.columns, beam.supports[0], abs2(beam.residuals[0])
+        added, means = self.acting_on(misfit, support)
+        added = added[means > _HEAVY * misfit.mean()]
         if len(added) and beam.size < self.most:
             targets = beam.targets[:1].repeat(len(added), axis=0)
             targets[np.arange(len(added)), abs(columns[added]).argmax(axis=1)] *= -1
-            self._enter(
-                self.fit(np.column_stack([np.tile(support, (len(added), 1)), added]), targets)
-            )
+            self._enter(self.fit(extended(support, added), targets))
 
     def _exchange(self, beam: Beam) -> None:
         """Fit the best exchanges of one column, among all of them, in the best support.
@@ -292,7 +289,9 @@ class _Round(Selection):
         gains = abs2(correlations) / (outside + abs2(shares) / variances) - abs2(values) / variances
         free = self.free_of(support)
         spanned = free & (outside <= 2 * columns.rounding)
-        best = largest(np.where(free & ~spanned, gains, -np.inf).reshape(1, -1), 3 * self.width)
+        best = largest(
+            np.where(free & ~spanned, gains, -np.inf).reshape(1, -1), CANDIDATES * self.width
+        )
         old, new = np.nonzero(best.reshape(gains.shape) & free & ~spanned)
         places, index = np.nonzero(abs(shares) * spanned > 1e-6)
         places, index = places[:_MOST_TIES], index[:_MOST_TIES]

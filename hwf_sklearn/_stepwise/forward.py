@@ -11,9 +11,10 @@ import numpy as np
 from scipy.special import i0e
 
 from .._design.design import Design
+from .._loss import bounded_weights
 from .._solvers.amp import posterior_ratio
 from .._utils import Array, abs2, amplitude_of, largest, phase, row_energy
-from .beam import Beam, Selection, best_of
+from .beam import Beam, Selection, best_of, extended
 
 _EM_STEPS = 4
 _LEAST_VARIANCE = 1e-10  # of the field, whose mean square is 1. The refit goes on from there.
@@ -90,7 +91,7 @@ class ForwardSelection(Selection):
         scores = np.where(self.allowed[:n], scores[:n], -np.inf)
         first = np.flatnonzero(largest(scores[None], self.width)[0] & self.allowed[:n])
         fields = columns[first] - columns[first] @ constant.conj().T * constant
-        supports = np.column_stack([np.tile(offset, (len(first), 1)), first])
+        supports = extended(offset, first)
         beam = self.fit(supports, self.amplitude * phase(fields))
         if len(offset) == 0:
             return beam
@@ -100,8 +101,7 @@ class ForwardSelection(Selection):
 
     def _energy_scores(self, constant: Array) -> Array:
         """Return the share of each column's energy, about its mean, that is in the bright rows."""
-        columns, brightness = self.columns, -1 / (self.y + _BRIGHT)
-        brightness -= brightness.mean()
+        columns, brightness = self.columns, bounded_weights(self.y, _BRIGHT)
         means, bright_means = columns.correlate(constant * [np.ones_like(brightness), brightness])
         energy = self.design.energy((brightness * columns.weights**2)[None])[0]
         energy -= 2 * (means * bright_means.conj()).real
@@ -124,14 +124,10 @@ class ForwardSelection(Selection):
         Rows that no chosen column reaches have a mean of 0, so no column has a gain there.
         """
         columns, support = self.columns, beam.supports[0]
-        unsure = (self.amplitude**2 - abs2(beam.targets[0])) * columns.weights**2
-        shares = self.design.energy(unsure[None])[0] / (columns.energy + 1e-100)
-        free = self.free_of(support)
-        added = np.flatnonzero(largest(np.where(free, shares, -np.inf)[None], self.width)[0] & free)
-        sizes = np.sqrt(abs(shares[added]) / abs2(columns[added]).max(axis=1))
+        added, means = self.acting_on(self.amplitude**2 - abs2(beam.targets[0]), support)
+        sizes = np.sqrt(abs(means) / abs2(columns[added]).max(axis=1))
         fields = beam.targets[0] - beam.residuals[0] + sizes[:, None] * columns[added]
-        supports = np.column_stack([np.tile(support, (len(added), 1)), added])
-        return self.fit_all(supports, self.amplitude * phase(fields))
+        return self.fit_all(extended(support, added), self.amplitude * phase(fields))
 
     def _variance(self, fields: Array) -> Array:
         """Return the variance around least-squares fits, which is the energy that they leave."""

@@ -43,12 +43,24 @@ class AlternatingMinimisation(SizedMethod):
 
 @documented
 class SparseAltMinPhase(SizedBaseline):
-    """SparseAltMinPhase (Netrapalli et al., 2015): alternating minimisation on a fixed support.
+    """SparseAltMinPhase [2]_: alternating minimisation on a fixed support.
+
+    It minimises ``norm(X x - sqrt(y) * phases)`` over the phases and the k entries in turn.
 
     Parameters
     ----------
     {sized}
     {shared}
+
+    See Also
+    --------
+    Sparta : SPARTA from its own spectral start.
+    SpartaSupport : SPARTA from the support that one step of HWF picks out.
+
+    References
+    ----------
+    {paper}
+    .. [2] Netrapalli et al., 2015, as cited in [1]_.
 
     Examples
     --------

@@ -68,10 +68,10 @@ class Majorisation(PublishedMethod):
 
 @documented
 class CPRIME(Baseline):
-    """C-PRIME (Qiu and Palomar, 2017): the amplitude loss with an l1 term, from random starts.
+    """C-PRIME [2]_: majorisation-minimisation of the amplitude loss with an l1 term.
 
-    It minimises ``mean((sqrt(y) - |X x|)**2) + alpha * norm(x, 1)``, where y has mean 1 and the
-    columns mean square 1. The l1 term shrinks each entry by about ``alpha / 2``.
+    It minimises ``mean((sqrt(y) - |X x|)**2) + alpha * norm(x, 1)`` from random starts, where y has
+    mean 1 and the columns mean square 1. The l1 term shrinks each entry by about ``alpha / 2``.
 
     Parameters
     ----------
@@ -86,6 +86,16 @@ class CPRIME(Baseline):
         The relative amplitude residual at which to stop; a run also ends when a step is below a
         hundredth of it. None is 1e-3.
     {shared}
+
+    See Also
+    --------
+    ThresholdedWirtingerFlow : Soft thresholding on the intensity loss.
+    AnchoredAMP : Message passing, which needs the fewest measurements.
+
+    References
+    ----------
+    {paper}
+    .. [2] Qiu and Palomar, 2017, as cited in [1]_.
 
     Examples
     --------

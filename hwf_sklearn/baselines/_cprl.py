@@ -74,7 +74,7 @@ class Lifting(PublishedMethod):
 
 @documented
 class CPRL(Baseline):
-    """CPRL (Ohlsson et al., 2012): a semidefinite programme for ``W = x x^H``.
+    """CPRL [2]_: a semidefinite programme for ``W = x x^H``.
 
     It minimises ``trace(W) + alpha * sum(abs(W))`` subject to the measurements, by ADMM. A step
     costs n^3, so X may have at most 256 columns and 4096 rows.
@@ -88,6 +88,16 @@ class CPRL(Baseline):
     tol : float, default=None
         The primal and dual residual at which to stop. None is 1e-4.
     {shared}
+
+    See Also
+    --------
+    SparsePhaseMax : A linear programme without lifting.
+    AnchoredAMP : Message passing, which needs the fewest measurements.
+
+    References
+    ----------
+    {paper}
+    .. [2] Ohlsson et al., 2012, as cited in [1]_.
 
     Examples
     --------

@@ -35,12 +35,25 @@ class ReweightedFlow(SizedMethod):
 
 @documented
 class CRAF(SizedBaseline):
-    """CRAF (Zhang et al., 2018): reweighted amplitude flow with hard thresholding.
+    """CRAF [2]_: reweighted amplitude flow with hard thresholding.
+
+    It minimises ``mean((|X x| - sqrt(y))^2)`` over signals of k entries. A row counts for less
+    where ``|X x|`` is far below ``sqrt(y)``.
 
     Parameters
     ----------
     {sized}
     {shared}
+
+    See Also
+    --------
+    Sparta : SPARTA from its own spectral start.
+    SpartaSupport : SPARTA from the support that one step of HWF picks out.
+
+    References
+    ----------
+    {paper}
+    .. [2] Zhang et al., 2018, as cited in [1]_.
 
     Examples
     --------

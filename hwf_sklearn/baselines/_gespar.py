@@ -81,9 +81,10 @@ class GreedySwaps(SizedMethod):
 
 @documented
 class GESPAR(Baseline):
-    """GESPAR (Shechtman, Beck and Eldar, 2014): Gauss-Newton on a support, improved by swaps.
+    """GESPAR [2]_: Gauss-Newton on a support, which swaps of single entries improve.
 
-    It was made for plain Fourier magnitudes.
+    It minimises ``sum(w * (|X x|^2 - y)^2)`` over signals of k entries, with random weights w. It
+    was made for plain Fourier magnitudes.
 
     Parameters
     ----------
@@ -96,6 +97,15 @@ class GESPAR(Baseline):
     tol : float, default=None
         The relative amplitude residual at which to stop. None is 1e-4.
     {shared}
+
+    See Also
+    --------
+    PhaseRetrieval : Signals that may also be dense, compact or smooth.
+
+    References
+    ----------
+    {paper}
+    .. [2] Shechtman, Beck and Eldar, 2014, as cited in [1]_.
 
     Examples
     --------

@@ -54,7 +54,7 @@ class AnchoredProgramme(SizedMethod):
 
 @documented
 class SparsePhaseMax(Baseline):
-    """SparsePhaseMax (Hand and Voroninski, 2016), for real data.
+    """SparsePhaseMax [2]_: a linear programme, for real data.
 
     It maximises ``anchor @ x - alpha * norm(x, 1)`` subject to ``|X x| <= sqrt(y)``, by HiGHS. X
     may have at most 2**21 entries.
@@ -67,6 +67,16 @@ class SparsePhaseMax(Baseline):
     alpha : float, default=None
         The weight of the l1 term, for an anchor of norm 1. None is ``0.5 / sqrt(n_nonzero_coefs)``.
     {shared}
+
+    See Also
+    --------
+    CPRL : A semidefinite programme for the lifted signal.
+    AnchoredAMP : Message passing, which needs the fewest measurements.
+
+    References
+    ----------
+    {paper}
+    .. [2] Hand and Voroninski, 2016, as cited in [1]_.
 
     Examples
     --------

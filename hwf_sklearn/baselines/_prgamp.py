@@ -85,7 +85,10 @@ class RandomMessages(PublishedMethod):
 
 @documented
 class PRGAMP(Baseline):
-    """PR-GAMP (Schniter and Rangan, 2015): message passing from random starts, tuned by EM.
+    """PR-GAMP [2]_: message passing from random starts, tuned by expectation-maximisation.
+
+    It approximates the posterior mean under ``sqrt(y) = |X x + noise|``, with a Bernoulli-Gaussian
+    prior on each entry.
 
     Parameters
     ----------
@@ -98,6 +101,15 @@ class PRGAMP(Baseline):
     tol : float, default=None
         The relative amplitude residual that ends the rounds. None is 1e-6.
     {shared}
+
+    See Also
+    --------
+    AnchoredAMP : Message passing, which needs the fewest measurements.
+
+    References
+    ----------
+    {paper}
+    .. [2] Schniter and Rangan, 2015, as cited in [1]_.
 
     Examples
     --------

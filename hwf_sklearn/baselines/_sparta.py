@@ -57,12 +57,24 @@ class PublishedSparta(SizedMethod):
 
 @documented
 class Sparta(SizedBaseline):
-    """SPARTA (Wang et al., 2018): truncated amplitude flow with hard thresholding.
+    """SPARTA [2]_: truncated amplitude flow with hard thresholding.
+
+    It minimises ``mean((|X x| - sqrt(y))^2)`` over signals of k entries.
 
     Parameters
     ----------
     {sized}
     {shared}
+
+    See Also
+    --------
+    SpartaSupport : SPARTA from the support that one step of HWF picks out.
+    CRAF : Amplitude flow with weights in place of truncation.
+
+    References
+    ----------
+    {paper}
+    .. [2] Wang et al., 2018, as cited in [1]_.
 
     Examples
     --------

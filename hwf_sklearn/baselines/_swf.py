@@ -32,12 +32,24 @@ class SparseFlow(SizedMethod):
 
 @documented
 class SparseWirtingerFlow(SizedBaseline):
-    """SWF (Yuan et al., 2019): descent on the intensity loss with hard thresholding.
+    """SWF [2]_: gradient descent on the intensity loss with hard thresholding.
+
+    It minimises ``mean((|X x|^2 - y)^2) / 4`` over signals of k entries.
 
     Parameters
     ----------
     {sized}
     {shared}
+
+    See Also
+    --------
+    HadamardWirtingerFlow : Gradient descent that finds the number of entries by itself.
+    ThresholdedWirtingerFlow : Soft thresholding on the intensity loss.
+
+    References
+    ----------
+    {paper}
+    .. [2] Yuan et al., 2019, as cited in [1]_.
 
     Examples
     --------

@@ -41,9 +41,10 @@ class ThresholdedFlow(PublishedMethod):
 
 @documented
 class ThresholdedWirtingerFlow(Baseline):
-    """TWF (Cai, Li and Ma, 2016): descent on the intensity loss with soft thresholding.
+    """TWF [2]_: gradient descent on the intensity loss with soft thresholding.
 
-    It needs no number of entries. The paper treats real data; complex data takes the same steps.
+    It minimises ``mean((|X x|^2 - y)^2) / 4``, and needs no number of entries. The paper treats
+    real data; complex data takes the same steps.
 
     Parameters
     ----------
@@ -58,6 +59,16 @@ class ThresholdedWirtingerFlow(Baseline):
     tol : float, default=None
         The relative amplitude residual at which to stop. None is rounding level.
     {shared}
+
+    See Also
+    --------
+    HadamardWirtingerFlow : Gradient descent that finds the number of entries by itself.
+    SparseWirtingerFlow : Hard thresholding on the intensity loss.
+
+    References
+    ----------
+    {paper}
+    .. [2] Cai, Li and Ma, 2016, as cited in [1]_.
 
     Examples
     --------

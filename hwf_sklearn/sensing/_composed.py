@@ -1,6 +1,6 @@
-"""What all our operators share, and those that are built from others.
+"""What all of our operators share, and the operators that are built from others.
 
-Saved files name this module and its classes, so none of them can move.
+Saved files name this module. If it moves, ``_compat`` must list its old name.
 """
 
 from typing import Any

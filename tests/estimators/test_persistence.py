@@ -35,7 +35,7 @@ def test_a_later_format_is_refused(monkeypatch):
     from hwf_sklearn import AnchoredAMP
 
     with monkeypatch.context() as patch:
-        patch.setattr("hwf_sklearn._base.PICKLE_FORMAT", 99)
+        patch.setattr("hwf_sklearn._compat.PICKLE_FORMAT", 99)
         data = pickle.dumps(AnchoredAMP())
     with pytest.raises(ValueError, match="Upgrade hwf_sklearn"):
         pickle.loads(data)
