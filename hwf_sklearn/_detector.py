@@ -1,4 +1,4 @@
-"""The model of the detector, which every search, the finish and the verdict share.
+"""The model of the detector, which solvers, refinement and diagnostics share.
 
 ``y = gain[frame] * |A x|^2 + dark``, except that a saturated value is only a lower bound.
 """
@@ -10,13 +10,16 @@ import numpy as np
 
 from ._utils import Array, abs2
 
-_DRIFT_RANGE = (0.5, 2.0)  # a frame that seems to be beyond this is badly fitted, not drifting
-_CERTAIN = 25.0  # a chi-squared, beyond its degrees of freedom, that chance does not reach
-_NOISE_FLOOR = 0.1  # of the mean intensity: dimmer rows all count as equally precise
+# A frame whose gain seems to be outside this range is badly fitted, and not drifting.
+_DRIFT_RANGE = (0.5, 2.0)
+# A chi-squared that exceeds its degrees of freedom by this much is not due to chance.
+_CERTAIN = 25.0
+# Rows that are dimmer than this share of the mean intensity all count as equally precise.
+_NOISE_FLOOR = 0.1
 
 
 class Frames:
-    """Which exposure each row belongs to."""
+    """The exposure that each row belongs to."""
 
     def __init__(self, numbers: Array) -> None:
         self.starts = np.flatnonzero(np.r_[True, numbers[1:] != numbers[:-1]])
@@ -35,25 +38,25 @@ class Frames:
 
 
 class Corrected(NamedTuple):
-    """What an ideal detector would have read, given a fit."""
+    """What an ideal detector would have measured, given a fit."""
 
     y: Array
     #: The dark level of each target, as a column.
     dark: Array
-    #: Which values say something about the fit, or None for all. A lower bound that holds does not.
+    #: The values that constrain the fit, or None for all. A lower bound that holds does not.
     binding: Array | None
 
 
 @dataclass(frozen=True)
 class Measurements:
-    """Intensities of mean about 1, one row a target, and what is known about their detector."""
+    """Intensities of mean about 1, in one row for each target, and the state of their detector."""
 
     y: Array
     #: The modulus in the user's units that 1 stands for, for each target.
     unit: Array
     #: Which values are lower bounds, if any are.
     saturated: Array | None = None
-    #: How much brighter each row was before the rows were made alike, if they were.
+    #: The energy of each row before the rows were balanced, if they were.
     row_size: Array | None = None
     frames: Frames | None = None
     fit_dark: bool = False
@@ -75,7 +78,7 @@ class Measurements:
 
     @property
     def single(self) -> "Measurements":
-        """The same in single precision."""
+        """The same measurements in single precision."""
         size = None if self.row_size is None else self.row_size.astype(np.float32, copy=False)
         return replace(self, y=self.y.astype(np.float32, copy=False), row_size=size)
 

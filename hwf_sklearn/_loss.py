@@ -1,4 +1,8 @@
-"""One loss that spans amplitude noise, intensity noise and gross outliers."""
+"""The losses, their gradients, and the model of the noise.
+
+With z = A x, solvers descend on the intensity loss ``F = mean((|z|^2 - y)^2) / 4``, or on the
+amplitude loss ``mean((|z| - sqrt(y))^2)``. Refinement uses ``Loss``, which spans both.
+"""
 
 from typing import NamedTuple
 
@@ -8,17 +12,21 @@ from ._design.design import Design
 from ._detector import Corrected, Measurements
 from ._utils import Array, abs2, amplitude_of, blocks, largest, phase, row_energy
 
-#: mean(|z|)^2 / mean(|z|^2) of a Gaussian field, real and complex.
+#: ``mean(|z|)^2 / mean(|z|^2)`` for a normal field, real and complex.
 MEAN_AMPLITUDE_SQUARED = {1: 2 / np.pi, 2: np.pi / 4}
-#: A mean squared amplitude error, below which single precision would soon show.
+#: Below this mean squared amplitude error, single precision would soon limit a fit.
 FINE_MISFIT = 1e-7
-# Candidates for the variance of y, which is proportional to offset + |z|^2.
+# The variance of y is taken to be proportional to ``offset + |z|^2``, for one of these offsets.
 _OFFSETS = np.array([0.003, 0.03, 0.2, 1.0, 30.0])
-_SPIKE = 5.5  # times the 90th percentile: 1 in 10,000 for a real Gaussian field
+# A real normal field exceeds this multiple of its 90th percentile once in 10,000 rows.
+_SPIKE = 5.5
+# The amplitude error of an outlier is this many times the 90th percentile, and at least this large.
 _OUTLIER_SPREADS, _GROSS_AMPLITUDE = 3.0, 0.25
-_DARK_OFFSET = 0.01  # keeps the square root smooth while the dark level is still moving
+# This offset keeps the square root smooth while the dark level is still moving.
+_DARK_OFFSET = 0.01
 _CACHED_ENTRIES = 2**16
-_SAMPLE = 2**14  # rows, which show a percentile or the kind of noise as well as any more do
+# This many rows show a percentile, or the kind of noise, as well as any more do.
+_SAMPLE = 2**14
 
 
 class Loss(NamedTuple):
@@ -45,9 +53,9 @@ class Loss(NamedTuple):
         return fields * np.divide(self.weight, size, out=size), gap
 
     def log_deviation(self, fields: Array) -> Array:
-        """Return, for each row, the sum of the logarithms of the deviations of y that it assumes.
+        """Return, for each row, the sum of the log deviations of y that the loss implies.
 
-        They are relative to the gap's. With these, the fits under two losses can be compared.
+        They are relative to that of the gap. With them, fits under two losses can be compared.
         """
         used = self.weight > 0
         variance = (abs2(fields) + self.offset) / np.where(used, self.weight, 1) ** 2
@@ -70,12 +78,12 @@ def amplitude_residual(y: Array, fields: Array) -> Array:
 
 
 def sampled(values: Array) -> Array:
-    """Return evenly spread columns. An odd stride does not fall in step with a camera's lines."""
+    """Return evenly spread values of each row. An odd stride avoids the lines of a camera."""
     return values[..., :: values.shape[-1] // _SAMPLE | 1]
 
 
 def percentile(values: Array, share: float) -> Array:
-    """Return, as a column, the value that this share of each row is not above."""
+    """Return, as a column, the value that this share of each row does not exceed."""
     some = sampled(values)
     rank = int(np.ceil(share * (some.shape[1] - 1)))
     return np.partition(some, rank, axis=1)[:, rank : rank + 1]
@@ -105,7 +113,7 @@ def count_sizes(measurements: Measurements) -> Array:
 
 
 def _inliers(y: Array, fields: Array) -> Array | None:
-    """Mask all but the amplitude gaps that are gross, and far beyond the others. None is all."""
+    """Mask the rows whose amplitude error is no gross outlier. None stands for all rows."""
     modulus = abs(fields)
     gaps = abs(amplitude_of(y) - modulus)
     if gaps.max() <= _GROSS_AMPLITUDE:
@@ -117,7 +125,7 @@ def _inliers(y: Array, fields: Array) -> Array | None:
 
 
 def screened(measurements: Measurements, fields: Array) -> Corrected:
-    """Correct the readings for a fit, and count the outliers that it shows as not binding."""
+    """Correct the measurements for a fit, and leave out the outliers that it shows."""
     seen = measurements.correct(fields)
     if not measurements.outliers or (kept := _inliers(seen.y, fields)) is None:
         return seen
@@ -130,7 +138,7 @@ def screened(measurements: Measurements, fields: Array) -> Corrected:
 
 
 def amplitude_loss(measurements: Measurements, fields: Array) -> Loss:
-    """Compare amplitudes, in the rows that bind."""
+    """Return the loss that compares amplitudes, in the rows that count."""
     y, dark, binding = screened(measurements, fields)
     weight = np.ones_like(dark) if binding is None else binding.astype(y.dtype)
     if not measurements.fit_dark:
@@ -140,9 +148,9 @@ def amplitude_loss(measurements: Measurements, fields: Array) -> Loss:
 
 
 def learnt_loss(measurements: Measurements, fields: Array) -> Loss:
-    """Pick the likeliest noise, and weight the gaps so that they read as amplitude errors.
+    """Return the loss of the likeliest noise, scaled so that its gaps are amplitude errors.
 
-    Noise may have come before the rows were made alike, or be in proportion to each row's size.
+    The noise may have come before the rows were balanced, or be in proportion to their size.
     """
     y, _, binding = screened(measurements, fields)
     kept = np.ones_like(y) if binding is None else binding.astype(y.dtype)
@@ -172,7 +180,7 @@ def _likeliest_offset(y: Array, power: Array, kept: Array, size: Array) -> tuple
 
 
 def intensity_gradient(design: Design, y: Array, fields: Array) -> tuple[Array, Array]:
-    """Return ``F = mean((|z|^2 - y)^2) / 4``, and ``m`` times its gradient in the signal."""
+    """Return F, and ``m`` times its gradient, which is ``A^H ((|z|^2 - y) z)``."""
     excess = abs2(fields)
     excess -= y
     return row_energy(excess) / (4 * fields.shape[1]), design.adjoint(excess * fields)
@@ -196,7 +204,7 @@ def best_size(amplitude: Array, fields: Array) -> Array:
 def truncated_step(
     design: Design, amplitude: Array, signals: Array, fields: Array, trust: float
 ) -> Array:
-    """Step down the amplitude loss, ignoring fields below ``trust`` times their amplitude."""
+    """Take SPARTA's step, without the rows where ``|z|`` is below ``trust * sqrt(y)``."""
     gap = (amplitude * phase(fields) - fields) * (abs(fields) >= trust * amplitude)
     rate = (0.9 if design.field_dof == 2 else 1.0) / design.shape[0]  # SPARTA's
     return signals + rate * design.adjoint(gap)

@@ -1,4 +1,4 @@
-"""Refuse work that cannot fit in memory, before any of it is allocated."""
+"""Find out how much memory there is, and refuse work that cannot fit before allocating it."""
 
 import math
 import mmap

@@ -43,44 +43,46 @@ class Iterate(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    """Finished signals as rows, and their fields."""
+    """Refined signals as rows, and their fields, on their way to being scored."""
 
     signals: Array
     fields: Array
-    #: How many real numbers each has fitted, where that is not told by its nonzero entries.
+    #: The degrees of freedom of each, unless they are its nonzero entries.
     dof: Array | None = None
-    #: The relative error of each for noise of size 1, where a prior decides that.
+    #: The relative error of each for noise of size 1, where a denoiser decides that.
     sensitivity: Array | None = None
 
 
 class Score(NamedTuple):
-    """What one fit is worth, by which answers are ranked. It says nothing of other answers."""
+    """How well one fit describes y. It says nothing of other fits."""
 
-    #: The nats that it saves in describing y, net of the price of describing itself.
+    #: The nats by which it shortens the description length of y, net of describing itself.
     mdl_gain: float = -np.inf
-    #: For a sparse fit that explains y, the same under its learnt noise, but for a constant.
+    #: The same under the learnt noise, up to a constant, if it is sparse and explains y.
     learnt_gain: float = -np.inf
-    #: The mean squared amplitude error to expect on new rows.
+    #: The mean squared amplitude error to expect on new rows, by generalised cross-validation.
     risk: float = np.inf
-    #: For a fit that explains y, the same in the loss that suits its noise.
+    #: The same in the loss that suits the learnt noise, if it explains y.
     learnt_risk: float = np.inf
-    #: The variance of the amplitudes around the fit, and around their own mean.
+    #: The variance of the amplitudes around the fit.
     noise: float = np.inf
+    #: The variance of the amplitudes around their own mean.
     contrast: float = 1.0
-    #: The rows that the fit leaves free.
+    #: The residual degrees of freedom.
     free: float = 1.0
     #: Its relative error for noise of size 1, where a denoiser decides that.
     sensitivity: float | None = None
+    #: The dark level that goes with it.
     dark: float = 0.0
-    #: The share of ``noise`` that is not plainly the detector's or that of counting photons.
+    #: The share of ``noise`` that is not plainly detector noise or shot noise.
     unexplained: float = 1.0
     #: The share of the signal's energy that it lacks, if all that is unexplained is signal.
     missing: float = np.inf
-    #: The relative error that this and the noise would then leave behind a random X.
+    #: The relative error that this and the noise would leave behind a random X.
     rough_error: float = np.inf
-    #: Whether it describes y better than a long search would by chance.
+    #: Whether it describes y better than the best of many restarts would by chance.
     explains: bool = False
-    #: Whether it leaves no more of y than rounding does.
+    #: Whether its residual is at rounding level.
     exact: bool = False
 
     @property
@@ -95,9 +97,9 @@ class Score(NamedTuple):
 
 
 class Ambiguity(NamedTuple):
-    """How far away a signal is that fits as well, if any is, and the columns in which they differ.
+    """The distance of another signal that fits as well, and the columns in which they differ.
 
-    There are no such columns if they differ only in signs.
+    The distance is 0 if there is none. There are no columns if the two differ only in signs.
     """
 
     columns: tuple[int, ...] = ()
@@ -105,51 +107,52 @@ class Ambiguity(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """One target's coefficients, in units where y has mean 1."""
+    """One estimate of one target, and where it came from."""
 
     coef: Array
     score: Score = Score()
+    #: The loss of its solver at each step.
     losses: Array = np.zeros(1)
     prior: str = "sparse"
-    #: Names its start. Only answers from different starts can confirm each other.
+    #: The kind and the rank of its start. Only different starts can confirm each other.
     start_id: tuple[str, int] = ("", 0)
     #: The entries judged to be nonzero, where those are not simply the nonzero ones.
     support: Array | None = None
-    #: How many entries it could have used, if that is not all: those that X lights.
+    #: How many columns it could have used, if that is not all of them.
     n_active: int | None = None
-    #: Whether it has chosen an outline, within which it is dense.
+    #: Whether it is dense within a compact support that it has estimated.
     compact: bool = False
     #: The constant that it adds to ``X @ coef``.
     offset: complex = 0.0
-    #: The search that found it, as ``solver_`` reports it.
+    #: The solver that found it, as ``solver_`` reports it.
     solver: str = "none"
-    #: What floating selection has found, if the answer has been through it.
+    #: What floating selection has found, or None if that has not run.
     ambiguity: Ambiguity | None = None
     #: A published method keeps the restart where this is lowest, and stops at minus infinity.
     criterion: float = 0.0
 
     @property
     def size(self) -> int:
-        """How many entries it has."""
+        """The number of its nonzero entries."""
         return int(np.count_nonzero(self.coef if self.support is None else self.support))
 
     @property
     def is_dense(self) -> bool:
-        """Whether it uses most of its room, as it may well after a search for few entries."""
+        """Whether most of the entries that it could have used are nonzero."""
         return self.compact or 2 * self.size > (self.n_active or len(self.coef))
 
     @property
     def assumption(self) -> str:
-        """Its prior; but "dense" for a search for few entries that has kept most."""
+        """Its prior, or "dense" for a fit under the sparse prior that has kept most entries."""
         return "dense" if self.prior == "sparse" and self.is_dense else self.prior
 
     def with_signal(self, design: Design, signal: Array) -> "Candidate":
-        """Return the answer with the coefficients and the offset of a signal of the design."""
+        """Return the candidate with the coefficients and the offset of a signal of the design."""
         coef, offset = design.to_coef(signal[None])[0], design.to_offsets(signal[None]).item()
         return self._replace(coef=coef, offset=offset)
 
     def found_by(self, iterate: Iterate) -> "Candidate":
-        """Return the candidate as the result of this restart. Stepwise selection keeps its credit."""
+        """Return the candidate as this restart found it. Stepwise selection keeps its credit."""
         solver = STEPWISE if self.solver == STEPWISE else iterate.solver
         return self._replace(losses=iterate.losses, start_id=iterate.start_id, solver=solver)
 
@@ -158,12 +161,12 @@ class Candidate(NamedTuple):
         return cls(np.zeros(design.matrix.shape[1], design.signal_dtype))
 
 
-#: The answers that one target has so far, the best first.
+#: The candidates of one target, with the best first.
 Ranking = list[Candidate]
 
 
 def signals_of(design: Design, candidates: list[Candidate]) -> Array:
-    """Return the answers as signals of the design, one a row."""
+    """Return the candidates as signals of the design, one in each row."""
     coef, offsets = zip(
         *((candidate.coef, candidate.offset) for candidate in candidates), strict=True
     )
@@ -171,12 +174,12 @@ def signals_of(design: Design, candidates: list[Candidate]) -> Array:
 
 
 def design_of(design: Design, candidates: list[Candidate]) -> Design:
-    """Return the form of the design in which signals give the fields of these answers."""
+    """Return the form of the design that these candidates need: with an offset, or without."""
     return design.with_offset if any(candidate.offset for candidate in candidates) else design
 
 
 def has_faint_entries(design: Design, candidate: Candidate) -> bool:
-    """Whether it has twice as many entries near 0 as a signal of normal ones has."""
+    """Whether a candidate has twice as many entries near 0 as a normal signal has."""
     power = abs2(signals_of(design, [candidate])[0, design.active])
     return bool(np.mean(power < _FAINT * power.mean()) > 2 * _FAINT_SHARE[design.entry_dof])
 
@@ -228,13 +231,13 @@ class Problem:
 
 
 def most_entries(design: Design) -> int:
-    """Return the largest support that the measurements can pin down."""
+    """Return the size of the largest support that the measurements can determine."""
     m, n = min(design.shape[0], design.matrix.independent_rows), design.shape[1]
     return min(max(m // (2 * design.entry_dof), 1), n) if n * design.entry_dof > 0.7 * m else n
 
 
 def from_same_start(candidate: Candidate, ranking: Ranking) -> dict[str, Candidate]:
-    """Return the answer and its refits, by their prior."""
+    """Return the candidate and its refits under other priors, by the name of the prior."""
     return {one.prior: one for one in [*ranking, candidate] if one.start_id == candidate.start_id}
 
 

@@ -1,4 +1,12 @@
-"""How much shorter a fit makes the description of y, net of the price of describing the fit."""
+"""Score one fit by its description length, its risk, and the kind of its residual.
+
+With r residual degrees of freedom, a fit shortens the description of the amplitudes by::
+
+    r / 2 * log(variance around their mean / variance around the fit)
+
+Against that stand the nats that name its support, its values, and any outliers. This is the
+principle of minimum description length (MDL).
+"""
 
 import math
 from typing import NamedTuple
@@ -12,11 +20,20 @@ from ._loss import MEAN_AMPLITUDE_SQUARED, count_sizes, learnt_loss, rounding_le
 from ._problem import Candidate, Estimates, Score
 from ._utils import Array, abs2, amplitude_of, row_dot, row_energy
 
-#: By this much, noise can make a right answer fit worse than a wrong one.
+#: y is flat if its amplitudes have less variance than this.
+FLAT_CONTRAST = 0.03
+
+#: Noise can make the right signal fit worse than a wrong one by this many nats.
 CHANCE_NATS = 15.0
-# With no fit, the amplitudes are described by their mean and spread. The modulus of a real or
+#: A fit must save at least this many nats to explain y.
+LEAST_NATS = 5.0
+# It must save this much more for each unknown, which doubles the number of local minima.
+_NATS_PER_UNKNOWN = 0.7
+# With no fit, the amplitudes are described by their mean and variance. The modulus of a real or
 # complex field is skewed, which saves up to this many nats a value, so a fit must beat that too.
 _SKEW_NATS = {1: 0.19, 2: 0.06}
+# An entry whose squared t-statistic is below this may be noise.
+_BARELY_T_SQUARED = 60.0
 #: Two fits tie if their unexplained residuals are within the first factor of each other. A fit
 #: that no other start confirms may be one of many minima, so it must beat others by the second.
 NARROW, WIDE = 1.3, 4.0
@@ -25,22 +42,18 @@ _LEAST_UNEXPLAINED = 0.2
 # Fits with less residual variance than this differ only in where their refinement stopped.
 _CONVERGED_NOISE = 1e-10
 
-LEAST_NATS = 5.0
-_NATS_PER_UNKNOWN = 0.7  # each doubles the minima among which a long search finds a close one
-_BARELY_T_SQUARED = 60.0  # an entry below this may be noise
-
 
 class Description(NamedTuple):
-    """One value for each fit, and the corrected readings."""
+    """The parts of the description length, with one value for each fit."""
 
     nats: Array
     #: The variance of the amplitudes around the fit, and around their own mean.
     noise: Array
     spread: Array
-    #: The rows that bind, and how many of them are left once the fit has used up its share.
+    #: The rows that constrain the fit, and its residual degrees of freedom.
     rows: Array
     free: Array
-    #: The nats that the choice of the support costs.
+    #: The nats that name the support.
     choice: Array
     seen: Corrected
 
@@ -84,7 +97,7 @@ def describe(
     sizes: Array,
     dof: Array | None = None,
 ) -> Description:
-    """Weigh fits that chose ``sizes`` entries, or else fitted ``dof`` real numbers."""
+    """Describe y by fits that have selected ``sizes`` entries, or else have ``dof`` unknowns."""
     (m, n), seen = design.shape, screened(measurements, fields)
     amplitude, count = amplitude_of(seen.y), np.full(len(fields), m)
     gap = amplitude - abs(fields)
@@ -146,7 +159,10 @@ def score_estimates(design: Design, measurements: Measurements, fits: Estimates)
 
 
 def _risk(design: Design, signals: Array, sizes: Array, own: Description) -> Array:
-    """Generalised cross-validation. Finding an entry that barely stands out is freedom too."""
+    """Return the error by generalised cross-validation.
+
+    An entry that is barely significant also counts for the freedom of having been selected.
+    """
     spare = own.free
     if own.choice.any():
         level = _BARELY_T_SQUARED * design.field_dof / design.shape[0] * own.noise
@@ -158,7 +174,7 @@ def _risk(design: Design, signals: Array, sizes: Array, own: Description) -> Arr
 def _of_residual(
     design: Design, measurements: Measurements, fits: Estimates, own: Description, risk: Array
 ) -> dict[str, Array]:
-    """Return what a look at the residual adds to each score, by the names of its fields."""
+    """Return what the residual adds to each score, by the names of its fields."""
     missing, misfit = missing_shares(design, measurements, fits.fields, own)
     used = own.rows - own.free
     if fits.sensitivity is None:
@@ -187,7 +203,7 @@ def _of_residual(
 def missing_shares(
     design: Design, measurements: Measurements, fields: Array, fit: Description
 ) -> tuple[Array, Array]:
-    """Return the share of the signal's energy that each fit may lack, and its residual's share."""
+    """Return the share of the signal's energy that each fit may lack, and that of its residual."""
     y, power, rows = fit.seen.y, abs2(fields), fit.rows
     excess, binding = y - power, fit.seen.binding
     if binding is not None:
@@ -210,7 +226,7 @@ def missing_shares(
 
 
 def _unexplained_light(excess: Array, rows: Array) -> Array:
-    """Return the mean intensity that each fit surely lacks. Noise averages out of it."""
+    """Return the mean intensity that each fit surely lacks, since noise averages out of it."""
     below = np.minimum(excess, 0)  # only noise pushes y down, so this side shows its size
     return np.maximum(excess.sum(axis=1) - 2 * np.sqrt(2 * row_energy(below)), 0) / rows
 
@@ -233,9 +249,9 @@ def _growth(excess: Array, power: Array, mean: Array, rows: Array) -> Array:
 
 
 def merit(candidate: Candidate) -> tuple[int, float]:
-    """Order the answers of one prior: by evidence, under the learnt noise where they have one.
+    """Return the key that orders the candidates of one prior: their gain in description length.
 
-    A denoiser's freedom is known too roughly to be charged for.
+    The degrees of freedom of a denoiser are too rough for that, so its fits are ordered by risk.
     """
     score = candidate.score
     if score.sensitivity is not None:
@@ -246,7 +262,7 @@ def merit(candidate: Candidate) -> tuple[int, float]:
 def rescored(
     design: Design, measurements: Measurements, fits: Estimates, candidates: list[Candidate]
 ) -> list[Candidate]:
-    """Return the answers with these fits in place of their own. One that has diverged is zero."""
+    """Return the candidates with these fits in place of their own. One that diverged is zero."""
     signals = np.where(np.isfinite(fits.signals).all(axis=1, keepdims=True), fits.signals, 0)
     parts = design.to_coef(signals), design.to_offsets(signals).tolist()
     found = zip(candidates, *parts, score_estimates(design, measurements, fits), strict=True)

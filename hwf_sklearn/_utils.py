@@ -1,4 +1,4 @@
-"""Array helpers that treat real and complex data alike."""
+"""Array helpers that treat real and complex data alike, and attributes that are found lazily."""
 
 from collections.abc import Callable, Iterator, Sequence
 from numbers import Integral
@@ -131,32 +131,6 @@ def gaussian(rng: np.random.Generator, shape: tuple[int, ...], dtype: DTypeLike)
     return parts.view(kind)
 
 
-Value = TypeVar("Value")
-
-
-class overridable(Generic[Value]):
-    """A property that gives way to a value which is assigned, as a subclass may do."""
-
-    def __init__(self, compute: Callable[[Any], Value]) -> None:
-        self.compute, self.__doc__ = compute, compute.__doc__
-
-    def __get__(self, instance: Any, owner: type | None = None) -> Value:
-        return self if instance is None else self._value(instance)  # type: ignore[return-value]
-
-    def _value(self, instance: Any) -> Value:
-        return self.compute(instance)
-
-
-class lazy(overridable[Value]):
-    """``functools.cached_property``, without the lock that all instances share before Python 3.12.
-
-    Two threads may both compute the value, so it must not depend on which does.
-    """
-
-    def _value(self, instance: Any) -> Value:
-        return vars(instance).setdefault(self.compute.__name__, self.compute(instance))
-
-
 def as_shape(value: Any, name: str) -> tuple[int, ...]:
     """Return an integer, or a sequence of them, as a tuple. Raises ``ValueError`` for all else."""
     axes = tuple(value) if isinstance(value, Sequence) or np.ndim(value) == 1 else (value,)
@@ -170,3 +144,28 @@ def as_shape(value: Any, name: str) -> tuple[int, ...]:
 def split_evenly(length: int, count: int) -> Iterator[slice]:
     """Cut ``length`` items into ``count`` slices whose lengths differ by at most 1."""
     return (slice(length * i // count, length * (i + 1) // count) for i in range(count))
+
+
+Value = TypeVar("Value")
+
+
+class overridable(Generic[Value]):
+    """A property that gives way to a value which is assigned, as a subclass may do."""
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self.compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Value:
+        return self if instance is None else self.compute(instance)  # type: ignore[return-value]
+
+
+class lazy(overridable[Value]):
+    """``functools.cached_property``, without the lock that all instances share before Python 3.12.
+
+    Two threads may both compute the value, so it must not depend on which does.
+    """
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Value:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return instance.__dict__.setdefault(self.compute.__name__, self.compute(instance))

@@ -112,7 +112,7 @@ def bootstrap(
 
 
 class Refitter:
-    """A fitted estimator and its X. Each target keeps the prior that won for it."""
+    """Refines the estimates of a fitted estimator for other y, each under its own prior."""
 
     def __init__(self, estimator: BasePhaseRetrieval, X: Any) -> None:
         self.estimator, self.matrix = estimator, as_matrix(X)
@@ -120,7 +120,7 @@ class Refitter:
         check_adjoint(self.matrix)
 
     def __call__(self, y: RawMeasurements, guesses: Array) -> tuple[Array, Array, Array]:
-        """Return coefficients, offsets and dark levels. The rows of y go through the targets in turn."""
+        """Return coefficients, offsets and dark levels. The rows of y cycle through the targets."""
         offsets = np.zeros(len(guesses), self.matrix.dtype)
         coef, intercepts = np.zeros_like(guesses), np.zeros(len(guesses))
         names = np.resize(self.estimator._prior_names(), len(guesses))
@@ -149,7 +149,10 @@ class Refitter:
 
 
 class Resampler:
-    """Gives each residual a random sign. ``predicted`` and ``coef`` have one row a target."""
+    """Draws new y by the wild bootstrap, which gives each residual a random sign.
+
+    ``predicted`` and ``coef`` have one row for each target.
+    """
 
     def __init__(
         self, refit: Refitter, y: RawMeasurements, predicted: Array, coef: Array, seed: int

@@ -240,7 +240,7 @@ class RecoveryDisplay:
 class ConvergenceDisplay:
     """The loss of the winning restart at each step, on a logarithmic axis, as ``line_``.
 
-    A tuned fit leaves the curve early: its exact finish is not a step.
+    A tuned fit leaves the curve early: its refinement is not a step.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Bring X close to the matrix that solvers assume: even columns, even rows, and no mean."""
+"""Bring X close to what solvers assume: distinct columns of one size, even rows, and no mean."""
 
 from dataclasses import replace
 
@@ -9,13 +9,16 @@ from .design import Design
 from .matrix import Matrix
 from .stored import DenseMatrix
 
-# Rows whose energies are within this factor of their median are searched as they are.
+# Rows whose energies are within this factor of their median are left as they are.
 _EVEN_ROWS = 4.0
-# No row is amplified to more than this many times its energy: a faint one is mostly noise.
+# No row is amplified to more than this many times its energy, since a faint one is mostly noise.
 _MOST_BOOST = 100.0
 _PROBES = 64
-_CHANCE_ENTRIES, _BALANCING_ROUNDS = 4, 3
-_ALIKE = 100  # rounding errors, by which the entries of duplicate columns may typically differ
+# The energy of a row varies by chance as much as this many of its entries do.
+_CHANCE_ENTRIES = 4
+_BALANCING_ROUNDS = 3
+# The entries of duplicate columns may typically differ by this many rounding errors.
+_ALIKE = 100
 
 
 def normalise(matrix: Matrix) -> Design:
@@ -90,7 +93,7 @@ def balance(design: Design) -> Design:
 
 
 def _boosts(sizes: Array, n: int) -> Array:
-    """Return the factors that bring the rows' energies to the median. Short rows vary by chance."""
+    """Return the factors that bring the rows' energies to the median, beyond what chance gives."""
     floor = max(1 / _MOST_BOOST, _CHANCE_ENTRIES / n)
     return (1 + floor) / (sizes / np.median(sizes) + floor)
 

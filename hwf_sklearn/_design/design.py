@@ -26,7 +26,7 @@ class Design:
         column's coefficient stands for ``means @ x``.
     real, positive : what is known of the signal. The adjoint of a real one is real.
     support : if given, masks the only entries that the signal may have. The others have no gain.
-    rough : whether vectors are in single precision, whatever that of X.
+    single_precision : whether vectors are in single precision, whatever that of X.
     duplicates : the columns that are off as multiples of an earlier one, each with that one.
     """
 
@@ -38,12 +38,12 @@ class Design:
     real: bool = False
     positive: bool = False
     support: Array | None = None
-    rough: bool = False
+    single_precision: bool = False
     duplicates: dict[int, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         #: The types of fields and of signals.
-        self.dtype = single_dtype(self.matrix.dtype) if self.rough else self.matrix.dtype
+        self.dtype = single_dtype(self.matrix.dtype) if self.single_precision else self.matrix.dtype
         self.signal_dtype = real_dtype(self.dtype) if self.real else self.dtype
         #: The real numbers in one value of the field, and in one entry of the signal.
         self.field_dof = 2 if self.dtype.kind == "c" else 1
@@ -64,7 +64,7 @@ class Design:
 
     @lazy
     def with_offset(self) -> "Design":
-        """The same with further columns, whose coefficients add a constant to ``X @ coef``."""
+        """The same matrix with further columns, which add a constant to ``X @ coef``."""
         constants = offset_constants(self.matrix, self.real, self.positive)
         size = 1.0 if self.row_gain is None else rms(self.row_gain)
         gain = np.r_[self.gain, np.full(len(constants), 1 / size)]
@@ -72,7 +72,7 @@ class Design:
 
     @lazy
     def n_unknowns(self) -> int:
-        """The real numbers of a dense signal that A depends on."""
+        """The number of real unknowns of a dense signal that A depends on."""
         own = self.entry_dof * int(np.count_nonzero(self.active))
         passband = self.matrix.passband
         return own if passband is None else min(own, 2 * int(np.count_nonzero(passband)))
@@ -165,10 +165,10 @@ class Design:
 
     @lazy
     def single(self) -> "Design":
-        """The same matrix in single precision, for the search. Convert no coefficients with it."""
+        """The same matrix in single precision, for solvers. It must not convert coefficients."""
         matrix, gain = self.matrix.single(self.gain)
         self._has_single = True
-        return replace(self, matrix=matrix, gain=gain, rough=True)
+        return replace(self, matrix=matrix, gain=gain, single_precision=True)
 
     @property
     def quickest(self) -> "Design":
@@ -186,7 +186,7 @@ def offset_constants(matrix: Matrix, real: bool, positive: bool) -> Array:
 
 
 class WithOffset(Matrix):
-    """``[X, constants]``, which never copies X."""
+    """X followed by constant columns, whose coefficients make up the offset. X is not copied."""
 
     def __init__(self, inner: Matrix, constants: Array) -> None:
         super().__init__(inner.data, inner.dtype)

@@ -13,11 +13,16 @@ from .._monitor import current_monitor, now
 from .._utils import Array, blocks, gaussian, is_real, real_view, row_dot, row_energy, times
 from .design import Design
 
-_MOST_FACTORED_WORK = 2**31  # multiplications a target: those of a few hundred rounds of iteration
-_FACTORED_A_SECOND = 2**30  # it cannot be interrupted, so under a limit it must surely fit
+# A factorisation may take this many multiplications for each target, as a few hundred steps do.
+_MOST_FACTORED_WORK = 2**31
+# It cannot be interrupted, so under ``max_time`` it must fit at this many multiplications a second.
+_FACTORED_A_SECOND = 2**30
+# Columns whose sizes are within this factor of the median are taken to have the same units.
 _SAME_UNITS = 4.0
-_FAINTEST_TERM = 1e-4  # of the most energy. Fainter ones hold only rounding errors.
-_STEPS = 3  # of conjugate gradients. Each projection starts from the last, so few are needed.
+# Terms of a filter with less than this share of the most energy hold only rounding errors.
+_FAINTEST_TERM = 1e-4
+# Each projection starts from the last one, so it needs only this many conjugate gradient steps.
+_STEPS = 3
 
 
 def conjugate_gradients(
@@ -56,7 +61,7 @@ def _probe(design: Design) -> Array:
 
 
 def orthogonal_energy(design: Design) -> float | None:
-    """Return c if ``A^H A = c I`` on the live columns, and otherwise None."""
+    """Return c if ``A^H A = c I`` on the active columns, and otherwise None."""
     probe = _probe(design) * design.active
     image = design.adjoint(design.forward(probe))
     energy = float(row_dot(probe, image)[0] / row_energy(probe)[0])

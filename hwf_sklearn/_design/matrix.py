@@ -13,7 +13,7 @@ ALL = slice(None)
 
 
 def is_moderate(gain: Array) -> bool:
-    """Whether X can be squared, or cast to single precision, before it is scaled: a saving."""
+    """Whether X can be squared, or cast to single precision, before it is scaled by ``gain``."""
     return bool(gain.max() < 1e12 and gain.min(where=gain > 0, initial=1) > 1e-12)
 
 
@@ -41,7 +41,7 @@ class Matrix(ABC):
         self.data = data
         self.shape: tuple[int, int] = (int(data.shape[0]), int(data.shape[1]))
         self.dtype = working_dtype(dtype)
-        #: The length of the longest vector in a product, by which work and memory are reckoned.
+        #: The length of the longest vector in a product, which measures work and memory.
         self.max_length = max(self.shape)
         #: The most real numbers that y can tell about the signal.
         self.independent_rows = self.shape[0]

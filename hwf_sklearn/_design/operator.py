@@ -1,4 +1,4 @@
-"""X as any object with ``shape``, ``matvec`` and ``rmatvec``."""
+"""X as any object with ``shape``, ``matvec`` and ``rmatvec``, and the test of its adjoint."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -11,19 +11,18 @@ from .._monitor import checkpoint
 from .._utils import Array, abs2, blocks, gaussian, phase, real_dtype, rms
 from .matrix import Matrix
 
-# Reading entries takes one product a row or column. A reading may compute this many numbers, so
-# its cost levels off as X grows, and it turns from exact to sampled at no change in cost.
+# Entries are read at one product for each row or column. A pass over them may compute this many
+# numbers, so that its cost levels off as X grows, where it turns from exact to sampled.
 _READ_ENTRIES, _FEWEST_PRODUCTS = 2**25, 64
-_NORM_SHARE = 8  # norms get an eighth of that: every fit needs them, and rough ones will do
+# Column norms get this fraction of that work, since every fit needs them and rough ones will do.
+_NORM_SHARE = 8
 _FIRST_PROBES = 4
 _PART_ENTRIES = 2**14
-# The first admits a non-uniform FFT and any rounding down to half precision. Searches still reach
-# the exact answer up to a mismatch of about 0.7; beyond the second, rmatvec is unrelated to X.
+# The first mismatch of the dot test admits a non-uniform FFT, and rounding to half precision.
+# Solvers still reach the exact signal up to about 0.7. Beyond the second, rmatvec is unrelated.
 _TOLERANCE, _UNRELATED = 0.02, 0.93
-_FIRST_TEST_PROBES, _TEST_PROBES = (
-    2,
-    16,
-)  # enough to see that there is a mismatch, and to measure it
+# So many probes show that there is a mismatch, and so many measure it.
+_FIRST_TEST_PROBES, _TEST_PROBES = 2, 16
 _CONJUGATED = (
     "X.rmatvec is not the adjoint of X.matvec, but the conjugate of that. The fit makes up for it, "
     "but other code may not: conjugate what rmatvec returns."
@@ -64,7 +63,7 @@ def adjoint_product(X: Any) -> Callable[[Array], Any]:
 
 
 def affordable_products(max_length: int) -> int:
-    """Return how many products one reading of an operator's entries may take."""
+    """Return how many products one pass over an operator's entries may take."""
     return max(_READ_ENTRIES // max_length, _FEWEST_PRODUCTS)
 
 
@@ -147,7 +146,7 @@ class OperatorMatrix(Matrix):
             yield part, self.columns(np.arange(n)[part])
 
     def column_energy(self, weights: Array, gain: Array) -> Array:
-        """Exact where that is affordable; otherwise summed over the rows that weigh most."""
+        """Return exact sums where that is affordable, and otherwise those of the heaviest rows."""
         (m, n), most = self.shape, affordable_products(self.max_length)
         if n <= min(m, most):
             parts = [weights @ abs2(tile.T * gain[part]) for part, tile in self._column_blocks()]
@@ -166,7 +165,7 @@ class OperatorMatrix(Matrix):
         return max(affordable_products(self.max_length) // _NORM_SHARE, _FEWEST_PRODUCTS)
 
     def row_energy(self, gain: Array) -> Array:
-        """Estimate by random probes. If the first few find the rows alike, stop there."""
+        """Estimate the energies by random probes. If the first few find them alike, stop there."""
         m, n = self.shape
         rng, total = np.random.default_rng(0), np.zeros(m)
         for count in range(1, _FEWEST_PRODUCTS + 1):
@@ -216,10 +215,10 @@ class _DotTest(NamedTuple):
 
 
 def check_adjoint(matrix: Matrix) -> str:
-    """Set the matrix up for what its ``rmatvec`` is, and return a warning if that is inexact.
+    """Adapt the matrix to its ``rmatvec``, and return a warning if that is inexact.
 
-    It may be any multiple of the adjoint, its conjugate, or one for real signals only.
-    Raises ``ValueError`` if no search could work with it.
+    It may be any multiple of the adjoint, its conjugate, or an adjoint for real signals only.
+    Raises ``ValueError`` if no solver could work with it.
     """
     if type(matrix) is not OperatorMatrix:  # our own operators have classes of their own
         return ""
@@ -238,16 +237,16 @@ def check_adjoint(matrix: Matrix) -> str:
             on_reals = _dot_test(matrix, True, _TEST_PROBES)
             if on_reals.mismatch < test.mismatch / 2:
                 test, real_only = on_reals, True
-    complaint = (
+    message = (
         f"X.rmatvec is not the adjoint of X.matvec: they fail the dot test by {test.mismatch:.0%}. "
         "It must apply the conjugate transpose of each step, in reverse order."
     )
     if test.mismatch > _UNRELATED:
-        raise ValueError(complaint)
+        raise ValueError(message)
     matrix.real_only = real_only
     if abs(test.factor - 1) > 100 * np.finfo(matrix.dtype).eps:
         matrix.adjoint_factor = test.factor
-    return f"{complaint} The fit may be slow or inexact." if test.mismatch > _TOLERANCE else ""
+    return f"{message} The fit may be slow or inexact." if test.mismatch > _TOLERANCE else ""
 
 
 def _dot_test(matrix: OperatorMatrix, real: bool, count: int) -> _DotTest:

@@ -1,4 +1,4 @@
-"""What is learnt about X once, for all targets."""
+"""The properties of X that decide which methods run, and how their fits are judged."""
 
 import math
 from collections.abc import Sequence
@@ -83,11 +83,13 @@ def _repeats_itself(design: Design, dof: int) -> bool:
         probe[rows] = own
     # Chance is in proportion to the variance of a column, which a large mean leaves below 1.
     variance = row_energy(columns).mean() / len(a)
+    if not variance > 0:
+        return True
     return bool(_resemble_columns(quick, probes, np.tile(index, (4, 1)), dof / variance).any())
 
 
 def _enclosed(lit: Array) -> Array:
-    """Mask, for each axis, the entries from the first lit one along it to the last."""
+    """Mask, for each axis, the entries from the first true one along it to the last."""
     reached = np.logical_or.accumulate
     return np.array(
         [
@@ -99,7 +101,7 @@ def _enclosed(lit: Array) -> Array:
 
 @dataclass
 class Properties:
-    """Each is found when it is first needed."""
+    """The properties of one design. Each is found when it is first needed, for all targets."""
 
     design: Design
     #: The axes of the signal.
@@ -113,11 +115,12 @@ class Properties:
 
     @lazy
     def centred(self) -> Design:
-        """The form of A in which sparse searches run."""
+        """The form of A in which sparse solvers run."""
         return centre(self.design)
 
     @lazy
     def power_variance(self) -> float:
+        """The variance of ``|A|^2`` in a typical column."""
         return _power_variance(self.design)
 
     @property
@@ -133,18 +136,19 @@ class Properties:
 
     @property
     def determined(self) -> bool:
-        """Whether y has enough values to fix a signal of which nothing is assumed."""
+        """Whether y has enough values to determine a signal of which nothing is assumed."""
         design = self.design
         rows = min(design.shape[0], design.matrix.independent_rows)
         return rows >= _DETERMINED * design.n_unknowns
 
     @lazy
     def n_active(self) -> int:
+        """The number of columns that take part in the fit."""
         return int(np.count_nonzero(self.design.active))
 
     @lazy
     def random_like(self) -> bool:
-        """Whether A passes for a random matrix, but for its mean."""
+        """Whether A passes for a matrix of independent entries, but for its mean."""
         design = self.design
         if design.shape[0] < FEW_ROWS or not self.n_active or self.power_variance > 3:
             return False
@@ -155,9 +159,9 @@ class Properties:
 
     @lazy
     def stable(self) -> bool:
-        """Whether only close signals give a close y.
+        """Whether phase retrieval is stable, so that only close signals give a close y.
 
-        Behind a real X, y hardly shows the weaker of a complex signal's two parts.
+        Behind a real X it is not, since y hardly shows the weaker of a complex signal's two parts.
         """
         return self.random_like and not self.conjugate_invariant
 
@@ -191,12 +195,12 @@ class Properties:
 
     @property
     def is_table(self) -> bool:
-        """Whether stepwise selection is likelier to succeed than any other search."""
+        """Whether stepwise selection is likelier to succeed than any solver is."""
         return self.suits_stepwise and self.correlated
 
     @property
     def dense_offset(self) -> bool:
-        """Whether a dense signal may have an offset: behind an instrument, only on demand."""
+        """Whether a dense signal may have an offset. Behind an instrument, it must be asked for."""
         wanted = self.fit_offset
         return wanted is True or (wanted == "auto" and not self.design.matrix.instrument)
 
@@ -230,7 +234,7 @@ class Properties:
 
     @property
     def has_one_mask(self) -> bool:
-        """Whether a complex signal has shifted twins with other values, which give the same y."""
+        """Whether each shift of a complex signal gives the same y, once its phases are changed."""
         return (
             self.design.entry_dof == 2
             and self._shift_factor is not None
@@ -249,7 +253,7 @@ class Properties:
 
     @lazy
     def _first_row(self) -> tuple[Design, Array]:
-        """A, and the moduli of one row. An operator's own gains are too rough to match twins."""
+        """A, and the moduli of one row. An operator's own gains are too rough to compare those."""
         design = self.design if self.design.matrix.stored else uniform(self.design)
         return design, abs(design.row(design.shape[0] * 5 // 13))
 
@@ -274,9 +278,9 @@ class Properties:
 
     @lazy
     def unlit(self) -> float:
-        """The relative error to expect from dark entries that lit ones enclose along every axis.
+        """The relative error to expect from entries that X does not see, between ones that it does.
 
-        Those are taken to be like their neighbours.
+        Those are taken to be as large as their neighbours.
         """
         design = self.design
         if design.matrix.dims is None or design.active.all():
@@ -291,9 +295,9 @@ class Properties:
         return _enclosed(self.design.active.reshape(self.shape)).any(axis=0).ravel()
 
     def distances(self, first: Array, second: Array) -> Array:
-        """Return how far each signal of one set points from each of another.
+        """Return the distance in direction of each signal of one set from each of another.
 
-        The symmetries that X is known by do not count.
+        The known symmetries of X do not count.
         """
         if self.shift_invariant:
             pairs = [self._past_shifts(one, other) for one in first for other in second]

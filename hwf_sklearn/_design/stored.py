@@ -1,4 +1,4 @@
-"""X as a NumPy array or memmap, of any numeric type and layout."""
+"""X as an array, a memmap or a sparse matrix, of any numeric type and layout."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -79,7 +79,7 @@ class StoredMatrix(Matrix):
 
 
 def copy_bytes(data: Array) -> int:
-    """Return the size of the single-precision copy that a search may make of X, or 0."""
+    """Return the size of the single-precision copy that a fit may make of X, or 0."""
     size = data.size * single_dtype(data.dtype).itemsize
     if size <= _FREE_COPY_BYTES:
         return size

@@ -1,4 +1,4 @@
-"""Changes of a signal that X hides from y, so that even an exact fit says nothing of them."""
+"""The trivial ambiguities: changes of a signal that leave y as it is."""
 
 from collections.abc import Callable
 
@@ -8,14 +8,16 @@ from scipy import fft
 from .._utils import Array, abs2, phase, row_energy
 from .design import Design
 
-_PARALLEL = 0.999  # a correlation
-_MOST_ALIKE = 8  # where more columns share a modulus, it is no sign of a twin
+# Two vectors with at least this correlation count as parallel.
+_PARALLEL = 0.999
+# Where more columns than this share a modulus, that is no sign of an equivalent signal.
+_MOST_ALIKE = 8
 
 
 def best_shift(reference: Array, signal: Array) -> Callable[[Array], Array]:
     """Return the cyclic shift, perhaps after a conjugate mirror, that makes ``signal`` fit best."""
-    twins = (signal, np.flip(signal).conj())
-    spectra = [fft.fftn(x / (abs(x).max() or 1)) for x in (reference, *twins)]
+    copies = (signal, np.flip(signal).conj())
+    spectra = [fft.fftn(x / (abs(x).max() or 1)) for x in (reference, *copies)]
     overlaps = np.array([abs(fft.ifftn(spectra[0] * one.conj())) for one in spectra[1:]])
     mirrored, *shift = np.unravel_index(overlaps.argmax(), overlaps.shape)
     return lambda x: np.roll(np.flip(x).conj() if mirrored else x, shift, tuple(range(x.ndim)))
@@ -53,11 +55,11 @@ def shifted_copies(coef: Array, masks: Array) -> list[Array]:
     where the ratio of the two masks repeats itself on the support.
     """
     first, ratio = phase(masks[0]), phase(masks[1] * masks[0].conj())
-    wave, axes, copies = coef.reshape(first.shape) * first, tuple(range(first.ndim)), []
+    lit, axes, copies = coef.reshape(first.shape) * first, tuple(range(first.ndim)), []
     spectrum = fft.fftn(ratio)
-    for image, own in ((wave, ratio), (np.flip(wave).conj(), np.flip(ratio).conj())):
+    for image, own in ((lit, ratio), (np.flip(lit).conj(), np.flip(ratio).conj())):
         overlaps = abs(fft.ifftn(spectrum * fft.fftn(abs2(image) * own).conj()))
-        overlaps.flat[0] *= image is not wave
+        overlaps.flat[0] *= image is not lit
         shift = np.unravel_index(overlaps.argmax(), first.shape)
         copies.append(np.roll(image, shift, axes) * first.conj())
     return copies
@@ -66,8 +68,8 @@ def shifted_copies(coef: Array, masks: Array) -> list[Array]:
 def shift_factor(design: Design, line: int) -> complex | None:
     """Return what a shift multiplies a pair of entries by, if y stays the same; else None.
 
-    It is 1 for plain Fourier magnitudes. Behind one mask it is not, and every shift of the signal
-    then has a scrambled twin that y cannot tell from it. ``line`` is the signal's last length.
+    It is 1 for plain Fourier magnitudes. Behind one mask it is not, and y then cannot tell a signal
+    from a shifted copy with other phases. ``line`` is the length of the signal's last axis.
     """
     pairs = np.flatnonzero(design.active[:-1] & design.active[1:])
     pairs = pairs[(pairs + 1) % line > 0] if line > 1 else pairs

@@ -1,7 +1,7 @@
-"""Rivals that challengers from random starts do not land on, so that they are looked for.
+"""Look for second solutions that restarts from random starts seldom find.
 
-An answer's conjugate, mirror image or shifted copy may fit as well. So may a signal further along
-a flat valley of the loss. And an exact answer has had no challengers at all.
+An estimate's conjugate, mirror image or shifted copy may fit as well. So may a signal further along
+a flat valley of the loss. And an exact estimate has had no uniqueness check at all.
 """
 
 from dataclasses import replace
@@ -20,12 +20,16 @@ from .._refine.newton import curvature, diagonal, jacobian
 from .._score import WIDE, fits_as_well, rescored
 from .._utils import Array, abs2, phase, real_view, row_energy
 
-_MOST_STEP_WORK = 2**28  # multiplications in a Gauss-Newton step on all unknowns
-_CLOSE = 0.05  # an amplitude residual, from which an image is finished even beside an exact answer
+# X is small if a Gauss-Newton step on all unknowns takes at most this many multiplications.
+_MOST_STEP_WORK = 2**28
+# An image with an amplitude residual below this is refined, even beside an exact fit.
+_CLOSE = 0.05
 _MOST_REPLACEMENTS = 3
-_VALLEYS = 3  # the flattest directions, which are followed both ways
+# This many of the flattest directions are followed, both ways.
+_VALLEYS = 3
 _MOST_STEPS, _LEAST_GAIN = 100, 1e-4
-_FIRST_DAMPING, _MOST_DAMPING = 1e-4, 10.0  # times the number of rows
+# The damping of Levenberg-Marquardt, over the number of rows, begins here and ends there.
+_FIRST_DAMPING, _MOST_DAMPING = 1e-4, 10.0
 
 
 def with_ambiguity(
@@ -81,7 +85,7 @@ def _alternatives(
 def _images(
     prior: Prior, problem: Problem, candidate: Candidate, images: list[Array]
 ) -> list[Candidate]:
-    """Finish those images of an answer that are distant from it, and fit y roughly."""
+    """Refine those images of a candidate that are distant from it, and fit y roughly."""
     design, properties, guesses = prior.refiner.design, prior.properties, []
     own, close = signals_of(design, [candidate]), WIDE * candidate.score.noise**0.5 + _CLOSE
     for image in images:  # one at a time, since a field can be as large as the data
@@ -102,7 +106,7 @@ def _images(
 def _minima(
     properties: Properties, problem: Problem, candidates: list[Candidate]
 ) -> list[Candidate]:
-    """Descend to a minimum from each answer, and from far along the first one's flat valleys."""
+    """Descend to a minimum from each candidate, and from far along the first one's flat valleys."""
     design, first = design_of(properties.design, candidates), candidates[0]
     starts = signals_of(design, candidates)
     starts = np.vstack([starts, along_valleys(design, starts[0], first.score.noise)])

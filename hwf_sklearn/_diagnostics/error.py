@@ -1,4 +1,4 @@
-"""How far off is a fit within its own basin? By noise, by slow phases, and by what is missed."""
+"""Estimate the error of a fit within its basin: from noise, slow phases, and model misfit."""
 
 from functools import partial
 from typing import NamedTuple
@@ -15,13 +15,21 @@ from .._problem import Candidate, Score, design_of, signals_of
 from .._refine.newton import MOST_COLUMN_ENTRIES, curvature_product, without_spin
 from .._utils import Array, abs2, gaussian, largest, row_energy
 
-# Conjugate gradients reach slow phases last. They get this many steps, and more while those are
-# cheap: their number times the length of a field is at most the work.
+# Conjugate gradients reach slow phases last. They get this many steps, and more while their number
+# times the length of a field is at most the work. They stop at this tolerance.
 _STEPS, _WORK, _TOL = (60, 500), 2**18, 3e-4
-_FEW_COLUMNS = 64  # are quicker to hold than to reach through all of X
+# Up to this many columns are quicker to hold than to reach through all of X.
+_FEW_COLUMNS = 64
+# A pattern in the residual is sought on this many of the strongest columns.
 _PATTERN_COLUMNS = 16
-_UNTOLD = 1e-4  # of a constant's energy: what conjugate gradients may leave of one that they fit
-_MIMICRY = 3.0  # what a sparse fit may absorb of a misfit, over what it leaves
+# It is significant from this many standard deviations on, since its statistic has a long tail.
+_SIGNIFICANT = 5.5
+# This many rows are enough to gauge what noise gives.
+_KERNEL_ROWS = 128
+# Conjugate gradients may leave this share of the energy of a constant that they can fit.
+_UNTOLD = 1e-4
+# A sparse fit may absorb this many times as much of a misfit as it leaves.
+_MIMICRY = 3.0
 
 
 class LocalError(NamedTuple):
@@ -101,7 +109,7 @@ def _responses(
 ) -> Array:
     """Return the relative changes of linearised refits: to the residuals, and to noise like them.
 
-    The first is what the finish left undone. Each ``gap`` is a residual over its ``size``.
+    The first is what the refinement left undone. Each ``gap`` is a residual over its ``size``.
     """
     index, m = np.flatnonzero(signals.any(axis=0)), len(gap.T)
     gain = design.gain * (
@@ -129,12 +137,6 @@ def _responses(
 
     drawn = np.sqrt(design.entry_dof * ridge) * draw
     return np.array(side_by_side([partial(response, gap, 0.0), partial(response, signs, drawn)]))
-
-
-_SIGNIFICANT = 5.5  # standard deviations, of a statistic with a long tail
-
-
-_KERNEL_ROWS = 128  # enough to gauge what noise gives
 
 
 def predicted_share(columns: Array, residual: Array) -> float:

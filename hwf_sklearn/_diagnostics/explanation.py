@@ -1,4 +1,4 @@
-"""Say what the data supports of a fit that is not converged. A cause is named only after a test."""
+"""Word the warning of a fit that is not converged. A cause is named only after a test."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -20,13 +20,15 @@ from .results import Result
 from .status import Failure
 
 _OTHER = {"intensity": "amplitude", "amplitude": "intensity"}
-_ODD = 0.1  # a distance from a Gaussian field's evenness, at which y is plainly no such field
+# At this distance from the mean amplitude of a normal field, y is plainly no such field.
+_ODD = 0.1
+# Another interpretation must leave less than this share of what the fit leaves unexplained.
+_MUCH_BETTER = 0.25
 # The share of its intensities, real and complex, below a twentieth of their mean.
 _DIM, _DIM_SHARE = 0.05, {1: 0.177, 2: 0.049}
-_MUCH_BETTER = 0.25  # of what a fit leaves of the variance of the amplitudes
 
 
-#: The doubts that are their own cause.
+# The failures that are their own cause.
 _CAUSES = {
     Failure.BOUND: (
         "The signal has more entries than n_nonzero_coefs allows: raise it, or use None."
@@ -67,7 +69,7 @@ _FINDINGS = {
         "Two signals fit alike, so y cannot tell them apart (error about {error:.2f})."
     ),
 }
-#: The doubts whose words say that two signals fit. Where neither does, y is unexplained.
+# The failures whose words say that two signals fit. Where neither does, y is unexplained.
 _TWO_FIT = (Failure.SYMMETRY, Failure.DISAGREEMENT, Failure.AMBIGUOUS)
 
 
@@ -111,7 +113,7 @@ class Case:
             model = MeasurementModels(matrix, y, replace(settings, tuned=True)).make(0)
         else:
             model = model._replace(settings=settings)
-        schedule = Schedule(brief_priors(model.properties, self.result.searched))
+        schedule = Schedule(brief_priors(model.properties, self.result.solved_under))
         target = Target(0, self.result.candidate.coef)
         Multistart(schedule, model, y).run([target], schedule.initial_stages)
         return target.score
@@ -121,12 +123,12 @@ class Explanation(NamedTuple):
     """What to tell the user."""
 
     text: str
-    #: Whether the searches did agree, so that the fit is rough rather than failed.
+    #: Whether the restarts did agree, so that the fit is rough rather than failed.
     reproducible: bool = False
 
 
 def explain(case: Case, advice: str) -> Explanation:
-    """Return the cause if a test finds one, and otherwise what the verdict saw."""
+    """Return the cause if a test finds one, and otherwise what the diagnosis saw."""
     if not case.properties.design.active.any():
         return Explanation("X is zero, so it cannot explain y.")
     if case.diagnosis.failure in _CAUSES:
@@ -148,7 +150,7 @@ def explain(case: Case, advice: str) -> Explanation:
 
 
 def _fits(score: Score) -> bool:
-    """Whether an answer leaves of y only noise, or a small part of the signal."""
+    """Whether a fit leaves of y only noise, or a small part of the signal."""
     return score.exact or (score.explains and min(score.missing, score.noise) < FAR**2)
 
 
@@ -193,7 +195,7 @@ def _finding(case: Case, advice: str) -> Explanation:
 
 
 def _suspicions(case: Case) -> Iterator[tuple[dict[str, Any], str]]:
-    """Yield the other readings of y that something points to, since each retry is a search."""
+    """Yield only the other interpretations of y that something points to, since each is a fit."""
     design, y = case.properties.design, sampled(case.measurements.y[0])
     if (case.given > 0).any() and _hints_at_other_measurement(case):
         other = _OTHER[case.measurement]
@@ -241,16 +243,16 @@ def _too_few_dim(y: Array, dof: int) -> bool:
     return bool(count < min(0.6 * expected, expected - 2 * expected**0.5))
 
 
-def warning_text(name: str, complaint: Explanation, converged: Array, residual: Array) -> str:
+def warning_text(name: str, explanation: Explanation, converged: Array, residual: Array) -> str:
     """Return the whole warning, about the first target that is not converged."""
     failed = np.flatnonzero(~converged)
-    detail = f"(relative residual {residual[failed[0]]:.3g}). {complaint.text}"
+    detail = f"(relative residual {residual[failed[0]]:.3g}). {explanation.text}"
     if len(converged) > 1:
         return (
             f"{name} did not recover {len(failed)} of {len(converged)} targets, of which the first "
             f"is target {failed[0]} {detail}"
         )
-    if complaint.reproducible:
+    if explanation.reproducible:
         return f"{name} found only a rough signal {detail}"
     return f"{name} did not recover the signal {detail}"
 

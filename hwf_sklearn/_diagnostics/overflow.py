@@ -1,4 +1,4 @@
-"""Does a compact object reach beyond its box? A brief fit in a larger one tells."""
+"""Test whether a compact object reaches beyond its box, by a brief fit in a larger one."""
 
 from dataclasses import replace
 from typing import SupportsIndex
@@ -9,17 +9,18 @@ from scipy import fft, ndimage
 from .._inputs.scaling import MeasurementModel, MeasurementModels
 from .._inputs.validation import RawMeasurements
 from .._methods.base import Limits
-from .._multistart.agreement import agreement_of
 from .._multistart.loop import Multistart
+from .._multistart.ranking import agreement_of
 from .._multistart.schedule import Schedule, Target
 from .._priors.compact import Compact
 from .._problem import Candidate
 from .._utils import Array, abs2
 from ..sensing._fourier import FourierMatrix
 
+# The larger box is this many times as wide.
 _WIDER = 3
-_MUCH_BETTER = 0.5  # of the error to expect on new rows
-_BEYOND = 1e-3  # the share of an object's energy that counts as being outside its box
+# Its object must lower the risk below this share, and have this share of its energy outside.
+_MUCH_BETTER, _BEYOND = 0.5, 1e-3
 
 
 def overflows(
@@ -27,7 +28,7 @@ def overflows(
 ) -> bool:
     """Whether the one target of y is fitted much better by an object that the box cannot hold.
 
-    Any tangle fits better in more room, so two starts must agree on that object.
+    A wrong object also fits better in more room, so two starts must agree on it.
     """
     matrix, shape = model.matrix, model.settings.signal_shape
     if not (isinstance(matrix, FourierMatrix) and shape == matrix.data.signal_shape):
@@ -58,7 +59,7 @@ def overflows(
 
 
 def _is_cramped(model: MeasurementModel, candidate: Candidate) -> bool:
-    """Whether an answer fails, or touches the edge of its box."""
+    """Whether a candidate is not plausible, or touches the edge of its box."""
     score, design, shape = candidate.score, model.properties.design, model.settings.signal_shape
     if score.exact or not candidate.is_dense:
         return False

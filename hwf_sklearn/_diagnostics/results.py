@@ -6,8 +6,9 @@ from typing import NamedTuple
 from .._detector import Measurements
 from .._inputs.scaling import MeasurementModel, amplitudes, detector_values, relative_residual
 from .._inputs.validation import RawMeasurements
+from .._multistart.loop import Shared
 from .._multistart.schedule import Schedule
-from .._priors.choice import searched_priors
+from .._priors.choice import priors_with_restarts
 from .._problem import Candidate, Problem
 from .._refine.offset import always_with_offset
 from .._refine.size import with_support_size
@@ -26,7 +27,7 @@ class Result(NamedTuple):
     residual: float = 1.0
     diagnosis: Diagnosis = Diagnosis(failure=Failure.TIME)
     #: The priors whose solvers have run.
-    searched: frozenset[str] = frozenset()
+    solved_under: frozenset[str] = frozenset()
 
 
 class Block(NamedTuple):
@@ -39,12 +40,9 @@ class Block(NamedTuple):
     chosen: list[Candidate | None]
 
 
-Shared = tuple[Schedule, MeasurementModel]
-
-
 def full_results(shared: Shared, block: Block) -> dict[int, Result]:
     """Look for ambiguities of each estimate, and diagnose it."""
-    (schedule, model), problem = shared, block.problem
+    schedule, model, problem = shared.schedule, shared.model, block.problem
     candidates = final_estimates(schedule, problem, block.chosen)
     if schedule.published is None:
         candidates = [
@@ -62,7 +60,7 @@ def full_results(shared: Shared, block: Block) -> dict[int, Result]:
 
 def extrapolated_results(rule: SampleRule, shared: Shared, block: Block) -> dict[int, Result]:
     """Return the results of those targets that fit as well as a fully diagnosed sample does."""
-    (schedule, model), measurements = shared, block.problem.measurements
+    schedule, model, measurements = shared.schedule, shared.model, block.problem.measurements
     candidates = resized(
         model, measurements, final_estimates(schedule, block.problem, block.chosen)
     )
@@ -76,7 +74,7 @@ def extrapolated_results(rule: SampleRule, shared: Shared, block: Block) -> dict
 
 def provisional_results(shared: Shared, block: Block) -> dict[int, Result]:
     """Report the best candidates as they are, for a fit that has no time for more."""
-    model, problem = shared[1], block.problem
+    model, problem = shared.model, block.problem
     zero = Candidate.zero(model.properties.design)
     candidates = [
         chosen or (ranking[0] if ranking else zero)
@@ -135,6 +133,6 @@ def results_of(
             float(intercepts[row]),
             float(residuals[row]),
             diagnoses[row] if lit[row] else Diagnosis(0.0, None),  # No light is the zero signal.
-            searched_priors(block.problem.rankings[row]),
+            priors_with_restarts(block.problem.rankings[row]),
         )
     return results

@@ -1,4 +1,4 @@
-"""Learn about X once. A few pilots are judged in full, and the others need only fit as well."""
+"""Diagnose many targets from a sample: the others need only fit as well as that does."""
 
 import math
 from typing import NamedTuple
@@ -11,8 +11,8 @@ from .._problem import FAR, Candidate, Score, has_faint_entries, signals_of
 from .._score import fits_as_well
 from .status import Diagnosis, Failure, symmetry_failure
 
-# Behind a random X they only gauge the error. Elsewhere, all of them must be without a rival, so
-# an X that gives one to a third of its signals passes once in 25 times.
+# Behind a stable X the sample only gauges the error. Elsewhere all of it must be unambiguous, so an
+# X that leaves a third of its signals ambiguous passes once in 25 times.
 _SAMPLE_SIZE, _SAMPLE_SIZE_IF_STABLE = 8, 3
 # The noise of a bright target may be a share of its light, that of its photons, or a detector's.
 # Its variance then falls as one of these powers of the modulus.
@@ -20,9 +20,9 @@ _NOISE_LAWS = np.array([0, 2, 4])
 
 
 def kind_of(properties: Properties, candidate: Candidate) -> tuple[str, bool] | None:
-    """Return what answers must have in common for one to vouch for another; None if none can.
+    """Return what candidates must share for a sample to stand for them, or None if none can.
 
-    Behind a structured X, it is the support that decides whether a sparse signal has a rival.
+    Behind a structured X, it is the support that decides whether a sparse signal is ambiguous.
     """
     if candidate.score.exact or not (candidate.is_dense or properties.stable):
         return None

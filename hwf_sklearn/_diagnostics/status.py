@@ -1,4 +1,4 @@
-"""The one place that sees all of a target's answers, and says whether to trust one."""
+"""Decide whether each target's estimate is converged, and estimate its error."""
 
 import math
 from enum import Enum, auto
@@ -8,15 +8,16 @@ import numpy as np
 
 from .._design.properties import Properties
 from .._detector import Measurements
-from .._multistart.agreement import UNCHECKED, Agreement, agreement_of
+from .._multistart.ranking import UNCHECKED, Agreement, agreement_of
 from .._problem import FAR, Candidate, Ranking, from_same_start
 from .error import LocalError, dark_level_error, local_errors
 
-_CUT_GROWTH = 1.5**2  # of the risk, beyond which a bound on the entries has cut real ones
+# A bound on the entries has cut real ones if it multiplies the risk by more than this.
+_CUT_GROWTH = 1.5**2
 
 
 class Failure(Enum):
-    """Why an answer is not converged."""
+    """Why an estimate is not converged. ``explanation.py`` words each cause for the user."""
 
     UNEXPLAINED = auto()
     UNCONFIRMED = auto()
@@ -36,7 +37,7 @@ class Failure(Enum):
 
 
 class Diagnosis(NamedTuple):
-    """What is reported of an answer: its estimated relative error, and any doubt."""
+    """The estimated relative error of an estimate, and its failure unless it is converged."""
 
     error: float = math.inf
     failure: Failure | None = Failure.UNEXPLAINED
@@ -48,7 +49,7 @@ def diagnose(
     candidates: list[Candidate],
     rankings: list[Ranking],
 ) -> list[Diagnosis]:
-    """Judge the answer that is to be given for each target, which need not be its pool's best."""
+    """Judge the final estimate of each target, which need not be its best candidate."""
     diagnoses, due = [Diagnosis()] * len(candidates), {}
     for row, (candidate, ranking) in enumerate(zip(candidates, rankings, strict=True)):
         if candidate.score.exact:
@@ -88,7 +89,7 @@ def symmetry_failure(properties: Properties, candidate: Candidate) -> Failure | 
     """Return the reason why another signal gives exactly the same y, if there is one."""
     if (
         properties.has_one_mask and candidate.score.sensitivity is None
-    ):  # a denoiser tells such twins apart
+    ):  # A denoiser tells them apart.
         return Failure.ONE_MASK
     if candidate.score.sensitivity is None and properties.is_dense_on_one_axis(
         candidate.coef, candidate.score.exact
@@ -100,7 +101,7 @@ def symmetry_failure(properties: Properties, candidate: Candidate) -> Failure | 
 def _ruled_out(
     properties: Properties, candidate: Candidate, ranking: Ranking, found: Agreement
 ) -> Diagnosis | None:
-    """Return the verdict on an answer whose error cannot be told, and None for any other."""
+    """Return the diagnosis of a candidate whose error cannot be told, and None for any other."""
     if _was_cut_short(candidate, ranking):
         return Diagnosis(failure=Failure.BOUND)
     if not (candidate.score.explains or found.reproducible):
@@ -112,9 +113,9 @@ def _ruled_out(
             candidate.ambiguity.distance,
             Failure.COLLINEAR if candidate.ambiguity.columns else Failure.AMBIGUOUS,
         )
-    if found.rivals and not found.n_confirming:
+    if found.distant and not found.n_confirming:
         return Diagnosis(failure=Failure.DISAGREEMENT)
-    if found.unconfirmed and not (found.rivals or found.reproducible):
+    if found.unconfirmed and not (found.distant or found.reproducible):
         return Diagnosis(failure=Failure.UNCONFIRMED)
     return None
 
@@ -126,7 +127,7 @@ def _weighed(
     found: Agreement,
     local: LocalError | None,
 ) -> Diagnosis:
-    """Add up the error. An exact answer has no ``local`` one."""
+    """Add up the parts of the error. An exact candidate has no ``local`` one."""
     score = candidate.score
     denoised = score.sensitivity is not None  # which fills holes
     errors = {
@@ -139,18 +140,18 @@ def _weighed(
     error = math.hypot(*errors.values())
     if math.isnan(error):
         return Diagnosis()
-    for doubted, failure in (
-        (found.rivals, Failure.AMBIGUOUS),
+    for applies, failure in (
+        (found.distant, Failure.AMBIGUOUS),
         (found.unconfirmed, Failure.UNCONFIRMED),
         (not score.explains, Failure.UNEXPLAINED),
     ):
-        if doubted:
+        if applies:
             return Diagnosis(max(error, FAR), failure)
     return Diagnosis(error, None if error < FAR else max(errors, key=errors.__getitem__))
 
 
 def _was_cut_short(candidate: Candidate, ranking: Ranking) -> bool:
-    """Whether the answer is a good one of the pool, cut to fewer entries than it needs."""
+    """Whether a plausible candidate has been cut to fewer entries than it needs."""
     uncut = (
         one.score
         for one in ranking
@@ -162,11 +163,11 @@ def _was_cut_short(candidate: Candidate, ranking: Ranking) -> bool:
 def _spread(
     properties: Properties, candidate: Candidate, ranking: Ranking, found: Agreement
 ) -> float:
-    """Return the deviation of the answers that fit, from their distances to this one."""
-    if not (others := found.peers + found.rivals):
+    """Return the deviation of the candidates that fit, from their distances to this one."""
+    if not (others := found.near + found.distant):
         return 0.0
-    kin, fitting = (
+    own_fits, fitting = (
         np.array([one.coef for one in some]) * properties.design.active
         for some in (from_same_start(candidate, ranking).values(), others)
     )
-    return math.sqrt(np.mean(properties.distances(kin, fitting).min(axis=0) ** 2) / 2)
+    return math.sqrt(np.mean(properties.distances(own_fits, fitting).min(axis=0) ** 2) / 2)

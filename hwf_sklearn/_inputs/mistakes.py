@@ -1,4 +1,4 @@
-"""Faults that show in X and y before any search: each is a way to have meant something else."""
+"""Mistakes that show in X and y before any solver runs, such as a pattern that is off centre."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,8 @@ from .._design.operator import axes_of
 from .._utils import Array, amplitude_of
 from ..sensing import CodedDiffraction
 from ..sensing._fourier import FourierMatrix
-from ..sensing._imaging import ImagingMatrix
 from ..sensing._instrument import InstrumentMatrix
+from ..sensing._optics import ImagingMatrix
 from .validation import RawMeasurements
 
 _TYPE_LIMITS = [2.0**bits - 1 for bits in (8, 15, 16, 24, 31, 32, 63, 64)]
@@ -28,13 +28,13 @@ class Mistake(NamedTuple):
     """What is wrong with one target, in words for the user."""
 
     text: str
-    #: Whether it makes any answer wrong, and whether a search would find none.
+    #: Whether it makes any estimate wrong, and whether no solver would find one.
     spoils: bool = False
     hopeless: bool = False
 
 
 def find_mistakes(matrix: Matrix, y: RawMeasurements, real: bool) -> dict[int, Mistake]:
-    """Return the fault of each target that has one."""
+    """Return the mistake of each target that has one."""
     everything = np.broadcast_to(True, y.values.shape)
     targets = zip(y.values, everything if y.measured is None else y.measured, strict=True)
     faults = (_mistake(matrix, values, measured, real) for values, measured in targets)
@@ -58,7 +58,7 @@ def _mistake(matrix: Matrix, values: Array, measured: Array, real: bool) -> Mist
 
 
 def other_interpretations(matrix: Matrix, y: RawMeasurements) -> str:
-    """Say how input that could have meant two things was read. A failure should mention it."""
+    """Say how input that could have meant two things was read, for the warning of a failed fit."""
     notes = []
     if y.ambiguous:
         notes.append(

@@ -1,4 +1,8 @@
-"""Bring X and y to the solvers' units, for each set of targets that share their measured rows."""
+"""Convert between the user's units and normalised ones.
+
+In those, y has mean 1 and each column of X has mean square 1. Targets that were measured on the
+same rows share one normalised X.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -27,7 +31,7 @@ _TIED = 0.999
 
 @dataclass(frozen=True)
 class Settings:
-    """What an estimator's parameters say about everything but the solver."""
+    """What an estimator's parameters say about everything but its solver."""
 
     name: str
     advice: str
@@ -60,7 +64,7 @@ class Settings:
 
 
 class MeasurementModel(NamedTuple):
-    """Targets that were measured on the same rows, and what is learnt about X there."""
+    """The normalised X of targets that were measured on the same rows, and the units of their y."""
 
     targets: Array
     properties: Properties
@@ -122,7 +126,7 @@ def _folded(matrix: HalfSpectrum, y: RawMeasurements) -> tuple[Array, Array | No
 
 
 class MeasurementModels:
-    """The sets of targets that share their measured rows. Each is normalised when it is made."""
+    """The measurement model of each set of targets, which is made when it is needed."""
 
     def __init__(self, matrix: Matrix, y: RawMeasurements, settings: Settings) -> None:
         self.matrix, self.y, self.settings = matrix, y, settings
@@ -179,7 +183,7 @@ def mask_groups(measured: Array | None, count: int) -> list[Array]:
 def _normalised(
     y: Array, unit: Array, design: Design, *, tuned: bool, outliers: bool, fit_dark: bool
 ) -> Measurements:
-    """Return the rows in use as readings of mean 1, and the floor that was taken off each target.
+    """Return the rows in use as measurements of mean 1.
 
     Only a ``tuned`` method gets the model of the detector.
     """
@@ -236,7 +240,7 @@ def relative_residual(predicted: Array, measured: Array, kept: Array | None) -> 
 
 
 def detector_values(fields: Array, offsets: Array, intercept: Array, measurement: str) -> Array:
-    """Return what the detector reads for each row of ``X @ coef``."""
+    """Return what the detector measures for each row of ``X @ coef``."""
     if offsets.any():
         kind = np.complex64 if offsets.dtype.kind == "c" else np.float32
         fields = fields + offsets.astype(np.result_type(fields, kind))[:, None]

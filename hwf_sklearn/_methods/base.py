@@ -49,7 +49,7 @@ def most_fields(design: Design) -> int:
 
 @dataclass(frozen=True)
 class Limits:
-    """The user's limits. None is the method's own."""
+    """The user's limits on restarts, steps and the residual. None leaves a method its own."""
 
     n_restarts: int | None = None
     max_iter: int | None = None

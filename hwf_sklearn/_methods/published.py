@@ -1,4 +1,4 @@
-"""What the methods as published share: input precision, one target at a time, and no finish."""
+"""What the methods as published share: the precision of the input, and no refinement."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -15,7 +15,8 @@ from .._score import score_estimates
 from .._utils import Array, abs2, row_energy
 from .base import Method, Restarts, batch_size
 
-_LARGEST_NORM = 1e4  # a true signal has a norm near 1
+# An iterate of a larger norm than this has diverged. A true signal has a norm near 1.
+_LARGEST_NORM = 1e4
 
 #: Maps the running signals, their fields and the number of the step to the next signals.
 Update = Callable[[Array, Array, int], Array]
@@ -52,7 +53,7 @@ def top_eigenvector(design: Design, support: Array, weigh: Callable[[Array], Arr
 
 @dataclass
 class PublishedMethod(Method):
-    """A method whose own last iterate is the answer. Ours is only the verdict on it."""
+    """A method whose own last iterate is the estimate. It takes one target at a time."""
 
     design: Design
     n_restarts: int
@@ -91,6 +92,7 @@ class PublishedMethod(Method):
         return found._replace(solver=self.name, criterion=criterion)
 
     def count_restarts(self) -> int:
+        """Return ``n_restarts``, but no more than there are anchors, unless starts are random."""
         return self.n_restarts if self.random else min(self.n_restarts, self.design.shape[1])
 
     def support(self, y: Array, signals: Array) -> Array:

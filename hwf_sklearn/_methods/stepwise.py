@@ -1,4 +1,4 @@
-"""The restarts of the stepwise search: ever wider beams, on rows and columns taken three ways."""
+"""The restarts of stepwise selection: ever wider beams, on three variants of X."""
 
 import math
 from dataclasses import dataclass
@@ -24,10 +24,12 @@ _SCHEDULE: list[tuple[int, Variant]] = [
     *((width, variant) for width in (_NARROW, 32) for variant in get_args(Variant)),
     (128, "plain"),
 ]
-# Behind a random X, further restarts of the estimator's own search do more for the same time.
+# Behind a random X, further restarts of the estimator's own solver do more for the same time.
 _IF_RANDOM: list[tuple[int, Variant]] = [(_NARROW, "plain"), (_NARROW, "centred"), (24, "plain")]
-_TINY = 2**13  # entries of an X on which the estimator's own restarts are nearly exhaustive
-_WORK = 2**27  # multiplications in one product of a wider beam with X
+# On an X of fewer entries than this, the estimator's own restarts are nearly exhaustive.
+_TINY = 2**13
+# One product of a wide beam with X may take this many multiplications.
+_WORK = 2**27
 
 
 @dataclass(frozen=True)

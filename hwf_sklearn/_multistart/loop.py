@@ -7,6 +7,7 @@ are merged in a fixed order, so that every backend gives the same result.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple, SupportsIndex
 
 import numpy as np
@@ -25,6 +26,14 @@ from .schedule import Kind, Schedule, Stage, Stages, Target
 
 # Fewer values of y than this stay in one block. Their time goes to Python, which two would double.
 _LITTLE_WORK = 2**12
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What all tasks share. It is no tuple, whose parts Dask would send with an X each."""
+
+    schedule: Schedule
+    model: MeasurementModel
 
 
 class _Task(NamedTuple):
@@ -61,30 +70,30 @@ class Multistart:
         n_jobs: int | None = 1,
     ) -> None:
         self.schedule, self.model, self.y, self.seed = schedule, model, y, seed
-        self.workers = Workers((schedule, model), n_jobs)
+        self.workers = Workers(Shared(schedule, model), n_jobs)
         self._last_read: tuple[list[int], Measurements] | None = None
 
     def run(
         self,
         targets: list[Target],
         stages_of: Callable[[Target], Stages],
-        finish: Callable[[list[Target]], None] = lambda _: None,
+        report: Callable[[list[Target]], None] = lambda _: None,
     ) -> None:
         """Run the stages of each target. Raises ``Timeout`` once the deadline has passed.
 
-        ``finish`` receives the targets whose stages have ended, before slow ones go on.
+        ``report`` receives the targets whose stages have ended, before slow ones go on.
         """
         self._read(targets)
         schedules = {target: stages_of(target) for target in targets if target.unit}
-        due, finished = list(schedules), [target for target in targets if not target.unit]
+        due, ended = list(schedules), [target for target in targets if not target.unit]
         waiting: dict[Stage, list[Target]] = {}
         while True:
             for target in due:
                 stage = next(schedules[target], None)
-                (finished if stage is None else waiting.setdefault(stage, [])).append(target)
-            if finished and (not waiting or min(waiting).kind is Kind.FURTHER):
-                finish(sorted(finished, key=lambda target: target.index))
-                finished = []
+                (ended if stage is None else waiting.setdefault(stage, [])).append(target)
+            if ended and (not waiting or min(waiting).kind is Kind.FURTHER):
+                report(sorted(ended, key=lambda target: target.index))
+                ended = []
             if not waiting:
                 return
             stage = min(waiting)
@@ -100,7 +109,7 @@ class Multistart:
         return Problem(measurements, rankings, [one.cache for one in targets], self.seed, coef_init)
 
     def blocks(self, targets: list[Target], n_restarts: int = 1) -> list[list[Target]]:
-        """Cut targets into blocks. There is an even number of them, if the work is worth sharing."""
+        """Cut targets into blocks: an even number of them, if the work is worth sharing."""
         design = self.schedule.properties.design
         count = -(-len(targets) * n_restarts // most_fields(design))
         if len(targets) * design.max_length > _LITTLE_WORK:
@@ -187,9 +196,9 @@ def _batches(restarts: list[Restarts]) -> Iterator[tuple[int, range]]:
             yield place, ranks[part]
 
 
-def _run_task(shared: tuple[Schedule, MeasurementModel], task: _Task) -> _Output:
+def _run_task(shared: Shared, task: _Task) -> _Output:
     """Run one batch. If time runs out, the iterates that it has reached are kept too."""
-    schedule, problem, unfinished = shared[0], task.problem, []
+    schedule, problem, unfinished = shared.schedule, task.problem, []
     try:
         schedule.restarts(task.stage)[task.place].method.run(problem, task.ranks)
     except Timeout:

@@ -1,13 +1,33 @@
-"""Which of a target's answers is the best?"""
+"""Compare the candidates of one target: which is best, and whether the restarts agree on it."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
-from .._problem import FIRST_GUESS, Candidate, Ranking
-from .._score import fits_as_well, merit
+from .._design.properties import Properties, angular_distance
+from .._methods.uniqueness import HALF_SUPPORT
+from .._problem import FAR, FIRST_GUESS, Candidate, Ranking, design_of, from_same_start, signals_of
+from .._score import (
+    CHANCE_NATS,
+    FLAT_CONTRAST,
+    NARROW,
+    WIDE,
+    allowance,
+    excess_nats,
+    fits_as_well,
+    merit,
+)
+from .._utils import blocks
 
-_KEPT = 16  # answers under each prior
-_RISK_ERROR = 8.0  # over sqrt(m): the relative error of an estimated risk
+# This many candidates are kept under each prior.
+_KEPT = 16
+# The relative error of an estimated risk is about this, over the root of the number of rows.
+_RISK_ERROR = 8.0
+# Different solvers reach one minimum only to about this residual variance.
+_SAME_MINIMUM = 1e-6
+# A flat y that no fit explains by this many nats favours no candidate.
+_FLAT_NATS = 100.0
 
 
 def rank_candidates(candidates: list[Candidate], m: int) -> Ranking:
@@ -44,7 +64,7 @@ def _does_without_offset(candidate: Candidate, best: Candidate) -> bool:
 
 
 def _ties(candidate: Candidate, best: Candidate) -> bool:
-    """Whether y gives no reason to prefer the best answer. Far fewer entries are such a reason."""
+    """Whether y gives no reason to prefer the best candidate. Far fewer entries are a reason."""
     if not (best.is_dense and candidate.score.explains):
         return False
     if best.score.exact:
@@ -58,7 +78,7 @@ def _by_description_length(candidate: Candidate) -> tuple[bool, float]:
 
 
 def _between_priors(candidate: Candidate, leader: str, m: int) -> tuple[bool, float]:
-    """The error to expect on new rows, in both losses; or the sparser of two exact fits."""
+    """Order candidates by their risk in both losses, and exact ones by their sparsity."""
     score = candidate.score
     if score.exact:
         return True, score.free
@@ -66,3 +86,104 @@ def _between_priors(candidate: Candidate, leader: str, m: int) -> tuple[bool, fl
     if candidate.prior != leader and not score.plausible:  # so rough that a small gain is chance
         risk *= 1 + _RISK_ERROR / math.sqrt(m)
     return False, -risk
+
+
+class Agreement(NamedTuple):
+    """The candidates from other starts that fit about as well as one, near it and distant."""
+
+    near: list[Candidate]
+    distant: list[Candidate]
+    #: How many other starts have ended near it.
+    n_confirming: int
+    #: Whether those are too few to outweigh the distant candidates, or the lack of any.
+    unconfirmed: bool
+
+    @property
+    def reproducible(self) -> bool:
+        """Whether three starts have ended there, after which others will too."""
+        return self.n_confirming >= 2
+
+
+UNCHECKED = Agreement([], [], 0, False)
+
+
+def agreement_of(properties: Properties, candidate: Candidate, ranking: Ranking) -> Agreement:
+    """Sort the candidates from other starts by how well they fit, and by whether they are near."""
+    others = [one for one in ranking if one.start_id != candidate.start_id]
+    own_signals = signals_of(properties.design, list(from_same_start(candidate, ranking).values()))
+
+    def nearness(some: list[Candidate]) -> Iterator[tuple[Candidate, bool]]:
+        for part in blocks(len(some), own_signals.shape[1]):
+            distances = properties.distances(own_signals, signals_of(properties.design, some[part]))
+            yield from zip(some[part], (distances < FAR).any(axis=0), strict=True)
+
+    narrow = allowance(candidate.score, NARROW)
+    close = [
+        one for one in others if excess_nats(one.score, candidate.score, _SAME_MINIMUM) < narrow
+    ]
+    near = [one for one, is_near in nearness(close) if is_near]
+    n_confirming = max(len({one.start_id for one in [candidate, *near]} - {HALF_SUPPORT}) - 1, 0)
+    nats = (
+        narrow
+        if properties.stable
+        else allowance(candidate.score, _margin(candidate, n_confirming))
+    )
+    close = [one for one in others if _competes(candidate, one, nats)]
+    close_enough = [one for one, is_near in nearness(close) if not is_near]
+    distant = [one for one in close_enough if _competes(candidate, one, narrow)]
+    # On a table, a sparse fit that has kept most columns has probably missed the signal.
+    dense = candidate.is_dense and not (candidate.prior == "sparse" and properties.is_table)
+    untested = not (properties.stable or (others if dense else near))
+    return Agreement(near, distant, n_confirming, untested or len(close_enough) > len(distant))
+
+
+def _margin(candidate: Candidate, n_confirming: int) -> float:
+    """Return the factor by which a candidate must beat distant ones.
+
+    Each confirming start takes the root of it. Sparse solvers are drawn to the same minima from
+    many starts, so a sparse candidate needs two more of those.
+    """
+    if n_confirming == 0:
+        return WIDE
+    return WIDE ** (0.5 ** (n_confirming + 1 if candidate.is_dense else n_confirming - 1))
+
+
+def _competes(candidate: Candidate, other: Candidate, nats: float) -> bool:
+    """Whether the other's residual is within these nats. Twice the entries pay their price too."""
+    lag = excess_nats(other.score, candidate.score, _SAME_MINIMUM)
+    if other.size >= 2 * candidate.size and lag > -allowance(candidate.score, NARROW):
+        lag = max(lag, candidate.score.mdl_gain - other.score.mdl_gain)
+    return lag < nats
+
+
+def is_settled(properties: Properties, ranking: Ranking) -> bool:
+    """Whether more restarts are unlikely to change the best candidate, or its diagnosis."""
+    score = ranking[0].score
+    if score.exact or (score.plausible and properties.stable):
+        return True
+    if ranking[0].is_dense and _is_as_good_as_any(properties, ranking):
+        return True
+    if not score.mdl_gain > 0:
+        return False
+    found = agreement_of(properties, ranking[0], ranking)
+    tied = sum(abs(one.score.mdl_gain - score.mdl_gain) < CHANCE_NATS for one in found.distant)
+    if score.plausible and tied >= 2:  # further starts would only find them again
+        return True
+    if found.unconfirmed or found.reproducible:
+        return not found.unconfirmed
+    if properties.shift_invariant and ranking[0].is_dense:  # These solvers often stop short.
+        return False
+    explained = ranking[0].is_dense or score.leaves_noise  # or another start may explain the rest
+    return score.plausible and explained and not found.distant
+
+
+def _is_as_good_as_any(properties: Properties, ranking: Ranking) -> bool:
+    """Whether a dense fit that explains little is as good as any: y is flat, or three agree."""
+    score = ranking[0].score
+    if score.contrast < FLAT_CONTRAST and score.mdl_gain < _FLAT_NATS:
+        return True
+    if score.explains or len(ranking) < 3:
+        return False
+    design = design_of(properties.design, ranking[:3])
+    first, *others = design.forward(signals_of(design, ranking[:3]))
+    return all(angular_distance(first, field) < FAR for field in others)

@@ -20,8 +20,7 @@ from .._priors.base import Prior
 from .._problem import Candidate, Ranking, Score, from_same_start
 from .._score import WIDE
 from .._utils import Array
-from .agreement import agreement_of, is_settled
-from .ranking import rank_candidates
+from .ranking import agreement_of, is_settled, rank_candidates
 
 
 class Kind(IntEnum):
@@ -96,13 +95,16 @@ class Schedule:
     def initial_stages(self, target: Target) -> Stages:
         """Run the cheap stages of the likely priors, until a candidate is plausible."""
         for prior in range(len(self.priors)) if target.coef_init is not None else ():
-            if not target.score.plausible:
+            if self._is_open(target):
                 yield from _once(target, Stage(Kind.COEF_INIT, prior))
         for prior in _likely(target):
-            if not (target.score.plausible or self.priors[prior].refits_last):
+            if self._is_open(target) and not self.priors[prior].refits_last:
                 yield from _once(target, Stage(Kind.FIRST, prior))
         for prior in _likely(target):
-            if not target.score.plausible and self._may_win(target, prior):
+            if target.score.plausible:
+                return
+            may_win = self._is_open(target) and self._may_win(target, prior)
+            if may_win or self.priors[prior].may_escape(target.score):
                 yield from self._initial(target, prior)
 
     def all_stages(self, target: Target) -> Stages:
@@ -113,23 +115,14 @@ class Schedule:
             yield from self._uniqueness_check(target)
             return
         yield from self.initial_stages(target)
-        if self.is_over(target):
-            return
-        yield from self._check(target)
-        everyone, settled = range(len(self.priors)), self._is_settled(target)
-        for priors in (_likely(target), [one for one in everyone if one not in _likely(target)]):
-            for prior in priors:
-                if not settled and (Stage(Kind.INITIAL, prior), None) not in target.done:
-                    yield from self._initial(target, prior)
-                    yield from self._check(target)
-                    settled = self._is_settled(target)
-            for prior in [] if settled else sorted(priors, key=partial(self._cost, target)):
-                if not settled and self._may_win(target, prior):
-                    yield Stage(Kind.FURTHER, prior)
-                    yield from self._check(target)
-                    settled = self._is_settled(target)
-        yield from self._refits(target, everyone)
-        yield from self._check(target)
+        for _ in range(2):  # A refit may put another prior in the lead, which then needs its check.
+            if self.is_over(target):
+                return
+            yield from self._until_settled(target)
+            before = target.ranking
+            yield from self._refits(target, range(len(self.priors)))
+            if target.ranking is before or not target.score.explains:
+                return
 
     def is_over(self, target: Target) -> bool:
         """Whether the best candidate is exact, and no other prior could make it simpler."""
@@ -185,6 +178,22 @@ class Schedule:
             case Kind.FURTHER:
                 return prior.further()
 
+    def _until_settled(self, target: Target) -> Stages:
+        """Run the remaining restarts, of the likely priors first, and check each new leader."""
+        yield from self._check(target)
+        likely, settled = _likely(target), self._is_settled(target)
+        for priors in (likely, [one for one in range(len(self.priors)) if one not in likely]):
+            for prior in priors:
+                if not settled and (Stage(Kind.INITIAL, prior), None) not in target.done:
+                    yield from self._initial(target, prior)
+                    yield from self._check(target)
+                    settled = self._is_settled(target)
+            for prior in [] if settled else sorted(priors, key=partial(self._cost, target)):
+                if not settled and self._may_win(target, prior):
+                    yield from _once(target, Stage(Kind.FURTHER, prior))
+                    yield from self._check(target)
+                    settled = self._is_settled(target)
+
     def _initial(self, target: Target, prior: int) -> Stages:
         yield from _once(target, Stage(Kind.FIRST, prior))
         if not target.score.plausible:
@@ -198,7 +207,7 @@ class Schedule:
             yield from self._uniqueness_check(target)
 
     def _refits(self, target: Target, priors: Iterable[int]) -> Stages:
-        """Refit the best candidate under each prior that has not had it, or only a far worse one."""
+        """Refit the best candidate under each prior that has had none, or only a worse one."""
         for index in priors:
             if not target.ranking or not (best := target.ranking[0]).coef.any():
                 return
@@ -221,7 +230,7 @@ class Schedule:
         best = target.ranking[0]
         if best.is_dense or best.score.exact or best.start_id == HALF_SUPPORT:
             return
-        if not agreement_of(properties, best, target.ranking).peers:
+        if not agreement_of(properties, best, target.ranking).near:
             yield from _once(target, Stage(Kind.HALF_SUPPORT, prior), best.start_id)
 
     def _checking_prior(self, best: Candidate) -> int:
@@ -232,6 +241,9 @@ class Schedule:
 
     def _is_settled(self, target: Target) -> bool:
         return bool(target.ranking) and is_settled(self.properties, target.ranking)
+
+    def _is_open(self, target: Target) -> bool:
+        return not (target.score.plausible or self._is_settled(target))
 
     def _may_win(self, target: Target, prior: int) -> bool:
         if not target.score.explains:

@@ -1,5 +1,8 @@
 """Run tasks on ``joblib.Parallel``, take their results in order, and stop them early."""
 
+import io
+import os
+import pickle
 import secrets
 import warnings
 from collections import deque
@@ -9,20 +12,25 @@ from contextvars import ContextVar
 from itertools import chain, islice, takewhile
 from typing import Any, TypeVar
 
+import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.externals.loky.backend.reduction import get_loky_pickler
 from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
 from scipy import fft
 
+from .._memory import mapped_base
 from .._monitor import Monitor, current_monitor, monitoring
-from .._utils import lazy
+from .._utils import Array, lazy
 from .blas import one_blas_thread
-from .sending import Packed
+
+# Work on vectors of more than this many entries outlasts joblib's polling interval.
+_LONG = 2**17
+_SMALL_BYTES = 2**16  # joblib shares larger arrays between tasks, if it gets to see them
+
 
 Output = TypeVar("Output")
 #: A task receives the object that all tasks share, and its own item.
 Task = Callable[[Any, Any], Output]
-# Work on vectors of more than this many entries outlasts joblib's polling interval.
-_LONG = 2**17
 _SPARE_CORES = ContextVar("spare_cores", default=1)
 # The calls of ``in_order`` that were cancelled lately. Each process has its own list.
 _CANCELLED: deque[int] = deque(maxlen=64)
@@ -187,3 +195,63 @@ def side_by_side(functions: Sequence[Callable[[], Output]]) -> list[Output]:
     outputs: list[Output] = []
     Workers(None, cores).in_order(lambda _, function: function(), functions, outputs.append)
     return outputs
+
+
+def _view(whole: Array, shape: tuple[int, ...], dtype: np.dtype, start: int, strides: Any) -> Array:
+    return np.ndarray(shape, dtype, whole.ravel(order="K").data, start, strides)
+
+
+class _View:
+    """Arrives as the same view of the whole map, which joblib does send correctly."""
+
+    def __init__(self, array: Array, whole: np.memmap) -> None:
+        start = array.ctypes.data - whole.ctypes.data
+        self.parts = whole, array.shape, array.dtype, start, array.strides
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _view, self.parts
+
+
+def _sendable(array: Array, whole: np.memmap | None) -> Array | _View:
+    if whole is None:
+        return array
+    in_file = whole.mode != "c" and whole.filename is not None and os.path.exists(whole.filename)
+    return _View(array, whole) if in_file else np.array(array)
+
+
+def _unpacked(content: bytes, arrays: list[Array]) -> Any:
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, number: int) -> Array:
+            return arrays[number]
+
+    return Unpickler(io.BytesIO(content)).load()
+
+
+class Packed:
+    """Arrives in a worker process as the object that it was made from, with every array intact.
+
+    joblib sends an array that lies in a mapped file as that file's name. It rebuilds a transposed
+    or reversed view wrongly, and a worker does not see the edits of a copy-on-write map.
+    """
+
+    def __init__(self, content: Any) -> None:
+        arrays: list[Array | _View] = []
+        seen: dict[int, tuple[int, Array]] = {}  # holding an array keeps its id from being reused
+
+        class Pickler(get_loky_pickler()):  # type: ignore[misc]
+            def persistent_id(self, value: Any) -> int | None:
+                if type(value) not in (np.ndarray, np.memmap):
+                    return None
+                whole = base if isinstance(base := mapped_base(value), np.memmap) else None
+                if whole is None and value.nbytes <= _SMALL_BYTES:
+                    return None
+                if id(value) not in seen:
+                    seen[id(value)] = len(arrays), value
+                    arrays.append(_sendable(value, whole))
+                return seen[id(value)][0]
+
+        Pickler(stream := io.BytesIO()).dump(content)
+        self.parts = stream.getvalue(), arrays
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpacked, self.parts

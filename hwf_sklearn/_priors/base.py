@@ -1,4 +1,4 @@
-"""How many restarts an X of a given size can afford."""
+"""What every prior offers, and how many restarts an X of a given size can afford."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -12,13 +12,14 @@ from .._detector import Measurements
 from .._methods.base import Limits, Restarts
 from .._methods.refiner import Refiner
 from .._methods.uniqueness import UniquenessCheck
-from .._problem import Candidate, Ranking
+from .._problem import Candidate, Ranking, Score
 from .._utils import Array
 
 # An operator runs restarts one by one, and the larger it is, the less further ones help. So by
 # default it gets fewer, and a fit that fails costs only a few times one that succeeds.
 _ONE_RESTART_SIZE, _FEWEST_RESTARTS = 120_000, 3
-_REFINED_ENTRIES, _MOST_REFINED = 2**17, 16  # in a small X, finishing is cheaper than ranking
+# The restarts of a small X are refined up to this many entries of X in all, and this many restarts.
+_REFINED_ENTRIES, _MOST_REFINED = 2**17, 16
 
 
 #: The restarts of a uniqueness check. If each finds a second solution half of the time, all of
@@ -31,12 +32,14 @@ _CHECK_ENTRIES = 2**16
 
 
 def default_restarts(design: Design, most: int) -> int:
+    """Return how many restarts to run if the user sets no number."""
     if design.matrix.stored:
         return most
     return min(max(int((_ONE_RESTART_SIZE / design.max_length) ** 2), _FEWEST_RESTARTS), most)
 
 
 def count_refined(design: Design) -> int:
+    """Return how many restarts of a batch to refine. A small X cannot rank them beforehand."""
     return min(max(_REFINED_ENTRIES // (design.shape[0] * design.shape[1]), 1), _MOST_REFINED)
 
 
@@ -104,6 +107,10 @@ class Prior(ABC):
     def may_beat(self, best: Candidate) -> bool:
         """Whether its restarts could beat another prior's candidate that explains y."""
         return True
+
+    def may_escape(self, score: Score) -> bool:
+        """Whether its initial restarts could escape a rough minimum on which other starts agree."""
+        return False
 
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
         """Return the final estimate of each target whose best candidate is of this prior."""

@@ -48,14 +48,14 @@ def default_priors(properties: Properties) -> list[Prior]:
     return choose_priors(properties, "sparse", None, Limits())
 
 
-def searched_priors(ranking: Ranking) -> frozenset[str]:
-    """Name the priors whose searches gave this pool. A refit leaves only one answer."""
+def priors_with_restarts(ranking: Ranking) -> frozenset[str]:
+    """Name the priors whose solvers gave these candidates. A refit gives only one."""
     names = [candidate.prior for candidate in ranking]
     return frozenset(name for name in names if names.count(name) > 1)
 
 
 def brief_priors(properties: Properties, names: frozenset[str]) -> list[Prior]:
-    """Return these priors, with a budget that makes a failure cheap."""
+    """Return these priors, with limits that make a failure cheap."""
     limits = Limits(n_restarts=8, max_iter=60)
     priors = [
         prior for prior in choose_priors(properties, "auto", None, limits) if not prior.refits_last

@@ -1,4 +1,4 @@
-"""The finish of a compact object: Gauss-Newton within an outline that moves by test."""
+"""The prior of an object that fills one or a few regions of its frame, of unknown shape."""
 
 from dataclasses import dataclass
 
@@ -28,22 +28,26 @@ from .._solvers.starts import random_starts
 from .._utils import Array, abs2, lazy, phase, row_energy
 from .base import Prior, check_ranks, default_restarts
 
-_AMPLITUDE_ROUNDS = 2  # before the kind of noise is learnt
-_PATIENCE, _NO_GAIN = 3, 0.003  # rounds in a row that gain less than this share of the noise
+# The refinement takes this many steps on the amplitude loss, before it learns the kind of noise.
+_AMPLITUDE_ROUNDS = 2
+# It ends after so many steps in a row that gain less than this share of the noise.
+_PATIENCE, _NO_GAIN = 3, 0.003
 _STEPS, _FURTHER_RESTARTS = 1500, 12
-_BATCH_ENTRIES, _WIDEST_BATCH = 2**15, 4  # they run long enough for the cache to matter
-# A survey dwells on the whole frame at first. It ends at a quarter of a box that is this many times
-# narrower.
+# A batch holds this many entries and restarts, since it runs long enough for the cache to matter.
+_BATCH_ENTRIES, _WIDEST_BATCH = 2**15, 4
+# With no candidate, the area begins at this multiple of the frame, so that it dwells on the whole
+# frame. It ends at a quarter of a box that is this many times narrower.
 _DWELL, _NARROWEST = 1.3, 2.5
-# A sweep's areas, over that of the best answer, which if wrong is frayed and so too large.
+# With one, it goes through these multiples of that one's area, which is too large if it is wrong.
+# Getting there from the whole frame takes this share of the steps.
 _SWEEP, _LEAD_SHARE = (1.15, 0.5), 1 / 6
 
 
 @dataclass(frozen=True)
 class CompactRefinement:
-    """Refit the entries, drop those that are not significant, and add those at the rim that are.
+    """Gauss-Newton on a support that drops insignificant entries, and grows at its edge.
 
-    The round with the most evidence is kept.
+    The iterate with the shortest description length is kept.
     """
 
     properties: Properties
@@ -82,7 +86,7 @@ class CompactRefinement:
         return noise
 
     def _significant(self, design: Design, step: Step, free: float) -> Array:
-        """Mask the entries, within the outline or at its rim, that are worth their price."""
+        """Mask the significant entries, within the support or at its edge."""
         m, lit, weight = design.shape[0], step.signals != 0, free / design.field_dof
         variance = float(step.misfit[0]) * m / free
         values = np.where(lit, step.signals, design.adjoint(step.descent) / weight)
@@ -111,7 +115,7 @@ class CompactRefinement:
 
 
 class Compact(Prior):
-    """Shrinkwrap that surveys all areas, and then sweeps slowly past that of the best answer."""
+    """Shrinkwrap through all areas, and then slowly past the area of the best candidate."""
 
     name = "compact"
 
@@ -160,7 +164,7 @@ class Compact(Prior):
         return self.limits.max_iter or _STEPS
 
     def _areas(self, ranking: Ranking) -> Array:
-        """Return the area of the outline at each step."""
+        """Return the area of the support at each step."""
         design, steps = self.properties.design, self._steps
         rows = min(design.shape[0], design.matrix.independent_rows)
         most = max(min(self.properties.n_active, rows // design.entry_dof), 1)
@@ -180,7 +184,7 @@ class Compact(Prior):
         return Shrinkwrap(design, starts, self.properties, areas)
 
     def likelihood(self, measurements: Measurements) -> Array:
-        """The root of the correlation of neighbours, which y shows if it is blind to shifts."""
+        """Return the root of the correlation of neighbours, which a shift-invariant y shows."""
         if not self.properties.shift_invariant:
             return super().likelihood(measurements)
         y = np.maximum(measurements.y, 0)

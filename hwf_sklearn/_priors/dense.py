@@ -1,4 +1,4 @@
-"""A signal of which nothing is assumed."""
+"""The prior of a signal of which nothing is assumed."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,9 +9,10 @@ from .._methods.base import Limits, Restarts
 from .._methods.refiner import Refiner
 from .._methods.tuned import TunedMethod
 from .._methods.uniqueness import UniquenessCheck
-from .._problem import Candidate, Ranking
+from .._problem import Candidate, Ranking, Score
 from .._refine.averaging import averaged, dense_average
 from .._refine.dense import DenseRefinement
+from .._score import FLAT_CONTRAST
 from .._solvers.base import Solver, Starts
 from .._solvers.projections import AlternatingProjections, OnsagerProjections, RelaxedReflections
 from .._solvers.starts import (
@@ -25,14 +26,17 @@ from .._solvers.starts import (
 from .._utils import blocks, lazy
 from .base import N_CHECKS, Prior, check_ranks, check_restarts, count_refined, default_restarts
 
-_FEWEST_REFINED = 3  # enough to see whether the starts agree
-_AMPLE = 1.75  # rows for each real unknown, from which y sees every direction of a random X
+# Refining this many restarts is enough to see whether they agree.
+_FEWEST_REFINED = 3
+# From this many rows for each real unknown on, y sees every direction of a random X.
+_AMPLE = 1.75
+# A random X gets this many random starts: one for the first number of steps, and then longer ones.
 _RANDOM_STARTS, _RANDOM_STEPS = 3, (45, 120)
 _PROJECTION_STEPS, REFLECTION_STEPS = 50, 400
 
 
 def reflections(refiner: Refiner, limits: Limits, ranks: range) -> list[Restarts]:
-    """Return restarts of relaxed reflections from random starts, which projections bring to rest."""
+    """Return restarts of relaxed reflections from random starts, followed by projections."""
     design, inverse = refiner.properties.design, refiner.properties.least_squares
     first, second = (
         partial(kind, inverse=inverse) for kind in (RelaxedReflections, AlternatingProjections)
@@ -90,6 +94,10 @@ class Dense(Prior):
 
     def may_beat(self, best: Candidate) -> bool:
         return not best.compact
+
+    def may_escape(self, score: Score) -> bool:
+        """A large offset makes y flat, and only the last initial restart fits one."""
+        return self.properties.dense_offset and score.contrast < FLAT_CONTRAST
 
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
         design, count = self.properties.design, self.refiner.n_refined

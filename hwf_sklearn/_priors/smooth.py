@@ -1,8 +1,4 @@
-"""The finish under a denoiser: find the strength that should predict new rows best.
-
-A twin of the fit runs on amplitudes with a little noise added. How far its field follows that
-noise counts the freedom that the prior leaves, which generalised cross-validation needs.
-"""
+"""The prior of a picture that a denoiser leaves much as it is."""
 
 import math
 from collections.abc import Callable
@@ -29,23 +25,28 @@ from .._utils import Array, lazy, phase, row_energy
 from .base import Prior, check_ranks, check_restarts
 from .dense import Dense, reflections
 
-_STRONGEST, _WEAKEST, _FADE = 0.6, 3e-5, 0.75  # sigma, over a typical entry
-_REFINE_STEPS = 16  # at each strength
-_PATIENCE, _NO_GAIN = 3, 0.997  # strengths in a row that bring no gain
-_NUDGE = 0.2  # the twin's extra noise, as a share of the residual
+# The deviation that is denoised, over a typical entry, lies in this range and falls by this factor.
+_STRONGEST, _WEAKEST, _FADE = 0.6, 3e-5, 0.75
+# The refinement takes this many steps at each strength.
+_REFINE_STEPS = 16
+# It ends after so many strengths in a row that do not lower the risk below this share.
+_PATIENCE, _NO_GAIN = 3, 0.997
+# The noise that is added for the second fit is this share of the residual.
+_PERTURBATION = 0.2
 _FADING_STEPS = 200
-_FAR_NEARER = 2.0  # about the accuracy of an estimated error
+# An estimated error is accurate to about this factor.
+_FAR_NEARER = 2.0
 
 
-class _Twin(ProximalDescent):
-    """A fit to the amplitudes with ``nudge`` added."""
+class _PerturbedDescent(ProximalDescent):
+    """A fit to the amplitudes with ``perturbation`` added."""
 
-    nudge: Array | None = None
+    perturbation: Array | None = None
 
     def gap(self, fields: Array) -> Array:
         gap = super().gap(fields)
-        if self.nudge is not None:
-            gap += fields * (self.nudge / (abs(fields) + 1e-6))
+        if self.perturbation is not None:
+            gap += fields * (self.perturbation / (abs(fields) + 1e-6))
         return gap
 
     def advance(self, steps: int) -> Array:
@@ -57,7 +58,11 @@ class _Twin(ProximalDescent):
 
 @dataclass(frozen=True)
 class DenoisedRefinement:
-    """Weaken the prior step by step, from a strength that the guess's residual suggests."""
+    """Weaken the denoiser step by step, and keep the strength that should predict best.
+
+    A second fit runs on amplitudes with a little noise added. How far its field follows that noise
+    gives the degrees of freedom, which generalised cross-validation needs.
+    """
 
     #: The design with one gain for all columns, in which a signal is a picture.
     picture: Design
@@ -72,32 +77,37 @@ class DenoisedRefinement:
         """Refine one signal in place. Return its degrees of freedom and its sensitivity."""
         quick = self.picture.single
         m, start = quick.shape[0], signal[None].astype(quick.signal_dtype)
-        fit, twin = (
-            _Twin(quick, measurements, start, self.denoiser(quick, measurements.unit), self.bound)
+        fit, perturbed = (
+            _PerturbedDescent(
+                quick, measurements, start, self.denoiser(quick, measurements.unit), self.bound
+            )
             for _ in range(2)
         )
         fit.gap(quick.forward(start))
-        twin.steps = fit.steps
+        perturbed.steps = fit.steps
         signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), m)
         strength = float(np.clip(np.nan_to_num(fit.amplitude_residual()[0]), 0.01, _STRONGEST))
         best, lowest, waited = (float(m), np.inf), np.inf, -1
         while strength > _WEAKEST and waited < _PATIENCE:
-            nudge = max(_NUDGE * float(np.sqrt(fit.loss[0] * fit.power[0] / m)), 1e-5)
-            fit.sigma, twin.sigma, twin.nudge = (
+            perturbation = max(_PERTURBATION * float(np.sqrt(fit.loss[0] * fit.power[0] / m)), 1e-5)
+            fit.sigma, perturbed.sigma, perturbed.perturbation = (
                 strength * fit.level,
                 strength * fit.level,
-                nudge * signs,
+                perturbation * signs,
             )
             steps = _REFINE_STEPS * (2 if waited < 0 else 1)
-            own, other = side_by_side([partial(one.advance, steps) for one in (fit, twin)])
-            dof = float(np.clip((other - own) @ signs / nudge, 1, 0.99 * m))
+            own, other = side_by_side([partial(one.advance, steps) for one in (fit, perturbed)])
+            dof = float(np.clip((other - own) @ signs / perturbation, 1, 0.99 * m))
             risk = row_energy((own - fit.amplitude[0])[None])[0] / (m - dof) ** 2
             waited, strength = max(waited, 0) + 1, strength * _FADE
             if risk < lowest:
-                first, second = fit.signals[0], twin.signals[0]
+                first, second = fit.signals[0], perturbed.signals[0]
                 second = second * phase(np.vdot(second, first))
                 apart, size = row_energy(np.array([first - second, first]))
-                signal[:], best = first, (dof, float(np.sqrt(apart / (size + 1e-30))) / nudge)
+                signal[:], best = (
+                    first,
+                    (dof, float(np.sqrt(apart / (size + 1e-30))) / perturbation),
+                )
                 lowest, waited = risk, waited * (risk > _NO_GAIN * lowest)
             if lowest * m > fit.amplitude[0].var():  # no better than a constant: a wrong basin
                 break
@@ -166,7 +176,7 @@ class Smooth(Prior):
         return not self.properties.determined
 
     def _nearest(self, measurements: Measurements, ranking: Ranking) -> Candidate:
-        """Return the best answer, or its dense refit if that should be nearer the signal.
+        """Return the best candidate, or its dense refit if that should be nearer the signal.
 
         A denoiser flattens slow phases, which y hardly sees, so it can predict better and err more.
         """

@@ -1,7 +1,4 @@
-"""Turn the traits of X into waves of restarts for a sparse signal.
-
-A size sets the order of the strategies and their share of the restarts, never whether they exist.
-"""
+"""The prior of a signal with few nonzero entries."""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,6 +18,7 @@ from .._problem import (
     FIRST_GUESS,
     Candidate,
     Ranking,
+    Score,
     design_of,
     has_faint_entries,
     most_entries,
@@ -45,19 +43,27 @@ from .._solvers.starts import (
 from .._utils import lazy, split_evenly
 from .base import N_CHECKS, Prior, check_ranks, check_restarts, count_refined, default_restarts
 
+# This many anchors get a short restart, before any restart runs to ``max_iter``.
 _FIRST_ANCHORS = 4
-_PAIR_WORK = 2**33  # multiplications allowed for scoring a stored X by pairs, for each target
-_PAIRS_PER_RESTART = 20  # columns of an operator, which cost a third of what a restart does
-_ROWS_FOR_SETS = 250  # real measurements; sets of anchors help up to here, and fade by twice that
+# Scoring a stored X by pairs of columns may take this many multiplications for each target.
+_PAIR_WORK = 2**33
+# For each restart, this many columns of an operator are scored, at a third of its cost.
+_PAIRS_PER_RESTART = 20
+# Sets of anchors help up to this many real measurements, and no longer at twice as many.
+_ROWS_FOR_SETS = 250
+# Floating selection prunes a final estimate of up to this many columns.
+_MOST_PRUNED = 64
+# A restart of the uniqueness check on an operator takes so many steps. All steps together, times
+# the length of a field, come to about the cost of an easy fit.
+_CHECK_STEPS, _CHECK_WORK = (30, 120), 2**21
 # Reflections find up to about this many entries times the square root of the measurements. They
-# tolerate a size that is 1.4 times too large, so a range of sizes is tried.
+# tolerate a size that is 1.4 times too large, so sizes span this factor, or that under a bound.
 _REACH, _SIZE_RANGE, _BOUND_RANGE = 4.0, 6.0, 1.5
 _REFLECTION_STEPS = 3000
-_MOST_PRUNED = 64  # columns of an answer. With more, it is a dense one.
-# A challenger's steps; and all their steps times the length of a field, about an easy fit's cost.
-_CHECK_STEPS, _CHECK_WORK = (30, 120), 2**21
-_BATCH_ENTRIES = 2**13  # reflections run long enough for the cache to matter
-_ALL_ENTRIES, _RESTARTS = 2**17, (16, 256)  # in all restarts, and their number
+# One batch of them holds this many entries, since it runs long enough for the cache to matter.
+_BATCH_ENTRIES = 2**13
+# All of their restarts hold this many entries, and their number is within this range.
+_ALL_ENTRIES, _RESTARTS = 2**17, (16, 256)
 
 
 @dataclass(eq=False)
@@ -115,34 +121,34 @@ class Sparse(Prior):
 
     def further(self) -> list[Restarts]:
         """Run every anchor to ``max_iter``, and then the methods for harder signals."""
-        method, anchors, size = (
-            self._anchored,
-            self._anchor_ranks,
-            batch_size(self._anchored.design),
-        )
-        if isinstance(method.start, Anchors) and method.start.paired_columns:
-            pairs = max(method.start.paired_columns, _PAIRS_PER_RESTART * self.n_restarts)
-            method = (
-                method if method.design.matrix.stored else replace(method, start=Anchors(pairs))
-            )
-        harder = (
-            len(anchors) // 2 if self.options.other and len(anchors) >= 4 * _FIRST_ANCHORS else 0
-        )
-        own = [Restarts(method, anchors[: len(anchors) - harder], size)]
-        if method.design.matrix.stored:
-            own.append(Restarts(self._spectral, self._spectral_ranks, 1))
-        if harder:
-            own += self._for_harder_signals(method, anchors[-harder:])
+        method, anchors = self._anchored, self._anchor_ranks
+        if self._anchors.paired_columns and not (
+            method.design.matrix.stored or self.options.random
+        ):
+            pairs = max(self._anchors.paired_columns, _PAIRS_PER_RESTART * self.n_restarts)
+            method = replace(method, start=Anchors(pairs))
+        has_harder = self.options.other is not None and len(anchors) >= 4 * _FIRST_ANCHORS
+        split = len(anchors) - len(anchors) // 2 if has_harder else len(anchors)
+        # Narrow batches reach a solution sooner, and wide ones are more efficient.
+        size, plain = batch_size(method.design), anchors[:split]
+        own = [
+            Restarts(method, plain[: 2 * size], size),
+            Restarts(method, plain[2 * size :], min(2, size) * size),
+            Restarts(self._spectral, self._spectral_ranks[self._n_early :], 1),
+            *(self._for_harder_signals(method, anchors[split:]) if has_harder else ()),
+        ]
         wide = self._stepwise[1]
         return wide + own if self.properties.is_table else own + wide
 
     def may_beat(self, best: Candidate) -> bool:
-        """A dense fit of a real table may be a local minimum that stepwise selection avoids."""
+        return not best.is_dense
+
+    def may_escape(self, score: Score) -> bool:
+        """On a real table, the dense solvers end in minima that stepwise selection avoids."""
         properties = self.properties
-        real_table = properties.design.field_dof == 1 and properties.suits_stepwise
-        return not best.is_dense or (
-            real_table and (properties.correlated or properties.heavy_tailed)
-        )
+        if properties.design.field_dof == 2 or not properties.suits_stepwise:
+            return False
+        return properties.correlated or properties.heavy_tailed
 
     def may_refit(self, best: Candidate) -> bool:
         if best.score.exact:  # An exact dense candidate may be sparse but for rounding.
@@ -219,19 +225,23 @@ class Sparse(Prior):
 
     @lazy
     def _short_restarts(self) -> list[Restarts]:
-        """One anchor and then three more, for few steps. On an operator, eigenvectors go first."""
+        """One anchor and then three more, for few steps, and the eigenvectors that come early."""
         method, anchors, design = self._anchored, self._anchor_ranks, self.properties.centred
         method = replace(method, max_iter=min(self.options.first_iter, method.max_iter))
         short = [
             Restarts(method, part) for part in (anchors[:1], anchors[1:_FIRST_ANCHORS]) if part
         ]
-        if design.matrix.stored or not self._spectral_ranks:
-            return short
-        # Scoring the anchors of an operator costs more than all of the eigenvectors.
-        spectral = [
-            Restarts(self._spectral, range(rank, rank + 1)) for rank in self._spectral_ranks
-        ]
+        early = self._spectral_ranks[: self._n_early]
+        spectral = [Restarts(self._spectral, range(rank, rank + 1)) for rank in early]
+        if design.matrix.stored or not spectral:
+            return short[:1] + spectral + short[1:]
         return spectral + (short if batch_size(design) > 1 else [])
+
+    @property
+    def _n_early(self) -> int:
+        """An eigenvector needs many rows. On an operator, all cost less than the anchors do."""
+        design = self.properties.centred
+        return int(design.shape[0] >= 2 * design.shape[1]) if design.matrix.stored else len(OFFSETS)
 
     @lazy
     def _stepwise(self) -> tuple[list[Restarts], list[Restarts]]:

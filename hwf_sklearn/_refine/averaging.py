@@ -1,4 +1,4 @@
-"""The answer to give when noisy measurements leave several about equally likely."""
+"""Model averaging, for noisy measurements that leave several candidates about equally likely."""
 
 from collections.abc import Callable
 
@@ -12,8 +12,8 @@ from .._problem import Candidate, Ranking, design_of, most_entries, signals_of
 from .._score import describe
 from .._utils import Array, abs2, amplitude_of, largest, phase, row_energy
 
-# Set on measured beams, with 8 to 36 probes. The evidence is too sure of itself when the model is
-# only rough, and too kind to a further entry when the rows are very few.
+# Set on measured beams, with 8 to 36 probes. The description length is too sure when the model
+# is only rough, and too kind to a further entry when the rows are very few.
 _ROWS_PER_NAT, _ROWS_AT_ONE_NAT_AN_ENTRY = 8, 34
 _TEMPERATURE, _SINGLE_COLUMNS = 5.0, 4
 _TIED_NATS_PER_ROW = 0.01  # residuals within 1% of each other are a tie, where the model is rough
@@ -38,7 +38,7 @@ def _sized(design: Design, signal: Array, amplitude: Array) -> Array:
 
 
 def dense_average(design: Design, measurements: Measurements, signals: Array, nats: Array) -> Array:
-    """Return what one target's dense answers have in common, with a price on their size."""
+    """Return the principal direction of one target's dense fits, weighted against large ones."""
     m, amplitude = design.shape[0], amplitude_of(measurements.expected())[0]
     size = abs2(signals) @ ridge_weights(design) * (m / row_energy(amplitude[None]))
     nats = nats - dense_ridge(design, np.ones(1))[0] / 2 * size
@@ -49,9 +49,9 @@ def dense_average(design: Design, measurements: Measurements, signals: Array, na
 def sparse_average(
     design: Design, measurements: Measurements, signals: Array, nats: Array
 ) -> Array:
-    """Return the principal direction of one target's answers, weighted by their evidence.
+    """Return the principal direction of one target's fits, weighted by their description length.
 
-    It is right more often than the likeliest answer. The best single columns take part too.
+    It is right more often than the likeliest fit is. The best single columns take part too.
     """
     m, amplitude = design.shape[0], amplitude_of(measurements.expected())[0]
     singles = _single_columns(design, amplitude)

@@ -1,4 +1,4 @@
-"""The finish of a signal of which nothing is assumed: damped Gauss-Newton on every column."""
+"""The refinement of a dense signal: damped Gauss-Newton on every column, under a ridge."""
 
 from dataclasses import dataclass
 
@@ -49,7 +49,7 @@ _FREEDOM_STEPS, _FREEDOM_TOL = 10, 0.1
 
 @dataclass(frozen=True)
 class DenseRefinement:
-    """Follow the amplitude loss while that pays, then the loss of the noise that is left."""
+    """Descend on the amplitude loss while that helps, and then on that of the learnt noise."""
 
     #: Whether y sees every direction well, so that conjugate gradients are quick at any damping.
     even: bool
@@ -115,7 +115,10 @@ def has_few_unknowns(design: Design) -> bool:
 
 
 def degrees_of_freedom(design: Design, fits: Estimates, ridge: Array, even: bool) -> Array:
-    """Return the count for each fit. An operator's products are too dear to spend on the ridge."""
+    """Return the real unknowns of each fit, less those that the ridge rather than y has decided.
+
+    An operator's products are too slow to spend on that correction.
+    """
     m, support = design.shape[0], fits.signals != 0
     dof = np.minimum(design.entry_dof * support.sum(axis=1), design.n_unknowns)
     dof = dof - (design.entry_dof - 1.0)

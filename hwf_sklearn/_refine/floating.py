@@ -1,4 +1,4 @@
-"""Refit a finished answer without what its finish assumed: no offset, and uncorrelated columns."""
+"""Refit a sparse candidate by floating selection, which does not assume orthogonal columns."""
 
 import numpy as np
 
@@ -10,9 +10,12 @@ from .._stepwise.beam import MOST_COLUMNS
 from .._stepwise.floating import Selected, floating_selection
 from .offset import may_have_offset
 
-WIDTH = 4  # of the beam of a refit
-_ASTRAY = 2.0  # times the risk: a refit of many dependent columns can end far from where it began
-_MANY = 16  # columns. More may take longer to remove than a new search takes
+#: The width of the beam of a refit.
+WIDTH = 4
+# A refit of many dependent columns can go astray. It is dropped if it multiplies the risk by this.
+_ASTRAY = 2.0
+# More columns than this may take longer to remove than forward selection takes from the start.
+_MANY = 16
 
 
 def stepwise_refit(
@@ -23,9 +26,9 @@ def stepwise_refit(
     size: int | None = None,
     known: Candidate | None = None,
 ) -> Candidate:
-    """Return the best answer near this one by floating selection, for the one target.
+    """Return the best candidate near this one by floating selection, for the one target.
 
-    ``known`` is an answer that has been through it already.
+    ``known`` is a candidate that has been through it already.
     """
     for design in [properties.design.with_offset] * bool(properties.fit_offset) + [
         properties.design
@@ -52,12 +55,12 @@ def stepwise_refit(
 
 
 def where_correlated(
-    properties: Properties, measurements: Measurements, candidates: list[Candidate], searching: bool
+    properties: Properties, measurements: Measurements, candidates: list[Candidate], solved: bool
 ) -> list[Candidate]:
-    """Give floating selection to each answer that needs it. New columns are to its credit."""
+    """Run floating selection on each candidate that needs it. New columns are to its credit."""
     candidates = candidates.copy()
     for row, candidate in enumerate(candidates):
-        if _needs_stepwise(properties, candidate, searching):
+        if _needs_stepwise(properties, candidate, solved):
             new = stepwise_refit(properties, measurements[[row]], candidate)
             if not np.array_equal(new.coef != 0, candidate.coef != 0):
                 candidates[row] = new._replace(solver=STEPWISE)
@@ -66,15 +69,15 @@ def where_correlated(
     return candidates
 
 
-def _needs_stepwise(properties: Properties, candidate: Candidate, searching: bool) -> bool:
-    """Whether an answer explains y on columns that others resemble, the offset's among them."""
+def _needs_stepwise(properties: Properties, candidate: Candidate, solved: bool) -> bool:
+    """Whether a candidate explains y on columns that others resemble, the offset's among them."""
     score, design = candidate.score, properties.design
     if not (score.explains and candidate.size <= MOST_COLUMNS and properties.suits_stepwise):
         return False
     if score.exact and not design.matrix.stored:
         return False
-    doubtful = not score.exact and (candidate.size > _MANY or not score.plausible)
-    if searching and doubtful and properties.correlated:  # the stepwise search is still to come
+    rough = not score.exact and (candidate.size > _MANY or not score.plausible)
+    if solved and rough and properties.correlated:  # Forward selection is still to come.
         return False
     uncentred = not score.exact and bool(properties.fit_offset) and properties.centred is not design
     return (

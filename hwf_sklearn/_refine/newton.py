@@ -1,4 +1,4 @@
-"""Gauss-Newton on a fixed support, for a batch of signals."""
+"""Gauss-Newton on a fixed support, for a batch of signals, and the Jacobian that it needs."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -47,7 +47,7 @@ class Ridge(NamedTuple):
 
     entries: Array
     step: Array
-    #: The gain, in variances of the noise, for which a further product is not worth making.
+    #: Conjugate gradients stop once a step gains less than this many variances of the noise.
     least_gain: float = 0.0
 
 
@@ -117,7 +117,7 @@ def within_bounds(design: Design, fits: Estimates) -> Estimates:
 
 
 def _damping(design: Design, gap: Array) -> Array:
-    """Levenberg-Marquardt damping, as a column; it vanishes with the gap."""
+    """Return the Levenberg-Marquardt damping as a column. It vanishes with the gap."""
     floor = 100 * np.finfo(design.dtype).eps * gap.shape[1]
     return floor + (0.3 if design.field_dof == 2 else 1e-3) * row_energy(gap)[:, None]
 
@@ -136,7 +136,7 @@ def _by_columns(
         diagonal(hessian)[:] += penalty + ridge.step
     inverse = invert(hessian)
     gap += (slope.conj() * (fields - field_of(columns, values))).real
-    # The factorisation is the dear part, so reuse it while the fit improves fast.
+    # The factorisation is the slow part, so reuse it while the fit improves fast.
     left = np.full(len(gap), np.inf)
     for _ in range(_MOST_REUSES):
         gradient = downhill(design, columns, slope * gap)
@@ -197,7 +197,7 @@ def _correction(
 
 
 def gather(design: Design, support: Array) -> tuple[Array, Array, Array]:
-    """Return each row's column numbers, padded to one length; which are real; and the columns."""
+    """Return each support's column numbers, padded to one length, their mask, and the columns."""
     sizes = support.sum(axis=1, keepdims=True)
     index = np.argsort(~support, axis=1, kind="stable")[:, : max(sizes.max(), 1)]
     valid = np.arange(index.shape[1]) < sizes

@@ -1,4 +1,4 @@
-"""A constant in the field: how a fit without one shows it, and a start that has it."""
+"""Fit a constant in the field, where a fit without one shows it and it improves the fit."""
 
 import math
 
@@ -15,7 +15,8 @@ from .._utils import Array, abs2, blocks, row_energy
 from .newton import Refinement, refit
 
 _CACHED_ENTRIES = 2**14
-_SIGNIFICANT = 16.0  # a chi-squared
+# An offset is significant from this chi-squared on.
+_SIGNIFICANT = 16.0
 
 
 def with_offsets(
@@ -91,6 +92,7 @@ def _regression(terms: Array, y: Array) -> tuple[Array, Array]:
 
 
 def _earns_offset(properties: Properties, new: Candidate, old: Candidate) -> bool:
+    """Whether the fit with an offset is better, and X cannot give that constant as cheaply."""
     if not (new.offset and new.coef.any() and may_have_offset(properties.design, new.score)):
         return False
     dense = new.is_dense and (new.prior != "sparse" or new.size > MOST_COLUMNS)
@@ -113,7 +115,7 @@ def may_have_offset(design: Design, score: Score) -> bool:
 def always_with_offset(
     design: Design, measurements: Measurements, candidates: list[Candidate]
 ) -> list[Candidate]:
-    """Fit an offset beside the entries of each answer that has none."""
+    """Fit an offset beside the entries of each candidate that has none."""
     rows = [row for row, one in enumerate(candidates) if one.coef.any() and not one.offset]
     if not rows:
         return candidates

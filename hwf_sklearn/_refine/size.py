@@ -1,4 +1,7 @@
-"""Apply ``n_nonzero_coefs`` to answers that were found without it."""
+"""Apply ``n_nonzero_coefs`` to a candidate that was found without it.
+
+Because no solver sees the number, every bound that is large enough gives the same fit.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The finish of a sparse signal: Gauss-Newton, adding and dropping entries by test."""
+"""The refinement of a sparse signal: Gauss-Newton, with t-tests that add and drop entries."""
 
 from dataclasses import dataclass
 
@@ -21,22 +21,28 @@ from .newton import (
     working_copy,
 )
 
+# The first pass goes on while each iteration lowers the residual below this share.
 _LEAST_PROGRESS = 0.9
+# No strict pass saves a fit that loses more than this many nats, in all and for each row.
 _HOPELESS_NATS, _HOPELESS_NATS_PER_ROW = 50, 0.25
-_CERTAIN = 30.0  # a squared t-statistic that chance does not reach
-_SHORT_CUT_ENTRIES = 2**13  # of X for each guess; below, one batched finish beats a loop
-_MOST_COLUMNS = 96
-_MOST_PROJECTIONS = 8
-_LEAST_GAIN = 4.0  # by which a round must divide the squared residual; noise soon prevents it
-_STANDS_OUT = 6.0  # times the mean squared correlation of a column with the residual
+# A squared t-statistic above this is not due to chance.
+_CERTAIN = 30.0
+# On an X of fewer entries than this, one batched refinement beats a loop of ``solve_exactly``.
+_SHORT_CUT_ENTRIES = 2**13
+# That function takes up to this many columns, and so many projections on each support.
+_MOST_COLUMNS, _MOST_PROJECTIONS = 96, 8
+# Each of its supports must divide the squared residual by this, which noise soon prevents.
+_LEAST_GAIN = 4.0
+# It adds the columns whose squared correlation with the residual is this many times the mean.
+_STANDS_OUT = 6.0
 
 
 @dataclass(frozen=True)
 class SparseRefinement:
-    """Lead each guess to the sparse signal that fits best near it.
+    """Lead each iterate to the sparse signal that fits best near it.
 
-    A generous pass follows the amplitude loss downhill and ends there if the fit is exact.
-    Otherwise a strict pass learns the kind of noise and keeps only significant entries.
+    A first pass descends on the amplitude loss with a lenient test, and ends there if the fit is
+    exact. Otherwise a strict pass learns the kind of noise, and keeps only significant entries.
     """
 
     tol: float
@@ -150,7 +156,7 @@ def _significant(
     t_squared = np.where(chosen, t_squared, outside)
     if design.positive:
         t_squared *= np.where(chosen, step.signals, gradient) > 0
-    # The generous pass leaves out the price of an entry's value, until the fit is all but exact.
+    # The first pass leaves out the price of an entry's value, until the fit is all but exact.
     price = design.entry_dof * np.log1p(m / (design.field_dof * sizes * noise**2))
     threshold = 2 * np.log((n - sizes + 1) / sizes) + price * (strict | (noise < 1e-4))
     wanted = t_squared > np.maximum(threshold, 0)
@@ -180,7 +186,11 @@ def _flip_signs(design: Design, y: Array, signals: Array, fields: Array) -> tupl
 
 
 def solve_exactly(design: Design, y: Array, fits: Estimates, support: Array, row: int) -> bool:
-    """Write into one row of ``fits`` a signal near it that fits exactly; False if there is none."""
+    """Write into one row of ``fits`` a real signal near it that fits exactly, if there is one.
+
+    Once the signs of the field are right, the problem is linear least squares. The general
+    refinement reaches the same signal, but its tests and weights take longer than this arithmetic.
+    """
     index, level, signal = support[row].nonzero()[0], rounding_level(design), fits.signals[row]
     most = min(most_entries(design), _MOST_COLUMNS)
     if not 0 < len(index) <= most or y[row].min() < -level:

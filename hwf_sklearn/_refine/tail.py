@@ -8,10 +8,14 @@ from .._loss import amplitude_loss, count_sizes, learnt_loss
 from .._utils import Array, abs2, largest, row_energy
 from .newton import Ridge, newton_step
 
-_MOST_TAIL_UNKNOWNS = 600  # the likeliest take part, at a cost that grows as the cube
+# The likeliest unknowns take part, up to this many, at a cost that grows as their cube.
+_MOST_TAIL_UNKNOWNS = 600
 _TAIL_ROUNDS = 4
-_WEAK_T_SQUARED, _WEAK_SHARE, _FEWEST_WEAK = 80.0, 0.3, 4
-_DETECTOR_OFFSET = 0.1  # from here up, the noise is the detector's and no sign of a tail
+# A signal looks compressible if this share of its entries, and at least so many, have a squared
+# t-statistic below this.
+_WEAK_SHARE, _FEWEST_WEAK, _WEAK_T_SQUARED = 0.3, 4, 80.0
+# From this offset of the learnt loss on, the noise is the detector's, and no sign of a tail.
+_DETECTOR_OFFSET = 0.1
 
 
 def with_tail(design: Design, measurements: Measurements, signals: Array) -> Array:
@@ -45,7 +49,7 @@ def with_tail(design: Design, measurements: Measurements, signals: Array) -> Arr
 def _shrink(
     design: Design, measurements: Measurements, signals: Array, support: Array, noise: Array
 ) -> Array:
-    """Gauss-Newton with a ridge on each entry that loosens as the entry grows."""
+    """Run Gauss-Newton with a ridge on each entry that loosens as the entry grows."""
     fields, floor = design.forward(signals), noise * design.field_dof / design.shape[1]
     for _ in range(_TAIL_ROUNDS):
         ridge = Ridge(0.5 * design.entry_dof * noise / (abs2(signals) + floor), 0 * noise)

@@ -1,4 +1,12 @@
-"""Generalised approximate message passing (GAMP) on amplitudes, for a batch of rows."""
+"""Generalised approximate message passing (GAMP) on amplitudes, with a sparse prior.
+
+With psi = sqrt(y), and v for the variance of each field around its prediction, one step is::
+
+    p = A x - v s                  each field, predicted without its own measurement
+    s = (psi h p / |p| - p) / v    h = tanh(psi |p| / v), or I1 / I0 at twice that if complex
+    r = x + A^H s / (m tau)        tau is the mean of -ds/dp
+    x, v = the posterior mean and total variance of x, given r
+"""
 
 from functools import partial
 
@@ -9,15 +17,22 @@ from .._design.design import Design
 from .._utils import Array, abs2, amplitude_of, blocks, row_dot, row_energy
 from .base import Rows, Solver, SolverOptions, Starts
 
+# The curvature is at least this share of the energy of the residual, which it equals on average.
 _LEAST_CURVATURE = 0.3
-_CACHED_ENTRIES = 2**15  # of a long field, whose many temporaries then never leave the cache
+# A long field is worked on in parts of this many entries, whose temporaries stay in the cache.
+_CACHED_ENTRIES = 2**15
+# The first iterate has this value at its anchor.
 _START_SIZE = 0.35
-_HINT_WEIGHT = 0.4  # log odds for each standard deviation of a column's score
-_FIRST_ENTRIES = 0.13  # per real measurement
+# Each standard deviation of a column's score adds this to the log odds that it is in the support.
+_HINT_WEIGHT = 0.4
+# At first, the signal is taken to have this many entries for each real measurement.
+_FIRST_ENTRIES = 0.13
 _NOISE_RANGE = (1e-3, 0.3)
-# Sparsity and noise drift if they are learnt before the signal has taken shape.
+# Density and noise drift if they are learnt too soon. So they wait for this many steps, and the
+# density waits for this variance too.
 _LEARNING_STEP, _LEARNING_VARIANCE = 5, 0.3
-_FLATNESS = 0.9  # the share of a nonzero entry's prior energy that is in its fixed size
+# In the prior of entries of one size, that size holds this share of an entry's energy.
+_FLATNESS = 0.9
 
 
 def _per_row(values: Array) -> Array:
@@ -52,10 +67,10 @@ def posterior_ratio(amplitude: Array, modulus: Array, variance: Array | float, d
 
 
 def output_channel(amplitude: Array, field: Array, variance: Array | float) -> tuple[Array, Array]:
-    """Confront a Gaussian belief about each ``z`` with ``|z| = amplitude``.
+    """Condition a normal prior for each ``z`` on ``|z| = amplitude``.
 
-    Returns the gradient of the log-likelihood with respect to the belief's mean ``field``, and
-    the variance of ``z`` that is left.
+    Returns the gradient of the log-likelihood with respect to the prior mean ``field``, and the
+    posterior variance of ``z``.
     """
     precision = 1 / variance
     if field.dtype.kind != "c":
@@ -90,7 +105,7 @@ class GAMP(Rows):
         self.parts = list(blocks(design.shape[0], 1, _CACHED_ENTRIES))
 
     def predict(self) -> Array:
-        """Find each measurement's field as predicted without it, and return the fit's loss."""
+        """Predict each field without its own measurement, and return the iterate's loss."""
         self.held_out = self.design.forward(self.signals)
         loss: Array | int = 0
         for part in self.parts:
@@ -130,7 +145,7 @@ class GAMP(Rows):
         return residual_energy / curvature
 
     def input_step(self, slab: Array, log_odds: Array) -> None:
-        """Combine a Bernoulli-Gaussian prior with the message ``x = evidence / precision``.
+        """Combine a Bernoulli-Gaussian prior with the message ``x = precision_mean / precision``.
 
         A nonzero entry has prior variance ``slab``, and prior ``log_odds`` against a zero.
         """
@@ -161,7 +176,7 @@ class GAMP(Rows):
 
 
 class SparseGAMP(GAMP, Solver):
-    """The iteration, for nonzero entries that are Gaussian. The order of its updates matters."""
+    """GAMP for normal nonzero entries, which learns their density and the noise."""
 
     name = "amp"
 
@@ -203,7 +218,7 @@ class SparseGAMP(GAMP, Solver):
 
 
 class FlatGAMP(SparseGAMP):
-    """The same for real entries of nearly one size: two narrow Gaussians at +-size."""
+    """The same for real entries of nearly one size, as two narrow normals of opposite mean."""
 
     def input_step(self, slab: Array, log_odds: Array) -> None:
         size, width = np.sqrt(_FLATNESS * slab), (1 - _FLATNESS) * slab
@@ -220,7 +235,7 @@ class FlatGAMP(SparseGAMP):
 
 
 class PositiveGAMP(SparseGAMP):
-    """The same for positive entries: half a Gaussian."""
+    """The same for positive entries, as half of a normal."""
 
     def input_step(self, slab: Array, log_odds: Array) -> None:
         variance = 1 / (self.precision + 1 / slab)
@@ -232,6 +247,7 @@ class PositiveGAMP(SparseGAMP):
 
 
 def message_passing(design: Design, damping: float = 0.6) -> SolverOptions:
+    """Return the options of GAMP, with the prior that suits what is known of the signal."""
     make = partial(PositiveGAMP if design.positive else SparseGAMP, damping=damping)
     signed = design.entry_dof == 1 and not design.positive
     other = partial(FlatGAMP, damping=damping) if signed else make

@@ -23,7 +23,7 @@ _WORK = 2**28  # the beam narrows as A grows
 
 @dataclass(frozen=True)
 class AnchorSets:
-    """Grow sets from every second anchor, so that two waves share the work."""
+    """Grow sets from every second anchor, so that two batches share the work."""
 
     anchors: Anchors
     half: int

@@ -1,4 +1,4 @@
-"""What passes from a start to a search, and from a search to the finish."""
+"""What a solver is, and what it starts from."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -15,16 +15,16 @@ from .._utils import Array, amplitude_of, row_energy
 
 
 class Starts(NamedTuple):
-    """One row a restart, grouped by target."""
+    """The starts of a batch, with one row for each restart, ordered by target."""
 
     problem: Problem
     targets: Array
     ranks: Array
-    #: The first estimates, of norm at most 1. Each search scales them as it needs.
+    #: The first iterates, of norm at most 1. Each solver scales them as it needs.
     signals: Array
     #: How promising each column is, in standard deviations, if that is known.
     scores: Array | None = None
-    #: Whether each estimate is already of the size that its share of the signal has.
+    #: Whether each iterate already has the size of its share of the signal.
     sized: bool = False
 
     @classmethod
@@ -103,7 +103,7 @@ MOMENTUM = 0.8
 
 
 class AmplitudeSolver(Solver):
-    """A search on amplitudes, which the model of the detector corrects as the fit takes shape."""
+    """A solver on amplitudes, which the detector's model corrects as the fit takes shape."""
 
     def __init__(self, design: Design, measurements: Measurements, signals: Array) -> None:
         self.design, self.measurements, self.steps = design, measurements, 0
@@ -120,7 +120,7 @@ class AmplitudeSolver(Solver):
         )
 
     def correct(self, fields: Array) -> None:
-        """Take the amplitudes that an ideal detector would have read, given these fields."""
+        """Take the amplitudes that an ideal detector would have measured, given these fields."""
         self.amplitude = amplitude_of(self.measurements.correct(fields).y).astype(np.float32)
 
     def gap(self, fields: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Alternating projections: the measured amplitudes, then least squares."""
+"""Solvers that alternate between two projections: onto the measured amplitudes, and onto A x."""
 
 import numpy as np
 
@@ -38,15 +38,16 @@ class AlternatingProjections(AmplitudeSolver):
         return self.loss
 
     def amplitude_residual(self) -> Array:
-        """Count the ridge too: of two close fits, the smaller signal predicts better."""
+        """Include the ridge, since the smaller of two close fits predicts better."""
         energy = abs2(self.signals) @ self.inverse.weights / self.power
         return np.sqrt(self.loss + dense_ridge(self.design, self.loss)[:, 0] * energy)
 
 
 class RelaxedReflections(AmplitudeSolver):
-    """``w += beta * (P_y(2 P_x(w) - w) - P_x(w))``, for any signal that A can make.
+    """Elser's relaxed reflections (RRR), which move on where projections would stagnate.
 
-    The point w has a field and a signal: A may leave room in either that the other does not see.
+    A step is ``w += beta * (P_y(2 P_x(w) - w) - P_x(w))``. The point w has both a field and a
+    signal, because A may leave room in either that the other does not see.
     """
 
     name = "reflections"
@@ -81,7 +82,7 @@ class RelaxedReflections(AmplitudeSolver):
 
 
 class SparseReflections(RelaxedReflections):
-    """Each restart keeps its own number of entries, from ``most`` down to ``fewest``."""
+    """Reflections in which each restart keeps its own number of entries, within a range."""
 
     def __init__(
         self, design: Design, starts: Starts, inverse: LeastSquares, fewest: int, most: int
@@ -107,7 +108,7 @@ class SparseReflections(RelaxedReflections):
 
 
 class WideReflections(SparseReflections):
-    """The same for challengers, which keep 2, 4 or 8 times the entries of the answer to beat."""
+    """Reflections that keep 2, 4 or 8 times as many entries as the best candidate has."""
 
     def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
         super().__init__(design, starts, inverse, 1, 1)
@@ -121,7 +122,10 @@ def _unit_power(fields: Array) -> Array:
 
 
 class OnsagerProjections(Solver):
-    """The iteration. ``fields`` predicts each measurement as if that one had been left out."""
+    """Projections with an Onsager correction, as in vector approximate message passing.
+
+    ``fields`` predicts each measurement as if that one had been left out.
+    """
 
     name = "projections"
 
@@ -142,14 +146,14 @@ class OnsagerProjections(Solver):
         self.loss = row_energy(self.modulus - self.amplitude) / self.design.shape[0]
 
     def _variance(self) -> Array:
-        """Return that of the true field around ours: d times the loss if close, 1 if unrelated."""
+        """Return the variance of the true field around ours: d times the loss, up to 1."""
         dof, loss = self.design.field_dof, self.loss[:, None]
         unrelated = float(2 - 2 * MEAN_AMPLITUDE_SQUARED[dof])
         bend = (1 / (dof * unrelated) - 1) / unrelated
         return np.clip(dof * loss * (1 + bend * loss), *_VARIANCE_RANGE)
 
     def _message(self) -> Array:
-        """Return the fields that the amplitudes make likeliest, less the part that is our own."""
+        """Return the posterior mean of the fields, less the part that is due to our own."""
         variance, dof = self._variance(), self.design.field_dof
         shrink = np.sqrt(1 - variance)
         ratio = posterior_ratio(self.amplitude, self.modulus * shrink, variance, dof)

@@ -1,4 +1,4 @@
-"""Accelerated proximal descent on the amplitude loss, under any denoiser."""
+"""Accelerated proximal descent on the amplitude loss, and the denoisers that it can use."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -28,7 +28,7 @@ MakeDenoiser = Callable[[Design, Array], Denoiser]
 
 
 class ProximalDescent(AmplitudeSolver):
-    """A gradient step, the denoiser at ``sigma``, and momentum.
+    """Each step is a gradient step, the denoiser at ``sigma``, and momentum.
 
     ``bound`` is at least the largest eigenvalue of ``A^H A``.
     """
@@ -59,7 +59,7 @@ class ProximalDescent(AmplitudeSolver):
 
 
 class FadingPrior(ProximalDescent):
-    """A strong prior leaves few minima to fall into, and a weak one lets the fit reach y."""
+    """Descent under a prior that begins strong, with few local minima, and then fades."""
 
     name = "proximal"
 
@@ -82,7 +82,7 @@ class FadingPrior(ProximalDescent):
 
 
 class TotalVariation(Denoiser):
-    """Minimise ``|x - signals|^2 / 2 + sigma * TV(x)`` by projected ascent on its dual."""
+    """The denoiser that minimises ``|x - signals|^2 / 2 + sigma * TV(x)``, through its dual."""
 
     def __init__(self, design: Design, unit: Array, shape: tuple[int, ...]) -> None:
         self.shape = shape
@@ -113,7 +113,7 @@ class TotalVariation(Denoiser):
 
 
 class PlugIn(Denoiser):
-    """Call ``denoise(image, sigma)`` on each signal, or on each of its two parts."""
+    """The user's ``denoise(image, sigma)``, on each signal or on each of its two parts."""
 
     def __init__(
         self,

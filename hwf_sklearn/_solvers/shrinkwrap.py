@@ -1,4 +1,4 @@
-"""Reflections within an outline that shrinks, and the best fit on its way down."""
+"""Shrinkwrap: reflections within a support that shrinks around a compact object."""
 
 import numpy as np
 from scipy import ndimage
@@ -10,19 +10,24 @@ from .._score import describe
 from .._utils import Array, largest, row_energy
 from .base import AmplitudeSolver, Starts
 
-_RELAXATION = 0.985  # nearer 1 it roams further, and bears less noise
-_OUTLINE_PERIOD = 10
-#: Steps between two trials of the fit, and the projections that bring it to rest for one.
-TRIAL_PERIOD, _SETTLING = 50, 6
-_CUT = 4.0**2  # times the best fit's noise: the outline has cut deep into the object
-_BLUR_SHARE, _BLUR_RANGE = 1 / 16, (0.7, 3.0)  # of the object's width; and in pixels
+# Nearer to 1, RAAR explores further and tolerates less noise.
+_RELAXATION = 0.985
+# The support is estimated again once in so many steps.
+_SUPPORT_PERIOD = 10
+#: Once in so many steps, a copy of the iterate is projected so many times, and scored.
+TRIAL_PERIOD, _TRIAL_PROJECTIONS = 50, 6
+# At this many times the residual variance of the best trial, the support has cut into the object.
+_CUT = 4.0**2
+# The blur is this share of the object's width, within this range of pixels.
+_BLUR_SHARE, _BLUR_RANGE = 1 / 16, (0.7, 3.0)
 
 
 class Shrinkwrap(AmplitudeSolver):
-    """Luke's relaxed averaged alternating reflections (RAAR), with Marchesini's shrinking outline.
+    """Luke's relaxed averaged alternating reflections (RAAR), with Marchesini's shrinking support.
 
     ``areas`` has a row for each restart, and a column for each step. The point has a field and a
-    signal, as in ``RelaxedReflections``. What it shows is the trial with the most evidence so far.
+    signal, as in ``RelaxedReflections``. ``signals`` is the trial with the shortest description
+    length so far.
     """
 
     name = "shrinkwrap"
@@ -56,15 +61,15 @@ class Shrinkwrap(AmplitudeSolver):
         self.steps += 1
         if self.steps % TRIAL_PERIOD == 0 or self.steps in (1, self.areas.shape[1]):
             self._try(self._within(image))
-        if self.steps % _OUTLINE_PERIOD == 0:
+        if self.steps % _SUPPORT_PERIOD == 0:
             areas = self.areas[:, self.steps - 1]
             self.inside = brightest_region(abs(image), self.properties.shape, areas, self.design)
         return self.loss
 
     def _try(self, signals: Array) -> None:
-        """Bring these signals to rest, and keep each that is its restart's best."""
+        """Project these signals a few times, and keep each one that is its restart's best."""
         design = self.design
-        for _ in range(_SETTLING):
+        for _ in range(_TRIAL_PROJECTIONS):
             gap = amplitude_gap(self.amplitude, design.forward(signals))
             signals = self._within(signals + self.properties.least_squares(gap))
         fields, sizes = design.forward(signals), np.count_nonzero(signals, axis=1)
@@ -89,7 +94,7 @@ def count_axes(shape: tuple[int, ...]) -> int:
 
 
 def count_unknowns(design: Design, signals: Array) -> Array:
-    """Return the real numbers within each outline, less the global phase."""
+    """Return the real unknowns within each support, less the global phase."""
     return design.entry_dof * np.count_nonzero(signals, axis=1) - (design.entry_dof - 1.0)
 
 

@@ -1,4 +1,4 @@
-"""Starts from one column: the likeliest to carry a large entry of the signal."""
+"""Where restarts begin: at an anchor column, at a top eigenvector, or at a plain guess."""
 
 from dataclasses import dataclass
 
@@ -73,7 +73,7 @@ class Anchors:
 
 
 def zero_starts(design: Design, problem: Problem, restarts: range) -> Starts:
-    """Return zeros, for a search that brings its own start."""
+    """Return zeros, for a solver that draws its own start."""
     shape = (len(problem) * len(restarts), design.shape[1])
     return Starts.of(problem, restarts, np.zeros(shape, design.signal_dtype))
 
@@ -89,10 +89,10 @@ def random_starts(design: Design, problem: Problem, restarts: range) -> Starts:
 
 @dataclass(frozen=True)
 class PlainStarts:
-    """What instruments often hold: a flat signal, the back-projection of y, or one bright entry.
+    """Starts that often suit an instrument: a flat signal, the back-projection, or one entry.
 
-    The entries tried are those with the largest columns, which the instrument passes best. Restarts
-    past ``PLAIN_STARTS`` are random.
+    The entries are those with the largest columns, which the instrument passes best. Restarts past
+    ``PLAIN_STARTS`` are random.
     """
 
     inverse: LeastSquares
@@ -136,7 +136,7 @@ def first_guess_starts(design: Design, problem: Problem, restarts: range) -> Sta
 
 
 def _lanczos_eigenvector(design: Design, y: Array, offset: float) -> Array:
-    """Return the eigenvector for the one row of ``y``, roughly, by Lanczos iteration."""
+    """Return the top eigenvector of ``A^H diag(w) A`` roughly, where w grows with the one y."""
     weights = bounded_weights(y, offset)
     vector = gaussian(np.random.default_rng(0), (1, design.shape[1]), design.signal_dtype)
     vector *= design.active / np.sqrt(row_energy(vector * design.active))

@@ -1,8 +1,8 @@
 """Floating selection: refit a sparse signal by forward and backward steps around its size.
 
-Steps forward and then back exchange columns, several at once if need be. Each candidate is fitted
-by Gauss-Newton under the noise that the signal leaves, and pays for its columns as in the
-evidence. The supports that were met on the way show which columns y cannot choose between.
+Steps forward and then back exchange columns, several at once if need be. Each support is fitted by
+Gauss-Newton under the learnt noise, and ranked by its description length. The supports that were
+met on the way show which columns y cannot choose between.
 """
 
 from collections.abc import Callable
@@ -16,25 +16,38 @@ from .._loss import learnt_loss, rounding_level
 from .._problem import FAR, Ambiguity
 from .._refine.newton import MOST_COLUMN_ENTRIES, curvature, downhill, field_of, jacobian
 from .._score import CHANCE_NATS, description_length
-from .._utils import Array, abs2, amplitude_of, largest, lazy, phase, row_energy
-from .alike import find_ambiguity, squared_changes
-from .beam import CANDIDATES, Beam, Selection, best_of, extended
-from .columns import ridged
+from .._utils import Array, abs2, amplitude_of, blocks, largest, lazy, phase, row_energy
+from .beam import CANDIDATES, Beam, Selection, best_of, extended, ridged
 
 _MOST_ROUNDS, _NEWTON_STEPS = 40, 3
-_LEAST_NATS = 0.5  # for a support to count as better. Twice that prefers X's columns to the offset.
-_SETTLED = 0.98  # the share of its squared residual that a round leaves, once the noise is learnt
-_FAINTEST_ROW = 0.01  # of the mean weight: a dark row still ranks columns
-_DEPTH = 2  # the most columns that are exchanged at once
-_CLEAR = 60.0  # nats. Where every single exchange loses more, no column has a stand-in.
-_INFLATED = 10.0  # a variance inflation factor, from which two columns may act only as a pair
-_MOST_PAIRED = 640  # columns
-_UNSEEN = 0.1  # of the energy that some columns add to the field
-_HEAVY = 2.0  # times the mean squared residual
-_MOST_TIES = 4096  # exchanges for columns in the span of the support, which are ranked
-_CLOSE = 0.1  # a roughness
-_ROUGH, _MOST_ROUGH = 0.5, 32  # with its signs free, a rough fit would take any number of columns
-_WIDE = 16  # where supports nearly tie, they crowd each other out of a narrow beam
+# A support must save this many nats to count as better. The offset costs twice that.
+_LEAST_NATS = 0.5
+# The noise is learnt again while a fit lowers the squared residual below this share.
+_SETTLED = 0.98
+# Each row gets at least this share of the mean weight, so that a dark one still ranks columns.
+_FAINTEST_ROW = 0.01
+# Up to this many columns are exchanged at once, and one more where supports nearly tie.
+_DEPTH = 2
+# Where every single exchange loses more than this many nats, no column has a substitute.
+_CLEAR = 60.0
+# From this variance inflation factor on, two columns may act only as a pair.
+_INFLATED = 10.0
+# Pairs are sought among this many columns.
+_MOST_PAIRED = 640
+# Columns are tried for dropping if the amplitudes show less than this share of their energy.
+_UNSEEN = 0.1
+# A column is tried for adding if its rows have this many times the mean squared residual.
+_HEAVY = 2.0
+# At most this many exchanges for columns in the span of the support are ranked.
+_MOST_TIES = 4096
+# A fit is close if it leaves less than this share of the variance of the amplitudes.
+_CLOSE = 0.1
+# A fit that leaves more than this share would take any number of columns, so it gets only so many.
+_ROUGH, _MOST_ROUGH = 0.5, 32
+# Supports that nearly tie crowd each other out of a narrow beam, so they get one this wide.
+_WIDE = 16
+# A column is named if it has at least this share of the largest squared change.
+_NAMED = 0.1
 
 
 class Selected(NamedTuple):
@@ -54,7 +67,7 @@ def floating_selection(
 ) -> Selected:
     """Return the best signal near this one for one target, with ``size`` columns of X if given.
 
-    A search that arrives at the ``known`` result of an earlier one ends there.
+    A selection that arrives at the ``known`` result of an earlier one ends there.
     """
     depth, ambiguity = _DEPTH, Ambiguity()
     met: set[frozenset[int]] = set()
@@ -63,17 +76,19 @@ def floating_selection(
             break
         if known is not None and _are_same(signal, known.signal):
             return known
-        search = _Round(design, measurements, signal, width, size)
-        improved = search.has_moved()
+        selection = _FloatingSelection(design, measurements, signal, width, size)
+        improved = selection.has_moved()
         if not improved:
             # Each of two supports can be the better one under the noise that the other leaves.
-            met.add(frozenset(search.best.supports[0]))
-            improved = search.improve(depth) and frozenset(search.best.supports[0]) not in met
-        signal = search.best.signal(design)
+            met.add(frozenset(selection.best.supports[0]))
+            improved = selection.improve(depth) and frozenset(selection.best.supports[0]) not in met
+        signal = selection.best.signal(design)
         if improved:
             continue
-        ambiguity = find_ambiguity(design, search.best, [*search.beams.values(), *search.others])
-        if depth > _DEPTH or not search.is_promising or not search.has_near_ties():
+        ambiguity = find_ambiguity(
+            design, selection.best, [*selection.beams.values(), *selection.others]
+        )
+        if depth > _DEPTH or not selection.is_promising or not selection.has_near_ties():
             break
         width, depth = max(width, _WIDE), depth + 1
     return Selected(signal, ambiguity)
@@ -97,8 +112,8 @@ def _flipped_at_peaks(field: Array, columns: Array) -> Array:
     return np.where(np.argsort(order, axis=1) < ends[:, None], -field, field)
 
 
-class _Round(Selection):
-    """The search under one loss, which is learnt from the signal that it sets out from."""
+class _FloatingSelection(Selection):
+    """The selection under one loss, which is learnt from the signal that it sets out from."""
 
     def __init__(
         self,
@@ -238,7 +253,7 @@ class _Round(Selection):
         vectors = np.linalg.eigh(np.nan_to_num(overlaps * np.outer(scale, scale)))[1]
         order = np.argsort(vectors[:, max(beam.size - 2, 0)] * scale)
         negated = np.vstack([shares, shares[order].cumsum(axis=0)[1:-2]])
-        # Only a flip that keeps the amplitudes about right can lead to a rival.
+        # Only a flip that keeps the amplitudes about right can lead to a tie.
         fields = field - 2 * negated
         fields = fields[np.argsort(row_energy(abs(fields) - abs(field)))[: self.width]]
         if self.design.field_dof == 1:
@@ -346,3 +361,43 @@ class _Round(Selection):
         if design.positive:  # up to the global sign
             faults = faults + np.minimum(*((own & (sign * values > 0)).sum(1) for sign in (1, -1)))
         return nats + faults * (100.0 * m)
+
+
+def find_ambiguity(design: Design, best: Beam, others: list[Beam]) -> Ambiguity:
+    """Compare the best fit with those of the others that are within chance of it."""
+    beams = [best.take(slice(1))]
+    for beam in others:
+        close = beam.losses < best.losses[0] + CHANCE_NATS
+        if best.supports[0].max() < design.n_features:  # The offset replaces no column of X.
+            close &= beam.supports.max(axis=1) < design.n_features
+        beams.append(beam.take(close))
+    index = np.unique(np.concatenate([beam.supports.ravel() for beam in beams]))
+    values = np.vstack([_on_columns(beam, index) for beam in beams])
+    values, index = values[:, index < design.n_features], index[index < design.n_features]
+    if len(index) == 0:
+        return Ambiguity()
+    # Columns count by their size and by their spread, so that a large mean hides no other column.
+    parts = blocks(len(index), design.max_length)
+    spreads = np.concatenate([design.columns(index[part]).std(axis=1) for part in parts])
+    both = squared_changes(values), squared_changes(values * spreads)
+    changes = max(both, key=lambda one: one.sum(axis=1).max())
+    distances = np.sqrt(changes.sum(axis=1))
+    if distances.max() <= FAR:
+        return Ambiguity()
+    far = changes[(distances > FAR) & ((values != 0) != (values[0] != 0)).any(axis=1)]
+    named = (far > _NAMED * far.max(axis=1, keepdims=True, initial=0)).any(axis=0)
+    return Ambiguity(tuple(index[named].tolist()), float(distances.max()))
+
+
+def _on_columns(beam: Beam, index: Array) -> Array:
+    """Return the values of each fit, as a row with a place for each of these sorted columns."""
+    values = np.zeros((len(beam.values), len(index)), beam.values.dtype)
+    np.put_along_axis(values, np.searchsorted(index, beam.supports), beam.values, axis=1)
+    return values
+
+
+def squared_changes(values: Array) -> Array:
+    """Return how each row's entries differ from the first's, at the best phase, over its energy."""
+    turn = phase(values.conj() @ values[0])
+    turned = values * np.where(turn == 0, 1, turn)[:, None]
+    return abs2(turned - values[0]) / (row_energy(values[:1]) + 1e-100)

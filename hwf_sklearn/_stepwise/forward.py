@@ -17,13 +17,17 @@ from .._utils import Array, abs2, amplitude_of, largest, phase, row_energy
 from .beam import Beam, Selection, best_of, extended
 
 _EM_STEPS = 4
-_LEAST_VARIANCE = 1e-10  # of the field, whose mean square is 1. The refit goes on from there.
-# The search ends after so many columns in a row that do not pay: from the first number where the
-# fit explains all of the field, to the second where it explains none.
+# The selection ends at this variance of the field, whose mean square is 1. A refit goes on.
+_LEAST_VARIANCE = 1e-10
+# It also ends after so many columns in a row that do not lower the criterion: from the first number
+# where the fit explains all of the field, to the second where it explains none.
 _PATIENCE = (2, 30)
-_SURE = 0.02  # a variance, below which hardly any sign is in doubt
-_REVERSAL = 3.5  # times a new column's share: enough to carry the field through 0 where it acts
-_BRIGHT = 4.0  # times the mean intensity. Rows beyond weigh about alike in the first choice.
+# Below this variance, hardly any sign is uncertain.
+_SURE = 0.02
+# This multiple of a new column's term is enough to carry the field through 0 where it acts.
+_REVERSAL = 3.5
+# Rows beyond this multiple of the mean intensity weigh about alike in the choice of a first column.
+_BRIGHT = 4.0
 
 
 class Forward(NamedTuple):
@@ -31,12 +35,12 @@ class Forward(NamedTuple):
 
     signal: Array
     losses: Array
-    #: Whether it fits y at all, or has found a column that pays.
+    #: Whether it fits y at all, or has found a column that lowers the criterion.
     promising: bool
 
 
 class ForwardSelection(Selection):
-    """The search for one target. ``balanced`` divides each row by about its amplitude."""
+    """The selection for one target. ``balanced`` divides each row by about its amplitude."""
 
     def __init__(self, design: Design, y: Array, width: int, balanced: bool) -> None:
         self.y = np.maximum(y, 0).astype(float)
@@ -46,11 +50,11 @@ class ForwardSelection(Selection):
         super().__init__(design, weights, width)
 
     def run(self, most_steps: int, scores: Array | None, known: Array | None) -> Forward:
-        """Add columns, and return the signal that best pays for those it has.
+        """Add columns, and return the signal with the lowest penalised loss.
 
-        If the design has an offset, every support holds it, so that it does not matter what mean
-        the columns have. ``scores``, if given, rank the columns to begin from. The search ends once
-        its best support holds the ``known`` one, of an answer that has been refitted.
+        If the design has an offset, every support holds it, so that the means of the columns do not
+        matter. ``scores``, if given, rank the columns to begin from. The selection ends once its
+        best support holds the ``known`` one, of a candidate that has been refitted.
         """
         design, beam = self.design, self._first_beam(scores)
         price = np.log(design.n_features) + design.entry_dof / 2 * np.log(design.shape[0])

@@ -23,7 +23,7 @@ def solve_programme(rows: Array, amplitude: Array, anchor: Array, alpha: float) 
     """Maximise ``anchor @ x - alpha * norm(x, 1)`` subject to ``abs(rows @ x) <= amplitude``.
 
     The signal is split into its positive and negative parts. Where the programme is unbounded,
-    which a small alpha allows, the answer is 0.
+    which a small alpha allows, the result is 0.
     """
     limits = LinearConstraint(np.hstack([rows, -rows]), -amplitude, amplitude)
     parts = milp(np.r_[alpha - anchor, alpha + anchor], constraints=limits, bounds=Bounds(0)).x

@@ -15,7 +15,7 @@ class Fourier(Instrument):
     """The unnormalised FFT of a signal that is padded with zeros to the size of the detector.
 
     Its magnitudes are the same for a shifted signal and for its conjugate mirror image, so compare
-    answers by ``metrics.fourier_error``. Rows are indexed as in ``CodedDiffraction``.
+    estimates by ``metrics.fourier_error``. Rows are indexed as in ``CodedDiffraction``.
 
     Parameters
     ----------

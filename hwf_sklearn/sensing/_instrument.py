@@ -61,7 +61,7 @@ class Instrument(SavedByPublicName, Operator, ABC):
 
     @abstractmethod
     def _in_single_precision(self: Self) -> Self:
-        """Return a twin that leaves single-precision vectors so."""
+        """Return a copy whose products keep single-precision vectors so."""
 
     @abstractmethod
     def _frame_energy(self, gain: Array) -> Array:
@@ -170,7 +170,7 @@ class Instrument(SavedByPublicName, Operator, ABC):
 
 
 class InstrumentMatrix(OperatorMatrix):
-    """One of those operators, applied to whole batches and in either precision."""
+    """An ``Instrument``, applied to whole batches and in either precision."""
 
     instrument = True
 
@@ -196,7 +196,10 @@ class InstrumentMatrix(OperatorMatrix):
         if not is_moderate(gain):
             return self, gain
         if self._single is None:
-            twin = copy.copy(self)
-            twin.data, twin.dtype = self.data._in_single_precision(), single_dtype(self.dtype)
-            self._single = twin
+            single_copy = copy.copy(self)
+            single_copy.data, single_copy.dtype = (
+                self.data._in_single_precision(),
+                single_dtype(self.dtype),
+            )
+            self._single = single_copy
         return self._single, gain

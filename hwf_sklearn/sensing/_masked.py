@@ -70,11 +70,14 @@ class MaskedFrames(Instrument):
         return np.conjugate(total, out=total)
 
     def _in_single_precision(self: Masked) -> Masked:
-        twin = copy.copy(self)
-        twin.masks, twin.dtype = self.masks.astype(np.complex64, copy=False), np.dtype(np.complex64)
+        single_copy = copy.copy(self)
+        single_copy.masks, single_copy.dtype = (
+            self.masks.astype(np.complex64, copy=False),
+            np.dtype(np.complex64),
+        )
         if self._carriers is not None:
-            twin._carriers = self._carriers.astype(np.complex64)
-        return twin
+            single_copy._carriers = self._carriers.astype(np.complex64)
+        return single_copy
 
     def _frame_energy(self, gain: Array) -> Array:
         gain = self._source(gain.reshape(1, *self._signal)).ravel()

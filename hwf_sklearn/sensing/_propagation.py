@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from .._utils import Array
-from ._imaging import Imaging
-from ._optics import as_plane, as_positive, as_table, sines_of, transfer
+from ._optics import Imaging, as_plane, as_positive, as_table, sines_of, transfer
 
 _DARK = 0.1  # of the mean intensity. Fainter light moves too little to show its phase.
 

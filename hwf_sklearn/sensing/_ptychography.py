@@ -8,8 +8,7 @@ from scipy import fft
 
 from .._memory import require_memory
 from .._utils import Array
-from ._imaging import Imaging
-from ._optics import as_aperture, as_plane, as_positive, as_table, is_beyond
+from ._optics import Imaging, as_aperture, as_plane, as_positive, as_table, is_beyond
 
 
 class FourierPtychography(Imaging):
