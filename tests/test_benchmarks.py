@@ -47,3 +47,12 @@ def test_beams_scores_simulated_single_paths(load, tmp_path):
         decibels = 20 * np.log10(abs(matrix.T[::8]) + 1e-12)
         np.savetxt(tmp_path / "capture" / name, decibels, delimiter=",")
     assert list(beams.rows(tmp_path)) == [["capture", 8, *["1.000"] * 5]]
+
+
+def test_compare_tells_a_loss_from_chance(load):
+    compare, old = load("compare"), np.tile([0.0, 1, 1], (100, 1))
+    few, many = old.copy(), old.copy()
+    few[:3, 0] = many[:20, 0] = 1
+    assert not compare.compared(old, few)[1] and not compare.compared(many, old)[1]
+    cells, worse = compare.compared(old, many)
+    assert worse and cells[1] == "100 → 80 **worse**" and cells[3] == "0 → 20 **worse**"

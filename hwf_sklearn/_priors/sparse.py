@@ -256,7 +256,8 @@ class Sparse(Prior):
         sets = round(share * len(ranks)) if design.matrix.stored else 0
         # Another solver begins again at the best anchors.
         rest = (ranks if other is self.options.make else range(len(ranks)))[: len(ranks) - sets]
-        restarts = [Restarts(replace(method, solver=other), rest, batch_size(design))]
+        size = batch_size(design)
+        restarts = [Restarts(replace(method, solver=other), rest, min(3, size) * size)]
         for half, part in enumerate(split_evenly(sets, 2)):
             start = AnchorSets(method.start, half)
             restarts.append(Restarts(replace(method, start=start), range(sets)[part]))

@@ -22,14 +22,14 @@ def test_the_options_save_measurements(option, dtype, m):
     X, coef = problem(m, dtype=dtype)[0], abs(signals(8, k=14))
     y = abs(X @ coef.T) ** 2
     plain, told = (
-        fit_quietly(hwf.AnchoredAMP(n_restarts=6, **{option: flag}), X, y).converged_.sum()
+        fit_quietly(hwf.AnchoredAMP(n_restarts=3, **{option: flag}), X, y).converged_.sum()
         for flag in (False, True)
     )
     assert told >= plain + 2
 
 
 @tuned
-def test_a_positive_answer_stays_so_when_y_disagrees(Estimator):
+def test_a_positive_estimate_stays_so_when_y_disagrees(Estimator):
     X, y, _ = problem(noise=0.1)
     assert fit_quietly(Estimator(positive=True, n_restarts=4), X, y).coef_.min() == 0
 

@@ -51,7 +51,7 @@ def test_a_failing_fit_ends_at_the_limit(Estimator, limit, clock):
     assert not model.converged_ and model.residual_ <= 1
 
 
-def test_the_best_answer_so_far_is_given_and_a_fit_can_go_on_from_it(clock):
+def test_the_best_estimate_so_far_is_given_and_a_fit_can_go_on_from_it(clock):
     X, y, coef = camera(k=30)
     errors, model = [], hwf.AnchoredAMP()
     for limit in range(20, 400, 10):
@@ -93,7 +93,7 @@ def test_a_fit_may_be_cut_at_any_moment(model, X, y, monkeypatch):
         assert not np.isnan(model.error_).any()
 
 
-def test_each_target_gets_a_first_try_before_any_gets_a_second(clock):
+def test_each_target_gets_a_first_restart_before_any_gets_a_second(clock):
     X, coef = problem(200, 100)[0], signals(60, 100, 3, max_coef=0.9)
     y = (X @ coef.T) ** 2
     hwf.AnchoredAMP().fit(slow(X, clock), y)
@@ -166,9 +166,9 @@ def test_verbose_names_each_prior_and_the_best_residual(capsys):
 )
 def test_any_number_of_restarts_is_scheduled_as_it_runs(model, X, clock):
     clock.time = itertools.count().__next__
-    model.set_params(n_restarts=10**30, max_iter=20, max_time=3000, random_state=0)
+    model.set_params(n_restarts=10**30, max_iter=20, max_time=800, random_state=0)
     fit_quietly(model, X, np.random.default_rng(0).exponential(size=X.shape[0]))
-    assert model.coef_.any() and clock.time() < 3500
+    assert model.coef_.any() and clock.time() < 1300
 
 
 def test_a_published_method_stops_at_its_first_success_however_many_restarts_it_has():

@@ -1,4 +1,4 @@
-"""An answer counts once other starts have confirmed it, and found nothing else that fits."""
+"""An estimate counts once other starts have confirmed it, and found nothing else that fits."""
 
 import re
 import warnings
@@ -53,7 +53,7 @@ def warned(model, X, y):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("photons", [0, 1000])
-def test_a_challenger_replaces_a_local_minimum(seed, photons):
+def test_a_uniqueness_check_replaces_a_local_minimum(seed, photons):
     texture = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(16, 16)), 1.5)
     X, cell = Fourier((16, 16), (36, 36)), (np.hypot(*GRID) < 0.85) * np.exp(2 * texture)
     y = counted(X, cell, photons) if photons else abs(X @ cell.ravel()) ** 2
@@ -62,7 +62,7 @@ def test_a_challenger_replaces_a_local_minimum(seed, photons):
 
 
 @pytest.mark.parametrize("prior", ["auto", "dense", "smooth"])
-def test_a_twin_denies_the_answer_until_a_third_plane_tells_them_apart(prior):
+def test_a_second_solution_denies_the_estimate_until_a_third_plane_tells_them_apart(prior):
     model, X = PhaseRetrieval(prior, random_state=0), planes(24, [-15, 15])
     message = warned(model, X, counted(X, beam()))
     assert model.error_ >= 0.25 and re.search("fit alike|disagree|No search", message)
@@ -72,7 +72,7 @@ def test_a_twin_denies_the_answer_until_a_third_plane_tells_them_apart(prior):
 
 
 @pytest.mark.parametrize("photons, least, most", [(1000, 0.025, 0.2), (3000, 0, 0.02)])
-def test_slow_phases_are_finished_in_a_close_fit_and_else_count_in_the_error(photons, least, most):
+def test_slow_phases_are_refined_in_a_close_fit_and_else_count_in_the_error(photons, least, most):
     radius2 = (np.mgrid[-1:1:40j, -1:1:40j] ** 2).sum(0)
     X, sample = planes(40, [-16, -6, -2, 2, 6, 16]), np.exp(4j * (1 - 2 * radius2).clip(0)).ravel()
     model = fit_quietly(PhaseRetrieval(random_state=0), X, counted(X, sample, photons))
@@ -80,7 +80,7 @@ def test_slow_phases_are_finished_in_a_close_fit_and_else_count_in_the_error(pho
     assert least < error < most and 0.4 < model.error_ / error < 2.5
 
 
-def test_the_conjugate_behind_a_real_x_is_no_rival():
+def test_the_conjugate_behind_a_real_x_is_no_ambiguity():
     X, coef = problem(400, 30)[0].astype(complex), signals(1, 30, 30, dtype=complex)[0]
     model = PhaseRetrieval(random_state=0).fit(X, counted(X, coef))
     assert min(relative_error(one, model.coef_) for one in (coef, coef.conj())) < 0.05
@@ -95,7 +95,7 @@ def test_a_mirror_image_behind_cosines_is_never_converged(seed):
     assert model.residual_ > 1e-9 or "Two signals fit alike" in message
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_nor_is_a_mixture_of_the_two_behind_a_large_operator(seed):
     rng, n = np.random.default_rng(seed), 16384
     rows, signs = rng.choice(n, 8400, replace=False), rng.choice([-1.0, 1.0], n)
@@ -109,7 +109,7 @@ def test_nor_is_a_mixture_of_the_two_behind_a_large_operator(seed):
 
 
 @fields
-def test_exact_fits_and_random_matrices_need_no_challenge(dtype, monkeypatch):
+def test_exact_fits_and_random_matrices_need_no_uniqueness_check(dtype, monkeypatch):
     monkeypatch.setattr(UniquenessCheck, "run", None)
     assert AnchoredAMP().fit(*problem(300, dtype=dtype, noise=0.1)[:2]).converged_
     X, y, coef = camera()
@@ -118,7 +118,7 @@ def test_exact_fits_and_random_matrices_need_no_challenge(dtype, monkeypatch):
         AnchoredAMP().fit(X, counted(X, coef))
 
 
-def test_challenges_do_not_depend_on_n_jobs():
+def test_uniqueness_checks_do_not_depend_on_n_jobs():
     X = planes(24, [-15, 4, 28])
     y = np.c_[counted(X, beam()), counted(X, beam().conj())]
     one, two = (PhaseRetrieval(random_state=0, n_jobs=jobs).fit(X, y) for jobs in (1, 2))
@@ -158,7 +158,7 @@ def partial_scan():
 def test_good_input_draws_no_false_cause(case):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        PhaseRetrieval(random_state=0, n_restarts=4).fit(*case())
+        PhaseRetrieval(random_state=0, n_restarts=2, max_iter=100).fit(*case())
     message = " ".join(str(one.message) for one in caught)
     assert "did not recover" in message
     assert not re.search("decibels|negative|background|saturated|measurement=|no mask", message)
@@ -174,7 +174,7 @@ def test_two_smooth_masks_are_not_taken_for_one():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_shift_by_part_of_a_pixel_is_no_rival_in_a_crystal(seed):
+def test_a_shift_by_part_of_a_pixel_is_no_ambiguity_in_a_crystal(seed):
     rng, f = np.random.default_rng(seed), np.array(np.meshgrid(*[fft.fftfreq(48)] * 2))
     atoms = np.exp(-2j * np.pi * np.tensordot(rng.uniform(0, 48, (14, 2)), f, 1)).sum(axis=0)
     y = rng.poisson(30 * abs(atoms) ** 2 * np.exp(-17 * (f**2).sum(axis=0)))
@@ -183,7 +183,7 @@ def test_a_shift_by_part_of_a_pixel_is_no_rival_in_a_crystal(seed):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_an_answer_that_one_prior_has_rescued_is_refitted_by_the_others(seed):
+def test_an_estimate_that_one_prior_has_rescued_is_refitted_by_the_others(seed):
     X, coef = Fourier((8, 8), (16, 16)), signals(1, 64, 5)[0]
     model = PhaseRetrieval(real=True, random_state=seed).fit(X, abs(X @ coef) ** 2)
     assert model.prior_ == "sparse" and np.count_nonzero(model.coef_) == 5

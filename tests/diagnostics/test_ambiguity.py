@@ -1,4 +1,4 @@
-"""Wrong answers that fit y, and that challengers from random starts do not expose."""
+"""Wrong signals that fit y, and that restarts from random starts do not expose."""
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ TIME = np.linspace(-3, 3, 32)
 @pytest.mark.parametrize(
     "seed, centre, noise", [(0, 0, 0), (1, 0, 0.002), (2, 6 / 31, 0.002), (3, 0, 0)]
 )
-def test_the_opposite_chirp_is_a_rival(seed, centre, noise):
+def test_the_opposite_chirp_is_an_ambiguity(seed, centre, noise):
     pulse = np.exp((-0.9 + 1.4j) * (TIME - centre) ** 2)
     X = np.vstack([np.eye(32), fft.fft(np.eye(32), 64, axis=0) / 32**0.5])
     with pytest.warns(ConvergenceWarning, match="fit alike"):
@@ -65,7 +65,7 @@ def test_a_flat_valley_is_followed_to_its_end():
 
 
 @pytest.mark.parametrize("noise", [0, 0.03])
-def test_a_shifted_copy_that_two_masks_hide_is_a_rival(noise):
+def test_a_shifted_copy_that_two_masks_hide_is_an_ambiguity(noise):
     masks = np.random.default_rng(0).choice([1, -1, 1j, -1j], (2, 16, 16))
     coef, support = np.zeros((16, 16), complex), (np.arange(8), np.arange(8) ** 2 % 7)
     coef[support] = problem(1, 8, 8, dtype=complex)[2]

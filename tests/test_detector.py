@@ -9,7 +9,7 @@ import hwf_sklearn as hwf
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction
 
-from ..helpers import TUNED, assert_exact, camera, fields, fit_quietly, problem, signals, tuned
+from .helpers import TUNED, assert_exact, camera, fields, fit_quietly, problem, signals, tuned
 
 GAINS = {
     "each its own": np.exp(np.random.default_rng(0).normal(size=240)),

@@ -25,7 +25,7 @@ def test_complex_messages_follow_the_bessel_likelihood():
     np.testing.assert_allclose(mean, 1j * (high - low) / (4 * h), rtol=0.05)
 
 
-def test_a_diverging_restart_does_not_spoil_its_wave(monkeypatch):
+def test_a_diverging_restart_does_not_spoil_its_batch(monkeypatch):
     step = SparseGAMP.step
 
     def sabotaged(self):

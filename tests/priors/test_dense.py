@@ -1,4 +1,4 @@
-"""Fits through the optical instruments, and the guess that an operator offers."""
+"""Dense signals behind the optical instruments, and the first guess that an operator gives."""
 
 import numpy as np
 import pytest
@@ -74,7 +74,12 @@ def test_cross_validation_and_the_sparse_estimators_take_an_instrument():
         counts(X, 40 * np.exp(0.5j * texture(16))).ravel(),
         KFold(3, shuffle=True, random_state=0),
     )
-    assert cross_val_score(PhaseRetrieval("dense", random_state=0), X, y, cv=folds).min() > 0.9
+    assert (
+        cross_val_score(
+            PhaseRetrieval("dense", n_restarts=2, max_iter=60, random_state=0), X, y, cv=folds
+        ).min()
+        > 0.9
+    )
     points = signals(1, 256, 4, dtype=complex)[0]
     assert_exact(AnchoredAMP().fit(X, abs(X @ points) ** 2), points)
 
@@ -86,13 +91,13 @@ def offering(matrix, guess):
 
 
 @pytest.mark.parametrize("noise", [0, 0.02])
-def test_of_two_signals_that_fit_alike_the_offered_one_wins(noise):
+def test_of_two_signals_that_fit_alike_the_first_guess_wins(noise):
     """Behind a real X, a signal and its conjugate give the same y."""
     matrix, coef = problem(200, 20)[0].astype(complex), signals(1, 20, 20, dtype=complex)[0]
     y = abs(matrix @ coef) ** 2 * np.random.default_rng(0).normal(1, noise, 200)
-    for twin in (coef, coef.conj()):
-        X = offering(matrix, lambda _, twin=twin: 1e3 * (twin + 0.05))
-        assert relative_error(twin, PhaseRetrieval(random_state=0).fit(X, y).coef_) < 0.05
+    for own in (coef, coef.conj()):
+        X = offering(matrix, lambda _, own=own: 1e3 * (own + 0.05))
+        assert relative_error(own, PhaseRetrieval(random_state=0).fit(X, y).coef_) < 0.05
 
 
 def test_a_useless_guess_does_no_harm_and_it_gets_the_measured_intensities():

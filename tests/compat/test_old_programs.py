@@ -13,7 +13,7 @@ from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction, Fourier
 from hwf_sklearn.tuning import param_grid
 
-from .helpers import assert_exact, camera, every, fields, fit_quietly, problem, signals, sized
+from ..helpers import assert_exact, camera, every, fields, fit_quietly, problem, signals, sized
 
 
 def test_a_sparse_real_picture_behind_two_masks():
@@ -138,3 +138,36 @@ def test_coefficients_that_were_set_by_hand_predict(fitted, count):
     model.coef_ = signals(count).squeeze()
     np.testing.assert_allclose(model.predict(X), (X @ model.coef_.T) ** 2)
     assert model.score(X, (X @ model.coef_.T) ** 2) == pytest.approx(1)
+
+
+class Named(Fourier):
+    """Adds nothing to the products."""
+
+    label = "a diffractometer"
+
+
+class Doubled(CodedDiffraction):
+    def _matvec(self, x):
+        return 2 * super()._matvec(x)
+
+    def _rmatvec(self, x):
+        return 2 * super()._rmatvec(x)
+
+
+def test_a_subclass_of_an_operator_keeps_the_fast_paths_and_symmetries():
+    coef = signals(1, 64, 5)[0]
+    y = abs(Fourier((8, 8), (16, 16)) @ coef) ** 2
+    own, parent = (
+        hwf.PhaseRetrieval(real=True, random_state=0).fit(kind((8, 8), (16, 16)), y)
+        for kind in (Named, Fourier)
+    )
+    np.testing.assert_array_equal(own.coef_, parent.coef_)
+    with pytest.warns(Warning, match="centre of this one"):
+        own.fit(Named((8, 8), (16, 16)), np.roll(y.reshape(16, 16), 2, axis=0))
+
+
+def test_a_subclass_with_products_of_its_own_is_fitted_through_them():
+    X, y, coef = camera()
+    assert_exact(hwf.AnchoredAMP().fit(Doubled(X.masks), 4 * y), coef)
+    X.matvec, X.rmatvec = Doubled(X.masks).matvec, Doubled(X.masks).rmatvec
+    assert_exact(hwf.AnchoredAMP().fit(X, 4 * y), coef)

@@ -41,7 +41,7 @@ def pattern(picture, detector, photons=1e7):
         ((14, 14), (35, 35), (40, 40)),
         ((9, 16), (15, 24), (27, 45)),
         ((12, 13), (30, 31), (30, 31)),
-        ((7, 8, 7), (10, 11, 12), (18, 20, 19)),
+        ((6, 7, 6), (8, 9, 10), (15, 16, 18)),
     ],
 )
 def test_it_is_found_whole_in_any_box_and_behind_a_beam_stop(shape, box, detector):
@@ -66,7 +66,7 @@ def test_two_positive_objects_in_single_precision_behind_a_users_operator():
     assert fourier_error(true, model.coef_, (16, 16)) < 0.05
 
 
-def test_without_noise_the_outline_is_exact():
+def test_without_noise_the_support_is_exact():
     true, X = boxed(crystal(14, 14), (24, 24)), Fourier((24, 24), (40, 40))
     model = PhaseRetrieval("compact", random_state=0).fit(X, abs(X @ true.ravel()) ** 2)
     assert fourier_error(true, model.coef_, X.dims) < 1e-9
@@ -83,7 +83,7 @@ def test_a_complex_object_is_exact_within_its_support(seed):
 @pytest.mark.parametrize("options", [{}, {"support": np.pad(np.ones((11, 11), bool), (2, 7))}])
 def test_an_object_that_does_not_fit_its_box_is_said_to(options):
     X = Fourier((20, 20) if options else (11, 11), (40, 40))
-    model = PhaseRetrieval("compact", random_state=0, **options)
+    model = PhaseRetrieval("compact", n_restarts=4, random_state=0, **options)
     with pytest.warns(ConvergenceWarning, match="does not fit its box.* Enlarge"):
         model.fit(X, pattern(crystal(16, 16), X.dimsd))
     assert not model.converged_
@@ -92,7 +92,7 @@ def test_an_object_that_does_not_fit_its_box_is_said_to(options):
 def test_a_pattern_of_no_object_is_neither_converged_nor_blamed_on_the_box():
     y = pattern(crystal(12, 12), (32, 32)) * np.random.default_rng(1).exponential(size=(32, 32))
     with pytest.warns(ConvergenceWarning) as caught:
-        PhaseRetrieval("compact", random_state=0).fit(Fourier((14, 14), (32, 32)), y)
+        PhaseRetrieval("compact", n_restarts=4, random_state=0).fit(Fourier((14, 14), (32, 32)), y)
     assert "box" not in str(caught[0].message)
 
 
@@ -121,7 +121,7 @@ def test_error_bars_are_not_those_of_a_shift():
     assert "compact" in param_grid(model, X)["prior"]
 
 
-def test_max_time_ends_it_with_an_answer(monkeypatch):
+def test_max_time_ends_it_with_an_estimate(monkeypatch):
     ticks = iter(range(10**9))
     monkeypatch.setattr(time, "time", lambda: next(ticks))
     model, X = PhaseRetrieval(max_time=300, random_state=0), Fourier((20, 20), (40, 40))

@@ -33,7 +33,7 @@ def calibration(count=60, n=48, ratio=5):
 
 
 @pytest.fixture
-def treated(monkeypatch):
+def diagnosed(monkeypatch):
     """The inexact targets that are diagnosed on their own."""
     targets = []
 
@@ -47,14 +47,16 @@ def treated(monkeypatch):
 
 
 @pytest.mark.parametrize("fit_intercept", [False, True])
-def test_a_few_pilots_vouch_for_all_and_no_matrix_is_formed(fit_intercept, treated, monkeypatch):
+def test_a_small_sample_stands_for_all_and_no_matrix_is_formed(
+    fit_intercept, diagnosed, monkeypatch
+):
     for module in ("newton", "dense"):
         monkeypatch.delattr(f"hwf_sklearn._refine.{module}.invert")
     X, y, coef = calibration()
     y += fit_intercept * 0.2 * y.mean()
     model = hwf.PhaseRetrieval(fit_intercept=fit_intercept, random_state=0).fit(X, y)
     errors = relative_error(coef, model.coef_)
-    assert len(treated) <= 8 and errors.max() < 0.08 and set(model.prior_) == {"dense"}
+    assert len(diagnosed) <= 8 and errors.max() < 0.08 and set(model.prior_) == {"dense"}
     assert (abs(np.log(model.error_ / errors)) < np.log(1.7)).all()
 
 
@@ -66,14 +68,14 @@ def test_a_batch_is_as_accurate_as_its_targets_alone():
 
 
 @pytest.mark.parametrize("real", [False, True])
-def test_targets_without_noise_are_exact(real, treated):
+def test_targets_without_noise_are_exact(real, diagnosed):
     X, coef = calibration()[0], normal(1, 20, 48)
     X, coef = (X.real, coef.real) if real else (X, coef)
     model = hwf.PhaseRetrieval(random_state=0).fit(X, abs(X @ coef.T) ** 2)
-    assert relative_error(coef, model.coef_).max() < 1e-9 and not treated
+    assert relative_error(coef, model.coef_).max() < 1e-9 and not diagnosed
 
 
-def test_a_target_that_is_unlike_the_pilots_gets_the_full_treatment(treated):
+def test_a_target_that_is_unlike_the_sample_is_diagnosed_in_full(diagnosed):
     X, _, coef = calibration()
     coef[7, 5:] = 0
     coef[7] *= 3
@@ -82,21 +84,21 @@ def test_a_target_that_is_unlike_the_pilots_gets_the_full_treatment(treated):
     y[:, 11] += 0.05 * abs(X @ coef[12]) ** 2
     with pytest.warns(ConvergenceWarning, match="1 of 60 targets, of which the first is target 3"):
         model = hwf.PhaseRetrieval(random_state=0).fit(X, y)
-    assert {3, 7, 11} <= set(treated) and len(treated) < 12
+    assert {3, 7, 11} <= set(diagnosed) and len(diagnosed) < 12
     assert (
         model.prior_[7] == "sparse" and model.support_[7].sum() == 5 and not model.coef_[20].any()
     )
 
 
 @pytest.mark.parametrize("detector", [False, True])
-def test_bright_and_dim_pixels_share_their_pilots(detector, treated):
+def test_bright_and_dim_pixels_share_their_sample(detector, diagnosed):
     X, _, coef = calibration()
     coef *= np.geomspace(0.4, 3, 60)[:, None]
     y = counts(X, coef, 2000)
     if detector:
         y = abs(X @ coef.T) ** 2 + 0.003 * y.mean() * normal(2, *y.shape).real
     model = hwf.PhaseRetrieval(random_state=0).fit(X, y)
-    assert len(treated) < 15
+    assert len(diagnosed) < 15
     assert (abs(np.log(model.error_ / relative_error(coef, model.coef_))) < np.log(2.5)).all()
 
 
@@ -115,20 +117,20 @@ def test_a_wrong_imaginary_part_behind_mirror_patterns_is_not_converged():
     assert error < 0.25 or not model.converged_
 
 
-def test_an_x_that_gives_rivals_vouches_for_none(treated):
+def test_an_x_that_is_ambiguous_has_all_targets_diagnosed(diagnosed):
     """Two halves of the signal never meet, so the phase between them is free."""
     X, coef = np.kron(np.eye(2), normal(0, 60, 8)), normal(1, 20, 16)
     model = fit_quietly(hwf.PhaseRetrieval("dense", random_state=0), X, counts(X, coef))
-    assert sorted(treated) == list(range(20)) and not model.converged_.any()
+    assert sorted(diagnosed) == list(range(20)) and not model.converged_.any()
 
 
-def test_sparse_answers_are_vouched_for_only_behind_a_random_x(treated):
+def test_sparse_estimates_are_sampled_only_behind_a_random_x(diagnosed):
     X, coef = problem()[0], signals(30)
-    assert hwf.AnchoredAMP().fit(X, counts(X, coef)).converged_.all() and len(treated) < 10
-    treated.clear()
+    assert hwf.AnchoredAMP().fit(X, counts(X, coef)).converged_.all() and len(diagnosed) < 10
+    diagnosed.clear()
     X = np.cumsum(X, axis=1) / np.arange(1, 201) ** 0.5 + X
     fit_quietly(hwf.AnchoredAMP(n_restarts=4), X, counts(X, coef))
-    assert len(treated) == 30
+    assert len(diagnosed) == 30
 
 
 def test_workers_change_nothing():
@@ -149,7 +151,7 @@ def test_spare_cores_change_nothing(monkeypatch):
 
 
 def test_a_mapped_y_is_read_a_block_at_a_time(tmp_path):
-    X, y, _ = calibration(2000, n=33, ratio=60)
+    X, y, _ = calibration(1000, n=16, ratio=250)
     np.save(tmp_path / "y.npy", (y * 200 / y.mean()).round().astype(np.uint16))
     mapped = np.load(tmp_path / "y.npy", mmap_mode="r")
     tracemalloc.start()
@@ -162,7 +164,7 @@ def test_a_mapped_y_is_read_a_block_at_a_time(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_real_patterns_in_a_complex_array_pass_for_random_but_are_challenged(seed):
+def test_real_patterns_in_a_complex_array_pass_for_random_but_are_checked(seed):
     X = normal(seed, 400, 200).real
     properties = Properties(
         normalise(DenseMatrix((X > 0 if seed % 2 else X).astype(complex))), (200,)

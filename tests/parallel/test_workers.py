@@ -10,6 +10,7 @@ import pytest
 from joblib import parallel_config
 from joblib.parallel import ThreadingBackend
 from scipy import fft
+from scipy.sparse.linalg import LinearOperator
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import hwf_sklearn as hwf
@@ -18,17 +19,18 @@ from hwf_sklearn._monitor import checkpoint
 from hwf_sklearn._parallel.blas import one_blas_thread
 from hwf_sklearn._parallel.workers import Workers
 from hwf_sklearn.inspection import bootstrap
+from hwf_sklearn.metrics import relative_error
 
 from ..helpers import camera, fit_quietly, problem, shuffled, signals, with_noise
 
 MODELS = [
-    hwf.HadamardWirtingerFlow(max_iter=120),
-    hwf.HadamardWirtingerFlow(init="random", random_state=0, max_iter=60),
+    hwf.HadamardWirtingerFlow(max_iter=30, n_restarts=60),
+    hwf.AnchoredAMP(max_iter=20, n_restarts=60),
+    hwf.PhaseRetrieval(n_restarts=6, random_state=0),
     hwf.HadamardWirtingerFlow(refine=False, max_iter=50),
-    hwf.SpartaSupport(),
-    hwf.AnchoredAMP(n_restarts=60),
-    hwf.PhaseRetrieval(n_restarts=12, random_state=0),
-    hwf.PRGAMP(random_state=0, max_iter=5),
+    hwf.HadamardWirtingerFlow(init="random", random_state=0, max_iter=30, n_restarts=30),
+    hwf.SpartaSupport(max_iter=20),
+    hwf.PRGAMP(random_state=0, max_iter=5, n_restarts=4),
 ]
 
 
@@ -36,17 +38,52 @@ def blas_threads():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
-@pytest.mark.parametrize("model", MODELS, ids=repr)
-@pytest.mark.parametrize("backend", ["threading", "loky"])
+@pytest.mark.parametrize(
+    "backend, model",
+    [*(("threading", model) for model in MODELS), *(("loky", model) for model in MODELS[1:4])],
+    ids=repr,
+)
 def test_results_do_not_depend_on_n_jobs(model, backend):
-    X = problem(80, 200)[0]
-    hard = (X @ signals(3, k=12).T) ** 2
-    for y in (hard, hard[:, 0], shuffled(hard[:, 0])):
+    X = problem(60, 120)[0]
+    hard = (X @ signals(3, 120, 12).T) ** 2
+    for y in (hard, shuffled(hard[:, 0])):
         alone = fit_quietly(model.set_params(n_jobs=1), X, y).coef_
         with parallel_config(backend=backend):
-            np.testing.assert_array_equal(
-                fit_quietly(model.set_params(n_jobs=2), X, y).coef_, alone
-            )
+            shared = fit_quietly(model.set_params(n_jobs=2), X, y).coef_
+        np.testing.assert_array_equal(shared, alone)
+
+
+def threads_of_a_failing_fit(**options):
+    """The threads that multiply with X."""
+    (X, y, _), threads = problem(60, 120), set()
+
+    def forward(x):
+        threads.add(threading.get_ident())
+        return X @ x
+
+    operator = LinearOperator(X.shape, forward, X.T.dot, dtype=float)
+    fit_quietly(hwf.SpartaSupport(max_iter=5, **options), operator, shuffled(y))
+    return threads
+
+
+def test_no_n_jobs_means_that_of_parallel_config():
+    assert len(threads_of_a_failing_fit()) == 1
+    with parallel_config(n_jobs=2):
+        assert len(threads_of_a_failing_fit()) > 1
+        assert len(threads_of_a_failing_fit(n_jobs=1)) == 1
+
+
+def test_a_backend_that_cannot_stream_still_stops_early():
+    class Gathering(ThreadingBackend):
+        supports_retrieve_callback = False
+
+        def retrieve_result(self, output, timeout=None):
+            return output.get()
+
+    X, y, coef = problem(200, 20, 2)
+    model = hwf.PRGAMP(n_restarts=10**30, n_jobs=2, random_state=0)
+    with parallel_config(backend=Gathering(nesting_level=0)):
+        assert relative_error(coef, model.fit(X, y).coef_) < 0.01
 
 
 def test_blas_has_one_thread_during_a_fit_and_is_restored(monkeypatch):

@@ -1,4 +1,4 @@
-"""The short cut of the finish gives the general finish's answer, or none."""
+"""The linear short cut gives the result of the general refinement, or none."""
 
 import numpy as np
 import pytest
@@ -31,7 +31,7 @@ def short_cut(design, y, guess, index):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("seed", range(3))
-def test_it_agrees_with_the_general_finish(seed, dtype):
+def test_it_agrees_with_the_general_refinement(seed, dtype):
     design, y, signal, guess, index = rough_guess(seed, dtype)
     level = rounding_level(design)
     (found,), (field,) = short_cut(design, y, guess, index)[:2]

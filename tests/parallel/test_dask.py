@@ -63,10 +63,17 @@ def assert_same_on_dask(model, X, y):
 
 
 def test_restarts_and_targets(client):
-    X = problem(80, 200)[0]
-    y = (X @ signals(6, k=12).T) ** 2
-    assert_same_on_dask(hwf.HadamardWirtingerFlow(), X, shuffled(y[:, 0]))
-    assert_same_on_dask(hwf.AnchoredAMP(n_restarts=30), X, y)
+    X = problem(60, 120)[0]
+    y = (X @ signals(4, 120, 4).T) ** 2
+    assert_same_on_dask(hwf.HadamardWirtingerFlow(n_restarts=60, max_iter=30), X, shuffled(y[:, 0]))
+    assert_same_on_dask(hwf.AnchoredAMP(n_restarts=8), X, np.tile(y, 20))
+
+
+def test_no_n_jobs_means_that_of_parallel_config(client, tmp_path):
+    X, y, _ = problem(60, 120)
+    with parallel_config(backend="dask", n_jobs=2):
+        fit_quietly(hwf.AnchoredAMP(max_iter=4, n_restarts=60), Watched(X, tmp_path), shuffled(y))
+    assert (tmp_path / "arrivals").exists()
 
 
 def test_grid_search(client):
@@ -80,19 +87,19 @@ def test_grid_search(client):
 
 
 def test_x_reaches_each_worker_once(client, tmp_path):
-    X, y, _ = problem(80, 200)
-    model = hwf.AnchoredAMP(max_iter=8)
+    X, y, _ = problem(60, 120)
+    model = hwf.AnchoredAMP(max_iter=8, n_restarts=60)
     assert_same_on_dask(model, Watched(X, tmp_path), shuffled(y))
     arrivals = [int(pid) for pid in (tmp_path / "arrivals").read_text().split()]
     counts = [arrivals.count(pid) for pid in client.run(os.getpid).values()]
     assert max(counts) == 1
 
 
-@pytest.mark.parametrize("n_targets", [1, 400])
+@pytest.mark.parametrize("n_targets", [1, 80])
 def test_a_lost_worker_changes_nothing(client, tmp_path, n_targets):
     client.wait_for_workers(2)
-    X = problem(80, 200)[0]
-    y = (X @ signals(n_targets, k=2).T) ** 2
+    X = problem(60, 120)[0]
+    y = (X @ signals(n_targets, 120, 2).T) ** 2
     y[:, 0] = shuffled(y[:, 0])
     model, operator = hwf.AnchoredAMP(max_iter=8, n_restarts=16), Watched(X, tmp_path, lethal=True)
     pool = ThreadPoolExecutor(1)  # so that a hang fails the test

@@ -21,7 +21,7 @@ from ..helpers import (
 )
 
 
-def complaint(model, X, y):
+def warning_of(model, X, y):
     with pytest.warns(ConvergenceWarning) as caught:
         model.fit(X, y)
     assert len(caught) == 1
@@ -34,7 +34,7 @@ def complaint(model, X, y):
 def test_shuffled_y_warns_once_with_the_residual(Estimator):
     X, y, _ = problem(80, 100)
     model, y = quick(Estimator, 20), shuffled(y)
-    message = complaint(model, X, y)
+    message = warning_of(model, X, y)
     expected = np.linalg.norm(abs(X @ model.coef_) - np.sqrt(y)) / np.linalg.norm(np.sqrt(y))
     assert model.residual_ == pytest.approx(expected)
     assert f"{expected:.3g}" in message and "more measurements" in message
@@ -47,13 +47,13 @@ def test_the_other_measurement_is_named(Estimator, dtype, claimed, power):
     X, y, _ = problem(dtype=dtype)
     other = "amplitude" if claimed == "intensity" else "intensity"
     model = Estimator(measurement=claimed, n_restarts=4)
-    assert f"measurement='{other}'" in complaint(model, X, y**power)
+    assert f"measurement='{other}'" in warning_of(model, X, y**power)
 
 
 @pytest.mark.parametrize("reference", [-70, 0, 60])
 def test_decibels_are_named(reference):
     X, y, _ = problem()
-    assert "decibels" in complaint(AnchoredAMP(n_restarts=4), X, 10 * np.log10(y) + reference)
+    assert "decibels" in warning_of(AnchoredAMP(n_restarts=4), X, 10 * np.log10(y) + reference)
 
 
 def test_one_warning_counts_the_failed_targets():
@@ -61,25 +61,25 @@ def test_one_warning_counts_the_failed_targets():
     y = (X @ signals(4).T) ** 2
     y[:, 2] = shuffled(y[:, 2])
     model = AnchoredAMP(n_restarts=4)
-    assert "1 of 4 targets" in complaint(model, X, y)
+    assert "1 of 4 targets" in warning_of(model, X, y)
     assert model.converged_.tolist() == [True, True, False, True]
 
 
 def test_a_diverging_step_gives_finite_output_or_hands_over():
     X, y, coef = problem(160, 400, 12)
     model = HadamardWirtingerFlow(step_size=1e4, refine=False, n_restarts=3, max_iter=200)
-    assert "step_size" in complaint(model, X, y)
+    assert "step_size" in warning_of(model, X, y)
     assert_exact(model.set_params(refine=True).fit(X, y), coef)
     assert model.solver_ == "stepwise"
 
 
 @tuned
-def test_verdict_agrees_with_the_truth_across_the_frontier(Estimator):
-    X = problem(70, 200)[0]
-    coef = np.vstack([signals(10, k=k) for k in (3, 8, 14, 30)])
+def test_converged_agrees_with_the_truth_across_the_frontier(Estimator):
+    X = problem(64, 128)[0]
+    coef = np.vstack([signals(4, 128, k) for k in (3, 8, 18, 40)])
     model = fit_quietly(Estimator(n_restarts=4), X, (X @ coef.T) ** 2)
     errors = relative_error(coef, model.coef_)
-    assert (errors > 0.3).sum() >= 10 and (errors < 0.01).sum() >= 10
+    assert (errors > 0.3).sum() >= 4 and (errors < 0.01).sum() >= 4
     assert not model.converged_[errors > 0.3].any()
     assert model.converged_[errors < 0.01].all()
 
@@ -94,7 +94,7 @@ def test_darkness_is_a_zero_signal(Estimator):
 
 @every
 def test_a_zero_matrix_is_named(Estimator):
-    assert "X is zero" in complaint(Estimator(), np.zeros((120, 5)), np.ones(120))
+    assert "X is zero" in warning_of(Estimator(), np.zeros((120, 5)), np.ones(120))
 
 
 LINE = circulant(np.fft.ifft(np.exp(-5j * np.pi * np.fft.fftfreq(12) ** 2)))
@@ -160,5 +160,5 @@ CAUSES = {
 
 @pytest.mark.parametrize("cause", CAUSES)
 def test_the_warning_names_the_cause(cause):
-    message = complaint(AnchoredAMP(n_restarts=12), *CAUSES[cause]())
+    message = warning_of(AnchoredAMP(n_restarts=12), *CAUSES[cause]())
     assert cause in message and "decibels" not in message

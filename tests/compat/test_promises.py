@@ -15,10 +15,10 @@ from sklearn.base import clone
 
 import hwf_sklearn
 
-from .helpers import fit_quietly
-from .public_api import describe
+from ..helpers import fit_quietly
+from ..public_api import describe
 
-SAVED = Path(__file__).parent / "data"
+SAVED = Path(__file__).parents[1] / "data"
 RELEASED = {
     f"{path.stem}: {name}": signature
     for path in sorted(SAVED.glob("api_*.json"))
