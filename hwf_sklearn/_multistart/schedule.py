@@ -18,7 +18,7 @@ from .._methods.refiner import Refit
 from .._methods.uniqueness import HALF_SUPPORT, HalfSupportRefit
 from .._priors.base import Prior
 from .._problem import Candidate, Ranking, Score, from_same_start
-from .._score import WIDE
+from .._score import FLAT_CONTRAST, WIDE
 from .._utils import Array
 from .ranking import agreement_of, is_settled, rank_candidates
 
@@ -34,6 +34,8 @@ class Kind(IntEnum):
     FIRST = auto()
     #: The other cheap restarts, which run until a candidate is plausible.
     INITIAL = auto()
+    #: A restart from an offset alone.
+    OFFSET = auto()
     #: The refinement of the best candidate under another prior.
     REFIT = auto()
     #: Restarts that confirm the best candidate, or find a second solution.
@@ -100,11 +102,14 @@ class Schedule:
         for prior in _likely(target):
             if self._is_open(target) and not self.priors[prior].refits_last:
                 yield from _once(target, Stage(Kind.FIRST, prior))
+                # A large offset makes y flat, and a fit of a flat y counts as settled.
+                if not target.score.plausible and target.score.contrast < FLAT_CONTRAST:
+                    yield from _once(target, Stage(Kind.OFFSET, prior))
         for prior in _likely(target):
             if target.score.plausible:
                 return
             may_win = self._is_open(target) and self._may_win(target, prior)
-            if may_win or self.priors[prior].may_escape(target.score):
+            if may_win or self.priors[prior].escapes_rough_minima:
                 yield from self._initial(target, prior)
 
     def all_stages(self, target: Target) -> Stages:
@@ -171,6 +176,8 @@ class Schedule:
                 return prior.first()
             case Kind.INITIAL:
                 return prior.initial()[1:]
+            case Kind.OFFSET:
+                return prior.from_offset()
             case Kind.UNIQUENESS:
                 return prior.uniqueness_check()
             case Kind.HALF_SUPPORT:
@@ -196,8 +203,9 @@ class Schedule:
 
     def _initial(self, target: Target, prior: int) -> Stages:
         yield from _once(target, Stage(Kind.FIRST, prior))
-        if not target.score.plausible:
-            yield from _once(target, Stage(Kind.INITIAL, prior))
+        for kind in (Kind.INITIAL, Kind.OFFSET):
+            if not target.score.plausible:
+                yield from _once(target, Stage(kind, prior))
 
     def _check(self, target: Target) -> Stages:
         """Refit a candidate that explains y under the other priors, and check its uniqueness."""

@@ -12,7 +12,7 @@ from .._detector import Measurements
 from .._methods.base import Limits, Restarts
 from .._methods.refiner import Refiner
 from .._methods.uniqueness import UniquenessCheck
-from .._problem import Candidate, Ranking, Score
+from .._problem import Candidate, Ranking
 from .._utils import Array
 
 # An operator runs restarts one by one, and the larger it is, the less further ones help. So by
@@ -88,6 +88,10 @@ class Prior(ABC):
         """Return the first of the initial restarts."""
         return self.initial()[:1]
 
+    def from_offset(self) -> list[Restarts]:
+        """Return a restart that begins at an offset alone, if the field may have one."""
+        return []
+
     @property
     def n_restarts(self) -> int:
         """The total that a progress bar shows, or 0 for that of each stage."""
@@ -108,8 +112,9 @@ class Prior(ABC):
         """Whether its restarts could beat another prior's candidate that explains y."""
         return True
 
-    def may_escape(self, score: Score) -> bool:
-        """Whether its initial restarts could escape a rough minimum on which other starts agree."""
+    @property
+    def escapes_rough_minima(self) -> bool:
+        """Whether its initial restarts must run even where others agree on a rough candidate."""
         return False
 
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:

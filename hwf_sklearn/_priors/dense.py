@@ -9,10 +9,9 @@ from .._methods.base import Limits, Restarts
 from .._methods.refiner import Refiner
 from .._methods.tuned import TunedMethod
 from .._methods.uniqueness import UniquenessCheck
-from .._problem import Candidate, Ranking, Score
+from .._problem import Candidate, Ranking
 from .._refine.averaging import averaged, dense_average
 from .._refine.dense import DenseRefinement
-from .._score import FLAT_CONTRAST
 from .._solvers.base import Solver, Starts
 from .._solvers.projections import AlternatingProjections, OnsagerProjections, RelaxedReflections
 from .._solvers.starts import (
@@ -63,12 +62,7 @@ class Dense(Prior):
 
     def initial(self) -> list[Restarts]:
         properties, design = self.properties, self.properties.design
-        inverse, count = properties.least_squares, self.limits.n_restarts or 99
-        solver = partial(AlternatingProjections, inverse=inverse)
-        max_iter = self.limits.max_iter or _PROJECTION_STEPS
-        plain = TunedMethod(
-            self.refiner, design, PlainStarts(inverse), solver, max_iter, 5, 0.01, tol=0.02
-        )
+        plain, count = self._projections, self.limits.n_restarts or 99
         restarts = []
         if design.matrix.has_first_guess:
             restarts.append(Restarts(replace(plain, start=first_guess_starts)))
@@ -80,10 +74,13 @@ class Dense(Prior):
         restarts += [Restarts(plain, ranks[part]) for part in blocks(len(ranks), design.max_length)]
         if count > 1:
             restarts.append(Restarts(replace(plain, start=spectral_starts)))
-        if properties.dense_offset:
-            method = replace(plain, design=design.with_offset, solver=self._solver_with_offset)
-            restarts.append(Restarts(replace(method, start=constant_starts)))
         return restarts
+
+    def from_offset(self) -> list[Restarts]:
+        if not self.properties.dense_offset:
+            return []
+        method = replace(self._projections, start=constant_starts, solver=self._solver_with_offset)
+        return [Restarts(replace(method, design=self.properties.design.with_offset))]
 
     def uniqueness_check(self) -> list[Restarts]:
         return reflections(self.refiner, self.limits, check_ranks(self.properties.design))
@@ -95,16 +92,21 @@ class Dense(Prior):
     def may_beat(self, best: Candidate) -> bool:
         return not best.compact
 
-    def may_escape(self, score: Score) -> bool:
-        """A large offset makes y flat, and only the last initial restart fits one."""
-        return self.properties.dense_offset and score.contrast < FLAT_CONTRAST
-
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
         design, count = self.properties.design, self.refiner.n_refined
         return [
             averaged(design, measurements[[target]], ranking, count, dense_average)
             for target, ranking in enumerate(rankings)
         ]
+
+    @property
+    def _projections(self) -> TunedMethod:
+        design, inverse = self.properties.design, self.properties.least_squares
+        start, solver = PlainStarts(inverse), partial(AlternatingProjections, inverse=inverse)
+        max_iter = self.limits.max_iter or _PROJECTION_STEPS
+        return TunedMethod(
+            self.refiner, design, start, solver, max_iter, period=5, refine_below=0.01, tol=0.02
+        )
 
     def _solver_with_offset(self, design: Design, starts: Starts) -> Solver:
         return AlternatingProjections(design, starts, self.properties.least_squares_with_offset)
@@ -114,7 +116,9 @@ class Dense(Prior):
         design, inverse = self.properties.design, self.properties.least_squares
         short, long = (self.limits.max_iter or steps for steps in _RANDOM_STEPS)
         solver = partial(RelaxedReflections, inverse=inverse)
-        later = TunedMethod(self.refiner, design, random_starts, solver, long, 3, 0.003)
+        later = TunedMethod(
+            self.refiner, design, random_starts, solver, long, period=3, refine_below=0.003
+        )
         first = replace(later, max_iter=short)
         if not self.properties.conjugate_invariant:  # Its two real fields differ in variance.
             messages = partial(OnsagerProjections, inverse=inverse)

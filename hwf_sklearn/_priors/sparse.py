@@ -18,7 +18,6 @@ from .._problem import (
     FIRST_GUESS,
     Candidate,
     Ranking,
-    Score,
     design_of,
     has_faint_entries,
     most_entries,
@@ -99,11 +98,16 @@ class Sparse(Prior):
         return self._short_restarts[:1]  # Unlike ``initial``, this does not test X for correlation.
 
     def initial(self) -> list[Restarts]:
-        (first, *own), others = self._short_restarts, self._stepwise[0]
-        if not others and self.properties.fit_offset:
-            design = self.properties.design.with_offset
-            others = [Restarts(replace(self._anchored, design=design, start=constant_starts))]
-        return [first, *(others + own if self.properties.is_table else own + others)]
+        (first, *own), narrow = self._short_restarts, self._stepwise[0]
+        return [first, *(narrow + own if self.properties.is_table else own + narrow)]
+
+    def from_offset(self) -> list[Restarts]:
+        """Stepwise selection, where it runs, has a restart of its own with an offset."""
+        properties = self.properties
+        if not properties.fit_offset or properties.suits_stepwise or properties.shift_invariant:
+            return []
+        design = properties.design.with_offset
+        return [Restarts(replace(self._anchored, design=design, start=constant_starts))]
 
     def uniqueness_check(self) -> list[Restarts]:
         """Use the next best anchors, or reflections on an operator, whose anchors are slow."""
@@ -116,7 +120,9 @@ class Sparse(Prior):
         affordable = _CHECK_WORK // design.max_length
         steps = int(np.clip(affordable, *_CHECK_STEPS))
         max_iter = self.limits.max_iter or steps
-        method = UniquenessCheck(self.refiner, design, random_starts, solver, max_iter, 10, 0.2)
+        method = UniquenessCheck(
+            self.refiner, design, random_starts, solver, max_iter, period=10, refine_below=0.2
+        )
         return check_restarts(method, check_ranks(design)[: max(affordable // steps, 1)])
 
     def further(self) -> list[Restarts]:
@@ -143,7 +149,8 @@ class Sparse(Prior):
     def may_beat(self, best: Candidate) -> bool:
         return not best.is_dense
 
-    def may_escape(self, score: Score) -> bool:
+    @property
+    def escapes_rough_minima(self) -> bool:
         """On a real table, the dense solvers end in minima that stepwise selection avoids."""
         properties = self.properties
         if properties.design.field_dof == 2 or not properties.suits_stepwise:
@@ -308,4 +315,6 @@ class FourierSparse(Sparse):
         refinement = ShiftingRefinement(self.refiner.refinement, self.properties.shape)
         refiner = replace(self.refiner, refinement=refinement)
         max_iter = self.limits.max_iter or _REFLECTION_STEPS
-        return TunedMethod(refiner, design, random_starts, solver, max_iter, 10, 0.2)
+        return TunedMethod(
+            refiner, design, random_starts, solver, max_iter, period=10, refine_below=0.2
+        )
