@@ -88,17 +88,10 @@ def provisional_results(shared: Shared, block: Block) -> dict[int, Result]:
 def final_estimates(
     schedule: Schedule, problem: Problem, chosen: Sequence[Candidate | None] = ()
 ) -> list[Candidate]:
-    """Return what the leading prior of each target makes of its candidates."""
-    design, rankings = schedule.properties.design, problem.rankings
-    found = {row: one for row, one in enumerate(chosen) if one is not None}
-    for prior in schedule.priors:
-        rows = [row for row, own in enumerate(rankings) if own and own[0].prior == prior.name]
-        if rows := [row for row in rows if row not in found]:
-            own = prior.estimates(problem.measurements[rows], [rankings[row] for row in rows])
-            found.update(zip(rows, own, strict=True))
-    candidates = [found.get(row) or Candidate.zero(design) for row in range(len(rankings))]
-    if schedule.properties.fit_offset is True:
-        return always_with_offset(design, problem.measurements, candidates)
+    """Return the estimate of each target, with an offset if ``fit_offset`` is True."""
+    properties, candidates = schedule.properties, schedule.estimates(problem, chosen)
+    if properties.fit_offset is True:
+        return always_with_offset(properties.design, problem.measurements, candidates)
     return candidates
 
 

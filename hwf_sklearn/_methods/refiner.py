@@ -1,5 +1,6 @@
 """Turn iterates into candidates: refine, score, and try an offset and floating selection."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -146,16 +147,18 @@ class Refiner:
 
 @dataclass(frozen=True)
 class Refit(Method):
-    """Refine ``coef_init``, or else the best candidate of another prior, with no solver."""
+    """Refine ``coef_init``, or else the estimate of another prior, with no solver."""
 
     refiner: Refiner
-    from_coef_init: bool
+    #: Returns the estimate of each target so far. None stands for ``coef_init``.
+    estimates: Callable[[Problem], list[Candidate]] | None = None
     max_iter: int = 1
 
     def run(self, problem: Problem, restarts: range) -> None:
         design, coef = self.refiner.design, problem.coef_init
-        if not self.from_coef_init or coef is None:
-            coef = np.array([ranking[0].coef for ranking in problem.rankings])
+        if self.estimates is not None:
+            coef = np.array([one.coef for one in self.estimates(problem)])
+        assert coef is not None
         iterates = []
         for target, signal in enumerate(design.from_coef(coef)):
             ranking = problem.rankings[target]

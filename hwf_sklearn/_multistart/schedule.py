@@ -4,7 +4,7 @@ Restarts come in stages. The schedule of a target is a generator, which the loop
 stage, and which then decides on the next from the candidates so far.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
 from functools import partial
@@ -17,7 +17,7 @@ from .._methods.published import PublishedMethod
 from .._methods.refiner import Refit
 from .._methods.uniqueness import HALF_SUPPORT, HalfSupportRefit
 from .._priors.base import Prior
-from .._problem import Candidate, Ranking, Score, from_same_start
+from .._problem import Candidate, Problem, Ranking, Score, from_same_start
 from .._score import FLAT_CONTRAST, WIDE
 from .._utils import Array
 from .ranking import agreement_of, is_settled, rank_candidates
@@ -164,14 +164,29 @@ class Schedule:
         # Floating selection has looked for other supports, so one confirmation is enough.
         return agreement_of(properties, best, ranking).n_confirming > 0
 
+    def estimates(
+        self, problem: Problem, chosen: Sequence[Candidate | None] = ()
+    ) -> list[Candidate]:
+        """Return what each target's leading prior makes of its candidates, unless one is chosen."""
+        design, rankings = self.properties.design, problem.rankings
+        found = {row: one for row, one in enumerate(chosen) if one is not None}
+        for prior in self.priors:
+            rows = [row for row, own in enumerate(rankings) if own and own[0].prior == prior.name]
+            if rows := [row for row in rows if row not in found]:
+                own = prior.estimates(problem.measurements[rows], [rankings[row] for row in rows])
+                found.update(zip(rows, own, strict=True))
+        return [found.get(row) or Candidate.zero(design) for row in range(len(rankings))]
+
     def _make(self, stage: Stage) -> list[Restarts]:
         prior = self.priors[stage.prior]
         match stage.kind:
             case Kind.PUBLISHED:
                 assert self.published is not None
                 return [self.published.restarts()]
-            case Kind.COEF_INIT | Kind.REFIT:
-                return [Restarts(Refit(prior.refiner, stage.kind is Kind.COEF_INIT))]
+            case Kind.COEF_INIT:
+                return [Restarts(Refit(prior.refiner))]
+            case Kind.REFIT:
+                return [Restarts(Refit(prior.refiner, self.estimates))]
             case Kind.FIRST:
                 return prior.first()
             case Kind.INITIAL:
