@@ -69,23 +69,23 @@ Size = tuple[int, int, int]
 #: What changes, the problem, and (m, n, k) on each side.
 THRESHOLDS: list[tuple[str, Callable[..., Problem], Size, Size]] = [
     (
-        "Finalists fall below 16; ±1 entries",
+        "Under 16 restarts are refined; ±1 entries",
         partial(gaussian, signal="flat"),
         (64, 128, 8),
         (64, 129, 8),
     ),
-    ("One finalist a wave", gaussian, (128, 512, 15), (128, 513, 15)),
+    ("One restart of a batch is refined", gaussian, (128, 512, 15), (128, 513, 15)),
     ("The eigenvector goes second", gaussian, (399, 200, 60), (400, 200, 60)),
     ("The support may take every column", gaussian, (285, 200, 70), (286, 200, 70)),
-    ("The short cut of the finish ends", gaussian, (1000, 1000, 85), (1000, 1000, 100)),
-    ("The finish works by products", gaussian, (4096, 1024, 400), (4096, 1024, 520)),
+    ("The short cut of the refinement ends", gaussian, (1000, 1000, 85), (1000, 1000, 100)),
+    ("The refinement works by products", gaussian, (4096, 1024, 400), (4096, 1024, 520)),
     ("None; int8 past a 32 MB copy", single, (1024, 8192, 20), (1025, 8192, 20)),
     ("An operator's norms are sampled", cosines, (1024, 4096, 10), (1025, 4096, 10)),
     ("An operator's anchors are sampled", cosines, (2048, 16384, 10), (2049, 16384, 10)),
     ("None; a DCT operator", cosines, (8192, 16384, 10), (8193, 16384, 10)),
     ("An operator is read by columns", wrapped, (299, 300, 20), (300, 300, 20)),
     ("None; two masks, 1.5 n rows", masks, (12150, 8100, 243), (12421, 8281, 248)),
-    ("An operator's waves hold one restart", masks, (32768, 16384, 490), (33282, 16641, 500)),
+    ("An operator's batches hold one restart", masks, (32768, 16384, 490), (33282, 16641, 500)),
 ]
 
 

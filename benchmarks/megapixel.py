@@ -70,7 +70,7 @@ def rows(options: argparse.Namespace) -> Iterator[list[object]]:
 
 
 def noisy_rows(side: int = 512) -> Iterator[list[object]]:
-    """Fit 100 photons a measurement, which calls for challengers and for every prior's finish."""
+    """Fit 100 photons a measurement, which calls for the uniqueness check and for every prior."""
     rng = np.random.default_rng(FIRST_SEED)
     X, _, points = image_problem(4, FIRST_SEED, side, int(0.03 * side**2))
     patches = (1 + (texture(rng, (side, side), 12) > 0)).ravel()

@@ -64,7 +64,7 @@ def fits(_: Path | None) -> Rows:
         yield f"With coef_init 10% off / without, {Estimator.__name__}", f"{np.median(guided):.2f}"
 
 
-def wave(_: Path | None) -> Rows:
+def batch(_: Path | None) -> Rows:
     X, y = next(problems(1))
     design = normalise(DenseMatrix(X))
     problem = Problem(Measurements(y[None] / y.mean(), np.ones(1)), [[]], [{}])
@@ -165,7 +165,7 @@ def scaling(_: Path | None) -> Rows:
         yield f"Time on 1581 x 3162 / on 500 x 1000, {Estimator.__name__}", f"{big / small:.1f}"
 
 
-PARTS = {part.__name__: part for part in (fits, wave, cores, targets, storage, large, scaling)}
+PARTS = {part.__name__: part for part in (fits, batch, cores, targets, storage, large, scaling)}
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Recover a strained crystal, and its outline, from one diffraction pattern with a beam stop."""
+"""Recover a strained crystal, and its support, from one diffraction pattern with a beam stop."""
 
 import numpy as np
 
@@ -18,5 +18,5 @@ pattern[31:34, 31:34] = np.ma.masked
 model = PhaseRetrieval(random_state=0).fit(X, pattern)
 error = fourier_error(crystal, model.coef_, X.dims)  # a shift or a mirror image is no error
 print(f"converged: {model.converged_}, prior: {model.prior_}")
-print(f"outline: {model.support_.sum()} pixels, for a crystal of {facets.sum()}")
+print(f"support: {model.support_.sum()} pixels, for a crystal of {facets.sum()}")
 print(f"relative error: {error:.3f}, estimated: {model.error_:.3f}")

@@ -25,7 +25,6 @@ from .._problem import (
 )
 from .._refine.averaging import averaged, sparse_average
 from .._refine.floating import stepwise_refit
-from .._refine.shifts import ShiftingRefinement
 from .._refine.sparse import SparseRefinement
 from .._refine.tail import with_tail
 from .._solvers.anchor_sets import AnchorSets
@@ -78,12 +77,8 @@ class Sparse(Prior):
     @lazy
     def refiner(self) -> Refiner:
         properties, design = self.properties, self.properties.design
-        stored, heavy = design.matrix.stored, properties.heavy_tailed
-        refinement = SparseRefinement(
-            self.limits.tol,
-            flip_signs=heavy and stored and not design.positive,
-            linear=design.field_dof == 1 and stored and not heavy,
-        )
+        linear = design.field_dof == 1 and design.matrix.stored and not properties.heavy_tailed
+        refinement = SparseRefinement(self.limits.tol, linear)
         offset = bool(properties.fit_offset)
         return Refiner(properties, design, self.name, refinement, count_refined(design), offset)
 
@@ -312,9 +307,7 @@ class FourierSparse(Sparse):
         fewest = max(round(most / (_SIZE_RANGE if bound is None else _BOUND_RANGE)), 1)
         inverse = self.properties.least_squares
         solver = partial(SparseReflections, inverse=inverse, fewest=fewest, most=most)
-        refinement = ShiftingRefinement(self.refiner.refinement, self.properties.shape)
-        refiner = replace(self.refiner, refinement=refinement)
         max_iter = self.limits.max_iter or _REFLECTION_STEPS
         return TunedMethod(
-            refiner, design, random_starts, solver, max_iter, period=10, refine_below=0.2
+            self.refiner, design, random_starts, solver, max_iter, period=10, refine_below=0.2
         )

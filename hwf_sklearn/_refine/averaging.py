@@ -9,14 +9,15 @@ from .._design.least_squares import ridge_weights
 from .._detector import Measurements
 from .._loss import best_size, dense_ridge
 from .._problem import Candidate, Ranking, design_of, most_entries, signals_of
-from .._score import describe
 from .._utils import Array, abs2, amplitude_of, largest, phase, row_energy
 
-# Set on measured beams, with 8 to 36 probes. The description length is too sure when the model
-# is only rough, and too kind to a further entry when the rows are very few.
-_ROWS_PER_NAT, _ROWS_AT_ONE_NAT_AN_ENTRY = 8, 34
-_TEMPERATURE, _SINGLE_COLUMNS = 5.0, 4
-_TIED_NATS_PER_ROW = 0.01  # residuals within 1% of each other are a tie, where the model is rough
+# Description lengths are too sure of themselves where the model is only rough, so they are divided
+# by a temperature. It is this high, or for a sparse fit of few rows 1 for so many rows.
+_TEMPERATURE, _ROWS_PER_NAT = 5.0, 8
+# For a dense fit it is at least this much for each row, at which residuals within 1% tie.
+_TIED_NATS_PER_ROW = 0.01
+# Few rows make a further entry too cheap. With this many, it is charged one more nat.
+_ROWS_AT_ONE_NAT_AN_ENTRY = 34
 
 
 #: Averages the signals of one target, given the nats that each saves.
@@ -51,24 +52,12 @@ def sparse_average(
 ) -> Array:
     """Return the principal direction of one target's fits, weighted by their description length.
 
-    It is right more often than the likeliest fit is. The best single columns take part too.
+    It is right more often than the likeliest fit is.
     """
     m, amplitude = design.shape[0], amplitude_of(measurements.expected())[0]
-    singles = _single_columns(design, amplitude)
-    copies, ones = measurements[np.zeros(len(singles), int)], np.ones(len(singles), int)
-    nats = np.r_[nats, np.nan_to_num(describe(design, copies, design.forward(singles), ones).nats)]
-    signals = np.vstack([signals, singles])
-    nats -= (_ROWS_AT_ONE_NAT_AN_ENTRY / m) ** 2 * np.count_nonzero(signals, axis=1)
+    nats = nats - (_ROWS_AT_ONE_NAT_AN_ENTRY / m) ** 2 * np.count_nonzero(signals, axis=1)
     common = _principal(design, signals, signals, nats / min(m / _ROWS_PER_NAT, _TEMPERATURE))
     return _sized(design, common * largest(abs(common), most_entries(design)), amplitude)
-
-
-def _single_columns(design: Design, amplitude: Array) -> Array:
-    """Return the signals of one entry that fit best."""
-    n = design.shape[1]
-    values = abs(design.columns(np.arange(n))) @ amplitude / design.shape[0]
-    best = np.argsort(-values, kind="stable")[:_SINGLE_COLUMNS]
-    return ((np.arange(n) == best[:, None]) * values).astype(design.signal_dtype)
 
 
 def averaged(

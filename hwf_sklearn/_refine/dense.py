@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.design import Design
-from .._design.least_squares import conjugate_gradients, ridge_weights
+from .._design.least_squares import ridge_weights
 from .._detector import Measurements
 from .._loss import (
     FINE_MISFIT,
@@ -16,35 +16,18 @@ from .._loss import (
     rounding_level,
 )
 from .._problem import Estimates
-from .._utils import Array, gaussian, phase, row_dot
-from .newton import (
-    MOST_COLUMN_ENTRIES,
-    MOST_ROUNDS,
-    Ridge,
-    curvature,
-    curvature_product,
-    diagonal,
-    gather,
-    invert,
-    jacobian,
-    newton_step,
-    step_by_products,
-    within_bounds,
-    without_spin,
-    working_copy,
-)
+from .._utils import Array
+from .newton import MOST_ROUNDS, Ridge, newton_step, step_by_products, within_bounds, working_copy
 
 # The last small gains come from directions that y hardly sees, where a fit to measured data follows
 # the errors of the model. So steps are damped by this many times the squared residual, and end
 # when they gain less than this share of what fitting noise alone would.
 _DAMPING, _LEAST_GAIN = 100.0, 0.3
-_LEAST_INNER_GAIN = 0.02  # the same for conjugate gradients, where X hides no slow directions
-# A step is solved by products, which all targets share. Slow directions need a matrix for each,
-# once the damping is below this share of m.
-_WELL_DAMPED = 0.01
-_FEW_UNKNOWNS = 64
-_IDLE_RIDGE = 0.003  # times m. Where the curvature is even, it decides 1% of the unknowns.
-_FREEDOM_STEPS, _FREEDOM_TOL = 10, 0.1
+# Conjugate gradients end at this share, where X hides no slow directions.
+_LEAST_INNER_GAIN = 0.02
+# A step is solved by products, which all targets share. A matrix is formed only for this many real
+# unknowns, or for slow directions once the damping is below this share of m.
+_FEW_UNKNOWNS, _WELL_DAMPED = 64, 0.01
 
 
 @dataclass(frozen=True)
@@ -62,10 +45,11 @@ class DenseRefinement:
         if floor > level and len(rows := np.flatnonzero(share < floor)):
             fields = fields.astype(design.dtype)
             with working_copy(signals, rows, signals.dtype) as fine:
-                found = self._descend(design, measurements[rows], fine, level, weights)
-            fields[rows], share[rows] = found
-        fits, ridge = Estimates(signals, fields), dense_ridge(design, share) * weights
-        return fits._replace(dof=degrees_of_freedom(design, fits, ridge, self.even))
+                fields[rows], _ = self._descend(design, measurements[rows], fine, level, weights)
+        unknowns = np.minimum(
+            design.entry_dof * np.count_nonzero(signals, axis=1), design.n_unknowns
+        )
+        return Estimates(signals, fields, unknowns - (design.entry_dof - 1.0))  # less the phase
 
     def _descend(
         self,
@@ -104,62 +88,6 @@ class DenseRefinement:
         return fields, share
 
     def _needs_matrix(self, design: Design, damping: Array) -> bool:
-        return has_few_unknowns(design) or (not self.even and bool(damping.min() < _WELL_DAMPED))
-
-
-def has_few_unknowns(design: Design) -> bool:
-    """Whether a matrix for each target is quicker than products with X are."""
-    m, n = design.shape
-    few = design.entry_dof * n <= _FEW_UNKNOWNS
-    return few and design.matrix.stored and m * n <= MOST_COLUMN_ENTRIES
-
-
-def degrees_of_freedom(design: Design, fits: Estimates, ridge: Array, even: bool) -> Array:
-    """Return the real unknowns of each fit, less those that the ridge rather than y has decided.
-
-    An operator's products are too slow to spend on that correction.
-    """
-    m, support = design.shape[0], fits.signals != 0
-    dof = np.minimum(design.entry_dof * support.sum(axis=1), design.n_unknowns)
-    dof = dof - (design.entry_dof - 1.0)
-    if not (design.matrix.stored and np.isfinite(fits.fields).all()):
-        return dof
-    if has_few_unknowns(design):
-        return dof - _decided(design, fits, ridge + 1e-6 * m)
-    counts = ridge.mean(axis=1) > (_IDLE_RIDGE if even else 1e-6) * m
-    if design.entry_dof == 2:  # y does not see the imaginary part of a signal whose field is real
-        real = ~fits.fields.imag.any(axis=1)
-        dof[real], counts = support[real].sum(axis=1), counts & ~real
-    rows = np.flatnonzero(counts)
-    if len(rows):
-        some = Estimates(fits.signals[rows], fits.fields[rows])
-        dof[rows] -= _probed(design.single, some, ridge[rows].astype(np.float32))
-    return dof
-
-
-def _decided(design: Design, fits: Estimates, ridge: Array) -> Array:
-    """Return the trace of the ridge over the whole curvature."""
-    index, valid, columns = gather(design, fits.signals != 0)
-    values, penalty = (np.take_along_axis(part, index, 1) for part in (fits.signals, ridge))
-    hessian = curvature(jacobian(design, columns, phase(fits.fields)), values)
-    penalty, valid = (part.repeat(design.entry_dof, axis=1) for part in (penalty, valid))
-    diagonal(hessian)[:] += penalty
-    return (penalty * diagonal(invert(hessian)) * valid).sum(axis=1)
-
-
-def _probed(design: Design, fits: Estimates, ridge: Array) -> Array:
-    """Estimate the same from one random vector."""
-    signals, slope = (
-        fits.signals.astype(design.signal_dtype),
-        phase(fits.fields).astype(design.dtype),
-    )
-    support, draw = (
-        signals != 0,
-        gaussian(np.random.default_rng(0), signals.shape[1:], signals.dtype),
-    )
-    probe = without_spin(phase(draw) * support * np.sqrt(design.entry_dof * ridge), signals)
-
-    def curved(moves: Array) -> Array:
-        return curvature_product(design, slope, moves) * support + ridge * moves
-
-    return row_dot(probe, conjugate_gradients(curved, probe, _FREEDOM_STEPS, _FREEDOM_TOL))
+        """Whether a Gauss-Newton matrix for each target is quicker than products with X are."""
+        few = design.entry_dof * design.shape[1] <= _FEW_UNKNOWNS
+        return few or (not self.even and bool(damping.min() < _WELL_DAMPED))

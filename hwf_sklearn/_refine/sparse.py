@@ -10,16 +10,8 @@ from .._detector import Measurements
 from .._loss import FINE_MISFIT, amplitude_loss, amplitude_residual, learnt_loss, rounding_level
 from .._problem import Estimates, most_entries
 from .._score import describe
-from .._utils import Array, abs2, amplitude_of, largest, row_energy
-from .newton import (
-    MOST_COLUMN_ENTRIES,
-    MOST_ROUNDS,
-    Step,
-    gather,
-    newton_step,
-    within_bounds,
-    working_copy,
-)
+from .._utils import Array, abs2, amplitude_of, largest
+from .newton import MOST_ROUNDS, Step, newton_step, within_bounds, working_copy
 
 # The first pass goes on while each iteration lowers the residual below this share.
 _LEAST_PROGRESS = 0.9
@@ -46,8 +38,6 @@ class SparseRefinement:
     """
 
     tol: float
-    #: Whether to try negating entries. Columns that share few rows leave such local minima.
-    flip_signs: bool
     #: Whether an exact fit is linear least squares, once the signs of the field are right.
     linear: bool
 
@@ -104,9 +94,6 @@ class SparseRefinement:
         last_noise = np.full(len(rows), np.inf)
         for _ in range(MOST_ROUNDS if len(rows) else 0):
             own = slice(None) if len(rows) == len(signals) else rows  # a slice copies nothing
-            if self.flip_signs:
-                y = measurements.y[own]
-                signals[own], fields[own] = _flip_signs(design, y, signals[own], fields[own])
             loss = (learnt_loss if strict else amplitude_loss)(measurements[rows], fields[own])
             step = newton_step(design, loss, signals[own], fields[own], chosen)
             signals[own], fields[own], support[own] = step.signals, step.fields, chosen
@@ -163,26 +150,6 @@ def _significant(
     count = wanted.sum(axis=1)
     allowed = np.clip(count, 1, np.minimum(2 * sizes[:, 0] + 8, most_entries(design)))
     return wanted if (allowed == count).all() else largest(t_squared, allowed)
-
-
-def _flip_signs(design: Design, y: Array, signals: Array, fields: Array) -> tuple[Array, Array]:
-    """Greedily negate entries, while that lowers the amplitude loss."""
-    rows, amplitude = np.arange(len(y)), amplitude_of(y)
-    support = largest(abs(signals), max(1, MOST_COLUMN_ENTRIES // y.size)) & (signals != 0)
-    if not support.any():
-        return signals, fields
-    index, _, shares = gather(design, support)
-    shares *= signals[rows[:, None], index, None]
-    for _ in range(index.shape[1]):
-        costs = row_energy(abs(fields[:, None] - 2 * shares) - amplitude[:, None])
-        better = rows[costs.min(axis=1) < 0.999 * row_energy(abs(fields) - amplitude)]
-        if len(better) == 0:
-            break
-        best = costs[better].argmin(axis=1)
-        fields[better] -= 2 * shares[better, best]
-        shares[better, best] *= -1
-        signals[better, index[better, best]] *= -1
-    return signals, fields
 
 
 def solve_exactly(design: Design, y: Array, fits: Estimates, support: Array, row: int) -> bool:

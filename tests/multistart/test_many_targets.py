@@ -50,8 +50,7 @@ def diagnosed(monkeypatch):
 def test_a_small_sample_stands_for_all_and_no_matrix_is_formed(
     fit_intercept, diagnosed, monkeypatch
 ):
-    for module in ("newton", "dense"):
-        monkeypatch.delattr(f"hwf_sklearn._refine.{module}.invert")
+    monkeypatch.delattr("hwf_sklearn._refine.newton.invert")
     X, y, coef = calibration()
     y += fit_intercept * 0.2 * y.mean()
     model = hwf.PhaseRetrieval(fit_intercept=fit_intercept, random_state=0).fit(X, y)

@@ -35,7 +35,7 @@ def test_it_agrees_with_the_general_refinement(seed, dtype):
     design, y, signal, guess, index = rough_guess(seed, dtype)
     level = rounding_level(design)
     (found,), (field,) = short_cut(design, y, guess, index)[:2]
-    refine = SparseRefinement(0.0, flip_signs=False, linear=False)
+    refine = SparseRefinement(0.0, linear=False)
     general = refine(design, Measurements(y[None], np.ones(1)), guess[None]).signals[0]
     assert found.dtype == dtype
     np.testing.assert_array_equal(found != 0, signal != 0)
