@@ -141,7 +141,7 @@ def results_of(commit: str | None, options: argparse.Namespace) -> dict[str, np.
 def is_worse(before: np.ndarray, after: np.ndarray) -> bool:
     """Whether more trials were lost than won, beyond chance, by McNemar's exact test."""
     lost, changed = int(np.sum(before & ~after)), int(np.sum(before != after))
-    return changed > 0 and binomtest(lost, changed, alternative="greater").pvalue < LEVEL
+    return changed > 0 and bool(binomtest(lost, changed, alternative="greater").pvalue < LEVEL)
 
 
 def compared(old: np.ndarray, new: np.ndarray) -> tuple[list[str], bool]:

@@ -134,6 +134,8 @@ def _run(task: Task[Output], shared: Any, item: Any, call: int, monitor: Monitor
         if call in _CANCELLED:
             raise _Cancelled
 
+    if hasattr(shared, "client"):  # Left with one Dask worker, joblib runs tasks in the caller.
+        shared = shared.result()
     monitor = monitor._replace(check_cancelled=check)
     with suppress(_Cancelled), one_blas_thread(), monitoring(monitor):
         check()

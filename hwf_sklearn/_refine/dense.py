@@ -46,10 +46,12 @@ class DenseRefinement:
             fields = fields.astype(design.dtype)
             with working_copy(signals, rows, signals.dtype) as fine:
                 fields[rows], _ = self._descend(design, measurements[rows], fine, level, weights)
-        unknowns = np.minimum(
-            design.entry_dof * np.count_nonzero(signals, axis=1), design.n_unknowns
+        # A signal whose field is real has stayed real. A complex one has no global phase to fit.
+        is_complex = fields.imag.any(axis=1) & (design.entry_dof == 2)
+        unknowns = (1 + is_complex) * np.count_nonzero(signals, axis=1)
+        return Estimates(
+            signals, fields, np.minimum(unknowns, design.n_unknowns) - 1.0 * is_complex
         )
-        return Estimates(signals, fields, unknowns - (design.entry_dof - 1.0))  # less the phase
 
     def _descend(
         self,

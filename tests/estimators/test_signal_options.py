@@ -22,7 +22,7 @@ def test_the_options_save_measurements(option, dtype, m):
     X, coef = problem(m, dtype=dtype)[0], abs(signals(8, k=14))
     y = abs(X @ coef.T) ** 2
     plain, told = (
-        fit_quietly(hwf.AnchoredAMP(n_restarts=3, **{option: flag}), X, y).converged_.sum()
+        fit_quietly(hwf.AnchoredAMP(n_restarts=6, **{option: flag}), X, y).converged_.sum()
         for flag in (False, True)
     )
     assert told >= plain + 2

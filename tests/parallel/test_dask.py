@@ -98,8 +98,8 @@ def test_x_reaches_each_worker_once(client, tmp_path):
 @pytest.mark.parametrize("n_targets", [1, 80])
 def test_a_lost_worker_changes_nothing(client, tmp_path, n_targets):
     client.wait_for_workers(2)
-    X = problem(60, 120)[0]
-    y = (X @ signals(n_targets, 120, 2).T) ** 2
+    X = problem(80, 200)[0]
+    y = (X @ signals(n_targets, k=2).T) ** 2
     y[:, 0] = shuffled(y[:, 0])
     model, operator = hwf.AnchoredAMP(max_iter=8, n_restarts=16), Watched(X, tmp_path, lethal=True)
     pool = ThreadPoolExecutor(1)  # so that a hang fails the test
@@ -107,7 +107,17 @@ def test_a_lost_worker_changes_nothing(client, tmp_path, n_targets):
     assert (tmp_path / "killed").exists()
 
 
+def test_a_task_that_runs_in_the_caller_gets_what_is_shared(client, monkeypatch):
+    workers, outputs = Workers(10, 2), []
+    with parallel_config(backend="dask"):
+        workers.in_order(pow, [1, 2], outputs.append)
+        monkeypatch.setattr(client, "ncores", lambda: {"the last worker": 1})
+        workers.in_order(pow, [3, 4], outputs.append)
+    assert outputs == [10, 100, 1000, 10000]
+
+
 def test_a_fit_inside_a_search_starts_no_tasks_of_its_own(client):
+    client.wait_for_workers(2)
     with parallel_config(backend="dask"):
         assert count_workers(-1) > 1
         assert Parallel(2)(delayed(count_workers)(n_jobs) for n_jobs in (None, -1)) == [1, 1]
