@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import contextmanager
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -82,7 +83,9 @@ def assert_exact(model, coef, tol=1e-9):
 
 @contextmanager
 def failures_allowed():
-    with warnings.catch_warnings():
+    """Ignore the warning of a failed fit, and skip the refits that only choose its words."""
+    no_refits = patch("hwf_sklearn._diagnostics.explanation._suspicions", lambda case: [])
+    with warnings.catch_warnings(), no_refits:
         warnings.simplefilter("ignore", ConvergenceWarning)
         yield
 

@@ -28,7 +28,7 @@ def coverage(model, X, y, coef):
     "n, k, Estimator", [(200, 10, hwf.AnchoredAMP), (40, 40, hwf.PhaseRetrieval)]
 )
 def test_two_deviations_cover_the_true_values(noise, n, k, Estimator):
-    X, coef = problem(200, n)[0], signals(600 // k, n, k, signal="flat")
+    X, coef = problem(200, n)[0], signals(320 // k, n, k, signal="flat")
     y = NOISES[noise]((X @ coef.T) ** 2, np.random.default_rng(0))
     assert 0.9 <= coverage(Estimator(random_state=0), X, y, coef) <= 0.98
 

@@ -20,7 +20,7 @@ PhaseTransitionDisplay.from_estimator(
     n_samples=[40, 80, 120, 160],
     n_nonzero_coefs=[5, 15, 25, 35],
     n_features=200,
-    n_trials=5,
+    n_trials=2,
     random_state=0,
     ax=axes[2],
 )

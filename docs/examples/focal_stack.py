@@ -7,9 +7,9 @@ from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import FocalStack
 
 depths = [-2, -1, 0, 1, 2]  # in micrometres, as are the other lengths
-X = FocalStack((48, 48), depths, wavelength=0.52, pixel_size=0.13, na=0.8, centered=True)
+X = FocalStack((32, 32), depths, wavelength=0.52, pixel_size=0.13, na=0.8, centered=True)
 
-u, v = (np.indices(X.dims) - 24) / (48 * 0.13) / (0.8 / 0.52)  # 1 at the edge of the aperture
+u, v = (np.indices(X.dims) - 16) / (32 * 0.13) / (0.8 / 0.52)  # 1 at the edge of the aperture
 aberration = 1.5 * u * v + (3 * (u**2 + v**2) - 2) * u  # astigmatism and coma
 pupil = (40 * (u**2 + v**2 <= 1) * np.exp(1j * aberration)).ravel()
 rng = np.random.default_rng(0)

@@ -6,9 +6,9 @@ from hwf_sklearn import PhaseRetrieval
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import Propagation
 
-X = Propagation((64, 64), [-60, -15, 15, 60], wavelength=0.532, pixel_size=1)  # in micrometres
+X = Propagation((48, 48), [-40, -10, 10, 40], wavelength=0.532, pixel_size=1)  # in micrometres
 
-u, v = np.mgrid[-1:1:64j, -1:1:64j]
+u, v = np.mgrid[-1:1:48j, -1:1:48j]
 depth = 4 * (1 - 2 * u**2 - 3 * v**2).clip(0) + np.exp(-40 * ((u - 0.2) ** 2 + v**2))
 field = 50 * np.exp(1j * depth).ravel()
 frames = np.random.default_rng(0).poisson(abs(X @ field) ** 2).reshape(X.dimsd)

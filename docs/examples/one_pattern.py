@@ -6,14 +6,14 @@ from hwf_sklearn import PhaseRetrieval
 from hwf_sklearn.metrics import fourier_error
 from hwf_sklearn.sensing import Fourier
 
-u, v = np.mgrid[-16:16, -16:16]
+u, v = np.mgrid[-12:12, -12:12]
 facets = (abs(u) < 8) & (abs(u + 2 * v) < 16) & (u - 2 * v < 11)
 crystal = (5 * facets * np.exp(0.02j * u * v)).ravel()
 
 # The box is only a loose bound. The detector samples more than twice as finely as the object needs.
-X = Fourier((32, 32), (64, 64), centered=True)
+X = Fourier((24, 24), (40, 40), centered=True)
 pattern = np.ma.array(np.random.default_rng(0).poisson(abs(X @ crystal) ** 2).reshape(X.dimsd))
-pattern[31:34, 31:34] = np.ma.masked
+pattern[19:22, 19:22] = np.ma.masked
 
 model = PhaseRetrieval(random_state=0).fit(X, pattern)
 error = fourier_error(crystal, model.coef_, X.dims)  # a shift or a mirror image is no error

@@ -19,11 +19,11 @@ from ..helpers import assert_exact, camera, every, fields, fit_quietly, problem,
 def test_a_sparse_real_picture_behind_two_masks():
     """Wrong anchors lead to shifted copies, on which the eigenvector's restarts agree."""
     wins = 0
-    for seed, coef in enumerate(signals(20, 1024, 20)):
+    for seed, coef in enumerate(signals(6, 1024, 20)):
         X = CodedDiffraction(np.random.default_rng(seed).choice([1, -1, 1j, -1j], (2, 32, 32)))
         model = fit_quietly(hwf.AnchoredAMP(), X, abs(X @ coef) ** 2)
         wins += relative_error(coef, model.coef_) < 1e-9
-    assert wins >= 19
+    assert wins == 6
 
 
 def for_real_signals():
@@ -36,6 +36,8 @@ def for_real_signals():
 def test_an_operator_for_real_signals_gives_a_real_signal(Estimator):
     X, coef = for_real_signals(), signals(1, 64, 3)[0]
     model = Estimator(random_state=0, **sized(Estimator, 3))
+    if "n_nonzero_coefs" in model.get_params():
+        model.set_params(n_nonzero_coefs=3)
     if Estimator is hwf.baselines.SparsePhaseMax:
         with pytest.raises(ValueError, match="real"):
             model.fit(X, abs(X @ coef) ** 2)

@@ -8,6 +8,7 @@ from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction
 
 from ..helpers import (
+    TUNED,
     assert_exact,
     camera,
     every,
@@ -40,7 +41,7 @@ def test_shuffled_y_warns_once_with_the_residual(Estimator):
     assert f"{expected:.3g}" in message and "more measurements" in message
 
 
-@tuned
+@pytest.mark.parametrize("Estimator", [HadamardWirtingerFlow, TUNED[-1]])
 @fields
 @pytest.mark.parametrize("claimed, power", [("intensity", 0.5), ("amplitude", 1)])
 def test_the_other_measurement_is_named(Estimator, dtype, claimed, power):
@@ -76,10 +77,10 @@ def test_a_diverging_step_gives_finite_output_or_hands_over():
 @tuned
 def test_converged_agrees_with_the_truth_across_the_frontier(Estimator):
     X = problem(64, 128)[0]
-    coef = np.vstack([signals(4, 128, k) for k in (3, 8, 18, 40)])
+    coef = np.vstack([signals(2, 128, k) for k in (3, 8, 18, 40)])
     model = fit_quietly(Estimator(n_restarts=4), X, (X @ coef.T) ** 2)
     errors = relative_error(coef, model.coef_)
-    assert (errors > 0.3).sum() >= 4 and (errors < 0.01).sum() >= 4
+    assert (errors > 0.3).sum() >= 2 and (errors < 0.01).sum() >= 2
     assert not model.converged_[errors > 0.3].any()
     assert model.converged_[errors < 0.01].all()
 

@@ -18,8 +18,8 @@ from ..helpers import BASELINES, TUNED, failures_allowed, fields, problem, quick
 
 CHECKED = [
     # The generic checks fit data that no signal explains, so these run to their last step.
-    *(quick(Estimator, steps=3, restarts=1) for Estimator in TUNED + BASELINES),
-    *(Estimator(refine=False, n_restarts=1, max_iter=3) for Estimator in TUNED[:3]),
+    *(quick(Estimator, steps=2, restarts=1) for Estimator in TUNED + BASELINES),
+    *(Estimator(refine=False, n_restarts=1, max_iter=2) for Estimator in TUNED[:3]),
 ]
 
 

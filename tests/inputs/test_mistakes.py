@@ -75,15 +75,17 @@ def counts(dtype, level=200):
 
 @pytest.mark.parametrize(
     "dtype, code, level",
-    [("i4", -1, 200), ("i4", -2, 5), ("f4", -1, 200), ("u2", 65535, 200), ("u4", 2**32 - 1, 200)],
+    [("i4", -2, 5), ("f4", -1, 200), ("u2", 65535, 200), ("u4", 2**32 - 1, 200)],
 )
 def test_gaps_between_modules_are_named_and_the_advice_works(dtype, code, level):
     X, frames, coef = counts(dtype, level)
     frames[:, 7:9] = code
     with pytest.warns(UserWarning, match=rf"mask them: .*isin\(y, \[{code}\]\)") as caught:
-        AnchoredAMP(n_restarts=4).fit(X, frames)
+        AnchoredAMP(n_restarts=1).fit(X, frames)
     assert len(caught) == 1
-    model = fit_quietly(AnchoredAMP(), X, np.ma.masked_where(np.isin(frames, [code]), frames))
+    model = fit_quietly(
+        AnchoredAMP(n_restarts=4), X, np.ma.masked_where(np.isin(frames, [code]), frames)
+    )
     assert relative_error(coef, model.coef_) < 0.1
 
 

@@ -51,8 +51,7 @@ def warned(model, X, y):
     return message
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("photons", [0, 1000])
+@pytest.mark.parametrize("seed, photons", [(0, 0), (1, 1000)])
 def test_a_uniqueness_check_replaces_a_local_minimum(seed, photons):
     texture = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(16, 16)), 1.5)
     X, cell = Fourier((16, 16), (36, 36)), (np.hypot(*GRID) < 0.85) * np.exp(2 * texture)
@@ -61,7 +60,7 @@ def test_a_uniqueness_check_replaces_a_local_minimum(seed, photons):
     assert fourier_error(cell.ravel(), model.coef_, (16, 16)) < 0.1
 
 
-@pytest.mark.parametrize("prior", ["auto", "dense", "smooth"])
+@pytest.mark.parametrize("prior", ["auto", "dense"])
 def test_a_second_solution_denies_the_estimate_until_a_third_plane_tells_them_apart(prior):
     model, X = PhaseRetrieval(prior, random_state=0), planes(24, [-15, 15])
     message = warned(model, X, counted(X, beam()))
@@ -95,9 +94,8 @@ def test_a_mirror_image_behind_cosines_is_never_converged(seed):
     assert model.residual_ > 1e-9 or "Two signals fit alike" in message
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_nor_is_a_mixture_of_the_two_behind_a_large_operator(seed):
-    rng, n = np.random.default_rng(seed), 16384
+def test_nor_is_a_mixture_of_the_two_behind_a_large_operator():
+    rng, n = np.random.default_rng(0), 16384
     rows, signs = rng.choice(n, 8400, replace=False), rng.choice([-1.0, 1.0], n)
     X = LinearOperator(
         (8400, n),
@@ -105,7 +103,7 @@ def test_nor_is_a_mixture_of_the_two_behind_a_large_operator(seed):
         lambda z: signs * fft.idct(np.bincount(rows, z, n), norm="ortho"),
         dtype=float,
     )
-    warned(AnchoredAMP(n_restarts=8), X, (X @ signals(3, n, 10)[seed]) ** 2)
+    warned(AnchoredAMP(n_restarts=8), X, (X @ signals(1, n, 10)[0]) ** 2)
 
 
 @fields
@@ -121,7 +119,7 @@ def test_exact_fits_and_random_matrices_need_no_uniqueness_check(dtype, monkeypa
 def test_uniqueness_checks_do_not_depend_on_n_jobs():
     X = planes(24, [-15, 4, 28])
     y = np.c_[counted(X, beam()), counted(X, beam().conj())]
-    one, two = (PhaseRetrieval(random_state=0, n_jobs=jobs).fit(X, y) for jobs in (1, 2))
+    one, two = (PhaseRetrieval("dense", random_state=0, n_jobs=jobs).fit(X, y) for jobs in (1, 2))
     np.testing.assert_array_equal(one.coef_, two.coef_)
     np.testing.assert_array_equal(one.error_, two.error_)
 

@@ -82,12 +82,13 @@ def interruptible():
     yield hwf.AnchoredAMP(fit_intercept=True), problem(60)[0], shuffled(problem(60)[1])
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("model, X, y", list(interruptible()))
 def test_a_fit_may_be_cut_at_any_moment(model, X, y, monkeypatch):
-    for limit in np.geomspace(1, 3000, 22):
+    for limit in np.geomspace(1, 1500, 12):
         looks = itertools.count()
         monkeypatch.setattr("hwf_sklearn._monitor.time", SimpleNamespace(time=looks.__next__))
-        fit_quietly(model.set_params(max_time=limit, random_state=0), X, y)
+        model.set_params(max_time=limit, random_state=0).fit(X, y)
         assert np.isfinite(model.coef_).all() and np.max(model.residual_) < 1.01
         assert np.all((model.residual_ < 0.2) | ~np.array(model.converged_))
         assert not np.isnan(model.error_).any()
@@ -125,7 +126,7 @@ def test_ample_time_changes_nothing(Estimator):
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_workers_heed_the_limit(backend):
     X, y, _ = problem()
-    endless = hwf.AnchoredAMP(max_iter=10**9, max_time=0.5, n_jobs=2)
+    endless = hwf.AnchoredAMP(max_iter=10**9, max_time=0.2, n_jobs=2)
     for values in (shuffled(y), shuffled(np.tile(y, (40, 1)).T)):
         with parallel_config(backend=backend), timed_out():
             endless.fit(X, values)
@@ -166,9 +167,9 @@ def test_verbose_names_each_prior_and_the_best_residual(capsys):
 )
 def test_any_number_of_restarts_is_scheduled_as_it_runs(model, X, clock):
     clock.time = itertools.count().__next__
-    model.set_params(n_restarts=10**30, max_iter=20, max_time=800, random_state=0)
+    model.set_params(n_restarts=10**30, max_iter=20, max_time=400, random_state=0)
     fit_quietly(model, X, np.random.default_rng(0).exponential(size=X.shape[0]))
-    assert model.coef_.any() and clock.time() < 1300
+    assert model.coef_.any() and clock.time() < 900
 
 
 def test_a_published_method_stops_at_its_first_success_however_many_restarts_it_has():

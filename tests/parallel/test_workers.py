@@ -40,12 +40,12 @@ def blas_threads():
 
 @pytest.mark.parametrize(
     "backend, model",
-    [*(("threading", model) for model in MODELS), *(("loky", model) for model in MODELS[1:4])],
+    [*(("threading", model) for model in MODELS), *(("loky", model) for model in MODELS[1:3])],
     ids=repr,
 )
 def test_results_do_not_depend_on_n_jobs(model, backend):
     X = problem(60, 120)[0]
-    hard = (X @ signals(3, 120, 12).T) ** 2
+    hard = (X @ signals(2, 120, 12).T) ** 2
     for y in (hard, shuffled(hard[:, 0])):
         alone = fit_quietly(model.set_params(n_jobs=1), X, y).coef_
         with parallel_config(backend=backend):

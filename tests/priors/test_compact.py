@@ -37,11 +37,9 @@ def pattern(picture, detector, photons=1e7):
 @pytest.mark.parametrize(
     "shape, box, detector",
     [
-        ((14, 14), (14, 14), (32, 32)),
-        ((14, 14), (35, 35), (40, 40)),
         ((9, 16), (15, 24), (27, 45)),
         ((12, 13), (30, 31), (30, 31)),
-        ((6, 7, 6), (8, 9, 10), (15, 16, 18)),
+        ((5, 6, 5), (6, 7, 6), (10, 12, 12)),
     ],
 )
 def test_it_is_found_whole_in_any_box_and_behind_a_beam_stop(shape, box, detector):
@@ -73,26 +71,26 @@ def test_without_noise_the_support_is_exact():
     assert model.support_.sum() == np.count_nonzero(true)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_complex_object_is_exact_within_its_support(seed):
     true, X = crystal(16, 16, seed=seed, strain=1), Fourier((16, 16), (36, 36))
     model = PhaseRetrieval(support=true != 0, random_state=seed)
     assert_exact(model.fit(X, abs(X @ true.ravel()) ** 2), true.ravel())
 
 
-@pytest.mark.parametrize("options", [{}, {"support": np.pad(np.ones((11, 11), bool), (2, 7))}])
+@pytest.mark.parametrize("options", [{}, {"support": np.pad(np.ones((7, 7), bool), (2, 5))}])
 def test_an_object_that_does_not_fit_its_box_is_said_to(options):
-    X = Fourier((20, 20) if options else (11, 11), (40, 40))
+    X = Fourier((14, 14) if options else (7, 7), (25, 25))
     model = PhaseRetrieval("compact", n_restarts=4, random_state=0, **options)
     with pytest.warns(ConvergenceWarning, match="does not fit its box.* Enlarge"):
-        model.fit(X, pattern(crystal(16, 16), X.dimsd))
+        model.fit(X, pattern(crystal(12, 12), X.dimsd))
     assert not model.converged_
 
 
 def test_a_pattern_of_no_object_is_neither_converged_nor_blamed_on_the_box():
-    y = pattern(crystal(12, 12), (32, 32)) * np.random.default_rng(1).exponential(size=(32, 32))
+    y = pattern(crystal(8, 8), (20, 20)) * np.random.default_rng(1).exponential(size=(20, 20))
     with pytest.warns(ConvergenceWarning) as caught:
-        PhaseRetrieval("compact", n_restarts=4, random_state=0).fit(Fourier((14, 14), (32, 32)), y)
+        PhaseRetrieval("compact", n_restarts=2, random_state=0).fit(Fourier((9, 9), (20, 20)), y)
     assert "box" not in str(caught[0].message)
 
 

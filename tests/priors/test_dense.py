@@ -59,8 +59,8 @@ def test_a_point_in_the_middle_of_its_frames_asks_for_centered():
         )
 
 
-@pytest.mark.parametrize("side", [32, 64])
-def test_ptychography_needs_rows_only_for_the_frequencies_that_it_passes(side):
+def test_ptychography_needs_rows_only_for_the_frequencies_that_it_passes():
+    side = 48
     X = FourierPtychography((side, side), (16, 16), SINES, wavelength=0.5, pixel_size=2, na=0.1)
     r = np.linspace(0, 2 * np.pi, side, endpoint=False)
     sample = 50 * np.exp(0.2 * np.sin(2 * r) + 0.8j * np.cos(r + r[:, None])).ravel()

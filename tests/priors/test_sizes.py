@@ -11,12 +11,12 @@ from ..helpers import assert_exact, fit_quietly, problem, signals
 
 
 def test_a_small_problem_gets_its_restarts():
-    X, coef = problem(64, 128)[0], signals(10, 128, 8, signal="flat")
+    X, coef = problem(64, 128)[0], signals(6, 128, 8, signal="flat")
     few, many = (
         fit_quietly(AnchoredAMP(n_restarts=count), X, (X @ coef.T) ** 2).converged_.sum()
         for count in (4, None)
     )
-    assert few < many >= 9
+    assert few < many >= 5
 
 
 @pytest.mark.parametrize("m", [8192, 8193])

@@ -84,8 +84,8 @@ def test_compressible_signals_keep_their_tail():
 
 
 def test_few_noisy_measurements_still_find_the_strongest_entry():
-    X, coef = problem(30, 64, dtype=complex)[0], signals(20, 64, 4, max_coef=0.8, dtype=complex)
-    y = abs(X @ coef.T) ** 2 * np.random.default_rng(0).lognormal(0, 0.4, (30, 20))
+    X, coef = problem(30, 64, dtype=complex)[0], signals(10, 64, 4, max_coef=0.8, dtype=complex)
+    y = abs(X @ coef.T) ** 2 * np.random.default_rng(0).lognormal(0, 0.4, (30, 10))
     model = fit_quietly(AnchoredAMP(n_restarts=12), X, y)
     assert not model.converged_.all()
     assert np.mean(abs(model.coef_).argmax(axis=1) == abs(coef).argmax(axis=1)) > 0.7

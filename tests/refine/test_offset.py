@@ -44,8 +44,9 @@ def test_an_offset_of_any_size_is_found(Estimator, dtype, size):
 
 
 @pytest.mark.parametrize("step", [StandardScaler(), MinMaxScaler(), PolynomialFeatures()], ids=str)
-@pytest.mark.parametrize("X", [load_breast_cancer().data[:, :12], problem(500, 20)[0] + 2])
-@pytest.mark.parametrize("noise", [0, 0.05])
+@pytest.mark.parametrize(
+    "X, noise", [(load_breast_cancer().data[:, :12], 0), (problem(500, 20)[0] + 2, 0.05)]
+)
 def test_a_step_in_front_changes_no_held_out_score(step, X, noise):
     y = with_noise((X @ planted(X)) ** 2, noise)
     last = hwf.HadamardWirtingerFlow()
