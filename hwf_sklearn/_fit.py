@@ -128,10 +128,8 @@ class Fit:
         """Diagnose a sample, and accept the others that fit as well. Return whether any do."""
         sample = Sample(loop.schedule.properties, targets)
         loop.run(sample.targets, loop.schedule.all_stages, self._diagnose)
-        results, others = (
-            [self.results[one.index] for one in sample.targets],
-            self._still_open(targets),
-        )
+        results = [self.results[one.index] for one in sample.targets]
+        others = self._still_open(targets)
         rule = sample.rule([one.candidate for one in results], [one.diagnosis for one in results])
         if rule is not None:
             self._report(partial(extrapolated_results, rule), others)

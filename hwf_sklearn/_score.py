@@ -106,9 +106,7 @@ def describe(
         amplitude *= seen.binding
         gap *= seen.binding
     variance = _left_over(amplitude, seen.binding).astype(float)
-    if (
-        measurements.row_size is not None
-    ):  # y may have been constant before the rows were made alike
+    if measurements.row_size is not None:  # y may have been constant before the rows were scaled.
         shape = measurements.row_size**-0.5 * (1 if seen.binding is None else seen.binding)
         variance = np.minimum(variance, _left_over(amplitude, shape))
     choice = _log_choose(n, sizes) if dof is None else np.zeros(len(fields))

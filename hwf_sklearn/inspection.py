@@ -130,10 +130,8 @@ class Refitter:
             for name in np.unique(names[model.targets]):
                 rows = model.targets[names[model.targets] == name]
                 schedule = Schedule([next((one for one in priors if one.name == name), priors[0])])
-                loop, targets = (
-                    Multistart(schedule, model, y),
-                    [Target(i, guesses[i]) for i in rows],
-                )
+                loop = Multistart(schedule, model, y)
+                targets = [Target(i, guesses[i]) for i in rows]
                 loop.run(targets, schedule.first_stage)
                 problem = loop.problem(targets)
                 candidates = resized(

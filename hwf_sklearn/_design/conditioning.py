@@ -75,10 +75,8 @@ def balance(design: Design) -> Design:
         design = replace(design, gain=gain, duplicates=duplicates)
     sizes = _row_sizes(design)
     if not (lit := sizes > 0).all() and lit.any():
-        design, sizes = (
-            keep_rows(replace(design, gain=design.gain * lit.mean() ** 0.5), lit),
-            sizes[lit],
-        )
+        design = keep_rows(replace(design, gain=design.gain * lit.mean() ** 0.5), lit)
+        sizes = sizes[lit]
     if sizes.max() <= _EVEN_ROWS * sizes.min():
         return design
     boost = _boosts(sizes, design.shape[1])

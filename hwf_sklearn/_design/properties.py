@@ -320,9 +320,7 @@ class Properties:
 
     def first_within(self, limit: float, signal: Array, others: Sequence[Array]) -> int | None:
         """Return the place of the first of the others that is this near the signal, if any is."""
-        size = (
-            1 if self.shift_invariant else _COMPARED_ENTRIES // len(signal)
-        )  # the rest may be idle
+        size = 1 if self.shift_invariant else _COMPARED_ENTRIES // len(signal)
         for part in blocks(len(others), 1, size):
             near = self.distances(np.asarray(others[part]), signal[None])[:, 0] < limit
             if near.any():

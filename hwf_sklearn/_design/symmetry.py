@@ -101,10 +101,8 @@ def has_equivalent(design: Design, signal: Array, row: Array) -> bool:
     if not 1 < len(alike) <= _MOST_ALIKE:
         return False
     quick = design.quickest
-    own, field = (
-        quick.columns(np.array([first])),
-        quick.forward(signal[None].astype(quick.signal_dtype)),
-    )
+    own = quick.columns(np.array([first]))
+    field = quick.forward(signal[None].astype(quick.signal_dtype))
     for index in alike[alike != first]:
         other = quick.columns(index[None])
         if abs(own[0]) @ abs(other[0]) > _PARALLEL * np.linalg.norm(own) * np.linalg.norm(other):

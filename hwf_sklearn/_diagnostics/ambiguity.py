@@ -110,10 +110,8 @@ def _minima(
     design, first = design_of(properties.design, candidates), candidates[0]
     starts = signals_of(design, candidates)
     starts = np.vstack([starts, along_valleys(design, starts[0], first.score.noise)])
-    fits, measurements = (
-        to_minimum(design, problem.measurements, starts),
-        problem.measurements[[0] * len(starts)],
-    )
+    fits = to_minimum(design, problem.measurements, starts)
+    measurements = problem.measurements[[0] * len(starts)]
     dof = np.full(
         len(starts), min(design.shape[0], design.matrix.independent_rows) - first.score.free
     )

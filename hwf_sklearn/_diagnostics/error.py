@@ -112,9 +112,8 @@ def _responses(
     The first is what the refinement left undone. Each ``gap`` is a residual over its ``size``.
     """
     index, m = np.flatnonzero(signals.any(axis=0)), len(gap.T)
-    gain = design.gain * (
-        np.arange(len(design.gain)) < design.n_features
-    )  # an offset's is no error
+    gain = design.gain.copy()
+    gain[design.n_features :] = 0  # An error of the offset is none of the coefficients.
     gain /= gain.max()
     if len(index) <= min(_FEW_COLUMNS, MOST_COLUMN_ENTRIES // m):
         columns = DenseMatrix(design.quickest.columns(index).T)

@@ -40,11 +40,9 @@ class Sample:
         noise, units = np.log([[target.score.noise, target.unit] for target in targets]).T
         levels = noise + np.outer(_NOISE_LAWS, units)
         best = np.median(abs(levels - np.median(levels, axis=1)[:, None]), axis=1).argmin()
-        self.properties, self.law, count = (
-            properties,
-            int(_NOISE_LAWS[best]),
-            sample_size(properties),
-        )
+        self.properties = properties
+        self.law = int(_NOISE_LAWS[best])
+        count = sample_size(properties)
         places = (2 * np.arange(count) + 1) * len(targets) // (2 * count)
         self.targets = [
             targets[place] for place in sorted(levels[best].argsort(kind="stable")[places])

@@ -87,14 +87,11 @@ def provisional_diagnosis(properties: Properties, candidate: Candidate) -> Diagn
 
 def symmetry_failure(properties: Properties, candidate: Candidate) -> Failure | None:
     """Return the reason why another signal gives exactly the same y, if there is one."""
-    if (
-        properties.has_one_mask and candidate.score.sensitivity is None
-    ):  # A denoiser tells them apart.
-        return Failure.ONE_MASK
-    if candidate.score.sensitivity is None and properties.is_dense_on_one_axis(
-        candidate.coef, candidate.score.exact
-    ):
-        return Failure.ONE_AXIS
+    if candidate.score.sensitivity is None:  # Otherwise a denoiser tells the two apart.
+        if properties.has_one_mask:
+            return Failure.ONE_MASK
+        if properties.is_dense_on_one_axis(candidate.coef, candidate.score.exact):
+            return Failure.ONE_AXIS
     return Failure.SYMMETRY if properties.has_equivalent(candidate.coef) else None
 
 

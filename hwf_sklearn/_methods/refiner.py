@@ -64,9 +64,8 @@ class Refiner:
             rows = self._leading(problem, own, found) if solved else list(range(len(own)))
             if rows:
                 due, guesses = [found[row] for row in rows], None if solved else starts
-                for row, one in zip(
-                    rows, self._refit(measurements[rows], due, guesses), strict=True
-                ):
+                refitted = self._refit(measurements[rows], due, guesses)
+                for row, one in zip(rows, refitted, strict=True):
                     found[row] = one
             candidates += found
         return candidates

@@ -62,11 +62,8 @@ class StepwiseMethod(Method):
 
     def _select(self, problem: Problem) -> Candidate:
         """Return the candidate for the one target of the problem."""
-        properties, measurements, ranking = (
-            self.properties,
-            problem.measurements,
-            problem.rankings[0],
-        )
+        properties, measurements = self.properties, problem.measurements
+        (ranking,) = problem.rankings
         design = properties.design.with_offset if self.variant == "centred" else properties.design
         scores = None
         if self.anchors is not None:
@@ -97,11 +94,10 @@ def stepwise_restarts(
         return [], []
     design, steps = properties.design, limits.max_iter or MOST_COLUMNS
     affordable = min(_WORK // math.prod(design.shape), MOST_COLUMN_ENTRIES // design.max_length)
+    is_random = properties.random_like and not properties.correlated
     schedule = [
         (width, variant)
-        for width, variant in (
-            _IF_RANDOM if properties.random_like and not properties.correlated else _SCHEDULE
-        )
+        for width, variant in (_IF_RANDOM if is_random else _SCHEDULE)
         if width <= max(affordable, _NARROW) and (variant != "centred" or properties.fit_offset)
     ]
     paired = anchors if anchors.paired_columns else None

@@ -143,11 +143,9 @@ class Multistart:
         Every batch sees the candidates as they were when the stage began. So the batches of a
         single target can run side by side, and those beyond the last that it needs are dropped.
         """
-        schedule, monitor, prior = (
-            self.schedule,
-            current_monitor(),
-            self.schedule.priors[stage.prior],
-        )
+        schedule = self.schedule
+        monitor = current_monitor()
+        prior = self.schedule.priors[stage.prior]
         restarts, done = schedule.restarts(stage), 0
         total = sum(len(one.ranks) for one in restarts)
         total = total if stage.kind is Kind.PUBLISHED else max(total, prior.n_restarts)

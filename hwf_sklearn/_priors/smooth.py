@@ -90,11 +90,9 @@ class DenoisedRefinement:
         best, lowest, waited = (float(m), np.inf), np.inf, -1
         while strength > _WEAKEST and waited < _PATIENCE:
             perturbation = max(_PERTURBATION * float(np.sqrt(fit.loss[0] * fit.power[0] / m)), 1e-5)
-            fit.sigma, perturbed.sigma, perturbed.perturbation = (
-                strength * fit.level,
-                strength * fit.level,
-                perturbation * signs,
-            )
+            fit.sigma = strength * fit.level
+            perturbed.sigma = strength * fit.level
+            perturbed.perturbation = perturbation * signs
             steps = _REFINE_STEPS * (2 if waited < 0 else 1)
             own, other = side_by_side([partial(one.advance, steps) for one in (fit, perturbed)])
             dof = float(np.clip((other - own) @ signs / perturbation, 1, 0.99 * m))
@@ -104,10 +102,8 @@ class DenoisedRefinement:
                 first, second = fit.signals[0], perturbed.signals[0]
                 second = second * phase(np.vdot(second, first))
                 apart, size = row_energy(np.array([first - second, first]))
-                signal[:], best = (
-                    first,
-                    (dof, float(np.sqrt(apart / (size + 1e-30))) / perturbation),
-                )
+                signal[:] = first
+                best = (dof, float(np.sqrt(apart / (size + 1e-30))) / perturbation)
                 lowest, waited = risk, waited * (risk > _NO_GAIN * lowest)
             if lowest * m > fit.amplitude[0].var():  # no better than a constant: a wrong basin
                 break
@@ -161,10 +157,8 @@ class Smooth(Prior):
         )
 
     def further(self) -> list[Restarts]:
-        ranks, spectral = (
-            range(self.limits.n_restarts or 2),
-            replace(self._descent, start=spectral_starts),
-        )
+        ranks = range(self.limits.n_restarts or 2)
+        spectral = replace(self._descent, start=spectral_starts)
         return [Restarts(spectral, ranks[:-1][:1]), Restarts(self._descent, ranks[2:], 1)]
 
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:

@@ -8,7 +8,7 @@ from .._problem import STEPWISE, Candidate, Estimates, signals_of
 from .._score import rescored
 from .._stepwise.beam import MOST_COLUMNS
 from .._stepwise.floating import Selected, floating_selection
-from .offset import may_have_offset
+from .offset import designs_to_try, may_have_offset
 
 #: The width of the beam of a refit.
 WIDTH = 4
@@ -30,21 +30,17 @@ def stepwise_refit(
 
     ``known`` is a candidate that has been through it already.
     """
-    for design in [properties.design.with_offset] * bool(properties.fit_offset) + [
-        properties.design
-    ]:
-        start = signals_of(design, [candidate])[0]
-        goal = (
-            known and known.ambiguity and Selected(signals_of(design, [known])[0], known.ambiguity)
-        )
+    for design in designs_to_try(properties):
+        start, goal = signals_of(design, [candidate])[0], None
+        if known is not None and known.ambiguity is not None:
+            goal = Selected(signals_of(design, [known])[0], known.ambiguity)
         signal, ambiguity = floating_selection(design, measurements, start, width, size, goal)
         if design.positive:
             own = signal[None] * np.sign(signal[: design.n_features].sum())
             signal = design.from_coef(np.maximum(design.to_coef(own), 0), design.to_offsets(own))[0]
         signals = signal[None].astype(design.signal_dtype)
-        new = rescored(
-            design, measurements, Estimates(signals, design.forward(signals)), [candidate]
-        )[0]
+        fits = Estimates(signals, design.forward(signals))
+        (new,) = rescored(design, measurements, fits, [candidate])
         if not new.offset or may_have_offset(design, new.score):
             break
     if size is None and not new.score.exact and new.score.risk > _ASTRAY * candidate.score.risk:

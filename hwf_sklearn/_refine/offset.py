@@ -19,6 +19,12 @@ _CACHED_ENTRIES = 2**14
 _SIGNIFICANT = 16.0
 
 
+def designs_to_try(properties: Properties) -> list[Design]:
+    """Return the design with an offset, if the field may have one, and then the one without."""
+    design = properties.design
+    return [design.with_offset, design] if properties.fit_offset else [design]
+
+
 def with_offsets(
     properties: Properties,
     refinement: Refinement,
@@ -119,11 +125,9 @@ def always_with_offset(
     rows = [row for row, one in enumerate(candidates) if one.coef.any() and not one.offset]
     if not rows:
         return candidates
-    due, candidates, model = (
-        [candidates[row] for row in rows],
-        candidates.copy(),
-        design.with_offset,
-    )
+    due = [candidates[row] for row in rows]
+    candidates = candidates.copy()
+    model = design.with_offset
     signals = signals_of(model, due)
     support = (signals != 0) | (np.arange(model.shape[1]) >= model.n_features)
     fits = refit(model, measurements[rows], signals, support)

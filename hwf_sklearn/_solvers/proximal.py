@@ -71,10 +71,8 @@ class FadingPrior(ProximalDescent):
             design, measurements, starts.signals, denoiser(design, measurements.unit), bound
         )
         self.signals = self.ahead = self.scaled_to_y(starts.signals)
-        self.sigma, self.fade = (
-            _FIRST_SIGMA * self.level,
-            (_LAST_SIGMA / _FIRST_SIGMA) ** (1 / steps),
-        )
+        self.sigma = _FIRST_SIGMA * self.level
+        self.fade = (_LAST_SIGMA / _FIRST_SIGMA) ** (1 / steps)
 
     def step(self) -> Array:
         self.sigma = self.sigma * self.fade

@@ -31,10 +31,8 @@ class GreedySwaps(SizedMethod):
             index, last = rng.choice(design.shape[1], size, replace=False), np.inf
             values = gaussian(rng, (size,), design.signal_dtype) / size**0.5
             while True:
-                columns, weights = (
-                    design.columns(index),
-                    rng.integers(1, 3, y.shape[1]).astype(y.dtype),
-                )
+                columns = design.columns(index)
+                weights = rng.integers(1, 3, y.shape[1]).astype(y.dtype)
                 values, loss = self._gauss_newton(columns, y[0], weights, values)
                 field = (values @ columns)[None]
                 if (residual := float(amplitude_residual(y, field)[0])) < lowest:

@@ -197,9 +197,7 @@ class InstrumentMatrix(OperatorMatrix):
             return self, gain
         if self._single is None:
             single_copy = copy.copy(self)
-            single_copy.data, single_copy.dtype = (
-                self.data._in_single_precision(),
-                single_dtype(self.dtype),
-            )
+            single_copy.data = self.data._in_single_precision()
+            single_copy.dtype = single_dtype(self.dtype)
             self._single = single_copy
         return self._single, gain

@@ -71,10 +71,8 @@ class MaskedFrames(Instrument):
 
     def _in_single_precision(self: Masked) -> Masked:
         single_copy = copy.copy(self)
-        single_copy.masks, single_copy.dtype = (
-            self.masks.astype(np.complex64, copy=False),
-            np.dtype(np.complex64),
-        )
+        single_copy.masks = self.masks.astype(np.complex64, copy=False)
+        single_copy.dtype = np.dtype(np.complex64)
         if self._carriers is not None:
             single_copy._carriers = self._carriers.astype(np.complex64)
         return single_copy
