@@ -224,7 +224,7 @@ class BasePhaseRetrieval(
 
         results, candidates = fit.results, [result.candidate for result in fit.results]
         curves = [np.array(candidate.losses, float) for candidate in candidates]
-        self.coef_ = fit.coef[0] if single else fit.coef
+        self.coef_ = shaped([candidate.coef for candidate in candidates])
         self.intercept_ = shaped([result.intercept for result in results])
         self.offset_ = shaped([candidate.offset for candidate in candidates])
         self.solver_ = shaped([candidate.solver for candidate in candidates])

@@ -67,8 +67,8 @@ class Fit:
         self.notices = [notice] if (notice := check_adjoint(matrix)) else []
         #: What is wrong with the first target that is not converged.
         self.explanation: Explanation | None = None
-        self.coef = np.zeros((count, matrix.shape[1]), self.settings.coef_dtype(matrix))
-        self.results = [Result(Candidate(row)) for row in self.coef]
+        zero = np.zeros(matrix.shape[1], self.settings.coef_dtype(matrix))
+        self.results = [Result(Candidate(zero))] * count
         self.shift_invariant = False
         self._models = MeasurementModels(matrix, self.y, self.settings)
         self._seed = self.settings.draw_seed()
@@ -103,6 +103,7 @@ class Fit:
                         self._report_provisionally()
             progress.count("target", len(self.results) - len(self._open), len(self.results))
             self._explain()
+        self._loop = None  # Its factors make room for the result.
 
     def _first_pass(self, number: int, is_last: bool) -> None:
         loop, targets = self._loop_of(number), self._targets(number)
@@ -168,11 +169,9 @@ class Fit:
 
     def _store(self, results: dict[int, Result]) -> None:
         for index, result in results.items():
-            self.coef[index] = result.candidate.coef
             if index in self._mistakes and self._mistakes[index].spoils:
                 result = result._replace(diagnosis=Diagnosis())
-            candidate = result.candidate._replace(coef=self.coef[index])
-            self.results[index] = result._replace(candidate=candidate)
+            self.results[index] = result
 
     def _targets(self, number: int) -> list[Target]:
         """Return the open targets of the measurement model with this number."""
@@ -213,7 +212,8 @@ class Fit:
         first, mistakes = next(failed, None), self._mistakes
         if first not in mistakes:
             self.notices += [mistake.text for mistake in mistakes.values()][:1]
-        pairs = [pair for pair in self._duplicates.items() if self.coef[:, pair[1]].any()]
+        rows = [one.candidate.coef for one in self.results]
+        pairs = [pair for pair in self._duplicates.items() if any(row[pair[1]] for row in rows)]
         if pairs:
             names = self.settings.names_of(sorted({column for pair in pairs for column in pair}))
             self.notices.append(
