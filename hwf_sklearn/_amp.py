@@ -2,11 +2,11 @@
 
 from typing import Any, Literal
 
-from ._base import SparseEstimator
 from ._design.design import Design
 from ._parameters import documented
 from ._solvers.amp import message_passing
 from ._solvers.base import SolverOptions
+from ._tuned import SparseEstimator
 
 
 @documented
@@ -23,15 +23,22 @@ class AnchoredAMP(SparseEstimator):
 
     Parameters
     ----------
+    n_nonzero_coefs : int, default=None
+        An upper bound on the number of nonzero entries. None finds it from the data. A tighter
+        bound affects the result.
     damping : float in (0, 1], default=0.6
-        The share of each new message that is accepted. Lower is slower and steadier.
+        The share of each new message that is accepted. Lower is slower and steadier. It affects the
+        time, and whether a hard signal is found.
     n_restarts : int, default=None
         The most restarts, used only while the problem resists. None is 300, and fewer on a large
-        operator. Half of them start from sets of anchors, or assume entries of one size.
+        operator. Half of them start from sets of anchors, or assume entries of one size. It affects
+        the time, and whether a hard signal is found.
     max_iter : int, default=None
-        The most steps in one restart. None is 60.
+        The most steps in one restart. None is 60. It affects the time, and whether a hard signal is
+        found.
     tol : float, default=None
-        The relative amplitude residual that counts as exact. None is rounding level.
+        The relative amplitude residual that counts as exact. None is rounding level. It affects
+        only the time, unless it is above the noise.
     {signal}
     {shared}
 
@@ -60,6 +67,7 @@ class AnchoredAMP(SparseEstimator):
     def __init__(
         self,
         *,
+        n_nonzero_coefs: int | None = None,
         damping: float = 0.6,
         n_restarts: int | None = None,
         max_iter: int | None = None,
@@ -69,11 +77,13 @@ class AnchoredAMP(SparseEstimator):
         fit_offset: bool | Literal["auto"] = "auto",
         real: bool = False,
         positive: bool = False,
+        warm_start: bool = False,
         measurement: str = "intensity",
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
+        self.n_nonzero_coefs = n_nonzero_coefs
         self.damping = damping
         self.n_restarts = n_restarts
         self.max_iter = max_iter
@@ -83,6 +93,7 @@ class AnchoredAMP(SparseEstimator):
         self.fit_offset = fit_offset
         self.real = real
         self.positive = positive
+        self.warm_start = warm_start
         super().__init__(measurement, n_jobs, random_state, verbose)
 
     def _solver_options(self, design: Design) -> SolverOptions:

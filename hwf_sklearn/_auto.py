@@ -8,7 +8,6 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base import TunedEstimator
 from ._design.properties import Properties
 from ._fit import Fit
 from ._inputs.scaling import Settings
@@ -17,6 +16,7 @@ from ._parameters import documented
 from ._priors.base import Prior
 from ._priors.choice import choose_priors
 from ._problem import Candidate, SupportSize
+from ._tuned import TunedEstimator
 from ._utils import Array, as_shape
 
 
@@ -40,22 +40,26 @@ class PhaseRetrieval(TunedEstimator):
         "sparse" has few nonzero entries, and "compact" has them in one or a few regions, whose
         support is found. "dense" assumes nothing, and "smooth" is piecewise smooth at a strength
         found from the data. "auto" tries "sparse" and "dense". For a signal of two or more axes it
-        adds "compact" if X is plain Fourier, and otherwise "smooth". A callable
-        ``denoise(image, sigma)`` gets a real image in the units of ``coef_``, and returns it
-        without noise of that deviation.
+        adds "compact" if X is plain Fourier, and otherwise "smooth". A callable ``denoise(image,
+        sigma)`` gets a real image in the units of ``coef_``, and returns it without noise of that
+        deviation. It affects the result.
     signal_shape : tuple of int, default=None
-        The axes of the signal. None is the operator's ``dims``, or else one axis.
+        The axes of the signal. None is the operator's ``dims``, or else one axis. It affects the
+        result of a picture's prior.
     support : boolean array of the signal's shape, default=None
-        The signal is zero where this is False. It may be loose.
+        The signal is zero where this is False. It may be loose. It affects the result.
     n_nonzero_coefs : int, default=None
-        An upper bound on the number of nonzero entries. It makes the prior "sparse".
+        An upper bound on the number of nonzero entries. It makes the prior "sparse". A bound that
+        is too low affects the result.
     n_restarts : int, default=None
-        The most restarts of each solver. None is that solver's own number.
+        The most restarts of each solver. None is that solver's own number. It affects the time, and
+        whether a hard signal is found.
     max_iter : int, default=None
-        The most steps in one restart of any solver. None is that solver's own number.
+        The most steps in one restart of any solver. None is that solver's own number. It affects
+        the time, and whether a hard signal is found.
     tol : float, default=None
         The relative amplitude residual at which a sparse fit counts as exact. None is rounding
-        level.
+        level. It affects only the time, unless it is above the noise.
     {signal}
     {shared}
 
@@ -99,6 +103,7 @@ class PhaseRetrieval(TunedEstimator):
         fit_offset: bool | Literal["auto"] = "auto",
         real: bool = False,
         positive: bool = False,
+        warm_start: bool = False,
         measurement: str = "intensity",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -116,6 +121,7 @@ class PhaseRetrieval(TunedEstimator):
         self.fit_offset = fit_offset
         self.real = real
         self.positive = positive
+        self.warm_start = warm_start
         super().__init__(measurement, n_jobs, random_state, verbose)
 
     def _has_random_starts(self) -> bool:

@@ -1,13 +1,11 @@
 """What every estimator does: validate its input, fit, predict, and select the support."""
 
 import copy
-import math
 import warnings
-from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Literal, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -24,8 +22,9 @@ from ._design.operator import axes_of, is_operator
 from ._design.properties import Properties
 from ._diagnostics.explanation import warning_text
 from ._fit import Fit
-from ._inputs.scaling import Settings, detector_values
+from ._inputs.scaling import MeasurementModel, Settings, detector_values
 from ._inputs.validation import (
+    RawMeasurements,
     as_matrix,
     check_guess,
     check_X,
@@ -34,23 +33,21 @@ from ._inputs.validation import (
     require_measured,
     require_room,
 )
-from ._methods.base import Limits
+from ._inputs.weights import check_weights, weighted
 from ._methods.published import PublishedMethod
 from ._monitor import now
+from ._multistart.groups import GroupSchedule
 from ._multistart.schedule import Schedule
 from ._parallel.blas import one_blas_thread
-from ._parameters import as_count, check_parameters, draw_seed, own_parameters
+from ._parameters import check_parameters, draw_seed, own_parameters
 from ._priors.base import Prior
 from ._priors.choice import default_priors
-from ._priors.sparse import Sparse
-from ._problem import SupportSize
-from ._solvers.base import SolverOptions
+from ._problem import Structure, SupportSize
 from ._utils import Array
 from .sensing._composed import ChosenColumns
 
 # Restarts get this share of max_time. The rest is for the current product, and for the report.
 _SOLVING_SHARE = 0.95
-_OPTIONS = ("fit_intercept", "real", "positive")
 
 
 class _StoredSelector(SelectorMixin):
@@ -117,6 +114,8 @@ class BasePhaseRetrieval(
 
     #: What to try after a failure, besides taking more measurements.
     _advice: ClassVar[str] = "raise n_restarts or max_iter, or try AnchoredAMP"
+    #: Whether ``fit`` takes weights, and so treats the copies of a row as one.
+    _has_weights: ClassVar[bool] = False
     #: Whether X hid shifts and mirror images from the fit. Formats 1 and 2 do not say.
     _shift_invariant = False
 
@@ -139,8 +138,11 @@ class BasePhaseRetrieval(
     def _is_tuned(self) -> bool:
         return False
 
-    def _schedule(self, properties: Properties) -> Schedule:
+    def _schedule(self, model: MeasurementModel) -> Schedule:
         """Return the stages of restarts that the parameters describe."""
+        properties, structure = model.properties, model.settings.structure
+        if structure is not None and structure.is_searched:
+            return GroupSchedule(self._priors(properties)[0], structure)
         published = None if self._is_tuned() else self._published(properties.design)
         return Schedule(self._priors(properties), published)
 
@@ -161,6 +163,10 @@ class BasePhaseRetrieval(
 
     def _support_size(self) -> SupportSize | None:
         """Return the size that the support must have, if a parameter sets one."""
+        return None
+
+    def _structure(self, X: Any, y: RawMeasurements) -> Structure | None:
+        """Return the structure that the support must have, if a parameter sets one."""
         return None
 
     def fit(self: Self, X: Any, y: Any) -> Self:
@@ -184,24 +190,34 @@ class BasePhaseRetrieval(
         ConvergenceWarning
             Once, if any target is not recovered.
         """
-        return self._fit(X, y, None)
+        return self._fit(X, y)
 
-    def _fit(self: Self, X: Any, y: Any, coef_init: Any) -> Self:
-        start = now()
-        check_parameters(self)
+    def _checked(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, RawMeasurements, Settings]:
+        """Return X, y and the settings as a fit takes them, or say what is wrong with them."""
         checked = check_X(X)
         raw = check_y(y, checked)
         require_room(checked, len(raw.values))
-        raw.require_finite()
         require_measured(raw)
-        settings, staged = self._settings(checked), copy.copy(self)
-        if coef_init is not None:
-            coef_init = check_guess(coef_init, checked, len(raw.values), settings.signal_shape)
+        if self._has_weights:
+            checked, raw = weighted(checked, raw, sample_weight)
+        raw.require_finite()
+        names = getattr(self, "feature_names_in_", None)
+        settings = replace(self._settings(checked), feature_names=names)
+        return checked, raw, replace(settings, structure=self._structure(checked, raw))
+
+    def _fit(self: Self, X: Any, y: Any, coef_init: Any = None, sample_weight: Any = None) -> Self:
+        start = now()
+        check_parameters(self)
+        staged = copy.copy(self)
         staged.__dict__.pop("feature_names_in_", None)
-        staged.n_features_in_ = int(checked.shape[1])
         if hasattr(X, "columns"):
             validate_data(staged, X, y, skip_check_array=True)
-            settings = replace(settings, feature_names=getattr(staged, "feature_names_in_", None))
+        checked, raw, settings = staged._checked(X, y, sample_weight)
+        staged.n_features_in_ = int(checked.shape[1])
+        if coef_init is None:
+            coef_init = self._last_coef(staged, len(raw.values))
+        else:
+            coef_init = check_guess(coef_init, checked, len(raw.values), settings.signal_shape)
         with one_blas_thread():
             fit = Fit(as_matrix(checked), raw, settings, self._schedule, coef_init, self.n_jobs)
             fit.run(start + _SOLVING_SHARE * settings.max_time)
@@ -215,6 +231,10 @@ class BasePhaseRetrieval(
             message = warning_text(settings.name, fit.explanation, converged, residual)
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return self
+
+    def _last_coef(self, staged: "BasePhaseRetrieval", n_targets: int) -> Array | None:
+        """Return the guess of a warm start, if there is one. ``staged`` has seen the new X."""
+        return None
 
     def _store(self, fit: Fit, single: bool) -> None:
         """Set the fitted attributes. Those of a ``single`` target have no axis for it."""
@@ -231,6 +251,8 @@ class BasePhaseRetrieval(
         self.support_ = shaped(
             [one.coef != 0 if one.support is None else one.support for one in candidates]
         )
+        if fit.settings.structure is not None:  # It holds for a target without a result too.
+            self.support_ = fit.settings.structure.completed(self.support_)
         self.converged_ = shaped([not result.diagnosis.failure for result in results])
         self.error_ = shaped([float(result.diagnosis.error) for result in results])
         self.residual_ = shaped([result.residual for result in results])
@@ -259,11 +281,13 @@ class BasePhaseRetrieval(
         """Return the intensities, or amplitudes, that the rows of X would measure."""
         matrix = as_matrix(self._check_new_X(X))
         fields = matrix.forward(np.atleast_2d(self.coef_))
-        offsets, intercept = (  # coef_ may be set by hand
-            np.atleast_1d(getattr(self, name, 0.0)) for name in ("offset_", "intercept_")
-        )
-        values = detector_values(fields, offsets, intercept, self.measurement)
+        values = detector_values(fields, *self._constants(), self.measurement)
         return values[0] if np.ndim(self.coef_) == 1 else values.T
+
+    def _constants(self) -> tuple[Array, Array]:
+        """Return each target's offset and dark level, which are 0 if ``coef_`` was set by hand."""
+        offsets, intercepts = (getattr(self, name, 0.0) for name in ("offset_", "intercept_"))
+        return np.atleast_1d(offsets), np.atleast_1d(intercepts)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the R² of ``predict(X)`` against the values of y that are not masked.
@@ -271,12 +295,14 @@ class BasePhaseRetrieval(
         It is the mean over the targets that have two or more of those.
         """
         predicted = np.atleast_2d(self.predict(X).astype(float).T)
-        values, measured, *_ = check_y(y, check_X(X)).loaded()
-        if sample_weight is not None and np.ndim(sample_weight) > 1:  # in the detector's shape
-            sample_weight = np.ravel(sample_weight)
+        raw = check_y(y, checked := check_X(X))
+        if sample_weight is not None:
+            sample_weight = check_weights(sample_weight, checked)
+            raw = raw.without(sample_weight == 0)
+        values, measured, *_ = raw.loaded()
         if measured is None or values.shape != predicted.shape:
             return float(r2_score(values.T, predicted.T, sample_weight=sample_weight))
-        weights = measured * (1.0 if sample_weight is None else np.asarray(sample_weight))
+        weights = measured * (1.0 if sample_weight is None else sample_weight)
         scored = np.flatnonzero(np.count_nonzero(weights, axis=1) > 1)
         if len(scored) == 0:
             message = "R² is not defined, since no target has two values of y that are not masked."
@@ -297,95 +323,3 @@ class BasePhaseRetrieval(
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(migrated(state, own_parameters(self)))
-
-
-Tuned = TypeVar("Tuned", bound="TunedEstimator")
-
-
-class TunedEstimator(BasePhaseRetrieval):
-    """An estimator whose solver is followed by refinement, unless ``refine`` is False.
-
-    It can fit an offset and a dark level, be told that the signal is real or positive, and begin at
-    ``coef_init``.
-    """
-
-    # Defaults for a subclass whose constructor does not take these.
-    fit_intercept = real = positive = False
-    fit_offset: bool | Literal["auto"] = "auto"
-    max_time: float | None = None
-    n_restarts: int | None
-    max_iter: int | None
-    tol: float | None
-
-    def _is_tuned(self) -> bool:
-        return "refine" not in own_parameters(self) or bool(getattr(self, "refine", True))
-
-    def _refuse_if_published(self, option: str) -> None:
-        if not self._is_tuned():
-            raise ValueError(
-                f"{option} needs refine=True: with refine=False, {type(self).__name__} is the "
-                "algorithm as published, which has no such option."
-            )
-
-    def _settings(self, X: Any) -> Settings:
-        for option in _OPTIONS:
-            if getattr(self, option):
-                self._refuse_if_published(f"{option}=True")
-        offset = self.fit_offset if isinstance(self.fit_offset, str) else bool(self.fit_offset)
-        if offset is True:
-            self._refuse_if_published("fit_offset=True")
-        if self.max_time is not None:
-            self._refuse_if_published("max_time")
-        return replace(
-            super()._settings(X),
-            tuned=self._is_tuned(),
-            fit_intercept=bool(self.fit_intercept),
-            fit_offset=self._is_tuned() and offset,
-            real=bool(self.real or self.positive),
-            positive=bool(self.positive),
-            max_time=float(self.max_time or math.inf),
-        )
-
-    def _limits(self) -> Limits:
-        restarts, steps = (value and as_count(value) for value in (self.n_restarts, self.max_iter))
-        return Limits(restarts, steps, float(self.tol or 0))
-
-    def fit(self: Tuned, X: Any, y: Any, coef_init: Any = None) -> Tuned:
-        """Recover the signal. If this raises, the estimator is left as it was.
-
-        Parameters
-        ----------
-        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
-            The measurement matrix, real or complex, with one row a measurement. An operator is
-            anything with ``shape``, ``matvec`` and ``rmatvec``.
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            ``|X @ coef|**2``, or ``|X @ coef|`` for ``measurement="amplitude"``. It may also have
-            the shape ``X.dimsd``, or be a series of such frames. Masked values were not measured.
-        coef_init : array-like shaped like ``coef_``, default=None
-            A first guess, such as the last frame's. Other starts follow if it fails.
-
-        Returns
-        -------
-        self
-
-        Warns
-        -----
-        ConvergenceWarning
-            Once, if any target is not recovered.
-        """
-        if coef_init is not None:
-            self._refuse_if_published("coef_init")
-        return self._fit(X, y, coef_init)
-
-
-class SparseEstimator(TunedEstimator):
-    """A tuned estimator with one solver, for a sparse signal."""
-
-    @abstractmethod
-    def _solver_options(self, design: Design) -> SolverOptions:
-        """Return the solver that the parameters describe."""
-
-    def _priors(self, properties: Properties) -> list[Prior]:
-        if not self._is_tuned():
-            return super()._priors(properties)
-        return [Sparse(properties, self._limits(), self._solver_options(properties.design))]

@@ -18,7 +18,14 @@ PICKLE_FORMAT = 4
 _ADDED_PARAMETERS: dict[int, dict[str, Any]] = {
     2: {"fit_intercept": False, "real": False, "positive": False},
     3: {"max_time": None, "support": None},
-    4: {"fit_offset": "auto"},
+    4: {
+        "fit_offset": "auto",
+        "n_nonzero_coefs": None,
+        "warm_start": False,
+        "groups": None,
+        "always_select": None,
+        "shared_support": False,
+    },
 }
 # The same for the fitted attributes that have one value for each target.
 _ADDED_ATTRIBUTES: dict[int, dict[str, Any]] = {

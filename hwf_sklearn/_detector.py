@@ -47,6 +47,30 @@ class Corrected(NamedTuple):
     binding: Array | None
 
 
+class Weights(NamedTuple):
+    """Sample weights that differ, in single precision."""
+
+    given: Array
+    #: The factor, of mean 1, by which each row's intensity has been scaled for its weight.
+    scales: Array
+
+    @property
+    def design_effect(self) -> float:
+        """Kish's factor, by which the rows outnumber those that count."""
+        return float(np.mean(self.scales**2))
+
+    def inflation(self, residuals: Array, dof: Array) -> Array:
+        """Return the factor by which the residual of each fit understates its variance.
+
+        The rows of large weight decide a fit. They bear its unknowns and what it lacks of the
+        signal, which the other rows would dilute. This is the sandwich estimate.
+        """
+        squares, m = abs2(residuals), len(self.scales)
+        share = (squares @ self.scales) / (squares.sum(axis=1) + np.finfo(squares.dtype).tiny)
+        free = np.maximum(m - dof * self.design_effect, 0.1 * np.maximum(m - dof, 1))
+        return np.maximum(share * np.maximum(m - dof, 1) / free, 1)
+
+
 @dataclass(frozen=True)
 class Measurements:
     """Intensities of mean about 1, in one row for each target, and the state of their detector."""
@@ -64,6 +88,7 @@ class Measurements:
     outliers: bool = False
     #: The intensity, in the user's units, that was taken off each target for its dark level.
     floor: Array | float = 0.0
+    weights: Weights | None = None
 
     def __len__(self) -> int:
         return len(self.y)

@@ -17,7 +17,6 @@ import numpy as np
 
 from ._design.matrix import Matrix
 from ._design.operator import check_adjoint
-from ._design.properties import Properties
 from ._diagnostics.explanation import Explanation, explain_failure, explain_timeout
 from ._diagnostics.results import (
     Block,
@@ -29,7 +28,7 @@ from ._diagnostics.results import (
 from ._diagnostics.sample import Sample, kind_of, sample_size
 from ._diagnostics.status import Diagnosis
 from ._inputs.mistakes import Mistake, find_mistakes
-from ._inputs.scaling import MeasurementModels, Settings
+from ._inputs.scaling import MeasurementModel, MeasurementModels, Settings
 from ._inputs.validation import RawMeasurements
 from ._methods.base import Limits
 from ._monitor import (
@@ -57,7 +56,7 @@ class Fit:
     y: RawMeasurements
     settings: Settings
     #: Returns the schedule of restarts for X as some targets have measured it.
-    make_schedule: Callable[[Properties], Schedule]
+    make_schedule: Callable[[MeasurementModel], Schedule]
     coef_init: Array | None
     n_jobs: int | None
 
@@ -87,7 +86,8 @@ class Fit:
             with spare_cores(self.n_jobs, self.matrix.max_length):
                 try:
                     self._find_mistakes()
-                    in_passes = len(self.results) > 1 and settings.tuned
+                    grouped = settings.structure is not None and settings.structure.is_searched
+                    in_passes = len(self.results) > 1 and settings.tuned and not grouped
                     for number in numbers if in_passes else ():
                         self._first_pass(number, is_last=number == numbers[-1])
                     for number in reversed(numbers):  # The last one's loop is still at hand.
@@ -190,7 +190,7 @@ class Fit:
             self._duplicates |= properties.design.duplicates
             if properties.n_active:
                 self.shift_invariant = properties.shift_invariant
-                schedule = self.make_schedule(properties)
+                schedule = self.make_schedule(model)
             else:  # X is zero, so no stage will run.
                 schedule = Schedule([Dense(properties, Limits())])
             self._loop = number, Multistart(schedule, model, self.y, self._seed, self.n_jobs)

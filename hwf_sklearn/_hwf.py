@@ -18,19 +18,21 @@ of a complex signal each have their own u and v.
 ``ClippedFlow`` is the form with longer steps that the estimator uses by default.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ._base import SparseEstimator
 from ._design.design import Design
+from ._inputs.scaling import Settings
 from ._loss import amplitude_residual, intensity_gradient
 from ._methods.published import PublishedMethod, is_bounded
 from ._parameters import documented, or_default, resolved_limits
 from ._problem import Candidate, Problem
 from ._solvers.base import Solver, SolverOptions, Starts
+from ._tuned import StructuredEstimator
 from ._utils import Array, abs2, real_dtype, real_view, row_energy
 
 #: The paper's eta, and its alpha for a start at an anchor and for a random start.
@@ -199,7 +201,7 @@ class PublishedFlow(PublishedMethod):
 
 
 @documented
-class HadamardWirtingerFlow(SparseEstimator):
+class HadamardWirtingerFlow(StructuredEstimator):
     """Recover a sparse signal by Hadamard Wirtinger flow.
 
     It minimises, by gradient descent on u and v::
@@ -212,27 +214,37 @@ class HadamardWirtingerFlow(SparseEstimator):
 
     Parameters
     ----------
+    n_nonzero_coefs : int, default=None
+        An upper bound on the number of nonzero entries. None finds it from the data. A tighter
+        bound affects the result. It needs ``refine=True``.
     step_size : float, default=None
-        The paper's eta. None is 0.3, or the paper's 0.1 for ``refine=False``.
+        The paper's eta. None is 0.3, or the paper's 0.1 for ``refine=False``. It affects the time,
+        and whether a hard signal is found.
     init_scale : float, default=None
         The paper's alpha, the starting size of u and v. None is 0.001, or 0.01 for a random start.
+        It affects the time, and whether a hard signal is found.
     sparsity_tol : float, default=0.05
         The paper's kappa. With ``refine=False``, the restart that holds all but this share of its
-        energy in the fewest entries wins. The tuned path compares restarts by description length.
+        energy in the fewest entries wins. With ``refine=True`` it affects nothing.
     init : {"anchor", "random"}, default="anchor"
-        Start restart b from the b-th likeliest column, or from small random u and v.
+        Start restart b from the b-th likeliest column, or from small random u and v. It affects the
+        time, and whether a hard signal is found.
     refine : bool, default=True
-        Stop the flow early and refine its estimate. False is the algorithm as published.
+        Stop the flow early and refine its estimate. False is the algorithm as published. With no
+        refinement, every parameter of the flow affects the result too.
     n_restarts : int, default=None
         The most restarts. None is 150, and fewer on a large operator; or the paper's 50 for
-        ``refine=False``.
+        ``refine=False``. It affects the time, and whether a hard signal is found.
     max_iter : int, default=None
-        The most steps in one restart. None is 150, and more for a small step or a random start;
-        or the paper's 100,000 for ``refine=False``.
+        The most steps in one restart. None is 150, and more for a small step or a random start; or
+        the paper's 100,000 for ``refine=False``. It affects the time, and whether a hard signal is
+        found.
     tol : float, default=None
         The relative amplitude residual that counts as exact; None is rounding level. For
-        ``refine=False``, the value of F that ends a restart; None is the paper's 1e-7.
+        ``refine=False``, the value of F that ends a restart; None is the paper's 1e-7. It affects
+        only the time, unless it is above the noise.
     {signal}
+    {structure}
     {shared}
 
     See Also
@@ -260,6 +272,7 @@ class HadamardWirtingerFlow(SparseEstimator):
     def __init__(
         self,
         *,
+        n_nonzero_coefs: int | None = None,
         step_size: float | None = None,
         init_scale: float | None = None,
         sparsity_tol: float = 0.05,
@@ -273,11 +286,16 @@ class HadamardWirtingerFlow(SparseEstimator):
         fit_offset: bool | Literal["auto"] = "auto",
         real: bool = False,
         positive: bool = False,
+        groups: ArrayLike | None = None,
+        always_select: ArrayLike | None = None,
+        shared_support: bool = False,
+        warm_start: bool = False,
         measurement: str = "intensity",
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
+        self.n_nonzero_coefs = n_nonzero_coefs
         self.step_size = step_size
         self.init_scale = init_scale
         self.sparsity_tol = sparsity_tol
@@ -291,7 +309,16 @@ class HadamardWirtingerFlow(SparseEstimator):
         self.fit_offset = fit_offset
         self.real = real
         self.positive = positive
+        self.groups = groups
+        self.always_select = always_select
+        self.shared_support = shared_support
+        self.warm_start = warm_start
         super().__init__(measurement, n_jobs, random_state, verbose)
+
+    def _settings(self, X: Any) -> Settings:
+        if self.n_nonzero_coefs is not None:
+            self._refuse_if_published("n_nonzero_coefs")
+        return replace(super()._settings(X), loss_degree=4)
 
     def _has_random_starts(self) -> bool:
         return self.init == "random"

@@ -150,29 +150,34 @@ def amplitude_loss(measurements: Measurements, fields: Array) -> Loss:
 def learnt_loss(measurements: Measurements, fields: Array) -> Loss:
     """Return the loss of the likeliest noise, scaled so that its gaps are amplitude errors.
 
-    The noise may have come before the rows were balanced, or be in proportion to their size.
+    The noise may have come before the rows were balanced, or be in proportion to their size. Sample
+    weights are taken to be the inverse variances of the values as they were given.
     """
     y, _, binding = screened(measurements, fields)
     kept = np.ones_like(y) if binding is None else binding.astype(y.dtype)
     power = abs2(fields)
-    cost, offset = _likeliest_offset(y, power, kept, np.ones(1, y.dtype))
-    if measurements.row_size is not None:
-        other_cost, other = _likeliest_offset(y, power, kept, measurements.row_size)
-        before = (other_cost < cost)[:, None]
-        offset = np.where(before, other / measurements.row_size, offset)
-        kept *= np.where(before, np.sqrt(measurements.row_size), 1)
+    one, size, weights = np.ones(1, y.dtype), measurements.row_size, measurements.weights
+    cost, offset = _likeliest_offset(y, power, kept, one, one)
+    if size is not None:
+        precision = size if weights is None else size * weights.given
+        other_cost, other = _likeliest_offset(y, power, kept, size, precision)
+        before = (other_cost < cost)[:, None] | (weights is not None)
+        offset = np.where(before, other / size, offset)
+        kept *= np.where(before, np.sqrt(precision), 1)
     count = np.count_nonzero(kept, axis=1)[:, None].astype(y.dtype)
     information = (kept * kept * power / (power + offset)).sum(axis=1, keepdims=True) / count
     return Loss(amplitude_of(y + offset), offset, kept / np.sqrt(information + 1e-6))
 
 
-def _likeliest_offset(y: Array, power: Array, kept: Array, size: Array) -> tuple[Array, Array]:
+def _likeliest_offset(
+    y: Array, power: Array, kept: Array, size: Array, precision: Array
+) -> tuple[Array, Array]:
     """Return twice the negative log-likelihood of each row's best offset, and that offset."""
-    y, power, kept, size = map(sampled, (y, power, kept, size))
+    y, power, kept, size, precision = map(sampled, (y, power, kept, size, precision))
     offsets, tiny = _OFFSETS[:, None].astype(y.dtype) / size, np.finfo(y.dtype).tiny
     cost = np.empty((len(y), len(_OFFSETS)), y.dtype)
     for part in blocks(len(y), len(_OFFSETS) * y.shape[1], _CACHED_ENTRIES):
-        variance, own = (power[part, None] + offsets) / size, kept[part]
+        variance, own = (power[part, None] + offsets) / precision, kept[part]
         errors = (own * (y[part] - power[part]) ** 2)[:, None] / variance
         cost[part] = own.sum(axis=1, keepdims=True) * np.log(errors.sum(axis=2) + tiny)
         cost[part] += (own[:, None] * np.log(variance)).sum(axis=2)

@@ -22,27 +22,43 @@ n_nonzero_coefs : int, default=None
 max_iter : int, default=None
     The most steps. None is 1000.
 tol : float, default=None
-    The relative amplitude residual at which to stop. None is rounding level."""
+    The relative amplitude residual at which to stop. None is rounding level. No refinement follows,
+    so each of these three affects the result."""
 _SIGNAL = """\
 max_time : float, default=None
     Seconds for the whole fit, which then gives its best estimate so far, and warns. With None, no
     result depends on the clock.
 fit_intercept : bool, default=False
-    Whether the intensities hold a constant dark level, to be fitted as ``intercept_``.
+    Whether the intensities hold a constant dark level, to be fitted as ``intercept_``. It affects
+    the result.
 fit_offset : "auto" or bool, default="auto"
     Whether the field holds a constant, to be fitted as ``offset_``. Centring X leaves one. "auto"
     keeps it only where it earns its place and columns of X do not give it as cheaply. With
-    ``refine=False``, "auto" is False.
+    ``refine=False``, "auto" is False. It affects the result.
 real : bool, default=False
-    Whether the signal is real, even if X is complex.
+    Whether the signal is real, even if X is complex. It affects the result.
 positive : bool, default=False
-    Whether the signal is real and non-negative."""
+    Whether the signal is real and non-negative. It affects the result.
+warm_start : bool, default=False
+    Whether the last ``coef_`` is the ``coef_init`` of the next fit. It affects the time, and the
+    result only where other starts would have found another signal."""
+_STRUCTURE = """\
+groups : array-like of shape (n_features,), default=None
+    One label for each column. A group is selected whole or not at all, and ``n_nonzero_coefs`` then
+    counts groups. Where the selected columns are dependent, as those of two one-hot encodings are,
+    ``coef_`` is the solution of least norm. It affects the result.
+always_select : array-like of int, str or bool, default=None
+    The indices, names or mask of columns that are in the support whatever their coefficient. They
+    bring their groups along, and count towards ``n_nonzero_coefs``. It affects the result.
+shared_support : bool, default=False
+    Whether all targets have one support, which is then searched for in all of them together. It
+    affects the result."""
 _SHARED = """\
 measurement : {"intensity", "amplitude"}, default="intensity"
-    Whether y is ``|X @ coef|**2`` or ``|X @ coef|``.
+    Whether y is ``|X @ coef|**2`` or ``|X @ coef|``. It affects the result.
 n_jobs : int, default=None
-    joblib workers, over restarts or targets. None defers to ``joblib.parallel_config``. The result
-    does not depend on it.
+    joblib workers, over restarts or targets. None defers to ``joblib.parallel_config``. It affects
+    only the time.
 random_state : int, RandomState, Generator or None, default=None
     Seeds random starts. A method that has none gives the same result every time.
 verbose : int, default=0
@@ -123,7 +139,9 @@ _RULES: dict[str, _Rule] = {
     "damping": _number(lambda value: 0 < value <= 1, "a number in (0, 1]"),
     "init": _one_of("anchor", "random"),
     "measurement": _one_of("intensity", "amplitude"),
-    **dict.fromkeys(("refine", "fit_intercept", "real", "positive"), _FLAG),
+    **dict.fromkeys(
+        ("refine", "fit_intercept", "real", "positive", "warm_start", "shared_support"), _FLAG
+    ),
     "fit_offset": (
         lambda value: _FLAG[0](value) or (isinstance(value, str) and value == "auto"),
         "'auto', True or False",
@@ -232,6 +250,7 @@ def documented(cls: Class) -> Class:
         for name, text in (
             ("{sized}", _SIZED),
             ("{signal}", _SIGNAL),
+            ("{structure}", _STRUCTURE),
             ("{shared}", _SHARED),
             ("{paper}", _PAPER),
         ):

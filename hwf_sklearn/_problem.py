@@ -51,6 +51,8 @@ class Estimates(NamedTuple):
     dof: Array | None = None
     #: The relative error of each for noise of size 1, where a denoiser decides that.
     sensitivity: Array | None = None
+    #: The nats that name each support, unless it was chosen entry by entry.
+    choice: Array | None = None
 
 
 class Score(NamedTuple):
@@ -128,8 +130,10 @@ class Candidate(NamedTuple):
     solver: str = "none"
     #: What floating selection has found, or None if that has not run.
     ambiguity: Ambiguity | None = None
-    #: A published method keeps the restart where this is lowest, and stops at minus infinity.
+    #: What ranks it, from the lowest up, if its score does not. A published method stops at -inf.
     criterion: float = 0.0
+    #: Whether it is defined as the solution of least norm, so that dependent columns are no fault.
+    least_norm: bool = False
 
     @property
     def size(self) -> int:
@@ -208,9 +212,10 @@ class Problem:
         return len(self.rankings)
 
     def __getitem__(self, targets: list[int]) -> "Problem":
-        """Return the problem of some of the targets, without their ``coef_init``."""
+        """Return the problem of some of the targets."""
+        coef_init = None if self.coef_init is None else self.coef_init[targets]
         rankings, caches = [self.rankings[t] for t in targets], [self.caches[t] for t in targets]
-        return Problem(self.measurements[targets], rankings, caches, self.seed)
+        return Problem(self.measurements[targets], rankings, caches, self.seed, coef_init)
 
     def cached(self, name: str, compute: Callable[[], Array]) -> Array:
         """Return one row for each target, which is computed only the first time."""
@@ -246,3 +251,28 @@ class SupportSize(NamedTuple):
 
     size: int
     exact: bool = False
+
+
+class Structure(NamedTuple):
+    """What ``groups``, ``always_select`` and ``shared_support`` ask of a support."""
+
+    #: The number of each column's group. Without ``groups``, each column is one.
+    labels: Array
+    #: Masks the groups that every support has.
+    forced: Array
+    grouped: bool
+    shared: bool
+
+    @property
+    def is_searched(self) -> bool:
+        """Whether the restarts heed it. Forced columns alone are added to the final estimate."""
+        return self.grouped or self.shared
+
+    def completed(self, supports: Array) -> Array:
+        """Add the forced columns to masks of columns, and those of other targets if shared."""
+        common = self.forced[self.labels]
+        return supports | (common | np.atleast_2d(supports).any(axis=0) if self.shared else common)
+
+    def sets_of(self, n_targets: int) -> list[list[int]]:
+        """Return the sets of targets that have one support."""
+        return [list(range(n_targets))] if self.shared else [[row] for row in range(n_targets)]

@@ -16,7 +16,14 @@ from scipy.special import gammaln
 
 from ._design.design import Design
 from ._detector import Corrected, Measurements
-from ._loss import MEAN_AMPLITUDE_SQUARED, count_sizes, learnt_loss, rounding_level, screened
+from ._loss import (
+    MEAN_AMPLITUDE_SQUARED,
+    count_sizes,
+    learnt_loss,
+    rounding_level,
+    sampled,
+    screened,
+)
 from ._problem import Candidate, Estimates, Score
 from ._utils import Array, abs2, amplitude_of, row_dot, row_energy
 
@@ -63,23 +70,26 @@ class Description(NamedTuple):
         return Description._make([*(part[fits] for part in self[:-1]), seen])
 
 
-def _log_choose(n: int, k: Array) -> Array:
+def log_choose(n: int, k: Array) -> Array:
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
-def _value_nats(m: int, dof: Array) -> Array:
+def value_nats(m: int, dof: Array) -> Array:
     return dof / 2 * np.log(np.maximum(m / dof, 1))
 
 
-def description_length(design: Design, sizes: Array) -> Array:
-    """Return the nats that name supports of these sizes, and their values.
+def description_length(
+    design: Design, sizes: Array, misfits: Array, spread: float, rounding: float
+) -> Array:
+    """Return the nats that describe y by sparse fits: their supports, values and residuals.
 
-    Past half of the columns, a further one is not taken to shorten the name.
+    ``misfits`` are sums of squared gaps under one loss, and ``spread`` is the variance of the
+    amplitudes. Past half of the columns, a further one is not taken to shorten a support's name.
     """
-    m, n = design.shape
-    return _log_choose(n, np.minimum(sizes, n // 2)) + _value_nats(
-        m, design.entry_dof * (sizes - 1) + 1
-    )
+    (m, n), dof = design.shape, design.entry_dof * (sizes - 1) + 1
+    free = np.maximum(m - dof, 1)
+    nats = free / 2 * np.log((misfits / free + rounding) / spread)
+    return nats + log_choose(n, np.minimum(sizes, n // 2)) + value_nats(m, dof)
 
 
 def _left_over(amplitude: Array, shape: Array | None) -> Array:
@@ -96,8 +106,12 @@ def describe(
     fields: Array,
     sizes: Array,
     dof: Array | None = None,
+    choice: Array | None = None,
 ) -> Description:
-    """Describe y by fits that have selected ``sizes`` entries, or else have ``dof`` unknowns."""
+    """Describe y by fits that have selected ``sizes`` entries, or else have ``dof`` unknowns.
+
+    ``choice`` gives the nats that name each support, if it was not chosen entry by entry.
+    """
     (m, n), seen = design.shape, screened(measurements, fields)
     amplitude, count = amplitude_of(seen.y), np.full(len(fields), m)
     gap = amplitude - abs(fields)
@@ -109,32 +123,37 @@ def describe(
     if measurements.row_size is not None:  # y may have been constant before the rows were scaled.
         shape = measurements.row_size**-0.5 * (1 if seen.binding is None else seen.binding)
         variance = np.minimum(variance, _left_over(amplitude, shape))
-    choice = _log_choose(n, sizes) if dof is None else np.zeros(len(fields))
+    if choice is None:
+        choice = log_choose(n, sizes) if dof is None else np.zeros(len(fields))
     if dof is None:
         dof = design.entry_dof * sizes - (design.entry_dof - 1)  # the global phase is not fitted
     dof = np.maximum(dof + measurements.fit_dark, 1)
     free = np.maximum(count - dof, 0)
     floor = (10 * np.finfo(design.dtype).eps) ** 2
     noise = row_energy(gap).astype(float) / np.maximum(free, 1) + floor
+    if measurements.weights is not None:
+        noise *= measurements.weights.inflation(gap, dof)
     spread = variance / count + floor
     # Rows beyond the independent ones show the noise, but do not test the fit.
     tests = np.maximum(np.minimum(count, design.matrix.independent_rows) - dof, 0)
-    nats = tests / 2 * np.log(spread / noise) - (tests + dof) * _SKEW_NATS[design.field_dof]
-    nats -= choice + _value_nats(m, dof)
+    saving = np.log(spread / noise)
+    if measurements.weights is not None:  # A row that is scaled below the noise saves nothing.
+        shifts = np.log(sampled(measurements.weights.scales))
+        saving = np.maximum(saving[:, None] + shifts, np.minimum(saving, 0)[:, None]).mean(axis=1)
+    nats = tests / 2 * saving - (tests + dof) * _SKEW_NATS[design.field_dof]
+    nats -= choice + value_nats(m, dof)
     if seen.binding is not None:  # the price of naming the outliers
-        named = (
-            ~seen.binding
-            if measurements.saturated is None
-            else ~seen.binding & ~measurements.saturated
-        )
-        nats -= _log_choose(m, named.sum(axis=1))
+        named = ~seen.binding
+        if measurements.saturated is not None:
+            named &= ~measurements.saturated
+        nats -= log_choose(m, named.sum(axis=1))
     return Description(nats, noise, spread, count, free, choice, seen)
 
 
 def score_estimates(design: Design, measurements: Measurements, fits: Estimates) -> list[Score]:
     """Score each row of ``fits`` against the same row of ``measurements``."""
     sizes = np.count_nonzero(fits.signals, axis=1)
-    own = describe(design, measurements, fits.fields, sizes, fits.dof)
+    own = describe(design, measurements, fits.fields, sizes, fits.dof, fits.choice)
     nats, noise, rows = own.nats, own.noise, design.matrix.independent_rows
     exact = (nats > LEAST_NATS) & (noise < (4 * rounding_level(design)) ** 2)
     risk = noise if exact.all() else _risk(design, fits.signals, sizes, own)

@@ -59,17 +59,22 @@ class HWFSupportSelector(OneStepEstimator):
     Parameters
     ----------
     n_nonzero_coefs : int, default=None
-        The exact number of columns to keep, for each target. None finds it from the data.
+        The exact number of columns to keep, for each target. None finds it from the data. It
+        affects the result.
     refine : bool, default=True
         Correct the one-step support as ``SpartaSupport`` does. False keeps it as it is, and with
-        ``n_restarts=1`` is the lemma alone.
+        ``n_restarts=1`` is the lemma alone. It affects the result.
     n_restarts : int, default=None
-        The most anchor columns to step from. None is 50, and fewer on a large operator.
+        The most anchor columns to step from. None is 50, and fewer on a large operator. It affects
+        the time, and whether a hard signal is found.
     max_iter : int, default=None
-        The most correcting steps in one restart. None is 60. Unused for ``refine=False``.
+        The most correcting steps in one restart. None is 60. Unused for ``refine=False``. It
+        affects the time, and whether a hard signal is found.
     tol : float, default=None
-        The relative amplitude residual that counts as exact. None is rounding level.
+        The relative amplitude residual that counts as exact. None is rounding level. It affects
+        only the time, unless it is above the noise.
     {signal}
+    {structure}
     {shared}
 
     See Also

@@ -12,15 +12,16 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ._base import SparseEstimator
 from ._design.design import Design
 from ._hwf import ANCHOR_SIZE, one_step
 from ._loss import amplitude_residual, intensity_gradient, rounding_level, truncated_step
 from ._methods.published import PublishedMethod
 from ._parameters import documented, resolved_limits
-from ._problem import SupportSize, most_entries
+from ._problem import most_entries
 from ._solvers.base import Solver, SolverOptions, Starts
+from ._tuned import StructuredEstimator
 from ._utils import Array, abs2, amplitude_of, row_energy
 from .baselines._sparta import PublishedSparta
 
@@ -92,7 +93,7 @@ class PublishedSpartaSupport(PublishedSparta):
         return abs(one_step(design, y, restarts))
 
 
-class OneStepEstimator(SparseEstimator):
+class OneStepEstimator(StructuredEstimator):
     """What the two estimators that begin with one step of HWF have in common."""
 
     def __init__(
@@ -108,6 +109,10 @@ class OneStepEstimator(SparseEstimator):
         fit_offset: bool | Literal["auto"] = "auto",
         real: bool = False,
         positive: bool = False,
+        groups: ArrayLike | None = None,
+        always_select: ArrayLike | None = None,
+        shared_support: bool = False,
+        warm_start: bool = False,
         measurement: str = "intensity",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -123,6 +128,10 @@ class OneStepEstimator(SparseEstimator):
         self.fit_offset = fit_offset
         self.real = real
         self.positive = positive
+        self.groups = groups
+        self.always_select = always_select
+        self.shared_support = shared_support
+        self.warm_start = warm_start
         super().__init__(measurement, n_jobs, random_state, verbose)
 
     def _solver_options(self, design: Design) -> SolverOptions:
@@ -144,17 +153,22 @@ class SpartaSupport(OneStepEstimator):
     Parameters
     ----------
     n_nonzero_coefs : int, default=None
-        An upper bound on the number of nonzero entries. None finds it from the data.
+        An upper bound on the number of nonzero entries. None finds it from the data. A tighter
+        bound affects the result.
     refine : bool, default=True
-        Grow the support, stop early and refine. False is the algorithm as published.
+        Grow the support, stop early and refine. False is the algorithm as published. That affects
+        the result, and lets the limits below do so.
     n_restarts : int, default=None
         The most restarts, each from another anchor column. None is 50, and fewer on a large
-        operator.
+        operator. It affects the time, and whether a hard signal is found.
     max_iter : int, default=None
-        The most steps in one restart. None is 60, or 1000 for ``refine=False``.
+        The most steps in one restart. None is 60, or 1000 for ``refine=False``. It affects the
+        time, and whether a hard signal is found.
     tol : float, default=None
-        The relative amplitude residual that counts as exact. None is rounding level.
+        The relative amplitude residual that counts as exact. None is rounding level. It affects
+        only the time, unless it is above the noise.
     {signal}
+    {structure}
     {shared}
 
     See Also
@@ -180,7 +194,3 @@ class SpartaSupport(OneStepEstimator):
     def _published(self, design: Design) -> PublishedMethod:
         own = resolved_limits(self, 50, 1000, rounding_level(design))
         return PublishedSpartaSupport(design, *own, self.n_nonzero_coefs)
-
-    def _support_size(self) -> SupportSize | None:
-        size = self.n_nonzero_coefs
-        return None if size is None else SupportSize(size)

@@ -2,10 +2,10 @@
 
 from typing import Any, Literal
 
-from ._base import SparseEstimator
 from ._design.design import Design
 from ._parameters import documented
 from ._solvers.base import MakeSolver, Solver, SolverOptions
+from ._tuned import SparseEstimator
 
 __all__ = ["Solver", "SparseRegressor"]
 
@@ -22,12 +22,18 @@ class SparseRegressor(SparseEstimator):
     ----------
     solver : a subclass of Solver, or a ``functools.partial`` of one
         It is called as ``solver(design, starts)``.
+    n_nonzero_coefs : int, default=None
+        An upper bound on the number of nonzero entries. None finds it from the data. A tighter
+        bound affects the result.
     n_restarts : int, default=None
-        The most restarts. None is 50, and fewer on a large operator.
+        The most restarts. None is 50, and fewer on a large operator. It affects the time, and
+        whether a hard signal is found.
     max_iter : int, default=None
-        The most steps in one restart. None is 60.
+        The most steps in one restart. None is 60. It affects the time, and whether a hard signal is
+        found.
     tol : float, default=None
-        The relative amplitude residual that counts as exact. None is rounding level.
+        The relative amplitude residual that counts as exact. None is rounding level. It affects
+        only the time, unless it is above the noise.
     {signal}
     {shared}
 
@@ -62,6 +68,7 @@ class SparseRegressor(SparseEstimator):
         self,
         solver: MakeSolver,
         *,
+        n_nonzero_coefs: int | None = None,
         n_restarts: int | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
@@ -70,12 +77,14 @@ class SparseRegressor(SparseEstimator):
         fit_offset: bool | Literal["auto"] = "auto",
         real: bool = False,
         positive: bool = False,
+        warm_start: bool = False,
         measurement: str = "intensity",
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
         self.solver = solver
+        self.n_nonzero_coefs = n_nonzero_coefs
         self.n_restarts = n_restarts
         self.max_iter = max_iter
         self.tol = tol
@@ -84,6 +93,7 @@ class SparseRegressor(SparseEstimator):
         self.fit_offset = fit_offset
         self.real = real
         self.positive = positive
+        self.warm_start = warm_start
         super().__init__(measurement, n_jobs, random_state, verbose)
 
     def _solver_options(self, design: Design) -> SolverOptions:

@@ -65,14 +65,19 @@ def keep_rows(design: Design, kept: Array) -> Design:
     return _with_unit_columns(design) if design.matrix.stored else design
 
 
+def without_duplicates(design: Design) -> Design:
+    """Switch off each column that is a multiple of an earlier one."""
+    if not (design.active.any() and (duplicates := duplicate_columns(design))):
+        return design
+    gain = design.gain.copy()
+    gain[list(duplicates)] = 0
+    return replace(design, gain=gain, duplicates=duplicates)
+
+
 def balance(design: Design) -> Design:
-    """Leave out zero rows and duplicate columns, and make rows of very different size alike."""
+    """Leave out zero rows, and make rows of very different size alike."""
     if not design.active.any():
         return design
-    if duplicates := duplicate_columns(design):
-        gain = design.gain.copy()
-        gain[list(duplicates)] = 0
-        design = replace(design, gain=gain, duplicates=duplicates)
     sizes = _row_sizes(design)
     if not (lit := sizes > 0).all() and lit.any():
         design = keep_rows(replace(design, gain=design.gain * lit.mean() ** 0.5), lit)
@@ -88,6 +93,14 @@ def balance(design: Design) -> Design:
         boost = _boosts(_row_sizes(design), design.shape[1])
         design = _with_unit_columns(replace(design, row_gain=np.sqrt(boost)))
     return design
+
+
+def weigh(design: Design, weights: Array) -> Design:
+    """Multiply the energy of each row in use by its weight."""
+    gain = np.sqrt(weights)
+    own = gain if design.row_gain is None else gain * design.row_gain
+    weighted = replace(design, row_gain=own)
+    return _with_unit_columns(weighted) if design.matrix.stored else weighted
 
 
 def _boosts(sizes: Array, n: int) -> Array:

@@ -48,6 +48,8 @@ def _directions(signals: Array) -> Array:
 
 def _power_variance(design: Design) -> float:
     active, stored = np.flatnonzero(design.active), design.matrix.stored
+    if len(active) == 0:
+        return 0.0
     sample = active[:: len(active) // (7 if stored else 3) + 1]
     # An operator's columns come one at a time, since each is as large as the data.
     groups = [sample] if stored else sample[:, None]
@@ -110,8 +112,14 @@ class Properties:
     n_targets: int = 1
     #: Whether the field has an offset; with "auto", it may have.
     fit_offset: bool | Literal["auto"] = False
+    #: Those of the design before sample weights scaled its rows, which hides their structure.
+    unweighted: "Properties | None" = None
     # For each column that has been tested, whether it is correlated with another.
     _correlated: dict[int, bool] = field(default_factory=dict)
+
+    @property
+    def _plain(self) -> "Properties":
+        return self.unweighted or self
 
     @lazy
     def centred(self) -> Design:
@@ -121,7 +129,7 @@ class Properties:
     @lazy
     def power_variance(self) -> float:
         """The variance of ``|A|^2`` in a typical column."""
-        return _power_variance(self.design)
+        return _power_variance(self._plain.design)
 
     @property
     def heavy_tailed(self) -> bool:
@@ -131,8 +139,9 @@ class Properties:
     @lazy
     def constant_modulus(self) -> bool:
         """Whether all entries are of about one size, so that ``|A|^2`` says nothing of y."""
-        same = self.centred is self.design
-        return (self.power_variance if same else _power_variance(self.centred)) < _CONSTANT_MODULUS
+        centred = self._plain.centred
+        same = centred is self._plain.design
+        return (self.power_variance if same else _power_variance(centred)) < _CONSTANT_MODULUS
 
     @property
     def determined(self) -> bool:
@@ -149,7 +158,7 @@ class Properties:
     @lazy
     def random_like(self) -> bool:
         """Whether A passes for a matrix of independent entries, but for its mean."""
-        design = self.design
+        design = self._plain.design
         if design.shape[0] < FEW_ROWS or not self.n_active or self.power_variance > 3:
             return False
         dof = 1 if self.conjugate_invariant else design.field_dof  # of an entry of A
@@ -178,7 +187,7 @@ class Properties:
 
     def _any_correlated(self, index: Array) -> bool:
         """Whether any of these columns is correlated with another. Each is tested only once."""
-        design, known = self.centred.quickest, self._correlated
+        design, known = self._plain.centred.quickest, self._correlated
         new = np.array([column for column in index.tolist() if column not in known], int)
         for part in blocks(len(new), design.max_length):
             probes = _centred_columns(design, new[part])
@@ -225,7 +234,7 @@ class Properties:
     @lazy
     def _shift_factor(self) -> complex | None:
         even = self.power_variance < _CONSTANT_MODULUS
-        return shift_factor(self.design, self.shape[-1]) if even else None
+        return shift_factor(self._plain.design, self.shape[-1]) if even else None
 
     @property
     def shift_invariant(self) -> bool:

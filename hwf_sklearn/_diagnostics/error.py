@@ -49,7 +49,8 @@ def local_errors(
     slope, gap = learnt_loss(measurements, fields := design.forward(signals)).linearise(fields)
     size = np.sqrt(row_energy(gap) / m).astype(float) + 1e-30
     gap, sparse = (gap / size[:, None]).astype(np.float32), [not one.is_dense for one in candidates]
-    responses = size * _responses(design, signals, slope, gap, size, np.array(sparse))
+    drawn = np.array(sparse) & [not one.least_norm for one in candidates]
+    responses = size * _responses(design, signals, slope, gap, size, drawn)
     rows, errors = min(m, design.matrix.independent_rows), []
     for row, (drift, deviation) in enumerate(responses.T.tolist()):
         score = candidates[row].score

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._detector import Measurements
-from .._inputs.scaling import MeasurementModel, amplitudes, detector_values, relative_residual
+from .._inputs.scaling import MeasurementModel, detector_values, relative_residual
 from .._inputs.validation import RawMeasurements
 from .._multistart.loop import Shared
 from .._multistart.schedule import Schedule
@@ -12,6 +12,7 @@ from .._priors.choice import priors_with_restarts
 from .._problem import Candidate, Problem
 from .._refine.offset import always_with_offset
 from .._refine.size import with_support_size
+from .._refine.structure import with_structure
 from .ambiguity import with_ambiguity
 from .overflow import overflows
 from .sample import SampleRule
@@ -102,8 +103,13 @@ def resized(
     *,
     refits: bool = True,
 ) -> list[Candidate]:
-    """Give each candidate the size of support that the estimator asks for, if it does."""
-    if (wanted := model.settings.support_size) is None:
+    """Give each candidate the size and the structure of support that the estimator asks for."""
+    wanted, structure = model.settings.support_size, model.settings.structure
+    if structure is not None:
+        return with_structure(
+            model.properties, structure, measurements, candidates, wanted, refits=refits
+        )
+    if wanted is None:
         return candidates
     return [
         with_support_size(model.properties, measurements[[row]], one, wanted, refits=refits)
@@ -118,8 +124,8 @@ def results_of(
     y, results = block.y, {}
     coef, offsets, intercepts = model.in_user_units(block.problem.measurements, candidates)
     predicted = detector_values(model.matrix.forward(coef), offsets, intercepts, "amplitude")
-    measured = amplitudes(y.values, model.settings.measurement)
-    residuals, lit = relative_residual(predicted, measured, y.measured), y.values.any(axis=1)
+    residuals = relative_residual(predicted, y, model.settings.measurement)
+    lit = y.values.any(axis=1)
     for row, index in enumerate(block.indices):
         results[index] = Result(
             candidates[row]._replace(coef=coef[row], offset=offsets[row].item()),

@@ -11,16 +11,17 @@ from typing import Literal, NamedTuple, SupportsIndex
 
 import numpy as np
 
-from .._design.conditioning import balance, keep_rows, normalise
+from .._design.conditioning import balance, keep_rows, normalise, weigh, without_duplicates
 from .._design.design import Design
 from .._design.matrix import Matrix
 from .._design.properties import Properties
-from .._detector import Frames, Measurements, find_saturated
+from .._detector import Frames, Measurements, Weights, find_saturated
 from .._loss import percentile, without_spikes
-from .._problem import Candidate, SupportSize
+from .._problem import Candidate, Structure, SupportSize
 from .._utils import Array, abs2, amplitude_of, lazy, phase, real_dtype, rms, row_energy
 from ..sensing._fourier import FourierMatrix, HalfSpectrum
 from .validation import RawMeasurements, first_guess_of
+from .weights import amplitude_weights
 
 _MOST_NAMED = 30  # columns in one warning
 _DARKEST = 0.02  # the share of y that is first taken to lie below the dark level
@@ -50,6 +51,9 @@ class Settings:
     feature_names: Array | None = None
     #: The size that the support must have, as ``n_nonzero_coefs`` asks.
     support_size: SupportSize | None = None
+    structure: Structure | None = None
+    #: A published method weighs a row by scaling it, and its loss has this degree in the field.
+    loss_degree: int = 2
 
     def names_of(self, columns: Sequence[int]) -> str:
         """List columns of X for the user, by name if they have names."""
@@ -71,18 +75,21 @@ class MeasurementModel(NamedTuple):
     #: X as the user gave it.
     matrix: Matrix
     settings: Settings
+    #: Those of the rows in use.
+    weights: Weights | None = None
 
     def read(self, y: RawMeasurements) -> Measurements:
         """Normalise some of its targets, which have been loaded."""
-        design, settings, values = self.properties.design, self.settings, y.values
+        design, settings = self.properties.design, self.settings
         if isinstance(design.matrix, HalfSpectrum):
-            values = _folded(design.matrix, y)[0]
+            y = _folded(design.matrix, y)
         return _normalised(
-            *intensities(values, settings.measurement),
+            *intensities(y.values, settings.measurement),
             design,
             tuned=settings.tuned,
             outliers=bool(design.active.any()) and not self.properties.heavy_tailed,
             fit_dark=settings.fit_intercept,
+            weights=self.weights,
         )
 
     def scaled(self, guesses: Array, measurements: Measurements) -> Array:
@@ -119,10 +126,12 @@ class MeasurementModel(NamedTuple):
         return *_coefficients(candidates, unit, dtype), intercepts
 
 
-def _folded(matrix: HalfSpectrum, y: RawMeasurements) -> tuple[Array, Array | None]:
-    return matrix.fold(
-        y.values, np.ones(y.values.shape, bool) if y.measured is None else y.measured
-    )
+def _folded(matrix: HalfSpectrum, y: RawMeasurements) -> RawMeasurements:
+    """Return y with one value for each pair of pixels. Its weights are the first target's."""
+    measured = np.ones(y.values.shape, bool) if y.measured is None else y.measured
+    values, totals = matrix.fold(y.values, measured if y.weights is None else measured * y.weights)
+    weights = None if y.weights is None else totals[0] / matrix.pixels
+    return y._replace(values=values, measured=totals > 0, weights=weights)
 
 
 class MeasurementModels:
@@ -145,17 +154,39 @@ class MeasurementModels:
 
     def make(self, number: int) -> MeasurementModel:
         design, targets, settings = self._whole, self.targets[number], self.settings
-        measured = None if self.y.measured is None else self.y.measured[targets[:1]]
+        y = self.y.of(targets[:1])
         if isinstance(design.matrix, HalfSpectrum):
-            measured = _folded(design.matrix, self.y.of(targets[:1]))[1]
-        if measured is not None:
-            design = keep_rows(design, measured[0])
-        design = balance(design) if settings.tuned else design
+            y = _folded(design.matrix, y)
+        if y.measured is not None:
+            design = keep_rows(design, y.measured[0])
+        if settings.tuned:  # Every column of a group must stay in it.
+            grouped = settings.structure is not None and settings.structure.grouped
+            design = balance(design if grouped else without_duplicates(design))
         offset = settings.fit_offset
         if offset == "auto" and isinstance(self.matrix, FourierMatrix):
             offset = False  # a constant spectrum is one entry of the signal
         properties = Properties(design, settings.signal_shape, len(targets), offset)
-        return MeasurementModel(targets, properties, self.matrix, settings)
+        model = MeasurementModel(targets, properties, self.matrix, settings)
+        return model if y.weights is None or not design.active.any() else _weighted(model, y)
+
+
+def _weighted(model: MeasurementModel, y: RawMeasurements) -> MeasurementModel:
+    """Scale the rows by their weights, so that solvers heed those too. y is the first target's."""
+    assert y.weights is not None
+    plain, settings = model.properties, model.settings
+    rows = slice(None) if plain.design.rows is None else plain.design.rows
+    if not np.ptp(weights := y.weights[rows]):
+        return model
+    if settings.tuned:
+        scales = amplitude_weights(weights, intensities(y.values, settings.measurement)[0][0, rows])
+    else:
+        scales = weights ** (2 / settings.loss_degree)
+    scales /= scales.mean()
+    properties = replace(plain, design=weigh(plain.design, scales), unweighted=plain)
+    return model._replace(
+        properties=properties,
+        weights=Weights(weights.astype(np.float32), scales.astype(np.float32)),
+    )
 
 
 def amplitudes(y: Array, measurement: str) -> Array:
@@ -181,7 +212,14 @@ def mask_groups(measured: Array | None, count: int) -> list[Array]:
 
 
 def _normalised(
-    y: Array, unit: Array, design: Design, *, tuned: bool, outliers: bool, fit_dark: bool
+    y: Array,
+    unit: Array,
+    design: Design,
+    *,
+    tuned: bool,
+    outliers: bool,
+    fit_dark: bool,
+    weights: Weights | None,
 ) -> Measurements:
     """Return the rows in use as measurements of mean 1.
 
@@ -209,6 +247,7 @@ def _normalised(
         fit_dark=fit_dark,
         outliers=outliers,
         floor=floor * unit**2 if fit_dark else floor,
+        weights=weights,
     )
 
 
@@ -231,11 +270,14 @@ def _coefficients(candidates: list[Candidate], unit: Array, dtype: np.dtype) -> 
     return (coef + 0.0).astype(dtype, copy=False), offsets + 0.0  # which clears negative zeros
 
 
-def relative_residual(predicted: Array, measured: Array, kept: Array | None) -> Array:
-    """Return ``norm(predicted - measured) / norm(measured)`` over ``kept``; 0 for a dark row."""
+def relative_residual(predicted: Array, y: RawMeasurements, measurement: str) -> Array:
+    """Return the weighted distance of each row from its amplitudes, over their norm; 0 if dark."""
+    measured = amplitudes(y.values, measurement)
+    if y.weights is not None:
+        predicted, measured = predicted * y.weights**0.5, measured * y.weights**0.5
     peak = np.maximum(measured.max(axis=1, keepdims=True), np.finfo(float).tiny)
     gap = (predicted - measured) / peak
-    size = row_energy(gap if kept is None else gap * kept)
+    size = row_energy(gap if y.measured is None else gap * y.measured)
     return np.sqrt(size / np.maximum(row_energy(measured / peak), 1))
 
 

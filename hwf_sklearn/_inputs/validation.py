@@ -31,6 +31,8 @@ class RawMeasurements(NamedTuple):
     single: bool
     #: Whether its first axis, too, could have been the one of the targets.
     ambiguous: bool = False
+    #: The weight of each row, unless all that were measured have the same.
+    weights: Array | None = None
 
     def of(self, targets: Array | list[int] | slice) -> "RawMeasurements":
         """Load some of the targets: in float64, and with 0 where nothing was measured."""
@@ -39,6 +41,13 @@ class RawMeasurements(NamedTuple):
             return self._replace(values=values)
         measured = self.measured[targets]
         return self._replace(values=np.where(measured, values, 0), measured=measured)
+
+    def without(self, rows: Array) -> "RawMeasurements":
+        """Mask, for every target, the rows of X that are marked."""
+        if not rows.any():
+            return self
+        kept = np.broadcast_to(~rows, self.values.shape)
+        return self._replace(measured=kept if self.measured is None else self.measured & kept)
 
     def loaded(self) -> "RawMeasurements":
         require_memory(24.0 * self.values.size, f"y of {self.values.size} values")

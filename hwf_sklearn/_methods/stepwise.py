@@ -1,4 +1,4 @@
-"""The restarts of stepwise selection: ever wider beams, on three variants of X."""
+"""The restarts of stepwise selection: ever wider beams, on a few variants of X."""
 
 import math
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from .._design.design import Design
 from .._design.properties import Properties
 from .._problem import FAR, STEPWISE, Candidate, Estimates, Problem, Ranking, signals_of
 from .._refine.floating import WIDTH, stepwise_refit
@@ -14,18 +15,26 @@ from .._score import rescored
 from .._solvers.starts import Anchors
 from .._stepwise.beam import MOST_COLUMNS
 from .._stepwise.forward import ForwardSelection
+from .._utils import Array
 from .base import Limits, Method, Restarts
 
 #: "centred" holds an offset in every support. "balanced" divides each row by about its amplitude,
-#: which keeps a few heavy rows from deciding the first choices.
-Variant = Literal["plain", "centred", "balanced"]
+#: which keeps a few heavy rows from deciding the first choices. "unweighted" undoes the sample
+#: weights, since rows of little weight still help to find the support if the noise is low.
+Variant = Literal["plain", "centred", "balanced", "unweighted"]
 _NARROW = 8
 _SCHEDULE: list[tuple[int, Variant]] = [
     *((width, variant) for width in (_NARROW, 32) for variant in get_args(Variant)),
     (128, "plain"),
 ]
 # Behind a random X, further restarts of the estimator's own solver do more for the same time.
-_IF_RANDOM: list[tuple[int, Variant]] = [(_NARROW, "plain"), (_NARROW, "centred"), (24, "plain")]
+_IF_RANDOM: list[tuple[int, Variant]] = [
+    (_NARROW, "plain"),
+    (_NARROW, "unweighted"),
+    (_NARROW, "centred"),
+    (24, "plain"),
+    (24, "unweighted"),
+]
 # On an X of fewer entries than this, the estimator's own restarts are nearly exhaustive.
 _TINY = 2**13
 # One product of a wide beam with X may take this many multiplications.
@@ -72,8 +81,9 @@ class StepwiseMethod(Method):
         known = ranking[0] if ranking and self.width == _NARROW else None
         if known and not (known.ambiguity and known.score.leaves_noise):
             known = None
-        balanced = self.variant == "balanced"
-        selection = ForwardSelection(design, problem.clipped_y[0], self.width, balanced)
+        selection = ForwardSelection(
+            design, problem.clipped_y[0], self.width, self._weights(problem)
+        )
         support = None if known is None else np.flatnonzero(known.coef)
         signal, losses, promising = selection.run(self.max_iter, scores, support)
         found = Candidate(signal, losses=losses, n_active=properties.n_active, solver=STEPWISE)
@@ -85,6 +95,21 @@ class StepwiseMethod(Method):
         width = max(self.width // 4, WIDTH)
         return stepwise_refit(properties, measurements, found, width, known=known)
 
+    def _weights(self, problem: Problem) -> Array:
+        """Return what this variant multiplies each row by."""
+        y, weights = np.maximum(problem.clipped_y[0], 0).astype(float), problem.measurements.weights
+        if self.variant == "balanced":
+            return (y + np.median(y) + 1e-3) ** -0.5
+        if self.variant == "unweighted" and weights is not None:
+            return weights.scales.astype(float) ** -0.5
+        return np.ones(len(y))
+
+
+def widest_beam(design: Design) -> int:
+    """Return the width of the widest beam that an X of this size affords."""
+    affordable = min(_WORK // math.prod(design.shape), MOST_COLUMN_ENTRIES // design.max_length)
+    return max(affordable, _NARROW)
+
 
 def stepwise_restarts(
     properties: Properties, limits: Limits, anchors: Anchors
@@ -93,12 +118,12 @@ def stepwise_restarts(
     if not properties.suits_stepwise:
         return [], []
     design, steps = properties.design, limits.max_iter or MOST_COLUMNS
-    affordable = min(_WORK // math.prod(design.shape), MOST_COLUMN_ENTRIES // design.max_length)
+    skipped = {"centred": not properties.fit_offset, "unweighted": properties.unweighted is None}
     is_random = properties.random_like and not properties.correlated
     schedule = [
         (width, variant)
         for width, variant in (_IF_RANDOM if is_random else _SCHEDULE)
-        if width <= max(affordable, _NARROW) and (variant != "centred" or properties.fit_offset)
+        if width <= widest_beam(design) and not skipped.get(variant)
     ]
     paired = anchors if anchors.paired_columns else None
     restarts = [

@@ -91,7 +91,8 @@ class Multistart:
             for target in due:
                 stage = next(schedules[target], None)
                 (ended if stage is None else waiting.setdefault(stage, [])).append(target)
-            if ended and (not waiting or min(waiting).kind is Kind.FURTHER):
+            is_slow = waiting and min(waiting).kind is Kind.FURTHER and not self.schedule.is_joint
+            if ended and (is_slow or not waiting):
                 report(sorted(ended, key=lambda target: target.index))
                 ended = []
             if not waiting:
@@ -110,6 +111,8 @@ class Multistart:
 
     def blocks(self, targets: list[Target], n_restarts: int = 1) -> list[list[Target]]:
         """Cut targets into blocks: an even number of them, if the work is worth sharing."""
+        if self.schedule.is_joint:
+            return [targets] if targets else []
         design = self.schedule.properties.design
         count = -(-len(targets) * n_restarts // most_fields(design))
         if len(targets) * design.max_length > _LITTLE_WORK:
@@ -169,16 +172,16 @@ class Multistart:
                 monitor.progress.reached(target.score.noise**0.5)
             for row, candidate in output.unfinished:
                 _keep_if_closer(block[row], candidate)
-            for target in block:
-                if schedule.ends(stage, target.ranking):
-                    del running[target.index]
+            for target in schedule.ended(stage, block):
+                del running[target.index]
             monitor.progress.count("restart", done, total)
             monitor.progress.count("target", len(targets) - len(running), len(targets))
             return not running
 
         batches = _batches(restarts)
         # An easy fit starts no worker. Several targets are shared out by blocks instead.
-        side_by_side = len(targets) == 1 and stage.kind not in (Kind.FIRST, Kind.INITIAL)
+        alone = len(targets) == 1 or schedule.is_joint
+        side_by_side = alone and stage.kind not in (Kind.FIRST, Kind.INITIAL)
         for some in [batches] if side_by_side else ([batch] for batch in batches):
             self.workers.in_order(_run_task, tasks(some, list(running.values())), merge)
             checkpoint()

@@ -21,7 +21,7 @@ from .._score import (
 from .._utils import blocks
 
 # This many candidates are kept under each prior.
-_KEPT = 16
+KEPT = 16
 # The relative error of an estimated risk is about this, over the root of the number of rows.
 _RISK_ERROR = 8.0
 # Different solvers reach one minimum only to about this residual variance.
@@ -40,7 +40,7 @@ def rank_candidates(candidates: list[Candidate], m: int) -> Ranking:
     by_prior: dict[str, dict[tuple[str, int], Candidate]] = {one.prior: {} for one in candidates}
     for candidate in sorted(candidates, key=merit, reverse=True):
         by_prior[candidate.prior].setdefault(candidate.start_id, candidate)
-    lists = [list(own.values())[:_KEPT] for own in by_prior.values()]
+    lists = [list(own.values())[:KEPT] for own in by_prior.values()]
     # The pixels of one pattern are oversampled, so a wrong dense fit may predict them best.
     compact = any(one.compact for one in candidates)
     worth = (

@@ -71,6 +71,8 @@ class Target:
     #: The stages that it has had, each with the candidate that it was about, if any.
     done: set[tuple[Stage, object]] = field(default_factory=set)
     cache: dict[str, Array] = field(default_factory=dict)
+    #: Whether a schedule that judges several targets together has let it stop.
+    is_settled: bool = False
 
     @property
     def score(self) -> Score:
@@ -84,6 +86,9 @@ Stages = Iterator[Stage]
 
 class Schedule:
     """The stages of some priors, which come cheapest first, and of any published method."""
+
+    #: Whether all targets must be in one block.
+    is_joint = False
 
     def __init__(self, priors: list[Prior], published: PublishedMethod | None = None) -> None:
         self.priors, self.published, self.properties = priors, published, priors[0].properties
@@ -148,8 +153,11 @@ class Schedule:
             return sorted(candidates, key=lambda one: one.criterion)[:1]
         return rank_candidates(candidates, self.properties.design.shape[0])
 
-    def ends(self, stage: Stage, ranking: Ranking) -> bool:
-        """Whether a target with these candidates needs no more of this stage."""
+    def ended(self, stage: Stage, targets: list[Target]) -> list[Target]:
+        """Return those targets of a block that need no more of this stage."""
+        return [target for target in targets if self._ends(stage, target.ranking)]
+
+    def _ends(self, stage: Stage, ranking: Ranking) -> bool:
         if not ranking:
             return False
         best, properties = ranking[0], self.properties

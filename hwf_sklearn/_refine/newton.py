@@ -1,7 +1,7 @@
 """Gauss-Newton on a fixed support, for a batch of signals, and the Jacobian that it needs."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -252,7 +252,8 @@ def downhill(design: Design, columns: Array, change: Array) -> Array:
 def invert(matrices: Array) -> Array:
     """Invert positive definite matrices, which may be overwritten."""
     if matrices.shape[1] < _CHOLESKY_SIZE:
-        return np.linalg.inv(matrices)
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.inv(matrices)
     potrf, trtri = get_lapack_funcs(("potrf", "trtri"), dtype=matrices.dtype)
     for matrix in matrices:
         factor, failed = potrf(matrix.T, lower=True)

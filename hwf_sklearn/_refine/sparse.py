@@ -98,9 +98,11 @@ class SparseRefinement:
             step = newton_step(design, loss, signals[own], fields[own], chosen)
             signals[own], fields[own], support[own] = step.signals, step.fields, chosen
             del loss
-            free = np.maximum(m - design.entry_dof * chosen.sum(axis=1), 1)
-            noise = np.sqrt(step.misfit * m / free)
+            dof = design.entry_dof * chosen.sum(axis=1)
+            noise = np.sqrt(step.misfit * m / np.maximum(m - dof, 1))
             solved = noise <= max(self.tol, level)
+            if measurements.weights is not None:
+                noise *= measurements.weights.inflation(step.descent, dof) ** 0.5
             noise = np.maximum(noise, level)
             t_squared = abs2(step.signals) / step.inflation
             t_squared *= (m / design.field_dof / noise**2)[:, None]

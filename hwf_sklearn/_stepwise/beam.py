@@ -45,6 +45,15 @@ def ridged(grams: Array) -> Array:
     return grams
 
 
+def selectable(design: Design) -> Array:
+    """Mask the columns that a selection may add.
+
+    An offset's negative columns are only there for refinements that clip a positive signal.
+    """
+    count = design.n_features + design.field_dof // design.entry_dof
+    return design.active & (np.arange(design.shape[1]) < count)
+
+
 class WeightedColumns:
     """The columns of a design with a weight on each row, in double precision.
 
@@ -78,8 +87,8 @@ class WeightedColumns:
     def inner(self, first: Array, second: Array) -> Array:
         """Return, for two stacks of sets of columns, the matrices of their inner products."""
         if self.design.entry_dof == 1:
-            return real_view(first) @ real_view(second).transpose(0, 2, 1)
-        return (first @ second.conj().transpose(0, 2, 1)).conj()
+            return real_view(first) @ real_view(second).swapaxes(-1, -2)
+        return (first @ second.conj().swapaxes(-1, -2)).conj()
 
     def gram(self, chosen: Array) -> Array:
         return ridged(self.inner(chosen, chosen))
@@ -172,10 +181,7 @@ class Selection(ABC):
 
     def __init__(self, design: Design, weights: Array, width: int) -> None:
         self.design, self.columns = design, WeightedColumns(design, weights)
-        # An offset's negative columns are only there for refinements that clip a positive signal.
-        count = design.n_features + design.field_dof // design.entry_dof
-        #: The columns that may be added.
-        self.allowed = design.active & (np.arange(design.shape[1]) < count)
+        self.allowed = selectable(design)
         self.width = width
         self.most = min(most_entries(design), MOST_COLUMNS)
 

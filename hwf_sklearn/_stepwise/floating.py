@@ -21,9 +21,11 @@ from .beam import CANDIDATES, Beam, Selection, best_of, extended, ridged
 
 _MOST_ROUNDS, _NEWTON_STEPS = 40, 3
 # A support must save this many nats to count as better. The offset costs twice that.
-_LEAST_NATS = 0.5
+LEAST_SAVING = 0.5
 # The noise is learnt again while a fit lowers the squared residual below this share.
-_SETTLED = 0.98
+SETTLED = 0.98
+#: What makes a support inadmissible costs this many nats for each row.
+FAULT = 100.0
 # Each row gets at least this share of the mean weight, so that a dark one still ranks columns.
 _FAINTEST_ROW = 0.01
 # Up to this many columns are exchanged at once, and one more where supports nearly tie.
@@ -43,7 +45,7 @@ _MOST_TIES = 4096
 # A fit is close if it leaves less than this share of the variance of the amplitudes.
 _CLOSE = 0.1
 # A fit that leaves more than this share would take any number of columns, so it gets only so many.
-_ROUGH, _MOST_ROUGH = 0.5, 32
+ROUGH, MOST_ROUGH = 0.5, 32
 # Supports that nearly tie crowd each other out of a narrow beam, so they get one this wide.
 _WIDE = 16
 # A column is named if it has at least this share of the largest squared change.
@@ -94,6 +96,11 @@ def floating_selection(
     return Selected(signal, ambiguity)
 
 
+def row_weights(slope: Array) -> Array:
+    """Return the weights under which least squares on the field is like a loss with this slope."""
+    return np.sqrt(abs2(slope) + _FAINTEST_ROW * abs2(slope).mean() + 1e-30)
+
+
 def _are_same(first: Array, second: Array) -> bool:
     """Whether a signal is near a refitted one, and has its columns and at most one more."""
     near = squared_changes(np.array([second, first])).sum() < (FAR / 2) ** 2
@@ -126,14 +133,13 @@ class _FloatingSelection(Selection):
         field = design.forward(signal[None].astype(design.signal_dtype))
         self.loss, self.size = learnt_loss(measurements, field), size
         slope, gap = self.loss.linearise(field)
-        weights = np.sqrt(abs2(slope[0]) + _FAINTEST_ROW * abs2(slope[0]).mean() + 1e-30)
-        super().__init__(design, weights, width)
+        super().__init__(design, row_weights(slope[0]), width)
         #: The mean squared gap that rounding leaves, and the one that no fit at all does.
         self.rounding = (rounding_level(design) * max(float(abs(signal).sum()), 1)) ** 2
         self.spread = float(amplitude_of(measurements.y).var()) + self.rounding
         self.first_misfit = float(row_energy(gap)[0]) / design.shape[0]
-        if self.roughness > _ROUGH:
-            self.most = min(self.most, max(_MOST_ROUGH, size or 0))
+        if self.roughness > ROUGH:
+            self.most = min(self.most, max(MOST_ROUGH, size or 0))
         self.best = self.fit(np.flatnonzero(signal)[None], field * self.columns.weights)
         #: The best supports of each size so far.
         self.beams = {self.best.size: self.best}
@@ -148,7 +154,7 @@ class _FloatingSelection(Selection):
     @property
     def is_promising(self) -> bool:
         """Whether the fit is close and small enough for more than single steps to be worthwhile."""
-        return self.roughness < _CLOSE and self.best.size <= _MOST_ROUGH
+        return self.roughness < _CLOSE and self.best.size <= MOST_ROUGH
 
     @property
     def lead(self) -> float:
@@ -160,7 +166,7 @@ class _FloatingSelection(Selection):
         """Whether the first fit is so much closer than the signal that the noise is learnt anew."""
         field = self.best.targets - self.best.residuals
         misfit = np.mean(self._linearise(field)[1] ** 2)
-        return bool(misfit + self.rounding < _SETTLED * self.first_misfit)
+        return bool(misfit + self.rounding < SETTLED * self.first_misfit)
 
     def improve(self, depth: int) -> bool:
         """Exchange ever more columns, until a better support is found. Return whether one is."""
@@ -237,7 +243,7 @@ class _FloatingSelection(Selection):
     def _enter(self, beam: Beam) -> Beam:
         """Merge a beam with the earlier ones of its size."""
         beam = self.beams[beam.size] = best_of([self.beams.get(beam.size, beam), beam], self.width)
-        if beam.losses[0] < self.best.losses[0] - _LEAST_NATS:
+        if beam.losses[0] < self.best.losses[0] - LEAST_SAVING:
             self.best = beam
         return beam
 
@@ -339,7 +345,7 @@ class _FloatingSelection(Selection):
             values[better] += step[better]
             for old, new in ((fields, new_fields), (slope, new_slope), (gap, new_gap)):
                 old[better] = new[better]
-            if (misfit > _SETTLED * before).all():
+            if (misfit > SETTLED * before).all():
                 break
         residuals = slope * gap
         losses = self._criterion(supports, values, misfit)
@@ -351,16 +357,18 @@ class _FloatingSelection(Selection):
 
     def _criterion(self, supports: Array, values: Array, misfit: Array) -> Array:
         """Return the nats that describe y by each fit, with a penalty on what is not admissible."""
-        design, size = self.design, supports.shape[1]
-        m, dof = design.shape[0], design.entry_dof * (size - 1) + 1
-        free, own = max(m - dof, 1), supports < design.n_features
-        nats = free / 2 * np.log((misfit / free + self.rounding) / self.spread)
-        nats += description_length(design, np.array(size)) + 2 * _LEAST_NATS * ~own.all(axis=1)
+        design, size, own = (
+            self.design,
+            np.array(supports.shape[1]),
+            supports < self.design.n_features,
+        )
+        nats = description_length(design, size, misfit, self.spread, self.rounding)
+        nats += 2 * LEAST_SAVING * ~own.all(axis=1)
         count = own.sum(axis=1)
         faults = count == 0 if self.size is None else abs(count - self.size)
         if design.positive:  # up to the global sign
             faults = faults + np.minimum(*((own & (sign * values > 0)).sum(1) for sign in (1, -1)))
-        return nats + faults * (100.0 * m)
+        return nats + faults * (FAULT * design.shape[0])
 
 
 def find_ambiguity(design: Design, best: Beam, others: list[Beam]) -> Ambiguity:
@@ -373,7 +381,13 @@ def find_ambiguity(design: Design, best: Beam, others: list[Beam]) -> Ambiguity:
         beams.append(beam.take(close))
     index = np.unique(np.concatenate([beam.supports.ravel() for beam in beams]))
     values = np.vstack([_on_columns(beam, index) for beam in beams])
-    values, index = values[:, index < design.n_features], index[index < design.n_features]
+    return ambiguity_among(
+        design, index[index < design.n_features], values[:, index < design.n_features]
+    )
+
+
+def ambiguity_among(design: Design, index: Array, values: Array) -> Ambiguity:
+    """Compare the first row of values, which are on these columns of X, with the other rows."""
     if len(index) == 0:
         return Ambiguity()
     # Columns count by their size and by their spread, so that a large mean hides no other column.

@@ -16,18 +16,18 @@ from .._solvers.amp import posterior_ratio
 from .._utils import Array, abs2, amplitude_of, largest, phase, row_energy
 from .beam import Beam, Selection, best_of, extended
 
-_EM_STEPS = 4
+EM_STEPS = 4
 # The selection ends at this variance of the field, whose mean square is 1. A refit goes on.
 _LEAST_VARIANCE = 1e-10
 # It also ends after so many columns in a row that do not lower the criterion: from the first number
 # where the fit explains all of the field, to the second where it explains none.
 _PATIENCE = (2, 30)
 # Below this variance, hardly any sign is uncertain.
-_SURE = 0.02
+SURE = 0.02
 # This multiple of a new column's term is enough to carry the field through 0 where it acts.
 _REVERSAL = 3.5
 # Rows beyond this multiple of the mean intensity weigh about alike in the choice of a first column.
-_BRIGHT = 4.0
+BRIGHT = 4.0
 
 
 class Forward(NamedTuple):
@@ -39,13 +39,37 @@ class Forward(NamedTuple):
     promising: bool
 
 
-class ForwardSelection(Selection):
-    """The selection for one target. ``balanced`` divides each row by about its amplitude."""
+def variance_around(fields: Array) -> Array:
+    """Return the variance around least-squares fits, which is the energy that they leave."""
+    return np.maximum(1 - row_energy(fields) / fields.shape[-1], _LEAST_VARIANCE)
 
-    def __init__(self, design: Design, y: Array, width: int, balanced: bool) -> None:
+
+def expected_fields(amplitude: Array, fields: Array) -> Array:
+    """Return the mean of the true field around each fit, given its amplitudes."""
+    variance, dof = variance_around(fields)[..., None], 1 + (fields.dtype.kind == "c")
+    return fields * posterior_ratio(amplitude, abs(fields), variance, dof)
+
+
+def negative_log_likelihood(amplitude: Array, fields: Array) -> Array:
+    """The density of an amplitude is a folded normal, or Rice's if the field is complex."""
+    modulus, variance, dof = abs(fields), variance_around(fields), 1 + (fields.dtype.kind == "c")
+    overlap = amplitude * modulus * (dof / variance[..., None])
+    folding = np.log1p(np.exp(-2 * np.minimum(overlap, 20))) if dof == 1 else np.log(i0e(overlap))
+    misfit = row_energy(modulus - amplitude) / variance
+    return dof / 2 * (misfit + fields.shape[-1] * np.log(variance)) - folding.sum(axis=-1)
+
+
+def has_run_out(variance: float, idle: int) -> bool:
+    """Whether to stop, given the best fit's variance and the columns added in vain since."""
+    return variance <= _LEAST_VARIANCE or idle >= max(_PATIENCE[0], _PATIENCE[1] * variance)
+
+
+class ForwardSelection(Selection):
+    """The selection for one target, in which each row is multiplied by its weight."""
+
+    def __init__(self, design: Design, y: Array, width: int, weights: Array) -> None:
         self.y = np.maximum(y, 0).astype(float)
-        weights = (self.y + np.median(self.y) + 1e-3) ** -0.5 if balanced else np.ones(len(y))
-        weights /= np.sqrt(np.mean(self.y * weights**2))
+        weights = weights / np.sqrt(np.mean(self.y * weights**2))
         self.amplitude = amplitude_of(self.y) * weights
         super().__init__(design, weights, width)
 
@@ -61,9 +85,8 @@ class ForwardSelection(Selection):
         spread = self.amplitude.var()
         best, first_size, losses = beam, beam.size, [self._misfit(beam)]
         for _ in range(most_steps - 1):
-            variance = float(self._variance(best.targets[:1] - best.residuals[:1])[0])
-            patience = max(_PATIENCE[0], _PATIENCE[1] * variance)
-            if variance <= _LEAST_VARIANCE or beam.size - best.size >= patience:
+            variance = float(variance_around(best.targets[:1] - best.residuals[:1])[0])
+            if has_run_out(variance, beam.size - best.size):
                 break
             if beam.size >= _PATIENCE[1] and losses[-1] > spread / 2:  # a constant does as well
                 break
@@ -71,7 +94,7 @@ class ForwardSelection(Selection):
                 break
             if (grown := self.forward(beam)) is None:
                 break
-            unsure = variance > _SURE
+            unsure = variance > SURE
             if unsure:
                 grown = best_of([grown, self._reversed(grown)], self.width)
             if unsure and beam is best and grown.losses[0] + price > best.losses[0]:
@@ -105,7 +128,7 @@ class ForwardSelection(Selection):
 
     def _energy_scores(self, constant: Array) -> Array:
         """Return the share of each column's energy, about its mean, that is in the bright rows."""
-        columns, brightness = self.columns, bounded_weights(self.y, _BRIGHT)
+        columns, brightness = self.columns, bounded_weights(self.y, BRIGHT)
         means, bright_means = columns.correlate(constant * [np.ones_like(brightness), brightness])
         energy = self.design.energy((brightness * columns.weights**2)[None])[0]
         energy -= 2 * (means * bright_means.conj()).real
@@ -133,25 +156,13 @@ class ForwardSelection(Selection):
         fields = beam.targets[0] - beam.residuals[0] + sizes[:, None] * columns[added]
         return self.fit_all(extended(support, added), self.amplitude * phase(fields))
 
-    def _variance(self, fields: Array) -> Array:
-        """Return the variance around least-squares fits, which is the energy that they leave."""
-        return np.maximum(1 - row_energy(fields) / fields.shape[1], _LEAST_VARIANCE)
-
     def _misfit(self, beam: Beam) -> float:
         return float(np.mean((abs(beam.targets[0] - beam.residuals[0]) - self.amplitude) ** 2))
 
     def _fit(self, supports: Array, chosen: Array, targets: Array) -> Beam:
-        inverse, dof = np.linalg.inv(self.columns.gram(chosen)), self.design.field_dof
-        for _ in range(_EM_STEPS):
+        inverse = np.linalg.inv(self.columns.gram(chosen))
+        for _ in range(EM_STEPS):
             values, fields = self._least_squares(chosen, inverse, targets)
-            modulus, variance = abs(fields), self._variance(fields)
-            targets = fields * posterior_ratio(self.amplitude, modulus, variance[:, None], dof)
-        # The density of an amplitude is a folded normal, or Rice's if the field is complex.
-        overlap = self.amplitude * modulus * (dof / variance[:, None])
-        if dof == 1:
-            folding = np.log1p(np.exp(-2 * np.minimum(overlap, 20)))
-        else:
-            folding = np.log(i0e(overlap))
-        misfit = row_energy(modulus - self.amplitude) / variance
-        losses = dof / 2 * (misfit + len(self.amplitude) * np.log(variance)) - folding.sum(axis=1)
+            targets = expected_fields(self.amplitude, fields)
+        losses = negative_log_likelihood(self.amplitude, fields)
         return Beam(supports, values, targets, targets - fields, losses)

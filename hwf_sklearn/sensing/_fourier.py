@@ -131,17 +131,17 @@ class HalfSpectrum(FourierMatrix):
             for kind in (np.complex64, np.complex128)
         }
 
-    def fold(self, intensities: Array, measured: Array) -> tuple[Array, Array]:
-        """Return the mean of each row's measured pixels, and which rows have any."""
+    def fold(self, intensities: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the weighted mean of each row's pixels, and the sum of their weights."""
         detector = np.array(self.data.detector_shape)[:, None]
         pixel = np.array(np.unravel_index(self.data._row_numbers(), self.data.detector_shape))
         pixel = np.where(pixel[-1] < self._half[-1], pixel, -pixel % detector)
         row = np.ravel_multi_index(tuple(pixel), self._half)
         total, count = (
             np.array([np.bincount(row, values, self.shape[0]) for values in part])
-            for part in (intensities * measured, measured)
+            for part in (intensities * weights, weights)
         )
-        return total / np.maximum(count, 1), count > 0
+        return total / np.where(count > 0, count, 1), count
 
     def forward(self, signals: Array) -> Array:
         images = signals.real.astype(real_dtype(self.dtype), copy=False)

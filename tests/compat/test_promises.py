@@ -70,7 +70,9 @@ def assert_whole(saved, X):
         assert not np.any(model.offset_) and model.get_params().get("fit_offset", "auto") == "auto"
         assert clone(model).get_params() == model.get_params()
         assert vars(clone(model)).keys() <= vars(model).keys()
-        assert all(model.get_params().get(name) is None for name in ("max_time", "support"))
+        unset = ("max_time", "support", "groups", "always_select")
+        assert all(model.get_params().get(name) is None for name in unset)
+        assert not any(model.get_params().get(name) for name in ("warm_start", "shared_support"))
 
 
 def test_format_2_opens_whole():

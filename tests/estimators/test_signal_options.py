@@ -1,6 +1,7 @@
 """What the user knows of the signal: that it is real or positive, or roughly what it is."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import hwf_sklearn as hwf
@@ -56,3 +57,25 @@ def test_other_starts_follow_a_bad_guess(Estimator):
 def test_a_malformed_guess_is_named(guess):
     with pytest.raises(ValueError, match="coef_init"):
         hwf.AnchoredAMP().fit(*problem()[:2], coef_init=guess)
+
+
+@tuned
+def test_a_warm_start_begins_at_the_last_estimate(Estimator):
+    X, y, coef = problem()
+    model = Estimator(warm_start=True).fit(X, y)
+    assert model.solver_ != "coef_init"
+    moved = coef * np.random.default_rng(0).uniform(0.9, 1.1, len(coef))
+    assert_exact(model.fit(X, (X @ moved) ** 2), moved)
+    assert model.solver_ == "coef_init"
+    with pytest.raises(ValueError, match=r"warm_start=True needs.*\(1, 200\)"):
+        model.fit(X[:, 1:], y)
+    assert model.set_params(warm_start=False).fit(X, y).solver_ != "coef_init"
+
+
+def test_a_warm_start_needs_the_same_columns_and_the_refinement():
+    X, y, _ = problem(n=6, k=2)
+    frame = pd.DataFrame(X, columns=list("abcdef"))
+    with pytest.raises(ValueError, match="other feature names"):
+        hwf.SpartaSupport(warm_start=True).fit(frame, y).fit(frame[list("fedcba")], y)
+    with pytest.raises(ValueError, match="warm_start=True needs refine=True"):
+        hwf.SpartaSupport(warm_start=True, refine=False).fit(X, y)

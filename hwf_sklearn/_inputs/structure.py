@@ -1,0 +1,81 @@
+"""Read ``groups``, ``always_select`` and ``shared_support``, or say what is wrong with them."""
+
+from typing import Any
+
+import numpy as np
+
+from .._problem import Structure, SupportSize
+from .._utils import Array
+from .validation import RawMeasurements
+
+
+def check_structure(
+    groups: Any, always_select: Any, shared: bool, n: int, names: Array | None
+) -> Structure:
+    """Return the structure for an X of ``n`` columns, which may have names."""
+    labels = np.arange(n) if groups is None else _group_numbers(groups, n)
+    forced = np.zeros(labels.max() + 1, bool)
+    if always_select is not None:
+        forced[labels[_column_numbers(always_select, n, names)]] = True
+    return Structure(labels, forced, grouped=groups is not None, shared=shared)
+
+
+def require_feasible(structure: Structure, wanted: SupportSize | None, y: RawMeasurements) -> None:
+    """Raise ``ValueError`` if the structure conflicts with ``n_nonzero_coefs``, or with y."""
+    unit, forced = "groups" if structure.grouped else "columns", structure.forced
+    if wanted is not None and wanted.size < forced.sum():
+        raise ValueError(
+            f"n_nonzero_coefs={wanted.size} is fewer than the {forced.sum()} {unit} of "
+            "always_select, which count towards it."
+        )
+    if wanted is not None and wanted.exact and wanted.size > len(forced):
+        raise ValueError(
+            f"n_nonzero_coefs={wanted.size} counts {unit}, but X has only {len(forced)}."
+        )
+    if structure.shared and y.measured is not None and (y.measured != y.measured[0]).any():
+        raise ValueError("shared_support=True needs the same rows of y masked for every target.")
+
+
+def _group_numbers(groups: Any, n: int) -> Array:
+    """Number the labels in the order in which they first appear."""
+    labels = np.asarray(groups, object)
+    if labels.shape != (n,):
+        raise ValueError(
+            f"groups needs one label for each of the {n} columns of X, got shape {labels.shape}."
+        )
+    numbers: dict[Any, int] = {}
+    for column, label in enumerate(labels):
+        if label is None or str(label) in ("nan", "<NA>"):
+            raise ValueError(f"groups has no label for column {column}: give it one of its own.")
+        if label.__hash__ is None:
+            raise ValueError(f"groups must hold labels, such as numbers or strings, got {label!r}.")
+        numbers.setdefault(label, len(numbers))
+    return np.array([numbers[label] for label in labels])
+
+
+def _column_numbers(columns: Any, n: int, names: Array | None) -> Array:
+    given = list(columns) if np.iterable(columns) and not isinstance(columns, str) else [columns]
+    if given and all(isinstance(one, bool | np.bool_) for one in given):
+        if len(given) != n:
+            raise ValueError(
+                f"always_select is a mask of {len(given)} values, but X has {n} columns."
+            )
+        return np.flatnonzero(given)
+    return np.array([_column_number(one, n, names) for one in given], int)
+
+
+def _column_number(column: Any, n: int, names: Array | None) -> int:
+    if isinstance(column, str):
+        if names is None:
+            raise ValueError(
+                f"always_select names the column {column!r}, but X has no feature names. Pass a "
+                "data frame, which in a pipeline takes set_output(transform='pandas')."
+            )
+        if column not in names:
+            raise ValueError(f"always_select names the column {column!r}, which X does not have.")
+        return names.tolist().index(column)
+    if isinstance(column, bool | np.bool_) or not isinstance(column, int | np.integer):
+        raise ValueError(f"always_select takes indices, names or a boolean mask, got {column!r}.")
+    if not -n <= column < n:
+        raise ValueError(f"always_select has the index {column}, but X has {n} columns.")
+    return int(column)

@@ -1,0 +1,109 @@
+"""The wild bootstrap: draw new y around a fit, and refit them."""
+
+import numpy as np
+
+from ._base import BasePhaseRetrieval
+from ._design.matrix import Matrix
+from ._detector import find_saturated
+from ._diagnostics.results import final_estimates, resized
+from ._inputs.scaling import MeasurementModels, Settings, detector_values
+from ._inputs.validation import RawMeasurements
+from ._multistart.loop import Multistart
+from ._multistart.schedule import Schedule, Target
+from ._utils import Array
+
+_MOST_INFLATION = 5.0
+_BRIGHT = 20.0  # times the mean
+
+
+class Refitter:
+    """Refines the estimates of a fitted estimator for other y, each under its own prior."""
+
+    def __init__(self, estimator: BasePhaseRetrieval, matrix: Matrix, settings: Settings) -> None:
+        self.estimator, self.matrix, self.settings = estimator, matrix, settings
+
+    def __call__(self, y: RawMeasurements, guesses: Array) -> tuple[Array, Array, Array]:
+        """Return coefficients, offsets and dark levels. The rows of y cycle through the targets."""
+        offsets = np.zeros(len(guesses), self.matrix.dtype)
+        coef, intercepts = np.zeros_like(guesses), np.zeros(len(guesses))
+        names = np.resize(self.estimator._prior_names(), len(guesses))
+        models = MeasurementModels(self.matrix, y, self.settings)
+        for model in map(models.make, range(len(models.targets))):
+            whole = self.estimator._schedule(model)
+            for name in np.unique(names[model.targets]):
+                rows = model.targets[names[model.targets] == name]
+                own = [prior for prior in whole.priors if prior.name == name] or whole.priors
+                schedule = whole if len(whole.priors) == 1 else Schedule(own[:1])
+                loop = Multistart(schedule, model, y)
+                targets = [Target(i, guesses[i]) for i in rows]
+                loop.run(targets, schedule.first_stage)
+                problem = loop.problem(targets)
+                candidates = resized(
+                    model, problem.measurements, final_estimates(schedule, problem)
+                )
+                found = model.in_user_units(problem.measurements, candidates)
+                coef[rows], offsets[rows], intercepts[rows] = found
+        return coef, offsets, intercepts
+
+    def predict(self, coef: Array, offsets: Array, intercept: Array) -> Array:
+        fields = self.matrix.forward(coef)
+        return detector_values(fields, offsets, intercept, self.settings.measurement)
+
+
+class Resampler:
+    """Draws new y by the wild bootstrap, which gives each residual a random sign.
+
+    ``predicted`` and ``coef`` have one row for each target.
+    """
+
+    def __init__(
+        self, refit: Refitter, y: RawMeasurements, predicted: Array, coef: Array, seed: int
+    ) -> None:
+        self.refit, self.y, self.coef, self.seed = refit, y, coef, seed
+        #: The values that have a residual, and the level that no drawn value may pass.
+        self.known = np.ones(y.values.shape, bool) if y.measured is None else y.measured
+        self.top: Array | float = np.inf
+        if (saturated := find_saturated(y.values)) is not None:
+            self.known = self.known & ~saturated
+            self.top = y.values.min(axis=1, keepdims=True, where=saturated, initial=np.inf)
+        self.centre = np.where(self.known, self._with_gains(predicted, y.values), y.values)
+        self.residual = y.values - self.centre
+        self.residual *= self._inflation()
+
+    def refitted(self, numbers: range) -> Array:
+        """Return the coefficients of these resamples: for each, one row a target."""
+        y = self._as_y([self._drawn(1 + number) for number in numbers])
+        return self.refit(y, np.tile(self.coef, (len(numbers), 1)))[0]
+
+    def _inflation(self) -> Array:
+        """A fit absorbs a share of the noise, and a trial refit the same share of its own."""
+        trial = self._drawn(0)
+        predicted = self.refit.predict(*self.refit(self._as_y([trial]), self.coef))
+        left = trial - self._with_gains(predicted, trial)
+        # Bright values steer the fit most, but a few very bright ones must not decide.
+        light = abs(self.centre)
+        weight = self.known * np.sqrt(light) / (light + _BRIGHT * light.mean(axis=1, keepdims=True))
+        weight *= 1 if self.y.weights is None else np.sqrt(self.y.weights)
+        before, after = (
+            np.linalg.norm(weight * part, axis=1, keepdims=True) for part in (self.residual, left)
+        )
+        return np.fmin(np.fmax(before / after, 1), _MOST_INFLATION)
+
+    def _with_gains(self, predicted: Array, values: Array) -> Array:
+        """Scale each frame of a prediction to its values, since a source's drift is no noise."""
+        frames = self.refit.matrix.frames()
+        if frames is None:
+            return predicted
+        seen, expected = (
+            np.array([np.bincount(frames, row) for row in part * self.known])
+            for part in (values, predicted)
+        )
+        return predicted * np.where(expected > 0, seen / expected, 1)[:, frames]
+
+    def _drawn(self, number: int) -> Array:
+        signs = np.random.default_rng([self.seed, number]).choice([-1, 1], self.residual.shape)
+        return np.minimum(self.centre + signs * self.residual, self.top)
+
+    def _as_y(self, draws: list[Array]) -> RawMeasurements:
+        measured = None if self.y.measured is None else np.tile(self.y.measured, (len(draws), 1))
+        return RawMeasurements(np.vstack(draws), measured, False, weights=self.y.weights)

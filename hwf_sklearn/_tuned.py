@@ -1,0 +1,198 @@
+"""What the tuned estimators add: options for the signal, weights, first guesses, and structure."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from ._base import BasePhaseRetrieval
+from ._design.design import Design
+from ._design.matrix import Matrix
+from ._design.operator import check_adjoint, is_operator
+from ._design.properties import Properties
+from ._detector import Measurements
+from ._inputs.scaling import MeasurementModel, MeasurementModels, Settings
+from ._inputs.structure import check_structure, require_feasible
+from ._inputs.validation import (
+    RawMeasurements,
+    as_matrix,
+)
+from ._methods.base import Limits
+from ._parameters import as_count, own_parameters
+from ._priors.base import Prior
+from ._priors.sparse import Sparse
+from ._problem import Candidate, Structure, SupportSize
+from ._solvers.base import SolverOptions
+from ._utils import Array
+
+_OPTIONS = ("fit_intercept", "real", "positive", "warm_start")
+
+
+Tuned = TypeVar("Tuned", bound="TunedEstimator")
+
+
+class TunedEstimator(BasePhaseRetrieval):
+    """An estimator whose solver is followed by refinement, unless ``refine`` is False.
+
+    It can fit an offset and a dark level, be told that the signal is real or positive, and begin at
+    ``coef_init``.
+    """
+
+    _has_weights = True
+    # Defaults for a subclass whose constructor does not take these.
+    fit_intercept = real = positive = warm_start = False
+    fit_offset: bool | Literal["auto"] = "auto"
+    max_time: float | None = None
+    n_restarts: int | None
+    max_iter: int | None
+    tol: float | None
+
+    def _is_tuned(self) -> bool:
+        return "refine" not in own_parameters(self) or bool(getattr(self, "refine", True))
+
+    def _refuse_if_published(self, option: str) -> None:
+        if not self._is_tuned():
+            raise ValueError(
+                f"{option} needs refine=True: with refine=False, {type(self).__name__} is the "
+                "algorithm as published, which has no such option."
+            )
+
+    def _settings(self, X: Any) -> Settings:
+        for option in _OPTIONS:
+            if getattr(self, option):
+                self._refuse_if_published(f"{option}=True")
+        offset = self.fit_offset if isinstance(self.fit_offset, str) else bool(self.fit_offset)
+        if offset is True:
+            self._refuse_if_published("fit_offset=True")
+        if self.max_time is not None:
+            self._refuse_if_published("max_time")
+        return replace(
+            super()._settings(X),
+            tuned=self._is_tuned(),
+            fit_intercept=bool(self.fit_intercept),
+            fit_offset=self._is_tuned() and offset,
+            real=bool(self.real or self.positive),
+            positive=bool(self.positive),
+            max_time=float(self.max_time or math.inf),
+        )
+
+    def _limits(self) -> Limits:
+        restarts, steps = (value and as_count(value) for value in (self.n_restarts, self.max_iter))
+        return Limits(restarts, steps, float(self.tol or 0))
+
+    def _last_coef(self, staged: BasePhaseRetrieval, n_targets: int) -> Array | None:
+        if not (self.warm_start and hasattr(self, "coef_")):
+            return None
+        coef, shape = np.atleast_2d(self.coef_), (n_targets, staged.n_features_in_)
+        if coef.shape != shape:
+            raise ValueError(
+                f"warm_start=True needs as many targets and columns as the last fit had, "
+                f"{coef.shape}, but y and X have {shape}. Set warm_start=False."
+            )
+        old, new = (getattr(one, "feature_names_in_", None) for one in (self, staged))
+        if old is not None and new is not None and not np.array_equal(old, new):
+            raise ValueError(
+                "warm_start=True needs the columns of the last fit, in the same order, but X has "
+                "other feature names. Set warm_start=False."
+            )
+        return coef.astype(np.result_type(coef, float))
+
+    def fit(self: Tuned, X: Any, y: Any, coef_init: Any = None, sample_weight: Any = None) -> Tuned:
+        """Recover the signal. If this raises, the estimator is left as it was.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
+            The measurement matrix, real or complex, with one row a measurement. An operator is
+            anything with ``shape``, ``matvec`` and ``rmatvec``.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            ``|X @ coef|**2``, or ``|X @ coef|`` for ``measurement="amplitude"``. It may also have
+            the shape ``X.dimsd``, or be a series of such frames. Masked values were not measured.
+        coef_init : array-like shaped like ``coef_``, default=None
+            A first guess, such as the last frame's. Other starts follow if it fails.
+        sample_weight : array-like shaped like one target, default=None
+            Each weight multiplies the loss of its row, so use the inverse variance of y. Only their
+            ratios matter. A weight of 0 drops the row, as a mask does.
+
+        Returns
+        -------
+        self
+
+        Warns
+        -----
+        ConvergenceWarning
+            Once, if any target is not recovered.
+        """
+        if coef_init is not None:
+            self._refuse_if_published("coef_init")
+        return self._fit(X, y, coef_init, sample_weight)
+
+    def _checked_again(
+        self, X: Any, y: Any, sample_weight: Any
+    ) -> tuple[Matrix, RawMeasurements, Settings]:
+        """Return what the estimator was fitted to, as the fit took it."""
+        checked, raw, settings = self._checked(self._check_new_X(X), y, sample_weight)
+        if (count := len(raw.values)) != (fitted := len(np.atleast_2d(self.coef_))):
+            raise ValueError(f"y has {count} target(s), but the estimator was fitted to {fitted}.")
+        check_adjoint(matrix := as_matrix(checked))
+        return matrix, raw, settings
+
+    def _fitted_targets(
+        self, X: Any, y: Any, sample_weight: Any
+    ) -> Iterator[tuple[int, MeasurementModel, Measurements, Candidate]]:
+        """Yield each target's number, its model, and its y and its estimate in normalised units."""
+        models = MeasurementModels(*self._checked_again(X, y, sample_weight))
+        coef, offsets = np.atleast_2d(self.coef_), np.atleast_1d(self.offset_)
+        for model in map(models.make, range(len(models.targets))):
+            design = model.properties.design
+            for target in model.targets.tolist():
+                measurements = model.read(models.y.of([target]))
+                unit = float(measurements.unit[0]) or math.inf
+                own = (coef[target].real if design.real else coef[target]) * design.active / unit
+                yield target, model, measurements, Candidate(own, offset=offsets[target] / unit)
+
+
+class SparseEstimator(TunedEstimator):
+    """A tuned estimator with one solver, for a sparse signal."""
+
+    n_nonzero_coefs: int | None = None
+
+    def _support_size(self) -> SupportSize | None:
+        size = self.n_nonzero_coefs
+        return None if size is None else SupportSize(size)
+
+    @abstractmethod
+    def _solver_options(self, design: Design) -> SolverOptions:
+        """Return the solver that the parameters describe."""
+
+    def _priors(self, properties: Properties) -> list[Prior]:
+        if not self._is_tuned():
+            return super()._priors(properties)
+        return [Sparse(properties, self._limits(), self._solver_options(properties.design))]
+
+
+class StructuredEstimator(SparseEstimator):
+    """A sparse estimator that can select columns in groups, by force, or for all targets."""
+
+    # Defaults for a subclass whose constructor does not take these.
+    groups: Any = None
+    always_select: Any = None
+    shared_support = False
+
+    def _structure(self, X: Any, y: RawMeasurements) -> Structure | None:
+        given = [name for name in ("groups", "always_select") if getattr(self, name) is not None]
+        given += ["shared_support=True"] * bool(self.shared_support)
+        if not given:
+            return None
+        self._refuse_if_published(given[0])
+        if is_operator(X):
+            raise ValueError(
+                f"{given[0]} needs a stored X, an array or a sparse matrix, not an operator."
+            )
+        names, shared = getattr(self, "feature_names_in_", None), bool(self.shared_support)
+        structure = check_structure(self.groups, self.always_select, shared, X.shape[1], names)
+        require_feasible(structure, self._support_size(), y)
+        return structure
