@@ -5,6 +5,7 @@ from ._amp import AnchoredAMP
 from ._auto import PhaseRetrieval
 from ._compat import _blank as _blank
 from ._hwf import HadamardWirtingerFlow
+from ._path import sparsity_path
 from ._selector import HWFSupportSelector
 from ._sparta import SpartaSupport
 from .baselines import PRGAMP, SparseAltMinPhase, SparseWirtingerFlow, Sparta
@@ -30,5 +31,6 @@ __all__ = [
     "plotting",
     "sensing",
     "solvers",
+    "sparsity_path",
     "tuning",
 ]
