@@ -14,17 +14,29 @@ from numpy.typing import ArrayLike, DTypeLike
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
-from sklearn.utils import check_random_state, check_scalar
+from sklearn.utils import Bunch, check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
 from ._design.symmetry import best_shift
+from ._path import sparsity_path
 from ._utils import Array, as_shape
 from .datasets import make_sparse_phase_retrieval
+from .inspection import credible_sets
 from .metrics import align_phase, relative_error
 
-__all__ = ["ConvergenceDisplay", "PhaseTransitionDisplay", "RecoveryDisplay"]
+__all__ = [
+    "ConvergenceDisplay",
+    "InclusionDisplay",
+    "PathDisplay",
+    "PhaseTransitionDisplay",
+    "RecoveryDisplay",
+]
 
 _PHASE_STYLE = {"cmap": "twilight", "vmin": -np.pi, "vmax": np.pi}
+# A picture names at most this many columns.
+_MOST_NAMED = 10
+# The parameters of an estimator that its path has too.
+_PATH_PARAMETERS = ("fit_offset", "real", "positive", "measurement", "n_restarts", "n_jobs")
 
 
 def _axes(ax: Any) -> Any:
@@ -79,6 +91,22 @@ def _fitted(estimator: Any, attribute: str, target: int) -> Any:
         target, "target", (int, np.integer), min_val=0, max_val=several * (len(estimator.coef_) - 1)
     )
     return getattr(estimator, attribute)[target] if several else getattr(estimator, attribute)
+
+
+def _integer_ticks(ax: Any) -> None:
+    if hasattr(locator := ax.xaxis.get_major_locator(), "default_params"):  # a linear one
+        locator.set_params(integer=True)
+
+
+def _names(feature_names: ArrayLike | None, n: int) -> list[str]:
+    names = (
+        [f"x{j}" for j in range(n)]
+        if feature_names is None
+        else list(map(str, np.ravel(feature_names)))
+    )
+    if len(names) != n:
+        raise ValueError(f"feature_names has {len(names)} names, but there are {n} columns.")
+    return names
 
 
 class RecoveryDisplay:
@@ -268,10 +296,165 @@ class ConvergenceDisplay:
         ax.set(
             xlabel="Step", ylabel="Loss", yscale="log" if (self.loss_curve > 0).any() else "linear"
         )
-        if hasattr(locator := ax.xaxis.get_major_locator(), "default_params"):  # a linear one
-            locator.set_params(integer=True)
+        _integer_ticks(ax)
         if style["label"]:
             ax.legend()
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+class PathDisplay:
+    """The coefficients at each size of support, by their moduli if they are complex.
+
+    ``lines_`` has a line for each column that enters, in the order in which they do. The first ten
+    are named. ``best_line_`` marks the size with the lowest criterion.
+
+    Parameters
+    ----------
+    coefs : array-like of shape (n_features, n_sizes)
+    criteria : array-like of shape (n_sizes,), default=None
+    feature_names : array-like of shape (n_features,), default=None
+    """
+
+    def __init__(
+        self,
+        coefs: ArrayLike,
+        criteria: ArrayLike | None = None,
+        *,
+        feature_names: ArrayLike | None = None,
+    ) -> None:
+        self.coefs = np.asarray(coefs)
+        self.criteria = None if criteria is None else np.asarray(criteria)
+        self.feature_names = feature_names
+
+    @classmethod
+    def from_path(
+        cls, path: Bunch, *, target: int = 0, ax: Any = None, **kwargs: Any
+    ) -> "PathDisplay":
+        """Draw the result of ``sparsity_path``; ``target`` picks one of several."""
+        criteria = np.atleast_2d(path.criteria)
+        check_scalar(target, "target", (int, np.integer), min_val=0, max_val=len(criteria) - 1)
+        coefs = path.coefs.reshape(-1, *criteria.shape)[:, target]
+        names = kwargs.pop("feature_names", path.feature_names)
+        return cls(coefs, criteria[target], feature_names=names).plot(ax, **kwargs)
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        max_nonzero_coefs: int | None = None,
+        sample_weight: Any = None,
+        **kwargs: Any,
+    ) -> "PathDisplay":
+        """Compute the path under the model of an estimator, fitted or not, and draw it."""
+        if isinstance(estimator, Pipeline):
+            raise TypeError("Pass one step of the pipeline, such as pipeline[-1], and its X.")
+        given = estimator.get_params()
+        for name in ("groups", "always_select", "shared_support", "fit_intercept"):
+            if given.get(name) is not None and given[name] is not False:
+                raise ValueError(f"sparsity_path has no {name}, so leave that at its default.")
+        own = {name: given[name] for name in _PATH_PARAMETERS if name in given}
+        path = sparsity_path(
+            X, y, max_nonzero_coefs=max_nonzero_coefs, sample_weight=sample_weight, **own
+        )
+        return cls.from_path(path, **kwargs)
+
+    def plot(self, ax: Any = None, **kwargs: Any) -> "PathDisplay":
+        """Draw on ``ax``, or on a new figure."""
+        if self.coefs.ndim != 2:
+            raise ValueError(
+                f"coefs must have shape (n_features, n_sizes), got {self.coefs.shape}."
+            )
+        names, sizes = (
+            _names(self.feature_names, len(self.coefs)),
+            np.arange(self.coefs.shape[1]) + 1,
+        )
+        ax, height = _axes(ax), np.abs if np.iscomplexobj(self.coefs) else np.real
+        entered = np.flatnonzero(self.coefs.any(axis=1))
+        self.lines_ = []
+        for place, j in enumerate(
+            entered[(self.coefs[entered] != 0).argmax(axis=1).argsort(kind="stable")]
+        ):
+            own = {"label": names[j]} if place < _MOST_NAMED else {"color": "0.7", "zorder": 1}
+            self.lines_ += ax.plot(
+                sizes, height(self.coefs[j]), **_style({"marker": ".", **own}, kwargs)
+            )
+        if self.criteria is not None:
+            self.best_line_ = ax.axvline(sizes[self.criteria.argmin()], color="0.3", linestyle=":")
+        ax.set(xlabel="Nonzero coefficients", ylabel="Modulus" if height is np.abs else "Value")
+        _integer_ticks(ax)
+        if self.lines_:
+            ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+class InclusionDisplay:
+    """The probability that each column is in the support, as ``line_``.
+
+    The columns of each credible set share a colour, as ``set_lines_``. Its likeliest one is named.
+
+    Parameters
+    ----------
+    inclusion_probability : array-like of shape (n_features,)
+    sets : sequence of arrays of indices, default=()
+    feature_names : array-like of shape (n_features,), default=None
+    """
+
+    def __init__(
+        self,
+        inclusion_probability: ArrayLike,
+        sets: Sequence[ArrayLike] = (),
+        *,
+        feature_names: ArrayLike | None = None,
+    ) -> None:
+        self.inclusion_probability = np.asarray(inclusion_probability)
+        self.sets = sets
+        self.feature_names = feature_names
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        coverage: float = 0.95,
+        sample_weight: Any = None,
+        target: int = 0,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> "InclusionDisplay":
+        """Draw the ``credible_sets`` of a fitted estimator; ``target`` picks one of several."""
+        _fitted(estimator, "coef_", target)
+        found = credible_sets(estimator, X, y, coverage=coverage, sample_weight=sample_weight)
+        sets = found.sets[target] if np.ndim(estimator.coef_) == 2 else found.sets
+        names = kwargs.pop("feature_names", getattr(estimator, "feature_names_in_", None))
+        probability = np.atleast_2d(found.inclusion_probability)[target]
+        return cls(probability, sets, feature_names=names).plot(ax, **kwargs)
+
+    def plot(self, ax: Any = None, **kwargs: Any) -> "InclusionDisplay":
+        """Draw on ``ax``, or on a new figure."""
+        probability = self.inclusion_probability
+        if probability.ndim != 1:
+            raise ValueError(
+                f"inclusion_probability must be of one target, got shape {probability.shape}."
+            )
+        names, ax = _names(self.feature_names, len(probability)), _axes(ax)
+        style = _style({"marker": ".", "linestyle": "", "color": "0.7"}, kwargs)
+        (self.line_,) = ax.plot(probability, **style)
+        self.set_lines_ = []
+        for index in (np.asarray(one, int) for one in self.sets if np.size(one)):
+            more = f" or {len(index) - 1} more" * (len(index) > 1)
+            (line,) = ax.plot(index, probability[index], "o", label=names[index[0]] + more)
+            ax.vlines(index, 0, probability[index], color=line.get_color(), linewidth=0.8)
+            self.set_lines_.append(line)
+        ax.set(xlabel="Column", ylabel="Inclusion probability", ylim=(-0.03, 1.03))
+        if named := self.set_lines_[:_MOST_NAMED]:
+            ax.legend(handles=named, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
         self.ax_, self.figure_ = ax, ax.figure
         return self
 

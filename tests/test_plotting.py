@@ -2,13 +2,20 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.colors import LogNorm
 from sklearn.exceptions import NotFittedError
 
-from hwf_sklearn import AnchoredAMP, PhaseRetrieval
-from hwf_sklearn.plotting import ConvergenceDisplay, PhaseTransitionDisplay, RecoveryDisplay
+from hwf_sklearn import AnchoredAMP, HWFSupportSelector, PhaseRetrieval, sparsity_path
+from hwf_sklearn.plotting import (
+    ConvergenceDisplay,
+    InclusionDisplay,
+    PathDisplay,
+    PhaseTransitionDisplay,
+    RecoveryDisplay,
+)
 from hwf_sklearn.sensing import Fourier
 
 from .helpers import camera, fields, problem, signals
@@ -135,3 +142,35 @@ def test_a_volume_is_shown_by_its_three_central_slices():
         np.testing.assert_array_equal(image, part)
     display = RecoveryDisplay(1j * volume.ravel(), volume, signal_shape=(3, 4, 5), std=volume)
     assert len(display.plot().images_) == 3 * 5
+
+
+@fields
+def test_the_path_names_columns_in_the_order_in_which_they_enter(dtype):
+    X, y, coef = problem(n=30, k=3, dtype=dtype)
+    frame = pd.DataFrame(X).add_prefix("beam")
+    display = PathDisplay.from_estimator(HWFSupportSelector(), frame, y, color="red")
+    order = np.argsort(-abs(coef))[:3]
+    assert [line.get_label() for line in display.lines_] == [f"beam{j}" for j in order]
+    assert abs(display.lines_[0].get_ydata()[-1]) == pytest.approx(abs(coef).max())
+    assert display.best_line_.get_xdata()[0] == 3 and display.lines_[0].get_color() == "red"
+
+
+def test_the_path_of_one_of_several_targets():
+    X, coef = problem(n=30)[0], signals(2, 30, 3)
+    path = sparsity_path(X, (X @ coef.T) ** 2)
+    labels = {line.get_label() for line in PathDisplay.from_path(path, target=1).lines_}
+    assert labels == {f"x{j}" for j in np.flatnonzero(coef[1])}
+    with pytest.raises(ValueError, match="target"):
+        PathDisplay.from_path(path, target=2)
+    with pytest.raises(ValueError, match="no groups"):
+        PathDisplay.from_estimator(HWFSupportSelector(groups=np.arange(30)), X, X[:, 0] ** 2)
+
+
+def test_inclusion_shows_each_set_by_name():
+    X, y, coef = problem(n=30, k=2, signal="flat", noise=0.1)
+    frame = pd.DataFrame(X).add_prefix("beam")
+    display = InclusionDisplay.from_estimator(HWFSupportSelector().fit(frame, y), frame, y)
+    assert [line.get_label() for line in display.set_lines_] == list(frame.columns[coef != 0])
+    np.testing.assert_array_equal(display.line_.get_ydata() > 0.9, coef != 0)
+    wide = InclusionDisplay([0.6, 0.4, 0], [[0, 1]], feature_names=list("abc")).plot()
+    assert wide.set_lines_[0].get_label() == "a or 1 more"
