@@ -8,17 +8,23 @@ from sklearn.pipeline import Pipeline
 from ._base import BasePhaseRetrieval
 from ._design.operator import axes_of
 from ._inputs.validation import check_X
-from ._parameters import own_parameters
-from .baselines import CPRL, PRGAMP
+from ._parameters import or_default, own_parameters
+from ._selector import HWFSupportSelector
+from .baselines import CPRL
 from .sensing import Fourier
 
 __all__ = ["param_grid"]
 
 _STEPS, _MOST_SIZES = (1, 1.5, 2, 3, 5, 7), 8
+# Every bound that is large enough gives one fit, so bounds are close together where they are small.
+_BOUNDS = (1, 2, 3, 5, 8, 13, 21)
 
 
 def param_grid(estimator: Any, X: Any) -> dict[str, list[Any]]:
-    """Return a small grid that suits the estimator and the shape of X.
+    """Return a small grid of those parameters that change the held-out score.
+
+    For a tuned sparse estimator, that is ``n_nonzero_coefs``. The options of its solver change only
+    the time. Where an earlier step of a pipeline sets the size, it is ``fit_offset``.
 
     Parameters
     ----------
@@ -32,16 +38,9 @@ def param_grid(estimator: Any, X: Any) -> dict[str, list[Any]]:
     >>> import numpy as np
     >>> from hwf_sklearn import SpartaSupport
     >>> param_grid(SpartaSupport(), np.ones((500, 1000)))
-    {'n_nonzero_coefs': [5, 7, 10, 15, 20, 30, 50, 70]}
+    {'n_nonzero_coefs': [1, 2, 3, 5, 8, 13, 21, 250]}
     """
-    X = check_X(X)
-    m, n = X.shape
-    # Past a sixth of the real measurements, the methods that take a size no longer recover.
-    most = int(np.clip(m // (12 if np.iscomplexobj(X) else 6), 1, n))
-    ladder = {int(step * 10**power) for power in range(len(str(most))) for step in _STEPS}
-    sizes = sorted(size for size in ladder | {n} if size <= most)
-    for_pictures = "compact" if isinstance(X, Fourier) else "smooth"
-    grid = _grid(estimator, sizes[-_MOST_SIZES:], axes_of(X, "dims") or (n,), for_pictures)
+    grid = _grid(estimator, check_X(X))
     if not grid:
         raise ValueError(
             f"param_grid needs an estimator of hwf_sklearn, or a Pipeline that holds one, "
@@ -50,30 +49,54 @@ def param_grid(estimator: Any, X: Any) -> dict[str, list[Any]]:
     return grid
 
 
-def _grid(
-    estimator: Any, sizes: list[int], dims: tuple[int, ...], for_pictures: str
-) -> dict[str, list[Any]]:
+def _grid(estimator: Any, X: Any, is_sized: bool = False) -> dict[str, list[Any]]:
+    """Return the grid. ``is_sized`` says that an earlier step has a grid of sizes."""
     if isinstance(estimator, Pipeline):
-        return {
-            f"{step}__{name}": values
-            for step, part in estimator.steps
-            for name, values in _grid(part, sizes, dims, for_pictures).items()
-        }
+        grid: dict[str, list[Any]] = {}
+        for step, part in estimator.steps:
+            found = _grid(part, X, is_sized or any("n_nonzero_coefs" in name for name in grid))
+            grid |= {f"{step}__{name}": values for name, values in found.items()}
+        return grid
     if not isinstance(estimator, BasePhaseRetrieval):
         return {}
     own = own_parameters(estimator)
     given = {name: value for name, value in estimator.get_params().items() if name in own}
     if "prior" in given and given["n_nonzero_coefs"] is None:
-        picture = np.size(dims if given["signal_shape"] is None else given["signal_shape"]) > 1
-        return {"prior": ["sparse", "dense", *[for_pictures] * picture]}
-    if "n_nonzero_coefs" in given:
-        return {"n_nonzero_coefs": list(sizes)}
+        shape = or_default(given["signal_shape"], axes_of(X, "dims") or X.shape[1:])
+        for_pictures = "compact" if isinstance(X, Fourier) else "smooth"
+        return {"prior": ["sparse", "dense", *[for_pictures] * (np.size(shape) > 1)]}
+    if estimator._is_tuned() and is_sized:
+        return {"fit_offset": ["auto", False]}
+    if estimator._is_tuned():
+        return {"n_nonzero_coefs": _tuned_sizes(estimator, X)}
     if "beta" in given:
         return {"beta": [0.1, 0.3, 1.0]}
+    if "step_size" in given:
+        return {"step_size": [0.025, 0.05, 0.1]}
+    if "n_nonzero_coefs" in given:
+        most = _most_entries(X, X.shape[1])
+        ladder = {int(step * 10**power) for power in range(len(str(most))) for step in _STEPS}
+        sizes = sorted(size for size in ladder | {X.shape[1]} if size <= most)
+        return {"n_nonzero_coefs": sizes[-_MOST_SIZES:]}
     if "alpha" in given:
         return {"alpha": [1.0, 3.0, 10.0] if isinstance(estimator, CPRL) else [None, 0.02, 0.2]}
-    if "step_size" in given:
-        return {"step_size": [0.1, 0.3, 0.6] if given["refine"] else [0.025, 0.05, 0.1]}
-    if "damping" not in given:  # It runs a solver of the user's own.
-        return {"max_iter": [20, 60, 200]}
-    return {"damping": [0.1, 0.15, 0.25] if isinstance(estimator, PRGAMP) else [0.2, 0.4, 0.6]}
+    return {"damping": [0.1, 0.15, 0.25]}
+
+
+def _most_entries(X: Any, n: int) -> int:
+    """Past a sixth of the real measurements, the methods that take a size no longer recover."""
+    return int(np.clip(X.shape[0] // (12 if np.iscomplexobj(X) else 6), 1, n))
+
+
+def _tuned_sizes(estimator: BasePhaseRetrieval, X: Any) -> list[int]:
+    """Return numbers of columns, or of groups, from one more than those that are forced."""
+    groups, forced = (getattr(estimator, name, None) for name in ("groups", "always_select"))
+    n = X.shape[1] if groups is None else len(set(groups))
+    forced = np.ravel([] if forced is None else forced)
+    n_forced = int(forced.sum()) if forced.dtype == bool else len(forced)
+    if isinstance(estimator, HWFSupportSelector):
+        sizes = np.geomspace(1, _most_entries(X, n), _MOST_SIZES).round().astype(int).tolist()
+    else:
+        loose = max(X.shape[0] // 2, 1)  # No fit has more entries.
+        sizes = [min(bound, loose) for bound in (*_BOUNDS, loose)]
+    return sorted({min(size + n_forced, n) for size in sizes})

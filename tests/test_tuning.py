@@ -7,7 +7,7 @@ from sklearn.pipeline import Pipeline
 import hwf_sklearn as hwf
 from hwf_sklearn.tuning import param_grid
 
-from .helpers import every, fit_quietly, problem, quick
+from .helpers import SPARSE, correlated, every, fit_quietly, planted, problem, quick, with_noise
 
 
 @every
@@ -24,7 +24,7 @@ def test_pipelines_get_prefixes():
     inner = Pipeline([("skip", "passthrough"), ("flow", hwf.HadamardWirtingerFlow())])
     model = Pipeline([("select", hwf.HWFSupportSelector()), ("solve", inner)])
     grid = param_grid(model, problem()[0])
-    assert set(grid) == {"select__n_nonzero_coefs", "solve__flow__step_size"}
+    assert set(grid) == {"select__n_nonzero_coefs", "solve__flow__fit_offset"}
     assert set(grid) <= set(model.get_params())
 
 
@@ -51,3 +51,17 @@ def test_a_diverging_step_scores_badly():
 def test_a_signal_shape_may_be_an_array():
     model = hwf.PhaseRetrieval(signal_shape=np.array([10, 20]))
     assert param_grid(model, problem()[0]) == {"prior": ["sparse", "dense", "smooth"]}
+
+
+@pytest.mark.parametrize("Estimator", SPARSE)
+def test_the_grid_changes_the_score_on_a_noisy_table(Estimator):
+    X = correlated(120, 30, 0.8)
+    y, model = with_noise((X @ planted(X)) ** 2, 0.1), Estimator(n_restarts=2)
+    search = GridSearchCV(model, param_grid(model, X), cv=[np.split(np.arange(120), [90])])
+    scores = fit_quietly(search, X, y).cv_results_["mean_test_score"]
+    assert len(set(scores.round(3))) >= 4 and scores.min() < 0.6 and scores.max() > 0.9
+
+
+def test_sizes_count_groups_beyond_the_forced_ones():
+    model = hwf.SpartaSupport(groups=np.arange(200) // 40, always_select=[0])
+    assert param_grid(model, problem()[0]) == {"n_nonzero_coefs": [2, 3, 4, 5]}
