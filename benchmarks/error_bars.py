@@ -30,20 +30,24 @@ CASES: dict[str, tuple[Callable[[int], Problem], object]] = {
 NOISES = {"sigma = 0.05": detector(0.05), "Poisson, mean count 100": photons(100)}
 
 
-def coverage(make: Callable[[int], Problem], model: object, noise: Noise, seed: int) -> float:
+def coverage(make: Callable[[int], Problem], model: object, noise: Noise, seed: int) -> list[int]:
+    """Count the true entries and those within two deviations, and both among the selected."""
     X, y, coef = make(seed)
     y, model = noise(y, np.random.default_rng(seed)), clone(model).set_params(random_state=seed)
     timed_fit(model, X, y)
     std = bootstrap(model, X, y, random_state=seed).std
-    return np.mean((abs(align_phase(model.coef_, coef) - model.coef_) <= 2 * std)[coef != 0])
+    covered = abs(align_phase(model.coef_, coef) - model.coef_) <= 2 * std
+    true, selected = coef != 0, (coef != 0) & model.support_
+    return [np.sum(mask) for mask in (true, covered & true, selected, covered & selected)]
 
 
 def main() -> None:
-    options = arguments(__doc__, trials=20).parse_args()
+    options = arguments(__doc__, trials=200).parse_args()
 
     def row(name: str) -> list[str]:
         trials = (partial(coverage, *CASES[name], noise) for noise in NOISES.values())
-        return [name, *(f"{over_seeds(trial, options).mean():.0%}" for trial in trials)]
+        counts = (over_seeds(trial, options).sum(axis=1) for trial in trials)
+        return [name, *(f"{b / a:.1%} ({d / c:.1%})" for a, b, c, d in counts)]
 
     print_table(["Problem", *NOISES], map(row, CASES))
 
