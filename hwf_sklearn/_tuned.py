@@ -16,10 +16,7 @@ from ._design.properties import Properties
 from ._detector import Measurements
 from ._inputs.scaling import MeasurementModel, MeasurementModels, Settings
 from ._inputs.structure import check_structure, require_feasible
-from ._inputs.validation import (
-    RawMeasurements,
-    as_matrix,
-)
+from ._inputs.validation import RawMeasurements, as_matrix
 from ._methods.base import Limits
 from ._parameters import as_count, own_parameters
 from ._priors.base import Prior

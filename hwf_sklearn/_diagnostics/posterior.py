@@ -53,10 +53,8 @@ def credible_sets_of(
     coverage: float,
 ) -> CredibleSets:
     """Return the sets of some targets that have one support. A forced column is its own set."""
-    design, structure = (
-        design_of(model.properties.design, list(candidates)),
-        model.settings.structure,
-    )
+    design = design_of(model.properties.design, list(candidates))
+    structure = model.settings.structure
     forced = np.zeros(len(support), bool) if structure is None else structure.forced
     selected = np.flatnonzero(support & ~forced)
     signals, n = signals_of(design, list(candidates)), design.n_features
@@ -119,10 +117,8 @@ class LinearisedModel:
         grams, correlations = self.grams + self.ridge * np.eye(dof), self.correlations
         if others:
             products = np.concatenate([self._product(column) for column in others])
-            gram = products[:, others].reshape(len(products), -1) + self.ridge * np.eye(
-                len(products)
-            )
-            whitening = np.linalg.inv(np.linalg.cholesky(gram))
+            gram = products[:, others].reshape(len(products), -1)
+            whitening = np.linalg.inv(np.linalg.cholesky(gram + self.ridge * np.eye(len(gram))))
             within = (whitening @ products.reshape(len(products), -1)).reshape(products.shape)
             grams = grams - np.einsum("kja,kjb->jab", within, within)
             correlations = correlations - np.tensordot(

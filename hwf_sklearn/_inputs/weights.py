@@ -69,9 +69,9 @@ def weighted(X: Any, y: RawMeasurements, sample_weight: Any) -> tuple[Any, RawMe
     given = y if sample_weight is None else with_weights(y, weights)
     if is_operator(X) or max(X.shape[1], len(y.values)) * X.shape[0] > _MOST_SORTED:
         return X, given
-    rows = (
-        np.arange(X.shape[0]) if given.measured is None else given.measured.any(axis=0).nonzero()[0]
-    )
+    rows = np.arange(X.shape[0])
+    if given.measured is not None:
+        rows = rows[given.measured.any(axis=0)]
     if given.weights is None and len(np.unique(given.of([0]).values[0, rows])) == len(rows):
         return X, given
     table, loaded = (X.toarray() if sparse.issparse(X) else X)[rows], given.of(slice(None))

@@ -357,11 +357,8 @@ class _FloatingSelection(Selection):
 
     def _criterion(self, supports: Array, values: Array, misfit: Array) -> Array:
         """Return the nats that describe y by each fit, with a penalty on what is not admissible."""
-        design, size, own = (
-            self.design,
-            np.array(supports.shape[1]),
-            supports < self.design.n_features,
-        )
+        design, size = self.design, np.array(supports.shape[1])
+        own = supports < design.n_features
         nats = description_length(design, size, misfit, self.spread, self.rounding)
         nats += 2 * LEAST_SAVING * ~own.all(axis=1)
         count = own.sum(axis=1)
@@ -381,9 +378,8 @@ def find_ambiguity(design: Design, best: Beam, others: list[Beam]) -> Ambiguity:
         beams.append(beam.take(close))
     index = np.unique(np.concatenate([beam.supports.ravel() for beam in beams]))
     values = np.vstack([_on_columns(beam, index) for beam in beams])
-    return ambiguity_among(
-        design, index[index < design.n_features], values[:, index < design.n_features]
-    )
+    own = index < design.n_features
+    return ambiguity_among(design, index[own], values[:, own])
 
 
 def ambiguity_among(design: Design, index: Array, values: Array) -> Ambiguity:

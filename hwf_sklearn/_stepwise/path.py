@@ -61,10 +61,8 @@ def _backward_order(columns: WeightedColumns, index: Array, values: Array, count
     while len(left):
         weakest = left[(abs2(values[left]) / inverse.diagonal().real[left]).argmin()]
         shares = inverse[:, weakest] / inverse[weakest, weakest]
-        values, inverse = (
-            values - shares * values[weakest],
-            inverse - np.outer(shares, inverse[weakest]),
-        )
+        values = values - shares * values[weakest]
+        inverse = inverse - np.outer(shares, inverse[weakest])
         left = left[left != weakest]
         removed.append(weakest)
     return index[removed[::-1]]
@@ -89,9 +87,8 @@ def _extended(columns: WeightedColumns, order: Array, target: Array, length: int
         usable = free & (correlations > 0) if design.positive else free
         if not usable.any():
             break
-        best = np.where(
-            usable, abs2(correlations) / np.maximum(outside, columns.rounding), -1
-        ).argmax()
+        gains = abs2(correlations) / np.maximum(outside, columns.rounding)
+        best = np.where(usable, gains, -1).argmax()
         root, order, free[best] = np.sqrt(outside[best]), np.r_[order, best], False
         within[size] = (columns.products(best[None])[0] - within[:, best].conj() @ within) / root
         correlations = correlations - correlations[best] / root * within[size].conj()
@@ -119,11 +116,8 @@ def _fitted(
         moved = parts + rates * steps
         new_steps, new_losses = linearised(moved)
         better, change = new_losses < losses, abs(new_losses - losses) / (losses + 1e-20)
-        parts[better], steps[better], losses[better] = (
-            moved[better],
-            new_steps[better],
-            new_losses[better],
-        )
+        for old, new in ((parts, moved), (steps, new_steps), (losses, new_losses)):
+            old[better] = new[better]
         rates[~better] /= 2
         if not (change > _LEAST_GAIN).any():
             break

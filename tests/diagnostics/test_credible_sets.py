@@ -11,7 +11,7 @@ from ..helpers import correlated, fields, fit_quietly, planted, problem, signals
 @fields
 def test_the_sets_hold_the_columns_that_the_fit_has_missed(dtype):
     X, selected, held, sizes = correlated(200, 150, 0.995, dtype=dtype), [], [], []
-    for seed in range(2):
+    for seed in range(3):
         coef = planted(X, 4, seed)
         y = with_noise(abs(X @ coef) ** 2, 0.7, seed)
         model = fit_quietly(hwf.HWFSupportSelector(n_restarts=2), X, y)
