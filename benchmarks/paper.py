@@ -9,7 +9,7 @@ from pathlib import Path
 
 import matplotlib
 from common import arguments, print_table
-from paper_figures.claims import claims
+from paper_figures.claims import claims, solver_shares
 from paper_figures.pictures import draw
 from paper_figures.plan import wanted_trials
 from paper_figures.trials import collect
@@ -17,7 +17,7 @@ from paper_figures.trials import collect
 
 def main() -> None:
     parser = arguments(__doc__, trials=20)
-    parser.add_argument("--quick", action="store_true", help="2 trials a point: a few minutes")
+    parser.add_argument("--quick", action="store_true", help="2 trials a point")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "output")
     options = parser.parse_args()
     trials = 2 if options.quick else options.trials
@@ -29,10 +29,9 @@ def main() -> None:
     draw(results, trials, options.output)
     table = options.output / "claims.md"
     with table.open("w") as file, redirect_stdout(file):
-        print_table(
-            ["Figure", "The paper's claim", "Ours [95% interval]", "Verdict"],
-            claims(results, trials),
-        )
+        for title, rows in claims(results, trials).items():
+            print_table(["Figure", title, "Ours [95% interval]", "Verdict"], rows)
+        print_table(["Method", "Successes", "Found by"], solver_shares(results))
     print(table.read_text(), f"The figures are in {options.output}.", sep="")
 
 

@@ -1,44 +1,54 @@
-"""Do the paper's two headline claims hold for its own algorithm, ``refine=False``?
+"""Do the paper's two claims of 95% success hold for its own algorithm, ``refine=False``?
 
-Wu and Rebeschini report 95% success at (m, k) = (400, 20) and (500, 35), with n = 1000. A trial
-runs 50 restarts of up to 100,000 steps, so this script is given a time and not a count of trials.
+Wu and Rebeschini report them at (m, k) = (400, 20) and (500, 35), with n = 1000 and 50 restarts.
+The trials cap the steps, and are stored for paper.py. With --check, the estimator itself repeats
+the first failures and successes with no cap, which takes minutes for each.
 """
 
 import argparse
-import itertools
-import time
-from functools import partial
+from pathlib import Path
 
-from common import FIRST_SEED, SUCCESS, gaussian_problem, outcome, print_table
+import numpy as np
+from common import FIRST_SEED, gaussian_problem, print_table, timed_fit
 from joblib import Parallel, delayed
-from scipy import stats
+from paper_figures.claims import share_claim
+from paper_figures.plan import HEADLINES
+from paper_figures.trials import Cell, collect, wins
 
 from hwf_sklearn import HadamardWirtingerFlow
+from hwf_sklearn.metrics import relative_error
 
-CLAIMS = ((400, 20), (500, 35))
 
-
-def trial(case: tuple[int, int], seed: int) -> tuple[tuple[int, int], bool]:
+def uncapped(cell: Cell, trial: int, capped: float) -> list[object]:
+    X, y, coef = gaussian_problem(cell.m, cell.k, FIRST_SEED + trial)
     model = HadamardWirtingerFlow(refine=False)
-    return case, outcome(model, partial(gaussian_problem, *case), seed).error < SUCCESS
+    timed_fit(model, X.astype(np.float32), y.astype(np.float32))
+    return [(cell.m, cell.k), trial, f"{capped:.2g}", f"{relative_error(coef, model.coef_):.2g}"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=float, default=60, help="no trial starts after this")
+    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--check", type=int, default=0, help="trials of each outcome and claim")
     parser.add_argument("--jobs", type=int, default=-1, help="processes that run trials")
+    parser.add_argument("--output", type=Path, default=Path(__file__).parent / "output")
     options = parser.parse_args()
-    end = time.monotonic() + 60 * options.minutes
-    seeds = itertools.takewhile(lambda _: time.monotonic() < end, itertools.count(FIRST_SEED))
-    jobs = (delayed(trial)(case, seed) for seed in seeds for case in CLAIMS)
-    results = Parallel(options.jobs, pre_dispatch="n_jobs", batch_size=1)(jobs)
-
-    def row(case: tuple[int, int]) -> list[object]:
-        wins = [won for tried, won in results if tried == case]
-        low, high = stats.binomtest(sum(wins), len(wins)).proportion_ci(method="wilson")
-        return [case, f"{sum(wins)}/{len(wins)}", f"[{low:.2f}, {high:.2f}]"]
-
-    print_table(["Case (m, k)", "Success", "95% interval"], map(row, CLAIMS))
+    options.output.mkdir(parents=True, exist_ok=True)
+    wanted = dict.fromkeys(HEADLINES, options.trials)
+    errors = collect(wanted, options.output / "trials.jsonl", options.jobs)
+    print_table(
+        ["The paper's claim", "Ours [95% interval]", "Verdict"],
+        (share_claim(cell, errors[cell])[1:] for cell in HEADLINES),
+    )
+    checks = [
+        delayed(uncapped)(cell, trial, errors[cell][trial])
+        for won in (False, True)
+        for cell in HEADLINES
+        for trial in np.flatnonzero(wins(cell, errors[cell]) == won)[: options.check]
+    ]
+    if checks:
+        rows = Parallel(options.jobs, return_as="generator")(checks)
+        print_table(["(m, k)", "Trial", "Error with the caps", "Without"], rows)
 
 
 if __name__ == "__main__":

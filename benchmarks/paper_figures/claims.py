@@ -1,15 +1,18 @@
 """Set each claim of the paper beside our figure, with a 95% confidence interval."""
 
+from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import stats
 
 from . import plan
 from .pictures import Results, predicted_rows
-from .trials import RECALL_SIZES, STRIDE, Cell
+from .trials import METHODS, PUBLISHED_HWF, RECALL_SIZES, STRIDE, Cell, wins
 
 Row = tuple[int, str, str, str]
+GAP = "difference in mean success"
 
 
 def _interval(values: np.ndarray) -> tuple[float, float, float]:
@@ -18,10 +21,10 @@ def _interval(values: np.ndarray) -> tuple[float, float, float]:
     return values.mean(), values.mean() - half, values.mean() + half
 
 
-def _share(wins: np.ndarray) -> tuple[float, float, float]:
+def _share(won: np.ndarray) -> tuple[float, float, float]:
     """Return the share of trials won, and Wilson's interval for it."""
-    low, high = stats.binomtest(int(wins.sum()), len(wins)).proportion_ci(method="wilson")
-    return wins.mean(), low, high
+    low, high = stats.binomtest(int(won.sum()), len(won)).proportion_ci(method="wilson")
+    return won.mean(), low, high
 
 
 def _row(
@@ -76,56 +79,63 @@ def _recall_claims(results: Results) -> Iterator[Row]:
     )
 
 
-def _success_claims(results: Results, trials: int) -> Iterator[Row]:
-    def rate(cells: list[Cell]) -> np.ndarray:
-        """Average over the cells within each trial; methods share problems, so these pair up."""
-        return np.mean([results[cell][:trials] for cell in cells], axis=0)
+def share_claim(cell: Cell, results: np.ndarray) -> Row:
+    """Decide whether a method succeeds in 95% of the trials."""
+    won = wins(cell, results)
+    claim = f"{cell.method} reaches 95% at m = {cell.m}, k = {cell.k}".replace(", as published", "")
+    return _row(2, claim, f"{won.sum()} of {len(won)} trials", _share(won), 0.95, 1 + 1e-9)
 
-    for cell in plan.THRESHOLDS:
-        wins = results[cell]
-        claim = f"{cell.method} reaches 95% at m = {cell.m}, k = {cell.k}"
-        yield _row(2, claim, f"success in {len(wins)} trials", _share(wins), 0.95, 1 + 1e-9)
-    both = {name: rate(plan.BY_ROWS[name] + plan.BY_SIZE[name]) for name in plan.BY_ROWS}
-    gap = "difference in mean success"
-    for rival in ("SPARTA", "SWF"):
-        yield _positive(2, f"HWF beats {rival}", gap, both["HWF"] - both[rival])
-    yield _similar(2, "HWF and PR-GAMP are comparable", gap, both["HWF"] - both["PR-GAMP"])
-    edge = {name: rate([plan.BY_ROWS[name][3], *plan.BY_SIZE[name][3:5]]) for name in both}
-    yield _positive(
-        2,
-        "HWF stays reliable where PR-GAMP does not (m = 400; k = 30, 35)",
-        gap,
-        edge["HWF"] - edge["PR-GAMP"],
-    )
-    hard = {name: rate([plan.BY_ROWS[name][1], *plan.BY_SIZE[name][-2:]]) for name in both}
-    yield _positive(
-        2,
-        "PR-GAMP leads HWF where neither is reliable (m = 200; k = 60, 80)",
-        gap,
-        hard["PR-GAMP"] - hard["HWF"],
-    )
+
+def _rate(results: Results, trials: int, cells: list[Cell]) -> np.ndarray:
+    """Average over the cells within each trial; methods share problems, so these pair up."""
+    return np.mean([wins(cell, results[cell][:trials]) for cell in cells], axis=0)
+
+
+def _published_claims(results: Results, trials: int) -> Iterator[Row]:
+    """Compare HWF as published with the other methods, on the points of figure 2 that it has."""
+    yield from (share_claim(cell, results[cell]) for cell in plan.HEADLINES + plan.THRESHOLDS)
+    points = list(dict.fromkeys(plan.BY_ROWS[PUBLISHED_HWF] + plan.BY_SIZE[PUBLISHED_HWF]))
+
+    def lead(method: str, cells: list[Cell]) -> np.ndarray:
+        others = [cell._replace(kind="success", method=method) for cell in cells]
+        return _rate(results, trials, cells) - _rate(results, trials, others)
+
+    for method in ("SPARTA", "SWF"):
+        yield _positive(2, f"HWF beats {method}", GAP, lead(method, points))
+    yield _similar(2, "HWF and PR-GAMP are comparable", GAP, lead("PR-GAMP", points))
+    claim = "HWF stays reliable where PR-GAMP does not (m = 400; k = 35)"
+    yield _positive(2, claim, GAP, lead("PR-GAMP", plan.HEADLINES))
+    hard = [cell for cell in points if cell.m == 200 or cell.k == 60]
+    claim = "PR-GAMP leads HWF where neither is reliable (m = 200; k = 60)"
+    yield _positive(2, claim, GAP, -lead("PR-GAMP", hard))
+
+
+def _tuned_claims(results: Results, trials: int) -> Iterator[Row]:
+    """Put the claims of figures 3 to 5 to the tuned HWF and the tuned SPARTA-support."""
+    rate = partial(_rate, results, trials)
     flat, middling, peaked = (
-        {name: rate(cells) for name, cells in curves.items()} for curves in plan.BY_FAMILY.values()
+        {name.removesuffix(", tuned"): rate(cells) for name, cells in curves.items()}
+        for curves in plan.BY_FAMILY.values()
     )
-    yield _positive(3, "HWF beats SPARTA on flat signals", gap, flat["HWF"] - flat["SPARTA"])
+    yield _positive(3, "HWF beats SPARTA on flat signals", GAP, flat["HWF"] - flat["SPARTA"])
     yield _similar(
         3,
         "SPARTA-support matches SPARTA on flat signals",
-        gap,
+        GAP,
         flat["SPARTA-support"] - flat["SPARTA"],
     )
     yield _positive(
-        3, "HWF does better at x_max = 0.7 than on flat signals", gap, peaked["HWF"] - flat["HWF"]
+        3, "HWF does better at x_max = 0.7 than on flat signals", GAP, peaked["HWF"] - flat["HWF"]
     )
     for family, rates in (("k^-0.25", middling), ("0.7", peaked)):
         lead = {name: rates["HWF"] - rates[name] for name in rates}
         yield _positive(
-            3, f"HWF beats SPARTA-support at x_max = {family}", gap, lead["SPARTA-support"]
+            3, f"HWF beats SPARTA-support at x_max = {family}", GAP, lead["SPARTA-support"]
         )
-        yield _similar(3, f"HWF is comparable to PR-GAMP at x_max = {family}", gap, lead["PR-GAMP"])
+        yield _similar(3, f"HWF is comparable to PR-GAMP at x_max = {family}", GAP, lead["PR-GAMP"])
     shared = [cell for cell in plan.BY_SIZE["PR-GAMP"] if cell.k in plan.PEAKED_SIZES]
     yield _positive(
-        3, "PR-GAMP does better on Gaussian than flat signals", gap, rate(shared) - flat["PR-GAMP"]
+        3, "PR-GAMP does better on Gaussian than flat signals", GAP, rate(shared) - flat["PR-GAMP"]
     )
     curve = {k: predicted_rows(k) for k in plan.DIAGRAM_SIZES}
     cells = [cell for row in plan.DIAGRAM for cell in row]
@@ -151,8 +161,8 @@ def _success_claims(results: Results, trials: int) -> Iterator[Row]:
     restarts = {
         n: rate(plan.RESTARTS_BY_ROWS[n] + plan.RESTARTS_BY_SIZE[n]) for n in ("1", "50", "100")
     }
-    yield _positive(5, "50 restarts beat one", gap, restarts["50"] - restarts["1"])
-    yield _similar(5, "100 restarts add little to 50", gap, restarts["100"] - restarts["50"])
+    yield _positive(5, "50 restarts beat one", GAP, restarts["50"] - restarts["1"])
+    yield _similar(5, "100 restarts add little to 50", GAP, restarts["100"] - restarts["50"])
 
 
 def _convergence_claims(results: Results) -> Iterator[Row]:
@@ -182,9 +192,22 @@ def _convergence_claims(results: Results) -> Iterator[Row]:
     yield _converges(7, "It does converge in this setting", random)
 
 
-def claims(results: Results, trials: int) -> list[Row]:
-    return [
-        *_recall_claims(results),
-        *_success_claims(results, trials),
-        *_convergence_claims(results),
-    ]
+def claims(results: Results, trials: int) -> dict[str, list[Row]]:
+    """Return the claims that are put to the published methods, and those put to the tuned ones."""
+    return {
+        "The paper's claim": [
+            *_recall_claims(results),
+            *_published_claims(results, trials),
+            *_convergence_claims(results),
+        ],
+        "The paper's claim, for the tuned path": list(_tuned_claims(results, trials)),
+    }
+
+
+def solver_shares(results: Results) -> Iterator[list[object]]:
+    """Yield, for each tuned method, its successes and the share that each solver has found."""
+    for method in (name for name in METHODS if name.endswith("tuned")):
+        own = [found for cell, found in results.items() if cell[:2] == ("success", method)]
+        counts = Counter(solver for solver in np.concatenate(own) if solver)
+        shares = (f"`{name}` {count / counts.total():.1%}" for name, count in counts.most_common())
+        yield [method, f"{counts.total()} of {sum(map(len, own))}", ", ".join(shares)]

@@ -9,7 +9,7 @@ from matplotlib import pyplot
 from hwf_sklearn.plotting import PhaseTransitionDisplay
 
 from . import plan
-from .trials import RANKINGS, RECALL_SIZES, STRIDE, Cell
+from .trials import PUBLISHED_HWF, RANKINGS, RECALL_SIZES, STRIDE, Cell, wins
 
 Results = dict[Cell, np.ndarray]
 AXES = {"m": "Measurements m", "k": "Nonzero entries k"}
@@ -34,11 +34,13 @@ def _success(
 ) -> Any:
     axes = _panels(len(panels))
     for ax, (title, (variable, curves)) in zip(axes, panels.items(), strict=True):
-        for marker, (name, cells) in zip("os^vD+", curves.items(), strict=False):
-            rates = [results[cell].mean() for cell in cells]
+        for marker, (name, cells) in zip("os^vD+*", curves.items(), strict=False):
+            rates = [wins(cell, results[cell]).mean() for cell in cells]
             values = [getattr(cell, variable) for cell in cells]
+            style = {"ls": "--"} if name.endswith("tuned") else {}
+            style |= {"color": "black", "lw": 2.5} if name == PUBLISHED_HWF else {}
             # The markers are hollow, as curves overlap.
-            ax.plot(values, rates, marker=marker, mfc="none", label=name)
+            ax.plot(values, rates, marker=marker, mfc="none", label=name, **style)
         ax.set(title=title, xlabel=AXES[variable])
     axes[0].set_ylabel("Success rate")
     axes[0].figure.legend(
@@ -61,7 +63,7 @@ def _recall(results: Results) -> Any:
 
 
 def _diagram(results: Results) -> Any:
-    rates = [[results[cell].mean() for cell in row] for row in plan.DIAGRAM]
+    rates = [[wins(cell, results[cell]).mean() for cell in row] for row in plan.DIAGRAM]
     ax = (
         PhaseTransitionDisplay(plan.DIAGRAM_ROWS, plan.DIAGRAM_SIZES, rates).plot(_panels(1)[0]).ax_
     )
@@ -89,21 +91,27 @@ def _errors(results: Results, cells: dict[str, Cell], spans: tuple[int, ...]) ->
 
 
 def draw(results: Results, trials: int, folder: Path) -> None:
-    """Save each figure, titled with its mode and its number of trials."""
+    """Save each figure, titled with its setting and its number of trials."""
     results = {cell: found[:trials] for cell, found in results.items()}
     by_method = {"k = 20": ("m", plan.BY_ROWS), "m = 500": ("k", plan.BY_SIZE)}
     by_family = {name: ("k", curves) for name, curves in plan.BY_FAMILY.items()}
     by_restarts = {"k = 20": ("m", plan.RESTARTS_BY_ROWS), "m = 500": ("k", plan.RESTARTS_BY_SIZE)}
     figures = {
-        "1_support_recall": (_recall(results), "n = 10000, m = 5000", False),
-        "2_success": (_success(results, by_method), "n = 1000", True),
-        "3_largest_entry": (_success(results, by_family), "n = 1000, m = 500", True),
-        "4_phase_diagram": (_diagram(results), "HWF, n = 1000", True),
-        "5_restarts": (_success(results, by_restarts, "Restarts"), "HWF, n = 1000", True),
-        "6_convergence": (_errors(results, plan.FIELDS, (10_000, 500)), "m = 500, k = 10", False),
-        "7_random_start": (_errors(results, plan.STARTS, (10_000,)), "m = 700, k = 10", False),
+        "1_support_recall": (_recall(results), "As published; n = 10000, m = 5000"),
+        "2_success": (_success(results, by_method), "n = 1000"),
+        "3_largest_entry": (_success(results, by_family), "n = 1000, m = 500"),
+        "4_phase_diagram": (_diagram(results), "HWF, tuned; n = 1000"),
+        "5_restarts": (_success(results, by_restarts, "Restarts"), "HWF, tuned; n = 1000"),
+        "6_convergence": (
+            _errors(results, plan.FIELDS, (10_000, 500)),
+            f"{PUBLISHED_HWF}; m = 500, k = 10",
+        ),
+        "7_random_start": (
+            _errors(results, plan.STARTS, (10_000,)),
+            f"{PUBLISHED_HWF}; m = 700, k = 10",
+        ),
     }
-    for name, (figure, setting, refine) in figures.items():
-        figure.suptitle(f"{setting}; refine={refine}; {trials} trials a point", fontsize=10)
+    for name, (figure, setting) in figures.items():
+        figure.suptitle(f"{setting}; {trials} trials a point", fontsize=10)
         figure.savefig(folder / f"{name}.png", dpi=100)
         pyplot.close(figure)

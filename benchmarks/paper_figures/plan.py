@@ -1,6 +1,6 @@
 """The settings of each figure, as curves of cells."""
 
-from .trials import FAMILIES, METHODS, Cell
+from .trials import FAMILIES, METHODS, PUBLISHED_HWF, Cell
 
 Curves = dict[str, list[Cell]]
 
@@ -13,6 +13,9 @@ RESTARTS = (1, 5, 20, 50, 100)
 RECALL = {family: Cell("recall", m=5000, family=family) for family in FAMILIES}
 BY_ROWS: Curves = {name: [Cell("success", name, m=m) for m in ROWS] for name in METHODS}
 BY_SIZE: Curves = {name: [Cell("success", name, k=k) for k in SIZES] for name in METHODS}
+# The published iteration is a hundred times slower, so it gets only the points near its threshold.
+BY_ROWS[PUBLISHED_HWF] = [Cell("published", PUBLISHED_HWF, m=m) for m in ROWS[1:5]]
+BY_SIZE[PUBLISHED_HWF] = [Cell("published", PUBLISHED_HWF, k=k) for k in (20, 35, 45, 60)]
 BY_FAMILY: dict[str, Curves] = {
     family: {
         name: [Cell("success", name, k=k, family=family) for k in PEAKED_SIZES] for name in METHODS
@@ -28,10 +31,9 @@ RESTARTS_BY_SIZE: Curves = {
 }
 FIELDS = {name: Cell("errors", name, k=10) for name in ("real", "complex")}
 STARTS = {name: Cell("errors", name, m=700, k=10) for name in ("anchored", "random")}
-#: Where the paper says that each method reaches 95%.
+#: Where the paper says that HWF reaches 95%, and where it says so of the other methods.
+HEADLINES = [Cell("published", PUBLISHED_HWF, m=400), Cell("published", PUBLISHED_HWF, k=35)]
 THRESHOLDS = [
-    Cell("success", "HWF", m=400),
-    Cell("success", "HWF", k=35),
     Cell("success", "PR-GAMP"),
     Cell("success", "PR-GAMP", k=25),
     Cell("success", "SPARTA", m=700),
@@ -40,9 +42,9 @@ THRESHOLDS = [
 
 
 def wanted_trials(trials: int) -> dict[Cell, int]:
-    """Return how many trials each cell gets; the cells of ``THRESHOLDS`` get five times as many."""
+    """Return how many trials each cell gets; those of a claim of 95% get five times as many."""
     groups = (BY_ROWS, BY_SIZE, *BY_FAMILY.values(), RESTARTS_BY_ROWS, RESTARTS_BY_SIZE)
     curves = [*(curve for group in groups for curve in group.values()), *DIAGRAM]
     wanted = {cell: trials for curve in curves for cell in curve}
     wanted |= dict.fromkeys([*RECALL.values(), *FIELDS.values(), *STARTS.values()], trials)
-    return wanted | dict.fromkeys(THRESHOLDS, 5 * trials)
+    return wanted | dict.fromkeys(HEADLINES + THRESHOLDS, 5 * trials)

@@ -2,30 +2,32 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from common import FIRST_SEED, gaussian_problem, timed_fit
+from common import FIRST_SEED, SUCCESS, gaussian_problem, timed_fit
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
 import hwf_sklearn as hwf
-from hwf_sklearn import _hwf as published
+from hwf_sklearn import _hwf as paper
 from hwf_sklearn._design.conditioning import normalise
 from hwf_sklearn._design.stored import DenseMatrix
 from hwf_sklearn._detector import Measurements
-from hwf_sklearn._hwf import ANCHOR_SIZE, HadamardFlow, anchored_factors, random_factors
+from hwf_sklearn._methods.published import is_bounded
 from hwf_sklearn._problem import Problem
 from hwf_sklearn.metrics import relative_error
 
+TUNED_HWF, PUBLISHED_HWF = "HWF, tuned", "HWF, as published"
 METHODS = {
-    "HWF": lambda k: hwf.HadamardWirtingerFlow(),
-    "SPARTA-support": hwf.SpartaSupport,
+    TUNED_HWF: lambda k: hwf.HadamardWirtingerFlow(),
+    "SPARTA-support, tuned": hwf.SpartaSupport,
     "SPARTA": hwf.Sparta,
     "SWF": hwf.SparseWirtingerFlow,
     "PR-GAMP": lambda k: hwf.PRGAMP(),
-    "AnchoredAMP": lambda k: hwf.AnchoredAMP(),
+    "AnchoredAMP, tuned": lambda k: hwf.AnchoredAMP(),
 }
 FAMILIES = {
     "flat": lambda k: {"signal": "flat"},
@@ -36,26 +38,58 @@ FAMILIES = {
 RANKINGS = ("HWF, one step", "SPARTA", "SparseAltMinPhase")
 RECALL_SIZES = (10, 20, 30, 45, 60, 80, 100)
 STEPS, STRIDE = 10_000, 10
+#: As published, every restart takes the first number of steps, and the sparsest the second.
+CAPS = (2000, 25_000)
 
 
 class Cell(NamedTuple):
     """One setting of one experiment. ``kind`` names the function below that runs it."""
 
     kind: str
-    method: str = "HWF"
+    method: str = TUNED_HWF
     m: int = 500
     k: int = 20
     family: str = "Gaussian"
     restarts: int = 50  # of HWF, as in the paper
 
 
-def success(cell: Cell, seed: int) -> bool:
+def success(cell: Cell, seed: int) -> str:
+    """Return the solver that has found the signal, or "" if none has."""
     X, y, coef = gaussian_problem(cell.m, cell.k, seed, **FAMILIES[cell.family](cell.k))
     model = METHODS[cell.method](cell.k).set_params(random_state=seed + 1)
-    if cell.method == "HWF":
+    if cell.method == TUNED_HWF:
         model.set_params(n_restarts=cell.restarts)
     timed_fit(model, X, y)
-    return bool(relative_error(coef, model.coef_) < 0.01)
+    return str(model.solver_) if relative_error(coef, model.coef_) < SUCCESS else ""
+
+
+def _flow(
+    X: np.ndarray, y: np.ndarray, restarts: int, random_seed: int | None = None
+) -> tuple[paper.HadamardFlow, Callable[[], np.ndarray]]:
+    """Return the iteration of ``refine=False``, and a function that reads its first signal."""
+    design, unit, y = normalise(DenseMatrix(X)), y.mean() ** 0.5, y[None] / y.mean()
+    if random_seed is None:
+        anchors = paper.ANCHOR_SIZE * paper.paper_anchors(design, y, range(restarts))
+        factors = paper.anchored_factors(anchors, paper.INIT_SCALE)
+    else:
+        problem = Problem(Measurements(y, np.ones(1)), [[]], [{}], random_seed)
+        factors = paper.random_factors(design, problem, range(restarts), paper.RANDOM_INIT_SCALE)
+    flow = paper.HadamardFlow(design, np.repeat(y, restarts, axis=0), factors, paper.STEP_SIZE)
+    return flow, lambda: flow.signals[0] * design.gain * unit
+
+
+def published(cell: Cell, seed: int) -> float:
+    """Return the error of Algorithm 1 under ``CAPS``, in single precision."""
+    X, y, coef = gaussian_problem(cell.m, cell.k, seed)
+    flow, estimate = _flow(X.astype(np.float32), y.astype(np.float32), cell.restarts)
+    with np.errstate(all="ignore"):  # A restart may diverge.
+        while flow.steps < CAPS[0]:
+            flow.step()
+        sizes = np.where(is_bounded(flow.signals), paper.bulk_size(flow.signals, 0.05), np.inf)
+    flow.keep(sizes.argmin(keepdims=True))
+    while flow.steps < CAPS[1] and flow.step()[0] > 1e-7:
+        pass
+    return float(relative_error(coef, estimate()))
 
 
 def recall(cell: Cell, seed: int) -> list[list[float]]:
@@ -84,24 +118,23 @@ def errors(cell: Cell, seed: int) -> list[float]:
     """Follow the iteration of ``refine=False`` from its first start, noting its error."""
     dtype = complex if cell.method == "complex" else float
     X, y, coef = gaussian_problem(cell.m, cell.k, seed, dtype=dtype)
-    design, unit, y = normalise(DenseMatrix(X)), y.mean() ** 0.5, y[None] / y.mean()
-    if cell.method == "random":
-        problem = Problem(Measurements(y, np.ones(1)), [[]], [{}], seed + 1)
-        factors = random_factors(design, problem, range(1), published.RANDOM_INIT_SCALE)
-    else:
-        anchor = ANCHOR_SIZE * published.paper_anchors(design, y, range(1))
-        factors = anchored_factors(anchor, published.INIT_SCALE)
-    flow, curve = HadamardFlow(design, y, factors, published.STEP_SIZE), []
+    flow, estimate = _flow(X, y, 1, seed + 1 if cell.method == "random" else None)
+    curve = []
     for step in range(STEPS + 1):
         if step % STRIDE == 0:
-            curve.append(float(f"{relative_error(coef, flow.signals[0] * design.gain * unit):.4g}"))
+            curve.append(float(f"{relative_error(coef, estimate()):.4g}"))
         flow.step()
     return curve
 
 
 def _run(cell: Cell, trial: int) -> list[Any]:
-    function = {"success": success, "recall": recall, "errors": errors}[cell.kind]
-    return [cell, trial, function(cell, FIRST_SEED + trial)]
+    kinds = {"success": success, "published": published, "recall": recall, "errors": errors}
+    return [cell, trial, kinds[cell.kind](cell, FIRST_SEED + trial)]
+
+
+def wins(cell: Cell, results: np.ndarray) -> np.ndarray:
+    """Mask the trials of a cell that have succeeded."""
+    return results < SUCCESS if cell.kind == "published" else results != ""
 
 
 def collect(wanted: dict[Cell, int], store: Path, jobs: int) -> dict[Cell, np.ndarray]:
