@@ -60,14 +60,15 @@ def _grid(estimator: Any, X: Any, is_sized: bool = False) -> dict[str, list[Any]
     if not isinstance(estimator, BasePhaseRetrieval):
         return {}
     own = own_parameters(estimator)
+    # A subclass may take only some of our parameters, and the grid must name one of those.
     given = {name: value for name, value in estimator.get_params().items() if name in own}
-    if "prior" in given and given["n_nonzero_coefs"] is None:
-        shape = or_default(given["signal_shape"], axes_of(X, "dims") or X.shape[1:])
+    if "prior" in given and given.get("n_nonzero_coefs") is None:
+        shape = or_default(given.get("signal_shape"), axes_of(X, "dims") or X.shape[1:])
         for_pictures = "compact" if isinstance(X, Fourier) else "smooth"
         return {"prior": ["sparse", "dense", *[for_pictures] * (np.size(shape) > 1)]}
-    if estimator._is_tuned() and is_sized:
+    if estimator._is_tuned() and is_sized and "fit_offset" in given:
         return {"fit_offset": ["auto", False]}
-    if estimator._is_tuned():
+    if estimator._is_tuned() and "n_nonzero_coefs" in given:
         return {"n_nonzero_coefs": _tuned_sizes(estimator, X)}
     if "beta" in given:
         return {"beta": [0.1, 0.3, 1.0]}
@@ -80,7 +81,7 @@ def _grid(estimator: Any, X: Any, is_sized: bool = False) -> dict[str, list[Any]
         return {"n_nonzero_coefs": sizes[-_MOST_SIZES:]}
     if "alpha" in given:
         return {"alpha": [1.0, 3.0, 10.0] if isinstance(estimator, CPRL) else [None, 0.02, 0.2]}
-    return {"damping": [0.1, 0.15, 0.25]}
+    return {"damping": [0.2, 0.4, 0.6] if estimator._is_tuned() else [0.1, 0.15, 0.25]}
 
 
 def _most_entries(X: Any, n: int) -> int:

@@ -7,6 +7,7 @@ import pylops
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from sklearn.pipeline import make_pipeline
 
 import hwf_sklearn as hwf
 from hwf_sklearn.metrics import relative_error
@@ -127,6 +128,8 @@ def test_the_parameters_of_a_subclass_are_its_own():
     X, y, coef = problem()
     assert_exact(Regularised().fit(X, y), coef)
     assert list(param_grid(Regularised(), X)) == ["damping"]
+    pipeline = make_pipeline(hwf.HWFSupportSelector(), Regularised())
+    assert param_grid(pipeline, X).keys() <= pipeline.get_params().keys()
     with pytest.raises(ValueError, match="'damping' parameter of Regularised"):
         Regularised(damping=2).fit(X, y)
 

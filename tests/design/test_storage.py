@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import hwf_sklearn as hwf
-from hwf_sklearn._design.conditioning import balance, centre, normalise
+from hwf_sklearn._design.conditioning import balance, centre, normalise, without_duplicates
 from hwf_sklearn._inputs.validation import as_matrix
 
 from ..helpers import (
@@ -132,9 +132,10 @@ def test_large_x_is_never_copied_whole(tmp_path):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
 def test_one_repeated_column_is_switched_off(dtype):
     X = problem(60, 12, 2, dtype=dtype)[0]
-    assert balance(normalise(as_matrix(X))).active.all()
+    assert without_duplicates(normalise(as_matrix(X))).active.all()
     X[:, 9] = -3.7 * X[:, 2]
-    np.testing.assert_array_equal(balance(normalise(as_matrix(X))).active, np.arange(12) != 9)
+    active = without_duplicates(normalise(as_matrix(X))).active
+    np.testing.assert_array_equal(active, np.arange(12) != 9)
 
 
 @pytest.mark.parametrize("storage", ["array", "csr", "scipy"])

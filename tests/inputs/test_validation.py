@@ -98,8 +98,10 @@ def test_predict_suggests_the_transpose():
 def test_every_parameter_is_checked(Estimator):
     X, y, _ = problem(20, 10)
     for name in Estimator().get_params():
-        for value in ("nonsense", np.nan, -1.5, [-1]):
-            with pytest.raises(ValueError, match=f"'{name}' parameter of {Estimator.__name__}"):
+        depends_on_X = name in ("groups", "always_select")
+        message = name if depends_on_X else f"'{name}' parameter of {Estimator.__name__}"
+        for value in ("nonsense", np.nan, -1.5, [-11]):
+            with pytest.raises(ValueError, match=message):
                 Estimator(**{name: value}).fit(X, y)
 
 

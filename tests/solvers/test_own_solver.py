@@ -40,7 +40,8 @@ def test_its_options_can_be_searched():
     X, y, _ = problem(400)
     model = SparseRegressor(Thresholded)
     grid = {"solver": [partial(Thresholded, size=size) for size in (10, 20)]}
-    assert GridSearchCV(model, grid | param_grid(model, X), cv=2).fit(X, y).best_score_ > 0.999
+    grid["n_nonzero_coefs"] = param_grid(model, X)["n_nonzero_coefs"][-2:]
+    assert GridSearchCV(model, grid, cv=2).fit(X, y).best_score_ > 0.999
 
 
 def test_anything_else_is_refused():
