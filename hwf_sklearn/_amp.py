@@ -48,6 +48,10 @@ class AnchoredAMP(SparseEstimator):
     PhaseRetrieval : Signals that may also be dense, compact or smooth.
     PRGAMP : Message passing from random starts, as published.
 
+    Notes
+    -----
+    {limits}
+
     References
     ----------
     {paper}

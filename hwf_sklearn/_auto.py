@@ -42,12 +42,13 @@ class PhaseRetrieval(TunedEstimator):
         found from the data. "auto" tries "sparse" and "dense". For a signal of two or more axes it
         adds "compact" if X is plain Fourier, and otherwise "smooth". A callable ``denoise(image,
         sigma)`` gets a real image in the units of ``coef_``, and returns it without noise of that
-        deviation. It affects the result.
+        deviation. It gets each part of a complex image in turn. The prior affects the result.
     signal_shape : tuple of int, default=None
         The axes of the signal. None is the operator's ``dims``, or else one axis. It affects the
         result of a picture's prior.
     support : boolean array of the signal's shape, default=None
-        The signal is zero where this is False. It may be loose. It affects the result.
+        The signal is zero where this is False, under any prior. It may be loose. It affects the
+        result.
     n_nonzero_coefs : int, default=None
         An upper bound on the number of nonzero entries. It makes the prior "sparse". A bound that
         is too low affects the result.
@@ -67,6 +68,10 @@ class PhaseRetrieval(TunedEstimator):
     --------
     AnchoredAMP : Message passing, which needs the fewest measurements.
     HadamardWirtingerFlow : Gradient descent that finds the number of entries by itself.
+
+    Notes
+    -----
+    {limits}
 
     References
     ----------

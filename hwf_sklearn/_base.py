@@ -71,7 +71,8 @@ class SupportSelector(_StoredSelector, auto_wrap_output_keys=None):  # type: ign
     def transform(self, X: Any) -> Any:
         """Keep the columns of the recovered support. Complex, sparse or operator X stays so.
 
-        With pandas output, the columns of a data frame keep their types.
+        For several targets, that is the union of their supports. With pandas output, the columns of
+        a data frame keep their types.
         """
         if is_operator(X):
             return ChosenColumns(self._check_new_X(X), self.get_support(indices=True))
@@ -278,7 +279,7 @@ class BasePhaseRetrieval(
         return checked
 
     def predict(self, X: Any) -> Array:
-        """Return the intensities, or amplitudes, that the rows of X would measure."""
+        """Return the values that the rows of X would measure, in the unit of ``measurement``."""
         matrix = as_matrix(self._check_new_X(X))
         fields = matrix.forward(np.atleast_2d(self.coef_))
         values = detector_values(fields, *self._constants(), self.measurement)
@@ -292,7 +293,7 @@ class BasePhaseRetrieval(
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the R² of ``predict(X)`` against the values of y that are not masked.
 
-        It is the mean over the targets that have two or more of those.
+        It is the mean over the targets that have two or more of those, and NaN if none has.
         """
         predicted = np.atleast_2d(self.predict(X).astype(float).T)
         raw = check_y(y, checked := check_X(X))

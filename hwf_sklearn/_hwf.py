@@ -253,6 +253,12 @@ class HadamardWirtingerFlow(StructuredEstimator):
     HWFSupportSelector : The support after one step of HWF, as a feature selector.
     AnchoredAMP : Message passing, which needs the fewest measurements.
 
+    Notes
+    -----
+    {limits}
+
+    {unrefined}
+
     References
     ----------
     {paper}

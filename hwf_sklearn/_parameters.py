@@ -40,8 +40,9 @@ real : bool, default=False
 positive : bool, default=False
     Whether the signal is real and non-negative. It affects the result.
 warm_start : bool, default=False
-    Whether the last ``coef_`` is the ``coef_init`` of the next fit. It affects the time, and the
-    result only where other starts would have found another signal."""
+    Whether the last ``coef_`` is the ``coef_init`` of the next fit, unless that is given. X and y
+    must keep their columns. It affects the time, and the result only where other starts would have
+    found another signal."""
 _STRUCTURE = """\
 groups : array-like of shape (n_features,), default=None
     One label for each column. A group is selected whole or not at all, and ``n_nonzero_coefs`` then
@@ -60,20 +61,26 @@ n_jobs : int, default=None
     joblib workers, over restarts or targets. None defers to ``joblib.parallel_config``. It affects
     only the time.
 random_state : int, RandomState, Generator or None, default=None
-    Seeds random starts. A method that has none gives the same result every time.
+    Seeds random starts. None draws from NumPy's global generator, and only if one runs. A method
+    that has none gives the same result every time, since its uniqueness check has a fixed seed.
 verbose : int, default=0
     1 shows a progress bar, if tqdm is installed.
 
 Attributes
 ----------
 coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
-    The signal, with its largest entry real and positive. Of several that tie, it is the first.
+    The signal, with its largest entry real and positive. Of several that tie, it is the first. A
+    refined estimate is exactly zero off the support.
 intercept_ : float or ndarray of shape (n_targets,)
     The dark level, as an intensity; 0.0 unless it is fitted.
 offset_ : float, complex or ndarray of shape (n_targets,)
-    The constant in ``y = |X @ coef_ + offset_|**2 + intercept_``; exactly 0 unless it is kept.
+    The constant in ``y = |X @ coef_ + offset_|**2 + intercept_``, in the global phase of ``coef_``.
+    It is exactly 0 unless it is kept.
 solver_ : str or ndarray of shape (n_targets,)
-    The solver that found ``coef_``, such as "hwf", "sparta", "amp" or "stepwise".
+    The solver that found ``coef_``: "hwf", "sparta", "amp" or "stepwise"; or for other priors and
+    the uniqueness check, "projections", "reflections", "shrinkwrap" or "proximal". It is
+    "coef_init" if the guess was enough, "none" if no solver ran, "published" for most comparison
+    methods, and "unknown" on an estimator that was saved without it.
 signal_shape_ : tuple of int
     The shape of one signal, as X or the parameters give it; else ``(n_features,)``.
 support_ : boolean ndarray shaped like ``coef_``
@@ -81,15 +88,30 @@ support_ : boolean ndarray shaped like ``coef_``
 converged_ : bool or ndarray of shape (n_targets,)
     Whether no distant signal was found that fits y about as well, and ``error_`` is below 0.25.
 error_ : float or ndarray of shape (n_targets,)
-    The estimated relative error of ``coef_``; ``inf`` where the restarts do not agree.
+    The estimated relative error of ``coef_``; ``inf`` where the restarts do not agree, and NaN on
+    an estimator that was saved without it.
 residual_ : float or ndarray of shape (n_targets,)
     The distance between predicted and measured amplitudes, over the norm of the measured ones.
+    Negative y is read as 0. Drift and saturation stay in it.
 n_iter_ : int
     The steps that the winning restart took; for several targets, the most.
 loss_curve_ : ndarray, or a list of one for each target
-    The winning restart's loss at each step, in units where ``mean(y) = 1``.
-n_features_in_, feature_names_in_
-    As in scikit-learn."""
+    The winning restart's loss at each step, in units where ``mean(y) = 1``. It is F for HWF, and
+    otherwise the mean squared amplitude error.
+n_features_in_ : int
+    The number of columns of X.
+feature_names_in_ : ndarray of shape (n_features,)
+    Their names, if X has any."""
+_LIMITS = """\
+Restarts stop once an estimate is exact, or has passed the uniqueness check, whose own restarts
+``n_restarts`` does not count. On a large operator, None is as few as 3. ``max_iter`` does not count
+the refinement, and a step of stepwise selection adds one column. So use ``max_time`` to bound a
+fit. ``n_nonzero_coefs`` does not count the offset."""
+_UNREFINED = """\
+With ``refine=False``, what is unset takes the paper's value. ``sample_weight`` is taken, but
+``coef_init`` is refused, and so is any of ``max_time``, ``fit_intercept``, ``fit_offset``,
+``real``, ``positive``, ``warm_start``, ``groups``, ``always_select`` and ``shared_support`` that is
+turned on."""
 
 
 Value = TypeVar("Value")
@@ -252,6 +274,8 @@ def documented(cls: Class) -> Class:
             ("{signal}", _SIGNAL),
             ("{structure}", _STRUCTURE),
             ("{shared}", _SHARED),
+            ("{limits}", _LIMITS),
+            ("{unrefined}", _UNREFINED),
             ("{paper}", _PAPER),
         ):
             cls.__doc__ = cls.__doc__.replace(name, text)

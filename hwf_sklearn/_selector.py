@@ -82,6 +82,12 @@ class HWFSupportSelector(OneStepEstimator):
     HadamardWirtingerFlow : Gradient descent that finds the number of entries by itself.
     SpartaSupport : SPARTA from the support that one step of HWF picks out.
 
+    Notes
+    -----
+    {limits}
+
+    {unrefined}
+
     References
     ----------
     {paper}

@@ -177,6 +177,12 @@ class SpartaSupport(OneStepEstimator):
     HWFSupportSelector : The support after one step of HWF, as a feature selector.
     Sparta : SPARTA from its own spectral start.
 
+    Notes
+    -----
+    {limits}
+
+    {unrefined}
+
     References
     ----------
     {paper}

@@ -41,6 +41,10 @@ class SparseRegressor(SparseEstimator):
     --------
     Solver : The class to derive from.
 
+    Notes
+    -----
+    {limits}
+
     References
     ----------
     {paper}

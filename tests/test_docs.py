@@ -1,16 +1,14 @@
-"""Run every Python snippet and example in the manual."""
+"""Run every Python snippet in the manual, and check what its examples claim."""
 
-import inspect
 import re
 import runpy
-import sys
 from pathlib import Path
 
 import pytest
-
-import hwf_sklearn
+from matplotlib import pyplot
 
 from .helpers import every
+from .public_api import describe
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,56 +34,54 @@ def test_links_lead_somewhere(page):
 
 @every
 def test_every_parameter_is_documented(Estimator):
-    """In the docstring as an entry of its own, and in the reference as code."""
-    parameters = set(Estimator().get_params())
     section = Estimator.__doc__.split("Parameters\n")[1].split("Attributes\n")[0]
-    assert set(re.findall(r"^(\w+) : ", section, re.MULTILINE)) == parameters
-    assert {Estimator.__name__, *parameters} <= named_in_the_reference()
-    assert re.findall(r"^(\w[\w ]*)\n-+$", Estimator.__doc__, re.MULTILINE) == [
-        *("Parameters", "Attributes", "See Also", "References", "Examples")
-    ]
+    assert set(re.findall(r"^(\w+) : ", section, re.MULTILINE)) == set(Estimator().get_params())
+    titles = re.findall(r"^(\w[\w ]*)\n-+$", Estimator.__doc__, re.MULTILINE)
+    assert {"Parameters", "Attributes", "See Also", "References", "Examples"} <= set(titles)
+    assert not re.search(r"\{\w+\}", Estimator.__doc__)
 
 
-def test_every_public_name_is_in_the_reference():
-    modules = filter(inspect.ismodule, map(vars(hwf_sklearn).get, hwf_sklearn.__all__))
-    assert {name for module in modules for name in module.__all__} <= named_in_the_reference()
+def test_every_public_name_has_a_page():
+    listed = re.findall(r"^   (\w[\w.]+)$", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M)
+    public = describe()
+    names = {name for name in public if name.rpartition(".")[0] not in public}
+    assert {f"hwf_sklearn.{name}" for name in listed} <= names
+    assert {name.split(".")[-1] for name in names} == {name.split(".")[-1] for name in listed}
 
 
-def named_in_the_reference():
-    """The words that begin a span of code, with or without their module."""
-    spans = re.findall(r"`([^`]+)`", (ROOT / "docs" / "api.md").read_text("utf-8"))
-    return {word for span in spans for word in re.match(r"[\w.]*", span)[0].split(".")}
+@pytest.fixture
+def run_example(monkeypatch):
+    def run(name):
+        (path,) = (ROOT / "docs" / "examples").glob(f"plot_*_{name}.py")
+        names = runpy.run_path(str(path), run_name="__main__")
+        assert pyplot.gcf().axes
+        return names
+
+    monkeypatch.setattr(pyplot, "show", lambda: None)
+    pyplot.close("all")
+    yield run
+    pyplot.close("all")
 
 
-def run_example(name, monkeypatch, *arguments):
-    monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
-    return runpy.run_path(str(ROOT / "docs" / "examples" / name), run_name="__main__")
-
-
-def test_quickstart(monkeypatch, capsys):
-    names = run_example("quickstart.py", monkeypatch)
+def test_the_pipeline_example_finds_the_planted_columns(run_example, capsys):
+    names = run_example("pipeline")
     printed = capsys.readouterr().out
     assert "recovered columns: mean texture, mean symmetry, area error, worst concavity" in printed
     assert "held-out R^2: 0.99" in printed and names["search"].best_estimator_[-1].converged_
 
 
-def test_image_example(monkeypatch, tmp_path):
-    assert run_example("image.py", monkeypatch, tmp_path / "out.png")["error"] < 1e-6
-    assert (tmp_path / "out.png").stat().st_size > 10_000
-
-
-def test_displays_example(monkeypatch, tmp_path):
-    run_example("displays.py", monkeypatch, tmp_path / "out.png")
-    assert (tmp_path / "out.png").stat().st_size > 10_000
-
-
 @pytest.mark.parametrize(
-    "name", ["one_pattern", "focal_stack", "holograms", "own_operator", "denoiser"]
+    "name, most",
+    [
+        *((name, 1e-9) for name in ("recovery", "photograph")),
+        *((name, 0.06) for name in ("one_pattern", "focal_stack", "holograms")),
+        *((name, 0.06) for name in ("own_operator", "denoiser")),
+    ],
 )
-def test_instrument_examples(name, monkeypatch):
-    assert run_example(f"{name}.py", monkeypatch)["error"] < 0.06
+def test_an_example_recovers_its_signal(name, most, run_example):
+    assert run_example(name)["error"] < most
 
 
-def test_own_solver_example(monkeypatch):
-    names = run_example("own_solver.py", monkeypatch)
+def test_own_solver_example(run_example):
+    names = run_example("own_solver")
     assert names["error"] < 1e-9 and names["model"].solver_ == "heavy ball"

@@ -15,7 +15,8 @@ class FocalStack(MaskedFrames):
     """The operator from a pupil to the image of a point at each of some distances from focus.
 
     The pupil is a picture of ``detector_shape``, with zero frequency in the middle. Its entries
-    beyond ``na / wavelength`` are not seen. Rows are indexed as in ``CodedDiffraction``.
+    beyond ``na / wavelength`` are not seen. A frame is the unitary ``ifft2`` of the pupil times the
+    H of ``Propagation``. Rows are indexed as in ``CodedDiffraction``.
 
     Parameters
     ----------

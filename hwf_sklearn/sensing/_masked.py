@@ -99,7 +99,7 @@ class CodedDiffraction(MaskedFrames):
 
     Parameters
     ----------
-    masks : array-like of shape (n_masks, *signal_shape)
+    masks : array-like of shape ``(n_masks, *signal_shape)``
         Real, complex or boolean. Single-precision masks give a single-precision operator.
     centered : bool, default=False
         Whether zero frequency is in the middle of each pattern, as a camera records it.

@@ -15,8 +15,12 @@ _DARK = 0.1  # of the mean intensity. Fainter light moves too little to show its
 class Propagation(Imaging):
     """The operator from the field at distance 0 to that at each of some distances.
 
-    It is the angular spectrum method, with evanescent waves left out. The field is taken to repeat
-    beyond its frame. Rows are indexed as in ``CodedDiffraction``.
+    It is the angular spectrum method. At the distance z, and over the spatial frequencies f::
+
+        frame = ifft2(H * fft2(x)),    H = exp(2j pi z (sqrt(wavelength^-2 - f^2) - 1 / wavelength))
+
+    H is 0 for evanescent waves. The field is taken to repeat beyond its frame. Rows are indexed as
+    in ``CodedDiffraction``.
 
     Parameters
     ----------

@@ -1,9 +1,16 @@
-"""Recover a transparent cell, five radians thick, from in-line holograms at four distances."""
+"""
+In-line holograms
+=================
+
+A transparent cell, five radians thick, is recovered from its intensities at four distances.
+"""
 
 import numpy as np
+from matplotlib import pyplot
 
 from hwf_sklearn import PhaseRetrieval
 from hwf_sklearn.metrics import relative_error
+from hwf_sklearn.plotting import RecoveryDisplay
 from hwf_sklearn.sensing import Propagation
 
 X = Propagation((48, 48), [-40, -10, 10, 40], wavelength=0.532, pixel_size=1)  # in micrometres
@@ -17,3 +24,6 @@ model = PhaseRetrieval(random_state=0).fit(X, frames)
 error = relative_error(field, model.coef_)
 print(f"converged: {model.converged_}, prior: {model.prior_}")
 print(f"relative error: {error:.3f}, estimated: {model.error_:.3f}")
+
+RecoveryDisplay.from_estimator(model, field, vmin=0).figure_.set_size_inches(9, 2.8)
+pyplot.show()

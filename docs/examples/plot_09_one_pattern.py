@@ -1,9 +1,16 @@
-"""Recover a strained crystal, and its support, from one diffraction pattern with a beam stop."""
+"""
+One diffraction pattern
+=======================
+
+A strained crystal and its support are recovered from one pattern with a beam stop.
+"""
 
 import numpy as np
+from matplotlib import pyplot
 
 from hwf_sklearn import PhaseRetrieval
 from hwf_sklearn.metrics import fourier_error
+from hwf_sklearn.plotting import RecoveryDisplay
 from hwf_sklearn.sensing import Fourier
 
 u, v = np.mgrid[-12:12, -12:12]
@@ -20,3 +27,6 @@ error = fourier_error(crystal, model.coef_, X.dims)  # a shift or a mirror image
 print(f"converged: {model.converged_}, prior: {model.prior_}")
 print(f"support: {model.support_.sum()} pixels, for a crystal of {facets.sum()}")
 print(f"relative error: {error:.3f}, estimated: {model.error_:.3f}")
+
+RecoveryDisplay.from_estimator(model, crystal).figure_.set_size_inches(9, 2.8)
+pyplot.show()

@@ -1,9 +1,16 @@
-"""Recover a microscope's pupil from images of a point at five depths."""
+"""
+A microscope's pupil
+====================
+
+Images of a point at five depths give the aberrations, and the dark level of the camera.
+"""
 
 import numpy as np
+from matplotlib import pyplot
 
 from hwf_sklearn import PhaseRetrieval
 from hwf_sklearn.metrics import relative_error
+from hwf_sklearn.plotting import RecoveryDisplay
 from hwf_sklearn.sensing import FocalStack
 
 depths = [-2, -1, 0, 1, 2]  # in micrometres, as are the other lengths
@@ -19,3 +26,6 @@ model = PhaseRetrieval(fit_intercept=True, random_state=0).fit(X, frames.reshape
 error = relative_error(pupil, model.coef_)
 print(f"converged: {model.converged_}, prior: {model.prior_}, dark level: {model.intercept_:.1f}")
 print(f"relative error: {error:.3f}, estimated: {model.error_:.3f}")
+
+RecoveryDisplay.from_estimator(model, pupil).figure_.set_size_inches(9, 2.8)
+pyplot.show()

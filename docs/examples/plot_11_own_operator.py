@@ -1,10 +1,17 @@
-"""Recover a pulse from its spectrogram, through an operator of your own."""
+"""
+An operator of your own
+=======================
+
+A chirped pulse is recovered from its spectrogram, through a class with two products.
+"""
 
 import numpy as np
+from matplotlib import pyplot
 from scipy import fft
 
 from hwf_sklearn import PhaseRetrieval
 from hwf_sklearn.metrics import relative_error
+from hwf_sklearn.plotting import RecoveryDisplay
 
 time = np.arange(64)
 gates = np.array([np.roll(np.exp(-(((time - 32) / 8) ** 2)), delay) for delay in time[::4]])
@@ -33,3 +40,6 @@ counts = np.random.default_rng(0).poisson(abs(X.matvec(pulse)) ** 2).reshape(X.d
 model = PhaseRetrieval(random_state=0).fit(X, counts)
 error = relative_error(pulse, model.coef_)
 print(f"converged: {model.converged_}, relative error: {error:.3f}, estimated: {model.error_:.3f}")
+
+RecoveryDisplay.from_estimator(model, pulse).figure_.set_size_inches(7, 3.4)
+pyplot.show()

@@ -1,10 +1,10 @@
-"""Recover a photograph from four coded diffraction patterns, and draw it.
-
-Usage: python image.py [picture.png]. Needs the ``plot`` extra. The photograph ships with
-scikit-learn: flower.jpg, from flickr.com/photos/vultilion, under CC BY 2.0.
 """
+A photograph behind four masks
+==============================
 
-import sys
+An operator takes the place of a matrix, and a product of operators changes the basis. The
+photograph ships with scikit-learn: flower.jpg, from flickr.com/photos/vultilion, under CC BY 2.0.
+"""
 
 import numpy as np
 from matplotlib import pyplot
@@ -40,8 +40,8 @@ panels = {
     "One of four patterns (log)": np.log(np.fft.fftshift(y[: photo.size].reshape(SHAPE))),
     f"Recovered, error {error:.0e}": recovered,
 }
-figure, axes = pyplot.subplots(1, 3, figsize=(9, 3.5), layout="constrained")
+_, axes = pyplot.subplots(1, 3, figsize=(9, 3.5), layout="constrained")
 for ax, (title, picture) in zip(axes, panels.items(), strict=True):
     ax.imshow(picture, cmap="gray")
     ax.set(title=title, xticks=[], yticks=[])
-figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "recovered.png", dpi=90)
+pyplot.show()
