@@ -29,6 +29,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "examples",
     "gallery_dirs": "gallery",
     "within_subsection_order": "FileNameSortKey",
+    "thumbnail_size": (480, 240),
     "abort_on_example_error": True,
     "download_all_examples": False,
     "write_computation_times": False,
