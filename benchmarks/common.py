@@ -99,6 +99,12 @@ def error_behind(X: Any, coef: np.ndarray, found: np.ndarray) -> Any:
     return fourier_error(coef, found, X.dims) if type(X) is Fourier else relative_error(coef, found)
 
 
+def fidelity(found: np.ndarray, true: np.ndarray) -> np.ndarray:
+    """Return the squared modulus of the correlation between each row and the true one."""
+    norms = np.linalg.norm(found, axis=1) * np.linalg.norm(true, axis=1)
+    return abs(np.sum(found.conj() * true, axis=1) / norms) ** 2
+
+
 def outcome(model: Any, make: Callable[[int], Problem], seed: int) -> Outcome:
     """Fit a fresh copy of ``model`` on ``make(seed)``. The true signal only scores the result."""
     X, y, coef = make(seed)

@@ -8,15 +8,14 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from common import FIRST_SEED, TUNED, gaussian_problem, print_table, timed_fit
+from common import FIRST_SEED, TUNED, fidelity, gaussian_problem, print_table, timed_fit
 
 
 def median_fidelity(Estimator: type, signals: np.ndarray, m: int) -> str:
     X = gaussian_problem(m, 1, FIRST_SEED, n=signals.shape[1], dtype=complex)[0]
     model = Estimator()
     timed_fit(model, X, abs(X @ signals.T) ** 2)
-    norms = np.linalg.norm(signals, axis=1) * np.linalg.norm(model.coef_, axis=1)
-    return f"{np.median(abs(np.sum(signals.conj() * model.coef_, axis=1) / norms) ** 2):.3f}"
+    return f"{np.median(fidelity(model.coef_, signals)):.3f}"
 
 
 def main() -> None:

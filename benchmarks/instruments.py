@@ -103,7 +103,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds one .npz file a task")
     parser.add_argument("--only", nargs="+", choices=sorted({case[0].__name__ for case in CASES}))
-    parser.add_argument("--picture", type=Path, help="draw the README's picture there instead")
+    parser.add_argument("--picture", type=Path, help="draw the focal stack's picture there instead")
     options = parser.parse_args()
     if not (options.folder / "focal_stack.npz").is_file():
         parser.error(f"{options.folder / 'focal_stack.npz'} does not exist")

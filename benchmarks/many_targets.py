@@ -12,7 +12,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import FIRST_SEED, gaussian_problem, peak_bytes, print_table, product_time, timed_fit
+from common import (
+    FIRST_SEED,
+    fidelity,
+    gaussian_problem,
+    peak_bytes,
+    print_table,
+    product_time,
+    timed_fit,
+)
 from families import normal, phases
 from joblib import parallel_config
 from plain import generalised_gerchberg_saxton
@@ -21,7 +29,7 @@ from threadpoolctl import threadpool_limits
 from hwf_sklearn import AnchoredAMP, PhaseRetrieval
 
 Rows = Iterator[list[object]]
-PHOTONS, SOLVED = 200, 0.95
+PHOTONS, SOLVED = 200, 0.9
 
 
 def calibration(n: int, m: int, count: int, seed: int, mirrors: bool = False) -> tuple[Any, ...]:
@@ -31,13 +39,6 @@ def calibration(n: int, m: int, count: int, seed: int, mirrors: bool = False) ->
     rows = normal(rng, count, n, dtype=complex)
     Y = abs(X @ rows.T) ** 2
     return X, rng.poisson(Y * (PHOTONS / Y.mean())).astype(np.uint16), rows
-
-
-def fidelity(found: np.ndarray, true: np.ndarray, conjugate: bool = False) -> np.ndarray:
-    """Return the modulus of each row's correlation, with the true row or else its conjugate."""
-    twins = [true, true.conj()] if conjugate else [true]
-    overlap = np.max([abs(np.sum(found.conj() * one, axis=1)) for one in twins], axis=0)
-    return overlap / np.linalg.norm(found, axis=1) / np.linalg.norm(true, axis=1)
 
 
 def against_ggs(seed: int) -> None:
@@ -59,7 +60,8 @@ def against_ggs(seed: int) -> None:
         found = generalised_gerchberg_saxton(X, Y).T
         unit = time.perf_counter() - start
         taken = timed_fit(model, X, Y)
-        scores = (fidelity(one, true, mirrors) for one in (found, model.coef_))
+        twin = true.conj() if mirrors else true
+        scores = (np.fmax(fidelity(one, true), fidelity(one, twin)) for one in (found, model.coef_))
         return *scores, model.converged_, taken / unit
 
     print_table(

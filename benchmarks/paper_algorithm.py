@@ -2,7 +2,7 @@
 
 Wu and Rebeschini report them at (m, k) = (400, 20) and (500, 35), with n = 1000 and 50 restarts.
 The trials cap the steps, and are stored for paper.py. With --check, the estimator itself repeats
-the first failures and successes with no cap, which takes minutes for each.
+some trials at (500, 35) with no cap, which takes minutes for each.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from common import FIRST_SEED, gaussian_problem, print_table, timed_fit
 from joblib import Parallel, delayed
 from paper_figures.claims import share_claim
 from paper_figures.plan import HEADLINES
-from paper_figures.trials import Cell, collect, wins
+from paper_figures.trials import Cell, collect
 
 from hwf_sklearn import HadamardWirtingerFlow
 from hwf_sklearn.metrics import relative_error
@@ -29,7 +29,7 @@ def uncapped(cell: Cell, trial: int, capped: float) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=100)
-    parser.add_argument("--check", type=int, default=0, help="trials of each outcome and claim")
+    parser.add_argument("--check", type=int, nargs="+", default=[], metavar="TRIAL")
     parser.add_argument("--jobs", type=int, default=-1, help="processes that run trials")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "output")
     options = parser.parse_args()
@@ -40,13 +40,9 @@ def main() -> None:
         ["The paper's claim", "Ours [95% interval]", "Verdict"],
         (share_claim(cell, errors[cell])[1:] for cell in HEADLINES),
     )
-    checks = [
-        delayed(uncapped)(cell, trial, errors[cell][trial])
-        for won in (False, True)
-        for cell in HEADLINES
-        for trial in np.flatnonzero(wins(cell, errors[cell]) == won)[: options.check]
-    ]
-    if checks:
+    if options.check:
+        cell = HEADLINES[1]
+        checks = (delayed(uncapped)(cell, trial, errors[cell][trial]) for trial in options.check)
         rows = Parallel(options.jobs, return_as="generator")(checks)
         print_table(["(m, k)", "Trial", "Error with the caps", "Without"], rows)
 
