@@ -32,7 +32,7 @@ def fitted(model: object, X: np.ndarray, y: np.ndarray) -> tuple[object, float]:
 
 
 def trial(family: Family, noise: float, seed: int) -> list[list[float]]:
-    """Return each method's error, verdict and time. The linear models take only a real X."""
+    """Return each method's error, verdict, time and solver. The linear models take only a real X."""
     X, y, coef = planted(family, noise, seed)
     fits, spread = [fitted(cls(), X, y) for cls in OURS], X.std(axis=0)
     if np.isrealobj(X):
@@ -42,10 +42,15 @@ def trial(family: Family, noise: float, seed: int) -> list[list[float]]:
             fits.append(fitted(model, scaled, field))
             model.coef_ /= np.where(spread > 0, spread, 1)
     rows = [
-        [relative_error(coef * spread, one.coef_ * spread), getattr(one, "converged_", 0), seconds]
+        [
+            relative_error(coef * spread, one.coef_ * spread),
+            getattr(one, "converged_", 0),
+            seconds,
+            getattr(one, "solver_", "") == "stepwise",
+        ]
         for one, seconds in fits
     ]
-    return rows + [[np.nan] * 3] * (len(NAMES) - len(rows))
+    return rows + [[np.nan] * 4] * (len(NAMES) - len(rows))
 
 
 def recovered(errors: np.ndarray, noise: float) -> list[str]:
@@ -76,7 +81,7 @@ def main() -> None:
     parser.add_argument("--by-family", action="store_true")
     options = parser.parse_args()
     sets = {"tuning families": tuning_families(options.measured), "further families": FURTHER}
-    # Each result has the axes (error, verdict or time; method; trial).
+    # Each result has the axes (error, verdict, time or solver; method; trial).
     results = {
         (title, noise): {
             name: over_seeds(partial(trial, family, noise), options)
@@ -90,11 +95,13 @@ def main() -> None:
         [f"Recovered: {len(sets[title])} {title}, noise {noise}", *recovered(own[0], noise)]
         for (title, noise), own in joined.items()
     ]
-    errors, converged, _ = np.concatenate(list(joined.values()), axis=2)[:, : len(OURS)]
+    errors, converged, _, stepwise = np.concatenate(list(joined.values()), axis=2)[:, : len(OURS)]
     wrong = ((errors > WRONG) & (converged > 0)).sum(axis=1)
     rows.append([f"Error above {WRONG} and converged, of {errors.shape[1]}", *wrong, "", ""])
     called = [f"{np.mean(own[row < 0.1]):.1%}" for row, own in zip(errors, converged, strict=True)]
     rows.append(["Converged, of those with an error below 0.1", *called, "", ""])
+    found = [f"{np.mean(own[row < 0.1]):.0%}" for row, own in zip(errors, stepwise, strict=True)]
+    rows.append(['Of those, with `solver_="stepwise"`', *found, "", ""])
     scores = [over_seeds(partial(hidden_sign_scores, one), options, most=5) for one in FIELDS]
     rows.append(
         ["Hidden sign: held-out score", *(f"{s:.3f}" for s in np.mean(scores, axis=(0, 2)))]

@@ -28,7 +28,7 @@ def test_paper_run_resumes_after_a_torn_write(load, tmp_path, monkeypatch):
 def test_tables_scores_ours_and_the_linear_models_on_one_problem(load):
     tables = load("tables")
     family = tables.tuning_families(None)["Breast cancer, raw"]
-    errors, converged, _ = np.transpose(tables.trial(family, 0, seed=0))
+    errors, converged, *_ = np.transpose(tables.trial(family, 0, seed=0))
     assert (errors[:3] < 1e-9).all() and converged.tolist() == [1, 1, 1, 0, 0]
     assert tables.recovered(np.array([[0.05, 0.5, np.nan]]), noise=0.1) == ["50.0%"]
 
