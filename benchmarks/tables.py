@@ -32,7 +32,7 @@ def fitted(model: object, X: np.ndarray, y: np.ndarray) -> tuple[object, float]:
 
 
 def trial(family: Family, noise: float, seed: int) -> list[list[float]]:
-    """Return each method's error, verdict, time and solver. The linear models take only a real X."""
+    """Return each method's error, verdict, time and solver. The linear ones take a real X only."""
     X, y, coef = planted(family, noise, seed)
     fits, spread = [fitted(cls(), X, y) for cls in OURS], X.std(axis=0)
     if np.isrealobj(X):
