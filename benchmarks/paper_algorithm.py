@@ -2,7 +2,7 @@
 
 Wu and Rebeschini report them at (m, k) = (400, 20) and (500, 35), with n = 1000 and 50 restarts.
 The trials cap the steps, and are stored for paper.py. With --check, the estimator itself repeats
-some trials at (500, 35) with no cap, which takes minutes for each.
+some trials at (500, 35) with all restarts running to the end, which takes minutes for each.
 """
 
 import argparse
@@ -19,9 +19,9 @@ from hwf_sklearn import HadamardWirtingerFlow
 from hwf_sklearn.metrics import relative_error
 
 
-def uncapped(cell: Cell, trial: int, capped: float) -> list[object]:
+def repeated(cell: Cell, trial: int, capped: float, max_iter: int) -> list[object]:
     X, y, coef = gaussian_problem(cell.m, cell.k, FIRST_SEED + trial)
-    model = HadamardWirtingerFlow(refine=False)
+    model = HadamardWirtingerFlow(refine=False, max_iter=max_iter)
     timed_fit(model, X.astype(np.float32), y.astype(np.float32))
     return [(cell.m, cell.k), trial, f"{capped:.2g}", f"{relative_error(coef, model.coef_):.2g}"]
 
@@ -30,6 +30,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--check", type=int, nargs="+", default=[], metavar="TRIAL")
+    parser.add_argument("--max-iter", type=int, default=100_000, help="the steps of those")
     parser.add_argument("--jobs", type=int, default=-1, help="processes that run trials")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "output")
     options = parser.parse_args()
@@ -41,10 +42,10 @@ def main() -> None:
         (share_claim(cell, errors[cell])[1:] for cell in HEADLINES),
     )
     if options.check:
-        cell = HEADLINES[1]
-        checks = (delayed(uncapped)(cell, trial, errors[cell][trial]) for trial in options.check)
+        cell, steps = HEADLINES[1], options.max_iter
+        checks = (delayed(repeated)(cell, i, errors[cell][i], steps) for i in options.check)
         rows = Parallel(options.jobs, return_as="generator")(checks)
-        print_table(["(m, k)", "Trial", "Error with the caps", "Without"], rows)
+        print_table(["(m, k)", "Trial", "Error with the caps", f"After {steps} steps"], rows)
 
 
 if __name__ == "__main__":
