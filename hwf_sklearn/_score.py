@@ -84,11 +84,12 @@ def description_length(
     """Return the nats that describe y by sparse fits: their supports, values and residuals.
 
     ``misfits`` are sums of squared gaps under one loss, and ``spread`` is the variance of the
-    amplitudes. Past half of the columns, a further one is not taken to shorten a support's name.
+    amplitudes. All mean squares below ``rounding`` are alike, so that the sparsest exact fit wins.
+    Past half of the columns, a further one is not taken to shorten a support's name.
     """
     (m, n), dof = design.shape, design.entry_dof * (sizes - 1) + 1
     free = np.maximum(m - dof, 1)
-    nats = free / 2 * np.log((misfits / free + rounding) / spread)
+    nats = free / 2 * np.log(np.maximum(misfits / free, rounding) / spread)
     return nats + log_choose(n, np.minimum(sizes, n // 2)) + value_nats(m, dof)
 
 

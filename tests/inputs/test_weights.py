@@ -133,9 +133,8 @@ def test_weights_are_routed_through_a_pipeline_and_a_search():
         steps = [step.set_fit_request(sample_weight=True) for step in plain]
         steps[-1].set_score_request(sample_weight=True)
         grid = {"hwfsupportselector__n_nonzero_coefs": [5, 6]}
-        search = GridSearchCV(make_pipeline(*steps), grid, cv=2).fit(
-            X, noisy, sample_weight=weights
-        )
+        pipeline = make_pipeline(*steps).set_score_request(sample_weight=True)
+        search = GridSearchCV(pipeline, grid, cv=2).fit(X, noisy, sample_weight=weights)
         assert search.best_score_ > 0.999 and search.score(X, y) > 0.99999
 
 

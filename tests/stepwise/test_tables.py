@@ -18,6 +18,9 @@ from sklearn.linear_model import LassoCV
 from sklearn.preprocessing import PolynomialFeatures, scale
 
 import hwf_sklearn as hwf
+from hwf_sklearn._design.conditioning import normalise
+from hwf_sklearn._inputs.validation import as_matrix
+from hwf_sklearn._score import description_length
 from hwf_sklearn.metrics import relative_error
 
 from ..helpers import (
@@ -230,3 +233,10 @@ def test_any_small_table_gives_a_finite_fit(Estimator, m, n, reshape, offset, po
         warnings.simplefilter("ignore", UserWarning)
         assert np.isfinite(model.fit(X, y).predict(X)).all()
     assert (offset or model.offset_ == 0) and (not positive or model.coef_.min() >= 0)
+
+
+def test_rounding_does_not_choose_between_exact_fits():
+    design, rounding = normalise(as_matrix(np.eye(300, 40))), 1e-27
+    misfits = 300 * rounding * np.array([0.8, 0.01])
+    sparser, denser = description_length(design, np.array([34, 35]), misfits, 1.0, rounding)
+    assert sparser < denser
