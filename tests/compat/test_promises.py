@@ -109,8 +109,17 @@ def test_format_3_opens_whole():
     assert saved["unfitted"].fit(saved["X"] + 1, saved["y"]).offset_ != 0
 
 
-def test_the_version_is_past_that_of_the_releases():
-    assert Version(hwf_sklearn.__version__) > Version("0.2.0")
+def test_format_4_opens_whole():
+    X, saved = joblib.load(SAVED / "format_4.joblib")
+    assert len(saved) == 6 and saved[0][0].offset_ != 0
+    for model, attributes, predictions in saved:
+        for name, value in attributes.items():
+            np.testing.assert_equal(getattr(model, name), value)
+        np.testing.assert_allclose(model.predict(X), predictions, atol=1e-12)
+
+
+def test_the_version_is_not_behind_the_releases():
+    assert Version(hwf_sklearn.__version__) >= Version("0.3.0")
 
 
 @pytest.mark.parametrize(
