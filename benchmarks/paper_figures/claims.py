@@ -12,7 +12,7 @@ from .pictures import Results, predicted_rows
 from .trials import METHODS, PUBLISHED_HWF, RECALL_SIZES, STRIDE, Cell, wins
 
 Row = tuple[int, str, str, str]
-GAP = "difference in mean success"
+GAP = "difference in success"
 
 
 def _interval(values: np.ndarray) -> tuple[float, float, float]:
@@ -28,7 +28,13 @@ def _share(won: np.ndarray) -> tuple[float, float, float]:
 
 
 def _row(
-    figure: int, claim: str, what: str, found: tuple[float, ...], low: float, high: float
+    figure: int,
+    claim: str,
+    what: str,
+    found: tuple[float, ...],
+    low: float,
+    high: float,
+    digits: int = 2,
 ) -> Row:
     """The claim is that the quantity lies between ``low`` and ``high``."""
     _, bottom, top = found
@@ -37,8 +43,9 @@ def _row(
         verdict = "holds"
     elif top < low or bottom > high:
         verdict = "**does not hold**"
-    shown = (round(value, 2) + 0.0 for value in found)  # adding zero turns -0.00 into 0.00
-    return figure, claim, "{}: {:.2f} [{:.2f}, {:.2f}]".format(what, *shown), verdict
+    # Adding zero turns -0.00 into 0.00.
+    shown = (f"{round(value, digits) + 0.0:.{digits}f}" for value in found)
+    return figure, claim, "{}: {} [{}, {}]".format(what, *shown), verdict
 
 
 def _positive(figure: int, claim: str, what: str, values: np.ndarray) -> Row:
@@ -83,7 +90,7 @@ def share_claim(cell: Cell, results: np.ndarray) -> Row:
     """Decide whether a method succeeds in 95% of the trials."""
     won = wins(cell, results)
     claim = f"{cell.method} reaches 95% at m = {cell.m}, k = {cell.k}".replace(", as published", "")
-    return _row(2, claim, f"{won.sum()} of {len(won)} trials", _share(won), 0.95, 1 + 1e-9)
+    return _row(2, claim, f"{won.sum()} of {len(won)} trials", _share(won), 0.95, 1 + 1e-9, 3)
 
 
 def _rate(results: Results, trials: int, cells: list[Cell]) -> np.ndarray:

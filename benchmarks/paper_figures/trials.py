@@ -39,7 +39,8 @@ RANKINGS = ("HWF, one step", "SPARTA", "SparseAltMinPhase")
 RECALL_SIZES = (10, 20, 30, 45, 60, 80, 100)
 STEPS, STRIDE = 10_000, 10
 #: As published, every restart takes the first number of steps, and the sparsest the second.
-CAPS = (2000, 25_000)
+#: If the trial is then undecided, that restart goes on to the third, which is the paper's.
+CAPS = (2000, 25_000, 100_000)
 
 
 class Cell(NamedTuple):
@@ -87,9 +88,12 @@ def published(cell: Cell, seed: int) -> float:
             flow.step()
         sizes = np.where(is_bounded(flow.signals), paper.bulk_size(flow.signals, 0.05), np.inf)
     flow.keep(sizes.argmin(keepdims=True))
-    while flow.steps < CAPS[1] and flow.step()[0] > 1e-7:
-        pass
-    return float(relative_error(coef, estimate()))
+    for cap in CAPS[1:]:
+        while flow.steps < cap and flow.step()[0] > 1e-7:
+            pass
+        if not SUCCESS <= (error := float(relative_error(coef, estimate()))) < 10 * SUCCESS:
+            break
+    return error
 
 
 def recall(cell: Cell, seed: int) -> list[list[float]]:
