@@ -28,7 +28,7 @@ def repeated(cell: Cell, trial: int, capped: float, max_iter: int) -> list[objec
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--check", type=int, nargs="+", default=[], metavar="TRIAL")
     parser.add_argument("--max-iter", type=int, default=100_000, help="the steps of those")
     parser.add_argument("--jobs", type=int, default=-1, help="processes that run trials")

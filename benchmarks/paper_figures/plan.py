@@ -42,9 +42,9 @@ THRESHOLDS = [
 
 
 def wanted_trials(trials: int) -> dict[Cell, int]:
-    """Return how many trials each cell gets; those of a claim of 95% get five times as many."""
+    """Return how many trials each cell gets; those of a claim of 95% get more."""
     groups = (BY_ROWS, BY_SIZE, *BY_FAMILY.values(), RESTARTS_BY_ROWS, RESTARTS_BY_SIZE)
     curves = [*(curve for group in groups for curve in group.values()), *DIAGRAM]
     wanted = {cell: trials for curve in curves for cell in curve}
     wanted |= dict.fromkeys([*RECALL.values(), *FIELDS.values(), *STARTS.values()], trials)
-    return wanted | dict.fromkeys(HEADLINES + THRESHOLDS, 5 * trials)
+    return wanted | dict.fromkeys(THRESHOLDS, 5 * trials) | dict.fromkeys(HEADLINES, 10 * trials)
