@@ -70,12 +70,11 @@ def _flow(
     """Return the iteration of ``refine=False``, and a function that reads its first signal."""
     design, unit, y = normalise(DenseMatrix(X)), y.mean() ** 0.5, y[None] / y.mean()
     if random_seed is None:
-        anchors = paper.ANCHOR_SIZE * paper.paper_anchors(design, y, range(restarts))
-        factors = paper.anchored_factors(anchors, paper.INIT_SCALE)
+        flow = paper._anchored_flow(design, y, range(restarts), paper.STEP_SIZE, paper.INIT_SCALE)
     else:
         problem = Problem(Measurements(y, np.ones(1)), [[]], [{}], random_seed)
         factors = paper.random_factors(design, problem, range(restarts), paper.RANDOM_INIT_SCALE)
-    flow = paper.HadamardFlow(design, np.repeat(y, restarts, axis=0), factors, paper.STEP_SIZE)
+        flow = paper.HadamardFlow(design, np.repeat(y, restarts, axis=0), factors, paper.STEP_SIZE)
     return flow, lambda: flow.signals[0] * design.gain * unit
 
 
