@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from joblib import Parallel, delayed
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
 import hwf_sklearn as hwf
 from hwf_sklearn.datasets import make_sparse_phase_retrieval
@@ -33,6 +32,7 @@ class Outcome(NamedTuple):
     seconds: float
     estimated_error: float
     residual: float
+    stepwise: bool = False
 
 
 def arguments(description: str | None, trials: int) -> argparse.ArgumentParser:
@@ -48,13 +48,16 @@ def gaussian_problem(m: int, k: int, seed: int, n: int = 1000, **options: Any) -
     return make_sparse_phase_retrieval(m, n, k, random_state=seed, **options)
 
 
-def timed_fit(model: Any, X: Any, y: np.ndarray) -> float:
-    """Fit, and return the seconds taken. Failure is an outcome here, so it raises no warning."""
+def fitted(model: Any, X: Any, y: np.ndarray, **options: Any) -> Any:
+    """Fit and return the model. Failure is an outcome here, so it raises no warning."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        start = time.perf_counter()
-        model.fit(X, y)
-        return time.perf_counter() - start
+        warnings.simplefilter("ignore", UserWarning)
+        return model.fit(X, y, **options)
+
+
+def timed_fit(model: Any, X: Any, y: np.ndarray) -> float:
+    """Fit, and return the seconds taken."""
+    return seconds(lambda: fitted(model, X, y), 1)
 
 
 def seconds(work: Callable[[], object], repeats: int) -> float:
@@ -105,6 +108,11 @@ def fidelity(found: np.ndarray, true: np.ndarray) -> np.ndarray:
     return abs(np.sum(found.conj() * true, axis=1) / norms) ** 2
 
 
+def by_stepwise(model: Any) -> bool:
+    """Return whether stepwise selection found the signal. Releases before 0.3.0 have none."""
+    return getattr(model, "solver_", "") == "stepwise"
+
+
 def outcome(model: Any, make: Callable[[int], Problem], seed: int) -> Outcome:
     """Fit a fresh copy of ``model`` on ``make(seed)``. The true signal only scores the result."""
     X, y, coef = make(seed)
@@ -112,7 +120,9 @@ def outcome(model: Any, make: Callable[[int], Problem], seed: int) -> Outcome:
     taken = timed_fit(model, X, y)
     exact = np.array_equal(model.support_, coef != 0)
     error = float(error_behind(X, coef, model.coef_))
-    return Outcome(error, model.converged_, exact, taken, model.error_, model.residual_)
+    return Outcome(
+        error, model.converged_, exact, taken, model.error_, model.residual_, by_stepwise(model)
+    )
 
 
 def over_seeds(

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import TUNED, arguments, gaussian_problem, over_seeds, print_table, seconds
+from common import TUNED, arguments, fitted, gaussian_problem, over_seeds, print_table, seconds
 from sklearn.model_selection import GridSearchCV
 from table_families import Family, autoregressive, planted, tuning_families
 
@@ -25,12 +25,6 @@ CORRELATED = [
     *("Gene expression", "Infrared spectra"),
 ]
 NOISES = (0.5, 1.0, 2.0)
-
-
-def fitted(model: Any, X: np.ndarray, y: np.ndarray, **options: Any) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return model.fit(X, y, **options)
 
 
 def weights_trial(Estimator: type, dtype: type, seed: int) -> list[float]:

@@ -75,10 +75,11 @@ def label(Estimator: type, told: bool) -> str:
 def frontier(options: argparse.Namespace) -> Iterator[list[object]]:
     for Estimator, told, cases in FRONTIER:
         for m, k, extra in cases:
-            error, _, support, *_ = run(Estimator, told, m, k, extra, options)
+            error, _, support, *_, stepwise = run(Estimator, told, m, k, extra, options)
             case = ", ".join([f"({m}, {k})", *(f"{name}={value}" for name, value in extra.items())])
-            exact = (error < 1e-9) & (support > 0)
-            yield [label(Estimator, told), case, f"{sum(error < SUCCESS)}/{len(error)}", sum(exact)]
+            won, exact = error < SUCCESS, (error < 1e-9) & (support > 0)
+            counts = [f"{sum(won)}/{len(won)}", sum(exact), sum(won & (stepwise > 0))]
+            yield [label(Estimator, told), case, *counts]
 
 
 def comparison(block: str, options: argparse.Namespace) -> None:
@@ -104,7 +105,8 @@ def main() -> None:
         if name in BLOCKS:
             comparison(name, options)
         else:
-            print_table(["Estimator", "Case (m, k)", "Success", "Exact"], frontier(options))
+            header = ["Estimator", "Case (m, k)", "Success", "Exact", "Stepwise"]
+            print_table(header, frontier(options))
 
 
 if __name__ == "__main__":

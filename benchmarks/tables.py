@@ -3,13 +3,11 @@
 python benchmarks/tables.py [--measured designs.npz] [--by-family]
 """
 
-import time
-import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import TUNED, arguments, over_seeds, print_table
+from common import TUNED, arguments, by_stepwise, fitted, over_seeds, print_table, timed_fit
 from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import LassoCV, OrthogonalMatchingPursuit, OrthogonalMatchingPursuitCV
 from sklearn.model_selection import train_test_split
@@ -24,29 +22,23 @@ NOISE, WRONG = 0.1, 0.3
 FIELDS = (4, 7, 18, 29)  # the columns of the breast-cancer table that serve as the field in turn
 
 
-def fitted(model: object, X: np.ndarray, y: np.ndarray) -> tuple[object, float]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        start = time.perf_counter()
-        return model.fit(X, y), time.perf_counter() - start
-
-
 def trial(family: Family, noise: float, seed: int) -> list[list[float]]:
     """Return each method's error, verdict, time and solver. The linear ones take a real X only."""
     X, y, coef = planted(family, noise, seed)
-    fits, spread = [fitted(cls(), X, y) for cls in OURS], X.std(axis=0)
+    spread = X.std(axis=0)
+    fits = [(model, timed_fit(model, X, y)) for model in (cls() for cls in OURS)]
     if np.isrealobj(X):
         field = np.sign(X @ coef) * np.sqrt(np.maximum(y, 0))
         scaled = X / np.where(spread > 0, spread, 1)
         for model in OrthogonalMatchingPursuit(n_nonzero_coefs=family.n_nonzero), LassoCV():
-            fits.append(fitted(model, scaled, field))
+            fits.append((model, timed_fit(model, scaled, field)))
             model.coef_ /= np.where(spread > 0, spread, 1)
     rows = [
         [
             relative_error(coef * spread, one.coef_ * spread),
             getattr(one, "converged_", 0),
             seconds,
-            getattr(one, "solver_", "") == "stepwise",
+            by_stepwise(one),
         ]
         for one, seconds in fits
     ]
@@ -67,8 +59,8 @@ def hidden_sign_scores(column: int, seed: int) -> list[float]:
         (np.delete(part, column, axis=1) for part in (train, test)),
         train[:, column],
     )
-    ours = (fitted(cls(), X, field**2)[0] for cls in OURS)
-    linear = (fitted(cls(), X, field)[0] for cls in (OrthogonalMatchingPursuitCV, LassoCV))
+    ours = (fitted(cls(), X, field**2) for cls in OURS)
+    linear = (fitted(cls(), X, field) for cls in (OrthogonalMatchingPursuitCV, LassoCV))
     predicted = [new_X @ one.coef_ + one.offset_ for one in ours]
     predicted += [one.predict(new_X) for one in linear]
     gaps = [[np.mean((sign * one - test[:, column]) ** 2) for sign in (1, -1)] for one in predicted]

@@ -103,7 +103,7 @@ def sparse_draw(family: families.Family, seed: int) -> tuple[Problem, dict]:
 
 
 def counts(outcomes: np.ndarray) -> list[object]:
-    error, converged, _, _, estimate, residual = outcomes
+    error, converged, _, _, estimate, residual, _ = outcomes
     noisy = residual > 1e-9
     ratio = (estimate / error)[(converged > 0) & noisy & (error > 1e-9)]
     groups = ((error > 0.3) & noisy, error < 0.1)
