@@ -253,6 +253,7 @@ class Schedule:
         properties = self.properties
         if not target.score.explains or target.score.exact or properties.stable:
             return
+        yield from self._first_guess(target)
         prior = self._checking_prior(target.ranking[0])
         yield from self._refits(target, [prior])
         yield from self._initial(target, prior)
@@ -263,6 +264,12 @@ class Schedule:
             return
         if not agreement_of(properties, best, target.ranking).near:
             yield from _once(target, Stage(Kind.HALF_SUPPORT, prior), best.start_id)
+
+    def _first_guess(self, target: Target) -> Stages:
+        """Restart from ``X.first_guess``, since all random starts may miss its minimum."""
+        priors = [index for index, prior in enumerate(self.priors) if prior.takes_first_guess]
+        if priors and self.properties.design.matrix.has_first_guess:
+            yield from _once(target, Stage(Kind.FIRST, priors[0]))
 
     def _checking_prior(self, best: Candidate) -> int:
         """Return the candidate's own prior, or the dense one if most entries are nonzero."""

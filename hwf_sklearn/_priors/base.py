@@ -66,6 +66,8 @@ class Prior(ABC):
     name: ClassVar[str]
     #: Whether its refinement is so slow that it refits another prior's candidate only at the end.
     refits_last: ClassVar[bool] = False
+    #: Whether its first restart begins at ``X.first_guess(y)``, if X has that method.
+    takes_first_guess: ClassVar[bool] = False
 
     @property
     @abstractmethod

@@ -51,6 +51,7 @@ class Dense(Prior):
     """Projections from the starts that instruments often suit, and reflections from random ones."""
 
     name = "dense"
+    takes_first_guess = True
 
     @lazy
     def refiner(self) -> Refiner:

@@ -115,6 +115,7 @@ class Smooth(Prior):
 
     name = "smooth"
     refits_last = True
+    takes_first_guess = True
 
     @lazy
     def design(self) -> Design:

@@ -100,6 +100,18 @@ def test_of_two_signals_that_fit_alike_the_first_guess_wins(noise):
         assert relative_error(own, PhaseRetrieval(random_state=0).fit(X, y).coef_) < 0.05
 
 
+@pytest.mark.parametrize("seed", [0, 1, 4])
+def test_the_first_guess_is_tried_before_a_sparse_fit_is_accepted(seed):
+    """Two planes are too few for the dense prior, and a comb of points fits them closely."""
+    X = Propagation((24, 24), [-150, 250], wavelength=0.1, pixel_size=1)
+    u, v = np.ix_(*[np.linspace(-3, 3, 24)] * 2)
+    beam = np.exp(-(u**2 + v**2) + 0.7j * u * (v + 0.3 * u**2)).ravel()
+    y = abs(X @ beam) ** 2
+    y += 0.01 * y.mean() * np.random.default_rng(seed).normal(size=len(y))
+    model = fit_quietly(PhaseRetrieval(random_state=seed), X, y)
+    assert model.prior_ == "smooth" and relative_error(beam, model.coef_) < 0.1
+
+
 def test_a_useless_guess_does_no_harm_and_it_gets_the_measured_intensities():
     matrix, coef = problem(200, 20, dtype=complex)[0], signals(1, 20, 20, dtype=complex)[0]
     y, given = np.ma.array(abs(matrix @ coef), mask=np.arange(200) < 5), []
