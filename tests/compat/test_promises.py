@@ -14,6 +14,7 @@ from packaging.version import Version
 from sklearn.base import clone
 
 import hwf_sklearn
+from hwf_sklearn.inspection import credible_sets
 
 from ..helpers import fit_quietly
 from ..public_api import describe
@@ -116,6 +117,24 @@ def test_format_4_opens_whole():
         for name, value in attributes.items():
             np.testing.assert_equal(getattr(model, name), value)
         np.testing.assert_allclose(model.predict(X), predictions, atol=1e-12)
+
+
+def test_format_4_fits_with_weights_groups_and_offsets_open_whole():
+    saved = joblib.load(SAVED / "format_4_fits.joblib")
+    X, y = saved["X"], saved["y"]
+    assert len(saved["models"]) == 25 and len(saved["operators"]) == 6
+    for model, attributes, predictions in saved["models"]:
+        for name, value in attributes.items():
+            np.testing.assert_equal(getattr(model, name), value)
+        np.testing.assert_allclose(model.predict(X), predictions, atol=1e-12)
+        assert vars(clone(model)).keys() <= vars(model).keys()
+    for operator, signal, field in saved["operators"]:
+        np.testing.assert_allclose(operator @ signal, field, atol=1e-12)
+    weighted = saved["models"][0][0]
+    sets = credible_sets(weighted, X, y, sample_weight=saved["weights"]).sets
+    assert weighted.offset_ != 0 and np.array_equal(sets, [[2], [3], [8]])
+    refitted = saved["unfitted"].fit(X, y, sample_weight=saved["weights"])
+    assert refitted.get_support(indices=True).tolist() == [0, 1, 2, 3, 8, 9]
 
 
 def test_the_version_is_not_behind_the_releases():
