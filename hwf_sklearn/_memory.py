@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -92,6 +93,9 @@ def require_memory(n_bytes: float, request: str, held: float = 0) -> None:
 
 def mapped_base(array: np.ndarray) -> np.ndarray | None:
     """Return the whole array of a mapped file that this one is a view of, if it lives in a file."""
-    while isinstance(array.base, np.ndarray):
-        array = array.base
-    return array if isinstance(array.base, mmap.mmap) else None
+    holder: Any = array  # The chain of bases may pass through other objects, as in ``as_strided``.
+    while (base := getattr(holder, "base", None)) is not None:
+        if isinstance(base, mmap.mmap):
+            return holder if isinstance(holder, np.ndarray) else None
+        holder = base
+    return None

@@ -1,5 +1,6 @@
 """Hold BLAS to one thread while fits run: restarts are the parallel part."""
 
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,9 +15,10 @@ import threadpoolctl
 def _libraries(per_thread: bool) -> list[Any]:
     """Return the libraries with one limit for each thread, or those with one for the process.
 
-    From threadpoolctl 3.8, MKL and an OpenBLAS on OpenMP are of the first kind.
+    From threadpoolctl 3.7, MKL and an OpenBLAS on OpenMP are of the first kind.
     """
-    recent = hasattr(threadpoolctl.OpenBLASController, "clear_controlling_thread")
+    major, minor = map(int, re.findall(r"\d+", threadpoolctl.__version__)[:2])
+    recent = (major, minor) >= (3, 7)
 
     def is_per_thread(library: Any) -> bool:
         on_openmp = getattr(library, "threading_layer", "") == "openmp"

@@ -1,8 +1,5 @@
 """Run tasks on ``joblib.Parallel``, take their results in order, and stop them early."""
 
-import io
-import os
-import pickle
 import secrets
 import warnings
 from collections import deque
@@ -12,21 +9,17 @@ from contextvars import ContextVar
 from itertools import chain, islice, takewhile
 from typing import Any, TypeVar
 
-import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
-from joblib.externals.loky.backend.reduction import get_loky_pickler
+from joblib import Parallel, delayed, parallel_config
 from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
 from scipy import fft
 
-from .._memory import mapped_base
 from .._monitor import Monitor, current_monitor, monitoring
-from .._utils import Array, lazy
+from .._utils import lazy
 from .blas import one_blas_thread
+from .packing import Packed
 
 # Work on vectors of more than this many entries outlasts joblib's polling interval.
 _LONG = 2**17
-_SMALL_BYTES = 2**16  # joblib shares larger arrays between tasks, if it gets to see them
-
 
 Output = TypeVar("Output")
 #: A task receives the object that all tasks share, and its own item.
@@ -34,6 +27,17 @@ Task = Callable[[Any, Any], Output]
 _SPARE_CORES = ContextVar("spare_cores", default=1)
 # The calls of ``in_order`` that were cancelled lately. Each process has its own list.
 _CANCELLED: deque[int] = deque(maxlen=64)
+
+
+def _preference() -> str:
+    """Return the ``prefer`` of ``joblib.parallel_config`` if it is set, and else "threads"."""
+    with parallel_config() as config:
+        return "processes" if config["prefer"] == "processes" else "threads"
+
+
+def _backend() -> Any:
+    """Return the joblib backend on which tasks would run."""
+    return get_active_backend(prefer=_preference())[0]
 
 
 def count_workers(n_jobs: int | None) -> int:
@@ -46,7 +50,7 @@ def count_workers(n_jobs: int | None) -> int:
     n_jobs = n_jobs or configured or getattr(backend, "default_n_jobs", 1)
     if n_jobs == 1 or (hasattr(backend, "client") and _in_dask_task()):
         return 1
-    return effective_n_jobs(n_jobs)
+    return int(_backend().effective_n_jobs(n_jobs))
 
 
 class Workers:
@@ -90,8 +94,8 @@ class Workers:
                 client.run(_cancel, call, on_error="ignore")
 
         shared, monitor = self._sent, current_monitor()._replace(check_cancelled=None)
-        wanted: Iterable[Any] = takewhile(lambda _: not stopped, items)
-        backend = get_active_backend(prefer="threads")[0]
+        wanted: Iterable[Any] = takewhile(lambda _: not stopped, _drawn_as_in_a_fit(items))
+        backend = _backend()
         if isinstance(backend, LokyBackend | MultiprocessingBackend):
             shared, wanted = Packed(shared), map(Packed, wanted)
         jobs = (delayed(_run)(task, shared, item, call, monitor) for item in wanted)
@@ -109,12 +113,24 @@ class Workers:
             raise
 
 
+def _drawn_as_in_a_fit(items: Iterable[Any]) -> Iterator[Any]:
+    """Yield the items, each made under the settings of a fit, which joblib's own threads lack."""
+    items = iter(items)
+    while True:
+        with one_blas_thread():
+            drawn = list(islice(items, 1))
+        if not drawn:
+            return
+        yield drawn[0]
+
+
 def _outputs(jobs: Iterator[Any], count: int, streams: bool) -> Generator[Any, None, None]:
     """Yield the outputs of the jobs. A backend that cannot stream gets ``count`` at a time."""
+    prefer = _preference()
     if streams:
-        yield from Parallel(count, return_as="generator", prefer="threads", batch_size=1)(jobs)
+        yield from Parallel(count, return_as="generator", prefer=prefer, batch_size=1)(jobs)
         return
-    with Parallel(count, prefer="threads", batch_size=1) as parallel:
+    with Parallel(count, prefer=prefer, batch_size=1) as parallel:
         while some := list(islice(jobs, count)):
             yield from parallel(some)
 
@@ -136,6 +152,8 @@ def _run(task: Task[Output], shared: Any, item: Any, call: int, monitor: Monitor
 
     if hasattr(shared, "client"):  # Left with one Dask worker, joblib runs tasks in the caller.
         shared = shared.result()
+    if isinstance(shared, Packed):
+        shared, item = shared.unpacked(), item.unpacked()
     monitor = monitor._replace(check_cancelled=check)
     with suppress(_Cancelled), one_blas_thread(), monitoring(monitor):
         check()
@@ -192,68 +210,8 @@ def spare_cores(n_jobs: int | None, length: int) -> Iterator[None]:
 def side_by_side(functions: Sequence[Callable[[], Output]]) -> list[Output]:
     """Call functions that share memory, on threads if there are spare cores."""
     cores = min(_SPARE_CORES.get(), len(functions))
-    if cores < 2 or not getattr(get_active_backend(prefer="threads")[0], "supports_sharedmem", 0):
+    if cores < 2 or not getattr(_backend(), "supports_sharedmem", False):
         return [function() for function in functions]
     outputs: list[Output] = []
     Workers(None, cores).in_order(lambda _, function: function(), functions, outputs.append)
     return outputs
-
-
-def _view(whole: Array, shape: tuple[int, ...], dtype: np.dtype, start: int, strides: Any) -> Array:
-    return np.ndarray(shape, dtype, whole.ravel(order="K").data, start, strides)
-
-
-class _View:
-    """Arrives as the same view of the whole map, which joblib does send correctly."""
-
-    def __init__(self, array: Array, whole: np.memmap) -> None:
-        start = array.ctypes.data - whole.ctypes.data
-        self.parts = whole, array.shape, array.dtype, start, array.strides
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _view, self.parts
-
-
-def _sendable(array: Array, whole: np.memmap | None) -> Array | _View:
-    if whole is None:
-        return array
-    in_file = whole.mode != "c" and whole.filename is not None and os.path.exists(whole.filename)
-    return _View(array, whole) if in_file else np.array(array)
-
-
-def _unpacked(content: bytes, arrays: list[Array]) -> Any:
-    class Unpickler(pickle.Unpickler):
-        def persistent_load(self, number: int) -> Array:
-            return arrays[number]
-
-    return Unpickler(io.BytesIO(content)).load()
-
-
-class Packed:
-    """Arrives in a worker process as the object that it was made from, with every array intact.
-
-    joblib sends an array that lies in a mapped file as that file's name. It rebuilds a transposed
-    or reversed view wrongly, and a worker does not see the edits of a copy-on-write map.
-    """
-
-    def __init__(self, content: Any) -> None:
-        arrays: list[Array | _View] = []
-        seen: dict[int, tuple[int, Array]] = {}  # holding an array keeps its id from being reused
-
-        class Pickler(get_loky_pickler()):  # type: ignore[misc]
-            def persistent_id(self, value: Any) -> int | None:
-                if type(value) not in (np.ndarray, np.memmap):
-                    return None
-                whole = base if isinstance(base := mapped_base(value), np.memmap) else None
-                if whole is None and value.nbytes <= _SMALL_BYTES:
-                    return None
-                if id(value) not in seen:
-                    seen[id(value)] = len(arrays), value
-                    arrays.append(_sendable(value, whole))
-                return seen[id(value)][0]
-
-        Pickler(stream := io.BytesIO()).dump(content)
-        self.parts = stream.getvalue(), arrays
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpacked, self.parts

@@ -1,9 +1,13 @@
 import _thread
+import multiprocessing
+import os
 import signal
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,9 +20,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import hwf_sklearn as hwf
 from hwf_sklearn._hwf import HadamardFlow
 from hwf_sklearn._monitor import checkpoint
-from hwf_sklearn._parallel.blas import one_blas_thread
+from hwf_sklearn._parallel.blas import _libraries, one_blas_thread
 from hwf_sklearn._parallel.workers import Workers
-from hwf_sklearn.inspection import bootstrap
 from hwf_sklearn.metrics import relative_error
 
 from ..helpers import camera, fit_quietly, problem, shuffled, signals, with_noise
@@ -203,43 +206,6 @@ def test_restarts_run_through_joblib():
     assert used
 
 
-def edited(path):
-    array = np.load(path, mmap_mode="c")
-    array[:] = array[::-1].copy()
-    return array
-
-
-MAPPED = {
-    "transposed": lambda path: np.load(path, mmap_mode="r").T,
-    "reversed": lambda path: np.load(path, mmap_mode="r")[::-1, ::-1],
-    "strided": lambda path: np.asarray(np.load(path, mmap_mode="r"))[3::2, 1:],
-    "edited": edited,
-}
-
-
-@pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("name", MAPPED)
-def test_a_worker_sees_the_numbers_of_a_mapped_view_wherever_it_is(name, order, tmp_path):
-    np.save(tmp_path / "X.npy", np.arange(600.0).reshape((20, 30), order=order))
-    view, seen = MAPPED[name](tmp_path / "X.npy"), []
-    with parallel_config("loky"):
-        team = Workers(lambda: view, 2)
-        team.in_order(lambda own, item: np.array([own(), item]), [view, view], seen.append)
-    np.testing.assert_array_equal(seen, [[view, view]] * 2)
-
-
-def test_a_fit_and_its_bootstrap_take_a_transposed_map_to_worker_processes(tmp_path):
-    X = problem(120, 60)[0]
-    y = with_noise((X @ signals(40, 60, 3).T) ** 2)
-    np.save(tmp_path / "X.npy", X.T.copy())
-    view = np.load(tmp_path / "X.npy", mmap_mode="r").T
-    with parallel_config("loky"):
-        one, two = (hwf.AnchoredAMP(n_jobs=n).fit(view, y) for n in (1, 2))
-        bars = [bootstrap(one, view, y, n_resamples=9, n_jobs=n, random_state=0) for n in (1, 2)]
-    np.testing.assert_allclose(two.coef_, one.coef_, atol=1e-6)
-    np.testing.assert_allclose(bars[1].coefs, bars[0].coefs, atol=1e-6)
-
-
 def test_scipys_workers_do_not_put_a_denoiser_on_threads():
     threads = set()
 
@@ -251,3 +217,42 @@ def test_scipys_workers_do_not_put_a_denoiser_on_threads():
     with fft.set_workers(2):
         fit_quietly(hwf.PhaseRetrieval(denoise, n_jobs=1, max_iter=5), X, with_noise(y))
     assert threads == {threading.get_ident()}
+
+
+def process_of_each_task(n_jobs=None):
+    seen = []
+    Workers(None, n_jobs).in_order(lambda _, item: os.getpid(), range(4), seen.append)
+    return set(seen)
+
+
+def test_a_preference_for_processes_is_obeyed():
+    with parallel_config(n_jobs=2):
+        assert process_of_each_task() == {os.getpid()}
+    with parallel_config(n_jobs=2, prefer="processes"):
+        assert os.getpid() not in process_of_each_task()
+
+
+def test_threads_run_inside_a_worker_of_a_pool(monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert len(threads_of_a_failing_fit(n_jobs=2)) > 1
+
+
+def test_tasks_are_drawn_without_warnings_from_arithmetic():
+    seen = []
+    items = (np.ones(1) / np.zeros(1) for _ in range(50))
+    with one_blas_thread():
+        Workers(None, 2).in_order(lambda _, item: item[0], items, seen.append)
+    assert seen == [np.inf] * 50
+
+
+@pytest.mark.parametrize(
+    "version, per_thread", [("3.6.0", False), ("3.7.0", True), ("4.0rc1", True)]
+)
+def test_mkl_is_limited_in_each_thread_from_threadpoolctl_3_7(version, per_thread, monkeypatch):
+    mkl = SimpleNamespace(internal_api="mkl")
+    controller = SimpleNamespace(select=lambda user_api: SimpleNamespace(lib_controllers=[mkl]))
+    monkeypatch.setattr("threadpoolctl.__version__", version)
+    monkeypatch.setattr("threadpoolctl.ThreadpoolController", lambda: controller)
+    assert _libraries.__wrapped__(per_thread) == [mkl]
