@@ -1,13 +1,15 @@
 """Displays in scikit-learn's convention. They need matplotlib, from the ``plot`` extra.
 
 Each is built from results, or by ``from_estimator``. ``plot`` draws it and sets ``ax_`` and
-``figure_``; further keywords go to the main artist.
+``figure_``; further keywords go to the main artist. Names are drawn as they are. For mathematics in
+a legend, pass matplotlib's own ``label``.
 """
 
 import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -38,6 +40,10 @@ _MOST_NAMED = 10
 # The parameters of an estimator that its path has too.
 _PATH_PARAMETERS = ("fit_offset", "real", "positive", "measurement", "n_restarts", "n_jobs")
 
+# The lines whose label is a name. Several displays may share the legend of one axes.
+_NAMED_LINES: WeakSet[Any] = WeakSet()
+_VERBATIM = {"parse_math": False, "usetex": False}
+
 
 def _axes(ax: Any) -> Any:
     try:
@@ -55,6 +61,28 @@ def _style(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     from matplotlib.lines import Line2D
 
     return {**defaults, **normalize_kwargs(given, Line2D)}
+
+
+def _named(line: Any, name: Any) -> None:
+    """Note that a line's label is this name, unless the user's keywords have given it another."""
+    if name and line.get_label() == str(name):
+        _NAMED_LINES.add(line)
+
+
+def _legend(ax: Any, handles: list[Any] | None = None, **placement: Any) -> None:
+    """Draw a legend of these artists, or of all that have a label, with names as they are.
+
+    matplotlib would read dollar signs as mathematics, and skip a label that begins with "_".
+    """
+    if handles is None:
+        labelled = ax.get_legend_handles_labels()[0]
+        handles = [line for line in ax.get_lines() if line in labelled or line in _NAMED_LINES]
+        handles += [artist for artist in labelled if artist not in handles]
+    legend = ax.legend(handles, ["name"] * len(handles), **placement)
+    for handle, text in zip(handles, legend.get_texts(), strict=True):
+        text.set_text(handle.get_label())
+        if handle in ax.get_lines() and handle in _NAMED_LINES:
+            text.set(**_VERBATIM)
 
 
 def _is_for_lines(given: dict[str, Any]) -> bool:
@@ -236,7 +264,7 @@ class RecoveryDisplay:
                 ax = self.ax_ if count * rows == 1 else self.ax_.inset_axes(area)
                 self.images_.append(ax.imshow(values.reshape(shape)[cut], **own))
                 ax.set(xticks=[], yticks=[], ylabel="" if place else where)
-                ax.set_xlabel(label if row == rows - 1 else "")
+                ax.set_xlabel(label if row == rows - 1 else "", **_VERBATIM)
         if count * rows > 1:
             self.ax_.set_box_aspect(rows * shape[-2] / (count * shape[-1]))
             self.ax_.set_axis_off()
@@ -253,6 +281,7 @@ class RecoveryDisplay:
         index = np.flatnonzero(coef)
         style = _style({"marker": ".", "linestyle": "", "label": self.name}, given)
         (self.line_,) = ax.plot(index, height(coef[index]), **style)
+        _named(self.line_, self.name)
         ax.vlines(index, 0, height(coef[index]), color=self.line_.get_color(), linewidth=0.8)
         if std is not None:
             bars = {"yerr": 2 * std[index], "fmt": "none", "capsize": 3}
@@ -262,7 +291,7 @@ class RecoveryDisplay:
         ax.set(xlabel="Entry", ylabel="Modulus" if height is np.abs else "Value")
         if ax.get_xscale() == "linear":
             ax.set_xlim(-0.02 * len(coef) - 0.5, 1.02 * len(coef) - 0.5)
-        ax.legend()
+        _legend(ax)
 
 
 class ConvergenceDisplay:
@@ -293,12 +322,13 @@ class ConvergenceDisplay:
         ax = _axes(ax)
         style = _style({"label": self.name, "marker": "." * (len(self.loss_curve) < 30)}, kwargs)
         (self.line_,) = ax.plot(np.arange(len(self.loss_curve)), self.loss_curve, **style)
+        _named(self.line_, self.name)
         ax.set(
             xlabel="Step", ylabel="Loss", yscale="log" if (self.loss_curve > 0).any() else "linear"
         )
         _integer_ticks(ax)
         if style["label"]:
-            ax.legend()
+            _legend(ax)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
@@ -382,12 +412,13 @@ class PathDisplay:
             self.lines_ += ax.plot(
                 sizes, height(self.coefs[j]), **_style({"marker": ".", **own}, kwargs)
             )
+            _named(self.lines_[-1], names[j])
         if self.criteria is not None:
             self.best_line_ = ax.axvline(sizes[self.criteria.argmin()], color="0.3", linestyle=":")
         ax.set(xlabel="Nonzero coefficients", ylabel="Modulus" if height is np.abs else "Value")
         _integer_ticks(ax)
         if self.lines_:
-            ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+            _legend(ax, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
@@ -451,10 +482,11 @@ class InclusionDisplay:
             more = f" or {len(index) - 1} more" * (len(index) > 1)
             (line,) = ax.plot(index, probability[index], "o", label=names[index[0]] + more)
             ax.vlines(index, 0, probability[index], color=line.get_color(), linewidth=0.8)
+            _named(line, line.get_label())
             self.set_lines_.append(line)
         ax.set(xlabel="Column", ylabel="Inclusion probability", ylim=(-0.03, 1.03))
         if named := self.set_lines_[:_MOST_NAMED]:
-            ax.legend(handles=named, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+            _legend(ax, named, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
@@ -532,7 +564,8 @@ class PhaseTransitionDisplay:
         edges = map(_cell_edges, (self.n_samples, self.n_nonzero_coefs), (ax.xaxis, ax.yaxis))
         self.mesh_ = ax.pcolormesh(*edges, self.success_rate, **_limits(0, 1, kwargs))
         self.colorbar_ = ax.figure.colorbar(self.mesh_, ax=ax, label="Success rate")
-        ax.set(xlabel="Measurements m", ylabel="Nonzero entries k", title=self.name or "")
+        ax.set(xlabel="Measurements m", ylabel="Nonzero entries k")
+        ax.set_title(self.name or "", **_VERBATIM)
         ax.set(xticks=self.n_samples, yticks=self.n_nonzero_coefs)
         self.ax_, self.figure_ = ax, ax.figure
         return self

@@ -174,3 +174,31 @@ def test_inclusion_shows_each_set_by_name():
     np.testing.assert_array_equal(display.line_.get_ydata() > 0.9, coef != 0)
     wide = InclusionDisplay([0.6, 0.4, 0], [[0, 1]], feature_names=list("abc")).plot()
     assert wide.set_lines_[0].get_label() == "a or 1 more"
+
+
+NAMES = ["_id", "from_$12k_to_$99k", "$a$"]
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda: PathDisplay(np.triu(np.ones((3, 3))), feature_names=NAMES).plot(),
+        lambda: InclusionDisplay(np.ones(3), [[0], [1], [2]], feature_names=NAMES).plot(),
+        lambda: [ConvergenceDisplay([2, 1], name=name).plot(pyplot.gca()) for name in NAMES][-1],
+        lambda: [RecoveryDisplay([2, 1], name=name).plot(pyplot.gca()) for name in NAMES][-1],
+    ],
+)
+def test_a_legend_draws_names_as_they_are(draw):
+    pyplot.figure()
+    display = draw()
+    display.figure_.canvas.draw()
+    texts = display.ax_.get_legend().get_texts()
+    assert [text.get_text() for text in texts] == NAMES
+    assert not any(text.get_parse_math() for text in texts)
+
+
+def test_titles_draw_names_as_they_are_and_a_label_may_be_mathematics():
+    RecoveryDisplay(np.eye(3), name=NAMES[1]).plot().figure_.canvas.draw()
+    PhaseTransitionDisplay([1], [1], [[1]], name=NAMES[1]).plot().figure_.canvas.draw()
+    legend = ConvergenceDisplay([2, 1], name="a").plot(label="$x$").ax_.get_legend()
+    assert legend.get_texts()[0].get_parse_math()
