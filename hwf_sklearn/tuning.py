@@ -7,9 +7,11 @@ from sklearn.pipeline import Pipeline
 
 from ._base import BasePhaseRetrieval
 from ._design.operator import axes_of
+from ._inputs.structure import count_groups
 from ._inputs.validation import check_X
 from ._parameters import or_default, own_parameters
 from ._selector import HWFSupportSelector
+from ._utils import Array
 from .baselines import CPRL
 from .sensing import Fourier
 
@@ -31,7 +33,7 @@ def param_grid(estimator: Any, X: Any) -> dict[str, list[Any]]:
     estimator : an estimator of this package, or a Pipeline that holds some
         For a pipeline, names carry their step's prefix, and other steps are left out.
     X : array-like, sparse matrix or operator of shape (n_samples, n_features)
-        Only its shapes and whether it is complex are used.
+        Only its shapes, its feature names and whether it is complex are used.
 
     Examples
     --------
@@ -40,7 +42,8 @@ def param_grid(estimator: Any, X: Any) -> dict[str, list[Any]]:
     >>> param_grid(SpartaSupport(), np.ones((500, 1000)))
     {'n_nonzero_coefs': [1, 2, 3, 5, 8, 13, 21, 250]}
     """
-    grid = _grid(estimator, check_X(X))
+    names = np.array(X.columns, object) if hasattr(X, "columns") else None
+    grid = _grid(estimator, check_X(X), names)
     if not grid:
         raise ValueError(
             f"param_grid needs an estimator of hwf_sklearn, or a Pipeline that holds one, "
@@ -49,12 +52,17 @@ def param_grid(estimator: Any, X: Any) -> dict[str, list[Any]]:
     return grid
 
 
-def _grid(estimator: Any, X: Any, is_sized: bool = False) -> dict[str, list[Any]]:
+def _grid(
+    estimator: Any, X: Any, names: Array | None, is_sized: bool = False
+) -> dict[str, list[Any]]:
     """Return the grid. ``is_sized`` says that an earlier step has a grid of sizes."""
     if isinstance(estimator, Pipeline):
         grid: dict[str, list[Any]] = {}
         for step, part in estimator.steps:
-            found = _grid(part, X, is_sized or any("n_nonzero_coefs" in name for name in grid))
+            found = _grid(
+                part, X, names, is_sized or any("n_nonzero_coefs" in name for name in grid)
+            )
+            names = None  # The step may rename or move the columns.
             grid |= {f"{step}__{name}": values for name, values in found.items()}
         return grid
     if not isinstance(estimator, BasePhaseRetrieval):
@@ -69,7 +77,7 @@ def _grid(estimator: Any, X: Any, is_sized: bool = False) -> dict[str, list[Any]
     if estimator._is_tuned() and is_sized and "fit_offset" in given:
         return {"fit_offset": ["auto", False]}
     if estimator._is_tuned() and "n_nonzero_coefs" in given:
-        return {"n_nonzero_coefs": _tuned_sizes(estimator, X)}
+        return {"n_nonzero_coefs": _tuned_sizes(estimator, X, names)}
     if "beta" in given:
         return {"beta": [0.1, 0.3, 1.0]}
     if "step_size" in given:
@@ -89,12 +97,10 @@ def _most_entries(X: Any, n: int) -> int:
     return int(np.clip(X.shape[0] // (12 if np.iscomplexobj(X) else 6), 1, n))
 
 
-def _tuned_sizes(estimator: BasePhaseRetrieval, X: Any) -> list[int]:
+def _tuned_sizes(estimator: BasePhaseRetrieval, X: Any, names: Array | None) -> list[int]:
     """Return numbers of columns, or of groups, from one more than those that are forced."""
     groups, forced = (getattr(estimator, name, None) for name in ("groups", "always_select"))
-    n = X.shape[1] if groups is None else len(set(groups))
-    forced = np.ravel([] if forced is None else forced)
-    n_forced = int(forced.sum()) if forced.dtype == bool else len(forced)
+    n, n_forced = count_groups(groups, forced, X.shape[1], names)
     if isinstance(estimator, HWFSupportSelector):
         sizes = np.geomspace(1, _most_entries(X, n), _MOST_SIZES).round().astype(int).tolist()
     else:

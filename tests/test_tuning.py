@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, ParameterGrid
@@ -65,3 +66,22 @@ def test_the_grid_changes_the_score_on_a_noisy_table(Estimator):
 def test_sizes_count_groups_beyond_the_forced_ones():
     model = hwf.SpartaSupport(groups=np.arange(200) // 40, always_select=[0])
     assert param_grid(model, problem()[0]) == {"n_nonzero_coefs": [2, 3, 4, 5]}
+
+
+@pytest.mark.parametrize(
+    "forced",
+    [{0, 3}, [0, 3, 3, -200], np.isin(np.arange(200), [0, 3]).astype(object), {"x0", "x3"}],
+    ids=["set", "repeats", "mask of objects", "names"],
+)
+def test_forced_columns_count_once_in_any_form(forced):
+    X = pd.DataFrame(problem()[0]).add_prefix("x")
+    assert min(param_grid(hwf.SpartaSupport(always_select=forced), X)["n_nonzero_coefs"]) == 3
+    grouped = hwf.SpartaSupport(always_select=forced, groups=np.arange(200) // 5)
+    assert min(param_grid(grouped, X)["n_nonzero_coefs"]) == 2
+
+
+def test_forced_columns_may_be_those_of_an_earlier_step():
+    model = Pipeline(
+        [("more", "passthrough"), ("fit", hwf.SpartaSupport(always_select=["a", 999]))]
+    )
+    assert min(param_grid(model, problem()[0])["fit__n_nonzero_coefs"]) == 3

@@ -43,9 +43,10 @@ def _group_numbers(groups: Any, n: int) -> Array:
         raise ValueError(
             f"groups needs one label for each of the {n} columns of X, got shape {labels.shape}."
         )
+    masked = np.ma.getmaskarray(groups) if np.ma.isMaskedArray(groups) else np.zeros(n, bool)
     numbers: dict[Any, int] = {}
     for column, label in enumerate(labels):
-        if label is None or str(label) in ("nan", "<NA>"):
+        if masked[column] or is_missing(label):
             raise ValueError(f"groups has no label for column {column}: give it one of its own.")
         if label.__hash__ is None:
             raise ValueError(f"groups must hold labels, such as numbers or strings, got {label!r}.")
@@ -53,9 +54,49 @@ def _group_numbers(groups: Any, n: int) -> Array:
     return np.array([numbers[label] for label in labels])
 
 
+def is_missing(label: Any) -> bool:
+    """Whether a label is None, or does not equal itself, as NaN, NaT and pandas's NA do not."""
+    if label is None or label is np.ma.masked:
+        return True
+    if label.__hash__ is None:
+        return False
+    same = label == label
+    return not (isinstance(same, bool | np.bool_) and same)
+
+
+def count_groups(groups: Any, always_select: Any, n: int, names: Array | None) -> tuple[int, int]:
+    """Return the number of groups, and how many of them ``always_select`` forces.
+
+    In a pipeline, X may not have the ``n`` columns or their ``names`` yet. Each column that cannot
+    be found among them is then taken to force a group of its own.
+    """
+    n = n if groups is None else len(groups)
+    labels = np.arange(n) if groups is None else _group_numbers(groups, n)
+    given = [] if always_select is None else _as_list(always_select)
+    if _is_mask(given):
+        given = np.flatnonzero(given).tolist()
+    if names is not None and len(names) != n:
+        names = None
+    forced: set[Any] = set()
+    for column in given:
+        try:
+            forced.add(labels[_column_number(column, n, names)])
+        except ValueError:
+            forced.add(repr(column))
+    return int(labels.max()) + 1, len(forced)
+
+
+def _as_list(columns: Any) -> list[Any]:
+    return list(columns) if np.iterable(columns) and not isinstance(columns, str) else [columns]
+
+
+def _is_mask(columns: list[Any]) -> bool:
+    return bool(columns) and all(isinstance(column, bool | np.bool_) for column in columns)
+
+
 def _column_numbers(columns: Any, n: int, names: Array | None) -> Array:
-    given = list(columns) if np.iterable(columns) and not isinstance(columns, str) else [columns]
-    if given and all(isinstance(one, bool | np.bool_) for one in given):
+    given = _as_list(columns)
+    if _is_mask(given):
         if len(given) != n:
             raise ValueError(
                 f"always_select is a mask of {len(given)} values, but X has {n} columns."

@@ -230,3 +230,16 @@ def test_any_small_problem_gets_a_support_of_the_right_form(seed):
         assert len(set(labels[support])) == size and not coef[~support].any()
     assert not is_shared or (model.support_[0] == model.support_[1]).all()
     assert np.isfinite(model.coef_).all() and (not positive or model.coef_.min() >= 0)
+
+
+@pytest.mark.parametrize(
+    "groups",
+    [
+        *([0, missing, 1] for missing in (None, np.nan, pd.NA, pd.NaT, np.datetime64("NaT", "s"))),
+        pd.to_datetime(["2020-01-01", None, "2021-01-01"]),
+        np.ma.masked_equal([0, 5, 1], 5),
+    ],
+)
+def test_a_missing_label_is_named(groups):
+    with pytest.raises(ValueError, match="no label for column 1"):
+        hwf.HWFSupportSelector(groups=groups).fit(*problem(n=3, k=1)[:2])
