@@ -9,6 +9,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from scipy import sparse
+from sklearn import get_config
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning, UndefinedMetricWarning
 from sklearn.feature_selection import SelectorMixin
@@ -86,23 +87,40 @@ class SupportSelector(_StoredSelector, auto_wrap_output_keys=None):  # type: ign
         return self.fit(X, y, **fit_params).transform(X)
 
     def inverse_transform(self, X: Any) -> Any:
-        """Put columns of zeros where ``transform`` removed columns."""
+        """Put columns of zeros where ``transform`` removed columns.
+
+        A sparse result is in the container that scikit-learn's ``sparse_interface`` asks for,
+        except that the columns of a sparse array stay one.
+        """
         index, n = self.get_support(indices=True), self.n_features_in_
         if is_operator(X):
             raise ValueError(
                 "inverse_transform needs an array or a sparse matrix, not an operator."
             )
-        kept: Any = np.asarray(X) if np.shape(X)[1:] == (0,) else check_X(X)
+        kept: Any
+        if np.shape(X)[1:] == (0,):  # The support is empty, which ``check_X`` would refuse.
+            kept = X if sparse.issparse(X) else np.asarray(X)
+        else:
+            kept = check_X(X)
         if kept.shape[1] != len(index):
             raise ValueError(f"X has {kept.shape[1]} columns, but the support has {len(index)}.")
         if sparse.issparse(kept):
             rows = kept.tocsr()
-            return type(rows)(
+            return _csr_container(kept)(
                 (rows.data, index[rows.indices], rows.indptr), (rows.shape[0], n), copy=True
             )
         whole = np.zeros((len(kept), n), kept.dtype)
         whole[:, index] = kept
         return whole
+
+
+def _csr_container(columns: Any) -> type:
+    """Return the CSR class in which these sparse columns are restored."""
+    is_array = isinstance(columns, sparse.sparray)
+    interface = get_config().get("sparse_interface", "sparray" if is_array else "spmatrix")
+    # "spmatrix" is the default, under which programs rely on getting their sparse array back.
+    stays_array = is_array and columns.shape[1] > 0
+    return sparse.csr_array if interface == "sparray" or stays_array else sparse.csr_matrix
 
 
 Self = TypeVar("Self", bound="BasePhaseRetrieval")
@@ -298,7 +316,7 @@ class BasePhaseRetrieval(
         predicted = np.atleast_2d(self.predict(X).astype(float).T)
         raw = check_y(y, checked := check_X(X))
         if sample_weight is not None:
-            sample_weight = check_weights(sample_weight, checked)
+            sample_weight = check_weights(sample_weight, checked, any_shape=True)
             raw = raw.without(sample_weight == 0)
         values, measured, *_ = raw.loaded()
         if measured is None or values.shape != predicted.shape:

@@ -4,9 +4,10 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Literal, TypeVar
+from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
+from sklearn.utils import metadata_routing
 
 from ._base import BasePhaseRetrieval
 from ._design.design import Design
@@ -39,6 +40,8 @@ class TunedEstimator(BasePhaseRetrieval):
     """
 
     _has_weights = True
+    # Before 0.3.0, ``fit`` took no weights, so routed ones may be meant for another consumer.
+    __metadata_request__fit: ClassVar[dict[str, str]] = {"sample_weight": metadata_routing.WARN}
     # Defaults for a subclass whose constructor does not take these.
     fit_intercept = real = positive = warm_start = False
     fit_offset: bool | Literal["auto"] = "auto"

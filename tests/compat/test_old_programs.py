@@ -7,6 +7,10 @@ import pylops
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from sklearn import config_context
+from sklearn.linear_model import Ridge
+from sklearn.metrics import r2_score
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 import hwf_sklearn as hwf
@@ -14,7 +18,17 @@ from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction, Fourier
 from hwf_sklearn.tuning import param_grid
 
-from ..helpers import assert_exact, camera, every, fields, fit_quietly, problem, signals, sized
+from ..helpers import (
+    TUNED,
+    assert_exact,
+    camera,
+    every,
+    fields,
+    fit_quietly,
+    problem,
+    signals,
+    sized,
+)
 
 
 def test_a_sparse_real_picture_behind_two_masks():
@@ -176,3 +190,31 @@ def test_a_subclass_with_products_of_its_own_is_fitted_through_them():
     assert_exact(hwf.AnchoredAMP().fit(Doubled(X.masks), 4 * y), coef)
     X.matvec, X.rmatvec = Doubled(X.masks).matvec, Doubled(X.masks).rmatvec
     assert_exact(hwf.AnchoredAMP().fit(X, 4 * y), coef)
+
+
+@pytest.mark.parametrize("Estimator", TUNED)
+def test_routed_weights_may_be_meant_for_another_step(Estimator):
+    X, y, _ = problem()
+    weights = np.linspace(1, 2, len(y))
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(Estimator(), Ridge().set_fit_request(sample_weight=True))
+        with pytest.warns(UserWarning, match="sample_weight has recently been added"):
+            pipeline.fit(X, y, sample_weight=weights)
+    expected = Ridge().fit(pipeline[0].transform(X), y, sample_weight=weights)
+    np.testing.assert_allclose(pipeline[1].coef_, expected.coef_)
+
+
+def test_routed_weights_may_be_meant_for_the_score_alone():
+    X, y, _ = problem(300)
+    with config_context(enable_metadata_routing=True):
+        model = hwf.SpartaSupport().set_score_request(sample_weight=True)
+        search = GridSearchCV(model, {"n_nonzero_coefs": [5]}, cv=2, error_score="raise")
+        with pytest.warns(UserWarning, match="sample_weight has recently been added"):
+            assert search.fit(X, y, sample_weight=np.linspace(1, 2, 300)).best_score_ > 0.999
+
+
+def test_score_takes_weights_in_the_shape_of_frames_beside_a_stored_matrix():
+    X, y, _ = problem()
+    model, noisy, weights = hwf.AnchoredAMP().fit(X, y), y + np.sin(y), np.arange(160.0)
+    expected = r2_score(noisy, y, sample_weight=weights)
+    assert model.score(X, noisy, weights.reshape(4, 5, 8)) == pytest.approx(expected)

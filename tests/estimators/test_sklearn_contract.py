@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
-from sklearn import config_context
+from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -89,3 +89,15 @@ def test_pandas_output_keeps_the_types_and_the_index_of_a_frame():
     model.set_output(transform="pandas")
     pd.testing.assert_frame_equal(model.transform(frame), frame[list("acdf")])
     pd.testing.assert_frame_equal(model.fit_transform(frame, y), frame[list("acdf")])
+
+
+@pytest.mark.parametrize("container", [sparse.csr_array, sparse.csc_matrix])
+def test_an_empty_support_is_restored_as_sparse_zeros(container):
+    X = container(problem(n=10)[0])
+    model = HWFSupportSelector().fit(X, np.zeros(160))
+    restored = model.inverse_transform(model.transform(X))
+    assert sparse.issparse(restored) and restored.shape == X.shape and restored.nnz == 0
+    if "sparse_interface" in get_config():
+        for name, kind in [("sparray", sparse.csr_array), ("spmatrix", sparse.csr_matrix)]:
+            with config_context(sparse_interface=name):
+                assert type(model.inverse_transform(model.transform(X))) is kind
