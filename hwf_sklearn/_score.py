@@ -300,7 +300,7 @@ def excess_nats(score: Score, best: Score, floor: float = _CONVERGED_NOISE) -> f
 
     Variances below ``floor`` count as equal.
     """
-    return best.free / 2 * math.log((score.noise + floor) / (best.noise + floor))
+    return best.free / 2 * (math.log(score.noise + floor) - math.log(best.noise + floor))
 
 
 def fits_as_well(score: Score, best: Score) -> bool:

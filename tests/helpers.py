@@ -2,7 +2,6 @@
 
 import warnings
 from contextlib import contextmanager
-from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -83,9 +82,8 @@ def assert_exact(model, coef, tol=1e-9):
 
 @contextmanager
 def failures_allowed():
-    """Ignore the warning of a failed fit, and skip the refits that only choose its words."""
-    no_refits = patch("hwf_sklearn._diagnostics.explanation._suspicions", lambda case: [])
-    with warnings.catch_warnings(), no_refits:
+    """Ignore the warning of a failed fit."""
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         yield
 

@@ -94,6 +94,15 @@ def _smallest_set(probabilities: Array, coverage: float) -> tuple[Array, float]:
     return own, min(float(probabilities[own].sum()), 1.0)
 
 
+def _whitening(gram: Array, ridge: float) -> Array:
+    """Return W with ``W (gram + ridge) W^T = I``."""
+    try:
+        return np.linalg.inv(np.linalg.cholesky(gram + ridge * np.eye(len(gram))))
+    except np.linalg.LinAlgError:  # Rounding has made the Gram matrix indefinite.
+        energies, vectors = np.linalg.eigh(gram)
+        return vectors.T / np.sqrt(abs(energies) + ridge)[:, None]
+
+
 class LinearisedModel:
     """One target's model. Each column has one real unknown, or two if the signal is complex."""
 
@@ -118,7 +127,7 @@ class LinearisedModel:
         if others:
             products = np.concatenate([self._product(column) for column in others])
             gram = products[:, others].reshape(len(products), -1)
-            whitening = np.linalg.inv(np.linalg.cholesky(gram + self.ridge * np.eye(len(gram))))
+            whitening = _whitening(gram, self.ridge)
             within = (whitening @ products.reshape(len(products), -1)).reshape(products.shape)
             grams = grams - np.einsum("kja,kjb->jab", within, within)
             correlations = correlations - np.tensordot(

@@ -108,11 +108,12 @@ class SparseReflections(RelaxedReflections):
 
 
 class WideReflections(SparseReflections):
-    """Reflections that keep 2, 4 or 8 times as many entries as the best candidate has."""
+    """Reflections that keep 2, 4 or 8 times as many entries as the best candidate has, or all."""
 
     def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
         super().__init__(design, starts, inverse, 1, 1)
-        size = np.array([starts.problem.rankings[target][0].size for target in starts.targets])
+        rankings = [starts.problem.rankings[target] for target in starts.targets]
+        size = np.array([ranking[0].size if ranking else design.shape[1] for ranking in rankings])
         self.sizes = np.clip(size * 2 ** (1 + starts.ranks % 3), 1, design.shape[1])
 
 
