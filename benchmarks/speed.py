@@ -32,6 +32,7 @@ from hwf_sklearn._design.conditioning import normalise
 from hwf_sklearn._design.stored import DenseMatrix
 from hwf_sklearn._detector import Measurements
 from hwf_sklearn._hwf import ClippedFlow
+from hwf_sklearn._law.square import SquareLaw
 from hwf_sklearn._problem import Problem
 from hwf_sklearn._solvers.starts import Anchors
 
@@ -67,7 +68,7 @@ def fits(_: Path | None) -> Rows:
 def batch(_: Path | None) -> Rows:
     X, y = next(problems(1))
     design = normalise(DenseMatrix(X))
-    problem = Problem(Measurements(y[None] / y.mean(), np.ones(1)), [[]], [{}])
+    problem = Problem(Measurements(y[None] / y.mean(), np.ones(1), SquareLaw), [[]], [{}])
     starts = Anchors(0)(design.single, problem, range(50))
     flow = ClippedFlow(design.single, starts, 0.3, 1e-3)
     A, rows = X.astype(np.float32), np.ones((50, 1000), np.float32)

@@ -4,11 +4,14 @@
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ._utils import Array, abs2
+
+if TYPE_CHECKING:
+    from ._law.base import Law
 
 # A frame whose gain seems to be outside this range is badly fitted, and not drifting.
 _DRIFT_RANGE = (0.5, 2.0)
@@ -45,30 +48,34 @@ class Corrected(NamedTuple):
     dark: Array
     #: The values that constrain the fit, or None for all. A lower bound that holds does not.
     binding: Array | None
+    #: Which of the others are outliers, if any are.
+    outliers: Array | None = None
+
+    def of(self, targets: Array) -> "Corrected":
+        return Corrected._make(None if part is None else part[targets] for part in self)
+
+    @staticmethod
+    def chosen(readings: "list[Corrected]", choices: Array) -> "Corrected":
+        """Return, for each target, the one of these readings that has its number."""
+        if (choices == choices[0]).all():
+            return readings[choices[0]]
+        y, dark = np.empty_like(readings[0].y), np.empty_like(readings[0].dark)
+        binding, outliers = np.ones(y.shape, bool), np.zeros(y.shape, bool)
+        for number, reading in enumerate(readings):
+            for whole, part in zip((y, dark, binding, outliers), reading, strict=True):
+                if part is not None:
+                    whole[choices == number] = part[choices == number]
+        return Corrected(y, dark, binding, outliers)
 
 
 class Weights(NamedTuple):
     """Sample weights that differ, in single precision."""
 
     given: Array
-    #: The factor, of mean 1, by which each row's intensity has been scaled for its weight.
+    #: How much each row decides of a fit, at a mean of 1. What only undoes shot noise is not in it.
+    importance: Array
+    #: The same without its peaks, by which each row's intensity has been scaled for the solvers.
     scales: Array
-
-    @property
-    def design_effect(self) -> float:
-        """Kish's factor, by which the rows outnumber those that count."""
-        return float(np.mean(self.scales**2))
-
-    def inflation(self, residuals: Array, dof: Array) -> Array:
-        """Return the factor by which the residual of each fit understates its variance.
-
-        The rows of large weight decide a fit. They bear its unknowns and what it lacks of the
-        signal, which the other rows would dilute. This is the sandwich estimate.
-        """
-        squares, m = abs2(residuals), len(self.scales)
-        share = (squares @ self.scales) / (squares.sum(axis=1) + np.finfo(squares.dtype).tiny)
-        free = np.maximum(m - dof * self.design_effect, 0.1 * np.maximum(m - dof, 1))
-        return np.maximum(share * np.maximum(m - dof, 1) / free, 1)
 
 
 @dataclass(frozen=True)
@@ -78,13 +85,15 @@ class Measurements:
     y: Array
     #: The modulus in the user's units that 1 stands for, for each target.
     unit: Array
+    #: The model of y.
+    law_type: "type[Law]"
     #: Which values are lower bounds, if any are.
     saturated: Array | None = None
     #: The energy of each row before the rows were balanced, if they were.
     row_size: Array | None = None
     frames: Frames | None = None
     fit_dark: bool = False
-    #: Whether a few gross misfits are to be taken for faults of the detector.
+    #: Whether a few gross misfits may be faults of the detector.
     outliers: bool = False
     #: The intensity, in the user's units, that was taken off each target for its dark level.
     floor: Array | float = 0.0
@@ -100,6 +109,18 @@ class Measurements:
         y, unit = self.y[targets], self.unit[targets]
         floor = self.floor[targets] if isinstance(self.floor, np.ndarray) else self.floor
         return replace(self, y=y, unit=unit, saturated=saturated, floor=floor)
+
+    @property
+    def law(self) -> "Law":
+        """The model of these measurements."""
+        return self.law_type(self)
+
+    def without_saturation(self) -> "Measurements":
+        return replace(self, saturated=None)
+
+    def without_excuses(self) -> "Measurements":
+        """Return the measurements with no value taken for saturated or for an outlier."""
+        return replace(self, saturated=None, outliers=False)
 
     @property
     def single(self) -> "Measurements":
@@ -120,9 +141,7 @@ class Measurements:
         """Return the best guess of the ideal intensities, before there is any fit."""
         if self.saturated is None:
             return self.y
-        # Beyond the top, let the tail fall off as it must to hold this share of the values.
-        share = np.maximum(self.saturated.mean(axis=1, keepdims=True), 1e-9)
-        return self.y * (1 - self.saturated * (1.5 / np.log(share))).astype(self.y.dtype)
+        return beyond_saturation(self.y, self.saturated)
 
     def correct(self, fields: Array, trusted: Array | None = None) -> Corrected:
         """Fit the dark level and the gains to the ``trusted`` rows of a fit, and undo them."""
@@ -141,7 +160,7 @@ class Measurements:
             y = self._without_drift(y, power, weight)
         if self.saturated is None:
             return Corrected(y, dark, None)
-        held = self.saturated & (power > y)
+        held = self.saturated & (power > y + 1e3 * np.finfo(power.dtype).eps * abs(y))
         return Corrected(np.where(held, power, y), dark, ~held)
 
     def _dark(self, power: Array, weight: Array) -> Array:
@@ -170,6 +189,12 @@ class Measurements:
         gains = np.clip((1 + gains) / (1 + common), *_DRIFT_RANGE)
         gains = np.where(drifts[:, None], gains / gains.mean(axis=1, keepdims=True), 1)
         return y / self.frames.spread(gains.astype(y.dtype))
+
+
+def beyond_saturation(y: Array, saturated: Array) -> Array:
+    """Return y with a guess at each saturated value, from the tail that would hold so many."""
+    share = np.maximum(saturated.mean(axis=1, keepdims=True), 1e-9)
+    return y * (1 - saturated * (1.5 / np.log(share))).astype(y.dtype)
 
 
 def find_saturated(y: Array) -> Array | None:

@@ -8,15 +8,15 @@ from sklearn.utils import Bunch, check_scalar
 
 from ._design.properties import Properties
 from ._detector import Measurements
-from ._loss import amplitude_loss, learnt_loss, rounding_level
+from ._loss import rounding_level
 from ._memory import require_memory
 from ._parallel.blas import one_blas_thread
 from ._problem import Candidate, design_of, most_entries, signals_of
 from ._refine.newton import refit
-from ._score import description_length
+from ._score import choice_nats, count_dof, fit_nats
 from ._selector import HWFSupportSelector
 from ._stepwise.path import nested_path
-from ._utils import Array, amplitude_of, largest, row_energy
+from ._utils import Array, largest, row_energy
 
 # By default a path goes to twice the size that y asks for, and at least this far beyond it.
 _FEWEST_FURTHER = 5
@@ -128,9 +128,9 @@ def _path_of(
     most = max(min(most_entries(design), m - 1), 1)
     signals[:, :n] *= largest(abs(signals[:, :n]), most)
     fields, rounding = design.forward(signals), (4 * rounding_level(design)) ** 2
-    loss = amplitude_loss(measurements, fields)
+    loss = measurements.law.search_loss(fields)
     exact = bool(row_energy(loss.linearise(fields)[1])[0] < m * rounding)
-    loss = loss if exact else learnt_loss(measurements, fields)
+    loss = loss if exact else measurements.law.learnt_loss(fields)
     correlated = properties.is_correlated(signals[0, :n])
     signals, losses = nested_path(
         design, loss, signals[0], min(count, most), exact=exact, correlated=correlated
@@ -138,7 +138,9 @@ def _path_of(
     if design.positive and len(rows := np.flatnonzero((signals[:, :n] < 0).any(axis=1))):
         fits = refit(design, measurements[0 * rows], signals[rows], signals[rows] > 0)
         signals[rows], losses[rows] = fits.signals, row_energy(loss.linearise(fits.fields)[1]) / m
-    sizes, spread = np.arange(1, count + 1), amplitude_of(measurements.y).var() + rounding
+    sizes, spread = np.arange(1, count + 1), measurements.law.spread() + rounding
     rows = np.array([losses[:size].argmin() for size in sizes])  # One that gains nothing repeats.
-    nats = description_length(design, sizes, m * losses[rows], spread, rounding)
+    n_rows = loss.effective_rows(fields, count_dof(design, np.array([candidate.size])))
+    nats = fit_nats(losses[rows], n_rows, count_dof(design, sizes), spread, rounding)
+    nats += choice_nats(n, sizes)
     return design.to_coef(signals)[rows], design.to_offsets(signals)[rows], losses[rows], nats

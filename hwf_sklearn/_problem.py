@@ -70,8 +70,13 @@ class Score(NamedTuple):
     noise: float = np.inf
     #: The variance of the amplitudes around their own mean.
     contrast: float = 1.0
-    #: The residual degrees of freedom.
+    #: The number of its real unknowns, and the residual degrees of freedom.
+    dof: float = 1.0
     free: float = 1.0
+    #: The nats that it pays for rows which it takes for outliers or saturated. It is 0 for none.
+    excuse_nats: float = 0.0
+    #: Whether it explains y but for a few rows, which it fits far worse than the others.
+    has_gross_misfits: bool = False
     #: Its relative error for noise of size 1, where a denoiser decides that.
     sensitivity: float | None = None
     #: The dark level that goes with it.
@@ -84,13 +89,18 @@ class Score(NamedTuple):
     rough_error: float = np.inf
     #: Whether it describes y better than the best of many restarts would by chance.
     explains: bool = False
-    #: Whether its residual is at rounding level.
+    #: Whether its residual is at rounding level, with no row left out as an outlier.
     exact: bool = False
 
     @property
     def plausible(self) -> bool:
         """Whether it could be the signal, as far as its own residual tells."""
         return self.explains and self.rough_error < FAR
+
+    @property
+    def leaves_rows(self) -> bool:
+        """Whether it excuses some rows, or fails on a few."""
+        return self.excuse_nats > 0 or self.has_gross_misfits
 
     @property
     def leaves_noise(self) -> bool:

@@ -14,6 +14,7 @@ from ._design.design import Design
 from ._detector import Measurements
 from ._hwf import one_step
 from ._inputs.scaling import Settings
+from ._law.square import SquareLaw
 from ._loss import amplitude_residual
 from ._methods.published import PublishedMethod, SizedMethod
 from ._parameters import documented, resolved_limits
@@ -35,7 +36,7 @@ class OneStepSupport(SizedMethod):
         design, y = self.design, problem.measurements.y
         steps = one_step(design, y, restarts)
         support = largest(abs(steps), size)
-        copies = Measurements(np.repeat(y, len(steps), axis=0), np.ones(len(steps)))
+        copies = Measurements(np.repeat(y, len(steps), axis=0), np.ones(len(steps)), SquareLaw)
         signals, fields = refit(design, copies, steps * support, support)[:2]
         residual = np.nan_to_num(amplitude_residual(y, fields), nan=np.inf)
         best = residual.argmin()

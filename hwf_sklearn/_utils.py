@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
+from scipy.special import gammaln
 
 # Blocks of this many entries stay in cache, and their temporaries stay small.
 _BLOCK_ENTRIES = 2**18
@@ -112,6 +113,11 @@ def single_dtype(dtype: np.dtype) -> np.dtype:
 def real_dtype(dtype: np.dtype) -> np.dtype:
     """Return the real type of the same precision."""
     return np.dtype(dtype.char.lower())
+
+
+def log_choose(n: int, k: Array) -> Array:
+    """Return the nats that name k things among n."""
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
 def blocks(length: int, width: int, entries: int = _BLOCK_ENTRIES) -> Iterator[slice]:

@@ -16,7 +16,7 @@ ROOT = Path(hwf_sklearn.__file__).parent
 LAYERS = [
     {"_utils", "_memory", "_monitor", "_compat"},
     {"_design", "sensing"},
-    {"_detector", "_loss", "_problem", "_score", "_inputs"},
+    {"_detector", "_law", "_loss", "_problem", "_score", "_inputs"},
     {
         "_solvers",
         "_stepwise",

@@ -16,6 +16,7 @@ from hwf_sklearn import _hwf as paper
 from hwf_sklearn._design.conditioning import normalise
 from hwf_sklearn._design.stored import DenseMatrix
 from hwf_sklearn._detector import Measurements
+from hwf_sklearn._law.square import SquareLaw
 from hwf_sklearn._methods.published import is_bounded
 from hwf_sklearn._problem import Problem
 from hwf_sklearn.metrics import relative_error
@@ -72,7 +73,7 @@ def _flow(
     if random_seed is None:
         flow = paper._anchored_flow(design, y, range(restarts), paper.STEP_SIZE, paper.INIT_SCALE)
     else:
-        problem = Problem(Measurements(y, np.ones(1)), [[]], [{}], random_seed)
+        problem = Problem(Measurements(y, np.ones(1), SquareLaw), [[]], [{}], random_seed)
         factors = paper.random_factors(design, problem, range(restarts), paper.RANDOM_INIT_SCALE)
         flow = paper.HadamardFlow(design, np.repeat(y, restarts, axis=0), factors, paper.STEP_SIZE)
     return flow, lambda: flow.signals[0] * design.gain * unit

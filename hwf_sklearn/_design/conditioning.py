@@ -17,6 +17,7 @@ _PROBES = 64
 # The energy of a row varies by chance as much as this many of its entries do.
 _CHANCE_ENTRIES = 4
 _BALANCING_ROUNDS = 3
+_NORMAL_KURTOSIS = 3.0
 # The entries of duplicate columns may typically differ by this many rounding errors.
 _ALIKE = 100
 
@@ -49,10 +50,27 @@ def _probed(design: Design) -> Array:
     return design.active * own.mean() if alike else energy
 
 
-def _row_sizes(design: Design) -> Array:
-    """Return the energy of each row in use, before any gain of its own."""
-    sizes = design.single.matrix.row_energy(design.single.gain)
+def _row_sizes(design: Design, shares: Array | float = 1.0) -> Array:
+    """Return the energy of each row in use, before any gain of its own.
+
+    ``shares`` says how much of each column's energy counts.
+    """
+    quick = design.single
+    sizes = quick.matrix.row_energy(quick.gain * np.sqrt(shares, dtype=quick.gain.dtype))
     return sizes if design.rows is None else sizes[design.rows]
+
+
+def _evidence_of_gain(design: Design) -> Array:
+    """Return how much each column says of the gains of the rows, from 0 to 1.
+
+    A gain multiplies a whole row. A column that is large in only a few rows however those are
+    scaled, such as a rare flag, shows none. Its kurtosis stays high.
+    """
+    assert design.row_gain is not None
+    quick = design.single
+    weights = design.padded(design.row_gain[None] ** 4) / design.shape[0]
+    kurtosis = quick.matrix.fourth_moments(weights, quick.gain)
+    return _NORMAL_KURTOSIS / np.maximum(kurtosis, _NORMAL_KURTOSIS)
 
 
 def keep_rows(design: Design, kept: Array) -> Design:
@@ -89,8 +107,11 @@ def balance(design: Design) -> Design:
         return design
     # A bright row distorts the columns' sizes and they the rows', so alternate (Sinkhorn).
     design = _with_unit_columns(replace(design, row_gain=np.sqrt(boost)))
-    for _ in range(_BALANCING_ROUNDS - 1 if design.matrix.stored else 0):
-        boost = _boosts(_row_sizes(design), design.shape[1])
+    if not design.matrix.stored:
+        return design
+    shares = _evidence_of_gain(design)
+    for _ in range(_BALANCING_ROUNDS - 1):
+        boost = _boosts(_row_sizes(design, shares), design.shape[1])
         design = _with_unit_columns(replace(design, row_gain=np.sqrt(boost)))
     return design
 

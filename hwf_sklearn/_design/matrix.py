@@ -72,6 +72,10 @@ class Matrix(ABC):
     def column_energy(self, weights: Array, gain: Array) -> Array:
         """Return ``weights @ abs(X * gain)**2``."""
 
+    def fourth_moments(self, weights: Array, gain: Array) -> Array:
+        """Return ``weights @ abs(X * gain)**4``, for one row of weights. X must be stored."""
+        raise NotImplementedError
+
     @abstractmethod
     def row_energy(self, gain: Array) -> Array:
         """Return the sum of ``abs(X * gain)**2`` along each row."""

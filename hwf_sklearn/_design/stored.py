@@ -58,6 +58,14 @@ class StoredMatrix(Matrix):
             total[:, columns] += self._times(weights[:, rows].astype(squares.dtype), squares)
         return total * gain**2 if tame else total
 
+    def fourth_moments(self, weights: Array, gain: Array) -> Array:
+        """Return ``weights @ abs(X * gain)**4``, for one row of weights."""
+        total = np.zeros(self.shape[1])
+        for rows, columns, tile in self._tiles():
+            squares = self._squares(tile, gain[columns])
+            total[columns] += self._times(weights[:, rows].astype(squares.dtype), squares**2)[0]
+        return total
+
     def row_energy(self, gain: Array) -> Array:
         total = np.zeros(self.shape[0])
         for rows, columns, tile in self._tiles():

@@ -13,7 +13,7 @@ from .._design.least_squares import ridge_weights
 from .._design.properties import Properties
 from .._design.symmetry import mirror_images, shifted_copies
 from .._detector import Measurements
-from .._loss import amplitude_loss, amplitude_residual, dense_ridge, rounding_level
+from .._loss import amplitude_residual, dense_ridge, rounding_level
 from .._priors.base import Prior
 from .._problem import FAR, Ambiguity, Candidate, Estimates, Problem, design_of, signals_of
 from .._refine.newton import curvature, diagonal, jacobian
@@ -112,9 +112,7 @@ def _minima(
     starts = np.vstack([starts, along_valleys(design, starts[0], first.score.noise)])
     fits = to_minimum(design, problem.measurements, starts)
     measurements = problem.measurements[[0] * len(starts)]
-    dof = np.full(
-        len(starts), min(design.shape[0], design.matrix.independent_rows) - first.score.free
-    )
+    dof = np.full(len(starts), first.score.dof - measurements.fit_dark)
     return rescored(design, measurements, fits._replace(dof=dof), [first] * len(starts))
 
 
@@ -146,7 +144,7 @@ def _descend(design: Design, measurements: Measurements, columns: Array, values:
     m, damping = design.shape[0], _FIRST_DAMPING
     weights = ridge_weights(design)[design.active]
     for _ in range(_MOST_STEPS):
-        loss = amplitude_loss(measurements, fields := values @ columns[0])
+        loss = measurements.law.search_loss(fields := values @ columns[0])
         slope, gap = loss.linearise(fields)
         ridge = (dense_ridge(design, row_energy(gap) / m) * weights)[0]
         cost = row_energy(gap)[0] + abs2(values[0]) @ ridge

@@ -9,7 +9,7 @@ from .._design.design import Design
 from .._design.least_squares import conjugate_gradients
 from .._design.stored import DenseMatrix
 from .._detector import Measurements
-from .._loss import learnt_loss, sampled
+from .._loss import sampled
 from .._parallel.workers import side_by_side
 from .._problem import Candidate, Score, design_of, signals_of
 from .._refine.newton import MOST_COLUMN_ENTRIES, curvature_product, without_spin
@@ -46,7 +46,7 @@ def local_errors(
     design, n = design_of(design, candidates), design.n_features
     signals, m = signals_of(design, candidates), design.shape[0]
     signals[:, :n] *= [one.coef != 0 if one.support is None else one.support for one in candidates]
-    slope, gap = learnt_loss(measurements, fields := design.forward(signals)).linearise(fields)
+    slope, gap = measurements.law.learnt_loss(fields := design.forward(signals)).linearise(fields)
     size = np.sqrt(row_energy(gap) / m).astype(float) + 1e-30
     gap, sparse = (gap / size[:, None]).astype(np.float32), [not one.is_dense for one in candidates]
     drawn = np.array(sparse) & [not one.least_norm for one in candidates]
@@ -72,9 +72,11 @@ def dark_level_error(design: Design, measurements: Measurements, candidate: Cand
     design = design_of(design, [candidate])
     signals = signals_of(design, [candidate])
     fields, support = design.forward(signals), signals != 0
-    loss = learnt_loss(measurements, fields)
+    loss = measurements.law.learnt_loss(fields)
     slope, gap = loss.linearise(fields)
-    level = measurements.dark_rows(loss.weight) / (2 * np.sqrt(abs2(fields) + loss.offset))
+    level = measurements.dark_rows(1 / loss.deviation(fields))
+    if loss.binding is not None:
+        level *= loss.binding
 
     def curved(moves: Array) -> Array:
         return curvature_product(design, slope, moves) * support

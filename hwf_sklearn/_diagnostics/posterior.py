@@ -21,7 +21,6 @@ from scipy.optimize import linear_sum_assignment
 from .._design.design import Design
 from .._detector import Measurements
 from .._inputs.scaling import MeasurementModel
-from .._loss import learnt_loss
 from .._problem import Candidate, design_of, signals_of
 from .._refine.newton import jacobian
 from .._utils import Array, abs2, blocks, real_view, row_energy
@@ -109,7 +108,10 @@ class LinearisedModel:
     def __init__(self, design: Design, measurements: Measurements, signal: Array) -> None:
         (m, n), dof = design.shape, design.entry_dof
         field = design.forward(signal[None])
-        self.design, (self.slope, gap) = design, learnt_loss(measurements, field).linearise(field)
+        self.design, (self.slope, gap) = (
+            design,
+            measurements.law.learnt_loss(field).linearise(field),
+        )
         values = gap + (self.slope.conj() * field).real
         free = max(m - dof * np.count_nonzero(signal), 1)
         # Below this floor, rounding in the Gram matrices would pass for a gain.

@@ -19,14 +19,18 @@ _SAMPLE_SIZE, _SAMPLE_SIZE_IF_STABLE = 8, 3
 _NOISE_LAWS = np.array([0, 2, 4])
 
 
-def kind_of(properties: Properties, candidate: Candidate) -> tuple[str, bool] | None:
+def kind_of(properties: Properties, candidate: Candidate) -> tuple[str, bool, bool] | None:
     """Return what candidates must share for a sample to stand for them, or None if none can.
 
     Behind a structured X, it is the support that decides whether a sparse signal is ambiguous.
     """
     if candidate.score.exact or not (candidate.is_dense or properties.stable):
         return None
-    return candidate.assumption, has_faint_entries(properties.design, candidate)
+    return (
+        candidate.assumption,
+        has_faint_entries(properties.design, candidate),
+        candidate.score.leaves_rows,
+    )
 
 
 def sample_size(properties: Properties) -> int:
@@ -62,9 +66,7 @@ class Sample:
         noise = np.log([one.score.noise for one in final])
         level = float(np.max(noise + self.law * np.log(units)))
         pairs = zip(final, diagnoses, strict=True)
-        gain = np.median(
-            [diagnosis.error / _scale(properties, one.score) for one, diagnosis in pairs]
-        )
+        gain = np.median([diagnosis.error / _scale(one.score) for one, diagnosis in pairs])
         rule = SampleRule(self.law, level, float(gain))
         for old, new, unit in zip(self.first, final, units, strict=True):
             new = new._replace(coef=(new.coef.real if properties.design.real else new.coef) / unit)
@@ -87,7 +89,7 @@ class SampleRule(NamedTuple):
     def diagnose(self, properties: Properties, candidate: Candidate, unit: float) -> Diagnosis:
         """Call a candidate converged if it fits as well as the sample does."""
         score = candidate.score
-        error = self.gain * _scale(properties, score)
+        error = self.gain * _scale(score)
         noise = float(np.exp(self.level - self.law * math.log(unit)))
         fits = fits_as_well(score, score._replace(noise=noise))
         if fits and error < FAR and not symmetry_failure(properties, candidate):
@@ -95,9 +97,8 @@ class SampleRule(NamedTuple):
         return Diagnosis(failure=Failure.UNCONFIRMED)
 
 
-def _scale(properties: Properties, score: Score) -> float:
+def _scale(score: Score) -> float:
     """Return the error that noise leaves behind a random X, but for a constant."""
     if score.sensitivity is not None:
         return score.sensitivity * score.noise**0.5
-    rows = min(properties.design.shape[0], properties.design.matrix.independent_rows)
-    return math.sqrt(score.noise / score.contrast * max(rows - score.free, 1) / score.free)
+    return math.sqrt(score.noise / score.contrast * score.dof / score.free)

@@ -79,7 +79,8 @@ def diagnose(
 def provisional_diagnosis(properties: Properties, candidate: Candidate) -> Diagnosis:
     """Judge a candidate that has had no uniqueness check, because time has run out."""
     score = candidate.score
-    if not (score.exact or (score.plausible and properties.stable)) or properties.unlit:
+    is_sure = score.exact or (score.plausible and properties.stable)
+    if not is_sure or score.leaves_rows or properties.unlit:
         return Diagnosis(failure=Failure.TIME)
     failure = symmetry_failure(properties, candidate)
     return Diagnosis(failure=failure) if failure else Diagnosis(score.rough_error, None)

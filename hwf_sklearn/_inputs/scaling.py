@@ -15,13 +15,14 @@ from .._design.conditioning import balance, keep_rows, normalise, weigh, without
 from .._design.design import Design
 from .._design.matrix import Matrix
 from .._design.properties import Properties
-from .._detector import Frames, Measurements, Weights, find_saturated
+from .._detector import Frames, Measurements, Weights, beyond_saturation, find_saturated
+from .._law.square import SquareLaw
 from .._loss import percentile, without_spikes
 from .._problem import Candidate, Structure, SupportSize
 from .._utils import Array, abs2, amplitude_of, lazy, phase, real_dtype, rms, row_energy
 from ..sensing._fourier import FourierMatrix, HalfSpectrum
 from .validation import RawMeasurements, first_guess_of
-from .weights import amplitude_weights
+from .weights import amplitude_weights, typical_large
 
 _MOST_NAMED = 30  # columns in one warning
 _DARKEST = 0.02  # the share of y that is first taken to lie below the dark level
@@ -178,15 +179,15 @@ def _weighted(model: MeasurementModel, y: RawMeasurements) -> MeasurementModel:
     if not np.ptp(weights := y.weights[rows]):
         return model
     if settings.tuned:
-        scales = amplitude_weights(weights, intensities(y.values, settings.measurement)[0][0, rows])
+        first = intensities(y.values, settings.measurement)[0][0, rows]
+        importance = amplitude_weights(weights, first)
+        scales = np.minimum(importance, typical_large(importance))
     else:
-        scales = weights ** (2 / settings.loss_degree)
-    scales /= scales.mean()
+        importance = scales = weights ** (2 / settings.loss_degree)
+    importance, scales = importance / importance.mean(), scales / scales.mean()
     properties = replace(plain, design=weigh(plain.design, scales), unweighted=plain)
-    return model._replace(
-        properties=properties,
-        weights=Weights(weights.astype(np.float32), scales.astype(np.float32)),
-    )
+    parts = (part.astype(np.float32) for part in (weights, importance, scales))
+    return model._replace(properties=properties, weights=Weights(*parts))
 
 
 def amplitudes(y: Array, measurement: str) -> Array:
@@ -235,13 +236,14 @@ def _normalised(
     if isinstance(matrix, HalfSpectrum):
         boost = matrix.pixels[rows] * (1 if boost is None else boost)
     y = y if boost is None else y * boost
-    light = np.maximum(Measurements(y, unit, saturated).expected(), 0)
+    light = np.maximum(y if saturated is None else beyond_saturation(y, saturated), 0)
     level = (without_spikes(light) if tuned and outliers else light).mean(axis=1)
     dtype = real_dtype(design.dtype)
     return Measurements(
         np.maximum(y / np.where(level > 0, level, 1)[:, None], -1e6).astype(dtype, copy=False),
         unit * np.sqrt(level),
-        saturated,
+        SquareLaw,
+        saturated=saturated,
         row_size=None if boost is None else (1 / boost).astype(dtype),
         frames=None if frames is None else Frames(frames[rows]),
         fit_dark=fit_dark,

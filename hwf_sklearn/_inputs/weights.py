@@ -13,10 +13,12 @@ from .._design.operator import axes_of, is_operator
 from .._utils import Array
 from .validation import RawMeasurements, masked_numbers
 
-# Weights are measured against this quantile of them, which a few large ones do not move.
+# Weights are measured against this quantile of those that count.
 _REFERENCE = 0.9
-# A weight below this multiple of that is lost to rounding in a sum, and none counts as larger.
-_RANGE = (1e-16, 1e4)
+# Those that count are within this factor of the weight that so many rows reach.
+_COUNTED_RANGE, _FEW_ROWS = 1e3, 20
+# A weight below this multiple of the reference acts as 0 does, and none counts as larger.
+_RANGE = (1e-9, 1e4)
 # Rows are compared and sorted if neither X nor y has more entries than this.
 _MOST_SORTED = 2**20
 # Weights may follow shot noise, as ``1 / (y + offset)`` at one of these multiples of y's mean.
@@ -48,6 +50,17 @@ def check_weights(sample_weight: Any, X: Any, *, any_shape: bool = False) -> Arr
     return np.broadcast_to(weights.ravel(), m)
 
 
+def _counted(weights: Array) -> Array:
+    """Return the weights without the tiny ones, however many those are."""
+    few = min(_FEW_ROWS, len(weights) // 10 + 1)
+    return weights[weights >= np.partition(weights, -few)[-few] / _COUNTED_RANGE]
+
+
+def typical_large(weights: Array) -> float:
+    """Return a large weight, which neither a few huge ones move nor any number of tiny ones."""
+    return float(np.quantile(_counted(weights), _REFERENCE, method="higher"))
+
+
 def with_weights(y: RawMeasurements, weights: Array) -> RawMeasurements:
     """Return y with the rows of weight 0 masked, and with the other weights if they differ."""
     if y.measured is not None:
@@ -56,7 +69,7 @@ def with_weights(y: RawMeasurements, weights: Array) -> RawMeasurements:
                 f"Every value of target {left.argmin()} is masked or has a sample_weight of zero."
             )
         weights = weights * y.measured.any(axis=0)
-    weights = weights / np.quantile(weights[weights > 0], _REFERENCE, method="higher")
+    weights = weights / typical_large(weights[weights > 0])
     used = weights > _RANGE[0]
     weights = np.minimum(weights, _RANGE[1]) * used
     return y.without(~used)._replace(weights=weights if np.ptp(weights[used]) else None)
@@ -101,10 +114,9 @@ def amplitude_weights(weights: Array, y: Array) -> Array:
     The root of y is as noisy in a dim row as in a bright one under shot noise. So whatever part of
     the weights only undoes that noise is taken out.
     """
-    counts = np.minimum(weights / np.median(weights), 1)
+    counts = np.minimum(weights / np.median(_counted(weights)), 1)
     light = np.maximum(y, 0)
     candidates = weights * (light / (np.average(light, weights=counts) or 1) + _OFFSETS[:, None])
     logs = np.log(candidates)
     logs -= np.average(logs, 1, counts, keepdims=True)
-    own = candidates[np.average(logs**2, 1, counts).argmin()]
-    return np.minimum(own / np.quantile(own, _REFERENCE), 1)
+    return candidates[np.average(logs**2, 1, counts).argmin()]

@@ -218,7 +218,7 @@ def _scored_by_residual(design: Design, problem: Problem) -> list[tuple[int, Can
     design = design_of(design, candidates)
     signals = signals_of(design, candidates)
     fields = design.forward(signals)
-    y, dark, _ = problem.measurements[list(latest)].correct(fields)
+    y, dark, *_ = problem.measurements[list(latest)].correct(fields)
     size = best_size(amplitude_of(y), fields)
     noise = amplitude_residual(y, fields * size) ** 2
     scores = [

@@ -12,6 +12,7 @@ from .._score import (
     CHANCE_NATS,
     FLAT_CONTRAST,
     NARROW,
+    SAME_MINIMUM,
     WIDE,
     allowance,
     excess_nats,
@@ -24,8 +25,6 @@ from .._utils import blocks
 KEPT = 16
 # The relative error of an estimated risk is about this, over the root of the number of rows.
 _RISK_ERROR = 8.0
-# Different solvers reach one minimum only to about this residual variance.
-_SAME_MINIMUM = 1e-6
 # A flat y that no fit explains by this many nats favours no candidate.
 _FLAT_NATS = 100.0
 
@@ -119,7 +118,7 @@ def agreement_of(properties: Properties, candidate: Candidate, ranking: Ranking)
 
     narrow = allowance(candidate.score, NARROW)
     close = [
-        one for one in others if excess_nats(one.score, candidate.score, _SAME_MINIMUM) < narrow
+        one for one in others if excess_nats(one.score, candidate.score, SAME_MINIMUM) < narrow
     ]
     near = [one for one, is_near in nearness(close) if is_near]
     n_confirming = max(len({one.start_id for one in [candidate, *near]} - {HALF_SUPPORT}) - 1, 0)
@@ -150,7 +149,7 @@ def _margin(candidate: Candidate, n_confirming: int) -> float:
 
 def _competes(candidate: Candidate, other: Candidate, nats: float) -> bool:
     """Whether the other's residual is within these nats. Twice the entries pay their price too."""
-    lag = excess_nats(other.score, candidate.score, _SAME_MINIMUM)
+    lag = excess_nats(other.score, candidate.score, SAME_MINIMUM)
     if other.size >= 2 * candidate.size and lag > -allowance(candidate.score, NARROW):
         lag = max(lag, candidate.score.mdl_gain - other.score.mdl_gain)
     return lag < nats

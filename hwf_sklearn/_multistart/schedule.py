@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._methods.base import Restarts
+from .._methods.excused import ExcusedRowsRefit
 from .._methods.published import PublishedMethod
 from .._methods.refiner import Refit
 from .._methods.uniqueness import HALF_SUPPORT, HalfSupportRefit
@@ -36,6 +37,8 @@ class Kind(IntEnum):
     INITIAL = auto()
     #: A restart from an offset alone.
     OFFSET = auto()
+    #: The refinement of the best candidate on the rows that it takes for outliers or saturated.
+    EXCUSED_ROWS = auto()
     #: The refinement of the best candidate under another prior.
     REFIT = auto()
     #: Restarts that confirm the best candidate, or find a second solution.
@@ -125,6 +128,7 @@ class Schedule:
             yield from self._uniqueness_check(target)
             return
         yield from self.initial_stages(target)
+        yield from self._excused_rows(target)
         for _ in range(2):  # A refit may put another prior in the lead, which then needs its check.
             if self.is_over(target):
                 return
@@ -136,7 +140,7 @@ class Schedule:
 
     def is_over(self, target: Target) -> bool:
         """Whether the best candidate is exact, and no other prior could make it simpler."""
-        if not target.score.exact:
+        if not target.score.exact or self._has_untested_excuses(target):
             return False
         best = target.ranking[0]
         return not any(_may_refit(prior, best) for prior in self.priors if prior.name != best.prior)
@@ -201,6 +205,8 @@ class Schedule:
                 return prior.initial()[1:]
             case Kind.OFFSET:
                 return prior.from_offset()
+            case Kind.EXCUSED_ROWS:
+                return [Restarts(ExcusedRowsRefit(prior.refiner))]
             case Kind.UNIQUENESS:
                 return prior.uniqueness_check()
             case Kind.HALF_SUPPORT:
@@ -232,10 +238,24 @@ class Schedule:
 
     def _check(self, target: Target) -> Stages:
         """Refit a candidate that explains y under the other priors, and check its uniqueness."""
+        yield from self._excused_rows(target)
         if target.score.explains:
             cheap = [index for index, prior in enumerate(self.priors) if not prior.refits_last]
             yield from self._refits(target, cheap)
             yield from self._uniqueness_check(target)
+            yield from self._excused_rows(target)
+
+    def _excused_rows(self, target: Target) -> Stages:
+        """Give the best candidate a rival that explains the rows which it excuses."""
+        if self._has_untested_excuses(target):
+            yield from _once(target, *self._excused_rows_stage(target))
+
+    def _has_untested_excuses(self, target: Target) -> bool:
+        return target.score.leaves_rows and self._excused_rows_stage(target) not in target.done
+
+    def _excused_rows_stage(self, target: Target) -> tuple[Stage, object]:
+        best, names = target.ranking[0], [prior.name for prior in self.priors]
+        return Stage(Kind.EXCUSED_ROWS, names.index(best.prior)), best.start_id
 
     def _refits(self, target: Target, priors: Iterable[int]) -> Stages:
         """Refit the best candidate under each prior that has had none, or only a worse one."""

@@ -7,7 +7,7 @@ import numpy as np
 from .._design.design import Design
 from .._design.properties import Properties
 from .._detector import Measurements
-from .._loss import FINE_MISFIT, amplitude_loss, faintest_entry, learnt_loss
+from .._loss import FINE_MISFIT, faintest_entry
 from .._methods.base import Restarts
 from .._methods.refiner import Refiner
 from .._methods.tuned import TunedMethod
@@ -69,8 +69,9 @@ class CompactRefinement:
         fields, inside = design.forward(signal), signal != 0
         most, noise, waited = -np.inf, np.inf, 0
         for number in range(MOST_ROUNDS):
-            loss = (amplitude_loss if number < _AMPLITUDE_ROUNDS else learnt_loss)(
-                measurements, fields
+            law = measurements.law
+            loss = (
+                law.search_loss(fields) if number < _AMPLITUDE_ROUNDS else law.learnt_loss(fields)
             )
             step = step_by_products(design, loss, signal, fields, inside, None)
             signal, fields = within_bounds(design, Estimates(step.signals, step.fields))[:2]
@@ -78,7 +79,7 @@ class CompactRefinement:
             own = describe(design, measurements, fields, size, dof)
             gain, free = own.nats[0] - most, max(float(own.free[0]), 1)
             if gain > 0:
-                best[:], most, noise = signal, own.nats[0], float(own.noise[0])
+                best[:], most, noise = signal, own.nats[0], float(own.residual.noise[0])
             waited = 0 if gain > _NO_GAIN * free / 2 else waited + 1
             inside = self._significant(design, step._replace(signals=signal), free)
             if waited == _PATIENCE or not inside.any():

@@ -9,10 +9,8 @@ from .._design.least_squares import ridge_weights
 from .._detector import Measurements
 from .._loss import (
     FINE_MISFIT,
-    amplitude_loss,
     amplitude_residual,
     dense_ridge,
-    learnt_loss,
     rounding_level,
 )
 from .._problem import Estimates
@@ -67,11 +65,12 @@ class DenseRefinement:
         share = amplitude_residual(measurements.correct(fields).y, fields) ** 2 / power
         gain = _LEAST_GAIN * min(design.n_unknowns / m, 0.3)
         least = _LEAST_INNER_GAIN * design.n_unknowns if self.even else 0.0
-        for make_loss in (amplitude_loss, learnt_loss):
+        for learns_noise in (False, True):
             rows = np.flatnonzero(share > floor)
             for _ in range(MOST_ROUNDS if len(rows) else 0):
                 support = np.broadcast_to(design.active, (len(rows), n))
-                loss = make_loss(measurements[rows], own := fields[rows])
+                law, own = measurements[rows].law, fields[rows]
+                loss = law.learnt_loss(own) if learns_noise else law.search_loss(own)
                 if design.positive:  # an entry at the bound stays there unless y draws it away
                     slope, gap = loss.linearise(own)
                     support = support & ((signals[rows] > 0) | (design.adjoint(slope * gap) > 0))

@@ -12,13 +12,13 @@ import numpy as np
 from .._design.design import Design
 from .._design.properties import Properties
 from .._detector import Measurements
-from .._loss import amplitude_residual, learnt_loss, rounding_level
+from .._loss import amplitude_residual, rounding_level
 from .._problem import FAR, Candidate, Estimates, Structure, SupportSize, most_entries, signals_of
-from .._score import CHANCE_NATS, log_choose, rescored, value_nats
+from .._score import CHANCE_NATS, rescored, value_nats
 from .._stepwise.beam import CANDIDATES
 from .._stepwise.floating import FAULT, LEAST_SAVING, MOST_ROUGH, ROUGH, SETTLED, ambiguity_among
 from .._stepwise.grouped_columns import GroupedColumns
-from .._utils import Array, abs2, amplitude_of, blocks, gaussian, phase, row_energy
+from .._utils import Array, abs2, amplitude_of, blocks, gaussian, log_choose, phase, row_energy
 from .newton import MOST_ROUNDS, newton_step
 from .offset import designs_to_try, may_have_offset
 
@@ -87,7 +87,7 @@ class _FloatingGroups:
         # Each of two supports can be the better one under the noise that the other leaves.
         met: set[bytes] = set()
         for _ in range(MOST_ROUNDS + len(groups)):
-            self.loss = learnt_loss(self.measurements, fields)
+            self.loss = self.measurements.law.learnt_loss(fields)
             best, others = self._fit(groups, signals, fields), list[_Fit]()
             if (row_energy(best.fields - fields) <= _STILL**2 * row_energy(best.fields)).all():
                 met.add(groups.tobytes())

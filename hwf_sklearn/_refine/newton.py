@@ -10,7 +10,8 @@ from scipy.linalg import get_lapack_funcs
 from .._design.design import Design
 from .._design.least_squares import conjugate_gradients
 from .._detector import Measurements
-from .._loss import Loss, amplitude_loss, learnt_loss, rounding_level
+from .._law.base import Loss
+from .._loss import rounding_level
 from .._problem import Estimates
 from .._utils import Array, blocks, real_view, row_dot, row_energy
 
@@ -95,10 +96,10 @@ def newton_step(
 
 def refit(design: Design, measurements: Measurements, signals: Array, support: Array) -> Estimates:
     """Return the best fit on a fixed ``support`` near ``signals``."""
-    signals = signals.astype(design.signal_dtype)
+    signals, law = signals.astype(design.signal_dtype), measurements.law
     fields = design.forward(signals)
     for number in range(MOST_ROUNDS):
-        loss = (amplitude_loss if number < 3 else learnt_loss)(measurements, fields)
+        loss = law.search_loss(fields) if number < 3 else law.learnt_loss(fields)
         step = newton_step(design, loss, signals, fields, support)
         moved, signals, fields = row_energy(step.signals - signals), step.signals, step.fields
         if design.positive and (signals < 0).any():

@@ -7,7 +7,7 @@ from scipy.linalg import get_lapack_funcs
 
 from .._design.design import Design
 from .._detector import Measurements
-from .._loss import FINE_MISFIT, amplitude_loss, amplitude_residual, learnt_loss, rounding_level
+from .._loss import FINE_MISFIT, amplitude_residual, rounding_level
 from .._problem import Estimates, most_entries
 from .._score import describe
 from .._utils import Array, abs2, amplitude_of, largest
@@ -73,7 +73,7 @@ class SparseRefinement:
         hopeless = ~(gain > -max(_HOPELESS_NATS, _HOPELESS_NATS_PER_ROW * design.shape[0]))
         if len(lost := rows[hopeless]):  # no test will save these, so only shed some overfitting
             few = largest(abs(signals[lost]), sizes[hopeless] // 4 + 1)
-            loss = amplitude_loss(measurements[lost], fits.fields[lost])
+            loss = measurements[lost].law.search_loss(fits.fields[lost])
             step = newton_step(design, loss, signals[lost], fits.fields[lost], few)
             signals[lost], fits.fields[lost] = step.signals, step.fields
         rows = self._descend(design, measurements, fits, support, rows[~hopeless], strict=True)
@@ -94,15 +94,15 @@ class SparseRefinement:
         last_noise = np.full(len(rows), np.inf)
         for _ in range(MOST_ROUNDS if len(rows) else 0):
             own = slice(None) if len(rows) == len(signals) else rows  # a slice copies nothing
-            loss = (learnt_loss if strict else amplitude_loss)(measurements[rows], fields[own])
+            law = measurements[rows].law
+            loss = law.learnt_loss(fields[own]) if strict else law.search_loss(fields[own])
             step = newton_step(design, loss, signals[own], fields[own], chosen)
             signals[own], fields[own], support[own] = step.signals, step.fields, chosen
-            del loss
             dof = design.entry_dof * chosen.sum(axis=1)
-            noise = np.sqrt(step.misfit * m / np.maximum(m - dof, 1))
-            solved = noise <= max(self.tol, level)
-            if measurements.weights is not None:
-                noise *= measurements.weights.inflation(step.descent, dof) ** 0.5
+            solved = np.sqrt(step.misfit * m / np.maximum(m - dof, 1)) <= max(self.tol, level)
+            free = np.where(solved, m, loss.effective_rows(step.fields, dof)) - dof
+            del loss
+            noise = np.sqrt(step.misfit * m / np.maximum(free, 1)).astype(step.misfit.dtype)
             noise = np.maximum(noise, level)
             t_squared = abs2(step.signals) / step.inflation
             t_squared *= (m / design.field_dof / noise**2)[:, None]
@@ -147,7 +147,9 @@ def _significant(
         t_squared *= np.where(chosen, step.signals, gradient) > 0
     # The first pass leaves out the price of an entry's value, until the fit is all but exact.
     price = design.entry_dof * np.log1p(m / (design.field_dof * sizes * noise**2))
-    threshold = 2 * np.log((n - sizes + 1) / sizes) + price * (strict | (noise < 1e-4))
+    threshold = 2 * np.log(np.maximum((n - sizes + 1) / sizes, 1)) + price * (
+        strict | (noise < 1e-4)
+    )
     wanted = t_squared > np.maximum(threshold, 0)
     count = wanted.sum(axis=1)
     allowed = np.clip(count, 1, np.minimum(2 * sizes[:, 0] + 8, most_entries(design)))

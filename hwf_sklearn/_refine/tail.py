@@ -4,7 +4,6 @@ import numpy as np
 
 from .._design.design import Design
 from .._detector import Measurements
-from .._loss import amplitude_loss, count_sizes, learnt_loss
 from .._utils import Array, abs2, largest, row_energy
 from .newton import Ridge, newton_step
 
@@ -14,8 +13,6 @@ _TAIL_ROUNDS = 4
 # A signal looks compressible if this share of its entries, and at least so many, have a squared
 # t-statistic below this.
 _WEAK_SHARE, _FEWEST_WEAK, _WEAK_T_SQUARED = 0.3, 4, 80.0
-# From this offset of the learnt loss on, the noise is the detector's, and no sign of a tail.
-_DETECTOR_OFFSET = 0.1
 
 
 def with_tail(design: Design, measurements: Measurements, signals: Array) -> Array:
@@ -29,14 +26,13 @@ def with_tail(design: Design, measurements: Measurements, signals: Array) -> Arr
     if sizes.min() >= most:
         return signals
     fields = design.forward(signals)
-    slope, gap = amplitude_loss(measurements, fields).linearise(fields)
+    slope, gap = measurements.law.search_loss(fields).linearise(fields)
     noise = (row_energy(gap) / np.maximum(m - design.entry_dof * sizes, 1))[:, None]
     weak = (signals != 0) & (abs2(signals) < _WEAK_T_SQUARED * noise * design.field_dof / m)
     many = weak.sum(axis=1) >= np.maximum(_FEWEST_WEAK, _WEAK_SHARE * sizes)
     rows = np.flatnonzero(many & (sizes < most))
     if len(rows):
-        offsets = learnt_loss(measurements[rows], fields[rows]).offset.mean(axis=1)
-        rows = rows[(offsets < _DETECTOR_OFFSET) & (count_sizes(measurements[rows]) == 0)]
+        rows = rows[~measurements[rows].law.leaves_plain_noise(fields[rows])]
     if len(rows) == 0:
         return signals
     promise = np.where(signals[rows] != 0, np.inf, abs(design.adjoint((slope * gap)[rows])))
@@ -53,6 +49,6 @@ def _shrink(
     fields, floor = design.forward(signals), noise * design.field_dof / design.shape[1]
     for _ in range(_TAIL_ROUNDS):
         ridge = Ridge(0.5 * design.entry_dof * noise / (abs2(signals) + floor), 0 * noise)
-        loss = amplitude_loss(measurements, fields)
+        loss = measurements.law.search_loss(fields)
         signals, fields = newton_step(design, loss, signals, fields, support, ridge)[:2]
     return signals

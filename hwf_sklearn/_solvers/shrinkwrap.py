@@ -76,8 +76,8 @@ class Shrinkwrap(AmplitudeSolver):
         own = describe(design, self.measurements, fields, sizes, count_unknowns(design, signals))
         better = ~(own.nats <= self.nats)
         self.signals[better], self.fields[better] = signals[better], fields[better]
-        self.nats[better], self.noise[better] = own.nats[better], own.noise[better]
-        self.cut = (self.nats > 0) & (own.noise > _CUT * self.noise)
+        self.nats[better], self.noise[better] = own.nats[better], own.residual.noise[better]
+        self.cut = (self.nats > 0) & (own.residual.noise > _CUT * self.noise)
         self.loss = row_energy(abs(self.fields) - self.amplitude) / self.power
         if not self.measurements.is_ideal:
             self.correct(self.fields)

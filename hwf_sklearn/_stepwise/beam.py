@@ -17,7 +17,7 @@ import numpy as np
 from .._design.design import Design
 from .._problem import most_entries
 from .._refine.newton import diagonal, field_of
-from .._utils import Array, abs2, blocks, largest, lazy, real_view
+from .._utils import Array, abs2, blocks, largest, lazy, real_view, row_energy
 
 #: The largest support. Each step fits many candidates, at a cost that grows as its square.
 MOST_COLUMNS = 128
@@ -106,6 +106,28 @@ class WeightedColumns:
                 within[part] = abs2(self.within(supports[part])).sum(axis=1)
             self._last = supports.copy(), np.maximum(self.energy - within, self.rounding)
         return self._last[1]
+
+    @lazy
+    def constant(self) -> Array:
+        """The field of the offset at unit energy, or zeros if the design has none."""
+        design = self.design
+        if design.shape[1] == design.n_features:
+            return np.zeros(design.shape[0])
+        field = self[np.array([design.n_features])][0]
+        return field / np.sqrt(row_energy(field[None]) + 1e-100)
+
+    def energy_shares(self, values: Array) -> Array:
+        """Return the mean of each row of values under each column's energy, about its mean.
+
+        The mean is taken out only if the design has an offset.
+        """
+        energy = self.design.energy(values * self.weights**2)
+        means, *weighted_means = self.correlate(
+            self.constant * np.vstack([values[0] * 0 + 1, values])
+        )
+        energy -= 2 * (means * np.conj(weighted_means)).real
+        energy += np.outer(values @ abs2(self.constant), abs2(means))
+        return energy / np.maximum(self.energy - abs2(means), 1e-6 * self.energy + 1e-100)
 
     def nearest_pairs(self, index: Array) -> Pairs:
         """Pair each of these columns with the few among them that are most like it."""

@@ -12,11 +12,11 @@ import numpy as np
 
 from .._design.design import Design
 from .._detector import Measurements
-from .._loss import learnt_loss, rounding_level
+from .._loss import rounding_level
 from .._problem import FAR, Ambiguity
 from .._refine.newton import MOST_COLUMN_ENTRIES, curvature, downhill, field_of, jacobian
-from .._score import CHANCE_NATS, description_length
-from .._utils import Array, abs2, amplitude_of, blocks, largest, lazy, phase, row_energy
+from .._score import CHANCE_NATS, choice_nats, count_dof, fit_nats
+from .._utils import Array, abs2, blocks, largest, lazy, phase, row_energy
 from .beam import CANDIDATES, Beam, Selection, best_of, extended, ridged
 
 _MOST_ROUNDS, _NEWTON_STEPS = 40, 3
@@ -131,12 +131,14 @@ class _FloatingSelection(Selection):
         size: int | None,
     ) -> None:
         field = design.forward(signal[None].astype(design.signal_dtype))
-        self.loss, self.size = learnt_loss(measurements, field), size
+        self.loss, self.size = measurements.law.learnt_loss(field), size
         slope, gap = self.loss.linearise(field)
         super().__init__(design, row_weights(slope[0]), width)
         #: The mean squared gap that rounding leaves, and the one that no fit at all does.
         self.rounding = (rounding_level(design) * max(float(abs(signal).sum()), 1)) ** 2
-        self.spread = float(amplitude_of(measurements.y).var()) + self.rounding
+        self.spread = float(measurements.law.spread()[0]) + self.rounding
+        dof = count_dof(design, np.count_nonzero(signal[None], axis=1))
+        self.rows, self.count = self.loss.effective_rows(field, dof), self.loss.count_binding(field)
         self.first_misfit = float(row_energy(gap)[0]) / design.shape[0]
         if self.roughness > ROUGH:
             self.most = min(self.most, max(MOST_ROUGH, size or 0))
@@ -272,7 +274,7 @@ class _FloatingSelection(Selection):
     def _drop_with_signs(self, beam: Beam) -> None:
         """Drop the most concentrated columns if they mostly turn their rows, or make outliers."""
         shares = self.columns[beam.supports[0]] * beam.values[0, :, None]
-        binding = self.loss.weight > 0
+        binding = np.ones((1, 1), bool) if self.loss.binding is None else self.loss.binding
         order = np.argsort(row_energy(shares) ** 2 / (row_energy(abs2(shares)) + 1e-200))
         field, dropped = shares.sum(axis=0), shares[order[:-1]].cumsum(axis=0)
         change = (abs(field - dropped) - abs(field)) * binding
@@ -359,7 +361,9 @@ class _FloatingSelection(Selection):
         """Return the nats that describe y by each fit, with a penalty on what is not admissible."""
         design, size = self.design, np.array(supports.shape[1])
         own = supports < design.n_features
-        nats = description_length(design, size, misfit, self.spread, self.rounding)
+        dof = count_dof(design, size)
+        nats = fit_nats(misfit / self.count, self.rows, dof, self.spread, self.rounding)
+        nats += choice_nats(design.shape[1], size)
         nats += 2 * LEAST_SAVING * ~own.all(axis=1)
         count = own.sum(axis=1)
         faults = count == 0 if self.size is None else abs(count - self.size)

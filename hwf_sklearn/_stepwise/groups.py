@@ -14,6 +14,7 @@ import numpy as np
 
 from .._design.design import Design
 from .._detector import Weights
+from .._law.base import kish_factor
 from .._loss import bounded_weights
 from .._problem import Structure
 from .._utils import Array, abs2, amplitude_of, blocks, phase
@@ -53,7 +54,7 @@ class GroupSelection(Selection):
         #: The nats that each group must save.
         values = len(y) * design.entry_dof * columns.sizes
         self.prices = np.log(len(columns.sizes)) + values / 2 * np.log(y.shape[1])
-        self.prices *= 1 if weights is None else weights.design_effect
+        self.prices *= kish_factor(None if weights is None else weights.scales)
         #: The group of the offset, if there is one, and its field of unit energy.
         self.offset = np.unique(columns.labels[design.n_features :])
         self.constant = constant = np.zeros(y.shape[1])

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._design.design import Design
-from .._loss import Loss
+from .._law.base import Loss
 from .._utils import Array, abs2, real_view, row_energy
 from .beam import WeightedColumns
 from .floating import row_weights

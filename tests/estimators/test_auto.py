@@ -70,7 +70,7 @@ def test_smoothness_wins_under_noise_where_it_helps_and_only_there():
     X, y = photographed(4, noise=0.1)
     auto, dense = (PhaseRetrieval(prior, positive=True).fit(X, y) for prior in ("auto", "dense"))
     errors = [relative_error(BLOCKS, model.coef_) for model in (auto, dense)]
-    assert auto.prior_ == "smooth" and errors[0] < 0.6 * errors[1]
+    assert auto.prior_ == "smooth" and errors[0] < 0.75 * errors[1] < 0.04
     assert 0.5 < dense.error_ / errors[1] < 2 and 0.5 < auto.error_ / errors[0] < 2
     X, y, _ = camera(k=256)
     y += 0.02 * y.mean() * np.random.default_rng(0).normal(size=len(y))

@@ -7,7 +7,8 @@ import hwf_sklearn as hwf
 from hwf_sklearn._design.conditioning import normalise
 from hwf_sklearn._design.stored import DenseMatrix
 from hwf_sklearn._hwf import bulk_size
-from hwf_sklearn._loss import Loss, intensity_gradient
+from hwf_sklearn._law.square import RootLoss
+from hwf_sklearn._loss import intensity_gradient
 from hwf_sklearn.metrics import relative_error
 
 from ..helpers import fields, fit_quietly, problem
@@ -153,9 +154,8 @@ def test_gradients_match_finite_differences(dtype, offset):
         if offset is None:
             value, slope = intensity_gradient(design, y, z)
             return value[0], slope / M
-        slope, gap = Loss(
-            np.sqrt(y + offset)[None], np.array([[offset]]), np.linspace(0, 1, M)[None]
-        ).linearise(z)
+        target, weight = np.sqrt(y + offset)[None], np.linspace(0, 1, M)[None]
+        slope, gap = RootLoss(None, None, target, np.array([[offset]]), weight).linearise(z)
         return np.sum(gap**2) / 2, -design.adjoint(slope * gap)
 
     change = (evaluate(x + 1e-6 * direction)[0] - evaluate(x - 1e-6 * direction)[0]) / 2e-6

@@ -158,7 +158,7 @@ def test_good_input_draws_no_false_cause(case):
         warnings.simplefilter("always")
         PhaseRetrieval(random_state=0, n_restarts=2, max_iter=100).fit(*case())
     message = " ".join(str(one.message) for one in caught)
-    assert "did not recover" in message
+    assert re.search("did not recover|found only a rough signal", message)
     assert not re.search("decibels|negative|background|saturated|measurement=|no mask", message)
     assert case is not partial_scan or "more measurements" not in message
 

@@ -6,6 +6,7 @@ import pytest
 from hwf_sklearn._design.conditioning import normalise
 from hwf_sklearn._design.stored import DenseMatrix
 from hwf_sklearn._detector import Measurements
+from hwf_sklearn._law.square import SquareLaw
 from hwf_sklearn._loss import rounding_level
 from hwf_sklearn._problem import Estimates
 from hwf_sklearn._refine.sparse import SparseRefinement, solve_exactly
@@ -36,7 +37,7 @@ def test_it_agrees_with_the_general_refinement(seed, dtype):
     level = rounding_level(design)
     (found,), (field,) = short_cut(design, y, guess, index)[:2]
     refine = SparseRefinement(0.0, linear=False)
-    general = refine(design, Measurements(y[None], np.ones(1)), guess[None]).signals[0]
+    general = refine(design, Measurements(y[None], np.ones(1), SquareLaw), guess[None]).signals[0]
     assert found.dtype == dtype
     np.testing.assert_array_equal(found != 0, signal != 0)
     np.testing.assert_allclose(found, general, atol=level)

@@ -18,9 +18,7 @@ from sklearn.linear_model import LassoCV
 from sklearn.preprocessing import PolynomialFeatures, scale
 
 import hwf_sklearn as hwf
-from hwf_sklearn._design.conditioning import normalise
-from hwf_sklearn._inputs.validation import as_matrix
-from hwf_sklearn._score import description_length
+from hwf_sklearn._score import fit_nats
 from hwf_sklearn.metrics import relative_error
 
 from ..helpers import (
@@ -236,7 +234,7 @@ def test_any_small_table_gives_a_finite_fit(Estimator, m, n, reshape, offset, po
 
 
 def test_rounding_does_not_choose_between_exact_fits():
-    design, rounding = normalise(as_matrix(np.eye(300, 40))), 1e-27
-    misfits = 300 * rounding * np.array([0.8, 0.01])
-    sparser, denser = description_length(design, np.array([34, 35]), misfits, 1.0, rounding)
+    rounding = 1e-27
+    misfits, dof = rounding * np.array([0.8, 0.01]), np.array([34, 35])
+    sparser, denser = fit_nats(misfits, 300, dof, 1.0, rounding)
     assert sparser < denser

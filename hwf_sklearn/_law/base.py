@@ -1,0 +1,156 @@
+"""What refinement, selection and the diagnostics may ask of the model of y.
+
+A ``Law`` is given the fields of some fits, one for each target. It learns what else it needs from
+them, such as a dark level or the kind of noise, and returns a ``Loss``. Another law is a subclass
+of each.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from .._detector import Corrected, Measurements
+from .._utils import Array
+
+SomeLoss = TypeVar("SomeLoss", bound="Loss")
+
+
+@dataclass(frozen=True)
+class Loss(ABC):
+    """A sum of squared gaps, each scaled to the noise of its row. Arrays have one row a target."""
+
+    #: The rows that constrain the fit, or None for all. The others have no gap.
+    binding: Array | None
+    #: How much each row decides of a fit, as one row of mean 1. None is all alike.
+    importance: Array | None
+
+    @abstractmethod
+    def linearise(self, fields: Array) -> tuple[Array, Array]:
+        """Return ``slope`` and ``gap``: a change dz closes ``Re(conj(slope) * dz)`` of the gap."""
+
+    @abstractmethod
+    def deviation(self, fields: Array) -> Array:
+        """Return the change of each y that would make a gap of 1, if its row were binding."""
+
+    @abstractmethod
+    def excuse_nats(self, fields: Array, variance: Array) -> Array:
+        """Return what the rows that are not binding cost, beyond rows with this variance."""
+
+    def of(self: SomeLoss, targets: Array | slice) -> SomeLoss:
+        """Return the loss of some of the targets."""
+        parts = {field.name: getattr(self, field.name) for field in fields(self)}
+        del parts["importance"]
+        return replace(
+            self, **{name: part[targets] for name, part in parts.items() if part is not None}
+        )
+
+    def count_binding(self, fields: Array) -> Array:
+        """Return the number of binding rows of each target."""
+        if self.binding is None:
+            return np.full(len(fields), fields.shape[1])
+        return np.maximum(self.binding.sum(axis=1), 1)
+
+    def effective_rows(self, fields: Array, dof: Array) -> Array:
+        """Return how many rows of equal weight would tell as much as the binding ones do."""
+        count = self.count_binding(fields)
+        if self.importance is None:
+            return count
+        return count / design_effect(self.importance, self.linearise(fields)[1], dof)
+
+    def scatter_nats(self, fields: Array, variance: Array) -> Array:
+        """Return the negative log-likelihood of y for gaps of this variance, less a constant.
+
+        It is in the unit of y, so fits under different losses can be compared by it. Under weights,
+        it is that of Kish's number of rows, which is the same for every fit.
+        """
+        logs, m = np.log(self.deviation(fields)), fields.shape[1]
+        if self.importance is None:
+            nats = logs.sum(axis=1, dtype=float) + m / 2 * np.log(variance)
+        else:
+            nats = logs @ self.importance.astype(float) + m / 2 * np.log(variance)
+        return (nats + self.excuse_nats(fields, variance)) / kish_factor(self.importance)
+
+
+def kish_factor(importance: Array | None) -> float:
+    """Return the design effect of weights on rows that are all equally noisy."""
+    return 1.0 if importance is None else float(np.mean(np.square(importance, dtype=float)))
+
+
+def design_effect(importance: Array, gap: Array, dof: Array) -> Array:
+    """Return the factor by which the rows of each fit outnumber those that count.
+
+    It is the ratio of the sandwich estimate of a coefficient's variance to the plain one. That is 1
+    where the weights are inverse variances, and Kish's factor where all rows are equally noisy.
+    """
+    leverage = np.minimum(np.outer(dof, importance) / len(importance), 0.9)
+    squares = np.square(gap, dtype=float) / (1 - leverage)
+    ratio = (squares @ importance) / (squares.sum(axis=1) + np.finfo(float).tiny)
+    return np.clip(ratio, 1, max(kish_factor(importance), 1))
+
+
+class Residual(NamedTuple):
+    """What fits leave of y under the law's search loss, with one value for each fit."""
+
+    #: The variance around the fit, and the variance that no fit at all leaves.
+    noise: Array
+    spread: Array
+    #: The number of binding rows, and how many rows of equal weight would tell as much.
+    n_binding: Array
+    rows: Array
+    #: The nats that each row saves with no fit, by the shape of its distribution alone.
+    free_nats: float
+    seen: Corrected
+
+    def of(self, fits: Array) -> "Residual":
+        """Return the values of some of the fits."""
+        return self._replace(
+            noise=self.noise[fits],
+            spread=self.spread[fits],
+            n_binding=self.n_binding[fits],
+            rows=self.rows[fits],
+            seen=self.seen.of(fits),
+        )
+
+
+@dataclass(frozen=True)
+class Law(ABC):
+    """The model of some targets' y. Each method takes one field for each of them."""
+
+    measurements: Measurements
+
+    @abstractmethod
+    def search_loss(self, fields: Array) -> Loss:
+        """Return the loss with the widest basin. A rule of thumb may say which rows bind."""
+
+    @abstractmethod
+    def learnt_loss(self, fields: Array) -> Loss:
+        """Return the loss under which y is likeliest, given these fields."""
+
+    @abstractmethod
+    def residual(self, fields: Array, dof: Array) -> Residual:
+        """Return what fits with so many unknowns leave of y."""
+
+    @abstractmethod
+    def spread(self) -> Array:
+        """Return each target's mean squared gap with no fit at all."""
+
+    @abstractmethod
+    def missing_shares(self, fields: Array, residual: Residual, free: Array) -> tuple[Array, Array]:
+        """Return the share of the signal's energy that each fit may lack, and that of its residual.
+
+        ``free`` are the residual degrees of freedom.
+        """
+
+    @abstractmethod
+    def gross_misfits(self, fields: Array) -> Array | None:
+        """Mask the few rows that are fitted far worse than the others, or return None for none."""
+
+    @abstractmethod
+    def leaves_plain_noise(self, fields: Array) -> Array:
+        """Mask the fits whose residual is noise of a known kind, and so no missing signal."""
+
+    @abstractmethod
+    def predict(self, fields: Array) -> Array:
+        """Return the mean of y in normalised units, as the detector would record it."""

@@ -1,0 +1,70 @@
+"""What the residuals of intensities show of their noise. Arrays have one row for each fit."""
+
+import numpy as np
+
+from .._detector import Measurements
+from .._loss import sampled
+from .._utils import Array, blocks, row_dot, row_energy
+
+# The variance of y is taken to be proportional to ``floor + |z|^2``, for one of these floors.
+_FLOORS = np.array([0.003, 0.03, 0.2, 1.0, 30.0])
+_CACHED_ENTRIES = 2**16
+
+
+def likeliest_floor(
+    y: Array, power: Array, counts: Array, size: Array, precision: Array, rounding: float
+) -> tuple[Array, Array]:
+    """Return twice the negative log-likelihood of each fit's best floor, and that floor.
+
+    A row counts ``counts`` times, with a variance of ``(power + floor / size) / precision``.
+    """
+    y, power, counts, size, precision = map(sampled, (y, power, counts, size, precision))
+    floors = _FLOORS[:, None].astype(y.dtype) / size
+    cost = np.empty((len(y), len(_FLOORS)), y.dtype)
+    for part in blocks(len(y), len(_FLOORS) * y.shape[1], _CACHED_ENTRIES):
+        variance, total = (
+            (power[part, None] + floors) / precision,
+            counts[part].sum(axis=1)[:, None],
+        )
+        errors = (counts[part] * (y[part] - power[part]) ** 2)[:, None] / variance
+        cost[part] = total * np.log(np.maximum(errors.sum(axis=2), rounding * y.shape[1]))
+        cost[part] += (counts[part, None] * np.log(variance)).sum(axis=2)
+    return cost.min(axis=1), _FLOORS[cost.argmin(axis=1), None].astype(y.dtype)
+
+
+def count_sizes(measurements: Measurements) -> Array:
+    """Return the intensity of one count where y is whole counts, which implies shot noise."""
+    size = np.ones(1) if measurements.row_size is None else sampled(measurements.row_size)
+    y = np.sort(sampled(measurements.y) * size.astype(float))
+    steps = np.diff(y)
+    least = np.where(steps > 1e-5, steps, np.inf).min(axis=1, initial=np.inf)
+    least = np.where(least < np.inf, least, 1)
+    counts = (y - y[:, :1]) / least[:, None]
+    whole = (abs(counts - counts.round()).max(axis=1) < 0.05) & (y.shape[1] > 10)
+    return whole * least / np.median(size)
+
+
+def unexplained_light(excess: Array, rows: Array) -> Array:
+    """Return the mean intensity that each fit surely lacks, since noise averages out of it."""
+    below = np.minimum(excess, 0)  # only noise pushes y down, so this side shows its size
+    return np.maximum(excess.sum(axis=1) - 2 * np.sqrt(2 * row_energy(below)), 0) / rows
+
+
+def variance_slope(excess: Array, power: Array, mean: Array, rows: Array) -> tuple[Array, Array]:
+    """Return the slope of the variance of y against the intensity, and its standard error.
+
+    Detector noise is the same in dark and bright measurements. A missing part e of a real signal
+    beats against the field z, and adds ``4 |z|^2 |e|^2`` to the variance.
+    """
+    bright = (power > mean[:, None]).astype(power.dtype)
+    count = bright.sum(axis=1)
+
+    def difference(values: Array) -> Array:
+        own = row_dot(values, bright)
+        return own / count - (values.sum(axis=1) - own) / (rows - count)
+
+    squares, rise = excess * excess, np.maximum(difference(power), 1e-3)
+    slope = difference(squares) / rise
+    error = np.sqrt(row_dot(squares * squares, bright)) / (count * rise)
+    has_both = (count > 0) & (count < rows)
+    return np.where(has_both, np.maximum(slope, 0), 0), np.where(has_both, error, 0)

@@ -1,0 +1,281 @@
+"""The square law: the mean of y is ``|z|^2``, as the detector records it.
+
+The variance of y is taken to be proportional to ``|z|^2 + c``. A small c is shot noise, and a large
+one is detector noise. Outliers and saturated values are excused only where that makes y likelier.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._detector import Corrected
+from .._loss import MEAN_AMPLITUDE_SQUARED, percentile
+from .._utils import Array, abs2, amplitude_of, log_choose, row_energy
+from .base import Law, Loss, Residual, design_effect
+from .noise import count_sizes, likeliest_floor, unexplained_light, variance_slope
+
+# A row is suspect if its amplitude error is this many times the 90th percentile, and this large.
+_OUTLIER_SPREADS, _GROSS_AMPLITUDE = 3.0, 0.25
+# A misfit is gross from this multiple of the 90th percentile on, which is over six deviations.
+_GROSS_SPREADS = 4.0
+# At most this share of the rows with any light can be outliers.
+_MOST_OUTLIERS = 0.1
+# The nats that give the order of magnitude of an outlier, and that excuse a saturated value.
+_OUTLIER_NATS, _SATURATED_NATS = 2.0, 1.0
+# This c keeps the square root smooth while the dark level is still moving.
+_DARK_FLOOR = 0.01
+# From this c on, the noise is the detector's.
+_DETECTOR_FLOOR = 0.1
+# The modulus of a real or complex field is skewed, which saves up to this many nats a value.
+_SKEW_NATS = {1: 0.19, 2: 0.06}
+
+
+@dataclass(frozen=True)
+class RootLoss(Loss):
+    """The gaps ``weight * (target - sqrt(|z|^2 + floor))``, where ``floor`` is the c above."""
+
+    target: Array
+    floor: Array
+    weight: Array
+    #: Which of the rows that are not binding are outliers. The others are saturated.
+    outliers: Array | None = None
+
+    def linearise(self, fields: Array) -> tuple[Array, Array]:
+        weight = self.weight if self.binding is None else self.weight * self.binding
+        size = abs2(fields)
+        size += self.floor
+        np.sqrt(size, out=size)
+        gap = self.target - size
+        gap *= weight
+        return fields * np.divide(weight, size, out=size), gap
+
+    def deviation(self, fields: Array) -> Array:
+        return 2 * np.sqrt(abs2(fields) + self.floor) / self.weight
+
+    def excuse_nats(self, fields: Array, variance: Array) -> Array:
+        """An outlier must be named, and its value given. A saturated row is one more unknown."""
+        if self.binding is None:
+            return np.zeros(len(fields))
+        excused = ~self.binding
+        outliers = np.zeros_like(excused) if self.outliers is None else self.outliers
+        gap = self.weight * (self.target - np.sqrt(abs2(fields) + self.floor))
+        importance = 1 if self.importance is None else self.importance
+        surprise = np.log(np.maximum(abs2(gap) / (importance * variance[:, None]), 1)) / 2
+        nats = np.where(outliers, surprise + _OUTLIER_NATS, _SATURATED_NATS * excused) * importance
+        return nats.sum(axis=1) + log_choose(fields.shape[1], outliers.sum(axis=1))
+
+
+class SquareLaw(Law):
+    """``y = gain * |z|^2 + dark``, up to the level at which the detector saturates."""
+
+    def search_loss(self, fields: Array) -> RootLoss:
+        """Return the loss that compares amplitudes, without the rows that look faulty."""
+        measurements = self.measurements
+        seen = self._without_suspects(fields, measurements.correct(fields))
+        floor = seen.dark + np.finfo(seen.y.dtype).tiny
+        if measurements.fit_dark:
+            floor = np.maximum(measurements.dark_rows(seen.dark), _DARK_FLOOR)
+        return RootLoss(
+            binding=seen.binding,
+            importance=None if measurements.weights is None else measurements.weights.scales,
+            target=amplitude_of(seen.y + floor if measurements.fit_dark else seen.y),
+            floor=floor,
+            weight=np.ones_like(seen.dark),
+            outliers=seen.outliers,
+        )
+
+    def learnt_loss(self, fields: Array) -> RootLoss:
+        return self._quasi_likelihood(fields, self._likeliest_reading(fields))
+
+    def residual(self, fields: Array, dof: Array) -> Residual:
+        """Return the variances of the amplitudes."""
+        measurements, seen = self.measurements, self._likeliest_reading(fields)
+        amplitude, count = amplitude_of(seen.y), np.full(len(fields), fields.shape[1])
+        gap = amplitude - abs(fields)
+        if seen.binding is not None:
+            count = np.maximum(seen.binding.sum(axis=1), 1)
+            amplitude *= seen.binding
+            gap *= seen.binding
+        misfit, rounding = row_energy(gap).astype(float), (10 * np.finfo(fields.dtype).eps) ** 2
+        rows = count.astype(float)
+        if measurements.weights is not None:  # Even a row of little weight tests an exact fit.
+            effect = design_effect(measurements.weights.scales, gap, dof)
+            rows /= np.where(misfit > 400 * rounding * count, effect, 1)
+        return Residual(
+            noise=misfit / count * rows / np.maximum(rows - dof, 1) + rounding,
+            spread=self._energy_without_fit(amplitude, seen.binding) / count + rounding,
+            n_binding=count,
+            rows=rows,
+            free_nats=_SKEW_NATS[_field_dof(fields)],
+            seen=seen,
+        )
+
+    def spread(self) -> Array:
+        amplitude = amplitude_of(self.measurements.y)
+        return self._energy_without_fit(amplitude, None) / amplitude.shape[1]
+
+    def missing_shares(self, fields: Array, residual: Residual, free: Array) -> tuple[Array, Array]:
+        y, power, count = residual.seen.y, abs2(fields), residual.n_binding
+        excess, binding, dof = y - power, residual.seen.binding, _field_dof(fields)
+        if binding is not None:
+            y = np.where(binding, y, 1)
+            excess *= binding
+            power *= binding
+        mean = power.sum(axis=1) / count
+        level = np.maximum(mean, 1e-3)
+        # Where y has less contrast than a normal field's, an entry may stand in for a background.
+        contrast = np.minimum(level, residual.spread / (1 - MEAN_AMPLITUDE_SQUARED[dof]))
+        photon = count_sizes(self.measurements)
+        slope, slope_error = variance_slope(excess, power, mean, count)
+        from_counting = np.where(photon > 0, photon + 2 * slope_error, 0)
+        beating = np.maximum(slope - from_counting, 0) * residual.rows / (4 * level * free)
+        # Detector noise would push some y to 0 or below. Without that, only counts explain misfit.
+        dips = (y.min(axis=1) < -1e-6) | ((y <= 0) & (power > 0.01)).any(axis=1)
+        beating = np.where(dips, beating, np.maximum(beating, residual.noise - photon / 4))
+        missing = np.maximum(dof * beating / contrast, unexplained_light(excess, count) / level)
+        return missing, dof * residual.noise / level
+
+    def gross_misfits(self, fields: Array) -> Array | None:
+        """Look at the rows in their own size too, since balancing may have hidden a misfit."""
+        measurements = self.measurements
+        y, power = measurements.correct(fields).y, abs2(fields)
+        suspects = _suspects(y, fields)
+        if measurements.row_size is not None:
+            weights = measurements.weights
+            size = measurements.row_size * (1 if weights is None else weights.scales)
+            y, power = y * size / np.median(size), power * size / np.median(size)
+        errors = abs(y - power) / np.sqrt(power + 1)
+        limit = _GROSS_SPREADS * percentile(errors, 1 - _MOST_OUTLIERS - 1 / errors.shape[1])
+        gross = errors > np.maximum(limit, _GROSS_AMPLITUDE)
+        if suspects is not None:
+            gross |= suspects
+        return gross if gross.any() else None
+
+    def leaves_plain_noise(self, fields: Array) -> Array:
+        from_detector = self.learnt_loss(fields).floor.mean(axis=1) >= _DETECTOR_FLOOR
+        return from_detector | (count_sizes(self.measurements) > 0)
+
+    def predict(self, fields: Array) -> Array:
+        return abs2(fields) + (self.measurements.y - self._likeliest_reading(fields).y)
+
+    def _energy_without_fit(self, amplitude: Array, binding: Array | None) -> Array:
+        """Return what a constant leaves of the amplitudes, before or after the rows were scaled."""
+        energy, row_size = _left_over(amplitude, binding), self.measurements.row_size
+        if row_size is not None:
+            shape = row_size**-0.5 * (1 if binding is None else binding)
+            energy = np.minimum(energy, _left_over(amplitude, shape))
+        return energy.astype(float)
+
+    def _without_suspects(self, fields: Array, seen: Corrected) -> Corrected:
+        """Return ``seen`` with the rows of gross misfit marked as outliers, if there are any."""
+        measurements = self.measurements
+        suspects = _suspects(seen.y, fields) if measurements.outliers else None
+        if suspects is not None and not measurements.is_ideal:  # They have moved the dark level.
+            seen = measurements.correct(fields, ~suspects)
+            suspects = _suspects(seen.y, fields)
+        if suspects is None:
+            return seen
+        binding = ~suspects if seen.binding is None else seen.binding & ~suspects
+        return seen._replace(binding=binding, outliers=suspects)
+
+    def _readings(self, fields: Array) -> list[Corrected]:
+        """Return y as it is, and with saturation or outliers where it shows signs of them."""
+        laws = [self]
+        if self.measurements.saturated is not None:
+            laws.insert(0, SquareLaw(self.measurements.without_saturation()))
+        readings = []
+        for law in laws:
+            readings.append(law.measurements.correct(fields))
+            screened = law._without_suspects(fields, readings[-1])
+            if screened.outliers is not None:
+                readings.append(screened)
+        return readings
+
+    def _likeliest_reading(self, fields: Array) -> Corrected:
+        """Return the reading under which each target's y has the shortest description."""
+        readings = self._readings(fields)
+        if len(readings) == 1:
+            return readings[0]
+        nats = []
+        for seen in readings:
+            loss = self._quasi_likelihood(fields, seen)
+            gap = loss.linearise(fields)[1]
+            variance = row_energy(gap).astype(float) / loss.count_binding(gap)
+            nats.append(loss.scatter_nats(fields, np.maximum(variance, _rounding(fields))))
+        return Corrected.chosen(readings, np.nan_to_num(nats, nan=np.inf).argmin(axis=0))
+
+    def _quasi_likelihood(self, fields: Array, seen: Corrected) -> RootLoss:
+        """Return the loss of the likeliest noise, scaled so that its gaps are amplitude errors.
+
+        The target is the root of y, linearised at the fit. A step is then one of Fisher scoring,
+        which ends at an unbiased fit however few the counts are.
+
+        The noise may have come before the rows were balanced, or be in proportion to their size.
+        Sample weights are taken to be the inverse variances of the values as they were given.
+        """
+        y, power, rounding = seen.y, abs2(fields), _rounding(fields)
+        used = np.ones_like(y) if seen.binding is None else seen.binding.astype(y.dtype)
+        size, weights = self.measurements.row_size, self.measurements.weights
+        importance = None if weights is None else weights.importance
+        weight = even = np.ones(1, y.dtype)
+        if weights is not None:
+            assert size is not None
+            precision = size * weights.given
+            floor = likeliest_floor(
+                y, power, used * weights.importance, size, precision / importance, rounding
+            )[1]
+            floor, weight = floor / size, np.sqrt(precision)
+        else:
+            cost, floor = likeliest_floor(y, power, used, even, even, rounding)
+            if size is not None:
+                unscaled_cost, unscaled = likeliest_floor(y, power, used, size, size, rounding)
+                came_before = (unscaled_cost < cost)[:, None]
+                floor = np.where(came_before, unscaled / size, floor)
+                weight = np.where(came_before, np.sqrt(size), 1)
+        variance = power + floor
+        information = (used * weight**2 * power / variance).sum(axis=1, keepdims=True)
+        information /= np.maximum(used.sum(axis=1, keepdims=True), 1)
+        root = np.sqrt(variance, out=variance)
+        return RootLoss(
+            binding=seen.binding,
+            importance=importance,
+            target=root + (y - power) / (2 * root),
+            floor=floor,
+            weight=weight / np.sqrt(information + 1e-6),
+            outliers=seen.outliers,
+        )
+
+
+def _field_dof(fields: Array) -> int:
+    return 2 if fields.dtype.kind == "c" else 1
+
+
+def _rounding(fields: Array) -> float:
+    """Return the mean squared gap below which all fits are alike."""
+    return float(200 * np.finfo(fields.dtype).eps) ** 2
+
+
+def _left_over(amplitude: Array, shape: Array | None) -> Array:
+    """Return the energy that the best multiple of ``shape``, or of a constant, leaves of a row."""
+    if shape is None:
+        return row_energy(amplitude - amplitude.mean(axis=1, keepdims=True))
+    size = (amplitude * shape).sum(axis=1) / ((shape * shape).sum(axis=-1) + 1e-30)
+    return row_energy(amplitude - size[:, None] * shape)
+
+
+def _suspects(y: Array, fields: Array) -> Array | None:
+    """Mask the few rows whose amplitude error is far above the others', or return None."""
+    modulus = abs(fields)
+    gaps = abs(amplitude_of(y) - modulus)
+    if gaps.max() <= _GROSS_AMPLITUDE:
+        return None
+    spread = percentile(gaps, 1 - _MOST_OUTLIERS - 1 / gaps.shape[1])
+    # Where light is concentrated, the brightest rows hold the signal, and the model's own errors.
+    gaps /= np.maximum(modulus * modulus / 4, 1)
+    gross = gaps > np.maximum(_OUTLIER_SPREADS * spread, _GROSS_AMPLITUDE)
+    if not gross.any():
+        return None
+    # Rows in which y and the field are both 0 fit at any scale, and so vouch for nothing.
+    lit = np.count_nonzero((y != 0) | (modulus > 1e-3 * _GROSS_AMPLITUDE), axis=1)
+    gross &= (gross.sum(axis=1) <= _MOST_OUTLIERS * lit + 2)[:, None]
+    return gross if gross.any() else None
