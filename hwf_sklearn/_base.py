@@ -23,7 +23,7 @@ from ._design.operator import axes_of, is_operator
 from ._design.properties import Properties
 from ._diagnostics.explanation import warning_text
 from ._fit import Fit
-from ._inputs.scaling import MeasurementModel, Settings, detector_values
+from ._inputs.scaling import MeasurementModel, Settings
 from ._inputs.validation import (
     RawMeasurements,
     as_matrix,
@@ -35,15 +35,15 @@ from ._inputs.validation import (
     require_room,
 )
 from ._inputs.weights import check_weights, weighted
+from ._law.square import SquareLaw
 from ._methods.published import PublishedMethod
 from ._monitor import now
-from ._multistart.groups import GroupSchedule
 from ._multistart.schedule import Schedule
 from ._parallel.blas import one_blas_thread
 from ._parameters import check_parameters, draw_seed, own_parameters
 from ._priors.base import Prior
 from ._priors.choice import default_priors
-from ._problem import Structure, SupportSize
+from ._problem import SupportSize
 from ._utils import Array
 from .sensing._composed import ChosenColumns
 
@@ -159,9 +159,7 @@ class BasePhaseRetrieval(
 
     def _schedule(self, model: MeasurementModel) -> Schedule:
         """Return the stages of restarts that the parameters describe."""
-        properties, structure = model.properties, model.settings.structure
-        if structure is not None and structure.is_searched:
-            return GroupSchedule(self._priors(properties)[0], structure)
+        properties = model.properties
         published = None if self._is_tuned() else self._published(properties.design)
         return Schedule(self._priors(properties), published)
 
@@ -184,9 +182,9 @@ class BasePhaseRetrieval(
         """Return the size that the support must have, if a parameter sets one."""
         return None
 
-    def _structure(self, X: Any, y: RawMeasurements) -> Structure | None:
-        """Return the structure that the support must have, if a parameter sets one."""
-        return None
+    def _with_structure(self, settings: Settings, X: Any, y: RawMeasurements) -> Settings:
+        """Return the settings with what the parameters ask of a support, besides its size."""
+        return settings
 
     def fit(self: Self, X: Any, y: Any) -> Self:
         """Recover the signal. If this raises, the estimator is left as it was.
@@ -222,7 +220,7 @@ class BasePhaseRetrieval(
         raw.require_finite()
         names = getattr(self, "feature_names_in_", None)
         settings = replace(self._settings(checked), feature_names=names)
-        return checked, raw, replace(settings, structure=self._structure(checked, raw))
+        return checked, raw, self._with_structure(settings, checked, raw)
 
     def _fit(self: Self, X: Any, y: Any, coef_init: Any = None, sample_weight: Any = None) -> Self:
         start = now()
@@ -267,11 +265,7 @@ class BasePhaseRetrieval(
         self.intercept_ = shaped([result.intercept for result in results])
         self.offset_ = shaped([candidate.offset for candidate in candidates])
         self.solver_ = shaped([candidate.solver for candidate in candidates])
-        self.support_ = shaped(
-            [one.coef != 0 if one.support is None else one.support for one in candidates]
-        )
-        if fit.settings.structure is not None:  # It holds for a target without a result too.
-            self.support_ = fit.settings.structure.completed(self.support_)
+        self.support_ = shaped(fit.supports())
         self.converged_ = shaped([not result.diagnosis.failure for result in results])
         self.error_ = shaped([float(result.diagnosis.error) for result in results])
         self.residual_ = shaped([result.residual for result in results])
@@ -299,8 +293,9 @@ class BasePhaseRetrieval(
     def predict(self, X: Any) -> Array:
         """Return the values that the rows of X would measure, in the unit of ``measurement``."""
         matrix = as_matrix(self._check_new_X(X))
-        fields = matrix.forward(np.atleast_2d(self.coef_))
-        values = detector_values(fields, *self._constants(), self.measurement)
+        offsets, intercepts = self._constants()
+        fields = matrix.fields(np.atleast_2d(self.coef_), offsets)
+        values = SquareLaw.predict(fields, intercepts, self.measurement)
         return values[0] if np.ndim(self.coef_) == 1 else values.T
 
     def _constants(self) -> tuple[Array, Array]:

@@ -17,7 +17,12 @@ import numpy as np
 
 from ._design.matrix import Matrix
 from ._design.operator import check_adjoint
-from ._diagnostics.explanation import Explanation, explain_failure, explain_timeout
+from ._diagnostics.explanation import (
+    Explanation,
+    explain_failure,
+    explain_timeout,
+    notices_on_columns,
+)
 from ._diagnostics.results import (
     Block,
     Result,
@@ -75,7 +80,9 @@ class Fit:
         #: The targets that have no final result yet, by their row in y.
         self._open = {index: Target(index, guess) for index, guess in enumerate(guesses)}
         self._mistakes: dict[int, Mistake] = {}
+        #: The columns that y cannot tell from another, each with the first of its set.
         self._duplicates: dict[int, int] = {}
+        self._twins: dict[int, int] = {}
         self._loop: tuple[int, Multistart] | None = None
 
     def run(self, deadline: float) -> None:
@@ -86,8 +93,9 @@ class Fit:
             with spare_cores(self.n_jobs, self.matrix.max_length):
                 try:
                     self._find_mistakes()
-                    grouped = settings.structure is not None and settings.structure.is_searched
-                    in_passes = len(self.results) > 1 and settings.tuned and not grouped
+                    in_passes = (
+                        len(self.results) > 1 and settings.tuned and not settings.shared_support
+                    )
                     for number in numbers if in_passes else ():
                         self._first_pass(number, is_last=number == numbers[-1])
                     for number in reversed(numbers):  # The last one's loop is still at hand.
@@ -104,6 +112,19 @@ class Fit:
             progress.count("target", len(self.results) - len(self._open), len(self.results))
             self._explain()
         self._loop = None  # Its factors make room for the result.
+
+    def supports(self) -> list[Array]:
+        """Return each target's support. One without light or time still gets what was asked for."""
+        settings, supports = self.settings, [result.candidate.selected for result in self.results]
+        groups, wanted = settings.groups, settings.support_size
+        if settings.shared_support:
+            supports = [np.any(supports, axis=0)] * len(supports)
+        if wanted is None or not wanted.exact:
+            return list(map(groups.completed, supports))
+        return [
+            groups.columns_of(groups.best(groups.selected(support), wanted.size))
+            for support in supports
+        ]
 
     def _first_pass(self, number: int, is_last: bool) -> None:
         loop, targets = self._loop_of(number), self._targets(number)
@@ -188,6 +209,7 @@ class Fit:
             self._loop, model = None, self._models.make(number)
             properties = model.properties
             self._duplicates |= properties.design.duplicates
+            self._twins |= {column: twin.first for column, twin in properties.twins.items()}
             if properties.n_active:
                 self.shift_invariant = properties.shift_invariant
                 schedule = self.make_schedule(model)
@@ -212,14 +234,9 @@ class Fit:
         first, mistakes = next(failed, None), self._mistakes
         if first not in mistakes:
             self.notices += [mistake.text for mistake in mistakes.values()][:1]
-        rows = [one.candidate.coef for one in self.results]
-        pairs = [pair for pair in self._duplicates.items() if any(row[pair[1]] for row in rows)]
-        if pairs:
-            names = self.settings.names_of(sorted({column for pair in pairs for column in pair}))
-            self.notices.append(
-                f"Columns {names} of X include multiples of each other, so alike that y cannot "
-                "tell them apart. The first of each set takes the whole coefficient."
-            )
+        self.notices += notices_on_columns(
+            self.settings, self.results, self._duplicates, self._twins
+        )
         if first is None:
             return
         number = next(n for n, targets in enumerate(self._models.targets) if first in targets)

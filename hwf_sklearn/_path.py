@@ -8,12 +8,13 @@ from sklearn.utils import Bunch, check_scalar
 
 from ._design.properties import Properties
 from ._detector import Measurements
+from ._inputs.structure import check_groups
 from ._loss import rounding_level
 from ._memory import require_memory
 from ._parallel.blas import one_blas_thread
 from ._problem import Candidate, design_of, most_entries, signals_of
 from ._refine.newton import refit
-from ._score import choice_nats, count_dof, fit_nats
+from ._score import count_dof, fit_nats, support_nats
 from ._selector import HWFSupportSelector
 from ._stepwise.path import nested_path
 from ._utils import Array, largest, row_energy
@@ -28,6 +29,9 @@ def sparsity_path(
     *,
     max_nonzero_coefs: int | None = None,
     sample_weight: Any = None,
+    groups: Any = None,
+    always_select: Any = None,
+    fit_intercept: bool = False,
     fit_offset: bool | Literal["auto"] = "auto",
     real: bool = False,
     positive: bool = False,
@@ -50,17 +54,22 @@ def sparsity_path(
         The largest size. None is about twice the size that y asks for.
     sample_weight : array-like shaped like one target, default=None
         As in ``fit``.
-    fit_offset, real, positive, measurement, n_restarts, n_jobs, random_state
-        As for ``HWFSupportSelector``. If that keeps an offset, every size has one.
+    groups, always_select
+        As for ``HWFSupportSelector``. A size then counts groups, and the forced ones among them.
+        The sizes below their number repeat its fit, at a worse criterion.
+    fit_intercept, fit_offset, real, positive, measurement, n_restarts, n_jobs, random_state
+        As for ``HWFSupportSelector``. If that keeps an offset, every size has one. Every size has
+        its intercept.
 
     Returns
     -------
     Bunch
-        ``coefs`` has the shape (n_features, n_sizes), in one global phase. ``offsets``, ``losses``
-        and ``criteria`` have one value for each size. A loss is the mean squared amplitude error
-        under the learnt noise, in units where ``mean(y) = 1``. A criterion is a description length
-        in nats, which is lowest at the size that y asks for. For several targets, each has an axis
-        for them before the last. ``feature_names`` are those of X, or None.
+        ``coefs`` has the shape (n_features, n_sizes), in one global phase. ``offsets``,
+        ``intercepts``, ``losses`` and ``criteria`` have one value for each size. A loss is the mean
+        squared amplitude error under the learnt noise, in units where ``mean(y) = 1``. A criterion
+        is a description length in nats, which is lowest at the size that y asks for. For several
+        targets, each has an axis for them before the last. ``feature_names`` are those of X, or
+        None.
 
     Warns
     -----
@@ -83,6 +92,9 @@ def sparsity_path(
     if max_nonzero_coefs is not None:
         check_scalar(max_nonzero_coefs, "max_nonzero_coefs", Integral, min_val=1)
     selector = HWFSupportSelector(
+        groups=groups,
+        always_select=always_select,
+        fit_intercept=fit_intercept,
         fit_offset=fit_offset,
         real=real,
         positive=positive,
@@ -92,28 +104,43 @@ def sparsity_path(
         random_state=random_state,
     ).fit(X, y, sample_weight=sample_weight)
     best = np.atleast_2d(selector.coef_)
-    (n_targets, n), size = best.shape, int(np.count_nonzero(best, axis=1).max())
-    count = max_nonzero_coefs or min(size + max(size, _FEWEST_FURTHER), n)
-    if count > n:
-        raise ValueError(f"max_nonzero_coefs={count} is more than the {n} columns of X.")
+    (n_targets, n), names = best.shape, getattr(selector, "feature_names_in_", None)
+    grouping = check_groups(groups, always_select, n, names)
+    size = int(grouping.selected(best != 0).sum(axis=1).max())
+    count = max_nonzero_coefs or min(size + max(size, _FEWEST_FURTHER), grouping.count(n))
+    unit = "columns" if grouping.labels is None else "groups"
+    if count > grouping.count(n):
+        raise ValueError(
+            f"max_nonzero_coefs={count} is more than the {grouping.count(n)} {unit} of X."
+        )
+    if count < len(grouping.forced):
+        raise ValueError(
+            f"max_nonzero_coefs={count} is fewer than the {len(grouping.forced)} {unit} of "
+            "always_select, which count towards it."
+        )
     require_memory(3.0 * count * best.nbytes, f"A path of {count} sizes")
     coefs = np.zeros((n_targets, count, n), best.dtype)
-    offsets = np.zeros((n_targets, count), np.result_type(selector.offset_))
+    offsets = np.zeros((n_targets, count), np.result_type(selector.offset_, best))
     losses, criteria = np.zeros((2, n_targets, count))
     with one_blas_thread():
         for target, model, measurements, candidate in selector._fitted_targets(X, y, sample_weight):
             if candidate.coef.any():
                 found = _path_of(model.properties, measurements, candidate, count)
-                unit = measurements.unit[0]
-                coefs[target], offsets[target] = found[0] * unit, found[1] * unit
-                losses[target], criteria[target] = found[2:]
+                path_coefs, path_offsets, losses[target], criteria[target] = found
+                path_offsets = path_offsets - model.properties.design.matrix.offset_change(
+                    path_coefs
+                )
+                coefs[target] = path_coefs * measurements.unit[0]
+                offsets[target] = path_offsets * measurements.unit[0]
+    intercepts = np.outer(selector.intercept_, np.ones(count))
     one = 0 if selector.coef_.ndim == 1 else slice(None)
     return Bunch(
         coefs=np.moveaxis(coefs[one], -1, 0),
         offsets=offsets[one],
+        intercepts=intercepts[one],
         losses=losses[one],
         criteria=criteria[one],
-        feature_names=getattr(selector, "feature_names_in_", None),
+        feature_names=names,
     )
 
 
@@ -125,22 +152,26 @@ def _path_of(
     if design.shape[0] <= design.shape[1] - design.n_features:  # The offset would leave no row.
         design = properties.design
     (m, _), n, signals = design.shape, design.n_features, signals_of(design, [candidate])
-    most = max(min(most_entries(design), m - 1), 1)
-    signals[:, :n] *= largest(abs(signals[:, :n]), most)
+    groups, most = design.groups, max(min(most_entries(design), m - 1), 1)
+    if groups.are_plain:
+        signals[:, :n] *= largest(abs(signals[:, :n]), most)
     fields, rounding = design.forward(signals), (4 * rounding_level(design)) ** 2
     loss = measurements.law.search_loss(fields)
     exact = bool(row_energy(loss.linearise(fields)[1])[0] < m * rounding)
     loss = loss if exact else measurements.law.learnt_loss(fields)
     correlated = properties.is_correlated(signals[0, :n])
-    signals, losses = nested_path(
-        design, loss, signals[0], min(count, most), exact=exact, correlated=correlated
+    sizes = np.arange(1, count + 1)
+    named = np.maximum(sizes - len(groups.forced), 0)
+    signals, losses, n_columns = nested_path(
+        design, loss, signals[0], min(named[-1], most), exact=exact, correlated=correlated
     )
     if design.positive and len(rows := np.flatnonzero((signals[:, :n] < 0).any(axis=1))):
         fits = refit(design, measurements[0 * rows], signals[rows], signals[rows] > 0)
         signals[rows], losses[rows] = fits.signals, row_energy(loss.linearise(fits.fields)[1]) / m
-    sizes, spread = np.arange(1, count + 1), measurements.law.spread() + rounding
-    rows = np.array([losses[:size].argmin() for size in sizes])  # One that gains nothing repeats.
+    # A size that gains nothing repeats the one before, and pays for one more column.
+    rows = np.array([named[0] + losses[named[0] : last + 1].argmin() for last in named])
+    dof = count_dof(design, n_columns[rows] + named - rows)
     n_rows = loss.effective_rows(fields, count_dof(design, np.array([candidate.size])))
-    nats = fit_nats(losses[rows], n_rows, count_dof(design, sizes), spread, rounding)
-    nats += choice_nats(n, sizes)
+    nats = fit_nats(losses[rows], n_rows, dof, measurements.law.spread() + rounding, rounding)
+    nats += support_nats(properties.design, named) + np.maximum(len(groups.forced) - sizes, 0)
     return design.to_coef(signals)[rows], design.to_offsets(signals)[rows], losses[rows], nats

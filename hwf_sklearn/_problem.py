@@ -116,6 +116,8 @@ class Ambiguity(NamedTuple):
 
     columns: tuple[int, ...] = ()
     distance: float = 0.0
+    #: Whether that is because the support falls into parts that share no row.
+    in_parts: bool = False
 
 
 class Candidate(NamedTuple):
@@ -142,12 +144,17 @@ class Candidate(NamedTuple):
     ambiguity: Ambiguity | None = None
     #: What ranks it, from the lowest up, if its score does not. A published method stops at -inf.
     criterion: float = 0.0
-    #: Whether it is defined as the solution of least norm, so that dependent columns are no fault.
-    least_norm: bool = False
+    #: The nats that it saves together with the other targets of its shared support, if it has any.
+    joint_gain: float | None = None
+
+    @property
+    def selected(self) -> Array:
+        """Mask the entries that are judged to be nonzero."""
+        return self.coef != 0 if self.support is None else self.support
 
     @property
     def size(self) -> int:
-        """The number of its nonzero entries."""
+        """The number of those entries."""
         return int(np.count_nonzero(self.coef if self.support is None else self.support))
 
     @property
@@ -257,32 +264,7 @@ def from_same_start(candidate: Candidate, ranking: Ranking) -> dict[str, Candida
 
 
 class SupportSize(NamedTuple):
-    """What ``n_nonzero_coefs`` asks for: at most, or exactly, this many columns."""
+    """What ``n_nonzero_coefs`` asks for: at most, or exactly, this many groups."""
 
     size: int
     exact: bool = False
-
-
-class Structure(NamedTuple):
-    """What ``groups``, ``always_select`` and ``shared_support`` ask of a support."""
-
-    #: The number of each column's group. Without ``groups``, each column is one.
-    labels: Array
-    #: Masks the groups that every support has.
-    forced: Array
-    grouped: bool
-    shared: bool
-
-    @property
-    def is_searched(self) -> bool:
-        """Whether the restarts heed it. Forced columns alone are added to the final estimate."""
-        return self.grouped or self.shared
-
-    def completed(self, supports: Array) -> Array:
-        """Add the forced columns to masks of columns, and those of other targets if shared."""
-        common = self.forced[self.labels]
-        return supports | (common | np.atleast_2d(supports).any(axis=0) if self.shared else common)
-
-    def sets_of(self, n_targets: int) -> list[list[int]]:
-        """Return the sets of targets that have one support."""
-        return [list(range(n_targets))] if self.shared else [[row] for row in range(n_targets)]

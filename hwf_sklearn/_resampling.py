@@ -1,16 +1,22 @@
 """The wild bootstrap: draw new y around a fit, and refit them."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 
 from ._base import BasePhaseRetrieval
 from ._design.matrix import Matrix
-from ._detector import find_saturated
+from ._detector import Measurements
 from ._diagnostics.results import final_estimates, resized
-from ._inputs.scaling import MeasurementModels, Settings, detector_values
+from ._inputs.scaling import MeasurementModel, MeasurementModels, Settings
 from ._inputs.validation import RawMeasurements
+from ._law.square import SquareLaw
 from ._multistart.loop import Multistart
 from ._multistart.schedule import Schedule, Target
-from ._utils import Array
+from ._problem import Candidate, design_of, signals_of
+from ._refine.newton import MOST_COLUMN_ENTRIES, jacobian
+from ._utils import Array, abs2, row_energy
 
 _MOST_INFLATION = 5.0
 _BRIGHT = 20.0  # times the mean
@@ -46,8 +52,50 @@ class Refitter:
         return coef, offsets, intercepts
 
     def predict(self, coef: Array, offsets: Array, intercept: Array) -> Array:
-        fields = self.matrix.forward(coef)
-        return detector_values(fields, offsets, intercept, self.settings.measurement)
+        return SquareLaw.predict(
+            self.matrix.fields(coef, offsets), intercept, self.settings.measurement
+        )
+
+
+class Noise(NamedTuple):
+    """What the model of y says of each value, with one row for each target."""
+
+    #: Whether it is only a lower bound.
+    saturated: Array
+    #: The deviation of the intensity that the fit has absorbed by the leverage of its row.
+    absorbed: Array
+
+
+def noise_of(
+    fitted: Iterable[tuple[int, MeasurementModel, Measurements, Candidate]], y: RawMeasurements
+) -> Noise:
+    """Ask the law of each fitted target about the noise of its values."""
+    noise = Noise(saturated=np.zeros(y.values.shape, bool), absorbed=np.zeros(y.values.shape))
+    for target, model, measurements, candidate in fitted:
+        if not candidate.coef.any():
+            continue
+        design = design_of(model.properties.design, [candidate])
+        signals = signals_of(design, [candidate])
+        fields = design.forward(signals)
+        loss = measurements.law.learnt_loss(fields)
+        saturated, binding = measurements.saturated, loss.binding
+        if saturated is not None and binding is not None and (saturated & ~binding).any():
+            noise.saturated[target] = y.values[target] == y.values[target].max()
+        index, m = np.flatnonzero(signals), design.shape[0]
+        if model.properties.suits_stepwise and len(index) * m <= MOST_COLUMN_ENTRIES:
+            slope, gap = loss.linearise(fields)
+            leverage = _leverage(jacobian(design, design.columns(index[None]), slope)[0])
+            variance = row_energy(gap)[0] / max(loss.count_binding(gap)[0] - leverage.sum(), 1)
+            deviation = loss.deviation(fields) * np.sqrt(leverage * variance)
+            deviation *= 1 if measurements.row_size is None else measurements.row_size
+            noise.absorbed[target] = design.padded(deviation)[0] * measurements.unit[0] ** 2
+    return noise
+
+
+def _leverage(slopes: Array) -> Array:
+    """Return the share of each row's noise that a least-squares fit on these slopes follows."""
+    _, sizes, basis = np.linalg.svd(np.nan_to_num(slopes), full_matrices=False)
+    return abs2(basis[sizes > 100 * np.finfo(sizes.dtype).eps * sizes[0]]).sum(axis=0)
 
 
 class Resampler:
@@ -57,17 +105,24 @@ class Resampler:
     """
 
     def __init__(
-        self, refit: Refitter, y: RawMeasurements, predicted: Array, coef: Array, seed: int
+        self,
+        refit: Refitter,
+        y: RawMeasurements,
+        predicted: Array,
+        coef: Array,
+        noise: Noise,
+        seed: int,
     ) -> None:
         self.refit, self.y, self.coef, self.seed = refit, y, coef, seed
         #: The values that have a residual, and the level that no drawn value may pass.
         self.known = np.ones(y.values.shape, bool) if y.measured is None else y.measured
-        self.top: Array | float = np.inf
-        if (saturated := find_saturated(y.values)) is not None:
-            self.known = self.known & ~saturated
-            self.top = y.values.min(axis=1, keepdims=True, where=saturated, initial=np.inf)
+        self.known = self.known & ~noise.saturated
+        self.top = y.values.min(axis=1, keepdims=True, where=noise.saturated, initial=np.inf)
         self.centre = np.where(self.known, self._with_gains(predicted, y.values), y.values)
-        self.residual = y.values - self.centre
+        self.absorbed = noise.absorbed * self.known
+        if refit.settings.measurement == "amplitude":
+            self.absorbed = np.sqrt(self.centre**2 + self.absorbed) - abs(self.centre)
+        self.residual = self._restored(y.values - self.centre)
         self.residual *= self._inflation()
 
     def refitted(self, numbers: range) -> Array:
@@ -75,11 +130,15 @@ class Resampler:
         y = self._as_y([self._drawn(1 + number) for number in numbers])
         return self.refit(y, np.tile(self.coef, (len(numbers), 1)))[0]
 
+    def _restored(self, residual: Array) -> Array:
+        """Give each residual back the variance that its row's leverage has taken."""
+        return np.hypot(residual, self.absorbed)
+
     def _inflation(self) -> Array:
-        """A fit absorbs a share of the noise, and a trial refit the same share of its own."""
+        """Return the factor for the noise that is still lacking, as a trial refit shows it."""
         trial = self._drawn(0)
         predicted = self.refit.predict(*self.refit(self._as_y([trial]), self.coef))
-        left = trial - self._with_gains(predicted, trial)
+        left = self._restored(trial - self._with_gains(predicted, trial))
         # Bright values steer the fit most, but a few very bright ones must not decide.
         light = abs(self.centre)
         weight = self.known * np.sqrt(light) / (light + _BRIGHT * light.mean(axis=1, keepdims=True))

@@ -65,9 +65,25 @@ class Description(NamedTuple):
         )
 
 
-def choice_nats(n: int, sizes: Array) -> Array:
-    """Return the nats that name a support. Past half of the columns, a further one saves none."""
-    return log_choose(n, np.minimum(sizes, n // 2))
+def support_nats(design: Design, named: Array) -> Array:
+    """Return the nats that name so many groups, or columns of an offset, beside the forced ones.
+
+    Past half of them, a further one saves none.
+    """
+    groups, n_offsets = design.groups, design.shape[1] - design.n_features
+    total = groups.count(design.n_features) - len(groups.forced) + n_offsets
+    return log_choose(total, np.minimum(named, total // 2))
+
+
+def count_entries(design: Design, signals: Array) -> tuple[Array, Array]:
+    """Return the entries that each signal pays for, and the groups that it must name."""
+    groups, n = design.groups, design.n_features
+    if groups.are_plain:
+        sizes = np.count_nonzero(signals, axis=1)
+        return sizes, sizes
+    selected, n_offsets = groups.selected(signals[:, :n] != 0), np.count_nonzero(signals[:, n:], 1)
+    sizes = np.count_nonzero(groups.columns_of(selected) & design.active[:n], axis=1)
+    return sizes + n_offsets, selected.sum(axis=1) - len(groups.forced) + n_offsets
 
 
 def value_nats(rows: Array | float, dof: Array) -> Array:
@@ -81,7 +97,7 @@ def count_dof(design: Design, sizes: Array) -> Array:
 
 
 def fit_nats(
-    misfit: Array, rows: Array | float, dof: Array, spread: Array | float, rounding: float
+    misfit: Array, rows: Array | float, dof: Array, spread: Array | float, rounding: Array | float
 ) -> Array:
     """Return the nats that describe y by fits under one loss: their values, and their residuals.
 
@@ -105,9 +121,9 @@ def describe(
 
     ``choice`` gives the nats that name each support, if it was not chosen entry by entry.
     """
-    m, n = design.shape
+    m = design.shape[0]
     if choice is None:
-        choice = choice_nats(n, sizes) if dof is None else np.zeros(len(fields))
+        choice = support_nats(design, sizes) if dof is None else np.zeros(len(fields))
     dof = count_dof(design, sizes) if dof is None else dof
     dof = np.maximum(dof + measurements.fit_dark, 1)
     residual = measurements.law.residual(fields, dof)
@@ -122,9 +138,13 @@ def describe(
 
 def score_estimates(design: Design, measurements: Measurements, fits: Estimates) -> list[Score]:
     """Score each row of ``fits`` against the same row of ``measurements``."""
-    sizes = np.count_nonzero(fits.signals, axis=1)
-    described = describe(design, measurements, fits.fields, sizes, fits.dof, fits.choice)
+    sizes, named = count_entries(design, fits.signals)
+    choice = (
+        support_nats(design, named) if fits.choice is None and fits.dof is None else fits.choice
+    )
+    described = describe(design, measurements, fits.fields, sizes, fits.dof, choice)
     nats, residual = described.nats, described.residual
+    valid = fits.signals.any(axis=1) & np.isfinite(nats)
     exact = (nats > LEAST_NATS) & (residual.noise < (4 * rounding_level(design)) ** 2)
     if residual.seen.outliers is not None:
         exact &= ~residual.seen.outliers.any(axis=1)
@@ -156,7 +176,6 @@ def score_estimates(design: Design, measurements: Measurements, fits: Estimates)
         found = _of_residual(design, measurements, fits, described, risk)
         for row, values in zip(some, _by_fit(found), strict=True):
             scores[row] = scores[row]._replace(**values)
-    valid = (sizes > 0) & np.isfinite(nats)
     return [score if sound else Score() for score, sound in zip(scores, valid, strict=True)]
 
 
@@ -245,6 +264,8 @@ def merit(candidate: Candidate) -> tuple[int, float]:
     The degrees of freedom of a denoiser are too rough for that, so its fits are ordered by risk.
     """
     score = candidate.score
+    if candidate.joint_gain is not None:  # All of its targets must rank it alike.
+        return 3, candidate.joint_gain
     if score.sensitivity is not None:
         return score.exact, -score.risk
     return score.exact + (score.explains and candidate.prior == "sparse"), score.learnt_gain

@@ -16,13 +16,13 @@ from ._design.operator import check_adjoint, is_operator
 from ._design.properties import Properties
 from ._detector import Measurements
 from ._inputs.scaling import MeasurementModel, MeasurementModels, Settings
-from ._inputs.structure import check_structure, require_feasible
+from ._inputs.structure import check_groups, require_feasible
 from ._inputs.validation import RawMeasurements, as_matrix
 from ._methods.base import Limits
 from ._parameters import as_count, own_parameters
 from ._priors.base import Prior
 from ._priors.sparse import Sparse
-from ._problem import Candidate, Structure, SupportSize
+from ._problem import Candidate, SupportSize
 from ._solvers.base import SolverOptions
 from ._utils import Array
 
@@ -147,18 +147,19 @@ class TunedEstimator(BasePhaseRetrieval):
         models = MeasurementModels(*self._checked_again(X, y, sample_weight))
         coef, offsets = np.atleast_2d(self.coef_), np.atleast_1d(self.offset_)
         for model in map(models.make, range(len(models.targets))):
-            design = model.properties.design
             for target in model.targets.tolist():
                 measurements = model.read(models.y.of([target]))
-                unit = float(measurements.unit[0]) or math.inf
-                own = (coef[target].real if design.real else coef[target]) * design.active / unit
-                yield target, model, measurements, Candidate(own, offset=offsets[target] / unit)
+                fitted = model.in_normalised_units(measurements, coef[target], offsets[target])
+                yield target, model, measurements, fitted
 
 
 class SparseEstimator(TunedEstimator):
     """A tuned estimator with one solver, for a sparse signal."""
 
     n_nonzero_coefs: int | None = None
+
+    def _settings(self, X: Any) -> Settings:
+        return replace(super()._settings(X), shifts_columns=True)
 
     def _support_size(self) -> SupportSize | None:
         size = self.n_nonzero_coefs
@@ -182,17 +183,19 @@ class StructuredEstimator(SparseEstimator):
     always_select: Any = None
     shared_support = False
 
-    def _structure(self, X: Any, y: RawMeasurements) -> Structure | None:
-        given = [name for name in ("groups", "always_select") if getattr(self, name) is not None]
-        given += ["shared_support=True"] * bool(self.shared_support)
-        if not given:
-            return None
-        self._refuse_if_published(given[0])
-        if is_operator(X):
-            raise ValueError(
-                f"{given[0]} needs a stored X, an array or a sparse matrix, not an operator."
-            )
-        names, shared = getattr(self, "feature_names_in_", None), bool(self.shared_support)
-        structure = check_structure(self.groups, self.always_select, shared, X.shape[1], names)
-        require_feasible(structure, self._support_size(), y)
-        return structure
+    def _with_structure(self, settings: Settings, X: Any, y: RawMeasurements) -> Settings:
+        groups = check_groups(self.groups, self.always_select, X.shape[1], settings.feature_names)
+        given = {
+            "groups": groups.labels is not None,
+            "always_select": len(groups.forced) > 0,
+            "shared_support=True": bool(self.shared_support),
+        }
+        for option in (name for name, is_given in given.items() if is_given):
+            self._refuse_if_published(option)
+            if is_operator(X):
+                raise ValueError(
+                    f"{option} needs a stored X, an array or a sparse matrix, not an operator."
+                )
+        settings = replace(settings, groups=groups, shared_support=bool(self.shared_support))
+        require_feasible(settings, X.shape[1], y)
+        return settings

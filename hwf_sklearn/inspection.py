@@ -14,8 +14,8 @@ from ._memory import require_memory
 from ._parallel.blas import one_blas_thread
 from ._parallel.workers import Workers
 from ._parameters import draw_seed
-from ._resampling import Refitter, Resampler
-from ._stepwise.beam import MOST_COLUMNS
+from ._resampling import Refitter, Resampler, noise_of
+from ._stepwise.beam import MOST_GROUPS
 from ._tuned import TunedEstimator
 from ._utils import Array, blocks
 from .metrics import align_phase
@@ -38,7 +38,7 @@ def _check_tuned(estimator: Any, function: str) -> None:
 def credible_sets(
     estimator: Any, X: Any, y: Any, *, coverage: float = 0.95, sample_weight: Any = None
 ) -> Bunch:
-    """For each selected column, return the fewest columns among which the true one probably is.
+    """For each selected column or group, return the fewest among which the true one probably is.
 
     Under noise, correlated columns stand in for each other. Supports are drawn from their posterior
     near the fit, with a fixed seed. So the sets show which columns y cannot choose between, and not
@@ -47,7 +47,7 @@ def credible_sets(
     Parameters
     ----------
     estimator : a fitted tuned estimator
-        It must have selected at most 128 columns for each target, and have no ``groups``.
+        It must have selected at most 128 columns, or groups, for each target.
     X, y
         What it was fitted to.
     coverage : float in (0, 1), default=0.95
@@ -59,6 +59,8 @@ def credible_sets(
     -------
     Bunch
         ``sets`` has an array of indices, likeliest first, for each column of ``support_`` in turn.
+        With ``groups``, it has one for each selected group, with the columns of all that could take
+        its place.
         ``probabilities`` has the probability of each set, which is below ``coverage`` only where y
         may need no column in that place. For several targets, both are lists with one entry for
         each. ``inclusion_probability`` is shaped like ``coef_``.
@@ -80,20 +82,20 @@ def credible_sets(
     _check_tuned(estimator, "credible_sets")
     check_scalar(coverage, "coverage", Real, min_val=0, max_val=1, include_boundaries="neither")
     supports = np.atleast_2d(estimator.support_)
-    if getattr(estimator, "groups", None) is not None:
-        raise ValueError("credible_sets exchanges single columns, so it needs groups=None.")
-    if (size := supports.sum(axis=1).max()) > MOST_COLUMNS:
-        raise ValueError(
-            f"credible_sets needs a support of at most {MOST_COLUMNS} columns, got {size}."
-        )
     found: dict[int, CredibleSets] = {}
     with one_blas_thread():
         fitted = list(estimator._fitted_targets(X, y, sample_weight))
+        groups = fitted[0][1].settings.groups
+        if (size := groups.selected(supports).sum(axis=1).max()) > MOST_GROUPS:
+            unit = "columns" if groups.labels is None else "groups"
+            raise ValueError(
+                f"credible_sets needs a support of at most {MOST_GROUPS} {unit}, got {size}."
+            )
         shared = getattr(estimator, "shared_support", False)
         for some in [fitted] if shared else [[one] for one in fitted]:
             targets, models, measurements, candidates = zip(*some, strict=True)
             own = credible_sets_of(
-                models[0], measurements, candidates, supports[targets[0]], coverage
+                models[0].properties, measurements, candidates, supports[targets[0]], coverage
             )
             found |= dict.fromkeys(targets, own)
     sets, probabilities, inclusion = zip(*(found[target] for target in sorted(found)), strict=True)
@@ -117,7 +119,8 @@ def bootstrap(
 ) -> Bunch:
     """Refit a fitted estimator to y with its residuals resampled, to see how far each entry moves.
 
-    Each residual keeps its place and gets a random sign, so noise may be of any kind and size.
+    Each residual keeps its place and gets a random sign, so noise may be of any kind and size. It
+    is enlarged by what the fit has absorbed, which in a table depends on its row's leverage.
     Refits start from ``coef_``: they show the error of noise, and not whether ``coef_`` is the
     right signal, which is what ``converged_`` says.
 
@@ -170,14 +173,15 @@ def bootstrap(
     batches = blocks(n_resamples, size, min(_BATCH_ENTRIES, most * size))
 
     with one_blas_thread():
-        resampler = Resampler(refitter, raw, predicted, coef, seed)
+        noise = noise_of(estimator._fitted_targets(X, y, sample_weight), raw)
+        resampler = Resampler(refitter, raw, predicted, coef, noise, seed)
         numbers = [range(n_resamples)[batch] for batch in batches]
         Workers(resampler, n_jobs).in_order(Resampler.refitted, numbers, parts.append)
-    fitted, coefs = np.tile(coef, (n_resamples, 1)), np.vstack(parts)
+    estimates, coefs = np.tile(coef, (n_resamples, 1)), np.vstack(parts)
     if estimator._shift_invariant:
-        pairs = (rows.reshape(-1, *estimator.signal_shape_) for rows in (fitted, coefs))
+        pairs = (rows.reshape(-1, *estimator.signal_shape_) for rows in (estimates, coefs))
         coefs = np.reshape(list(map(align_shift, *pairs)), coefs.shape)
-    coefs = align_phase(fitted, coefs).astype(coef.dtype)
+    coefs = align_phase(estimates, coefs).astype(coef.dtype)
     coefs = coefs.reshape(n_resamples, *np.shape(estimator.coef_))
     std, frequency = coefs.std(axis=0, ddof=1), (coefs != 0).mean(axis=0)
     return Bunch(coefs=coefs, std=std, support_frequency=frequency)

@@ -38,7 +38,10 @@ _PHASE_STYLE = {"cmap": "twilight", "vmin": -np.pi, "vmax": np.pi}
 # A picture names at most this many columns.
 _MOST_NAMED = 10
 # The parameters of an estimator that its path has too.
-_PATH_PARAMETERS = ("fit_offset", "real", "positive", "measurement", "n_restarts", "n_jobs")
+_PATH_PARAMETERS = (
+    *("groups", "always_select", "fit_intercept", "fit_offset", "real", "positive"),
+    *("measurement", "n_restarts", "n_jobs"),
+)
 
 # The lines whose label is a name. Several displays may share the legend of one axes.
 _NAMED_LINES: WeakSet[Any] = WeakSet()
@@ -383,9 +386,8 @@ class PathDisplay:
         if isinstance(estimator, Pipeline):
             raise TypeError("Pass one step of the pipeline, such as pipeline[-1], and its X.")
         given = estimator.get_params()
-        for name in ("groups", "always_select", "shared_support", "fit_intercept"):
-            if given.get(name) is not None and given[name] is not False:
-                raise ValueError(f"sparsity_path has no {name}, so leave that at its default.")
+        if given.get("shared_support"):
+            raise ValueError("sparsity_path has no shared_support, so leave that at its default.")
         own = {name: given[name] for name in _PATH_PARAMETERS if name in given}
         path = sparsity_path(
             X, y, max_nonzero_coefs=max_nonzero_coefs, sample_weight=sample_weight, **own

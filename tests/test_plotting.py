@@ -162,8 +162,8 @@ def test_the_path_of_one_of_several_targets():
     assert labels == {f"x{j}" for j in np.flatnonzero(coef[1])}
     with pytest.raises(ValueError, match="target"):
         PathDisplay.from_path(path, target=2)
-    with pytest.raises(ValueError, match="no groups"):
-        PathDisplay.from_estimator(HWFSupportSelector(groups=np.arange(30)), X, X[:, 0] ** 2)
+    with pytest.raises(ValueError, match="no shared_support"):
+        PathDisplay.from_estimator(HWFSupportSelector(shared_support=True), X, X[:, 0] ** 2)
 
 
 def test_inclusion_shows_each_set_by_name():

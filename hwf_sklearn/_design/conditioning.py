@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._utils import Array, abs2, blocks, gaussian, row_energy
+from .._utils import Array, abs2, gaussian, row_energy
 from .design import Design
+from .duplicates import duplicate_columns
 from .matrix import Matrix
-from .stored import DenseMatrix
 
 # Rows whose energies are within this factor of their median are left as they are.
 _EVEN_ROWS = 4.0
@@ -18,8 +18,6 @@ _PROBES = 64
 _CHANCE_ENTRIES = 4
 _BALANCING_ROUNDS = 3
 _NORMAL_KURTOSIS = 3.0
-# The entries of duplicate columns may typically differ by this many rounding errors.
-_ALIKE = 100
 
 
 def normalise(matrix: Matrix) -> Design:
@@ -84,7 +82,7 @@ def keep_rows(design: Design, kept: Array) -> Design:
 
 
 def without_duplicates(design: Design) -> Design:
-    """Switch off each column that is a multiple of an earlier one."""
+    """Switch off each column that is a multiple of an earlier or a forced one."""
     if not (design.active.any() and (duplicates := duplicate_columns(design))):
         return design
     gain = design.gain.copy()
@@ -162,46 +160,3 @@ def uncentre(signals: Array, centred: Design, plain: Design) -> Array:
         offset = signals[:, -1] - signals[:, :-1] @ centred.means
         own[:, constant[0]] = offset / plain.columns(constant).mean()
     return own
-
-
-def duplicate_columns(design: Design) -> dict[int, int]:
-    """Map each column that is a multiple of an earlier one to the first of those.
-
-    Duplicates respond alike to probes, so they are neighbours when sorted by their response.
-    """
-    m = design.shape[0]
-    if m <= 2 or design.matrix.distinct_columns or _first_row_tells_apart(design):
-        return {}
-    quick = design.single
-    rng, order = np.random.default_rng(0), np.flatnonzero(design.active)
-    response = np.vstack([abs(quick.adjoint(gaussian(rng, (1, m), quick.dtype))) for _ in range(3)])
-    order = order[np.argsort(response.sum(axis=0)[order])]
-    steps = abs(np.diff(response.take(order, axis=1)))
-    pairs = np.flatnonzero(steps.max(axis=0) < 1e-5 * m**0.5)
-    keeper: dict[int, int] = {}
-    found = {}
-    for chunk in blocks(len(pairs), m):
-        first, second = order[pairs[chunk]], order[pairs[chunk] + 1]
-        same = _parallel(design.columns(first), design.columns(second))
-        for i, j in zip(first[same].tolist(), second[same].tolist(), strict=True):
-            keeper[j], duplicate = sorted((keeper.get(i, i), j))
-            found[duplicate] = keeper[j]
-    for duplicate in sorted(found):  # an earlier one may itself have turned out a duplicate
-        found[duplicate] = found.get(found[duplicate], found[duplicate])
-    return found
-
-
-def _parallel(first: Array, second: Array) -> Array:
-    share = (first.conj() * second).sum(axis=1) / row_energy(first)
-    gap = row_energy(second - first * share[:, None]) / first.shape[1]
-    return gap < (_ALIKE * np.finfo(first.dtype).eps) ** 2
-
-
-def _first_row_tells_apart(design: Design) -> bool:
-    """Whether one stored row shows that no two columns are alike, as it mostly does."""
-    if not isinstance(design.matrix, DenseMatrix):
-        return False
-    sizes = abs(design.row(0))
-    sizes.sort()
-    slack = _ALIKE * np.finfo(design.dtype).eps * design.shape[0] ** 0.5
-    return bool((sizes[1:] - sizes[:-1] > slack).all())

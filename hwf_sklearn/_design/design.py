@@ -7,8 +7,11 @@ import numpy as np
 
 from .._monitor import checkpoint
 from .._utils import Array, abs2, lazy, real_dtype, rms, single_dtype
+from .groups import Groups
 from .matrix import Matrix
 
+#: A column with less spread than this counts as constant.
+LEAST_SPREAD = 1e-3
 # A worker makes these again faster than it could receive them.
 _REMADE = ("single", "with_offset")
 
@@ -28,6 +31,7 @@ class Design:
     support : if given, masks the only entries that the signal may have. The others have no gain.
     single_precision : whether vectors are in single precision, whatever that of X.
     duplicates : the columns that are off as multiples of an earlier one, each with that one.
+    groups : which of X's columns are selected together, and which always are.
     """
 
     matrix: Matrix
@@ -40,6 +44,7 @@ class Design:
     support: Array | None = None
     single_precision: bool = False
     duplicates: dict[int, int] = field(default_factory=dict)
+    groups: Groups = field(default_factory=Groups)
 
     def __post_init__(self) -> None:
         #: The types of fields and of signals.
@@ -76,6 +81,25 @@ class Design:
         own = self.entry_dof * int(np.count_nonzero(self.active))
         passband = self.matrix.passband
         return own if passband is None else min(own, 2 * int(np.count_nonzero(passband)))
+
+    @lazy
+    def _constant(self) -> Array:
+        """The field of an offset, at unit energy."""
+        field = np.ones(self.shape[0]) if self.row_gain is None else self.row_gain.astype(float)
+        return (field / np.linalg.norm(field)).astype(real_dtype(self.dtype))
+
+    def centred(self, fields: Array) -> Array:
+        """Return the fields without their part along that of an offset."""
+        return fields - (fields @ self._constant)[..., None] * self._constant
+
+    @lazy
+    def spreads(self) -> Array:
+        """The standard deviation of each column, and at least ``LEAST_SPREAD``."""
+        constant = self._constant[None].astype(self.dtype)
+        squares = abs2(self.adjoint(constant))
+        if self.entry_dof < self.field_dof:
+            squares += abs2(self.adjoint(1j * constant))
+        return np.sqrt(np.maximum(1 - squares[0] / self.shape[0], LEAST_SPREAD**2))
 
     def _used(self, fields: Array) -> Array:
         """Turn fields of X, which may be overwritten, into those of A."""

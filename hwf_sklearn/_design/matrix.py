@@ -88,6 +88,18 @@ class Matrix(ABC):
         """Return a matrix and gain for ``X * gain``, in single precision where that pays."""
         return self, gain
 
+    def fields(self, coef: Array, offsets: Array) -> Array:
+        """Return ``X @ coef + offset`` for each row of coefficients."""
+        fields = self.forward(coef)
+        if not offsets.any():
+            return fields
+        kind = np.complex64 if offsets.dtype.kind == "c" else np.float32
+        return fields + offsets.astype(np.result_type(fields, kind))[:, None]
+
+    def offset_change(self, coef: Array) -> Array:
+        """Return what the user's X adds to the field of these coefficients, beyond this matrix."""
+        return np.zeros(coef.shape[:-1])
+
     @property
     def has_first_guess(self) -> bool:
         """Whether X has a method ``first_guess(y)``."""

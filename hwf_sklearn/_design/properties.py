@@ -10,6 +10,7 @@ import numpy as np
 from .._utils import Array, abs2, blocks, gaussian, largest, lazy, row_energy
 from .conditioning import centre, uniform
 from .design import Design
+from .duplicates import Twin, twin_columns
 from .least_squares import LeastSquares, conjugate_gradients
 from .matrix import ALL
 from .symmetry import align_shift, align_subpixel, has_equivalent, shift_factor
@@ -112,6 +113,8 @@ class Properties:
     n_targets: int = 1
     #: Whether the field has an offset; with "auto", it may have.
     fit_offset: bool | Literal["auto"] = False
+    #: Whether the targets, of which there are then several, have one support.
+    shared_support: bool = False
     #: Those of the design before sample weights scaled its rows, which hides their structure.
     unweighted: "Properties | None" = None
     # For each column that has been tested, whether it is correlated with another.
@@ -199,13 +202,53 @@ class Properties:
     def suits_stepwise(self) -> bool:
         """Whether columns are cheap to read, and one can be a better start than another."""
         design = self.design
+        if self.is_structured:
+            return True
         cheap = design.matrix.stored or min(design.shape) * design.max_length <= _READ_ENTRIES
         return cheap and not (design.matrix.instrument or self.shift_invariant)
 
     @property
     def is_table(self) -> bool:
         """Whether stepwise selection is likelier to succeed than any solver is."""
-        return self.suits_stepwise and self.correlated
+        ignored_by_solvers = self.shared_support or self.design.groups.labels is not None
+        return ignored_by_solvers or (self.suits_stepwise and self.correlated)
+
+    @property
+    def is_structured(self) -> bool:
+        """Whether a support is more than any set of columns for one target."""
+        return self.shared_support or not self.design.groups.are_plain
+
+    def sets_of(self, n_targets: int) -> list[list[int]]:
+        """Return the sets of targets that have one support."""
+        if self.shared_support:
+            return [list(range(n_targets))]
+        return [[target] for target in range(n_targets)]
+
+    @lazy
+    def twins(self) -> dict[int, Twin]:
+        """The columns that are a multiple of another but for a constant, if that is free."""
+        if not (self.fit_offset and self.n_active and self.suits_stepwise):
+            return {}
+        return twin_columns(self.design)
+
+    def comparable(self, index: Array, values: Array) -> tuple[Array, Array]:
+        """Return columns, and rows of values on them, that no centring or unit of X changes.
+
+        Each entry counts by the spread of its column, and a twin's goes to the first of its set.
+        """
+        if not self.design.matrix.stored:
+            return index, values
+        twins = [pair for pair in self.twins.items() if pair[0] in index]
+        if twins:
+            wider = np.union1d(index, [twin.first for _, twin in twins])
+            moved = np.zeros((len(values), len(wider)), values.dtype)
+            moved[:, wider.searchsorted(index)] = values
+            for column, (first, factor) in twins:
+                source, goal = wider.searchsorted([column, first])
+                moved[:, goal] += factor * moved[:, source]
+                moved[:, source] = 0
+            index, values = wider, moved
+        return index, values * self.design.spreads[index]
 
     @property
     def dense_offset(self) -> bool:
@@ -311,7 +354,8 @@ class Properties:
         if self.shift_invariant:
             pairs = [self._past_shifts(one, other) for one in first for other in second]
             return np.reshape(pairs, (len(first), len(second)))
-        first, second = _directions(first), _directions(second)
+        index = np.arange(first.shape[1])
+        first, second = (_directions(self.comparable(index, rows)[1]) for rows in (first, second))
         cosines = abs(first @ second.conj().T)
         if self.conjugate_invariant:
             cosines = np.maximum(cosines, abs(first @ second.T))

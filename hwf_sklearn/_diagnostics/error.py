@@ -45,12 +45,14 @@ def local_errors(
     """Estimate the error of one inexact candidate for each target."""
     design, n = design_of(design, candidates), design.n_features
     signals, m = signals_of(design, candidates), design.shape[0]
-    signals[:, :n] *= [one.coef != 0 if one.support is None else one.support for one in candidates]
+    signals[:, :n] *= [one.selected for one in candidates]
     slope, gap = measurements.law.learnt_loss(fields := design.forward(signals)).linearise(fields)
     size = np.sqrt(row_energy(gap) / m).astype(float) + 1e-30
     gap, sparse = (gap / size[:, None]).astype(np.float32), [not one.is_dense for one in candidates]
-    drawn = np.array(sparse) & [not one.least_norm for one in candidates]
-    responses = size * _responses(design, signals, slope, gap, size, drawn)
+    # In whole groups, coef_ is defined as the solution of least norm, so dependence is no error.
+    drawn = np.array(sparse) & (design.groups.labels is None)
+    units = np.array([_units_of_error(design, candidate) for candidate in candidates])
+    responses = size * _responses(design, signals, units, slope, gap, size, drawn)
     rows, errors = min(m, design.matrix.independent_rows), []
     for row, (drift, deviation) in enumerate(responses.T.tolist()):
         score = candidates[row].score
@@ -61,6 +63,21 @@ def local_errors(
         missed = _missed(score, predicted, design.field_dof, sparse[row])
         errors.append(LocalError(float(np.sqrt(deviation**2 + slow)), missed**0.5))
     return errors
+
+
+def counts_by_spread(design: Design, candidate: Candidate) -> bool:
+    """Whether each coefficient counts in an error by its column's spread, so that no unit matters.
+
+    That is so in a table. The entries of a picture, or behind an operator, have one unit.
+    """
+    return candidate.prior == "sparse" and design.matrix.stored
+
+
+def _units_of_error(design: Design, candidate: Candidate) -> Array:
+    """Return what each entry of a signal is multiplied by. An offset's error does not count."""
+    units = (design.spreads if counts_by_spread(design, candidate) else design.gain).copy()
+    units[design.n_features :] = 0
+    return units / units.max()
 
 
 def dark_level_error(design: Design, measurements: Measurements, candidate: Candidate) -> float:
@@ -86,7 +103,7 @@ def dark_level_error(design: Design, measurements: Measurements, candidate: Cand
     move = conjugate_gradients(curved, push, steps, 0, _UNTOLD**2 * row_energy(level)[0])
     left = row_energy(level - (slope.conj() * design.forward(move)).real)
     told = np.maximum(left - _UNTOLD * row_energy(level), 0) / (np.mean(gap**2) + 1e-30)
-    moved, size = (row_energy(design.to_coef(x) / design.gain.max()) for x in (move, signals))
+    moved, size = (row_energy(x * _units_of_error(design, candidate)) for x in (move, signals))
     return float(np.sqrt(moved / size / (_UNTOLD + told))[0])
 
 
@@ -108,20 +125,23 @@ def _missed(score: Score, predicted: float, field_dof: int, sparse: bool) -> flo
 
 
 def _responses(
-    design: Design, signals: Array, slope: Array, gap: Array, size: Array, sparse: Array
+    design: Design,
+    signals: Array,
+    units: Array,
+    slope: Array,
+    gap: Array,
+    size: Array,
+    sparse: Array,
 ) -> Array:
     """Return the relative changes of linearised refits: to the residuals, and to noise like them.
 
     The first is what the refinement left undone. Each ``gap`` is a residual over its ``size``.
     """
     index, m = np.flatnonzero(signals.any(axis=0)), len(gap.T)
-    gain = design.gain.copy()
-    gain[design.n_features :] = 0  # An error of the offset is none of the coefficients.
-    gain /= gain.max()
     if len(index) <= min(_FEW_COLUMNS, MOST_COLUMN_ENTRIES // m):
         columns = DenseMatrix(design.quickest.columns(index).T)
         design = Design(columns, np.ones(len(index)), real=design.real)
-        signals, gain = signals[:, index], gain[index]
+        signals, units = signals[:, index], units[:, index]
     quick, rng, support = design.quickest, np.random.default_rng(0), signals != 0
     slope, steps = slope.astype(quick.dtype), int(np.clip(_WORK // m, *_STEPS))
     ridge = (size**2 * design.entry_dof * support.sum(axis=1)).astype(np.float32)[:, None]
@@ -135,7 +155,7 @@ def _responses(
     def response(noise: Array, prior: Array | float) -> Array:
         push = without_spin(quick.adjoint(slope * noise) + prior, signals)
         moves = conjugate_gradients(curved, push * support, steps, _TOL)
-        return np.sqrt(row_energy(moves * gain) / row_energy(signals * gain))
+        return np.sqrt(row_energy(moves * units) / row_energy(signals * units))
 
     drawn = np.sqrt(design.entry_dof * ridge) * draw
     return np.array(side_by_side([partial(response, gap, 0.0), partial(response, signs, drawn)]))

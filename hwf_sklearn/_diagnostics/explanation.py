@@ -14,7 +14,7 @@ from .._loss import MEAN_AMPLITUDE_SQUARED, percentile, sampled
 from .._multistart.loop import Multistart
 from .._multistart.schedule import Schedule, Target
 from .._priors.choice import brief_priors
-from .._problem import FAR, Ambiguity, Score, design_of
+from .._problem import FAR, Ambiguity, Score, design_of, signals_of
 from .._utils import Array, amplitude_of, lazy
 from .results import Result
 from .status import Failure
@@ -28,6 +28,10 @@ _MUCH_BETTER = 0.25
 _DIM, _DIM_SHARE = 0.05, {1: 0.177, 2: 0.049}
 
 
+_IN_PARTS = (
+    "The selected columns fall into parts that share no row, as the levels of one factor do, so y "
+    "does not show the relative signs of the parts."
+)
 # The failures that are their own cause.
 _CAUSES = {
     Failure.BOUND: (
@@ -53,6 +57,7 @@ _CAUSES = {
         "y cannot tell the dark level from a change of the signal. Measure the dark level, "
         "subtract it, and pass fit_intercept=False."
     ),
+    Failure.PARTS: f"Two signals fit alike, so y cannot tell them apart. {_IN_PARTS}",
     Failure.SYMMETRY: (
         "Two signals fit alike: X has a symmetry, by which another signal gives exactly the same "
         "y, so y cannot tell them apart. Add measurements of another kind."
@@ -70,7 +75,7 @@ _FINDINGS = {
     ),
 }
 # The failures whose words say that two signals fit. Where neither does, y is unexplained.
-_TWO_FIT = (Failure.SYMMETRY, Failure.DISAGREEMENT, Failure.AMBIGUOUS)
+_TWO_FIT = (Failure.SYMMETRY, Failure.PARTS, Failure.DISAGREEMENT, Failure.AMBIGUOUS)
 
 
 class Case:
@@ -94,10 +99,12 @@ class Case:
     @lazy
     def predicted(self) -> Array:
         """The moduli that its estimate predicts, in normalised units."""
-        candidate, unit = self.result.candidate, self.measurements.unit[0] or 1.0
+        candidate = self.result.candidate
+        candidate = self.model.in_normalised_units(
+            self.measurements, candidate.coef, candidate.offset
+        )
         design = design_of(self.properties.design, [candidate])
-        coef = (candidate.coef.real if design.real else candidate.coef) / unit
-        return abs(design.forward(design.from_coef(coef[None], candidate.offset / unit)))[0]
+        return abs(design.forward(signals_of(design, [candidate])))[0]
 
     def retry(
         self,
@@ -108,7 +115,7 @@ class Case:
         """Score a brief fit with ``convert`` applied to y, a complex signal, or other settings."""
         model, y = self.model, self.y._replace(values=convert(self.y.values))
         settings = replace(model.settings, **changes)
-        if as_complex or not settings.tuned:
+        if as_complex or not settings.tuned or settings.shared_support:
             matrix = as_complex_matrix(model.matrix) if as_complex else model.matrix
             model = MeasurementModels(matrix, y, replace(settings, tuned=True)).make(0)
         else:
@@ -267,6 +274,37 @@ def explain_failure(
         explanation = explain(Case(model, y, model.read(y), result), model.settings.advice)
     notes = other_interpretations(model.matrix, y)
     return explanation._replace(text=f"{explanation.text} {notes}".rstrip())
+
+
+def notices_on_columns(
+    settings: Settings, results: list[Result], duplicates: dict[int, int], twins: dict[int, int]
+) -> list[str]:
+    """Return the warnings on what y leaves open of the selected columns, converged or not."""
+
+    def names_if_selected(firsts: dict[int, int]) -> str:
+        selected = {
+            first
+            for column, first in firsts.items()
+            if any(result.candidate.coef[[column, first]].any() for result in results)
+        }
+        columns = {column for column, first in firsts.items() if first in selected}
+        return settings.names_of(sorted(columns | selected))
+
+    notices = []
+    if names := names_if_selected(duplicates):
+        notices.append(
+            f"Columns {names} of X include multiples of each other, so alike that y cannot tell "
+            "them apart. The first of each set takes the whole coefficient."
+        )
+    if names := names_if_selected(twins):
+        notices.append(
+            f"Columns {names} of X include multiples of each other up to a constant. Beside an "
+            "offset, y cannot tell them apart."
+        )
+    converged = (result.candidate.ambiguity for result in results if not result.diagnosis.failure)
+    if any(ambiguity is not None and ambiguity.in_parts for ambiguity in converged):
+        notices.append(f"{_IN_PARTS} Only small coefficients are in doubt, and error_ counts them.")
+    return notices
 
 
 def explain_timeout(settings: Settings, mistake: Mistake | None) -> Explanation:

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._detector import Measurements
-from .._inputs.scaling import MeasurementModel, detector_values, relative_residual
+from .._inputs.scaling import MeasurementModel, relative_residual
 from .._inputs.validation import RawMeasurements
 from .._multistart.loop import Shared
 from .._multistart.schedule import Schedule
 from .._priors.choice import priors_with_restarts
 from .._problem import Candidate, Problem
 from .._refine.offset import always_with_offset
-from .._refine.size import with_support_size
-from .._refine.structure import with_structure
+from .._refine.size import with_support
 from .ambiguity import with_ambiguity
 from .overflow import overflows
+from .parts import with_free_signs
 from .sample import SampleRule
 from .status import Diagnosis, Failure, diagnose, provisional_diagnosis
 
@@ -51,6 +51,8 @@ def full_results(shared: Shared, block: Block) -> dict[int, Result]:
             for target, one in enumerate(candidates)
         ]
     candidates = resized(model, problem.measurements, candidates)
+    if schedule.published is None:
+        candidates = _with_free_signs(model, problem.measurements, candidates)
     diagnoses = diagnose(model.properties, problem.measurements, candidates, problem.rankings)
     if any(prior.name == "compact" for prior in schedule.priors):
         for row, candidate in enumerate(candidates):
@@ -65,6 +67,7 @@ def extrapolated_results(rule: SampleRule, shared: Shared, block: Block) -> dict
     candidates = resized(
         model, measurements, final_estimates(schedule, block.problem, block.chosen)
     )
+    candidates = _with_free_signs(model, measurements, candidates)
     diagnoses = [
         rule.diagnose(model.properties, candidate, unit)
         for candidate, unit in zip(candidates, measurements.unit.tolist(), strict=True)
@@ -103,17 +106,27 @@ def resized(
     *,
     refits: bool = True,
 ) -> list[Candidate]:
-    """Give each candidate the size and the structure of support that the estimator asks for."""
-    wanted, structure = model.settings.support_size, model.settings.structure
-    if structure is not None:
-        return with_structure(
-            model.properties, structure, measurements, candidates, wanted, refits=refits
-        )
-    if wanted is None:
+    """Give each candidate the groups and the size of support that the estimator asks for."""
+    properties, wanted = model.properties, model.settings.support_size
+    if wanted is None and not properties.is_structured:
         return candidates
+    candidates = candidates.copy()
+    for rows in properties.sets_of(len(candidates)):
+        rows = [row for row in rows if measurements.unit[row]] or rows
+        found = with_support(
+            properties, measurements[rows], [candidates[row] for row in rows], wanted, refits=refits
+        )
+        for row, candidate in zip(rows, found, strict=True):
+            candidates[row] = candidate
+    return candidates
+
+
+def _with_free_signs(
+    model: MeasurementModel, measurements: Measurements, candidates: list[Candidate]
+) -> list[Candidate]:
     return [
-        with_support_size(model.properties, measurements[[row]], one, wanted, refits=refits)
-        for row, one in enumerate(candidates)
+        with_free_signs(model.properties, measurements[[row]], candidate)
+        for row, candidate in enumerate(candidates)
     ]
 
 
@@ -121,9 +134,11 @@ def results_of(
     model: MeasurementModel, block: Block, candidates: list[Candidate], diagnoses: list[Diagnosis]
 ) -> dict[int, Result]:
     """Return the result of each target in the user's units, by its row in y."""
-    y, results = block.y, {}
-    coef, offsets, intercepts = model.in_user_units(block.problem.measurements, candidates)
-    predicted = detector_values(model.matrix.forward(coef), offsets, intercepts, "amplitude")
+    y, measurements, results = block.y, block.problem.measurements, {}
+    coef, offsets, intercepts = model.in_user_units(measurements, candidates)
+    predicted = measurements.law.predict(
+        model.matrix.fields(coef, offsets), intercepts, "amplitude"
+    )
     residuals = relative_residual(predicted, y, model.settings.measurement)
     lit = y.values.any(axis=1)
     for row, index in enumerate(block.indices):

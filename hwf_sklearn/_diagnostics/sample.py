@@ -92,7 +92,13 @@ class SampleRule(NamedTuple):
         error = self.gain * _scale(score)
         noise = float(np.exp(self.level - self.law * math.log(unit)))
         fits = fits_as_well(score, score._replace(noise=noise))
-        if fits and error < FAR and not symmetry_failure(properties, candidate):
+        is_ambiguous = candidate.ambiguity is not None and candidate.ambiguity.distance > 0
+        if (
+            fits
+            and error < FAR
+            and not is_ambiguous
+            and not symmetry_failure(properties, candidate)
+        ):
             return Diagnosis(error, None)
         return Diagnosis(failure=Failure.UNCONFIRMED)
 

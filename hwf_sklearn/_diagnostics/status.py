@@ -9,8 +9,9 @@ import numpy as np
 from .._design.properties import Properties
 from .._detector import Measurements
 from .._multistart.ranking import UNCHECKED, Agreement, agreement_of
-from .._problem import FAR, Candidate, Ranking, from_same_start
-from .error import LocalError, dark_level_error, local_errors
+from .._problem import FAR, Ambiguity, Candidate, Ranking, from_same_start, signals_of
+from .._utils import Array
+from .error import LocalError, counts_by_spread, dark_level_error, local_errors
 
 # A bound on the entries has cut real ones if it multiplies the risk by more than this.
 _CUT_GROWTH = 1.5**2
@@ -32,6 +33,7 @@ class Failure(Enum):
     ONE_AXIS = auto()
     DARK = auto()
     SYMMETRY = auto()
+    PARTS = auto()
     UNLIT = auto()
     TIME = auto()
 
@@ -106,11 +108,12 @@ def _ruled_out(
         return Diagnosis()
     if failure := symmetry_failure(properties, candidate):
         return Diagnosis(failure=failure)
-    if candidate.ambiguity and candidate.ambiguity.distance and candidate.score.explains:
-        return Diagnosis(
-            candidate.ambiguity.distance,
-            Failure.COLLINEAR if candidate.ambiguity.columns else Failure.AMBIGUOUS,
-        )
+    ambiguity = candidate.ambiguity or Ambiguity()
+    if ambiguity.distance > FAR and candidate.score.explains:
+        if ambiguity.in_parts:
+            return Diagnosis(ambiguity.distance, Failure.PARTS)
+        failure = Failure.COLLINEAR if ambiguity.columns else Failure.AMBIGUOUS
+        return Diagnosis(ambiguity.distance, failure)
     if found.distant and not found.n_confirming:
         return Diagnosis(failure=Failure.DISAGREEMENT)
     if found.unconfirmed and not (found.distant or found.reproducible):
@@ -131,6 +134,7 @@ def _weighed(
     errors = {
         Failure.UNLIT: 0.0 if denoised else properties.unlit,
         Failure.NOISE: score.rough_error,
+        Failure.PARTS: (candidate.ambiguity or Ambiguity()).distance,
     }
     if local is not None:
         errors[Failure.NOISE], errors[Failure.MISFIT] = local
@@ -164,8 +168,12 @@ def _spread(
     """Return the deviation of the candidates that fit, from their distances to this one."""
     if not (others := found.near + found.distant):
         return 0.0
-    own_fits, fitting = (
-        np.array([one.coef for one in some]) * properties.design.active
-        for some in (from_same_start(candidate, ranking).values(), others)
-    )
+    design = properties.design
+
+    def entries(candidates: list[Candidate]) -> Array:
+        if counts_by_spread(design, candidate):
+            return signals_of(design, candidates)
+        return np.array([other.coef for other in candidates]) * design.active
+
+    own_fits, fitting = entries(list(from_same_start(candidate, ranking).values())), entries(others)
     return math.sqrt(np.mean(properties.distances(own_fits, fitting).min(axis=0) ** 2) / 2)

@@ -6,20 +6,22 @@ same rows share one normalised X.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, SupportsIndex
 
 import numpy as np
 
 from .._design.conditioning import balance, keep_rows, normalise, weigh, without_duplicates
 from .._design.design import Design
+from .._design.groups import Groups
 from .._design.matrix import Matrix
 from .._design.properties import Properties
+from .._design.shifted import with_narrow_columns_shifted
 from .._detector import Frames, Measurements, Weights, beyond_saturation, find_saturated
 from .._law.square import SquareLaw
-from .._loss import percentile, without_spikes
-from .._problem import Candidate, Structure, SupportSize
-from .._utils import Array, abs2, amplitude_of, lazy, phase, real_dtype, rms, row_energy
+from .._loss import percentile, rounding_level, without_spikes
+from .._problem import Candidate, SupportSize
+from .._utils import Array, amplitude_of, lazy, phase, real_dtype, rms, row_energy
 from ..sensing._fourier import FourierMatrix, HalfSpectrum
 from .validation import RawMeasurements, first_guess_of
 from .weights import amplitude_weights, typical_large
@@ -52,7 +54,10 @@ class Settings:
     feature_names: Array | None = None
     #: The size that the support must have, as ``n_nonzero_coefs`` asks.
     support_size: SupportSize | None = None
-    structure: Structure | None = None
+    groups: Groups = field(default_factory=Groups)
+    shared_support: bool = False
+    #: Whether a constant may be taken off a column, which only a sparse signal is indifferent to.
+    shifts_columns: bool = False
     #: A published method weighs a row by scaling it, and its loss has this degree in the field.
     loss_degree: int = 2
 
@@ -124,7 +129,25 @@ class MeasurementModel(NamedTuple):
         dtype, unit = self.settings.coef_dtype(self.matrix), measurements.unit
         dark = np.array([candidate.score.dark for candidate in candidates])
         intercepts = measurements.floor + dark * unit**2 if measurements.fit_dark else 0 * unit
-        return *_coefficients(candidates, unit, dtype), intercepts
+        return *_coefficients(list(map(self._unshifted, candidates)), unit, dtype), intercepts
+
+    def _unshifted(self, candidate: Candidate) -> Candidate:
+        """Return a candidate with the offset that it has beside X as the user gave it."""
+        design = self.properties.design
+        change = design.matrix.offset_change(candidate.coef).item()
+        if not change:
+            return candidate
+        offset = candidate.offset - change
+        cancels = abs(offset) < rounding_level(design) * abs(change) * candidate.score.exact
+        return candidate._replace(offset=0.0 if cancels else offset)
+
+    def in_normalised_units(
+        self, measurements: Measurements, coef: Array, offset: complex
+    ) -> Candidate:
+        """Return one target's coefficients and offset, as the user has them, as a candidate."""
+        design, unit = self.properties.design, float(measurements.unit[0]) or math.inf
+        coef = (coef.real if design.real else coef) * design.active / unit
+        return Candidate(coef, offset=offset / unit + design.matrix.offset_change(coef).item())
 
 
 def _folded(matrix: HalfSpectrum, y: RawMeasurements) -> RawMeasurements:
@@ -148,9 +171,14 @@ class MeasurementModels:
         symmetric = settings.real and settings.fit_offset is not True
         if symmetric and settings.tuned and isinstance(matrix, FourierMatrix):
             matrix = HalfSpectrum(matrix.data)
-        real = settings.real or matrix.real_only
+        if settings.shifts_columns and settings.fit_offset:
+            matrix = with_narrow_columns_shifted(matrix)
         return replace(
-            normalise(matrix), real=real, positive=settings.positive, support=settings.support
+            normalise(matrix),
+            real=settings.real or matrix.real_only,
+            positive=settings.positive,
+            support=settings.support,
+            groups=settings.groups,
         )
 
     def make(self, number: int) -> MeasurementModel:
@@ -160,13 +188,13 @@ class MeasurementModels:
             y = _folded(design.matrix, y)
         if y.measured is not None:
             design = keep_rows(design, y.measured[0])
-        if settings.tuned:  # Every column of a group must stay in it.
-            grouped = settings.structure is not None and settings.structure.grouped
-            design = balance(design if grouped else without_duplicates(design))
+        if settings.tuned:
+            design = balance(without_duplicates(design))
         offset = settings.fit_offset
         if offset == "auto" and isinstance(self.matrix, FourierMatrix):
             offset = False  # a constant spectrum is one entry of the signal
-        properties = Properties(design, settings.signal_shape, len(targets), offset)
+        shared = settings.shared_support and len(targets) > 1
+        properties = Properties(design, settings.signal_shape, len(targets), offset, shared)
         model = MeasurementModel(targets, properties, self.matrix, settings)
         return model if y.weights is None or not design.active.any() else _weighted(model, y)
 
@@ -281,15 +309,3 @@ def relative_residual(predicted: Array, y: RawMeasurements, measurement: str) ->
     gap = (predicted - measured) / peak
     size = row_energy(gap if y.measured is None else gap * y.measured)
     return np.sqrt(size / np.maximum(row_energy(measured / peak), 1))
-
-
-def detector_values(fields: Array, offsets: Array, intercept: Array, measurement: str) -> Array:
-    """Return what the detector measures for each row of ``X @ coef``."""
-    if offsets.any():
-        kind = np.complex64 if offsets.dtype.kind == "c" else np.float32
-        fields = fields + offsets.astype(np.result_type(fields, kind))[:, None]
-    if not intercept.any():
-        return abs(fields) if measurement == "amplitude" else abs2(fields)
-    values = abs2(fields)
-    values += intercept[:, None]
-    return amplitude_of(values) if measurement == "amplitude" else values

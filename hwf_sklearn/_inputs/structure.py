@@ -4,35 +4,37 @@ from typing import Any
 
 import numpy as np
 
-from .._problem import Structure, SupportSize
+from .._design.groups import Groups
 from .._utils import Array
+from .scaling import Settings
 from .validation import RawMeasurements
 
 
-def check_structure(
-    groups: Any, always_select: Any, shared: bool, n: int, names: Array | None
-) -> Structure:
-    """Return the structure for an X of ``n`` columns, which may have names."""
-    labels = np.arange(n) if groups is None else _group_numbers(groups, n)
-    forced = np.zeros(labels.max() + 1, bool)
-    if always_select is not None:
-        forced[labels[_column_numbers(always_select, n, names)]] = True
-    return Structure(labels, forced, grouped=groups is not None, shared=shared)
+def check_groups(groups: Any, always_select: Any, n: int, names: Array | None) -> Groups:
+    """Return the groups of an X of ``n`` columns, which may have names."""
+    labels = None if groups is None else _group_numbers(groups, n)
+    if labels is not None and labels.max() == n - 1:  # Each column is a group of one.
+        labels = None
+    if always_select is None:
+        return Groups(labels)
+    columns = _column_numbers(always_select, n, names) % n
+    return Groups(labels, np.unique(columns if labels is None else labels[columns]))
 
 
-def require_feasible(structure: Structure, wanted: SupportSize | None, y: RawMeasurements) -> None:
-    """Raise ``ValueError`` if the structure conflicts with ``n_nonzero_coefs``, or with y."""
-    unit, forced = "groups" if structure.grouped else "columns", structure.forced
-    if wanted is not None and wanted.size < forced.sum():
+def require_feasible(settings: Settings, n: int, y: RawMeasurements) -> None:
+    """Raise ``ValueError`` if the support that is asked for conflicts with its size, or y."""
+    groups, wanted = settings.groups, settings.support_size
+    unit = "columns" if groups.labels is None else "groups"
+    if wanted is not None and wanted.size < len(groups.forced):
         raise ValueError(
-            f"n_nonzero_coefs={wanted.size} is fewer than the {forced.sum()} {unit} of "
+            f"n_nonzero_coefs={wanted.size} is fewer than the {len(groups.forced)} {unit} of "
             "always_select, which count towards it."
         )
-    if wanted is not None and wanted.exact and wanted.size > len(forced):
+    if wanted is not None and wanted.exact and wanted.size > groups.count(n):
         raise ValueError(
-            f"n_nonzero_coefs={wanted.size} counts {unit}, but X has only {len(forced)}."
+            f"n_nonzero_coefs={wanted.size} counts {unit}, but X has only {groups.count(n)}."
         )
-    if structure.shared and y.measured is not None and (y.measured != y.measured[0]).any():
+    if settings.shared_support and y.measured is not None and (y.measured != y.measured[0]).any():
         raise ValueError("shared_support=True needs the same rows of y masked for every target.")
 
 

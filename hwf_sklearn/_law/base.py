@@ -151,6 +151,7 @@ class Law(ABC):
     def leaves_plain_noise(self, fields: Array) -> Array:
         """Mask the fits whose residual is noise of a known kind, and so no missing signal."""
 
+    @staticmethod
     @abstractmethod
-    def predict(self, fields: Array) -> Array:
-        """Return the mean of y in normalised units, as the detector would record it."""
+    def predict(fields: Array, intercepts: Array, measurement: str) -> Array:
+        """Return the mean of y in the user's units, for one field and intercept a target."""

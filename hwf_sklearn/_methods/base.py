@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from .._design.design import Design
 from .._problem import Problem
@@ -20,6 +20,8 @@ class Method(ABC):
 
     #: The most steps of one restart.
     max_iter: int
+    #: Whether it looks for the signal afresh, rather than from each target's guess or candidate.
+    searches: ClassVar[bool] = True
 
     @abstractmethod
     def run(self, problem: Problem, restarts: range) -> None:

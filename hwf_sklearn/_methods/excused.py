@@ -12,7 +12,7 @@ from .._design.design import Design
 from .._detector import Measurements
 from .._problem import Iterate, Problem, design_of, signals_of
 from .._refine.offset import designs_to_try
-from .._stepwise.beam import WeightedColumns
+from .._stepwise.columns import WeightedColumns
 from .._utils import Array, abs2, amplitude_of, largest
 from .base import Method
 from .refiner import Refiner
@@ -33,6 +33,8 @@ class ExcusedRowsRefit(Method):
 
     refiner: Refiner
     max_iter: int = 1
+
+    searches = False
 
     def run(self, problem: Problem, restarts: range) -> None:
         for target, found in enumerate(problem.found):

@@ -11,7 +11,7 @@ from .._design.design import Design
 from .._design.properties import Properties
 from .._detector import Measurements
 from .._problem import Candidate, Iterate, Problem
-from .._refine.floating import where_correlated
+from .._refine.floating import where_needed
 from .._refine.newton import Refinement
 from .._refine.offset import where_offset_shows, with_offsets
 from .._refine.sparse import initial_support
@@ -134,14 +134,14 @@ class Refiner:
     def _refit(
         self, measurements: Measurements, candidates: list[Candidate], guesses: Array | None
     ) -> list[Candidate]:
-        """Drop what the refinement assumed: that there is no offset, and no correlation."""
+        """Drop what the refinement assumed: no offset, no correlation, and no groups."""
         if self.tries_offset:
             candidates = where_offset_shows(
                 self.properties, self.refinement, measurements, candidates, guesses
             )
         if self.prior != "sparse":
             return candidates
-        return where_correlated(self.properties, measurements, candidates, guesses is None)
+        return where_needed(self.properties, measurements, candidates, guesses is None)
 
 
 @dataclass(frozen=True)
@@ -152,6 +152,8 @@ class Refit(Method):
     #: Returns the estimate of each target so far. None stands for ``coef_init``.
     estimates: Callable[[Problem], list[Candidate]] | None = None
     max_iter: int = 1
+
+    searches = False
 
     def run(self, problem: Problem, restarts: range) -> None:
         design, coef = self.refiner.design, problem.coef_init

@@ -13,7 +13,7 @@ from .._refine.floating import WIDTH, stepwise_refit
 from .._refine.newton import MOST_COLUMN_ENTRIES
 from .._score import rescored
 from .._solvers.starts import Anchors
-from .._stepwise.beam import MOST_COLUMNS
+from .._stepwise.beam import MOST_GROUPS
 from .._stepwise.forward import ForwardSelection
 from .._utils import Array
 from .base import Limits, Method, Restarts
@@ -54,10 +54,10 @@ class StepwiseMethod(Method):
 
     def run(self, problem: Problem, restarts: range) -> None:
         start_id = (STEPWISE, restarts.start)
-        for target, ranking in enumerate(problem.rankings):
-            if not self._is_needless(ranking, start_id):
-                candidate = self._select(problem[[target]])
-                problem.found[target].append(candidate._replace(start_id=start_id))
+        for targets in self.properties.sets_of(len(problem)):
+            if not self._is_needless(problem.rankings[targets[0]], start_id):
+                for target, found in zip(targets, self._select(problem[targets]), strict=True):
+                    problem.found[target].append(found._replace(start_id=start_id))
 
     def _is_needless(self, ranking: Ranking, start_id: tuple[str, int]) -> bool:
         """Whether this restart has run, or is wide where narrow ones agree on a rough fit."""
@@ -69,40 +69,46 @@ class StepwiseMethod(Method):
         agree = self.properties.distance(*signals_of(self.properties.design, own[:2])) < FAR
         return agree and ranking[0].score.explains
 
-    def _select(self, problem: Problem) -> Candidate:
-        """Return the candidate for the one target of the problem."""
+    def _select(self, problem: Problem) -> list[Candidate]:
+        """Return a candidate for each target of the problem, all on one support."""
         properties, measurements = self.properties, problem.measurements
-        (ranking,) = problem.rankings
         design = properties.design.with_offset if self.variant == "centred" else properties.design
         scores = None
         if self.anchors is not None:
-            scores = self.anchors.scores(properties.centred.single, problem)[0]
-        # A narrow beam that arrives at a good candidate confirms it. A wider one may get further.
-        known = ranking[0] if ranking and self.width == _NARROW else None
-        if known and not (known.ambiguity and known.score.leaves_noise):
-            known = None
-        selection = ForwardSelection(
-            design, problem.clipped_y[0], self.width, self._weights(problem)
-        )
-        support = None if known is None else np.flatnonzero(known.coef)
-        signal, losses, promising = selection.run(self.max_iter, scores, support)
-        found = Candidate(signal, losses=losses, n_active=properties.n_active, solver=STEPWISE)
-        found = found.with_signal(design, signal)
-        if not (promising or found.offset or design.positive):  # A refit would only overfit.
-            signals = signals_of(design, [found])
-            fits = Estimates(signals, design.forward(signals))
-            return rescored(design, measurements, fits, [found])[0]
+            scores = self.anchors.scores(properties.centred.single, problem)
+        known = self._known(problem)
+        selection = ForwardSelection(design, problem.clipped_y, self.width, self._weights(problem))
+        columns = None if known is None else np.flatnonzero(known[0].coef)
+        signals, losses, promising = selection.run(self.max_iter, scores, columns)
+        blank = Candidate(signals[0], losses=losses, n_active=properties.n_active, solver=STEPWISE)
+        found = [blank.with_signal(design, signal) for signal in signals]
+        if not (promising or found[0].offset or design.positive):  # A refit would only overfit.
+            signals = signals_of(design, found)
+            return rescored(
+                design, measurements, Estimates(signals, design.forward(signals)), found
+            )
         width = max(self.width // 4, WIDTH)
         return stepwise_refit(properties, measurements, found, width, known=known)
 
+    def _known(self, problem: Problem) -> list[Candidate] | None:
+        """Return the best candidates, if they are so good that arriving there confirms them.
+
+        A wider beam may get further, so only a narrow one stops there.
+        """
+        if self.width != _NARROW or not all(problem.rankings):
+            return None
+        best = [ranking[0] for ranking in problem.rankings]
+        are_good = all(known.ambiguity is not None and known.score.leaves_noise for known in best)
+        return best if are_good else None
+
     def _weights(self, problem: Problem) -> Array:
         """Return what this variant multiplies each row by."""
-        y, weights = np.maximum(problem.clipped_y[0], 0).astype(float), problem.measurements.weights
+        y, weights = np.maximum(problem.clipped_y, 0).astype(float), problem.measurements.weights
         if self.variant == "balanced":
-            return (y + np.median(y) + 1e-3) ** -0.5
+            return (y.mean(axis=0) + np.median(y) + 1e-3) ** -0.5
         if self.variant == "unweighted" and weights is not None:
             return weights.scales.astype(float) ** -0.5
-        return np.ones(len(y))
+        return np.ones(y.shape[1])
 
 
 def widest_beam(design: Design) -> int:
@@ -117,9 +123,9 @@ def stepwise_restarts(
     """Return the restarts with the narrowest beam, and those with the wider ones that X affords."""
     if not properties.suits_stepwise:
         return [], []
-    design, steps = properties.design, limits.max_iter or MOST_COLUMNS
+    design, steps = properties.design, limits.max_iter or MOST_GROUPS
     skipped = {"centred": not properties.fit_offset, "unweighted": properties.unweighted is None}
-    is_random = properties.random_like and not properties.correlated
+    is_random = properties.random_like and not properties.is_table
     schedule = [
         (width, variant)
         for width, variant in (_IF_RANDOM if is_random else _SCHEDULE)
@@ -130,4 +136,5 @@ def stepwise_restarts(
         Restarts(StepwiseMethod(properties, paired, steps, *restart), range(rank, rank + 1))
         for rank, restart in enumerate(schedule[: limits.n_restarts])
     ]
-    return restarts[:2], restarts[2:] if math.prod(design.shape) > _TINY else []
+    is_tiny = math.prod(design.shape) <= _TINY and not properties.is_structured
+    return restarts[:2], [] if is_tiny else restarts[2:]

@@ -147,6 +147,8 @@ class HalfSupportRefit(Method):
     refiner: Refiner
     max_iter: int = 1
 
+    searches = False
+
     def run(self, problem: Problem, restarts: range) -> None:
         best = [ranking[0] for ranking in problem.rankings]
         design = design_of(self.refiner.design, best)

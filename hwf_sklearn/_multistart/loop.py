@@ -81,17 +81,22 @@ class Multistart:
     ) -> None:
         """Run the stages of each target. Raises ``Timeout`` once the deadline has passed.
 
+        Targets that share a support get every stage together, until most of them need no more.
         ``report`` receives the targets whose stages have ended, before slow ones go on.
         """
         self._read(targets)
         schedules = {target: stages_of(target) for target in targets if target.unit}
         due, ended = list(schedules), [target for target in targets if not target.unit]
         waiting: dict[Stage, list[Target]] = {}
+        shared = self.schedule.properties.shared_support
         while True:
             for target in due:
                 stage = next(schedules[target], None)
                 (ended if stage is None else waiting.setdefault(stage, [])).append(target)
-            is_slow = waiting and min(waiting).kind is Kind.FURTHER and not self.schedule.is_joint
+            still_waiting = sum(map(len, waiting.values()))
+            if shared and 2 * still_waiting < len(schedules):
+                ended, waiting = targets, {}
+            is_slow = waiting and min(waiting).kind is Kind.FURTHER and not shared
             if ended and (is_slow or not waiting):
                 report(sorted(ended, key=lambda target: target.index))
                 ended = []
@@ -99,7 +104,10 @@ class Multistart:
                 return
             stage = min(waiting)
             due = sorted(waiting.pop(stage), key=lambda target: target.index)
-            self._run_stage(stage, due)
+            self._run_stage(stage, list(schedules) if shared else due)
+            if shared:  # Every target has had the stage, whichever has asked for it.
+                for target in schedules:
+                    target.done.add((stage, None))
 
     def problem(self, targets: list[Target], rankings: list[Ranking] | None = None) -> Problem:
         """Return the problem of a block of targets, with their current rankings by default."""
@@ -111,7 +119,7 @@ class Multistart:
 
     def blocks(self, targets: list[Target], n_restarts: int = 1) -> list[list[Target]]:
         """Cut targets into blocks: an even number of them, if the work is worth sharing."""
-        if self.schedule.is_joint:
+        if self.schedule.properties.shared_support:
             return [targets] if targets else []
         design = self.schedule.properties.design
         count = -(-len(targets) * n_restarts // most_fields(design))
@@ -180,7 +188,7 @@ class Multistart:
 
         batches = _batches(restarts)
         # An easy fit starts no worker. Several targets are shared out by blocks instead.
-        alone = len(targets) == 1 or schedule.is_joint
+        alone = len(targets) == 1 or schedule.properties.shared_support
         side_by_side = alone and stage.kind not in (Kind.FIRST, Kind.INITIAL)
         for some in [batches] if side_by_side else ([batch] for batch in batches):
             self.workers.in_order(_run_task, tasks(some, list(running.values())), merge)

@@ -16,6 +16,7 @@ from .._methods.base import Restarts
 from .._methods.excused import ExcusedRowsRefit
 from .._methods.published import PublishedMethod
 from .._methods.refiner import Refit
+from .._methods.shared import OnSharedSupport
 from .._methods.uniqueness import HALF_SUPPORT, HalfSupportRefit
 from .._priors.base import Prior
 from .._problem import Candidate, Problem, Ranking, Score, from_same_start
@@ -74,8 +75,6 @@ class Target:
     #: The stages that it has had, each with the candidate that it was about, if any.
     done: set[tuple[Stage, object]] = field(default_factory=set)
     cache: dict[str, Array] = field(default_factory=dict)
-    #: Whether a schedule that judges several targets together has let it stop.
-    is_settled: bool = False
 
     @property
     def score(self) -> Score:
@@ -89,9 +88,6 @@ Stages = Iterator[Stage]
 
 class Schedule:
     """The stages of some priors, which come cheapest first, and of any published method."""
-
-    #: Whether all targets must be in one block.
-    is_joint = False
 
     def __init__(self, priors: list[Prior], published: PublishedMethod | None = None) -> None:
         self.priors, self.published, self.properties = priors, published, priors[0].properties
@@ -148,7 +144,13 @@ class Schedule:
     def restarts(self, stage: Stage) -> list[Restarts]:
         """Return the restarts of a stage, in the order in which they run."""
         if stage not in self._restarts:
-            self._restarts[stage] = [one for one in self._make(stage) if one.ranks]
+            restarts = [one for one in self._make(stage) if one.ranks]
+            if self.properties.shared_support:
+                restarts = [
+                    one._replace(method=OnSharedSupport(self.properties, one.method))
+                    for one in restarts
+                ]
+            self._restarts[stage] = restarts
         return self._restarts[stage]
 
     def rank(self, stage: Stage, candidates: list[Candidate]) -> Ranking:
@@ -158,8 +160,17 @@ class Schedule:
         return rank_candidates(candidates, self.properties.design.shape[0])
 
     def ended(self, stage: Stage, targets: list[Target]) -> list[Target]:
-        """Return those targets of a block that need no more of this stage."""
-        return [target for target in targets if self._ends(stage, target.ranking)]
+        """Return those targets of a block that need no more of this stage.
+
+        Targets that share a support all end once most of them would.
+        """
+        ends = [self._ends(stage, target.ranking) for target in targets]
+        return [
+            targets[row]
+            for rows in self.properties.sets_of(len(targets))
+            if 2 * sum(ends[row] for row in rows) > len(rows)
+            for row in rows
+        ]
 
     def _ends(self, stage: Stage, ranking: Ranking) -> bool:
         if not ranking:

@@ -174,19 +174,19 @@ class Sparse(Prior):
 
     def _estimate(self, measurements: Measurements, target: int, ranking: Ranking) -> Candidate:
         best, design = ranking[0], self.properties.design
-        if best.score.exact:
+        if best.score.exact or self.properties.is_structured:
             return best
         if design.shape[0] < FEW_ROWS or not self.properties.is_table:
             count = self.refiner.n_refined
             return averaged(design, measurements[[target]], ranking, count, sparse_average)
         # In a table, an average of similar columns predicts no better, and would select them all.
         if best.ambiguity is None and 0 < best.size <= _MOST_PRUNED:
-            return stepwise_refit(self.properties, measurements[[target]], best)
+            return stepwise_refit(self.properties, measurements[[target]], [best])[0]
         return best
 
     def _may_have_tail(self, candidate: Candidate) -> bool:
         """The test for a tail needs a noisy fit, on columns that are about orthogonal."""
-        if candidate.score.exact or not candidate.score.plausible:
+        if candidate.score.exact or not candidate.score.plausible or self.properties.is_structured:
             return False
         signal = signals_of(self.properties.design, [candidate])[0]
         return not (self.properties.suits_stepwise and self.properties.is_correlated(signal))

@@ -10,7 +10,7 @@ from .._detector import Measurements
 from .._loss import MEAN_AMPLITUDE_SQUARED, sampled
 from .._problem import Candidate, Score, signals_of
 from .._score import LEAST_NATS, fits_as_well, merit, rescored
-from .._stepwise.beam import MOST_COLUMNS
+from .._stepwise.beam import MOST_GROUPS
 from .._utils import Array, abs2, blocks, row_energy
 from .newton import Refinement, refit
 
@@ -101,7 +101,7 @@ def _earns_offset(properties: Properties, new: Candidate, old: Candidate) -> boo
     """Whether the fit with an offset is better, and X cannot give that constant as cheaply."""
     if not (new.offset and new.coef.any() and may_have_offset(properties.design, new.score)):
         return False
-    dense = new.is_dense and (new.prior != "sparse" or new.size > MOST_COLUMNS)
+    dense = new.is_dense and (new.prior != "sparse" or new.size > MOST_GROUPS)
     # In a dense fit, any further unknown takes up some of the model's misfit, so a tie is no gain.
     better = not fits_as_well(old.score, new.score) if dense else merit(new) > merit(old)
     # A dense fit has all columns for free, and an instrument's background is part of its signal.

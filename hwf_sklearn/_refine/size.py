@@ -1,6 +1,6 @@
-"""Apply ``n_nonzero_coefs`` to a candidate that was found without it.
+"""Give final estimates their whole groups, the forced ones, and ``n_nonzero_coefs`` of them.
 
-Because no solver sees the number, every bound that is large enough gives the same fit.
+Because no solver sees that number, every bound that is large enough gives the same fit.
 """
 
 import numpy as np
@@ -8,90 +8,134 @@ import numpy as np
 from .._design.design import Design
 from .._design.properties import Properties
 from .._detector import Measurements
-from .._loss import amplitude_gap, amplitude_residual, rounding_level
 from .._problem import Candidate, Estimates, SupportSize, design_of, most_entries, signals_of
 from .._score import rescored
-from .._stepwise.beam import MOST_COLUMNS
-from .._utils import Array, amplitude_of, largest
-from .floating import WIDTH, stepwise_refit
+from .._stepwise.beam import MOST_GROUPS
+from .._utils import Array, abs2
+from .floating import WIDTH, can_select, stepwise_refit
 from .newton import refit
 
 
-def with_support_size(
+def with_support(
     properties: Properties,
     measurements: Measurements,
-    candidate: Candidate,
-    wanted: SupportSize,
+    candidates: list[Candidate],
+    wanted: SupportSize | None,
     *,
     refits: bool = True,
-) -> Candidate:
-    """Cut or widen the support of one target's candidate. Without ``refits``, that takes no time.
+) -> list[Candidate]:
+    """Return the candidates of targets that share a support, on one that is admissible.
 
-    The score of a widened candidate stays that of the columns which y asks for.
+    Without ``refits``, that takes no time. The score of a widened candidate stays that of the
+    groups which y asks for.
     """
-    size = wanted.size
-    if np.count_nonzero(candidate.coef) > size and refits:
-        candidate = _reselected(properties, measurements, candidate, size)
-    if np.count_nonzero(candidate.coef) > size:
-        candidate = _cut(properties.design, measurements, candidate, size, refits)
+    design, groups = properties.design, properties.design.groups
+    refits = refits and any(candidate.coef.any() for candidate in candidates)
+    if properties.is_structured:
+        candidates = _completed(properties, measurements, candidates, refits)
+    if wanted is None:
+        return candidates
+
+    def count(some: list[Candidate]) -> int:
+        return int(np.count_nonzero(groups.selected(_support(some))))
+
+    if count(candidates) > wanted.size and refits:
+        candidates = _reselected(properties, measurements, candidates, wanted.size)
+    if count(candidates) > wanted.size:
+        candidates = _cut(design, measurements, candidates, wanted.size, refits)
     if not wanted.exact:
-        return candidate
-    if np.count_nonzero(candidate.coef) < size and refits and not candidate.score.exact:
-        wider = _reselected(properties, measurements, candidate, size)
-        candidate = candidate._replace(coef=wider.coef, offset=wider.offset)
-    if np.count_nonzero(candidate.coef) < size:
-        candidate = _padded(properties.design, measurements, candidate, size, refits)
-    return candidate
+        return candidates
+    refits = refits and not all(candidate.score.exact for candidate in candidates)
+    if count(candidates) < wanted.size and refits:
+        wider = _reselected(properties, measurements, candidates, wanted.size)
+        candidates = [
+            old._replace(coef=new.coef, offset=new.offset, support=new.support)
+            for old, new in zip(candidates, wider, strict=True)
+        ]
+    if count(candidates) != wanted.size:
+        candidates = _padded(design, measurements, candidates, wanted.size, refits)
+    return candidates
+
+
+def _support(candidates: list[Candidate]) -> Array:
+    """Mask the columns that any of the candidates has selected."""
+    return np.any([candidate.selected for candidate in candidates], axis=0)
+
+
+def _completed(
+    properties: Properties, measurements: Measurements, candidates: list[Candidate], refits: bool
+) -> list[Candidate]:
+    """Refit candidates on whole groups and on one support, unless a selection has done so."""
+    is_selected = all(candidate.support is not None for candidate in candidates)
+    if refits and not is_selected and can_select(properties, candidates):
+        candidates = stepwise_refit(properties, measurements, candidates)
+    design = properties.design
+    support = design.groups.completed(_support(candidates))
+    lacks_columns = any(
+        candidate.support is None and not candidate.score.exact for candidate in candidates
+    )
+    if refits and lacks_columns and support.sum() <= most_entries(design):
+        candidates = _on_support(design, measurements, candidates, support, refits)
+    return [candidate._replace(support=support) for candidate in candidates]
 
 
 def _reselected(
-    properties: Properties, measurements: Measurements, candidate: Candidate, size: int
-) -> Candidate:
-    """Select again at this size on correlated columns, where the largest need not be the best."""
+    properties: Properties, measurements: Measurements, candidates: list[Candidate], size: int
+) -> list[Candidate]:
+    """Select again at this size, where the largest entries need not be the best."""
     design = properties.design
-    small = size <= most_entries(design) and 0 < candidate.size <= MOST_COLUMNS > size
-    if not (small and properties.suits_stepwise):
-        return candidate
-    if not properties.is_correlated(signals_of(design, [candidate])[0]):
-        return candidate
-    return stepwise_refit(properties, measurements, candidate, 4 * WIDTH, size)
+    is_small = size <= most_entries(design) and size - len(design.groups.forced) < MOST_GROUPS
+    if not (is_small and can_select(properties, candidates)):
+        return candidates
+    if properties.is_structured or properties.is_correlated(signals_of(design, candidates)[0]):
+        return stepwise_refit(properties, measurements, candidates, 4 * WIDTH, size)
+    return candidates
 
 
 def _cut(
-    design: Design, measurements: Measurements, candidate: Candidate, size: int, refits: bool
-) -> Candidate:
-    """Keep the ``size`` largest entries, and refit them."""
-    design = design_of(design, [candidate])
-    signals = signals_of(design, [candidate])
-    support = _with_largest(design, signals, abs(signals), size)
-    if refits:
-        fits = refit(design, measurements, signals, support)
-    else:
-        fits = Estimates(signals * support, design.forward(signals * support))
-    candidate = rescored(design, measurements, fits, [candidate])[0]
-    return candidate._replace(support=support[0, : design.n_features])
+    design: Design, measurements: Measurements, candidates: list[Candidate], size: int, refits: bool
+) -> list[Candidate]:
+    """Keep the ``size`` groups with the most energy, and refit them."""
+    energy = design.groups.sums(abs2(signals_of(design, candidates)).sum(axis=0))
+    support = design.groups.columns_of(design.groups.best(energy, size))
+    return _on_support(design, measurements, candidates, support, refits)
 
 
 def _padded(
-    design: Design, measurements: Measurements, candidate: Candidate, size: int, refits: bool
-) -> Candidate:
-    """Add the columns with the largest gradient, and refit on them where that adds anything."""
-    design = design_of(design, [candidate])
-    signals = signals_of(design, [candidate])
-    fields = design.forward(signals)
-    y = measurements.correct(fields).y
+    design: Design, measurements: Measurements, candidates: list[Candidate], size: int, refits: bool
+) -> list[Candidate]:
+    """Add the groups with the largest gradient, and refit on them."""
+    groups, with_offset = design.groups, design_of(design, candidates)
+    fields = with_offset.forward(signals_of(with_offset, candidates))
+    slope, gap = measurements.law.search_loss(fields).linearise(fields)
     # An exact fit leaves no residual to rank columns by, so the small second term then decides.
-    gradient = design.adjoint(amplitude_gap(amplitude_of(y), fields) + 1e-3 * y * fields)
-    support = _with_largest(design, signals, np.where(signals != 0, np.inf, abs(gradient)), size)
-    noisy = amplitude_residual(y, fields)[0] > 10 * rounding_level(design)
-    if refits and noisy and size <= most_entries(design):
-        signals = refit(design, measurements, signals, support).signals
-    return candidate.with_signal(design, signals[0])._replace(
-        support=support[0, : design.n_features]
+    gradient = design.adjoint(slope * gap + 1e-3 * abs2(fields) * fields)
+    scores = groups.sums(abs2(gradient).sum(axis=0)) / groups.sums(np.ones(design.n_features))
+    scores = np.where(
+        groups.selected(_support(candidates)), np.finfo(float).max, scores.astype(float)
     )
+    support = groups.columns_of(groups.best(scores, size))
+    refits = refits and support.sum() <= most_entries(design)
+    wider = _on_support(design, measurements, candidates, support, refits)
+    return [new._replace(score=old.score) for new, old in zip(wider, candidates, strict=True)]
 
 
-def _with_largest(design: Design, signals: Array, scores: Array, size: int) -> Array:
-    """Mask the ``size`` columns of X with the largest scores, and any offset that a signal has."""
-    n = design.n_features
-    return np.hstack([largest(scores[:, :n], size), signals[:, n:] != 0])
+def _on_support(
+    design: Design,
+    measurements: Measurements,
+    candidates: list[Candidate],
+    support: Array,
+    refits: bool,
+) -> list[Candidate]:
+    """Return the candidates on these columns of X. Each keeps any offset that it has."""
+    design = design_of(design, candidates)
+    signals = signals_of(design, candidates)
+    used = signals != 0
+    used[:, : design.n_features] = support & design.active[: design.n_features]
+    if refits:
+        fits = refit(design, measurements, signals, used)
+    else:
+        fits = Estimates(signals * used, design.forward(signals * used))
+    return [
+        new._replace(support=support) for new in rescored(design, measurements, fits, candidates)
+    ]

@@ -1,194 +1,110 @@
 """Forward and backward steps on a beam of supports, for any loss.
 
-A column ``a`` is scored by what it adds once the chosen columns are projected out of it::
-
-    gain = |a^H r|^2 / |a - P a|^2
-
-where P projects onto the chosen columns and r is the residual of their fit. The best few
-candidates are then fitted under the loss itself, and the best of those make the next beam.
+A step adds or removes one group, for all the targets that share the support. The best few
+candidates in the linearised model are fitted under the loss itself, and the best of those make the
+next beam.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._design.design import Design
 from .._problem import most_entries
-from .._refine.newton import diagonal, field_of
-from .._utils import Array, abs2, blocks, largest, lazy, real_view, row_energy
+from .._utils import Array, blocks, largest
+from .columns import PADDING, WeightedColumns
 
-#: The largest support. Each step fits many candidates, at a cost that grows as its square.
-MOST_COLUMNS = 128
+#: The most groups that a selection adds. A step costs as the square of the support's size.
+MOST_GROUPS = 128
 #: This many supports are fitted for each place in the next beam.
 CANDIDATES = 3
-# Columns and their products are cached up to this many entries.
-_KEPT_ENTRIES = 2**20
-# Each column is paired with this many others.
-_PARTNERS = 12
-# This relative ridge keeps dependent columns invertible. Iteration undoes its bias.
-_RIDGE = 1e-14
-
-
-class Pairs(NamedTuple):
-    """Pairs of columns, as two rows of their numbers, and the inner product of each pair."""
-
-    columns: Array
-    products: Array
-
-
-def ridged(grams: Array) -> Array:
-    """Make Gram matrices of double precision positive definite, in place."""
-    sizes = diagonal(grams)
-    sizes += _RIDGE * grams.shape[1] * sizes + 1e-100
-    return grams
-
-
-def selectable(design: Design) -> Array:
-    """Mask the columns that a selection may add.
-
-    An offset's negative columns are only there for refinements that clip a positive signal.
-    """
-    count = design.n_features + design.field_dof // design.entry_dof
-    return design.active & (np.arange(design.shape[1]) < count)
-
-
-class WeightedColumns:
-    """The columns of a design with a weight on each row, in double precision.
-
-    Inner products are real where the signal is. Columns and their inner products with all others
-    are kept while there is room, since each step of a selection needs nearly those of the last.
-    """
-
-    def __init__(self, design: Design, weights: Array) -> None:
-        self.design, self.weights = design, weights.astype(float)
-        self._columns: dict[int, Array] = {}
-        self._products: dict[int, Array] = {}
-        self._last: tuple[Array, Array] = np.empty(0), np.empty(0)
-
-    @lazy
-    def energy(self) -> Array:
-        return self.design.energy(self.weights[None] ** 2)[0]
-
-    @lazy
-    def rounding(self) -> Array:
-        """The energy that rounding may leave of a column which lies in the span of others."""
-        return (100 * np.finfo(self.design.dtype).eps + 1e3 * _RIDGE) * self.energy + 1e-100
-
-    def __getitem__(self, index: Array) -> Array:
-        """Return the chosen columns, of shape ``(*index.shape, m)``."""
-        return self._kept(self._columns, index, lambda new: self.design.columns(new) * self.weights)
-
-    def correlate(self, fields: Array) -> Array:
-        """Return the inner product of every column with each field."""
-        return self.design.adjoint((fields * self.weights).astype(self.design.dtype, copy=False))
-
-    def inner(self, first: Array, second: Array) -> Array:
-        """Return, for two stacks of sets of columns, the matrices of their inner products."""
-        if self.design.entry_dof == 1:
-            return real_view(first) @ real_view(second).swapaxes(-1, -2)
-        return (first @ second.conj().swapaxes(-1, -2)).conj()
-
-    def gram(self, chosen: Array) -> Array:
-        return ridged(self.inner(chosen, chosen))
-
-    def within(self, supports: Array) -> Array:
-        """Return every column's coordinates in an orthonormal basis of each support."""
-        whitening = np.linalg.inv(np.linalg.cholesky(self.gram(self[supports])))
-        return whitening @ self.products(supports)
-
-    def energy_outside(self, supports: Array) -> Array:
-        """Return the energy of each column outside the span of each support, down to rounding."""
-        if not np.array_equal(supports, self._last[0]):  # Several moves set out from one support.
-            within = np.empty((len(supports), len(self.energy)))
-            for part in blocks(len(supports), supports.shape[1] * self.design.max_length):
-                within[part] = abs2(self.within(supports[part])).sum(axis=1)
-            self._last = supports.copy(), np.maximum(self.energy - within, self.rounding)
-        return self._last[1]
-
-    @lazy
-    def constant(self) -> Array:
-        """The field of the offset at unit energy, or zeros if the design has none."""
-        design = self.design
-        if design.shape[1] == design.n_features:
-            return np.zeros(design.shape[0])
-        field = self[np.array([design.n_features])][0]
-        return field / np.sqrt(row_energy(field[None]) + 1e-100)
-
-    def energy_shares(self, values: Array) -> Array:
-        """Return the mean of each row of values under each column's energy, about its mean.
-
-        The mean is taken out only if the design has an offset.
-        """
-        energy = self.design.energy(values * self.weights**2)
-        means, *weighted_means = self.correlate(
-            self.constant * np.vstack([values[0] * 0 + 1, values])
-        )
-        energy -= 2 * (means * np.conj(weighted_means)).real
-        energy += np.outer(values @ abs2(self.constant), abs2(means))
-        return energy / np.maximum(self.energy - abs2(means), 1e-6 * self.energy + 1e-100)
-
-    def nearest_pairs(self, index: Array) -> Pairs:
-        """Pair each of these columns with the few among them that are most like it."""
-        own = self.design.columns(index[None]) * self.weights
-        gram = self.inner(own, own)[0]
-        likeness = abs2(gram).astype(np.float32) / self.energy[index].astype(np.float32)
-        np.fill_diagonal(likeness, -1)
-        first, second = np.nonzero(largest(likeness, min(_PARTNERS, len(index) - 1)))
-        return Pairs(index[np.array([first, second])], gram[first, second])
-
-    def products(self, index: Array) -> Array:
-        """Return the inner products of the chosen columns with every column."""
-        return self._kept(self._products, index, lambda new: self.correlate(self[new]).conj())
-
-    def _kept(
-        self, kept: dict[int, Array], index: Array, compute: Callable[[Array], Array]
-    ) -> Array:
-        wanted = index.ravel().tolist()
-        if len(kept) * self.design.max_length > _KEPT_ENTRIES:
-            for idle in kept.keys() - wanted:
-                del kept[idle]
-        if new := sorted(set(wanted) - kept.keys()):
-            kept.update(zip(new, map(np.copy, compute(np.array(new))), strict=True))
-        return np.array([kept[column] for column in wanted]).reshape(*index.shape, -1)
+# A beam holds about this many values of y, however many targets share its supports.
+_BEAM_ENTRIES = 2**22
 
 
 class Beam(NamedTuple):
-    """Supports of one size and their fits, one a row, in rising order of loss."""
+    """Supports of equally many groups and their fits, one a row, in rising order of loss.
+
+    The second axis of the fits is that of the targets.
+    """
 
     supports: Array
+    #: The columns of each support, and their values.
+    members: Array
     values: Array
     #: The weighted field that each fit would best move to, and its distance from there.
-    targets: Array
+    goals: Array
     residuals: Array
-    #: Negative log-likelihoods.
+    #: The variance of each real number of the residuals, under the model.
+    variances: Array
+    #: The negative log-likelihood of each target, and their sum with the price of the support.
+    nats: Array
     losses: Array
 
     @property
     def size(self) -> int:
         return self.supports.shape[1]
 
+    @property
+    def fields(self) -> Array:
+        return self.goals - self.residuals
+
     def take(self, rows: Array | slice) -> "Beam":
         return Beam._make(part[rows] for part in self)
 
-    def signal(self, design: Design) -> Array:
-        """Return the best fit as a signal of the design, in double precision."""
-        signal = np.zeros(design.shape[1], self.values.dtype)
-        signal[self.supports[0]] = self.values[0]
-        return signal
+    def signals(self, design: Design) -> Array:
+        """Return the best fit as a signal of the design for each target, in double precision."""
+        signals = np.zeros((self.values.shape[1], design.shape[1]), self.values.dtype)
+        used = self.members[0] != PADDING
+        signals[:, self.members[0, used]] = self.values[0][:, used]
+        return signals
+
+    def padded(self, length: int) -> "Beam":
+        """Return the beam with room for this many columns."""
+        extra = length - self.members.shape[1]
+        if extra == 0:
+            return self
+        return self._replace(
+            members=np.pad(self.members, [(0, 0), (0, extra)], constant_values=PADDING),
+            values=np.pad(self.values, [(0, 0), (0, 0), (0, extra)]),
+        )
+
+    def with_fits_of(self, other: "Beam", taken: Array) -> "Beam":
+        """Return the beam with another's fits of the same supports, for the targets in a mask."""
+        length = max(self.members.shape[1], other.members.shape[1])
+        beam, other, spread = self.padded(length), other.padded(length), taken[:, :, None]
+        nats = np.where(taken, other.nats, beam.nats)
+        return beam._replace(
+            values=np.where(spread, other.values, beam.values),
+            goals=np.where(spread, other.goals, beam.goals),
+            residuals=np.where(spread, other.residuals, beam.residuals),
+            variances=np.where(taken, other.variances, beam.variances),
+            nats=nats,
+            losses=beam.losses + (nats - beam.nats).sum(axis=1),
+        )
 
 
 def extended(support: Array, added: Array) -> Array:
-    """Return a copy of the support for each row of ``added``, with those columns at its end."""
+    """Return a copy of the support for each row of ``added``, with those groups at its end."""
     return np.column_stack([np.tile(support, (len(added), 1)), added])
+
+
+def joined(beams: list[Beam]) -> Beam:
+    """Return the rows of these beams as one, in the order given."""
+    if len(beams) == 1:
+        return beams[0]
+    length = max(beam.members.shape[1] for beam in beams)
+    return Beam._make(
+        map(np.concatenate, zip(*(beam.padded(length) for beam in beams), strict=True))
+    )
 
 
 def best_of(beams: list[Beam], width: int) -> Beam:
     """Return the best fit of each support that the beams hold, for the ``width`` best supports."""
-    joined = Beam._make(map(np.concatenate, zip(*beams, strict=True)))
-    order = np.argsort(joined.losses, kind="stable")
-    return joined.take(order[_first_of_each(joined.supports[order])[:width]])
+    beam = joined(beams)
+    order = np.argsort(beam.losses, kind="stable")
+    return beam.take(order[_first_of_each(beam.supports[order])[:width]])
 
 
 def _first_of_each(supports: Array) -> list[int]:
@@ -201,95 +117,103 @@ def _first_of_each(supports: Array) -> list[int]:
 class Selection(ABC):
     """The steps, which keep the ``width`` best supports."""
 
-    def __init__(self, design: Design, weights: Array, width: int) -> None:
-        self.design, self.columns = design, WeightedColumns(design, weights)
-        self.allowed = selectable(design)
-        self.width = width
-        self.most = min(most_entries(design), MOST_COLUMNS)
+    def __init__(self, design: Design, weights: Array, width: int, n_targets: int) -> None:
+        self.design, self.n_targets = design, n_targets
+        self.columns = columns = WeightedColumns(design, weights)
+        self.allowed = columns.sizes > 0
+        affordable = _BEAM_ENTRIES // (n_targets * design.shape[0])
+        self.width = width if n_targets == 1 else min(width, max(affordable // CANDIDATES, 1))
+        #: The most groups and the most columns of a support.
+        self.most_groups = MOST_GROUPS + len(columns.forced)
+        self.most_columns = most_entries(design)
+        #: The nats that give the values of each group.
+        self.value_prices = (
+            n_targets * design.entry_dof * np.log(design.shape[0]) / 2 * columns.sizes
+        )
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether a step adds only one value: that of a single column, for a single target."""
+        return self.columns.are_single and self.n_targets == 1
 
     @abstractmethod
-    def _fit(self, supports: Array, chosen: Array, targets: Array) -> Beam:
-        """Fit each support, whose weighted columns are ``chosen``, from near its target."""
+    def _fit(self, supports: Array, index: Array, chosen: Array, goals: Array) -> Beam:
+        """Fit each support, whose columns ``index`` are ``chosen``, from near its goals."""
 
-    def free_of(self, support: Array) -> Array:
-        """Mask the columns that may be added to a support."""
-        free = self.allowed.copy()
-        free[support] = False
+    def free_of(self, supports: Array) -> Array:
+        """Mask the groups that may be added to each support."""
+        sizes = self.columns.sizes
+        room = self.most_columns - sizes[supports].sum(axis=-1, keepdims=True)
+        free = self.allowed & (sizes <= room) & (supports.shape[-1] < self.most_groups)
+        np.put_along_axis(free, supports, False, axis=-1)
         return free
 
     def acting_on(self, values: Array, support: Array) -> tuple[Array, Array]:
-        """Return the free columns in whose rows these values are largest, and their means there."""
+        """Return the free groups in whose rows these values are largest, and their means there."""
         columns, free = self.columns, self.free_of(support)
-        means = self.design.energy((values * columns.weights**2)[None])[0] / (
-            columns.energy + 1e-100
-        )
+        sums = columns.groups.sums(self.design.energy((values * columns.weights**2)[None])[0])
+        means = sums / (columns.groups.sums(columns.energy) + 1e-100)
         added = np.flatnonzero(largest(np.where(free, means, -np.inf)[None], self.width)[0] & free)
         return added, means[added]
 
-    def fit_all(self, supports: Array, targets: Array) -> list[Beam]:
+    def fit_all(self, supports: Array, goals: Array) -> list[Beam]:
         """Fit these candidates, as many at once as there is room for."""
-        parts = blocks(len(supports), supports.shape[1] * targets.shape[1])
-        return [self._fit(supports[p], self.columns[supports[p]], targets[p]) for p in parts]
+        beams, length = [], self.columns.sizes[supports].sum(axis=1).max(initial=1)
+        for part in blocks(len(supports), length * self.n_targets * self.design.shape[0]):
+            index = self.columns.members(supports[part])
+            beams.append(self._fit(supports[part], index, self.columns[index], goals[part]))
+        return beams
 
-    def fit(self, supports: Array, targets: Array) -> Beam:
+    def fit(self, supports: Array, goals: Array) -> Beam:
         """Fit these candidates, and return the best."""
-        return best_of(self.fit_all(supports, targets), self.width)
+        return best_of(self.fit_all(supports, goals), self.width)
 
     def forward(self, beam: Beam) -> Beam | None:
-        """Add one column to each support. Returns None if there is no column, or no room."""
-        if beam.size >= self.most:
+        """Add one group to each support. Returns None if there is no group, or no room."""
+        free = self.free_of(beam.supports)
+        if not free.any():
             return None
-        correlations, n = self.columns.correlate(beam.residuals), self.design.n_features
-        if self.design.positive:  # up to the global sign
-            sign = np.sign((beam.values * (beam.supports < n)).sum(axis=1, keepdims=True))
-            correlations[:, :n] *= sign * correlations[:, :n] >= 0
-        gains = abs2(correlations)
-        gains = np.where(self.allowed, gains / self.columns.energy_outside(beam.supports), -1)
-        np.put_along_axis(gains, beam.supports, -1, axis=1)
+        gains = np.where(free, self._gains(beam) - self.value_prices, -np.inf)
         parents, added = self._candidates(gains)
-        free = gains[parents, added] >= 0
+        usable = free[parents, added]
         supports = np.column_stack([beam.supports[parents], added])
-        return self._children(beam, parents[free], supports[free]) if free.any() else None
-
-    def forward_pair(self, beam: Beam, pairs: Pairs) -> Beam | None:
-        """Add the best of these pairs to the best support. Nearly equal columns act only so."""
-        columns, support = self.columns, beam.supports[0]
-        usable = self.free_of(support)[pairs.columns].all(axis=0)
-        if not usable.any() or beam.size + 2 > self.most:
-            return None
-        first, second = index = pairs.columns[:, usable]
-        shares, sizes = columns.within(support[None])[0], columns.energy_outside(support[None])[0]
-        overlaps = pairs.products[usable] - (shares[:, first].conj() * shares[:, second]).sum(
-            axis=0
-        )
-        single = columns.correlate(beam.residuals[:1])[0]
-        # The first column's gain, and the second's once the first is projected out too.
-        gains = abs2(single[second] - overlaps.conj() * single[first] / sizes[first])
-        gains /= np.maximum(sizes[second] - abs2(overlaps) / sizes[first], columns.rounding[second])
-        gains += abs2(single[first]) / sizes[first]
-        best = index.T[largest(gains[None], CANDIDATES * self.width)[0]]
-        return self._children(beam, np.zeros(len(best), int), extended(support, best))
+        return self.children(beam, parents[usable], supports[usable]) if usable.any() else None
 
     def backward(self, beam: Beam) -> Beam | None:
-        """Remove one column from each support. Returns None if none would be left."""
-        if beam.size == 1:
+        """Remove one group from each support. Returns None if none can go, or be left."""
+        forced = np.isin(beam.supports, self.columns.forced)
+        if beam.size == 1 or forced.all():
             return None
-        variances = diagonal(np.linalg.inv(self.columns.gram(self.columns[beam.supports]))).real
-        parents, removed = self._candidates(-abs2(beam.values) / variances)
-        kept = np.arange(beam.size) != removed[:, None]
-        return self._children(beam, parents, beam.supports[parents][kept].reshape(len(kept), -1))
+        inverse = self.columns.gram_inverse(self.columns[beam.members])
+        values = beam.values / np.sqrt(2 * beam.variances)[:, :, None]
+        losses = self.columns.losses(beam.supports, inverse, values)
+        gains = np.where(forced, -np.inf, self.value_prices[beam.supports] - losses)
+        parents, removed = self._candidates(gains)
+        usable = ~forced[parents, removed]
+        parents, kept = parents[usable], np.arange(beam.size) != removed[usable, None]
+        return self.children(beam, parents, beam.supports[parents][kept].reshape(len(kept), -1))
+
+    def children(self, beam: Beam, parents: Array, supports: Array) -> Beam:
+        """Fit supports from the goals of these rows of a beam, and return the best."""
+        new = _first_of_each(supports)
+        return self.fit(supports[new], beam.goals[parents[new]])
+
+    def _gains(self, beam: Beam) -> Array:
+        """Return the nats that each group would save beside each support, once it is linearised."""
+        columns, n = self.columns, self.design.n_features
+        correlations = columns.correlate(beam.residuals) / np.sqrt(2 * beam.variances)[:, :, None]
+        if self.design.positive:  # up to the global sign
+            entries = beam.values * (beam.members < n)[:, None]
+            correlations[..., :n] *= entries.sum(axis=2, keepdims=True) * correlations[..., :n] >= 0
+        return columns.gains(beam.supports, correlations)
 
     def _candidates(self, scores: Array) -> tuple[Array, Array]:
         """Return the rows and columns of each row's largest scores."""
-        count = min(CANDIDATES * self.width // len(scores), scores.shape[1])
+        count = min(max(CANDIDATES * self.width // len(scores), 2), scores.shape[1])
         columns = np.argpartition(scores, -count, axis=1)[:, -count:]
         return np.arange(len(scores)).repeat(count), columns.ravel()
 
-    def _children(self, beam: Beam, parents: Array, supports: Array) -> Beam:
-        new = _first_of_each(supports)
-        return self.fit(supports[new], beam.targets[parents[new]])
-
     def _least_squares(self, chosen: Array, inverse: Array, fields: Array) -> tuple[Array, Array]:
         """Return the values whose fields are nearest these, and their own fields."""
-        values = (inverse @ self.columns.inner(chosen, fields[:, None]))[:, :, 0]
-        return values, field_of(chosen, values)
+        values = (inverse @ self.columns.inner(chosen, fields)).swapaxes(1, 2)
+        return np.ascontiguousarray(values), values @ chosen

@@ -14,28 +14,30 @@ from .._design.design import Design
 from .._loss import bounded_weights
 from .._solvers.amp import posterior_ratio
 from .._utils import Array, abs2, amplitude_of, largest, phase, row_energy
-from .beam import Beam, Selection, best_of, extended
+from .beam import CANDIDATES, Beam, Selection, best_of, extended, joined
 
-EM_STEPS = 4
+_EM_STEPS = 4
 # The selection ends at this variance of the field, whose mean square is 1. A refit goes on.
 _LEAST_VARIANCE = 1e-10
 # It also ends after so many columns in a row that do not lower the criterion: from the first number
 # where the fit explains all of the field, to the second where it explains none.
 _PATIENCE = (2, 30)
 # Below this variance, hardly any sign is uncertain.
-SURE = 0.02
+_SURE = 0.02
 # This multiple of a new column's term is enough to carry the field through 0 where it acts.
 _REVERSAL = 3.5
+# A group that adds several values is tried at either sign, with this share of the variance.
+_TRIED_SHARE = 0.3
 # Rows beyond this multiple of the mean intensity weigh about alike in the choice of a first column.
-BRIGHT = 4.0
+_BRIGHT = 4.0
 
 
 class Forward(NamedTuple):
-    """The signal that forward selection has found, and the loss at each step up to it."""
+    """The signal that forward selection has found for each target, and the loss at each step."""
 
-    signal: Array
+    signals: Array
     losses: Array
-    #: Whether it fits y at all, or has found a column that lowers the criterion.
+    #: Whether it fits y at all, or has found a group that lowers the criterion.
     promising: bool
 
 
@@ -65,104 +67,169 @@ def has_run_out(variance: float, idle: int) -> bool:
 
 
 class ForwardSelection(Selection):
-    """The selection for one target, in which each row is multiplied by its weight."""
+    """The selection for the targets in the rows of y. Each row of X is multiplied by its weight."""
 
     def __init__(self, design: Design, y: Array, width: int, weights: Array) -> None:
+        super().__init__(design, weights, width, len(y))
         self.y = np.maximum(y, 0).astype(float)
-        weights = weights / np.sqrt(np.mean(self.y * weights**2))
-        self.amplitude = amplitude_of(self.y) * weights
-        super().__init__(design, weights, width)
+        #: The root mean square of each target's weighted field, which is fitted at a size of 1.
+        self.scales = np.sqrt(np.mean(self.y * weights**2, axis=1, keepdims=True)) + 1e-100
+        self.amplitude = amplitude_of(self.y) * weights / self.scales
+        #: The nats that each group must save.
+        self.prices = np.log(self.columns.n_groups) + self.value_prices
+        #: For each target, the values of each group whose field is most like its y.
+        self.directions = np.ones((len(y), design.shape[1]), design.signal_dtype)
 
     def run(self, most_steps: int, scores: Array | None, known: Array | None) -> Forward:
-        """Add columns, and return the signal with the lowest penalised loss.
+        """Add groups, and return the signals with the lowest penalised loss.
 
         If the design has an offset, every support holds it, so that the means of the columns do not
-        matter. ``scores``, if given, rank the columns to begin from. The selection ends once its
-        best support holds the ``known`` one, of a candidate that has been refitted.
+        matter. ``scores``, if given, rank the columns to begin from, for each target. The selection
+        ends once its best support holds the ``known`` columns, of a refitted candidate.
         """
-        design, beam = self.design, self._first_beam(scores)
-        price = np.log(design.n_features) + design.entry_dof / 2 * np.log(design.shape[0])
-        spread = self.amplitude.var()
-        best, first_size, losses = beam, beam.size, [self._misfit(beam)]
+        best = beam = self._first_beam(scores)
+        spread = self.amplitude.var(axis=1).mean()
+        first_size, losses = beam.size, [self._misfit(beam)]
         for _ in range(most_steps - 1):
-            variance = float(variance_around(best.targets[:1] - best.residuals[:1])[0])
-            if has_run_out(variance, beam.size - best.size):
+            variance = float(variance_around(best.take(slice(1)).fields).mean())
+            if has_run_out(variance, self._length(beam) - self._length(best)):
                 break
-            if beam.size >= _PATIENCE[1] and losses[-1] > spread / 2:  # a constant does as well
-                break
-            if known is not None and np.isin(known, best.supports[0]).all():
+            if self._length(beam) >= _PATIENCE[1] and losses[-1] > spread / 2:
+                break  # A constant does as well.
+            if known is not None and np.isin(known, best.members[0]).all():
                 break
             if (grown := self.forward(beam)) is None:
                 break
-            unsure = variance > SURE
-            if unsure:
-                grown = best_of([grown, self._reversed(grown)], self.width)
-            if unsure and beam is best and grown.losses[0] + price > best.losses[0]:
-                grown = best_of([grown, *self._where_unsure(best)], self.width)
+            if variance > _SURE and self.is_scalar:
+                grown = self._reversed(grown)
+                if beam is best and grown.losses[0] > best.losses[0]:
+                    grown = best_of([grown, *self._where_unsure(best)], self.width)
             beam = grown
             losses.append(self._misfit(beam))
-            if beam.losses[0] + price * beam.size < best.losses[0] + price * best.size:
+            if beam.losses[0] < best.losses[0]:
                 best = beam
         steps = best.size - first_size + 1
         promising = steps > 1 or losses[0] < spread
-        return Forward(best.signal(design), np.array(losses[:steps]), promising)
+        return Forward(best.signals(self.design) * self.scales, np.array(losses[:steps]), promising)
+
+    def children(self, beam: Beam, parents: Array, supports: Array) -> Beam:
+        """Where a step adds several values, also start from either side along the new group."""
+        if self.is_scalar or variance_around(beam.fields).max() <= _SURE:
+            return super().children(beam, parents, supports)
+        fitted = joined(self.fit_all(supports, beam.goals[parents]))
+        fields, m = beam.fields[parents], self.design.shape[0]
+        sizes = np.sqrt(_TRIED_SHARE * m * variance_around(fields))[:, :, None]
+        move = sizes * self._leading_fields(supports[:, -1])
+        for start in (fields + move, fields - move):
+            fitted = self._better_of(fitted, start)
+        return best_of([fitted], self.width)
+
+    def _gains(self, beam: Beam) -> Array:
+        """Where signs are unsure, a step of several values shows in the likelihood's curvature."""
+        gains, columns = super()._gains(beam), self.columns
+        if self.is_scalar:
+            return gains
+        variance = variance_around(beam.fields)[:, :, None]
+        excess = ((self.amplitude**2 - abs2(beam.goals)) / variance - 1).sum(axis=1)
+        means = self.design.energy(excess * columns.weights**2) / (columns.energy + 1e-100)
+        return gains + self.design.field_dof / 2 * columns.groups.sums(means)
 
     def _first_beam(self, scores: Array | None) -> Beam:
-        """Fit the columns that are largest where y is, each with its own signs for the field's."""
-        design, columns = self.design, self.columns
-        n, m = design.n_features, design.shape[0]
-        offset = n + np.flatnonzero(self.allowed[n:])
-        constant = columns[offset[:1]] if len(offset) else np.zeros((1, m))
-        constant = constant / np.sqrt(row_energy(constant) + 1e-100)
-        scores = self._energy_scores(constant) if scores is None else scores
-        scores = np.where(self.allowed[:n], scores[:n], -np.inf)
-        first = np.flatnonzero(largest(scores[None], self.width)[0] & self.allowed[:n])
-        fields = columns[first] - columns[first] @ constant.conj().T * constant
-        supports = extended(offset, first)
-        beam = self.fit(supports, self.amplitude * phase(fields))
+        """Fit the groups that are largest where y is, each with its own signs for the field's."""
+        columns, offset = self.columns, self.columns.offset
+        free = self.allowed & (columns.sizes <= self.most_columns)
+        free = free if free[: columns.n_groups].any() else self.allowed.copy()
+        free[offset] = False
+        count = self.width if self.is_scalar else CANDIDATES * self.width
+        likely = largest(np.where(free, self._first_scores(scores), -np.inf)[None], count)[0]
+        first = np.flatnonzero(likely & free)
+        beam = self.fit(
+            extended(offset, first), self.amplitude * phase(self._leading_fields(first))
+        )
         if len(offset) == 0:
             return beam
         # A large offset gives the field one sign throughout.
-        level = self.forward(self.fit(offset[None], self.amplitude * phase(constant)))
+        level = self.forward(self.fit(offset[None], self.amplitude[None] * phase(columns.constant)))
         return beam if level is None else best_of([beam, level], self.width)
 
-    def _energy_scores(self, constant: Array) -> Array:
-        """Return the share of each column's energy, about its mean, that is in the bright rows."""
-        columns, brightness = self.columns, bounded_weights(self.y, BRIGHT)
-        means, bright_means = columns.correlate(constant * [np.ones_like(brightness), brightness])
-        energy = self.design.energy((brightness * columns.weights**2)[None])[0]
-        energy -= 2 * (means * bright_means.conj()).real
-        energy += abs2(means) * (abs2(constant[0]) @ brightness)
-        return energy / np.maximum(columns.energy - abs2(means), 1e-6 * columns.energy + 1e-100)
+    def _first_scores(self, given: Array | None) -> Array:
+        """Return how much of each group's energy is in the bright rows, and set ``directions``.
+
+        For a group, that is the top eigenvalue of ``B^H diag(brightness) B``, where B is an
+        orthonormal basis of its columns about their means.
+        """
+        columns, n = self.columns, self.design.n_features
+        brightness = bounded_weights(self.y, _BRIGHT)
+        if given is not None and columns.are_single:
+            return np.pad(given[:, :n].sum(axis=0), (0, self.design.shape[1] - n))
+        scores = columns.groups.sums(columns.energy_shares(brightness).sum(axis=0))
+        for groups, members in columns.by_size(smallest=2):
+            chosen = columns.centred(self.design.columns(members) * columns.weights)
+            whitening = columns.whitening(columns.inner(chosen, chosen))
+            basis, scores[groups] = whitening.conj() @ chosen, 0
+            for target, weights in enumerate(brightness):
+                sizes, vectors = np.linalg.eigh(columns.inner(basis, basis * weights))
+                scores[groups] += sizes[:, -1] / members.shape[1] ** 0.5
+                self.directions[target, members] = (vectors[:, None, :, -1] @ whitening.conj())[
+                    :, 0
+                ]
+        return scores
+
+    def _leading_fields(self, groups: Array) -> Array:
+        """Return, for each of these groups and each target, its likeliest field at unit energy."""
+        index = self.columns.members(groups[:, None])
+        fields = self.columns.centred(
+            self.directions[:, index].swapaxes(0, 1) @ self.columns[index]
+        )
+        return fields / np.sqrt(row_energy(fields) + 1e-100)[:, :, None]
+
+    def _better_of(self, beam: Beam, starts: Array) -> Beam:
+        """Fit each support again from the signs of these fields, and keep each target's best."""
+        other = joined(self.fit_all(beam.supports, self.amplitude * phase(starts)))
+        return beam.with_fits_of(other, other.nats < beam.nats)
 
     def _reversed(self, beam: Beam) -> Beam:
-        """Fit the beam again with the other sign where its last columns act.
+        """Fit a beam of single columns again, with the other sign where its last columns act.
 
         A column that acts on few rows explains their amplitude either way, and its gain shows only
         the way that keeps their signs.
         """
-        shares = self.columns[beam.supports[:, -1]] * beam.values[:, -1:]
-        fields = beam.targets - beam.residuals - _REVERSAL * shares
-        return self.fit(beam.supports, self.amplitude * phase(fields))
+        shares = beam.values[:, :, -1:] @ self.columns[beam.supports[:, -1:]]
+        return best_of([self._better_of(beam, beam.fields - _REVERSAL * shares)], self.width)
 
     def _where_unsure(self, beam: Beam) -> list[Beam]:
-        """Add to the best support the columns that act where its signs are least sure.
+        """Add to the best support the single columns that act where its signs are least sure.
 
         Rows that no chosen column reaches have a mean of 0, so no column has a gain there.
         """
         columns, support = self.columns, beam.supports[0]
-        added, means = self.acting_on(self.amplitude**2 - abs2(beam.targets[0]), support)
+        added, means = self.acting_on(self.amplitude[0] ** 2 - abs2(beam.goals[0, 0]), support)
+        if len(added) == 0:
+            return []
         sizes = np.sqrt(abs(means) / abs2(columns[added]).max(axis=1))
-        fields = beam.targets[0] - beam.residuals[0] + sizes[:, None] * columns[added]
-        return self.fit_all(extended(support, added), self.amplitude * phase(fields))
+        fields = beam.fields[0] + sizes[:, None] * columns[added]
+        return self.fit_all(extended(support, added), self.amplitude * phase(fields)[:, None])
+
+    def _length(self, beam: Beam) -> int:
+        """Return the number of columns in the best support."""
+        return int(self.columns.sizes[beam.supports[0]].sum())
 
     def _misfit(self, beam: Beam) -> float:
-        return float(np.mean((abs(beam.targets[0] - beam.residuals[0]) - self.amplitude) ** 2))
+        return float(np.mean((abs(beam.goals[0] - beam.residuals[0]) - self.amplitude) ** 2))
 
-    def _fit(self, supports: Array, chosen: Array, targets: Array) -> Beam:
-        inverse = np.linalg.inv(self.columns.gram(chosen))
-        for _ in range(EM_STEPS):
-            values, fields = self._least_squares(chosen, inverse, targets)
-            targets = expected_fields(self.amplitude, fields)
-        losses = negative_log_likelihood(self.amplitude, fields)
-        return Beam(supports, values, targets, targets - fields, losses)
+    def _fit(self, supports: Array, index: Array, chosen: Array, goals: Array) -> Beam:
+        inverse = self.columns.gram_inverse(chosen)
+        for _ in range(_EM_STEPS):
+            values, fields = self._least_squares(chosen, inverse, goals)
+            goals = expected_fields(self.amplitude, fields)
+        nats = negative_log_likelihood(self.amplitude, fields)
+        return Beam(
+            supports=supports,
+            members=index,
+            values=values,
+            goals=goals,
+            residuals=goals - fields,
+            variances=variance_around(fields) / self.design.field_dof,
+            nats=nats,
+            losses=nats.sum(axis=1) + self.prices[supports].sum(axis=1),
+        )

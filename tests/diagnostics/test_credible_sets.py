@@ -53,8 +53,6 @@ def test_what_it_cannot_take_is_named():
         credible_sets(hwf.SpartaSupport(), X, y)
     with pytest.raises(TypeError, match="credible_sets needs a tuned estimator"):
         credible_sets(hwf.Sparta(5).fit(X, y), X, y)
-    with pytest.raises(ValueError, match="groups=None"):
-        credible_sets(hwf.SpartaSupport(groups=range(200)).fit(X, y), X, y)
     with pytest.raises(ValueError, match="at most 128 columns, got 150"):
         credible_sets(hwf.HWFSupportSelector(150).fit(X, y), X, y)
     model = hwf.SpartaSupport().fit(X, y)

@@ -1,0 +1,161 @@
+"""The moves of floating selection that make sense only for single columns and one target.
+
+Each looks at the best fit of a beam, and returns the starts of the fits that are worth trying.
+"""
+
+import numpy as np
+
+from .._refine.newton import MOST_COLUMN_ENTRIES
+from .._utils import Array, abs2, largest, phase, row_energy
+from .beam import CANDIDATES, Beam, Selection, extended
+from .columns import Pairs
+
+#: Supports of one size, and the goal from which each is fitted.
+Starts = tuple[Array, Array]
+
+# Pairs are sought among this many columns.
+_MOST_PAIRED = 640
+# Columns are tried for dropping if the amplitudes show less than this share of their energy.
+_UNSEEN = 0.1
+# A column is tried for adding if its rows have this many times the mean squared residual.
+_HEAVY = 2.0
+# At most this many exchanges for columns in the span of the support are ranked.
+_MOST_TIES = 4096
+
+
+def _shares(selection: Selection, beam: Beam) -> Array:
+    """Return what each column of the best support adds to its field."""
+    return selection.columns[beam.supports[0]] * beam.values[0, 0, :, None]
+
+
+def with_other_signs(selection: Selection, beam: Beam) -> Starts:
+    """Negate single entries, and sets of them.
+
+    Sets of columns that share few rows have a relative sign that y hardly shows. The second
+    eigenvector of their overlaps orders the columns so that such sets are contiguous.
+    """
+    columns, shares, width = selection.columns, _shares(selection, beam), selection.width
+    field, overlaps = shares.sum(axis=0), abs(shares) @ abs(shares).T
+    scale = (overlaps.sum(axis=1) + 1e-100) ** -0.5
+    vectors = np.linalg.eigh(np.nan_to_num(overlaps * np.outer(scale, scale)))[1]
+    order = np.argsort(vectors[:, max(beam.size - 2, 0)] * scale)
+    negated = np.vstack([shares, shares[order].cumsum(axis=0)[1:-2]])
+    # Only a flip that keeps the amplitudes about right can lead to a tie.
+    fields = field - 2 * negated
+    fields = fields[np.argsort(row_energy(abs(fields) - abs(field)))[:width]]
+    if selection.design.field_dof == 1:
+        strongest = beam.supports[0, np.argsort(-row_energy(shares))[:width]]
+        peaks = columns[strongest] / columns.weights
+        fields = np.vstack([fields, _flipped_at_peaks(field / columns.weights, peaks)])
+    return beam.supports[:1].repeat(len(fields), axis=0), (abs(field) * phase(fields))[:, None]
+
+
+def _flipped_at_peaks(field: Array, columns: Array) -> Array:
+    """Negate a real field, for each column, from that column's peak down to where the field is 0.
+
+    A smooth field can have the wrong sign between two of its zeros, and still fit closely.
+    """
+    order = np.argsort(-abs(columns - np.median(columns, axis=1, keepdims=True)), axis=1)
+    along = field[order[:, : len(field) // 2 + 1]]
+    crossed = np.logical_or.accumulate(along * along[:, :1] < 0, axis=1)
+    ends = np.where(crossed, 0, abs(along)).argmin(axis=1)
+    return np.where(np.argsort(order, axis=1) < ends[:, None], -field, field)
+
+
+def without_sign_changers(selection: Selection, beam: Beam, binding: Array | None) -> Starts | None:
+    """Drop the most concentrated columns if they mostly turn their rows, or make outliers."""
+    if beam.size == 1:
+        return None
+    shares = _shares(selection, beam)
+    binds = True if binding is None else binding[0]
+    order = np.argsort(row_energy(shares) ** 2 / (row_energy(abs2(shares)) + 1e-200))
+    field, dropped = shares.sum(axis=0), shares[order[:-1]].cumsum(axis=0)
+    change = (abs(field - dropped) - abs(field)) * binds
+    seen = row_energy(change) / (row_energy(dropped) + 1e-100)
+    last = seen.argmin()
+    if not seen[last] < _UNSEEN:
+        return None
+    rest = field - dropped[last]
+    goal = np.where(binds, abs(field) * phase(rest), rest)
+    return beam.supports[:1, order[last + 1 :]], goal[None, None]
+
+
+def with_heavy_columns(selection: Selection, beam: Beam) -> Starts | None:
+    """Add the columns that are large where the residual is, with the other sign at their peak.
+
+    Where a heavy row has the wrong sign, it cancels the gain that the other rows show.
+    """
+    support, misfit = beam.supports[0], abs2(beam.residuals[0, 0])
+    added, means = selection.acting_on(misfit, support)
+    added = added[means > _HEAVY * misfit.mean()]
+    if len(added) == 0:
+        return None
+    goals = beam.goals[:1].repeat(len(added), axis=0)
+    goals[np.arange(len(added)), 0, abs(selection.columns[added]).argmax(axis=1)] *= -1
+    return extended(support, added), goals
+
+
+def exchanges(selection: Selection, beam: Beam, unused: Array) -> Starts:
+    """Return the best exchanges of one column for an ``unused`` one, among all of them.
+
+    Dropping column j returns its part outside the others to the residual, and to the other columns
+    their share of that part. Columns in the span of the support all tie; of those, the ones that
+    leave the other entries smallest are fitted, and a typical one.
+    """
+    columns, support, values = selection.columns, beam.supports[0], beam.values[0, 0, :, None]
+    inverse = columns.gram_inverse(columns[support[None]])[0]
+    shares, variances = inverse @ columns.products(support), inverse.diagonal().real[:, None]
+    outside = columns.energy_outside(support[None])[0]
+    correlations = columns.correlate(beam.residuals[0]) + shares.conj() * values / variances
+    gains = abs2(correlations) / (outside + abs2(shares) / variances) - abs2(values) / variances
+    possible = unused & ~np.isin(support, columns.forced)[:, None]
+    spanned = outside <= 2 * columns.rounding
+    scores = np.where(possible & ~spanned, gains, -np.inf).reshape(1, -1)
+    best = largest(scores, CANDIDATES * selection.width).reshape(gains.shape)
+    old, new = np.nonzero(best & possible & ~spanned)
+    places, index = np.nonzero(possible & spanned & (abs(shares) > 1e-6))
+    places, index = places[:_MOST_TIES], index[:_MOST_TIES]
+    moved = values - values[places, 0] / shares[places, index] * shares[:, index]
+    order = np.argsort(np.sqrt(abs(moved)).sum(axis=0))
+    ends = np.unique(np.r_[order[: selection.width], order[len(order) // 2 :][:1]])
+    old, new = np.r_[old, places[ends]], np.r_[new, index[ends]]
+    supports = np.tile(support, (len(old), 1))
+    supports[np.arange(len(old)), old] = new
+    return supports, beam.goals[:1].repeat(len(old), axis=0)
+
+
+def likely_pairs(selection: Selection, beam: Beam, inflation: Array) -> Pairs:
+    """Return pairs of nearly equal columns, among the support's and the most inflated ones."""
+    count = min(_MOST_PAIRED, MOST_COLUMN_ENTRIES // selection.design.shape[0])
+    nearest = largest(inflation[None], count)[0] & (inflation > 0)
+    return selection.columns.nearest_pairs(np.union1d(np.flatnonzero(nearest), beam.supports[0]))
+
+
+def bases_for_pairs(selection: Selection, beam: Beam) -> list[Beam]:
+    """Return the best support, and the same without one and both of its most alike columns."""
+    if beam.size < 2:
+        return [beam]
+    inverse = selection.columns.gram_inverse(selection.columns[beam.supports[:1]])[0]
+    partial = np.triu(abs2(inverse) / abs(np.outer(inverse.diagonal(), inverse.diagonal())), 1)
+    pair = np.unravel_index(partial.argmax(), partial.shape)
+    rests = [np.delete(beam.supports[:1], pair[:count], axis=1) for count in (2, 1)]
+    return [*(selection.fit(rest, beam.goals[:1]) for rest in rests if rest.size), beam]
+
+
+def with_pairs(selection: Selection, beam: Beam, pairs: Pairs) -> Starts | None:
+    """Add the best of these pairs. Nearly equal columns act only so."""
+    columns, support = selection.columns, beam.supports[0]
+    usable = selection.free_of(support)[pairs.columns].all(axis=0)
+    if not usable.any() or beam.size + 2 > min(selection.most_columns, selection.most_groups):
+        return None
+    first, second = index = pairs.columns[:, usable]
+    shares, sizes = columns.within(support[None])[0], columns.energy_outside(support[None])[0]
+    overlaps = pairs.products[usable] - (shares[:, first].conj() * shares[:, second]).sum(axis=0)
+    single = columns.correlate(beam.residuals[0, 0])
+    # The first column's gain, and the second's once the first is projected out too.
+    gains = abs2(single[second] - overlaps.conj() * single[first] / sizes[first])
+    gains /= np.maximum(sizes[second] - abs2(overlaps) / sizes[first], columns.rounding[second])
+    gains += abs2(single[first]) / sizes[first]
+    best = index.T[largest(gains[None], CANDIDATES * selection.width)[0]]
+    best = np.unique(np.sort(best), axis=0)
+    return extended(support, best), beam.goals[:1].repeat(len(best), axis=0)
