@@ -57,8 +57,6 @@ class Corrected(NamedTuple):
     @staticmethod
     def chosen(readings: "list[Corrected]", choices: Array) -> "Corrected":
         """Return, for each target, the one of these readings that has its number."""
-        if (choices == choices[0]).all():
-            return readings[choices[0]]
         y, dark = np.empty_like(readings[0].y), np.empty_like(readings[0].dark)
         binding, outliers = np.ones(y.shape, bool), np.zeros(y.shape, bool)
         for number, reading in enumerate(readings):

@@ -222,7 +222,7 @@ def _of_residual(
     else:
         from_noise, explains = residual.noise * fits.sensitivity**2, nats > LEAST_NATS
     if explains.any():
-        loss = law.learnt_loss(fits.fields)
+        loss = law.learnt_loss(fits.fields, residual)
         gap = loss.linearise(fits.fields)[1]
         learnt = row_energy(gap).astype(float) / residual.n_binding
         risk = risk * np.where(explains, learnt * residual.rows / (residual.noise * free), 1)

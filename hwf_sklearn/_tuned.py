@@ -40,6 +40,7 @@ class TunedEstimator(BasePhaseRetrieval):
     """
 
     _has_weights = True
+    _shifts_columns: ClassVar[bool] = False
     # Before 0.3.0, ``fit`` took no weights, so routed ones may be meant for another consumer.
     __metadata_request__fit: ClassVar[dict[str, str]] = {"sample_weight": metadata_routing.WARN}
     # Defaults for a subclass whose constructor does not take these.
@@ -72,6 +73,7 @@ class TunedEstimator(BasePhaseRetrieval):
         return replace(
             super()._settings(X),
             tuned=self._is_tuned(),
+            shifts_columns=self._shifts_columns,
             fit_intercept=bool(self.fit_intercept),
             fit_offset=self._is_tuned() and offset,
             real=bool(self.real or self.positive),
@@ -157,9 +159,7 @@ class SparseEstimator(TunedEstimator):
     """A tuned estimator with one solver, for a sparse signal."""
 
     n_nonzero_coefs: int | None = None
-
-    def _settings(self, X: Any) -> Settings:
-        return replace(super()._settings(X), shifts_columns=True)
+    _shifts_columns = True
 
     def _support_size(self) -> SupportSize | None:
         size = self.n_nonzero_coefs
@@ -184,6 +184,8 @@ class StructuredEstimator(SparseEstimator):
     shared_support = False
 
     def _with_structure(self, settings: Settings, X: Any, y: RawMeasurements) -> Settings:
+        if self.groups is None and self.always_select is None and not self.shared_support:
+            return settings
         groups = check_groups(self.groups, self.always_select, X.shape[1], settings.feature_names)
         given = {
             "groups": groups.labels is not None,

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._utils import Array, abs2, gaussian, row_energy
 from .design import Design
-from .duplicates import duplicate_columns
 from .matrix import Matrix
 
 # Rows whose energies are within this factor of their median are left as they are.
@@ -79,15 +78,6 @@ def keep_rows(design: Design, kept: Array) -> Design:
         design, rows=np.flatnonzero(kept) if design.rows is None else design.rows[kept]
     )
     return _with_unit_columns(design) if design.matrix.stored else design
-
-
-def without_duplicates(design: Design) -> Design:
-    """Switch off each column that is a multiple of an earlier or a forced one."""
-    if not (design.active.any() and (duplicates := duplicate_columns(design))):
-        return design
-    gain = design.gain.copy()
-    gain[list(duplicates)] = 0
-    return replace(design, gain=gain, duplicates=duplicates)
 
 
 def balance(design: Design) -> Design:

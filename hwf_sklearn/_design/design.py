@@ -31,6 +31,7 @@ class Design:
     support : if given, masks the only entries that the signal may have. The others have no gain.
     single_precision : whether vectors are in single precision, whatever that of X.
     duplicates : the columns that are off as multiples of an earlier one, each with that one.
+    has_no_twins : whether it is known that no column is a multiple of another up to a constant.
     groups : which of X's columns are selected together, and which always are.
     """
 
@@ -44,6 +45,7 @@ class Design:
     support: Array | None = None
     single_precision: bool = False
     duplicates: dict[int, int] = field(default_factory=dict)
+    has_no_twins: bool = False
     groups: Groups = field(default_factory=Groups)
 
     def __post_init__(self) -> None:

@@ -1,5 +1,6 @@
 """Find the columns that y cannot tell apart: multiples of each other, up to a constant or not."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,16 +21,23 @@ class Twin(NamedTuple):
     factor: Any
 
 
-def duplicate_columns(design: Design) -> dict[int, int]:
-    """Map each column that is a multiple of another to the first of those."""
-    if design.shape[0] <= 2 or design.matrix.distinct_columns or _first_row_tells_apart(design):
-        return {}
-    return {column: twin.first for column, twin in _parallel_columns(design, centred=False).items()}
+def without_duplicates(design: Design) -> Design:
+    """Switch off each column that is a multiple of an earlier or a forced one."""
+    if design.shape[0] <= 2 or not design.active.any() or design.matrix.distinct_columns:
+        return design
+    if _first_rows_tell_apart(design):
+        return replace(design, has_no_twins=True)
+    twins = _parallel_columns(design, centred=False)
+    if not twins:
+        return design
+    gain = design.gain.copy()
+    gain[list(twins)] = 0
+    return replace(design, gain=gain, duplicates={column: twins[column].first for column in twins})
 
 
 def twin_columns(design: Design) -> dict[int, Twin]:
     """Map each column that is a multiple of another once both are centred to the first of those."""
-    if design.shape[0] <= 3 or design.matrix.distinct_columns or _first_rows_tell_apart(design):
+    if design.shape[0] <= 3 or design.matrix.distinct_columns or design.has_no_twins:
         return {}
     return _parallel_columns(design, centred=True)
 
@@ -82,21 +90,17 @@ def _factors(design: Design, first: Array, others: Array, centred: bool) -> Arra
     return factors * (gaps < (_ALIKE * np.finfo(first.dtype).eps) ** 2)
 
 
-def _first_row_tells_apart(design: Design) -> bool:
-    """Whether one stored row shows that no two columns are alike, as it mostly does."""
-    if not isinstance(design.matrix, DenseMatrix):
-        return False
-    return _are_distinct(abs(design.row(0)), design)
-
-
 def _first_rows_tell_apart(design: Design) -> bool:
-    """The same up to a constant, which leaves the ratio of two differences of rows as it is."""
+    """Whether three stored rows show that no two columns are alike, as they mostly do.
+
+    Neither a factor nor a constant changes the ratio of two differences of a column's values.
+    """
     if not isinstance(design.matrix, DenseMatrix):
         return False
     first, second, third = map(design.row, range(3))
-    return _are_distinct(np.arctan2(abs(first - second), abs(first - third)), design)
-
-
-def _are_distinct(values: Array, design: Design) -> bool:
-    slack = _ALIKE * np.finfo(design.dtype).eps * design.shape[0] ** 0.5
-    return bool((np.diff(np.sort(values)) > slack).all())
+    rise, run = abs(first - second), abs(first - third)
+    angles = np.arctan2(rise, run)
+    angles.sort()
+    # Rounding turns the angle of two small differences most.
+    least_step = (angles[1:] - angles[:-1]).min(initial=1) * np.maximum(rise, run).min()
+    return bool(least_step > _ALIKE * np.finfo(design.dtype).eps)

@@ -15,7 +15,7 @@ from .matrix import ALL, Matrix, Tile, is_moderate
 _FREE_COPY_BYTES = 2**25
 _TILE_ENTRIES = 2**17  # stays in the cache with its squares
 # Picking out columns beats a whole product when fewer than one in this many are needed.
-_SPARSE_RATIO = 64
+_SPARSE_RATIO = 40
 
 
 class StoredMatrix(Matrix):

@@ -5,12 +5,11 @@ Centring or recoding the columns hides the zeros, so the parts are sought in a b
 rows are in one part if a basis row helps to express both.
 """
 
-from contextlib import suppress
-
 import numpy as np
 from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
+from .._design.design import Design
 from .._design.properties import Properties
 from .._detector import Measurements
 from .._problem import Ambiguity, Candidate, design_of, signals_of
@@ -33,6 +32,9 @@ def with_free_signs(
         return candidate
     if candidate.prior != "sparse" and properties.stable:
         return candidate
+    excuses_rows = candidate.score.excuse_nats > 0
+    if not excuses_rows and _has_no_repeats(properties.design, abs(candidate.coef).argmax()):
+        return candidate
     design = design_of(properties.design, [candidate])
     signal = signals_of(design, [candidate])[0]
     index = np.flatnonzero(signal)
@@ -41,12 +43,10 @@ def with_free_signs(
     columns = design.columns(index)
     tolerance = float(np.finfo(design.dtype).eps) ** 0.5
     field = signal[index] @ columns
-    if candidate.score.excuse_nats > 0:
+    if excuses_rows:
         binding = measurements.law.learnt_loss(field[None]).binding
         if binding is not None and _rank(columns * binding, tolerance) < _rank(columns, tolerance):
             return candidate._replace(ambiguity=Ambiguity((), 1.0))  # y only bounds some entry.
-    if _first_rows_connect(columns, tolerance):
-        return candidate
     parts = _parts(columns, tolerance)
     flipped = _flipped_values(design.entry_dof, columns, field, parts, tolerance)
     of_x = index < design.n_features
@@ -66,15 +66,10 @@ def _rank(columns: Array, tolerance: float) -> int:
     return int(np.count_nonzero(sizes > tolerance * max(sizes[0], 1)))
 
 
-def _first_rows_connect(columns: Array, tolerance: float) -> bool:
-    """Whether the first rows are a basis, all of which the next row needs, as they mostly are."""
-    count = len(columns)
-    if count == 1 or count >= columns.shape[1]:
-        return True
-    with suppress(np.linalg.LinAlgError):
-        sizes = abs(np.linalg.solve(columns[:, :count], columns[:, count]))
-        return bool(sizes.min() > tolerance * max(sizes.max(), 1) and sizes.max() < tolerance**-0.5)
-    return False
+def _has_no_repeats(design: Design, column: int | np.integer) -> bool:
+    """Whether all values of a column differ. It is then constant in no part, and joins them all."""
+    values = np.sort(design.matrix.columns(np.array([column]))[0])
+    return bool((values[1:] != values[:-1]).all())
 
 
 def _parts(columns: Array, tolerance: float) -> Array:
@@ -84,6 +79,8 @@ def _parts(columns: Array, tolerance: float) -> Array:
     rank = np.count_nonzero(abs(triangle.diagonal()) > tolerance)
     coordinates = abs(linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank]))
     uses = (coordinates > tolerance).astype(np.float32)
+    if uses.all(axis=0).any():
+        return np.zeros(len(order), int)
     labels = connected_components(uses @ uses.T > 0, directed=False)[1]
     return labels[coordinates.argmax(axis=0)][np.argsort(order)]
 

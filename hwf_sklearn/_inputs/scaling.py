@@ -11,8 +11,9 @@ from typing import Literal, NamedTuple, SupportsIndex
 
 import numpy as np
 
-from .._design.conditioning import balance, keep_rows, normalise, weigh, without_duplicates
+from .._design.conditioning import balance, keep_rows, normalise, weigh
 from .._design.design import Design
+from .._design.duplicates import without_duplicates
 from .._design.groups import Groups
 from .._design.matrix import Matrix
 from .._design.properties import Properties

@@ -99,19 +99,13 @@ class Residual(NamedTuple):
     #: The number of binding rows, and how many rows of equal weight would tell as much.
     n_binding: Array
     rows: Array
-    #: The nats that each row saves with no fit, by the shape of its distribution alone.
-    free_nats: float
+    #: What the ratio of the two variances overstates of the nats that a row saves.
+    free_nats: Array
     seen: Corrected
 
     def of(self, fits: Array) -> "Residual":
         """Return the values of some of the fits."""
-        return self._replace(
-            noise=self.noise[fits],
-            spread=self.spread[fits],
-            n_binding=self.n_binding[fits],
-            rows=self.rows[fits],
-            seen=self.seen.of(fits),
-        )
+        return Residual._make([*(part[fits] for part in self[:-1]), self.seen.of(fits)])
 
 
 @dataclass(frozen=True)
@@ -125,8 +119,8 @@ class Law(ABC):
         """Return the loss with the widest basin. A rule of thumb may say which rows bind."""
 
     @abstractmethod
-    def learnt_loss(self, fields: Array) -> Loss:
-        """Return the loss under which y is likeliest, given these fields."""
+    def learnt_loss(self, fields: Array, residual: Residual | None = None) -> Loss:
+        """Return the loss under which y is likeliest. The fields' ``residual`` saves some work."""
 
     @abstractmethod
     def residual(self, fields: Array, dof: Array) -> Residual:

@@ -1,6 +1,7 @@
 """What the residuals of intensities show of their noise. Arrays have one row for each fit."""
 
 import numpy as np
+from scipy.special import gammaln, xlogy
 
 from .._detector import Measurements
 from .._loss import sampled
@@ -34,6 +35,12 @@ def likeliest_floor(
 
 def count_sizes(measurements: Measurements) -> Array:
     """Return the intensity of one count where y is whole counts, which implies shot noise."""
+    size = measurements.row_size
+    return _count_steps(measurements) / (1 if size is None else np.median(sampled(size)))
+
+
+def _count_steps(measurements: Measurements) -> Array:
+    """Return the step of each y before its rows were scaled, or 0 if it is not in whole steps."""
     size = np.ones(1) if measurements.row_size is None else sampled(measurements.row_size)
     y = np.sort(sampled(measurements.y) * size.astype(float))
     steps = np.diff(y)
@@ -41,7 +48,28 @@ def count_sizes(measurements: Measurements) -> Array:
     least = np.where(least < np.inf, least, 1)
     counts = (y - y[:, :1]) / least[:, None]
     whole = (abs(counts - counts.round()).max(axis=1) < 0.05) & (y.shape[1] > 10)
-    return whole * least / np.median(size)
+    return whole * least
+
+
+def poisson_saving(measurements: Measurements, power: Array) -> Array:
+    """Return the nats a row that Poisson counts around each fit save, beside their own entropy.
+
+    It is -inf where y is not whole counts from 0 up.
+    """
+    savings = np.full(len(power), -np.inf)
+    from_zero = measurements.y.min(axis=1) == 0
+    if measurements.fit_dark or measurements.weights is not None or not from_zero.any():
+        return savings
+    steps = _count_steps(measurements)
+    size = 1 if measurements.row_size is None else sampled(measurements.row_size)
+    for row in np.flatnonzero(from_zero & (steps > 0)):
+        counts = np.rint(sampled(measurements.y[row]) * size / steps[row])
+        rates = sampled(power[row]) * size / steps[row]
+        rates = rates + _FLOORS[0] * rates.mean()
+        shares = np.unique(counts, return_counts=True)[1] / len(counts)
+        likelihood = np.mean(xlogy(counts, rates) - rates - gammaln(counts + 1))
+        savings[row] = likelihood - shares @ np.log(shares)
+    return savings
 
 
 def unexplained_light(excess: Array, rows: Array) -> Array:

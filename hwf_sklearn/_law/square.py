@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._detector import Corrected
-from .._loss import MEAN_AMPLITUDE_SQUARED, percentile
+from .._loss import MEAN_AMPLITUDE_SQUARED, percentile, sampled
 from .._utils import Array, abs2, amplitude_of, log_choose, row_energy
 from .base import Law, Loss, Residual, design_effect
-from .noise import count_sizes, likeliest_floor, unexplained_light, variance_slope
+from .noise import count_sizes, likeliest_floor, poisson_saving, unexplained_light, variance_slope
 
 # A row is suspect if its amplitude error is this many times the 90th percentile, and this large.
 _OUTLIER_SPREADS, _GROSS_AMPLITUDE = 3.0, 0.25
@@ -26,6 +26,8 @@ _OUTLIER_NATS, _SATURATED_NATS = 2.0, 1.0
 _DARK_FLOOR = 0.01
 # From this c on, the noise is the detector's.
 _DETECTOR_FLOOR = 0.1
+# A fit is rough if it leaves more than this share of the variance of the amplitudes.
+_ROUGH = 0.3
 # The modulus of a real or complex field is skewed, which saves up to this many nats a value.
 _SKEW_NATS = {1: 0.19, 2: 0.06}
 
@@ -84,12 +86,15 @@ class SquareLaw(Law):
             outliers=seen.outliers,
         )
 
-    def learnt_loss(self, fields: Array) -> RootLoss:
-        return self._quasi_likelihood(fields, self._likeliest_reading(fields))
+    def learnt_loss(self, fields: Array, residual: Residual | None = None) -> RootLoss:
+        if residual is not None:
+            return self._quasi_likelihood(fields, residual.seen)
+        seen, loss = self._likeliest_reading(fields)
+        return loss or self._quasi_likelihood(fields, seen)
 
     def residual(self, fields: Array, dof: Array) -> Residual:
         """Return the variances of the amplitudes."""
-        measurements, seen = self.measurements, self._likeliest_reading(fields)
+        measurements, seen = self.measurements, self._likeliest_reading(fields)[0]
         amplitude, count = amplitude_of(seen.y), np.full(len(fields), fields.shape[1])
         gap = amplitude - abs(fields)
         if seen.binding is not None:
@@ -101,12 +106,20 @@ class SquareLaw(Law):
         if measurements.weights is not None:  # Even a row of little weight tests an exact fit.
             effect = design_effect(measurements.weights.scales, gap, dof)
             rows /= np.where(misfit > 400 * rounding * count, effect, 1)
+        noise = misfit / count * rows / np.maximum(rows - dof, 1) + rounding
+        spread = self._energy_without_fit(amplitude, seen.binding) / count + rounding
+        free_nats = np.full(len(fields), _SKEW_NATS[_field_dof(fields)])
+        # The root of a few counts is so noisy that only their own likelihood shows a fit.
+        if len(rough := np.flatnonzero((noise > _ROUGH * spread) & (noise < spread))):
+            by_amplitudes = np.log(spread[rough] / noise[rough]) / 2
+            by_counts = poisson_saving(measurements[rough], abs2(fields[rough]))
+            free_nats[rough] = np.minimum(free_nats[rough], by_amplitudes - by_counts)
         return Residual(
-            noise=misfit / count * rows / np.maximum(rows - dof, 1) + rounding,
-            spread=self._energy_without_fit(amplitude, seen.binding) / count + rounding,
+            noise=noise,
+            spread=spread,
             n_binding=count,
             rows=rows,
-            free_nats=_SKEW_NATS[_field_dof(fields)],
+            free_nats=free_nats,
             seen=seen,
         )
 
@@ -136,19 +149,15 @@ class SquareLaw(Law):
         return missing, dof * residual.noise / level
 
     def gross_misfits(self, fields: Array) -> Array | None:
-        """Look at the rows in their own size too, since balancing may have hidden a misfit."""
+        """Look at the rows in their own size, since balancing them can hide a misfit."""
         measurements = self.measurements
         y, power = measurements.correct(fields).y, abs2(fields)
-        suspects = _suspects(y, fields)
         if measurements.row_size is not None:
             weights = measurements.weights
             size = measurements.row_size * (1 if weights is None else weights.scales)
-            y, power = y * size / np.median(size), power * size / np.median(size)
-        errors = abs(y - power) / np.sqrt(power + 1)
-        limit = _GROSS_SPREADS * percentile(errors, 1 - _MOST_OUTLIERS - 1 / errors.shape[1])
-        gross = errors > np.maximum(limit, _GROSS_AMPLITUDE)
-        if suspects is not None:
-            gross |= suspects
+            size = size / np.median(sampled(size))
+            y, power = y * size, power * size
+        gross = _stand_out(y, power, _GROSS_SPREADS)
         return gross if gross.any() else None
 
     def leaves_plain_noise(self, fields: Array) -> Array:
@@ -192,22 +201,26 @@ class SquareLaw(Law):
         for law in laws:
             readings.append(law.measurements.correct(fields))
             screened = law._without_suspects(fields, readings[-1])
-            if screened.outliers is not None:
+            if screened.outliers is None:
+                continue
+            # Detector noise makes the amplitudes of dark rows suspect, but not their intensities.
+            if (screened.outliers & _stand_out(screened.y, abs2(fields), _OUTLIER_SPREADS)).any():
                 readings.append(screened)
         return readings
 
-    def _likeliest_reading(self, fields: Array) -> Corrected:
-        """Return the reading under which each target's y has the shortest description."""
+    def _likeliest_reading(self, fields: Array) -> tuple[Corrected, RootLoss | None]:
+        """Return the reading that describes each y most briefly, and its loss if at hand."""
         readings = self._readings(fields)
         if len(readings) == 1:
-            return readings[0]
-        nats = []
-        for seen in readings:
-            loss = self._quasi_likelihood(fields, seen)
-            gap = loss.linearise(fields)[1]
-            variance = row_energy(gap).astype(float) / loss.count_binding(gap)
+            return readings[0], None
+        losses, nats = [self._quasi_likelihood(fields, seen) for seen in readings], []
+        for loss in losses:
+            variance = row_energy(loss.linearise(fields)[1]) / loss.count_binding(fields)
             nats.append(loss.scatter_nats(fields, np.maximum(variance, _rounding(fields))))
-        return Corrected.chosen(readings, np.nan_to_num(nats, nan=np.inf).argmin(axis=0))
+        choices = np.where(np.isnan(nats), np.inf, nats).argmin(axis=0)
+        if (choices == choices[0]).all():
+            return readings[choices[0]], losses[choices[0]]
+        return Corrected.chosen(readings, choices), None
 
     def _quasi_likelihood(self, fields: Array, seen: Corrected) -> RootLoss:
         """Return the loss of the likeliest noise, scaled so that its gaps are amplitude errors.
@@ -266,6 +279,13 @@ def _left_over(amplitude: Array, shape: Array | None) -> Array:
         return row_energy(amplitude - amplitude.mean(axis=1, keepdims=True))
     size = (amplitude * shape).sum(axis=1) / ((shape * shape).sum(axis=-1) + 1e-30)
     return row_energy(amplitude - size[:, None] * shape)
+
+
+def _stand_out(y: Array, power: Array, spreads: float) -> Array:
+    """Mask the rows whose error in intensity is this many times the 90th percentile."""
+    errors = abs(y - power) / np.sqrt(power + 1)  # between shot noise and detector noise
+    limit = spreads * percentile(errors, 1 - _MOST_OUTLIERS - 1 / errors.shape[1])
+    return errors > np.maximum(limit, _GROSS_AMPLITUDE**2 / 2)
 
 
 def _suspects(y: Array, fields: Array) -> Array | None:

@@ -19,8 +19,7 @@ from .refiner import Refiner
 
 # In each step, this many columns are tried, each at the values that fit this many outliers.
 _TRIED_COLUMNS, _TRIED_ROWS = 8, 3
-# A step must lower the robust misfit by this much, which is about a third of one row's.
-_MOST_STEPS, _LEAST_GAIN = 32, 1.0
+_MOST_STEPS = 32
 # The phases that are tried for an outlier's field, real and complex.
 _PHASES = {1: np.array([1.0, -1.0]), 2: np.exp(2j * np.pi * np.arange(12) / 12)}
 # Amplitude errors beyond about this size all count nearly alike.
@@ -43,7 +42,7 @@ class ExcusedRowsRefit(Method):
             design = design_of(self.refiner.design, [best])
             signal = signals_of(design, [best])[0]
             versions, measurements = [single], single.measurements
-            if measurements.outliers or measurements.saturated is not None:
+            if best.score.excuse_nats > 0:
                 versions.append(replace(single, measurements=measurements.without_excuses()))
             starts = [(version, design, signal) for version in versions[1:]]
             if properties.suits_stepwise:
@@ -65,8 +64,10 @@ def explaining_outliers(design: Design, measurements: Measurements, signal: Arra
     field, moved = design.forward(signal[None]), None
     amplitude = amplitude_of(measurements.correct(field).y)[0]
     columns = WeightedColumns(design, np.ones(design.shape[0]))
+    price = np.log(design.shape[1]) + np.log(design.shape[0]) / 2  # the nats of one more column
 
     def robust_misfit(fields: Array) -> Array:
+        """Return the negative log-likelihood of Cauchy errors."""
         return np.log1p(((abs(fields) - amplitude) / _ROBUST_SCALE) ** 2).sum(axis=-1)
 
     for _ in range(_MOST_STEPS):
@@ -74,7 +75,7 @@ def explaining_outliers(design: Design, measurements: Measurements, signal: Arra
         if gross is None:
             break
         shares = columns.energy_shares(1.0 * gross)[:, : design.n_features]
-        lowest, best = robust_misfit(field)[0] - _LEAST_GAIN, None
+        lowest, best = robust_misfit(field)[0] - price, None
         for index in np.flatnonzero(largest(shares, _TRIED_COLUMNS) & (shares > 0)).tolist():
             direction = _beside_common_value(design, index)
             column = design.forward(direction)

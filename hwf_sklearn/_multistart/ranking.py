@@ -148,11 +148,22 @@ def _margin(candidate: Candidate, n_confirming: int) -> float:
 
 
 def _competes(candidate: Candidate, other: Candidate, nats: float) -> bool:
-    """Whether the other's residual is within these nats. Twice the entries pay their price too."""
+    """Whether the other's residual is within these nats. Twice the entries pay their price too.
+
+    Detector noise in dark rows can make the amplitudes of a wrong sparse fit look as good, so the
+    learnt noise may tell the two apart.
+    """
     lag = excess_nats(other.score, candidate.score, SAME_MINIMUM)
     if other.size >= 2 * candidate.size and lag > -allowance(candidate.score, NARROW):
         lag = max(lag, candidate.score.mdl_gain - other.score.mdl_gain)
+    if _has_learnt_gain(candidate) and _has_learnt_gain(other):
+        lag = max(lag, candidate.score.learnt_gain - other.score.learnt_gain)
     return lag < nats
+
+
+def _has_learnt_gain(candidate: Candidate) -> bool:
+    score = candidate.score
+    return candidate.prior == "sparse" and score.explains and score.noise > SAME_MINIMUM
 
 
 def is_settled(properties: Properties, ranking: Ranking) -> bool:

@@ -147,10 +147,13 @@ def _significant(
         t_squared *= np.where(chosen, step.signals, gradient) > 0
     # The first pass leaves out the price of an entry's value, until the fit is all but exact.
     price = design.entry_dof * np.log1p(m / (design.field_dof * sizes * noise**2))
-    threshold = 2 * np.log(np.maximum((n - sizes + 1) / sizes, 1)) + price * (
-        strict | (noise < 1e-4)
-    )
-    wanted = t_squared > np.maximum(threshold, 0)
+    price *= strict | (noise < 1e-4)
+    named = sizes
+    if len(design.groups.forced):
+        forced = np.flatnonzero(design.groups.forced_columns(design.n_features))
+        t_squared[:, forced[design.active[forced]]] = np.inf
+        named = np.maximum(sizes - len(forced), 1)
+    wanted = t_squared > 2 * np.log(np.maximum((n - sizes + 1) / named, 1)) + price
     count = wanted.sum(axis=1)
     allowed = np.clip(count, 1, np.minimum(2 * sizes[:, 0] + 8, most_entries(design)))
     return wanted if (allowed == count).all() else largest(t_squared, allowed)

@@ -181,7 +181,7 @@ class Selection(ABC):
 
     def backward(self, beam: Beam) -> Beam | None:
         """Remove one group from each support. Returns None if none can go, or be left."""
-        forced = np.isin(beam.supports, self.columns.forced)
+        forced = self.columns.is_forced[beam.supports]
         if beam.size == 1 or forced.all():
             return None
         inverse = self.columns.gram_inverse(self.columns[beam.members])

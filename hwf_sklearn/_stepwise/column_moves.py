@@ -108,7 +108,7 @@ def exchanges(selection: Selection, beam: Beam, unused: Array) -> Starts:
     outside = columns.energy_outside(support[None])[0]
     correlations = columns.correlate(beam.residuals[0]) + shares.conj() * values / variances
     gains = abs2(correlations) / (outside + abs2(shares) / variances) - abs2(values) / variances
-    possible = unused & ~np.isin(support, columns.forced)[:, None]
+    possible = unused & ~columns.is_forced[support][:, None]
     spanned = outside <= 2 * columns.rounding
     scores = np.where(possible & ~spanned, gains, -np.inf).reshape(1, -1)
     best = largest(scores, CANDIDATES * selection.width).reshape(gains.shape)

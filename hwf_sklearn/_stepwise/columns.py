@@ -69,6 +69,8 @@ class GroupedColumns:
         self.sizes = self.groups.sums(self._used).astype(int)
         #: The forced groups that have any column.
         self.forced = design.groups.forced[self.sizes[design.groups.forced] > 0]
+        self.is_forced = np.zeros(len(self.sizes), bool)
+        self.is_forced[self.forced] = True
         #: The groups of the offset.
         self.offset = self.n_groups + np.flatnonzero(self.sizes[self.n_groups :])
 

@@ -80,9 +80,12 @@ def floating_selection(
         if depth > _DEPTH or not selection.is_promising or not selection.has_near_ties():
             break
         width, depth = max(width, _WIDE), depth + 1
-    support = np.isin(np.arange(selection.columns.n_groups), selection.best.supports[0])
+    support = np.zeros(len(selection.allowed), bool)
+    support[selection.best.supports[0]] = True
     others = [*selection.beams.values(), *selection.others]
-    return Selected(signals, support, ties_of(design, selection.best, others))
+    return Selected(
+        signals, support[: selection.columns.n_groups], ties_of(design, selection.best, others)
+    )
 
 
 def row_weights(slopes: Array) -> Array:
@@ -131,7 +134,7 @@ class FloatingSelection(Selection):
         #: All candidates of the first size that single changes gave, however many tie.
         self.others: list[Beam] = []
 
-    @property
+    @lazy
     def roughness(self) -> float:
         """The share of the spread of y that the typical signal leaves."""
         return float(np.median(self.first_misfit / self.spread))
@@ -244,7 +247,7 @@ class FloatingSelection(Selection):
     def _exchange(self, beam: Beam) -> None:
         """Fit the best support without each of its groups, and then with another instead."""
         support = beam.supports[0]
-        places = np.flatnonzero(~np.isin(support, self.columns.forced))
+        places = np.flatnonzero(~self.columns.is_forced[support])
         if len(places) > CANDIDATES * self.width:  # Only the weakest are likely to have a rival.
             inverse = self.columns.gram_inverse(self.columns[beam.members[:1]])
             losses = self.columns.losses(beam.supports[:1], inverse, beam.values[:1])[0]
@@ -328,7 +331,7 @@ class FloatingSelection(Selection):
         dof = count_dof(design, self.columns.sizes[supports].sum(axis=1, keepdims=True))
         nats = fit_nats(misfit, self.rows, dof, self.spread, self.rounding)
         if design.positive and self.is_scalar:  # A group or another target may need the column.
-            is_free = (index < design.n_features) & ~np.isin(index, self.columns.forced)
+            is_free = (index < design.n_features) & ~self.columns.is_forced[index]
             entries = values * is_free[:, None]
             negative = np.minimum((entries > 0).sum(axis=2), (entries < 0).sum(axis=2))
             nats += negative * (_FAULT * design.shape[0])
@@ -353,7 +356,7 @@ class FloatingSelection(Selection):
         """Return the nats that name each support, with a penalty on what is not admissible."""
         design, columns = self.design, self.columns
         count = (supports < columns.n_groups).sum(axis=1)
-        forced = np.isin(supports, columns.forced).sum(axis=1) if len(columns.forced) else 0
+        forced = columns.is_forced[supports].sum(axis=1)
         nats = support_nats(design, np.array(supports.shape[1] - len(columns.forced)))
         nats = nats + 2 * _LEAST_SAVING * (count < supports.shape[1])
         faults = len(columns.forced) - forced + (count == 0)

@@ -10,7 +10,8 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import hwf_sklearn as hwf
-from hwf_sklearn._design.conditioning import balance, centre, normalise, without_duplicates
+from hwf_sklearn._design.conditioning import balance, centre, normalise
+from hwf_sklearn._design.duplicates import without_duplicates
 from hwf_sklearn._inputs.validation import as_matrix
 
 from ..helpers import (
