@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _DRIFT_RANGE = (0.5, 2.0)
 # A chi-squared that exceeds its degrees of freedom by this much is not due to chance.
 _CERTAIN = 25.0
+# A fit within this share of a saturated value is at it, as far as single precision can tell.
+_AT_THE_BOUND = 4e-6
 # Rows that are dimmer than this share of the mean intensity all count as equally precise.
 _NOISE_FLOOR = 0.1
 
@@ -158,7 +160,7 @@ class Measurements:
             y = self._without_drift(y, power, weight)
         if self.saturated is None:
             return Corrected(y, dark, None)
-        held = self.saturated & (power > y + 1e3 * np.finfo(power.dtype).eps * abs(y))
+        held = self.saturated & (power > y + _AT_THE_BOUND * abs(y))
         return Corrected(np.where(held, power, y), dark, ~held)
 
     def _dark(self, power: Array, weight: Array) -> Array:

@@ -102,3 +102,15 @@ def test_what_cannot_be_resampled_is_named():
     ]:
         with pytest.raises(error, match=message):
             bootstrap(*arguments, **options)
+
+
+@pytest.mark.parametrize("measurement, power", [("intensity", 1), ("amplitude", 0.5)])
+def test_a_column_of_two_rows_gets_a_bar_of_its_true_size(measurement, power):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.normal(size=(200, 6)), np.eye(100, 8).repeat(2, axis=0)]
+    field = X @ np.r_[1, 0.5, np.zeros(4), np.full(8, 2.0)] + 5
+    y = (field**2 + 0.3 * rng.normal(size=200)) ** power
+    model = hwf.HadamardWirtingerFlow(measurement=measurement).fit(X, y)
+    bars = bootstrap(model, X, y, random_state=0).std[6:]
+    ratios = bars * np.linalg.norm(2 * field[:16].reshape(8, 2), axis=1) / 0.3
+    assert 0.75 < np.median(ratios) < 1.25 and ratios.min() > 0.5

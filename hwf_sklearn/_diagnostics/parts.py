@@ -1,7 +1,7 @@
 """Find the sets of rows in which a fit's field could have the other sign, with the same y.
 
 That is so where the support falls into parts that share no row, as the levels of one factor do.
-Centring or recoding the columns hides the zeros, so the parts are sought in a basis of rows: two
+Centring or recoding the columns hides their zeros, so the parts are sought in a basis of rows: two
 rows are in one part if a basis row helps to express both.
 """
 
@@ -13,8 +13,9 @@ from .._design.design import Design
 from .._design.properties import Properties
 from .._detector import Measurements
 from .._problem import Ambiguity, Candidate, design_of, signals_of
+from .._score import CHANCE_NATS
 from .._stepwise.ties import squared_changes
-from .._utils import Array, row_energy
+from .._utils import Array, abs2, real_view, row_energy
 
 # The factorisation may take this many multiplications.
 _MOST_WORK = 2**31
@@ -27,43 +28,37 @@ _NEGLIGIBLE = 0.02
 def with_free_signs(
     properties: Properties, measurements: Measurements, candidate: Candidate
 ) -> Candidate:
-    """Return one target's candidate, with the ambiguity of its parts if it has any."""
+    """Return one target's candidate, with any ambiguity of its parts or of its bounds."""
     if not (candidate.score.explains and properties.suits_stepwise):
         return candidate
     if candidate.prior != "sparse" and properties.stable:
         return candidate
-    excuses_rows = candidate.score.excuse_nats > 0
-    if not excuses_rows and _has_no_repeats(properties.design, abs(candidate.coef).argmax()):
+    if np.count_nonzero(candidate.coef) ** 2 * properties.design.shape[0] > _MOST_WORK:
         return candidate
-    design = design_of(properties.design, [candidate])
-    signal = signals_of(design, [candidate])[0]
-    index = np.flatnonzero(signal)
-    if not 0 < len(index) ** 2 * design.shape[0] <= _MOST_WORK:
+    if _is_only_bounded(properties.design, measurements, candidate):
+        return candidate._replace(ambiguity=Ambiguity((), 1.0))
+    if not candidate.coef.any() or _has_no_repeats(properties.design, abs(candidate.coef).argmax()):
         return candidate
-    columns = design.columns(index)
-    tolerance = float(np.finfo(design.dtype).eps) ** 0.5
-    field = signal[index] @ columns
-    if excuses_rows:
-        binding = measurements.law.learnt_loss(field[None]).binding
-        if binding is not None and _rank(columns * binding, tolerance) < _rank(columns, tolerance):
-            return candidate._replace(ambiguity=Ambiguity((), 1.0))  # y only bounds some entry.
-    parts = _parts(columns, tolerance)
-    flipped = _flipped_values(design.entry_dof, columns, field, parts, tolerance)
-    of_x = index < design.n_features
-    values = np.vstack([signal[index], flipped])[:, of_x]
-    if design.positive:
-        values = values[(values.min(axis=1) > -tolerance) | (values.max(axis=1) < tolerance)]
-    changes = squared_changes(properties.comparable(index[of_x], values)[1])
-    distance = float(np.sqrt(changes.sum(axis=1).max()))
+    distance = _largest_flip(properties, candidate)
     known = candidate.ambiguity.distance if candidate.ambiguity else 0.0
     if not distance > max(_NEGLIGIBLE, known / 2):
         return candidate
     return candidate._replace(ambiguity=Ambiguity((), max(distance, known), in_parts=True))
 
 
-def _rank(columns: Array, tolerance: float) -> int:
-    sizes = linalg.svdvals(columns, check_finite=False)
-    return int(np.count_nonzero(sizes > tolerance * max(sizes[0], 1)))
+def _tolerance(design: Design) -> float:
+    return float(np.finfo(design.dtype).eps) ** 0.5
+
+
+def _is_only_bounded(design: Design, measurements: Measurements, candidate: Candidate) -> bool:
+    """Whether some entry acts on no rows but saturated ones, which give it only a lower bound."""
+    if measurements.saturated is None or not candidate.score.excuse_nats > 0:
+        return False
+    design = design_of(design, [candidate])
+    columns = design.columns(np.flatnonzero(signals_of(design, [candidate])))
+    sizes = [linalg.svdvals(some) for some in (columns, columns * ~measurements.saturated)]
+    ranks = [np.count_nonzero(some > _tolerance(design) * sizes[0][0]) for some in sizes]
+    return bool(ranks[1] < ranks[0])
 
 
 def _has_no_repeats(design: Design, column: int | np.integer) -> bool:
@@ -72,11 +67,48 @@ def _has_no_repeats(design: Design, column: int | np.integer) -> bool:
     return bool((values[1:] != values[:-1]).all())
 
 
+def _largest_flip(properties: Properties, candidate: Candidate) -> float:
+    """Return the distance of the farthest signal that fits as well with some parts negated."""
+    design = properties.design.with_offset if properties.fit_offset else properties.design
+    signal, tolerance = signals_of(design, [candidate])[0], _tolerance(design)
+    index = np.flatnonzero(signal[: design.n_features])
+    columns = design.columns(np.r_[index, design.n_features : design.shape[1]])
+    field = np.r_[signal[index], signal[design.n_features :]] @ columns
+    versions = [columns[: len(index)]]
+    if properties.fit_offset:
+        versions += [columns, _about_their_modes(design, index)]
+    flips = np.vstack([_flips(field, _parts(version, tolerance)) for version in versions])
+    if len(flips) == 0:
+        return 0.0
+    fields = np.where(flips, -field, field)
+    if design.entry_dof == 1:
+        columns, fields = real_view(columns), real_view(fields)
+    values = np.linalg.lstsq(columns.T, fields.T, rcond=tolerance)[0].T
+    chance = 2 * CHANCE_NATS * candidate.score.noise + tolerance**2 * row_energy(fields)
+    values = values[row_energy(values @ columns - fields) < chance, : len(index)]
+    if design.positive:  # up to the global sign
+        values = values[(values.min(axis=1) > -tolerance) | (values.max(axis=1) < tolerance)]
+    comparable = properties.comparable(index, np.vstack([signal[index], values]))[1]
+    return float(np.sqrt(squared_changes(comparable).sum(axis=1).max()))
+
+
+def _about_their_modes(design: Design, index: Array) -> Array:
+    """Return these columns less their commonest values, which were zeros before any centring."""
+    columns = design.matrix.columns(index)
+    columns = columns if design.rows is None else columns[:, design.rows]
+    for column in columns:
+        values, counts = np.unique(column, return_counts=True)
+        column -= values[counts.argmax()]
+    return columns * design.gain[index, None]
+
+
 def _parts(columns: Array, tolerance: float) -> Array:
     """Return the number of the part that each row is in."""
-    rows = columns / (np.sqrt(row_energy(columns.T.copy())) + np.finfo(columns.dtype).tiny)
+    rows = columns / (np.sqrt(abs2(columns).sum(axis=0)) + np.finfo(columns.dtype).tiny)
     triangle, order = linalg.qr(rows, mode="r", pivoting=True, check_finite=False)
     rank = np.count_nonzero(abs(triangle.diagonal()) > tolerance)
+    if rank < 2:
+        return np.zeros(len(order), int)
     coordinates = abs(linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank]))
     uses = (coordinates > tolerance).astype(np.float32)
     if uses.all(axis=0).any():
@@ -85,19 +117,9 @@ def _parts(columns: Array, tolerance: float) -> Array:
     return labels[coordinates.argmax(axis=0)][np.argsort(order)]
 
 
-def _flipped_values(
-    entry_dof: int, columns: Array, field: Array, parts: Array, tolerance: float
-) -> Array:
-    """Return the values that negate the field in one part, or in every second part, as rows."""
-    energies = np.bincount(parts, abs(field) ** 2)
-    if len(energies) == 1:
-        return np.empty((0, len(columns)), columns.real.dtype)
-    order = np.argsort(-energies)
-    flips = np.array(
-        [*(parts == part for part in order[:_MOST_FLIPPED]), np.isin(parts, order[::2])]
-    )
-    fields = np.where(flips, -field, field)
-    if entry_dof == 1 and columns.dtype.kind == "c":
-        columns, fields = (np.hstack([both.real, both.imag]) for both in (columns, fields))
-    values = np.linalg.lstsq(columns.T, fields.T, rcond=tolerance)[0].T
-    return values[row_energy(values @ columns - fields) < tolerance * row_energy(fields)]
+def _flips(field: Array, parts: Array) -> Array:
+    """Mask, in one row each, the rows of the largest parts, and those of every second part."""
+    order = np.argsort(-np.bincount(parts, abs2(field)))
+    if len(order) == 1:
+        return np.empty((0, len(parts)), bool)
+    return np.vstack([parts == order[:_MOST_FLIPPED, None], np.isin(parts, order[::2])])

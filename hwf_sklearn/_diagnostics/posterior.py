@@ -31,6 +31,7 @@ EMPTY = -1
 # There are this many more slots than the fit has groups.
 _SPARE_SLOTS = 3
 # The prior variance is this share of a selected entry's energy, since one may stand in for several.
+# Whole groups get all of it, or a copy of a group would be drawn beside it, to share its values.
 _PRIOR_SHARE = 1 / 3
 # Each chain sweeps over the slots at these temperatures, and drops its first draws. They end above
 # 1, because the linearised model is too sure of itself under heavy noise.
@@ -131,7 +132,8 @@ class LinearisedModel:
         free = max((loss.effective_rows(field, unknowns) - unknowns)[0], 1)
         # Below this floor, rounding in the Gram matrices would pass for a gain.
         self.variance = max(row_energy(gap)[0] / free, m * float(np.finfo(design.dtype).eps) ** 0.7)
-        self.ridge = self.variance * dof / (_PRIOR_SHARE * np.mean(abs2(signal[signal != 0])))
+        share = _PRIOR_SHARE if columns.are_single else 1.0
+        self.ridge = self.variance * dof / (share * np.mean(abs2(signal[signal != 0])))
         self.correlations = self._correlate(values)[0]
         #: Blocks of groups of one size, each with the Gram matrices of its groups.
         self.blocks = [(block, self._grams(block.members)) for block in columns.by_size()]

@@ -139,7 +139,7 @@ class MeasurementModel(NamedTuple):
         if not change:
             return candidate
         offset = candidate.offset - change
-        cancels = abs(offset) < rounding_level(design) * abs(change) * candidate.score.exact
+        cancels = candidate.score.exact and abs(offset) < 10 * rounding_level(design)
         return candidate._replace(offset=0.0 if cancels else offset)
 
     def in_normalised_units(

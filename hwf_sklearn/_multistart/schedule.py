@@ -275,9 +275,10 @@ class Schedule:
                 return
             prior = self.priors[index]
             own = from_same_start(best, target.ranking).get(prior.name)
-            is_new = own is None or WIDE**2 * best.score.noise < own.score.noise
-            if is_new and _may_refit(prior, best):
-                yield from _once(target, Stage(Kind.REFIT, index), (best.start_id, best.prior))
+            is_stale = own is None or _is_far_worse(own.score, best.score)
+            if is_stale and _may_refit(prior, best):
+                about = best.start_id, best.prior, best.score.excuse_nats > 0
+                yield from _once(target, Stage(Kind.REFIT, index), about)
 
     def _uniqueness_check(self, target: Target) -> Stages:
         """Look for a second solution, unless the fit is exact or X leaves no room for one."""
@@ -341,3 +342,8 @@ def _likely(target: Target) -> list[int]:
 def _may_refit(prior: Prior, best: Candidate) -> bool:
     """Beyond a compact support, a fit would only follow the errors of the model."""
     return not best.compact and prior.may_refit(best)
+
+
+def _is_far_worse(score: Score, best: Score) -> bool:
+    """Whether a fit has a far larger residual than the best, or alone needs to excuse rows."""
+    return WIDE**2 * best.noise < score.noise or (score.excuse_nats > 0 and not best.excuse_nats)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._design.design import Design
 from .._problem import most_entries
-from .._utils import Array, blocks, largest
+from .._utils import Array, blocks
 from .columns import PADDING, WeightedColumns
 
 #: The most groups that a selection adds. A step costs as the square of the support's size.
@@ -147,14 +147,6 @@ class Selection(ABC):
         free = self.allowed & (sizes <= room) & (supports.shape[-1] < self.most_groups)
         np.put_along_axis(free, supports, False, axis=-1)
         return free
-
-    def acting_on(self, values: Array, support: Array) -> tuple[Array, Array]:
-        """Return the free groups in whose rows these values are largest, and their means there."""
-        columns, free = self.columns, self.free_of(support)
-        sums = columns.groups.sums(self.design.energy((values * columns.weights**2)[None])[0])
-        means = sums / (columns.groups.sums(columns.energy) + 1e-100)
-        added = np.flatnonzero(largest(np.where(free, means, -np.inf)[None], self.width)[0] & free)
-        return added, means[added]
 
     def fit_all(self, supports: Array, goals: Array) -> list[Beam]:
         """Fit these candidates, as many at once as there is room for."""

@@ -17,8 +17,6 @@ Starts = tuple[Array, Array]
 _MOST_PAIRED = 640
 # Columns are tried for dropping if the amplitudes show less than this share of their energy.
 _UNSEEN = 0.1
-# A column is tried for adding if its rows have this many times the mean squared residual.
-_HEAVY = 2.0
 # At most this many exchanges for columns in the span of the support are ranked.
 _MOST_TIES = 4096
 
@@ -78,21 +76,6 @@ def without_sign_changers(selection: Selection, beam: Beam, binding: Array | Non
     rest = field - dropped[last]
     goal = np.where(binds, abs(field) * phase(rest), rest)
     return beam.supports[:1, order[last + 1 :]], goal[None, None]
-
-
-def with_heavy_columns(selection: Selection, beam: Beam) -> Starts | None:
-    """Add the columns that are large where the residual is, with the other sign at their peak.
-
-    Where a heavy row has the wrong sign, it cancels the gain that the other rows show.
-    """
-    support, misfit = beam.supports[0], abs2(beam.residuals[0, 0])
-    added, means = selection.acting_on(misfit, support)
-    added = added[means > _HEAVY * misfit.mean()]
-    if len(added) == 0:
-        return None
-    goals = beam.goals[:1].repeat(len(added), axis=0)
-    goals[np.arange(len(added)), 0, abs(selection.columns[added]).argmax(axis=1)] *= -1
-    return extended(support, added), goals
 
 
 def exchanges(selection: Selection, beam: Beam, unused: Array) -> Starts:

@@ -207,8 +207,6 @@ class FloatingSelection(Selection):
         if self.is_exact and self.size is None:  # Only another exact fit could do as well.
             return
         self._walk(self.forward, self.best, 1)
-        if self.best is start and self.is_scalar:
-            self._enter_fits(column_moves.with_heavy_columns(self, start))
         for count in range(2, depth + 1):
             if self.best is start and self.is_promising and self.lead < _CLEAR:
                 self._exchange_several(count)

@@ -203,10 +203,15 @@ class ForwardSelection(Selection):
         Rows that no chosen column reaches have a mean of 0, so no column has a gain there.
         """
         columns, support = self.columns, beam.supports[0]
-        added, means = self.acting_on(self.amplitude[0] ** 2 - abs2(beam.goals[0, 0]), support)
+        unsure = (self.amplitude**2 - abs2(beam.goals[0])) * columns.weights**2
+        means, free = (
+            self.design.energy(unsure)[0] / (columns.energy + 1e-100),
+            self.free_of(support),
+        )
+        added = np.flatnonzero(largest(np.where(free, means, -np.inf)[None], self.width)[0] & free)
         if len(added) == 0:
             return []
-        sizes = np.sqrt(abs(means) / abs2(columns[added]).max(axis=1))
+        sizes = np.sqrt(abs(means[added]) / abs2(columns[added]).max(axis=1))
         fields = beam.fields[0] + sizes[:, None] * columns[added]
         return self.fit_all(extended(support, added), self.amplitude * phase(fields)[:, None])
 

@@ -60,3 +60,16 @@ def test_what_it_cannot_take_is_named():
         credible_sets(model, X, y, coverage=95)
     with pytest.raises(ValueError, match="y has 2 target"):
         credible_sets(model, X, np.c_[y, y])
+
+
+@fields
+def test_a_set_lists_every_group_that_could_take_the_place_of_one(dtype):
+    X, labels = problem(240, 30, dtype=dtype)[0], np.r_[np.arange(27) // 3, 9, 10, 10]
+    X[:, 21:24] = X[:, 3:6] @ [[0.6, 0.8, 0], [-0.8, 0.6, 0], [0, 0, 1]] + 1e-4 * X[:, 24:27]
+    y = with_noise(abs(X[:, [3, 4, 5, 12, 13, 27]] @ [1, -0.7, 0.5, 0.8, 0.6, 1]) ** 2)
+    model = fit_quietly(hwf.SpartaSupport(groups=labels, always_select=[29], n_restarts=3), X, y)
+    found = credible_sets(model, X, y)
+    expected = [[3, 4, 5, 21, 22, 23], [12, 13, 14], [27], [28, 29]]
+    assert sorted(map(sorted, found.sets)) == expected and found.probabilities.min() > 0.95
+    inclusion = found.inclusion_probability
+    assert inclusion[3] == inclusion[5] and 0.3 < inclusion[3] < 0.9 and 0.3 < inclusion[21] < 0.9

@@ -176,3 +176,18 @@ def test_a_published_method_stops_at_its_first_success_however_many_restarts_it_
     X, y, coef = problem(200, 20, 2)
     model = hwf.PRGAMP(n_restarts=10**30, max_iter=10**30, random_state=0).fit(X, y)
     assert relative_error(coef, model.coef_) < 0.01
+
+
+@pytest.mark.parametrize("options", [{"groups": np.arange(200) // 2}, {"shared_support": True}])
+def test_groups_and_a_shared_support_give_their_best_so_far(options, clock):
+    X, _, first = problem(200, k=4, signal="flat")
+    coef = np.array([first, first * np.linspace(0.5, 2, 200)])
+    y, looks, errors = noisy(X, coef), itertools.count(), []
+    clock.time = lambda: float(next(looks))
+    for limit in range(2, 60, 3):
+        model = fit_quietly(hwf.HWFSupportSelector(5, max_time=limit, **options), X, y)
+        assert (model.support_.sum(axis=1) == (10 if "groups" in options else 5)).all()
+        assert not model.coef_[~model.support_].any()
+        if not model.converged_.any():
+            errors.append(relative_error(coef, model.coef_).max())
+    assert errors[0] == 1 and min(errors) < 0.5

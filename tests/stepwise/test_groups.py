@@ -243,3 +243,30 @@ def test_any_small_problem_gets_a_support_of_the_right_form(seed):
 def test_a_missing_label_is_named(groups):
     with pytest.raises(ValueError, match="no label for column 1"):
         hwf.HWFSupportSelector(groups=groups).fit(*problem(n=3, k=1)[:2])
+
+
+@papers
+@pytest.mark.parametrize("options", [{}, {"n_nonzero_coefs": 6}])
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_groups_of_one_and_nothing_forced_are_the_defaults(Estimator, options, noise):
+    X = correlated(n=40, rho=0.7)
+    y = with_noise((X[:, [3, 20, 31]] @ [1, -0.7, 0.5]) ** 2, noise)
+    trivial = {"groups": np.arange(40)[::-1], "always_select": [], "shared_support": True}
+    plain, same = (Estimator(**options, **given).fit(X, y) for given in ({}, trivial))
+    for name in ("coef_", "support_", "error_", "solver_"):
+        np.testing.assert_array_equal(getattr(same, name), getattr(plain, name))
+
+
+def test_more_forced_columns_than_a_beam_takes_are_all_fitted():
+    X, _, coef = problem(900, 200, signal="flat")
+    coef[:140] += 0.02
+    y = with_noise((X @ coef) ** 2, 0.01)
+    model = hwf.SpartaSupport(always_select=range(140)).fit(X, y)
+    assert ((model.coef_ != 0) == (coef != 0)).all() and relative_error(coef, model.coef_) < 0.02
+
+
+@pytest.mark.parametrize("options", [{"groups": np.arange(60) // 3}, {"shared_support": True}])
+def test_noise_is_not_converged(options):
+    X, y, _ = shared(120, 60, 4, 3)
+    model = fit_quietly(hwf.SpartaSupport(n_restarts=3, **options), X, y[::-1])
+    assert not model.converged_.any() and np.isfinite(model.coef_).all()

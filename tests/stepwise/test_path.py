@@ -80,3 +80,37 @@ def test_a_failed_fit_warns_and_still_gives_a_path():
 def test_a_bad_size_is_named(size):
     with pytest.raises((ValueError, TypeError), match="max_nonzero_coefs"):
         sparsity_path(*problem()[:2], max_nonzero_coefs=size)
+
+
+@fields
+@pytest.mark.parametrize("noise", [0, 0.03])
+def test_a_size_counts_groups_and_the_forced_ones(dtype, noise):
+    X, labels = problem(240, 60, dtype=dtype)[0], np.arange(60) // 3
+    coef = (labels == 4) * 1.0 - (labels == 9) * 0.6 + (labels == 15) * 0.3
+    y = with_noise(abs(X @ coef) ** 2, noise)
+    path = sparsity_path(X, y, groups=labels, always_select=[0, 3], max_nonzero_coefs=7)
+    used = [set(labels[abs(row) > 1e-9]) - {0, 1} for row in path.coefs.T]
+    assert used[:5] == [set(), set(), {4}, {4, 9}, {4, 9, 15}] and path.criteria.argmin() == 4
+    assert relative_error(coef, path.coefs[:, 4]) < 1e-9 + noise
+    assert not noise or np.count_nonzero(path.coefs, axis=0).tolist() == [6, 6, 9, 12, 15, 18, 21]
+    with pytest.raises(ValueError, match="fewer than the 2 groups of always_select"):
+        sparsity_path(X, y, groups=labels, always_select=[0, 3], max_nonzero_coefs=1)
+
+
+def test_dependent_groups_get_the_selectors_coefficients():
+    rng = np.random.default_rng(0)
+    X = np.hstack(
+        [*(np.eye(3)[rng.integers(3, size=300)] for _ in range(4)), problem(300, 2, 1)[0]]
+    )
+    labels = np.r_[np.arange(12) // 3, 4, 5]
+    y = with_noise((X @ np.r_[1, -1, 0.3, 0, 0.8, -0.5, np.zeros(6), 1, 0]) ** 2, 0.02)
+    path, model = sparsity_path(X, y, groups=labels), HWFSupportSelector(groups=labels).fit(X, y)
+    assert path.criteria.argmin() == 2 and path.coefs.shape == (14, 6)
+    np.testing.assert_allclose(path.coefs[:, 2], model.coef_, atol=2e-3)
+
+
+def test_a_dark_level_is_in_every_size():
+    X, y, coef = problem(240, 60, 3, signal="flat", noise=0.02)
+    path = sparsity_path(X, y + 4, fit_intercept=True)
+    assert path.criteria.argmin() == 2 and relative_error(coef, path.coefs[:, 2]) < 0.01
+    np.testing.assert_allclose(path.intercepts, 4, atol=0.02)

@@ -1,0 +1,72 @@
+"""The criterion and the loss, for few counts, uneven weights and large supports."""
+
+import numpy as np
+import pytest
+from scipy.optimize import least_squares
+
+import hwf_sklearn as hwf
+from hwf_sklearn.metrics import relative_error
+
+from ..helpers import SPARSE, fields, fit_quietly, problem, shuffled, with_noise
+
+papers = pytest.mark.parametrize("Estimator", SPARSE[:3])
+
+
+@papers
+@pytest.mark.parametrize("m, photons", [(4000, 0.5), (1500, 0.5), (1500, 2)])
+def test_few_counts_give_an_unbiased_fit(Estimator, m, photons):
+    errors = []
+    for seed in range(3):
+        X, _, coef = problem(m, 100, 5, seed, signal="flat")
+        coef *= photons**0.5
+        y = np.random.default_rng(seed).poisson((X @ coef) ** 2)
+        model, columns, values = Estimator().fit(X, y), X[:, coef != 0], coef[coef != 0]
+        oracle = least_squares(lambda x, B=columns, y=y: (B @ x) ** 2 - y, values).x
+        errors.append([relative_error(coef, model.coef_), relative_error(values, oracle)])
+        assert model.predict(X).mean() == pytest.approx(y.mean(), rel=0.05)
+    ours, oracles = np.mean(errors, axis=0)
+    assert ours < 1.5 * oracles
+
+
+@fields
+def test_counts_that_are_unrelated_to_x_are_not_explained(dtype):
+    X, y, _ = problem(1500, 30, dtype=dtype)
+    counts = shuffled(np.random.default_rng(0).poisson(y))
+    assert not fit_quietly(hwf.SpartaSupport(n_restarts=4), X, counts).converged_
+
+
+ROWS = np.arange(1000)
+WEIGHTS = {
+    "decaying": 0.5 ** (ROWS / 30),
+    "decaying fast": 0.5 ** (ROWS / 15),
+    "mostly tiny": np.where(ROWS < 80, 1, 1e-5),
+    "lognormal": np.random.default_rng(0).lognormal(0, 2, 1000),
+}
+
+
+@pytest.mark.parametrize("name", WEIGHTS)
+@pytest.mark.parametrize("case", ["independent", "correlated", "grouped"])
+def test_rows_of_little_weight_buy_no_columns(name, case):
+    X, _, coef = problem(1000, 50, 4, signal="flat")
+    X = X + X[:, :1] * (case == "correlated")
+    labels = np.arange(50) // (2 if case == "grouped" else 1)
+    y = with_noise((X @ coef) ** 2, 0.07)
+    model = hwf.HWFSupportSelector(groups=labels).fit(X, y, sample_weight=WEIGHTS[name])
+    np.testing.assert_array_equal(model.support_, np.isin(labels, labels[coef != 0]))
+
+
+@pytest.mark.parametrize("counted", [200, 60])
+def test_a_weight_of_1e_12_acts_as_zero_does(counted):
+    X, y, _ = problem(1000, 50, 4, noise=0.1)
+    zero, tiny = (
+        hwf.HWFSupportSelector().fit(X, y, sample_weight=np.where(counted > ROWS, 1, small)).coef_
+        for small in (0, 1e-12)
+    )
+    np.testing.assert_array_equal(zero, tiny)
+
+
+@pytest.mark.parametrize("m, n, k", [(2000, 500, 200), (800, 100, 70), (400, 40, 36)])
+def test_a_support_may_be_any_share_of_the_columns(m, n, k):
+    X, y, coef = problem(m, n, k, signal="flat", noise=0.05)
+    support = hwf.HWFSupportSelector().fit(X, y).support_
+    assert support[coef != 0].all() and support.sum() <= k + 1 + (n - k) // 30
