@@ -75,7 +75,7 @@ def explaining_outliers(design: Design, measurements: Measurements, signal: Arra
         if gross is None:
             break
         shares = columns.energy_shares(1.0 * gross)[:, : design.n_features]
-        lowest, best = robust_misfit(field)[0] - price, None
+        lowest, best = robust_misfit(field)[0] - 1, None
         for index in np.flatnonzero(largest(shares, _TRIED_COLUMNS) & (shares > 0)).tolist():
             direction = _beside_common_value(design, index)
             column = design.forward(direction)
@@ -85,7 +85,7 @@ def explaining_outliers(design: Design, measurements: Measurements, signal: Arra
             fitting = np.outer(_PHASES[design.field_dof], amplitude[rows])
             sizes = ((fitting - field[0, rows]) / column[0, rows]).ravel()
             sizes = sizes.real if design.entry_dof == 1 else sizes
-            misfits = robust_misfit(field + sizes[:, None] * column)
+            misfits = robust_misfit(field + sizes[:, None] * column) + price * (signal[index] == 0)
             if misfits.min(initial=np.inf) < lowest:
                 lowest, best = misfits.min(), sizes[misfits.argmin()] * direction[0]
         if best is None:

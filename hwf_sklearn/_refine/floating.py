@@ -9,6 +9,7 @@ from .._loss import rounding_level
 from .._problem import STEPWISE, Candidate, Estimates, signals_of
 from .._score import rescored, support_nats
 from .._stepwise.beam import MOST_GROUPS
+from .._stepwise.column_moves import are_concentrated
 from .._stepwise.floating import Selected, floating_selection
 from .._stepwise.ties import ambiguity_of
 from .._utils import Array
@@ -147,8 +148,10 @@ def _needs_stepwise(properties: Properties, candidate: Candidate, solved: bool) 
     if solved and rough and properties.correlated:  # Forward selection is still to come.
         return False
     uncentred = not score.exact and bool(properties.fit_offset) and properties.centred is not design
-    return (
-        uncentred
-        or candidate.offset != 0
-        or properties.is_correlated(signals_of(design, [candidate])[0])
-    )
+    if uncentred or candidate.offset != 0:
+        return True
+    signal = signals_of(design, [candidate])[0]
+    if properties.is_correlated(signal):
+        return True
+    # Either sign of a column that acts on few rows is a local minimum.
+    return not score.exact and bool(are_concentrated(design.columns(np.flatnonzero(signal))).any())

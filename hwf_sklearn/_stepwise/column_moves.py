@@ -13,12 +13,22 @@ from .columns import Pairs
 #: Supports of one size, and the goal from which each is fitted.
 Starts = tuple[Array, Array]
 
+# A column is concentrated from this kurtosis on, which a flag on 5% of the rows has.
+_CONCENTRATED = 20.0
+# The number of evenly spaced phases that are tried for its entry, if real and if complex.
+_N_PHASES = {1: 2, 2: 8}
 # Pairs are sought among this many columns.
 _MOST_PAIRED = 640
 # Columns are tried for dropping if the amplitudes show less than this share of their energy.
 _UNSEEN = 0.1
 # At most this many exchanges for columns in the span of the support are ranked.
 _MOST_TIES = 4096
+
+
+def are_concentrated(columns: Array) -> Array:
+    """Mask the columns whose energy is in a small share of the rows, as that of a rare flag is."""
+    squares = abs2(columns)
+    return _CONCENTRATED * squares.sum(axis=1) ** 2 < row_energy(squares) * columns.shape[1]
 
 
 def _shares(selection: Selection, beam: Beam) -> Array:
@@ -45,6 +55,17 @@ def with_other_signs(selection: Selection, beam: Beam) -> Starts:
         strongest = beam.supports[0, np.argsort(-row_energy(shares))[:width]]
         peaks = columns[strongest] / columns.weights
         fields = np.vstack([fields, _flipped_at_peaks(field / columns.weights, peaks)])
+    return beam.supports[:1].repeat(len(fields), axis=0), (abs(field) * phase(fields))[:, None]
+
+
+def with_other_phases(selection: Selection, beam: Beam) -> Starts:
+    """Turn each concentrated column. Its few rows leave local minima at other signs or phases."""
+    shares = _shares(selection, beam)
+    field, count = shares.sum(axis=0), _N_PHASES[selection.design.entry_dof]
+    shares = shares[are_concentrated(shares / selection.columns.weights)]
+    turns = np.exp(2j * np.pi * np.arange(1, count) / count) if count > 2 else np.array([-1])
+    changes = (turns[:, None, None] - 1) * shares
+    fields = field + changes.reshape(-1, len(field)).astype(field.dtype)
     return beam.supports[:1].repeat(len(fields), axis=0), (abs(field) * phase(fields))[:, None]
 
 

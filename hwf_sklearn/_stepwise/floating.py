@@ -198,6 +198,7 @@ class FloatingSelection(Selection):
         start = self.best
         if self.is_scalar:
             self._enter_all(column_moves.with_other_signs(self, start))
+            self._enter_all(column_moves.with_other_phases(self, start))
             self._enter_all(column_moves.exchanges(self, start, self.unused(start.supports[0])))
             self._enter_fits(column_moves.without_sign_changers(self, start, self.loss.binding))
         else:

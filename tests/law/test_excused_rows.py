@@ -74,3 +74,13 @@ def test_an_entry_that_only_saturated_rows_see_is_not_claimed():
     y = (X @ coef) ** 2
     model = fit_quietly(hwf.SpartaSupport(), X, np.minimum(y, 3))
     assert model.support_[coef != 0].all() and not model.converged_
+
+
+@pytest.mark.parametrize("dtype, noise", [(float, 0.3), (float, 1), (complex, 0.3)])
+def test_a_rare_flag_does_not_keep_the_wrong_sign_or_phase(dtype, noise):
+    for seed in range(110, 124):
+        rng = np.random.default_rng(seed)
+        X = np.c_[problem(1000, 10, seed=seed, dtype=dtype)[0], rng.random((1000, 4)) < 0.01]
+        coef = np.r_[1, 0.5, np.zeros(8), rng.choice([-3, 3], 4)]
+        y = abs(X @ coef) ** 2 + noise * rng.normal(size=1000)
+        assert relative_error(coef, fit_quietly(hwf.SpartaSupport(), X, y).coef_) < 0.15
