@@ -39,8 +39,15 @@ _PHASE_STYLE = {"cmap": "twilight", "vmin": -np.pi, "vmax": np.pi}
 _MOST_NAMED = 10
 # The parameters of an estimator that its path has too.
 _PATH_PARAMETERS = (
-    *("groups", "always_select", "fit_intercept", "fit_offset", "real", "positive"),
-    *("measurement", "n_restarts", "n_jobs"),
+    "groups",
+    "always_select",
+    "fit_intercept",
+    "fit_offset",
+    "real",
+    "positive",
+    "measurement",
+    "n_restarts",
+    "n_jobs",
 )
 
 # The lines whose label is a name. Several displays may share the legend of one axes.

@@ -9,7 +9,7 @@ from .._loss import rounding_level
 from .._problem import STEPWISE, Candidate, Estimates, signals_of
 from .._score import rescored, support_nats
 from .._stepwise.beam import MOST_GROUPS
-from .._stepwise.column_moves import are_concentrated
+from .._stepwise.column_moves import few_concentrated
 from .._stepwise.floating import Selected, floating_selection
 from .._stepwise.ties import ambiguity_of
 from .._utils import Array
@@ -154,4 +154,4 @@ def _needs_stepwise(properties: Properties, candidate: Candidate, solved: bool) 
     if properties.is_correlated(signal):
         return True
     # Either sign of a column that acts on few rows is a local minimum.
-    return not score.exact and bool(are_concentrated(design.columns(np.flatnonzero(signal))).any())
+    return not score.exact and bool(few_concentrated(design.columns(np.flatnonzero(signal))).any())

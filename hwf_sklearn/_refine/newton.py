@@ -94,12 +94,18 @@ def newton_step(
     return step
 
 
-def refit(design: Design, measurements: Measurements, signals: Array, support: Array) -> Estimates:
-    """Return the best fit on a fixed ``support`` near ``signals``."""
+def refit(
+    design: Design,
+    measurements: Measurements,
+    signals: Array,
+    support: Array,
+    known: Loss | None = None,
+) -> Estimates:
+    """Return the best fit on a fixed ``support`` near ``signals``, under any ``known`` loss."""
     signals, law = signals.astype(design.signal_dtype), measurements.law
     fields = design.forward(signals)
     for number in range(MOST_ROUNDS):
-        loss = law.search_loss(fields) if number < 3 else law.learnt_loss(fields)
+        loss = known or (law.search_loss(fields) if number < 3 else law.learnt_loss(fields))
         step = newton_step(design, loss, signals, fields, support)
         moved, signals, fields = row_energy(step.signals - signals), step.signals, step.fields
         if design.positive and (signals < 0).any():

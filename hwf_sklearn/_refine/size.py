@@ -8,6 +8,7 @@ import numpy as np
 from .._design.design import Design
 from .._design.properties import Properties
 from .._detector import Measurements
+from .._law.base import Loss
 from .._problem import Candidate, Estimates, SupportSize, design_of, most_entries, signals_of
 from .._score import rescored
 from .._stepwise.beam import MOST_GROUPS
@@ -39,10 +40,8 @@ def with_support(
     def count(some: list[Candidate]) -> int:
         return int(np.count_nonzero(groups.selected(_support(some))))
 
-    if count(candidates) > wanted.size and refits:
-        candidates = _reselected(properties, measurements, candidates, wanted.size)
     if count(candidates) > wanted.size:
-        candidates = _cut(design, measurements, candidates, wanted.size, refits)
+        candidates = _cut(properties, measurements, candidates, wanted.size, refits)
     if not wanted.exact:
         return candidates
     refits = refits and not all(candidate.score.exact for candidate in candidates)
@@ -93,12 +92,25 @@ def _reselected(
 
 
 def _cut(
-    design: Design, measurements: Measurements, candidates: list[Candidate], size: int, refits: bool
+    properties: Properties,
+    measurements: Measurements,
+    candidates: list[Candidate],
+    size: int,
+    refits: bool,
 ) -> list[Candidate]:
-    """Keep the ``size`` groups with the most energy, and refit them."""
+    """Keep the best ``size`` groups, and refit them under the noise that the whole fit leaves.
+
+    What is cut is signal. Were it taken for noise, the other entries would grow to replace it.
+    """
+    design, loss = properties.design, None
+    if refits:
+        whole = design_of(design, candidates)
+        loss = measurements.law.learnt_loss(whole.forward(signals_of(whole, candidates)))
+        candidates = _reselected(properties, measurements, candidates, size)
     energy = design.groups.sums(abs2(signals_of(design, candidates)).sum(axis=0))
-    support = design.groups.columns_of(design.groups.best(energy, size))
-    return _on_support(design, measurements, candidates, support, refits)
+    count = min(size, int(np.count_nonzero(design.groups.selected(_support(candidates)))))
+    support = design.groups.columns_of(design.groups.best(energy, count))
+    return _on_support(design, measurements, candidates, support, refits, loss)
 
 
 def _padded(
@@ -126,6 +138,7 @@ def _on_support(
     candidates: list[Candidate],
     support: Array,
     refits: bool,
+    loss: Loss | None = None,
 ) -> list[Candidate]:
     """Return the candidates on these columns of X. Each keeps any offset that it has."""
     design = design_of(design, candidates)
@@ -133,7 +146,7 @@ def _on_support(
     used = signals != 0
     used[:, : design.n_features] = support & design.active[: design.n_features]
     if refits:
-        fits = refit(design, measurements, signals, used)
+        fits = refit(design, measurements, signals, used, loss)
     else:
         fits = Estimates(signals * used, design.forward(signals * used))
     return [

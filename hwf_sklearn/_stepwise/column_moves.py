@@ -15,7 +15,9 @@ Starts = tuple[Array, Array]
 
 # A column is concentrated from this kurtosis on, which a flag on 5% of the rows has.
 _CONCENTRATED = 20.0
-# The number of evenly spaced phases that are tried for its entry, if real and if complex.
+# Each such column of a support costs further fits, which up to this many get.
+_MOST_CONCENTRATED = 16
+# The number of evenly spaced phases that are tried for their entries, if real and if complex.
 _N_PHASES = {1: 2, 2: 8}
 # Pairs are sought among this many columns.
 _MOST_PAIRED = 640
@@ -25,10 +27,11 @@ _UNSEEN = 0.1
 _MOST_TIES = 4096
 
 
-def are_concentrated(columns: Array) -> Array:
-    """Mask the columns whose energy is in a small share of the rows, as that of a rare flag is."""
+def few_concentrated(columns: Array) -> Array:
+    """Mask the columns whose energy is in a small share of the rows, unless they are many."""
     squares = abs2(columns)
-    return _CONCENTRATED * squares.sum(axis=1) ** 2 < row_energy(squares) * columns.shape[1]
+    mask = _CONCENTRATED * squares.sum(axis=1) ** 2 < row_energy(squares) * columns.shape[1]
+    return mask & (mask.sum() <= _MOST_CONCENTRATED)
 
 
 def _shares(selection: Selection, beam: Beam) -> Array:
@@ -62,7 +65,7 @@ def with_other_phases(selection: Selection, beam: Beam) -> Starts:
     """Turn each concentrated column. Its few rows leave local minima at other signs or phases."""
     shares = _shares(selection, beam)
     field, count = shares.sum(axis=0), _N_PHASES[selection.design.entry_dof]
-    shares = shares[are_concentrated(shares / selection.columns.weights)]
+    shares = shares[few_concentrated(shares / selection.columns.weights)]
     turns = np.exp(2j * np.pi * np.arange(1, count) / count) if count > 2 else np.array([-1])
     changes = (turns[:, None, None] - 1) * shares
     fields = field + changes.reshape(-1, len(field)).astype(field.dtype)

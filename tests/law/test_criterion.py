@@ -70,3 +70,12 @@ def test_a_support_may_be_any_share_of_the_columns(m, n, k):
     X, y, coef = problem(m, n, k, signal="flat", noise=0.05)
     support = hwf.HWFSupportSelector().fit(X, y).support_
     assert support[coef != 0].all() and support.sum() <= k + 1 + (n - k) // 30
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_what_a_bound_cuts_is_not_taken_for_noise(seed):
+    rng = np.random.default_rng(seed)
+    X, coef = rng.normal(size=(1000, 30)), np.r_[1.5, np.ones(4), np.zeros(25)]
+    y = (X @ coef) ** 2 + 0.5 * rng.normal(size=1000)
+    model = fit_quietly(hwf.SpartaSupport(n_nonzero_coefs=1), X, y)
+    assert np.allclose(model.coef_, hwf.sparsity_path(X, y).coefs[:, 0], rtol=0.03)

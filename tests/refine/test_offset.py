@@ -74,6 +74,7 @@ def test_false_never_fits_one_and_a_failed_fit_keeps_none():
 
 
 @pytest.mark.parametrize("own", [np.ones((200, 1)), np.eye(2)[np.arange(200) % 2]])
+@pytest.mark.filterwarnings("ignore:Columns 0 and 1 .* up to a constant")
 def test_columns_of_x_that_give_the_constant_as_cheaply_come_first(own):
     X = np.hstack([own, correlated()])
     coef = np.r_[[2, 3][: own.shape[1]], planted(correlated())]
