@@ -24,6 +24,11 @@ def rounding_level(design: Design) -> float:
     return 50 * float(np.finfo(design.dtype).eps)
 
 
+def exact_variance(design: Design) -> float:
+    """Return the residual variance below which a fit is exact."""
+    return (4 * rounding_level(design)) ** 2
+
+
 def faintest_entry(design: Design) -> float:
     """Return the size up to which rounding can make entries that y hardly sees."""
     return 20 * rounding_level(design)

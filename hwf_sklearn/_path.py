@@ -9,7 +9,7 @@ from sklearn.utils import Bunch, check_scalar
 from ._design.properties import Properties
 from ._detector import Measurements
 from ._inputs.structure import check_groups
-from ._loss import rounding_level
+from ._loss import exact_variance
 from ._memory import require_memory
 from ._parallel.blas import one_blas_thread
 from ._problem import Candidate, design_of, most_entries, signals_of
@@ -155,7 +155,7 @@ def _path_of(
     groups, most = design.groups, max(min(most_entries(design), m - 1), 1)
     if groups.are_plain:
         signals[:, :n] *= largest(abs(signals[:, :n]), most)
-    fields, rounding = design.forward(signals), (4 * rounding_level(design)) ** 2
+    fields, rounding = design.forward(signals), exact_variance(design)
     loss = measurements.law.search_loss(fields)
     exact = bool(row_energy(loss.linearise(fields)[1])[0] < m * rounding)
     loss = loss if exact else measurements.law.learnt_loss(fields)

@@ -16,7 +16,7 @@ import numpy as np
 from ._design.design import Design
 from ._detector import Measurements
 from ._law.base import Law, Loss, Residual, kish_factor
-from ._loss import rounding_level
+from ._loss import exact_variance
 from ._problem import Candidate, Estimates, Score
 from ._utils import Array, abs2, log_choose, row_energy
 
@@ -145,7 +145,7 @@ def score_estimates(design: Design, measurements: Measurements, fits: Estimates)
     described = describe(design, measurements, fits.fields, sizes, fits.dof, choice)
     nats, residual = described.nats, described.residual
     valid = fits.signals.any(axis=1) & np.isfinite(nats)
-    exact = (nats > LEAST_NATS) & (residual.noise < (4 * rounding_level(design)) ** 2)
+    exact = (nats > LEAST_NATS) & (residual.noise < exact_variance(design))
     if residual.seen.outliers is not None:
         exact &= ~residual.seen.outliers.any(axis=1)
     risk = residual.noise if exact.all() else _risk(design, fits.signals, sizes, described)
@@ -248,7 +248,7 @@ def _learnt_nats(
     It is ``fit_nats`` in the unit of y. Under weights, all fits are brought to the same number of
     rows, so that one whose residuals suggest more rows gains nothing by that.
     """
-    dof, count, rounding = described.dof, loss.count_binding(gap), (4 * rounding_level(design)) ** 2
+    dof, count, rounding = described.dof, loss.count_binding(gap), exact_variance(design)
     rows = loss.effective_rows(fits.fields, dof)
     variance = row_energy(gap).astype(float) / count * rows / np.maximum(rows - dof, 1)
     variance = np.maximum(variance, rounding)

@@ -15,6 +15,11 @@ _BLOCK_ENTRIES = 2**18
 Array: TypeAlias = np.ndarray[Any, Any]
 
 
+def field_dof_of(fields: Array) -> int:
+    """Return the real numbers in each value: 1, or 2 if the fields are complex."""
+    return 2 if fields.dtype.kind == "c" else 1
+
+
 def abs2(values: Array) -> Array:
     """Return the squared modulus, as a new real array."""
     if values.dtype.kind == "c":

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._detector import Corrected
 from .._loss import MEAN_AMPLITUDE_SQUARED, percentile, sampled
-from .._utils import Array, abs2, amplitude_of, log_choose, row_energy
+from .._utils import Array, abs2, amplitude_of, field_dof_of, log_choose, row_energy
 from .base import Law, Loss, Residual, design_effect
 from .noise import count_sizes, likeliest_floor, poisson_saving, unexplained_light, variance_slope
 
@@ -108,7 +108,7 @@ class SquareLaw(Law):
             rows /= np.where(misfit > 400 * rounding * count, effect, 1)
         noise = misfit / count * rows / np.maximum(rows - dof, 1) + rounding
         spread = self._energy_without_fit(amplitude, seen.binding) / count + rounding
-        free_nats = np.full(len(fields), _SKEW_NATS[_field_dof(fields)])
+        free_nats = np.full(len(fields), _SKEW_NATS[field_dof_of(fields)])
         # The root of a few counts is so noisy that only their own likelihood shows a fit.
         if len(rough := np.flatnonzero((noise > _ROUGH * spread) & (noise < spread))):
             by_amplitudes = np.log(spread[rough] / noise[rough]) / 2
@@ -129,7 +129,7 @@ class SquareLaw(Law):
 
     def missing_shares(self, fields: Array, residual: Residual, free: Array) -> tuple[Array, Array]:
         y, power, count = residual.seen.y, abs2(fields), residual.n_binding
-        excess, binding, dof = y - power, residual.seen.binding, _field_dof(fields)
+        excess, binding, dof = y - power, residual.seen.binding, field_dof_of(fields)
         if binding is not None:
             y = np.where(binding, y, 1)
             excess *= binding
@@ -262,10 +262,6 @@ class SquareLaw(Law):
             weight=weight / np.sqrt(information + 1e-6),
             outliers=seen.outliers,
         )
-
-
-def _field_dof(fields: Array) -> int:
-    return 2 if fields.dtype.kind == "c" else 1
 
 
 def _rounding(fields: Array) -> float:

@@ -30,28 +30,24 @@ def with_support(
     Without ``refits``, that takes no time. The score of a widened candidate stays that of the
     groups which y asks for.
     """
-    design, groups = properties.design, properties.design.groups
+    design = properties.design
     refits = refits and any(candidate.coef.any() for candidate in candidates)
     if properties.is_structured:
         candidates = _completed(properties, measurements, candidates, refits)
     if wanted is None:
         return candidates
-
-    def count(some: list[Candidate]) -> int:
-        return int(np.count_nonzero(groups.selected(_support(some))))
-
-    if count(candidates) > wanted.size:
+    if _count_groups(design, candidates) > wanted.size:
         candidates = _cut(properties, measurements, candidates, wanted.size, refits)
     if not wanted.exact:
         return candidates
     refits = refits and not all(candidate.score.exact for candidate in candidates)
-    if count(candidates) < wanted.size and refits:
+    if _count_groups(design, candidates) < wanted.size and refits:
         wider = _reselected(properties, measurements, candidates, wanted.size)
         candidates = [
             old._replace(coef=new.coef, offset=new.offset, support=new.support)
             for old, new in zip(candidates, wider, strict=True)
         ]
-    if count(candidates) != wanted.size:
+    if _count_groups(design, candidates) != wanted.size:
         candidates = _padded(design, measurements, candidates, wanted.size, refits)
     return candidates
 
@@ -59,6 +55,11 @@ def with_support(
 def _support(candidates: list[Candidate]) -> Array:
     """Mask the columns that any of the candidates has selected."""
     return np.any([candidate.selected for candidate in candidates], axis=0)
+
+
+def _count_groups(design: Design, candidates: list[Candidate]) -> int:
+    """Return the number of groups that are forced, or that any of the candidates has selected."""
+    return int(np.count_nonzero(design.groups.selected(_support(candidates))))
 
 
 def _completed(
@@ -108,7 +109,7 @@ def _cut(
         loss = measurements.law.learnt_loss(whole.forward(signals_of(whole, candidates)))
         candidates = _reselected(properties, measurements, candidates, size)
     energy = design.groups.sums(abs2(signals_of(design, candidates)).sum(axis=0))
-    count = min(size, int(np.count_nonzero(design.groups.selected(_support(candidates)))))
+    count = min(size, _count_groups(design, candidates))
     support = design.groups.columns_of(design.groups.best(energy, count))
     return _on_support(design, measurements, candidates, support, refits, loss)
 

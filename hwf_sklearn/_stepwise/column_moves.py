@@ -39,6 +39,11 @@ def _shares(selection: Selection, beam: Beam) -> Array:
     return selection.columns[beam.supports[0]] * beam.values[0, 0, :, None]
 
 
+def _at_phases_of(others: Array, field: Array, beam: Beam) -> Starts:
+    """Start the best support from the moduli of its field, at the phases of each of the others."""
+    return beam.supports[:1].repeat(len(others), axis=0), (abs(field) * phase(others))[:, None]
+
+
 def with_other_signs(selection: Selection, beam: Beam) -> Starts:
     """Negate single entries, and sets of them.
 
@@ -58,7 +63,7 @@ def with_other_signs(selection: Selection, beam: Beam) -> Starts:
         strongest = beam.supports[0, np.argsort(-row_energy(shares))[:width]]
         peaks = columns[strongest] / columns.weights
         fields = np.vstack([fields, _flipped_at_peaks(field / columns.weights, peaks)])
-    return beam.supports[:1].repeat(len(fields), axis=0), (abs(field) * phase(fields))[:, None]
+    return _at_phases_of(fields, field, beam)
 
 
 def with_other_phases(selection: Selection, beam: Beam) -> Starts:
@@ -69,7 +74,7 @@ def with_other_phases(selection: Selection, beam: Beam) -> Starts:
     turns = np.exp(2j * np.pi * np.arange(1, count) / count) if count > 2 else np.array([-1])
     changes = (turns[:, None, None] - 1) * shares
     fields = field + changes.reshape(-1, len(field)).astype(field.dtype)
-    return beam.supports[:1].repeat(len(fields), axis=0), (abs(field) * phase(fields))[:, None]
+    return _at_phases_of(fields, field, beam)
 
 
 def _flipped_at_peaks(field: Array, columns: Array) -> Array:
