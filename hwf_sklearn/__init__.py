@@ -5,6 +5,7 @@ from ._amp import AnchoredAMP
 from ._auto import PhaseRetrieval
 from ._compat import _blank as _blank
 from ._hwf import HadamardWirtingerFlow
+from ._law.spline import Link
 from ._path import sparsity_path
 from ._selector import HWFSupportSelector
 from ._sparta import SpartaSupport
@@ -19,6 +20,7 @@ __all__ = [
     "AnchoredAMP",
     "HWFSupportSelector",
     "HadamardWirtingerFlow",
+    "Link",
     "PhaseRetrieval",
     "SparseAltMinPhase",
     "SparseWirtingerFlow",

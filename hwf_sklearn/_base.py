@@ -35,7 +35,9 @@ from ._inputs.validation import (
     require_room,
 )
 from ._inputs.weights import check_weights, weighted
-from ._law.square import SquareLaw
+from ._law.prediction import mean_of_y
+from ._law.spline import Link
+from ._methods.link import LinkMethod
 from ._methods.published import PublishedMethod
 from ._monitor import now
 from ._multistart.schedule import Schedule
@@ -44,6 +46,7 @@ from ._parameters import check_parameters, draw_seed, own_parameters
 from ._priors.base import Prior
 from ._priors.choice import default_priors
 from ._problem import SupportSize
+from ._stepwise.beam import MOST_GROUPS
 from ._utils import Array
 from .sensing._composed import ChosenColumns
 
@@ -161,7 +164,10 @@ class BasePhaseRetrieval(
         """Return the stages of restarts that the parameters describe."""
         properties = model.properties
         published = None if self._is_tuned() else self._published(properties.design)
-        return Schedule(self._priors(properties), published)
+        priors, link = self._priors(properties), None
+        if model.linked is not None:
+            link = LinkMethod(model, max_iter=priors[0].limits.max_iter or MOST_GROUPS)
+        return Schedule(priors, published, link)
 
     def _prior_names(self) -> Array:
         """Name the prior of each fitted target."""
@@ -181,6 +187,13 @@ class BasePhaseRetrieval(
     def _support_size(self) -> SupportSize | None:
         """Return the size that the support must have, if a parameter sets one."""
         return None
+
+    def _note_classes(self, y: Any) -> None:
+        """Set ``classes_`` if y is labels, and the estimator takes those."""
+
+    def _as_numbers(self, y: Any) -> Any:
+        """Return y with any labels turned into the numbers that stand for them."""
+        return y
 
     def _with_structure(self, settings: Settings, X: Any, y: RawMeasurements) -> Settings:
         """Return the settings with what the parameters ask of a support, besides its size."""
@@ -212,7 +225,7 @@ class BasePhaseRetrieval(
     def _checked(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, RawMeasurements, Settings]:
         """Return X, y and the settings as a fit takes them, or say what is wrong with them."""
         checked = check_X(X)
-        raw = check_y(y, checked)
+        raw = check_y(self._as_numbers(y), checked)
         require_room(checked, len(raw.values))
         require_measured(raw)
         if self._has_weights:
@@ -229,6 +242,7 @@ class BasePhaseRetrieval(
         staged.__dict__.pop("feature_names_in_", None)
         if hasattr(X, "columns"):
             validate_data(staged, X, y, skip_check_array=True)
+        staged._note_classes(y)
         checked, raw, settings = staged._checked(X, y, sample_weight)
         staged.n_features_in_ = int(checked.shape[1])
         if coef_init is None:
@@ -290,13 +304,25 @@ class BasePhaseRetrieval(
         require_finite(checked)
         return checked
 
+    def predict_field(self, X: Any) -> Array:
+        """Return ``X @ coef_ + offset_``: the signed or complex score whose magnitude gives y."""
+        fields = self._fields(X)
+        return fields[0] if np.ndim(self.coef_) == 1 else fields.T
+
     def predict(self, X: Any) -> Array:
-        """Return the values that the rows of X would measure, in the unit of ``measurement``."""
-        matrix = as_matrix(self._check_new_X(X))
-        offsets, intercepts = self._constants()
-        fields = matrix.fields(np.atleast_2d(self.coef_), offsets)
-        values = SquareLaw.predict(fields, intercepts, self.measurement)
+        """Return the mean of y for each row of X, under ``link_`` or else the square law."""
+        values = mean_of_y(self._fields(X), self._constants()[1], self._links(), self.measurement)
         return values[0] if np.ndim(self.coef_) == 1 else values.T
+
+    def _fields(self, X: Any) -> Array:
+        """Return the field of each target, as a row."""
+        matrix = as_matrix(self._check_new_X(X))
+        return matrix.fields(np.atleast_2d(self.coef_), self._constants()[0])
+
+    def _links(self) -> list[Link | None]:
+        """Return the link of each target, or None where it has none."""
+        links = getattr(self, "link_", None)
+        return links if isinstance(links, list) else [links] * len(np.atleast_2d(self.coef_))
 
     def _constants(self) -> tuple[Array, Array]:
         """Return each target's offset and dark level, which are 0 if ``coef_`` was set by hand."""
@@ -309,7 +335,7 @@ class BasePhaseRetrieval(
         It is the mean over the targets that have two or more of those, and NaN if none has.
         """
         predicted = np.atleast_2d(self.predict(X).astype(float).T)
-        raw = check_y(y, checked := check_X(X))
+        raw = check_y(self._as_numbers(y), checked := check_X(X))
         if sample_weight is not None:
             sample_weight = check_weights(sample_weight, checked, any_shape=True)
             raw = raw.without(sample_weight == 0)

@@ -13,7 +13,7 @@ from typing import Any, SupportsIndex
 
 import numpy as np
 
-PICKLE_FORMAT = 4
+PICKLE_FORMAT = 5
 # The parameters that each format added, with the values that older estimators get.
 _ADDED_PARAMETERS: dict[int, dict[str, Any]] = {
     2: {"fit_intercept": False, "real": False, "positive": False},
@@ -26,12 +26,14 @@ _ADDED_PARAMETERS: dict[int, dict[str, Any]] = {
         "always_select": None,
         "shared_support": False,
     },
+    5: {"fit_link": "auto"},
 }
 # The same for the fitted attributes that have one value for each target.
 _ADDED_ATTRIBUTES: dict[int, dict[str, Any]] = {
     2: {"intercept_": 0.0, "error_": math.nan},
     3: {},
     4: {"offset_": 0.0, "solver_": "unknown"},
+    5: {},
 }
 _PUBLIC_MODULES = (
     "hwf_sklearn",
@@ -90,6 +92,9 @@ def migrated(saved: dict[str, Any], parameters: frozenset[str]) -> dict[str, Any
             state.setdefault("signal_shape_", (n_features,))
             for name, value in _ADDED_ATTRIBUTES[later].items():
                 state.setdefault(name, np.full(targets, value) if targets else value)
+    if "coef_" in state and "fit_link" in parameters:
+        coef = state["coef_"]
+        state.setdefault("link_", None if np.ndim(coef) == 1 else [None] * len(coef))
     return state
 
 

@@ -95,9 +95,11 @@ class Measurements:
     fit_dark: bool = False
     #: Whether a few gross misfits may be faults of the detector.
     outliers: bool = False
-    #: The intensity, in the user's units, that was taken off each target for its dark level.
+    #: What was taken off each target, in the user's units: for its dark level, or as its mean.
     floor: Array | float = 0.0
     weights: Weights | None = None
+    #: What 1 stands for in each target's y, in the user's units, if that is not ``unit**2``.
+    y_unit: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -108,7 +110,8 @@ class Measurements:
         saturated = None if self.saturated is None else self.saturated[targets]
         y, unit = self.y[targets], self.unit[targets]
         floor = self.floor[targets] if isinstance(self.floor, np.ndarray) else self.floor
-        return replace(self, y=y, unit=unit, saturated=saturated, floor=floor)
+        y_unit = None if self.y_unit is None else self.y_unit[targets]
+        return replace(self, y=y, unit=unit, saturated=saturated, floor=floor, y_unit=y_unit)
 
     @property
     def law(self) -> "Law":

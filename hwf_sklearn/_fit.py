@@ -10,6 +10,7 @@ each gets no more work than it needs:
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -23,15 +24,15 @@ from ._diagnostics.explanation import (
     explain_timeout,
     notices_on_columns,
 )
+from ._diagnostics.readings import Case, hint_under_link
 from ._diagnostics.results import (
     Block,
-    Result,
     extrapolated_results,
     full_results,
     provisional_results,
 )
 from ._diagnostics.sample import Sample, kind_of, sample_size
-from ._diagnostics.status import Diagnosis
+from ._diagnostics.status import Diagnosis, Failure, Result
 from ._inputs.mistakes import Mistake, find_mistakes
 from ._inputs.scaling import MeasurementModel, MeasurementModels, Settings
 from ._inputs.validation import RawMeasurements
@@ -117,8 +118,11 @@ class Fit:
         """Return each target's support. One without light or time still gets what was asked for."""
         settings, supports = self.settings, [result.candidate.selected for result in self.results]
         groups, wanted = settings.groups, settings.support_size
+        if wanted is None or not wanted.exact:
+            supports = self._without_needless_columns(supports)
         if settings.shared_support:
-            supports = [np.any(supports, axis=0)] * len(supports)
+            lit = [index for index in range(len(supports)) if self.y.of([index]).values.any()]
+            supports = [np.any([supports[index] for index in lit or [0]], axis=0)] * len(supports)
         if wanted is None or not wanted.exact:
             return list(map(groups.completed, supports))
         return [
@@ -126,19 +130,32 @@ class Fit:
             for support in supports
         ]
 
+    def _without_needless_columns(self, supports: list[Array]) -> list[Array]:
+        """Empty the supports of targets without a signal, unless a pipeline would then get none."""
+        failures = [result.diagnosis.failure for result in self.results]
+        emptied = [
+            support & (failure is not Failure.NO_SIGNAL)
+            for support, failure in zip(supports, failures, strict=True)
+        ]
+        if Failure.NO_SIGNAL in failures and not any(support.any() for support in emptied):
+            first = failures.index(Failure.NO_SIGNAL)
+            emptied[first] = supports[first]
+        return emptied
+
     def _first_pass(self, number: int, is_last: bool) -> None:
         loop, targets = self._loop_of(number), self._targets(number)
         loop.run(targets, loop.schedule.first_stage)
-        self._diagnose([one for one in targets if loop.schedule.is_over(one) or not one.unit])
+        self._diagnose([one for one in targets if loop.schedule.is_over(one)])
         if not is_last:  # Its loop is about to be dropped, and time may run out before it is back.
             self._report_provisionally()
 
     def _middle_passes(self, loop: Multistart, targets: list[Target]) -> None:
         schedule, properties = loop.schedule, loop.schedule.properties
-        loop.run([one for one in targets if not one.score.plausible], schedule.initial_stages)
+        squares = [target for target in targets if target.unit and target.looks_square]
+        loop.run([one for one in squares if not one.score.plausible], schedule.initial_stages)
         kinds: dict[object, list[Target]] = {}
         for target in targets:
-            if target.score.plausible and target.index not in self._mistakes:
+            if target.law_holds and target.index not in self._mistakes:
                 kinds.setdefault(kind_of(properties, target.ranking[0]), []).append(target)
         for kind, own in kinds.items():
             while kind and len(own) > 2 * sample_size(properties) and self._extrapolate(loop, own):
@@ -151,6 +168,8 @@ class Fit:
         sample = Sample(loop.schedule.properties, targets)
         loop.run(sample.targets, loop.schedule.all_stages, self._diagnose)
         results = [self.results[one.index] for one in sample.targets]
+        if any(result.link is not None for result in results):
+            return False
         others = self._still_open(targets)
         rule = sample.rule([one.candidate for one in results], [one.diagnosis for one in results])
         if rule is not None:
@@ -179,7 +198,9 @@ class Fit:
         if self._loop is None:
             return
         number, loop = self._loop
-        begun = [one for one in self._targets(number) if one.ranking or one.chosen]
+        begun = [
+            one for one in self._targets(number) if one.ranking or one.chosen or one.prefers_link
+        ]
         for block in map(self._block, loop.blocks(begun)):
             self._store(provisional_results(loop.workers.shared, block))
 
@@ -237,12 +258,28 @@ class Fit:
         self.notices += notices_on_columns(
             self.settings, self.results, self._duplicates, self._twins
         )
+        with suppress(Timeout):
+            self.notices += self._hints()
         if first is None:
             return
-        number = next(n for n, targets in enumerate(self._models.targets) if first in targets)
         try:
-            checkpoint()
-            model, y = self._loop_of(number).model, self.y.of([first])
+            model, y = self._model_of(first), self.y.of([first])
             self.explanation = explain_failure(model, y, self.results[first], mistakes.get(first))
         except Timeout:
             self.explanation = explain_timeout(self.settings, mistakes.get(first))
+
+    def _hints(self) -> list[str]:
+        """Return how to name the law of the first target that has kept a link, if one fits."""
+        if self.settings.fit_link != "auto":
+            return []
+        for index, result in enumerate(self.results):
+            if result.link is not None and result.diagnosis.failure is not Failure.NO_SIGNAL:
+                model, y = self._model_of(index), self.y.of([index])
+                hint = hint_under_link(Case(model, y, model.read(y), result))
+                return [hint] if hint else []
+        return []
+
+    def _model_of(self, index: int) -> MeasurementModel:
+        checkpoint()
+        number = next(n for n, targets in enumerate(self._models.targets) if index in targets)
+        return self._loop_of(number).model

@@ -246,6 +246,7 @@ class HadamardWirtingerFlow(StructuredEstimator):
     {signal}
     {structure}
     {shared}
+    {link}
 
     See Also
     --------
@@ -290,6 +291,7 @@ class HadamardWirtingerFlow(StructuredEstimator):
         max_time: float | None = None,
         fit_intercept: bool = False,
         fit_offset: bool | Literal["auto"] = "auto",
+        fit_link: bool | Literal["auto"] = "auto",
         real: bool = False,
         positive: bool = False,
         groups: ArrayLike | None = None,
@@ -313,6 +315,7 @@ class HadamardWirtingerFlow(StructuredEstimator):
         self.max_time = max_time
         self.fit_intercept = fit_intercept
         self.fit_offset = fit_offset
+        self.fit_link = fit_link
         self.real = real
         self.positive = positive
         self.groups = groups

@@ -17,6 +17,12 @@ FINE_MISFIT = 1e-7
 _SPIKE = 5.5
 # This many rows show a percentile, or the kind of noise, as well as any more do.
 _SAMPLE = 2**14
+#: An intensity below this multiple of the mean is dim.
+DIM = 0.05
+# The share of a normal field's intensities that are, real and complex.
+_DIM_SHARE = {1: 0.177, 2: 0.049}
+# A field has one sign if less than this share of its rows lie beyond 0.
+_FEW_CROSSINGS = 0.05
 
 
 def rounding_level(design: Design) -> float:
@@ -117,3 +123,26 @@ def bounded_weights(y: Array, offset: float) -> Array:
     """Return ``-1 / (y + offset)`` less its mean, which grows with y but bounds any outlier."""
     weights = -1 / (np.maximum(y, 0) + offset)
     return weights - weights.mean(axis=-1, keepdims=True)
+
+
+def has_one_sign(field: Array) -> bool:
+    """Whether a field stays clear of 0 in nearly all rows, as a large offset makes it."""
+    mean = field.mean()
+    return bool(np.mean((field * np.conj(mean)).real < 0) < _FEW_CROSSINGS and mean != 0)
+
+
+def has_two_values(y: Array) -> bool:
+    """Whether one target is a label, in some coding."""
+    return bool(((y == y.min()) | (y == y.max())).all())
+
+
+def has_too_few_dim(y: Array, field_dof: int) -> bool:
+    """Whether far fewer intensities are near 0 than a normal field of this kind gives."""
+    count, expected = (y < DIM * y.mean()).sum(), _DIM_SHARE[field_dof] * len(y)
+    return bool(count < min(0.6 * expected, expected - 2 * expected**0.5))
+
+
+def looks_square(y: Array, field_dof: int) -> bool:
+    """Whether one target is mostly positive and often near 0, as a square is even under noise."""
+    is_positive = 3 * y.mean() > abs(y).mean()
+    return bool(is_positive) and not has_two_values(y) and not has_too_few_dim(y, field_dof)

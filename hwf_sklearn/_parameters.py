@@ -44,6 +44,11 @@ warm_start : bool, default=False
     must keep their columns. It affects the time, and the result only where other starts would have
     found another signal."""
 _STRUCTURE = """\
+fit_link : "auto" or bool, default="auto"
+    Whether to learn the mean of y as a function of the field's magnitude that only rises or only
+    falls, as ``link_``. "auto" does so where that describes y clearly better than the law which
+    ``measurement`` and ``fit_intercept`` name. Pass False if y is known to follow that law. With
+    ``refine=False`` or an operator, "auto" is False.
 groups : array-like of shape (n_features,), default=None
     One label for each column. A group is selected whole or not at all, and ``n_nonzero_coefs`` then
     counts groups. Where the selected columns are dependent, as those of two one-hot encodings are,
@@ -103,6 +108,13 @@ n_features_in_ : int
     The number of columns of X.
 feature_names_in_ : ndarray of shape (n_features,)
     Their names, if X has any."""
+_LINK = """\
+link_ : Link, None, or a list of one for each target
+    The mean of y at each magnitude of the field, or None where the named law is kept. Under a link,
+    y cannot show the scale of the field, so its mean square is made that of ``|y|**0.5``, or of y
+    for amplitudes. ``intercept_`` is 0, ``error_`` is the relative error of the centred field, and
+    ``residual_`` is the root of the share of the variance of y that is left. Where no signal is
+    found, the link is the mean of y; with ``fit_link=False``, ``intercept_`` is."""
 _LIMITS = """\
 Restarts stop once an estimate is exact, or has passed the uniqueness check, whose own restarts
 ``n_restarts`` does not count. On a large operator, None is as few as 3. ``max_iter`` does not count
@@ -111,8 +123,8 @@ fit. ``n_nonzero_coefs`` does not count the offset."""
 _UNREFINED = """\
 With ``refine=False``, what is unset takes the paper's value. ``sample_weight`` is taken, but
 ``coef_init`` is refused, and so is any of ``max_time``, ``fit_intercept``, ``fit_offset``,
-``real``, ``positive``, ``warm_start``, ``groups``, ``always_select`` and ``shared_support`` that is
-turned on."""
+``fit_link``, ``real``, ``positive``, ``warm_start``, ``groups``, ``always_select`` and
+``shared_support`` that is turned on."""
 
 
 Value = TypeVar("Value")
@@ -149,6 +161,10 @@ _COUNT: _Rule = (lambda value: _is_integer(value) and value >= 1, "an integer of
 _POSITIVE = _number(lambda value: 0 < value < math.inf, "a finite number above 0")
 _NOT_NEGATIVE = _number(lambda value: 0 <= value < math.inf, "a finite number of 0 or more")
 _FLAG: _Rule = (lambda value: isinstance(value, bool | np.bool_), "True or False")
+_FLAG_OR_AUTO: _Rule = (
+    lambda value: _FLAG[0](value) or (isinstance(value, str) and value == "auto"),
+    "'auto', True or False",
+)
 
 _RULES: dict[str, _Rule] = {
     "n_nonzero_coefs": _optional(_COUNT),
@@ -165,10 +181,7 @@ _RULES: dict[str, _Rule] = {
     **dict.fromkeys(
         ("refine", "fit_intercept", "real", "positive", "warm_start", "shared_support"), _FLAG
     ),
-    "fit_offset": (
-        lambda value: _FLAG[0](value) or (isinstance(value, str) and value == "auto"),
-        "'auto', True or False",
-    ),
+    **dict.fromkeys(("fit_offset", "fit_link"), _FLAG_OR_AUTO),
     "alpha": _optional(_NOT_NEGATIVE),
     "beta": _NOT_NEGATIVE,
     "prior": (
@@ -275,6 +288,7 @@ def documented(cls: Class) -> Class:
             ("{signal}", _SIGNAL),
             ("{structure}", _STRUCTURE),
             ("{shared}", _SHARED),
+            ("{link}", _LINK),
             ("{limits}", _LIMITS),
             ("{unrefined}", _UNREFINED),
             ("{paper}", _PAPER),

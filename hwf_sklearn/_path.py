@@ -33,6 +33,7 @@ def sparsity_path(
     always_select: Any = None,
     fit_intercept: bool = False,
     fit_offset: bool | Literal["auto"] = "auto",
+    fit_link: bool | Literal["auto"] = "auto",
     real: bool = False,
     positive: bool = False,
     measurement: str = "intensity",
@@ -57,19 +58,23 @@ def sparsity_path(
     groups, always_select
         As for ``HWFSupportSelector``. A size then counts groups, and the forced ones among them.
         The sizes below their number repeat its fit, at a worse criterion.
-    fit_intercept, fit_offset, real, positive, measurement, n_restarts, n_jobs, random_state
+    fit_intercept, fit_offset, fit_link
         As for ``HWFSupportSelector``. If that keeps an offset, every size has one. Every size has
-        its intercept.
+        its intercept, and is fitted under its link.
+    real, positive, measurement, n_restarts, n_jobs, random_state
+        As for ``HWFSupportSelector``.
 
     Returns
     -------
     Bunch
         ``coefs`` has the shape (n_features, n_sizes), in one global phase. ``offsets``,
         ``intercepts``, ``losses`` and ``criteria`` have one value for each size. A loss is the mean
-        squared amplitude error under the learnt noise, in units where ``mean(y) = 1``. A criterion
-        is a description length in nats, which is lowest at the size that y asks for. For several
-        targets, each has an axis for them before the last. ``feature_names`` are those of X, or
-        None.
+        squared amplitude error under the learnt noise, in units where ``mean(y) = 1``; under a
+        link, it is the share of the variance of y that is left. A criterion is a description length
+        in nats, which is lowest at the size that y asks for. For several targets, each has an axis
+        for them before the last. ``link`` is the selector's ``link_``, and ``feature_names`` are
+        those of X, or None. Where the selector's ``coef_`` is zero, as for no signal, so is the
+        path.
 
     Warns
     -----
@@ -96,6 +101,7 @@ def sparsity_path(
         always_select=always_select,
         fit_intercept=fit_intercept,
         fit_offset=fit_offset,
+        fit_link=fit_link,
         real=real,
         positive=positive,
         measurement=measurement,
@@ -140,6 +146,7 @@ def sparsity_path(
         intercepts=intercepts[one],
         losses=losses[one],
         criteria=criteria[one],
+        link=selector.link_,
         feature_names=names,
     )
 

@@ -6,13 +6,14 @@ has mean 1.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
 from ._design.design import Design
 from ._detector import Measurements
+from ._inputs.validation import RawMeasurements
 from ._loss import without_spikes
 from ._utils import Array, abs2, lazy
 
@@ -96,6 +97,10 @@ class Score(NamedTuple):
     def plausible(self) -> bool:
         """Whether it could be the signal, as far as its own residual tells."""
         return self.explains and self.rough_error < FAR
+
+    def holds(self, is_label: bool) -> bool:
+        """Whether it shows that y follows its law. For a y of two values, it must be exact."""
+        return self.exact if is_label else self.plausible
 
     @property
     def leaves_rows(self) -> bool:
@@ -186,6 +191,22 @@ class Candidate(NamedTuple):
 Ranking = list[Candidate]
 
 
+class LinkFit(NamedTuple):
+    """What the search on the ranks of one target has found, refitted under a link if it may be."""
+
+    #: Its coefficients belong to the measurement model under a link.
+    candidate: Candidate
+    #: Whether its support describes y better than no column at all.
+    significant: bool
+    #: The length of its description of y, in nats.
+    nats: float = np.inf
+    #: Whether the named law could hold on its columns, and whether it could once they are more.
+    may_be_square: bool = False
+    may_lack_columns: bool = False
+    #: Whether it is preferred to the best candidate under the named law.
+    preferred: bool = False
+
+
 def signals_of(design: Design, candidates: list[Candidate]) -> Array:
     """Return the candidates as signals of the design, one in each row."""
     coef, offsets = zip(
@@ -197,6 +218,12 @@ def signals_of(design: Design, candidates: list[Candidate]) -> Array:
 def design_of(design: Design, candidates: list[Candidate]) -> Design:
     """Return the form of the design that these candidates need: with an offset, or without."""
     return design.with_offset if any(candidate.offset for candidate in candidates) else design
+
+
+def field_of(design: Design, candidate: Candidate) -> Array:
+    """Return a candidate's field on the rows of a design, as one row."""
+    design = design_of(design, [candidate])
+    return design.forward(signals_of(design, [candidate]))
 
 
 def has_faint_entries(design: Design, candidate: Candidate) -> bool:
@@ -218,8 +245,12 @@ class Problem:
     seed: SupportsIndex = 0
     #: The user's guess at each target's coefficients, if there is one.
     coef_init: Array | None = None
+    #: For the search under a link: y as the user gave it, and what that search has found so far.
+    given: RawMeasurements | None = None
+    link_fits: list[LinkFit | None] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self.link_fits = self.link_fits or [None] * len(self.rankings)
         #: The method adds its candidates here, one by one, so that an interruption loses none.
         self.found: list[list[Candidate]] = [[] for _ in self.rankings]
         #: Functions that return the unrefined estimates of an interrupted method, by target.
@@ -232,7 +263,15 @@ class Problem:
         """Return the problem of some of the targets."""
         coef_init = None if self.coef_init is None else self.coef_init[targets]
         rankings, caches = [self.rankings[t] for t in targets], [self.caches[t] for t in targets]
-        return Problem(self.measurements[targets], rankings, caches, self.seed, coef_init)
+        return Problem(
+            self.measurements[targets],
+            rankings,
+            caches,
+            self.seed,
+            coef_init,
+            given=None if self.given is None else self.given.of(targets),
+            link_fits=[self.link_fits[target] for target in targets],
+        )
 
     def cached(self, name: str, compute: Callable[[], Array]) -> Array:
         """Return one row for each target, which is computed only the first time."""

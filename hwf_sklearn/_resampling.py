@@ -8,53 +8,105 @@ import numpy as np
 from ._base import BasePhaseRetrieval
 from ._design.matrix import Matrix
 from ._detector import Measurements
-from ._diagnostics.results import final_estimates, resized
+from ._diagnostics.link_results import in_user_units
+from ._diagnostics.results import final_estimates
 from ._inputs.scaling import MeasurementModel, MeasurementModels, Settings
 from ._inputs.validation import RawMeasurements
-from ._law.square import SquareLaw
+from ._law.prediction import mean_of_y
+from ._law.spline import Link
 from ._multistart.loop import Multistart
 from ._multistart.schedule import Schedule, Target
-from ._problem import Candidate, design_of, signals_of
+from ._problem import Candidate, design_of, field_of, signals_of
+from ._refine.link import refit_under_link
 from ._refine.newton import MOST_COLUMN_ENTRIES, jacobian
+from ._refine.size import resized
 from ._utils import Array, abs2, row_energy
 
 _MOST_INFLATION = 5.0
 _BRIGHT = 20.0  # times the mean
 
 
+class Fitted(NamedTuple):
+    """What gives the mean of y, with one entry for each target."""
+
+    coef: Array
+    offsets: Array
+    intercepts: Array
+    links: list[Link | None]
+
+    @property
+    def has_link(self) -> Array:
+        return np.array([link is not None for link in self.links])
+
+
 class Refitter:
-    """Refines the estimates of a fitted estimator for other y, each under its own prior."""
+    """Refines a fitted estimator's estimates for other y, each under its own prior and law."""
 
     def __init__(self, estimator: BasePhaseRetrieval, matrix: Matrix, settings: Settings) -> None:
         self.estimator, self.matrix, self.settings = estimator, matrix, settings
 
-    def __call__(self, y: RawMeasurements, guesses: Array) -> tuple[Array, Array, Array]:
-        """Return coefficients, offsets and dark levels. The rows of y cycle through the targets."""
-        offsets = np.zeros(len(guesses), self.matrix.dtype)
-        coef, intercepts = np.zeros_like(guesses), np.zeros(len(guesses))
-        names = np.resize(self.estimator._prior_names(), len(guesses))
+    def __call__(self, y: RawMeasurements, fitted: Fitted) -> Fitted:
+        """Refit from the estimator's own fit. The rows of y cycle through its targets."""
+        count = len(y.values)
+        sources = np.arange(count) % len(fitted.coef)
+        guesses, has_link = fitted.coef[sources], fitted.has_link[sources]
+        coef, offsets = np.zeros_like(guesses), np.zeros(count, self.matrix.dtype)
+        refitted = Fitted(coef, offsets, intercepts=np.zeros(count), links=[None] * count)
         models = MeasurementModels(self.matrix, y, self.settings)
         for model in map(models.make, range(len(models.targets))):
-            whole = self.estimator._schedule(model)
-            for name in np.unique(names[model.targets]):
-                rows = model.targets[names[model.targets] == name]
-                own = [prior for prior in whole.priors if prior.name == name] or whole.priors
-                schedule = whole if len(whole.priors) == 1 else Schedule(own[:1])
-                loop = Multistart(schedule, model, y)
-                targets = [Target(i, guesses[i]) for i in rows]
-                loop.run(targets, schedule.first_stage)
-                problem = loop.problem(targets)
-                candidates = resized(
-                    model, problem.measurements, final_estimates(schedule, problem)
-                )
-                found = model.in_user_units(problem.measurements, candidates)
-                coef[rows], offsets[rows], intercepts[rows] = found
-        return coef, offsets, intercepts
+            linked = has_link[model.targets]
+            self._under_named_law(model, y, model.targets[~linked], guesses, refitted)
+            if not linked.any():
+                continue
+            for places in model.properties.sets_of(int(linked.sum())):
+                rows = model.targets[linked][places]
+                self._under_link(model, y, rows, fitted.offsets[sources], guesses, refitted)
+        return refitted
 
-    def predict(self, coef: Array, offsets: Array, intercept: Array) -> Array:
-        return SquareLaw.predict(
-            self.matrix.fields(coef, offsets), intercept, self.settings.measurement
-        )
+    def _under_named_law(
+        self, model: MeasurementModel, y: RawMeasurements, due: Array, guesses: Array, into: Fitted
+    ) -> None:
+        names = np.resize(self.estimator._prior_names(), len(guesses))[due]
+        priors = self.estimator._schedule(model).priors
+        for name in np.unique(names):
+            rows = due[names == name]
+            schedule = Schedule(([prior for prior in priors if prior.name == name] or priors)[:1])
+            loop = Multistart(schedule, model, y)
+            targets = [Target(row, guesses[row]) for row in rows]
+            loop.run(targets, schedule.first_stage)
+            problem = loop.problem(targets)
+            candidates = resized(model, problem.measurements, final_estimates(schedule, problem))
+            found = model.in_user_units(problem.measurements, candidates)
+            into.coef[rows], into.offsets[rows], into.intercepts[rows] = found
+
+    def _under_link(
+        self,
+        named: MeasurementModel,
+        y: RawMeasurements,
+        rows: Array,
+        offsets: Array,
+        guesses: Array,
+        into: Fitted,
+    ) -> None:
+        """Refit targets on one support. Each centred field keeps its size, which y cannot show."""
+        model = named.linked
+        assert model is not None
+        design, measurements = model.properties.design, model.read(y.of(rows))
+        starts = [
+            model.in_normalised_units(measurements[[place]], guesses[row], offsets[row])
+            for place, row in enumerate(rows)
+        ]
+        candidates = resized(model, measurements, refit_under_link(model, measurements, starts))
+        for place, row in enumerate(rows):
+            old, new = (field_of(design, fits[place]) for fits in (starts, candidates))
+            size = float(np.linalg.norm(design.centred(new)) / np.linalg.norm(design.centred(old)))
+            result = in_user_units(model, measurements[[place]], candidates[place], size or 1.0)
+            into.coef[row], into.offsets[row] = result.candidate.coef, result.candidate.offset
+            into.links[row] = result.link
+
+    def predict(self, fitted: Fitted) -> Array:
+        fields = self.matrix.fields(fitted.coef, fitted.offsets)
+        return mean_of_y(fields, fitted.intercepts, fitted.links, self.settings.measurement)
 
 
 class Noise(NamedTuple):
@@ -62,7 +114,8 @@ class Noise(NamedTuple):
 
     #: Whether it is only a lower bound.
     saturated: Array
-    #: The deviation of the intensity that the fit has absorbed by the leverage of its row.
+    #: The deviation that the fit has absorbed by the leverage of its row: of the intensity, or
+    #: under a link of y.
     absorbed: Array
 
 
@@ -88,7 +141,8 @@ def noise_of(
             variance = row_energy(gap)[0] / max(loss.count_binding(gap)[0] - leverage.sum(), 1)
             deviation = loss.deviation(fields) * np.sqrt(leverage * variance)
             deviation *= 1 if measurements.row_size is None else measurements.row_size
-            noise.absorbed[target] = design.padded(deviation)[0] * measurements.unit[0] ** 2
+            y_unit = measurements.unit**2 if measurements.y_unit is None else measurements.y_unit
+            noise.absorbed[target] = design.padded(deviation)[0] * y_unit[0]
     return noise
 
 
@@ -99,21 +153,13 @@ def _leverage(slopes: Array) -> Array:
 
 
 class Resampler:
-    """Draws new y by the wild bootstrap, which gives each residual a random sign.
-
-    ``predicted`` and ``coef`` have one row for each target.
-    """
+    """Draws new y by the wild bootstrap, which gives each residual a random sign."""
 
     def __init__(
-        self,
-        refit: Refitter,
-        y: RawMeasurements,
-        predicted: Array,
-        coef: Array,
-        noise: Noise,
-        seed: int,
+        self, refit: Refitter, y: RawMeasurements, fitted: Fitted, noise: Noise, seed: int
     ) -> None:
-        self.refit, self.y, self.coef, self.seed = refit, y, coef, seed
+        self.refit, self.y, self.fitted, self.seed = refit, y, fitted, seed
+        predicted = refit.predict(fitted)
         #: The values that have a residual, and the level that no drawn value may pass.
         self.known = np.ones(y.values.shape, bool) if y.measured is None else y.measured
         self.known = self.known & ~noise.saturated
@@ -121,14 +167,16 @@ class Resampler:
         self.centre = np.where(self.known, self._with_gains(predicted, y.values), y.values)
         self.absorbed = noise.absorbed * self.known
         if refit.settings.measurement == "amplitude":
-            self.absorbed = np.sqrt(self.centre**2 + self.absorbed) - abs(self.centre)
+            of_amplitudes = np.sqrt(self.centre**2 + self.absorbed) - abs(self.centre)
+            has_link = fitted.has_link[:, None]
+            self.absorbed = np.where(has_link, self.absorbed, of_amplitudes)
         self.residual = self._restored(y.values - self.centre)
         self.residual *= self._inflation()
 
     def refitted(self, numbers: range) -> Array:
         """Return the coefficients of these resamples: for each, one row a target."""
         y = self._as_y([self._drawn(1 + number) for number in numbers])
-        return self.refit(y, np.tile(self.coef, (len(numbers), 1)))[0]
+        return self.refit(y, self.fitted).coef
 
     def _restored(self, residual: Array) -> Array:
         """Give each residual back the variance that its row's leverage has taken."""
@@ -137,7 +185,7 @@ class Resampler:
     def _inflation(self) -> Array:
         """Return the factor for the noise that is still lacking, as a trial refit shows it."""
         trial = self._drawn(0)
-        predicted = self.refit.predict(*self.refit(self._as_y([trial]), self.coef))
+        predicted = self.refit.predict(self.refit(self._as_y([trial]), self.fitted))
         left = self._restored(trial - self._with_gains(predicted, trial))
         # Bright values steer the fit most, but a few very bright ones must not decide.
         light = abs(self.centre)

@@ -13,6 +13,7 @@ import numpy as np
 from ._design.design import Design
 from ._detector import Measurements
 from ._hwf import one_step
+from ._inputs.labels import classes_of, indicators
 from ._inputs.scaling import Settings
 from ._law.square import SquareLaw
 from ._loss import amplitude_residual
@@ -57,6 +58,10 @@ class HWFSupportSelector(OneStepEstimator):
     By default the support is then corrected. Where it does not explain y, as on correlated columns,
     stepwise selection takes over.
 
+    y may be labels: strings, or a categorical type. ``classes_`` then lists them. Two classes are
+    one target of 0 and 1, and more are one target each. The support is the union of theirs, and
+    ``predict`` gives the mean of each.
+
     Parameters
     ----------
     n_nonzero_coefs : int, default=None
@@ -77,6 +82,9 @@ class HWFSupportSelector(OneStepEstimator):
     {signal}
     {structure}
     {shared}
+    {link}
+    classes_ : ndarray of shape (n_classes,)
+        The labels in sorted order, or in that of their categories, if y was labels.
 
     See Also
     --------
@@ -101,6 +109,15 @@ class HWFSupportSelector(OneStepEstimator):
     >>> model.transform(X).shape, bool((model.get_support() == (coef != 0)).all())
     ((300, 8), True)
     """
+
+    def _note_classes(self, y: Any) -> None:
+        self.__dict__.pop("classes_", None)
+        if (classes := classes_of(y)) is not None:
+            self.classes_ = classes
+
+    def _as_numbers(self, y: Any) -> Any:
+        classes = getattr(self, "classes_", None)
+        return y if classes is None else indicators(y, classes)
 
     def _settings(self, X: Any) -> Settings:
         if self.n_nonzero_coefs is not None and self.n_nonzero_coefs > X.shape[1]:

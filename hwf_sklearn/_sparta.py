@@ -107,6 +107,7 @@ class OneStepEstimator(StructuredEstimator):
         max_time: float | None = None,
         fit_intercept: bool = False,
         fit_offset: bool | Literal["auto"] = "auto",
+        fit_link: bool | Literal["auto"] = "auto",
         real: bool = False,
         positive: bool = False,
         groups: ArrayLike | None = None,
@@ -126,6 +127,7 @@ class OneStepEstimator(StructuredEstimator):
         self.max_time = max_time
         self.fit_intercept = fit_intercept
         self.fit_offset = fit_offset
+        self.fit_link = fit_link
         self.real = real
         self.positive = positive
         self.groups = groups
@@ -170,6 +172,7 @@ class SpartaSupport(OneStepEstimator):
     {signal}
     {structure}
     {shared}
+    {link}
 
     See Also
     --------

@@ -15,9 +15,12 @@ from ._design.matrix import Matrix
 from ._design.operator import check_adjoint, is_operator
 from ._design.properties import Properties
 from ._detector import Measurements
+from ._diagnostics.status import Failure
+from ._fit import Fit
 from ._inputs.scaling import MeasurementModel, MeasurementModels, Settings
 from ._inputs.structure import check_groups, require_feasible
 from ._inputs.validation import RawMeasurements, as_matrix
+from ._law.spline import Link
 from ._methods.base import Limits
 from ._parameters import as_count, own_parameters
 from ._priors.base import Prior
@@ -41,6 +44,8 @@ class TunedEstimator(BasePhaseRetrieval):
 
     _has_weights = True
     _shifts_columns: ClassVar[bool] = False
+    #: Whether each target's fit beats no column at all. It is True where that was not tested.
+    _has_signal: bool | list[bool] = True
     # Before 0.3.0, ``fit`` took no weights, so routed ones may be meant for another consumer.
     __metadata_request__fit: ClassVar[dict[str, str]] = {"sample_weight": metadata_routing.WARN}
     # Defaults for a subclass whose constructor does not take these.
@@ -142,14 +147,25 @@ class TunedEstimator(BasePhaseRetrieval):
         check_adjoint(matrix := as_matrix(checked))
         return matrix, raw, settings
 
+    def _with_signal(self) -> Array:
+        """Mask the targets whose fit beats no column at all, as far as that was tested."""
+        return np.broadcast_to(self._has_signal, len(np.atleast_2d(self.coef_)))
+
+    def _learnt_links(self) -> list[Link | None]:
+        """Return each target's link, or None if it has none, or only the constant of no signal."""
+        pairs = zip(self._links(), self._with_signal(), strict=True)
+        return [link if has_signal else None for link, has_signal in pairs]
+
     def _fitted_targets(
         self, X: Any, y: Any, sample_weight: Any
     ) -> Iterator[tuple[int, MeasurementModel, Measurements, Candidate]]:
         """Yield each target's number, its model, and its y and its estimate in normalised units."""
         models = MeasurementModels(*self._checked_again(X, y, sample_weight))
         coef, offsets = np.atleast_2d(self.coef_), np.atleast_1d(self.offset_)
-        for model in map(models.make, range(len(models.targets))):
-            for target in model.targets.tolist():
+        links = self._learnt_links()
+        for named in map(models.make, range(len(models.targets))):
+            for target in named.targets.tolist():
+                model = named if links[target] is None or named.linked is None else named.linked
                 measurements = model.read(models.y.of([target]))
                 fitted = model.in_normalised_units(measurements, coef[target], offsets[target])
                 yield target, model, measurements, fitted
@@ -182,6 +198,23 @@ class StructuredEstimator(SparseEstimator):
     groups: Any = None
     always_select: Any = None
     shared_support = False
+    fit_link: bool | Literal["auto"] = "auto"
+
+    def _settings(self, X: Any) -> Settings:
+        fit_link = self.fit_link if isinstance(self.fit_link, str) else bool(self.fit_link)
+        if fit_link is True:
+            self._refuse_if_published("fit_link=True")
+            _refuse_if_operator("fit_link=True", X)
+        searches_ranks = self._is_tuned() and not is_operator(X)
+        return replace(super()._settings(X), fit_link=fit_link if searches_ranks else None)
+
+    def _store(self, fit: Fit, single: bool) -> None:
+        super()._store(fit, single)
+        links = [result.link for result in fit.results]
+        self.link_ = links[0] if single else links
+        self._has_signal = [
+            result.diagnosis.failure is not Failure.NO_SIGNAL for result in fit.results
+        ]
 
     def _with_structure(self, settings: Settings, X: Any, y: RawMeasurements) -> Settings:
         if self.groups is None and self.always_select is None and not self.shared_support:
@@ -194,10 +227,14 @@ class StructuredEstimator(SparseEstimator):
         }
         for option in (name for name, is_given in given.items() if is_given):
             self._refuse_if_published(option)
-            if is_operator(X):
-                raise ValueError(
-                    f"{option} needs a stored X, an array or a sparse matrix, not an operator."
-                )
+            _refuse_if_operator(option, X)
         settings = replace(settings, groups=groups, shared_support=bool(self.shared_support))
         require_feasible(settings, X.shape[1], y)
         return settings
+
+
+def _refuse_if_operator(option: str, X: Any) -> None:
+    if is_operator(X):
+        raise ValueError(
+            f"{option} needs a stored X, an array or a sparse matrix, not an operator."
+        )

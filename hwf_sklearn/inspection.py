@@ -14,7 +14,7 @@ from ._memory import require_memory
 from ._parallel.blas import one_blas_thread
 from ._parallel.workers import Workers
 from ._parameters import draw_seed
-from ._resampling import Refitter, Resampler, noise_of
+from ._resampling import Fitted, Refitter, Resampler, noise_of
 from ._stepwise.beam import MOST_GROUPS
 from ._tuned import TunedEstimator
 from ._utils import Array, blocks
@@ -62,8 +62,9 @@ def credible_sets(
         With ``groups``, it has one for each selected group, with the columns of all that could take
         its place.
         ``probabilities`` has the probability of each set, which is below ``coverage`` only where y
-        may need no column in that place. For several targets, both are lists with one entry for
-        each. ``inclusion_probability`` is shaped like ``coef_``.
+        may need no column in that place. A fit that has found no signal gets no set. For several
+        targets, both are lists with one entry for each. ``inclusion_probability`` is shaped like
+        ``coef_``.
 
     See Also
     --------
@@ -94,9 +95,11 @@ def credible_sets(
         shared = getattr(estimator, "shared_support", False)
         for some in [fitted] if shared else [[one] for one in fitted]:
             targets, models, measurements, candidates = zip(*some, strict=True)
-            own = credible_sets_of(
-                models[0].properties, measurements, candidates, supports[targets[0]], coverage
-            )
+            if estimator._with_signal()[targets[0]]:
+                support, properties = supports[targets[0]], models[0].properties
+                own = credible_sets_of(properties, measurements, candidates, support, coverage)
+            else:
+                own = CredibleSets([], np.empty(0), 1.0 * groups.forced_columns(supports.shape[1]))
             found |= dict.fromkeys(targets, own)
     sets, probabilities, inclusion = zip(*(found[target] for target in sorted(found)), strict=True)
     one = 0 if np.ndim(estimator.coef_) == 1 else slice(None)
@@ -163,18 +166,19 @@ def bootstrap(
     require_memory(6.0 * n_resamples * coef.nbytes, f"n_resamples={n_resamples}")
     matrix, raw, settings = estimator._checked_again(X, y, sample_weight)
     refitter, raw = Refitter(estimator, matrix, settings), raw.loaded()
-    predicted = refitter.predict(coef, *estimator._constants())
+    offsets, intercepts = estimator._constants()
+    fitted = Fitted(coef, offsets, intercepts, estimator._learnt_links())
     if not isinstance(random_state, np.random.Generator):
         random_state = check_random_state(random_state)
     seed = int(draw_seed(random_state, random=True))
-    size = predicted.size
+    size = raw.values.size
     parts: list[Array] = []
     most = 1 if getattr(estimator, "shared_support", False) else _MOST_BATCHED
     batches = blocks(n_resamples, size, min(_BATCH_ENTRIES, most * size))
 
     with one_blas_thread():
         noise = noise_of(estimator._fitted_targets(X, y, sample_weight), raw)
-        resampler = Resampler(refitter, raw, predicted, coef, noise, seed)
+        resampler = Resampler(refitter, raw, fitted, noise, seed)
         numbers = [range(n_resamples)[batch] for batch in batches]
         Workers(resampler, n_jobs).in_order(Resampler.refitted, numbers, parts.append)
     estimates, coefs = np.tile(coef, (n_resamples, 1)), np.vstack(parts)

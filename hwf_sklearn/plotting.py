@@ -7,7 +7,8 @@ a legend, pass matplotlib's own ``label``.
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 from weakref import WeakSet
 
@@ -20,6 +21,8 @@ from sklearn.utils import Bunch, check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
 from ._design.symmetry import best_shift
+from ._inputs.validation import check_X, check_y
+from ._law.prediction import square_law
 from ._path import sparsity_path
 from ._utils import Array, as_shape
 from .datasets import make_sparse_phase_retrieval
@@ -29,6 +32,7 @@ from .metrics import align_phase, relative_error
 __all__ = [
     "ConvergenceDisplay",
     "InclusionDisplay",
+    "LinkDisplay",
     "PathDisplay",
     "PhaseTransitionDisplay",
     "RecoveryDisplay",
@@ -37,12 +41,14 @@ __all__ = [
 _PHASE_STYLE = {"cmap": "twilight", "vmin": -np.pi, "vmax": np.pi}
 # A picture names at most this many columns.
 _MOST_NAMED = 10
+_CURVE_POINTS = 400
 # The parameters of an estimator that its path has too.
 _PATH_PARAMETERS = (
     "groups",
     "always_select",
     "fit_intercept",
     "fit_offset",
+    "fit_link",
     "real",
     "positive",
     "measurement",
@@ -343,6 +349,86 @@ class ConvergenceDisplay:
         return self
 
 
+class LinkDisplay:
+    """y against the field, as ``scatter_``, with the fitted mean of y as ``line_``.
+
+    A complex field is drawn by its modulus.
+
+    Parameters
+    ----------
+    field, y : array-like of shape (n_samples,)
+    mean : callable
+        Gives the mean of y at an array of the field's magnitudes, as ``link_`` does.
+    name : str, default=None
+        The label of the y-axis.
+    """
+
+    def __init__(
+        self,
+        field: ArrayLike,
+        y: ArrayLike,
+        mean: Callable[[Array], Array],
+        *,
+        name: str | None = None,
+    ) -> None:
+        self.field, self.y, self.mean, self.name = np.asarray(field), np.asarray(y), mean, name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        target: int = 0,
+        name: str | None = None,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> "LinkDisplay":
+        """Draw a fitted estimator's link, or its square law, on any X and y.
+
+        ``target`` picks one of several targets, or of three or more classes.
+        """
+        _fitted(estimator, "coef_", target)
+        fields, raw = estimator._fields(X), check_y(estimator._as_numbers(y), check_X(X)).loaded()
+        if len(raw.values) != len(fields):
+            raise ValueError(
+                f"y has {len(raw.values)} target(s), but the estimator was fitted to {len(fields)}."
+            )
+        rows = slice(None) if raw.measured is None else raw.measured[target]
+        mean = estimator._links()[target]
+        if mean is None:
+            intercept = np.resize(estimator._constants()[1], len(fields))[target]
+            mean = partial(_square_law, intercept=intercept, measurement=estimator.measurement)
+        if name is None and hasattr(estimator, "classes_"):
+            name = str(estimator.classes_[target if len(fields) > 1 else 1])
+        name = getattr(y, "name", None) if name is None else name
+        return cls(fields[target, rows], raw.values[target, rows], mean, name=name).plot(
+            ax, **kwargs
+        )
+
+    def plot(self, ax: Any = None, **kwargs: Any) -> "LinkDisplay":
+        """Draw on ``ax``, or on a new figure. Further keywords go to the line."""
+        if self.field.ndim != 1 or self.field.shape != self.y.shape:
+            raise ValueError(
+                f"field and y must both have shape (n_samples,), got {self.field.shape} and "
+                f"{self.y.shape}."
+            )
+        ax, is_complex = _axes(ax), np.iscomplexobj(self.field)
+        field = abs(self.field) if is_complex else self.field
+        grid = np.linspace(field.min(), field.max(), _CURVE_POINTS)
+        self.scatter_ = ax.scatter(field, self.y, s=10, color="0.6", linewidths=0)
+        (self.line_,) = ax.plot(grid, self.mean(abs(grid)), **_style({}, kwargs))
+        ax.set_xlabel("Modulus of the field" if is_complex else "Field")
+        ax.set_ylabel("y" if self.name is None else str(self.name), **_VERBATIM)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+def _square_law(magnitudes: Array, intercept: float, measurement: str) -> Array:
+    return square_law(magnitudes[None], np.array([intercept]), measurement)[0]
+
+
 class PathDisplay:
     """The coefficients at each size of support, by their moduli if they are complex.
 
@@ -395,7 +481,8 @@ class PathDisplay:
         given = estimator.get_params()
         if given.get("shared_support"):
             raise ValueError("sparsity_path has no shared_support, so leave that at its default.")
-        own = {name: given[name] for name in _PATH_PARAMETERS if name in given}
+        own: dict[str, Any] = {"fit_link": False}  # An estimator without the parameter learns none.
+        own |= {name: given[name] for name in _PATH_PARAMETERS if name in given}
         path = sparsity_path(
             X, y, max_nonzero_coefs=max_nonzero_coefs, sample_weight=sample_weight, **own
         )

@@ -12,6 +12,7 @@ from hwf_sklearn import AnchoredAMP, HWFSupportSelector, PhaseRetrieval, sparsit
 from hwf_sklearn.plotting import (
     ConvergenceDisplay,
     InclusionDisplay,
+    LinkDisplay,
     PathDisplay,
     PhaseTransitionDisplay,
     RecoveryDisplay,
@@ -19,6 +20,7 @@ from hwf_sklearn.plotting import (
 from hwf_sklearn.sensing import Fourier
 
 from .helpers import camera, fields, problem, signals
+from .link.targets import peak
 
 
 @pytest.fixture(autouse=True)
@@ -202,3 +204,36 @@ def test_titles_draw_names_as_they_are_and_a_label_may_be_mathematics():
     PhaseTransitionDisplay([1], [1], [[1]], name=NAMES[1]).plot().figure_.canvas.draw()
     legend = ConvergenceDisplay([2, 1], name="a").plot(label="$x$").ax_.get_legend()
     assert legend.get_texts()[0].get_parse_math()
+
+
+@fields
+def test_a_link_is_drawn_through_the_measured_values(dtype):
+    X, y, _ = peak(dtype=dtype)
+    y = np.ma.array(y, mask=np.arange(len(y)) < 20)
+    model = HWFSupportSelector().fit(X, y)
+    display = LinkDisplay.from_estimator(model, X, y, color="red")
+    field = model.predict_field(X)[20:]
+    field = abs(field) if np.iscomplexobj(field) else field
+    np.testing.assert_allclose(display.scatter_.get_offsets(), np.c_[field, y[20:]])
+    grid, curve = display.line_.get_data()
+    np.testing.assert_array_equal(curve, model.link_(abs(grid)))
+    assert display.line_.get_color() == "red" and (grid[0], grid[-1]) == (field.min(), field.max())
+
+
+def test_the_square_law_of_one_of_several_targets_is_drawn():
+    X = problem()[0]
+    Y = (X @ signals(2).T) ** 2 + [0, 3]
+    model = AnchoredAMP(fit_intercept=True).fit(X, Y)
+    grid, curve = LinkDisplay.from_estimator(model, X, Y, target=1).line_.get_data()
+    np.testing.assert_allclose(curve, grid**2 + 3)
+    with pytest.raises(ValueError, match="fitted to 2"):
+        LinkDisplay.from_estimator(model, X, Y[:, 0])
+    with pytest.raises(NotFittedError):
+        LinkDisplay.from_estimator(AnchoredAMP(), X, Y)
+
+
+def test_the_link_of_a_label_is_named_after_its_class():
+    X, y, _ = peak()
+    labels = np.where(y > 0.5, "$in$", "$but$")
+    display = LinkDisplay.from_estimator(HWFSupportSelector().fit(X, labels), X, labels)
+    assert display.ax_.get_ylabel() == "$in$" and not display.ax_.yaxis.label.get_parse_math()

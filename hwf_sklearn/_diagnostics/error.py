@@ -59,7 +59,7 @@ def local_errors(
         slow, deviation = max(drift**2 - deviation**2, 0), deviation * (rows / score.free) ** 0.5
         if score.sensitivity is not None:  # a denoiser removes a part of it
             deviation = min(deviation, size[row] * score.sensitivity)
-        predicted = predicted_share(_strongest_columns(design, signals[row]), sampled(gap[row]))
+        predicted = predicted_share(strongest_columns(design, signals[row]), sampled(gap[row]))
         missed = _missed(score, predicted, design.field_dof, sparse[row])
         errors.append(LocalError(float(np.sqrt(deviation**2 + slow)), missed**0.5))
     return errors
@@ -107,7 +107,8 @@ def dark_level_error(design: Design, measurements: Measurements, candidate: Cand
     return float(np.sqrt(moved / size / (_UNTOLD + told))[0])
 
 
-def _strongest_columns(design: Design, signal: Array) -> Array:
+def strongest_columns(design: Design, signal: Array) -> Array:
+    """Return a sample of the rows of the columns with the largest entries."""
     top = np.flatnonzero(largest(abs(signal[None]), _PATTERN_COLUMNS)[0] & (signal != 0))
     groups = [top] if design.matrix.stored else top[:, None]  # each is as large as the data
     return np.vstack([sampled(design.quickest.columns(index)).copy() for index in groups])

@@ -1,31 +1,22 @@
 """Word the warning of a fit that is not converged. A cause is named only after a test."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._detector import Measurements
 from .._inputs.mistakes import Mistake, other_interpretations
-from .._inputs.scaling import MeasurementModel, MeasurementModels, Settings
-from .._inputs.validation import RawMeasurements, as_complex_matrix
-from .._loss import MEAN_AMPLITUDE_SQUARED, percentile, sampled
-from .._multistart.loop import Multistart
-from .._multistart.schedule import Schedule, Target
-from .._priors.choice import brief_priors
-from .._problem import FAR, Ambiguity, Score, design_of, signals_of
-from .._utils import Array, amplitude_of, lazy
-from .results import Result
-from .status import Failure
+from .._inputs.scaling import MeasurementModel, Settings
+from .._inputs.validation import RawMeasurements
+from .._loss import (
+    DIM,
+)
+from .._problem import FAR, Ambiguity, Score
+from .._utils import Array
+from .readings import Case, looks_like_decibels, suspicions
+from .status import Failure, Result
 
-_OTHER = {"intensity": "amplitude", "amplitude": "intensity"}
-# At this distance from the mean amplitude of a normal field, y is plainly no such field.
-_ODD = 0.1
 # Another interpretation must leave less than this share of what the fit leaves unexplained.
 _MUCH_BETTER = 0.25
-# The share of its intensities, real and complex, below a twentieth of their mean.
-_DIM, _DIM_SHARE = 0.05, {1: 0.177, 2: 0.049}
 
 
 _IN_PARTS = (
@@ -78,54 +69,6 @@ _FINDINGS = {
 _TWO_FIT = (Failure.SYMMETRY, Failure.PARTS, Failure.DISAGREEMENT, Failure.AMBIGUOUS)
 
 
-class Case:
-    """One target that is not converged."""
-
-    def __init__(
-        self,
-        model: MeasurementModel,
-        y: RawMeasurements,
-        measurements: Measurements,
-        result: Result,
-    ) -> None:
-        self.model, self.y, self.measurements, self.result = model, y, measurements, result
-        self.properties, self.measurement = model.properties, model.settings.measurement
-        self.score, self.diagnosis = result.candidate.score, result.diagnosis
-        if self.diagnosis.failure in _TWO_FIT and not _fits(self.score):
-            self.diagnosis = self.diagnosis._replace(failure=Failure.UNEXPLAINED)
-        #: Its measured values, as the user gave them.
-        self.given = y.values[0] if y.measured is None else y.values[y.measured]
-
-    @lazy
-    def predicted(self) -> Array:
-        """The moduli that its estimate predicts, in normalised units."""
-        candidate = self.result.candidate
-        candidate = self.model.in_normalised_units(
-            self.measurements, candidate.coef, candidate.offset
-        )
-        design = design_of(self.properties.design, [candidate])
-        return abs(design.forward(signals_of(design, [candidate])))[0]
-
-    def retry(
-        self,
-        convert: Callable[[Array], Array] = np.asarray,
-        as_complex: bool = False,
-        **changes: Any,
-    ) -> Score:
-        """Score a brief fit with ``convert`` applied to y, a complex signal, or other settings."""
-        model, y = self.model, self.y._replace(values=convert(self.y.values))
-        settings = replace(model.settings, **changes)
-        if as_complex or not settings.tuned or settings.shared_support:
-            matrix = as_complex_matrix(model.matrix) if as_complex else model.matrix
-            model = MeasurementModels(matrix, y, replace(settings, tuned=True)).make(0)
-        else:
-            model = model._replace(settings=settings)
-        schedule = Schedule(brief_priors(model.properties, self.result.solved_under))
-        target = Target(0, self.result.candidate.coef)
-        Multistart(schedule, model, y).run([target], schedule.initial_stages)
-        return target.score
-
-
 class Explanation(NamedTuple):
     """What to tell the user."""
 
@@ -136,21 +79,22 @@ class Explanation(NamedTuple):
 
 def explain(case: Case, advice: str) -> Explanation:
     """Return the cause if a test finds one, and otherwise what the diagnosis saw."""
+    if case.diagnosis.failure in _TWO_FIT and not _fits(case.score):
+        case.diagnosis = case.diagnosis._replace(failure=Failure.UNEXPLAINED)
     if not case.properties.design.active.any():
         return Explanation("X is zero, so it cannot explain y.")
     if case.diagnosis.failure in _CAUSES:
         return Explanation(_CAUSES[case.diagnosis.failure])
-    if (
-        case.given.sum() <= 0
-        and not case.measurements.fit_dark
-        and not _looks_like_decibels(case.given)
-    ):
+    if case.result.link is not None and case.diagnosis.failure is not Failure.NO_SIGNAL:
+        return _finding(case, advice)
+    is_negative = case.given.sum() <= 0 and not case.measurements.fit_dark
+    if is_negative and case.model.linked is None and not looks_like_decibels(case.given):
         return Explanation(
             "y is negative on average. Pass magnitudes, with no mean or excess background removed."
         )
     left = _MUCH_BETTER * case.score.risk / case.score.contrast
-    for changes, cause in _suspicions(case):
-        other = case.retry(**changes)
+    for changes, cause in suspicions(case):
+        other = case.retry(**changes).score
         if other.plausible and other.risk / other.contrast < left:
             return Explanation(cause)
     return _finding(case, advice)
@@ -169,6 +113,12 @@ def _finding(case: Case, advice: str) -> Explanation:
             f"amplitudes, which puts its error at about {error:.2f}.",
             reproducible=True,
         )
+    if failure is Failure.SEVERAL_FIELDS:
+        return Explanation(
+            "y depends on X, but not through one field alone: X still predicts the residual. That "
+            f"puts the error of the field at about {error:.2f}.",
+            reproducible=True,
+        )
     if failure is Failure.COLLINEAR:
         alike = case.model.settings.names_of(
             (case.result.candidate.ambiguity or Ambiguity()).columns
@@ -185,8 +135,17 @@ def _finding(case: Case, advice: str) -> Explanation:
             f"{error:.2f}.",
             reproducible=True,
         )
+    if failure is Failure.NO_SIGNAL:
+        return Explanation(
+            "No search found a signal that explains y: no support beats no column at all, so y may "
+            f"be unrelated to X. If it is not, take more measurements, or {advice}."
+        )
     finding = _FINDINGS[failure or Failure.UNEXPLAINED].format(error=error)
-    if (saturated := case.measurements.saturated) is not None and saturated.mean() > _DIM:
+    if failure is Failure.UNEXPLAINED and case.model.linked is not None:
+        finding = "y depends on X, but the square law explains only a part of it."
+        if case.model.settings.fit_link is False:
+            return Explanation(f"{finding} Pass fit_link='auto' to learn its law, or {advice}.")
+    if (saturated := case.measurements.saturated) is not None and saturated.mean() > DIM:
         return Explanation(
             f"{finding} {saturated.mean():.0%} of y is tied at its top, so the detector looks "
             "saturated: shorten the exposure."
@@ -199,55 +158,6 @@ def _finding(case: Case, advice: str) -> Explanation:
             f"measurements, or {advice}."
         )
     return Explanation(f"{finding} To search further, {advice}.")
-
-
-def _suspicions(case: Case) -> Iterator[tuple[dict[str, Any], str]]:
-    """Yield only the other interpretations of y that something points to, since each is a fit."""
-    design, y = case.properties.design, sampled(case.measurements.y[0])
-    if (case.given > 0).any() and _hints_at_other_measurement(case):
-        other = _OTHER[case.measurement]
-        cause = f"y is explained when read as {other} values: pass measurement={other!r}."
-        yield {"measurement": other}, cause
-    if _looks_like_decibels(case.given):
-        top, divisor = case.given.max(), 10 if case.measurement == "intensity" else 20
-        cause = f"y is explained when read as decibels (dB): pass 10 ** (y / {divisor})."
-        yield {"convert": lambda values: 10 ** (np.minimum(values - top, 0) / divisor)}, cause
-    if not case.measurements.fit_dark and _too_few_dim(y, design.field_dof):
-        cause = (
-            "y is explained with a constant background, or dark level: subtract it, or pass "
-            "fit_intercept=True to a tuned estimator."
-        )
-        yield {"fit_intercept": True}, cause
-    lowest = percentile(y[None], 0.005)[0]
-    if design.field_dof == 1 and not design.real and _too_few_dim(y - lowest, 1):
-        cause = "y is explained by a complex signal behind this real X: pass X.astype(complex)."
-        yield {"as_complex": True}, cause
-
-
-def _hints_at_other_measurement(case: Case) -> bool:
-    """Whether y would then be more like a Gaussian field's, or more like the failed fit."""
-
-    def strain(amplitude: Array) -> Array:
-        amplitude = amplitude / np.sqrt(np.mean(amplitude**2))
-        cosine = case.predicted @ amplitude / np.linalg.norm(case.predicted) / len(amplitude) ** 0.5
-        evenness = MEAN_AMPLITUDE_SQUARED[case.properties.design.field_dof]
-        return np.array([abs(amplitude.mean() ** 2 - evenness), 1 - cosine])
-
-    own = amplitude_of(case.measurements.y[0]).astype(float)
-    other = own**2 if case.measurement == "intensity" else np.sqrt(own)
-    return bool((strain(other) < np.minimum([1, 0.5] * strain(own), [_ODD, 1])).any())
-
-
-def _looks_like_decibels(y: Array) -> bool:
-    """Intensities have a tail of bright values. Their logarithms have a tail of dark ones."""
-    centred = (y - y.mean()) / max(abs(y).max(), np.finfo(float).tiny)
-    return bool((centred**3).mean() < -0.2 * (centred**2).mean() ** 1.5)
-
-
-def _too_few_dim(y: Array, dof: int) -> bool:
-    """Whether far fewer values are near 0 than a field of this kind gives."""
-    count, expected = (y < _DIM * y.mean()).sum(), _DIM_SHARE[dof] * len(y)
-    return bool(count < min(0.6 * expected, expected - 2 * expected**0.5))
 
 
 def warning_text(name: str, explanation: Explanation, converged: Array, residual: Array) -> str:

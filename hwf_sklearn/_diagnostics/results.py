@@ -6,29 +6,20 @@ from typing import NamedTuple
 from .._detector import Measurements
 from .._inputs.scaling import MeasurementModel, relative_residual
 from .._inputs.validation import RawMeasurements
+from .._law.prediction import square_law
 from .._multistart.loop import Shared
 from .._multistart.schedule import Schedule
 from .._priors.choice import priors_with_restarts
 from .._problem import Candidate, Problem
 from .._refine.offset import always_with_offset
-from .._refine.size import with_support
+from .._refine.size import resized
 from .ambiguity import with_ambiguity
+from .link_results import results_under_link
 from .overflow import overflows
 from .parts import with_free_signs
 from .sample import SampleRule
-from .status import Diagnosis, Failure, diagnose, provisional_diagnosis
-
-
-class Result(NamedTuple):
-    """What is reported of one target."""
-
-    #: The final estimate. Its coefficients and its offset are in the user's units.
-    candidate: Candidate
-    intercept: float = 0.0
-    residual: float = 1.0
-    diagnosis: Diagnosis = Diagnosis(failure=Failure.TIME)
-    #: The priors whose solvers have run.
-    solved_under: frozenset[str] = frozenset()
+from .significance import where_significant
+from .status import Diagnosis, Failure, Result, diagnose, provisional_diagnosis
 
 
 class Block(NamedTuple):
@@ -40,8 +31,44 @@ class Block(NamedTuple):
     #: The candidate that each must report, where that is not the best of its ranking.
     chosen: list[Candidate | None]
 
+    def of(self, rows: list[int]) -> "Block":
+        """Return the block of some of the targets."""
+        if len(rows) == len(self.indices):
+            return self
+        indices, chosen = [self.indices[row] for row in rows], [self.chosen[row] for row in rows]
+        return Block(indices, self.y.of(rows), self.problem[rows], chosen)
+
 
 def full_results(shared: Shared, block: Block) -> dict[int, Result]:
+    """Return each target's final result, under the law that it has kept."""
+    named, linked = _by_law(block)
+    results = _under_link(shared.model, block.of(linked), has_time=True) if linked else {}
+    if named:
+        block = block.of(named)
+        found = list(_under_named_law(shared, block).values())
+        if shared.model.linked is not None:
+            found = where_significant(shared.model, block.y, block.problem, found)
+        results |= dict(zip(block.indices, found, strict=True))
+    return results
+
+
+def _by_law(block: Block) -> tuple[list[int], list[int]]:
+    """Return the rows of the targets that keep the named law, and of those that keep a link."""
+    prefers_link = [fit is not None and fit.preferred for fit in block.problem.link_fits]
+    rows = range(len(prefers_link))
+    return [row for row in rows if not prefers_link[row]], [
+        row for row in rows if prefers_link[row]
+    ]
+
+
+def _under_link(model: MeasurementModel, block: Block, *, has_time: bool) -> dict[int, Result]:
+    assert model.linked is not None
+    fits = [fit for fit in block.problem.link_fits if fit is not None]
+    results = results_under_link(model.linked, block.y, fits, has_time=has_time)
+    return dict(zip(block.indices, results, strict=True))
+
+
+def _under_named_law(shared: Shared, block: Block) -> dict[int, Result]:
     """Look for ambiguities of each estimate, and diagnose it."""
     schedule, model, problem = shared.schedule, shared.model, block.problem
     candidates = final_estimates(schedule, problem, block.chosen)
@@ -78,7 +105,13 @@ def extrapolated_results(rule: SampleRule, shared: Shared, block: Block) -> dict
 
 def provisional_results(shared: Shared, block: Block) -> dict[int, Result]:
     """Report the best candidates as they are, for a fit that has no time for more."""
-    model, problem = shared.model, block.problem
+    named, linked = _by_law(block)
+    results = _under_link(shared.model, block.of(linked), has_time=False) if linked else {}
+    return results | (_provisional_under_named_law(shared.model, block.of(named)) if named else {})
+
+
+def _provisional_under_named_law(model: MeasurementModel, block: Block) -> dict[int, Result]:
+    problem = block.problem
     zero = Candidate.zero(model.properties.design)
     candidates = [
         chosen or (ranking[0] if ranking else zero)
@@ -99,28 +132,6 @@ def final_estimates(
     return candidates
 
 
-def resized(
-    model: MeasurementModel,
-    measurements: Measurements,
-    candidates: list[Candidate],
-    *,
-    refits: bool = True,
-) -> list[Candidate]:
-    """Give each candidate the groups and the size of support that the estimator asks for."""
-    properties, wanted = model.properties, model.settings.support_size
-    if wanted is None and not properties.is_structured:
-        return candidates
-    candidates = candidates.copy()
-    for rows in properties.sets_of(len(candidates)):
-        rows = [row for row in rows if measurements.unit[row]] or rows
-        found = with_support(
-            properties, measurements[rows], [candidates[row] for row in rows], wanted, refits=refits
-        )
-        for row, candidate in zip(rows, found, strict=True):
-            candidates[row] = candidate
-    return candidates
-
-
 def _with_free_signs(
     model: MeasurementModel, measurements: Measurements, candidates: list[Candidate]
 ) -> list[Candidate]:
@@ -136,9 +147,7 @@ def results_of(
     """Return the result of each target in the user's units, by its row in y."""
     y, measurements, results = block.y, block.problem.measurements, {}
     coef, offsets, intercepts = model.in_user_units(measurements, candidates)
-    predicted = measurements.law.predict(
-        model.matrix.fields(coef, offsets), intercepts, "amplitude"
-    )
+    predicted = square_law(model.matrix.fields(coef, offsets), intercepts, "amplitude")
     residuals = relative_residual(predicted, y, model.settings.measurement)
     lit = y.values.any(axis=1)
     for row, index in enumerate(block.indices):

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._design.properties import Properties
 from .._detector import Measurements
+from .._law.spline import Link
 from .._multistart.ranking import UNCHECKED, Agreement, agreement_of
 from .._problem import FAR, Ambiguity, Candidate, Ranking, from_same_start, signals_of
 from .._utils import Array
@@ -20,6 +21,7 @@ _CUT_GROWTH = 1.5**2
 class Failure(Enum):
     """Why an estimate is not converged. ``explanation.py`` words each cause for the user."""
 
+    NO_SIGNAL = auto()
     UNEXPLAINED = auto()
     UNCONFIRMED = auto()
     DISAGREEMENT = auto()
@@ -27,6 +29,7 @@ class Failure(Enum):
     COLLINEAR = auto()
     NOISE = auto()
     MISFIT = auto()
+    SEVERAL_FIELDS = auto()
     BOUND = auto()
     BOX = auto()
     ONE_MASK = auto()
@@ -43,6 +46,22 @@ class Diagnosis(NamedTuple):
 
     error: float = math.inf
     failure: Failure | None = Failure.UNEXPLAINED
+
+
+class Result(NamedTuple):
+    """What is reported of one target."""
+
+    #: The final estimate. Its coefficients and its offset are in the user's units.
+    candidate: Candidate
+    intercept: float = 0.0
+    residual: float = 1.0
+    diagnosis: Diagnosis = Diagnosis(failure=Failure.TIME)
+    #: The priors whose solvers have run.
+    solved_under: frozenset[str] = frozenset()
+    #: The link in the user's units, unless the named law is kept.
+    link: Link | None = None
+    #: Where no signal was found, the best estimate under the named law.
+    attempt: Candidate | None = None
 
 
 def diagnose(

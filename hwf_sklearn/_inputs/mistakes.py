@@ -17,6 +17,7 @@ from .validation import RawMeasurements
 _TYPE_LIMITS = [2.0**bits - 1 for bits in (8, 15, 16, 24, 31, 32, 63, 64)]
 _FLAG_VALUES = 3  # a detector has this many codes at most, for gaps and for kinds of bad pixel
 _SHORTEST_LINE = 8
+_MOST_GRADES = 11  # a table's y of so few values is a label or a rating, whatever its signs
 
 _CENTRED = (
     "The patterns look centred, with zero frequency in the middle, as a camera records them: "
@@ -42,7 +43,8 @@ def find_mistakes(matrix: Matrix, y: RawMeasurements, real: bool) -> dict[int, M
 
 
 def _mistake(matrix: Matrix, values: Array, measured: Array, real: bool) -> Mistake | None:
-    if codes := [int(code) for code in _gap_codes(values, measured, axes_of(matrix.data, "dimsd"))]:
+    codes = [int(code) for code in _gap_codes(values, measured, axes_of(matrix.data, "dimsd"))]
+    if codes and not (matrix.stored and len(np.unique(values)) <= _MOST_GRADES):
         return Mistake(
             f"y holds {' and '.join(map(str, codes))}, as detectors mark gaps and bad pixels. "
             f"They are no measurements, so mask them: np.ma.masked_where(np.isin(y, {codes}), y)."

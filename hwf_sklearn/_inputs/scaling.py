@@ -7,7 +7,7 @@ same rows share one normalised X.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple, SupportsIndex
+from typing import Literal, SupportsIndex
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .._design.matrix import Matrix
 from .._design.properties import Properties
 from .._design.shifted import with_narrow_columns_shifted
 from .._detector import Frames, Measurements, Weights, beyond_saturation, find_saturated
+from .._law.link import LinkLaw
 from .._law.square import SquareLaw
 from .._loss import percentile, rounding_level, without_spikes
 from .._problem import Candidate, SupportSize
@@ -48,6 +49,8 @@ class Settings:
     tuned: bool = False
     fit_intercept: bool = False
     fit_offset: bool | Literal["auto"] = False
+    #: Whether a link is learnt. With None, the ranks of y are not even searched for a signal.
+    fit_link: bool | Literal["auto"] | None = None
     real: bool = False
     positive: bool = False
     support: Array | None = None
@@ -74,7 +77,8 @@ class Settings:
         return real_dtype(matrix.dtype) if self.real else matrix.dtype
 
 
-class MeasurementModel(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class MeasurementModel:
     """The normalised X of targets that were measured on the same rows, and the units of their y."""
 
     targets: Array
@@ -84,6 +88,8 @@ class MeasurementModel(NamedTuple):
     settings: Settings
     #: Those of the rows in use.
     weights: Weights | None = None
+    #: The same X and targets under a link, if the estimator searches their ranks.
+    linked: "LinkModel | None" = None
 
     def read(self, y: RawMeasurements) -> Measurements:
         """Normalise some of its targets, which have been loaded."""
@@ -139,7 +145,7 @@ class MeasurementModel(NamedTuple):
         if not change:
             return candidate
         offset = candidate.offset - change
-        cancels = candidate.score.exact and abs(offset) < 10 * rounding_level(design)
+        cancels = candidate.score.exact and abs(offset) < 100 * rounding_level(design)
         return candidate._replace(offset=0.0 if cancels else offset)
 
     def in_normalised_units(
@@ -149,6 +155,34 @@ class MeasurementModel(NamedTuple):
         design, unit = self.properties.design, float(measurements.unit[0]) or math.inf
         coef = (coef.real if design.real else coef) * design.active / unit
         return Candidate(coef, offset=offset / unit + design.matrix.offset_change(coef).item())
+
+
+class LinkModel(MeasurementModel):
+    """The model under a link. No row of X is scaled or left out, and y is standardised."""
+
+    def read(self, y: RawMeasurements) -> Measurements:
+        """Return y at mean 0 and variance 1, with the unit that gives ``coef_`` its scale."""
+        design = self.properties.design
+        values = y.values if design.rows is None else y.values[:, design.rows]
+        weights = None if self.weights is None else self.weights.importance.astype(float)
+        peak = np.maximum(abs(values).max(axis=1), np.finfo(float).tiny)
+        values = values / peak[:, None]
+        means = np.average(values, axis=1, weights=weights)
+        deviations = np.sqrt(np.average((values - means[:, None]) ** 2, axis=1, weights=weights))
+        deviations = np.where(np.ptp(values, axis=1) > 0, deviations, 1)
+        if self.settings.measurement == "amplitude":
+            unit = peak * np.sqrt(np.average(values**2, axis=1, weights=weights))
+        else:
+            unit = np.sqrt(peak * np.average(abs(values), axis=1, weights=weights))
+        standardised = (values - means[:, None]) / deviations[:, None]
+        return Measurements(
+            standardised.astype(real_dtype(design.dtype), copy=False),
+            unit,
+            LinkLaw,
+            floor=means * peak,
+            weights=self.weights,
+            y_unit=deviations * peak,
+        )
 
 
 def _folded(matrix: HalfSpectrum, y: RawMeasurements) -> RawMeasurements:
@@ -189,15 +223,37 @@ class MeasurementModels:
             y = _folded(design.matrix, y)
         if y.measured is not None:
             design = keep_rows(design, y.measured[0])
+        unbalanced = design = without_duplicates(design) if settings.tuned else design
         if settings.tuned:
-            design = balance(without_duplicates(design))
+            design = balance(design)
         offset = settings.fit_offset
         if offset == "auto" and isinstance(self.matrix, FourierMatrix):
             offset = False  # a constant spectrum is one entry of the signal
         shared = settings.shared_support and len(targets) > 1
         properties = Properties(design, settings.signal_shape, len(targets), offset, shared)
         model = MeasurementModel(targets, properties, self.matrix, settings)
-        return model if y.weights is None or not design.active.any() else _weighted(model, y)
+        if not design.active.any():
+            return model
+        if settings.fit_link is not None:
+            model = replace(model, linked=_under_link(model, unbalanced, y.weights))
+        return model if y.weights is None else _weighted(model, y)
+
+
+def _under_link(model: MeasurementModel, design: Design, weights: Array | None) -> LinkModel:
+    """Return the model of a link on this design. Its field has an offset, unless none may."""
+    settings, row_weights = model.settings, None
+    properties = Properties(
+        design,
+        settings.signal_shape,
+        n_targets=len(model.targets),
+        fit_offset=bool(settings.fit_offset),
+        shared_support=model.properties.shared_support,
+    )
+    if weights is not None:
+        weights = weights if design.rows is None else weights[design.rows]
+        weights = (weights / weights.mean()).astype(np.float32)
+        row_weights = Weights(given=weights, importance=weights, scales=weights)
+    return LinkModel(model.targets, properties, model.matrix, settings, row_weights)
 
 
 def _weighted(model: MeasurementModel, y: RawMeasurements) -> MeasurementModel:
@@ -216,7 +272,7 @@ def _weighted(model: MeasurementModel, y: RawMeasurements) -> MeasurementModel:
     importance, scales = importance / importance.mean(), scales / scales.mean()
     properties = replace(plain, design=weigh(plain.design, scales), unweighted=plain)
     parts = (part.astype(np.float32) for part in (weights, importance, scales))
-    return model._replace(properties=properties, weights=Weights(*parts))
+    return replace(model, properties=properties, weights=Weights(*parts))
 
 
 def amplitudes(y: Array, measurement: str) -> Array:

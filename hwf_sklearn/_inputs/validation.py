@@ -42,6 +42,12 @@ class RawMeasurements(NamedTuple):
         measured = self.measured[targets]
         return self._replace(values=np.where(measured, values, 0), measured=measured)
 
+    def measured_values(self) -> list[Array]:
+        """Return the values of each loaded target that were measured."""
+        if self.measured is None:
+            return list(self.values)
+        return [values[rows] for values, rows in zip(self.values, self.measured, strict=True)]
+
     def without(self, rows: Array) -> "RawMeasurements":
         """Mask, for every target, the rows of X that are marked."""
         if not rows.any():

@@ -7,7 +7,7 @@ of each.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -113,6 +113,12 @@ class Law(ABC):
     """The model of some targets' y. Each method takes one field for each of them."""
 
     measurements: Measurements
+    #: Whether it is learnt from y, and so too rough to tell nearly equal supports apart.
+    is_approximate: ClassVar[bool] = False
+
+    def least_variances(self) -> Array:
+        """Return each target's mean squared gap below which no fit is better than another."""
+        return np.zeros(len(self.measurements))
 
     @abstractmethod
     def search_loss(self, fields: Array) -> Loss:
@@ -145,7 +151,6 @@ class Law(ABC):
     def leaves_plain_noise(self, fields: Array) -> Array:
         """Mask the fits whose residual is noise of a known kind, and so no missing signal."""
 
-    @staticmethod
     @abstractmethod
-    def predict(fields: Array, intercepts: Array, measurement: str) -> Array:
-        """Return the mean of y in the user's units, for one field and intercept a target."""
+    def amplitudes(self, fields: Array) -> Array:
+        """Return the magnitudes that y asks of fields near these."""

@@ -164,13 +164,8 @@ class SquareLaw(Law):
         from_detector = self.learnt_loss(fields).floor.mean(axis=1) >= _DETECTOR_FLOOR
         return from_detector | (count_sizes(self.measurements) > 0)
 
-    @staticmethod
-    def predict(fields: Array, intercepts: Array, measurement: str) -> Array:
-        if not intercepts.any():
-            return abs(fields) if measurement == "amplitude" else abs2(fields)
-        values = abs2(fields)
-        values += intercepts[:, None]
-        return amplitude_of(values) if measurement == "amplitude" else values
+    def amplitudes(self, fields: Array) -> Array:
+        return amplitude_of(self.measurements.correct(fields).y)
 
     def _energy_without_fit(self, amplitude: Array, binding: Array | None) -> Array:
         """Return what a constant leaves of the amplitudes, before or after the rows were scaled."""

@@ -79,7 +79,7 @@ class StepwiseMethod(Method):
         known = self._known(problem)
         selection = ForwardSelection(design, problem.clipped_y, self.width, self._weights(problem))
         columns = None if known is None else np.flatnonzero(known[0].coef)
-        signals, losses, promising = selection.run(self.max_iter, scores, columns)
+        signals, losses, promising, _ = selection.run(self.max_iter, scores, columns)
         blank = Candidate(signals[0], losses=losses, n_active=properties.n_active, solver=STEPWISE)
         found = [blank.with_signal(design, signal) for signal in signals]
         if not (promising or found[0].offset or design.positive):  # A refit would only overfit.

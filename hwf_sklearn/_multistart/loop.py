@@ -16,11 +16,11 @@ from .._design.design import Design
 from .._detector import Measurements
 from .._inputs.scaling import MeasurementModel
 from .._inputs.validation import RawMeasurements
-from .._loss import amplitude_residual, best_size
+from .._loss import amplitude_residual, best_size, has_two_values, looks_square
 from .._methods.base import Restarts, most_fields
 from .._monitor import Timeout, checkpoint, current_monitor, now, without_deadline
 from .._parallel.workers import Workers
-from .._problem import Candidate, Problem, Ranking, Score, design_of, signals_of
+from .._problem import Candidate, LinkFit, Problem, Ranking, Score, design_of, signals_of
 from .._utils import Array, amplitude_of, split_evenly
 from .schedule import Kind, Schedule, Stage, Stages, Target
 
@@ -54,6 +54,7 @@ class _Output(NamedTuple):
     n_restarts: int
     found: list[list[Candidate]]
     caches: list[dict[str, Array]]
+    link_fits: list[LinkFit | None]
     #: The unrefined estimates of a task that ran out of time, by their place in the lists.
     unfinished: list[tuple[int, Candidate]]
 
@@ -85,8 +86,10 @@ class Multistart:
         ``report`` receives the targets whose stages have ended, before slow ones go on.
         """
         self._read(targets)
-        schedules = {target: stages_of(target) for target in targets if target.unit}
-        due, ended = list(schedules), [target for target in targets if not target.unit]
+        schedules = {
+            target: stages_of(target) for target in targets if target.unit or target.has_ranks
+        }
+        due, ended = list(schedules), [target for target in targets if target not in schedules]
         waiting: dict[Stage, list[Target]] = {}
         shared = self.schedule.properties.shared_support
         while True:
@@ -104,10 +107,14 @@ class Multistart:
                 return
             stage = min(waiting)
             due = sorted(waiting.pop(stage), key=lambda target: target.index)
-            self._run_stage(stage, list(schedules) if shared else due)
-            if shared:  # Every target has had the stage, whichever has asked for it.
-                for target in schedules:
-                    target.done.add((stage, None))
+            if not shared:
+                self._run_stage(stage, due)
+                continue
+            # Every target has the stage, whichever has asked for it.
+            sharing = [target for target in schedules if target.unit or stage.kind is Kind.LINK]
+            self._run_stage(stage, sharing)
+            for target in sharing:
+                target.done.add((stage, None))
 
     def problem(self, targets: list[Target], rankings: list[Ranking] | None = None) -> Problem:
         """Return the problem of a block of targets, with their current rankings by default."""
@@ -115,7 +122,8 @@ class Multistart:
         if targets[0].coef_init is not None:
             coef_init = model.scaled(np.array([one.coef_init for one in targets]), measurements)
         rankings = rankings or [target.ranking for target in targets]
-        return Problem(measurements, rankings, [one.cache for one in targets], self.seed, coef_init)
+        caches, link_fits = [one.cache for one in targets], [one.link_fit for one in targets]
+        return Problem(measurements, rankings, caches, self.seed, coef_init, link_fits=link_fits)
 
     def blocks(self, targets: list[Target], n_restarts: int = 1) -> list[list[Target]]:
         """Cut targets into blocks: an even number of them, if the work is worth sharing."""
@@ -140,6 +148,16 @@ class Multistart:
                 if target.unit and model.matrix.has_first_guess:
                     y = self.y.of([target.index])
                     target.cache["first_guess"] = model.first_guess(y, measurements[[row]])
+            if self.schedule.link is not None:
+                self._read_shapes(block, measurements)
+
+    def _read_shapes(self, targets: list[Target], measurements: Measurements) -> None:
+        """Note whether the values of each y look like a label, or like a square."""
+        field_dof = self.model.properties.design.field_dof
+        given = self.y.of([target.index for target in targets]).measured_values()
+        for target, values, intensities in zip(targets, given, measurements.y, strict=True):
+            target.has_ranks, target.is_label = bool(values.any()), has_two_values(values)
+            target.looks_square = not target.is_label and looks_square(intensities, field_dof)
 
     def _measurements(self, targets: list[Target]) -> Measurements:
         """Read a block of y, which may be too large to hold whole. The last block is kept."""
@@ -170,7 +188,10 @@ class Multistart:
                     if now() > monitor.deadline:
                         return
                     problem = self.problem(block, [rankings[target] for target in block])
-                    yield _Task(stage, place, ranks, [target.index for target in block], problem)
+                    indices = [target.index for target in block]
+                    if stage.kind is Kind.LINK:
+                        problem.given = self.y.of(indices)
+                    yield _Task(stage, place, ranks, indices, problem)
 
         def merge(output: _Output) -> bool:
             nonlocal done
@@ -178,6 +199,8 @@ class Multistart:
             for target, found, cache in zip(block, output.found, output.caches, strict=True):
                 target.ranking, target.cache = schedule.rank(stage, target.ranking + found), cache
                 monitor.progress.reached(target.score.noise**0.5)
+            for target, link_fit in zip(block, output.link_fits, strict=True):
+                target.link_fit = link_fit
             for row, candidate in output.unfinished:
                 _keep_if_closer(block[row], candidate)
             for target in schedule.ended(stage, block):
@@ -213,7 +236,9 @@ def _run_task(shared: Shared, task: _Task) -> _Output:
     except Timeout:
         with without_deadline():
             unfinished = _scored_by_residual(schedule.properties.design, problem)
-    return _Output(task.indices, len(task.ranks), problem.found, problem.caches, unfinished)
+    return _Output(
+        task.indices, len(task.ranks), problem.found, problem.caches, problem.link_fits, unfinished
+    )
 
 
 def _scored_by_residual(design: Design, problem: Problem) -> list[tuple[int, Candidate]]:

@@ -14,15 +14,19 @@ import numpy as np
 
 from .._methods.base import Restarts
 from .._methods.excused import ExcusedRowsRefit
+from .._methods.link import LinkMethod
 from .._methods.published import PublishedMethod
 from .._methods.refiner import Refit
 from .._methods.shared import OnSharedSupport
 from .._methods.uniqueness import HALF_SUPPORT, HalfSupportRefit
 from .._priors.base import Prior
-from .._problem import Candidate, Problem, Ranking, Score, from_same_start
+from .._problem import Candidate, LinkFit, Problem, Ranking, Score, from_same_start
 from .._score import FLAT_CONTRAST, WIDE
 from .._utils import Array
 from .ranking import agreement_of, is_settled, rank_candidates
+
+# A link that leaves more than this share of the variance of y says little against a square.
+_WEAK_LINK = 0.5
 
 
 class Kind(IntEnum):
@@ -38,6 +42,8 @@ class Kind(IntEnum):
     INITIAL = auto()
     #: A restart from an offset alone.
     OFFSET = auto()
+    #: The search on the ranks of y, a refit under a link, and the choice between the two laws.
+    LINK = auto()
     #: The refinement of the best candidate on the rows that it takes for outliers or saturated.
     EXCUSED_ROWS = auto()
     #: The refinement of the best candidate under another prior.
@@ -69,7 +75,12 @@ class Target:
     #: The indices of the priors that its y looks most like. While this is None, the loop has yet
     #: to read y, and to set ``unit``.
     likely: list[int] | None = None
+    #: If its ranks may be searched: whether y is not all 0, is a label, and looks like a square.
+    has_ranks: bool = False
+    is_label: bool = False
+    looks_square: bool = True
     ranking: Ranking = field(default_factory=list)
+    link_fit: LinkFit | None = None
     #: The estimate of a published method, or of an interrupted one, if that is to be reported.
     chosen: Candidate | None = None
     #: The stages that it has had, each with the candidate that it was about, if any.
@@ -81,22 +92,40 @@ class Target:
         """The score of its best candidate."""
         return self.ranking[0].score if self.ranking else Score()
 
+    @property
+    def law_holds(self) -> bool:
+        """Whether its best candidate shows that y follows the named law."""
+        return self.score.holds(self.is_label)
+
+    @property
+    def prefers_link(self) -> bool:
+        return self.link_fit is not None and self.link_fit.preferred
+
 
 #: Yields the stages of one target.
 Stages = Iterator[Stage]
 
 
 class Schedule:
-    """The stages of some priors, which come cheapest first, and of any published method."""
+    """The stages of some priors, which come cheapest first, and of any published method or link."""
 
-    def __init__(self, priors: list[Prior], published: PublishedMethod | None = None) -> None:
-        self.priors, self.published, self.properties = priors, published, priors[0].properties
+    def __init__(
+        self,
+        priors: list[Prior],
+        published: PublishedMethod | None = None,
+        link: LinkMethod | None = None,
+    ) -> None:
+        self.priors, self.published, self.link = priors, published, link
+        self.properties = priors[0].properties
+        #: The estimator's ``fit_link``, or None if the ranks of y are not searched.
+        self.fit_link = None if link is None else link.model.settings.fit_link
         self._restarts: dict[Stage, list[Restarts]] = {}
 
     def first_stage(self, target: Target) -> Stages:
         """Refine ``coef_init``, or else run the first restart of the first likely prior."""
         kind = Kind.FIRST if target.coef_init is None else Kind.COEF_INIT
-        yield from _once(target, Stage(kind, _likely(target)[0]))
+        if target.unit:
+            yield from _once(target, Stage(kind, _likely(target)[0]))
 
     def initial_stages(self, target: Target) -> Stages:
         """Run the cheap stages of the likely priors, until a candidate is plausible."""
@@ -123,10 +152,30 @@ class Schedule:
             target.chosen = target.ranking[0]
             yield from self._uniqueness_check(target)
             return
+        if target.unit:
+            yield from self._under_named_law(target)
+        if self._needs_link_stage(target):
+            yield from self._link_stage(target)
+
+    def _under_named_law(self, target: Target) -> Stages:
+        """Run the stages of the priors, unless an early fit under a link makes them needless.
+
+        That comes before the other initial restarts if y does not look like a square.
+        """
+        if self.fit_link and not target.looks_square:
+            yield from self.first_stage(target)
+            if self._needs_link_stage(target):
+                yield from self._link_stage(target)
+            if self._link_suffices(target):
+                return
         yield from self.initial_stages(target)
+        if self.fit_link and not target.law_holds and target.link_fit is None:
+            yield from self._link_stage(target)
+            if self._link_suffices(target):
+                return
         yield from self._excused_rows(target)
         for _ in range(2):  # A refit may put another prior in the lead, which then needs its check.
-            if self.is_over(target):
+            if self._is_final(target):
                 return
             yield from self._until_settled(target)
             before = target.ranking
@@ -134,7 +183,33 @@ class Schedule:
             if target.ranking is before or not target.score.explains:
                 return
 
+    def _link_stage(self, target: Target) -> Stages:
+        """Hold a link against the best candidate, unless that has been done."""
+        if (Stage(Kind.LINK), target.score) not in target.done:
+            yield Stage(Kind.LINK)
+            target.done.add((Stage(Kind.LINK), target.score))
+
+    def _needs_link_stage(self, target: Target) -> bool:
+        """Whether a link may yet change the result. Without one, the ranks test for any signal."""
+        if not target.has_ranks:
+            return False
+        if self.fit_link is False:
+            return not target.score.explains
+        return self.fit_link is True or target.link_fit is not None or not target.score.exact
+
+    def _link_suffices(self, target: Target) -> bool:
+        """Whether a link has won, and is not what a part of a square's support would give."""
+        if target.link_fit is None or not target.prefers_link:
+            return False
+        if target.looks_square and target.link_fit.candidate.score.noise > _WEAK_LINK:
+            return False
+        return not (target.link_fit.may_lack_columns and (target.looks_square or target.is_label))
+
     def is_over(self, target: Target) -> bool:
+        """Whether a target needs no stage beyond the first."""
+        return (not target.unit or self._is_final(target)) and not self._needs_link_stage(target)
+
+    def _is_final(self, target: Target) -> bool:
         """Whether the best candidate is exact, and no other prior could make it simpler."""
         if not target.score.exact or self._has_untested_excuses(target):
             return False
@@ -145,7 +220,7 @@ class Schedule:
         """Return the restarts of a stage, in the order in which they run."""
         if stage not in self._restarts:
             restarts = [one for one in self._make(stage) if one.ranks]
-            if self.properties.shared_support:
+            if self.properties.shared_support and stage.kind is not Kind.LINK:
                 restarts = [
                     one._replace(method=OnSharedSupport(self.properties, one.method))
                     for one in restarts
@@ -216,6 +291,9 @@ class Schedule:
                 return prior.initial()[1:]
             case Kind.OFFSET:
                 return prior.from_offset()
+            case Kind.LINK:
+                assert self.link is not None
+                return [Restarts(self.link)]
             case Kind.EXCUSED_ROWS:
                 return [Restarts(ExcusedRowsRefit(prior.refiner))]
             case Kind.UNIQUENESS:

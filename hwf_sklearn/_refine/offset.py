@@ -20,8 +20,10 @@ _SIGNIFICANT = 16.0
 
 
 def designs_to_try(properties: Properties) -> list[Design]:
-    """Return the design with an offset, if the field may have one, and then the one without."""
+    """Return the designs that the field may have: with an offset, and then without."""
     design = properties.design
+    if properties.fit_offset is True:
+        return [design.with_offset]
     return [design.with_offset, design] if properties.fit_offset else [design]
 
 

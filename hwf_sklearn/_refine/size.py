@@ -8,6 +8,7 @@ import numpy as np
 from .._design.design import Design
 from .._design.properties import Properties
 from .._detector import Measurements
+from .._inputs.scaling import MeasurementModel
 from .._law.base import Loss
 from .._problem import Candidate, Estimates, SupportSize, design_of, most_entries, signals_of
 from .._score import rescored
@@ -15,6 +16,28 @@ from .._stepwise.beam import MOST_GROUPS
 from .._utils import Array, abs2
 from .floating import WIDTH, can_select, stepwise_refit
 from .newton import refit
+
+
+def resized(
+    model: MeasurementModel,
+    measurements: Measurements,
+    candidates: list[Candidate],
+    *,
+    refits: bool = True,
+) -> list[Candidate]:
+    """Give each candidate the groups and the size of support that the estimator asks for."""
+    properties, wanted = model.properties, model.settings.support_size
+    if wanted is None and not properties.is_structured:
+        return candidates
+    candidates = candidates.copy()
+    for rows in properties.sets_of(len(candidates)):
+        rows = [row for row in rows if measurements.unit[row]] or rows
+        found = with_support(
+            properties, measurements[rows], [candidates[row] for row in rows], wanted, refits=refits
+        )
+        for row, candidate in zip(rows, found, strict=True):
+            candidates[row] = candidate
+    return candidates
 
 
 def with_support(

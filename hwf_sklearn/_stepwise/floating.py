@@ -16,7 +16,7 @@ from .._loss import rounding_level
 from .._problem import FAR
 from .._refine.newton import curvature, downhill, field_of, jacobian
 from .._score import CHANCE_NATS, count_dof, fit_nats, support_nats
-from .._utils import Array, abs2, amplitude_of, lazy, row_energy
+from .._utils import Array, abs2, lazy, row_energy
 from . import column_moves
 from .beam import CANDIDATES, Beam, Selection, best_of, joined
 from .signs import restarted_fields
@@ -65,19 +65,27 @@ def floating_selection(
 
     Returns None if it arrives at the ``known`` signals, of an earlier selection.
     """
-    depth = _DEPTH
+    depth, is_approximate = _DEPTH, measurements.law.is_approximate
     met: set[frozenset[int]] = set()
     for _ in range(_MOST_ROUNDS):
         if known is not None and all(map(_are_same, signals, known)):
             return None
         selection = FloatingSelection(design, measurements, signals, width, size)
-        improved = selection.has_moved() or selection.improves(depth, met)
+        if is_approximate:  # Learning such a law costs about as much as a move does.
+            improved = selection.improves(depth, met) or selection.has_moved()
+        else:
+            improved = selection.has_moved() or selection.improves(depth, met)
         signals = selection.best.signals(design)
         if not np.isfinite(signals).all():
             break
         if improved:
             continue
-        if depth > _DEPTH or not selection.is_promising or not selection.has_near_ties():
+        if (
+            is_approximate
+            or depth > _DEPTH
+            or not selection.is_promising
+            or not selection.has_near_ties()
+        ):
             break
         width, depth = max(width, _WIDE), depth + 1
     support = np.zeros(len(selection.allowed), bool)
@@ -121,6 +129,7 @@ class FloatingSelection(Selection):
             fields, count_dof(design, np.count_nonzero(signals, 1))
         )
         self.rounding = (rounding_level(design) * np.maximum(abs(signals).sum(axis=1), 1)) ** 2
+        self.rounding = self.rounding + law.least_variances()
         self.spread = law.spread() + self.rounding
         self.first_misfit = row_energy(gap).astype(float) / self.n_binding
         if self.roughness > _ROUGH and size is None:
@@ -195,8 +204,10 @@ class FloatingSelection(Selection):
 
     def _move(self, depth: int) -> None:
         """Exchange ever more groups, until a better support is found."""
-        start = self.best
-        if self.is_scalar:
+        start, is_approximate = self.best, self.measurements.law.is_approximate
+        if self.is_scalar and is_approximate:
+            self._enter_all(column_moves.exchanges(self, start, self.unused(start.supports[0])))
+        elif self.is_scalar:
             self._enter_all(column_moves.with_other_signs(self, start))
             self._enter_all(column_moves.with_other_phases(self, start))
             self._enter_all(column_moves.exchanges(self, start, self.unused(start.supports[0])))
@@ -208,6 +219,8 @@ class FloatingSelection(Selection):
         if self.is_exact and self.size is None:  # Only another exact fit could do as well.
             return
         self._walk(self.forward, self.best, 1)
+        if is_approximate:
+            return
         for count in range(2, depth + 1):
             if self.best is start and self.is_promising and self.lead < _CLEAR:
                 self._exchange_several(count)
@@ -234,7 +247,7 @@ class FloatingSelection(Selection):
         if self.is_exact:
             return
         weights = self.columns.weights
-        amplitude = amplitude_of(self.measurements.correct(beam.fields[0] / weights).y) * weights
+        amplitude = self.measurements.law.amplitudes(beam.fields[0] / weights) * weights
         restarted = restarted_fields(self.columns, beam, amplitude)
         closest, distant = (self.fit(beam.supports[:1], fields[None]) for fields in restarted)
         best = beam.take(slice(1))

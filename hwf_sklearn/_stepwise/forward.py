@@ -39,6 +39,8 @@ class Forward(NamedTuple):
     losses: Array
     #: Whether it fits y at all, or has found a group that lowers the criterion.
     promising: bool
+    #: The negative log-likelihood of each target.
+    nats: Array
 
 
 def variance_around(fields: Array) -> Array:
@@ -61,13 +63,11 @@ def negative_log_likelihood(amplitude: Array, fields: Array) -> Array:
     return dof / 2 * (misfit + fields.shape[-1] * np.log(variance)) - folding.sum(axis=-1)
 
 
-def has_run_out(variance: float, idle: int) -> bool:
-    """Whether to stop, given the best fit's variance and the columns added in vain since."""
-    return variance <= _LEAST_VARIANCE or idle >= max(_PATIENCE[0], _PATIENCE[1] * variance)
-
-
 class ForwardSelection(Selection):
     """The selection for the targets in the rows of y. Each row of X is multiplied by its weight."""
+
+    #: Whether each step also tries other signs where its column acts.
+    doubts_signs = True
 
     def __init__(self, design: Design, y: Array, width: int, weights: Array) -> None:
         super().__init__(design, weights, width, len(y))
@@ -92,7 +92,7 @@ class ForwardSelection(Selection):
         first_size, losses = beam.size, [self._misfit(beam)]
         for _ in range(most_steps - 1):
             variance = float(variance_around(best.take(slice(1)).fields).mean())
-            if has_run_out(variance, self._length(beam) - self._length(best)):
+            if self._has_run_out(beam, variance, self._length(beam) - self._length(best)):
                 break
             if self._length(beam) >= _PATIENCE[1] and losses[-1] > spread / 2:
                 break  # A constant does as well.
@@ -100,7 +100,7 @@ class ForwardSelection(Selection):
                 break
             if (grown := self.forward(beam)) is None:
                 break
-            if variance > _SURE and self.is_scalar:
+            if variance > _SURE and self.is_scalar and self.doubts_signs:
                 grown = self._reversed(grown)
                 if beam is best and grown.losses[0] > best.losses[0]:
                     grown = best_of([grown, *self._where_unsure(best)], self.width)
@@ -110,7 +110,12 @@ class ForwardSelection(Selection):
                 best = beam
         steps = best.size - first_size + 1
         promising = steps > 1 or losses[0] < spread
-        return Forward(best.signals(self.design) * self.scales, np.array(losses[:steps]), promising)
+        return Forward(
+            signals=best.signals(self.design) * self.scales,
+            losses=np.array(losses[:steps]),
+            promising=promising,
+            nats=best.nats[0],
+        )
 
     def children(self, beam: Beam, parents: Array, supports: Array) -> Beam:
         """Where a step adds several values, also start from either side along the new group."""
@@ -124,6 +129,10 @@ class ForwardSelection(Selection):
             fitted = self._better_of(fitted, start)
         return best_of([fitted], self.width)
 
+    def _has_run_out(self, beam: Beam, variance: float, idle: int) -> bool:
+        """Whether to stop at a beam, given the best fit's variance and the columns since then."""
+        return variance <= _LEAST_VARIANCE or idle >= max(_PATIENCE[0], _PATIENCE[1] * variance)
+
     def _gains(self, beam: Beam) -> Array:
         """Where signs are unsure, a step of several values shows in the likelihood's curvature."""
         gains, columns = super()._gains(beam), self.columns
@@ -135,6 +144,12 @@ class ForwardSelection(Selection):
         return gains + self.design.field_dof / 2 * columns.groups.sums(means)
 
     def _first_beam(self, scores: Array | None) -> Beam:
+        """Return the best fits of one group, whether their fields begin with two signs or one."""
+        beam = self._with_two_signs(scores)
+        level = self._with_one_sign() if len(self.columns.offset) else None
+        return beam if level is None else best_of([beam, level], self.width)
+
+    def _with_two_signs(self, scores: Array | None) -> Beam:
         """Fit the groups that are largest where y is, each with its own signs for the field's."""
         columns, offset = self.columns, self.columns.offset
         free = self.allowed & (columns.sizes <= self.most_columns)
@@ -143,14 +158,13 @@ class ForwardSelection(Selection):
         count = self.width if self.is_scalar else CANDIDATES * self.width
         likely = largest(np.where(free, self._first_scores(scores), -np.inf)[None], count)[0]
         first = np.flatnonzero(likely & free)
-        beam = self.fit(
-            extended(offset, first), self.amplitude * phase(self._leading_fields(first))
-        )
-        if len(offset) == 0:
-            return beam
-        # A large offset gives the field one sign throughout.
-        level = self.forward(self.fit(offset[None], self.amplitude[None] * phase(columns.constant)))
-        return beam if level is None else best_of([beam, level], self.width)
+        goals = self.amplitude * phase(self._leading_fields(first))
+        return self.fit(extended(offset, first), goals)
+
+    def _with_one_sign(self) -> Beam | None:
+        """Add a group to a large offset, which gives the field one sign throughout."""
+        goals = self.amplitude[None] * phase(self.columns.constant)
+        return self.forward(self.fit(self.columns.offset[None], goals))
 
     def _first_scores(self, given: Array | None) -> Array:
         """Return how much of each group's energy is in the bright rows, and set ``directions``.

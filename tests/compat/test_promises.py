@@ -74,6 +74,13 @@ def assert_whole(saved, X):
         unset = ("max_time", "support", "groups", "always_select")
         assert all(model.get_params().get(name) is None for name in unset)
         assert not any(model.get_params().get(name) for name in ("warm_start", "shared_support"))
+        assert_without_link(model)
+
+
+def assert_without_link(model):
+    if "fit_link" in model.get_params():
+        assert model.fit_link == "auto"
+        assert model.link_ == (None if model.coef_.ndim == 1 else [None] * len(model.coef_))
 
 
 def test_format_2_opens_whole():
@@ -128,6 +135,7 @@ def test_format_4_fits_with_weights_groups_and_offsets_open_whole():
             np.testing.assert_equal(getattr(model, name), value)
         np.testing.assert_allclose(model.predict(X), predictions, atol=1e-12)
         assert vars(clone(model)).keys() <= vars(model).keys()
+        assert_without_link(model)
     for operator, signal, field in saved["operators"]:
         np.testing.assert_allclose(operator @ signal, field, atol=1e-12)
     weighted = saved["models"][0][0]

@@ -48,6 +48,8 @@ def test_the_other_measurement_is_named(Estimator, dtype, claimed, power):
     X, y, _ = problem(dtype=dtype)
     other = "amplitude" if claimed == "intensity" else "intensity"
     model = Estimator(measurement=claimed, n_restarts=4)
+    if "fit_link" in model.get_params():
+        model.set_params(fit_link=False)
     assert f"measurement='{other}'" in warning_of(model, X, y**power)
 
 

@@ -165,3 +165,17 @@ def test_complex_columns_that_are_nearly_equal_get_a_true_verdict(Estimator, com
     coef = dense_complex(rng, 6)
     model = fit_quietly(Estimator(random_state=0), X, abs(X @ coef) ** 2)
     assert model.converged_ and relative_error(coef, model.coef_) < 1e-6
+
+
+@pytest.mark.parametrize("fit_link", ["auto", True, False])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_link_of_an_awkward_field_stays_within_the_range_of_y(seed, fit_link):
+    rng = np.random.default_rng(seed)
+    X, y = awkward_problem(rng)
+    y = pick(rng, [np.negative, np.tanh, np.log1p])(abs(y))
+    model = quick(hwf.HWFSupportSelector, fit_link=fit_link)
+    with refusals_allowed():
+        model.fit(X, y)
+    assert np.isfinite(predicted := model.predict(X)).all()
+    if fit_link is True and y.any(axis=0).all():
+        assert y.min() - 1e-9 <= predicted.min() and predicted.max() <= y.max() + 1e-9

@@ -1,0 +1,113 @@
+"""Hold a fit of the named law against no column at all, and report only what beats that."""
+
+import numpy as np
+
+from .._design.design import Design
+from .._design.properties import FEW_ROWS
+from .._inputs.scaling import (
+    MeasurementModel,
+    amplitudes,
+    relative_residual,
+)
+from .._inputs.validation import RawMeasurements
+from .._law.spline import constant_link
+from .._problem import Candidate, Problem, signals_of
+from .._refine.size import resized
+from .._score import LEAST_NATS
+from .._utils import Array
+from .status import Diagnosis, Failure, Result
+
+
+def where_significant(
+    model: MeasurementModel, y: RawMeasurements, problem: Problem, results: list[Result]
+) -> list[Result]:
+    """Return the results of some targets, each with no more of a support than is significant.
+
+    A support is so if it describes y under the named law, or its ranks, better than none does.
+    """
+    results = results.copy()
+    for rows in model.properties.sets_of(len(problem)):
+        rows = [row for row in rows if y.values[row].any()]
+        leaders = [problem.rankings[row][0] for row in rows if problem.rankings[row]]
+        fits = [fit for row in rows if (fit := problem.link_fits[row]) is not None]
+        by_ranks = [fit.candidate for fit in fits]
+        if any(leader.score.mdl_gain > LEAST_NATS for leader in leaders):
+            significant = leaders
+        elif not fits:
+            continue
+        elif fits[0].significant:
+            significant = by_ranks
+        else:
+            attempts = [results[row] for row in rows]
+            withdrawn = _without_signal(model, y.of(rows), attempts, by_ranks)
+            for row, result in zip(rows, withdrawn, strict=True):
+                results[row] = result
+            continue
+        for row in rows:
+            results[row] = _narrowed(model, results[row], significant[0].selected)
+    return results
+
+
+def _narrowed(model: MeasurementModel, result: Result, significant: Array) -> Result:
+    """Return a result that names only these columns, if it is a rough fit of few rows.
+
+    Such a fit is an average of restarts, which has the columns of all of them.
+    """
+    candidate, wanted = result.candidate, model.settings.support_size
+    is_rough = model.properties.design.shape[0] < FEW_ROWS and not candidate.score.plausible
+    is_sized = wanted is not None and (wanted.exact or significant.sum() > wanted.size)
+    if not is_rough or is_sized or candidate.support is not None:
+        return result
+    return result._replace(candidate=candidate._replace(support=significant))
+
+
+def _without_signal(
+    model: MeasurementModel, y: RawMeasurements, attempts: list[Result], likeliest: list[Candidate]
+) -> list[Result]:
+    """Return the results of targets for which no support beats no column at all.
+
+    ``attempts`` are their results under the named law, and ``likeliest`` the candidates from their
+    ranks. The mean of y is predicted. With few rows, a rough ``coef_`` is still of use, and stays.
+    """
+    assert model.linked is not None
+    settings, design = model.settings, model.linked.properties.design
+    measurements, has_few_rows = model.linked.read(y), design.shape[0] < FEW_ROWS
+    is_sized = settings.support_size is not None and settings.support_size.exact
+    if is_sized:
+        likeliest = resized(model.linked, measurements, likeliest)
+    results = []
+    for row, (attempt, found) in enumerate(zip(attempts, likeliest, strict=True)):
+        rough = attempt.candidate
+        is_kept = has_few_rows and rough.coef.any()
+        source = found
+        if is_kept:
+            source = model.linked.in_normalised_units(measurements[[row]], rough.coef, rough.offset)
+            source = source._replace(support=rough.selected)
+        support = source.selected if is_sized else _strongest_group(design, source)
+        result = attempt._replace(diagnosis=Diagnosis(failure=Failure.NO_SIGNAL), attempt=rough)
+        mean = float(np.ravel(measurements.floor)[row])
+        if not is_kept:
+            result = _with_mean_alone(result, y.of([row]), mean, settings.measurement)
+        if settings.fit_link is not False:
+            residual = result.residual if is_kept else 1.0
+            result = result._replace(link=constant_link(mean), intercept=0.0, residual=residual)
+        results.append(result._replace(candidate=result.candidate._replace(support=support)))
+    return results
+
+
+def _with_mean_alone(result: Result, y: RawMeasurements, mean: float, measurement: str) -> Result:
+    """Return a result whose field is 0, and whose intercept gives this mean of y."""
+    candidate = result.candidate
+    candidate = candidate._replace(coef=np.zeros_like(candidate.coef), offset=0 * candidate.offset)
+    intercept = max(mean, 0) * mean if measurement == "amplitude" else mean
+    predicted = np.full(y.values.shape, amplitudes(np.array([mean]), measurement)[0])
+    residual = float(relative_residual(predicted, y, measurement)[0])
+    return result._replace(candidate=candidate, intercept=intercept, residual=residual)
+
+
+def _strongest_group(design: Design, candidate: Candidate) -> Array:
+    """Mask the forced columns, or else the group with the most of a candidate's energy."""
+    groups = design.groups
+    sizes = abs(signals_of(design, [candidate])[0]) * design.spreads
+    energy = groups.sums(sizes**2)
+    return groups.columns_of(groups.best(energy, max(len(groups.forced), 1)))

@@ -1,0 +1,62 @@
+"""How y scatters around a fitted mean, when nothing is known of its noise.
+
+The variance is a constant, plus a term that grows towards one end of the mean's range, as that of
+counts does, or towards its middle, as that of a label does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._loss import has_two_values, sampled
+from .._utils import Array
+from .base import kish_factor
+
+# The constant is one of these multiples of the mean of the other term.
+_FLOORS = np.array([0.1, 0.5])
+# The nats that name one of those shapes.
+_SHAPE_NATS = 4.0
+# Residual variances below this share of that of y are rounding.
+_ROUNDING = 1e-18
+
+
+class Scatter(NamedTuple):
+    """The likeliest variance function for the residuals of one fit."""
+
+    #: The variance of each row, at a mean of 1.
+    variances: Array
+    #: The negative log-likelihood of the residuals, less a constant.
+    nats: float
+
+
+def least_variance(y: Array) -> float:
+    """Return the residual variance below which all fits of a standardised y are alike.
+
+    For a label, that is the variance of one wrong row. Parting the classes perfectly proves little.
+    """
+    return float(np.ptp(y)) ** 2 / len(y) + _ROUNDING if has_two_values(y) else _ROUNDING
+
+
+def likeliest_scatter(y: Array, means: Array, weights: Array, *, linear: bool = False) -> Scatter:
+    """Return the scatter of y around these means. The weights have mean 1.
+
+    A ``linear`` variance rises with the mean or is constant, as that of the square law is.
+    """
+    squares = weights * (y - means) ** 2 + least_variance(y)
+    rows = len(y) / kish_factor(weights)
+    even = Scatter(np.ones(len(y)), rows / 2 * float(np.log(squares.mean())))
+    if not np.ptp(means) > 0:
+        return even
+    rise = (means - means.min()) / np.ptp(means)
+    shapes = np.array([rise, rise**2, 1 - rise, (1 - rise) ** 2, rise * (1 - rise)])
+    shapes = shapes[:1] if linear else shapes
+    shapes /= shapes.mean(axis=1, keepdims=True) + 1e-100
+    tried = (sampled(shapes)[:, None] + _FLOORS[:, None]).reshape(-1, len(sampled(y)))
+    costs = np.log((sampled(squares) / tried).mean(axis=1))
+    costs += np.log(tried) @ sampled(weights) / sampled(weights).sum()
+    shape, floor = divmod(int(costs.argmin()), len(_FLOORS))
+    variances = shapes[shape] + _FLOORS[floor]
+    variances /= variances.mean()
+    cost = np.log((squares / variances).mean()) + np.mean(weights * np.log(variances))
+    nats = rows / 2 * float(cost) + _SHAPE_NATS
+    return Scatter(variances, nats) if nats < even.nats else even

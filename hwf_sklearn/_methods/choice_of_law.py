@@ -1,0 +1,174 @@
+"""Hold a fit under a link against one under the named law.
+
+Both describe the same values of y, by the same kind of scatter around their means. A rough fit of
+the named law is held to that law's own noise, and any other fit has its choice of variances.
+"""
+
+import numpy as np
+
+from .._design.design import Design
+from .._detector import Measurements
+from .._inputs.scaling import LinkModel, MeasurementModel
+from .._law.base import kish_factor
+from .._law.link import LinkLaw, learn_link
+from .._law.prediction import square_law
+from .._law.scatter import least_variance, likeliest_scatter
+from .._loss import has_one_sign, sampled
+from .._problem import FAR, Candidate, field_of, signals_of
+from .._score import (
+    CHANCE_NATS,
+    LEAST_NATS,
+    count_dof,
+    count_entries,
+    support_nats,
+    value_nats,
+)
+from .._utils import Array, row_energy
+
+# To replace a plausible fit, a link must also save this many nats a row: an eighth of the variance.
+_NATS_PER_ROW = 0.065
+# A refit under a link may save up to this many times what a curve through the residuals does.
+_GAIN_OF_REFIT = 3.0
+# A fit is close if it leaves less than this share of the variance of the amplitudes.
+_CLOSE = 0.15
+
+
+def link_margin(model: MeasurementModel, rival: Candidate) -> float:
+    """Return the nats by which a link must beat a candidate of the named law.
+
+    Where a field passes through 0, the slightest fault of a detector bends the square, so a
+    plausible fit must be beaten by far. Where it keeps one sign, a square is just one monotone
+    curve among many. A fit that is not close then has no claim, unless y singles it out.
+    """
+    score = rival.score
+    if not score.explains or (score.excuse_nats > 0 and not score.plausible):
+        return -np.inf
+    if not has_one_sign(field_of(model.properties.design, rival)[0]):
+        return CHANCE_NATS + _NATS_PER_ROW * score.free if score.plausible else LEAST_NATS
+    is_unique = rival.ambiguity is None or rival.ambiguity.distance <= FAR
+    if score.plausible and is_unique:
+        return LEAST_NATS
+    if score.noise > _CLOSE * score.contrast:
+        return -np.inf
+    return LEAST_NATS if score.plausible else 0.0
+
+
+def link_may_win(model: MeasurementModel, measurements: Measurements, rival: Candidate) -> bool:
+    """Whether a cubic in the field's magnitude explains much of a plausible fit's residual.
+
+    That costs far less than a fit under a link does.
+    """
+    if rival.score.exact:
+        return False
+    field = field_of(model.properties.design, rival)
+    loss = measurements.law.learnt_loss(field)
+    gap = loss.linearise(field)[1]
+    size = 1.0 if measurements.row_size is None else measurements.row_size
+    scales = (1.0 if loss.binding is None else loss.binding) / (loss.deviation(field) * size)
+    magnitudes, scales, gap = map(sampled, (abs(field) * np.sqrt(size), scales, gap))
+    terms = (magnitudes / magnitudes.max()) ** np.arange(4)[:, None] * scales
+    values = np.linalg.lstsq(np.nan_to_num(terms @ terms.T), terms @ gap[0], rcond=1e-12)[0]
+    share = float(row_energy((values @ terms)[None])[0] / row_energy(gap)[0])
+    return _GAIN_OF_REFIT * rival.score.free / 2 * share > link_margin(model, rival)
+
+
+def nats_under_link(
+    design: Design, measurements: Measurements, candidate: Candidate, weights: Array
+) -> float:
+    """Return the length of the description of one target by a candidate and its link."""
+    magnitudes, y = abs(field_of(design, candidate)[0]).astype(float), measurements.y[0]
+    learnt = learn_link(magnitudes, y.astype(float), weights)
+    return _description(design, candidate, y, learnt.link(magnitudes), weights, learnt.dof)
+
+
+def nats_without_columns(y: Array, weights: Array) -> float:
+    """Return the length of the description of a standardised y by its mean alone."""
+    return likeliest_scatter(y, np.zeros(len(y)), weights).nats + float(np.log(len(y))) / 2
+
+
+def lead_of_link(
+    model: MeasurementModel,
+    named: Measurements,
+    rival: Candidate,
+    linked: Measurements,
+    candidate: Candidate,
+) -> float:
+    """Return the nats by which a candidate under a link beats its rival under the named law.
+
+    ``named`` and ``linked`` are one target's measurements under each. The rival's outliers are left
+    out for both, and its mean stays within the range of y, as that of a link does.
+    """
+    assert model.linked is not None
+    design, measurement = model.linked.properties.design, model.settings.measurement
+    weights = LinkLaw(linked).weights * ~_outliers(model, named, rival)
+    weights /= weights.mean()
+    intercept = np.array([rival.score.dark]) + named.floor / named.unit**2
+    means = square_law(field_of(design, rival), intercept, measurement).astype(float)
+    means *= named.unit ** (1 if measurement == "amplitude" else 2)
+    return _lead(design, linked, candidate, rival, means[0], weights, int(named.fit_dark))
+
+
+def fits_as_well_as_link(
+    model: LinkModel, linked: Measurements, candidate: Candidate, rival: Candidate, means: Array
+) -> bool:
+    """Whether a rival with these means of y, for all rows of X, is within chance of a link."""
+    design, weights = model.properties.design, LinkLaw(linked).weights
+    rival = rival._replace(coef=abs(rival.coef))  # Only its support counts, and it may be complex.
+    means = means if design.rows is None else means[design.rows]
+    return _lead(design, linked, candidate, rival, means, weights, extra_dof=1) < CHANCE_NATS
+
+
+def _lead(
+    design: Design,
+    linked: Measurements,
+    candidate: Candidate,
+    rival: Candidate,
+    means: Array,
+    weights: Array,
+    extra_dof: int,
+) -> float:
+    """Return the nats by which a link beats a rival, whose means are in the user's units."""
+    assert linked.y_unit is not None
+    y = linked.y[0]
+    means = np.clip((means - linked.floor) / linked.y_unit, y.min(), y.max())
+    linear = not rival.score.plausible
+    nats = _description(design, rival, y, means, weights, extra_dof, linear=linear)
+    return nats - nats_under_link(design, linked, candidate, weights)
+
+
+def _outliers(model: MeasurementModel, named: Measurements, rival: Candidate) -> Array:
+    """Mask, among the rows of the model under a link, those that a fit takes for outliers."""
+    assert model.linked is not None
+    design, rows = model.properties.design, model.linked.properties.design.rows
+    outliers = np.zeros(named.y.shape, bool)
+    if rival.score.excuse_nats > 0:
+        found = named.law.residual(field_of(design, rival), np.ones(1)).seen.outliers
+        outliers = outliers if found is None else found
+    return design.padded(outliers)[0, slice(None) if rows is None else rows]
+
+
+def _description(
+    design: Design,
+    candidate: Candidate,
+    y: Array,
+    means: Array,
+    weights: Array,
+    extra_dof: int,
+    *,
+    linear: bool = False,
+) -> float:
+    """Return the nats that give a fit's support, its unknowns and its residuals, less a constant.
+
+    y has variance 1, and the weights have mean 1. The closer a fit is, the more digits each of its
+    unknowns needs.
+    """
+    sizes, n_named = count_entries(design, signals_of(design, [candidate])[:, : design.n_features])
+    dof = count_dof(design, sizes + bool(candidate.offset)) + extra_dof
+    rows = len(y) / kish_factor(weights)
+    free = np.maximum(rows - dof, 1)
+    variance = np.mean(weights * (y - means) ** 2) * rows / free + least_variance(y)
+    unknowns = value_nats(rows, dof) - dof / 2 * np.minimum(np.log(variance), 0)
+    residuals = likeliest_scatter(y, means, weights, linear=linear).nats + rows / 2 * np.log(
+        rows / free
+    )
+    return float((support_nats(design, n_named) + unknowns + residuals)[0])

@@ -1,0 +1,233 @@
+"""Search the ranks of y, refit under a link, and hold the result against the named law."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._design.design import Design
+from .._design.properties import angular_distance
+from .._detector import Measurements
+from .._inputs.scaling import LinkModel, MeasurementModel
+from .._law.link import LinkLaw
+from .._loss import has_one_sign, has_two_values
+from .._problem import STEPWISE, Candidate, LinkFit, Problem, field_of, signals_of
+from .._refine.floating import can_select, stepwise_refit
+from .._refine.link import on_own_columns, refit_under_link
+from .._refine.offset import designs_to_try
+from .._score import LEAST_NATS, merit
+from .._stepwise.ranks import RankFit, rank_searches
+from .._utils import Array
+from .base import Method
+from .choice_of_law import (
+    lead_of_link,
+    link_margin,
+    link_may_win,
+    nats_under_link,
+    nats_without_columns,
+)
+
+#: A support is significant if it describes the ranks by this many nats better than no column does.
+LEAST_EVIDENCE = 1.0
+# A start whose centred field is this near that of a fit would lead to the same fit.
+_NEAR = 0.45
+# Only magnitudes that correlate this closely with a label can be about to give it exactly.
+_TWO_MAGNITUDES = 0.98
+
+
+@dataclass(frozen=True)
+class LinkMethod(Method):
+    """Gives each target a ``LinkFit``, and the named law a start from its field.
+
+    It runs again once the named law has found a better candidate, but searches only once.
+    """
+
+    #: The measurement model under the named law.
+    model: MeasurementModel
+    max_iter: int
+
+    @property
+    def linked(self) -> LinkModel:
+        assert self.model.linked is not None
+        return self.model.linked
+
+    @property
+    def design(self) -> Design:
+        """The design of a fit under a link."""
+        return designs_to_try(self.linked.properties)[0]
+
+    def run(self, problem: Problem, restarts: range) -> None:
+        for targets in self.model.properties.sets_of(len(problem)):
+            part = problem[targets]
+            fits = self._fit(part)
+            for row, target in enumerate(targets):
+                problem.link_fits[target] = fits[row] if fits else None
+                problem.found[target] += part.found[row]
+
+    def _fit(self, problem: Problem) -> list[LinkFit]:
+        """Return the fits of targets on one support, or none if the named law leaves no room."""
+        assert problem.given is not None
+        fit_link, blank = self.model.settings.fit_link, Candidate.zero(self.design)
+        rivals = [ranking[0] if ranking else blank for ranking in problem.rankings]
+        is_label = all(has_two_values(values) for values in problem.given.measured_values())
+        law_holds = all(rival.score.holds(is_label) for rival in rivals)
+        if law_holds and fit_link is not True and not self._may_win(problem, rivals):
+            return []
+        measurements = self.linked.read(problem.given)
+        fits = earlier = [fit for fit in problem.link_fits if fit is not None]
+        if not fits and not law_holds:
+            fits = self._from_ranks(measurements, problem.coef_init)
+        if fit_link is False:
+            return fits
+        if law_holds or (not is_label and all(rival.score.explains for rival in rivals)):
+            starts = [rival._replace(support=None) for rival in rivals]
+            fits = self._better_of(fits, measurements, starts)
+        if not fits[0].significant:
+            return fits
+        may_be_square = problem.measurements.unit.all() and all(fit.may_be_square for fit in fits)
+        if may_be_square and fits is not earlier and not _have_same_columns(fits, rivals):
+            rivals = self._under_named_law(problem, fits, rivals)
+        if fit_link is True or all(rival.score.exact for rival in rivals):
+            preferred = fit_link is True
+        else:
+            preferred = is_label or self._lead(problem, rivals, measurements, fits) > 0
+        return [fit._replace(preferred=preferred) for fit in fits]
+
+    def _may_win(self, problem: Problem, rivals: list[Candidate]) -> bool:
+        """Whether a link may beat most of these plausible candidates."""
+        measurements = problem.measurements
+        wins = [
+            link_may_win(self.model, measurements[[row]], rivals[row]) for row in range(len(rivals))
+        ]
+        return 2 * sum(wins) > len(wins)
+
+    def _from_ranks(self, measurements: Measurements, guess: Array | None) -> list[LinkFit]:
+        """Search the ranks, and refit what is significant."""
+        design, weights = self.design, LinkLaw(measurements).weights
+        guesses = None if guess is None else design.from_coef(guess)
+        searches = rank_searches(design, measurements.y, weights, self.max_iter, guesses)
+        best = searches[0]
+        significant = best.evidence > LEAST_EVIDENCE
+        if not significant or self.model.settings.fit_link is False:
+            return [LinkFit(found, significant) for found in self._candidates(best)]
+        if len(measurements) > 1:  # Each target has a direction of its own.
+            choices = np.argmax([search.gains for search in searches], axis=0)
+            signals = np.array(
+                [searches[choice].signals[row] for row, choice in enumerate(choices)]
+            )
+            return self._refitted(measurements, self._candidates(best._replace(signals=signals)))
+        fits = self._refitted(measurements, self._candidates(best))
+        for search in searches[1:]:
+            if search.evidence > best.evidence / 2:
+                fits = self._better_of(fits, measurements, self._candidates(search))
+        return fits
+
+    def _candidates(self, search: RankFit) -> list[Candidate]:
+        n_active = self.linked.properties.n_active
+        blank = Candidate(np.empty(0), losses=search.losses, n_active=n_active, solver=STEPWISE)
+        blank = blank._replace(start_id=("ranks", 0))
+        return [blank.with_signal(self.design, signal) for signal in search.signals]
+
+    def _better_of(
+        self, fits: list[LinkFit], measurements: Measurements, starts: list[Candidate]
+    ) -> list[LinkFit]:
+        """Refit other starts too, unless they are near the fits, and return the better."""
+        if fits and fits[0].significant and self._are_near(fits, starts):
+            return fits
+        others = self._refitted(measurements, starts)
+        is_better = not fits or sum(fit.nats for fit in others) < sum(fit.nats for fit in fits)
+        return others if is_better else fits
+
+    def _are_near(self, fits: list[LinkFit], starts: list[Candidate]) -> bool:
+        design = self.design
+        fitted = design.centred(design.forward(signals_of(design, [fit.candidate for fit in fits])))
+        others = design.centred(design.forward(signals_of(design, starts)))
+        return max(map(angular_distance, fitted, others)) < _NEAR
+
+    def _refitted(self, measurements: Measurements, starts: list[Candidate]) -> list[LinkFit]:
+        """Select again under a link. A support that only changes the spread of y stays as it is."""
+        weights, nats = LinkLaw(measurements).weights, 0.0
+        starts = [self._unfolded(measurements[[row]], start) for row, start in enumerate(starts)]
+        fits = self._link_fits(measurements, refit_under_link(self.linked, measurements, starts))
+        for y, fit in zip(measurements.y, fits, strict=True):
+            nats += nats_without_columns(y, weights) - fit.nats
+        if nats > 0:
+            return fits
+        kept = refit_under_link(self.linked, measurements, starts, selects=False)
+        return self._link_fits(measurements, kept)
+
+    def _unfolded(self, measurements: Measurements, start: Candidate) -> Candidate:
+        """Return a start with an offset that gives its field one sign, if that fits as well.
+
+        No refit could get there from a field with a few rows beyond 0, where the link is flat.
+        """
+        design, weights = self.linked.properties.design, LinkLaw(measurements).weights
+        if design.field_dof == 2 or not self.linked.properties.fit_offset:
+            return start
+        field = field_of(design, start)[0]
+        edge = field.min() if field.mean() > 0 else field.max()
+        moved = start._replace(offset=start.offset - edge + np.sign(field.mean()) * np.ptp(field))
+        if not field.min() < 0 < field.max():
+            return moved
+        old, new = (nats_under_link(design, measurements, fit, weights) for fit in (start, moved))
+        return moved if new < old + LEAST_NATS else start
+
+    def _link_fits(self, measurements: Measurements, candidates: list[Candidate]) -> list[LinkFit]:
+        design, weights, fits = self.linked.properties.design, LinkLaw(measurements).weights, []
+        for row, candidate in enumerate(candidates):
+            field = field_of(design, candidate)[0]
+            y, one_sign = measurements.y[row], has_one_sign(field)
+            correlation = np.corrcoef(abs(field), y)[0, 1]
+            if has_two_values(y):
+                may_be_square = may_lack_columns = abs(correlation) > _TWO_MAGNITUDES
+            else:
+                may_be_square = one_sign or correlation > 0
+                may_lack_columns = may_be_square and not one_sign
+            fit = LinkFit(
+                candidate,
+                significant=True,
+                nats=nats_under_link(design, measurements[[row]], candidate, weights),
+                may_be_square=bool(may_be_square),
+                may_lack_columns=bool(may_lack_columns),
+            )
+            fits.append(fit)
+        return fits
+
+    def _under_named_law(
+        self, problem: Problem, fits: list[LinkFit], rivals: list[Candidate]
+    ) -> list[Candidate]:
+        """Refit the link's support under the named law, and return that law's best candidates."""
+        properties, measurements = self.model.properties, problem.measurements
+        design, *simpler = designs_to_try(properties)
+        starts = [fit.candidate._replace(ambiguity=None, joint_gain=None) for fit in fits]
+        found = on_own_columns(design, measurements, starts)
+        if not all(candidate.score.explains for candidate in found):
+            return rivals
+        is_close = all(candidate.score.plausible for candidate in found)
+        if is_close and simpler:
+            pairs = zip(on_own_columns(simpler[0], measurements, found), found, strict=True)
+            found = [max(pair, key=merit) for pair in pairs]
+        if (is_close or len(found) > 1) and can_select(properties, found):
+            found = stepwise_refit(properties, measurements, found)
+        for row, candidate in enumerate(found):
+            problem.found[row].append(candidate)
+        return [max(pair, key=merit) for pair in zip(rivals, found, strict=True)]
+
+    def _lead(
+        self, problem: Problem, rivals: list[Candidate], linked: Measurements, fits: list[LinkFit]
+    ) -> float:
+        """Return the nats by which the fits beat their rivals, beyond what they must."""
+        lead = -sum(link_margin(self.model, rival) for rival in rivals)
+        if lead == np.inf:
+            return lead
+        for row, (rival, fit) in enumerate(zip(rivals, fits, strict=True)):
+            named = problem.measurements[[row]]
+            lead += lead_of_link(self.model, named, rival, linked[[row]], fit.candidate)
+        return lead
+
+
+def _have_same_columns(fits: list[LinkFit], rivals: list[Candidate]) -> bool:
+    """Whether the rivals explain y on the very columns of these fits."""
+    return all(
+        rival.score.explains and np.array_equal(fit.candidate.coef != 0, rival.coef != 0)
+        for fit, rival in zip(fits, rivals, strict=True)
+    )

@@ -1,0 +1,98 @@
+"""The selector takes labels, and the coding of two classes changes no support."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.datasets import load_wine
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from hwf_sklearn import HWFSupportSelector, SpartaSupport
+from hwf_sklearn.inspection import credible_sets
+
+from ..helpers import fit_quietly
+from .targets import LINKS, TRUE, columns, table
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+X, FIELD, NOISE = table()
+INSIDE = LINKS["inside"](FIELD, NOISE) > 0
+WORDS = np.where(INSIDE, "pass", "fail")
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        WORDS,
+        WORDS.tolist(),
+        WORDS.astype(object)[:, None],
+        pd.Series(WORDS, dtype="string"),
+        pd.DataFrame({"result": WORDS}),
+        pd.Categorical(WORDS, categories=["fail", "unseen", "pass"]),
+    ],
+    ids=lambda y: type(y).__name__,
+)
+def test_two_classes_are_one_target_of_0_and_1(y):
+    model, numeric = HWFSupportSelector().fit(X, y), HWFSupportSelector().fit(X, INSIDE)
+    assert model.classes_.tolist() == ["fail", "pass"] and not hasattr(numeric, "classes_")
+    np.testing.assert_array_equal(model.predict(X), numeric.predict(X))
+    assert model.score(X, y) == numeric.score(X, INSIDE) > 0.8
+    assert len(credible_sets(model, X, y).sets) == 4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_coding_of_two_classes_changes_no_support(seed):
+    X, field, noise = table(m=150, seed=seed)
+    label = abs(field + 0.4 * noise) > 0.5 + seed / 4
+    codings = [(0, 1), (1, 0), (-1, 1), (7, 3), ("a", "b"), ("b", "a")]
+    fits = [fit_quietly(HWFSupportSelector(), X, np.where(label, *pair)) for pair in codings]
+    assert len({tuple(columns(model)) for model in fits}) == 1 and 30 in columns(fits[0])
+
+
+def test_more_classes_are_one_target_each():
+    y = pd.Series(pd.cut(FIELD, [-9, -0.5, 0.5, 9], labels=["low", "middle", "high"]))
+    model = HWFSupportSelector().fit(X, y)
+    assert model.classes_.tolist() == ["low", "middle", "high"] and model.coef_.shape == (3, 40)
+    assert columns(model) == TRUE
+    assert np.mean(model.classes_[model.predict(X).argmax(axis=1)] == y) > 0.95
+    assert not hasattr(model.fit(X, FIELD), "classes_")
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_selector_goes_before_a_classifier():
+    wine = load_wine()
+    pipeline = make_pipeline(StandardScaler(), HWFSupportSelector(), LogisticRegression())
+    assert cross_val_score(pipeline, wine.data, wine.target_names[wine.target], cv=3).mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    "y, message",
+    [
+        (np.arange(300).astype(str), "300 distinct labels"),
+        ([None, *WORDS[1:]], "missing label, in row 0"),
+        ([*WORDS[1:], np.nan], "missing label, in row 299"),
+        (pd.Series([*WORDS[1:], None], dtype="string"), "missing label"),
+        (np.array([*WORDS[1:], pd.NA], object), "missing label"),
+        (pd.Categorical([*WORDS[1:], None]), "missing label"),
+        (np.ma.masked_equal(WORDS, "fail"), "missing label"),
+        ([1, *WORDS[1:]], "mixes strings"),
+        (["pass"] * 300, "only one class"),
+        (np.c_[WORDS, WORDS], "one column"),
+        (WORDS[1:], "inconsistent numbers of samples"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_bad_labels_are_refused_and_nothing_is_lost(y, message):
+    model = HWFSupportSelector()
+    with pytest.raises(ValueError, match=message):
+        model.fit(X, y)
+    assert not hasattr(model, "classes_")
+
+
+def test_an_unknown_label_is_named_and_a_regressor_takes_none():
+    model = HWFSupportSelector().fit(X, WORDS)
+    with pytest.raises(ValueError, match=r"'other'.*not among"):
+        model.score(X, ["other", *WORDS[1:]])
+    with pytest.raises(ValueError, match="must be numeric"):
+        SpartaSupport().fit(X, WORDS)
