@@ -13,7 +13,7 @@ from .._utils import Array
 from .base import kish_factor
 
 # The constant is one of these multiples of the mean of the other term.
-_FLOORS = np.array([0.1, 0.5])
+_FLOORS = np.array([0.15, 0.7])
 # The nats that name one of those shapes.
 _SHAPE_NATS = 4.0
 # Residual variances below this share of that of y are rounding.

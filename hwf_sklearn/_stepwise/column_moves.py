@@ -1,6 +1,6 @@
 """The moves of floating selection that make sense only for single columns and one target.
 
-Each looks at the best fit of a beam, and returns the starts of the fits that are worth trying.
+Each looks at the best fit of a beam. Most return the starts of the fits that are worth trying.
 """
 
 import numpy as np
@@ -25,6 +25,8 @@ _MOST_PAIRED = 640
 _UNSEEN = 0.1
 # At most this many exchanges for columns in the span of the support are ranked.
 _MOST_TIES = 4096
+# A score rests on few rows if its sandwich variance is this many times the plain one.
+_INFLATED_SCORE = 1.5
 
 
 def few_concentrated(columns: Array) -> Array:
@@ -32,6 +34,25 @@ def few_concentrated(columns: Array) -> Array:
     squares = abs2(columns)
     mask = _CONCENTRATED * squares.sum(axis=1) ** 2 < row_energy(squares) * columns.shape[1]
     return mask & (mask.sum() <= _MOST_CONCENTRATED)
+
+
+def resting_on_few_rows(selection: Selection, beam: Beam) -> Array:
+    """Mask the columns beside the best support whose gain comes of a few large residuals.
+
+    Their score has a far larger variance by the sandwich estimate than by the plain one, and is not
+    significant by that. Where the noise has no known law, such a gain is likely to be chance.
+    """
+    columns, residuals = selection.columns, beam.residuals[0]
+    squares = abs2(residuals)
+    sandwich = selection.design.energy(squares * columns.weights**2)[0]
+    # The part of a column that lies in the span of the support adds to neither variance.
+    sandwich *= columns.energy_outside(beam.supports[:1])[0] / (columns.energy + 1e-100)
+    plain = columns.energy_outside(beam.supports[:1])[0] * squares.mean()
+    is_weak = abs2(columns.correlate(residuals)[0]) < 2 * np.log(len(plain)) * sandwich
+    mask = is_weak & (sandwich > _INFLATED_SCORE * plain)
+    mask[beam.supports[0]] = False
+    mask[selection.design.n_features :] = False
+    return mask & ~columns.is_forced
 
 
 def _shares(selection: Selection, beam: Beam) -> Array:

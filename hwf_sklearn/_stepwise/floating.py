@@ -138,6 +138,8 @@ class FloatingSelection(Selection):
         self.best = self.fit(
             self._first_support(signals)[None], fields[None] * self.columns.weights
         )
+        if law.is_approximate and self.is_scalar:
+            self.allowed = self.allowed & ~column_moves.resting_on_few_rows(self, self.best)
         #: The best supports of each size so far.
         self.beams = {self.best.size: self.best}
         #: All candidates of the first size that single changes gave, however many tie.
