@@ -63,6 +63,14 @@ def run_example(monkeypatch):
     pyplot.close("all")
 
 
+def test_the_first_example_finds_the_real_column_and_beats_the_lasso(run_example, capsys):
+    run_example("real_target")
+    selected, *lines = capsys.readouterr().out.splitlines()
+    accuracy, ours, lasso = (float(line.split(": ")[1]) for line in lines)
+    assert "petal" in selected and "decoy" not in selected
+    assert accuracy > 0.85 and ours > 0.6 and lasso < 0.3
+
+
 def test_the_pipeline_example_finds_the_planted_columns(run_example, capsys):
     names = run_example("pipeline")
     printed = capsys.readouterr().out

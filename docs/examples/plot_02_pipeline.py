@@ -1,6 +1,6 @@
 """
-A pipeline under a grid search
-==============================
+A planted square under a grid search
+====================================
 
 scikit-learn's breast-cancer table has 30 strongly correlated columns, each in its own unit. A
 signal is planted on four of them, and only its square is seen. Cross-validation chooses how many
