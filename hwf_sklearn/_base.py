@@ -37,7 +37,6 @@ from ._inputs.validation import (
 from ._inputs.weights import check_weights, weighted
 from ._law.prediction import mean_of_y
 from ._law.spline import Link
-from ._methods.link import LinkMethod
 from ._methods.published import PublishedMethod
 from ._monitor import now
 from ._multistart.schedule import Schedule
@@ -46,7 +45,6 @@ from ._parameters import check_parameters, draw_seed, own_parameters
 from ._priors.base import Prior
 from ._priors.choice import default_priors
 from ._problem import SupportSize
-from ._stepwise.beam import MOST_GROUPS
 from ._utils import Array
 from .sensing._composed import ChosenColumns
 
@@ -164,10 +162,7 @@ class BasePhaseRetrieval(
         """Return the stages of restarts that the parameters describe."""
         properties = model.properties
         published = None if self._is_tuned() else self._published(properties.design)
-        priors, link = self._priors(properties), None
-        if model.linked is not None:
-            link = LinkMethod(model, max_iter=priors[0].limits.max_iter or MOST_GROUPS)
-        return Schedule(priors, published, link)
+        return Schedule(self._priors(properties), published)
 
     def _prior_names(self) -> Array:
         """Name the prior of each fitted target."""

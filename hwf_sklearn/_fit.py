@@ -48,7 +48,7 @@ from ._monitor import (
 )
 from ._multistart.loop import Multistart
 from ._multistart.schedule import Schedule, Target
-from ._parallel.workers import Task, spare_cores
+from ._parallel.workers import LONG_VECTOR, Task, spare_cores
 from ._priors.dense import Dense
 from ._problem import Candidate
 from ._utils import Array, blocks
@@ -89,9 +89,10 @@ class Fit:
     def run(self, deadline: float) -> None:
         """Solve every target, until this time at the latest."""
         settings, numbers = self.settings, range(len(self._models.targets))
-        bar = progress_bar(settings.verbose, settings.name, len(self.results))
+        unit = "restart" if len(self.results) == 1 else "target"
+        bar = progress_bar(settings.verbose, settings.name, unit)
         with bar as progress, monitoring(Monitor(deadline, progress)):
-            with spare_cores(self.n_jobs, self.matrix.max_length):
+            with spare_cores(self.n_jobs, self.matrix.max_length > LONG_VECTOR):
                 try:
                     self._find_mistakes()
                     in_passes = (

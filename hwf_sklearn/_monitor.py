@@ -32,10 +32,13 @@ class Progress:
         """Count one product with X."""
 
     def count(self, unit: str, done: int, total: int) -> None:
-        """Note how many restarts or targets, as ``unit`` says, are done."""
+        """Note how many restarts, targets or chains, as ``unit`` says, are done."""
 
     def running(self, prior: str) -> None:
         """Note the prior whose restarts are running."""
+
+    def selecting(self, size: int | None) -> None:
+        """Note how many columns stepwise selection holds, or None once it has ended."""
 
     def reached(self, residual: float) -> None:
         """Note the relative residual of some estimate."""
@@ -89,11 +92,12 @@ def checkpoint() -> None:
 
 
 class _Bar(Progress):
-    """Shows a tqdm bar over the restarts of a single target, or else over the targets."""
+    """Shows a tqdm bar over whatever its unit is."""
 
     def __init__(self, bar: Any) -> None:
         self.bar, self.steps, self.drawn = bar, itertools.count(1), 0.0
         self.prior, self.residual, self.taken = "", math.inf, 0
+        self.size: int | None = None
 
     def step(self) -> None:
         self.taken = next(self.steps)
@@ -112,11 +116,16 @@ class _Bar(Progress):
             self.prior = prior
             self.draw()
 
+    def selecting(self, size: int | None) -> None:
+        self.size = size
+
     def reached(self, residual: float) -> None:
         self.residual = min(self.residual, residual)
 
     def draw(self) -> None:
         notes = [f"{self.prior} prior"] if self.prior else []
+        if self.size is not None:
+            notes.append(f"stepwise selection at {self.size} columns")
         if self.residual < math.inf:
             notes.append(f"best residual {self.residual:.2g}")
         self.bar.set_postfix_str(", ".join([*notes, f"step {self.taken}"]))
@@ -126,7 +135,7 @@ class _Bar(Progress):
 
 
 @contextmanager
-def progress_bar(verbose: int, title: str, n_targets: int) -> Iterator[Progress]:
+def progress_bar(verbose: int, title: str, unit: str) -> Iterator[Progress]:
     """Yield the ``Progress`` that ``verbose`` asks for. A bar goes to standard error."""
     if not verbose:
         yield _SILENT
@@ -141,7 +150,7 @@ def progress_bar(verbose: int, title: str, n_targets: int) -> Iterator[Progress]
         )
         yield _SILENT
         return
-    with tqdm(desc=title, unit="restart" if n_targets == 1 else "target") as bar:
+    with tqdm(desc=title, unit=unit) as bar:
         progress = _Bar(bar)
         yield progress
         progress.draw()

@@ -205,6 +205,8 @@ class LinkFit(NamedTuple):
     may_lack_columns: bool = False
     #: Whether it is preferred to the best candidate under the named law.
     preferred: bool = False
+    #: Whether it is a fit to a sample of the rows, and so only a start for one to all.
+    of_sample: bool = False
 
 
 def signals_of(design: Design, candidates: list[Candidate]) -> Array:

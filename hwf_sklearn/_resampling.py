@@ -67,7 +67,7 @@ class Refitter:
         self, model: MeasurementModel, y: RawMeasurements, due: Array, guesses: Array, into: Fitted
     ) -> None:
         names = np.resize(self.estimator._prior_names(), len(guesses))[due]
-        priors = self.estimator._schedule(model).priors
+        priors = self.estimator._priors(model.properties)
         for name in np.unique(names):
             rows = due[names == name]
             schedule = Schedule(([prior for prior in priors if prior.name == name] or priors)[:1])

@@ -22,11 +22,15 @@ from ._inputs.structure import check_groups, require_feasible
 from ._inputs.validation import RawMeasurements, as_matrix
 from ._law.spline import Link
 from ._methods.base import Limits
+from ._methods.link import LinkMethod
+from ._multistart.row_sample import sample_search
+from ._multistart.schedule import Schedule
 from ._parameters import as_count, own_parameters
 from ._priors.base import Prior
 from ._priors.sparse import Sparse
 from ._problem import Candidate, SupportSize
 from ._solvers.base import SolverOptions
+from ._stepwise.beam import MOST_GROUPS
 from ._utils import Array
 
 _OPTIONS = ("fit_intercept", "real", "positive", "warm_start")
@@ -207,6 +211,17 @@ class StructuredEstimator(SparseEstimator):
             _refuse_if_operator("fit_link=True", X)
         searches_ranks = self._is_tuned() and not is_operator(X)
         return replace(super()._settings(X), fit_link=fit_link if searches_ranks else None)
+
+    def _schedule(self, model: MeasurementModel) -> Schedule:
+        if model.linked is None:
+            return super()._schedule(model)
+        limits, sample = self._limits(), sample_search(model, self._schedule)
+        link = LinkMethod(
+            model,
+            max_iter=limits.max_iter or MOST_GROUPS,
+            is_tall=sample is not None,
+        )
+        return Schedule(self._priors(model.properties), link=link, sample=sample)
 
     def _store(self, fit: Fit, single: bool) -> None:
         super()._store(fit, single)

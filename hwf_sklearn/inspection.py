@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._design.symmetry import align_shift
 from ._diagnostics.posterior import CredibleSets, credible_sets_of
 from ._memory import require_memory
+from ._monitor import Monitor, monitoring, progress_bar
 from ._parallel.blas import one_blas_thread
 from ._parallel.workers import Workers
 from ._parameters import draw_seed
@@ -36,7 +37,13 @@ def _check_tuned(estimator: Any, function: str) -> None:
 
 
 def credible_sets(
-    estimator: Any, X: Any, y: Any, *, coverage: float = 0.95, sample_weight: Any = None
+    estimator: Any,
+    X: Any,
+    y: Any,
+    *,
+    coverage: float = 0.95,
+    sample_weight: Any = None,
+    verbose: int | None = None,
 ) -> Bunch:
     """For each selected column or group, return the fewest among which the true one probably is.
 
@@ -54,6 +61,8 @@ def credible_sets(
         The probability that a set holds the true column.
     sample_weight : array-like shaped like one target, default=None
         What it was fitted with.
+    verbose : int, default=None
+        1 shows a progress bar, if tqdm is installed. None is the estimator's own ``verbose``.
 
     Returns
     -------
@@ -84,7 +93,9 @@ def credible_sets(
     check_scalar(coverage, "coverage", Real, min_val=0, max_val=1, include_boundaries="neither")
     supports = np.atleast_2d(estimator.support_)
     found: dict[int, CredibleSets] = {}
-    with one_blas_thread():
+    verbose = getattr(estimator, "verbose", 0) if verbose is None else verbose
+    bar = progress_bar(verbose, "credible_sets", unit="chain")
+    with one_blas_thread(), bar as progress, monitoring(Monitor(progress=progress)):
         fitted = list(estimator._fitted_targets(X, y, sample_weight))
         groups = fitted[0][1].settings.groups
         if (size := groups.selected(supports).sum(axis=1).max()) > MOST_GROUPS:

@@ -17,6 +17,10 @@ _PROBES = 64
 _CHANCE_ENTRIES = 4
 _BALANCING_ROUNDS = 3
 _NORMAL_KURTOSIS = 3.0
+# A sample has this many rows, and at least so many for each column.
+_SAMPLED_ROWS, _SAMPLED_ROWS_PER_COLUMN = 3000, 6
+# A table is tall if it has this many times as many.
+_TALL = 3
 
 
 def normalise(matrix: Matrix) -> Design:
@@ -68,6 +72,12 @@ def _evidence_of_gain(design: Design) -> Array:
     weights = design.padded(design.row_gain[None] ** 4) / design.shape[0]
     kurtosis = quick.matrix.fourth_moments(weights, quick.gain)
     return _NORMAL_KURTOSIS / np.maximum(kurtosis, _NORMAL_KURTOSIS)
+
+
+def sample_size(shape: tuple[int, int]) -> int | None:
+    """Return how many rows of a tall table are searched, or None if it is not tall."""
+    count = max(_SAMPLED_ROWS, _SAMPLED_ROWS_PER_COLUMN * shape[1])
+    return count if shape[0] >= _TALL * count else None
 
 
 def keep_rows(design: Design, kept: Array) -> Design:

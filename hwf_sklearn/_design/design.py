@@ -103,6 +103,13 @@ class Design:
             squares += abs2(self.adjoint(1j * constant))
         return np.sqrt(np.maximum(1 - squares[0] / self.shape[0], LEAST_SPREAD**2))
 
+    @lazy
+    def kurtosis(self) -> Array:
+        """The mean of ``abs(A)**4`` in each column of a stored X, and at least 1."""
+        m = self.shape[0]
+        weights = np.full((1, m), 1 / m) if self.row_gain is None else self.row_gain[None] ** 4 / m
+        return np.maximum(self.matrix.fourth_moments(self.padded(weights), self.gain), 1)
+
     def _used(self, fields: Array) -> Array:
         """Turn fields of X, which may be overwritten, into those of A."""
         if self.rows is not None:
@@ -247,6 +254,10 @@ class WithOffset(Matrix):
     def column_energy(self, weights: Array, gain: Array) -> Array:
         own = self.inner.column_energy(weights, gain[: self.n])
         return np.hstack([own, weights.sum(axis=1, keepdims=True) * gain[self.n :] ** 2])
+
+    def fourth_moments(self, weights: Array, gain: Array) -> Array:
+        own = self.inner.fourth_moments(weights, gain[: self.n])
+        return np.r_[own, weights.sum() * gain[self.n :] ** 4]
 
     def row_energy(self, gain: Array) -> Array:
         return self.inner.row_energy(gain[: self.n]) + np.sum(gain[self.n :] ** 2)

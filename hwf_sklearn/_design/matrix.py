@@ -88,6 +88,10 @@ class Matrix(ABC):
         """Return a matrix and gain for ``X * gain``, in single precision where that pays."""
         return self, gain
 
+    def without_copy(self) -> "Matrix":
+        """Return the same matrix, but one that makes no copy of X in single precision."""
+        return self
+
     def fields(self, coef: Array, offsets: Array) -> Array:
         """Return ``X @ coef + offset`` for each row of coefficients."""
         fields = self.forward(coef)

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,11 @@ from .matrix import ALL, Matrix, Tile, is_moderate
 # A copy this small is always worth making.
 _FREE_COPY_BYTES = 2**25
 _TILE_ENTRIES = 2**17  # stays in the cache with its squares
+_FEWEST_LINES = 64
 # Picking out columns beats a whole product when fewer than one in this many are needed.
 _SPARSE_RATIO = 40
+# Reading a column of compressed rows passes over all of them. After so many reads, a copy pays.
+_READS_BY_ROWS = 64
 
 
 class StoredMatrix(Matrix):
@@ -63,7 +67,8 @@ class StoredMatrix(Matrix):
         total = np.zeros(self.shape[1])
         for rows, columns, tile in self._tiles():
             squares = self._squares(tile, gain[columns])
-            total[columns] += self._times(weights[:, rows].astype(squares.dtype), squares**2)[0]
+            fourths = self._squares(squares, None)
+            total[columns] += self._times(weights[:, rows].astype(fourths.dtype), fourths)[0]
         return total
 
     def row_energy(self, gain: Array) -> Array:
@@ -91,29 +96,33 @@ def copy_bytes(data: Array) -> int:
     size = data.size * single_dtype(data.dtype).itemsize
     if size <= _FREE_COPY_BYTES:
         return size
-    # Narrow integers would be converted again for every product, so they get one if there is room.
-    pays = 2 * size <= data.nbytes or (data.dtype.kind in "biu" and is_ample(size))
-    return size if pays and mapped_base(data) is None else 0
+    return size if 2 * size <= data.nbytes and mapped_base(data) is None else 0
 
 
 class DenseMatrix(StoredMatrix):
     """An array, and at most one single-precision copy of it."""
 
-    def __init__(self, data: Array) -> None:
+    def __init__(self, data: Array, may_copy: bool = True) -> None:
         super().__init__(data, data.dtype)
         self.readable = data.dtype == self.dtype and data.flags.forc and data.flags.aligned
+        self.may_copy = may_copy
         self._copy: tuple[DenseMatrix, Array | float] | None = None
 
     def __reduce__(self) -> Any:
         # A worker makes the copy faster than it could receive it.
-        return _received, (type(self), self.data)
+        return _received, (type(self), self.data, self.may_copy)
+
+    def without_copy(self) -> Matrix:
+        return DenseMatrix(self.data, may_copy=False)
 
     def _tiles(self) -> Iterator[Tile]:
         m, n = self.shape
+        # A tile runs along the contiguous axis, but has enough lines for a matrix product.
+        longest = _TILE_ENTRIES // _FEWEST_LINES
         if self.data.flags.f_contiguous:
-            ranges = [(ALL, part) for part in blocks(n, m, _TILE_ENTRIES)]
+            ranges = product(blocks(m, 1, longest), blocks(n, min(m, longest), _TILE_ENTRIES))
         else:
-            ranges = [(part, ALL) for part in blocks(m, n, _TILE_ENTRIES)]
+            ranges = product(blocks(m, min(n, longest), _TILE_ENTRIES), blocks(n, 1, longest))
         for rows, columns in ranges:
             yield rows, columns, self.data[rows, columns].astype(self.dtype, copy=False)
 
@@ -148,9 +157,12 @@ class DenseMatrix(StoredMatrix):
 
     def single(self, gain: Array) -> tuple[Matrix, Array]:
         if self._copy is None:
-            if not copy_bytes(self.data):
+            if self.may_copy and copy_bytes(self.data):
+                self._copy = self._copied(gain)
+            elif self.data.dtype.kind in "biu" and is_moderate(gain):
+                self._copy = _IntegersAsSingle(self.data), 1.0
+            else:
                 return self, gain
-            self._copy = self._copied(gain)
         return self._copy[0], gain / self._copy[1]
 
     def _copied(self, gain: Array) -> tuple["DenseMatrix", Array | float]:
@@ -169,17 +181,25 @@ class DenseMatrix(StoredMatrix):
 class _RealParts(DenseMatrix):
     """The copy of a complex X that has no imaginary part, such as a mirror array's patterns."""
 
-    def __init__(self, data: Array) -> None:
-        super().__init__(data)
+    def __init__(self, data: Array, may_copy: bool = True) -> None:
+        super().__init__(data, may_copy)
         self.dtype = np.dtype(np.complex64)
 
     def _times(self, rows: Array, tile: Array) -> Array:
         return times(rows, tile)
 
 
-def _received(kind: type[DenseMatrix], data: Array) -> DenseMatrix:
+class _IntegersAsSingle(DenseMatrix):
+    """Integers that are too many to copy, read a tile at a time in single precision."""
+
+    def __init__(self, data: Array, may_copy: bool = False) -> None:
+        super().__init__(data, may_copy)
+        self.dtype = np.dtype(np.float32)
+
+
+def _received(kind: type[DenseMatrix], data: Array, may_copy: bool) -> DenseMatrix:
     # An array that arrives over a network can be misaligned, and BLAS then cannot read it.
-    return kind(np.require(data, requirements="A"))
+    return kind(np.require(data, requirements="A"), may_copy)
 
 
 _COMPRESSED = {"csr": sparse.csr_array, "csc": sparse.csc_array}
@@ -196,6 +216,11 @@ class SparseMatrix(StoredMatrix):
     def __init__(self, data: Any) -> None:
         super().__init__(_COMPRESSED.get(data.format, sparse.csc_array)(data), data.dtype)
         self.readable = data.dtype == self.dtype
+        # What columns are read from, and how often they have been.
+        self._by_columns, self._n_reads = self.data, 0
+
+    def __reduce__(self) -> Any:
+        return SparseMatrix, (self.data,)
 
     def _tiles(self) -> Iterator[Tile]:
         count = len(self.data.indptr) - 1
@@ -214,5 +239,9 @@ class SparseMatrix(StoredMatrix):
         return sparse.coo_array((abs2(values), (entries.row, entries.col)), tile.shape)
 
     def columns(self, index: Array) -> Array:
-        chosen = self.data[:, index.ravel()].astype(self.dtype).T.toarray(order="C")
+        self._n_reads += 1
+        is_slow = self._by_columns.format == "csr" and self._n_reads > _READS_BY_ROWS
+        if is_slow and is_ample(self.data.nnz * (self.data.dtype.itemsize + 4.0)):
+            self._by_columns = self.data.tocsc()
+        chosen = self._by_columns[:, index.ravel()].astype(self.dtype).T.toarray(order="C")
         return chosen.reshape(*index.shape, self.shape[0])

@@ -13,7 +13,7 @@ from .._loss import sampled
 from .._parallel.workers import side_by_side
 from .._problem import Candidate, Score, design_of, signals_of
 from .._refine.newton import MOST_COLUMN_ENTRIES, curvature_product, without_spin
-from .._utils import Array, abs2, gaussian, largest, row_energy
+from .._utils import Array, abs2, blocks, gaussian, largest, row_energy
 
 # Conjugate gradients reach slow phases last. They get this many steps, and more while their number
 # times the length of a field is at most the work. They stop at this tolerance.
@@ -110,7 +110,9 @@ def dark_level_error(design: Design, measurements: Measurements, candidate: Cand
 def strongest_columns(design: Design, signal: Array) -> Array:
     """Return a sample of the rows of the columns with the largest entries."""
     top = np.flatnonzero(largest(abs(signal[None]), _PATTERN_COLUMNS)[0] & (signal != 0))
-    groups = [top] if design.matrix.stored else top[:, None]  # each is as large as the data
+    # A column of an operator is as large as the data.
+    parts = blocks(len(top), design.shape[0]) if design.matrix.stored else blocks(len(top), 1, 1)
+    groups = [top[part] for part in parts]
     return np.vstack([sampled(design.quickest.columns(index)).copy() for index in groups])
 
 

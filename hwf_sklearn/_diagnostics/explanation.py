@@ -1,5 +1,6 @@
 """Word the warning of a fit that is not converged. A cause is named only after a test."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from .status import Failure, Result
 
 # Another interpretation must leave less than this share of what the fit leaves unexplained.
 _MUCH_BETTER = 0.25
+# Where no signal is found, other readings are tried on an X of up to this many entries.
+_MOST_RETRIED = 2**20
 
 
 _IN_PARTS = (
@@ -93,7 +96,10 @@ def explain(case: Case, advice: str) -> Explanation:
             "y is negative on average. Pass magnitudes, with no mean or excess background removed."
         )
     left = _MUCH_BETTER * case.score.risk / case.score.contrast
-    for changes, cause in suspicions(case):
+    # Its ranks are the same under most readings, so a large table is spared their fits.
+    is_large = math.prod(case.properties.design.shape) > _MOST_RETRIED
+    is_spared = is_large and case.diagnosis.failure is Failure.NO_SIGNAL
+    for changes, cause in [] if is_spared else suspicions(case):
         other = case.retry(**changes).score
         if other.plausible and other.risk / other.contrast < left:
             return Explanation(cause)

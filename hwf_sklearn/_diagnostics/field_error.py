@@ -7,8 +7,9 @@ from .._design.design import Design
 from .._detector import Measurements
 from .._law.link import LinkLaw
 from .._loss import sampled
+from .._monitor import checkpoint
 from .._refine.newton import jacobian
-from .._utils import Array, abs2, real_view
+from .._utils import Array, abs2, blocks, real_view
 from .error import predicted_share, strongest_columns
 
 # The link is free up to a polynomial in its own values, of this many terms.
@@ -31,31 +32,42 @@ def error_from_noise(design: Design, measurements: Measurements, signal: Array) 
     """
     index, field = np.flatnonzero(signal), design.forward(signal[None])
     loss = LinkLaw(measurements).learnt_loss(field)
-    slope, gap = loss.linearise(field)
-    columns = design.columns(index).astype(np.result_type(design.dtype, float))
-    weight = loss.weight[0]
+    # A sample of a tall table's rows shows the variance as well, once it is scaled down.
+    slope, gap = map(sampled, loss.linearise(field))
+    columns = np.vstack(
+        [sampled(design.columns(index[part])).copy() for part in blocks(len(index), field.size)]
+    )
+    columns, share = columns.astype(np.result_type(design.dtype, float)), gap.size / field.size
+    weight, field = sampled(loss.weight[0]), sampled(field)
     slopes = jacobian(design, columns[None], slope)[0]
-    means = measurements.y[0] - gap[0] / weight
+    means = sampled(measurements.y[0]) - gap[0] / weight
     slopes = np.vstack([slopes, weight * means ** np.arange(_LINK_TERMS)[:, None]])
-    tolerance = np.finfo(design.dtype).eps ** 0.5
     sizes = np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-100
-    inverse = np.linalg.pinv((slopes / sizes).T, tolerance) / sizes
+    gram = np.nan_to_num((slopes @ slopes.T) / (sizes * sizes.T))
+    checkpoint()  # With many forced columns, each of these steps is long.
+    inverse = np.linalg.pinv(gram, 100 * np.finfo(design.dtype).eps, hermitian=True)
+    checkpoint()
+    inverse = (inverse / (sizes * sizes.T)) @ slopes
+    checkpoint()
     leverage = np.minimum((inverse * slopes).sum(axis=0), _MOST_LEVERAGE)
     # The change of each real unknown that the noise of each row brings about.
     pulls = inverse[:-_LINK_TERMS] * gap / np.sqrt(1 - leverage)
     if design.entry_dof == 2:
         columns = np.stack([columns, 1j * columns], axis=1).reshape(-1, columns.shape[1])
-    centred = design.centred(field.astype(columns.dtype))[0]
+    centred = field[0].astype(columns.dtype) - field.mean()
     energy = np.vdot(centred, centred).real
-    changes = design.centred(columns)
+    changes = columns - columns.mean(axis=1, keepdims=True)
     shares = changes @ centred.conj() / energy
     changes -= np.outer(shares if design.entry_dof == 2 else shares.real, centred)
     changes = real_view(changes)
-    variance = np.sum((changes @ changes.T) * (pulls @ pulls.T))
+    checkpoint()
+    covariance = pulls @ pulls.T
+    checkpoint()
+    variance = share * np.sum((changes @ changes.T) * covariance)
     # Where the fit passes through a row whatever its y, no residual shows the error.
     # The end of the link may do so in one row.
     is_untested = leverage == _MOST_LEVERAGE
-    untested = abs2(centred) @ is_untested if is_untested.sum() > 1 else 0.0
+    untested = abs2(centred) @ is_untested if is_untested.sum() > 1 and share == 1 else 0.0
     return float(np.sqrt(np.maximum(variance + untested, 0) / energy))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
+from .._design.conditioning import sample_size
 from .._design.design import Design
 from .._design.properties import Properties
 from .._detector import Measurements
@@ -39,6 +40,8 @@ def with_free_signs(
         return candidate._replace(ambiguity=Ambiguity((), 1.0))
     if not candidate.coef.any() or _has_no_repeats(properties.design, abs(candidate.coef).argmax()):
         return candidate
+    if _sample_is_one_part(properties, candidate):
+        return candidate
     distance = _largest_flip(properties, candidate)
     known = candidate.ambiguity.distance if candidate.ambiguity else 0.0
     if not distance > max(_NEGLIGIBLE, known / 2):
@@ -65,6 +68,22 @@ def _has_no_repeats(design: Design, column: int | np.integer) -> bool:
     """Whether all values of a column differ. It is then constant in no part, and joins them all."""
     values = np.sort(design.matrix.columns(np.array([column]))[0])
     return bool((values[1:] != values[:-1]).all())
+
+
+def _sample_is_one_part(properties: Properties, candidate: Candidate) -> bool:
+    """Whether a sample of a tall table spans its selected columns, and is all in one part."""
+    design, index = properties.design, np.flatnonzero(candidate.coef)
+    m, count = design.shape[0], sample_size(design.shape)
+    if count is None:
+        return False
+    rows = np.vstack(
+        [design.matrix.columns(index[[place]])[:, :: m // count] for place in range(len(index))]
+    )
+    columns = np.vstack([rows * design.gain[index, None], np.ones(rows.shape[1])])
+    tolerance = _tolerance(design)
+    if design.rows is not None or np.linalg.matrix_rank(columns, tolerance * count) < len(columns):
+        return False
+    return not _parts(columns, tolerance).any() and not _parts(columns[:-1], tolerance).any()
 
 
 def _largest_flip(properties: Properties, candidate: Candidate) -> float:

@@ -12,6 +12,7 @@ Stephens, 2020), which that method fits by a variational approximation instead.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,18 +22,20 @@ from scipy.optimize import linear_sum_assignment
 from .._design.groups import Groups
 from .._design.properties import Properties
 from .._detector import Measurements
+from .._monitor import current_monitor
 from .._problem import Candidate, design_of, signals_of
-from .._refine.newton import jacobian
 from .._stepwise.columns import GroupedColumns
-from .._utils import Array, abs2, real_view, row_energy
+from .._utils import Array, abs2, row_energy
+from .linearised import LinearisedModel, RestrictedModel
 
 #: Marks an empty slot.
 EMPTY = -1
 # There are this many more slots than the fit has groups.
 _SPARE_SLOTS = 3
-# The prior variance is this share of a selected entry's energy, since one may stand in for several.
-# Whole groups get all of it, or a copy of a group would be drawn beside it, to share its values.
-_PRIOR_SHARE = 1 / 3
+# A group is sure if it beats every other choice for its slot by this many nats.
+_SURE_NATS = 40.0
+# The chains draw from the likeliest groups with this many columns, and remember so many odds.
+_MOST_CANDIDATES, _REMEMBERED = 600, 1024
 # Each chain sweeps over the slots at these temperatures, and drops its first draws. They end above
 # 1, because the linearised model is too sure of itself under heavy noise.
 _CHAINS, _TEMPERATURES, _BURN_IN = 16, [6.0, 4.0, 2.0] + [1.25] * 17, 5
@@ -65,7 +68,7 @@ def credible_sets_of(
     selected = np.flatnonzero(chosen & ~is_forced & (columns.sizes[:count] > 0))
     if models and len(selected):
         offset = np.intersect1d(columns.groups_of(signals), columns.offset)
-        draws = draw_supports(models, selected, [*columns.forced, *offset])
+        draws = draw_supports(models, selected, np.r_[columns.forced, offset])
         shares = _shares_of_twins(properties)
         inclusion = np.maximum(inclusion, _frequencies(draws, count) @ shares)
         for group, drawn in zip(selected, stand_ins(columns, selected, draws).T, strict=True):
@@ -110,107 +113,69 @@ def _smallest_set(probabilities: Array, coverage: float) -> tuple[Array, float]:
     return own, min(float(probabilities[own].sum()), 1.0)
 
 
-def _whitening(gram: Array, ridge: float) -> Array:
-    """Return W with ``W (gram + ridge) W^T = I``."""
-    try:
-        return np.linalg.inv(np.linalg.cholesky(gram + ridge * np.eye(len(gram))))
-    except np.linalg.LinAlgError:  # Rounding has made the Gram matrix indefinite.
-        energies, vectors = np.linalg.eigh(gram)
-        return vectors.T / np.sqrt(abs(energies) + ridge)[:, None]
+def draw_supports(models: list[LinearisedModel], selected: Array, fixed: Array) -> Array:
+    """Return draws of the slots as rows, for targets on one support. Each also has ``fixed``.
 
-
-class LinearisedModel:
-    """One target's model. Each column has one real unknown, or two if the signal is complex."""
-
-    def __init__(self, columns: GroupedColumns, measurements: Measurements, signal: Array) -> None:
-        self.columns, self.design = columns, (design := columns.design)
-        m, dof, field = design.shape[0], design.entry_dof, design.forward(signal[None])
-        loss = measurements.law.learnt_loss(field)
-        self.slope, gap = loss.linearise(field)
-        values = gap + (self.slope.conj() * field).real
-        unknowns = dof * np.count_nonzero(signal[None], axis=1)
-        free = max((loss.effective_rows(field, unknowns) - unknowns)[0], 1)
-        # Below this floor, rounding in the Gram matrices would pass for a gain.
-        self.variance = max(row_energy(gap)[0] / free, m * float(np.finfo(design.dtype).eps) ** 0.7)
-        share = _PRIOR_SHARE if columns.are_single else 1.0
-        self.ridge = self.variance * dof / (share * np.mean(abs2(signal[signal != 0])))
-        self.correlations = self._correlate(values)[0]
-        #: Blocks of groups of one size, each with the Gram matrices of its groups.
-        self.blocks = [(block, self._grams(block.members)) for block in columns.by_size()]
-        self._products: dict[int, Array] = {}
-
-    def log_odds(self, others: list[int]) -> Array:
-        """Return the log Bayes factor of each group beside these, or -inf if it has none."""
-        correlations = self.correlations
-        within = np.zeros((0, *correlations.shape))
-        if others:
-            index = self.columns.members(np.array([others]))[0]
-            products = np.concatenate([self._product(column) for column in index.tolist()])
-            whitening = _whitening(products[:, index].reshape(len(products), -1), self.ridge)
-            within = (whitening @ products.reshape(len(products), -1)).reshape(products.shape)
-            explained = whitening @ correlations[index].ravel()
-            correlations = correlations - np.tensordot(explained, within, 1)
-        nats = np.full(len(self.columns.sizes), -np.inf)
-        for (groups, members), grams in self.blocks:
-            shares = within.take(members, axis=1).reshape(len(within), *grams.shape[:2])
-            outside = grams - np.einsum("kja,kjb->jab", shares, shares)
-            nats[groups] = self._log_odds_of(
-                outside, correlations[members].reshape(len(groups), -1)
-            )
-        return nats
-
-    def _log_odds_of(self, grams: Array, correlations: Array) -> Array:
-        """Score the unknowns of each group in turn, with the earlier ones projected out."""
-        nats = np.zeros(len(grams))
-        for part in range(grams.shape[1]):
-            size, own = np.maximum(grams[:, part, part], self.ridge), correlations[:, part]
-            nats += own**2 / (2 * self.variance * size) - np.log(size / self.ridge) / 2
-            if part + 1 < grams.shape[1]:
-                shares = grams[:, part] / size[:, None]
-                correlations = correlations - shares * own[:, None]
-                grams = grams - shares[:, :, None] * grams[:, part, None]
-        return nats
-
-    def _grams(self, members: Array) -> Array:
-        """Return the Gram matrix of the Jacobian of each row of columns, with the ridge."""
-        slopes = self._jacobian(members)
-        return slopes @ slopes.transpose(0, 2, 1) + self.ridge * np.eye(slopes.shape[1])
-
-    def _jacobian(self, index: Array) -> Array:
-        """Return the Jacobian of each row of columns, of shape (rows, unknowns, m)."""
-        return jacobian(self.design, self.design.columns(index), self.slope).astype(float)
-
-    def _correlate(self, values: Array) -> Array:
-        """Return ``J^T v`` for each row v, of shape (rows, columns, unknowns of one)."""
-        sums = real_view(self.design.adjoint((self.slope * values).astype(self.design.dtype)))
-        return sums.reshape(len(values), -1, self.design.entry_dof).astype(float)
-
-    def _product(self, column: int) -> Array:
-        if column not in self._products:
-            self._products[column] = self._correlate(self._jacobian(np.array([[column]]))[0])
-        return self._products[column]
-
-
-def draw_supports(models: list[LinearisedModel], selected: Array, fixed: list[int]) -> Array:
-    """Return draws of the slots as rows, for targets on one support. Each also has ``fixed``."""
-    columns, rng = models[0].columns, np.random.default_rng(0)
+    A group that nothing comes near replacing keeps its slot, and is projected out once.
+    """
+    columns = models[0].columns
     allowed = (columns.sizes > 0) & (np.arange(len(columns.sizes)) < columns.n_groups)
     allowed[fixed] = False
     log_prior = np.log(len(selected) / (_SPARE_SLOTS * max(int(allowed.sum()), 1)))
-    draws = []
-    for _ in range(_CHAINS):
+    is_sure, relevance = _first_look(models, selected, fixed, allowed, log_prior)
+    order = np.argsort(-relevance, kind="stable")[: np.count_nonzero(relevance > -np.inf)]
+    count = np.count_nonzero(columns.sizes[order].cumsum() <= _MOST_CANDIDATES)
+    candidates = np.union1d(order[:count], selected[~is_sure])
+    if len(candidates) == 0:
+        return selected[None]
+    restricted = [model.restricted(candidates, np.r_[fixed, selected[is_sure]]) for model in models]
+    draws = _gibbs(restricted, candidates.searchsorted(selected[~is_sure]), log_prior)
+    draws = np.where(draws == EMPTY, EMPTY, candidates[draws])
+    return np.hstack([np.tile(selected[is_sure], (len(draws), 1)), draws])
+
+
+def _first_look(
+    models: list[LinearisedModel], selected: Array, fixed: Array, allowed: Array, log_prior: float
+) -> tuple[Array, Array]:
+    """Mask the selected groups that are sure, and return each other's best odds in any slot.
+
+    Those are relative to the slot's best choice, and -inf for a group that cannot be drawn.
+    """
+    is_free = allowed.copy()
+    is_free[selected] = False
+    places = zip(*(model.odds_in_each_place(selected, fixed) for model in models), strict=True)
+    relevance = np.where(is_free, np.sum(next(places), axis=0) + log_prior, -np.inf)
+    is_sure = np.zeros(len(selected), bool)
+    for place, odds in enumerate(places):
+        nats = np.sum(odds, axis=0) + log_prior
+        rivals = np.where(is_free, nats, -np.inf)
+        is_sure[place] = nats[selected[place]] > max(rivals.max(), 0) + _SURE_NATS
+        relevance = np.maximum(relevance, rivals - max(nats[selected[place]], 0))
+    return is_sure, relevance
+
+
+def _gibbs(models: list[RestrictedModel], selected: Array, log_prior: float) -> Array:
+    """Return draws of the slots as rows, from chains that begin at the selected groups."""
+    rng, draws, progress = np.random.default_rng(0), [], current_monitor().progress
+
+    @lru_cache(maxsize=_REMEMBERED)
+    def log_odds(others: frozenset[int]) -> Array:
+        nats = np.sum([model.log_odds(sorted(others)) for model in models], axis=0)
+        nats[list(others)] = -np.inf
+        return nats
+
+    for chain in range(_CHAINS):
         slots = selected.tolist() + [EMPTY] * _SPARE_SLOTS
         for sweep, temperature in enumerate(_TEMPERATURES):
             for slot in range(len(slots)):
                 slots[slot] = EMPTY
-                others = fixed + [group for group in slots if group != EMPTY]
-                nats = np.where(allowed, sum(model.log_odds(others) for model in models), -np.inf)
-                nats[others] = -np.inf
-                nats = np.r_[0, nats / temperature + log_prior]
+                nats = log_odds(frozenset(slots) - {EMPTY}) / temperature + log_prior
+                nats = np.concatenate([[0], nats])
                 odds = np.exp(nats - nats.max()).cumsum()
                 slots[slot] = int(odds.searchsorted(rng.random() * odds[-1], "right")) + EMPTY
             if sweep >= _BURN_IN:
                 draws.append(slots.copy())
+        progress.count("chain", chain + 1, _CHAINS)
     return np.array(draws)
 
 

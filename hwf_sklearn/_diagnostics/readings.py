@@ -8,7 +8,7 @@ import numpy as np
 
 from .._detector import Measurements
 from .._inputs.scaling import MeasurementModel, MeasurementModels
-from .._inputs.validation import RawMeasurements, as_complex_matrix
+from .._inputs.validation import RawMeasurements, as_complex_matrix, as_matrix
 from .._law.prediction import square_law
 from .._loss import (
     MEAN_AMPLITUDE_SQUARED,
@@ -20,6 +20,7 @@ from .._loss import (
 )
 from .._methods.choice_of_law import fits_as_well_as_link
 from .._multistart.loop import Multistart
+from .._multistart.row_sample import sampled_rows
 from .._multistart.schedule import Schedule, Target
 from .._priors.choice import brief_priors
 from .._problem import Candidate, Score, field_of
@@ -82,8 +83,13 @@ class Case:
             y = y._replace(values=10 ** (np.minimum(y.values - top, 0) / decibels))
         settings = replace(model.settings, fit_link=None, **changes)
         needs_model = not settings.tuned or settings.shared_support or "fit_offset" in changes
-        if as_complex or needs_model:
-            matrix = as_complex_matrix(model.matrix) if as_complex else model.matrix
+        matrix, drawn = model.matrix, sampled_rows(model)
+        if drawn is not None:  # A tall table is tried on its sample.
+            rows, weights = drawn
+            matrix = as_matrix(matrix.data[rows])
+            y = RawMeasurements(y.values[:, rows], None, y.single, weights=weights)
+        if as_complex or needs_model or drawn is not None:
+            matrix = as_complex_matrix(matrix) if as_complex else matrix
             model = MeasurementModels(matrix, y, replace(settings, tuned=True)).make(0)
         else:
             model = replace(model, settings=settings)
@@ -91,10 +97,11 @@ class Case:
         target, loop = Target(0, self.estimate.coef), Multistart(schedule, model, y)
         loop.run([target], schedule.first_stage if from_guess else schedule.initial_stages)
         if not target.ranking:
-            return Retry(Candidate.zero(model.properties.design), y.values[0] * 0)
+            return Retry(Candidate.zero(model.properties.design), np.zeros(self.y.values.shape[1]))
         best = target.ranking[0]
         coef, offsets, intercepts = model.in_user_units(model.read(y), [best])
-        means = square_law(model.matrix.fields(coef, offsets), intercepts, settings.measurement)[0]
+        fields = (model if drawn is None else self.model).matrix.fields(coef, offsets)
+        means = square_law(fields, intercepts, settings.measurement)[0]
         if decibels is not None:
             means = top + decibels * np.log10(np.maximum(means, np.finfo(means.dtype).tiny))
         return Retry(best, means)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .._design.properties import FEW_ROWS
 from .._detector import Measurements
 from .._inputs.scaling import MeasurementModel, relative_residual
 from .._inputs.validation import RawMeasurements
@@ -18,7 +19,7 @@ from .link_results import results_under_link
 from .overflow import overflows
 from .parts import with_free_signs
 from .sample import SampleRule
-from .significance import where_significant
+from .significance import has_no_signal, where_significant
 from .status import Diagnosis, Failure, Result, diagnose, provisional_diagnosis
 
 
@@ -44,12 +45,23 @@ def full_results(shared: Shared, block: Block) -> dict[int, Result]:
     named, linked = _by_law(block)
     results = _under_link(shared.model, block.of(linked), has_time=True) if linked else {}
     if named:
-        block = block.of(named)
-        found = list(_under_named_law(shared, block).values())
-        if shared.model.linked is not None:
-            found = where_significant(shared.model, block.y, block.problem, found)
-        results |= dict(zip(block.indices, found, strict=True))
+        results |= _significant_results(shared, block.of(named))
     return results
+
+
+def _significant_results(shared: Shared, block: Block) -> dict[int, Result]:
+    """Diagnose the fits of the named law, and withdraw what does not beat no column at all."""
+    model, problem = shared.model, block.problem
+    if model.linked is None:
+        return _under_named_law(shared, block)
+    sets = model.properties.sets_of(len(problem))
+    has_few_rows = model.properties.design.shape[0] < FEW_ROWS
+    if not has_few_rows and all(has_no_signal(problem, rows) for rows in sets):
+        results = _provisional_under_named_law(model, block)  # No refit of these would be kept.
+    else:
+        results = _under_named_law(shared, block)
+    found = where_significant(model, block.y, problem, list(results.values()))
+    return dict(zip(block.indices, found, strict=True))
 
 
 def _by_law(block: Block) -> tuple[list[int], list[int]]:

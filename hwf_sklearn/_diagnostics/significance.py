@@ -31,21 +31,26 @@ def where_significant(
         leaders = [problem.rankings[row][0] for row in rows if problem.rankings[row]]
         fits = [fit for row in rows if (fit := problem.link_fits[row]) is not None]
         by_ranks = [fit.candidate for fit in fits]
-        if any(leader.score.mdl_gain > LEAST_NATS for leader in leaders):
-            significant = leaders
-        elif not fits:
-            continue
-        elif fits[0].significant:
-            significant = by_ranks
-        else:
+        if has_no_signal(problem, rows):
             attempts = [results[row] for row in rows]
             withdrawn = _without_signal(model, y.of(rows), attempts, by_ranks)
             for row, result in zip(rows, withdrawn, strict=True):
                 results[row] = result
-            continue
-        for row in rows:
-            results[row] = _narrowed(model, results[row], significant[0].selected)
+        elif significant := leaders if _has_gain(problem, rows) else by_ranks:
+            for row in rows:
+                results[row] = _narrowed(model, results[row], significant[0].selected)
     return results
+
+
+def has_no_signal(problem: Problem, rows: list[int]) -> bool:
+    """Whether the ranks of targets on one support were searched, and neither law found anything."""
+    fits = [fit for row in rows if (fit := problem.link_fits[row]) is not None]
+    return bool(fits) and not (fits[0].significant or _has_gain(problem, rows))
+
+
+def _has_gain(problem: Problem, rows: list[int]) -> bool:
+    rankings = [problem.rankings[row] for row in rows]
+    return any(ranking[0].score.mdl_gain > LEAST_NATS for ranking in rankings if ranking)
 
 
 def _narrowed(model: MeasurementModel, result: Result, significant: Array) -> Result:

@@ -11,7 +11,7 @@ from typing import Literal, SupportsIndex
 
 import numpy as np
 
-from .._design.conditioning import balance, keep_rows, normalise, weigh
+from .._design.conditioning import balance, keep_rows, normalise, sample_size, weigh
 from .._design.design import Design
 from .._design.duplicates import without_duplicates
 from .._design.groups import Groups
@@ -22,7 +22,7 @@ from .._detector import Frames, Measurements, Weights, beyond_saturation, find_s
 from .._law.link import LinkLaw
 from .._law.square import SquareLaw
 from .._loss import percentile, rounding_level, without_spikes
-from .._problem import Candidate, SupportSize
+from .._problem import Candidate, SupportSize, most_entries
 from .._utils import Array, amplitude_of, lazy, phase, real_dtype, rms, row_energy
 from ..sensing._fourier import FourierMatrix, HalfSpectrum
 from .validation import RawMeasurements, first_guess_of
@@ -203,6 +203,8 @@ class MeasurementModels:
     @lazy
     def _whole(self) -> Design:
         matrix, settings = self.matrix, self.settings
+        if settings.fit_link is not None and sample_size(matrix.shape) is not None:
+            matrix = matrix.without_copy()  # Solvers see only a sample of its rows.
         symmetric = settings.real and settings.fit_offset is not True
         if symmetric and settings.tuned and isinstance(matrix, FourierMatrix):
             matrix = HalfSpectrum(matrix.data)
@@ -223,6 +225,7 @@ class MeasurementModels:
             y = _folded(design.matrix, y)
         if y.measured is not None:
             design = keep_rows(design, y.measured[0])
+        design = without_wide_groups(design)
         unbalanced = design = without_duplicates(design) if settings.tuned else design
         if settings.tuned:
             design = balance(design)
@@ -273,6 +276,17 @@ def _weighted(model: MeasurementModel, y: RawMeasurements) -> MeasurementModel:
     properties = replace(plain, design=weigh(plain.design, scales), unweighted=plain)
     parts = (part.astype(np.float32) for part in (weights, importance, scales))
     return replace(model, properties=properties, weights=Weights(*parts))
+
+
+def without_wide_groups(design: Design) -> Design:
+    """Switch off each group that no support could hold, unless it is forced or none is left."""
+    groups = design.groups
+    if groups.labels is None:
+        return design
+    is_wide = groups.sums(design.active) > most_entries(design)
+    is_wide[groups.forced] = False
+    gain = design.gain * ~groups.columns_of(is_wide)
+    return replace(design, gain=gain) if is_wide.any() and gain.any() else design
 
 
 def amplitudes(y: Array, measurement: str) -> Array:

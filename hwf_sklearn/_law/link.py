@@ -9,13 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._detector import Corrected
+from .._loss import sampled
 from .._utils import Array, phase, real_dtype, row_energy
 from .base import Law, Loss, Residual, design_effect, kish_factor
 from .scatter import least_variance, likeliest_scatter
-from .spline import Link, fit_spline
+from .spline import Link, even_quantiles, fit_spline
 
 # A link has one of these numbers of knots. The scatter is learnt around a spline with the second.
 _KNOT_COUNTS = (2, 4, 7, 13)
+# More rows than this are put into bins: so many of one width, and as many of one count.
+_MOST_UNBINNED, _BINS = 2**14, 2**10
 
 
 class LearntLink(NamedTuple):
@@ -30,20 +33,51 @@ class LearntLink(NamedTuple):
         return _count_parameters(self.link)
 
 
+class Bins:
+    """Narrow bins of the magnitudes, whose means stand for many rows. Few rows are one bin each."""
+
+    def __init__(self, magnitudes: Array) -> None:
+        self.magnitudes, self.numbers = magnitudes, None
+        #: The magnitudes in rising order, or a sample of them with both ends.
+        self.ordered = np.sort(sampled(magnitudes))
+        self.ordered[[0, -1]] = magnitudes.min(), magnitudes.max()
+        if len(magnitudes) > _MOST_UNBINNED:
+            even = np.linspace(self.ordered[0], self.ordered[-1], _BINS)
+            numbers = np.union1d(even, even_quantiles(self.ordered, _BINS)).searchsorted(magnitudes)
+            self.numbers = (np.bincount(numbers) > 0).cumsum()[numbers] - 1
+
+    def means(self, y: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """Return each bin's weighted mean of the magnitudes and of y, and its weight."""
+        if self.numbers is None:
+            return self.magnitudes, y, weights
+        totals = np.bincount(self.numbers, weights)
+        sums = (np.bincount(self.numbers, weights * values) for values in (self.magnitudes, y))
+        sizes, means = (total / (totals + 1e-100) for total in sums)
+        return sizes, means, totals
+
+    def variance_within(self, y: Array, weights: Array, means: Array) -> float:
+        """Return the weighted mean square of y around the means of its bins."""
+        return 0.0 if self.numbers is None else np.mean(weights * (y - means[self.numbers]) ** 2)
+
+
 def learn_link(magnitudes: Array, y: Array, weights: Array) -> LearntLink:
     """Return the spline that describes y most briefly, with each row weighted by its scatter."""
-    pilot = fit_spline(magnitudes, y, weights, _KNOT_COUNTS[1])
+    bins, bounds = Bins(magnitudes), np.array([y.min(), y.max()])
+    knots = [even_quantiles(bins.ordered, count) for count in _KNOT_COUNTS]
+    pilot = fit_spline(*bins.means(y, weights), knots[1], bounds)
     variances = likeliest_scatter(y, pilot(magnitudes), weights).variances
     precisions, rows = weights / variances, len(y) / kish_factor(weights)
-    best, lowest, floor = pilot, np.inf, least_variance(y)
-    for count in _KNOT_COUNTS:
-        is_pilot = count == _KNOT_COUNTS[1] and not np.ptp(variances)
-        link = pilot if is_pilot else fit_spline(magnitudes, y, precisions, count)
-        dof, misfit = _count_parameters(link), np.mean(precisions * (y - link(magnitudes)) ** 2)
-        nats = rows / 2 * np.log(misfit + floor) + dof / 2 * np.log(rows)
+    sizes, means, totals = bins.means(y, precisions)
+    floor = least_variance(y) + bins.variance_within(y, precisions, means)
+    best, lowest = pilot, np.inf
+    for number, some in enumerate(knots):
+        is_pilot = number == 1 and not np.ptp(variances)
+        link = pilot if is_pilot else fit_spline(sizes, means, totals, some, bounds)
+        misfit = totals @ (means - link(sizes)) ** 2 / len(y)
+        nats = rows / 2 * np.log(misfit + floor) + _count_parameters(link) / 2 * np.log(rows)
         if nats < lowest:
             best, lowest = link, nats
-        elif count > _KNOT_COUNTS[1]:
+        elif number > 1:
             break
     return LearntLink(best, variances)
 

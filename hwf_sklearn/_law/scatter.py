@@ -4,6 +4,7 @@ The variance is a constant, plus a term that grows towards one end of the mean's
 counts does, or towards its middle, as that of a label does.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,14 @@ from .._loss import has_two_values, sampled
 from .._utils import Array
 from .base import kish_factor
 
+# That term, as a function of where in its range the mean lies, from 0 to 1.
+_SHAPES: list[Callable[[Array], Array]] = [
+    lambda rise: rise,
+    lambda rise: rise**2,
+    lambda rise: 1 - rise,
+    lambda rise: (1 - rise) ** 2,
+    lambda rise: rise * (1 - rise),
+]
 # The constant is one of these multiples of the mean of the other term.
 _FLOORS = np.array([0.15, 0.7])
 # The nats that name one of those shapes.
@@ -48,14 +57,14 @@ def likeliest_scatter(y: Array, means: Array, weights: Array, *, linear: bool = 
     if not np.ptp(means) > 0:
         return even
     rise = (means - means.min()) / np.ptp(means)
-    shapes = np.array([rise, rise**2, 1 - rise, (1 - rise) ** 2, rise * (1 - rise)])
-    shapes = shapes[:1] if linear else shapes
-    shapes /= shapes.mean(axis=1, keepdims=True) + 1e-100
-    tried = (sampled(shapes)[:, None] + _FLOORS[:, None]).reshape(-1, len(sampled(y)))
+    shapes = _SHAPES[:1] if linear else _SHAPES
+    tried = np.array([shape(sampled(rise)) for shape in shapes])
+    sizes = tried.mean(axis=1) + 1e-100
+    tried = ((tried / sizes[:, None])[:, None] + _FLOORS[:, None]).reshape(-1, tried.shape[1])
     costs = np.log((sampled(squares) / tried).mean(axis=1))
     costs += np.log(tried) @ sampled(weights) / sampled(weights).sum()
-    shape, floor = divmod(int(costs.argmin()), len(_FLOORS))
-    variances = shapes[shape] + _FLOORS[floor]
+    best, floor = divmod(int(costs.argmin()), len(_FLOORS))
+    variances = shapes[best](rise) / max(sizes[best], 1 / len(y)) + _FLOORS[floor]
     variances /= variances.mean()
     cost = np.log((squares / variances).mean()) + np.mean(weights * np.log(variances))
     nats = rows / 2 * float(cost) + _SHAPE_NATS

@@ -68,9 +68,8 @@ def constant_link(value: float) -> Link:
     )
 
 
-def fit_spline(magnitudes: Array, y: Array, weights: Array, n_knots: int) -> Link:
-    """Return the monotone spline of least weighted squares, with knots at even quantiles."""
-    knots = _knots(magnitudes, n_knots)
+def fit_spline(magnitudes: Array, y: Array, weights: Array, knots: Array, bounds: Array) -> Link:
+    """Return the monotone spline of least weighted squares, within these bounds."""
     shares = weights / weights.sum()
     mean = shares @ y
     if len(knots) < 2:
@@ -86,12 +85,12 @@ def fit_spline(magnitudes: Array, y: Array, weights: Array, n_knots: int) -> Lin
         knots=knots,
         values=mean + slopes @ (_basis(knots, knots) - centres[:, None]),
         slopes=slopes,
-        bounds=np.array([y.min(), y.max()]),
+        bounds=bounds,
     )
 
 
-def _knots(magnitudes: Array, count: int) -> Array:
-    ordered = np.sort(magnitudes)
+def even_quantiles(ordered: Array, count: int) -> Array:
+    """Return up to ``count`` distinct knots among sorted magnitudes, from the least to the most."""
     knots = ordered[np.arange(count) * (len(ordered) - 1) // (count - 1)]
     return knots[np.diff(knots, prepend=-np.inf) > _SAME_KNOT * knots[-1]]
 

@@ -15,6 +15,8 @@ from .._refine.floating import can_select, stepwise_refit
 from .._refine.link import on_own_columns, refit_under_link
 from .._refine.offset import designs_to_try
 from .._score import LEAST_NATS, merit
+from .._solvers.starts import anchors_of
+from .._stepwise.moments import moment_searches
 from .._stepwise.ranks import RankFit, rank_searches
 from .._utils import Array
 from .base import Method
@@ -44,6 +46,8 @@ class LinkMethod(Method):
     #: The measurement model under the named law.
     model: MeasurementModel
     max_iter: int
+    #: Whether the table is tall, and a sample of its rows has been searched.
+    is_tall: bool = False
 
     @property
     def linked(self) -> LinkModel:
@@ -74,9 +78,13 @@ class LinkMethod(Method):
             return []
         measurements = self.linked.read(problem.given)
         fits = earlier = [fit for fit in problem.link_fits if fit is not None]
-        if not fits and not law_holds:
+        if fit_link and any(fit.of_sample for fit in fits):
+            fits = self._refitted(measurements, [fit.candidate for fit in fits])
+        elif not fits and not law_holds:
             fits = self._from_ranks(measurements, problem.coef_init)
         if fit_link is False:
+            if self.is_tall and fits[0].significant and problem.measurements.unit.all():
+                self._under_named_law(problem, fits, rivals)  # No other start has seen all rows.
             return fits
         if law_holds or (not is_label and all(rival.score.explains for rival in rivals)):
             starts = [rival._replace(support=None) for rival in rivals]
@@ -84,7 +92,13 @@ class LinkMethod(Method):
         if not fits[0].significant:
             return fits
         may_be_square = problem.measurements.unit.all() and all(fit.may_be_square for fit in fits)
-        if may_be_square and fits is not earlier and not _have_same_columns(fits, rivals):
+        is_settled = any(fit.of_sample and fit.preferred for fit in earlier)
+        if (
+            may_be_square
+            and fits is not earlier
+            and not is_settled
+            and not _have_same_columns(fits, rivals)
+        ):
             rivals = self._under_named_law(problem, fits, rivals)
         if fit_link is True or all(rival.score.exact for rival in rivals):
             preferred = fit_link is True
@@ -104,7 +118,14 @@ class LinkMethod(Method):
         """Search the ranks, and refit what is significant."""
         design, weights = self.design, LinkLaw(measurements).weights
         guesses = None if guess is None else design.from_coef(guess)
-        searches = rank_searches(design, measurements.y, weights, self.max_iter, guesses)
+        if self.is_tall:
+            searches = moment_searches(design, measurements.y, weights)
+        else:
+            anchors = anchors_of(self.model.properties)
+            paired = anchors if anchors.paired_columns else None
+            searches = rank_searches(
+                design, measurements.y, weights, self.max_iter, guesses, paired
+            )
         best = searches[0]
         significant = best.evidence > LEAST_EVIDENCE
         if not significant or self.model.settings.fit_link is False:
@@ -200,7 +221,7 @@ class LinkMethod(Method):
         design, *simpler = designs_to_try(properties)
         starts = [fit.candidate._replace(ambiguity=None, joint_gain=None) for fit in fits]
         found = on_own_columns(design, measurements, starts)
-        if not all(candidate.score.explains for candidate in found):
+        if not (self.is_tall or all(candidate.score.explains for candidate in found)):
             return rivals
         is_close = all(candidate.score.plausible for candidate in found)
         if is_close and simpler:

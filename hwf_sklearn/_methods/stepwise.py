@@ -9,7 +9,8 @@ import numpy as np
 from .._design.design import Design
 from .._design.properties import Properties
 from .._problem import FAR, STEPWISE, Candidate, Estimates, Problem, Ranking, signals_of
-from .._refine.floating import WIDTH, stepwise_refit
+from .._refine.floating import WIDTH, can_select, stepwise_refit
+from .._refine.link import on_own_columns
 from .._refine.newton import MOST_COLUMN_ENTRIES
 from .._score import rescored
 from .._solvers.starts import Anchors
@@ -39,6 +40,8 @@ _IF_RANDOM: list[tuple[int, Variant]] = [
 _TINY = 2**13
 # One product of a wide beam with X may take this many multiplications.
 _WORK = 2**27
+# On an X of more entries than this, a fit that saves nothing is not worth a refit.
+_LARGE = 2**20
 
 
 @dataclass(frozen=True)
@@ -78,15 +81,23 @@ class StepwiseMethod(Method):
             scores = self.anchors.scores(properties.centred.single, problem)
         known = self._known(problem)
         selection = ForwardSelection(design, problem.clipped_y, self.width, self._weights(problem))
+        if properties.heavy_tailed and self.variant != "balanced":
+            selection.leave_out_rare_columns()
         columns = None if known is None else np.flatnonzero(known[0].coef)
         signals, losses, promising, _ = selection.run(self.max_iter, scores, columns)
+        del selection  # Its cached products make room for those of the refit.
         blank = Candidate(signals[0], losses=losses, n_active=properties.n_active, solver=STEPWISE)
         found = [blank.with_signal(design, signal) for signal in signals]
-        if not (promising or found[0].offset or design.positive):  # A refit would only overfit.
+        is_large = math.prod(design.shape) > _LARGE
+        may_improve = promising or found[0].offset or design.positive
+        if is_large or not may_improve:
             signals = signals_of(design, found)
-            return rescored(
-                design, measurements, Estimates(signals, design.forward(signals)), found
-            )
+            fits = Estimates(signals, design.forward(signals))
+            scored = rescored(design, measurements, fits, found)
+            if not (may_improve and any(fit.score.mdl_gain > 0 for fit in scored)):
+                return scored  # A refit would only overfit.
+        if not can_select(properties, found):
+            return on_own_columns(design, measurements, found)
         width = max(self.width // 4, WIDTH)
         return stepwise_refit(properties, measurements, found, width, known=known)
 

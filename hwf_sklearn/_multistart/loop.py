@@ -6,7 +6,9 @@ on joblib, and merges the candidates. How the work is cut never depends on ``n_j
 are merged in a fixed order, so that every backend gives the same result.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple, SupportsIndex
 
@@ -19,13 +21,15 @@ from .._inputs.validation import RawMeasurements
 from .._loss import amplitude_residual, best_size, has_two_values, looks_square
 from .._methods.base import Restarts, most_fields
 from .._monitor import Timeout, checkpoint, current_monitor, now, without_deadline
-from .._parallel.workers import Workers
+from .._parallel.workers import Workers, spare_cores
 from .._problem import Candidate, LinkFit, Problem, Ranking, Score, design_of, signals_of
 from .._utils import Array, amplitude_of, split_evenly
-from .schedule import Kind, Schedule, Stage, Stages, Target
+from .schedule import READS_Y, Kind, Schedule, Stage, Stages, Target
 
 # Fewer values of y than this stay in one block. Their time goes to Python, which two would double.
 _LITTLE_WORK = 2**12
+# On an X of more entries than this, even the initial restarts outlast the start of workers.
+_LONG_RESTARTS = 2**20
 
 
 @dataclass(frozen=True)
@@ -111,7 +115,7 @@ class Multistart:
                 self._run_stage(stage, due)
                 continue
             # Every target has the stage, whichever has asked for it.
-            sharing = [target for target in schedules if target.unit or stage.kind is Kind.LINK]
+            sharing = [target for target in schedules if target.unit or stage.kind in READS_Y]
             self._run_stage(stage, sharing)
             for target in sharing:
                 target.done.add((stage, None))
@@ -189,7 +193,7 @@ class Multistart:
                         return
                     problem = self.problem(block, [rankings[target] for target in block])
                     indices = [target.index for target in block]
-                    if stage.kind is Kind.LINK:
+                    if stage.kind in READS_Y:
                         problem.given = self.y.of(indices)
                     yield _Task(stage, place, ranks, indices, problem)
 
@@ -205,6 +209,7 @@ class Multistart:
                 _keep_if_closer(block[row], candidate)
             for target in schedule.ended(stage, block):
                 del running[target.index]
+            monitor.progress.selecting(None)
             monitor.progress.count("restart", done, total)
             monitor.progress.count("target", len(targets) - len(running), len(targets))
             return not running
@@ -212,12 +217,17 @@ class Multistart:
         batches = _batches(restarts)
         # An easy fit starts no worker. Several targets are shared out by blocks instead.
         alone = len(targets) == 1 or schedule.properties.shared_support
-        side_by_side = alone and stage.kind not in (Kind.FIRST, Kind.INITIAL)
-        for some in [batches] if side_by_side else ([batch] for batch in batches):
-            self.workers.in_order(_run_task, tasks(some, list(running.values())), merge)
-            checkpoint()
-            if not running:
-                break
+        is_long = math.prod(schedule.properties.design.shape) > _LONG_RESTARTS
+        is_easy = stage.kind is Kind.FIRST or (stage.kind is Kind.INITIAL and not is_long)
+        side_by_side = alone and not is_easy
+        # The searches of the ranks are one task, which shares them out by itself.
+        shares_out = alone and is_long and stage.kind is Kind.LINK
+        with spare_cores(self.workers.n_jobs, is_long=True) if shares_out else nullcontext():
+            for some in [batches] if side_by_side else ([batch] for batch in batches):
+                self.workers.in_order(_run_task, tasks(some, list(running.values())), merge)
+                checkpoint()
+                if not running:
+                    break
 
 
 def _batches(restarts: list[Restarts]) -> Iterator[tuple[int, range]]:

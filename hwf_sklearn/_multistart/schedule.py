@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._methods.base import Restarts
+from .._methods.base import Method, Restarts
 from .._methods.excused import ExcusedRowsRefit
 from .._methods.link import LinkMethod
 from .._methods.published import PublishedMethod
@@ -27,6 +27,8 @@ from .ranking import agreement_of, is_settled, rank_candidates
 
 # A link that leaves more than this share of the variance of y says little against a square.
 _WEAK_LINK = 0.5
+# Rows are plentiful from this many for each column, and this many in all.
+_PLENTY, _PLENTY_AT_LEAST = 6, 1000
 
 
 class Kind(IntEnum):
@@ -34,6 +36,8 @@ class Kind(IntEnum):
 
     #: A method as its paper states it, whose best candidate is the final estimate.
     PUBLISHED = auto()
+    #: All stages on a sample of a tall table's rows, and a refit on all of them.
+    SAMPLE = auto()
     #: The refinement of the user's ``coef_init``.
     COEF_INIT = auto()
     #: The first restart, which every target gets before any gets a second.
@@ -54,6 +58,10 @@ class Kind(IntEnum):
     HALF_SUPPORT = auto()
     #: All remaining restarts, which run until the best candidate is settled.
     FURTHER = auto()
+
+
+#: These stages read y as the user gave it, and heed a shared support by themselves.
+READS_Y = (Kind.SAMPLE, Kind.LINK)
 
 
 class Stage(NamedTuple):
@@ -98,6 +106,12 @@ class Target:
         return self.score.holds(self.is_label)
 
     @property
+    def shows_nothing(self) -> bool:
+        """Whether its ranks have been searched in vain, and no candidate saves anything."""
+        searched_in_vain = self.link_fit is not None and not self.link_fit.significant
+        return searched_in_vain and not self.score.mdl_gain > 0
+
+    @property
     def prefers_link(self) -> bool:
         return self.link_fit is not None and self.link_fit.preferred
 
@@ -114,8 +128,9 @@ class Schedule:
         priors: list[Prior],
         published: PublishedMethod | None = None,
         link: LinkMethod | None = None,
+        sample: Method | None = None,
     ) -> None:
-        self.priors, self.published, self.link = priors, published, link
+        self.priors, self.published, self.link, self.sample = priors, published, link, sample
         self.properties = priors[0].properties
         #: The estimator's ``fit_link``, or None if the ranks of y are not searched.
         self.fit_link = None if link is None else link.model.settings.fit_link
@@ -124,11 +139,15 @@ class Schedule:
     def first_stage(self, target: Target) -> Stages:
         """Refine ``coef_init``, or else run the first restart of the first likely prior."""
         kind = Kind.FIRST if target.coef_init is None else Kind.COEF_INIT
-        if target.unit:
+        if self.sample is not None:
+            yield from _once(target, Stage(Kind.SAMPLE))
+        elif target.unit:
             yield from _once(target, Stage(kind, _likely(target)[0]))
 
     def initial_stages(self, target: Target) -> Stages:
         """Run the cheap stages of the likely priors, until a candidate is plausible."""
+        if self.sample is not None:
+            return
         for prior in range(len(self.priors)) if target.coef_init is not None else ():
             if self._is_open(target):
                 yield from _once(target, Stage(Kind.COEF_INIT, prior))
@@ -152,15 +171,28 @@ class Schedule:
             target.chosen = target.ranking[0]
             yield from self._uniqueness_check(target)
             return
-        if target.unit:
+        if self.sample is not None:
+            yield from self._on_tall_table(target)
+        elif target.unit:
             yield from self._under_named_law(target)
         if self._needs_link_stage(target):
             yield from self._link_stage(target)
 
+    def _on_tall_table(self, target: Target) -> Stages:
+        """Search a sample of the rows. Unless a link has won there, go on under the named law."""
+        yield from self.first_stage(target)
+        if target.prefers_link or not target.unit:
+            return
+        if not target.ranking:
+            yield from _once(target, Stage(Kind.FIRST))
+        if target.score.explains:
+            yield from self._excused_rows(target)
+
     def _under_named_law(self, target: Target) -> Stages:
         """Run the stages of the priors, unless an early fit under a link makes them needless.
 
-        That comes before the other initial restarts if y does not look like a square.
+        That comes before the other initial restarts if y does not look like a square. Where rows
+        are plentiful, further restarts find nothing that those and the ranks have both missed.
         """
         if self.fit_link and not target.looks_square:
             yield from self.first_stage(target)
@@ -169,10 +201,18 @@ class Schedule:
             if self._link_suffices(target):
                 return
         yield from self.initial_stages(target)
-        if self.fit_link and not target.law_holds and target.link_fit is None:
+        ends_if_empty = self._has_plenty_of_rows() and self.priors[0].limits.n_restarts is None
+        if (
+            (self.fit_link or ends_if_empty)
+            and not target.law_holds
+            and target.link_fit is None
+            and self._needs_link_stage(target)
+        ):
             yield from self._link_stage(target)
             if self._link_suffices(target):
                 return
+        if ends_if_empty and target.shows_nothing:
+            return
         yield from self._excused_rows(target)
         for _ in range(2):  # A refit may put another prior in the lead, which then needs its check.
             if self._is_final(target):
@@ -205,6 +245,10 @@ class Schedule:
             return False
         return not (target.link_fit.may_lack_columns and (target.looks_square or target.is_label))
 
+    def _has_plenty_of_rows(self) -> bool:
+        design = self.properties.design
+        return design.shape[0] >= max(_PLENTY * self.properties.n_active, _PLENTY_AT_LEAST)
+
     def is_over(self, target: Target) -> bool:
         """Whether a target needs no stage beyond the first."""
         return (not target.unit or self._is_final(target)) and not self._needs_link_stage(target)
@@ -220,7 +264,7 @@ class Schedule:
         """Return the restarts of a stage, in the order in which they run."""
         if stage not in self._restarts:
             restarts = [one for one in self._make(stage) if one.ranks]
-            if self.properties.shared_support and stage.kind is not Kind.LINK:
+            if self.properties.shared_support and stage.kind not in READS_Y:
                 restarts = [
                     one._replace(method=OnSharedSupport(self.properties, one.method))
                     for one in restarts
@@ -281,6 +325,9 @@ class Schedule:
             case Kind.PUBLISHED:
                 assert self.published is not None
                 return [self.published.restarts()]
+            case Kind.SAMPLE:
+                assert self.sample is not None
+                return [Restarts(self.sample)]
             case Kind.COEF_INIT:
                 return [Restarts(Refit(prior.refiner))]
             case Kind.REFIT:

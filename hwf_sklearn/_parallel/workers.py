@@ -18,8 +18,8 @@ from .._utils import lazy
 from .blas import one_blas_thread
 from .packing import Packed
 
-# Work on vectors of more than this many entries outlasts joblib's polling interval.
-_LONG = 2**17
+#: Work on vectors of more than this many entries outlasts joblib's polling interval.
+LONG_VECTOR = 2**17
 
 Output = TypeVar("Output")
 #: A task receives the object that all tasks share, and its own item.
@@ -196,9 +196,8 @@ def _publish(client: Any, shared: Any) -> Any:
 
 
 @contextmanager
-def spare_cores(n_jobs: int | None, length: int) -> Iterator[None]:
-    """Let this thread use the idle cores for FFTs and ``side_by_side``, if its vectors are long."""
-    is_long = length > _LONG
+def spare_cores(n_jobs: int | None, is_long: bool) -> Iterator[None]:
+    """Let this thread use the idle cores for FFTs and ``side_by_side``, if its work is long."""
     token = _SPARE_CORES.set(count_workers(n_jobs) if is_long else 1)
     try:
         with fft.set_workers(_SPARE_CORES.get()) if is_long else nullcontext():

@@ -1,5 +1,6 @@
 """What every prior offers, and how many restarts an X of a given size can afford."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
@@ -18,6 +19,9 @@ from .._utils import Array
 # An operator runs restarts one by one, and the larger it is, the less further ones help. So by
 # default it gets fewer, and a fit that fails costs only a few times one that succeeds.
 _ONE_RESTART_SIZE, _FEWEST_RESTARTS = 120_000, 3
+# The more columns a stored X has, the likelier it is that none of the best anchors is true. So
+# beyond this many entries it gets fewer restarts too, down to the initial ones.
+_ALL_RESTARTS_SIZE, _FEWEST_STORED = 2**23, 4
 # The restarts of a small X are refined up to this many entries of X in all, and this many restarts.
 _REFINED_ENTRIES, _MOST_REFINED = 2**17, 16
 
@@ -34,7 +38,8 @@ _CHECK_ENTRIES = 2**16
 def default_restarts(design: Design, most: int) -> int:
     """Return how many restarts to run if the user sets no number."""
     if design.matrix.stored:
-        return most
+        share = min(_ALL_RESTARTS_SIZE / math.prod(design.shape), 1) ** 2
+        return min(max(int(share * most), _FEWEST_STORED), most)
     return min(max(int((_ONE_RESTART_SIZE / design.max_length) ** 2), _FEWEST_RESTARTS), most)
 
 

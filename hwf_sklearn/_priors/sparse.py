@@ -1,12 +1,10 @@
 """The prior of a signal with few nonzero entries."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from .._design.operator import affordable_products
 from .._design.properties import FEW_ROWS
 from .._detector import Measurements
 from .._methods.base import Restarts, batch_size
@@ -33,6 +31,7 @@ from .._solvers.projections import SparseReflections, WideReflections
 from .._solvers.starts import (
     OFFSETS,
     Anchors,
+    anchors_of,
     constant_starts,
     random_starts,
     spectral_starts,
@@ -43,8 +42,6 @@ from .base import N_CHECKS, Prior, check_ranks, check_restarts, count_refined, d
 
 # This many anchors get a short restart, before any restart runs to ``max_iter``.
 _FIRST_ANCHORS = 4
-# Scoring a stored X by pairs of columns may take this many multiplications for each target.
-_PAIR_WORK = 2**33
 # For each restart, this many columns of an operator are scored, at a third of its cost.
 _PAIRS_PER_RESTART = 20
 # Sets of anchors help up to this many real measurements, and no longer at twice as many.
@@ -193,12 +190,7 @@ class Sparse(Prior):
 
     @lazy
     def _anchors(self) -> Anchors:
-        design = self.properties.centred
-        if not self.properties.constant_modulus:
-            return Anchors(0)
-        if design.matrix.stored:
-            return Anchors(max(_PAIR_WORK // math.prod(design.shape), 64))
-        return Anchors(affordable_products(design.max_length) // 8)
+        return anchors_of(self.properties)
 
     @lazy
     def _anchored(self) -> TunedMethod:

@@ -218,7 +218,9 @@ def jacobian(design: Design, columns: Array, slope: Array) -> Array:
     turned = columns * slope.conj()[:, None]
     if design.entry_dof == 1:
         return np.ascontiguousarray(turned.real)
-    return np.stack([turned.real, -turned.imag], axis=2).reshape(len(columns), -1, design.shape[0])
+    return np.stack([turned.real, -turned.imag], axis=2).reshape(
+        len(columns), -1, columns.shape[-1]
+    )
 
 
 def curvature(slopes: Array, values: Array) -> Array:

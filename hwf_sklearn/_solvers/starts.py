@@ -1,5 +1,6 @@
 """Where restarts begin: at an anchor column, at a top eigenvector, or at a plain guess."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy.linalg import eigh_tridiagonal
 
 from .._design.design import Design
 from .._design.least_squares import LeastSquares
+from .._design.operator import affordable_products
+from .._design.properties import Properties
 from .._loss import bounded_weights
 from .._problem import Problem
 from .._utils import Array, abs2, amplitude_of, blocks, gaussian, row_dot, row_energy
@@ -16,6 +19,8 @@ from .base import Starts
 # has a few as strong, so more are counted where the rows allow it.
 _PARTNERS, _ROWS_PER_PARTNER = (5, 24), 80
 _ENERGY_OFFSET, _PAIR_OFFSET = 4.0, 2.0
+# Scoring a stored X by pairs of columns may take this many multiplications for each target.
+_PAIR_WORK = 2**33
 PLAIN_STARTS = 5
 #: The weighting of each restart in turn. A small offset is nearer the optimum for Gaussian rows;
 #: a large one is steadier, and its eigenvector is found in fewer steps.
@@ -34,10 +39,11 @@ class Anchors:
     def scores(self, design: Design, problem: Problem) -> Array:
         """Score each column for each target, in standard deviations above the typical column."""
         name = f"scores {min(self.paired_columns, design.shape[1])}"
-        return problem.cached(name, lambda: self._scores(design, problem))
+        return problem.cached(name, lambda: self.scores_of(design, problem.clipped_y))
 
-    def _scores(self, design: Design, problem: Problem) -> Array:
-        y, active = problem.clipped_y, design.active
+    def scores_of(self, design: Design, y: Array) -> Array:
+        """Return the same for some rows of intensities."""
+        active = design.active
         if self.paired_columns:
             rows = bounded_weights(y, _PAIR_OFFSET)
             scores = np.array([self._pair_scores(design, row) for row in rows])
@@ -70,6 +76,16 @@ class Anchors:
         signals[np.arange(len(signals)), order.take(restarts, axis=1, mode="wrap").ravel()] = 1
         starts = Starts.of(problem, restarts, signals)
         return starts._replace(scores=scores.repeat(len(restarts), axis=0))
+
+
+def anchors_of(properties: Properties) -> Anchors:
+    """Return the scores of the columns: by their energy, or by as many pairs as X affords."""
+    design = properties.centred
+    if not properties.constant_modulus:
+        return Anchors(0)
+    if design.matrix.stored:
+        return Anchors(max(_PAIR_WORK // math.prod(design.shape), 64))
+    return Anchors(affordable_products(design.max_length) // 8)
 
 
 def zero_starts(design: Design, problem: Problem, restarts: range) -> Starts:

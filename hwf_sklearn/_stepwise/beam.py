@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.design import Design
+from .._monitor import current_monitor
 from .._problem import most_entries
 from .._utils import Array, blocks
 from .columns import PADDING, WeightedColumns
@@ -126,6 +127,10 @@ class Selection(ABC):
         #: The most groups and the most columns of a support.
         self.most_groups = MOST_GROUPS + len(columns.forced)
         self.most_columns = most_entries(design)
+        #: A step is fitted only if it saves over these nats in the linearised model.
+        self.least_gain = -np.inf
+        #: About the nats that name a group.
+        self.naming_price = np.log(len(columns.sizes))
         #: The nats that give the values of each group.
         self.value_prices = (
             n_targets * design.entry_dof * np.log(design.shape[0]) / 2 * columns.sizes
@@ -151,7 +156,10 @@ class Selection(ABC):
     def fit_all(self, supports: Array, goals: Array) -> list[Beam]:
         """Fit these candidates, as many at once as there is room for."""
         beams, length = [], self.columns.sizes[supports].sum(axis=1).max(initial=1)
-        for part in blocks(len(supports), length * self.n_targets * self.design.shape[0]):
+        parts = list(blocks(len(supports), length * self.n_targets * self.design.shape[0]))
+        if len(parts) > 1:
+            self.columns.read_ahead(supports)
+        for part in parts:
             index = self.columns.members(supports[part])
             beams.append(self._fit(supports[part], index, self.columns[index], goals[part]))
         return beams
@@ -162,12 +170,13 @@ class Selection(ABC):
 
     def forward(self, beam: Beam) -> Beam | None:
         """Add one group to each support. Returns None if there is no group, or no room."""
+        current_monitor().progress.selecting(beam.members.shape[1])
         free = self.free_of(beam.supports)
         if not free.any():
             return None
         gains = np.where(free, self._gains(beam) - self.value_prices, -np.inf)
         parents, added = self._candidates(gains)
-        usable = free[parents, added]
+        usable = free[parents, added] & (gains[parents, added] > self.least_gain)
         supports = np.column_stack([beam.supports[parents], added])
         return self.children(beam, parents[usable], supports[usable]) if usable.any() else None
 
@@ -181,7 +190,11 @@ class Selection(ABC):
         losses = self.columns.losses(beam.supports, inverse, values)
         gains = np.where(forced, -np.inf, self.value_prices[beam.supports] - losses)
         parents, removed = self._candidates(gains)
-        usable = ~forced[parents, removed]
+        usable = ~forced[parents, removed] & (
+            gains[parents, removed] > self.least_gain - self.naming_price
+        )
+        if not usable.any():
+            return None
         parents, kept = parents[usable], np.arange(beam.size) != removed[usable, None]
         return self.children(beam, parents, beam.supports[parents][kept].reshape(len(kept), -1))
 
@@ -202,7 +215,11 @@ class Selection(ABC):
     def _candidates(self, scores: Array) -> tuple[Array, Array]:
         """Return the rows and columns of each row's largest scores."""
         count = min(max(CANDIDATES * self.width // len(scores), 2), scores.shape[1])
-        columns = np.argpartition(scores, -count, axis=1)[:, -count:]
+        possible = np.flatnonzero((scores > -np.inf).any(axis=0))
+        if count <= len(possible) < scores.shape[1] / 2:  # Many ties make a partition slow.
+            columns = possible[np.argpartition(scores[:, possible], -count, axis=1)[:, -count:]]
+        else:
+            columns = np.argpartition(scores, -count, axis=1)[:, -count:]
         return np.arange(len(scores)).repeat(count), columns.ravel()
 
     def _least_squares(self, chosen: Array, inverse: Array, fields: Array) -> tuple[Array, Array]:

@@ -5,7 +5,9 @@ Each looks at the best fit of a beam. Most return the starts of the fits that ar
 
 import numpy as np
 
+from .._law.base import Loss
 from .._refine.newton import MOST_COLUMN_ENTRIES
+from .._score import CHANCE_NATS
 from .._utils import Array, abs2, largest, phase, row_energy
 from .beam import CANDIDATES, Beam, Selection, extended
 from .columns import Pairs
@@ -25,6 +27,10 @@ _MOST_PAIRED = 640
 _UNSEEN = 0.1
 # At most this many exchanges for columns in the span of the support are ranked.
 _MOST_TIES = 4096
+# A rare column is tried if it acts on this many rows, and their misfit is so many deviations high.
+_FEWEST_ROWS, _WORSE_THAN_CHANCE = 5, 10.0
+# It is tried at these multiples of the field's deviation.
+_RARE_SIZES = (0.5, 1.0, 2.0, 4.0)
 # A score rests on few rows if its sandwich variance is this many times the plain one.
 _INFLATED_SCORE = 1.5
 
@@ -98,6 +104,32 @@ def with_other_phases(selection: Selection, beam: Beam) -> Starts:
     return _at_phases_of(fields, field, beam)
 
 
+def with_rare_column(selection: Selection, beam: Beam, loss: Loss) -> Starts | None:
+    """Add the rare column whose rows are fitted worst, at several sizes and signs or phases.
+
+    A large effect on a few rows moves some up and some down, so that it leaves no gradient.
+    """
+    design, columns, support = selection.design, selection.columns, beam.supports[0]
+    counts = design.shape[0] / design.kurtosis
+    is_rare = (design.kurtosis > _CONCENTRATED) & (counts >= _FEWEST_ROWS) & (columns.sizes > 0)
+    is_rare[support] = False
+    if not is_rare.any():
+        return None
+    field = beam.fields[0] / columns.weights
+    squares = abs2(loss.linearise(field)[1])
+    misfits = design.energy(squares / (squares.mean() + 1e-100))[0] / design.shape[0]
+    scores = np.where(is_rare, (misfits - 1) * np.sqrt(counts), 0)
+    if not scores.max() > _WORSE_THAN_CHANCE or beam.size >= selection.most_groups:
+        return None
+    added = scores.argmax(keepdims=True)
+    count = _N_PHASES[design.entry_dof]
+    turns = np.exp(2j * np.pi * np.arange(count) / count) if count > 2 else np.array([1, -1])
+    column = design.columns(added)
+    sizes = np.outer(_RARE_SIZES, turns).ravel() * field.std() / abs(column).max()
+    best = min(sizes, key=lambda size: row_energy(loss.linearise(field + size * column)[1])[0])
+    return extended(support, added), ((field + best * column) * columns.weights)[None]
+
+
 def _flipped_at_peaks(field: Array, columns: Array) -> Array:
     """Negate a real field, for each column, from that column's peak down to where the field is 0.
 
@@ -141,10 +173,12 @@ def exchanges(selection: Selection, beam: Beam, unused: Array) -> Starts:
     outside = columns.energy_outside(support[None])[0]
     correlations = columns.correlate(beam.residuals[0]) + shares.conj() * values / variances
     gains = abs2(correlations) / (outside + abs2(shares) / variances) - abs2(values) / variances
+    del correlations  # Each of these arrays has a row as wide as X for every selected column.
     possible = unused & ~columns.is_forced[support][:, None]
     spanned = outside <= 2 * columns.rounding
-    scores = np.where(possible & ~spanned, gains, -np.inf).reshape(1, -1)
-    best = largest(scores, CANDIDATES * selection.width).reshape(gains.shape)
+    gains[~possible | spanned] = -np.inf
+    best = largest(gains.reshape(1, -1), CANDIDATES * selection.width).reshape(gains.shape)
+    best &= gains / (2 * beam.variances[0, 0]) > selection.least_gain - CHANCE_NATS
     old, new = np.nonzero(best & possible & ~spanned)
     places, index = np.nonzero(possible & spanned & (abs(shares) > 1e-6))
     places, index = places[:_MOST_TIES], index[:_MOST_TIES]

@@ -9,7 +9,7 @@ where P projects onto the chosen columns and r is the residual of their fit. For
 that is ``|a^H r|^2 / |a - P a|^2``.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +19,12 @@ from .._design.groups import Groups
 from .._problem import most_entries
 from .._refine.newton import diagonal
 from .._utils import Array, abs2, blocks, largest, lazy, real_view, row_energy
+from .cache import RowCache
 
 #: Stands for a column of zeros, which pads the columns of a shorter support.
 PADDING = -1
-# Columns and their products are cached up to this many entries.
-_KEPT_ENTRIES = 2**20
+# A few columns of more rows than this would take as much room as a narrow X of integers does.
+_LONGEST_KEPT = 2**16
 # Each column is paired with this many others.
 _PARTNERS = 12
 # This relative ridge keeps dependent columns invertible. Iteration undoes its bias.
@@ -115,9 +116,14 @@ class WeightedColumns(GroupedColumns):
     def __init__(self, design: Design, weights: Array) -> None:
         super().__init__(design)
         self.weights = weights.astype(float)
-        self._columns: dict[int, Array] = {}
-        self._products: dict[int, Array] = {}
+        m, n = design.shape
+        self._columns, self._products = RowCache(m, keeps=m <= _LONGEST_KEPT), RowCache(n)
         self._last: tuple[Array, Array] = np.empty(0), np.empty(0)
+        self._scope: Array | slice = slice(None)
+
+    def narrow_to(self, index: Array) -> None:
+        """Take the products of chosen columns with only these, since no other may enter."""
+        self._scope, self._products = index, RowCache(len(index))
 
     @lazy
     def energy(self) -> Array:
@@ -142,13 +148,18 @@ class WeightedColumns(GroupedColumns):
 
     def __getitem__(self, index: Array) -> Array:
         """Return the chosen columns, of shape ``(*index.shape, m)``."""
+        return self._columns.rows(index, self._read)
 
-        def read(new: Array) -> Array:
-            columns = self.design.columns(np.maximum(new, 0)) * self.weights
-            columns[new == PADDING] = 0
-            return columns
+    def read_ahead(self, supports: Array) -> None:
+        """Read the columns of all these supports in one pass over X, if there is room for them."""
+        self._columns.hold(self.members(supports), self._read)
 
-        return self._kept(self._columns, index, read)
+    def _read(self, index: Array) -> Array:
+        columns = self.design.columns(np.maximum(index, 0))
+        columns = columns.astype(np.result_type(columns, float), copy=False)
+        columns *= self.weights
+        columns[index == PADDING] = 0
+        return columns
 
     def correlate(self, fields: Array) -> Array:
         """Return the inner product of every column with each field, along the last axis."""
@@ -158,7 +169,10 @@ class WeightedColumns(GroupedColumns):
 
     def products(self, index: Array) -> Array:
         """Return the inner products of the chosen columns with every column."""
-        return self._kept(self._products, index, lambda new: self.correlate(self[new]).conj())
+        return self._products.rows(index, self._multiply)
+
+    def _multiply(self, index: Array) -> Array:
+        return self.correlate(self[index])[:, self._scope].conj()
 
     def inner(self, first: Array, second: Array) -> Array:
         """Return, for two stacks of sets of columns, the matrices of their inner products."""
@@ -198,9 +212,9 @@ class WeightedColumns(GroupedColumns):
     def energy_outside(self, supports: Array) -> Array:
         """Return the energy of each column outside the span of each support, down to rounding."""
         if not np.array_equal(supports, self._last[0]):  # Several moves set out from one support.
-            within = np.empty((len(supports), len(self.energy)))
+            within = np.zeros((len(supports), len(self.energy)))
             for part in self._parts(supports):
-                within[part] = abs2(self.within(supports[part])).sum(axis=1)
+                within[part, self._scope] = abs2(self.within(supports[part])).sum(axis=1)
             self._last = supports.copy(), np.maximum(self.energy - within, self.rounding)
         return self._last[1]
 
@@ -278,20 +292,16 @@ class WeightedColumns(GroupedColumns):
             grams.append((block, self.inner(chosen, chosen)))
         return grams
 
-    def _parts(self, supports: Array) -> Iterator[slice]:
+    def _parts(self, supports: Array) -> list[slice]:
+        """Cut supports into parts that there is room for. They share their passes over X."""
         length = self.sizes[supports].sum(axis=1).max()
-        return blocks(len(supports), length * self.design.max_length)
-
-    def _kept(
-        self, kept: dict[int, Array], index: Array, compute: Callable[[Array], Array]
-    ) -> Array:
-        wanted = index.ravel().tolist()
-        if len(kept) * self.design.max_length > _KEPT_ENTRIES:
-            for idle in kept.keys() - wanted:
-                del kept[idle]
-        if new := sorted(set(wanted) - kept.keys()):
-            kept.update(zip(new, map(np.copy, compute(np.array(new))), strict=True))
-        return np.array([kept[column] for column in wanted]).reshape(*index.shape, -1)
+        parts = list(
+            blocks(len(supports), length * max(self.design.shape[0], self._products.length))
+        )
+        if len(parts) > 1:
+            self.read_ahead(supports)
+            self._products.hold(self.members(supports), self._multiply)
+        return parts
 
 
 def _ridged(grams: Array) -> Array:

@@ -43,6 +43,8 @@ _CLOSE = 0.1
 _ROUGH, _MOST_ROUGH = 0.5, 32
 # Supports that nearly tie crowd each other out of a narrow beam, so they get one this wide.
 _WIDE = 16
+# From this many rows on, a move is fitted only if the linearised model promises a gain, or a tie.
+_LONG = 9000
 
 
 class Selected(NamedTuple):
@@ -80,8 +82,9 @@ def floating_selection(
             break
         if improved:
             continue
+        is_brief = is_approximate or selection.is_long
         if (
-            is_approximate
+            is_brief
             or depth > _DEPTH
             or not selection.is_promising
             or not selection.has_near_ties()
@@ -123,6 +126,10 @@ class FloatingSelection(Selection):
         self.measurements, self.loss, self.size = measurements, law.learnt_loss(fields), size
         slope, gap = self.loss.linearise(fields)
         super().__init__(design, row_weights(slope), width, len(signals))
+        #: Whether the rows are so many that fits are slow, and the linearised model is accurate.
+        self.is_long = design.shape[0] >= _LONG and 10 * design.shape[1] <= design.shape[0]
+        if self.is_long and size is None:
+            self.least_gain = 0.0
         # For each target: its binding rows, how many of them count, and three mean squared gaps.
         self.n_binding = self.loss.count_binding(fields)
         self.rows = self.loss.effective_rows(
@@ -207,21 +214,26 @@ class FloatingSelection(Selection):
     def _move(self, depth: int) -> None:
         """Exchange ever more groups, until a better support is found."""
         start, is_approximate = self.best, self.measurements.law.is_approximate
-        if self.is_scalar and is_approximate:
+        is_brief = is_approximate or self.is_long
+        if self.is_scalar:
+            if not is_brief:
+                self._enter_all(column_moves.with_other_signs(self, start))
+            if not is_approximate:
+                self._enter_all(column_moves.with_other_phases(self, start))
             self._enter_all(column_moves.exchanges(self, start, self.unused(start.supports[0])))
-        elif self.is_scalar:
-            self._enter_all(column_moves.with_other_signs(self, start))
-            self._enter_all(column_moves.with_other_phases(self, start))
-            self._enter_all(column_moves.exchanges(self, start, self.unused(start.supports[0])))
-            self._enter_fits(column_moves.without_sign_changers(self, start, self.loss.binding))
+            if self.is_long and not self.is_exact:
+                self._enter_fits(column_moves.with_rare_column(self, start, self.loss))
+            if not is_brief:
+                self._enter_fits(column_moves.without_sign_changers(self, start, self.loss.binding))
         else:
-            self._restart_signs(start)
+            if not self.is_long:
+                self._restart_signs(start)
             self._exchange(self.best)
         self._walk(self.backward, self.beams[start.size], 1)
         if self.is_exact and self.size is None:  # Only another exact fit could do as well.
             return
         self._walk(self.forward, self.best, 1)
-        if is_approximate:
+        if is_brief:
             return
         for count in range(2, depth + 1):
             if self.best is start and self.is_promising and self.lead < _CLEAR:

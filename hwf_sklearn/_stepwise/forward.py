@@ -5,6 +5,7 @@ alternates between its mean given the measured amplitudes, and least squares on 
 whose sign is still unsure has a mean near 0, and so misleads no choice.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,10 @@ _REVERSAL = 3.5
 _TRIED_SHARE = 0.3
 # Rows beyond this multiple of the mean intensity weigh about alike in the choice of a first column.
 _BRIGHT = 4.0
+# A column is rare if its energy is spread over fewer rows than this.
+_FEWEST_ROWS = 8
+# All the columns that are added in vain may take this many multiplications for each support.
+_IDLE_WORK, _LEAST_PATIENCE = 2**28, 5
 
 
 class Forward(NamedTuple):
@@ -79,6 +84,19 @@ class ForwardSelection(Selection):
         self.prices = np.log(self.columns.n_groups) + self.value_prices
         #: For each target, the values of each group whose field is most like its y.
         self.directions = np.ones((len(y), design.shape[1]), design.signal_dtype)
+
+    def leave_out_rare_columns(self) -> None:
+        """Where most columns are rare, as most words are, leave those to floating selection.
+
+        Some of them explain a bright row by chance, better than a true column explains its many.
+        """
+        design, columns = self.design, self.columns
+        if not (design.matrix.stored and columns.are_single):
+            return
+        is_common = (design.shape[0] >= _FEWEST_ROWS * design.kurtosis) & self.allowed
+        if 0 < 2 * is_common[: design.n_features].sum() < self.allowed.sum():
+            self.allowed = is_common
+            columns.narrow_to(np.flatnonzero(is_common))
 
     def run(self, most_steps: int, scores: Array | None, known: Array | None) -> Forward:
         """Add groups, and return the signals with the lowest penalised loss.
@@ -131,7 +149,9 @@ class ForwardSelection(Selection):
 
     def _has_run_out(self, beam: Beam, variance: float, idle: int) -> bool:
         """Whether to stop at a beam, given the best fit's variance and the columns since then."""
-        return variance <= _LEAST_VARIANCE or idle >= max(_PATIENCE[0], _PATIENCE[1] * variance)
+        affordable = max(_IDLE_WORK / math.prod(self.design.shape), _LEAST_PATIENCE)
+        patience = max(_PATIENCE[0], min(_PATIENCE[1] * variance, affordable))
+        return variance <= _LEAST_VARIANCE or idle >= patience
 
     def _gains(self, beam: Beam) -> Array:
         """Where signs are unsure, a step of several values shows in the likelihood's curvature."""

@@ -14,7 +14,9 @@ from scipy.special import ndtri
 from .._design.design import Design
 from .._law.base import kish_factor
 from .._loss import has_one_sign
+from .._parallel.workers import side_by_side
 from .._score import count_entries, support_nats
+from .._solvers.starts import Anchors
 from .._utils import Array, lazy, phase
 from .beam import Beam
 from .forward import ForwardSelection, negative_log_likelihood
@@ -23,8 +25,8 @@ from .forward import ForwardSelection, negative_log_likelihood
 _WIDTH, _ONE_SIGN_WIDTH = 8, 2
 # The selection ends after this many columns in a row that do not lower the criterion.
 _PATIENCE, _ONE_SIGN_PATIENCE = 4, 2
-# A field of one sign lies this many deviations from 0.
-_OFFSET = 6.0
+#: A field of one sign lies this many deviations from 0.
+ONE_SIGN_OFFSET = 6.0
 # The offset and the link cost about this many degrees of freedom.
 _SPENT_ROWS = 4
 # Expectation-maximisation is slow, so a support that no step has led to is fitted this often.
@@ -49,22 +51,44 @@ class RankFit(NamedTuple):
 
 
 def rank_searches(
-    design: Design, y: Array, weights: Array, most_steps: int, guesses: Array | None
+    design: Design,
+    y: Array,
+    weights: Array,
+    most_steps: int,
+    guesses: Array | None,
+    anchors: Anchors | None,
 ) -> list[RankFit]:
     """Return the fits of the targets in the rows of y, best first.
 
     The field's magnitude rises with y, or falls, or the field keeps one sign. Under ties, the last
     kind fits far better at first, so each has a beam of its own. ``guesses`` are fitted too.
+    ``anchors``, if given, rank the columns to begin from.
     """
-    fits = []
-    for direction in (1, -1):
-        selection = RankSelection(design, direction * y, weights)
-        fits.append(selection.search(most_steps))
-        if guesses is not None:
-            fits += selection.near(guesses)
-    if len(selection.columns.offset):
-        fits.append(OneSignSelection(design, y, weights).search(most_steps))
+
+    def with_two_signs(direction: int) -> list[RankFit]:
+        selection, scores = RankSelection(design, direction * y, weights), None
+        if anchors is not None:
+            scores = anchors.scores_of(design.single, selection.y.astype(np.float32))
+        found = selection.search(most_steps, scores)
+        return [found] if guesses is None else [found, *selection.near(guesses)]
+
+    def with_one_sign() -> list[RankFit]:
+        return [OneSignSelection(design, y, weights).search(most_steps)]
+
+    searches = [partial(with_two_signs, 1), partial(with_two_signs, -1)]
+    has_offset = design.shape[1] > design.n_features
+    found = side_by_side([*searches, with_one_sign] if has_offset else searches)
+    fits = [fit for some in found for fit in some]
     return sorted(fits, key=lambda fit: -fit.evidence)
+
+
+def price_of(design: Design, signals: Array, rows: float) -> float:
+    """Return the nats that name the columns of these signals together, and give their values."""
+    used = signals.any(axis=0, keepdims=True)
+    used[:, design.n_features :] = False
+    n_values = len(signals) * design.entry_dof * np.count_nonzero(used)
+    choice = support_nats(design, count_entries(design, used)[1])[0]
+    return float(choice + n_values / 2 * np.log(rows))
 
 
 def at_ranks(quantile: Callable[[Array], Array], y: Array, weights: Array) -> Array:
@@ -90,15 +114,16 @@ class RankSelection(ForwardSelection):
         amplitudes = np.array([at_ranks(quantile, values, weights) for values in y])
         super().__init__(design, amplitudes**2, self.beam_width, np.sqrt(weights))
         self.design_effect = kish_factor(weights)
+        self.leave_out_rare_columns()
 
     @staticmethod
     def quantile(shares: Array, field_dof: int) -> Array:
         """Return the amplitudes that these shares of a real or complex field stay below."""
         return ndtri((1 + shares) / 2) if field_dof == 1 else np.sqrt(-np.log1p(-shares))
 
-    def search(self, most_steps: int) -> RankFit:
+    def search(self, most_steps: int, scores: Array | None = None) -> RankFit:
         """Return the best support that forward selection finds."""
-        found = self.run(most_steps, scores=None, known=None)
+        found = self.run(most_steps, scores, known=None)
         return self._rank_fit(found.signals, found.losses, found.nats)
 
     def near(self, guesses: Array) -> list[RankFit]:
@@ -141,16 +166,14 @@ class RankSelection(ForwardSelection):
         return beam
 
     def _rank_fit(self, signals: Array, losses: Array, nats: Array) -> RankFit:
-        design, used = self.design, signals.any(axis=0, keepdims=True)
-        used[:, design.n_features :] = False
-        n_values = len(signals) * design.entry_dof * np.count_nonzero(used)
-        price = support_nats(design, count_entries(design, used)[1])[0]
-        price += n_values / 2 * np.log(design.shape[0] / self.design_effect)
+        design, rows = self.design, self.design.shape[0] / self.design_effect
         # Each unknown uses up a row, and so do the level and the shape of an unknown link.
-        rows = design.shape[0] / self.design_effect
-        free = max(rows - n_values / len(signals) - _SPENT_ROWS, 0)
+        dof = design.entry_dof * np.count_nonzero(signals[:, : design.n_features].any(axis=0))
+        free = max(rows - dof - _SPENT_ROWS, 0)
         gains = (self._nats_without_columns - nats) * free / design.shape[0]
-        return RankFit(signals=signals, losses=losses, gains=gains, price=float(price))
+        return RankFit(
+            signals=signals, losses=losses, gains=gains, price=price_of(design, signals, rows)
+        )
 
 
 class OneSignSelection(RankSelection):
@@ -161,7 +184,7 @@ class OneSignSelection(RankSelection):
 
     @staticmethod
     def quantile(shares: Array, field_dof: int) -> Array:
-        return _OFFSET + ndtri(shares)
+        return ONE_SIGN_OFFSET + ndtri(shares)
 
     def _first_beam(self, scores: Array | None) -> Beam:
         return self._with_one_sign() or self._with_two_signs(scores)

@@ -6,7 +6,7 @@ from scipy.special import ndtri
 
 from hwf_sklearn._law.link import learn_link
 from hwf_sklearn._law.scatter import likeliest_scatter
-from hwf_sklearn._law.spline import fit_spline
+from hwf_sklearn._law.spline import even_quantiles, fit_spline
 from hwf_sklearn._stepwise.ranks import at_ranks
 
 RNG = np.random.default_rng(0)
@@ -26,14 +26,15 @@ def test_a_line_and_a_square_are_held_exactly_by_two_knots(power, slope):
 def test_a_spline_of_any_y_is_monotone_and_within_its_range(seed):
     rng = np.random.default_rng(seed)
     sizes, y = rng.exponential(size=40).round(seed % 3), rng.standard_cauchy(40)
-    values = fit_spline(sizes, y, rng.exponential(size=40), n_knots=13)(np.linspace(0, 50, 5000))
+    knots, bounds = even_quantiles(np.sort(sizes), 13), np.array([y.min(), y.max()])
+    values = fit_spline(sizes, y, rng.exponential(size=40), knots, bounds)(np.linspace(0, 50, 5000))
     steps = np.diff(values)
     assert (steps >= -1e-9).all() or (steps <= 1e-9).all()
     assert y.min() <= values.min() and values.max() <= y.max()
 
 
 def test_equal_magnitudes_give_the_weighted_mean():
-    link = fit_spline(np.ones(3), np.array([0.0, 1, 4]), np.array([2.0, 1, 1]), n_knots=4)
+    link = learn_link(np.ones(3), np.array([0.0, 1, 4]), np.array([1.5, 0.75, 0.75])).link
     assert link([0, 1, 9]).tolist() == [1.25] * 3
 
 

@@ -1,0 +1,174 @@
+"""Search a tall table on a sample of its rows, and refit what is found on all of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._design.conditioning import sample_size
+from .._detector import Measurements
+from .._inputs.scaling import MeasurementModel, MeasurementModels
+from .._inputs.validation import RawMeasurements, as_matrix
+from .._methods.base import Method
+from .._problem import (
+    Candidate,
+    LinkFit,
+    Problem,
+    Ranking,
+    Score,
+    design_of,
+    signals_of,
+)
+from .._refine.floating import can_select, stepwise_refit
+from .._refine.newton import refit
+from .._score import rescored
+from .._utils import Array
+from .loop import Multistart
+from .ranking import agreement_of
+from .schedule import Schedule, Target
+
+
+def sampled_rows(model: MeasurementModel) -> tuple[Array, Array | None] | None:
+    """Return the rows of X to search and their weights, or None if the table is not tall.
+
+    A row is drawn in proportion to its weight, which then shrinks by as much. The draw is fixed.
+    """
+    if model.linked is None:
+        return None
+    design, weights = model.linked.properties.design, model.linked.weights
+    m, count = design.shape[0], sample_size(design.shape)
+    if count is None:
+        return None
+    given = np.ones(m) if weights is None else weights.given.astype(float)
+    keys = np.random.default_rng(0).random(m) / given
+    order = np.argpartition(keys, count)
+    places = np.sort(order[:count])
+    rows = places if design.rows is None else design.rows[places]
+    shrunk = np.maximum(given[places] * keys[order[count]], 1)
+    return rows, shrunk if np.ptp(shrunk) else None
+
+
+def sample_search(
+    model: MeasurementModel, make_schedule: Callable[[MeasurementModel], Schedule]
+) -> "SampleSearch | None":
+    """Return the search on a sample of the rows, or None if the table is not tall."""
+    if (drawn := sampled_rows(model)) is None:
+        return None
+    rows, weights = drawn
+    blank = np.ones((len(model.targets), len(rows)))
+    y = RawMeasurements(blank, measured=None, single=False, weights=weights)
+    sample = MeasurementModels(as_matrix(model.matrix.data[rows]), y, model.settings).make(0)
+    if not sample.properties.n_active:
+        return None
+    return SampleSearch(model, sample, make_schedule(sample), rows, weights)
+
+
+@dataclass(frozen=True)
+class SampleSearch(Method):
+    """Runs a whole schedule on the sample, and carries its candidates over to all rows."""
+
+    model: MeasurementModel
+    sample: MeasurementModel
+    schedule: Schedule
+    #: The rows of X in the sample, and their weights if those differ.
+    rows: Array
+    weights: Array | None
+    max_iter: int = 1
+
+    def run(self, problem: Problem, restarts: range) -> None:
+        assert problem.given is not None
+        y = RawMeasurements(problem.given.values[:, self.rows], None, False, weights=self.weights)
+        guesses = [None] * len(problem) if problem.coef_init is None else problem.coef_init
+        targets = [Target(row, guess) for row, guess in enumerate(guesses)]
+        problem.unfinished.append(lambda: self._best_so_far(problem, y, targets))
+        Multistart(self.schedule, self.sample, y, problem.seed).run(
+            targets, self.schedule.all_stages
+        )
+        for row, target in enumerate(targets):
+            if target.link_fit is not None and target.link_fit.significant:
+                problem.link_fits[row] = self._link_start(problem, y, target, target.link_fit)
+        for rows in self.model.properties.sets_of(len(problem)):
+            due = [targets[row] for row in rows if problem.measurements.unit[row]]
+            if due and all(target.ranking and not target.prefers_link for target in due):
+                self._refit(problem, y, due)
+
+    def _carried(self, problem: Problem, y: RawMeasurements, target: Target) -> Ranking:
+        """Return a target's candidates in the units of all rows."""
+        part, whole = self.sample.read(y.of([target.index])), problem.measurements[[target.index]]
+        return [
+            _in_other_units(self.sample, part, self.model, whole, found) for found in target.ranking
+        ]
+
+    def _best_so_far(
+        self, problem: Problem, y: RawMeasurements, targets: list[Target]
+    ) -> list[tuple[int, Candidate]]:
+        begun = [target for target in targets if target.ranking]
+        return [(target.index, self._carried(problem, y, target)[0]) for target in begun]
+
+    def _link_start(
+        self, problem: Problem, y: RawMeasurements, target: Target, fit: LinkFit
+    ) -> LinkFit:
+        """Return a fit under a link in the units of all rows, where it is yet to be refitted."""
+        assert problem.given is not None
+        assert self.sample.linked is not None and self.model.linked is not None
+        part = self.sample.linked.read(y.of([target.index]))
+        whole = self.model.linked.read(problem.given.of([target.index]))
+        start = _in_other_units(self.sample.linked, part, self.model.linked, whole, fit.candidate)
+        return fit._replace(candidate=start, of_sample=True)
+
+    def _refit(self, problem: Problem, y: RawMeasurements, targets: list[Target]) -> None:
+        """Refit the best candidates of targets on one support, if they explain the sample."""
+        if not any(target.score.explains for target in targets):
+            return
+        properties = self.model.properties
+        measurements = problem.measurements[[target.index for target in targets]]
+        rankings = [self._carried(problem, y, target) for target in targets]
+        starts = [ranking[0] for ranking in rankings]
+        if can_select(properties, starts):
+            refitted = stepwise_refit(properties, measurements, starts, width=1)
+        else:
+            design = design_of(properties.design, starts)
+            signals = signals_of(design, starts)
+            fits = self.schedule.priors[0].refiner.refinement(design, measurements, signals)
+            refitted = rescored(design, measurements, fits, starts)
+        for target, ranking, best in zip(targets, rankings, refitted, strict=True):
+            problem.found[target.index] += [best, *self._others(problem, target, ranking, best)]
+
+    def _others(
+        self, problem: Problem, target: Target, ranking: Ranking, best: Candidate
+    ) -> list[Candidate]:
+        """Return what the other starts say of the best candidate.
+
+        Those that ended near it would have the same refit. A distant one is scored on all rows.
+        """
+        agreement = agreement_of(self.sample.properties, target.ranking[0], target.ranking)
+        others = [best._replace(start_id=near.start_id) for near in agreement.near]
+        if agreement.distant:
+            start_id = agreement.distant[0].start_id
+            rivals = [next(found for found in ranking if found.start_id == start_id)]
+            design = design_of(self.model.properties.design, rivals)
+            signals, measurements = signals_of(design, rivals), problem.measurements[[target.index]]
+            fits = refit(design, measurements, signals, signals != 0)
+            others += rescored(design, measurements, fits, rivals)
+        return others
+
+
+def _in_other_units(
+    old: MeasurementModel,
+    old_measurements: Measurements,
+    new: MeasurementModel,
+    new_measurements: Measurements,
+    candidate: Candidate,
+) -> Candidate:
+    """Return one target's candidate as another measurement model has it, and yet to be scored."""
+    coef, offsets, _ = old.in_user_units(old_measurements, [candidate])
+    moved = new.in_normalised_units(new_measurements, coef[0], offsets[0].item())
+    return candidate._replace(
+        coef=moved.coef,
+        offset=moved.offset,
+        score=Score(),
+        support=None,
+        n_active=new.properties.n_active,
+        ambiguity=None,
+        joint_gain=None,
+    )
