@@ -1,9 +1,7 @@
 """What every estimator does: validate its input, fit, predict, and select the support."""
 
-import copy
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, TypeVar
 
@@ -173,8 +171,16 @@ class BasePhaseRetrieval(
         name = type(self).__name__
         shape = axes_of(X, "dims") or (int(X.shape[1]),)
         seed = partial(draw_seed, self.random_state, self._has_random_starts())
-        settings = Settings(name, self._advice, self.measurement, seed, self.verbose, shape)
-        return replace(settings, support_size=self._support_size())
+        return Settings(
+            name=name,
+            advice=self._advice,
+            measurement=self.measurement,
+            draw_seed=seed,
+            verbose=self.verbose,
+            signal_shape=shape,
+            feature_names=getattr(self, "feature_names_in_", None),
+            support_size=self._support_size(),
+        )
 
     def _has_random_starts(self) -> bool:
         return False
@@ -226,14 +232,13 @@ class BasePhaseRetrieval(
         if self._has_weights:
             checked, raw = weighted(checked, raw, sample_weight)
         raw.require_finite()
-        names = getattr(self, "feature_names_in_", None)
-        settings = replace(self._settings(checked), feature_names=names)
-        return checked, raw, self._with_structure(settings, checked, raw)
+        return checked, raw, self._with_structure(self._settings(checked), checked, raw)
 
     def _fit(self: Self, X: Any, y: Any, coef_init: Any = None, sample_weight: Any = None) -> Self:
         start = now()
         check_parameters(self)
-        staged = copy.copy(self)
+        staged = object.__new__(type(self))  # copy.copy would save and migrate it on the way
+        staged.__dict__.update(self.__dict__)
         staged.__dict__.pop("feature_names_in_", None)
         if hasattr(X, "columns"):
             validate_data(staged, X, y, skip_check_array=True)

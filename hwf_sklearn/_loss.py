@@ -133,16 +133,19 @@ def has_one_sign(field: Array) -> bool:
 
 def has_two_values(y: Array) -> bool:
     """Whether one target is a label, in some coding."""
+    if len(set(y[:3].tolist())) == 3:  # as it mostly is, which an easy fit feels
+        return False
     return bool(((y == y.min()) | (y == y.max())).all())
 
 
 def has_too_few_dim(y: Array, field_dof: int) -> bool:
     """Whether far fewer intensities are near 0 than a normal field of this kind gives."""
-    count, expected = (y < DIM * y.mean()).sum(), _DIM_SHARE[field_dof] * len(y)
+    count = np.count_nonzero(y < DIM * y.sum() / len(y))
+    expected = _DIM_SHARE[field_dof] * len(y)
     return bool(count < min(0.6 * expected, expected - 2 * expected**0.5))
 
 
 def looks_square(y: Array, field_dof: int) -> bool:
     """Whether one target is mostly positive and often near 0, as a square is even under noise."""
-    is_positive = 3 * y.mean() > abs(y).mean()
+    is_positive = 3 * y.sum() > abs(y).sum()
     return bool(is_positive) and not has_two_values(y) and not has_too_few_dim(y, field_dof)

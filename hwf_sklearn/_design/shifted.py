@@ -20,9 +20,9 @@ def with_narrow_columns_shifted(matrix: Matrix) -> Matrix:
     if not matrix.stored:
         return matrix
     m, limit = matrix.shape[0], _NARROW[np.finfo(matrix.dtype).dtype]
-    rows = np.arange(_SAMPLED_ROWS) * (m - 1) // (_SAMPLED_ROWS - 1)
-    sample = matrix.data[rows]
-    sample = (sample.toarray() if sparse.issparse(sample) else sample).astype(matrix.dtype)
+    sample = matrix.data[:: max((m - 1) // (_SAMPLED_ROWS - 1), 1)]
+    sample = sample.toarray() if sparse.issparse(sample) else sample
+    sample = sample.astype(matrix.dtype, copy=False)
     index = np.flatnonzero(abs(sample - sample[0]).max(axis=0) < limit * abs(sample[0]))
     if len(index) == 0:
         return matrix

@@ -66,7 +66,8 @@ def _is_only_bounded(design: Design, measurements: Measurements, candidate: Cand
 
 def _has_no_repeats(design: Design, column: int | np.integer) -> bool:
     """Whether all values of a column differ. It is then constant in no part, and joins them all."""
-    values = np.sort(design.matrix.columns(np.array([column]))[0])
+    values = design.matrix.columns(np.array([column]))[0]
+    values.sort()
     return bool((values[1:] != values[:-1]).all())
 
 

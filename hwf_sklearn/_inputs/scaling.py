@@ -235,10 +235,11 @@ class MeasurementModels:
         shared = settings.shared_support and len(targets) > 1
         properties = Properties(design, settings.signal_shape, len(targets), offset, shared)
         model = MeasurementModel(targets, properties, self.matrix, settings)
-        if not design.active.any():
+        if not properties.n_active:
             return model
         if settings.fit_link is not None:
-            model = replace(model, linked=_under_link(model, unbalanced, y.weights))
+            linked = _under_link(model, unbalanced, y.weights)
+            model = MeasurementModel(targets, properties, self.matrix, settings, linked=linked)
         return model if y.weights is None else _weighted(model, y)
 
 

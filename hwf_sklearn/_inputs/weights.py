@@ -89,7 +89,8 @@ def weighted(X: Any, y: RawMeasurements, sample_weight: Any) -> tuple[Any, RawMe
     rows = np.arange(X.shape[0])
     if given.measured is not None:
         rows = rows[given.measured.any(axis=0)]
-    if given.weights is None and len(np.unique(given.of([0]).values[0, rows])) == len(rows):
+    ordered = np.sort(given.values[0, rows])
+    if given.weights is None and (ordered[1:] != ordered[:-1]).all():
         return X, given
     table, loaded = (X.toarray() if sparse.issparse(X) else X)[rows], given.of(slice(None))
     _, first, copies = np.unique(_as_bytes(table), return_index=True, return_inverse=True)

@@ -31,6 +31,8 @@ _NATS_PER_ROW = 0.065
 _GAIN_OF_REFIT = 3.0
 # A fit is close if it leaves less than this share of the variance of the amplitudes.
 _CLOSE = 0.15
+# This relative ridge keeps the cubic solvable where the magnitudes have few values.
+_RIDGE = 1e-10
 
 
 def link_margin(model: MeasurementModel, rival: Candidate) -> float:
@@ -40,10 +42,16 @@ def link_margin(model: MeasurementModel, rival: Candidate) -> float:
     plausible fit must be beaten by far. Where it keeps one sign, a square is just one monotone
     curve among many. A fit that is not close then has no claim, unless y singles it out.
     """
-    score = rival.score
-    if not score.explains or (score.excuse_nats > 0 and not score.plausible):
+    if not rival.score.explains:
         return -np.inf
-    if not has_one_sign(field_of(model.properties.design, rival)[0]):
+    return _margin(rival, field_of(model.properties.design, rival)[0])
+
+
+def _margin(rival: Candidate, field: Array) -> float:
+    score = rival.score
+    if score.excuse_nats > 0 and not score.plausible:
+        return -np.inf
+    if not has_one_sign(field):
         return CHANCE_NATS + _NATS_PER_ROW * score.free if score.plausible else LEAST_NATS
     is_unique = rival.ambiguity is None or rival.ambiguity.distance <= FAR
     if score.plausible and is_unique:
@@ -66,10 +74,11 @@ def link_may_win(model: MeasurementModel, measurements: Measurements, rival: Can
     size = 1.0 if measurements.row_size is None else measurements.row_size
     scales = (1.0 if loss.binding is None else loss.binding) / (loss.deviation(field) * size)
     magnitudes, scales, gap = map(sampled, (abs(field) * np.sqrt(size), scales, gap))
-    terms = (magnitudes / magnitudes.max()) ** np.arange(4)[:, None] * scales
-    values = np.linalg.lstsq(np.nan_to_num(terms @ terms.T), terms @ gap[0], rcond=1e-12)[0]
-    share = float(row_energy((values @ terms)[None])[0] / row_energy(gap)[0])
-    return _GAIN_OF_REFIT * rival.score.free / 2 * share > link_margin(model, rival)
+    terms = np.vander(magnitudes[0].astype(float), 4).T * scales
+    gram, products = terms @ terms.T, terms @ gap[0]
+    gram += np.diag(_RIDGE * gram.diagonal() + 1e-100)
+    share = float(products @ np.linalg.solve(gram, products) / row_energy(gap)[0])
+    return _GAIN_OF_REFIT * rival.score.free / 2 * share > _margin(rival, field[0])
 
 
 def nats_under_link(

@@ -158,9 +158,13 @@ class Multistart:
     def _read_shapes(self, targets: list[Target], measurements: Measurements) -> None:
         """Note whether the values of each y look like a label, or like a square."""
         field_dof = self.model.properties.design.field_dof
-        given = self.y.of([target.index for target in targets]).measured_values()
-        for target, values, intensities in zip(targets, given, measurements.y, strict=True):
-            target.has_ranks, target.is_label = bool(values.any()), has_two_values(values)
+        for target, intensities in zip(targets, measurements.y, strict=True):
+            values = self.y.values[target.index]
+            values = values if self.y.measured is None else values[self.y.measured[target.index]]
+            target.has_ranks, target.is_label = (
+                bool(target.unit or values.any()),
+                has_two_values(values),
+            )
             target.looks_square = not target.is_label and looks_square(intensities, field_dof)
 
     def _measurements(self, targets: list[Target]) -> Measurements:

@@ -12,11 +12,13 @@ from .._problem import Candidate, Score, signals_of
 from .._score import LEAST_NATS, fits_as_well, merit, rescored
 from .._stepwise.beam import MOST_GROUPS
 from .._utils import Array, abs2, blocks, row_energy
-from .newton import Refinement, refit
+from .newton import Refinement, diagonal, refit
 
 _CACHED_ENTRIES = 2**14
 # An offset is significant from this chi-squared on.
 _SIGNIFICANT = 16.0
+# This relative ridge keeps a regression on dependent terms solvable.
+_RIDGE = 1e-12
 
 
 def designs_to_try(properties: Properties) -> list[Design]:
@@ -95,7 +97,8 @@ def _regressed(design: Design, y: Array, signals: Array) -> tuple[Array, Array, 
 def _regression(terms: Array, y: Array) -> tuple[Array, Array]:
     """Return the least-squares coefficients of each row of y, and the energy that they leave."""
     gram = np.nan_to_num(terms @ terms.transpose(0, 2, 1))
-    values = (np.linalg.pinv(gram, 1e-13, hermitian=True) @ (terms @ y[:, :, None]))[:, :, 0]
+    diagonal(gram)[:] += _RIDGE * diagonal(gram) + 1e-100
+    values = np.linalg.solve(gram, terms @ y[:, :, None])[:, :, 0]
     return values, row_energy(y - (values[:, None] @ terms)[:, 0])
 
 
