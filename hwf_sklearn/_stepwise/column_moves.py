@@ -10,7 +10,7 @@ from .._refine.newton import MOST_COLUMN_ENTRIES
 from .._score import CHANCE_NATS
 from .._utils import Array, abs2, largest, phase, row_energy
 from .beam import CANDIDATES, Beam, Selection, extended
-from .columns import Pairs
+from .columns import Pairs, WeightedColumns
 
 #: Supports of one size, and the goal from which each is fitted.
 Starts = tuple[Array, Array]
@@ -27,6 +27,8 @@ _MOST_PAIRED = 640
 _UNSEEN = 0.1
 # At most this many exchanges for columns in the span of the support are ranked.
 _MOST_TIES = 4096
+# Of a wide X, about this many columns are ranked for an exchange, by each of two measures.
+_MOST_EXCHANGED = 8192
 # A rare column is tried if it acts on this many rows, and their misfit is so many deviations high.
 _FEWEST_ROWS, _WORSE_THAN_CHANCE = 5, 10.0
 # It is tried at these multiples of the field's deviation.
@@ -71,7 +73,7 @@ def _at_phases_of(others: Array, field: Array, beam: Beam) -> Starts:
     return beam.supports[:1].repeat(len(others), axis=0), (abs(field) * phase(others))[:, None]
 
 
-def with_other_signs(selection: Selection, beam: Beam) -> Starts:
+def with_other_signs(selection: Selection, beam: Beam, loss: Loss) -> Starts:
     """Negate single entries, and sets of them.
 
     Sets of columns that share few rows have a relative sign that y hardly shows. The second
@@ -83,9 +85,13 @@ def with_other_signs(selection: Selection, beam: Beam) -> Starts:
     vectors = np.linalg.eigh(np.nan_to_num(overlaps * np.outer(scale, scale)))[1]
     order = np.argsort(vectors[:, max(beam.size - 2, 0)] * scale)
     negated = np.vstack([shares, shares[order].cumsum(axis=0)[1:-2]])
-    # Only a flip that keeps the amplitudes about right can lead to a tie.
+    # Only a flip that keeps the amplitudes about right can lead to a tie. One may also fit better.
     fields = field - 2 * negated
-    fields = fields[np.argsort(row_energy(abs(fields) - abs(field)))[:width]]
+    misfits = row_energy(loss.linearise(np.vstack([field, fields]) / columns.weights)[1])
+    tried = np.argsort(row_energy(abs(fields) - abs(field)))[:width]
+    if misfits.argmin() > 0 and misfits.argmin() - 1 not in tried:
+        tried = np.r_[tried, misfits.argmin() - 1]
+    fields = fields[tried]
     if selection.design.field_dof == 1:
         strongest = beam.supports[0, np.argsort(-row_energy(shares))[:width]]
         peaks = columns[strongest] / columns.weights
@@ -169,13 +175,22 @@ def exchanges(selection: Selection, beam: Beam, unused: Array) -> Starts:
     """
     columns, support, values = selection.columns, beam.supports[0], beam.values[0, 0, :, None]
     inverse = columns.gram_inverse(columns[support[None]])[0]
-    shares, variances = inverse @ columns.products(support), inverse.diagonal().real[:, None]
-    outside = columns.energy_outside(support[None])[0]
-    correlations = columns.correlate(beam.residuals[0]) + shares.conj() * values / variances
+    outside, correlations = (
+        columns.energy_outside(support[None])[0],
+        columns.correlate(beam.residuals[0]),
+    )
+    near = _likeliest_exchanges(columns, outside, correlations[0])
+    shares, variances = (
+        inverse @ columns.products(support)[:, near],
+        inverse.diagonal().real[:, None],
+    )
+    outside, correlations = (
+        outside[near],
+        correlations[:, near] + shares.conj() * values / variances,
+    )
     gains = abs2(correlations) / (outside + abs2(shares) / variances) - abs2(values) / variances
-    del correlations  # Each of these arrays has a row as wide as X for every selected column.
-    possible = unused & ~columns.is_forced[support][:, None]
-    spanned = outside <= 2 * columns.rounding
+    possible = unused[near] & ~columns.is_forced[support][:, None]
+    spanned = outside <= 2 * columns.rounding[near]
     gains[~possible | spanned] = -np.inf
     best = largest(gains.reshape(1, -1), CANDIDATES * selection.width).reshape(gains.shape)
     best &= gains / (2 * beam.variances[0, 0]) > selection.least_gain - CHANCE_NATS
@@ -187,8 +202,16 @@ def exchanges(selection: Selection, beam: Beam, unused: Array) -> Starts:
     ends = np.unique(np.r_[order[: selection.width], order[len(order) // 2 :][:1]])
     old, new = np.r_[old, places[ends]], np.r_[new, index[ends]]
     supports = np.tile(support, (len(old), 1))
-    supports[np.arange(len(old)), old] = new
+    supports[np.arange(len(old)), old] = near[new]
     return supports, beam.goals[:1].repeat(len(old), axis=0)
+
+
+def _likeliest_exchanges(columns: WeightedColumns, outside: Array, correlations: Array) -> Array:
+    """Return all columns, or of very many, those nearest the support's span or its residual."""
+    if len(outside) <= 2 * _MOST_EXCHANGED:
+        return np.arange(len(outside))
+    nearness = np.array([1 - outside / (columns.energy + 1e-100), abs2(correlations) / outside])
+    return np.flatnonzero(largest(nearness, _MOST_EXCHANGED).any(axis=0))
 
 
 def likely_pairs(selection: Selection, beam: Beam, inflation: Array) -> Pairs:

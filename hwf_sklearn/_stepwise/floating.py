@@ -217,7 +217,7 @@ class FloatingSelection(Selection):
         is_brief = is_approximate or self.is_long
         if self.is_scalar:
             if not is_brief:
-                self._enter_all(column_moves.with_other_signs(self, start))
+                self._enter_all(column_moves.with_other_signs(self, start, self.loss))
             if not is_approximate:
                 self._enter_all(column_moves.with_other_phases(self, start))
             self._enter_all(column_moves.exchanges(self, start, self.unused(start.supports[0])))
