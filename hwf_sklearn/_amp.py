@@ -30,8 +30,8 @@ class AnchoredAMP(SparseEstimator):
         The share of each new message that is accepted. Lower is slower and steadier. It affects the
         time, and whether a hard signal is found.
     n_restarts : int, default=None
-        The most restarts, used only while the problem resists. None is 300, and fewer on a large
-        operator. Half of them start from sets of anchors, or assume entries of one size. It affects
+        The most restarts, used only while the problem resists. None is 300, and fewer on a large X.
+        Half of them start from sets of anchors, or assume entries of one size. It affects
         the time, and whether a hard signal is found.
     max_iter : int, default=None
         The most steps in one restart. None is 60. It affects the time, and whether a hard signal is

@@ -233,7 +233,7 @@ class HadamardWirtingerFlow(StructuredEstimator):
         Stop the flow early and refine its estimate. False is the algorithm as published. With no
         refinement, every parameter of the flow affects the result too.
     n_restarts : int, default=None
-        The most restarts. None is 150, and fewer on a large operator; or the paper's 50 for
+        The most restarts. None is 150, and fewer on a large X; or the paper's 50 for
         ``refine=False``. It affects the time, and whether a hard signal is found.
     max_iter : int, default=None
         The most steps in one restart. None is 150, and more for a small step or a random start; or

@@ -117,7 +117,7 @@ link_ : Link, None, or a list of one for each target
     found, the link is the mean of y; with ``fit_link=False``, ``intercept_`` is."""
 _LIMITS = """\
 Restarts stop once an estimate is exact, or has passed the uniqueness check, whose own restarts
-``n_restarts`` does not count. On a large operator, None is as few as 3. ``max_iter`` does not count
+``n_restarts`` does not count. On a large X, None is as few as 3 or 4. ``max_iter`` does not count
 the refinement, and a step of stepwise selection adds one column. So use ``max_time`` to bound a
 fit. ``n_nonzero_coefs`` does not count the offset."""
 _UNREFINED = """\

@@ -71,7 +71,7 @@ class HWFSupportSelector(OneStepEstimator):
         Correct the one-step support as ``SpartaSupport`` does. False keeps it as it is, and with
         ``n_restarts=1`` is the lemma alone. It affects the result.
     n_restarts : int, default=None
-        The most anchor columns to step from. None is 50, and fewer on a large operator. It affects
+        The most anchor columns to step from. None is 50, and fewer on a large X. It affects
         the time, and whether a hard signal is found.
     max_iter : int, default=None
         The most correcting steps in one restart. None is 60. Unused for ``refine=False``. It

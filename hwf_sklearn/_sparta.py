@@ -161,8 +161,8 @@ class SpartaSupport(OneStepEstimator):
         Grow the support, stop early and refine. False is the algorithm as published. That affects
         the result, and lets the limits below do so.
     n_restarts : int, default=None
-        The most restarts, each from another anchor column. None is 50, and fewer on a large
-        operator. It affects the time, and whether a hard signal is found.
+        The most restarts, each from another anchor column. None is 50, and fewer on a large X.
+        It affects the time, and whether a hard signal is found.
     max_iter : int, default=None
         The most steps in one restart. None is 60, or 1000 for ``refine=False``. It affects the
         time, and whether a hard signal is found.

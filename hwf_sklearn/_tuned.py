@@ -215,12 +215,8 @@ class StructuredEstimator(SparseEstimator):
     def _schedule(self, model: MeasurementModel) -> Schedule:
         if model.linked is None:
             return super()._schedule(model)
-        limits, sample = self._limits(), sample_search(model, self._schedule)
-        link = LinkMethod(
-            model,
-            max_iter=limits.max_iter or MOST_GROUPS,
-            is_tall=sample is not None,
-        )
+        link = LinkMethod(model, max_iter=self._limits().max_iter or MOST_GROUPS)
+        sample = sample_search(model, self._schedule)
         return Schedule(self._priors(model.properties), link=link, sample=sample)
 
     def _store(self, fit: Fit, single: bool) -> None:

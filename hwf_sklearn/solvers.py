@@ -26,7 +26,7 @@ class SparseRegressor(SparseEstimator):
         An upper bound on the number of nonzero entries. None finds it from the data. A tighter
         bound affects the result.
     n_restarts : int, default=None
-        The most restarts. None is 50, and fewer on a large operator. It affects the time, and
+        The most restarts. None is 50, and fewer on a large X. It affects the time, and
         whether a hard signal is found.
     max_iter : int, default=None
         The most steps in one restart. None is 60. It affects the time, and whether a hard signal is

@@ -115,6 +115,8 @@ class Properties:
     fit_offset: bool | Literal["auto"] = False
     #: Whether the targets, of which there are then several, have one support.
     shared_support: bool = False
+    #: Whether the rows are so many that the restarts run on a sample of them.
+    is_tall: bool = False
     #: Those of the design before sample weights scaled its rows, which hides their structure.
     unweighted: "Properties | None" = None
     # For each column that has been tested, whether it is correlated with another.

@@ -233,7 +233,10 @@ class MeasurementModels:
         if offset == "auto" and isinstance(self.matrix, FourierMatrix):
             offset = False  # a constant spectrum is one entry of the signal
         shared = settings.shared_support and len(targets) > 1
-        properties = Properties(design, settings.signal_shape, len(targets), offset, shared)
+        is_tall = settings.fit_link is not None and sample_size(unbalanced.shape) is not None
+        properties = Properties(
+            design, settings.signal_shape, len(targets), offset, shared, is_tall
+        )
         model = MeasurementModel(targets, properties, self.matrix, settings)
         if not properties.n_active:
             return model
@@ -252,6 +255,7 @@ def _under_link(model: MeasurementModel, design: Design, weights: Array | None) 
         n_targets=len(model.targets),
         fit_offset=bool(settings.fit_offset),
         shared_support=model.properties.shared_support,
+        is_tall=model.properties.is_tall,
     )
     if weights is not None:
         weights = weights if design.rows is None else weights[design.rows]

@@ -46,8 +46,6 @@ class LinkMethod(Method):
     #: The measurement model under the named law.
     model: MeasurementModel
     max_iter: int
-    #: Whether the table is tall, and a sample of its rows has been searched.
-    is_tall: bool = False
 
     @property
     def linked(self) -> LinkModel:
@@ -83,7 +81,11 @@ class LinkMethod(Method):
         elif not fits and not law_holds:
             fits = self._from_ranks(measurements, problem.coef_init)
         if fit_link is False:
-            if self.is_tall and fits[0].significant and problem.measurements.unit.all():
+            if (
+                self.model.properties.is_tall
+                and fits[0].significant
+                and problem.measurements.unit.all()
+            ):
                 self._under_named_law(problem, fits, rivals)  # No other start has seen all rows.
             return fits
         if law_holds or (not is_label and all(rival.score.explains for rival in rivals)):
@@ -118,7 +120,7 @@ class LinkMethod(Method):
         """Search the ranks, and refit what is significant."""
         design, weights = self.design, LinkLaw(measurements).weights
         guesses = None if guess is None else design.from_coef(guess)
-        if self.is_tall:
+        if self.model.properties.is_tall:
             searches = moment_searches(design, measurements.y, weights)
         else:
             anchors = anchors_of(self.model.properties)
@@ -221,7 +223,9 @@ class LinkMethod(Method):
         design, *simpler = designs_to_try(properties)
         starts = [fit.candidate._replace(ambiguity=None, joint_gain=None) for fit in fits]
         found = on_own_columns(design, measurements, starts)
-        if not (self.is_tall or all(candidate.score.explains for candidate in found)):
+        if not (
+            self.model.properties.is_tall or all(candidate.score.explains for candidate in found)
+        ):
             return rivals
         is_close = all(candidate.score.plausible for candidate in found)
         if is_close and simpler:

@@ -161,10 +161,8 @@ class Multistart:
         for target, intensities in zip(targets, measurements.y, strict=True):
             values = self.y.values[target.index]
             values = values if self.y.measured is None else values[self.y.measured[target.index]]
-            target.has_ranks, target.is_label = (
-                bool(target.unit or values.any()),
-                has_two_values(values),
-            )
+            target.has_ranks = bool(target.unit or values.any())
+            target.is_label = has_two_values(values)
             target.looks_square = not target.is_label and looks_square(intensities, field_dof)
 
     def _measurements(self, targets: list[Target]) -> Measurements:

@@ -55,7 +55,7 @@ def sample_search(
     if (drawn := sampled_rows(model)) is None:
         return None
     rows, weights = drawn
-    blank = np.ones((len(model.targets), len(rows)))
+    blank = np.broadcast_to(1.0, (len(model.targets), len(rows)))
     y = RawMeasurements(blank, measured=None, single=False, weights=weights)
     sample = MeasurementModels(as_matrix(model.matrix.data[rows]), y, model.settings).make(0)
     if not sample.properties.n_active:

@@ -202,12 +202,8 @@ class Schedule:
                 return
         yield from self.initial_stages(target)
         ends_if_empty = self._has_plenty_of_rows() and self.priors[0].limits.n_restarts is None
-        if (
-            (self.fit_link or ends_if_empty)
-            and not target.law_holds
-            and target.link_fit is None
-            and self._needs_link_stage(target)
-        ):
+        is_open = target.link_fit is None and not target.law_holds
+        if (self.fit_link or ends_if_empty) and is_open and self._needs_link_stage(target):
             yield from self._link_stage(target)
             if self._link_suffices(target):
                 return

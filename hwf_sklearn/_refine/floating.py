@@ -42,7 +42,9 @@ def stepwise_refit(
         if not 0 < abs(starts).sum() < np.inf:
             return candidates
         goals = None if known is None else signals_of(design, known)
-        selected = floating_selection(design, measurements, starts, width, size, goals)
+        selected = floating_selection(
+            design, measurements, starts, width, size, goals, is_tall=properties.is_tall
+        )
         if selected is None:
             assert known is not None
             return [_with_fit_of(new, old) for new, old in zip(known, candidates, strict=True)]

@@ -190,9 +190,8 @@ class Selection(ABC):
         losses = self.columns.losses(beam.supports, inverse, values)
         gains = np.where(forced, -np.inf, self.value_prices[beam.supports] - losses)
         parents, removed = self._candidates(gains)
-        usable = ~forced[parents, removed] & (
-            gains[parents, removed] > self.least_gain - self.naming_price
-        )
+        is_promising = gains[parents, removed] + self.naming_price > self.least_gain
+        usable = ~forced[parents, removed] & is_promising
         if not usable.any():
             return None
         parents, kept = parents[usable], np.arange(beam.size) != removed[usable, None]

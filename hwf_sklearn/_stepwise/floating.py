@@ -43,8 +43,6 @@ _CLOSE = 0.1
 _ROUGH, _MOST_ROUGH = 0.5, 32
 # Supports that nearly tie crowd each other out of a narrow beam, so they get one this wide.
 _WIDE = 16
-# From this many rows on, a move is fitted only if the linearised model promises a gain, or a tie.
-_LONG = 9000
 
 
 class Selected(NamedTuple):
@@ -62,17 +60,21 @@ def floating_selection(
     width: int,
     size: int | None = None,
     known: Array | None = None,
+    *,
+    is_tall: bool = False,
 ) -> Selected | None:
     """Return the best signals near these on one support, with ``size`` groups of X if given.
 
-    Returns None if it arrives at the ``known`` signals, of an earlier selection.
+    Returns None if it arrives at the ``known`` signals, of an earlier selection. On a tall table,
+    a sample has had the thorough search. A move is then fitted only if the linearised model, which
+    is accurate with so many rows, promises a gain or a tie.
     """
     depth, is_approximate = _DEPTH, measurements.law.is_approximate
     met: set[frozenset[int]] = set()
     for _ in range(_MOST_ROUNDS):
         if known is not None and all(map(_are_same, signals, known)):
             return None
-        selection = FloatingSelection(design, measurements, signals, width, size)
+        selection = FloatingSelection(design, measurements, signals, width, size, is_tall)
         if is_approximate:  # Learning such a law costs about as much as a move does.
             improved = selection.improves(depth, met) or selection.has_moved()
         else:
@@ -82,13 +84,9 @@ def floating_selection(
             break
         if improved:
             continue
-        is_brief = is_approximate or selection.is_long
-        if (
-            is_brief
-            or depth > _DEPTH
-            or not selection.is_promising
-            or not selection.has_near_ties()
-        ):
+        if is_approximate or is_tall or depth > _DEPTH:
+            break
+        if not (selection.is_promising and selection.has_near_ties()):
             break
         width, depth = max(width, _WIDE), depth + 1
     support = np.zeros(len(selection.allowed), bool)
@@ -121,14 +119,14 @@ class FloatingSelection(Selection):
         signals: Array,
         width: int,
         size: int | None,
+        is_tall: bool,
     ) -> None:
         law, fields = measurements.law, design.forward(signals.astype(design.signal_dtype))
         self.measurements, self.loss, self.size = measurements, law.learnt_loss(fields), size
         slope, gap = self.loss.linearise(fields)
         super().__init__(design, row_weights(slope), width, len(signals))
-        #: Whether the rows are so many that fits are slow, and the linearised model is accurate.
-        self.is_long = design.shape[0] >= _LONG and 10 * design.shape[1] <= design.shape[0]
-        if self.is_long and size is None:
+        self.is_tall = is_tall
+        if self.is_tall and size is None:
             self.least_gain = 0.0
         # For each target: its binding rows, how many of them count, and three mean squared gaps.
         self.n_binding = self.loss.count_binding(fields)
@@ -214,19 +212,19 @@ class FloatingSelection(Selection):
     def _move(self, depth: int) -> None:
         """Exchange ever more groups, until a better support is found."""
         start, is_approximate = self.best, self.measurements.law.is_approximate
-        is_brief = is_approximate or self.is_long
+        is_brief = is_approximate or self.is_tall
         if self.is_scalar:
             if not is_brief:
                 self._enter_all(column_moves.with_other_signs(self, start, self.loss))
             if not is_approximate:
                 self._enter_all(column_moves.with_other_phases(self, start))
             self._enter_all(column_moves.exchanges(self, start, self.unused(start.supports[0])))
-            if self.is_long and not self.is_exact:
+            if self.is_tall and not self.is_exact:
                 self._enter_fits(column_moves.with_rare_column(self, start, self.loss))
             if not is_brief:
                 self._enter_fits(column_moves.without_sign_changers(self, start, self.loss.binding))
         else:
-            if not self.is_long:
+            if not self.is_tall:
                 self._restart_signs(start)
             self._exchange(self.best)
         self._walk(self.backward, self.beams[start.size], 1)

@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 import hwf_sklearn as hwf
 from hwf_sklearn import HWFSupportSelector
@@ -76,6 +77,13 @@ def test_a_rare_column_that_only_all_the_rows_show_is_found(name):
     y = y if name == "square" else y + 0.05 * noise
     expected = [7] if name == "alone" else sorted([7, *TRUE])
     assert columns(fit_quietly(HWFSupportSelector(), X, y)) == expected
+
+
+def test_a_tall_operator_is_searched_on_all_rows(stages):
+    X = correlated(10_000, 20, 0.9)
+    coef = planted(X)
+    model = HWFSupportSelector().fit(aslinearoperator(X), with_noise((X @ coef) ** 2))
+    assert np.array_equal(model.support_, coef != 0) and {rows for _, rows in stages} == {10_000}
 
 
 def test_the_sample_follows_masks_and_weights():
