@@ -1,8 +1,9 @@
 """Does a change keep the results? Fit the same problems with two commits, and compare.
 
-python benchmarks/compare.py OLD [NEW]
+python benchmarks/compare.py OLD [NEW] [--identical]
 
 Without NEW, the working tree is compared. The exit status is 1 if a rate is worse beyond chance.
+With --identical, it is 1 if any bit of a result or any warning of the quick fits differs.
 """
 
 import argparse
@@ -25,6 +26,7 @@ import families
 import noise
 import numpy as np
 import priors
+import quick_fits
 import table_families
 import verdict
 from common import Problem, arguments, gaussian_problem, outcome, print_table
@@ -115,6 +117,24 @@ def trials(options: argparse.Namespace) -> list[tuple[str, Case, int]]:
     ]
 
 
+def record_fingerprints(options: argparse.Namespace) -> None:
+    """Run the quick fits with whichever ``hwf_sklearn`` was imported, and save their hashes."""
+    fits = quick_fits.quick_fits()
+    found = Parallel(options.jobs)(map(delayed(quick_fits.fingerprints), fits.values()))
+    pairs = (np.array(list(hashes.items())) for hashes in found)
+    np.savez(options.record, **dict(zip(fits, pairs, strict=True)))
+
+
+def differences(old: dict[str, np.ndarray], new: dict[str, np.ndarray]) -> list[tuple[str, str]]:
+    """Return the name of each quick fit that differs between two records, and what does."""
+    found = []
+    for name in old:
+        changed = set(map(tuple, old[name])) ^ set(map(tuple, new[name]))
+        if changed:
+            found.append((name, ", ".join(sorted({what for what, _ in changed}))))
+    return found
+
+
 def record(options: argparse.Namespace) -> None:
     """Run the trials with whichever ``hwf_sklearn`` was imported, and save their results."""
     chosen, results = trials(options), {}
@@ -162,11 +182,18 @@ def main() -> None:
     parser.add_argument("old")
     parser.add_argument("new", nargs="?")
     parser.add_argument("--only", nargs="+", choices=sorted({case[0] for case in cases()}))
+    parser.add_argument("--identical", action="store_true", help="demand the same bits")
     parser.add_argument("--record", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.record:
-        return record(options)
+        return record_fingerprints(options) if options.identical else record(options)
     old, new = (results_of(commit, options) for commit in (options.old, options.new))
+    if options.identical:
+        changed = differences(old, new)
+        if changed:
+            print_table(["Fit", "What differs"], changed)
+        print(f"{len(old) - len(changed)} of {len(old)} fits are identical.")
+        sys.exit(bool(changed))
     rows = {group: compared(old[group], new[group]) for group in old}
     rows["**All**"] = compared(*(np.vstack(list(one.values())) for one in (old, new)))
     header = ["Right", "Right, and converged", "Wrong, and converged", "Median time", "Total time"]

@@ -1,6 +1,7 @@
 """The benchmarks' own logic: resuming, and reading beam data. Nothing here is timed."""
 
 import importlib
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -66,3 +67,18 @@ def test_compare_tells_a_loss_from_chance(load):
     assert not compare.compared(old, few)[1] and not compare.compared(many, old)[1]
     cells, worse = compare.compared(old, many)
     assert worse and cells[1] == "100 → 80 **worse**" and cells[3] == "0 → 20 **worse**"
+
+
+def test_compare_sees_one_changed_bit_or_warning(load):
+    compare, quick_fits = load("compare"), load("quick_fits")
+
+    def recorded(last_entry, warning="rough"):
+        def fit():
+            warnings.warn(warning, stacklevel=1)
+            return {"coef_": np.array([1.0, last_entry]), "n_iter_": 3}
+
+        return {"fit": np.array(list(quick_fits.fingerprints(fit).items()))}
+
+    assert compare.differences(recorded(2.0), recorded(2.0)) == []
+    assert compare.differences(recorded(2.0), recorded(np.nextafter(2, 3))) == [("fit", "coef_")]
+    assert compare.differences(recorded(2.0), recorded(2.0, "wrong")) == [("fit", "warnings")]
