@@ -30,10 +30,10 @@ from threadpoolctl import threadpool_limits
 import hwf_sklearn as hwf
 from hwf_sklearn._design.conditioning import normalise
 from hwf_sklearn._design.stored import DenseMatrix
-from hwf_sklearn._detector import Measurements
 from hwf_sklearn._hwf import ClippedFlow
+from hwf_sklearn._law.detector import Measurements
 from hwf_sklearn._law.square import SquareLaw
-from hwf_sklearn._problem import Problem
+from hwf_sklearn._records.problem import Problem
 from hwf_sklearn._solvers.starts import Anchors
 
 Rows = Iterator[tuple[str, str]]

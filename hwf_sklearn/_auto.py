@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from ._design.properties import Properties
 from ._fit import Fit
-from ._inputs.scaling import Settings
+from ._imaging.choice import automatic_plans, choose_priors
+from ._inputs.settings import Settings, SupportSize
 from ._inputs.validation import check_support
+from ._method import Limits
 from ._parameters import documented
-from ._priors.base import Prior
-from ._priors.choice import choose_priors
-from ._problem import Candidate, SupportSize
+from ._plans.base import Prior
+from ._records.candidate import Candidate
 from ._tuned import TunedEstimator
 from ._utils import Array, as_shape
 
@@ -162,6 +163,9 @@ class PhaseRetrieval(TunedEstimator):
 
     def _priors(self, properties: Properties) -> list[Prior]:
         return choose_priors(properties, self.prior, self.n_nonzero_coefs, self._limits())
+
+    def _plans_for_retries(self, properties: Properties, limits: Limits) -> list[Prior]:
+        return [plan for plan in automatic_plans(properties, limits) if not plan.refits_last]
 
     def _prior_names(self) -> Array:
         return np.atleast_1d(self.prior_)

@@ -21,7 +21,7 @@ from ._design.operator import axes_of, is_operator
 from ._design.properties import Properties
 from ._diagnostics.explanation import warning_text
 from ._fit import Fit
-from ._inputs.scaling import MeasurementModel, Settings
+from ._inputs.settings import Settings, SupportSize
 from ._inputs.validation import (
     RawMeasurements,
     as_matrix,
@@ -35,14 +35,15 @@ from ._inputs.validation import (
 from ._inputs.weights import check_weights, weighted
 from ._law.prediction import mean_of_y
 from ._law.spline import Link
+from ._method import Limits
 from ._methods.published import PublishedMethod
 from ._monitor import now
 from ._multistart.schedule import Schedule
 from ._parallel.blas import one_blas_thread
 from ._parameters import check_parameters, draw_seed, own_parameters
-from ._priors.base import Prior
-from ._priors.choice import default_priors
-from ._problem import SupportSize
+from ._plans.base import Prior
+from ._plans.choice import sparse_and_dense_plans, sparse_plan
+from ._units import MeasurementModel
 from ._utils import Array
 from .sensing._composed import ChosenColumns
 
@@ -151,7 +152,11 @@ class BasePhaseRetrieval(
 
     def _priors(self, properties: Properties) -> list[Prior]:
         """Return the priors that take part. After a published method they only check uniqueness."""
-        return default_priors(properties)
+        return [sparse_plan(properties, Limits())]
+
+    def _plans_for_retries(self, properties: Properties, limits: Limits) -> list[Prior]:
+        """Return the plans under which another reading of y may be tried, to word a warning."""
+        return sparse_and_dense_plans(properties, limits)
 
     def _is_tuned(self) -> bool:
         return False
@@ -250,7 +255,15 @@ class BasePhaseRetrieval(
         else:
             coef_init = check_guess(coef_init, checked, len(raw.values), settings.signal_shape)
         with one_blas_thread():
-            fit = Fit(as_matrix(checked), raw, settings, self._schedule, coef_init, self.n_jobs)
+            fit = Fit(
+                as_matrix(checked),
+                raw,
+                settings,
+                self._schedule,
+                self._plans_for_retries,
+                coef_init,
+                self.n_jobs,
+            )
             fit.run(start + _SOLVING_SHARE * settings.max_time)
         staged._store(fit, raw.single)
         staged.signal_shape_ = settings.signal_shape

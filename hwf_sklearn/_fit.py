@@ -25,18 +25,13 @@ from ._diagnostics.explanation import (
     notices_on_columns,
 )
 from ._diagnostics.readings import Case, hint_under_link
-from ._diagnostics.results import (
-    Block,
-    extrapolated_results,
-    full_results,
-    provisional_results,
-)
+from ._diagnostics.results import Block, extrapolated_results, full_results, provisional_results
 from ._diagnostics.sample import Sample, kind_of, sample_size
 from ._diagnostics.status import Diagnosis, Failure, Result
 from ._inputs.mistakes import Mistake, find_mistakes
-from ._inputs.scaling import MeasurementModel, MeasurementModels, Settings
+from ._inputs.settings import Settings
 from ._inputs.validation import RawMeasurements
-from ._methods.base import Limits
+from ._method import Limits
 from ._monitor import (
     Monitor,
     Timeout,
@@ -49,8 +44,10 @@ from ._monitor import (
 from ._multistart.loop import Multistart
 from ._multistart.schedule import Schedule, Target
 from ._parallel.workers import LONG_VECTOR, Task, spare_cores
-from ._priors.dense import Dense
-from ._problem import Candidate
+from ._plans.choice import MakePlans
+from ._plans.dense import Dense
+from ._records.candidate import Candidate
+from ._units import MeasurementModel, MeasurementModels
 from ._utils import Array, blocks
 
 
@@ -63,6 +60,8 @@ class Fit:
     settings: Settings
     #: Returns the schedule of restarts for X as some targets have measured it.
     make_schedule: Callable[[MeasurementModel], Schedule]
+    #: Returns the plans under which another reading of y is tried, to word a warning.
+    make_retry_plans: MakePlans
     coef_init: Array | None
     n_jobs: int | None
 
@@ -264,8 +263,7 @@ class Fit:
         if first is None:
             return
         try:
-            model, y = self._model_of(first), self.y.of([first])
-            self.explanation = explain_failure(model, y, self.results[first], mistakes.get(first))
+            self.explanation = explain_failure(self._case(first), mistakes.get(first))
         except Timeout:
             self.explanation = explain_timeout(self.settings, mistakes.get(first))
 
@@ -275,12 +273,13 @@ class Fit:
             return []
         for index, result in enumerate(self.results):
             if result.link is not None and result.diagnosis.failure is not Failure.NO_SIGNAL:
-                model, y = self._model_of(index), self.y.of([index])
-                hint = hint_under_link(Case(model, y, model.read(y), result))
+                hint = hint_under_link(self._case(index))
                 return [hint] if hint else []
         return []
 
-    def _model_of(self, index: int) -> MeasurementModel:
+    def _case(self, index: int) -> Case:
+        """Return what is needed to try other readings of one target."""
         checkpoint()
         number = next(n for n, targets in enumerate(self._models.targets) if index in targets)
-        return self._loop_of(number).model
+        model = self._loop_of(number).model
+        return Case(model, self.y.of([index]), self.results[index], self.make_retry_plans)

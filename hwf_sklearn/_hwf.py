@@ -26,11 +26,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._design.design import Design
-from ._inputs.scaling import Settings
+from ._inputs.settings import Settings
 from ._loss import amplitude_residual, intensity_gradient
 from ._methods.published import PublishedMethod, is_bounded
 from ._parameters import documented, or_default, resolved_limits
-from ._problem import Candidate, Problem
+from ._records.candidate import Candidate
+from ._records.problem import Problem
 from ._solvers.base import Solver, SolverOptions, Starts
 from ._tuned import StructuredEstimator
 from ._utils import Array, abs2, real_dtype, real_view, row_energy

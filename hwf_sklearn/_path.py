@@ -6,17 +6,18 @@ from typing import Any, Literal
 import numpy as np
 from sklearn.utils import Bunch, check_scalar
 
+from ._criterion import count_dof, fit_nats, support_nats
+from ._design.design import most_entries
 from ._design.properties import Properties
-from ._detector import Measurements
+from ._design.rounding import exact_variance
 from ._inputs.structure import check_groups
-from ._loss import exact_variance
+from ._law.detector import Measurements
 from ._memory import require_memory
 from ._parallel.blas import one_blas_thread
-from ._problem import Candidate, design_of, most_entries, signals_of
+from ._records.candidate import Candidate, design_of, signals_of
 from ._refine.newton import refit
-from ._score import count_dof, fit_nats, support_nats
+from ._selection.path import nested_path
 from ._selector import HWFSupportSelector
-from ._stepwise.path import nested_path
 from ._utils import Array, largest, row_energy
 
 # By default a path goes to twice the size that y asks for, and at least this far beyond it.

@@ -7,19 +7,20 @@ import numpy as np
 
 from ._base import BasePhaseRetrieval
 from ._design.matrix import Matrix
-from ._detector import Measurements
 from ._diagnostics.link_results import in_user_units
 from ._diagnostics.results import final_estimates
-from ._inputs.scaling import MeasurementModel, MeasurementModels, Settings
+from ._inputs.settings import Settings
 from ._inputs.validation import RawMeasurements
+from ._law.detector import Measurements
 from ._law.prediction import mean_of_y
 from ._law.spline import Link
 from ._multistart.loop import Multistart
 from ._multistart.schedule import Schedule, Target
-from ._problem import Candidate, design_of, field_of, signals_of
-from ._refine.link import refit_under_link
+from ._records.candidate import Candidate, design_of, field_of, signals_of
 from ._refine.newton import MOST_COLUMN_ENTRIES, jacobian
-from ._refine.size import resized
+from ._selection.link import refit_under_link
+from ._selection.size import resized
+from ._units import MeasurementModel, MeasurementModels
 from ._utils import Array, abs2, row_energy
 
 _MOST_INFLATION = 5.0

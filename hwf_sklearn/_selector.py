@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 
 from ._design.design import Design
-from ._detector import Measurements
 from ._hwf import one_step
 from ._inputs.labels import classes_of, indicators
-from ._inputs.scaling import Settings
+from ._inputs.settings import Settings, SupportSize
+from ._law.detector import Measurements
 from ._law.square import SquareLaw
 from ._loss import amplitude_residual
 from ._methods.published import PublishedMethod, SizedMethod
 from ._parameters import documented, resolved_limits
-from ._problem import Candidate, Problem, SupportSize
+from ._records.candidate import Candidate
+from ._records.problem import Problem
 from ._refine.newton import refit
 from ._sparta import OneStepEstimator
 from ._utils import largest

@@ -14,12 +14,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._design.design import Design
+from ._design.design import Design, most_entries
+from ._design.rounding import rounding_level
 from ._hwf import ANCHOR_SIZE, one_step
-from ._loss import amplitude_residual, intensity_gradient, rounding_level, truncated_step
+from ._loss import amplitude_residual, intensity_gradient, truncated_step
 from ._methods.published import PublishedMethod
 from ._parameters import documented, resolved_limits
-from ._problem import most_entries
 from ._solvers.base import Solver, SolverOptions, Starts
 from ._tuned import StructuredEstimator
 from ._utils import Array, abs2, amplitude_of, row_energy

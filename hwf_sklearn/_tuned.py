@@ -11,26 +11,27 @@ from sklearn.utils import metadata_routing
 
 from ._base import BasePhaseRetrieval
 from ._design.design import Design
+from ._design.groups import MOST_GROUPS
 from ._design.matrix import Matrix
 from ._design.operator import check_adjoint, is_operator
 from ._design.properties import Properties
-from ._detector import Measurements
 from ._diagnostics.status import Failure
 from ._fit import Fit
-from ._inputs.scaling import MeasurementModel, MeasurementModels, Settings
+from ._inputs.settings import Settings, SupportSize
 from ._inputs.structure import check_groups, require_feasible
 from ._inputs.validation import RawMeasurements, as_matrix
+from ._law.detector import Measurements
 from ._law.spline import Link
-from ._methods.base import Limits
+from ._method import Limits
 from ._methods.link import LinkMethod
 from ._multistart.row_sample import sample_search
 from ._multistart.schedule import Schedule
 from ._parameters import as_count, own_parameters
-from ._priors.base import Prior
-from ._priors.sparse import Sparse
-from ._problem import Candidate, SupportSize
+from ._plans.base import Prior
+from ._plans.sparse import Sparse
+from ._records.candidate import Candidate
 from ._solvers.base import SolverOptions
-from ._stepwise.beam import MOST_GROUPS
+from ._units import MeasurementModel, MeasurementModels
 from ._utils import Array
 
 _OPTIONS = ("fit_intercept", "real", "positive", "warm_start")

@@ -10,6 +10,8 @@ from scipy.special import gammaln
 
 # Blocks of this many entries stay in cache, and their temporaries stay small.
 _BLOCK_ENTRIES = 2**18
+# This many rows show a percentile, or the kind of noise, as well as any more do.
+_SAMPLE = 2**14
 
 
 Array: TypeAlias = np.ndarray[Any, Any]
@@ -180,3 +182,15 @@ class lazy(overridable[Value]):
         if instance is None:
             return self  # type: ignore[return-value]
         return instance.__dict__.setdefault(self.compute.__name__, self.compute(instance))
+
+
+def sampled(values: Array) -> Array:
+    """Return evenly spread values of each row. An odd stride avoids the lines of a camera."""
+    return values[..., :: values.shape[-1] // _SAMPLE | 1]
+
+
+def percentile(values: Array, share: float) -> Array:
+    """Return, as a column, the value that this share of each row does not exceed."""
+    some = sampled(values)
+    rank = int(np.ceil(share * (some.shape[1] - 1)))
+    return np.partition(some, rank, axis=1)[:, rank : rank + 1]

@@ -8,15 +8,15 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch, check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
+from ._design.groups import MOST_GROUPS
 from ._design.symmetry import align_shift
-from ._diagnostics.posterior import CredibleSets, credible_sets_of
 from ._memory import require_memory
 from ._monitor import Monitor, monitoring, progress_bar
 from ._parallel.blas import one_blas_thread
 from ._parallel.workers import Workers
 from ._parameters import draw_seed
 from ._resampling import Fitted, Refitter, Resampler, noise_of
-from ._stepwise.beam import MOST_GROUPS
+from ._selection.posterior import CredibleSets, credible_sets_of
 from ._tuned import TunedEstimator
 from ._utils import Array, blocks
 from .metrics import align_phase

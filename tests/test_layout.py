@@ -12,40 +12,43 @@ import hwf_sklearn
 from .helpers import BASELINES, TUNED
 
 ROOT = Path(hwf_sklearn.__file__).parent
-#: A module may import those of its own layer and of the layers before it.
-LAYERS = [
-    {"_utils", "_memory", "_monitor", "_compat"},
-    {"_design", "sensing"},
-    {"_detector", "_law", "_loss", "_problem", "_score", "_inputs"},
-    {
-        "_solvers",
-        "_stepwise",
-        "_refine",
-        "_methods",
-        "_priors",
-        "_diagnostics",
-        "_multistart",
-        "_parallel",
-    },
-]
-
-
-def imports(path):
-    package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            yield resolve_name("." * node.level + (node.module or ""), package)
+#: Each package or module may import only those before it.
+ORDER = """
+    _utils _memory _monitor _compat _parallel _design sensing _loss _law _inputs
+    _records _criterion _units _method _solvers _refine _selection _methods _plans
+    _multistart _diagnostics _fit _parameters _base _tuned baselines _hwf _sparta _selector _amp
+    solvers _path _resampling datasets metrics inspection tuning plotting _imaging _auto
+""".split()  # noqa: SIM905
 
 
 def files_of(name):
     return sorted((ROOT / name).glob("*.py")) or [ROOT / f"{name}.py"]
 
 
-@pytest.mark.parametrize("depth", range(1, len(LAYERS)))
-def test_a_layer_imports_only_those_below_it(depth):
-    used = {one for name in LAYERS[depth] for path in files_of(name) for one in imports(path)}
-    inner = {name.split(".")[1] for name in used if name.startswith("hwf_sklearn.")}
-    assert inner and inner <= set().union(*LAYERS[: depth + 1])
+def imported_by(name):
+    """Return the other packages and modules of ours that one imports, wherever it does."""
+    found = set()
+    for path in files_of(name):
+        package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                module = resolve_name("." * node.level + (node.module or ""), package)
+                found |= {f"{module}.{alias.name}" for alias in node.names}
+    return {dotted.split(".")[1] for dotted in found if dotted.startswith("hwf_sklearn.")} - {name}
+
+
+def test_every_package_has_a_place():
+    present = {path.relative_to(ROOT).parts[0].removesuffix(".py") for path in ROOT.rglob("*.py")}
+    assert sorted(ORDER) == sorted(present - {"__init__"})
+
+
+@pytest.mark.parametrize("name", ORDER)
+def test_a_package_imports_only_those_before_it(name):
+    assert imported_by(name) <= set(ORDER[: ORDER.index(name)])
+
+
+def test_only_phase_retrieval_imports_the_priors_of_pictures():
+    assert [name for name in ORDER if "_imaging" in imported_by(name)] == ["_auto"]
 
 
 def test_a_module_without_an_underscore_is_public():

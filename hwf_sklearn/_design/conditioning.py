@@ -74,7 +74,7 @@ def _evidence_of_gain(design: Design) -> Array:
     return _NORMAL_KURTOSIS / np.maximum(kurtosis, _NORMAL_KURTOSIS)
 
 
-def sample_size(shape: tuple[int, int]) -> int | None:
+def count_sampled_rows(shape: tuple[int, int]) -> int | None:
     """Return how many rows of a tall table are searched, or None if it is not tall."""
     count = max(_SAMPLED_ROWS, _SAMPLED_ROWS_PER_COLUMN * shape[1])
     return count if shape[0] >= _TALL * count else None

@@ -272,3 +272,9 @@ class WithOffset(Matrix):
 
     def frames(self) -> Array | None:
         return self.inner.frames()
+
+
+def most_entries(design: Design) -> int:
+    """Return the size of the largest support that the measurements can determine."""
+    m, n = min(design.shape[0], design.matrix.independent_rows), design.shape[1]
+    return min(max(m // (2 * design.entry_dof), 1), n) if n * design.entry_dof > 0.7 * m else n

@@ -9,6 +9,9 @@ import numpy as np
 
 from .._utils import Array
 
+#: The most groups that a selection adds. A step costs as the square of the support's size.
+MOST_GROUPS = 128
+
 
 @dataclass(frozen=True, eq=False)
 class Groups:

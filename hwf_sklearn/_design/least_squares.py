@@ -188,3 +188,12 @@ class LeastSquares:
         return conjugate_gradients(
             lambda x: design.adjoint(design.forward(x)) + ridge * x, gradient, _STEPS, 0
         )
+
+
+def dense_ridge(design: Design, misfit: Array) -> Array:
+    """Return, as a column, the ridge of a signal whose entries are all of one typical size.
+
+    ``misfit`` is the share of the amplitudes' energy that each fit leaves.
+    """
+    m, n = design.shape[0], int(np.count_nonzero(design.active))
+    return (misfit * (design.field_dof * n * m / max(m - design.n_unknowns, m / 3)))[:, None]

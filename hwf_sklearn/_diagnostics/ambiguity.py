@@ -8,16 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._criterion import WIDE, fits_as_well, rescored
 from .._design.design import Design
-from .._design.least_squares import ridge_weights
+from .._design.least_squares import dense_ridge, ridge_weights
 from .._design.properties import Properties
+from .._design.rounding import rounding_level
 from .._design.symmetry import mirror_images, shifted_copies
-from .._detector import Measurements
-from .._loss import amplitude_residual, dense_ridge, rounding_level
-from .._priors.base import Prior
-from .._problem import FAR, Ambiguity, Candidate, Estimates, Problem, design_of, signals_of
+from .._law.detector import Measurements
+from .._loss import amplitude_residual
+from .._plans.base import Prior
+from .._records.candidate import FAR, Ambiguity, Candidate, Estimates, design_of, signals_of
+from .._records.problem import Problem
 from .._refine.newton import curvature, diagonal, jacobian
-from .._score import WIDE, fits_as_well, rescored
 from .._utils import Array, abs2, phase, real_view, row_energy
 
 # X is small if a Gauss-Newton step on all unknowns takes at most this many multiplications.

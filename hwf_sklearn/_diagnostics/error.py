@@ -8,12 +8,11 @@ import numpy as np
 from .._design.design import Design
 from .._design.least_squares import conjugate_gradients
 from .._design.stored import DenseMatrix
-from .._detector import Measurements
-from .._loss import sampled
+from .._law.detector import Measurements
 from .._parallel.workers import side_by_side
-from .._problem import Candidate, Score, design_of, signals_of
+from .._records.candidate import Candidate, Score, design_of, signals_of
 from .._refine.newton import MOST_COLUMN_ENTRIES, curvature_product, without_spin
-from .._utils import Array, abs2, blocks, gaussian, largest, row_energy
+from .._utils import Array, abs2, blocks, gaussian, largest, row_energy, sampled
 
 # Conjugate gradients reach slow phases last. They get this many steps, and more while their number
 # times the length of a field is at most the work. They stop at this tolerance.

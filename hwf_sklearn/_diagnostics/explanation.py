@@ -6,12 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._inputs.mistakes import Mistake, other_interpretations
-from .._inputs.scaling import MeasurementModel, Settings
-from .._inputs.validation import RawMeasurements
-from .._loss import (
-    DIM,
-)
-from .._problem import FAR, Ambiguity, Score
+from .._inputs.settings import Settings
+from .._law.shape import DIM
+from .._records.candidate import FAR, Ambiguity, Score
 from .._utils import Array
 from .readings import Case, looks_like_decibels, suspicions
 from .status import Failure, Result
@@ -180,15 +177,12 @@ def warning_text(name: str, explanation: Explanation, converged: Array, residual
     return f"{name} did not recover the signal {detail}"
 
 
-def explain_failure(
-    model: MeasurementModel, y: RawMeasurements, result: Result, mistake: Mistake | None
-) -> Explanation:
-    """Say what is wrong with the one target of y."""
-    if mistake:
-        explanation = Explanation(mistake.text)
-    else:
-        explanation = explain(Case(model, y, model.read(y), result), model.settings.advice)
-    notes = other_interpretations(model.matrix, y)
+def explain_failure(case: Case, mistake: Mistake | None) -> Explanation:
+    """Return what is wrong with one target: its mistake if it has one, or what tests find."""
+    explanation = (
+        Explanation(mistake.text) if mistake else explain(case, case.model.settings.advice)
+    )
+    notes = other_interpretations(case.model.matrix, case.y)
     return explanation._replace(text=f"{explanation.text} {notes}".rstrip())
 
 

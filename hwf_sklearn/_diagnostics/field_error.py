@@ -4,12 +4,11 @@ import numpy as np
 from scipy.stats import rankdata
 
 from .._design.design import Design
-from .._detector import Measurements
+from .._law.detector import Measurements
 from .._law.link import LinkLaw
-from .._loss import sampled
 from .._monitor import checkpoint
 from .._refine.newton import jacobian
-from .._utils import Array, abs2, blocks, real_view
+from .._utils import Array, abs2, blocks, real_view, sampled
 from .error import predicted_share, strongest_columns
 
 # The link is free up to a polynomial in its own values, of this many terms.

@@ -7,17 +7,14 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.properties import angular_distance
-from .._detector import Measurements
-from .._inputs.scaling import (
-    LinkModel,
-    intensities,
-)
 from .._inputs.validation import RawMeasurements
+from .._law.detector import Measurements
 from .._law.link import LinkLaw
+from .._law.shape import has_two_values, looks_square
 from .._law.spline import Link
-from .._loss import has_two_values, looks_square
-from .._problem import FAR, Candidate, LinkFit, design_of, field_of, signals_of
-from .._refine.size import resized
+from .._records.candidate import FAR, Candidate, LinkFit, design_of, field_of, signals_of
+from .._selection.size import resized
+from .._units import LinkModel, intensities
 from .._utils import Array, abs2
 from .field_error import error_from_misfit, error_from_noise, error_of_effect
 from .status import Diagnosis, Failure, Result

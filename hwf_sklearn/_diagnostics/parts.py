@@ -9,13 +9,13 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
-from .._design.conditioning import sample_size
+from .._criterion import CHANCE_NATS
+from .._design.conditioning import count_sampled_rows
 from .._design.design import Design
 from .._design.properties import Properties
-from .._detector import Measurements
-from .._problem import Ambiguity, Candidate, design_of, signals_of
-from .._score import CHANCE_NATS
-from .._stepwise.ties import squared_changes
+from .._law.detector import Measurements
+from .._records.candidate import Ambiguity, Candidate, design_of, signals_of
+from .._selection.ties import squared_changes
 from .._utils import Array, abs2, real_view, row_energy
 
 # The factorisation may take this many multiplications.
@@ -74,7 +74,7 @@ def _has_no_repeats(design: Design, column: int | np.integer) -> bool:
 def _sample_is_one_part(properties: Properties, candidate: Candidate) -> bool:
     """Whether a sample of a tall table spans its selected columns, and is all in one part."""
     design, index = properties.design, np.flatnonzero(candidate.coef)
-    m, count = design.shape[0], sample_size(design.shape)
+    m, count = design.shape[0], count_sampled_rows(design.shape)
     if count is None:
         return False
     rows = np.vstack(

@@ -6,30 +6,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._detector import Measurements
-from .._inputs.scaling import MeasurementModel, MeasurementModels
 from .._inputs.validation import RawMeasurements, as_complex_matrix, as_matrix
+from .._law.detector import Measurements
 from .._law.prediction import square_law
-from .._loss import (
-    MEAN_AMPLITUDE_SQUARED,
-    has_one_sign,
-    has_too_few_dim,
-    has_two_values,
-    percentile,
-    sampled,
-)
+from .._law.shape import MEAN_AMPLITUDE_SQUARED, has_one_sign, has_too_few_dim, has_two_values
+from .._method import Limits
 from .._methods.choice_of_law import fits_as_well_as_link
 from .._multistart.loop import Multistart
 from .._multistart.row_sample import sampled_rows
 from .._multistart.schedule import Schedule, Target
-from .._priors.choice import brief_priors
-from .._problem import Candidate, Score, field_of
-from .._utils import Array, amplitude_of, lazy
+from .._plans.choice import MakePlans
+from .._records.candidate import Candidate, Score, field_of
+from .._units import MeasurementModel, MeasurementModels
+from .._utils import Array, amplitude_of, lazy, percentile, sampled
 from .status import Failure, Result
 
 _OTHER = {"intensity": "amplitude", "amplitude": "intensity"}
 # At this distance from the mean amplitude of a normal field, y is plainly no such field.
 _ODD = 0.1
+# These limits make a retry cheap if it fails.
+_BRIEF = Limits(n_restarts=8, max_iter=60)
 
 
 class Retry(NamedTuple):
@@ -50,15 +46,19 @@ class Case:
         self,
         model: MeasurementModel,
         y: RawMeasurements,
-        measurements: Measurements,
         result: Result,
+        make_plans: MakePlans,
     ) -> None:
-        self.model, self.y, self.measurements, self.result = model, y, measurements, result
+        self.model, self.y, self.result, self.make_plans = model, y, result, make_plans
         self.properties, self.measurement = model.properties, model.settings.measurement
         self.estimate = result.attempt or result.candidate
         self.score, self.diagnosis = self.estimate.score, result.diagnosis
         #: Its measured values, as the user gave them.
         self.given = y.values[0] if y.measured is None else y.values[y.measured]
+
+    @lazy
+    def measurements(self) -> Measurements:
+        return self.model.read(self.y)
 
     @lazy
     def predicted(self) -> Array:
@@ -93,7 +93,9 @@ class Case:
             model = MeasurementModels(matrix, y, replace(settings, tuned=True)).make(0)
         else:
             model = replace(model, settings=settings)
-        schedule = Schedule(brief_priors(model.properties, self.result.solved_under))
+        plans = self.make_plans(model.properties, _BRIEF)
+        solved = [plan for plan in plans if plan.name in self.result.solved_under]
+        schedule = Schedule(solved or plans[:1])
         target, loop = Target(0, self.estimate.coef), Multistart(schedule, model, y)
         loop.run([target], schedule.first_stage if from_guess else schedule.initial_stages)
         if not target.ranking:

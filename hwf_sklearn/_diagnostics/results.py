@@ -4,19 +4,19 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._design.properties import FEW_ROWS
-from .._detector import Measurements
-from .._inputs.scaling import MeasurementModel, relative_residual
 from .._inputs.validation import RawMeasurements
+from .._law.detector import Measurements
 from .._law.prediction import square_law
 from .._multistart.loop import Shared
 from .._multistart.schedule import Schedule
-from .._priors.choice import priors_with_restarts
-from .._problem import Candidate, Problem
+from .._plans.choice import priors_with_restarts
+from .._records.candidate import Candidate
+from .._records.problem import Problem
 from .._refine.offset import always_with_offset
-from .._refine.size import resized
+from .._selection.size import resized
+from .._units import MeasurementModel, relative_residual
 from .ambiguity import with_ambiguity
 from .link_results import results_under_link
-from .overflow import overflows
 from .parts import with_free_signs
 from .sample import SampleRule
 from .significance import has_no_signal, where_significant
@@ -93,10 +93,10 @@ def _under_named_law(shared: Shared, block: Block) -> dict[int, Result]:
     if schedule.published is None:
         candidates = _with_free_signs(model, problem.measurements, candidates)
     diagnoses = diagnose(model.properties, problem.measurements, candidates, problem.rankings)
-    if any(prior.name == "compact" for prior in schedule.priors):
-        for row, candidate in enumerate(candidates):
-            if overflows(model, block.y.of([row]), candidate, problem.seed):
-                diagnoses[row] = Diagnosis(failure=Failure.BOX)
+    for row, candidate in enumerate(candidates):
+        y = block.y.of([row])
+        if any(plan.overflows(model, y, candidate, problem.seed) for plan in schedule.priors):
+            diagnoses[row] = Diagnosis(failure=Failure.BOX)
     return results_of(model, block, candidates, diagnoses)
 
 

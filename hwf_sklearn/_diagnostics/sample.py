@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._criterion import fits_as_well
 from .._design.properties import Properties
 from .._multistart.schedule import Target
-from .._problem import FAR, Candidate, Score, has_faint_entries, signals_of
-from .._score import fits_as_well
+from .._records.candidate import FAR, Candidate, Score, has_faint_entries, signals_of
 from .status import Diagnosis, Failure, symmetry_failure
 
 # Behind a stable X the sample only gauges the error. Elsewhere all of it must be unambiguous, so an

@@ -2,18 +2,15 @@
 
 import numpy as np
 
+from .._criterion import LEAST_NATS
 from .._design.design import Design
 from .._design.properties import FEW_ROWS
-from .._inputs.scaling import (
-    MeasurementModel,
-    amplitudes,
-    relative_residual,
-)
 from .._inputs.validation import RawMeasurements
 from .._law.spline import constant_link
-from .._problem import Candidate, Problem, signals_of
-from .._refine.size import resized
-from .._score import LEAST_NATS
+from .._records.candidate import Candidate, signals_of
+from .._records.problem import Problem
+from .._selection.size import resized
+from .._units import MeasurementModel, amplitudes, relative_residual
 from .._utils import Array
 from .status import Diagnosis, Failure, Result
 

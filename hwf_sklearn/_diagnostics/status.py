@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.properties import Properties
-from .._detector import Measurements
+from .._law.detector import Measurements
 from .._law.spline import Link
 from .._multistart.ranking import UNCHECKED, Agreement, agreement_of
-from .._problem import FAR, Ambiguity, Candidate, Ranking, from_same_start, signals_of
+from .._records.candidate import FAR, Ambiguity, Candidate, Ranking, from_same_start, signals_of
 from .._utils import Array
 from .error import LocalError, counts_by_spread, dark_level_error, local_errors
 

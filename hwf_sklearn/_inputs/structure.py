@@ -6,7 +6,7 @@ import numpy as np
 
 from .._design.groups import Groups
 from .._utils import Array
-from .scaling import Settings
+from .settings import Settings
 from .validation import RawMeasurements
 
 

@@ -11,8 +11,8 @@ from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._detector import Corrected, Measurements
 from .._utils import Array
+from .detector import Corrected, Measurements
 
 SomeLoss = TypeVar("SomeLoss", bound="Loss")
 

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._detector import Corrected
-from .._loss import sampled
-from .._utils import Array, phase, real_dtype, row_energy
+from .._utils import Array, phase, real_dtype, row_energy, sampled
 from .base import Law, Loss, Residual, design_effect, kish_factor
+from .detector import Corrected
 from .scatter import least_variance, likeliest_scatter
 from .spline import Link, even_quantiles, fit_spline
 

@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from .._detector import Measurements
-from .._loss import sampled
-from .._utils import Array, blocks, row_dot, row_energy
+from .._utils import Array, blocks, row_dot, row_energy, sampled
+from .detector import Measurements
 
 # The variance of y is taken to be proportional to ``floor + |z|^2``, for one of these floors.
 _FLOORS = np.array([0.003, 0.03, 0.2, 1.0, 30.0])

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._loss import has_two_values, sampled
-from .._utils import Array
+from .._utils import Array, sampled
 from .base import kish_factor
+from .shape import has_two_values
 
 # That term, as a function of where in its range the mean lies, from 0 to 1.
 _SHAPES: list[Callable[[Array], Array]] = [

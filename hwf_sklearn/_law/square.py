@@ -8,11 +8,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._detector import Corrected
-from .._loss import MEAN_AMPLITUDE_SQUARED, percentile, sampled
-from .._utils import Array, abs2, amplitude_of, field_dof_of, log_choose, row_energy
+from .._utils import (
+    Array,
+    abs2,
+    amplitude_of,
+    field_dof_of,
+    log_choose,
+    percentile,
+    row_energy,
+    sampled,
+)
 from .base import Law, Loss, Residual, design_effect
+from .detector import Corrected
 from .noise import count_sizes, likeliest_floor, poisson_saving, unexplained_light, variance_slope
+from .shape import MEAN_AMPLITUDE_SQUARED
 
 # A row is suspect if its amplitude error is this many times the 90th percentile, and this large.
 _OUTLIER_SPREADS, _GROSS_AMPLITUDE = 3.0, 0.25

@@ -6,24 +6,17 @@ the named law is held to that law's own noise, and any other fit has its choice 
 
 import numpy as np
 
+from .._criterion import CHANCE_NATS, LEAST_NATS, count_dof, count_entries, support_nats, value_nats
 from .._design.design import Design
-from .._detector import Measurements
-from .._inputs.scaling import LinkModel, MeasurementModel
 from .._law.base import kish_factor
+from .._law.detector import Measurements
 from .._law.link import LinkLaw, learn_link
 from .._law.prediction import square_law
 from .._law.scatter import least_variance, likeliest_scatter
-from .._loss import has_one_sign, sampled
-from .._problem import FAR, Candidate, field_of, signals_of
-from .._score import (
-    CHANCE_NATS,
-    LEAST_NATS,
-    count_dof,
-    count_entries,
-    support_nats,
-    value_nats,
-)
-from .._utils import Array, row_energy
+from .._law.shape import has_one_sign
+from .._records.candidate import FAR, Candidate, field_of, signals_of
+from .._units import LinkModel, MeasurementModel
+from .._utils import Array, row_energy, sampled
 
 # To replace a plausible fit, a link must also save this many nats a row: an eighth of the variance.
 _NATS_PER_ROW = 0.065

@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Measurements
-from .._problem import Iterate, Problem, design_of, signals_of
+from .._law.detector import Measurements
+from .._method import Method
+from .._records.candidate import Iterate, design_of, signals_of
+from .._records.problem import Problem
 from .._refine.offset import designs_to_try
-from .._stepwise.columns import WeightedColumns
+from .._selection.columns import WeightedColumns
 from .._utils import Array, abs2, amplitude_of, largest
-from .base import Method
 from .refiner import Refiner
 
 # In each step, this many columns are tried, each at the values that fit this many outliers.

@@ -4,22 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._criterion import LEAST_NATS, merit
 from .._design.design import Design
 from .._design.properties import angular_distance
-from .._detector import Measurements
-from .._inputs.scaling import LinkModel, MeasurementModel
+from .._law.detector import Measurements
 from .._law.link import LinkLaw
-from .._loss import has_one_sign, has_two_values
-from .._problem import STEPWISE, Candidate, LinkFit, Problem, field_of, signals_of
-from .._refine.floating import can_select, stepwise_refit
-from .._refine.link import on_own_columns, refit_under_link
+from .._law.shape import has_one_sign, has_two_values
+from .._method import Method
+from .._records.candidate import STEPWISE, Candidate, LinkFit, field_of, signals_of
+from .._records.problem import Problem
 from .._refine.offset import designs_to_try
-from .._score import LEAST_NATS, merit
+from .._selection.link import on_own_columns, refit_under_link
+from .._selection.moments import moment_searches
+from .._selection.ranks import RankFit, rank_searches
+from .._selection.refit import can_select, stepwise_refit
 from .._solvers.starts import anchors_of
-from .._stepwise.moments import moment_searches
-from .._stepwise.ranks import RankFit, rank_searches
+from .._units import LinkModel, MeasurementModel
 from .._utils import Array
-from .base import Method
 from .choice_of_law import (
     lead_of_link,
     link_margin,

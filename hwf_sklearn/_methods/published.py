@@ -7,13 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._design.design import Design
+from .._criterion import score_estimates
+from .._design.design import Design, most_entries
 from .._loss import amplitude_residual
 from .._memory import has_room, require_memory
-from .._problem import Candidate, Estimates, Problem, Score, most_entries, signals_of
-from .._score import score_estimates
+from .._method import Method, Restarts, batch_size
+from .._records.candidate import Candidate, Estimates, Score, signals_of
+from .._records.problem import Problem
 from .._utils import Array, abs2, row_energy
-from .base import Method, Restarts, batch_size
 
 # An iterate of a larger norm than this has diverged. A true signal has a norm near 1.
 _LARGEST_NORM = 1e4

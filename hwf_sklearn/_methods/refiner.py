@@ -6,18 +6,19 @@ from functools import partial
 
 import numpy as np
 
+from .._criterion import merit, rescored
 from .._design.conditioning import uncentre
 from .._design.design import Design
 from .._design.properties import Properties
-from .._detector import Measurements
-from .._problem import Candidate, Iterate, Problem
-from .._refine.floating import where_needed
+from .._law.detector import Measurements
+from .._method import Method, most_fields
+from .._records.candidate import Candidate, Iterate
+from .._records.problem import Problem
 from .._refine.newton import Refinement
 from .._refine.offset import where_offset_shows, with_offsets
 from .._refine.sparse import initial_support
-from .._score import merit, rescored
+from .._selection.refit import where_needed
 from .._utils import Array, blocks, row_energy
-from .base import Method, most_fields
 
 # An iterate with this share of its energy in its real part is also refined as a real signal.
 _NEARLY_REAL = 0.9

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.design import Design
+from .._method import Method
 from .._monitor import current_monitor
-from .._problem import Candidate, Iterate, Problem
+from .._records.candidate import Candidate, Iterate
+from .._records.problem import Problem
 from .._solvers.base import MakeSolver, Solver, Starts
 from .._utils import Array
-from .base import Method
 from .refiner import Refiner
 
 #: Returns the starts of some restarts, for each target of a problem.

@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._problem import Iterate, Problem, design_of, signals_of
-from .._score import WIDE
+from .._criterion import WIDE
+from .._method import Method
+from .._records.candidate import Iterate, design_of, signals_of
+from .._records.problem import Problem
 from .._solvers.base import MakeSolver, Solver
 from .._utils import Array
-from .base import Method
 from .refiner import Refiner
 from .tuned import DIVERGED, Batch, TunedMethod
 

@@ -15,14 +15,16 @@ from typing import NamedTuple, SupportsIndex
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Measurements
-from .._inputs.scaling import MeasurementModel
 from .._inputs.validation import RawMeasurements
-from .._loss import amplitude_residual, best_size, has_two_values, looks_square
-from .._methods.base import Restarts, most_fields
+from .._law.detector import Measurements
+from .._law.shape import has_two_values, looks_square
+from .._loss import amplitude_residual, best_size
+from .._method import Restarts, most_fields
 from .._monitor import Timeout, checkpoint, current_monitor, now, without_deadline
 from .._parallel.workers import Workers, spare_cores
-from .._problem import Candidate, LinkFit, Problem, Ranking, Score, design_of, signals_of
+from .._records.candidate import Candidate, LinkFit, Ranking, Score, design_of, signals_of
+from .._records.problem import Problem
+from .._units import MeasurementModel
 from .._utils import Array, amplitude_of, split_evenly
 from .schedule import READS_Y, Kind, Schedule, Stage, Stages, Target
 

@@ -5,10 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
-from .._design.properties import Properties, angular_distance
-from .._methods.uniqueness import HALF_SUPPORT
-from .._problem import FAR, FIRST_GUESS, Candidate, Ranking, design_of, from_same_start, signals_of
-from .._score import (
+from .._criterion import (
     CHANCE_NATS,
     FLAT_CONTRAST,
     NARROW,
@@ -18,6 +15,17 @@ from .._score import (
     excess_nats,
     fits_as_well,
     merit,
+)
+from .._design.properties import Properties, angular_distance
+from .._methods.uniqueness import HALF_SUPPORT
+from .._records.candidate import (
+    FAR,
+    FIRST_GUESS,
+    Candidate,
+    Ranking,
+    design_of,
+    from_same_start,
+    signals_of,
 )
 from .._utils import blocks
 

@@ -5,23 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._design.conditioning import sample_size
-from .._detector import Measurements
-from .._inputs.scaling import MeasurementModel, MeasurementModels
+from .._criterion import rescored
+from .._design.conditioning import count_sampled_rows
 from .._inputs.validation import RawMeasurements, as_matrix
-from .._methods.base import Method
-from .._problem import (
-    Candidate,
-    LinkFit,
-    Problem,
-    Ranking,
-    Score,
-    design_of,
-    signals_of,
-)
-from .._refine.floating import can_select, stepwise_refit
+from .._law.detector import Measurements
+from .._method import Method
+from .._records.candidate import Candidate, LinkFit, Ranking, Score, design_of, signals_of
+from .._records.problem import Problem
 from .._refine.newton import refit
-from .._score import rescored
+from .._selection.refit import can_select, stepwise_refit
+from .._units import MeasurementModel, MeasurementModels
 from .._utils import Array
 from .loop import Multistart
 from .ranking import agreement_of
@@ -36,7 +29,7 @@ def sampled_rows(model: MeasurementModel) -> tuple[Array, Array | None] | None:
     if model.linked is None:
         return None
     design, weights = model.linked.properties.design, model.linked.weights
-    m, count = design.shape[0], sample_size(design.shape)
+    m, count = design.shape[0], count_sampled_rows(design.shape)
     if count is None:
         return None
     given = np.ones(m) if weights is None else weights.given.astype(float)

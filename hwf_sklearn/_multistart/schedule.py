@@ -12,16 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._methods.base import Method, Restarts
+from .._criterion import FLAT_CONTRAST, WIDE
+from .._method import Method, Restarts
 from .._methods.excused import ExcusedRowsRefit
 from .._methods.link import LinkMethod
 from .._methods.published import PublishedMethod
 from .._methods.refiner import Refit
-from .._methods.shared import OnSharedSupport
 from .._methods.uniqueness import HALF_SUPPORT, HalfSupportRefit
-from .._priors.base import Prior
-from .._problem import Candidate, LinkFit, Problem, Ranking, Score, from_same_start
-from .._score import FLAT_CONTRAST, WIDE
+from .._plans.base import Prior
+from .._records.candidate import Candidate, LinkFit, Ranking, Score, from_same_start
+from .._records.problem import Problem
+from .._selection.shared import OnSharedSupport
 from .._utils import Array
 from .ranking import agreement_of, is_settled, rank_candidates
 

@@ -1,1 +1,1 @@
-"""Refinement, which leads an estimate to the minimum of its basin."""
+"""Gauss-Newton refinement, which leads the estimate of a solver to the best fit near it."""

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._design.design import Design
-from .._design.least_squares import ridge_weights
-from .._detector import Measurements
-from .._loss import best_size, dense_ridge
-from .._problem import Candidate, Ranking, design_of, most_entries, signals_of
+from .._design.design import Design, most_entries
+from .._design.least_squares import dense_ridge, ridge_weights
+from .._law.detector import Measurements
+from .._loss import best_size
+from .._records.candidate import Candidate, Ranking, design_of, signals_of
 from .._utils import Array, abs2, amplitude_of, largest, phase, row_energy
 
 # Description lengths are too sure of themselves where the model is only rough, so they are divided

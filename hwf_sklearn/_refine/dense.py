@@ -5,15 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.design import Design
-from .._design.least_squares import ridge_weights
-from .._detector import Measurements
-from .._loss import (
-    FINE_MISFIT,
-    amplitude_residual,
-    dense_ridge,
-    rounding_level,
-)
-from .._problem import Estimates
+from .._design.least_squares import dense_ridge, ridge_weights
+from .._design.rounding import FINE_MISFIT, rounding_level
+from .._law.detector import Measurements
+from .._loss import amplitude_residual
+from .._records.candidate import Estimates
 from .._utils import Array
 from .newton import MOST_ROUNDS, Ridge, newton_step, step_by_products, within_bounds, working_copy
 

@@ -9,10 +9,10 @@ from scipy.linalg import get_lapack_funcs
 
 from .._design.design import Design
 from .._design.least_squares import conjugate_gradients
-from .._detector import Measurements
+from .._design.rounding import rounding_level
 from .._law.base import Loss
-from .._loss import rounding_level
-from .._problem import Estimates
+from .._law.detector import Measurements
+from .._records.candidate import Estimates
 from .._utils import Array, blocks, real_view, row_dot, row_energy
 
 MOST_ROUNDS = 40
@@ -142,7 +142,7 @@ def _by_columns(
         penalty = ridge.entries[rows, index].repeat(design.entry_dof, axis=1)
         diagonal(hessian)[:] += penalty + ridge.step
     inverse = invert(hessian)
-    gap += (slope.conj() * (fields - field_of(columns, values))).real
+    gap += (slope.conj() * (fields - sum_of_columns(columns, values))).real
     # The factorisation is the slow part, so reuse it while the fit improves fast.
     left = np.full(len(gap), np.inf)
     for _ in range(_MOST_REUSES):
@@ -150,7 +150,7 @@ def _by_columns(
         if ridge is not None:
             gradient -= (penalty * real_view(values))[:, :, None]
         values += (inverse @ gradient)[:, :, 0].view(values.dtype)
-        fields = field_of(columns, values)
+        fields = sum_of_columns(columns, values)
         slope, gap = loss.linearise(fields)
         before, left = left, row_energy(gap)
         if not ((left < 0.5 * before) & (left > m * (4 * np.finfo(left.dtype).eps) ** 2)).any():
@@ -247,7 +247,7 @@ def diagonal(matrices: Array) -> Array:
     return matrices.reshape(len(matrices), -1)[:, :: matrices.shape[1] + 1]
 
 
-def field_of(columns: Array, values: Array) -> Array:
+def sum_of_columns(columns: Array, values: Array) -> Array:
     """Return the sum of the columns, weighted by ``values``."""
     return (values[:, None] @ columns)[:, 0]
 

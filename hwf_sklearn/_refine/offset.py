@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from .._criterion import LEAST_NATS, fits_as_well, merit, rescored
 from .._design.design import Design
+from .._design.groups import MOST_GROUPS
 from .._design.properties import Properties
-from .._detector import Measurements
-from .._loss import MEAN_AMPLITUDE_SQUARED, sampled
-from .._problem import Candidate, Score, signals_of
-from .._score import LEAST_NATS, fits_as_well, merit, rescored
-from .._stepwise.beam import MOST_GROUPS
-from .._utils import Array, abs2, blocks, row_energy
+from .._law.detector import Measurements
+from .._law.shape import MEAN_AMPLITUDE_SQUARED
+from .._records.candidate import Candidate, Score, signals_of
+from .._utils import Array, abs2, blocks, row_energy, sampled
 from .newton import Refinement, diagonal, refit
 
 _CACHED_ENTRIES = 2**14

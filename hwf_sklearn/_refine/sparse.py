@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from .._design.design import Design
-from .._detector import Measurements
-from .._loss import FINE_MISFIT, amplitude_residual, rounding_level
-from .._problem import Estimates, most_entries
-from .._score import describe
+from .._criterion import describe
+from .._design.design import Design, most_entries
+from .._design.rounding import FINE_MISFIT, rounding_level
+from .._law.detector import Measurements
+from .._loss import amplitude_residual
+from .._records.candidate import Estimates
 from .._utils import Array, abs2, amplitude_of, largest
 from .newton import MOST_ROUNDS, Step, newton_step, within_bounds, working_copy
 

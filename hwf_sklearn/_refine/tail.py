@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Measurements
+from .._law.detector import Measurements
 from .._utils import Array, abs2, largest, row_energy
 from .newton import Ridge, newton_step
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.design import Design
-from .._problem import Problem
+from .._records.problem import Problem
 from .._utils import Array, abs2, amplitude_of, blocks, gaussian, phase
 from .amp import output_channel
 from .base import Starts

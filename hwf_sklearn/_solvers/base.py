@@ -8,9 +8,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from .._design.design import Design
-from .._detector import Measurements
+from .._law.detector import Measurements
 from .._loss import amplitude_gap, amplitude_residual
-from .._problem import Problem
+from .._records.problem import Problem
 from .._utils import Array, amplitude_of, row_energy
 
 

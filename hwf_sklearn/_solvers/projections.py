@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._design.design import Design
-from .._design.least_squares import LeastSquares
-from .._loss import MEAN_AMPLITUDE_SQUARED, dense_ridge
+from .._design.least_squares import LeastSquares, dense_ridge
+from .._law.shape import MEAN_AMPLITUDE_SQUARED
 from .._utils import Array, abs2, amplitude_of, row_energy
 from .amp import posterior_ratio
 from .base import MOMENTUM, AmplitudeSolver, Solver, Starts

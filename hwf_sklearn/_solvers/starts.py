@@ -11,7 +11,7 @@ from .._design.least_squares import LeastSquares
 from .._design.operator import affordable_products
 from .._design.properties import Properties
 from .._loss import bounded_weights
-from .._problem import Problem
+from .._records.problem import Problem
 from .._utils import Array, abs2, amplitude_of, blocks, gaussian, row_dot, row_energy
 from .base import Starts
 
@@ -129,13 +129,6 @@ class PlainStarts:
                 order = np.argsort(-sizes.round(4), kind="stable")
                 signals[:, slot, order[(rank - 2) % len(order)]] = 1
         return Starts.of(problem, restarts, signals.reshape(-1, shape[2]))
-
-
-def flat_starts(design: Design, problem: Problem, restarts: range) -> Starts:
-    """Return a constant for the first restart, and for the others that with noise on it."""
-    starts = random_starts(design, problem, restarts)
-    noise = starts.signals * (starts.ranks > 0)[:, None]
-    return starts._replace(signals=noise + np.float32(design.shape[1] ** -0.5))
 
 
 def constant_starts(design: Design, problem: Problem, restarts: range) -> Starts:

@@ -8,7 +8,8 @@ import numpy as np
 from .._design.design import Design
 from .._methods.published import SizedMethod, top_eigenvector
 from .._parameters import documented
-from .._problem import Candidate, Problem
+from .._records.candidate import Candidate
+from .._records.problem import Problem
 from .._utils import Array, amplitude_of, blocks, largest, phase, real_view
 from ._base import SizedBaseline
 

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 from .._base import BasePhaseRetrieval
 from .._design.design import Design
-from .._loss import rounding_level
+from .._design.rounding import rounding_level
 from .._methods.published import PublishedMethod, SizedMethod
 from .._parameters import resolved_limits
 

@@ -10,7 +10,8 @@ from .._design.least_squares import squared_norm
 from .._loss import amplitude_gap, soft_threshold
 from .._methods.published import PublishedMethod, Update
 from .._parameters import documented, resolved_limits
-from .._problem import Candidate, Problem
+from .._records.candidate import Candidate
+from .._records.problem import Problem
 from .._utils import Array, amplitude_of, gaussian, row_energy
 from ._base import Baseline
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
-from .._inputs.scaling import Settings
+from .._inputs.settings import Settings
 from .._loss import soft_threshold
 from .._methods.published import PublishedMethod
 from .._monitor import checkpoint
 from .._parameters import documented, or_default, resolved_limits
-from .._problem import Candidate, Problem
+from .._records.candidate import Candidate
+from .._records.problem import Problem
 from .._utils import Array, abs2
 from ._base import Baseline
 

@@ -7,7 +7,8 @@ import numpy as np
 from .._loss import amplitude_gap, hard_threshold
 from .._methods.published import SizedMethod, top_eigenvector
 from .._parameters import documented
-from .._problem import Candidate, Problem
+from .._records.candidate import Candidate
+from .._records.problem import Problem
 from .._utils import Array, amplitude_of, largest
 from ._base import SizedBaseline
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
-from .._inputs.scaling import Settings
+from .._inputs.settings import Settings
 from .._loss import amplitude_residual
 from .._methods.published import SizedMethod
 from .._parameters import documented, resolved_limits
-from .._problem import Candidate, Problem
+from .._records.candidate import Candidate
+from .._records.problem import Problem
 from .._refine.newton import jacobian
 from .._utils import Array, abs2, gaussian, real_view
 from ._base import Baseline

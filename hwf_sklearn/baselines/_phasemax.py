@@ -7,11 +7,12 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from .._design.design import Design
-from .._inputs.scaling import Settings
+from .._inputs.settings import Settings
 from .._loss import amplitude_residual
 from .._methods.published import PublishedMethod, SizedMethod, top_eigenvector
 from .._parameters import documented
-from .._problem import Candidate, Problem
+from .._records.candidate import Candidate
+from .._records.problem import Problem
 from .._utils import Array, amplitude_of, largest
 from ._base import Baseline
 

@@ -9,7 +9,8 @@ from .._design.design import Design
 from .._loss import amplitude_residual
 from .._methods.published import PublishedMethod
 from .._parameters import documented, resolved_limits
-from .._problem import Candidate, Problem
+from .._records.candidate import Candidate
+from .._records.problem import Problem
 from .._solvers.amp import GAMP, logit
 from .._utils import Array, gaussian, row_energy
 from ._base import Baseline

@@ -8,7 +8,8 @@ from .._design.design import Design
 from .._loss import amplitude_residual, hard_threshold, intensity_gradient, truncated_step
 from .._methods.published import SizedMethod, top_eigenvector
 from .._parameters import documented
-from .._problem import Candidate, Problem
+from .._records.candidate import Candidate
+from .._records.problem import Problem
 from .._utils import Array, amplitude_of, largest, row_energy
 from ._base import SizedBaseline
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from .._loss import hard_threshold, intensity_gradient
 from .._methods.published import SizedMethod, top_eigenvector
 from .._parameters import documented
-from .._problem import Candidate, Problem
+from .._records.candidate import Candidate
+from .._records.problem import Problem
 from .._utils import Array, largest
 from ._base import SizedBaseline
 

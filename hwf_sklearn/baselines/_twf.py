@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
-from .._loss import intensity_gradient, rounding_level, soft_threshold
+from .._design.rounding import rounding_level
+from .._loss import intensity_gradient, soft_threshold
 from .._methods.published import PublishedMethod, top_eigenvector
 from .._parameters import documented, or_default, resolved_limits
-from .._problem import Candidate, Problem
+from .._records.candidate import Candidate
+from .._records.problem import Problem
 from .._utils import Array, abs2, row_energy
 from ._base import Baseline
 

@@ -7,10 +7,7 @@ from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.estimator_checks import (
-    check_dataframe_column_names_consistency,
-    check_estimator,
-)
+from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, check_estimator
 
 from hwf_sklearn import AnchoredAMP, HadamardWirtingerFlow, HWFSupportSelector, SpartaSupport
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import hwf_sklearn as hwf
+from hwf_sklearn._criterion import score_estimates
 from hwf_sklearn._design.conditioning import normalise
-from hwf_sklearn._detector import Measurements
 from hwf_sklearn._inputs.validation import as_matrix
+from hwf_sklearn._law.detector import Measurements
 from hwf_sklearn._law.square import SquareLaw
-from hwf_sklearn._problem import Estimates
-from hwf_sklearn._score import score_estimates
+from hwf_sklearn._records.candidate import Estimates
 from hwf_sklearn.metrics import relative_error
 
 from ..helpers import SPARSE, assert_exact, fit_quietly, problem, tuned

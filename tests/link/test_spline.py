@@ -7,7 +7,7 @@ from scipy.special import ndtri
 from hwf_sklearn._law.link import learn_link
 from hwf_sklearn._law.scatter import likeliest_scatter
 from hwf_sklearn._law.spline import even_quantiles, fit_spline
-from hwf_sklearn._stepwise.ranks import at_ranks
+from hwf_sklearn._selection.ranks import at_ranks
 
 RNG = np.random.default_rng(0)
 SIZES, NOISE, EVEN = abs(RNG.normal(size=2000)), RNG.normal(size=2000), np.ones(2000)

@@ -141,7 +141,7 @@ def test_workers_change_nothing():
 
 def test_spare_cores_change_nothing(monkeypatch):
     monkeypatch.setattr("hwf_sklearn._fit.LONG_VECTOR", 0)
-    monkeypatch.setattr("hwf_sklearn._priors.base._CHECK_ENTRIES", 1)
+    monkeypatch.setattr("hwf_sklearn._plans.base._CHECK_ENTRIES", 1)
     X = CodedDiffraction(np.exp(1j * np.angle(normal(0, 4, 16, 16))))
     y = counts(X, np.outer(np.arange(16) > 5, np.arange(16) > 8).ravel() + 0.5)
     one, two = (hwf.PhaseRetrieval(n_jobs=n, random_state=0).fit(X, y) for n in (1, 2))

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 from sklearn.exceptions import ConvergenceWarning
 
 from hwf_sklearn import PhaseRetrieval
-from hwf_sklearn._priors.compact import Compact
+from hwf_sklearn._imaging.compact import Compact
 from hwf_sklearn.inspection import bootstrap
 from hwf_sklearn.metrics import fourier_error, relative_error
 from hwf_sklearn.sensing import Fourier

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from hwf_sklearn._design.conditioning import normalise
+from hwf_sklearn._design.rounding import rounding_level
 from hwf_sklearn._design.stored import DenseMatrix
-from hwf_sklearn._detector import Measurements
+from hwf_sklearn._law.detector import Measurements
 from hwf_sklearn._law.square import SquareLaw
-from hwf_sklearn._loss import rounding_level
-from hwf_sklearn._problem import Estimates
+from hwf_sklearn._records.candidate import Estimates
 from hwf_sklearn._refine.sparse import SparseRefinement, solve_exactly
 
 from ..helpers import problem

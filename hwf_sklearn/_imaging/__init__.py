@@ -1,0 +1,1 @@
+"""The smooth, denoiser and compact priors, which only ``PhaseRetrieval`` has."""

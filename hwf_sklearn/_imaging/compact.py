@@ -1,0 +1,215 @@
+"""The prior of an object that fills one or a few regions of its frame, of unknown shape."""
+
+from dataclasses import dataclass
+from typing import SupportsIndex
+
+import numpy as np
+
+from .._criterion import describe
+from .._design.design import Design
+from .._design.properties import Properties
+from .._design.rounding import FINE_MISFIT, faintest_entry
+from .._inputs.validation import RawMeasurements
+from .._law.detector import Measurements
+from .._method import Restarts
+from .._methods.refiner import Refiner
+from .._methods.tuned import TunedMethod
+from .._plans.base import Prior, check_ranks, default_restarts
+from .._records.candidate import Candidate, Estimates, Ranking
+from .._refine.newton import MOST_ROUNDS, Step, step_by_products, within_bounds
+from .._solvers.base import Starts
+from .._solvers.starts import random_starts
+from .._units import MeasurementModel
+from .._utils import Array, abs2, lazy, phase, row_energy
+from .overflow import is_better_in_larger_box
+from .shrinkwrap import (
+    TRIAL_PERIOD,
+    Shrinkwrap,
+    centring,
+    count_axes,
+    count_unknowns,
+    dilated,
+    is_scattered,
+)
+
+# The refinement takes this many steps on the amplitude loss, before it learns the kind of noise.
+_AMPLITUDE_ROUNDS = 2
+# It ends after so many steps in a row that gain less than this share of the noise.
+_PATIENCE, _NO_GAIN = 3, 0.003
+_STEPS, _FURTHER_RESTARTS = 1500, 12
+# A batch holds this many entries and restarts, since it runs long enough for the cache to matter.
+_BATCH_ENTRIES, _WIDEST_BATCH = 2**15, 4
+# With no candidate, the area begins at this multiple of the frame, so that it dwells on the whole
+# frame. It ends at a quarter of a box that is this many times narrower.
+_DWELL, _NARROWEST = 1.3, 2.5
+# With one, it goes through these multiples of that one's area, which is too large if it is wrong.
+# Getting there from the whole frame takes this share of the steps.
+_SWEEP, _LEAD_SHARE = (1.15, 0.5), 1 / 6
+
+
+@dataclass(frozen=True)
+class CompactRefinement:
+    """Gauss-Newton on a support that drops insignificant entries, and grows at its edge.
+
+    The iterate with the shortest description length is kept.
+    """
+
+    properties: Properties
+
+    def __call__(self, design: Design, measurements: Measurements, signals: Array) -> Estimates:
+        single = design.single
+        for row in range(len(signals)):
+            own, signal = measurements[[row]], signals[row : row + 1]
+            signal[:] = self._centred(single, signal)
+            noise = self._descend(single, own.single, signal)
+            if noise < FINE_MISFIT and design.dtype != single.dtype:
+                self._descend(design, own, signal)
+            signal[:] = self._centred(single, signal)
+        return Estimates(signals, design.forward(signals), count_unknowns(design, signals))
+
+    def _descend(self, design: Design, measurements: Measurements, best: Array) -> float:
+        """Refine the one row of ``best`` in place, and return the variance of its residual."""
+        signal = best.astype(design.signal_dtype)
+        fields, inside = design.forward(signal), signal != 0
+        most, noise, waited = -np.inf, np.inf, 0
+        for number in range(MOST_ROUNDS):
+            law = measurements.law
+            loss = (
+                law.search_loss(fields) if number < _AMPLITUDE_ROUNDS else law.learnt_loss(fields)
+            )
+            step = step_by_products(design, loss, signal, fields, inside, None)
+            signal, fields = within_bounds(design, Estimates(step.signals, step.fields))[:2]
+            size, dof = np.count_nonzero(signal, axis=1), count_unknowns(design, signal)
+            own = describe(design, measurements, fields, size, dof)
+            gain, free = own.nats[0] - most, max(float(own.free[0]), 1)
+            if gain > 0:
+                best[:], most, noise = signal, own.nats[0], float(own.residual.noise[0])
+            waited = 0 if gain > _NO_GAIN * free / 2 else waited + 1
+            inside = self._significant(design, step._replace(signals=signal), free)
+            if waited == _PATIENCE or not inside.any():
+                break
+        return noise
+
+    def _significant(self, design: Design, step: Step, free: float) -> Array:
+        """Mask the significant entries, within the support or at its edge."""
+        m, lit, weight = design.shape[0], step.signals != 0, free / design.field_dof
+        variance = float(step.misfit[0]) * m / free
+        values = np.where(lit, step.signals, design.adjoint(step.descent) / weight)
+        least = design.entry_dof * np.log(m) * variance / weight
+        worth = abs2(values) > max(least, faintest_entry(design) ** 2)
+        if design.positive:
+            worth &= values > 0
+        return worth & dilated(lit, self.properties.shape, design)
+
+    def _centred(self, quick: Design, signal: Array) -> Array:
+        """Move the object to the middle of its frame, as far as y cannot see that."""
+        if not self.properties.shift_invariant:
+            return signal
+
+        def moduli(row: Array) -> Array:
+            return abs(quick.forward(row.astype(quick.signal_dtype)))
+
+        shape, before = self.properties.shape, moduli(signal)
+        for wrap in (True, False):
+            picture = signal.reshape(shape)
+            moved = np.roll(picture, centring(picture, wrap), range(len(shape))).reshape(1, -1)
+            unseen = row_energy(moduli(moved) - before)[0] < 1e-9 * row_energy(before)[0]
+            if unseen and not moved[:, ~quick.active].any():
+                signal = moved
+        return signal
+
+
+class Compact(Prior):
+    """Shrinkwrap through all areas, and then slowly past the area of the best candidate."""
+
+    name = "compact"
+
+    @lazy
+    def refiner(self) -> Refiner:
+        properties, design = self.properties, self.properties.design
+        count = min(max(_BATCH_ENTRIES // design.max_length, 1), _WIDEST_BATCH)
+        return Refiner(properties, design, self.name, CompactRefinement(properties), count, False)
+
+    def initial(self) -> list[Restarts]:
+        return self._restarts(self._ranks[: self.refiner.n_refined])
+
+    def uniqueness_check(self) -> list[Restarts]:
+        return self._restarts(check_ranks(self.properties.design))
+
+    def further(self) -> list[Restarts]:
+        return self._restarts(self._ranks[self.refiner.n_refined :])
+
+    def may_refit(self, best: Candidate) -> bool:
+        return not best.score.plausible
+
+    def overflows(
+        self, model: MeasurementModel, y: RawMeasurements, candidate: Candidate, seed: SupportsIndex
+    ) -> bool:
+        return is_better_in_larger_box(Compact, model, y, candidate, seed)
+
+    def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
+        """A support that has fallen apart into single entries is that of a sparse signal."""
+        return [
+            best._replace(prior="sparse", compact=False)
+            if is_scattered(best.coef, self.properties.shape)
+            else best
+            for best, *_ in rankings
+        ]
+
+    def _restarts(self, ranks: range) -> list[Restarts]:
+        """Every restart is refined, which costs little beside its steps."""
+        refiner = self.refiner
+        method = TunedMethod(
+            refiner, refiner.design, random_starts, self._solver, self._steps, TRIAL_PERIOD
+        )
+        return [Restarts(method, ranks, refiner.n_refined)]
+
+    @property
+    def _ranks(self) -> range:
+        own = self.refiner.n_refined + default_restarts(self.properties.design, _FURTHER_RESTARTS)
+        return range(self.limits.n_restarts or own)
+
+    @property
+    def _steps(self) -> int:
+        return self.limits.max_iter or _STEPS
+
+    def _areas(self, ranking: Ranking) -> Array:
+        """Return the area of the support at each step."""
+        design, steps = self.properties.design, self._steps
+        rows = min(design.shape[0], design.matrix.independent_rows)
+        most = max(min(self.properties.n_active, rows // design.entry_dof), 1)
+        if ranking and ranking[0].compact and ranking[0].score.explains:
+            high, low = ranking[0].size * np.array(_SWEEP)
+            lead = int(_LEAD_SHARE * steps) if high < most else 0
+            areas = np.r_[np.geomspace(most, high, lead), np.geomspace(high, low, steps - lead)]
+        else:
+            least = most / 4 / _NARROWEST ** count_axes(self.properties.shape)
+            areas = np.geomspace(_DWELL * most, least, steps)
+        return np.clip(areas, 1, most).astype(int)
+
+    def _solver(self, design: Design, starts: Starts) -> Shrinkwrap:
+        areas = np.array(
+            [self._areas(starts.problem.rankings[target]) for target in starts.targets]
+        )
+        return Shrinkwrap(design, starts, self.properties, areas)
+
+    def likelihood(self, measurements: Measurements) -> Array:
+        """Return the root of the correlation of neighbours, which a shift-invariant y shows."""
+        if not self.properties.shift_invariant:
+            return super().likelihood(measurements)
+        y = np.maximum(measurements.y, 0)
+        overlaps = y @ self._fringes.T / (y.sum(axis=1, keepdims=True) + 1e-30)
+        return np.sqrt(abs(overlaps.real if self.properties.design.real else overlaps).mean(axis=1))
+
+    @lazy
+    def _fringes(self) -> Array:
+        """The phase between two neighbouring columns, along each axis."""
+        design, shape, fringes = self.properties.design.single, self.properties.shape, []
+        numbers = np.where(design.active, np.arange(len(design.active)), -1).reshape(shape)
+        for axis in range(len(shape)):
+            lines = np.moveaxis(numbers, axis, -1)
+            pairs = np.stack([lines[..., :-1], lines[..., 1:]], axis=-1).reshape(-1, 2)
+            for pair in pairs[pairs.min(axis=1) >= 0][:1]:
+                first, second = design.columns(pair)
+                fringes.append(phase(first.conj() * second))
+        return np.array(fringes or np.zeros((1, design.shape[0])))

@@ -1,0 +1,211 @@
+"""The prior of a picture that a denoiser leaves much as it is."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._design.conditioning import uniform
+from .._design.design import Design
+from .._design.least_squares import orthogonal_energy, squared_norm, with_all_rows
+from .._diagnostics.error import local_errors
+from .._law.detector import Measurements
+from .._method import Restarts
+from .._methods.refiner import Refiner
+from .._methods.tuned import TunedMethod
+from .._methods.uniqueness import UniquenessCheck
+from .._parallel.workers import side_by_side
+from .._plans.base import Prior, check_ranks, check_restarts
+from .._plans.dense import Dense, reflections
+from .._records.candidate import Candidate, Estimates, Ranking, from_same_start
+from .._records.problem import Problem
+from .._solvers.base import Starts
+from .._solvers.starts import first_guess_starts, random_starts, spectral_starts
+from .._utils import Array, lazy, phase, row_energy
+from .proximal import FadingPrior, MakeDenoiser, PlugIn, ProximalDescent, TotalVariation
+
+# The deviation that is denoised, over a typical entry, lies in this range and falls by this factor.
+_STRONGEST, _WEAKEST, _FADE = 0.6, 3e-5, 0.75
+# The refinement takes this many steps at each strength.
+_REFINE_STEPS = 16
+# It ends after so many strengths in a row that do not lower the risk below this share.
+_PATIENCE, _NO_GAIN = 3, 0.997
+# The noise that is added for the second fit is this share of the residual.
+_PERTURBATION = 0.2
+_FADING_STEPS = 200
+# An estimated error is accurate to about this factor.
+_FAR_NEARER = 2.0
+
+
+class _PerturbedDescent(ProximalDescent):
+    """A fit to the amplitudes with ``perturbation`` added."""
+
+    perturbation: Array | None = None
+
+    def gap(self, fields: Array) -> Array:
+        gap = super().gap(fields)
+        if self.perturbation is not None:
+            gap += fields * (self.perturbation / (abs(fields) + 1e-6))
+        return gap
+
+    def advance(self, steps: int) -> Array:
+        """Return the moduli of the field, after these steps."""
+        for _ in range(steps):
+            self.step()
+        return abs(self.design.forward(self.signals))[0]
+
+
+@dataclass(frozen=True)
+class DenoisedRefinement:
+    """Weaken the denoiser step by step, and keep the strength that should predict best.
+
+    A second fit runs on amplitudes with a little noise added. How far its field follows that noise
+    gives the degrees of freedom, which generalised cross-validation needs.
+    """
+
+    #: The design with one gain for all columns, in which a signal is a picture.
+    picture: Design
+    denoiser: MakeDenoiser
+    bound: float
+
+    def __call__(self, design: Design, measurements: Measurements, signals: Array) -> Estimates:
+        found = [self._refine(measurements[[row]], signal) for row, signal in enumerate(signals)]
+        return Estimates(signals, design.forward(signals), *map(np.array, zip(*found, strict=True)))
+
+    def _refine(self, measurements: Measurements, signal: Array) -> tuple[float, float]:
+        """Refine one signal in place. Return its degrees of freedom and its sensitivity."""
+        quick = self.picture.single
+        m, start = quick.shape[0], signal[None].astype(quick.signal_dtype)
+        fit, perturbed = (
+            _PerturbedDescent(
+                quick, measurements, start, self.denoiser(quick, measurements.unit), self.bound
+            )
+            for _ in range(2)
+        )
+        fit.gap(quick.forward(start))
+        perturbed.steps = fit.steps
+        signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), m)
+        strength = float(np.clip(np.nan_to_num(fit.amplitude_residual()[0]), 0.01, _STRONGEST))
+        best, lowest, waited = (float(m), np.inf), np.inf, -1
+        while strength > _WEAKEST and waited < _PATIENCE:
+            perturbation = max(_PERTURBATION * float(np.sqrt(fit.loss[0] * fit.power[0] / m)), 1e-5)
+            fit.sigma = strength * fit.level
+            perturbed.sigma = strength * fit.level
+            perturbed.perturbation = perturbation * signs
+            steps = _REFINE_STEPS * (2 if waited < 0 else 1)
+            own, other = side_by_side([partial(one.advance, steps) for one in (fit, perturbed)])
+            dof = float(np.clip((other - own) @ signs / perturbation, 1, 0.99 * m))
+            risk = row_energy((own - fit.amplitude[0])[None])[0] / (m - dof) ** 2
+            waited, strength = max(waited, 0) + 1, strength * _FADE
+            if risk < lowest:
+                first, second = fit.signals[0], perturbed.signals[0]
+                second = second * phase(np.vdot(second, first))
+                apart, size = row_energy(np.array([first - second, first]))
+                signal[:] = first
+                best = (dof, float(np.sqrt(apart / (size + 1e-30))) / perturbation)
+                lowest, waited = risk, waited * (risk > _NO_GAIN * lowest)
+            if lowest * m > fit.amplitude[0].var():  # no better than a constant: a wrong basin
+                break
+        return best
+
+
+def flat_starts(design: Design, problem: Problem, restarts: range) -> Starts:
+    """Return a constant for the first restart, and for the others that with noise on it."""
+    starts = random_starts(design, problem, restarts)
+    noise = starts.signals * (starts.ranks > 0)[:, None]
+    return starts._replace(signals=noise + np.float32(design.shape[1] ** -0.5))
+
+
+class Smooth(Prior):
+    """Descent under total variation that starts strong and fades."""
+
+    name = "smooth"
+    refits_last = True
+    takes_first_guess = True
+
+    @lazy
+    def design(self) -> Design:
+        return uniform(self.properties.design)
+
+    def _denoiser(self) -> MakeDenoiser:
+        return partial(TotalVariation, shape=self.properties.shape)
+
+    @lazy
+    def refiner(self) -> Refiner:
+        refinement = DenoisedRefinement(self.design, self._denoiser(), self._bound)
+        return Refiner(self.properties, self.design, self.name, refinement, 1, False)
+
+    @lazy
+    def _bound(self) -> float:
+        single = self.design.single
+        return orthogonal_energy(with_all_rows(single)) or squared_norm(single)
+
+    @property
+    def _descent(self) -> TunedMethod:
+        steps = self.limits.max_iter or _FADING_STEPS
+        solver = partial(FadingPrior, denoiser=self._denoiser(), bound=self._bound, steps=steps)
+        return TunedMethod(self.refiner, self.design, flat_starts, solver, steps, period=steps)
+
+    def initial(self) -> list[Restarts]:
+        restarts = [Restarts(self._descent)]
+        if self.design.matrix.has_first_guess:  # A strong prior would undo the guess.
+            restarts.insert(
+                0, Restarts(replace(self._descent, start=first_guess_starts, max_iter=1))
+            )
+        return restarts
+
+    def uniqueness_check(self) -> list[Restarts]:
+        """Reflections find more minima than descent does, where y is enough for them."""
+        ranks = check_ranks(self.design)
+        if self.properties.determined:
+            return reflections(self.refiner, self.limits, ranks)
+        return check_restarts(
+            UniquenessCheck(**vars(replace(self._descent, start=random_starts))), ranks
+        )
+
+    def further(self) -> list[Restarts]:
+        ranks = range(self.limits.n_restarts or 2)
+        spectral = replace(self._descent, start=spectral_starts)
+        return [Restarts(spectral, ranks[:-1][:1]), Restarts(self._descent, ranks[2:], 1)]
+
+    def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
+        """The denoiser fills holes, but what it spreads beyond an aperture is no signal."""
+        found = (self._nearest(measurements[[row]], one) for row, one in enumerate(rankings))
+        return [one._replace(coef=one.coef * self.properties.aperture) for one in found]
+
+    def may_beat(self, best: Candidate) -> bool:
+        return not self.properties.determined
+
+    def _nearest(self, measurements: Measurements, ranking: Ranking) -> Candidate:
+        """Return the best candidate, or its dense refit if that should be nearer the signal.
+
+        A denoiser flattens slow phases, which y hardly sees, so it can predict better and err more.
+        """
+        best, dense = ranking[0], from_same_start(ranking[0], ranking).get(Dense.name)
+        if (
+            dense is None
+            or not dense.score.plausible
+            or best.score.exact
+            or self.properties.random_like
+        ):
+            return best
+        errors = (
+            local_errors(self.properties.design, measurements, [one])[0] for one in (best, dense)
+        )
+        own, other = (math.hypot(*error) for error in errors)
+        return dense if _FAR_NEARER * other < own else best
+
+
+@dataclass(eq=False)
+class Denoised(Smooth):
+    """The same under the user's ``denoise(image, sigma)``."""
+
+    denoise: Callable[[Array, float], Any]
+    name = "denoiser"
+
+    def _denoiser(self) -> MakeDenoiser:
+        gain = float(self.design.gain[0])
+        return partial(PlugIn, shape=self.properties.shape, denoise=self.denoise, gain=gain)

@@ -1,0 +1,63 @@
+"""What the parameters of an estimator say about everything but its solver."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, SupportsIndex
+
+import numpy as np
+
+from .._design.groups import Groups
+from .._design.matrix import Matrix
+from .._utils import Array, real_dtype
+
+_MOST_NAMED = 30  # columns in one warning
+
+
+class SupportSize(NamedTuple):
+    """What ``n_nonzero_coefs`` asks for: at most, or exactly, this many groups."""
+
+    size: int
+    exact: bool = False
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What an estimator's parameters say about everything but its solver."""
+
+    name: str
+    advice: str
+    measurement: str
+    draw_seed: Callable[[], SupportsIndex]
+    verbose: int
+    signal_shape: tuple[int, ...]
+    #: Whether X is balanced and the detector modelled, which a published method leaves out.
+    tuned: bool = False
+    fit_intercept: bool = False
+    fit_offset: bool | Literal["auto"] = False
+    #: Whether a link is learnt. With None, the ranks of y are not even searched for a signal.
+    fit_link: bool | Literal["auto"] | None = None
+    real: bool = False
+    positive: bool = False
+    support: Array | None = None
+    max_time: float = math.inf
+    feature_names: Array | None = None
+    #: The size that the support must have, as ``n_nonzero_coefs`` asks.
+    support_size: SupportSize | None = None
+    groups: Groups = field(default_factory=Groups)
+    shared_support: bool = False
+    #: Whether a constant may be taken off a column, which only a sparse signal is indifferent to.
+    shifts_columns: bool = False
+    #: A published method weighs a row by scaling it, and its loss has this degree in the field.
+    loss_degree: int = 2
+
+    def names_of(self, columns: Sequence[int]) -> str:
+        """List columns of X for the user, by name if they have names."""
+        names = self.feature_names
+        listed = [str(one) if names is None else repr(str(names[one])) for one in columns]
+        if len(listed) > _MOST_NAMED:
+            listed[_MOST_NAMED:] = [f"{len(listed) - _MOST_NAMED} more"]
+        return " and ".join(filter(None, [", ".join(listed[:-1]), *listed[-1:]]))
+
+    def coef_dtype(self, matrix: Matrix) -> np.dtype:
+        return real_dtype(matrix.dtype) if self.real else matrix.dtype

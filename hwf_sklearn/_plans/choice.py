@@ -1,0 +1,42 @@
+"""The plans for a signal of which only X says anything, in the order in which they run."""
+
+from collections.abc import Callable
+
+from .._design.properties import Properties
+from .._method import Limits
+from .._records.candidate import Ranking
+from .._solvers.amp import message_passing
+from .base import Prior
+from .dense import Dense
+from .sparse import FourierSparse, Sparse
+
+#: Returns the plans of an estimator on a design, under some limits.
+MakePlans = Callable[[Properties, Limits], list[Prior]]
+
+
+def sparse_plan(properties: Properties, limits: Limits, bound: int | None = None) -> Prior:
+    """Return the plan for a sparse signal of at most ``bound`` entries, by message passing."""
+    options = message_passing(properties.design)
+    if properties.shift_invariant:
+        return FourierSparse(properties, limits, options, bound)
+    return Sparse(properties, limits, options)
+
+
+def sparse_and_dense_plans(properties: Properties, limits: Limits) -> list[Prior]:
+    """Return the sparse plan, and the dense one if y can determine a dense signal, cheapest first.
+
+    Projections on a stored X cost less than one restart of message passing does.
+    """
+    sparse = sparse_plan(properties, limits)
+    if not properties.determined:
+        return [sparse]
+    dense, matrix = Dense(properties, limits), properties.design.matrix
+    if matrix.has_first_guess or (matrix.stored and not properties.shift_invariant):
+        return [dense, sparse]
+    return [sparse, dense]
+
+
+def priors_with_restarts(ranking: Ranking) -> frozenset[str]:
+    """Name the priors whose solvers gave these candidates. A refit gives only one."""
+    names = [candidate.prior for candidate in ranking]
+    return frozenset(name for name in names if names.count(name) > 1)

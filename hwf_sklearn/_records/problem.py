@@ -1,0 +1,75 @@
+"""What a method receives: some targets, and what earlier stages have found of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import SupportsIndex
+
+import numpy as np
+
+from .._inputs.validation import RawMeasurements
+from .._law.detector import Measurements
+from .._law.shape import without_spikes
+from .._utils import Array, lazy
+from .candidate import Candidate, LinkFit, Ranking
+
+# Solvers see no intensity above this multiple of the mean.
+_BRIGHTEST = 20.0
+
+
+@dataclass(eq=False)
+class Problem:
+    """Some targets, as one batch of restarts sees them. The lists have one entry a target."""
+
+    measurements: Measurements
+    #: The candidates that earlier stages have found.
+    rankings: list[Ranking]
+    #: Arrays that are computed once for all restarts, such as the scores of the columns.
+    caches: list[dict[str, Array]]
+    #: The number from which restarts derive their randomness. It may be drawn on first use.
+    seed: SupportsIndex = 0
+    #: The user's guess at each target's coefficients, if there is one.
+    coef_init: Array | None = None
+    #: For the search under a link: y as the user gave it, and what that search has found so far.
+    given: RawMeasurements | None = None
+    link_fits: list[LinkFit | None] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.link_fits = self.link_fits or [None] * len(self.rankings)
+        #: The method adds its candidates here, one by one, so that an interruption loses none.
+        self.found: list[list[Candidate]] = [[] for _ in self.rankings]
+        #: Functions that return the unrefined estimates of an interrupted method, by target.
+        self.unfinished: list[Callable[[], list[tuple[int, Candidate]]]] = []
+
+    def __len__(self) -> int:
+        return len(self.rankings)
+
+    def __getitem__(self, targets: list[int]) -> "Problem":
+        """Return the problem of some of the targets."""
+        coef_init = None if self.coef_init is None else self.coef_init[targets]
+        rankings, caches = [self.rankings[t] for t in targets], [self.caches[t] for t in targets]
+        return Problem(
+            self.measurements[targets],
+            rankings,
+            caches,
+            self.seed,
+            coef_init,
+            given=None if self.given is None else self.given.of(targets),
+            link_fits=[self.link_fits[target] for target in targets],
+        )
+
+    def cached(self, name: str, compute: Callable[[], Array]) -> Array:
+        """Return one row for each target, which is computed only the first time."""
+        if any(name not in cache for cache in self.caches):
+            for cache, row in zip(self.caches, compute(), strict=True):
+                cache.setdefault(name, row)
+        return np.array([cache[name] for cache in self.caches])
+
+    @lazy
+    def clipped_y(self) -> Array:
+        """The intensities in single precision, with none so bright as to upset a solver."""
+        y = self.measurements.expected().astype(np.float32)
+        return np.minimum(without_spikes(y) if self.measurements.outliers else y, _BRIGHTEST)
+
+    def rng(self, restart: int) -> np.random.Generator:
+        """Return the random numbers of a restart, which no other restart disturbs."""
+        return np.random.default_rng([self.seed.__index__(), restart])

@@ -1,0 +1,193 @@
+"""The log odds of each group in the model linearised at a fit, as ``posterior.py`` states them.
+
+Each column has one real unknown, or two if the signal is complex.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._law.detector import Measurements
+from .._refine.newton import MOST_COLUMN_ENTRIES, jacobian
+from .._utils import Array, abs2, blocks, real_view, row_energy
+from .columns import GroupedColumns
+
+# The prior variance is this share of a selected entry's energy, since one may stand in for several.
+# Whole groups get all of it, or a copy of a group would be drawn beside it, to share its values.
+_PRIOR_SHARE = 1 / 3
+
+
+class Block(NamedTuple):
+    """Groups of one size, the unknowns of each as a row, and their Gram matrices with the ridge."""
+
+    groups: Array
+    unknowns: Array
+    grams: Array
+
+
+class Odds(NamedTuple):
+    """What the odds of some groups follow from, once a support is projected out of them."""
+
+    blocks: list[Block]
+    correlations: Array
+    variance: float
+    ridge: float
+    n_groups: int
+
+    def changed(self, within: Array, explained: Array, sign: int) -> "Odds":
+        """Project out orthonormal directions for a sign of -1, or put them back for 1.
+
+        ``within`` and ``explained`` are the coordinates of all unknowns, and of the data.
+        """
+        changed = []
+        for groups, unknowns, grams in self.blocks:
+            shares = within[:, unknowns]
+            grams = grams + sign * np.einsum("kja,kjb->jab", shares, shares)
+            changed.append(Block(groups, unknowns, grams))
+        correlations = self.correlations + sign * (explained @ within)
+        return self._replace(blocks=changed, correlations=correlations)
+
+    def nats(self) -> Array:
+        """Return the log Bayes factor of each group, or -inf if it has none."""
+        nats = np.full(self.n_groups, -np.inf)
+        for groups, unknowns, grams in self.blocks:
+            nats[groups] = self._nats_of(grams, self.correlations[unknowns])
+        return nats
+
+    def _nats_of(self, grams: Array, correlations: Array) -> Array:
+        """Score the unknowns of each group in turn, with the earlier ones projected out."""
+        nats = np.zeros(len(grams))
+        for part in range(grams.shape[1]):
+            size, product = np.maximum(grams[:, part, part], self.ridge), correlations[:, part]
+            nats += product**2 / (2 * self.variance * size) - np.log(size / self.ridge) / 2
+            if part + 1 < grams.shape[1]:
+                shares = grams[:, part] / size[:, None]
+                correlations = correlations - shares * product[:, None]
+                grams = grams - shares[:, :, None] * grams[:, part, None]
+        return nats
+
+
+def _whitening(gram: Array, ridge: float) -> Array:
+    """Return W with ``W gram W^T = I``, for a Gram matrix that holds this ridge."""
+    try:
+        return np.linalg.inv(np.linalg.cholesky(gram))
+    except np.linalg.LinAlgError:  # Rounding has made the Gram matrix indefinite.
+        energies, vectors = np.linalg.eigh(gram)
+        return vectors.T / np.sqrt(abs(energies) + ridge)[:, None]
+
+
+class LinearisedModel:
+    """One target's model, on all columns of X."""
+
+    def __init__(self, columns: GroupedColumns, measurements: Measurements, signal: Array) -> None:
+        self.columns, self.design = columns, (design := columns.design)
+        m, dof, field = design.shape[0], design.entry_dof, design.forward(signal[None])
+        loss = measurements.law.learnt_loss(field)
+        self.slope, gap = loss.linearise(field)
+        unknowns = dof * np.count_nonzero(signal[None], axis=1)
+        free = max((loss.effective_rows(field, unknowns) - unknowns)[0], 1)
+        # Below this floor, rounding in the Gram matrices would pass for a gain.
+        variance = max(row_energy(gap)[0] / free, m * float(np.finfo(design.dtype).eps) ** 0.7)
+        share = _PRIOR_SHARE if columns.are_single else 1.0
+        self.ridge = variance * dof / (share * np.mean(abs2(signal[signal != 0])))
+        self.odds = Odds(
+            blocks=self._blocks(),
+            correlations=self._correlate(gap + (self.slope.conj() * field).real)[0],
+            variance=variance,
+            ridge=self.ridge,
+            n_groups=len(columns.sizes),
+        )
+
+    def odds_in_each_place(self, selected: Array, fixed: Array) -> Iterator[Array]:
+        """Yield all groups' log odds beside a support, and then in each selected one's place.
+
+        One factorisation serves them all, since taking a group out frees only a few directions.
+        """
+        support = np.r_[selected, fixed]
+        index, unknowns = self._members(support)
+        parts = blocks(len(index), self.design.shape[0], MOST_COLUMN_ENTRIES)
+        products = np.vstack([self._correlate(self._jacobian(index[part])) for part in parts])
+        products[np.arange(len(unknowns)), unknowns] += self.ridge
+        whitening = _whitening(products[:, unknowns], self.ridge)
+        within, explained = whitening @ products, whitening @ self.odds.correlations[unknowns]
+        beside = self.odds.changed(within, explained, sign=-1)
+        yield beside.nats()
+        ends = self.design.entry_dof * self.columns.sizes[selected].cumsum()
+        for start, end in zip(np.r_[0, ends], ends, strict=False):
+            freed = np.linalg.qr(whitening[:, start:end])[0].T
+            yield beside.changed(freed @ within, freed @ explained, sign=1).nats()
+
+    def restricted(self, candidates: Array, fixed: Array) -> "RestrictedModel":
+        """Return the model of some groups, which are numbered anew, beside some fixed ones."""
+        index, unknowns = self._members(np.r_[candidates, fixed])
+        parts = list(blocks(len(index), self.design.shape[0], MOST_COLUMN_ENTRIES))
+        gram = np.vstack([self._gram_rows(index[part], index, parts) for part in parts])
+        gram += self.ridge * np.eye(len(gram))
+        sizes = self.design.entry_dof * self.columns.sizes[candidates]
+        count, correlations = sizes.sum(), self.odds.correlations[unknowns]
+        whitening = _whitening(gram[count:, count:], self.ridge)
+        within = whitening @ gram[count:, :count]
+        correlations = correlations[:count] - (whitening @ correlations[count:]) @ within
+        odds = self.odds._replace(correlations=correlations, n_groups=len(candidates))
+        return RestrictedModel(gram[:count, :count] - within.T @ within, sizes, odds)
+
+    def _members(self, groups: Array) -> tuple[Array, Array]:
+        """Return the columns of these groups in turn, and their unknowns."""
+        index = self.columns.members(groups[None])[0]
+        return index, self._unknowns(index)
+
+    def _unknowns(self, index: Array) -> Array:
+        dof = self.design.entry_dof
+        return (dof * index[..., None] + np.arange(dof)).reshape(*index.shape[:-1], -1)
+
+    def _blocks(self) -> list[Block]:
+        design, found = self.design, []
+        if self.columns.are_single and design.field_dof == 1:  # One pass over X gives them all.
+            groups = np.flatnonzero(self.columns.sizes)
+            energy = design.energy(abs2(self.slope).astype(float))[0, groups]
+            return [Block(groups, groups[:, None], energy[:, None, None] + self.ridge)]
+        for groups, members in self.columns.by_size():
+            slopes = jacobian(design, design.columns(members), self.slope).astype(float)
+            grams = slopes @ slopes.transpose(0, 2, 1) + self.ridge * np.eye(slopes.shape[1])
+            found.append(Block(groups, self._unknowns(members), grams))
+        return found
+
+    def _gram_rows(self, some: Array, index: Array, parts: list[slice]) -> Array:
+        slopes = self._jacobian(some)
+        return np.hstack([slopes @ self._jacobian(index[part]).T for part in parts])
+
+    def _jacobian(self, index: Array) -> Array:
+        """Return the Jacobian of some columns, with a row for each unknown."""
+        return jacobian(self.design, self.design.columns(index[None]), self.slope)[0].astype(float)
+
+    def _correlate(self, values: Array) -> Array:
+        """Return ``J^T v`` for each row v."""
+        sums = self.design.adjoint((self.slope * values).astype(self.design.dtype))
+        return real_view(sums).astype(float)
+
+
+class RestrictedModel:
+    """The model of a few groups of these numbers of unknowns, by their Gram matrix."""
+
+    def __init__(self, gram: Array, sizes: Array, odds: Odds) -> None:
+        self.gram, starts = gram, sizes.cumsum() - sizes
+        self.unknowns = [
+            np.arange(start, start + size) for start, size in zip(starts, sizes, strict=True)
+        ]
+        equal = []
+        for size in np.unique(sizes):
+            groups = np.flatnonzero(sizes == size)
+            unknowns = starts[groups, None] + np.arange(size)
+            equal.append(Block(groups, unknowns, gram[unknowns[:, :, None], unknowns[:, None]]))
+        self.odds = odds._replace(blocks=equal)
+
+    def log_odds(self, others: list[int]) -> Array:
+        """Return the log Bayes factor of each group beside these."""
+        if not others:
+            return self.odds.nats()
+        unknowns = np.concatenate([self.unknowns[group] for group in others])
+        products = self.gram[unknowns]
+        whitening = _whitening(products[:, unknowns], self.odds.ridge)
+        explained = whitening @ self.odds.correlations[unknowns]
+        return self.odds.changed(whitening @ products, explained, sign=-1).nats()

@@ -1,0 +1,47 @@
+"""Refit candidates under a link, or carry their columns from one law to another."""
+
+import numpy as np
+
+from .._criterion import rescored
+from .._design.design import Design
+from .._law.detector import Measurements
+from .._records.candidate import Candidate, signals_of
+from .._refine.newton import refit
+from .._refine.offset import always_with_offset, designs_to_try
+from .._units import LinkModel
+from .._utils import phase, real_view
+from .refit import can_select, stepwise_refit
+
+# The width of the beam of a refit under a link.
+_WIDTH = 1
+
+
+def refit_under_link(
+    model: LinkModel, measurements: Measurements, starts: list[Candidate], *, selects: bool = True
+) -> list[Candidate]:
+    """Return the best candidates under a link near these starts, or else on their own columns."""
+    properties = model.properties
+    if selects and can_select(properties, starts):
+        found = stepwise_refit(properties, measurements, starts, _WIDTH)
+    else:
+        found = on_own_columns(designs_to_try(properties)[0], measurements, starts)
+    if properties.fit_offset:
+        return always_with_offset(properties.design, measurements, found)
+    return found
+
+
+def on_own_columns(
+    design: Design, measurements: Measurements, starts: list[Candidate]
+) -> list[Candidate]:
+    """Return the best fit on each start's own columns, from the signs or phases of its field."""
+    signals = signals_of(design, starts)
+    fields = design.forward(signals)
+    goals = measurements.law.amplitudes(fields) * phase(fields)
+    for signal, goal in zip(signals, goals, strict=True):
+        index = np.flatnonzero(signal)
+        columns = design.columns(index)
+        if design.entry_dof == 1:
+            columns, goal = real_view(columns), real_view(goal)
+        signal[index] = np.linalg.lstsq(columns.T, goal, rcond=None)[0]
+    fits = refit(design, measurements, signals, signals != 0)
+    return rescored(design, measurements, fits, starts)

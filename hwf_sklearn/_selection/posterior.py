@@ -1,0 +1,203 @@
+"""Draw supports from their posterior, by Gibbs sampling in the model linearised at a fit.
+
+Near a fit x with gap r and Jacobian J, the values ``r + J x`` are linear in the signal, with normal
+noise. Each of a few slots is empty or holds one group, whose coefficients have a normal prior. With
+the coefficients integrated out, the log odds of a group against an empty slot are::
+
+    c^T S^-1 c / (2 variance) - log det(S / ridge) / 2 + log(prior odds)
+
+where S is the group's Gram matrix and c its inner product with those values, both with the other
+slots projected out under the ridge. It is the model of SuSiE (Wang, Sarkar, Carbonetto and
+Stephens, 2020), which that method fits by a variational approximation instead.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment
+
+from .._design.groups import Groups
+from .._design.properties import Properties
+from .._law.detector import Measurements
+from .._monitor import current_monitor
+from .._records.candidate import Candidate, design_of, signals_of
+from .._utils import Array, abs2, row_energy
+from .columns import GroupedColumns
+from .linearised import LinearisedModel, RestrictedModel
+
+#: Marks an empty slot.
+EMPTY = -1
+# There are this many more slots than the fit has groups.
+_SPARE_SLOTS = 3
+# A group is sure if it beats every other choice for its slot by this many nats.
+_SURE_NATS = 40.0
+# The chains draw from the likeliest groups with this many columns, and remember so many odds.
+_MOST_CANDIDATES, _REMEMBERED = 600, 1024
+# Each chain sweeps over the slots at these temperatures, and drops its first draws. They end above
+# 1, because the linearised model is too sure of itself under heavy noise.
+_CHAINS, _TEMPERATURES, _BURN_IN = 16, [6.0, 4.0, 2.0] + [1.25] * 17, 5
+
+
+class CredibleSets(NamedTuple):
+    """A set of columns and its probability for each selected group, and that of every column."""
+
+    sets: list[Array]
+    probabilities: Array
+    inclusion: Array
+
+
+def credible_sets_of(
+    properties: Properties,
+    measurements: Sequence[Measurements],
+    candidates: Sequence[Candidate],
+    support: Array,
+    coverage: float,
+) -> CredibleSets:
+    """Return the sets of some targets that have one support. A forced group is its own set."""
+    design = design_of(properties.design, list(candidates))
+    columns, groups = GroupedColumns(design), design.groups
+    signals, count = signals_of(design, list(candidates)), columns.n_groups
+    pairs = zip(measurements, signals, strict=True)
+    models = [LinearisedModel(columns, target, signal) for target, signal in pairs if signal.any()]
+    is_forced, chosen = np.isin(np.arange(count), groups.forced), groups.selected(support)
+    sets = {group: (np.array([group]), 1.0 * is_forced[group]) for group in np.flatnonzero(chosen)}
+    inclusion = 1.0 * is_forced
+    selected = np.flatnonzero(chosen & ~is_forced & (columns.sizes[:count] > 0))
+    if models and len(selected):
+        offset = np.intersect1d(columns.groups_of(signals), columns.offset)
+        draws = draw_supports(models, selected, np.r_[columns.forced, offset])
+        shares = _shares_of_twins(properties)
+        inclusion = np.maximum(inclusion, _frequencies(draws, count) @ shares)
+        for group, drawn in zip(selected, stand_ins(columns, selected, draws).T, strict=True):
+            sets[group] = _smallest_set(_frequencies(drawn, count) @ shares, coverage)
+    return CredibleSets(
+        sets=[_columns_in_order(groups, members) for members, _ in sets.values()],
+        probabilities=np.array([probability for _, probability in sets.values()]),
+        inclusion=groups.columns_of(inclusion),
+    )
+
+
+def _columns_in_order(groups: Groups, members: Array) -> Array:
+    """Return the columns of each of these groups in turn."""
+    if groups.labels is None:
+        return members
+    return np.concatenate([members[:0], *(np.flatnonzero(groups.labels == one) for one in members)])
+
+
+def _frequencies(draws: Array, n: int) -> Array:
+    return np.bincount(draws[draws != EMPTY], minlength=n) / len(draws)
+
+
+def _shares_of_twins(properties: Properties) -> sparse.csr_array:
+    """Return the map that divides the probability of twins and duplicates evenly among them."""
+    design = properties.design
+    count = design.groups.count(design.n_features)
+    labels, first = design.groups.columns_of(np.arange(count)), np.arange(count)
+    for column, twin in properties.twins.items():
+        first[labels[column]] = labels[twin.first]
+    for column, kept in design.duplicates.items():
+        first[labels[column]] = first[labels[kept]]
+    first[design.groups.forced] = count + np.arange(len(design.groups.forced))
+    places = np.arange(count), first
+    pooling = sparse.csr_array((np.ones(count), places))
+    return pooling @ sparse.csr_array((1 / np.bincount(first)[first], places)).T
+
+
+def _smallest_set(probabilities: Array, coverage: float) -> tuple[Array, float]:
+    """Return the fewest groups whose probability reaches the coverage, or all that have any."""
+    order = np.argsort(-probabilities, kind="stable")[: np.count_nonzero(probabilities)]
+    own = order[: probabilities[order].cumsum().searchsorted(coverage - 1e-12) + 1]
+    return own, min(float(probabilities[own].sum()), 1.0)
+
+
+def draw_supports(models: list[LinearisedModel], selected: Array, fixed: Array) -> Array:
+    """Return draws of the slots as rows, for targets on one support. Each also has ``fixed``.
+
+    A group that nothing comes near replacing keeps its slot, and is projected out once.
+    """
+    columns = models[0].columns
+    allowed = (columns.sizes > 0) & (np.arange(len(columns.sizes)) < columns.n_groups)
+    allowed[fixed] = False
+    log_prior = np.log(len(selected) / (_SPARE_SLOTS * max(int(allowed.sum()), 1)))
+    is_sure, relevance = _first_look(models, selected, fixed, allowed, log_prior)
+    order = np.argsort(-relevance, kind="stable")[: np.count_nonzero(relevance > -np.inf)]
+    count = np.count_nonzero(columns.sizes[order].cumsum() <= _MOST_CANDIDATES)
+    candidates = np.union1d(order[:count], selected[~is_sure])
+    if len(candidates) == 0:
+        return selected[None]
+    restricted = [model.restricted(candidates, np.r_[fixed, selected[is_sure]]) for model in models]
+    draws = _gibbs(restricted, candidates.searchsorted(selected[~is_sure]), log_prior)
+    draws = np.where(draws == EMPTY, EMPTY, candidates[draws])
+    return np.hstack([np.tile(selected[is_sure], (len(draws), 1)), draws])
+
+
+def _first_look(
+    models: list[LinearisedModel], selected: Array, fixed: Array, allowed: Array, log_prior: float
+) -> tuple[Array, Array]:
+    """Mask the selected groups that are sure, and return each other's best odds in any slot.
+
+    Those are relative to the slot's best choice, and -inf for a group that cannot be drawn.
+    """
+    is_free = allowed.copy()
+    is_free[selected] = False
+    places = zip(*(model.odds_in_each_place(selected, fixed) for model in models), strict=True)
+    relevance = np.where(is_free, np.sum(next(places), axis=0) + log_prior, -np.inf)
+    is_sure = np.zeros(len(selected), bool)
+    for place, odds in enumerate(places):
+        nats = np.sum(odds, axis=0) + log_prior
+        rivals = np.where(is_free, nats, -np.inf)
+        is_sure[place] = nats[selected[place]] > max(rivals.max(), 0) + _SURE_NATS
+        relevance = np.maximum(relevance, rivals - max(nats[selected[place]], 0))
+    return is_sure, relevance
+
+
+def _gibbs(models: list[RestrictedModel], selected: Array, log_prior: float) -> Array:
+    """Return draws of the slots as rows, from chains that begin at the selected groups."""
+    rng, draws, progress = np.random.default_rng(0), [], current_monitor().progress
+
+    @lru_cache(maxsize=_REMEMBERED)
+    def log_odds(others: frozenset[int]) -> Array:
+        nats = np.sum([model.log_odds(sorted(others)) for model in models], axis=0)
+        nats[list(others)] = -np.inf
+        return nats
+
+    for chain in range(_CHAINS):
+        slots = selected.tolist() + [EMPTY] * _SPARE_SLOTS
+        for sweep, temperature in enumerate(_TEMPERATURES):
+            for slot in range(len(slots)):
+                slots[slot] = EMPTY
+                nats = log_odds(frozenset(slots) - {EMPTY}) / temperature + log_prior
+                nats = np.concatenate([[0], nats])
+                odds = np.exp(nats - nats.max()).cumsum()
+                slots[slot] = int(odds.searchsorted(rng.random() * odds[-1], "right")) + EMPTY
+            if sweep >= _BURN_IN:
+                draws.append(slots.copy())
+        progress.count("chain", chain + 1, _CHAINS)
+    return np.array(draws)
+
+
+def stand_ins(columns: GroupedColumns, selected: Array, draws: Array) -> Array:
+    """Return, for each draw, the group that takes the place of each selected one, or ``EMPTY``.
+
+    Groups are paired so that the squared correlations of their columns add up to the most.
+    """
+    index = np.union1d(selected, draws[draws != EMPTY])
+    values = columns.design.columns(columns.members(index[None])[0])
+    values -= 0.999 * (values - columns.design.centred(values))  # A constant keeps a direction.
+    values /= np.sqrt(row_energy(values))[:, None]
+    labels = np.arange(len(index)).repeat(columns.sizes[index])
+    is_selected = np.isin(index, selected)[labels]
+    likeness = Groups(labels).sums(abs2(values[is_selected] @ values.conj().T))
+    likeness = Groups(selected.searchsorted(index[labels[is_selected]])).sums(likeness.T).T
+    likeness /= np.sqrt(np.outer(columns.sizes[selected], columns.sizes[index]))
+    found = np.full((len(draws), len(selected)), EMPTY)
+    for row, draw in zip(found, draws, strict=True):
+        own = draw[draw != EMPTY]
+        places, partners = linear_sum_assignment(
+            likeness[:, index.searchsorted(own)], maximize=True
+        )
+        row[places] = own[partners]
+    return found

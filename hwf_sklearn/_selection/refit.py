@@ -1,0 +1,159 @@
+"""Refit sparse candidates by floating selection, which heeds groups and correlated columns."""
+
+import numpy as np
+
+from .._criterion import rescored, support_nats
+from .._design.design import Design
+from .._design.groups import MOST_GROUPS
+from .._design.properties import Properties
+from .._design.rounding import rounding_level
+from .._law.detector import Measurements
+from .._records.candidate import STEPWISE, Candidate, Estimates, signals_of
+from .._refine.newton import refit
+from .._refine.offset import designs_to_try, may_have_offset
+from .._utils import Array
+from .column_moves import few_concentrated
+from .floating import Selected, floating_selection
+from .ties import ambiguity_of
+
+#: The width of the beam of a refit.
+WIDTH = 4
+# A refit of many dependent columns can go astray. It is dropped if it multiplies the risk by this.
+_ASTRAY = 2.0
+# More columns than this may take longer to remove than forward selection takes from the start.
+_MANY = 16
+
+
+def stepwise_refit(
+    properties: Properties,
+    measurements: Measurements,
+    candidates: list[Candidate],
+    width: int = WIDTH,
+    size: int | None = None,
+    known: list[Candidate] | None = None,
+) -> list[Candidate]:
+    """Return the best candidates near these on one support, one for each target.
+
+    ``known`` are candidates that have been through it already.
+    """
+    found = candidates
+    for design in designs_to_try(properties):
+        starts = signals_of(design, candidates)
+        if not 0 < abs(starts).sum() < np.inf:
+            return candidates
+        goals = None if known is None else signals_of(design, known)
+        selected = floating_selection(
+            design, measurements, starts, width, size, goals, is_tall=properties.is_tall
+        )
+        if selected is None:
+            assert known is not None
+            return [_with_fit_of(new, old) for new, old in zip(known, candidates, strict=True)]
+        found = _candidates(properties, design, measurements, selected, candidates)
+        if any(not new.offset or may_have_offset(design, new.score) for new in found):
+            break
+    old, new = candidates[0].score, found[0].score
+    went_astray = not new.exact and new.risk > _ASTRAY * old.risk
+    if went_astray and size is None and not properties.is_structured:
+        return [candidates[0]._replace(score=old._replace(exact=False))]
+    return found
+
+
+def _with_fit_of(known: Candidate, candidate: Candidate) -> Candidate:
+    """Return the known candidate, as if the other's restart had found it."""
+    return known._replace(
+        losses=candidate.losses, start_id=candidate.start_id, solver=candidate.solver
+    )
+
+
+def _candidates(
+    properties: Properties,
+    design: Design,
+    measurements: Measurements,
+    selected: Selected,
+    starts: list[Candidate],
+) -> list[Candidate]:
+    """Score the result of a selection. The targets share the nats that name their support."""
+    signals, groups = selected.signals.astype(design.signal_dtype), design.groups
+    signals *= abs(signals) > 2 * rounding_level(design)
+    fits = _positive_fits(design, measurements, signals) if design.positive else None
+    fits = fits or Estimates(signals, design.forward(signals))
+    support = None
+    if properties.is_structured:
+        support = groups.completed(groups.columns_of(selected.support))
+        named = np.count_nonzero(groups.selected(support)) - len(groups.forced)
+        named += np.count_nonzero(signals[:, design.n_features :].any(axis=0))
+        fits = fits._replace(choice=support_nats(design, np.full(len(starts), named)) / len(starts))
+    found = rescored(design, measurements, fits, starts)
+    joint_gain = sum(max(new.score.mdl_gain, -1e9) for new in found) if len(found) > 1 else None
+    for target, new in enumerate(found):
+        ambiguity = ambiguity_of(properties, selected.ties, target)
+        # An exact fit that others match proves nothing, and a sparser one may yet be found.
+        score = new.score._replace(exact=new.score.exact and not ambiguity.distance)
+        found[target] = new._replace(
+            score=score, ambiguity=ambiguity, support=support, joint_gain=joint_gain
+        )
+    return found
+
+
+def _positive_fits(design: Design, measurements: Measurements, signals: Array) -> Estimates:
+    """Return the signals at their positive sign, and refitted if they have negative entries."""
+    signals = signals * np.sign(signals[:, : design.n_features].sum(axis=1, keepdims=True))
+    coef = design.to_coef(signals)
+    signals = design.from_coef(np.maximum(coef, 0), design.to_offsets(signals))
+    if (coef < 0).any():
+        return refit(design, measurements, signals, signals != 0)
+    return Estimates(signals, design.forward(signals))
+
+
+def can_select(properties: Properties, candidates: list[Candidate]) -> bool:
+    """Whether floating selection is affordable. Larger groups are first cut to what it can hold."""
+    design, groups = properties.design, properties.design.groups
+    n_forced = (
+        np.count_nonzero(groups.forced_columns(design.n_features)) if len(groups.forced) else 0
+    )
+    if not properties.suits_stepwise or n_forced > MOST_GROUPS:
+        return False
+    is_cut = groups.labels is not None or len(candidates) > 1
+    return is_cut or candidates[0].size <= MOST_GROUPS + int(n_forced)
+
+
+def where_needed(
+    properties: Properties, measurements: Measurements, candidates: list[Candidate], solved: bool
+) -> list[Candidate]:
+    """Run floating selection on each candidate that needs it. New columns are to its credit."""
+    candidates = candidates.copy()
+    for row, candidate in enumerate(candidates):
+        if _needs_stepwise(properties, candidate, solved):
+            (new,) = stepwise_refit(properties, measurements[[row]], [candidate])
+            completed = properties.design.groups.completed
+            if not np.array_equal(completed(new.coef != 0), completed(candidate.coef != 0)):
+                new = new._replace(solver=STEPWISE)
+            elif candidate.score.exact and new.score.exact and not properties.is_structured:
+                new = candidate
+            candidates[row] = new
+    return candidates
+
+
+def _needs_stepwise(properties: Properties, candidate: Candidate, solved: bool) -> bool:
+    """Whether a candidate explains y, but has ignored groups or the likeness of its columns.
+
+    The offset counts as such a column. Targets that share a support are refitted together later.
+    """
+    score, design = candidate.score, properties.design
+    if properties.shared_support or not (score.explains and can_select(properties, [candidate])):
+        return False
+    if properties.is_structured:
+        return True
+    if score.exact and not design.matrix.stored:
+        return False
+    rough = not score.exact and (candidate.size > _MANY or not score.plausible)
+    if solved and rough and properties.correlated:  # Forward selection is still to come.
+        return False
+    uncentred = not score.exact and bool(properties.fit_offset) and properties.centred is not design
+    if uncentred or candidate.offset != 0:
+        return True
+    signal = signals_of(design, [candidate])[0]
+    if properties.is_correlated(signal):
+        return True
+    # Either sign of a column that acts on few rows is a local minimum.
+    return not score.exact and bool(few_concentrated(design.columns(np.flatnonzero(signal))).any())

@@ -1,0 +1,60 @@
+"""Run any method for targets that share a support, and refit them together."""
+
+from dataclasses import dataclass
+
+from .._criterion import merit
+from .._design.properties import Properties
+from .._method import Method
+from .._records.candidate import Candidate
+from .._records.problem import Problem
+from .refit import stepwise_refit
+
+# At most this many targets take part in a search. All are refitted on the support that it finds.
+_MOST_SEARCHED = 16
+
+
+@dataclass(frozen=True)
+class OnSharedSupport(Method):
+    """A method whose best candidates are refitted on one support, if any of them explains its y."""
+
+    properties: Properties
+    method: Method
+
+    @property
+    def max_iter(self) -> int:  # type: ignore[override]
+        return self.method.max_iter
+
+    def run(self, problem: Problem, restarts: range) -> None:
+        count = min(len(problem), _MOST_SEARCHED) if self.method.searches else len(problem)
+        searched = problem[list(range(count))]
+        searched.found, searched.unfinished = problem.found[:count], problem.unfinished
+        self.method.run(searched, restarts)
+        best = [max(found, key=_own_merit, default=None) for found in problem.found]
+        explaining = [found for found in best if found is not None and found.score.explains]
+        if not explaining:
+            return
+        leader = max(explaining, key=_own_merit)
+        if count < len(problem) or not all(_is_of_fit(found, leader) for found in best):
+            starts = [_start_from(found, leader) for found in best]
+            best[:] = stepwise_refit(self.properties, problem.measurements, starts)
+        for found, candidate in zip(problem.found, best, strict=True):
+            assert candidate is not None
+            found[:] = [candidate]
+
+
+def _own_merit(candidate: Candidate) -> tuple[int, float]:
+    return merit(candidate._replace(joint_gain=None))
+
+
+def _is_of_fit(candidate: Candidate | None, leader: Candidate) -> bool:
+    """Whether a candidate comes from the same joint fit as the leader."""
+    if candidate is None or candidate.joint_gain is None:
+        return False
+    return (candidate.joint_gain, candidate.start_id) == (leader.joint_gain, leader.start_id)
+
+
+def _start_from(candidate: Candidate | None, leader: Candidate) -> Candidate:
+    """Return a target's start: its own fit if that explains its y, and else the leader's."""
+    if candidate is None or not candidate.score.explains:
+        return leader
+    return leader._replace(coef=candidate.coef, offset=candidate.offset)

@@ -1,0 +1,65 @@
+"""The fits that y cannot tell from the best one, and how far they are from it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._criterion import CHANCE_NATS
+from .._design.design import Design
+from .._design.properties import Properties
+from .._records.candidate import FAR, Ambiguity
+from .._utils import Array, abs2, phase, row_energy
+from .beam import Beam
+from .columns import PADDING
+
+# A column is named if it has at least this share of the largest squared change.
+_NAMED = 0.1
+
+
+class Ties(NamedTuple):
+    """Some columns of X, and values on them of the shape (fits, targets, columns), best first."""
+
+    columns: Array
+    values: Array
+
+
+def ties_of(design: Design, best: Beam, others: list[Beam]) -> Ties:
+    """Return the best fit, and those of the others that are within chance of it."""
+    beams, n = [best.take(slice(1))], design.n_features
+    for beam in others:
+        close = beam.losses < best.losses[0] + CHANCE_NATS
+        if best.members[0].max() < n:  # The offset replaces no column of X.
+            close &= beam.members.max(axis=1) < n
+        beams.append(beam.take(close))
+    index = np.unique(np.concatenate([beam.members.ravel() for beam in beams]))
+    values = np.concatenate([_on_columns(beam, index) for beam in beams])
+    of_x = (index != PADDING) & (index < n)
+    return Ties(index[of_x], values[:, :, of_x])
+
+
+def _on_columns(beam: Beam, index: Array) -> Array:
+    """Return the values of each fit, with a place for each of these sorted columns."""
+    values = np.zeros((*beam.values.shape[:2], len(index)), beam.values.dtype)
+    np.put_along_axis(values, np.searchsorted(index, beam.members)[:, None], beam.values, axis=2)
+    return values
+
+
+def ambiguity_of(properties: Properties, ties: Ties, target: int) -> Ambiguity:
+    """Compare one target's best fit with those that tie."""
+    if len(ties.columns) == 0 or len(ties.values) == 1:
+        return Ambiguity()
+    index, values = properties.comparable(ties.columns, ties.values[:, target])
+    changes = squared_changes(values)
+    distances = np.sqrt(changes.sum(axis=1))
+    if not distances.max() > FAR:
+        return Ambiguity()
+    far = changes[(distances > FAR) & ((values != 0) != (values[0] != 0)).any(axis=1)]
+    named = (far > _NAMED * far.max(axis=1, keepdims=True, initial=0)).any(axis=0)
+    return Ambiguity(tuple(index[named].tolist()), float(distances.max()))
+
+
+def squared_changes(values: Array) -> Array:
+    """Return how each row's entries differ from the first's, at the best phase, over its energy."""
+    turn = phase(values.conj() @ values[0])
+    turned = values * np.where(turn == 0, 1, turn)[:, None]
+    return abs2(turned - values[0]) / (row_energy(values[:1]) + 1e-100)

@@ -1,1 +1,0 @@
-"""Stepwise selection of columns, which is invariant to their correlation and scale."""
