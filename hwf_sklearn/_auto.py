@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._design.properties import Properties
+from ._design.setup import Setup
 from ._fit import Fit
 from ._imaging.choice import automatic_plans, choose_priors
 from ._inputs.settings import Settings, SupportSize
@@ -161,11 +161,11 @@ class PhaseRetrieval(TunedEstimator):
             shape = np.shape(self.support)
         return replace(settings, signal_shape=shape, support=support)
 
-    def _priors(self, properties: Properties) -> list[Prior]:
-        return choose_priors(properties, self.prior, self.n_nonzero_coefs, self._limits())
+    def _priors(self, setup: Setup) -> list[Prior]:
+        return choose_priors(setup, self.prior, self.n_nonzero_coefs, self._limits())
 
-    def _plans_for_retries(self, properties: Properties, limits: Limits) -> list[Prior]:
-        return [plan for plan in automatic_plans(properties, limits) if not plan.refits_last]
+    def _plans_for_retries(self, setup: Setup, limits: Limits) -> list[Prior]:
+        return [plan for plan in automatic_plans(setup, limits) if not plan.refits_last]
 
     def _prior_names(self) -> Array:
         return np.atleast_1d(self.prior_)

@@ -17,8 +17,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._compat import SavedByPublicName, migrated, with_format
 from ._design.design import Design
-from ._design.operator import axes_of, is_operator
-from ._design.properties import Properties
+from ._design.operator import is_operator, signal_shape_of
+from ._design.setup import Setup
 from ._diagnostics.explanation import warning_text
 from ._fit import Fit
 from ._inputs.settings import Settings, SupportSize
@@ -150,22 +150,22 @@ class BasePhaseRetrieval(
         """Return the published method that the parameters describe, if the fit is not tuned."""
         raise NotImplementedError
 
-    def _priors(self, properties: Properties) -> list[Prior]:
+    def _priors(self, setup: Setup) -> list[Prior]:
         """Return the priors that take part. After a published method they only check uniqueness."""
-        return [sparse_plan(properties, Limits())]
+        return [sparse_plan(setup, Limits())]
 
-    def _plans_for_retries(self, properties: Properties, limits: Limits) -> list[Prior]:
+    def _plans_for_retries(self, setup: Setup, limits: Limits) -> list[Prior]:
         """Return the plans under which another reading of y may be tried, to word a warning."""
-        return sparse_and_dense_plans(properties, limits)
+        return sparse_and_dense_plans(setup, limits)
 
     def _is_tuned(self) -> bool:
         return False
 
     def _schedule(self, model: MeasurementModel) -> Schedule:
         """Return the stages of restarts that the parameters describe."""
-        properties = model.properties
-        published = None if self._is_tuned() else self._published(properties.design)
-        return Schedule(self._priors(properties), published)
+        setup = model.setup
+        published = None if self._is_tuned() else self._published(setup.design)
+        return Schedule(self._priors(setup), published)
 
     def _prior_names(self) -> Array:
         """Name the prior of each fitted target."""
@@ -174,7 +174,7 @@ class BasePhaseRetrieval(
     def _settings(self, X: Any) -> Settings:
         """Return how X and y are to be read. Raises ``ValueError`` if parameters and X conflict."""
         name = type(self).__name__
-        shape = axes_of(X, "dims") or (int(X.shape[1]),)
+        shape = signal_shape_of(X) or (int(X.shape[1]),)
         seed = partial(draw_seed, self.random_state, self._has_random_starts())
         return Settings(
             name=name,

@@ -16,8 +16,8 @@ from functools import partial
 
 import numpy as np
 
+from ._design.dot_test import check_adjoint
 from ._design.matrix import Matrix
-from ._design.operator import check_adjoint
 from ._diagnostics.explanation import (
     Explanation,
     explain_failure,
@@ -150,22 +150,22 @@ class Fit:
             self._report_provisionally()
 
     def _middle_passes(self, loop: Multistart, targets: list[Target]) -> None:
-        schedule, properties = loop.schedule, loop.schedule.properties
+        schedule, setup = loop.schedule, loop.schedule.setup
         squares = [target for target in targets if target.unit and target.looks_square]
         loop.run([one for one in squares if not one.score.plausible], schedule.initial_stages)
         kinds: dict[object, list[Target]] = {}
         for target in targets:
             if target.law_holds and target.index not in self._mistakes:
-                kinds.setdefault(kind_of(properties, target.ranking[0]), []).append(target)
+                kinds.setdefault(kind_of(setup, target.ranking[0]), []).append(target)
         for kind, own in kinds.items():
-            while kind and len(own) > 2 * sample_size(properties) and self._extrapolate(loop, own):
+            while kind and len(own) > 2 * sample_size(setup) and self._extrapolate(loop, own):
                 own = self._still_open(own)
         plausible = [one for one in self._still_open(targets) if one.score.plausible]
         loop.run(plausible, schedule.all_stages, self._diagnose)
 
     def _extrapolate(self, loop: Multistart, targets: list[Target]) -> bool:
         """Diagnose a sample, and accept the others that fit as well. Return whether any do."""
-        sample = Sample(loop.schedule.properties, targets)
+        sample = Sample(loop.schedule.setup, targets)
         loop.run(sample.targets, loop.schedule.all_stages, self._diagnose)
         results = [self.results[one.index] for one in sample.targets]
         if any(result.link is not None for result in results):
@@ -228,14 +228,14 @@ class Fit:
         if self._loop is None or self._loop[0] != number:
             checkpoint()
             self._loop, model = None, self._models.make(number)
-            properties = model.properties
-            self._duplicates |= properties.design.duplicates
-            self._twins |= {column: twin.first for column, twin in properties.twins.items()}
-            if properties.n_active:
-                self.shift_invariant = properties.shift_invariant
+            setup = model.setup
+            self._duplicates |= setup.design.duplicates
+            self._twins |= {column: twin.first for column, twin in setup.distances.twins.items()}
+            if setup.design.n_active:
+                self.shift_invariant = setup.symmetries.is_shift_invariant
                 schedule = self.make_schedule(model)
             else:  # X is zero, so no stage will run.
-                schedule = Schedule([Dense(properties, Limits())])
+                schedule = Schedule([Dense(setup, Limits())])
             self._loop = number, Multistart(schedule, model, self.y, self._seed, self.n_jobs)
         return self._loop[1]
 

@@ -23,19 +23,20 @@ def cgroup_limits(root: Path) -> Iterator[float]:
     except OSError:
         lines = []
     groups = dict(line.split(":", 2)[1:] for line in lines if line.count(":") >= 2)
-    version_1 = next((path for kinds, path in groups.items() if "memory" in kinds.split(",")), "")
+    version_1 = next((group for kinds, group in groups.items() if "memory" in kinds.split(",")), "")
     for mount, group, name in (
         ("sys/fs/cgroup", groups.get("", ""), "memory.max"),
         ("sys/fs/cgroup/memory", version_1, "memory.limit_in_bytes"),
     ):
-        own = Path(group.lstrip("/"))
-        for folder in (own, *own.parents):
+        path = Path(group.lstrip("/"))
+        for folder in (path, *path.parents):
             with suppress(OSError, ValueError):  # no such file, or "max"
                 yield float((root / mount / folder / name).read_text())
 
 
 @cache
 def _machine_bytes() -> float:
+    """Return the memory of the machine, or that of its control group if it is less."""
     try:
         limit = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     except (AttributeError, ValueError, OSError):
@@ -60,6 +61,7 @@ def _room_under_ulimit() -> float:
 
 
 def _limit_bytes() -> float:
+    """Return the limit that the user has set, or else the machine's."""
     setting = os.environ.get(_LIMIT_VARIABLE)
     if not setting:
         return _machine_bytes()
@@ -70,6 +72,7 @@ def _limit_bytes() -> float:
 
 
 def has_room(n_bytes: float) -> bool:
+    """Whether so many bytes are within the limit."""
     return n_bytes <= min(_limit_bytes(), _room_under_ulimit())
 
 

@@ -61,6 +61,7 @@ _CURRENT = ContextVar("monitor", default=_IDLE)
 
 
 def current_monitor() -> Monitor:
+    """Return the monitor of this thread."""
     return _CURRENT.get()
 
 

@@ -8,8 +8,8 @@ from sklearn.utils import Bunch, check_scalar
 
 from ._criterion import count_dof, fit_nats, support_nats
 from ._design.design import most_entries
-from ._design.properties import Properties
 from ._design.rounding import exact_variance
+from ._design.setup import Setup
 from ._inputs.structure import check_groups
 from ._law.detector import Measurements
 from ._memory import require_memory
@@ -132,11 +132,9 @@ def sparsity_path(
     with one_blas_thread():
         for target, model, measurements, candidate in selector._fitted_targets(X, y, sample_weight):
             if candidate.coef.any():
-                found = _path_of(model.properties, measurements, candidate, count)
+                found = _path_of(model.setup, measurements, candidate, count)
                 path_coefs, path_offsets, losses[target], criteria[target] = found
-                path_offsets = path_offsets - model.properties.design.matrix.offset_change(
-                    path_coefs
-                )
+                path_offsets = path_offsets - model.setup.design.matrix.offset_change(path_coefs)
                 coefs[target] = path_coefs * measurements.unit[0]
                 offsets[target] = path_offsets * measurements.unit[0]
     intercepts = np.outer(selector.intercept_, np.ones(count))
@@ -153,12 +151,12 @@ def sparsity_path(
 
 
 def _path_of(
-    properties: Properties, measurements: Measurements, candidate: Candidate, count: int
+    setup: Setup, measurements: Measurements, candidate: Candidate, count: int
 ) -> tuple[Array, Array, Array, Array]:
     """Return one target's coefficients, offsets, losses and criteria, in normalised units."""
-    design = design_of(properties.design, [candidate])
+    design = design_of(setup.design, [candidate])
     if design.shape[0] <= design.shape[1] - design.n_features:  # The offset would leave no row.
-        design = properties.design
+        design = setup.design
     (m, _), n, signals = design.shape, design.n_features, signals_of(design, [candidate])
     groups, most = design.groups, max(min(most_entries(design), m - 1), 1)
     if groups.are_plain:
@@ -167,7 +165,7 @@ def _path_of(
     loss = measurements.law.search_loss(fields)
     exact = bool(row_energy(loss.linearise(fields)[1])[0] < m * rounding)
     loss = loss if exact else measurements.law.learnt_loss(fields)
-    correlated = properties.is_correlated(signals[0, :n])
+    correlated = setup.statistics.is_correlated_at(signals[0, :n])
     sizes = np.arange(1, count + 1)
     named = np.maximum(sizes - len(groups.forced), 0)
     signals, losses, n_columns = nested_path(
@@ -181,5 +179,5 @@ def _path_of(
     dof = count_dof(design, n_columns[rows] + named - rows)
     n_rows = loss.effective_rows(fields, count_dof(design, np.array([candidate.size])))
     nats = fit_nats(losses[rows], n_rows, dof, measurements.law.spread() + rounding, rounding)
-    nats += support_nats(properties.design, named) + np.maximum(len(groups.forced) - sizes, 0)
+    nats += support_nats(setup.design, named) + np.maximum(len(groups.forced) - sizes, 0)
     return design.to_coef(signals)[rows], design.to_offsets(signals)[rows], losses[rows], nats

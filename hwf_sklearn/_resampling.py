@@ -59,7 +59,7 @@ class Refitter:
             self._under_named_law(model, y, model.targets[~linked], guesses, refitted)
             if not linked.any():
                 continue
-            for places in model.properties.sets_of(int(linked.sum())):
+            for places in model.setup.sharing_sets(int(linked.sum())):
                 rows = model.targets[linked][places]
                 self._under_link(model, y, rows, fitted.offsets[sources], guesses, refitted)
         return refitted
@@ -68,7 +68,7 @@ class Refitter:
         self, model: MeasurementModel, y: RawMeasurements, due: Array, guesses: Array, into: Fitted
     ) -> None:
         names = np.resize(self.estimator._prior_names(), len(guesses))[due]
-        priors = self.estimator._priors(model.properties)
+        priors = self.estimator._priors(model.setup)
         for name in np.unique(names):
             rows = due[names == name]
             schedule = Schedule(([prior for prior in priors if prior.name == name] or priors)[:1])
@@ -92,7 +92,7 @@ class Refitter:
         """Refit targets on one support. Each centred field keeps its size, which y cannot show."""
         model = named.linked
         assert model is not None
-        design, measurements = model.properties.design, model.read(y.of(rows))
+        design, measurements = model.setup.design, model.read(y.of(rows))
         starts = [
             model.in_normalised_units(measurements[[place]], guesses[row], offsets[row])
             for place, row in enumerate(rows)
@@ -128,7 +128,7 @@ def noise_of(
     for target, model, measurements, candidate in fitted:
         if not candidate.coef.any():
             continue
-        design = design_of(model.properties.design, [candidate])
+        design = design_of(model.setup.design, [candidate])
         signals = signals_of(design, [candidate])
         fields = design.forward(signals)
         loss = measurements.law.learnt_loss(fields)
@@ -136,7 +136,7 @@ def noise_of(
         if saturated is not None and binding is not None and (saturated & ~binding).any():
             noise.saturated[target] = y.values[target] == y.values[target].max()
         index, m = np.flatnonzero(signals), design.shape[0]
-        if model.properties.suits_stepwise and len(index) * m <= MOST_COLUMN_ENTRIES:
+        if model.setup.suits_stepwise and len(index) * m <= MOST_COLUMN_ENTRIES:
             slope, gap = loss.linearise(fields)
             leverage = _leverage(jacobian(design, design.columns(index[None]), slope)[0])
             variance = row_energy(gap)[0] / max(loss.count_binding(gap)[0] - leverage.sum(), 1)

@@ -11,10 +11,11 @@ from sklearn.utils import metadata_routing
 
 from ._base import BasePhaseRetrieval
 from ._design.design import Design
+from ._design.dot_test import check_adjoint
 from ._design.groups import MOST_GROUPS
 from ._design.matrix import Matrix
-from ._design.operator import check_adjoint, is_operator
-from ._design.properties import Properties
+from ._design.operator import is_operator
+from ._design.setup import Setup
 from ._diagnostics.status import Failure
 from ._fit import Fit
 from ._inputs.settings import Settings, SupportSize
@@ -190,10 +191,10 @@ class SparseEstimator(TunedEstimator):
     def _solver_options(self, design: Design) -> SolverOptions:
         """Return the solver that the parameters describe."""
 
-    def _priors(self, properties: Properties) -> list[Prior]:
+    def _priors(self, setup: Setup) -> list[Prior]:
         if not self._is_tuned():
-            return super()._priors(properties)
-        return [Sparse(properties, self._limits(), self._solver_options(properties.design))]
+            return super()._priors(setup)
+        return [Sparse(setup, self._limits(), self._solver_options(setup.design))]
 
 
 class StructuredEstimator(SparseEstimator):
@@ -218,7 +219,7 @@ class StructuredEstimator(SparseEstimator):
             return super()._schedule(model)
         link = LinkMethod(model, max_iter=self._limits().max_iter or MOST_GROUPS)
         sample = sample_search(model, self._schedule)
-        return Schedule(self._priors(model.properties), link=link, sample=sample)
+        return Schedule(self._priors(model.setup), link=link, sample=sample)
 
     def _store(self, fit: Fit, single: bool) -> None:
         super()._store(fit, single)

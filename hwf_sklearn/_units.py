@@ -13,8 +13,8 @@ from ._design.conditioning import balance, count_sampled_rows, keep_rows, normal
 from ._design.design import Design, most_entries
 from ._design.duplicates import without_duplicates
 from ._design.matrix import Matrix
-from ._design.properties import Properties
 from ._design.rounding import rounding_level
+from ._design.setup import Setup
 from ._design.shifted import with_narrow_columns_shifted
 from ._inputs.settings import Settings
 from ._inputs.validation import RawMeasurements, first_guess_of
@@ -38,7 +38,7 @@ class MeasurementModel:
     """The normalised X of targets that were measured on the same rows, and the units of their y."""
 
     targets: Array
-    properties: Properties
+    setup: Setup
     #: X as the user gave it.
     matrix: Matrix
     settings: Settings
@@ -49,21 +49,21 @@ class MeasurementModel:
 
     def read(self, y: RawMeasurements) -> Measurements:
         """Normalise some of its targets, which have been loaded."""
-        design, settings = self.properties.design, self.settings
+        design, settings = self.setup.design, self.settings
         if isinstance(design.matrix, HalfSpectrum):
             y = _folded(design.matrix, y)
         return _normalised(
             *intensities(y.values, settings.measurement),
             design,
             tuned=settings.tuned,
-            outliers=bool(design.active.any()) and not self.properties.heavy_tailed,
+            outliers=bool(design.active.any()) and not self.setup.statistics.is_heavy_tailed,
             fit_dark=settings.fit_intercept,
             weights=self.weights,
         )
 
     def scaled(self, guesses: Array, measurements: Measurements) -> Array:
         """Return a guess for each target in normalised units, with the phase that it needs."""
-        design = self.properties.design
+        design = self.setup.design
         peak = np.maximum(abs(guesses).max(axis=1, keepdims=True), np.finfo(float).tiny)
         guesses = guesses / peak
         if design.entry_dof == 1 and guesses.dtype.kind == "c":
@@ -96,7 +96,7 @@ class MeasurementModel:
 
     def _unshifted(self, candidate: Candidate) -> Candidate:
         """Return a candidate with the offset that it has beside X as the user gave it."""
-        design = self.properties.design
+        design = self.setup.design
         change = design.matrix.offset_change(candidate.coef).item()
         if not change:
             return candidate
@@ -108,7 +108,7 @@ class MeasurementModel:
         self, measurements: Measurements, coef: Array, offset: complex
     ) -> Candidate:
         """Return one target's coefficients and offset, as the user has them, as a candidate."""
-        design, unit = self.properties.design, float(measurements.unit[0]) or math.inf
+        design, unit = self.setup.design, float(measurements.unit[0]) or math.inf
         coef = (coef.real if design.real else coef) * design.active / unit
         return Candidate(coef, offset=offset / unit + design.matrix.offset_change(coef).item())
 
@@ -118,7 +118,7 @@ class LinkModel(MeasurementModel):
 
     def read(self, y: RawMeasurements) -> Measurements:
         """Return y at mean 0 and variance 1, with the unit that gives ``coef_`` its scale."""
-        design = self.properties.design
+        design = self.setup.design
         values = y.values if design.rows is None else y.values[:, design.rows]
         weights = None if self.weights is None else self.weights.importance.astype(float)
         peak = np.maximum(abs(values).max(axis=1), np.finfo(float).tiny)
@@ -190,40 +190,38 @@ class MeasurementModels:
             offset = False  # a constant spectrum is one entry of the signal
         shared = settings.shared_support and len(targets) > 1
         is_tall = settings.fit_link is not None and count_sampled_rows(unbalanced.shape) is not None
-        properties = Properties(
-            design, settings.signal_shape, len(targets), offset, shared, is_tall
-        )
-        model = MeasurementModel(targets, properties, self.matrix, settings)
-        if not properties.n_active:
+        setup = Setup(design, settings.signal_shape, len(targets), offset, shared, is_tall)
+        model = MeasurementModel(targets, setup, self.matrix, settings)
+        if not setup.design.n_active:
             return model
         if settings.fit_link is not None:
             linked = _under_link(model, unbalanced, y.weights)
-            model = MeasurementModel(targets, properties, self.matrix, settings, linked=linked)
+            model = MeasurementModel(targets, setup, self.matrix, settings, linked=linked)
         return model if y.weights is None else _weighted(model, y)
 
 
 def _under_link(model: MeasurementModel, design: Design, weights: Array | None) -> LinkModel:
     """Return the model of a link on this design. Its field has an offset, unless none may."""
     settings, row_weights = model.settings, None
-    properties = Properties(
+    setup = Setup(
         design,
         settings.signal_shape,
         n_targets=len(model.targets),
         fit_offset=bool(settings.fit_offset),
-        shared_support=model.properties.shared_support,
-        is_tall=model.properties.is_tall,
+        shared_support=model.setup.shared_support,
+        is_tall=model.setup.is_tall,
     )
     if weights is not None:
         weights = weights if design.rows is None else weights[design.rows]
         weights = (weights / weights.mean()).astype(np.float32)
         row_weights = Weights(given=weights, importance=weights, scales=weights)
-    return LinkModel(model.targets, properties, model.matrix, settings, row_weights)
+    return LinkModel(model.targets, setup, model.matrix, settings, row_weights)
 
 
 def _weighted(model: MeasurementModel, y: RawMeasurements) -> MeasurementModel:
     """Scale the rows by their weights, so that solvers heed those too. y is the first target's."""
     assert y.weights is not None
-    plain, settings = model.properties, model.settings
+    plain, settings = model.setup, model.settings
     rows = slice(None) if plain.design.rows is None else plain.design.rows
     if not np.ptp(weights := y.weights[rows]):
         return model
@@ -234,9 +232,9 @@ def _weighted(model: MeasurementModel, y: RawMeasurements) -> MeasurementModel:
     else:
         importance = scales = weights ** (2 / settings.loss_degree)
     importance, scales = importance / importance.mean(), scales / scales.mean()
-    properties = replace(plain, design=weigh(plain.design, scales), unweighted=plain)
+    setup = replace(plain, design=weigh(plain.design, scales), unweighted=plain.design)
     parts = (part.astype(np.float32) for part in (weights, importance, scales))
-    return replace(model, properties=properties, weights=Weights(*parts))
+    return replace(model, setup=setup, weights=Weights(*parts))
 
 
 def without_wide_groups(design: Design) -> Design:

@@ -11,15 +11,15 @@ from scipy.special import gammaln
 # Blocks of this many entries stay in cache, and their temporaries stay small.
 _BLOCK_ENTRIES = 2**18
 # This many rows show a percentile, or the kind of noise, as well as any more do.
-_SAMPLE = 2**14
+_SAMPLED_VALUES = 2**14
 
 
 Array: TypeAlias = np.ndarray[Any, Any]
 
 
-def field_dof_of(fields: Array) -> int:
-    """Return the real numbers in each value: 1, or 2 if the fields are complex."""
-    return 2 if fields.dtype.kind == "c" else 1
+def real_dof(dtype: np.dtype) -> int:
+    """Return the real numbers in one value: 1, or 2 if it is complex."""
+    return 2 if dtype.kind == "c" else 1
 
 
 def abs2(values: Array) -> Array:
@@ -45,7 +45,7 @@ def phase(values: Array) -> Array:
 
 
 def real_view(values: Array) -> Array:
-    """Interleave real and imaginary parts along the last axis; a view if that is contiguous."""
+    """Return real and imaginary parts in turn along the last axis, as a view if possible."""
     if values.dtype.kind != "c":
         return values
     return np.ascontiguousarray(values).view(values.real.dtype)
@@ -93,14 +93,15 @@ def largest(values: Array, count: int | Array) -> Array:
         count = int(np.ravel(count)[0])
     most = min(count if isinstance(count, int) else int(count.max()), n)
     mask = np.zeros(values.shape, bool)
-    if most > 0:
-        rows = np.arange(len(values))[:, None]
-        top = np.argpartition(values, n - most, axis=1)[:, n - most :]
-        if not isinstance(count, int):
-            top = top[rows, np.argsort(-values[rows, top], axis=1)]
-            mask[rows, top] = np.arange(most) < np.reshape(count, (-1, 1))
-        else:
-            mask[rows, top] = True
+    if most <= 0:
+        return mask
+    rows = np.arange(len(values))[:, None]
+    top = np.argpartition(values, n - most, axis=1)[:, n - most :]
+    if isinstance(count, int):
+        mask[rows, top] = True
+    else:
+        top = top[rows, np.argsort(-values[rows, top], axis=1)]
+        mask[rows, top] = np.arange(most) < np.reshape(count, (-1, 1))
     return mask
 
 
@@ -128,13 +129,13 @@ def log_choose(n: int, k: Array) -> Array:
 
 
 def blocks(length: int, width: int, entries: int = _BLOCK_ENTRIES) -> Iterator[slice]:
-    """Cut ``length`` rows of ``width`` entries into slices of about ``entries`` entries."""
+    """Return slices of ``length`` rows of ``width`` entries, with about ``entries`` in each."""
     step = max(1, entries // max(width, 1))
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
 
 
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Draw normal entries of mean square 1, circular if ``dtype`` is complex."""
+    """Return normal entries of mean square 1, circular if ``dtype`` is complex."""
     kind: Any = np.dtype(dtype)
     real: Any = real_dtype(kind)
     if kind.kind != "c":
@@ -155,7 +156,7 @@ def as_shape(value: Any, name: str) -> tuple[int, ...]:
 
 
 def split_evenly(length: int, count: int) -> Iterator[slice]:
-    """Cut ``length`` items into ``count`` slices whose lengths differ by at most 1."""
+    """Return ``count`` slices of ``length`` items, whose lengths differ by at most 1."""
     return (slice(length * i // count, length * (i + 1) // count) for i in range(count))
 
 
@@ -186,7 +187,7 @@ class lazy(overridable[Value]):
 
 def sampled(values: Array) -> Array:
     """Return evenly spread values of each row. An odd stride avoids the lines of a camera."""
-    return values[..., :: values.shape[-1] // _SAMPLE | 1]
+    return values[..., :: values.shape[-1] // _SAMPLED_VALUES | 1]
 
 
 def percentile(values: Array, share: float) -> Array:
@@ -194,3 +195,8 @@ def percentile(values: Array, share: float) -> Array:
     some = sampled(values)
     rank = int(np.ceil(share * (some.shape[1] - 1)))
     return np.partition(some, rank, axis=1)[:, rank : rank + 1]
+
+
+def count_axes(shape: tuple[int, ...]) -> int:
+    """Return the number of axes that have more than one entry, and at least 1."""
+    return max(sum(side > 1 for side in shape), 1)

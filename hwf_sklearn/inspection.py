@@ -8,8 +8,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch, check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
+from ._design.alignment import align_shift
 from ._design.groups import MOST_GROUPS
-from ._design.symmetry import align_shift
 from ._memory import require_memory
 from ._monitor import Monitor, monitoring, progress_bar
 from ._parallel.blas import one_blas_thread
@@ -107,8 +107,8 @@ def credible_sets(
         for some in [fitted] if shared else [[one] for one in fitted]:
             targets, models, measurements, candidates = zip(*some, strict=True)
             if estimator._with_signal()[targets[0]]:
-                support, properties = supports[targets[0]], models[0].properties
-                own = credible_sets_of(properties, measurements, candidates, support, coverage)
+                support, setup = supports[targets[0]], models[0].setup
+                own = credible_sets_of(setup, measurements, candidates, support, coverage)
             else:
                 own = CredibleSets([], np.empty(0), 1.0 * groups.forced_columns(supports.shape[1]))
             found |= dict.fromkeys(targets, own)

@@ -20,7 +20,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch, check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from ._design.symmetry import best_shift
+from ._design.alignment import best_shift
 from ._inputs.validation import check_X, check_y
 from ._law.prediction import square_law
 from ._path import sparsity_path

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from ._base import BasePhaseRetrieval
-from ._design.operator import axes_of
+from ._design.operator import signal_shape_of
 from ._inputs.structure import count_groups
 from ._inputs.validation import check_X
 from ._parameters import or_default, own_parameters
@@ -71,7 +71,7 @@ def _grid(
     # A subclass may take only some of our parameters, and the grid must name one of those.
     given = {name: value for name, value in estimator.get_params().items() if name in own}
     if "prior" in given and given.get("n_nonzero_coefs") is None:
-        shape = or_default(given.get("signal_shape"), axes_of(X, "dims") or X.shape[1:])
+        shape = or_default(given.get("signal_shape"), signal_shape_of(X) or X.shape[1:])
         for_pictures = "compact" if isinstance(X, Fourier) else "smooth"
         return {"prior": ["sparse", "dense", *[for_pictures] * (np.size(shape) > 1)]}
     if estimator._is_tuned() and is_sized and "fit_offset" in given:

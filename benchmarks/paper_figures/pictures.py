@@ -52,8 +52,8 @@ def _success(
 def _recall(results: Results) -> Any:
     axes = _panels(4)
     for ax, (family, cell) in zip(axes, plan.RECALL.items(), strict=True):
-        means, spreads = results[cell].mean(axis=0), results[cell].std(axis=0)
-        for name, mean, spread in zip(RANKINGS, means, spreads, strict=True):
+        means, deviations = results[cell].mean(axis=0), results[cell].std(axis=0)
+        for name, mean, spread in zip(RANKINGS, means, deviations, strict=True):
             ax.plot(RECALL_SIZES, mean, marker=".", label=name)
             ax.fill_between(RECALL_SIZES, mean - spread, mean + spread, alpha=0.2)
         ax.set(title=family, xlabel=AXES["k"], ylim=(0, 1.02))

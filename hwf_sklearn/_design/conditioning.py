@@ -12,19 +12,21 @@ from .matrix import Matrix
 _EVEN_ROWS = 4.0
 # No row is amplified to more than this many times its energy, since a faint one is mostly noise.
 _MOST_BOOST = 100.0
-_PROBES = 64
+# The columns of an operator are measured by this many random vectors.
+_COLUMN_PROBES = 64
 # The energy of a row varies by chance as much as this many of its entries do.
 _CHANCE_ENTRIES = 4
 _BALANCING_ROUNDS = 3
 _NORMAL_KURTOSIS = 3.0
-# A sample has this many rows, and at least so many for each column.
-_SAMPLED_ROWS, _SAMPLED_ROWS_PER_COLUMN = 3000, 6
-# A table is tall if it has this many times as many.
+# The sample of a tall table has this many rows, and at least so many for each column.
+_TALL_SAMPLE_ROWS = 3000
+_TALL_SAMPLE_ROWS_PER_COLUMN = 6
+# A table is tall if it has this many times the rows of that sample.
 _TALL = 3
 
 
 def normalise(matrix: Matrix) -> Design:
-    """Scale each column to mean square 1. Raises ``ValueError`` if X is not finite."""
+    """Return X with each column at mean square 1. Raises ``ValueError`` if X is not finite."""
     sizes = matrix.column_rms()
     if not np.isfinite(sizes).all():
         raise ValueError("Input X contains NaN or infinity.")
@@ -33,22 +35,22 @@ def normalise(matrix: Matrix) -> Design:
 
 
 def _with_unit_columns(design: Design) -> Design:
-    """Restore the columns to mean square 1."""
+    """Return the design with its columns at mean square 1 again."""
     m = design.shape[0]
     energy = design.energy(np.full((1, m), 1 / m))[0] if design.matrix.stored else _probed(design)
     return replace(design, gain=design.gain / np.sqrt(np.where(energy > 0, energy, np.inf)))
 
 
 def _probed(design: Design) -> Array:
-    """Estimate each column's mean square. Differences that chance explains are left out."""
+    """Return an estimate of each column's mean square, without the differences of chance."""
     rng, shape = np.random.default_rng(0), (1, design.shape[0])
     energy = np.zeros(design.shape[1])
-    for _ in range(_PROBES):
+    for _ in range(_COLUMN_PROBES):
         energy += abs2(design.adjoint(gaussian(rng, shape, design.dtype))[0])
-    energy *= design.field_dof / design.entry_dof / (_PROBES * design.shape[0])
-    own = energy[design.active]
-    alike = own.var() < 3 / (design.entry_dof * _PROBES) * own.mean() ** 2
-    return design.active * own.mean() if alike else energy
+    energy *= design.field_dof / design.entry_dof / (_COLUMN_PROBES * design.shape[0])
+    active = energy[design.active]
+    are_alike = active.var() < 3 / (design.entry_dof * _COLUMN_PROBES) * active.mean() ** 2
+    return design.active * active.mean() if are_alike else energy
 
 
 def _row_sizes(design: Design, shares: Array | float = 1.0) -> Array:
@@ -76,12 +78,12 @@ def _evidence_of_gain(design: Design) -> Array:
 
 def count_sampled_rows(shape: tuple[int, int]) -> int | None:
     """Return how many rows of a tall table are searched, or None if it is not tall."""
-    count = max(_SAMPLED_ROWS, _SAMPLED_ROWS_PER_COLUMN * shape[1])
+    count = max(_TALL_SAMPLE_ROWS, _TALL_SAMPLE_ROWS_PER_COLUMN * shape[1])
     return count if shape[0] >= _TALL * count else None
 
 
 def keep_rows(design: Design, kept: Array) -> Design:
-    """Use only the rows in the mask ``kept``. Those of an operator are taken to be typical."""
+    """Return the design on the rows in a mask. Those of an operator are taken to be typical."""
     if kept.all():
         return design
     design = replace(
@@ -91,17 +93,18 @@ def keep_rows(design: Design, kept: Array) -> Design:
 
 
 def balance(design: Design) -> Design:
-    """Leave out zero rows, and make rows of very different size alike."""
+    """Return the design without its zero rows, and with rows of very different size made alike."""
     if not design.active.any():
         return design
     sizes = _row_sizes(design)
-    if not (lit := sizes > 0).all() and lit.any():
+    lit = sizes > 0
+    if lit.any() and not lit.all():
         design = keep_rows(replace(design, gain=design.gain * lit.mean() ** 0.5), lit)
         sizes = sizes[lit]
     if sizes.max() <= _EVEN_ROWS * sizes.min():
         return design
     boost = _boosts(sizes, design.shape[1])
-    if boost.max() <= _EVEN_ROWS <= _EVEN_ROWS**2 * boost.min():
+    if boost.max() <= _EVEN_ROWS and _EVEN_ROWS * boost.min() >= 1:
         return design
     # A bright row distorts the columns' sizes and they the rows', so alternate (Sinkhorn).
     design = _with_unit_columns(replace(design, row_gain=np.sqrt(boost)))
@@ -115,10 +118,10 @@ def balance(design: Design) -> Design:
 
 
 def weigh(design: Design, weights: Array) -> Design:
-    """Multiply the energy of each row in use by its weight."""
+    """Return the design with the energy of each row in use multiplied by its weight."""
     gain = np.sqrt(weights)
-    own = gain if design.row_gain is None else gain * design.row_gain
-    weighted = replace(design, row_gain=own)
+    row_gain = gain if design.row_gain is None else gain * design.row_gain
+    weighted = replace(design, row_gain=row_gain)
     return _with_unit_columns(weighted) if design.matrix.stored else weighted
 
 
@@ -129,14 +132,14 @@ def _boosts(sizes: Array, n: int) -> Array:
 
 
 def uniform(design: Design) -> Design:
-    """Give all columns one gain, so that a signal is a picture of the coefficients."""
+    """Return the design with one gain for all columns, in which a signal is a picture."""
     inverse = 1 / design.gain[design.active].astype(float)
     size = inverse.max() * np.sqrt(np.sum((inverse / inverse.max()) ** 2) / design.shape[1])
     return replace(design, gain=np.full(design.shape[1], 1 / size))
 
 
 def centre(design: Design) -> Design:
-    """Subtract the column means where they dominate, as for 0/1 masks; else return ``design``."""
+    """Return the design less its column means if they dominate, as for 0/1 masks; else itself."""
     m, n = design.shape
     if design.entry_dof < design.field_dof:  # the means would need a complex coefficient
         return design
@@ -153,10 +156,10 @@ def centre(design: Design) -> Design:
 
 
 def uncentre(signals: Array, centred: Design, plain: Design) -> Array:
-    """Express signals of ``centre(plain)`` as signals of ``plain``."""
-    own = plain.from_coef(centred.to_coef(signals))
+    """Return signals of ``centre(plain)`` as signals of ``plain``."""
+    uncentred = plain.from_coef(centred.to_coef(signals))
     constant = np.flatnonzero(plain.active & ~centred.active[:-1])[:1]
     if len(constant):  # centring erased a constant column; it gets what the means leave over
         offset = signals[:, -1] - signals[:, :-1] @ centred.means
-        own[:, constant[0]] = offset / plain.columns(constant).mean()
-    return own
+        uncentred[:, constant[0]] = offset / plain.columns(constant).mean()
+    return uncentred

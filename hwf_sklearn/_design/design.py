@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._monitor import checkpoint
-from .._utils import Array, abs2, lazy, real_dtype, rms, single_dtype
+from .._utils import Array, abs2, lazy, real_dof, real_dtype, rms, single_dtype
 from .groups import Groups
 from .matrix import Matrix
+from .offset import WithOffset, offset_constants
 
-#: A column with less spread than this counts as constant.
-LEAST_SPREAD = 1e-3
+#: A column with less deviation than this counts as constant.
+LEAST_DEVIATION = 1e-3
 # A worker makes these again faster than it could receive them.
 _REMADE = ("single", "with_offset")
 
@@ -53,21 +54,24 @@ class Design:
         self.dtype = single_dtype(self.matrix.dtype) if self.single_precision else self.matrix.dtype
         self.signal_dtype = real_dtype(self.dtype) if self.real else self.dtype
         #: The real numbers in one value of the field, and in one entry of the signal.
-        self.field_dof = 2 if self.dtype.kind == "c" else 1
-        self.entry_dof = 2 if self.signal_dtype.kind == "c" else 1
+        self.field_dof = real_dof(self.dtype)
+        self.entry_dof = real_dof(self.signal_dtype)
         if self.support is not None:
             self.gain = self.gain * self.support
         self.gain = self.gain.astype(real_dtype(self.matrix.dtype), copy=False)
         if self.row_gain is not None:
             self.row_gain = self.row_gain.astype(real_dtype(self.dtype), copy=False)
         self.active = self.gain > 0 if self.means is None else np.append(self.gain > 0, True)
-        self.shape = (
-            self.matrix.shape[0] if self.rows is None else len(self.rows),
-            len(self.active),
-        )
-        self.max_length, self._has_single = self.matrix.max_length, False
+        n_rows = self.matrix.shape[0] if self.rows is None else len(self.rows)
+        self.shape = (n_rows, len(self.active))
+        #: The most real numbers that y can tell about the signal.
+        self.independent_rows = min(n_rows, self.matrix.independent_rows)
+        self.max_length = self.matrix.max_length
+        self._has_single = False
         #: The number of X's own columns. Those of an offset come after them.
-        self.n_features = self.matrix.n if isinstance(self.matrix, WithOffset) else len(self.gain)
+        self.n_features = len(self.gain)
+        if isinstance(self.matrix, WithOffset):
+            self.n_features = self.matrix.n_features
 
     @lazy
     def with_offset(self) -> "Design":
@@ -78,11 +82,15 @@ class Design:
         return replace(self, matrix=WithOffset(self.matrix, constants), gain=gain, support=None)
 
     @lazy
+    def n_active(self) -> int:
+        """The number of columns that take part in the fit."""
+        return int(np.count_nonzero(self.active))
+
+    @lazy
     def n_unknowns(self) -> int:
         """The number of real unknowns of a dense signal that A depends on."""
-        own = self.entry_dof * int(np.count_nonzero(self.active))
-        passband = self.matrix.passband
-        return own if passband is None else min(own, 2 * int(np.count_nonzero(passband)))
+        count, passband = self.entry_dof * self.n_active, self.matrix.passband
+        return count if passband is None else min(count, 2 * int(np.count_nonzero(passband)))
 
     @lazy
     def _constant(self) -> Array:
@@ -95,13 +103,13 @@ class Design:
         return fields - (fields @ self._constant)[..., None] * self._constant
 
     @lazy
-    def spreads(self) -> Array:
-        """The standard deviation of each column, and at least ``LEAST_SPREAD``."""
+    def deviations(self) -> Array:
+        """The standard deviation of each column, and at least ``LEAST_DEVIATION``."""
         constant = self._constant[None].astype(self.dtype)
         squares = abs2(self.adjoint(constant))
         if self.entry_dof < self.field_dof:
             squares += abs2(self.adjoint(1j * constant))
-        return np.sqrt(np.maximum(1 - squares[0] / self.shape[0], LEAST_SPREAD**2))
+        return np.sqrt(np.maximum(1 - squares[0] / self.shape[0], LEAST_DEVIATION**2))
 
     @lazy
     def kurtosis(self) -> Array:
@@ -150,13 +158,13 @@ class Design:
     def columns(self, index: Array) -> Array:
         """Return the chosen columns as a new array of shape ``(*index.shape, m)``."""
         checkpoint()
-        own = index if self.means is None else np.minimum(index, len(self.gain) - 1)
-        found = self.matrix.columns(own)
-        found *= self.gain[own][..., None]
+        of_x = index if self.means is None else np.minimum(index, len(self.gain) - 1)
+        found = self.matrix.columns(of_x)
+        found *= self.gain[of_x][..., None]
         found = self._used(found)
         if self.means is not None:
-            found -= self.means[own][..., None]
-            found[index != own] = 1
+            found -= self.means[of_x][..., None]
+            found[index != of_x] = 1
         return found
 
     def row(self, index: int) -> Array:
@@ -182,8 +190,8 @@ class Design:
         """Return the constant that each signal adds to ``X @ coef``."""
         if not isinstance(self.matrix, WithOffset):
             return np.zeros(len(signals), self.dtype)
-        own = slice(self.n_features, len(self.gain))
-        return (signals[:, own] * self.gain[own]) @ self.matrix.constants
+        constant = slice(self.n_features, len(self.gain))
+        return (signals[:, constant] * self.gain[constant]) @ self.matrix.constants
 
     def from_coef(self, coef: Array, offsets: Array | complex = 0.0) -> Array:
         """Return coefficients of X as signals. Only ``with_offset`` has a place for offsets."""
@@ -212,69 +220,12 @@ class Design:
         return {name: value for name, value in vars(self).items() if name not in _REMADE}
 
 
-def offset_constants(matrix: Matrix, real: bool, positive: bool) -> Array:
-    """Return constants that add up to any offset, whatever is known of their coefficients."""
-    constants = np.array([1, 1j] if real and matrix.dtype.kind == "c" else [1], matrix.dtype)
-    return np.r_[constants, -constants] if positive else constants
-
-
-class WithOffset(Matrix):
-    """X followed by constant columns, whose coefficients make up the offset. X is not copied."""
-
-    def __init__(self, inner: Matrix, constants: Array) -> None:
-        super().__init__(inner.data, inner.dtype)
-        self.inner, self.constants = inner, constants.astype(inner.dtype)
-        #: The number of X's own columns.
-        self.n = inner.shape[1]
-        self.shape = (inner.shape[0], self.n + len(constants))
-        self.stored, self.max_length = inner.stored, inner.max_length
-        self.independent_rows = inner.independent_rows
-
-    def __reduce__(self) -> tuple[type, tuple[Matrix, Array]]:
-        return WithOffset, (self.inner, self.constants)  # ``inner`` knows how to send its data
-
-    def _of_constants(self, fields: Array) -> Array:
-        return fields.sum(axis=1, keepdims=True) * self.constants.conj()
-
-    def forward(self, signals: Array) -> Array:
-        offsets = signals[:, self.n :] @ self.constants
-        return self.inner.forward(signals[:, : self.n]) + offsets[:, None]
-
-    def adjoint(self, fields: Array) -> Array:
-        return np.hstack([self.inner.adjoint(fields), self._of_constants(fields)])
-
-    def real_adjoint(self, fields: Array) -> Array:
-        return np.hstack([self.inner.real_adjoint(fields), self._of_constants(fields).real])
-
-    def columns(self, index: Array) -> Array:
-        found, constant = self.inner.columns(np.minimum(index, self.n - 1)), index >= self.n
-        found[constant] = self.constants[index[constant] - self.n, None]
-        return found
-
-    def column_energy(self, weights: Array, gain: Array) -> Array:
-        own = self.inner.column_energy(weights, gain[: self.n])
-        return np.hstack([own, weights.sum(axis=1, keepdims=True) * gain[self.n :] ** 2])
-
-    def fourth_moments(self, weights: Array, gain: Array) -> Array:
-        own = self.inner.fourth_moments(weights, gain[: self.n])
-        return np.r_[own, weights.sum() * gain[self.n :] ** 4]
-
-    def row_energy(self, gain: Array) -> Array:
-        return self.inner.row_energy(gain[: self.n]) + np.sum(gain[self.n :] ** 2)
-
-    def column_rms(self) -> Array:
-        return np.r_[self.inner.column_rms(), np.ones(len(self.constants))]
-
-    def single(self, gain: Array) -> tuple[Matrix, Array]:
-        inner, own = self.inner.single(gain[: self.n])
-        gain = np.r_[own, gain[self.n :]].astype(real_dtype(inner.dtype))
-        return WithOffset(inner, self.constants), gain
-
-    def frames(self) -> Array | None:
-        return self.inner.frames()
-
-
 def most_entries(design: Design) -> int:
-    """Return the size of the largest support that the measurements can determine."""
-    m, n = min(design.shape[0], design.matrix.independent_rows), design.shape[1]
-    return min(max(m // (2 * design.entry_dof), 1), n) if n * design.entry_dof > 0.7 * m else n
+    """Return the size of the largest support that the measurements can determine.
+
+    That is all columns if the rows are plentiful, and else one real unknown for every two rows.
+    """
+    m, n = design.independent_rows, design.shape[1]
+    if n * design.entry_dof <= 0.7 * m:
+        return n
+    return min(max(m // (2 * design.entry_dof), 1), n)

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._utils import Array, blocks, gaussian, row_energy
-from .design import LEAST_SPREAD, Design
+from .design import LEAST_DEVIATION, Design
 from .stored import DenseMatrix
 
 # The entries of duplicate columns may typically differ by this many rounding errors.
 _ALIKE = 100
-_PROBES = 3
+# Columns are sorted by their responses to this many random vectors.
+_RESPONSE_PROBES = 3
 
 
 class Twin(NamedTuple):
@@ -22,7 +23,7 @@ class Twin(NamedTuple):
 
 
 def without_duplicates(design: Design) -> Design:
-    """Switch off each column that is a multiple of an earlier or a forced one."""
+    """Return the design with each multiple of an earlier or a forced column switched off."""
     if design.shape[0] <= 2 or not design.active.any() or design.matrix.distinct_columns:
         return design
     if _first_rows_tell_apart(design):
@@ -36,7 +37,7 @@ def without_duplicates(design: Design) -> Design:
 
 
 def twin_columns(design: Design) -> dict[int, Twin]:
-    """Map each column that is a multiple of another once both are centred to the first of those."""
+    """Return the twin of each column that is a multiple of another once both are centred."""
     if design.shape[0] <= 3 or design.matrix.distinct_columns or design.has_no_twins:
         return {}
     return _parallel_columns(design, centred=True)
@@ -50,7 +51,7 @@ def _parallel_columns(design: Design, *, centred: bool) -> dict[int, Twin]:
     m, n = design.shape
     compared = design.active & design.groups.single_columns(n)
     if centred:
-        compared &= design.spreads > LEAST_SPREAD
+        compared &= design.deviations > LEAST_DEVIATION
     is_forced, twins = design.groups.forced_columns(n), {}
     for run in _runs_of_alike_response(design, np.flatnonzero(compared), centred):
         run = run[np.lexsort([run, ~is_forced[run]])]
@@ -69,10 +70,10 @@ def _runs_of_alike_response(design: Design, index: Array, centred: bool) -> list
     """Return the sets of these columns that respond alike to random probes, as multiples do."""
     quick, m, rng = design if centred else design.single, design.shape[0], np.random.default_rng(0)
     responses = []
-    for _ in range(_PROBES):
+    for _ in range(_RESPONSE_PROBES):
         probe = gaussian(rng, (1, m), quick.dtype)
         response = abs(quick.adjoint(design.centred(probe) if centred else probe))[0, index]
-        responses.append(response / design.spreads[index] if centred else response)
+        responses.append(response / design.deviations[index] if centred else response)
     order = np.argsort(np.sum(responses, axis=0))
     steps = abs(np.diff(np.take(responses, order, axis=1))).max(axis=0)
     alike = np.r_[False, steps < (1e-4 if centred else 1e-5) * m**0.5, False]

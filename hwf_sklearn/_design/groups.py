@@ -32,7 +32,7 @@ class Groups:
         return n_columns if self.labels is None else int(self.labels.max()) + 1
 
     def sums(self, values: Array) -> Array:
-        """Add up real values of the columns within each group."""
+        """Return the sum of real values of the columns within each group."""
         if self.labels is None:
             return values
         rows = [np.bincount(self.labels, row) for row in values.reshape(-1, values.shape[-1])]
@@ -45,11 +45,11 @@ class Groups:
         return groups
 
     def columns_of(self, groups: Array) -> Array:
-        """Give each column the value of its group."""
+        """Return, for each column, the value of its group."""
         return groups if self.labels is None else groups[..., self.labels]
 
     def completed(self, columns: Array) -> Array:
-        """Add to a mask of columns the rest of their groups, and the forced groups."""
+        """Return a mask of columns with the rest of their groups, and with the forced groups."""
         return columns if self.are_plain else self.columns_of(self.selected(columns))
 
     def forced_columns(self, n_columns: int) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -22,13 +22,15 @@ _SAME_UNITS = 4.0
 # Terms of a filter with less than this share of the most energy hold only rounding errors.
 _FAINTEST_TERM = 1e-4
 # Each projection starts from the last one, so it needs only this many conjugate gradient steps.
-_STEPS = 3
+_PROJECTION_CG_STEPS = 3
+# A random X that determines a dense signal leaves more than this share of a constant unfitted.
+_SPANNED = 0.1
 
 
 def conjugate_gradients(
     apply: Callable[[Array], Array], target: Array, steps: int, tol: float, least: float = 0.0
 ) -> Array:
-    """Solve ``apply(x) = target`` for each row, until the remainder is ``tol`` of the target.
+    """Return x with ``apply(x) = target`` in each row, to a remainder of ``tol`` of the target.
 
     It also ends once no step lowers ``x @ apply(x) - 2 * x @ target`` by more than ``least``.
     """
@@ -48,7 +50,7 @@ def conjugate_gradients(
 
 
 def with_all_rows(design: Design) -> Design:
-    """Put back the rows that were left out. With them, A may have orthogonal columns."""
+    """Return the design with the rows that were left out. They may make its columns orthogonal."""
     if design.rows is None:
         return design
     if design.row_gain is None:
@@ -90,6 +92,7 @@ def ridge_weights(design: Design) -> Array:
 
 
 def _is_worth_factoring(design: Design, n_targets: int) -> bool:
+    """Whether there is time and memory to factorise A, and the targets repay that."""
     m, n = design.shape
     work, size = m * n * min(m, n), m * n * design.dtype.itemsize
     seconds = current_monitor().deadline - now()
@@ -98,12 +101,19 @@ def _is_worth_factoring(design: Design, n_targets: int) -> bool:
     return work <= _MOST_FACTORED_WORK * (n_targets if is_ample(2.0 * size) else 1)
 
 
-def _factors(design: Design, root: Array) -> tuple[Array, Array, Array, Array]:
-    """Factorise ``A / root`` into orthogonal parts.
+class _Factorisation(NamedTuple):
+    """A in orthogonal parts. Only ``from_field`` is as large as A."""
 
-    Returns the maps from a field and from a signal to their parts, the energy of each part, and
-    the map from parts to a signal. Only the first is as large as A.
-    """
+    #: The maps from a field and from a signal to their parts, and from parts to a signal.
+    from_field: Array
+    from_signal: Array
+    to_signal: Array
+    #: The energy of each part.
+    energies: Array
+
+
+def _factorised(design: Design, root: Array) -> _Factorisation:
+    """Return the factorisation of ``A / root``."""
     columns = design.columns(np.arange(design.shape[1]))
     columns /= root
     if design.real:
@@ -120,7 +130,7 @@ def _factors(design: Design, root: Array) -> tuple[Array, Array, Array, Array]:
     inward, turn = columns[: len(energies)], left.conj().T
     for part in blocks(columns.shape[1], len(columns)):  # in place, which saves a copy of A
         inward[:, part] = (turn @ columns[:, part]).conj()
-    return inward.T, energies, left * root, turn / root.T
+    return _Factorisation(inward.T, left * root, turn / root.T, energies)
 
 
 def _gram(rows: Array) -> Array:
@@ -144,7 +154,7 @@ def _filter_energies(design: Design) -> Array | None:
 
 
 def _unfiltered(signals: Array, energies: Array, ridge: Any) -> Array:
-    """Divide each term of the signals by its energy. All entries have one ridge, as one gain."""
+    """Return the signals with each term over its energy, plus one ridge for all entries."""
     total = energies + (ridge[:, :1, None] if np.ndim(ridge) else ridge)
     terms = fft.ifft2(signals.reshape(-1, *energies.shape))
     terms *= 1 / np.maximum(total, _FAINTEST_TERM * energies.max()).astype(np.float32)
@@ -160,22 +170,22 @@ class LeastSquares:
 
     def __init__(self, exact: Design, n_targets: int = 1) -> None:
         self.design, self.weights = exact.single, ridge_weights(exact)
-        self.factors: tuple[Array, Array, Array, Array] | None = None
+        self.factors: _Factorisation | None = None
         # With some rows left out, the inverse of all of them still gives a step downhill.
         self.energy = orthogonal_energy(with_all_rows(self.design))
         self.filter_energies = _filter_energies(self.design)
         if not self.energy and _is_worth_factoring(self.design, n_targets):
-            self.factors = _factors(self.design, np.sqrt(self.weights)[:, None])
+            self.factors = _factorised(self.design, np.sqrt(self.weights)[:, None])
 
     def __call__(self, fields: Array, signals: Array | None = None, ridge: Any = 0.0) -> Array:
         """Return the change. Given ``signals``, ``ridge`` weighs their energy after it too."""
         design = self.design
         if self.factors is not None:
-            inward, energies, basis, outward = self.factors
-            parts = times(real_view(fields) if design.real else fields, inward)
+            factors = self.factors
+            parts = times(real_view(fields) if design.real else fields, factors.from_field)
             if signals is not None:
-                parts -= ridge * times(signals, basis)
-            return times(parts * (1 / (energies + ridge)), outward)
+                parts -= ridge * times(signals, factors.from_signal)
+            return times(parts * (1 / (factors.energies + ridge)), factors.to_signal)
         gradient = design.adjoint(fields)
         if signals is not None:
             ridge = ridge * self.weights
@@ -186,7 +196,10 @@ class LeastSquares:
         if self.filter_energies is not None:
             return _unfiltered(gradient, self.filter_energies, ridge)
         return conjugate_gradients(
-            lambda x: design.adjoint(design.forward(x)) + ridge * x, gradient, _STEPS, 0
+            lambda x: design.adjoint(design.forward(x)) + ridge * x,
+            gradient,
+            _PROJECTION_CG_STEPS,
+            tol=0,
         )
 
 
@@ -195,5 +208,15 @@ def dense_ridge(design: Design, misfit: Array) -> Array:
 
     ``misfit`` is the share of the amplitudes' energy that each fit leaves.
     """
-    m, n = design.shape[0], int(np.count_nonzero(design.active))
+    m, n = design.shape[0], design.n_active
     return (misfit * (design.field_dof * n * m / max(m - design.n_unknowns, m / 3)))[:, None]
+
+
+def spans_constant(design: Design) -> bool:
+    """Whether a dense signal can give a field that is all but constant."""
+    quick = design.single
+    constant = design.with_offset.columns(np.array([quick.shape[1]])).astype(quick.dtype)
+    signal = conjugate_gradients(
+        lambda x: quick.adjoint(quick.forward(x)), quick.adjoint(constant), steps=30, tol=1e-3
+    )
+    return bool(row_energy(constant - quick.forward(signal))[0] < _SPANNED * quick.shape[0])

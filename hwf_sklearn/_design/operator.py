@@ -1,32 +1,27 @@
-"""X as any object with ``shape``, ``matvec`` and ``rmatvec``, and the test of its adjoint."""
+"""X as any object with ``shape``, ``matvec`` and ``rmatvec``."""
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import aslinearoperator
 
 from .._monitor import checkpoint
-from .._utils import Array, abs2, blocks, gaussian, phase, real_dtype, rms
+from .._utils import Array, abs2, blocks, gaussian, phase, real_dof, rms
 from .matrix import Matrix
 
 # Entries are read at one product for each row or column. A pass over them may compute this many
 # numbers, so that its cost levels off as X grows, where it turns from exact to sampled.
-_READ_ENTRIES, _FEWEST_PRODUCTS = 2**25, 64
+_READ_ENTRIES = 2**25
+# It may always take this many products.
+_FEWEST_PRODUCTS = 64
 # Column norms get this fraction of that work, since every fit needs them and rough ones will do.
 _NORM_SHARE = 8
+# This many random probes show whether all rows are of one size.
 _FIRST_PROBES = 4
+# Rows or columns are read in parts of this many entries.
 _PART_ENTRIES = 2**14
-# The first mismatch of the dot test admits a non-uniform FFT, and rounding to half precision.
-# Solvers still reach the exact signal up to about 0.7. Beyond the second, rmatvec is unrelated.
-_TOLERANCE, _UNRELATED = 0.02, 0.93
-# So many probes show that there is a mismatch, and so many measure it.
-_FIRST_TEST_PROBES, _TEST_PROBES = 2, 16
-_CONJUGATED = (
-    "X.rmatvec is not the adjoint of X.matvec, but the conjugate of that. The fit makes up for it, "
-    "but other code may not: conjugate what rmatvec returns."
-)
 
 
 _WRAPPED_MATRIX = type(aslinearoperator(np.eye(1)))
@@ -37,10 +32,18 @@ def is_operator(X: object) -> bool:
     return hasattr(X, "shape") and hasattr(X, "matvec")
 
 
-def axes_of(X: Any, name: str) -> tuple[int, ...] | None:
-    """Return an operator's ``dims`` or ``dimsd``, if it has one that matches its shape."""
-    axes = getattr(X, name, None) if is_operator(X) else None
-    if isinstance(axes, tuple | list) and math.prod(axes) == X.shape[name == "dims"]:
+def signal_shape_of(X: Any) -> tuple[int, ...] | None:
+    """Return an operator's ``dims``, if it has one that matches its columns."""
+    return _shape_of_size(getattr(X, "dims", None), X.shape[1]) if is_operator(X) else None
+
+
+def detector_shape_of(X: Any) -> tuple[int, ...] | None:
+    """Return an operator's ``dimsd``, if it has one that matches its rows."""
+    return _shape_of_size(getattr(X, "dimsd", None), X.shape[0]) if is_operator(X) else None
+
+
+def _shape_of_size(axes: Any, size: int) -> tuple[int, ...] | None:
+    if isinstance(axes, tuple | list) and math.prod(axes) == size:
         return tuple(map(int, axes))
     return None
 
@@ -68,6 +71,7 @@ def affordable_products(max_length: int) -> int:
 
 
 def _units(index: Array, length: int, dtype: np.dtype) -> Array:
+    """Return a unit vector for each index."""
     vectors = np.zeros((len(index), length), dtype)
     vectors[np.arange(len(index)), index] = 1
     return vectors
@@ -83,14 +87,16 @@ class OperatorMatrix(Matrix):
         if declared is None:
             declared = np.asarray(data.matvec(np.zeros(data.shape[1]))).dtype
         super().__init__(data, np.dtype(declared))
-        self.dims, self.max_length = axes_of(data, "dims"), max_length_of(data)
+        self.dims, self.max_length = signal_shape_of(data), max_length_of(data)
         #: Multiplies ``rmatvec``, which may be the adjoint only up to a constant.
         self.adjoint_factor: complex = 1
         #: Whether ``rmatvec`` gives the conjugate of the adjoint.
         self.adjoint_conjugated = False
 
-    def _apply(self, name: str, vectors: Array, length: int) -> Array:
-        product = self.data.matvec if name == "matvec" else adjoint_product(self.data)
+    def _apply(
+        self, product: Callable[[Array], Any], vectors: Array, *, name: str, length: int
+    ) -> Array:
+        """Return the user's product of each vector, which must have this length."""
         results = np.empty((len(vectors), length), np.result_type(self.dtype, vectors))
         for result, vector in zip(results, vectors, strict=True):
             checkpoint()
@@ -108,10 +114,12 @@ class OperatorMatrix(Matrix):
     def forward(self, signals: Array) -> Array:
         if self.real_only and signals.imag.any():
             return self.forward(signals.real) + 1j * self.forward(signals.imag)
-        return self._apply("matvec", signals, self.shape[0])
+        return self._apply(self.data.matvec, signals, name="matvec", length=self.shape[0])
 
     def _rmatvec(self, fields: Array) -> Array:
-        signals = self._apply("rmatvec", fields, self.shape[1])
+        signals = self._apply(
+            adjoint_product(self.data), fields, name="rmatvec", length=self.shape[1]
+        )
         if self.adjoint_conjugated:
             signals = signals.conj()
         return signals if self.adjoint_factor == 1 else signals * self.adjoint_factor
@@ -130,14 +138,14 @@ class OperatorMatrix(Matrix):
         return found[position.reshape(index.shape)]
 
     def frames(self) -> Array | None:
-        detector, signal = axes_of(self.data, "dimsd") or (), self.dims or (0,)
+        detector, signal = detector_shape_of(self.data) or (), self.dims or (0,)
         # A stack of exposures has one axis more than a picture of the signal has.
         if len(detector) <= (len(signal) if len(signal) > 1 else 2) or detector[0] == 1:
             return None
         return np.arange(detector[0], dtype=np.int32).repeat(self.shape[0] // detector[0])
 
     def _parts(self, count: int) -> Iterator[slice]:
-        """Cut so many rows or columns into parts that are read together."""
+        """Return slices of so many rows or columns, each of which is read at once."""
         return blocks(count, self.max_length, _PART_ENTRIES)
 
     def _column_blocks(self) -> Iterator[tuple[slice, Array]]:
@@ -165,12 +173,12 @@ class OperatorMatrix(Matrix):
         return max(affordable_products(self.max_length) // _NORM_SHARE, _FEWEST_PRODUCTS)
 
     def row_energy(self, gain: Array) -> Array:
-        """Estimate the energies by random probes. If the first few find them alike, stop there."""
+        """Return estimates by random probes, or one value if the first few find all rows alike."""
         m, n = self.shape
         rng, total = np.random.default_rng(0), np.zeros(m)
         for count in range(1, _FEWEST_PRODUCTS + 1):
             total += abs2(self.forward(gaussian(rng, (1, n), self.dtype) * gain)[0])
-            if count == _FIRST_PROBES and _alike(total, count * (1 + (self.dtype.kind == "c"))):
+            if count == _FIRST_PROBES and _alike(total, dof=count * real_dof(self.dtype)):
                 return np.full(m, total.mean() / count)
         return total / _FEWEST_PRODUCTS
 
@@ -194,7 +202,7 @@ class OperatorMatrix(Matrix):
         return norms / np.sqrt(m)
 
     def _norms_if_orthogonal(self, rng: np.random.Generator) -> Array:
-        """With orthogonal columns, ``X^H X`` multiplies each entry by its column's squared norm."""
+        """Return the column norms, provided that ``X^H X`` is diagonal, from one probe of it."""
         probe = phase(gaussian(rng, (1, self.shape[1]), self.dtype))
         probe *= rng.uniform(1, 2, probe.shape)
         field = self.forward(probe)
@@ -206,67 +214,3 @@ def _alike(energies: Array, dof: int) -> bool:
     """Whether sums of ``dof`` squared normal numbers could all have one scale."""
     relative = energies / max(energies.mean(), np.finfo(float).tiny)
     return bool(relative.var() < 1.3 * 2 / dof and relative.max() < 60 / dof and relative.all())
-
-
-class _DotTest(NamedTuple):
-    #: The sine of the angle between ``rmatvec`` and the adjoint, and what scales it to that.
-    mismatch: float
-    factor: complex
-
-
-def check_adjoint(matrix: Matrix) -> str:
-    """Adapt the matrix to its ``rmatvec``, and return a warning if that is inexact.
-
-    It may be any multiple of the adjoint, its conjugate, or an adjoint for real signals only.
-    Raises ``ValueError`` if no solver could work with it.
-    """
-    if type(matrix) is not OperatorMatrix:  # our own operators have classes of their own
-        return ""
-    is_complex = matrix.dtype.kind == "c"
-    real_only = is_complex and getattr(matrix.data, "clinear", True) is False
-    test = _dot_test(matrix, real_only, _FIRST_TEST_PROBES)
-    if test.mismatch > _TOLERANCE:
-        test = _dot_test(matrix, real_only, _TEST_PROBES)
-        if is_complex and not real_only:
-            # The conjugate of the adjoint would pass the test on real signals.
-            matrix.adjoint_conjugated = True
-            if (conjugated := _dot_test(matrix, False, _TEST_PROBES)).mismatch <= _TOLERANCE:
-                matrix.adjoint_factor = conjugated.factor
-                return _CONJUGATED
-            matrix.adjoint_conjugated = False
-            on_reals = _dot_test(matrix, True, _TEST_PROBES)
-            if on_reals.mismatch < test.mismatch / 2:
-                test, real_only = on_reals, True
-    message = (
-        f"X.rmatvec is not the adjoint of X.matvec: they fail the dot test by {test.mismatch:.0%}. "
-        "It must apply the conjugate transpose of each step, in reverse order."
-    )
-    if test.mismatch > _UNRELATED:
-        raise ValueError(message)
-    matrix.real_only = real_only
-    if abs(test.factor - 1) > 100 * np.finfo(matrix.dtype).eps:
-        matrix.adjoint_factor = test.factor
-    return f"{message} The fit may be slow or inexact." if test.mismatch > _TOLERANCE else ""
-
-
-def _dot_test(matrix: OperatorMatrix, real: bool, count: int) -> _DotTest:
-    """Compare ``<z, X x>`` with ``<rmatvec(z), x>``, for each pair of ``count`` probes."""
-    (m, n), rng = matrix.shape, np.random.default_rng(0)
-    dtype = real_dtype(matrix.dtype) if real else matrix.dtype
-    signals, fields = gaussian(rng, (count, n), dtype), gaussian(rng, (count, m), matrix.dtype)
-    try:
-        backward = np.array([signals.conj() @ matrix.adjoint(z[None])[0] for z in fields])
-    except NotImplementedError as error:
-        raise ValueError("An operator X needs rmatvec, the product with its adjoint.") from error
-    forward = np.array([fields @ matrix.forward(x[None])[0].conj() for x in signals]).T
-    if real:
-        forward, backward = forward.real, backward.real
-    if not (np.isfinite(forward).all() and np.isfinite(backward).all()):
-        raise ValueError("Input X contains NaN or infinity.")
-    sizes = [float(abs(side).max()) for side in (forward, backward)]
-    if min(sizes) == 0:
-        return _DotTest(float(sizes[0] > 0), 1)
-    forward, backward = forward / sizes[0], backward / sizes[1]
-    share = np.vdot(forward, backward) / np.vdot(forward, forward).real
-    mismatch = np.linalg.norm(backward - share * forward) / np.linalg.norm(backward)
-    return _DotTest(float(mismatch), (sizes[0] / sizes[1] / share).item())

@@ -11,16 +11,17 @@ from .matrix import Matrix
 from .stored import DenseMatrix
 
 # A column is shifted if its range is below this share of its size, in single and double precision.
-_NARROW = {np.dtype(np.float32): 3e-2, np.dtype(np.float64): 3e-3}
-_SAMPLED_ROWS = 8
+_NARROW_RANGE = {np.dtype(np.float32): 3e-2, np.dtype(np.float64): 3e-3}
+# This many rows show which columns may be so.
+_SCREENED_ROWS = 8
 
 
 def with_narrow_columns_shifted(matrix: Matrix) -> Matrix:
     """Return X itself, unless a sample of its rows shows columns that need a shift."""
     if not matrix.stored:
         return matrix
-    m, limit = matrix.shape[0], _NARROW[np.finfo(matrix.dtype).dtype]
-    sample = matrix.data[:: max((m - 1) // (_SAMPLED_ROWS - 1), 1)]
+    m, limit = matrix.shape[0], _NARROW_RANGE[np.finfo(matrix.dtype).dtype]
+    sample = matrix.data[:: max((m - 1) // (_SCREENED_ROWS - 1), 1)]
     sample = sample.toarray() if sparse.issparse(sample) else sample
     sample = sample.astype(matrix.dtype, copy=False)
     index = np.flatnonzero(abs(sample - sample[0]).max(axis=0) < limit * abs(sample[0]))

@@ -14,7 +14,9 @@ from .matrix import ALL, Matrix, Tile, is_moderate
 
 # A copy this small is always worth making.
 _FREE_COPY_BYTES = 2**25
-_TILE_ENTRIES = 2**17  # stays in the cache with its squares
+# A tile of this many entries stays in the cache with its squares.
+_TILE_ENTRIES = 2**17
+# With this many lines, it is enough for a matrix product.
 _FEWEST_LINES = 64
 # Picking out columns beats a whole product when fewer than one in this many are needed.
 _SPARSE_RATIO = 40
@@ -63,7 +65,6 @@ class StoredMatrix(Matrix):
         return total * gain**2 if tame else total
 
     def fourth_moments(self, weights: Array, gain: Array) -> Array:
-        """Return ``weights @ abs(X * gain)**4``, for one row of weights."""
         total = np.zeros(self.shape[1])
         for rows, columns, tile in self._tiles():
             squares = self._squares(tile, gain[columns])
@@ -120,14 +121,18 @@ class DenseMatrix(StoredMatrix):
         # A tile runs along the contiguous axis, but has enough lines for a matrix product.
         longest = _TILE_ENTRIES // _FEWEST_LINES
         if self.data.flags.f_contiguous:
-            ranges = product(blocks(m, 1, longest), blocks(n, min(m, longest), _TILE_ENTRIES))
+            ranges = product(
+                blocks(m, width=1, entries=longest), blocks(n, min(m, longest), _TILE_ENTRIES)
+            )
         else:
-            ranges = product(blocks(m, min(n, longest), _TILE_ENTRIES), blocks(n, 1, longest))
+            ranges = product(
+                blocks(m, min(n, longest), _TILE_ENTRIES), blocks(n, width=1, entries=longest)
+            )
         for rows, columns in ranges:
             yield rows, columns, self.data[rows, columns].astype(self.dtype, copy=False)
 
     def _times(self, rows: Array, tile: Array) -> Array:
-        if 1 < len(rows) <= 3 and tile.size >= 2**16:  # BLAS would spend longer packing the tile
+        if len(rows) in (2, 3) and tile.size >= 2**16:  # BLAS would spend longer packing the tile.
             return np.stack([row @ tile for row in rows])
         return rows @ tile
 
@@ -150,8 +155,8 @@ class DenseMatrix(StoredMatrix):
         return np.sum([np.einsum("ij,ij->j", part, part) for part in parts], axis=0, dtype=float)
 
     def row_energy(self, gain: Array) -> Array:
-        if self.readable and self.data.flags.c_contiguous and gain.max() < 1.5 * gain.min() < 1e12:
-            # The gains are so alike that one pass will do.
+        has_one_gain = gain.max() < 1.5 * gain.min() and 1.5 * gain.min() < 1e12
+        if self.readable and self.data.flags.c_contiguous and has_one_gain:  # One pass will do.
             return row_energy(self.data) * float(gain.mean()) ** 2
         return super().row_energy(gain)
 
@@ -224,7 +229,7 @@ class SparseMatrix(StoredMatrix):
 
     def _tiles(self) -> Iterator[Tile]:
         count = len(self.data.indptr) - 1
-        for part in blocks(count, self.data.nnz // count, 2**17):
+        for part in blocks(count, self.data.nnz // count, _TILE_ENTRIES):
             rows, columns = (part, ALL) if self.data.format == "csr" else (ALL, part)
             tile = self.data[rows, columns].astype(self.dtype)
             tile.sum_duplicates()

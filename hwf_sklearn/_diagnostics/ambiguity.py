@@ -10,14 +10,15 @@ import numpy as np
 
 from .._criterion import WIDE, fits_as_well, rescored
 from .._design.design import Design
+from .._design.distances import FAR
 from .._design.least_squares import dense_ridge, ridge_weights
-from .._design.properties import Properties
 from .._design.rounding import rounding_level
+from .._design.setup import Setup
 from .._design.symmetry import mirror_images, shifted_copies
 from .._law.detector import Measurements
 from .._loss import amplitude_residual
 from .._plans.base import Prior
-from .._records.candidate import FAR, Ambiguity, Candidate, Estimates, design_of, signals_of
+from .._records.candidate import Ambiguity, Candidate, Estimates, design_of, signals_of
 from .._records.problem import Problem
 from .._refine.newton import curvature, diagonal, jacobian
 from .._utils import Array, abs2, phase, real_view, row_energy
@@ -42,15 +43,15 @@ def with_ambiguity(
     known = candidate.ambiguity and candidate.ambiguity.distance
     if prior is None or known or not candidate.score.plausible:
         return candidate
-    properties = prior.properties
+    setup = prior.setup
     for _ in range(_MOST_REPLACEMENTS):
         if not (others := _alternatives(prior, problem, target, candidate)):
             break
         best = max(others, key=lambda one: one.score.mdl_gain)
         if fits_as_well(candidate.score, best.score):
             tied = [one for one in others if fits_as_well(one.score, candidate.score)]
-            signals = signals_of(properties.design, [candidate, *tied])
-            distance = float(properties.distances(signals[:1], signals).max())
+            signals = signals_of(setup.design, [candidate, *tied])
+            distance = float(setup.distances.between_sets(signals[:1], signals).max())
             return (
                 candidate._replace(ambiguity=Ambiguity((), distance))
                 if distance > FAR
@@ -64,20 +65,20 @@ def _alternatives(
     prior: Prior, problem: Problem, target: int, candidate: Candidate
 ) -> list[Candidate]:
     """Return the fits that the symmetries of X, or its flat directions, lead to."""
-    properties, design = prior.properties, prior.properties.design
+    setup, design = prior.setup, prior.setup.design
     if candidate.assumption == "sparse" and (masks := design.matrix.masks) is not None:
         return _images(prior, problem[[target]], candidate, shifted_copies(candidate.coef, masks))
-    if candidate.assumption != "dense" or properties.stable:
+    if candidate.assumption != "dense" or setup.is_stable:
         return []
     problem = problem[[target]]
     found = _images(
-        prior, problem, candidate, mirror_images(candidate.coef.reshape(properties.shape))
+        prior, problem, candidate, mirror_images(candidate.coef.reshape(setup.signal_shape))
     )
     small = design.shape[0] * design.n_unknowns**2 <= _MOST_STEP_WORK
-    if not (design.matrix.stored and small) or properties.random_like:
+    if not (design.matrix.stored and small) or setup.is_random_like:
         return found
     if not candidate.score.exact:
-        return found + _minima(properties, problem, [candidate, *found])
+        return found + _minima(setup, problem, [candidate, *found])
     problem = replace(problem, rankings=[[]])  # The restarts must not stop at the known candidate.
     for method, ranks, _ in prior.uniqueness_check():
         method.run(problem, ranks)
@@ -88,7 +89,7 @@ def _images(
     prior: Prior, problem: Problem, candidate: Candidate, images: list[Array]
 ) -> list[Candidate]:
     """Refine those images of a candidate that are distant from it, and fit y roughly."""
-    design, properties, guesses = prior.refiner.design, prior.properties, []
+    design, setup, guesses = prior.refiner.design, prior.setup, []
     own, close = signals_of(design, [candidate]), WIDE * candidate.score.noise**0.5 + _CLOSE
     for image in images:  # one at a time, since a field can be as large as the data
         if design.entry_dof == 1:
@@ -96,7 +97,7 @@ def _images(
         signal = design.from_coef(image.reshape(1, -1))
         field = design.forward(signal)
         fits = amplitude_residual(problem.measurements.correct(field).y, field)[0] < close
-        if fits and properties.distances(own, signal)[0, 0] > FAR:
+        if fits and setup.distances.between_sets(own, signal)[0, 0] > FAR:
             guesses.append(signal[0])
     if not guesses:
         return []
@@ -105,11 +106,9 @@ def _images(
     return rescored(design, measurements, found, [candidate] * len(guesses))
 
 
-def _minima(
-    properties: Properties, problem: Problem, candidates: list[Candidate]
-) -> list[Candidate]:
+def _minima(setup: Setup, problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     """Descend to a minimum from each candidate, and from far along the first one's flat valleys."""
-    design, first = design_of(properties.design, candidates), candidates[0]
+    design, first = design_of(setup.design, candidates), candidates[0]
     starts = signals_of(design, candidates)
     starts = np.vstack([starts, along_valleys(design, starts[0], first.score.noise)])
     fits = to_minimum(design, problem.measurements, starts)

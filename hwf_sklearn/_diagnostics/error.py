@@ -74,7 +74,7 @@ def counts_by_spread(design: Design, candidate: Candidate) -> bool:
 
 def _units_of_error(design: Design, candidate: Candidate) -> Array:
     """Return what each entry of a signal is multiplied by. An offset's error does not count."""
-    units = (design.spreads if counts_by_spread(design, candidate) else design.gain).copy()
+    units = (design.deviations if counts_by_spread(design, candidate) else design.gain).copy()
     units[design.n_features :] = 0
     return units / units.max()
 
@@ -110,7 +110,11 @@ def strongest_columns(design: Design, signal: Array) -> Array:
     """Return a sample of the rows of the columns with the largest entries."""
     top = np.flatnonzero(largest(abs(signal[None]), _PATTERN_COLUMNS)[0] & (signal != 0))
     # A column of an operator is as large as the data.
-    parts = blocks(len(top), design.shape[0]) if design.matrix.stored else blocks(len(top), 1, 1)
+    parts = (
+        blocks(len(top), design.shape[0])
+        if design.matrix.stored
+        else blocks(len(top), width=1, entries=1)
+    )
     groups = [top[part] for part in parts]
     return np.vstack([sampled(design.quickest.columns(index)).copy() for index in groups])
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._design.distances import FAR
 from .._inputs.mistakes import Mistake, other_interpretations
 from .._inputs.settings import Settings
 from .._law.shape import DIM
-from .._records.candidate import FAR, Ambiguity, Score
+from .._records.candidate import Ambiguity, Score
 from .._utils import Array
 from .readings import Case, looks_like_decibels, suspicions
 from .status import Failure, Result
@@ -81,7 +82,7 @@ def explain(case: Case, advice: str) -> Explanation:
     """Return the cause if a test finds one, and otherwise what the diagnosis saw."""
     if case.diagnosis.failure in _TWO_FIT and not _fits(case.score):
         case.diagnosis = case.diagnosis._replace(failure=Failure.UNEXPLAINED)
-    if not case.properties.design.active.any():
+    if not case.setup.design.active.any():
         return Explanation("X is zero, so it cannot explain y.")
     if case.diagnosis.failure in _CAUSES:
         return Explanation(_CAUSES[case.diagnosis.failure])
@@ -94,7 +95,7 @@ def explain(case: Case, advice: str) -> Explanation:
         )
     left = _MUCH_BETTER * case.score.risk / case.score.contrast
     # Its ranks are the same under most readings, so a large table is spared their fits.
-    is_large = math.prod(case.properties.design.shape) > _MOST_RETRIED
+    is_large = math.prod(case.setup.design.shape) > _MOST_RETRIED
     is_spared = is_large and case.diagnosis.failure is Failure.NO_SIGNAL
     for changes, cause in [] if is_spared else suspicions(case):
         other = case.retry(**changes).score
@@ -109,7 +110,7 @@ def _fits(score: Score) -> bool:
 
 
 def _finding(case: Case, advice: str) -> Explanation:
-    (error, failure), (m, n) = case.diagnosis, case.properties.design.shape
+    (error, failure), (m, n) = case.diagnosis, case.setup.design.shape
     if failure is Failure.MISFIT:
         return Explanation(
             f"The fit is reproducible, but the model misses {case.score.noise**0.5:.0%} of the "
@@ -155,7 +156,7 @@ def _finding(case: Case, advice: str) -> Explanation:
         )
     if failure is Failure.AMBIGUOUS:
         return Explanation(f"{finding} Measurements of another kind would decide between them.")
-    if m < 2 * case.properties.design.entry_dof * n:
+    if m < 2 * case.setup.design.entry_dof * n:
         return Explanation(
             f"{finding} {m} measurements of {n} unknowns fix only a simple signal, so take more "
             f"measurements, or {advice}."

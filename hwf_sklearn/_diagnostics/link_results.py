@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._design.design import Design
-from .._design.properties import angular_distance
+from .._design.distances import FAR, angular_distance
 from .._inputs.validation import RawMeasurements
 from .._law.detector import Measurements
 from .._law.link import LinkLaw
 from .._law.shape import has_two_values, looks_square
 from .._law.spline import Link
-from .._records.candidate import FAR, Candidate, LinkFit, design_of, field_of, signals_of
+from .._records.candidate import Candidate, LinkFit, design_of, field_of, signals_of
 from .._selection.size import resized
 from .._units import LinkModel, intensities
 from .._utils import Array, abs2
@@ -24,7 +24,7 @@ def results_under_link(
     model: LinkModel, y: RawMeasurements, fits: list[LinkFit], *, has_time: bool
 ) -> list[Result]:
     """Return a result for each target of y, from its fit under a link."""
-    design, measurements = model.properties.design, model.read(y)
+    design, measurements = model.setup.design, model.read(y)
     candidates = resized(model, measurements, [fit.candidate for fit in fits], refits=has_time)
     results = []
     for row, values in enumerate(y.measured_values()):
@@ -77,9 +77,9 @@ def in_user_units(
     By default, that gives the field the mean square that the named law would.
     """
     assert measurements.y_unit is not None
-    law, design = LinkLaw(measurements), model.properties.design
+    law, design = LinkLaw(measurements), model.setup.design
     field = field_of(design, candidate)
-    shift = _shift_from_zero(field[0]) if model.properties.fit_offset else 0.0
+    shift = _shift_from_zero(field[0]) if model.setup.fit_offset else 0.0
     field = field.astype(np.result_type(field, float)) + shift
     size = size or math.sqrt(np.mean(law.weights * abs2(field))) or 1.0
     candidate = candidate._replace(

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from .._criterion import CHANCE_NATS
 from .._design.conditioning import count_sampled_rows
 from .._design.design import Design
-from .._design.properties import Properties
+from .._design.setup import Setup
 from .._law.detector import Measurements
 from .._records.candidate import Ambiguity, Candidate, design_of, signals_of
 from .._selection.ties import squared_changes
@@ -26,23 +26,21 @@ _MOST_FLIPPED = 32
 _NEGLIGIBLE = 0.02
 
 
-def with_free_signs(
-    properties: Properties, measurements: Measurements, candidate: Candidate
-) -> Candidate:
+def with_free_signs(setup: Setup, measurements: Measurements, candidate: Candidate) -> Candidate:
     """Return one target's candidate, with any ambiguity of its parts or of its bounds."""
-    if not (candidate.score.explains and properties.suits_stepwise):
+    if not (candidate.score.explains and setup.suits_stepwise):
         return candidate
-    if candidate.prior != "sparse" and properties.stable:
+    if candidate.prior != "sparse" and setup.is_stable:
         return candidate
-    if np.count_nonzero(candidate.coef) ** 2 * properties.design.shape[0] > _MOST_WORK:
+    if np.count_nonzero(candidate.coef) ** 2 * setup.design.shape[0] > _MOST_WORK:
         return candidate
-    if _is_only_bounded(properties.design, measurements, candidate):
+    if _is_only_bounded(setup.design, measurements, candidate):
         return candidate._replace(ambiguity=Ambiguity((), 1.0))
-    if not candidate.coef.any() or _has_no_repeats(properties.design, abs(candidate.coef).argmax()):
+    if not candidate.coef.any() or _has_no_repeats(setup.design, abs(candidate.coef).argmax()):
         return candidate
-    if _sample_is_one_part(properties, candidate):
+    if _sample_is_one_part(setup, candidate):
         return candidate
-    distance = _largest_flip(properties, candidate)
+    distance = _largest_flip(setup, candidate)
     known = candidate.ambiguity.distance if candidate.ambiguity else 0.0
     if not distance > max(_NEGLIGIBLE, known / 2):
         return candidate
@@ -71,9 +69,9 @@ def _has_no_repeats(design: Design, column: int | np.integer) -> bool:
     return bool((values[1:] != values[:-1]).all())
 
 
-def _sample_is_one_part(properties: Properties, candidate: Candidate) -> bool:
+def _sample_is_one_part(setup: Setup, candidate: Candidate) -> bool:
     """Whether a sample of a tall table spans its selected columns, and is all in one part."""
-    design, index = properties.design, np.flatnonzero(candidate.coef)
+    design, index = setup.design, np.flatnonzero(candidate.coef)
     m, count = design.shape[0], count_sampled_rows(design.shape)
     if count is None:
         return False
@@ -87,15 +85,15 @@ def _sample_is_one_part(properties: Properties, candidate: Candidate) -> bool:
     return not _parts(columns, tolerance).any() and not _parts(columns[:-1], tolerance).any()
 
 
-def _largest_flip(properties: Properties, candidate: Candidate) -> float:
+def _largest_flip(setup: Setup, candidate: Candidate) -> float:
     """Return the distance of the farthest signal that fits as well with some parts negated."""
-    design = properties.design.with_offset if properties.fit_offset else properties.design
+    design = setup.design.with_offset if setup.fit_offset else setup.design
     signal, tolerance = signals_of(design, [candidate])[0], _tolerance(design)
     index = np.flatnonzero(signal[: design.n_features])
     columns = design.columns(np.r_[index, design.n_features : design.shape[1]])
     field = np.r_[signal[index], signal[design.n_features :]] @ columns
     versions = [columns[: len(index)]]
-    if properties.fit_offset:
+    if setup.fit_offset:
         versions += [columns, _about_their_modes(design, index)]
     flips = np.vstack([_flips(field, _parts(version, tolerance)) for version in versions])
     if len(flips) == 0:
@@ -108,7 +106,7 @@ def _largest_flip(properties: Properties, candidate: Candidate) -> float:
     values = values[row_energy(values @ columns - fields) < chance, : len(index)]
     if design.positive:  # up to the global sign
         values = values[(values.min(axis=1) > -tolerance) | (values.max(axis=1) < tolerance)]
-    comparable = properties.comparable(index, np.vstack([signal[index], values]))[1]
+    comparable = setup.distances.comparable(index, np.vstack([signal[index], values]))[1]
     return float(np.sqrt(squared_changes(comparable).sum(axis=1).max()))
 
 

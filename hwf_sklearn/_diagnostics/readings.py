@@ -50,7 +50,7 @@ class Case:
         make_plans: MakePlans,
     ) -> None:
         self.model, self.y, self.result, self.make_plans = model, y, result, make_plans
-        self.properties, self.measurement = model.properties, model.settings.measurement
+        self.setup, self.measurement = model.setup, model.settings.measurement
         self.estimate = result.attempt or result.candidate
         self.score, self.diagnosis = self.estimate.score, result.diagnosis
         #: Its measured values, as the user gave them.
@@ -65,7 +65,7 @@ class Case:
         """The moduli that its estimate predicts, in normalised units."""
         coef, offset = self.estimate.coef, self.estimate.offset
         candidate = self.model.in_normalised_units(self.measurements, coef, offset)
-        return abs(field_of(self.properties.design, candidate))[0]
+        return abs(field_of(self.setup.design, candidate))[0]
 
     def retry(
         self,
@@ -93,13 +93,13 @@ class Case:
             model = MeasurementModels(matrix, y, replace(settings, tuned=True)).make(0)
         else:
             model = replace(model, settings=settings)
-        plans = self.make_plans(model.properties, _BRIEF)
+        plans = self.make_plans(model.setup, _BRIEF)
         solved = [plan for plan in plans if plan.name in self.result.solved_under]
         schedule = Schedule(solved or plans[:1])
         target, loop = Target(0, self.estimate.coef), Multistart(schedule, model, y)
         loop.run([target], schedule.first_stage if from_guess else schedule.initial_stages)
         if not target.ranking:
-            return Retry(Candidate.zero(model.properties.design), np.zeros(self.y.values.shape[1]))
+            return Retry(Candidate.zero(model.setup.design), np.zeros(self.y.values.shape[1]))
         best = target.ranking[0]
         coef, offsets, intercepts = model.in_user_units(model.read(y), [best])
         fields = (model if drawn is None else self.model).matrix.fields(coef, offsets)
@@ -118,7 +118,7 @@ def hint_under_link(case: Case) -> str | None:
     assert model.linked is not None and link is not None
     linked, fitted = model.linked.read(case.y), case.result.candidate
     candidate = model.linked.in_normalised_units(linked, fitted.coef, fitted.offset)
-    field = field_of(model.linked.properties.design, candidate)[0]
+    field = field_of(model.linked.setup.design, candidate)[0]
     if link.slopes.sum() <= 0 or has_one_sign(field) or has_two_values(case.given):
         return None
     for changes, cause in suspicions(case):
@@ -135,7 +135,7 @@ def hint_under_link(case: Case) -> str | None:
 
 def suspicions(case: Case) -> Iterator[tuple[dict[str, Any], str]]:
     """Yield only the other interpretations of y that something points to, since each is a fit."""
-    design, y = case.properties.design, sampled(case.measurements.y[0])
+    design, y = case.setup.design, sampled(case.measurements.y[0])
     if (case.given > 0).any() and _hints_at_other_measurement(case):
         other = _OTHER[case.measurement]
         cause = f"y is explained when read as {other} values: pass measurement={other!r}."
@@ -162,7 +162,7 @@ def _hints_at_other_measurement(case: Case) -> bool:
     def strain(amplitude: Array) -> Array:
         amplitude = amplitude / np.sqrt(np.mean(amplitude**2))
         cosine = case.predicted @ amplitude / np.linalg.norm(case.predicted) / len(amplitude) ** 0.5
-        evenness = MEAN_AMPLITUDE_SQUARED[case.properties.design.field_dof]
+        evenness = MEAN_AMPLITUDE_SQUARED[case.setup.design.field_dof]
         return np.array([abs(amplitude.mean() ** 2 - evenness), 1 - cosine])
 
     own = amplitude_of(case.measurements.y[0]).astype(float)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._design.properties import FEW_ROWS
+from .._design.statistics import FEW_ROWS
 from .._inputs.validation import RawMeasurements
 from .._law.detector import Measurements
 from .._law.prediction import square_law
@@ -54,8 +54,8 @@ def _significant_results(shared: Shared, block: Block) -> dict[int, Result]:
     model, problem = shared.model, block.problem
     if model.linked is None:
         return _under_named_law(shared, block)
-    sets = model.properties.sets_of(len(problem))
-    has_few_rows = model.properties.design.shape[0] < FEW_ROWS
+    sets = model.setup.sharing_sets(len(problem))
+    has_few_rows = model.setup.design.shape[0] < FEW_ROWS
     if not has_few_rows and all(has_no_signal(problem, rows) for rows in sets):
         results = _provisional_under_named_law(model, block)  # No refit of these would be kept.
     else:
@@ -92,7 +92,7 @@ def _under_named_law(shared: Shared, block: Block) -> dict[int, Result]:
     candidates = resized(model, problem.measurements, candidates)
     if schedule.published is None:
         candidates = _with_free_signs(model, problem.measurements, candidates)
-    diagnoses = diagnose(model.properties, problem.measurements, candidates, problem.rankings)
+    diagnoses = diagnose(model.setup, problem.measurements, candidates, problem.rankings)
     for row, candidate in enumerate(candidates):
         y = block.y.of([row])
         if any(plan.overflows(model, y, candidate, problem.seed) for plan in schedule.priors):
@@ -108,7 +108,7 @@ def extrapolated_results(rule: SampleRule, shared: Shared, block: Block) -> dict
     )
     candidates = _with_free_signs(model, measurements, candidates)
     diagnoses = [
-        rule.diagnose(model.properties, candidate, unit)
+        rule.diagnose(model.setup, candidate, unit)
         for candidate, unit in zip(candidates, measurements.unit.tolist(), strict=True)
     ]
     results = results_of(model, block, candidates, diagnoses)
@@ -124,13 +124,13 @@ def provisional_results(shared: Shared, block: Block) -> dict[int, Result]:
 
 def _provisional_under_named_law(model: MeasurementModel, block: Block) -> dict[int, Result]:
     problem = block.problem
-    zero = Candidate.zero(model.properties.design)
+    zero = Candidate.zero(model.setup.design)
     candidates = [
         chosen or (ranking[0] if ranking else zero)
         for chosen, ranking in zip(block.chosen, problem.rankings, strict=True)
     ]
     candidates = resized(model, problem.measurements, candidates, refits=False)
-    diagnoses = [provisional_diagnosis(model.properties, one) for one in candidates]
+    diagnoses = [provisional_diagnosis(model.setup, one) for one in candidates]
     return results_of(model, block, candidates, diagnoses)
 
 
@@ -138,9 +138,9 @@ def final_estimates(
     schedule: Schedule, problem: Problem, chosen: Sequence[Candidate | None] = ()
 ) -> list[Candidate]:
     """Return the estimate of each target, with an offset if ``fit_offset`` is True."""
-    properties, candidates = schedule.properties, schedule.estimates(problem, chosen)
-    if properties.fit_offset is True:
-        return always_with_offset(properties.design, problem.measurements, candidates)
+    setup, candidates = schedule.setup, schedule.estimates(problem, chosen)
+    if setup.fit_offset is True:
+        return always_with_offset(setup.design, problem.measurements, candidates)
     return candidates
 
 
@@ -148,7 +148,7 @@ def _with_free_signs(
     model: MeasurementModel, measurements: Measurements, candidates: list[Candidate]
 ) -> list[Candidate]:
     return [
-        with_free_signs(model.properties, measurements[[row]], candidate)
+        with_free_signs(model.setup, measurements[[row]], candidate)
         for row, candidate in enumerate(candidates)
     ]
 

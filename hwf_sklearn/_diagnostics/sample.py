@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._criterion import fits_as_well
-from .._design.properties import Properties
+from .._design.distances import FAR
+from .._design.setup import Setup
 from .._multistart.schedule import Target
-from .._records.candidate import FAR, Candidate, Score, has_faint_entries, signals_of
+from .._records.candidate import Candidate, Score, has_faint_entries, signals_of
 from .status import Diagnosis, Failure, symmetry_failure
 
 # Behind a stable X the sample only gauges the error. Elsewhere all of it must be unambiguous, so an
@@ -19,34 +20,34 @@ _SAMPLE_SIZE, _SAMPLE_SIZE_IF_STABLE = 8, 3
 _NOISE_LAWS = np.array([0, 2, 4])
 
 
-def kind_of(properties: Properties, candidate: Candidate) -> tuple[str, bool, bool] | None:
+def kind_of(setup: Setup, candidate: Candidate) -> tuple[str, bool, bool] | None:
     """Return what candidates must share for a sample to stand for them, or None if none can.
 
     Behind a structured X, it is the support that decides whether a sparse signal is ambiguous.
     """
-    if candidate.score.exact or not (candidate.is_dense or properties.stable):
+    if candidate.score.exact or not (candidate.is_dense or setup.is_stable):
         return None
     return (
         candidate.assumption,
-        has_faint_entries(properties.design, candidate),
+        has_faint_entries(setup.design, candidate),
         candidate.score.leaves_rows,
     )
 
 
-def sample_size(properties: Properties) -> int:
-    return _SAMPLE_SIZE_IF_STABLE if properties.stable else _SAMPLE_SIZE
+def sample_size(setup: Setup) -> int:
+    return _SAMPLE_SIZE_IF_STABLE if setup.is_stable else _SAMPLE_SIZE
 
 
 class Sample:
     """A few targets of one kind, whose residuals span those of all."""
 
-    def __init__(self, properties: Properties, targets: list[Target]) -> None:
+    def __init__(self, setup: Setup, targets: list[Target]) -> None:
         noise, units = np.log([[target.score.noise, target.unit] for target in targets]).T
         levels = noise + np.outer(_NOISE_LAWS, units)
         best = np.median(abs(levels - np.median(levels, axis=1)[:, None]), axis=1).argmin()
-        self.properties = properties
+        self.setup = setup
         self.law = int(_NOISE_LAWS[best])
-        count = sample_size(properties)
+        count = sample_size(setup)
         places = (2 * np.arange(count) + 1) * len(targets) // (2 * count)
         self.targets = [
             targets[place] for place in sorted(levels[best].argsort(kind="stable")[places])
@@ -60,7 +61,7 @@ class Sample:
         It shows nothing if one has failed, or if the rule would have passed a first candidate that
         has since been overturned.
         """
-        properties, units = self.properties, [target.unit for target in self.targets]
+        setup, units = self.setup, [target.unit for target in self.targets]
         if any(diagnosis.failure for diagnosis in diagnoses):
             return None
         noise = np.log([one.score.noise for one in final])
@@ -69,10 +70,10 @@ class Sample:
         gain = np.median([diagnosis.error / _scale(one.score) for one, diagnosis in pairs])
         rule = SampleRule(self.law, level, float(gain))
         for old, new, unit in zip(self.first, final, units, strict=True):
-            new = new._replace(coef=(new.coef.real if properties.design.real else new.coef) / unit)
-            moved = properties.distance(*signals_of(properties.design, [old, new])) > FAR
+            new = new._replace(coef=(new.coef.real if setup.design.real else new.coef) / unit)
+            moved = setup.distances.between(*signals_of(setup.design, [old, new])) > FAR
             overturned = moved or old.assumption != new.assumption
-            if overturned and not rule.diagnose(properties, old, unit).failure:
+            if overturned and not rule.diagnose(setup, old, unit).failure:
                 return None
         return rule
 
@@ -86,19 +87,14 @@ class SampleRule(NamedTuple):
     #: The typical error in the sample, relative to that behind a random X.
     gain: float
 
-    def diagnose(self, properties: Properties, candidate: Candidate, unit: float) -> Diagnosis:
+    def diagnose(self, setup: Setup, candidate: Candidate, unit: float) -> Diagnosis:
         """Call a candidate converged if it fits as well as the sample does."""
         score = candidate.score
         error = self.gain * _scale(score)
         noise = float(np.exp(self.level - self.law * math.log(unit)))
         fits = fits_as_well(score, score._replace(noise=noise))
         is_ambiguous = candidate.ambiguity is not None and candidate.ambiguity.distance > 0
-        if (
-            fits
-            and error < FAR
-            and not is_ambiguous
-            and not symmetry_failure(properties, candidate)
-        ):
+        if fits and error < FAR and not is_ambiguous and not symmetry_failure(setup, candidate):
             return Diagnosis(error, None)
         return Diagnosis(failure=Failure.UNCONFIRMED)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._criterion import LEAST_NATS
 from .._design.design import Design
-from .._design.properties import FEW_ROWS
+from .._design.statistics import FEW_ROWS
 from .._inputs.validation import RawMeasurements
 from .._law.spline import constant_link
 from .._records.candidate import Candidate, signals_of
@@ -23,7 +23,7 @@ def where_significant(
     A support is so if it describes y under the named law, or its ranks, better than none does.
     """
     results = results.copy()
-    for rows in model.properties.sets_of(len(problem)):
+    for rows in model.setup.sharing_sets(len(problem)):
         rows = [row for row in rows if y.values[row].any()]
         leaders = [problem.rankings[row][0] for row in rows if problem.rankings[row]]
         fits = [fit for row in rows if (fit := problem.link_fits[row]) is not None]
@@ -56,7 +56,7 @@ def _narrowed(model: MeasurementModel, result: Result, significant: Array) -> Re
     Such a fit is an average of restarts, which has the columns of all of them.
     """
     candidate, wanted = result.candidate, model.settings.support_size
-    is_rough = model.properties.design.shape[0] < FEW_ROWS and not candidate.score.plausible
+    is_rough = model.setup.design.shape[0] < FEW_ROWS and not candidate.score.plausible
     is_sized = wanted is not None and (wanted.exact or significant.sum() > wanted.size)
     if not is_rough or is_sized or candidate.support is not None:
         return result
@@ -72,7 +72,7 @@ def _without_signal(
     ranks. The mean of y is predicted. With few rows, a rough ``coef_`` is still of use, and stays.
     """
     assert model.linked is not None
-    settings, design = model.settings, model.linked.properties.design
+    settings, design = model.settings, model.linked.setup.design
     measurements, has_few_rows = model.linked.read(y), design.shape[0] < FEW_ROWS
     is_sized = settings.support_size is not None and settings.support_size.exact
     if is_sized:
@@ -110,6 +110,6 @@ def _with_mean_alone(result: Result, y: RawMeasurements, mean: float, measuremen
 def _strongest_group(design: Design, candidate: Candidate) -> Array:
     """Mask the forced columns, or else the group with the most of a candidate's energy."""
     groups = design.groups
-    sizes = abs(signals_of(design, [candidate])[0]) * design.spreads
+    sizes = abs(signals_of(design, [candidate])[0]) * design.deviations
     energy = groups.sums(sizes**2)
     return groups.columns_of(groups.best(energy, max(len(groups.forced), 1)))

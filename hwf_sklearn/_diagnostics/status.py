@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._design.properties import Properties
+from .._design.distances import FAR
+from .._design.setup import Setup
 from .._law.detector import Measurements
 from .._law.spline import Link
 from .._multistart.ranking import UNCHECKED, Agreement, agreement_of
-from .._records.candidate import FAR, Ambiguity, Candidate, Ranking, from_same_start, signals_of
+from .._records.candidate import Ambiguity, Candidate, Ranking, from_same_start, signals_of
 from .._utils import Array
 from .error import LocalError, counts_by_spread, dark_level_error, local_errors
 
@@ -65,7 +66,7 @@ class Result(NamedTuple):
 
 
 def diagnose(
-    properties: Properties,
+    setup: Setup,
     measurements: Measurements,
     candidates: list[Candidate],
     rankings: list[Ranking],
@@ -74,58 +75,58 @@ def diagnose(
     diagnoses, due = [Diagnosis()] * len(candidates), {}
     for row, (candidate, ranking) in enumerate(zip(candidates, rankings, strict=True)):
         if candidate.score.exact:
-            found = _ruled_out(properties, candidate, ranking, UNCHECKED)
-            diagnoses[row] = found or _weighed(properties, candidate, ranking, UNCHECKED, None)
+            found = _ruled_out(setup, candidate, ranking, UNCHECKED)
+            diagnoses[row] = found or _weighed(setup, candidate, ranking, UNCHECKED, None)
         else:
-            stands = agreement_of(properties, candidate, ranking)
-            if found := _ruled_out(properties, candidate, ranking, stands):
+            stands = agreement_of(setup, candidate, ranking)
+            if found := _ruled_out(setup, candidate, ranking, stands):
                 diagnoses[row] = found
             else:
                 due[row] = stands
     if due:
         errors = local_errors(
-            properties.design, measurements[list(due)], [candidates[row] for row in due]
+            setup.design, measurements[list(due)], [candidates[row] for row in due]
         )
         for (row, stands), error in zip(due.items(), errors, strict=True):
-            diagnoses[row] = _weighed(properties, candidates[row], rankings[row], stands, error)
+            diagnoses[row] = _weighed(setup, candidates[row], rankings[row], stands, error)
     trusted = [row for row, diagnosis in enumerate(diagnoses) if not diagnosis.failure]
-    for row in trusted if measurements.fit_dark and not properties.stable else ():
+    for row in trusted if measurements.fit_dark and not setup.is_stable else ():
         if candidates[row].score.sensitivity is None:
-            own = dark_level_error(properties.design, measurements[[row]], candidates[row])
+            own = dark_level_error(setup.design, measurements[[row]], candidates[row])
             total = math.hypot(diagnoses[row].error, own)
             diagnoses[row] = Diagnosis(total, None if total < FAR else Failure.DARK)
     return diagnoses
 
 
-def provisional_diagnosis(properties: Properties, candidate: Candidate) -> Diagnosis:
+def provisional_diagnosis(setup: Setup, candidate: Candidate) -> Diagnosis:
     """Judge a candidate that has had no uniqueness check, because time has run out."""
     score = candidate.score
-    is_sure = score.exact or (score.plausible and properties.stable)
-    if not is_sure or score.leaves_rows or properties.unlit:
+    is_sure = score.exact or (score.plausible and setup.is_stable)
+    if not is_sure or score.leaves_rows or setup.error_of_holes:
         return Diagnosis(failure=Failure.TIME)
-    failure = symmetry_failure(properties, candidate)
+    failure = symmetry_failure(setup, candidate)
     return Diagnosis(failure=failure) if failure else Diagnosis(score.rough_error, None)
 
 
-def symmetry_failure(properties: Properties, candidate: Candidate) -> Failure | None:
+def symmetry_failure(setup: Setup, candidate: Candidate) -> Failure | None:
     """Return the reason why another signal gives exactly the same y, if there is one."""
     if candidate.score.sensitivity is None:  # Otherwise a denoiser tells the two apart.
-        if properties.has_one_mask:
+        if setup.symmetries.has_one_mask:
             return Failure.ONE_MASK
-        if properties.is_dense_on_one_axis(candidate.coef, candidate.score.exact):
+        if setup.symmetries.is_dense_on_one_axis(candidate.coef, candidate.score.exact):
             return Failure.ONE_AXIS
-    return Failure.SYMMETRY if properties.has_equivalent(candidate.coef) else None
+    return Failure.SYMMETRY if setup.symmetries.has_equivalent(candidate.coef) else None
 
 
 def _ruled_out(
-    properties: Properties, candidate: Candidate, ranking: Ranking, found: Agreement
+    setup: Setup, candidate: Candidate, ranking: Ranking, found: Agreement
 ) -> Diagnosis | None:
     """Return the diagnosis of a candidate whose error cannot be told, and None for any other."""
     if _was_cut_short(candidate, ranking):
         return Diagnosis(failure=Failure.BOUND)
     if not (candidate.score.explains or found.reproducible):
         return Diagnosis()
-    if failure := symmetry_failure(properties, candidate):
+    if failure := symmetry_failure(setup, candidate):
         return Diagnosis(failure=failure)
     ambiguity = candidate.ambiguity or Ambiguity()
     if ambiguity.distance > FAR and candidate.score.explains:
@@ -141,7 +142,7 @@ def _ruled_out(
 
 
 def _weighed(
-    properties: Properties,
+    setup: Setup,
     candidate: Candidate,
     ranking: Ranking,
     found: Agreement,
@@ -151,13 +152,13 @@ def _weighed(
     score = candidate.score
     denoised = score.sensitivity is not None  # which fills holes
     errors = {
-        Failure.UNLIT: 0.0 if denoised else properties.unlit,
+        Failure.UNLIT: 0.0 if denoised else setup.error_of_holes,
         Failure.NOISE: score.rough_error,
         Failure.PARTS: (candidate.ambiguity or Ambiguity()).distance,
     }
     if local is not None:
         errors[Failure.NOISE], errors[Failure.MISFIT] = local
-        errors[Failure.AMBIGUOUS] = _spread(properties, candidate, ranking, found)
+        errors[Failure.AMBIGUOUS] = _spread(setup, candidate, ranking, found)
     error = math.hypot(*errors.values())
     if math.isnan(error):
         return Diagnosis()
@@ -181,13 +182,11 @@ def _was_cut_short(candidate: Candidate, ranking: Ranking) -> bool:
     return any(one.plausible and _CUT_GROWTH * one.risk < candidate.score.risk for one in uncut)
 
 
-def _spread(
-    properties: Properties, candidate: Candidate, ranking: Ranking, found: Agreement
-) -> float:
+def _spread(setup: Setup, candidate: Candidate, ranking: Ranking, found: Agreement) -> float:
     """Return the deviation of the candidates that fit, from their distances to this one."""
     if not (others := found.near + found.distant):
         return 0.0
-    design = properties.design
+    design = setup.design
 
     def entries(candidates: list[Candidate]) -> Array:
         if counts_by_spread(design, candidate):
@@ -195,4 +194,4 @@ def _spread(
         return np.array([other.coef for other in candidates]) * design.active
 
     own_fits, fitting = entries(list(from_same_start(candidate, ranking).values())), entries(others)
-    return math.sqrt(np.mean(properties.distances(own_fits, fitting).min(axis=0) ** 2) / 2)
+    return math.sqrt(np.mean(setup.distances.between_sets(own_fits, fitting).min(axis=0) ** 2) / 2)

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._criterion import describe
 from .._design.design import Design
-from .._design.properties import Properties
 from .._design.rounding import FINE_MISFIT, faintest_entry
+from .._design.setup import Setup
 from .._inputs.validation import RawMeasurements
 from .._law.detector import Measurements
 from .._method import Restarts
@@ -20,17 +20,9 @@ from .._refine.newton import MOST_ROUNDS, Step, step_by_products, within_bounds
 from .._solvers.base import Starts
 from .._solvers.starts import random_starts
 from .._units import MeasurementModel
-from .._utils import Array, abs2, lazy, phase, row_energy
+from .._utils import Array, abs2, count_axes, lazy, phase, row_energy
 from .overflow import is_better_in_larger_box
-from .shrinkwrap import (
-    TRIAL_PERIOD,
-    Shrinkwrap,
-    centring,
-    count_axes,
-    count_unknowns,
-    dilated,
-    is_scattered,
-)
+from .shrinkwrap import TRIAL_PERIOD, Shrinkwrap, centring, count_unknowns, dilated, is_scattered
 
 # The refinement takes this many steps on the amplitude loss, before it learns the kind of noise.
 _AMPLITUDE_ROUNDS = 2
@@ -54,7 +46,7 @@ class CompactRefinement:
     The iterate with the shortest description length is kept.
     """
 
-    properties: Properties
+    setup: Setup
 
     def __call__(self, design: Design, measurements: Measurements, signals: Array) -> Estimates:
         single = design.single
@@ -99,17 +91,17 @@ class CompactRefinement:
         worth = abs2(values) > max(least, faintest_entry(design) ** 2)
         if design.positive:
             worth &= values > 0
-        return worth & dilated(lit, self.properties.shape, design)
+        return worth & dilated(lit, self.setup.signal_shape, design)
 
     def _centred(self, quick: Design, signal: Array) -> Array:
         """Move the object to the middle of its frame, as far as y cannot see that."""
-        if not self.properties.shift_invariant:
+        if not self.setup.symmetries.is_shift_invariant:
             return signal
 
         def moduli(row: Array) -> Array:
             return abs(quick.forward(row.astype(quick.signal_dtype)))
 
-        shape, before = self.properties.shape, moduli(signal)
+        shape, before = self.setup.signal_shape, moduli(signal)
         for wrap in (True, False):
             picture = signal.reshape(shape)
             moved = np.roll(picture, centring(picture, wrap), range(len(shape))).reshape(1, -1)
@@ -126,15 +118,15 @@ class Compact(Prior):
 
     @lazy
     def refiner(self) -> Refiner:
-        properties, design = self.properties, self.properties.design
+        setup, design = self.setup, self.setup.design
         count = min(max(_BATCH_ENTRIES // design.max_length, 1), _WIDEST_BATCH)
-        return Refiner(properties, design, self.name, CompactRefinement(properties), count, False)
+        return Refiner(setup, design, self.name, CompactRefinement(setup), count, False)
 
     def initial(self) -> list[Restarts]:
         return self._restarts(self._ranks[: self.refiner.n_refined])
 
     def uniqueness_check(self) -> list[Restarts]:
-        return self._restarts(check_ranks(self.properties.design))
+        return self._restarts(check_ranks(self.setup.design))
 
     def further(self) -> list[Restarts]:
         return self._restarts(self._ranks[self.refiner.n_refined :])
@@ -151,7 +143,7 @@ class Compact(Prior):
         """A support that has fallen apart into single entries is that of a sparse signal."""
         return [
             best._replace(prior="sparse", compact=False)
-            if is_scattered(best.coef, self.properties.shape)
+            if is_scattered(best.coef, self.setup.signal_shape)
             else best
             for best, *_ in rankings
         ]
@@ -166,7 +158,7 @@ class Compact(Prior):
 
     @property
     def _ranks(self) -> range:
-        own = self.refiner.n_refined + default_restarts(self.properties.design, _FURTHER_RESTARTS)
+        own = self.refiner.n_refined + default_restarts(self.setup.design, _FURTHER_RESTARTS)
         return range(self.limits.n_restarts or own)
 
     @property
@@ -175,15 +167,15 @@ class Compact(Prior):
 
     def _areas(self, ranking: Ranking) -> Array:
         """Return the area of the support at each step."""
-        design, steps = self.properties.design, self._steps
-        rows = min(design.shape[0], design.matrix.independent_rows)
-        most = max(min(self.properties.n_active, rows // design.entry_dof), 1)
+        design, steps = self.setup.design, self._steps
+        rows = design.independent_rows
+        most = max(min(self.setup.design.n_active, rows // design.entry_dof), 1)
         if ranking and ranking[0].compact and ranking[0].score.explains:
             high, low = ranking[0].size * np.array(_SWEEP)
             lead = int(_LEAD_SHARE * steps) if high < most else 0
             areas = np.r_[np.geomspace(most, high, lead), np.geomspace(high, low, steps - lead)]
         else:
-            least = most / 4 / _NARROWEST ** count_axes(self.properties.shape)
+            least = most / 4 / _NARROWEST ** count_axes(self.setup.signal_shape)
             areas = np.geomspace(_DWELL * most, least, steps)
         return np.clip(areas, 1, most).astype(int)
 
@@ -191,20 +183,20 @@ class Compact(Prior):
         areas = np.array(
             [self._areas(starts.problem.rankings[target]) for target in starts.targets]
         )
-        return Shrinkwrap(design, starts, self.properties, areas)
+        return Shrinkwrap(design, starts, self.setup, areas)
 
     def likelihood(self, measurements: Measurements) -> Array:
         """Return the root of the correlation of neighbours, which a shift-invariant y shows."""
-        if not self.properties.shift_invariant:
+        if not self.setup.symmetries.is_shift_invariant:
             return super().likelihood(measurements)
         y = np.maximum(measurements.y, 0)
         overlaps = y @ self._fringes.T / (y.sum(axis=1, keepdims=True) + 1e-30)
-        return np.sqrt(abs(overlaps.real if self.properties.design.real else overlaps).mean(axis=1))
+        return np.sqrt(abs(overlaps.real if self.setup.design.real else overlaps).mean(axis=1))
 
     @lazy
     def _fringes(self) -> Array:
         """The phase between two neighbouring columns, along each axis."""
-        design, shape, fringes = self.properties.design.single, self.properties.shape, []
+        design, shape, fringes = self.setup.design.single, self.setup.signal_shape, []
         numbers = np.where(design.active, np.arange(len(design.active)), -1).reshape(shape)
         for axis in range(len(shape)):
             lines = np.moveaxis(numbers, axis, -1)

@@ -7,7 +7,7 @@ from typing import SupportsIndex
 import numpy as np
 from scipy import fft, ndimage
 
-from .._design.properties import Properties
+from .._design.setup import Setup
 from .._inputs.validation import RawMeasurements
 from .._method import Limits
 from .._multistart.loop import Multistart
@@ -26,7 +26,7 @@ _MUCH_BETTER, _BEYOND = 0.5, 1e-3
 
 
 def is_better_in_larger_box(
-    make_plan: Callable[[Properties, Limits], Prior],
+    make_plan: Callable[[Setup, Limits], Prior],
     model: MeasurementModel,
     y: RawMeasurements,
     candidate: Candidate,
@@ -39,7 +39,7 @@ def is_better_in_larger_box(
     matrix, shape = model.matrix, model.settings.signal_shape
     if not (isinstance(matrix, FourierMatrix) and shape == matrix.data.signal_shape):
         return False
-    box = model.properties.design.active.reshape(shape)
+    box = model.setup.design.active.reshape(shape)
     larger = np.minimum(_WIDER * np.array(shape), matrix.data.detector_shape)
     if larger.prod() == box.sum() or not _is_cramped(model, candidate):
         return False
@@ -53,20 +53,20 @@ def is_better_in_larger_box(
     matrix = FourierMatrix(matrix.data._with_box(guess.shape))
     settings = replace(model.settings, signal_shape=guess.shape, support=None)
     model = MeasurementModels(matrix, y, settings).make(0)
-    schedule, target = Schedule([make_plan(model.properties, Limits())]), Target(0, guess.ravel())
+    schedule, target = Schedule([make_plan(model.setup, Limits())]), Target(0, guess.ravel())
     loop = Multistart(schedule, model, y, seed)
     loop.run([target], schedule.initial_stages)
     if not target.ranking or (candidate.score.plausible and not is_beyond(target.ranking[0])):
         return False
     loop.run([target], schedule.all_stages)
     best, *others = target.ranking
-    agreed = best.score.exact or agreement_of(model.properties, best, others).n_confirming > 0
+    agreed = best.score.exact or agreement_of(model.setup, best, others).n_confirming > 0
     return agreed and is_beyond(best)
 
 
 def _is_cramped(model: MeasurementModel, candidate: Candidate) -> bool:
     """Whether a candidate is not plausible, or touches the edge of its box."""
-    score, design, shape = candidate.score, model.properties.design, model.settings.signal_shape
+    score, design, shape = candidate.score, model.setup.design, model.settings.signal_shape
     if score.exact or not candidate.is_dense:
         return False
     outside = np.pad(~design.active.reshape(shape), 1, constant_values=True)

@@ -5,10 +5,10 @@ from scipy import ndimage
 
 from .._criterion import describe
 from .._design.design import Design
-from .._design.properties import Properties
+from .._design.setup import Setup
 from .._loss import amplitude_gap
 from .._solvers.base import AmplitudeSolver, Starts
-from .._utils import Array, largest, row_energy
+from .._utils import Array, count_axes, largest, row_energy
 
 # Nearer to 1, RAAR explores further and tolerates less noise.
 _RELAXATION = 0.985
@@ -32,11 +32,9 @@ class Shrinkwrap(AmplitudeSolver):
 
     name = "shrinkwrap"
 
-    def __init__(
-        self, design: Design, starts: Starts, properties: Properties, areas: Array
-    ) -> None:
+    def __init__(self, design: Design, starts: Starts, setup: Setup, areas: Array) -> None:
         super().__init__(design, starts.measurements.single, starts.signals)
-        self.properties, self.areas = properties, areas
+        self.setup, self.areas = setup, areas
         self.point = self.scaled_to_y(starts.signals)
         self.point_field = design.forward(self.point)
         self.signals, self.fields = self.point.copy(), self.point_field.copy()
@@ -49,7 +47,7 @@ class Shrinkwrap(AmplitudeSolver):
 
     def step(self) -> Array:
         gap = amplitude_gap(self.amplitude, self.point_field)
-        change = self.properties.least_squares(gap)
+        change = self.setup.least_squares(gap)
         image = self.point + change
         kept = _RELAXATION * self._within(image + change)
         # With P for the projection onto y, w becomes b (w - P w + kept) + (1 - b) P w.
@@ -63,7 +61,7 @@ class Shrinkwrap(AmplitudeSolver):
             self._try(self._within(image))
         if self.steps % _SUPPORT_PERIOD == 0:
             areas = self.areas[:, self.steps - 1]
-            self.inside = brightest_region(abs(image), self.properties.shape, areas, self.design)
+            self.inside = brightest_region(abs(image), self.setup.signal_shape, areas, self.design)
         return self.loss
 
     def _try(self, signals: Array) -> None:
@@ -71,7 +69,7 @@ class Shrinkwrap(AmplitudeSolver):
         design = self.design
         for _ in range(_TRIAL_PROJECTIONS):
             gap = amplitude_gap(self.amplitude, design.forward(signals))
-            signals = self._within(signals + self.properties.least_squares(gap))
+            signals = self._within(signals + self.setup.least_squares(gap))
         fields, sizes = design.forward(signals), np.count_nonzero(signals, axis=1)
         own = describe(design, self.measurements, fields, sizes, count_unknowns(design, signals))
         better = ~(own.nats <= self.nats)
@@ -87,10 +85,6 @@ class Shrinkwrap(AmplitudeSolver):
 
     def stalled(self) -> Array:
         return self.cut
-
-
-def count_axes(shape: tuple[int, ...]) -> int:
-    return max(sum(side > 1 for side in shape), 1)
 
 
 def count_unknowns(design: Design, signals: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._design.aperture import enclosed
 from .._design.conditioning import uniform
 from .._design.design import Design
 from .._design.least_squares import orthogonal_energy, squared_norm, with_all_rows
@@ -128,15 +129,15 @@ class Smooth(Prior):
 
     @lazy
     def design(self) -> Design:
-        return uniform(self.properties.design)
+        return uniform(self.setup.design)
 
     def _denoiser(self) -> MakeDenoiser:
-        return partial(TotalVariation, shape=self.properties.shape)
+        return partial(TotalVariation, shape=self.setup.signal_shape)
 
     @lazy
     def refiner(self) -> Refiner:
         refinement = DenoisedRefinement(self.design, self._denoiser(), self._bound)
-        return Refiner(self.properties, self.design, self.name, refinement, 1, False)
+        return Refiner(self.setup, self.design, self.name, refinement, 1, False)
 
     @lazy
     def _bound(self) -> float:
@@ -160,7 +161,7 @@ class Smooth(Prior):
     def uniqueness_check(self) -> list[Restarts]:
         """Reflections find more minima than descent does, where y is enough for them."""
         ranks = check_ranks(self.design)
-        if self.properties.determined:
+        if self.setup.is_determined:
             return reflections(self.refiner, self.limits, ranks)
         return check_restarts(
             UniquenessCheck(**vars(replace(self._descent, start=random_starts))), ranks
@@ -172,12 +173,18 @@ class Smooth(Prior):
         return [Restarts(spectral, ranks[:-1][:1]), Restarts(self._descent, ranks[2:], 1)]
 
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
-        """The denoiser fills holes, but what it spreads beyond an aperture is no signal."""
+        """The denoiser fills holes, but what it deviations beyond an aperture is no signal."""
         found = (self._nearest(measurements[[row]], one) for row, one in enumerate(rankings))
-        return [one._replace(coef=one.coef * self.properties.aperture) for one in found]
+        return [one._replace(coef=one.coef * self._aperture) for one in found]
+
+    @lazy
+    def _aperture(self) -> Array:
+        """The mask of the entries that are lit, or that lie between lit ones along some axis."""
+        lit = self.setup.design.active.reshape(self.setup.signal_shape)
+        return enclosed(lit).any(axis=0).ravel()
 
     def may_beat(self, best: Candidate) -> bool:
-        return not self.properties.determined
+        return not self.setup.is_determined
 
     def _nearest(self, measurements: Measurements, ranking: Ranking) -> Candidate:
         """Return the best candidate, or its dense refit if that should be nearer the signal.
@@ -189,12 +196,10 @@ class Smooth(Prior):
             dense is None
             or not dense.score.plausible
             or best.score.exact
-            or self.properties.random_like
+            or self.setup.is_random_like
         ):
             return best
-        errors = (
-            local_errors(self.properties.design, measurements, [one])[0] for one in (best, dense)
-        )
+        errors = (local_errors(self.setup.design, measurements, [one])[0] for one in (best, dense))
         own, other = (math.hypot(*error) for error in errors)
         return dense if _FAR_NEARER * other < own else best
 
@@ -208,4 +213,4 @@ class Denoised(Smooth):
 
     def _denoiser(self) -> MakeDenoiser:
         gain = float(self.design.gain[0])
-        return partial(PlugIn, shape=self.properties.shape, denoise=self.denoise, gain=gain)
+        return partial(PlugIn, shape=self.setup.signal_shape, denoise=self.denoise, gain=gain)

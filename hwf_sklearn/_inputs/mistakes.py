@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from .._design.matrix import Matrix
-from .._design.operator import axes_of
+from .._design.operator import detector_shape_of
 from .._utils import Array, amplitude_of
 from ..sensing import CodedDiffraction
 from ..sensing._fourier import FourierMatrix
@@ -43,7 +43,7 @@ def find_mistakes(matrix: Matrix, y: RawMeasurements, real: bool) -> dict[int, M
 
 
 def _mistake(matrix: Matrix, values: Array, measured: Array, real: bool) -> Mistake | None:
-    codes = [int(code) for code in _gap_codes(values, measured, axes_of(matrix.data, "dimsd"))]
+    codes = [int(code) for code in _gap_codes(values, measured, detector_shape_of(matrix.data))]
     if codes and not (matrix.stored and len(np.unique(values)) <= _MOST_GRADES):
         return Mistake(
             f"y holds {' and '.join(map(str, codes))}, as detectors mark gaps and bad pixels. "

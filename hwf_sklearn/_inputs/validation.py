@@ -10,7 +10,13 @@ from scipy.sparse.linalg import LinearOperator
 from sklearn.utils import assert_all_finite, check_array
 
 from .._design.matrix import Matrix
-from .._design.operator import OperatorMatrix, axes_of, is_operator, max_length_of
+from .._design.operator import (
+    OperatorMatrix,
+    detector_shape_of,
+    is_operator,
+    max_length_of,
+    signal_shape_of,
+)
 from .._design.stored import DenseMatrix, SparseMatrix, conversion_bytes, copy_bytes
 from .._memory import is_ample, mapped_base, require_memory
 from .._utils import Array, blocks, real_dtype, working_dtype
@@ -125,14 +131,14 @@ def check_y(y: Any, X: Any) -> RawMeasurements:
     def by_target(table: Array) -> Array:
         return table.reshape(count, m) if targets_first else table.reshape(m, count).T
 
-    ambiguous = count > 1 and not targets_first and given[1:] == axes_of(X, "dimsd")
+    ambiguous = count > 1 and not targets_first and given[1:] == detector_shape_of(X)
     measured = None if mask is None else ~by_target(mask)
     return RawMeasurements(by_target(values), measured, count == 1, ambiguous)
 
 
 def _layout(shape: tuple[int, ...], X: Any) -> tuple[int, bool]:
     """Return the number of targets in a y of this shape, and whether their axis is the first."""
-    (m, n), detector = X.shape, axes_of(X, "dimsd")
+    (m, n), detector = X.shape, detector_shape_of(X)
     if shape and 0 not in shape:
         if shape in ((m,), (1, m), detector):
             return 1, False
@@ -163,7 +169,7 @@ def require_measured(y: RawMeasurements) -> None:
 def check_guess(coef_init: Any, X: Any, count: int, dims: tuple[int, ...]) -> Array:
     """Return ``coef_init`` with one row for each of ``count`` targets."""
     guess, n = numbers(coef_init, "coef_init"), X.shape[1]
-    shapes = [(n,), dims, axes_of(X, "dims") or dims]
+    shapes = [(n,), dims, signal_shape_of(X) or dims]
     if guess.shape not in [(count, *one) for one in shapes] + (shapes if count == 1 else []):
         expected = (n,) if count == 1 else (count, n)
         raise ValueError(f"coef_init must have the shape of coef_, {expected}, got {guess.shape}.")

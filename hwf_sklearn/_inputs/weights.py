@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._design.operator import axes_of, is_operator
+from .._design.operator import detector_shape_of, is_operator
 from .._utils import Array
 from .validation import RawMeasurements, masked_numbers
 
@@ -31,7 +31,7 @@ def check_weights(sample_weight: Any, X: Any, *, any_shape: bool = False) -> Arr
     With ``any_shape``, they may be frames of a shape that X does not tell, and are read in C order.
     """
     weights, mask = masked_numbers(sample_weight, "sample_weight")
-    m, detector = X.shape[0], axes_of(X, "dimsd")
+    m, detector = X.shape[0], detector_shape_of(X)
     are_frames = any_shape and weights.size == m
     if not are_frames and weights.shape not in ((), (m,), (m, 1), (1, m), detector):
         expected = f"({m},) or {detector}" if detector else f"({m},)"

@@ -12,9 +12,9 @@ from .._utils import (
     Array,
     abs2,
     amplitude_of,
-    field_dof_of,
     log_choose,
     percentile,
+    real_dof,
     row_energy,
     sampled,
 )
@@ -117,7 +117,7 @@ class SquareLaw(Law):
             rows /= np.where(misfit > 400 * rounding * count, effect, 1)
         noise = misfit / count * rows / np.maximum(rows - dof, 1) + rounding
         spread = self._energy_without_fit(amplitude, seen.binding) / count + rounding
-        free_nats = np.full(len(fields), _SKEW_NATS[field_dof_of(fields)])
+        free_nats = np.full(len(fields), _SKEW_NATS[real_dof(fields.dtype)])
         # The root of a few counts is so noisy that only their own likelihood shows a fit.
         if len(rough := np.flatnonzero((noise > _ROUGH * spread) & (noise < spread))):
             by_amplitudes = np.log(spread[rough] / noise[rough]) / 2
@@ -138,7 +138,7 @@ class SquareLaw(Law):
 
     def missing_shares(self, fields: Array, residual: Residual, free: Array) -> tuple[Array, Array]:
         y, power, count = residual.seen.y, abs2(fields), residual.n_binding
-        excess, binding, dof = y - power, residual.seen.binding, field_dof_of(fields)
+        excess, binding, dof = y - power, residual.seen.binding, real_dof(fields.dtype)
         if binding is not None:
             y = np.where(binding, y, 1)
             excess *= binding
@@ -281,10 +281,10 @@ def _left_over(amplitude: Array, shape: Array | None) -> Array:
     return row_energy(amplitude - size[:, None] * shape)
 
 
-def _stand_out(y: Array, power: Array, spreads: float) -> Array:
+def _stand_out(y: Array, power: Array, multiple: float) -> Array:
     """Mask the rows whose error in intensity is this many times the 90th percentile."""
     errors = abs(y - power) / np.sqrt(power + 1)  # between shot noise and detector noise
-    limit = spreads * percentile(errors, 1 - _MOST_OUTLIERS - 1 / errors.shape[1])
+    limit = multiple * percentile(errors, 1 - _MOST_OUTLIERS - 1 / errors.shape[1])
     return errors > np.maximum(limit, _GROSS_AMPLITUDE**2 / 2)
 
 

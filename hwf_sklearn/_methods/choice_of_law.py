@@ -8,13 +8,14 @@ import numpy as np
 
 from .._criterion import CHANCE_NATS, LEAST_NATS, count_dof, count_entries, support_nats, value_nats
 from .._design.design import Design
+from .._design.distances import FAR
 from .._law.base import kish_factor
 from .._law.detector import Measurements
 from .._law.link import LinkLaw, learn_link
 from .._law.prediction import square_law
 from .._law.scatter import least_variance, likeliest_scatter
 from .._law.shape import has_one_sign
-from .._records.candidate import FAR, Candidate, field_of, signals_of
+from .._records.candidate import Candidate, field_of, signals_of
 from .._units import LinkModel, MeasurementModel
 from .._utils import Array, row_energy, sampled
 
@@ -37,7 +38,7 @@ def link_margin(model: MeasurementModel, rival: Candidate) -> float:
     """
     if not rival.score.explains:
         return -np.inf
-    return _margin(rival, field_of(model.properties.design, rival)[0])
+    return _margin(rival, field_of(model.setup.design, rival)[0])
 
 
 def _margin(rival: Candidate, field: Array) -> float:
@@ -61,7 +62,7 @@ def link_may_win(model: MeasurementModel, measurements: Measurements, rival: Can
     """
     if rival.score.exact:
         return False
-    field = field_of(model.properties.design, rival)
+    field = field_of(model.setup.design, rival)
     loss = measurements.law.learnt_loss(field)
     gap = loss.linearise(field)[1]
     size = 1.0 if measurements.row_size is None else measurements.row_size
@@ -101,7 +102,7 @@ def lead_of_link(
     out for both, and its mean stays within the range of y, as that of a link does.
     """
     assert model.linked is not None
-    design, measurement = model.linked.properties.design, model.settings.measurement
+    design, measurement = model.linked.setup.design, model.settings.measurement
     weights = LinkLaw(linked).weights * ~_outliers(model, named, rival)
     weights /= weights.mean()
     intercept = np.array([rival.score.dark]) + named.floor / named.unit**2
@@ -114,7 +115,7 @@ def fits_as_well_as_link(
     model: LinkModel, linked: Measurements, candidate: Candidate, rival: Candidate, means: Array
 ) -> bool:
     """Whether a rival with these means of y, for all rows of X, is within chance of a link."""
-    design, weights = model.properties.design, LinkLaw(linked).weights
+    design, weights = model.setup.design, LinkLaw(linked).weights
     rival = rival._replace(coef=abs(rival.coef))  # Only its support counts, and it may be complex.
     means = means if design.rows is None else means[design.rows]
     return _lead(design, linked, candidate, rival, means, weights, extra_dof=1) < CHANCE_NATS
@@ -141,7 +142,7 @@ def _lead(
 def _outliers(model: MeasurementModel, named: Measurements, rival: Candidate) -> Array:
     """Mask, among the rows of the model under a link, those that a fit takes for outliers."""
     assert model.linked is not None
-    design, rows = model.properties.design, model.linked.properties.design.rows
+    design, rows = model.setup.design, model.linked.setup.design.rows
     outliers = np.zeros(named.y.shape, bool)
     if rival.score.excuse_nats > 0:
         found = named.law.residual(field_of(design, rival), np.ones(1)).seen.outliers

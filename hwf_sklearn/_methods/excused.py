@@ -39,15 +39,15 @@ class ExcusedRowsRefit(Method):
     def run(self, problem: Problem, restarts: range) -> None:
         for target, found in enumerate(problem.found):
             best, single = problem.rankings[target][0], replace(problem[[target]], rankings=[[]])
-            properties = self.refiner.properties
+            setup = self.refiner.setup
             design = design_of(self.refiner.design, [best])
             signal = signals_of(design, [best])[0]
             versions, measurements = [single], single.measurements
             if best.score.excuse_nats > 0:
                 versions.append(replace(single, measurements=measurements.without_excuses()))
             starts = [(version, design, signal) for version in versions[1:]]
-            if properties.suits_stepwise:
-                widest = designs_to_try(properties)[0]
+            if setup.suits_stepwise:
+                widest = designs_to_try(setup)[0]
                 moved = explaining_outliers(widest, measurements, signals_of(widest, [best])[0])
                 if moved is not None:
                     starts += [(version, widest, moved) for version in versions]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._criterion import LEAST_NATS, merit
 from .._design.design import Design
-from .._design.properties import angular_distance
+from .._design.distances import angular_distance
 from .._law.detector import Measurements
 from .._law.link import LinkLaw
 from .._law.shape import has_one_sign, has_two_values
@@ -56,10 +56,10 @@ class LinkMethod(Method):
     @property
     def design(self) -> Design:
         """The design of a fit under a link."""
-        return designs_to_try(self.linked.properties)[0]
+        return designs_to_try(self.linked.setup)[0]
 
     def run(self, problem: Problem, restarts: range) -> None:
-        for targets in self.model.properties.sets_of(len(problem)):
+        for targets in self.model.setup.sharing_sets(len(problem)):
             part = problem[targets]
             fits = self._fit(part)
             for row, target in enumerate(targets):
@@ -82,11 +82,7 @@ class LinkMethod(Method):
         elif not fits and not law_holds:
             fits = self._from_ranks(measurements, problem.coef_init)
         if fit_link is False:
-            if (
-                self.model.properties.is_tall
-                and fits[0].significant
-                and problem.measurements.unit.all()
-            ):
+            if self.model.setup.is_tall and fits[0].significant and problem.measurements.unit.all():
                 self._under_named_law(problem, fits, rivals)  # No other start has seen all rows.
             return fits
         if law_holds or (not is_label and all(rival.score.explains for rival in rivals)):
@@ -121,10 +117,10 @@ class LinkMethod(Method):
         """Search the ranks, and refit what is significant."""
         design, weights = self.design, LinkLaw(measurements).weights
         guesses = None if guess is None else design.from_coef(guess)
-        if self.model.properties.is_tall:
+        if self.model.setup.is_tall:
             searches = moment_searches(design, measurements.y, weights)
         else:
-            anchors = anchors_of(self.model.properties)
+            anchors = anchors_of(self.model.setup)
             paired = anchors if anchors.paired_columns else None
             searches = rank_searches(
                 design, measurements.y, weights, self.max_iter, guesses, paired
@@ -146,7 +142,7 @@ class LinkMethod(Method):
         return fits
 
     def _candidates(self, search: RankFit) -> list[Candidate]:
-        n_active = self.linked.properties.n_active
+        n_active = self.linked.setup.design.n_active
         blank = Candidate(np.empty(0), losses=search.losses, n_active=n_active, solver=STEPWISE)
         blank = blank._replace(start_id=("ranks", 0))
         return [blank.with_signal(self.design, signal) for signal in search.signals]
@@ -184,8 +180,8 @@ class LinkMethod(Method):
 
         No refit could get there from a field with a few rows beyond 0, where the link is flat.
         """
-        design, weights = self.linked.properties.design, LinkLaw(measurements).weights
-        if design.field_dof == 2 or not self.linked.properties.fit_offset:
+        design, weights = self.linked.setup.design, LinkLaw(measurements).weights
+        if design.field_dof == 2 or not self.linked.setup.fit_offset:
             return start
         field = field_of(design, start)[0]
         edge = field.min() if field.mean() > 0 else field.max()
@@ -196,7 +192,7 @@ class LinkMethod(Method):
         return moved if new < old + LEAST_NATS else start
 
     def _link_fits(self, measurements: Measurements, candidates: list[Candidate]) -> list[LinkFit]:
-        design, weights, fits = self.linked.properties.design, LinkLaw(measurements).weights, []
+        design, weights, fits = self.linked.setup.design, LinkLaw(measurements).weights, []
         for row, candidate in enumerate(candidates):
             field = field_of(design, candidate)[0]
             y, one_sign = measurements.y[row], has_one_sign(field)
@@ -220,20 +216,18 @@ class LinkMethod(Method):
         self, problem: Problem, fits: list[LinkFit], rivals: list[Candidate]
     ) -> list[Candidate]:
         """Refit the link's support under the named law, and return that law's best candidates."""
-        properties, measurements = self.model.properties, problem.measurements
-        design, *simpler = designs_to_try(properties)
+        setup, measurements = self.model.setup, problem.measurements
+        design, *simpler = designs_to_try(setup)
         starts = [fit.candidate._replace(ambiguity=None, joint_gain=None) for fit in fits]
         found = on_own_columns(design, measurements, starts)
-        if not (
-            self.model.properties.is_tall or all(candidate.score.explains for candidate in found)
-        ):
+        if not (self.model.setup.is_tall or all(candidate.score.explains for candidate in found)):
             return rivals
         is_close = all(candidate.score.plausible for candidate in found)
         if is_close and simpler:
             pairs = zip(on_own_columns(simpler[0], measurements, found), found, strict=True)
             found = [max(pair, key=merit) for pair in pairs]
-        if (is_close or len(found) > 1) and can_select(properties, found):
-            found = stepwise_refit(properties, measurements, found)
+        if (is_close or len(found) > 1) and can_select(setup, found):
+            found = stepwise_refit(setup, measurements, found)
         for row, candidate in enumerate(found):
             problem.found[row].append(candidate)
         return [max(pair, key=merit) for pair in zip(rivals, found, strict=True)]

@@ -9,7 +9,7 @@ import numpy as np
 from .._criterion import merit, rescored
 from .._design.conditioning import uncentre
 from .._design.design import Design
-from .._design.properties import Properties
+from .._design.setup import Setup
 from .._law.detector import Measurements
 from .._method import Method, most_fields
 from .._records.candidate import Candidate, Iterate
@@ -30,7 +30,7 @@ _PERTURBATION = 0.1
 class Refiner:
     """The steps that follow any solver of one prior."""
 
-    properties: Properties
+    setup: Setup
     #: The form of A in which ``refinement`` works.
     design: Design
     prior: str
@@ -48,20 +48,20 @@ class Refiner:
         ``solved`` says that the iterates come from a solver, rather than from a guess.
         """
         candidates: list[Candidate] = []
-        for part in blocks(len(iterates), 1, most_fields(self.design)):
+        for part in blocks(len(iterates), width=1, entries=most_fields(self.design)):
             own = iterates[part]
             measurements = problem.measurements[[one.target for one in own]]
             starts = np.array([one.signal for one in own])
             signals = self._in_own_design(design, measurements, starts)
             latest = [one._replace(signal=row) for one, row in zip(own, signals, strict=True)]
             problem.unfinished.append(partial(self.unrefined, self.design, latest))
-            if self.properties.conjugate_invariant:
+            if self.setup.symmetries.is_conjugate_invariant:
                 found = self._as_real_and_complex(measurements, signals, own)
             else:
                 fits = self.refinement(self.design, measurements, signals)
                 found = rescored(self.design, measurements, fits, self._blanks(own))
             if design.n_features < len(design.gain):  # The solver has found an offset.
-                found = with_offsets(self.properties, self.refinement, measurements, found, starts)
+                found = with_offsets(self.setup, self.refinement, measurements, found, starts)
             rows = self._leading(problem, own, found) if solved else list(range(len(own)))
             if rows:
                 due, guesses = [found[row] for row in rows], None if solved else starts
@@ -84,7 +84,7 @@ class Refiner:
 
     def _blanks(self, iterates: list[Iterate]) -> list[Candidate]:
         """Return candidates that say where each iterate came from, and nothing else yet."""
-        compact, n_active = self.prior == "compact", self.properties.n_active
+        compact, n_active = self.prior == "compact", self.setup.design.n_active
         blank = Candidate(np.empty(0), prior=self.prior, n_active=n_active, compact=compact)
         return [blank.found_by(one) for one in iterates]
 
@@ -138,11 +138,11 @@ class Refiner:
         """Drop what the refinement assumed: no offset, no correlation, and no groups."""
         if self.tries_offset:
             candidates = where_offset_shows(
-                self.properties, self.refinement, measurements, candidates, guesses
+                self.setup, self.refinement, measurements, candidates, guesses
             )
         if self.prior != "sparse":
             return candidates
-        return where_needed(self.properties, measurements, candidates, guesses is None)
+        return where_needed(self.setup, measurements, candidates, guesses is None)
 
 
 @dataclass(frozen=True)

@@ -75,8 +75,8 @@ class UniquenessCheck(TunedMethod):
         self, problem: Problem, target: int, iterates: list[Iterate]
     ) -> list[list[Iterate]]:
         """Cluster the iterates that are worth refining. One near a known candidate confirms it."""
-        ranking, properties = problem.rankings[target], self.refiner.properties
-        n = properties.design.shape[1]  # A centred design has one more column.
+        ranking, setup = problem.rankings[target], self.refiner.setup
+        n = setup.design.shape[1]  # A centred design has one more column.
         known = list(signals_of(self.design, ranking)[:, :n]) if ranking else []
         limit = WIDE * ranking[0].score.noise ** 0.5 if ranking else DIVERGED
         limit = min(max(limit, self.refine_below), DIVERGED)
@@ -84,7 +84,7 @@ class UniquenessCheck(TunedMethod):
         first_limit = max(limit, 1) if ranking and ranking[0].is_dense else limit
         clusters: list[list[Iterate]] = []
         for iterate in iterates:
-            same = properties.first_within(_SAME, iterate.signal[:n], known)
+            same = setup.distances.first_within(_SAME, iterate.signal[:n], known)
             if same is None:
                 fits = iterate.residual < (first_limit if iterate is iterates[0] else limit)
                 if fits and len(clusters) < max(self.refiner.n_refined, _FEWEST_REFINED):
@@ -124,11 +124,11 @@ class _UntilConverged(Batch):
         return not moving.any() or self._are_near(best, signals[moving], _SAME)
 
     def _are_near(self, row: Array | None, others: Array, limit: float) -> bool:
-        properties = self.method.refiner.properties
-        n = properties.design.shape[1]
+        setup = self.method.refiner.setup
+        n = setup.design.shape[1]
         parts = (others[:1, :n], others[1:, :n])  # The first one mostly decides.
         return row is not None and all(
-            (properties.distances(row[:, :n], part) < limit).all() for part in parts
+            (setup.distances.between_sets(row[:, :n], part) < limit).all() for part in parts
         )
 
 

@@ -97,7 +97,7 @@ class Multistart:
         }
         due, ended = list(schedules), [target for target in targets if target not in schedules]
         waiting: dict[Stage, list[Target]] = {}
-        shared = self.schedule.properties.shared_support
+        shared = self.schedule.setup.shared_support
         while True:
             for target in due:
                 stage = next(schedules[target], None)
@@ -133,9 +133,9 @@ class Multistart:
 
     def blocks(self, targets: list[Target], n_restarts: int = 1) -> list[list[Target]]:
         """Cut targets into blocks: an even number of them, if the work is worth sharing."""
-        if self.schedule.properties.shared_support:
+        if self.schedule.setup.shared_support:
             return [targets] if targets else []
-        design = self.schedule.properties.design
+        design = self.schedule.setup.design
         count = -(-len(targets) * n_restarts // most_fields(design))
         if len(targets) * design.max_length > _LITTLE_WORK:
             count += count % 2
@@ -149,7 +149,7 @@ class Multistart:
             measurements = self._measurements(block)
             likelihoods = np.array([prior.likelihood(measurements) for prior in priors]).T.tolist()
             for row, (target, own) in enumerate(zip(block, likelihoods, strict=True)):
-                target.unit = float(measurements.unit[row]) if model.properties.n_active else 0.0
+                target.unit = float(measurements.unit[row]) if model.setup.design.n_active else 0.0
                 target.likely = [index for index, value in enumerate(own) if value == max(own)]
                 if target.unit and model.matrix.has_first_guess:
                     y = self.y.of([target.index])
@@ -159,7 +159,7 @@ class Multistart:
 
     def _read_shapes(self, targets: list[Target], measurements: Measurements) -> None:
         """Note whether the values of each y look like a label, or like a square."""
-        field_dof = self.model.properties.design.field_dof
+        field_dof = self.model.setup.design.field_dof
         for target, intensities in zip(targets, measurements.y, strict=True):
             values = self.y.values[target.index]
             values = values if self.y.measured is None else values[self.y.measured[target.index]]
@@ -220,8 +220,8 @@ class Multistart:
 
         batches = _batches(restarts)
         # An easy fit starts no worker. Several targets are shared out by blocks instead.
-        alone = len(targets) == 1 or schedule.properties.shared_support
-        is_long = math.prod(schedule.properties.design.shape) > _LONG_RESTARTS
+        alone = len(targets) == 1 or schedule.setup.shared_support
+        is_long = math.prod(schedule.setup.design.shape) > _LONG_RESTARTS
         is_easy = stage.kind is Kind.FIRST or (stage.kind is Kind.INITIAL and not is_long)
         side_by_side = alone and not is_easy
         # The searches of the ranks are one task, which shares them out by itself.
@@ -249,7 +249,7 @@ def _run_task(shared: Shared, task: _Task) -> _Output:
         schedule.restarts(task.stage)[task.place].method.run(problem, task.ranks)
     except Timeout:
         with without_deadline():
-            unfinished = _scored_by_residual(schedule.properties.design, problem)
+            unfinished = _scored_by_residual(schedule.setup.design, problem)
     return _Output(
         task.indices, len(task.ranks), problem.found, problem.caches, problem.link_fits, unfinished
     )

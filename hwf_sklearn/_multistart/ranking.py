@@ -16,10 +16,10 @@ from .._criterion import (
     fits_as_well,
     merit,
 )
-from .._design.properties import Properties, angular_distance
+from .._design.distances import FAR, angular_distance
+from .._design.setup import Setup
 from .._methods.uniqueness import HALF_SUPPORT
 from .._records.candidate import (
-    FAR,
     FIRST_GUESS,
     Candidate,
     Ranking,
@@ -114,14 +114,16 @@ class Agreement(NamedTuple):
 UNCHECKED = Agreement([], [], 0, False)
 
 
-def agreement_of(properties: Properties, candidate: Candidate, ranking: Ranking) -> Agreement:
+def agreement_of(setup: Setup, candidate: Candidate, ranking: Ranking) -> Agreement:
     """Sort the candidates from other starts by how well they fit, and by whether they are near."""
     others = [one for one in ranking if one.start_id != candidate.start_id]
-    own_signals = signals_of(properties.design, list(from_same_start(candidate, ranking).values()))
+    own_signals = signals_of(setup.design, list(from_same_start(candidate, ranking).values()))
 
     def nearness(some: list[Candidate]) -> Iterator[tuple[Candidate, bool]]:
         for part in blocks(len(some), own_signals.shape[1]):
-            distances = properties.distances(own_signals, signals_of(properties.design, some[part]))
+            distances = setup.distances.between_sets(
+                own_signals, signals_of(setup.design, some[part])
+            )
             yield from zip(some[part], (distances < FAR).any(axis=0), strict=True)
 
     narrow = allowance(candidate.score, NARROW)
@@ -131,16 +133,14 @@ def agreement_of(properties: Properties, candidate: Candidate, ranking: Ranking)
     near = [one for one, is_near in nearness(close) if is_near]
     n_confirming = max(len({one.start_id for one in [candidate, *near]} - {HALF_SUPPORT}) - 1, 0)
     nats = (
-        narrow
-        if properties.stable
-        else allowance(candidate.score, _margin(candidate, n_confirming))
+        narrow if setup.is_stable else allowance(candidate.score, _margin(candidate, n_confirming))
     )
     close = [one for one in others if _competes(candidate, one, nats)]
     close_enough = [one for one, is_near in nearness(close) if not is_near]
     distant = [one for one in close_enough if _competes(candidate, one, narrow)]
     # On a table, a sparse fit that has kept most columns has probably missed the signal.
-    dense = candidate.is_dense and not (candidate.prior == "sparse" and properties.is_table)
-    untested = not (properties.stable or (others if dense else near))
+    dense = candidate.is_dense and not (candidate.prior == "sparse" and setup.is_table)
+    untested = not (setup.is_stable or (others if dense else near))
     return Agreement(near, distant, n_confirming, untested or len(close_enough) > len(distant))
 
 
@@ -174,34 +174,36 @@ def _has_learnt_gain(candidate: Candidate) -> bool:
     return candidate.prior == "sparse" and score.explains and score.noise > SAME_MINIMUM
 
 
-def is_settled(properties: Properties, ranking: Ranking) -> bool:
+def is_settled(setup: Setup, ranking: Ranking) -> bool:
     """Whether more restarts are unlikely to change the best candidate, or its diagnosis."""
     score = ranking[0].score
-    if score.exact or (score.plausible and properties.stable):
+    if score.exact or (score.plausible and setup.is_stable):
         return True
-    if ranking[0].is_dense and _is_as_good_as_any(properties, ranking):
+    if ranking[0].is_dense and _is_as_good_as_any(setup, ranking):
         return True
     if not score.mdl_gain > 0:
         return False
-    found = agreement_of(properties, ranking[0], ranking)
+    found = agreement_of(setup, ranking[0], ranking)
     tied = sum(abs(one.score.mdl_gain - score.mdl_gain) < CHANCE_NATS for one in found.distant)
     if score.plausible and tied >= 2:  # further starts would only find them again
         return True
     if found.unconfirmed or found.reproducible:
         return not found.unconfirmed
-    if properties.shift_invariant and ranking[0].is_dense:  # These solvers often stop short.
+    if (
+        setup.symmetries.is_shift_invariant and ranking[0].is_dense
+    ):  # These solvers often stop short.
         return False
     explained = ranking[0].is_dense or score.leaves_noise  # or another start may explain the rest
     return score.plausible and explained and not found.distant
 
 
-def _is_as_good_as_any(properties: Properties, ranking: Ranking) -> bool:
+def _is_as_good_as_any(setup: Setup, ranking: Ranking) -> bool:
     """Whether a dense fit that explains little is as good as any: y is flat, or three agree."""
     score = ranking[0].score
     if score.contrast < FLAT_CONTRAST and score.mdl_gain < _FLAT_NATS:
         return True
     if score.explains or len(ranking) < 3:
         return False
-    design = design_of(properties.design, ranking[:3])
+    design = design_of(setup.design, ranking[:3])
     first, *others = design.forward(signals_of(design, ranking[:3]))
     return all(angular_distance(first, field) < FAR for field in others)

@@ -28,7 +28,7 @@ def sampled_rows(model: MeasurementModel) -> tuple[Array, Array | None] | None:
     """
     if model.linked is None:
         return None
-    design, weights = model.linked.properties.design, model.linked.weights
+    design, weights = model.linked.setup.design, model.linked.weights
     m, count = design.shape[0], count_sampled_rows(design.shape)
     if count is None:
         return None
@@ -51,7 +51,7 @@ def sample_search(
     blank = np.broadcast_to(1.0, (len(model.targets), len(rows)))
     y = RawMeasurements(blank, measured=None, single=False, weights=weights)
     sample = MeasurementModels(as_matrix(model.matrix.data[rows]), y, model.settings).make(0)
-    if not sample.properties.n_active:
+    if not sample.setup.design.n_active:
         return None
     return SampleSearch(model, sample, make_schedule(sample), rows, weights)
 
@@ -80,7 +80,7 @@ class SampleSearch(Method):
         for row, target in enumerate(targets):
             if target.link_fit is not None and target.link_fit.significant:
                 problem.link_fits[row] = self._link_start(problem, y, target, target.link_fit)
-        for rows in self.model.properties.sets_of(len(problem)):
+        for rows in self.model.setup.sharing_sets(len(problem)):
             due = [targets[row] for row in rows if problem.measurements.unit[row]]
             if due and all(target.ranking and not target.prefers_link for target in due):
                 self._refit(problem, y, due)
@@ -113,14 +113,14 @@ class SampleSearch(Method):
         """Refit the best candidates of targets on one support, if they explain the sample."""
         if not any(target.score.explains for target in targets):
             return
-        properties = self.model.properties
+        setup = self.model.setup
         measurements = problem.measurements[[target.index for target in targets]]
         rankings = [self._carried(problem, y, target) for target in targets]
         starts = [ranking[0] for ranking in rankings]
-        if can_select(properties, starts):
-            refitted = stepwise_refit(properties, measurements, starts, width=1)
+        if can_select(setup, starts):
+            refitted = stepwise_refit(setup, measurements, starts, width=1)
         else:
-            design = design_of(properties.design, starts)
+            design = design_of(setup.design, starts)
             signals = signals_of(design, starts)
             fits = self.schedule.priors[0].refiner.refinement(design, measurements, signals)
             refitted = rescored(design, measurements, fits, starts)
@@ -134,12 +134,12 @@ class SampleSearch(Method):
 
         Those that ended near it would have the same refit. A distant one is scored on all rows.
         """
-        agreement = agreement_of(self.sample.properties, target.ranking[0], target.ranking)
+        agreement = agreement_of(self.sample.setup, target.ranking[0], target.ranking)
         others = [best._replace(start_id=near.start_id) for near in agreement.near]
         if agreement.distant:
             start_id = agreement.distant[0].start_id
             rivals = [next(found for found in ranking if found.start_id == start_id)]
-            design = design_of(self.model.properties.design, rivals)
+            design = design_of(self.model.setup.design, rivals)
             signals, measurements = signals_of(design, rivals), problem.measurements[[target.index]]
             fits = refit(design, measurements, signals, signals != 0)
             others += rescored(design, measurements, fits, rivals)
@@ -161,7 +161,7 @@ def _in_other_units(
         offset=moved.offset,
         score=Score(),
         support=None,
-        n_active=new.properties.n_active,
+        n_active=new.setup.design.n_active,
         ambiguity=None,
         joint_gain=None,
     )

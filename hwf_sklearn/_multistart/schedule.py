@@ -132,7 +132,7 @@ class Schedule:
         sample: Method | None = None,
     ) -> None:
         self.priors, self.published, self.link, self.sample = priors, published, link, sample
-        self.properties = priors[0].properties
+        self.setup = priors[0].setup
         #: The estimator's ``fit_link``, or None if the ranks of y are not searched.
         self.fit_link = None if link is None else link.model.settings.fit_link
         self._restarts: dict[Stage, list[Restarts]] = {}
@@ -243,8 +243,8 @@ class Schedule:
         return not (target.link_fit.may_lack_columns and (target.looks_square or target.is_label))
 
     def _has_plenty_of_rows(self) -> bool:
-        design = self.properties.design
-        return design.shape[0] >= max(_PLENTY * self.properties.n_active, _PLENTY_AT_LEAST)
+        design = self.setup.design
+        return design.shape[0] >= max(_PLENTY * self.setup.design.n_active, _PLENTY_AT_LEAST)
 
     def is_over(self, target: Target) -> bool:
         """Whether a target needs no stage beyond the first."""
@@ -261,10 +261,9 @@ class Schedule:
         """Return the restarts of a stage, in the order in which they run."""
         if stage not in self._restarts:
             restarts = [one for one in self._make(stage) if one.ranks]
-            if self.properties.shared_support and stage.kind not in READS_Y:
+            if self.setup.shared_support and stage.kind not in READS_Y:
                 restarts = [
-                    one._replace(method=OnSharedSupport(self.properties, one.method))
-                    for one in restarts
+                    one._replace(method=OnSharedSupport(self.setup, one.method)) for one in restarts
                 ]
             self._restarts[stage] = restarts
         return self._restarts[stage]
@@ -273,7 +272,7 @@ class Schedule:
         """Return the candidates that are still needed, best first."""
         if stage.kind is Kind.PUBLISHED:
             return sorted(candidates, key=lambda one: one.criterion)[:1]
-        return rank_candidates(candidates, self.properties.design.shape[0])
+        return rank_candidates(candidates, self.setup.design.shape[0])
 
     def ended(self, stage: Stage, targets: list[Target]) -> list[Target]:
         """Return those targets of a block that need no more of this stage.
@@ -283,7 +282,7 @@ class Schedule:
         ends = [self._ends(stage, target.ranking) for target in targets]
         return [
             targets[row]
-            for rows in self.properties.sets_of(len(targets))
+            for rows in self.setup.sharing_sets(len(targets))
             if 2 * sum(ends[row] for row in rows) > len(rows)
             for row in rows
         ]
@@ -291,23 +290,23 @@ class Schedule:
     def _ends(self, stage: Stage, ranking: Ranking) -> bool:
         if not ranking:
             return False
-        best, properties = ranking[0], self.properties
+        best, setup = ranking[0], self.setup
         if stage.kind is Kind.PUBLISHED:
             return best.criterion == -np.inf
         if stage.kind is Kind.FURTHER:
-            return is_settled(properties, ranking)
+            return is_settled(setup, ranking)
         if stage.kind is not Kind.UNIQUENESS:
             return best.score.plausible
-        if best.score.exact or best.prior != "sparse" or not properties.is_table:
+        if best.score.exact or best.prior != "sparse" or not setup.is_table:
             return best.score.exact
         # Floating selection has looked for other supports, so one confirmation is enough.
-        return agreement_of(properties, best, ranking).n_confirming > 0
+        return agreement_of(setup, best, ranking).n_confirming > 0
 
     def estimates(
         self, problem: Problem, chosen: Sequence[Candidate | None] = ()
     ) -> list[Candidate]:
         """Return what each target's leading prior makes of its candidates, unless one is chosen."""
-        design, rankings = self.properties.design, problem.rankings
+        design, rankings = self.setup.design, problem.rankings
         found = {row: one for row, one in enumerate(chosen) if one is not None}
         for prior in self.priors:
             rows = [row for row, own in enumerate(rankings) if own and own[0].prior == prior.name]
@@ -404,8 +403,8 @@ class Schedule:
 
     def _uniqueness_check(self, target: Target) -> Stages:
         """Look for a second solution, unless the fit is exact or X leaves no room for one."""
-        properties = self.properties
-        if not target.score.explains or target.score.exact or properties.stable:
+        setup = self.setup
+        if not target.score.explains or target.score.exact or setup.is_stable:
             return
         yield from self._first_guess(target)
         prior = self._checking_prior(target.ranking[0])
@@ -416,13 +415,13 @@ class Schedule:
         best = target.ranking[0]
         if best.is_dense or best.score.exact or best.start_id == HALF_SUPPORT:
             return
-        if not agreement_of(properties, best, target.ranking).near:
+        if not agreement_of(setup, best, target.ranking).near:
             yield from _once(target, Stage(Kind.HALF_SUPPORT, prior), best.start_id)
 
     def _first_guess(self, target: Target) -> Stages:
         """Restart from ``X.first_guess``, since all random starts may miss its minimum."""
         priors = [index for index, prior in enumerate(self.priors) if prior.takes_first_guess]
-        if priors and self.properties.design.matrix.has_first_guess:
+        if priors and self.setup.design.matrix.has_first_guess:
             yield from _once(target, Stage(Kind.FIRST, priors[0]))
 
     def _checking_prior(self, best: Candidate) -> int:
@@ -432,7 +431,7 @@ class Schedule:
         return names.index("dense" if dense else best.prior)
 
     def _is_settled(self, target: Target) -> bool:
-        return bool(target.ranking) and is_settled(self.properties, target.ranking)
+        return bool(target.ranking) and is_settled(self.setup, target.ranking)
 
     def _is_open(self, target: Target) -> bool:
         return not (target.score.plausible or self._is_settled(target))

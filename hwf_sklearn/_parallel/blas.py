@@ -49,8 +49,8 @@ class _Limit:
     def __enter__(self) -> None:
         with self.lock:
             if self.holders == 0:
-                own = _libraries(self.per_thread)
-                self.original = [(one, count) for one in own if (count := one.num_threads) != 1]
+                counts = ((library, library.num_threads) for library in _libraries(self.per_thread))
+                self.original = [(library, count) for library, count in counts if count != 1]
                 for library, _ in self.original:
                     _set_threads(library, 1)
             self.holders += 1

@@ -16,7 +16,9 @@ from joblib.externals.loky.backend.reduction import get_loky_pickler
 from .._memory import mapped_base
 from .._utils import Array
 
-_SMALL_BYTES = 2**16  # joblib shares larger arrays between tasks, if it gets to see them
+# joblib shares larger arrays than this between tasks, if it gets to see them.
+_SMALL_BYTES = 2**16
+# An array is compared with its file in chunks of this many entries.
 _COMPARED_ENTRIES = 2**16
 
 
@@ -61,7 +63,7 @@ class _ViewOfFile(NamedTuple):
     identity: tuple[int, int]
     mode: Any
     #: The first byte of the map in the file, its length, and the first byte of the array in it.
-    offset: int
+    map_start: int
     length: int
     start: int
     shape: tuple[int, ...]
@@ -73,9 +75,9 @@ class _ViewOfFile(NamedTuple):
         file_mode = "r+b" if self.mode == "r+" else "rb"
         with suppress(FileNotFoundError), open(self.filename, file_mode) as file:
             status = os.fstat(file.fileno())
-            is_whole = status.st_size >= self.offset + self.length
+            is_whole = status.st_size >= self.map_start + self.length
             if is_whole and _identity(status) == self.identity:
-                whole = np.memmap(file, np.uint8, self.mode, self.offset, self.length)
+                whole = np.memmap(file, np.uint8, self.mode, self.map_start, self.length)
                 return np.ndarray(self.shape, self.dtype, whole, self.start, self.strides)
         raise ValueError(
             f"The mapped file {self.filename} was replaced or removed during the fit, so worker "
@@ -101,7 +103,7 @@ def _sendable(array: Array) -> Array | _ViewOfFile:
                 filename=os.fspath(whole.filename),
                 identity=_identity(os.stat(whole.filename)),
                 mode="r+" if whole.mode == "w+" else whole.mode,
-                offset=whole.offset,
+                map_start=whole.offset,
                 length=whole.nbytes,
                 start=array.ctypes.data - whole.ctypes.data,
                 shape=array.shape,

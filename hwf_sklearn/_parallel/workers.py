@@ -67,10 +67,12 @@ class Workers:
         Items are taken only as they are needed. A single item runs in the calling thread.
         """
         items = iter(items)
-        first = list(islice(items, 2 if self._count > 1 else 0))
-        if len(first) == 2:
-            return self._on_joblib(task, chain(first, items), enough)
-        for item in chain(first, items):
+        if self._count > 1:
+            first = list(islice(items, 2))
+            items = chain(first, items)
+            if len(first) == 2:
+                return self._on_joblib(task, items, enough)
+        for item in items:
             if enough(task(self.shared, item)):
                 break
 
@@ -207,7 +209,7 @@ def spare_cores(n_jobs: int | None, is_long: bool) -> Iterator[None]:
 
 
 def side_by_side(functions: Sequence[Callable[[], Output]]) -> list[Output]:
-    """Call functions that share memory, on threads if there are spare cores."""
+    """Return the outputs of functions that share memory, run on any spare cores."""
     cores = min(_SPARE_CORES.get(), len(functions))
     if cores < 2 or not getattr(_backend(), "supports_sharedmem", False):
         return [function() for function in functions]

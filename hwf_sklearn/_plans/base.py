@@ -8,7 +8,7 @@ from typing import ClassVar, SupportsIndex
 import numpy as np
 
 from .._design.design import Design
-from .._design.properties import Properties
+from .._design.setup import Setup
 from .._inputs.validation import RawMeasurements
 from .._law.detector import Measurements
 from .._method import Limits, Restarts
@@ -67,7 +67,7 @@ def check_restarts(method: UniquenessCheck, ranks: range) -> list[Restarts]:
 class Prior(ABC):
     """An assumption about the signal: its restarts in each stage, and their refinement."""
 
-    properties: Properties
+    setup: Setup
     limits: Limits
     #: Its name in ``prior_``.
     name: ClassVar[str]

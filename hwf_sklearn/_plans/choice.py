@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from .._design.properties import Properties
+from .._design.setup import Setup
 from .._method import Limits
 from .._records.candidate import Ranking
 from .._solvers.amp import message_passing
@@ -11,27 +11,27 @@ from .dense import Dense
 from .sparse import FourierSparse, Sparse
 
 #: Returns the plans of an estimator on a design, under some limits.
-MakePlans = Callable[[Properties, Limits], list[Prior]]
+MakePlans = Callable[[Setup, Limits], list[Prior]]
 
 
-def sparse_plan(properties: Properties, limits: Limits, bound: int | None = None) -> Prior:
+def sparse_plan(setup: Setup, limits: Limits, bound: int | None = None) -> Prior:
     """Return the plan for a sparse signal of at most ``bound`` entries, by message passing."""
-    options = message_passing(properties.design)
-    if properties.shift_invariant:
-        return FourierSparse(properties, limits, options, bound)
-    return Sparse(properties, limits, options)
+    options = message_passing(setup.design)
+    if setup.symmetries.is_shift_invariant:
+        return FourierSparse(setup, limits, options, bound)
+    return Sparse(setup, limits, options)
 
 
-def sparse_and_dense_plans(properties: Properties, limits: Limits) -> list[Prior]:
+def sparse_and_dense_plans(setup: Setup, limits: Limits) -> list[Prior]:
     """Return the sparse plan, and the dense one if y can determine a dense signal, cheapest first.
 
     Projections on a stored X cost less than one restart of message passing does.
     """
-    sparse = sparse_plan(properties, limits)
-    if not properties.determined:
+    sparse = sparse_plan(setup, limits)
+    if not setup.is_determined:
         return [sparse]
-    dense, matrix = Dense(properties, limits), properties.design.matrix
-    if matrix.has_first_guess or (matrix.stored and not properties.shift_invariant):
+    dense, matrix = Dense(setup, limits), setup.design.matrix
+    if matrix.has_first_guess or (matrix.stored and not setup.symmetries.is_shift_invariant):
         return [dense, sparse]
     return [sparse, dense]
 

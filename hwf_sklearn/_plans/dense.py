@@ -36,7 +36,7 @@ _PROJECTION_STEPS, REFLECTION_STEPS = 50, 400
 
 def reflections(refiner: Refiner, limits: Limits, ranks: range) -> list[Restarts]:
     """Return restarts of relaxed reflections from random starts, followed by projections."""
-    design, inverse = refiner.properties.design, refiner.properties.least_squares
+    design, inverse = refiner.setup.design, refiner.setup.least_squares
     first, second = (
         partial(kind, inverse=inverse) for kind in (RelaxedReflections, AlternatingProjections)
     )
@@ -55,21 +55,21 @@ class Dense(Prior):
 
     @lazy
     def refiner(self) -> Refiner:
-        properties, design = self.properties, self.properties.design
+        setup, design = self.setup, self.setup.design
         ample = design.shape[0] >= _AMPLE * design.n_unknowns
-        refinement = DenseRefinement(ample and properties.random_like)
+        refinement = DenseRefinement(ample and setup.is_random_like)
         count = max(count_refined(design), _FEWEST_REFINED)
-        return Refiner(properties, design, self.name, refinement, count, properties.dense_offset)
+        return Refiner(setup, design, self.name, refinement, count, setup.allows_dense_offset)
 
     def initial(self) -> list[Restarts]:
-        properties, design = self.properties, self.properties.design
+        setup, design = self.setup, self.setup.design
         plain, count = self._projections, self.limits.n_restarts or 99
         restarts = []
         if design.matrix.has_first_guess:
             restarts.append(Restarts(replace(plain, start=first_guess_starts)))
         # Behind a real X the plain starts are real, and would agree on the best real signal.
-        random = design.matrix.stored and properties.random_like and not design.positive
-        if random or properties.conjugate_invariant:
+        random = design.matrix.stored and setup.is_random_like and not design.positive
+        if random or setup.symmetries.is_conjugate_invariant:
             restarts += self._random_restarts(range(min(count, _RANDOM_STARTS)))
         ranks = range(max(min(count - 1, max(self.refiner.n_refined, PLAIN_STARTS)), 1))
         restarts += [Restarts(plain, ranks[part]) for part in blocks(len(ranks), design.max_length)]
@@ -78,23 +78,23 @@ class Dense(Prior):
         return restarts
 
     def from_offset(self) -> list[Restarts]:
-        if not self.properties.dense_offset:
+        if not self.setup.allows_dense_offset:
             return []
         method = replace(self._projections, start=constant_starts, solver=self._solver_with_offset)
-        return [Restarts(replace(method, design=self.properties.design.with_offset))]
+        return [Restarts(replace(method, design=self.setup.design.with_offset))]
 
     def uniqueness_check(self) -> list[Restarts]:
-        return reflections(self.refiner, self.limits, check_ranks(self.properties.design))
+        return reflections(self.refiner, self.limits, check_ranks(self.setup.design))
 
     def further(self) -> list[Restarts]:
-        own = default_restarts(self.properties.design, max(self.refiner.n_refined, N_CHECKS))
+        own = default_restarts(self.setup.design, max(self.refiner.n_refined, N_CHECKS))
         return reflections(self.refiner, self.limits, range(self.limits.n_restarts or own))
 
     def may_beat(self, best: Candidate) -> bool:
         return not best.compact
 
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
-        design, count = self.properties.design, self.refiner.n_refined
+        design, count = self.setup.design, self.refiner.n_refined
         return [
             averaged(design, measurements[[target]], ranking, count, dense_average)
             for target, ranking in enumerate(rankings)
@@ -102,7 +102,7 @@ class Dense(Prior):
 
     @property
     def _projections(self) -> TunedMethod:
-        design, inverse = self.properties.design, self.properties.least_squares
+        design, inverse = self.setup.design, self.setup.least_squares
         start, solver = PlainStarts(inverse), partial(AlternatingProjections, inverse=inverse)
         max_iter = self.limits.max_iter or _PROJECTION_STEPS
         return TunedMethod(
@@ -110,18 +110,20 @@ class Dense(Prior):
         )
 
     def _solver_with_offset(self, design: Design, starts: Starts) -> Solver:
-        return AlternatingProjections(design, starts, self.properties.least_squares_with_offset)
+        return AlternatingProjections(design, starts, self.setup.least_squares_with_offset)
 
     def _random_restarts(self, ranks: range) -> list[Restarts]:
         """Return one restart that suits a random X, and then a few of reflections."""
-        design, inverse = self.properties.design, self.properties.least_squares
+        design, inverse = self.setup.design, self.setup.least_squares
         short, long = (self.limits.max_iter or steps for steps in _RANDOM_STEPS)
         solver = partial(RelaxedReflections, inverse=inverse)
         later = TunedMethod(
             self.refiner, design, random_starts, solver, long, period=3, refine_below=0.003
         )
         first = replace(later, max_iter=short)
-        if not self.properties.conjugate_invariant:  # Its two real fields differ in variance.
+        if (
+            not self.setup.symmetries.is_conjugate_invariant
+        ):  # Its two real fields differ in variance.
             messages = partial(OnsagerProjections, inverse=inverse)
             first = replace(first, solver=messages, tol=0.03, plateau=0.35)
         return [Restarts(first, ranks[:1]), Restarts(later, ranks[1:])]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._design.design import most_entries
-from .._design.properties import FEW_ROWS
+from .._design.statistics import FEW_ROWS
 from .._law.detector import Measurements
 from .._method import Restarts, batch_size
 from .._methods.refiner import Refiner
@@ -73,17 +73,19 @@ class Sparse(Prior):
 
     @lazy
     def refiner(self) -> Refiner:
-        properties, design = self.properties, self.properties.design
-        linear = design.field_dof == 1 and design.matrix.stored and not properties.heavy_tailed
+        setup, design = self.setup, self.setup.design
+        linear = (
+            design.field_dof == 1 and design.matrix.stored and not setup.statistics.is_heavy_tailed
+        )
         refinement = SparseRefinement(self.limits.tol, linear)
-        offset = bool(properties.fit_offset)
-        return Refiner(properties, design, self.name, refinement, count_refined(design), offset)
+        offset = bool(setup.fit_offset)
+        return Refiner(setup, design, self.name, refinement, count_refined(design), offset)
 
     @lazy
     def n_restarts(self) -> int:  # type: ignore[override]
-        design = self.properties.centred
+        design = self.setup.centred
         count = self.limits.n_restarts or default_restarts(design, self.options.n_restarts)
-        n_anchors = max(int(np.count_nonzero(design.active)), 2 * _FIRST_ANCHORS)
+        n_anchors = max(design.n_active, 2 * _FIRST_ANCHORS)
         return count if self.options.random else min(count, n_anchors)
 
     def first(self) -> list[Restarts]:
@@ -91,24 +93,24 @@ class Sparse(Prior):
 
     def initial(self) -> list[Restarts]:
         (first, *own), narrow = self._short_restarts, self._stepwise[0]
-        return [first, *(narrow + own if self.properties.is_table else own + narrow)]
+        return [first, *(narrow + own if self.setup.is_table else own + narrow)]
 
     def from_offset(self) -> list[Restarts]:
         """Stepwise selection, where it runs, has a restart of its own with an offset."""
-        properties = self.properties
-        if not properties.fit_offset or properties.suits_stepwise or properties.shift_invariant:
+        setup = self.setup
+        if not setup.fit_offset or setup.suits_stepwise or setup.symmetries.is_shift_invariant:
             return []
-        design = properties.design.with_offset
+        design = setup.design.with_offset
         return [Restarts(replace(self._anchored, design=design, start=constant_starts))]
 
     def uniqueness_check(self) -> list[Restarts]:
         """Use the next best anchors, or reflections on an operator, whose anchors are slow."""
-        properties, design, own = self.properties, self.properties.design, self._anchored
-        if properties.is_table:
+        setup, design, own = self.setup, self.setup.design, self._anchored
+        if setup.is_table:
             return self._stepwise[0]
-        if design.matrix.stored and not properties.shift_invariant:
+        if design.matrix.stored and not setup.symmetries.is_shift_invariant:
             return check_restarts(UniquenessCheck(**vars(own)), range(1, 1 + N_CHECKS))
-        solver = partial(WideReflections, inverse=properties.least_squares)
+        solver = partial(WideReflections, inverse=setup.least_squares)
         affordable = _CHECK_WORK // design.max_length
         steps = int(np.clip(affordable, *_CHECK_STEPS))
         max_iter = self.limits.max_iter or steps
@@ -136,7 +138,7 @@ class Sparse(Prior):
             *(self._for_harder_signals(method, anchors[split:]) if has_harder else ()),
         ]
         wide = self._stepwise[1]
-        return wide + own if self.properties.is_table else own + wide
+        return wide + own if self.setup.is_table else own + wide
 
     def may_beat(self, best: Candidate) -> bool:
         return not best.is_dense
@@ -144,22 +146,22 @@ class Sparse(Prior):
     @property
     def escapes_rough_minima(self) -> bool:
         """On a real table, the dense solvers end in minima that stepwise selection avoids."""
-        properties = self.properties
-        if properties.design.field_dof == 2 or not properties.suits_stepwise:
+        setup = self.setup
+        if setup.design.field_dof == 2 or not setup.suits_stepwise:
             return False
-        return properties.correlated or properties.heavy_tailed
+        return setup.statistics.is_correlated or setup.statistics.is_heavy_tailed
 
     def may_refit(self, best: Candidate) -> bool:
         if best.score.exact:  # An exact dense candidate may be sparse but for rounding.
             return bool(abs(best.coef).min() < 1e-5 * abs(best.coef).max())
         trusted = best.start_id == FIRST_GUESS or (
-            best.score.plausible and self.properties.random_like
+            best.score.plausible and self.setup.is_random_like
         )
-        return not trusted or has_faint_entries(self.properties.design, best)
+        return not trusted or has_faint_entries(self.setup.design, best)
 
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
         """Add what the refinement leaves out: what rough candidates share, or a signal's tail."""
-        design = self.properties.design
+        design = self.setup.design
         found = [self._estimate(measurements, target, one) for target, one in enumerate(rankings)]
         if noisy := [target for target, one in enumerate(found) if self._may_have_tail(one)]:
             due = [found[target] for target in noisy]
@@ -170,31 +172,31 @@ class Sparse(Prior):
         return found
 
     def _estimate(self, measurements: Measurements, target: int, ranking: Ranking) -> Candidate:
-        best, design = ranking[0], self.properties.design
-        if best.score.exact or self.properties.is_structured:
+        best, design = ranking[0], self.setup.design
+        if best.score.exact or self.setup.is_structured:
             return best
-        if design.shape[0] < FEW_ROWS or not self.properties.is_table:
+        if design.shape[0] < FEW_ROWS or not self.setup.is_table:
             count = self.refiner.n_refined
             return averaged(design, measurements[[target]], ranking, count, sparse_average)
         # In a table, an average of similar columns predicts no better, and would select them all.
         if best.ambiguity is None and 0 < best.size <= _MOST_PRUNED:
-            return stepwise_refit(self.properties, measurements[[target]], [best])[0]
+            return stepwise_refit(self.setup, measurements[[target]], [best])[0]
         return best
 
     def _may_have_tail(self, candidate: Candidate) -> bool:
         """The test for a tail needs a noisy fit, on columns that are about orthogonal."""
-        if candidate.score.exact or not candidate.score.plausible or self.properties.is_structured:
+        if candidate.score.exact or not candidate.score.plausible or self.setup.is_structured:
             return False
-        signal = signals_of(self.properties.design, [candidate])[0]
-        return not (self.properties.suits_stepwise and self.properties.is_correlated(signal))
+        signal = signals_of(self.setup.design, [candidate])[0]
+        return not (self.setup.suits_stepwise and self.setup.statistics.is_correlated_at(signal))
 
     @lazy
     def _anchors(self) -> Anchors:
-        return anchors_of(self.properties)
+        return anchors_of(self.setup)
 
     @lazy
     def _anchored(self) -> TunedMethod:
-        options, design = self.options, self.properties.centred
+        options, design = self.options, self.setup.centred
         start = zero_starts if options.random else self._anchors
         max_iter = self.limits.max_iter or options.max_iter
         # A complex field fits any y more closely, so its residual must fall further.
@@ -210,7 +212,7 @@ class Sparse(Prior):
     @property
     def _spectral_ranks(self) -> range:
         count = 0 if self.options.random else min(self.n_restarts // 8 + 1, len(OFFSETS))
-        stored = self.properties.design.matrix.stored  # There, the best anchor comes first.
+        stored = self.setup.design.matrix.stored  # There, the best anchor comes first.
         return range(min(count, self.n_restarts - 1) if stored else count)
 
     @property
@@ -220,7 +222,7 @@ class Sparse(Prior):
     @lazy
     def _short_restarts(self) -> list[Restarts]:
         """One anchor and then three more, for few steps, and the eigenvectors that come early."""
-        method, anchors, design = self._anchored, self._anchor_ranks, self.properties.centred
+        method, anchors, design = self._anchored, self._anchor_ranks, self.setup.centred
         method = replace(method, max_iter=min(self.options.first_iter, method.max_iter))
         short = [
             Restarts(method, part) for part in (anchors[:1], anchors[1:_FIRST_ANCHORS]) if part
@@ -234,13 +236,13 @@ class Sparse(Prior):
     @property
     def _n_early(self) -> int:
         """An eigenvector needs many rows. On an operator, all cost less than the anchors do."""
-        design = self.properties.centred
+        design = self.setup.centred
         return int(design.shape[0] >= 2 * design.shape[1]) if design.matrix.stored else len(OFFSETS)
 
     @lazy
     def _stepwise(self) -> tuple[list[Restarts], list[Restarts]]:
         """The restarts of stepwise selection with narrow beams, and those with wide ones."""
-        return stepwise_restarts(self.properties, self.limits, self._anchors)
+        return stepwise_restarts(self.setup, self.limits, self._anchors)
 
     def _for_harder_signals(self, method: TunedMethod, ranks: range) -> list[Restarts]:
         """Share some restarts between another solver and, in a stored X, sets of anchors."""
@@ -280,12 +282,12 @@ class FourierSparse(Sparse):
 
     @lazy
     def n_restarts(self) -> int:  # type: ignore[override]
-        own = np.clip(_ALL_ENTRIES // self.properties.design.max_length, *_RESTARTS)
+        own = np.clip(_ALL_ENTRIES // self.setup.design.max_length, *_RESTARTS)
         return self.limits.n_restarts or int(own)
 
     @property
     def _batch_size(self) -> int:
-        return min(max(_BATCH_ENTRIES // self.properties.design.max_length, 1), 32)
+        return min(max(_BATCH_ENTRIES // self.setup.design.max_length, 1), 32)
 
     @property
     def _n_initial(self) -> int:
@@ -293,11 +295,11 @@ class FourierSparse(Sparse):
 
     @lazy
     def _reflections(self) -> TunedMethod:
-        design, bound = self.properties.design, self.bound
+        design, bound = self.setup.design, self.bound
         most = min(round(_REACH * design.matrix.independent_rows**0.5), most_entries(design))
         most = most if bound is None else min(bound, design.shape[1])
         fewest = max(round(most / (_SIZE_RANGE if bound is None else _BOUND_RANGE)), 1)
-        inverse = self.properties.least_squares
+        inverse = self.setup.least_squares
         solver = partial(SparseReflections, inverse=inverse, fewest=fewest, most=most)
         max_iter = self.limits.max_iter or _REFLECTION_STEPS
         return TunedMethod(

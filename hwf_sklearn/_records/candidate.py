@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.design import Design
+from .._design.distances import FAR
 from .._utils import Array, abs2
 
-#: The relative distance beyond which two estimates count as different signals.
-FAR = 0.25
 #: The ``start_id`` of a candidate that began at ``X.first_guess(y)``.
 FIRST_GUESS = ("first_guess_starts", 0)
 #: The name of stepwise selection in ``solver_``.

@@ -279,7 +279,7 @@ def curvature_product(design: Design, slope: Array, signals: Array) -> Array:
     if design.field_dof == 1:
         fields *= slope * slope
         return design.adjoint(fields)
-    for some in blocks(fields.shape[1], 1, 2**15):  # which stay in the cache
+    for some in blocks(fields.shape[1], width=1, entries=2**15):  # which stay in the cache
         part, turn = fields[:, some], slope[:, some]
         part *= turn.conj()
         part.imag = 0

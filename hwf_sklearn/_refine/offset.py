@@ -7,7 +7,7 @@ import numpy as np
 from .._criterion import LEAST_NATS, fits_as_well, merit, rescored
 from .._design.design import Design
 from .._design.groups import MOST_GROUPS
-from .._design.properties import Properties
+from .._design.setup import Setup
 from .._law.detector import Measurements
 from .._law.shape import MEAN_AMPLITUDE_SQUARED
 from .._records.candidate import Candidate, Score, signals_of
@@ -21,30 +21,30 @@ _SIGNIFICANT = 16.0
 _RIDGE = 1e-12
 
 
-def designs_to_try(properties: Properties) -> list[Design]:
+def designs_to_try(setup: Setup) -> list[Design]:
     """Return the designs that the field may have: with an offset, and then without."""
-    design = properties.design
-    if properties.fit_offset is True:
+    design = setup.design
+    if setup.fit_offset is True:
         return [design.with_offset]
-    return [design.with_offset, design] if properties.fit_offset else [design]
+    return [design.with_offset, design] if setup.fit_offset else [design]
 
 
 def with_offsets(
-    properties: Properties,
+    setup: Setup,
     refinement: Refinement,
     measurements: Measurements,
     candidates: list[Candidate],
     starts: Array,
 ) -> list[Candidate]:
     """Refine ``starts``, which have an offset. Each replaces its candidate if it is better."""
-    design = properties.design.with_offset
+    design = setup.design.with_offset
     fits = refinement(design, measurements, starts.astype(design.signal_dtype))
     pairs = zip(rescored(design, measurements, fits, candidates), candidates, strict=True)
-    return [new if _earns_offset(properties, new, old) else old for new, old in pairs]
+    return [new if _earns_offset(setup, new, old) else old for new, old in pairs]
 
 
 def where_offset_shows(
-    properties: Properties,
+    setup: Setup,
     refinement: Refinement,
     measurements: Measurements,
     candidates: list[Candidate],
@@ -54,11 +54,11 @@ def where_offset_shows(
     rows = np.flatnonzero([not (one.score.exact or one.offset) for one in candidates])
     if len(rows) == 0:
         return candidates
-    signals = signals_of(properties.design, candidates) if guesses is None else guesses
-    starts, shown = _offset_starts(properties.design, measurements[rows], signals[rows])
+    signals = signals_of(setup.design, candidates) if guesses is None else guesses
+    starts, shown = _offset_starts(setup.design, measurements[rows], signals[rows])
     candidates, rows = candidates.copy(), rows[shown]
     if due := [candidates[row] for row in rows]:
-        tried = with_offsets(properties, refinement, measurements[rows], due, starts[shown])
+        tried = with_offsets(setup, refinement, measurements[rows], due, starts[shown])
         for row, candidate in zip(rows, tried, strict=True):
             candidates[row] = candidate
     return candidates
@@ -102,16 +102,16 @@ def _regression(terms: Array, y: Array) -> tuple[Array, Array]:
     return values, row_energy(y - (values[:, None] @ terms)[:, 0])
 
 
-def _earns_offset(properties: Properties, new: Candidate, old: Candidate) -> bool:
+def _earns_offset(setup: Setup, new: Candidate, old: Candidate) -> bool:
     """Whether the fit with an offset is better, and X cannot give that constant as cheaply."""
-    if not (new.offset and new.coef.any() and may_have_offset(properties.design, new.score)):
+    if not (new.offset and new.coef.any() and may_have_offset(setup.design, new.score)):
         return False
     dense = new.is_dense and (new.prior != "sparse" or new.size > MOST_GROUPS)
     # In a dense fit, any further unknown takes up some of the model's misfit, so a tie is no gain.
     better = not fits_as_well(old.score, new.score) if dense else merit(new) > merit(old)
     # A dense fit has all columns for free, and an instrument's background is part of its signal.
-    is_free = properties.fit_offset == "auto" and (dense or properties.design.matrix.instrument)
-    return better and not (is_free and properties.spans_constant)
+    is_free = setup.fit_offset == "auto" and (dense or setup.design.matrix.instrument)
+    return better and not (is_free and setup.spans_constant)
 
 
 def may_have_offset(design: Design, score: Score) -> bool:

@@ -12,9 +12,9 @@ import numpy as np
 
 from .._criterion import CHANCE_NATS, count_dof, fit_nats, support_nats
 from .._design.design import Design
+from .._design.distances import FAR
 from .._design.rounding import rounding_level
 from .._law.detector import Measurements
-from .._records.candidate import FAR
 from .._refine.newton import curvature, downhill, jacobian, sum_of_columns
 from .._utils import Array, abs2, lazy, row_energy
 from . import column_moves

@@ -14,7 +14,7 @@ from scipy.special import i0e
 from .._design.design import Design
 from .._loss import bounded_weights
 from .._solvers.amp import posterior_ratio
-from .._utils import Array, abs2, amplitude_of, field_dof_of, largest, phase, row_energy
+from .._utils import Array, abs2, amplitude_of, largest, phase, real_dof, row_energy
 from .beam import CANDIDATES, Beam, Selection, best_of, extended, joined
 
 _EM_STEPS = 4
@@ -55,13 +55,13 @@ def variance_around(fields: Array) -> Array:
 
 def expected_fields(amplitude: Array, fields: Array) -> Array:
     """Return the mean of the true field around each fit, given its amplitudes."""
-    variance, dof = variance_around(fields)[..., None], field_dof_of(fields)
+    variance, dof = variance_around(fields)[..., None], real_dof(fields.dtype)
     return fields * posterior_ratio(amplitude, abs(fields), variance, dof)
 
 
 def negative_log_likelihood(amplitude: Array, fields: Array) -> Array:
     """The density of an amplitude is a folded normal, or Rice's if the field is complex."""
-    modulus, variance, dof = abs(fields), variance_around(fields), field_dof_of(fields)
+    modulus, variance, dof = abs(fields), variance_around(fields), real_dof(fields.dtype)
     overlap = amplitude * modulus * (dof / variance[..., None])
     folding = np.log1p(np.exp(-2 * np.minimum(overlap, 20))) if dof == 1 else np.log(i0e(overlap))
     misfit = row_energy(modulus - amplitude) / variance

@@ -20,13 +20,13 @@ def refit_under_link(
     model: LinkModel, measurements: Measurements, starts: list[Candidate], *, selects: bool = True
 ) -> list[Candidate]:
     """Return the best candidates under a link near these starts, or else on their own columns."""
-    properties = model.properties
-    if selects and can_select(properties, starts):
-        found = stepwise_refit(properties, measurements, starts, _WIDTH)
+    setup = model.setup
+    if selects and can_select(setup, starts):
+        found = stepwise_refit(setup, measurements, starts, _WIDTH)
     else:
-        found = on_own_columns(designs_to_try(properties)[0], measurements, starts)
-    if properties.fit_offset:
-        return always_with_offset(properties.design, measurements, found)
+        found = on_own_columns(designs_to_try(setup)[0], measurements, starts)
+    if setup.fit_offset:
+        return always_with_offset(setup.design, measurements, found)
     return found
 
 

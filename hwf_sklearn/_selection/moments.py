@@ -82,7 +82,7 @@ def _likeliest_columns(design: Design, scores: Array) -> Array:
     active = np.flatnonzero(design.active[: design.n_features])
     if len(active) <= _MOST_COLUMNS:
         return active
-    by_value = abs2(design.adjoint(scores[None].astype(design.dtype)))[0] / design.spreads**2
+    by_value = abs2(design.adjoint(scores[None].astype(design.dtype)))[0] / design.deviations**2
     by_size = design.energy(scores[None])[0] ** 2 / design.kurtosis
     return active[largest((by_value + by_size)[None, active], _MOST_COLUMNS)[0]]
 
@@ -125,17 +125,17 @@ def _direction(moments: Moments, kind: str, field_dof: int) -> Direction:
     variances, axes = np.linalg.eigh(moments.covariance)
     sizes = np.maximum(variances, _LEAST_VARIANCE * variances[-1]) + 1e-100
     whitening = axes * (variances > _LEAST_VARIANCE * variances[-1]) / np.sqrt(sizes)
-    slope, spreads = whitening.conj().T @ moments.first, abs2(whitening).sum(axis=1) + 1e-100
+    slope, deviations = whitening.conj().T @ moments.first, abs2(whitening).sum(axis=1) + 1e-100
     if kind == "one sign":
         size = float(np.linalg.norm(slope))
-        return Direction(whitening @ slope / (size or 1), size**2, spreads, ONE_SIGN_OFFSET)
+        return Direction(whitening @ slope / (size or 1), size**2, deviations, ONE_SIGN_OFFSET)
     curvatures, directions = np.linalg.eigh(whitening.conj().T @ moments.second @ whitening)
     end = 0 if kind == "falling" else -1
     curvature, direction = curvatures[end], directions[:, end]
     # The square of a normal field has a variance of 2, or of 1 if it is complex.
     mean = np.vdot(slope, direction) / (curvature or 1)
     share = curvature**2 * field_dof / 2
-    return Direction(whitening @ direction, share, spreads, mean if abs(mean) < 1 else 0.0)
+    return Direction(whitening @ direction, share, deviations, mean if abs(mean) < 1 else 0.0)
 
 
 def _sparse_direction(

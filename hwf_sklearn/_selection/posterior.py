@@ -20,7 +20,7 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
 from .._design.groups import Groups
-from .._design.properties import Properties
+from .._design.setup import Setup
 from .._law.detector import Measurements
 from .._monitor import current_monitor
 from .._records.candidate import Candidate, design_of, signals_of
@@ -50,14 +50,14 @@ class CredibleSets(NamedTuple):
 
 
 def credible_sets_of(
-    properties: Properties,
+    setup: Setup,
     measurements: Sequence[Measurements],
     candidates: Sequence[Candidate],
     support: Array,
     coverage: float,
 ) -> CredibleSets:
     """Return the sets of some targets that have one support. A forced group is its own set."""
-    design = design_of(properties.design, list(candidates))
+    design = design_of(setup.design, list(candidates))
     columns, groups = GroupedColumns(design), design.groups
     signals, count = signals_of(design, list(candidates)), columns.n_groups
     pairs = zip(measurements, signals, strict=True)
@@ -69,7 +69,7 @@ def credible_sets_of(
     if models and len(selected):
         offset = np.intersect1d(columns.groups_of(signals), columns.offset)
         draws = draw_supports(models, selected, np.r_[columns.forced, offset])
-        shares = _shares_of_twins(properties)
+        shares = _shares_of_twins(setup)
         inclusion = np.maximum(inclusion, _frequencies(draws, count) @ shares)
         for group, drawn in zip(selected, stand_ins(columns, selected, draws).T, strict=True):
             sets[group] = _smallest_set(_frequencies(drawn, count) @ shares, coverage)
@@ -91,12 +91,12 @@ def _frequencies(draws: Array, n: int) -> Array:
     return np.bincount(draws[draws != EMPTY], minlength=n) / len(draws)
 
 
-def _shares_of_twins(properties: Properties) -> sparse.csr_array:
+def _shares_of_twins(setup: Setup) -> sparse.csr_array:
     """Return the map that divides the probability of twins and duplicates evenly among them."""
-    design = properties.design
+    design = setup.design
     count = design.groups.count(design.n_features)
     labels, first = design.groups.columns_of(np.arange(count)), np.arange(count)
-    for column, twin in properties.twins.items():
+    for column, twin in setup.distances.twins.items():
         first[labels[column]] = labels[twin.first]
     for column, kept in design.duplicates.items():
         first[labels[column]] = first[labels[kept]]

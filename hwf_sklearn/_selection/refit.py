@@ -5,8 +5,8 @@ import numpy as np
 from .._criterion import rescored, support_nats
 from .._design.design import Design
 from .._design.groups import MOST_GROUPS
-from .._design.properties import Properties
 from .._design.rounding import rounding_level
+from .._design.setup import Setup
 from .._law.detector import Measurements
 from .._records.candidate import STEPWISE, Candidate, Estimates, signals_of
 from .._refine.newton import refit
@@ -25,7 +25,7 @@ _MANY = 16
 
 
 def stepwise_refit(
-    properties: Properties,
+    setup: Setup,
     measurements: Measurements,
     candidates: list[Candidate],
     width: int = WIDTH,
@@ -37,23 +37,23 @@ def stepwise_refit(
     ``known`` are candidates that have been through it already.
     """
     found = candidates
-    for design in designs_to_try(properties):
+    for design in designs_to_try(setup):
         starts = signals_of(design, candidates)
         if not 0 < abs(starts).sum() < np.inf:
             return candidates
         goals = None if known is None else signals_of(design, known)
         selected = floating_selection(
-            design, measurements, starts, width, size, goals, is_tall=properties.is_tall
+            design, measurements, starts, width, size, goals, is_tall=setup.is_tall
         )
         if selected is None:
             assert known is not None
             return [_with_fit_of(new, old) for new, old in zip(known, candidates, strict=True)]
-        found = _candidates(properties, design, measurements, selected, candidates)
+        found = _candidates(setup, design, measurements, selected, candidates)
         if any(not new.offset or may_have_offset(design, new.score) for new in found):
             break
     old, new = candidates[0].score, found[0].score
     went_astray = not new.exact and new.risk > _ASTRAY * old.risk
-    if went_astray and size is None and not properties.is_structured:
+    if went_astray and size is None and not setup.is_structured:
         return [candidates[0]._replace(score=old._replace(exact=False))]
     return found
 
@@ -66,7 +66,7 @@ def _with_fit_of(known: Candidate, candidate: Candidate) -> Candidate:
 
 
 def _candidates(
-    properties: Properties,
+    setup: Setup,
     design: Design,
     measurements: Measurements,
     selected: Selected,
@@ -78,7 +78,7 @@ def _candidates(
     fits = _positive_fits(design, measurements, signals) if design.positive else None
     fits = fits or Estimates(signals, design.forward(signals))
     support = None
-    if properties.is_structured:
+    if setup.is_structured:
         support = groups.completed(groups.columns_of(selected.support))
         named = np.count_nonzero(groups.selected(support)) - len(groups.forced)
         named += np.count_nonzero(signals[:, design.n_features :].any(axis=0))
@@ -86,7 +86,7 @@ def _candidates(
     found = rescored(design, measurements, fits, starts)
     joint_gain = sum(max(new.score.mdl_gain, -1e9) for new in found) if len(found) > 1 else None
     for target, new in enumerate(found):
-        ambiguity = ambiguity_of(properties, selected.ties, target)
+        ambiguity = ambiguity_of(setup, selected.ties, target)
         # An exact fit that others match proves nothing, and a sparser one may yet be found.
         score = new.score._replace(exact=new.score.exact and not ambiguity.distance)
         found[target] = new._replace(
@@ -105,55 +105,55 @@ def _positive_fits(design: Design, measurements: Measurements, signals: Array) -
     return Estimates(signals, design.forward(signals))
 
 
-def can_select(properties: Properties, candidates: list[Candidate]) -> bool:
+def can_select(setup: Setup, candidates: list[Candidate]) -> bool:
     """Whether floating selection is affordable. Larger groups are first cut to what it can hold."""
-    design, groups = properties.design, properties.design.groups
+    design, groups = setup.design, setup.design.groups
     n_forced = (
         np.count_nonzero(groups.forced_columns(design.n_features)) if len(groups.forced) else 0
     )
-    if not properties.suits_stepwise or n_forced > MOST_GROUPS:
+    if not setup.suits_stepwise or n_forced > MOST_GROUPS:
         return False
     is_cut = groups.labels is not None or len(candidates) > 1
     return is_cut or candidates[0].size <= MOST_GROUPS + int(n_forced)
 
 
 def where_needed(
-    properties: Properties, measurements: Measurements, candidates: list[Candidate], solved: bool
+    setup: Setup, measurements: Measurements, candidates: list[Candidate], solved: bool
 ) -> list[Candidate]:
     """Run floating selection on each candidate that needs it. New columns are to its credit."""
     candidates = candidates.copy()
     for row, candidate in enumerate(candidates):
-        if _needs_stepwise(properties, candidate, solved):
-            (new,) = stepwise_refit(properties, measurements[[row]], [candidate])
-            completed = properties.design.groups.completed
+        if _needs_stepwise(setup, candidate, solved):
+            (new,) = stepwise_refit(setup, measurements[[row]], [candidate])
+            completed = setup.design.groups.completed
             if not np.array_equal(completed(new.coef != 0), completed(candidate.coef != 0)):
                 new = new._replace(solver=STEPWISE)
-            elif candidate.score.exact and new.score.exact and not properties.is_structured:
+            elif candidate.score.exact and new.score.exact and not setup.is_structured:
                 new = candidate
             candidates[row] = new
     return candidates
 
 
-def _needs_stepwise(properties: Properties, candidate: Candidate, solved: bool) -> bool:
+def _needs_stepwise(setup: Setup, candidate: Candidate, solved: bool) -> bool:
     """Whether a candidate explains y, but has ignored groups or the likeness of its columns.
 
     The offset counts as such a column. Targets that share a support are refitted together later.
     """
-    score, design = candidate.score, properties.design
-    if properties.shared_support or not (score.explains and can_select(properties, [candidate])):
+    score, design = candidate.score, setup.design
+    if setup.shared_support or not (score.explains and can_select(setup, [candidate])):
         return False
-    if properties.is_structured:
+    if setup.is_structured:
         return True
     if score.exact and not design.matrix.stored:
         return False
     rough = not score.exact and (candidate.size > _MANY or not score.plausible)
-    if solved and rough and properties.correlated:  # Forward selection is still to come.
+    if solved and rough and setup.statistics.is_correlated:  # Forward selection is still to come.
         return False
-    uncentred = not score.exact and bool(properties.fit_offset) and properties.centred is not design
+    uncentred = not score.exact and bool(setup.fit_offset) and setup.centred is not design
     if uncentred or candidate.offset != 0:
         return True
     signal = signals_of(design, [candidate])[0]
-    if properties.is_correlated(signal):
+    if setup.statistics.is_correlated_at(signal):
         return True
     # Either sign of a column that acts on few rows is a local minimum.
     return not score.exact and bool(few_concentrated(design.columns(np.flatnonzero(signal))).any())

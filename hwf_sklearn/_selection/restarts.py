@@ -8,10 +8,11 @@ import numpy as np
 
 from .._criterion import rescored
 from .._design.design import Design
+from .._design.distances import FAR
 from .._design.groups import MOST_GROUPS
-from .._design.properties import Properties
+from .._design.setup import Setup
 from .._method import Limits, Method, Restarts
-from .._records.candidate import FAR, STEPWISE, Candidate, Estimates, Ranking, signals_of
+from .._records.candidate import STEPWISE, Candidate, Estimates, Ranking, signals_of
 from .._records.problem import Problem
 from .._refine.newton import MOST_COLUMN_ENTRIES
 from .._solvers.starts import Anchors
@@ -49,7 +50,7 @@ _LARGE = 2**20
 class StepwiseMethod(Method):
     """Forward selection, and then floating selection from its result."""
 
-    properties: Properties
+    setup: Setup
     #: These rank the columns where their energy cannot.
     anchors: Anchors | None
     max_iter: int
@@ -58,7 +59,7 @@ class StepwiseMethod(Method):
 
     def run(self, problem: Problem, restarts: range) -> None:
         start_id = (STEPWISE, restarts.start)
-        for targets in self.properties.sets_of(len(problem)):
+        for targets in self.setup.sharing_sets(len(problem)):
             if not self._is_needless(problem.rankings[targets[0]], start_id):
                 for target, found in zip(targets, self._select(problem[targets]), strict=True):
                     problem.found[target].append(found._replace(start_id=start_id))
@@ -70,24 +71,26 @@ class StepwiseMethod(Method):
             return True
         if self.width == _NARROW or len(own) < 2 or ranking[0].score.plausible:
             return False
-        agree = self.properties.distance(*signals_of(self.properties.design, own[:2])) < FAR
+        agree = self.setup.distances.between(*signals_of(self.setup.design, own[:2])) < FAR
         return agree and ranking[0].score.explains
 
     def _select(self, problem: Problem) -> list[Candidate]:
         """Return a candidate for each target of the problem, all on one support."""
-        properties, measurements = self.properties, problem.measurements
-        design = properties.design.with_offset if self.variant == "centred" else properties.design
+        setup, measurements = self.setup, problem.measurements
+        design = setup.design.with_offset if self.variant == "centred" else setup.design
         scores = None
         if self.anchors is not None:
-            scores = self.anchors.scores(properties.centred.single, problem)
+            scores = self.anchors.scores(setup.centred.single, problem)
         known = self._known(problem)
         selection = ForwardSelection(design, problem.clipped_y, self.width, self._weights(problem))
-        if properties.heavy_tailed and self.variant != "balanced":
+        if setup.statistics.is_heavy_tailed and self.variant != "balanced":
             selection.leave_out_rare_columns()
         columns = None if known is None else np.flatnonzero(known[0].coef)
         signals, losses, promising, _ = selection.run(self.max_iter, scores, columns)
         del selection  # Its cached products make room for those of the refit.
-        blank = Candidate(signals[0], losses=losses, n_active=properties.n_active, solver=STEPWISE)
+        blank = Candidate(
+            signals[0], losses=losses, n_active=setup.design.n_active, solver=STEPWISE
+        )
         found = [blank.with_signal(design, signal) for signal in signals]
         is_large = math.prod(design.shape) > _LARGE
         may_improve = promising or found[0].offset or design.positive
@@ -97,10 +100,10 @@ class StepwiseMethod(Method):
             scored = rescored(design, measurements, fits, found)
             if not (may_improve and any(fit.score.mdl_gain > 0 for fit in scored)):
                 return scored  # A refit would only overfit.
-        if not can_select(properties, found):
+        if not can_select(setup, found):
             return on_own_columns(design, measurements, found)
         width = max(self.width // 4, WIDTH)
-        return stepwise_refit(properties, measurements, found, width, known=known)
+        return stepwise_refit(setup, measurements, found, width, known=known)
 
     def _known(self, problem: Problem) -> list[Candidate] | None:
         """Return the best candidates, if they are so good that arriving there confirms them.
@@ -130,14 +133,14 @@ def widest_beam(design: Design) -> int:
 
 
 def stepwise_restarts(
-    properties: Properties, limits: Limits, anchors: Anchors
+    setup: Setup, limits: Limits, anchors: Anchors
 ) -> tuple[list[Restarts], list[Restarts]]:
     """Return the restarts with the narrowest beam, and those with the wider ones that X affords."""
-    if not properties.suits_stepwise:
+    if not setup.suits_stepwise:
         return [], []
-    design, steps = properties.design, limits.max_iter or MOST_GROUPS
-    skipped = {"centred": not properties.fit_offset, "unweighted": properties.unweighted is None}
-    is_random = properties.random_like and not properties.is_table
+    design, steps = setup.design, limits.max_iter or MOST_GROUPS
+    skipped = {"centred": not setup.fit_offset, "unweighted": setup.unweighted is None}
+    is_random = setup.is_random_like and not setup.is_table
     schedule = [
         (width, variant)
         for width, variant in (_IF_RANDOM if is_random else _SCHEDULE)
@@ -145,8 +148,8 @@ def stepwise_restarts(
     ]
     paired = anchors if anchors.paired_columns else None
     restarts = [
-        Restarts(StepwiseMethod(properties, paired, steps, *restart), range(rank, rank + 1))
+        Restarts(StepwiseMethod(setup, paired, steps, *restart), range(rank, rank + 1))
         for rank, restart in enumerate(schedule[: limits.n_restarts])
     ]
-    is_tiny = math.prod(design.shape) <= _TINY and not properties.is_structured
+    is_tiny = math.prod(design.shape) <= _TINY and not setup.is_structured
     return restarts[:2], [] if is_tiny else restarts[2:]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .._criterion import merit
-from .._design.properties import Properties
+from .._design.setup import Setup
 from .._method import Method
 from .._records.candidate import Candidate
 from .._records.problem import Problem
@@ -17,7 +17,7 @@ _MOST_SEARCHED = 16
 class OnSharedSupport(Method):
     """A method whose best candidates are refitted on one support, if any of them explains its y."""
 
-    properties: Properties
+    setup: Setup
     method: Method
 
     @property
@@ -36,7 +36,7 @@ class OnSharedSupport(Method):
         leader = max(explaining, key=_own_merit)
         if count < len(problem) or not all(_is_of_fit(found, leader) for found in best):
             starts = [_start_from(found, leader) for found in best]
-            best[:] = stepwise_refit(self.properties, problem.measurements, starts)
+            best[:] = stepwise_refit(self.setup, problem.measurements, starts)
         for found, candidate in zip(problem.found, best, strict=True):
             assert candidate is not None
             found[:] = [candidate]

@@ -6,7 +6,7 @@ are in a local minimum.
 
 import numpy as np
 
-from .._records.candidate import FAR
+from .._design.distances import FAR
 from .._utils import Array, blocks, gaussian, phase, row_energy
 from .beam import Beam
 from .columns import WeightedColumns

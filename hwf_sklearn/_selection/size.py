@@ -8,7 +8,7 @@ import numpy as np
 from .._criterion import rescored
 from .._design.design import Design, most_entries
 from .._design.groups import MOST_GROUPS
-from .._design.properties import Properties
+from .._design.setup import Setup
 from .._inputs.settings import SupportSize
 from .._law.base import Loss
 from .._law.detector import Measurements
@@ -27,14 +27,14 @@ def resized(
     refits: bool = True,
 ) -> list[Candidate]:
     """Give each candidate the groups and the size of support that the estimator asks for."""
-    properties, wanted = model.properties, model.settings.support_size
-    if wanted is None and not properties.is_structured:
+    setup, wanted = model.setup, model.settings.support_size
+    if wanted is None and not setup.is_structured:
         return candidates
     candidates = candidates.copy()
-    for rows in properties.sets_of(len(candidates)):
+    for rows in setup.sharing_sets(len(candidates)):
         rows = [row for row in rows if measurements.unit[row]] or rows
         found = with_support(
-            properties, measurements[rows], [candidates[row] for row in rows], wanted, refits=refits
+            setup, measurements[rows], [candidates[row] for row in rows], wanted, refits=refits
         )
         for row, candidate in zip(rows, found, strict=True):
             candidates[row] = candidate
@@ -42,7 +42,7 @@ def resized(
 
 
 def with_support(
-    properties: Properties,
+    setup: Setup,
     measurements: Measurements,
     candidates: list[Candidate],
     wanted: SupportSize | None,
@@ -54,19 +54,19 @@ def with_support(
     Without ``refits``, that takes no time. The score of a widened candidate stays that of the
     groups which y asks for.
     """
-    design = properties.design
+    design = setup.design
     refits = refits and any(candidate.coef.any() for candidate in candidates)
-    if properties.is_structured:
-        candidates = _completed(properties, measurements, candidates, refits)
+    if setup.is_structured:
+        candidates = _completed(setup, measurements, candidates, refits)
     if wanted is None:
         return candidates
     if _count_groups(design, candidates) > wanted.size:
-        candidates = _cut(properties, measurements, candidates, wanted.size, refits)
+        candidates = _cut(setup, measurements, candidates, wanted.size, refits)
     if not wanted.exact:
         return candidates
     refits = refits and not all(candidate.score.exact for candidate in candidates)
     if _count_groups(design, candidates) < wanted.size and refits:
-        wider = _reselected(properties, measurements, candidates, wanted.size)
+        wider = _reselected(setup, measurements, candidates, wanted.size)
         candidates = [
             old._replace(coef=new.coef, offset=new.offset, support=new.support)
             for old, new in zip(candidates, wider, strict=True)
@@ -87,13 +87,13 @@ def _count_groups(design: Design, candidates: list[Candidate]) -> int:
 
 
 def _completed(
-    properties: Properties, measurements: Measurements, candidates: list[Candidate], refits: bool
+    setup: Setup, measurements: Measurements, candidates: list[Candidate], refits: bool
 ) -> list[Candidate]:
     """Refit candidates on whole groups and on one support, unless a selection has done so."""
     is_selected = all(candidate.support is not None for candidate in candidates)
-    if refits and not is_selected and can_select(properties, candidates):
-        candidates = stepwise_refit(properties, measurements, candidates)
-    design = properties.design
+    if refits and not is_selected and can_select(setup, candidates):
+        candidates = stepwise_refit(setup, measurements, candidates)
+    design = setup.design
     support = design.groups.completed(_support(candidates))
     lacks_columns = any(
         candidate.support is None and not candidate.score.exact for candidate in candidates
@@ -104,20 +104,20 @@ def _completed(
 
 
 def _reselected(
-    properties: Properties, measurements: Measurements, candidates: list[Candidate], size: int
+    setup: Setup, measurements: Measurements, candidates: list[Candidate], size: int
 ) -> list[Candidate]:
     """Select again at this size, where the largest entries need not be the best."""
-    design = properties.design
+    design = setup.design
     is_small = size <= most_entries(design) and size - len(design.groups.forced) < MOST_GROUPS
-    if not (is_small and can_select(properties, candidates)):
+    if not (is_small and can_select(setup, candidates)):
         return candidates
-    if properties.is_structured or properties.is_correlated(signals_of(design, candidates)[0]):
-        return stepwise_refit(properties, measurements, candidates, 4 * WIDTH, size)
+    if setup.is_structured or setup.statistics.is_correlated_at(signals_of(design, candidates)[0]):
+        return stepwise_refit(setup, measurements, candidates, 4 * WIDTH, size)
     return candidates
 
 
 def _cut(
-    properties: Properties,
+    setup: Setup,
     measurements: Measurements,
     candidates: list[Candidate],
     size: int,
@@ -127,11 +127,11 @@ def _cut(
 
     What is cut is signal. Were it taken for noise, the other entries would grow to replace it.
     """
-    design, loss = properties.design, None
+    design, loss = setup.design, None
     if refits:
         whole = design_of(design, candidates)
         loss = measurements.law.learnt_loss(whole.forward(signals_of(whole, candidates)))
-        candidates = _reselected(properties, measurements, candidates, size)
+        candidates = _reselected(setup, measurements, candidates, size)
     energy = design.groups.sums(abs2(signals_of(design, candidates)).sum(axis=0))
     count = min(size, _count_groups(design, candidates))
     support = design.groups.columns_of(design.groups.best(energy, count))

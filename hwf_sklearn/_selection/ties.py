@@ -6,8 +6,9 @@ import numpy as np
 
 from .._criterion import CHANCE_NATS
 from .._design.design import Design
-from .._design.properties import Properties
-from .._records.candidate import FAR, Ambiguity
+from .._design.distances import FAR
+from .._design.setup import Setup
+from .._records.candidate import Ambiguity
 from .._utils import Array, abs2, phase, row_energy
 from .beam import Beam
 from .columns import PADDING
@@ -44,11 +45,11 @@ def _on_columns(beam: Beam, index: Array) -> Array:
     return values
 
 
-def ambiguity_of(properties: Properties, ties: Ties, target: int) -> Ambiguity:
+def ambiguity_of(setup: Setup, ties: Ties, target: int) -> Ambiguity:
     """Compare one target's best fit with those that tie."""
     if len(ties.columns) == 0 or len(ties.values) == 1:
         return Ambiguity()
-    index, values = properties.comparable(ties.columns, ties.values[:, target])
+    index, values = setup.distances.comparable(ties.columns, ties.values[:, target])
     changes = squared_changes(values)
     distances = np.sqrt(changes.sum(axis=1))
     if not distances.max() > FAR:

@@ -102,7 +102,7 @@ class GAMP(Rows):
         self.signals, self.centre = signals, signals.copy()
         self.variance, self.precision = variance, 0 * variance
         self.residual = np.zeros(y.shape, design.dtype)
-        self.parts = list(blocks(design.shape[0], 1, _CACHED_ENTRIES))
+        self.parts = list(blocks(design.shape[0], width=1, entries=_CACHED_ENTRIES))
 
     def predict(self) -> Array:
         """Predict each field without its own measurement, and return the iterate's loss."""

@@ -9,7 +9,7 @@ from scipy.linalg import eigh_tridiagonal
 from .._design.design import Design
 from .._design.least_squares import LeastSquares
 from .._design.operator import affordable_products
-from .._design.properties import Properties
+from .._design.setup import Setup
 from .._loss import bounded_weights
 from .._records.problem import Problem
 from .._utils import Array, abs2, amplitude_of, blocks, gaussian, row_dot, row_energy
@@ -78,10 +78,10 @@ class Anchors:
         return starts._replace(scores=scores.repeat(len(restarts), axis=0))
 
 
-def anchors_of(properties: Properties) -> Anchors:
+def anchors_of(setup: Setup) -> Anchors:
     """Return the scores of the columns: by their energy, or by as many pairs as X affords."""
-    design = properties.centred
-    if not properties.constant_modulus:
+    design = setup.centred
+    if not setup.statistics.has_one_modulus_once_centred:
         return Anchors(0)
     if design.matrix.stored:
         return Anchors(max(_PAIR_WORK // math.prod(design.shape), 64))

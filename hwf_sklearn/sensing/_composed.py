@@ -11,9 +11,10 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from .._design.operator import (
     OperatorMatrix,
     adjoint_product,
-    axes_of,
+    detector_shape_of,
     is_operator,
     max_length_of,
+    signal_shape_of,
     wraps_matrix,
 )
 from .._utils import Array
@@ -59,8 +60,8 @@ class Product(Operator):
         if left.shape[1] != right.shape[0]:
             raise ValueError(f"Cannot multiply operators of shapes {left.shape} and {right.shape}.")
         self.left, self.right = left, right
-        self.dims = axes_of(right, "dims") or (right.shape[1],)
-        self.dimsd = axes_of(left, "dimsd") or (left.shape[0],)
+        self.dims = signal_shape_of(right) or (right.shape[1],)
+        self.dimsd = detector_shape_of(left) or (left.shape[0],)
         self._right_dtype = OperatorMatrix(right).dtype
         dtype = np.result_type(left.dtype, self._right_dtype)
         super().__init__(dtype, (left.shape[0], right.shape[1]))
@@ -96,7 +97,7 @@ class ChosenColumns(Operator):
 
     def __init__(self, operator: Any, index: Array) -> None:
         self.operator, self.index = operator, index
-        self.dimsd = axes_of(operator, "dimsd")
+        self.dimsd = detector_shape_of(operator)
         super().__init__(OperatorMatrix(operator).dtype, (operator.shape[0], len(index)))
 
     @property

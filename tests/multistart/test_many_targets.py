@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import hwf_sklearn as hwf
 from hwf_sklearn._design.conditioning import normalise
-from hwf_sklearn._design.properties import Properties
+from hwf_sklearn._design.setup import Setup
 from hwf_sklearn._design.stored import DenseMatrix
 from hwf_sklearn._diagnostics.results import full_results
 from hwf_sklearn.metrics import relative_error
@@ -165,10 +165,8 @@ def test_a_mapped_y_is_read_a_block_at_a_time(tmp_path):
 @pytest.mark.parametrize("seed", range(30))
 def test_real_patterns_in_a_complex_array_pass_for_random_but_are_checked(seed):
     X = normal(seed, 400, 200).real
-    properties = Properties(
-        normalise(DenseMatrix((X > 0 if seed % 2 else X).astype(complex))), (200,)
-    )
-    assert properties.random_like and not properties.stable
+    setup = Setup(normalise(DenseMatrix((X > 0 if seed % 2 else X).astype(complex))), (200,))
+    assert setup.is_random_like and not setup.is_stable
 
 
 def test_real_starts_that_agree_do_not_end_the_search_for_a_complex_signal():

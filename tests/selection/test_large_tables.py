@@ -28,7 +28,7 @@ def stages(monkeypatch):
     found, run = [], Multistart._run_stage
 
     def recording(self, stage, targets):
-        found.append((stage.kind, self.model.properties.design.shape[0]))
+        found.append((stage.kind, self.model.setup.design.shape[0]))
         run(self, stage, targets)
 
     monkeypatch.setattr(Multistart, "_run_stage", recording)
