@@ -15,7 +15,7 @@ from ._inputs.settings import Settings, SupportSize
 from ._inputs.validation import check_support
 from ._method import Limits
 from ._parameters import documented
-from ._plans.base import Prior
+from ._plans.base import Plan
 from ._records.candidate import Candidate
 from ._tuned import TunedEstimator
 from ._utils import Array, as_shape
@@ -161,10 +161,10 @@ class PhaseRetrieval(TunedEstimator):
             shape = np.shape(self.support)
         return replace(settings, signal_shape=shape, support=support)
 
-    def _priors(self, setup: Setup) -> list[Prior]:
+    def _priors(self, setup: Setup) -> list[Plan]:
         return choose_priors(setup, self.prior, self.n_nonzero_coefs, self._limits())
 
-    def _plans_for_retries(self, setup: Setup, limits: Limits) -> list[Prior]:
+    def _plans_for_retries(self, setup: Setup, limits: Limits) -> list[Plan]:
         return [plan for plan in automatic_plans(setup, limits) if not plan.refits_last]
 
     def _prior_names(self) -> Array:
@@ -172,7 +172,7 @@ class PhaseRetrieval(TunedEstimator):
 
     def _support_size(self) -> SupportSize | None:
         size = self.n_nonzero_coefs
-        return None if size is None else SupportSize(size)
+        return None if size is None else SupportSize(size=size)
 
     def _store(self, fit: Fit, single: bool) -> None:
         super()._store(fit, single)
@@ -182,4 +182,4 @@ class PhaseRetrieval(TunedEstimator):
     def _prior_of(self, candidate: Candidate) -> str:
         if self.prior != "auto":
             return "denoiser" if callable(self.prior) else self.prior
-        return candidate.assumption
+        return candidate.effective_prior.name

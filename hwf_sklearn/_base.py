@@ -41,7 +41,7 @@ from ._monitor import now
 from ._multistart.schedule import Schedule
 from ._parallel.blas import one_blas_thread
 from ._parameters import check_parameters, draw_seed, own_parameters
-from ._plans.base import Prior
+from ._plans.base import Plan
 from ._plans.choice import sparse_and_dense_plans, sparse_plan
 from ._units import MeasurementModel
 from ._utils import Array
@@ -150,11 +150,11 @@ class BasePhaseRetrieval(
         """Return the published method that the parameters describe, if the fit is not tuned."""
         raise NotImplementedError
 
-    def _priors(self, setup: Setup) -> list[Prior]:
+    def _priors(self, setup: Setup) -> list[Plan]:
         """Return the priors that take part. After a published method they only check uniqueness."""
         return [sparse_plan(setup, Limits())]
 
-    def _plans_for_retries(self, setup: Setup, limits: Limits) -> list[Prior]:
+    def _plans_for_retries(self, setup: Setup, limits: Limits) -> list[Plan]:
         """Return the plans under which another reading of y may be tried, to word a warning."""
         return sparse_and_dense_plans(setup, limits)
 
@@ -256,13 +256,13 @@ class BasePhaseRetrieval(
             coef_init = check_guess(coef_init, checked, len(raw.values), settings.signal_shape)
         with one_blas_thread():
             fit = Fit(
-                as_matrix(checked),
-                raw,
-                settings,
-                self._schedule,
-                self._plans_for_retries,
-                coef_init,
-                self.n_jobs,
+                matrix=as_matrix(checked),
+                y=raw,
+                settings=settings,
+                make_schedule=self._schedule,
+                make_retry_plans=self._plans_for_retries,
+                coef_init=coef_init,
+                n_jobs=self.n_jobs,
             )
             fit.run(start + _SOLVING_SHARE * settings.max_time)
         staged._store(fit, raw.single)
@@ -287,11 +287,11 @@ class BasePhaseRetrieval(
             return values[0] if single else np.array(values)
 
         results, candidates = fit.results, [result.candidate for result in fit.results]
-        curves = [np.array(candidate.losses, float) for candidate in candidates]
+        curves = [np.array(candidate.origin.losses, float) for candidate in candidates]
         self.coef_ = shaped([candidate.coef for candidate in candidates])
         self.intercept_ = shaped([result.intercept for result in results])
         self.offset_ = shaped([candidate.offset for candidate in candidates])
-        self.solver_ = shaped([candidate.solver for candidate in candidates])
+        self.solver_ = shaped([candidate.origin.credited_solver for candidate in candidates])
         self.support_ = shaped(fit.supports())
         self.converged_ = shaped([not result.diagnosis.failure for result in results])
         self.error_ = shaped([float(result.diagnosis.error) for result in results])

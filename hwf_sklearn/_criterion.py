@@ -8,8 +8,7 @@ Against that stand the nats that name its support, its values, and any outliers.
 principle of minimum description length (MDL).
 """
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,12 +16,12 @@ from ._design.design import Design
 from ._design.rounding import exact_variance
 from ._law.base import Law, Loss, Residual, kish_factor
 from ._law.detector import Measurements
-from ._records.candidate import Candidate, Estimates, Score
+from ._records.candidate import Candidate, Estimates
+from ._records.score import Criteria, Misfit, RoughError, Score
 from ._utils import Array, abs2, log_choose, row_energy
 
 #: y is flat if its amplitudes have less variance than this.
-FLAT_CONTRAST = 0.03
-
+FLAT_VARIANCE = 0.03
 #: Noise can make the right signal fit worse than a wrong one by this many nats.
 CHANCE_NATS = 15.0
 #: A fit must save at least this many nats to explain y.
@@ -31,13 +30,6 @@ LEAST_NATS = 5.0
 _NATS_PER_UNKNOWN = 0.7
 # An entry whose squared t-statistic is below this may be noise.
 _BARELY_T_SQUARED = 60.0
-#: Two fits tie if their unexplained residuals are within the first factor of each other. A fit
-#: that no other start confirms may be one of many minima, so it must beat others by the second.
-NARROW, WIDE = 1.3, 4.0
-# This share of a residual may be a misfit of the model, however much it looks like noise.
-_LEAST_UNEXPLAINED = 0.2
-# Fits with less residual variance than this differ only in where their refinement stopped.
-_CONVERGED_NOISE = 1e-10
 #: Different solvers reach one minimum only to about this residual variance.
 SAME_MINIMUM = 1e-6
 
@@ -45,30 +37,30 @@ SAME_MINIMUM = 1e-6
 class Description(NamedTuple):
     """The parts of the description length, with one value for each fit."""
 
-    #: What the fit saves, net of describing itself.
-    nats: Array
+    #: The nats that the fit saves, net of describing itself.
+    gain: Array
     residual: Residual
-    #: The number of real unknowns, and the residual degrees of freedom.
+    #: The number of real unknowns, and the degrees of freedom that they leave.
     dof: Array
-    free: Array
+    residual_dof: Array
     #: The nats that name the support.
-    choice: Array
+    support_nats: Array
 
     def of(self, fits: Array) -> "Description":
         """Return the values of some of the fits."""
         return Description(
-            nats=self.nats[fits],
+            gain=self.gain[fits],
             residual=self.residual.of(fits),
             dof=self.dof[fits],
-            free=self.free[fits],
-            choice=self.choice[fits],
+            residual_dof=self.residual_dof[fits],
+            support_nats=self.support_nats[fits],
         )
 
 
 def support_nats(design: Design, named: Array) -> Array:
     """Return the nats that name so many groups, or columns of an offset, beside the forced ones.
 
-    Past half of them, a further one saves none.
+    That is ``log C(total, named)``. Past half of them, a further one saves none.
     """
     groups, n_offsets = design.groups, design.shape[1] - design.n_features
     total = groups.count(design.n_features) - len(groups.forced) + n_offsets
@@ -87,7 +79,10 @@ def count_entries(design: Design, signals: Array) -> tuple[Array, Array]:
 
 
 def value_nats(rows: Array | float, dof: Array) -> Array:
-    """Return the nats that give the values of so many unknowns, as far as these rows fix them."""
+    """Return the nats that give the values of so many unknowns, as far as these rows fix them.
+
+    That is ``dof / 2 * log(rows / dof)``.
+    """
     return dof / 2 * np.log(np.maximum(rows / dof, 1))
 
 
@@ -97,16 +92,20 @@ def count_dof(design: Design, sizes: Array) -> Array:
 
 
 def fit_nats(
-    misfit: Array, rows: Array | float, dof: Array, spread: Array | float, rounding: Array | float
+    misfit: Array,
+    rows: Array | float,
+    dof: Array,
+    total_variance: Array | float,
+    rounding: Array | float,
 ) -> Array:
     """Return the nats that describe y by fits under one loss: their values, and their residuals.
 
-    ``misfit`` is the mean squared gap, and ``spread`` that with no fit. All variances below
+    ``misfit`` is the mean squared gap, and ``total_variance`` that with no fit. All variances below
     ``rounding`` are alike, so that the sparsest exact fit wins.
     """
-    free = np.maximum(rows - dof, 1)
-    variance = np.maximum(misfit * rows / free, rounding)
-    return free / 2 * np.log(variance / spread) + value_nats(rows, dof)
+    residual_dof = np.maximum(rows - dof, 1)
+    variance = np.maximum(misfit * rows / residual_dof, rounding)
+    return residual_dof / 2 * np.log(variance / total_variance) + value_nats(rows, dof)
 
 
 def describe(
@@ -115,129 +114,164 @@ def describe(
     fields: Array,
     sizes: Array,
     dof: Array | None = None,
-    choice: Array | None = None,
+    naming_nats: Array | None = None,
 ) -> Description:
-    """Describe y by fits that have selected ``sizes`` entries, or else have ``dof`` unknowns.
+    """Return the description of y by fits of ``sizes`` selected entries, or of ``dof`` unknowns.
 
-    ``choice`` gives the nats that name each support, if it was not chosen entry by entry.
+    ``naming_nats`` name each support, if it was not chosen entry by entry.
     """
     m = design.shape[0]
-    if choice is None:
-        choice = support_nats(design, sizes) if dof is None else np.zeros(len(fields))
-    dof = count_dof(design, sizes) if dof is None else dof
-    dof = np.maximum(dof + measurements.fit_dark, 1)
+    if naming_nats is None:
+        naming_nats = support_nats(design, sizes) if dof is None else np.zeros(len(fields))
+    if dof is None:
+        dof = count_dof(design, sizes)
+    dof = np.maximum(dof + measurements.fit_intercept, 1)
     residual = measurements.law.residual(fields, dof)
     # Rows beyond the independent ones show the noise, but do not test the fit.
     tests = np.maximum(np.minimum(residual.rows, design.matrix.independent_rows) - dof, 0)
-    nats = tests / 2 * np.log(residual.spread / residual.noise) - (tests + dof) * residual.free_nats
-    nats -= choice + value_nats(m * residual.rows / residual.n_binding, dof)
-    if residual.seen.outliers is not None:
-        nats -= log_choose(m, residual.seen.outliers.sum(axis=1))
-    return Description(nats, residual, dof, np.maximum(residual.rows - dof, 0), choice)
+    gain = tests / 2 * np.log(residual.total_variance / residual.variance)
+    gain = gain - (tests + dof) * residual.overstated_nats
+    gain -= naming_nats + value_nats(m * residual.rows / residual.n_binding, dof)
+    if residual.corrected.outliers is not None:
+        gain -= log_choose(m, residual.corrected.outliers.sum(axis=1))
+    return Description(
+        gain=gain,
+        residual=residual,
+        dof=dof,
+        residual_dof=np.maximum(residual.rows - dof, 0),
+        support_nats=naming_nats,
+    )
 
 
 def score_estimates(design: Design, measurements: Measurements, fits: Estimates) -> list[Score]:
-    """Score each row of ``fits`` against the same row of ``measurements``."""
-    sizes, named = count_entries(design, fits.signals)
-    choice = (
-        support_nats(design, named) if fits.choice is None and fits.dof is None else fits.choice
-    )
-    described = describe(design, measurements, fits.fields, sizes, fits.dof, choice)
-    nats, residual = described.nats, described.residual
-    valid = fits.signals.any(axis=1) & np.isfinite(nats)
-    exact = (nats > LEAST_NATS) & (residual.noise < exact_variance(design))
-    if residual.seen.outliers is not None:
-        exact &= ~residual.seen.outliers.any(axis=1)
-    risk = residual.noise if exact.all() else _risk(design, fits.signals, sizes, described)
+    """Return the score of each row of ``fits`` against the same row of ``measurements``."""
+    sizes, n_named = count_entries(design, fits.signals)
+    naming_nats = fits.support_nats
+    if naming_nats is None and fits.dof is None:
+        naming_nats = support_nats(design, n_named)
+    described = describe(design, measurements, fits.fields, sizes, fits.dof, naming_nats)
+    residual, has_gain = described.residual, described.gain > LEAST_NATS
+    is_valid = fits.signals.any(axis=1) & np.isfinite(described.gain)
+    is_exact = has_gain & (residual.variance < exact_variance(design))
+    if residual.corrected.outliers is not None:
+        is_exact &= ~residual.corrected.outliers.any(axis=1)
+    risks = residual.variance if is_exact.all() else _risks(design, fits.signals, sizes, described)
+    scores = _first_scores(design, fits, described, risks)
+    for row in is_exact.nonzero()[0]:
+        score = scores[row]
+        error = score.error._replace(total=score.misfit.variance**0.5)
+        scores[row] = score._replace(error=error, explains=True, is_exact=True)
+    rows = (has_gain & ~is_exact).nonzero()[0]
+    if len(rows):
+        if len(rows) < len(scores):
+            measurements, fits = measurements[rows], fits.of(rows)
+            described, risks = described.of(rows), risks[rows]
+        due = [scores[row] for row in rows]
+        completed = _with_kind_of_residual(due, design, measurements, fits, described, risks)
+        for row, score in zip(rows, completed, strict=True):
+            scores[row] = score
+    return [score if valid else Score() for score, valid in zip(scores, is_valid, strict=True)]
+
+
+def _first_scores(
+    design: Design, fits: Estimates, described: Description, risks: Array
+) -> list[Score]:
+    """Return the part of each score that the size of its residual gives."""
+    residual, scores = described.residual, []
     rows = np.minimum(residual.rows, design.matrix.independent_rows)
-    parts = {
-        "mdl_gain": nats,
-        "learnt_gain": nats,
-        "risk": risk,
-        "learnt_risk": risk,
-        "noise": residual.noise,
-        "contrast": residual.spread,
-        "dof": described.dof,
-        "free": np.maximum(rows - described.dof, 1),
-        "dark": residual.seen.dark[:, 0],
-    }
-    if fits.sensitivity is not None:
-        parts["sensitivity"] = fits.sensitivity
-    if residual.seen.binding is not None:
-        parts["excuse_nats"] = _excuse_nats(design, residual)
-    scores = [Score(**values) for values in _by_fit(parts)]
-    for row in exact.nonzero()[0]:
-        error = scores[row].noise ** 0.5
-        scores[row] = scores[row]._replace(rough_error=error, explains=True, exact=True)
-    if len(some := ((nats > LEAST_NATS) & ~exact).nonzero()[0]):
-        if len(some) < len(sizes):
-            measurements, described, risk = measurements[some], described.of(some), risk[some]
-            fits = Estimates._make(None if part is None else part[some] for part in fits)
-        found = _of_residual(design, measurements, fits, described, risk)
-        for row, values in zip(some, _by_fit(found), strict=True):
-            scores[row] = scores[row]._replace(**values)
-    return [score if sound else Score() for score, sound in zip(scores, valid, strict=True)]
-
-
-def _by_fit(parts: dict[str, Array]) -> list[dict[str, Any]]:
-    """Turn named arrays into one dictionary for each fit."""
-    rows = zip(*(part.tolist() for part in parts.values()), strict=True)
-    return [dict(zip(parts, values, strict=True)) for values in rows]
+    residual_dof = np.maximum(rows - described.dof, 1)
+    excuse_nats = _excuse_nats(design, residual)
+    for row, (gain, risk) in enumerate(zip(described.gain.tolist(), risks.tolist(), strict=True)):
+        misfit = Misfit(
+            variance=residual.variance.item(row),
+            total_variance=residual.total_variance.item(row),
+            dof=described.dof.item(row),
+            residual_dof=residual_dof.item(row),
+            excuse_nats=excuse_nats.item(row),
+        )
+        sensitivity = np.inf if fits.sensitivity is None else fits.sensitivity.item(row)
+        score = Score(
+            criteria=Criteria(gain=gain, learnt_gain=gain, risk=risk, learnt_risk=risk),
+            misfit=misfit,
+            error=RoughError(sensitivity=sensitivity),
+            dark=residual.corrected.dark.item(row),
+        )
+        scores.append(score)
+    return scores
 
 
 def _excuse_nats(design: Design, residual: Residual) -> Array:
     """Return the nats that each fit forgoes in the rows that it excuses, and at least 1 a row."""
-    m, outliers = design.shape[0], residual.seen.outliers
+    m, outliers = design.shape[0], residual.corrected.outliers
     nats = m - residual.n_binding.astype(float)
     if outliers is not None:
         count = outliers.sum(axis=1)
-        saving = np.log(np.maximum(residual.spread / (residual.noise + SAME_MINIMUM), 1)) / 2
+        ratio = residual.total_variance / (residual.variance + SAME_MINIMUM)
+        saving = np.log(np.maximum(ratio, 1)) / 2
         nats += count * saving + log_choose(m, count)
     return nats
 
 
-def _risk(design: Design, signals: Array, sizes: Array, described: Description) -> Array:
-    """Return the error by generalised cross-validation.
+def _risks(design: Design, signals: Array, sizes: Array, described: Description) -> Array:
+    """Return each fit's error on new rows, by generalised cross-validation.
 
-    An entry that is barely significant also counts for the freedom of having been selected.
+    That is ``mean squared residual / (1 - dof / rows)^2``. An entry that is barely significant also
+    counts for the freedom of having been selected.
     """
-    residual, choice, spare = described.residual, described.choice, described.free
-    if choice.any():
+    residual, naming_nats = described.residual, described.support_nats
+    spare = described.residual_dof
+    if naming_nats.any():
         rows = design.shape[0] * residual.rows / residual.n_binding
-        level = _BARELY_T_SQUARED * design.field_dof / rows * residual.noise
-        barely = sizes - np.count_nonzero(abs2(signals) >= level[:, None], axis=1)
-        spare = spare - (choice > 0) * barely * (design.entry_dof + choice / sizes)
-    return np.where(spare > 0, residual.noise * described.free * residual.rows / spare**2, np.inf)
+        level = _BARELY_T_SQUARED * design.field_dof / rows * residual.variance
+        n_barely = sizes - np.count_nonzero(abs2(signals) >= level[:, None], axis=1)
+        spare = spare - (naming_nats > 0) * n_barely * (design.entry_dof + naming_nats / sizes)
+    risks = residual.variance * described.residual_dof * residual.rows / spare**2
+    return np.where(spare > 0, risks, np.inf)
 
 
-def _of_residual(
-    design: Design, measurements: Measurements, fits: Estimates, described: Description, risk: Array
-) -> dict[str, Array]:
-    """Return what the residual adds to each score, by the names of its fields."""
-    law, (nats, residual, dof, free, _) = measurements.law, described
-    missing, misfit = law.missing_shares(fits.fields, residual, free)
+def _with_kind_of_residual(
+    scores: list[Score],
+    design: Design,
+    measurements: Measurements,
+    fits: Estimates,
+    described: Description,
+    risks: Array,
+) -> list[Score]:
+    """Return the scores of inexact fits, completed by whether each residual looks like noise."""
+    law, residual = measurements.law, described.residual
+    gains, dof, residual_dof = described.gain, described.dof, described.residual_dof
+    missing, left = law.missing_shares(fits.fields, residual, residual_dof)
     if fits.sensitivity is None:
-        from_noise = misfit * dof / free
-        explains = nats > LEAST_NATS + _NATS_PER_UNKNOWN * dof
+        from_noise = left * dof / residual_dof
+        explains = gains > LEAST_NATS + _NATS_PER_UNKNOWN * dof
     else:
-        from_noise, explains = residual.noise * fits.sensitivity**2, nats > LEAST_NATS
+        from_noise = residual.variance * fits.sensitivity**2
+        explains = gains > LEAST_NATS
     if explains.any():
         loss = law.learnt_loss(fits.fields, residual)
         gap = loss.linearise(fits.fields)[1]
-        learnt = row_energy(gap).astype(float) / residual.n_binding
-        risk = risk * np.where(explains, learnt * residual.rows / (residual.noise * free), 1)
+        learnt_misfit = row_energy(gap).astype(float) / residual.n_binding
+        growth = learnt_misfit * residual.rows / (residual.variance * residual_dof)
+        risks = risks * np.where(explains, growth, 1)
         if fits.dof is None:
-            nats = np.where(explains, -_learnt_nats(design, law, loss, fits, gap, described), nats)
+            learnt_gains = -_learnt_nats(design, law, loss, fits, gap, described)
+            gains = np.where(explains, learnt_gains, gains)
     gross = law.gross_misfits(fits.fields)
-    return {
-        "has_gross_misfits": explains & (gross is not None and gross.any(axis=1)),
-        "unexplained": np.minimum(missing / misfit, 1),
-        "missing": missing,
-        "rough_error": np.sqrt(missing + from_noise),
-        "explains": explains,
-        "learnt_risk": risk,
-        "learnt_gain": nats,
-    }
+    has_gross_rows = np.zeros_like(explains) if gross is None else explains & gross.any(axis=1)
+    unexplained, errors = np.minimum(missing / left, 1), np.sqrt(missing + from_noise)
+    return [
+        score._replace(
+            criteria=score.criteria._replace(
+                learnt_gain=gains.item(row), learnt_risk=risks.item(row)
+            ),
+            misfit=score.misfit._replace(
+                unexplained=unexplained.item(row), has_gross_rows=has_gross_rows.item(row)
+            ),
+            error=score.error._replace(total=errors.item(row), missing=missing.item(row)),
+            explains=explains.item(row),
+        )
+        for row, score in enumerate(scores)
+    ]
 
 
 def _learnt_nats(
@@ -252,23 +286,10 @@ def _learnt_nats(
     rows = loss.effective_rows(fits.fields, dof)
     variance = row_energy(gap).astype(float) / count * rows / np.maximum(rows - dof, 1)
     variance = np.maximum(variance, rounding)
-    precision = dof / 2 * np.log((law.spread() + rounding) / variance)
-    price = described.choice + value_nats(rows, dof) + precision
+    precision = dof / 2 * np.log((law.total_variance() + rounding) / variance)
+    price = described.support_nats + value_nats(rows, dof) + precision
     share = count / rows / kish_factor(loss.importance)
     return loss.scatter_nats(fits.fields, variance) + share * price
-
-
-def merit(candidate: Candidate) -> tuple[int, float]:
-    """Return the key that orders the candidates of one prior: their gain in description length.
-
-    The degrees of freedom of a denoiser are too rough for that, so its fits are ordered by risk.
-    """
-    score = candidate.score
-    if candidate.joint_gain is not None:  # All of its targets must rank it alike.
-        return 3, candidate.joint_gain
-    if score.sensitivity is not None:
-        return score.exact, -score.risk
-    return score.exact + (score.explains and candidate.prior == "sparse"), score.learnt_gain
 
 
 def rescored(
@@ -276,28 +297,9 @@ def rescored(
 ) -> list[Candidate]:
     """Return the candidates with these fits in place of their own. One that diverged is zero."""
     signals = np.where(np.isfinite(fits.signals).all(axis=1, keepdims=True), fits.signals, 0)
-    parts = design.to_coef(signals), design.to_offsets(signals).tolist()
-    found = zip(candidates, *parts, score_estimates(design, measurements, fits), strict=True)
+    coef, offsets = design.to_coef(signals), design.to_offsets(signals).tolist()
+    scores = score_estimates(design, measurements, fits)
     return [
-        one._replace(coef=coef, offset=offset, score=score) for one, coef, offset, score in found
+        candidate._replace(coef=coef[row], offset=offsets[row], score=scores[row])
+        for row, candidate in enumerate(candidates)
     ]
-
-
-def allowance(score: Score, factor: float) -> float:
-    """Return the nats that a fit would lose if its unexplained residual grew by this factor."""
-    share = max(score.unexplained, _LEAST_UNEXPLAINED)
-    return score.free / 2 * math.log1p((factor**2 - 1) * share) + CHANCE_NATS
-
-
-def excess_nats(score: Score, best: Score, floor: float = _CONVERGED_NOISE) -> float:
-    """Return the nats by which a fit's residual and its excused rows cost more than ``best``'s.
-
-    Variances below ``floor`` count as equal.
-    """
-    growth = math.log(score.noise + floor) - math.log(best.noise + floor)
-    return best.free / 2 * growth + score.excuse_nats - best.excuse_nats
-
-
-def fits_as_well(score: Score, best: Score) -> bool:
-    """Whether a fit ties with ``best``, as far as their residuals can tell."""
-    return excess_nats(score, best) < allowance(best, NARROW)

@@ -18,14 +18,15 @@ import numpy as np
 
 from ._design.dot_test import check_adjoint
 from ._design.matrix import Matrix
-from ._diagnostics.explanation import (
-    Explanation,
-    explain_failure,
-    explain_timeout,
-    notices_on_columns,
-)
+from ._diagnostics.explanation import Explanation, explain_failure, explain_timeout
+from ._diagnostics.notices import notices_on_columns
 from ._diagnostics.readings import Case, hint_under_link
-from ._diagnostics.results import Block, extrapolated_results, full_results, provisional_results
+from ._diagnostics.results import (
+    TargetBlock,
+    extrapolated_results,
+    full_results,
+    provisional_results,
+)
 from ._diagnostics.sample import Sample, kind_of, sample_size
 from ._diagnostics.status import Diagnosis, Failure, Result
 from ._inputs.mistakes import Mistake, find_mistakes
@@ -45,7 +46,7 @@ from ._multistart.loop import Multistart
 from ._multistart.schedule import Schedule, Target
 from ._parallel.workers import LONG_VECTOR, Task, spare_cores
 from ._plans.choice import MakePlans
-from ._plans.dense import Dense
+from ._plans.dense import DensePlan
 from ._records.candidate import Candidate
 from ._units import MeasurementModel, MeasurementModels
 from ._utils import Array, blocks
@@ -72,13 +73,15 @@ class Fit:
         #: What is wrong with the first target that is not converged.
         self.explanation: Explanation | None = None
         zero = np.zeros(matrix.shape[1], self.settings.coef_dtype(matrix))
-        self.results = [Result(Candidate(zero))] * count
+        self.results = [Result(candidate=Candidate(coef=zero))] * count
         self.shift_invariant = False
         self._models = MeasurementModels(matrix, self.y, self.settings)
         self._seed = self.settings.draw_seed()
         guesses = [None] * count if self.coef_init is None else self.coef_init
         #: The targets that have no final result yet, by their row in y.
-        self._open = {index: Target(index, guess) for index, guess in enumerate(guesses)}
+        self._open = {
+            index: Target(index=index, coef_init=guess) for index, guess in enumerate(guesses)
+        }
         self._mistakes: dict[int, Mistake] = {}
         #: The columns that y cannot tell from another, each with the first of its set.
         self._duplicates: dict[int, int] = {}
@@ -90,7 +93,7 @@ class Fit:
         settings, numbers = self.settings, range(len(self._models.targets))
         unit = "restart" if len(self.results) == 1 else "target"
         bar = progress_bar(settings.verbose, settings.name, unit)
-        with bar as progress, monitoring(Monitor(deadline, progress)):
+        with bar as progress, monitoring(Monitor(deadline=deadline, progress=progress)):
             with spare_cores(self.n_jobs, self.matrix.max_length > LONG_VECTOR):
                 try:
                     self._find_mistakes()
@@ -118,12 +121,12 @@ class Fit:
         """Return each target's support. One without light or time still gets what was asked for."""
         settings, supports = self.settings, [result.candidate.selected for result in self.results]
         groups, wanted = settings.groups, settings.support_size
-        if wanted is None or not wanted.exact:
+        if wanted is None or not wanted.is_exact:
             supports = self._without_needless_columns(supports)
         if settings.shared_support:
             lit = [index for index in range(len(supports)) if self.y.of([index]).values.any()]
             supports = [np.any([supports[index] for index in lit or [0]], axis=0)] * len(supports)
-        if wanted is None or not wanted.exact:
+        if wanted is None or not wanted.is_exact:
             return list(map(groups.completed, supports))
         return [
             groups.columns_of(groups.best(groups.selected(support), wanted.size))
@@ -152,7 +155,7 @@ class Fit:
     def _middle_passes(self, loop: Multistart, targets: list[Target]) -> None:
         schedule, setup = loop.schedule, loop.schedule.setup
         squares = [target for target in targets if target.unit and target.looks_square]
-        loop.run([one for one in squares if not one.score.plausible], schedule.initial_stages)
+        loop.run([one for one in squares if not one.score.is_plausible], schedule.initial_stages)
         kinds: dict[object, list[Target]] = {}
         for target in targets:
             if target.law_holds and target.index not in self._mistakes:
@@ -160,7 +163,7 @@ class Fit:
         for kind, own in kinds.items():
             while kind and len(own) > 2 * sample_size(setup) and self._extrapolate(loop, own):
                 own = self._still_open(own)
-        plausible = [one for one in self._still_open(targets) if one.score.plausible]
+        plausible = [one for one in self._still_open(targets) if one.score.is_plausible]
         loop.run(plausible, schedule.all_stages, self._diagnose)
 
     def _extrapolate(self, loop: Multistart, targets: list[Target]) -> bool:
@@ -204,10 +207,15 @@ class Fit:
         for block in map(self._block, loop.blocks(begun)):
             self._store(provisional_results(loop.workers.shared, block))
 
-    def _block(self, targets: list[Target]) -> Block:
+    def _block(self, targets: list[Target]) -> TargetBlock:
         assert self._loop is not None
         indices, chosen = [one.index for one in targets], [one.chosen for one in targets]
-        return Block(indices, self.y.of(indices), self._loop[1].problem(targets), chosen)
+        return TargetBlock(
+            indices=indices,
+            y=self.y.of(indices),
+            problem=self._loop[1].problem(targets),
+            chosen=chosen,
+        )
 
     def _store(self, results: dict[int, Result]) -> None:
         for index, result in results.items():
@@ -235,7 +243,7 @@ class Fit:
                 self.shift_invariant = setup.symmetries.is_shift_invariant
                 schedule = self.make_schedule(model)
             else:  # X is zero, so no stage will run.
-                schedule = Schedule([Dense(setup, Limits())])
+                schedule = Schedule([DensePlan(setup=setup, limits=Limits())])
             self._loop = number, Multistart(schedule, model, self.y, self._seed, self.n_jobs)
         return self._loop[1]
 

@@ -342,7 +342,15 @@ class HadamardWirtingerFlow(StructuredEstimator):
         step_size, (scale, random) = float(or_default(self.step_size, 0.3)), self._start()
         make = partial(RandomFlow if random else ClippedFlow, step_size=step_size, scale=scale)
         max_iter = round(min(max(45 / step_size, 150), 3000)) * (2 if random else 1)
-        return SolverOptions(make, 150, max_iter, 100, period=5, refine_below=0.6, random=random)
+        return SolverOptions(
+            make=make,
+            n_restarts=150,
+            max_iter=max_iter,
+            first_iter=100,
+            period=5,
+            refine_below=0.6,
+            random=random,
+        )
 
     def _published(self, design: Design) -> PublishedMethod:
         step, (scale, random) = float(or_default(self.step_size, STEP_SIZE)), self._start()

@@ -40,23 +40,23 @@ def best_size(amplitude: Array, fields: Array) -> Array:
 def truncated_step(
     design: Design, amplitude: Array, signals: Array, fields: Array, trust: float
 ) -> Array:
-    """Take SPARTA's step, without the rows where ``|z|`` is below ``trust * sqrt(y)``."""
+    """Return the signals after SPARTA's step, on the rows with ``|z| >= trust * sqrt(y)``."""
     gap = (amplitude * phase(fields) - fields) * (abs(fields) >= trust * amplitude)
     rate = (0.9 if design.field_dof == 2 else 1.0) / design.shape[0]  # SPARTA's
     return signals + rate * design.adjoint(gap)
 
 
 def hard_threshold(signals: Array, size: int | Array) -> Array:
-    """Keep the ``size`` largest entries of each row."""
+    """Return each row with only its ``size`` largest entries."""
     return signals * largest(abs(signals), size)
 
 
 def soft_threshold(signals: Array, level: float | Array) -> Array:
-    """Lower the modulus of each entry by ``level``, but not below 0."""
+    """Return the signals with each modulus lowered by ``level``, but not below 0."""
     return phase(signals) * np.maximum(abs(signals) - level, 0)
 
 
-def bounded_weights(y: Array, offset: float) -> Array:
-    """Return ``-1 / (y + offset)`` less its mean, which grows with y but bounds any outlier."""
-    weights = -1 / (np.maximum(y, 0) + offset)
+def bounded_weights(y: Array, level: float) -> Array:
+    """Return ``-1 / (y + level)`` less its mean, which grows with y but bounds any outlier."""
+    weights = -1 / (np.maximum(y, 0) + level)
     return weights - weights.mean(axis=-1, keepdims=True)

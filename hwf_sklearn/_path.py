@@ -178,6 +178,8 @@ def _path_of(
     rows = np.array([named[0] + losses[named[0] : last + 1].argmin() for last in named])
     dof = count_dof(design, n_columns[rows] + named - rows)
     n_rows = loss.effective_rows(fields, count_dof(design, np.array([candidate.size])))
-    nats = fit_nats(losses[rows], n_rows, dof, measurements.law.spread() + rounding, rounding)
+    nats = fit_nats(
+        losses[rows], n_rows, dof, measurements.law.total_variance() + rounding, rounding
+    )
     nats += support_nats(setup.design, named) + np.maximum(len(groups.forced) - sizes, 0)
     return design.to_coef(signals)[rows], design.to_offsets(signals)[rows], losses[rows], nats

@@ -52,7 +52,9 @@ class Refitter:
         sources = np.arange(count) % len(fitted.coef)
         guesses, has_link = fitted.coef[sources], fitted.has_link[sources]
         coef, offsets = np.zeros_like(guesses), np.zeros(count, self.matrix.dtype)
-        refitted = Fitted(coef, offsets, intercepts=np.zeros(count), links=[None] * count)
+        refitted = Fitted(
+            coef=coef, offsets=offsets, intercepts=np.zeros(count), links=[None] * count
+        )
         models = MeasurementModels(self.matrix, y, self.settings)
         for model in map(models.make, range(len(models.targets))):
             linked = has_link[model.targets]
@@ -69,11 +71,12 @@ class Refitter:
     ) -> None:
         names = np.resize(self.estimator._prior_names(), len(guesses))[due]
         priors = self.estimator._priors(model.setup)
+        plans = {plan.prior.name: plan for plan in priors}
         for name in np.unique(names):
             rows = due[names == name]
-            schedule = Schedule(([prior for prior in priors if prior.name == name] or priors)[:1])
+            schedule = Schedule([plans.get(name, priors[0])])
             loop = Multistart(schedule, model, y)
-            targets = [Target(row, guesses[row]) for row in rows]
+            targets = [Target(index=row, coef_init=guesses[row]) for row in rows]
             loop.run(targets, schedule.first_stage)
             problem = loop.problem(targets)
             candidates = resized(model, problem.measurements, final_estimates(schedule, problem))
@@ -214,4 +217,6 @@ class Resampler:
 
     def _as_y(self, draws: list[Array]) -> RawMeasurements:
         measured = None if self.y.measured is None else np.tile(self.y.measured, (len(draws), 1))
-        return RawMeasurements(np.vstack(draws), measured, False, weights=self.y.weights)
+        return RawMeasurements(
+            values=np.vstack(draws), measured=measured, single=False, weights=self.y.weights
+        )

@@ -38,7 +38,9 @@ class OneStepSupport(SizedMethod):
         design, y = self.design, problem.measurements.y
         steps = one_step(design, y, restarts)
         support = largest(abs(steps), size)
-        copies = Measurements(np.repeat(y, len(steps), axis=0), np.ones(len(steps)), SquareLaw)
+        copies = Measurements(
+            y=np.repeat(y, len(steps), axis=0), unit=np.ones(len(steps)), law_type=SquareLaw
+        )
         signals, fields = refit(design, copies, steps * support, support)[:2]
         residual = np.nan_to_num(amplitude_residual(y, fields), nan=np.inf)
         best = residual.argmin()
@@ -133,4 +135,4 @@ class HWFSupportSelector(OneStepEstimator):
 
     def _support_size(self) -> SupportSize | None:
         size = self.n_nonzero_coefs
-        return None if size is None else SupportSize(size, exact=True)
+        return None if size is None else SupportSize(size=size, is_exact=True)

@@ -28,8 +28,8 @@ from ._methods.link import LinkMethod
 from ._multistart.row_sample import sample_search
 from ._multistart.schedule import Schedule
 from ._parameters import as_count, own_parameters
-from ._plans.base import Prior
-from ._plans.sparse import Sparse
+from ._plans.base import Plan
+from ._plans.sparse import SparsePlan
 from ._records.candidate import Candidate
 from ._solvers.base import SolverOptions
 from ._units import MeasurementModel, MeasurementModels
@@ -94,7 +94,7 @@ class TunedEstimator(BasePhaseRetrieval):
 
     def _limits(self) -> Limits:
         restarts, steps = (value and as_count(value) for value in (self.n_restarts, self.max_iter))
-        return Limits(restarts, steps, float(self.tol or 0))
+        return Limits(n_restarts=restarts, max_iter=steps, tol=float(self.tol or 0))
 
     def _last_coef(self, staged: BasePhaseRetrieval, n_targets: int) -> Array | None:
         if not (self.warm_start and hasattr(self, "coef_")):
@@ -185,16 +185,20 @@ class SparseEstimator(TunedEstimator):
 
     def _support_size(self) -> SupportSize | None:
         size = self.n_nonzero_coefs
-        return None if size is None else SupportSize(size)
+        return None if size is None else SupportSize(size=size)
 
     @abstractmethod
     def _solver_options(self, design: Design) -> SolverOptions:
         """Return the solver that the parameters describe."""
 
-    def _priors(self, setup: Setup) -> list[Prior]:
+    def _priors(self, setup: Setup) -> list[Plan]:
         if not self._is_tuned():
             return super()._priors(setup)
-        return [Sparse(setup, self._limits(), self._solver_options(setup.design))]
+        return [
+            SparsePlan(
+                setup=setup, limits=self._limits(), options=self._solver_options(setup.design)
+            )
+        ]
 
 
 class StructuredEstimator(SparseEstimator):
@@ -217,7 +221,7 @@ class StructuredEstimator(SparseEstimator):
     def _schedule(self, model: MeasurementModel) -> Schedule:
         if model.linked is None:
             return super()._schedule(model)
-        link = LinkMethod(model, max_iter=self._limits().max_iter or MOST_GROUPS)
+        link = LinkMethod(model=model, max_iter=self._limits().max_iter or MOST_GROUPS)
         sample = sample_search(model, self._schedule)
         return Schedule(self._priors(model.setup), link=link, sample=sample)
 

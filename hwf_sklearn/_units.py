@@ -57,7 +57,7 @@ class MeasurementModel:
             design,
             tuned=settings.tuned,
             outliers=bool(design.active.any()) and not self.setup.statistics.is_heavy_tailed,
-            fit_dark=settings.fit_intercept,
+            fit_intercept=settings.fit_intercept,
             weights=self.weights,
         )
 
@@ -80,7 +80,7 @@ class MeasurementModel:
     def first_guess(self, y: RawMeasurements, measurements: Measurements) -> Array:
         """Return ``X.first_guess`` for the one target of y, in normalised units."""
         values, unit = intensities(y.values, self.settings.measurement)
-        light = (values * unit**2 - measurements.floor)[0]
+        light = (values * unit**2 - measurements.subtracted)[0]
         if y.measured is not None:
             light = np.ma.array(light, mask=~y.measured[0])
         return self.scaled(first_guess_of(self.matrix.data, light)[None], measurements)[0]
@@ -91,7 +91,9 @@ class MeasurementModel:
         """Return the coefficients, the offset and the dark level of each target's candidate."""
         dtype, unit = self.settings.coef_dtype(self.matrix), measurements.unit
         dark = np.array([candidate.score.dark for candidate in candidates])
-        intercepts = measurements.floor + dark * unit**2 if measurements.fit_dark else 0 * unit
+        intercepts = (
+            measurements.subtracted + dark * unit**2 if measurements.fit_intercept else 0 * unit
+        )
         return *_coefficients(list(map(self._unshifted, candidates)), unit, dtype), intercepts
 
     def _unshifted(self, candidate: Candidate) -> Candidate:
@@ -101,7 +103,7 @@ class MeasurementModel:
         if not change:
             return candidate
         offset = candidate.offset - change
-        cancels = candidate.score.exact and abs(offset) < 100 * rounding_level(design)
+        cancels = candidate.score.is_exact and abs(offset) < 100 * rounding_level(design)
         return candidate._replace(offset=0.0 if cancels else offset)
 
     def in_normalised_units(
@@ -110,7 +112,7 @@ class MeasurementModel:
         """Return one target's coefficients and offset, as the user has them, as a candidate."""
         design, unit = self.setup.design, float(measurements.unit[0]) or math.inf
         coef = (coef.real if design.real else coef) * design.active / unit
-        return Candidate(coef, offset=offset / unit + design.matrix.offset_change(coef).item())
+        return Candidate(coef=coef, offset=offset / unit + design.matrix.offset_change(coef).item())
 
 
 class LinkModel(MeasurementModel):
@@ -132,10 +134,10 @@ class LinkModel(MeasurementModel):
             unit = np.sqrt(peak * np.average(abs(values), axis=1, weights=weights))
         standardised = (values - means[:, None]) / deviations[:, None]
         return Measurements(
-            standardised.astype(real_dtype(design.dtype), copy=False),
-            unit,
-            LinkLaw,
-            floor=means * peak,
+            y=standardised.astype(real_dtype(design.dtype), copy=False),
+            unit=unit,
+            law_type=LinkLaw,
+            subtracted=means * peak,
             weights=self.weights,
             y_unit=deviations * peak,
         )
@@ -190,13 +192,24 @@ class MeasurementModels:
             offset = False  # a constant spectrum is one entry of the signal
         shared = settings.shared_support and len(targets) > 1
         is_tall = settings.fit_link is not None and count_sampled_rows(unbalanced.shape) is not None
-        setup = Setup(design, settings.signal_shape, len(targets), offset, shared, is_tall)
-        model = MeasurementModel(targets, setup, self.matrix, settings)
+        setup = Setup(
+            design=design,
+            signal_shape=settings.signal_shape,
+            n_targets=len(targets),
+            fit_offset=offset,
+            shared_support=shared,
+            is_tall=is_tall,
+        )
+        model = MeasurementModel(
+            targets=targets, setup=setup, matrix=self.matrix, settings=settings
+        )
         if not setup.design.n_active:
             return model
         if settings.fit_link is not None:
             linked = _under_link(model, unbalanced, y.weights)
-            model = MeasurementModel(targets, setup, self.matrix, settings, linked=linked)
+            model = MeasurementModel(
+                targets=targets, setup=setup, matrix=self.matrix, settings=settings, linked=linked
+            )
         return model if y.weights is None else _weighted(model, y)
 
 
@@ -204,8 +217,8 @@ def _under_link(model: MeasurementModel, design: Design, weights: Array | None) 
     """Return the model of a link on this design. Its field has an offset, unless none may."""
     settings, row_weights = model.settings, None
     setup = Setup(
-        design,
-        settings.signal_shape,
+        design=design,
+        signal_shape=settings.signal_shape,
         n_targets=len(model.targets),
         fit_offset=bool(settings.fit_offset),
         shared_support=model.setup.shared_support,
@@ -215,7 +228,13 @@ def _under_link(model: MeasurementModel, design: Design, weights: Array | None) 
         weights = weights if design.rows is None else weights[design.rows]
         weights = (weights / weights.mean()).astype(np.float32)
         row_weights = Weights(given=weights, importance=weights, scales=weights)
-    return LinkModel(model.targets, setup, model.matrix, settings, row_weights)
+    return LinkModel(
+        targets=model.targets,
+        setup=setup,
+        matrix=model.matrix,
+        settings=settings,
+        weights=row_weights,
+    )
 
 
 def _weighted(model: MeasurementModel, y: RawMeasurements) -> MeasurementModel:
@@ -277,7 +296,7 @@ def _normalised(
     *,
     tuned: bool,
     outliers: bool,
-    fit_dark: bool,
+    fit_intercept: bool,
     weights: Weights | None,
 ) -> Measurements:
     """Return the rows in use as measurements of mean 1.
@@ -287,7 +306,7 @@ def _normalised(
     matrix, rows = design.matrix, slice(None) if design.rows is None else design.rows
     y, floor, frames = y[:, rows], np.zeros(len(y)), matrix.frames() if tuned else None
     saturated = find_saturated(y) if tuned else None
-    if fit_dark:
+    if fit_intercept:
         floor = percentile(y, _DARKEST)[:, 0]
         y = y - floor[:, None]
     boost = None if design.row_gain is None else design.row_gain.astype(float) ** 2
@@ -298,15 +317,15 @@ def _normalised(
     level = (without_spikes(light) if tuned and outliers else light).mean(axis=1)
     dtype = real_dtype(design.dtype)
     return Measurements(
-        np.maximum(y / np.where(level > 0, level, 1)[:, None], -1e6).astype(dtype, copy=False),
-        unit * np.sqrt(level),
-        SquareLaw,
+        y=np.maximum(y / np.where(level > 0, level, 1)[:, None], -1e6).astype(dtype, copy=False),
+        unit=unit * np.sqrt(level),
+        law_type=SquareLaw,
         saturated=saturated,
         row_size=None if boost is None else (1 / boost).astype(dtype),
         frames=None if frames is None else Frames(frames[rows]),
-        fit_dark=fit_dark,
-        outliers=outliers,
-        floor=floor * unit**2 if fit_dark else floor,
+        fit_intercept=fit_intercept,
+        may_have_outliers=outliers,
+        subtracted=floor * unit**2 if fit_intercept else floor,
         weights=weights,
     )
 

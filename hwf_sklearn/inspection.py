@@ -110,7 +110,11 @@ def credible_sets(
                 support, setup = supports[targets[0]], models[0].setup
                 own = credible_sets_of(setup, measurements, candidates, support, coverage)
             else:
-                own = CredibleSets([], np.empty(0), 1.0 * groups.forced_columns(supports.shape[1]))
+                own = CredibleSets(
+                    sets=[],
+                    probabilities=np.empty(0),
+                    inclusion=1.0 * groups.forced_columns(supports.shape[1]),
+                )
             found |= dict.fromkeys(targets, own)
     sets, probabilities, inclusion = zip(*(found[target] for target in sorted(found)), strict=True)
     one = 0 if np.ndim(estimator.coef_) == 1 else slice(None)
@@ -178,7 +182,9 @@ def bootstrap(
     matrix, raw, settings = estimator._checked_again(X, y, sample_weight)
     refitter, raw = Refitter(estimator, matrix, settings), raw.loaded()
     offsets, intercepts = estimator._constants()
-    fitted = Fitted(coef, offsets, intercepts, estimator._learnt_links())
+    fitted = Fitted(
+        coef=coef, offsets=offsets, intercepts=intercepts, links=estimator._learnt_links()
+    )
     if not isinstance(random_state, np.random.Generator):
         random_state = check_random_state(random_state)
     seed = int(draw_seed(random_state, random=True))

@@ -101,4 +101,6 @@ class SparseRegressor(SparseEstimator):
         super().__init__(measurement, n_jobs, random_state, verbose)
 
     def _solver_options(self, design: Design) -> SolverOptions:
-        return SolverOptions(self.solver, 50, 60, first_iter=20, period=5, refine_below=0.35)
+        return SolverOptions(
+            make=self.solver, n_restarts=50, max_iter=60, first_iter=20, period=5, refine_below=0.35
+        )

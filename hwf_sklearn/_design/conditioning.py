@@ -31,7 +31,7 @@ def normalise(matrix: Matrix) -> Design:
     if not np.isfinite(sizes).all():
         raise ValueError("Input X contains NaN or infinity.")
     usable = sizes > np.finfo(matrix.dtype).tiny
-    return Design(matrix, np.divide(1, sizes, out=np.zeros_like(sizes), where=usable))
+    return Design(matrix=matrix, gain=np.divide(1, sizes, out=np.zeros_like(sizes), where=usable))
 
 
 def _with_unit_columns(design: Design) -> Design:

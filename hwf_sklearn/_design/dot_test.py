@@ -83,8 +83,8 @@ def _dot_test(matrix: OperatorMatrix, real: bool, count: int) -> _DotTest:
         raise ValueError("Input X contains NaN or infinity.")
     sizes = [float(abs(side).max()) for side in (forward, backward)]
     if min(sizes) == 0:
-        return _DotTest(float(sizes[0] > 0), 1)
+        return _DotTest(mismatch=float(sizes[0] > 0), factor=1)
     forward, backward = forward / sizes[0], backward / sizes[1]
     share = np.vdot(forward, backward) / np.vdot(forward, forward).real
     mismatch = np.linalg.norm(backward - share * forward) / np.linalg.norm(backward)
-    return _DotTest(float(mismatch), (sizes[0] / sizes[1] / share).item())
+    return _DotTest(mismatch=float(mismatch), factor=(sizes[0] / sizes[1] / share).item())

@@ -61,7 +61,7 @@ def _parallel_columns(design: Design, *, centred: bool) -> dict[int, Twin]:
             factors = np.concatenate([_factors(design, first, part, centred) for part in parts])
             same = factors.real > 0 if design.positive else factors != 0
             for column, factor in zip(run[1:][same].tolist(), factors[same].tolist(), strict=True):
-                twins[column] = Twin(int(run[0]), factor)
+                twins[column] = Twin(first=int(run[0]), factor=factor)
             run = run[1:][~same]
     return twins
 

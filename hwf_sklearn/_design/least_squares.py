@@ -130,7 +130,9 @@ def _factorised(design: Design, root: Array) -> _Factorisation:
     inward, turn = columns[: len(energies)], left.conj().T
     for part in blocks(columns.shape[1], len(columns)):  # in place, which saves a copy of A
         inward[:, part] = (turn @ columns[:, part]).conj()
-    return _Factorisation(inward.T, left * root, turn / root.T, energies)
+    return _Factorisation(
+        from_field=inward.T, from_signal=left * root, to_signal=turn / root.T, energies=energies
+    )
 
 
 def _gram(rows: Array) -> Array:

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._criterion import WIDE, fits_as_well, rescored
+from .._comparison import CLEAR_FACTOR, fits_as_well
+from .._criterion import rescored
 from .._design.design import Design
 from .._design.distances import FAR
 from .._design.least_squares import dense_ridge, ridge_weights
@@ -17,7 +18,7 @@ from .._design.setup import Setup
 from .._design.symmetry import mirror_images, shifted_copies
 from .._law.detector import Measurements
 from .._loss import amplitude_residual
-from .._plans.base import Prior
+from .._plans.base import Plan
 from .._records.candidate import Ambiguity, Candidate, Estimates, design_of, signals_of
 from .._records.problem import Problem
 from .._refine.newton import curvature, diagonal, jacobian
@@ -36,24 +37,24 @@ _FIRST_DAMPING, _MOST_DAMPING = 1e-4, 10.0
 
 
 def with_ambiguity(
-    priors: list[Prior], problem: Problem, target: int, candidate: Candidate
+    priors: list[Plan], problem: Problem, target: int, candidate: Candidate
 ) -> Candidate:
     """Return a target's candidate, or a far better one, with the distance of any that ties."""
-    prior = next((one for one in priors if one.name == candidate.prior), None)
+    prior = next((one for one in priors if one.prior == candidate.prior), None)
     known = candidate.ambiguity and candidate.ambiguity.distance
-    if prior is None or known or not candidate.score.plausible:
+    if prior is None or known or not candidate.score.is_plausible:
         return candidate
     setup = prior.setup
     for _ in range(_MOST_REPLACEMENTS):
         if not (others := _alternatives(prior, problem, target, candidate)):
             break
-        best = max(others, key=lambda one: one.score.mdl_gain)
-        if fits_as_well(candidate.score, best.score):
-            tied = [one for one in others if fits_as_well(one.score, candidate.score)]
+        best = max(others, key=lambda one: one.score.criteria.gain)
+        if fits_as_well(candidate.score.misfit, best.score.misfit):
+            tied = [one for one in others if fits_as_well(one.score.misfit, candidate.score.misfit)]
             signals = signals_of(setup.design, [candidate, *tied])
             distance = float(setup.distances.between_sets(signals[:1], signals).max())
             return (
-                candidate._replace(ambiguity=Ambiguity((), distance))
+                candidate._replace(ambiguity=Ambiguity(columns=(), distance=distance))
                 if distance > FAR
                 else candidate
             )
@@ -62,13 +63,13 @@ def with_ambiguity(
 
 
 def _alternatives(
-    prior: Prior, problem: Problem, target: int, candidate: Candidate
+    prior: Plan, problem: Problem, target: int, candidate: Candidate
 ) -> list[Candidate]:
     """Return the fits that the symmetries of X, or its flat directions, lead to."""
     setup, design = prior.setup, prior.setup.design
-    if candidate.assumption == "sparse" and (masks := design.matrix.masks) is not None:
+    if candidate.effective_prior.selects_entries and (masks := design.matrix.masks) is not None:
         return _images(prior, problem[[target]], candidate, shifted_copies(candidate.coef, masks))
-    if candidate.assumption != "dense" or setup.is_stable:
+    if not candidate.effective_prior.assumes_nothing or setup.is_stable:
         return []
     problem = problem[[target]]
     found = _images(
@@ -77,7 +78,7 @@ def _alternatives(
     small = design.shape[0] * design.n_unknowns**2 <= _MOST_STEP_WORK
     if not (design.matrix.stored and small) or setup.is_random_like:
         return found
-    if not candidate.score.exact:
+    if not candidate.score.is_exact:
         return found + _minima(setup, problem, [candidate, *found])
     problem = replace(problem, rankings=[[]])  # The restarts must not stop at the known candidate.
     for method, ranks, _ in prior.uniqueness_check():
@@ -86,11 +87,14 @@ def _alternatives(
 
 
 def _images(
-    prior: Prior, problem: Problem, candidate: Candidate, images: list[Array]
+    prior: Plan, problem: Problem, candidate: Candidate, images: list[Array]
 ) -> list[Candidate]:
     """Refine those images of a candidate that are distant from it, and fit y roughly."""
     design, setup, guesses = prior.refiner.design, prior.setup, []
-    own, close = signals_of(design, [candidate]), WIDE * candidate.score.noise**0.5 + _CLOSE
+    own, close = (
+        signals_of(design, [candidate]),
+        CLEAR_FACTOR * candidate.score.misfit.variance**0.5 + _CLOSE,
+    )
     for image in images:  # one at a time, since a field can be as large as the data
         if design.entry_dof == 1:
             image = (image * phase(image.flat[[abs(image).argmax()]]).conj()).real
@@ -110,10 +114,10 @@ def _minima(setup: Setup, problem: Problem, candidates: list[Candidate]) -> list
     """Descend to a minimum from each candidate, and from far along the first one's flat valleys."""
     design, first = design_of(setup.design, candidates), candidates[0]
     starts = signals_of(design, candidates)
-    starts = np.vstack([starts, along_valleys(design, starts[0], first.score.noise)])
+    starts = np.vstack([starts, along_valleys(design, starts[0], first.score.misfit.variance)])
     fits = to_minimum(design, problem.measurements, starts)
     measurements = problem.measurements[[0] * len(starts)]
-    dof = np.full(len(starts), first.score.dof - measurements.fit_dark)
+    dof = np.full(len(starts), first.score.misfit.dof - measurements.fit_intercept)
     return rescored(design, measurements, fits._replace(dof=dof), [first] * len(starts))
 
 
@@ -138,7 +142,7 @@ def to_minimum(design: Design, measurements: Measurements, starts: Array) -> Est
     for signal, start in zip(signals, starts, strict=True):
         signal[active] = _descend(design, measurements, columns, start[None, active])[0]
     signals = np.maximum(signals, 0) if design.positive else signals
-    return Estimates(signals, design.forward(signals))
+    return Estimates(signals=signals, fields=design.forward(signals))
 
 
 def _descend(design: Design, measurements: Measurements, columns: Array, values: Array) -> Array:

@@ -10,7 +10,8 @@ from .._design.least_squares import conjugate_gradients
 from .._design.stored import DenseMatrix
 from .._law.detector import Measurements
 from .._parallel.workers import side_by_side
-from .._records.candidate import Candidate, Score, design_of, signals_of
+from .._records.candidate import Candidate, design_of, signals_of
+from .._records.score import Score
 from .._refine.newton import MOST_COLUMN_ENTRIES, curvature_product, without_spin
 from .._utils import Array, abs2, blocks, gaussian, largest, row_energy, sampled
 
@@ -55,12 +56,17 @@ def local_errors(
     rows, errors = min(m, design.matrix.independent_rows), []
     for row, (drift, deviation) in enumerate(responses.T.tolist()):
         score = candidates[row].score
-        slow, deviation = max(drift**2 - deviation**2, 0), deviation * (rows / score.free) ** 0.5
-        if score.sensitivity is not None:  # a denoiser removes a part of it
-            deviation = min(deviation, size[row] * score.sensitivity)
+        slow, deviation = (
+            max(drift**2 - deviation**2, 0),
+            deviation * (rows / score.misfit.residual_dof) ** 0.5,
+        )
+        if candidates[row].prior.has_denoiser:  # a denoiser removes a part of it
+            deviation = min(deviation, size[row] * score.error.sensitivity)
         predicted = predicted_share(strongest_columns(design, signals[row]), sampled(gap[row]))
         missed = _missed(score, predicted, design.field_dof, sparse[row])
-        errors.append(LocalError(float(np.sqrt(deviation**2 + slow)), missed**0.5))
+        errors.append(
+            LocalError(from_noise=float(np.sqrt(deviation**2 + slow)), from_misfit=missed**0.5)
+        )
     return errors
 
 
@@ -69,7 +75,7 @@ def counts_by_spread(design: Design, candidate: Candidate) -> bool:
 
     That is so in a table. The entries of a picture, or behind an operator, have one unit.
     """
-    return candidate.prior == "sparse" and design.matrix.stored
+    return candidate.prior.selects_entries and design.matrix.stored
 
 
 def _units_of_error(design: Design, candidate: Candidate) -> Array:
@@ -121,13 +127,15 @@ def strongest_columns(design: Design, signal: Array) -> Array:
 
 def _missed(score: Score, predicted: float, field_dof: int, sparse: bool) -> float:
     """Return the squared error to expect where X predicts this share of the residual."""
-    misfit = field_dof * score.noise  # an amplitude shows one part of a complex field's error
+    misfit = (
+        field_dof * score.misfit.variance
+    )  # an amplitude shows one part of a complex field's error
     if not sparse:
-        return predicted * score.unexplained * misfit
+        return predicted * score.misfit.unexplained * misfit
     # A fit that chose its entries can also have left some out, or chosen them to mimic the misfit.
-    missing = min(score.missing, 1)
+    missing = min(score.error.missing, 1)
     mimicked = _MIMICRY * predicted * max(missing, predicted * misfit)
-    return mimicked if score.plausible else max(mimicked, missing)
+    return mimicked if score.is_plausible else max(mimicked, missing)
 
 
 def _responses(
@@ -146,7 +154,7 @@ def _responses(
     index, m = np.flatnonzero(signals.any(axis=0)), len(gap.T)
     if len(index) <= min(_FEW_COLUMNS, MOST_COLUMN_ENTRIES // m):
         columns = DenseMatrix(design.quickest.columns(index).T)
-        design = Design(columns, np.ones(len(index)), real=design.real)
+        design = Design(matrix=columns, gain=np.ones(len(index)), real=design.real)
         signals, units = signals[:, index], units[:, index]
     quick, rng, support = design.quickest, np.random.default_rng(0), signals != 0
     slope, steps = slope.astype(quick.dtype), int(np.clip(_WORK // m, *_STEPS))

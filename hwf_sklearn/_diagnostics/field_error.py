@@ -4,6 +4,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from .._design.design import Design
+from .._law.base import MOST_LEVERAGE
 from .._law.detector import Measurements
 from .._law.link import LinkLaw
 from .._monitor import checkpoint
@@ -13,8 +14,6 @@ from .error import predicted_share, strongest_columns
 
 # The link is free up to a polynomial in its own values, of this many terms.
 _LINK_TERMS = 3
-# A row counts as if the fit had followed at most this share of its noise.
-_MOST_LEVERAGE = 0.9
 # A fit counts as if it left at most this share of the variance of y.
 _MOST_LEFT = 0.99
 # The field takes up a further one, so its squared error is about this many times the part left.
@@ -48,7 +47,7 @@ def error_from_noise(design: Design, measurements: Measurements, signal: Array) 
     checkpoint()
     inverse = (inverse / (sizes * sizes.T)) @ slopes
     checkpoint()
-    leverage = np.minimum((inverse * slopes).sum(axis=0), _MOST_LEVERAGE)
+    leverage = np.minimum((inverse * slopes).sum(axis=0), MOST_LEVERAGE)
     # The change of each real unknown that the noise of each row brings about.
     pulls = inverse[:-_LINK_TERMS] * gap / np.sqrt(1 - leverage)
     if design.entry_dof == 2:
@@ -65,7 +64,7 @@ def error_from_noise(design: Design, measurements: Measurements, signal: Array) 
     variance = share * np.sum((changes @ changes.T) * covariance)
     # Where the fit passes through a row whatever its y, no residual shows the error.
     # The end of the link may do so in one row.
-    is_untested = leverage == _MOST_LEVERAGE
+    is_untested = leverage == MOST_LEVERAGE
     untested = abs2(centred) @ is_untested if is_untested.sum() > 1 and share == 1 else 0.0
     return float(np.sqrt(np.maximum(variance + untested, 0) / energy))
 

@@ -13,6 +13,7 @@ from .._law.link import LinkLaw
 from .._law.shape import has_two_values, looks_square
 from .._law.spline import Link
 from .._records.candidate import Candidate, LinkFit, design_of, field_of, signals_of
+from .._records.prior import SPARSE
 from .._selection.size import resized
 from .._units import LinkModel, intensities
 from .._utils import Array, abs2
@@ -66,7 +67,9 @@ def _diagnosis(
     error = math.hypot(*errors.values())
     if math.isnan(error):
         return Diagnosis(failure=Failure.NOISE)
-    return Diagnosis(error, None if error < FAR else max(errors, key=errors.__getitem__))
+    return Diagnosis(
+        error=error, failure=None if error < FAR else max(errors, key=errors.__getitem__)
+    )
 
 
 def in_user_units(
@@ -89,7 +92,7 @@ def in_user_units(
     link = law.learnt_links(field / size)[0].link
     misfit = np.mean(law.weights * (measurements.y - link(abs(field / size))) ** 2)
     unit, y_unit = measurements.unit[0], measurements.y_unit[0]
-    mean = np.ravel(measurements.floor)[0]
+    mean = np.ravel(measurements.subtracted)[0]
     link = Link(
         knots=link.knots * unit,
         values=link.values * y_unit + mean,
@@ -98,7 +101,7 @@ def in_user_units(
     )
     candidate = candidate._replace(coef=coef[0], offset=offsets[0].item())
     return Result(
-        candidate, residual=math.sqrt(misfit), solved_under=frozenset({"sparse"}), link=link
+        candidate=candidate, residual=math.sqrt(misfit), solved_under=frozenset({SPARSE}), link=link
     )
 
 

@@ -30,12 +30,12 @@ def with_free_signs(setup: Setup, measurements: Measurements, candidate: Candida
     """Return one target's candidate, with any ambiguity of its parts or of its bounds."""
     if not (candidate.score.explains and setup.suits_stepwise):
         return candidate
-    if candidate.prior != "sparse" and setup.is_stable:
+    if not candidate.prior.selects_entries and setup.is_stable:
         return candidate
     if np.count_nonzero(candidate.coef) ** 2 * setup.design.shape[0] > _MOST_WORK:
         return candidate
     if _is_only_bounded(setup.design, measurements, candidate):
-        return candidate._replace(ambiguity=Ambiguity((), 1.0))
+        return candidate._replace(ambiguity=Ambiguity(columns=(), distance=1.0))
     if not candidate.coef.any() or _has_no_repeats(setup.design, abs(candidate.coef).argmax()):
         return candidate
     if _sample_is_one_part(setup, candidate):
@@ -44,7 +44,9 @@ def with_free_signs(setup: Setup, measurements: Measurements, candidate: Candida
     known = candidate.ambiguity.distance if candidate.ambiguity else 0.0
     if not distance > max(_NEGLIGIBLE, known / 2):
         return candidate
-    return candidate._replace(ambiguity=Ambiguity((), max(distance, known), in_parts=True))
+    return candidate._replace(
+        ambiguity=Ambiguity(columns=(), distance=max(distance, known), in_parts=True)
+    )
 
 
 def _tolerance(design: Design) -> float:
@@ -53,7 +55,7 @@ def _tolerance(design: Design) -> float:
 
 def _is_only_bounded(design: Design, measurements: Measurements, candidate: Candidate) -> bool:
     """Whether some entry acts on no rows but saturated ones, which give it only a lower bound."""
-    if measurements.saturated is None or not candidate.score.excuse_nats > 0:
+    if measurements.saturated is None or not candidate.score.misfit.excuse_nats > 0:
         return False
     design = design_of(design, [candidate])
     columns = design.columns(np.flatnonzero(signals_of(design, [candidate])))
@@ -102,7 +104,7 @@ def _largest_flip(setup: Setup, candidate: Candidate) -> float:
     if design.entry_dof == 1:
         columns, fields = real_view(columns), real_view(fields)
     values = np.linalg.lstsq(columns.T, fields.T, rcond=tolerance)[0].T
-    chance = 2 * CHANCE_NATS * candidate.score.noise + tolerance**2 * row_energy(fields)
+    chance = 2 * CHANCE_NATS * candidate.score.misfit.variance + tolerance**2 * row_energy(fields)
     values = values[row_energy(values @ columns - fields) < chance, : len(index)]
     if design.positive:  # up to the global sign
         values = values[(values.min(axis=1) > -tolerance) | (values.max(axis=1) < tolerance)]

@@ -16,7 +16,8 @@ from .._multistart.loop import Multistart
 from .._multistart.row_sample import sampled_rows
 from .._multistart.schedule import Schedule, Target
 from .._plans.choice import MakePlans
-from .._records.candidate import Candidate, Score, field_of
+from .._records.candidate import Candidate, field_of
+from .._records.score import Score
 from .._units import MeasurementModel, MeasurementModels
 from .._utils import Array, amplitude_of, lazy, percentile, sampled
 from .status import Failure, Result
@@ -87,26 +88,30 @@ class Case:
         if drawn is not None:  # A tall table is tried on its sample.
             rows, weights = drawn
             matrix = as_matrix(matrix.data[rows])
-            y = RawMeasurements(y.values[:, rows], None, y.single, weights=weights)
+            y = RawMeasurements(
+                values=y.values[:, rows], measured=None, single=y.single, weights=weights
+            )
         if as_complex or needs_model or drawn is not None:
             matrix = as_complex_matrix(matrix) if as_complex else matrix
             model = MeasurementModels(matrix, y, replace(settings, tuned=True)).make(0)
         else:
             model = replace(model, settings=settings)
         plans = self.make_plans(model.setup, _BRIEF)
-        solved = [plan for plan in plans if plan.name in self.result.solved_under]
+        solved = [plan for plan in plans if plan.prior in self.result.solved_under]
         schedule = Schedule(solved or plans[:1])
-        target, loop = Target(0, self.estimate.coef), Multistart(schedule, model, y)
+        target, loop = Target(index=0, coef_init=self.estimate.coef), Multistart(schedule, model, y)
         loop.run([target], schedule.first_stage if from_guess else schedule.initial_stages)
         if not target.ranking:
-            return Retry(Candidate.zero(model.setup.design), np.zeros(self.y.values.shape[1]))
+            return Retry(
+                candidate=Candidate.zero(model.setup.design), means=np.zeros(self.y.values.shape[1])
+            )
         best = target.ranking[0]
         coef, offsets, intercepts = model.in_user_units(model.read(y), [best])
         fields = (model if drawn is None else self.model).matrix.fields(coef, offsets)
         means = square_law(fields, intercepts, settings.measurement)[0]
         if decibels is not None:
             means = top + decibels * np.log10(np.maximum(means, np.finfo(means.dtype).tiny))
-        return Retry(best, means)
+        return Retry(candidate=best, means=means)
 
 
 def hint_under_link(case: Case) -> str | None:
@@ -144,7 +149,7 @@ def suspicions(case: Case) -> Iterator[tuple[dict[str, Any], str]]:
         divisor = 10 if case.measurement == "intensity" else 20
         cause = f"y is explained when read as decibels (dB): pass 10 ** (y / {divisor})."
         yield {"decibels": divisor}, cause
-    if not case.measurements.fit_dark and has_too_few_dim(y, design.field_dof):
+    if not case.measurements.fit_intercept and has_too_few_dim(y, design.field_dof):
         cause = (
             "y is explained with a constant background, or baseline: subtract it, or pass "
             "fit_intercept=True to a tuned estimator."

@@ -8,8 +8,8 @@ from .._inputs.validation import RawMeasurements
 from .._law.detector import Measurements
 from .._law.prediction import square_law
 from .._multistart.loop import Shared
+from .._multistart.ranking import priors_with_restarts
 from .._multistart.schedule import Schedule
-from .._plans.choice import priors_with_restarts
 from .._records.candidate import Candidate
 from .._records.problem import Problem
 from .._refine.offset import always_with_offset
@@ -23,7 +23,7 @@ from .significance import has_no_signal, where_significant
 from .status import Diagnosis, Failure, Result, diagnose, provisional_diagnosis
 
 
-class Block(NamedTuple):
+class TargetBlock(NamedTuple):
     """Targets whose restarts have ended."""
 
     indices: list[int]
@@ -32,15 +32,17 @@ class Block(NamedTuple):
     #: The candidate that each must report, where that is not the best of its ranking.
     chosen: list[Candidate | None]
 
-    def of(self, rows: list[int]) -> "Block":
+    def of(self, rows: list[int]) -> "TargetBlock":
         """Return the block of some of the targets."""
         if len(rows) == len(self.indices):
             return self
         indices, chosen = [self.indices[row] for row in rows], [self.chosen[row] for row in rows]
-        return Block(indices, self.y.of(rows), self.problem[rows], chosen)
+        return TargetBlock(
+            indices=indices, y=self.y.of(rows), problem=self.problem[rows], chosen=chosen
+        )
 
 
-def full_results(shared: Shared, block: Block) -> dict[int, Result]:
+def full_results(shared: Shared, block: TargetBlock) -> dict[int, Result]:
     """Return each target's final result, under the law that it has kept."""
     named, linked = _by_law(block)
     results = _under_link(shared.model, block.of(linked), has_time=True) if linked else {}
@@ -49,7 +51,7 @@ def full_results(shared: Shared, block: Block) -> dict[int, Result]:
     return results
 
 
-def _significant_results(shared: Shared, block: Block) -> dict[int, Result]:
+def _significant_results(shared: Shared, block: TargetBlock) -> dict[int, Result]:
     """Diagnose the fits of the named law, and withdraw what does not beat no column at all."""
     model, problem = shared.model, block.problem
     if model.linked is None:
@@ -64,23 +66,25 @@ def _significant_results(shared: Shared, block: Block) -> dict[int, Result]:
     return dict(zip(block.indices, found, strict=True))
 
 
-def _by_law(block: Block) -> tuple[list[int], list[int]]:
+def _by_law(block: TargetBlock) -> tuple[list[int], list[int]]:
     """Return the rows of the targets that keep the named law, and of those that keep a link."""
-    prefers_link = [fit is not None and fit.preferred for fit in block.problem.link_fits]
+    prefers_link = [fit is not None and fit.is_preferred for fit in block.problem.link_fits]
     rows = range(len(prefers_link))
     return [row for row in rows if not prefers_link[row]], [
         row for row in rows if prefers_link[row]
     ]
 
 
-def _under_link(model: MeasurementModel, block: Block, *, has_time: bool) -> dict[int, Result]:
+def _under_link(
+    model: MeasurementModel, block: TargetBlock, *, has_time: bool
+) -> dict[int, Result]:
     assert model.linked is not None
     fits = [fit for fit in block.problem.link_fits if fit is not None]
     results = results_under_link(model.linked, block.y, fits, has_time=has_time)
     return dict(zip(block.indices, results, strict=True))
 
 
-def _under_named_law(shared: Shared, block: Block) -> dict[int, Result]:
+def _under_named_law(shared: Shared, block: TargetBlock) -> dict[int, Result]:
     """Look for ambiguities of each estimate, and diagnose it."""
     schedule, model, problem = shared.schedule, shared.model, block.problem
     candidates = final_estimates(schedule, problem, block.chosen)
@@ -100,7 +104,7 @@ def _under_named_law(shared: Shared, block: Block) -> dict[int, Result]:
     return results_of(model, block, candidates, diagnoses)
 
 
-def extrapolated_results(rule: SampleRule, shared: Shared, block: Block) -> dict[int, Result]:
+def extrapolated_results(rule: SampleRule, shared: Shared, block: TargetBlock) -> dict[int, Result]:
     """Return the results of those targets that fit as well as a fully diagnosed sample does."""
     schedule, model, measurements = shared.schedule, shared.model, block.problem.measurements
     candidates = resized(
@@ -115,14 +119,14 @@ def extrapolated_results(rule: SampleRule, shared: Shared, block: Block) -> dict
     return {index: one for index, one in results.items() if not one.diagnosis.failure}
 
 
-def provisional_results(shared: Shared, block: Block) -> dict[int, Result]:
+def provisional_results(shared: Shared, block: TargetBlock) -> dict[int, Result]:
     """Report the best candidates as they are, for a fit that has no time for more."""
     named, linked = _by_law(block)
     results = _under_link(shared.model, block.of(linked), has_time=False) if linked else {}
     return results | (_provisional_under_named_law(shared.model, block.of(named)) if named else {})
 
 
-def _provisional_under_named_law(model: MeasurementModel, block: Block) -> dict[int, Result]:
+def _provisional_under_named_law(model: MeasurementModel, block: TargetBlock) -> dict[int, Result]:
     problem = block.problem
     zero = Candidate.zero(model.setup.design)
     candidates = [
@@ -154,7 +158,10 @@ def _with_free_signs(
 
 
 def results_of(
-    model: MeasurementModel, block: Block, candidates: list[Candidate], diagnoses: list[Diagnosis]
+    model: MeasurementModel,
+    block: TargetBlock,
+    candidates: list[Candidate],
+    diagnoses: list[Diagnosis],
 ) -> dict[int, Result]:
     """Return the result of each target in the user's units, by its row in y."""
     y, measurements, results = block.y, block.problem.measurements, {}
@@ -164,10 +171,12 @@ def results_of(
     lit = y.values.any(axis=1)
     for row, index in enumerate(block.indices):
         results[index] = Result(
-            candidates[row]._replace(coef=coef[row], offset=offsets[row].item()),
-            float(intercepts[row]),
-            float(residuals[row]),
-            diagnoses[row] if lit[row] else Diagnosis(0.0, None),  # No light is the zero signal.
-            priors_with_restarts(block.problem.rankings[row]),
+            candidate=candidates[row]._replace(coef=coef[row], offset=offsets[row].item()),
+            intercept=float(intercepts[row]),
+            residual=float(residuals[row]),
+            diagnosis=diagnoses[row]
+            if lit[row]
+            else Diagnosis(error=0.0, failure=None),  # No light is the zero signal.
+            solved_under=priors_with_restarts(block.problem.rankings[row]),
         )
     return results

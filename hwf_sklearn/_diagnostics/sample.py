@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._criterion import fits_as_well
+from .._comparison import fits_as_well
 from .._design.distances import FAR
 from .._design.setup import Setup
 from .._multistart.schedule import Target
-from .._records.candidate import Candidate, Score, has_faint_entries, signals_of
+from .._records.candidate import Candidate, has_faint_entries, signals_of
+from .._records.prior import Prior
 from .status import Diagnosis, Failure, symmetry_failure
 
 # Behind a stable X the sample only gauges the error. Elsewhere all of it must be unambiguous, so an
@@ -20,15 +21,15 @@ _SAMPLE_SIZE, _SAMPLE_SIZE_IF_STABLE = 8, 3
 _NOISE_LAWS = np.array([0, 2, 4])
 
 
-def kind_of(setup: Setup, candidate: Candidate) -> tuple[str, bool, bool] | None:
+def kind_of(setup: Setup, candidate: Candidate) -> tuple[Prior, bool, bool] | None:
     """Return what candidates must share for a sample to stand for them, or None if none can.
 
     Behind a structured X, it is the support that decides whether a sparse signal is ambiguous.
     """
-    if candidate.score.exact or not (candidate.is_dense or setup.is_stable):
+    if candidate.score.is_exact or not (candidate.is_dense or setup.is_stable):
         return None
     return (
-        candidate.assumption,
+        candidate.effective_prior,
         has_faint_entries(setup.design, candidate),
         candidate.score.leaves_rows,
     )
@@ -42,7 +43,7 @@ class Sample:
     """A few targets of one kind, whose residuals span those of all."""
 
     def __init__(self, setup: Setup, targets: list[Target]) -> None:
-        noise, units = np.log([[target.score.noise, target.unit] for target in targets]).T
+        noise, units = np.log([[target.score.misfit.variance, target.unit] for target in targets]).T
         levels = noise + np.outer(_NOISE_LAWS, units)
         best = np.median(abs(levels - np.median(levels, axis=1)[:, None]), axis=1).argmin()
         self.setup = setup
@@ -64,15 +65,15 @@ class Sample:
         setup, units = self.setup, [target.unit for target in self.targets]
         if any(diagnosis.failure for diagnosis in diagnoses):
             return None
-        noise = np.log([one.score.noise for one in final])
+        noise = np.log([one.score.misfit.variance for one in final])
         level = float(np.max(noise + self.law * np.log(units)))
         pairs = zip(final, diagnoses, strict=True)
-        gain = np.median([diagnosis.error / _scale(one.score) for one, diagnosis in pairs])
-        rule = SampleRule(self.law, level, float(gain))
+        gain = np.median([diagnosis.error / _scale(one) for one, diagnosis in pairs])
+        rule = SampleRule(law=self.law, level=level, gain=float(gain))
         for old, new, unit in zip(self.first, final, units, strict=True):
             new = new._replace(coef=(new.coef.real if setup.design.real else new.coef) / unit)
             moved = setup.distances.between(*signals_of(setup.design, [old, new])) > FAR
-            overturned = moved or old.assumption != new.assumption
+            overturned = moved or old.effective_prior != new.effective_prior
             if overturned and not rule.diagnose(setup, old, unit).failure:
                 return None
         return rule
@@ -90,17 +91,23 @@ class SampleRule(NamedTuple):
     def diagnose(self, setup: Setup, candidate: Candidate, unit: float) -> Diagnosis:
         """Call a candidate converged if it fits as well as the sample does."""
         score = candidate.score
-        error = self.gain * _scale(score)
+        error = self.gain * _scale(candidate)
         noise = float(np.exp(self.level - self.law * math.log(unit)))
-        fits = fits_as_well(score, score._replace(noise=noise))
+        fits = fits_as_well(score.misfit, score.misfit._replace(variance=noise))
         is_ambiguous = candidate.ambiguity is not None and candidate.ambiguity.distance > 0
         if fits and error < FAR and not is_ambiguous and not symmetry_failure(setup, candidate):
-            return Diagnosis(error, None)
+            return Diagnosis(error=error, failure=None)
         return Diagnosis(failure=Failure.UNCONFIRMED)
 
 
-def _scale(score: Score) -> float:
+def _scale(candidate: Candidate) -> float:
     """Return the error that noise leaves behind a random X, but for a constant."""
-    if score.sensitivity is not None:
-        return score.sensitivity * score.noise**0.5
-    return math.sqrt(score.noise / score.contrast * score.dof / score.free)
+    score = candidate.score
+    if candidate.prior.has_denoiser:
+        return score.error.sensitivity * score.misfit.variance**0.5
+    return math.sqrt(
+        score.misfit.variance
+        / score.misfit.total_variance
+        * score.misfit.dof
+        / score.misfit.residual_dof
+    )

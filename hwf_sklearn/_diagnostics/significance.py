@@ -42,12 +42,12 @@ def where_significant(
 def has_no_signal(problem: Problem, rows: list[int]) -> bool:
     """Whether the ranks of targets on one support were searched, and neither law found anything."""
     fits = [fit for row in rows if (fit := problem.link_fits[row]) is not None]
-    return bool(fits) and not (fits[0].significant or _has_gain(problem, rows))
+    return bool(fits) and not (fits[0].is_significant or _has_gain(problem, rows))
 
 
 def _has_gain(problem: Problem, rows: list[int]) -> bool:
     rankings = [problem.rankings[row] for row in rows]
-    return any(ranking[0].score.mdl_gain > LEAST_NATS for ranking in rankings if ranking)
+    return any(ranking[0].score.criteria.gain > LEAST_NATS for ranking in rankings if ranking)
 
 
 def _narrowed(model: MeasurementModel, result: Result, significant: Array) -> Result:
@@ -56,8 +56,8 @@ def _narrowed(model: MeasurementModel, result: Result, significant: Array) -> Re
     Such a fit is an average of restarts, which has the columns of all of them.
     """
     candidate, wanted = result.candidate, model.settings.support_size
-    is_rough = model.setup.design.shape[0] < FEW_ROWS and not candidate.score.plausible
-    is_sized = wanted is not None and (wanted.exact or significant.sum() > wanted.size)
+    is_rough = model.setup.design.shape[0] < FEW_ROWS and not candidate.score.is_plausible
+    is_sized = wanted is not None and (wanted.is_exact or significant.sum() > wanted.size)
     if not is_rough or is_sized or candidate.support is not None:
         return result
     return result._replace(candidate=candidate._replace(support=significant))
@@ -74,7 +74,7 @@ def _without_signal(
     assert model.linked is not None
     settings, design = model.settings, model.linked.setup.design
     measurements, has_few_rows = model.linked.read(y), design.shape[0] < FEW_ROWS
-    is_sized = settings.support_size is not None and settings.support_size.exact
+    is_sized = settings.support_size is not None and settings.support_size.is_exact
     if is_sized:
         likeliest = resized(model.linked, measurements, likeliest)
     results = []
@@ -87,7 +87,7 @@ def _without_signal(
             source = source._replace(support=rough.selected)
         support = source.selected if is_sized else _strongest_group(design, source)
         result = attempt._replace(diagnosis=Diagnosis(failure=Failure.NO_SIGNAL), attempt=rough)
-        mean = float(np.ravel(measurements.floor)[row])
+        mean = float(np.ravel(measurements.subtracted)[row])
         if not is_kept:
             result = _with_mean_alone(result, y.of([row]), mean, settings.measurement)
         if settings.fit_link is not False:

@@ -12,6 +12,7 @@ from .._law.detector import Measurements
 from .._law.spline import Link
 from .._multistart.ranking import UNCHECKED, Agreement, agreement_of
 from .._records.candidate import Ambiguity, Candidate, Ranking, from_same_start, signals_of
+from .._records.prior import Prior
 from .._utils import Array
 from .error import LocalError, counts_by_spread, dark_level_error, local_errors
 
@@ -58,7 +59,7 @@ class Result(NamedTuple):
     residual: float = 1.0
     diagnosis: Diagnosis = Diagnosis(failure=Failure.TIME)
     #: The priors whose solvers have run.
-    solved_under: frozenset[str] = frozenset()
+    solved_under: frozenset[Prior] = frozenset()
     #: The link in the user's units, unless the named law is kept.
     link: Link | None = None
     #: Where no signal was found, the best estimate under the named law.
@@ -74,7 +75,7 @@ def diagnose(
     """Judge the final estimate of each target, which need not be its best candidate."""
     diagnoses, due = [Diagnosis()] * len(candidates), {}
     for row, (candidate, ranking) in enumerate(zip(candidates, rankings, strict=True)):
-        if candidate.score.exact:
+        if candidate.score.is_exact:
             found = _ruled_out(setup, candidate, ranking, UNCHECKED)
             diagnoses[row] = found or _weighed(setup, candidate, ranking, UNCHECKED, None)
         else:
@@ -90,30 +91,32 @@ def diagnose(
         for (row, stands), error in zip(due.items(), errors, strict=True):
             diagnoses[row] = _weighed(setup, candidates[row], rankings[row], stands, error)
     trusted = [row for row, diagnosis in enumerate(diagnoses) if not diagnosis.failure]
-    for row in trusted if measurements.fit_dark and not setup.is_stable else ():
-        if candidates[row].score.sensitivity is None:
+    for row in trusted if measurements.fit_intercept and not setup.is_stable else ():
+        if not candidates[row].prior.has_denoiser:
             own = dark_level_error(setup.design, measurements[[row]], candidates[row])
             total = math.hypot(diagnoses[row].error, own)
-            diagnoses[row] = Diagnosis(total, None if total < FAR else Failure.DARK)
+            diagnoses[row] = Diagnosis(error=total, failure=None if total < FAR else Failure.DARK)
     return diagnoses
 
 
 def provisional_diagnosis(setup: Setup, candidate: Candidate) -> Diagnosis:
     """Judge a candidate that has had no uniqueness check, because time has run out."""
     score = candidate.score
-    is_sure = score.exact or (score.plausible and setup.is_stable)
+    is_sure = score.is_exact or (score.is_plausible and setup.is_stable)
     if not is_sure or score.leaves_rows or setup.error_of_holes:
         return Diagnosis(failure=Failure.TIME)
     failure = symmetry_failure(setup, candidate)
-    return Diagnosis(failure=failure) if failure else Diagnosis(score.rough_error, None)
+    return (
+        Diagnosis(failure=failure) if failure else Diagnosis(error=score.error.total, failure=None)
+    )
 
 
 def symmetry_failure(setup: Setup, candidate: Candidate) -> Failure | None:
     """Return the reason why another signal gives exactly the same y, if there is one."""
-    if candidate.score.sensitivity is None:  # Otherwise a denoiser tells the two apart.
+    if not candidate.prior.has_denoiser:  # Otherwise a denoiser tells the two apart.
         if setup.symmetries.has_one_mask:
             return Failure.ONE_MASK
-        if setup.symmetries.is_dense_on_one_axis(candidate.coef, candidate.score.exact):
+        if setup.symmetries.is_dense_on_one_axis(candidate.coef, candidate.score.is_exact):
             return Failure.ONE_AXIS
     return Failure.SYMMETRY if setup.symmetries.has_equivalent(candidate.coef) else None
 
@@ -131,9 +134,9 @@ def _ruled_out(
     ambiguity = candidate.ambiguity or Ambiguity()
     if ambiguity.distance > FAR and candidate.score.explains:
         if ambiguity.in_parts:
-            return Diagnosis(ambiguity.distance, Failure.PARTS)
+            return Diagnosis(error=ambiguity.distance, failure=Failure.PARTS)
         failure = Failure.COLLINEAR if ambiguity.columns else Failure.AMBIGUOUS
-        return Diagnosis(ambiguity.distance, failure)
+        return Diagnosis(error=ambiguity.distance, failure=failure)
     if found.distant and not found.n_confirming:
         return Diagnosis(failure=Failure.DISAGREEMENT)
     if found.unconfirmed and not (found.distant or found.reproducible):
@@ -150,10 +153,10 @@ def _weighed(
 ) -> Diagnosis:
     """Add up the parts of the error. An exact candidate has no ``local`` one."""
     score = candidate.score
-    denoised = score.sensitivity is not None  # which fills holes
+    denoised = candidate.prior.has_denoiser  # which fills holes
     errors = {
         Failure.UNLIT: 0.0 if denoised else setup.error_of_holes,
-        Failure.NOISE: score.rough_error,
+        Failure.NOISE: score.error.total,
         Failure.PARTS: (candidate.ambiguity or Ambiguity()).distance,
     }
     if local is not None:
@@ -168,18 +171,21 @@ def _weighed(
         (not score.explains, Failure.UNEXPLAINED),
     ):
         if applies:
-            return Diagnosis(max(error, FAR), failure)
-    return Diagnosis(error, None if error < FAR else max(errors, key=errors.__getitem__))
+            return Diagnosis(error=max(error, FAR), failure=failure)
+    return Diagnosis(
+        error=error, failure=None if error < FAR else max(errors, key=errors.__getitem__)
+    )
 
 
 def _was_cut_short(candidate: Candidate, ranking: Ranking) -> bool:
     """Whether a plausible candidate has been cut to fewer entries than it needs."""
     uncut = (
-        one.score
-        for one in ranking
-        if (one.start_id, one.prior) == (candidate.start_id, candidate.prior)
+        one.score for one in ranking if (one.start, one.prior) == (candidate.start, candidate.prior)
     )
-    return any(one.plausible and _CUT_GROWTH * one.risk < candidate.score.risk for one in uncut)
+    return any(
+        one.is_plausible and _CUT_GROWTH * one.criteria.risk < candidate.score.criteria.risk
+        for one in uncut
+    )
 
 
 def _spread(setup: Setup, candidate: Candidate, ranking: Ranking, found: Agreement) -> float:

@@ -14,8 +14,9 @@ from .._law.detector import Measurements
 from .._method import Restarts
 from .._methods.refiner import Refiner
 from .._methods.tuned import TunedMethod
-from .._plans.base import Prior, check_ranks, default_restarts
+from .._plans.base import Plan, check_ranks, default_restarts
 from .._records.candidate import Candidate, Estimates, Ranking
+from .._records.prior import SPARSE, Prior
 from .._refine.newton import MOST_ROUNDS, Step, step_by_products, within_bounds
 from .._solvers.base import Starts
 from .._solvers.starts import random_starts
@@ -57,7 +58,9 @@ class CompactRefinement:
             if noise < FINE_MISFIT and design.dtype != single.dtype:
                 self._descend(design, own, signal)
             signal[:] = self._centred(single, signal)
-        return Estimates(signals, design.forward(signals), count_unknowns(design, signals))
+        return Estimates(
+            signals=signals, fields=design.forward(signals), dof=count_unknowns(design, signals)
+        )
 
     def _descend(self, design: Design, measurements: Measurements, best: Array) -> float:
         """Refine the one row of ``best`` in place, and return the variance of its residual."""
@@ -70,12 +73,14 @@ class CompactRefinement:
                 law.search_loss(fields) if number < _AMPLITUDE_ROUNDS else law.learnt_loss(fields)
             )
             step = step_by_products(design, loss, signal, fields, inside, None)
-            signal, fields = within_bounds(design, Estimates(step.signals, step.fields))[:2]
+            signal, fields = within_bounds(
+                design, Estimates(signals=step.signals, fields=step.fields)
+            )[:2]
             size, dof = np.count_nonzero(signal, axis=1), count_unknowns(design, signal)
             own = describe(design, measurements, fields, size, dof)
-            gain, free = own.nats[0] - most, max(float(own.free[0]), 1)
+            gain, free = own.gain[0] - most, max(float(own.residual_dof[0]), 1)
             if gain > 0:
-                best[:], most, noise = signal, own.nats[0], float(own.residual.noise[0])
+                best[:], most, noise = signal, own.gain[0], float(own.residual.variance[0])
             waited = 0 if gain > _NO_GAIN * free / 2 else waited + 1
             inside = self._significant(design, step._replace(signals=signal), free)
             if waited == _PATIENCE or not inside.any():
@@ -111,16 +116,23 @@ class CompactRefinement:
         return signal
 
 
-class Compact(Prior):
+class CompactPlan(Plan):
     """Shrinkwrap through all areas, and then slowly past the area of the best candidate."""
 
-    name = "compact"
+    prior = Prior(name="compact", selects_region=True)
 
     @lazy
     def refiner(self) -> Refiner:
         setup, design = self.setup, self.setup.design
         count = min(max(_BATCH_ENTRIES // design.max_length, 1), _WIDEST_BATCH)
-        return Refiner(setup, design, self.name, CompactRefinement(setup), count, False)
+        return Refiner(
+            setup=setup,
+            design=design,
+            prior=self.prior,
+            refinement=CompactRefinement(setup),
+            n_refined=count,
+            tries_offset=False,
+        )
 
     def initial(self) -> list[Restarts]:
         return self._restarts(self._ranks[: self.refiner.n_refined])
@@ -132,17 +144,17 @@ class Compact(Prior):
         return self._restarts(self._ranks[self.refiner.n_refined :])
 
     def may_refit(self, best: Candidate) -> bool:
-        return not best.score.plausible
+        return not best.score.is_plausible
 
     def overflows(
         self, model: MeasurementModel, y: RawMeasurements, candidate: Candidate, seed: SupportsIndex
     ) -> bool:
-        return is_better_in_larger_box(Compact, model, y, candidate, seed)
+        return is_better_in_larger_box(CompactPlan, model, y, candidate, seed)
 
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
         """A support that has fallen apart into single entries is that of a sparse signal."""
         return [
-            best._replace(prior="sparse", compact=False)
+            best._replace(prior=SPARSE)
             if is_scattered(best.coef, self.setup.signal_shape)
             else best
             for best, *_ in rankings
@@ -152,9 +164,14 @@ class Compact(Prior):
         """Every restart is refined, which costs little beside its steps."""
         refiner = self.refiner
         method = TunedMethod(
-            refiner, refiner.design, random_starts, self._solver, self._steps, TRIAL_PERIOD
+            refiner=refiner,
+            design=refiner.design,
+            start=random_starts,
+            solver=self._solver,
+            max_iter=self._steps,
+            period=TRIAL_PERIOD,
         )
-        return [Restarts(method, ranks, refiner.n_refined)]
+        return [Restarts(method=method, ranks=ranks, batch_size=refiner.n_refined)]
 
     @property
     def _ranks(self) -> range:
@@ -170,7 +187,7 @@ class Compact(Prior):
         design, steps = self.setup.design, self._steps
         rows = design.independent_rows
         most = max(min(self.setup.design.n_active, rows // design.entry_dof), 1)
-        if ranking and ranking[0].compact and ranking[0].score.explains:
+        if ranking and ranking[0].prior.selects_region and ranking[0].score.explains:
             high, low = ranking[0].size * np.array(_SWEEP)
             lead = int(_LEAD_SHARE * steps) if high < most else 0
             areas = np.r_[np.geomspace(most, high, lead), np.geomspace(high, low, steps - lead)]

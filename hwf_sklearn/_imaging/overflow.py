@@ -13,7 +13,7 @@ from .._method import Limits
 from .._multistart.loop import Multistart
 from .._multistart.ranking import agreement_of
 from .._multistart.schedule import Schedule, Target
-from .._plans.base import Prior
+from .._plans.base import Plan
 from .._records.candidate import Candidate
 from .._units import MeasurementModel, MeasurementModels
 from .._utils import Array, abs2
@@ -26,7 +26,7 @@ _MUCH_BETTER, _BEYOND = 0.5, 1e-3
 
 
 def is_better_in_larger_box(
-    make_plan: Callable[[Setup, Limits], Prior],
+    make_plan: Callable[[Setup, Limits], Plan],
     model: MeasurementModel,
     y: RawMeasurements,
     candidate: Candidate,
@@ -47,31 +47,37 @@ def is_better_in_larger_box(
     guess = np.pad(candidate.coef.reshape(shape), margins)
 
     def is_beyond(other: Candidate) -> bool:
-        better = other.score.plausible and other.score.risk < _MUCH_BETTER * candidate.score.risk
+        better = (
+            other.score.is_plausible
+            and other.score.criteria.risk < _MUCH_BETTER * candidate.score.criteria.risk
+        )
         return better and not _fits_within(abs2(other.coef).reshape(guess.shape), box)
 
     matrix = FourierMatrix(matrix.data._with_box(guess.shape))
     settings = replace(model.settings, signal_shape=guess.shape, support=None)
     model = MeasurementModels(matrix, y, settings).make(0)
-    schedule, target = Schedule([make_plan(model.setup, Limits())]), Target(0, guess.ravel())
+    schedule, target = (
+        Schedule([make_plan(model.setup, Limits())]),
+        Target(index=0, coef_init=guess.ravel()),
+    )
     loop = Multistart(schedule, model, y, seed)
     loop.run([target], schedule.initial_stages)
-    if not target.ranking or (candidate.score.plausible and not is_beyond(target.ranking[0])):
+    if not target.ranking or (candidate.score.is_plausible and not is_beyond(target.ranking[0])):
         return False
     loop.run([target], schedule.all_stages)
     best, *others = target.ranking
-    agreed = best.score.exact or agreement_of(model.setup, best, others).n_confirming > 0
+    agreed = best.score.is_exact or agreement_of(model.setup, best, others).n_confirming > 0
     return agreed and is_beyond(best)
 
 
 def _is_cramped(model: MeasurementModel, candidate: Candidate) -> bool:
     """Whether a candidate is not plausible, or touches the edge of its box."""
     score, design, shape = candidate.score, model.setup.design, model.settings.signal_shape
-    if score.exact or not candidate.is_dense:
+    if score.is_exact or not candidate.is_dense:
         return False
     outside = np.pad(~design.active.reshape(shape), 1, constant_values=True)
     edge = ndimage.binary_dilation(outside)[(slice(1, -1),) * len(shape)]
-    return not score.plausible or bool(candidate.coef[edge.ravel()].any())
+    return not score.is_plausible or bool(candidate.coef[edge.ravel()].any())
 
 
 def _fits_within(power: Array, box: Array) -> bool:

@@ -72,10 +72,10 @@ class Shrinkwrap(AmplitudeSolver):
             signals = self._within(signals + self.setup.least_squares(gap))
         fields, sizes = design.forward(signals), np.count_nonzero(signals, axis=1)
         own = describe(design, self.measurements, fields, sizes, count_unknowns(design, signals))
-        better = ~(own.nats <= self.nats)
+        better = ~(own.gain <= self.nats)
         self.signals[better], self.fields[better] = signals[better], fields[better]
-        self.nats[better], self.noise[better] = own.nats[better], own.residual.noise[better]
-        self.cut = (self.nats > 0) & (own.residual.noise > _CUT * self.noise)
+        self.nats[better], self.noise[better] = own.gain[better], own.residual.variance[better]
+        self.cut = (self.nats > 0) & (own.residual.variance > _CUT * self.noise)
         self.loss = row_energy(abs(self.fields) - self.amplitude) / self.power
         if not self.measurements.is_ideal:
             self.correct(self.fields)

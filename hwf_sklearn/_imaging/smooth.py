@@ -19,9 +19,11 @@ from .._methods.refiner import Refiner
 from .._methods.tuned import TunedMethod
 from .._methods.uniqueness import UniquenessCheck
 from .._parallel.workers import side_by_side
-from .._plans.base import Prior, check_ranks, check_restarts
-from .._plans.dense import Dense, reflections
+from .._plans.base import Plan, check_ranks, check_restarts
+from .._plans.dense import reflections
 from .._records.candidate import Candidate, Estimates, Ranking, from_same_start
+from .._records.origin import StartKind
+from .._records.prior import DENSE, Prior
 from .._records.problem import Problem
 from .._solvers.base import Starts
 from .._solvers.starts import first_guess_starts, random_starts, spectral_starts
@@ -117,13 +119,15 @@ def flat_starts(design: Design, problem: Problem, restarts: range) -> Starts:
     """Return a constant for the first restart, and for the others that with noise on it."""
     starts = random_starts(design, problem, restarts)
     noise = starts.signals * (starts.ranks > 0)[:, None]
-    return starts._replace(signals=noise + np.float32(design.shape[1] ** -0.5))
+    return starts._replace(
+        kind=StartKind(name="flat"), signals=noise + np.float32(design.shape[1] ** -0.5)
+    )
 
 
-class Smooth(Prior):
+class SmoothPlan(Plan):
     """Descent under total variation that starts strong and fades."""
 
-    name = "smooth"
+    prior = Prior(name="smooth", has_denoiser=True)
     refits_last = True
     takes_first_guess = True
 
@@ -136,8 +140,17 @@ class Smooth(Prior):
 
     @lazy
     def refiner(self) -> Refiner:
-        refinement = DenoisedRefinement(self.design, self._denoiser(), self._bound)
-        return Refiner(self.setup, self.design, self.name, refinement, 1, False)
+        refinement = DenoisedRefinement(
+            picture=self.design, denoiser=self._denoiser(), bound=self._bound
+        )
+        return Refiner(
+            setup=self.setup,
+            design=self.design,
+            prior=self.prior,
+            refinement=refinement,
+            n_refined=1,
+            tries_offset=False,
+        )
 
     @lazy
     def _bound(self) -> float:
@@ -148,13 +161,20 @@ class Smooth(Prior):
     def _descent(self) -> TunedMethod:
         steps = self.limits.max_iter or _FADING_STEPS
         solver = partial(FadingPrior, denoiser=self._denoiser(), bound=self._bound, steps=steps)
-        return TunedMethod(self.refiner, self.design, flat_starts, solver, steps, period=steps)
+        return TunedMethod(
+            refiner=self.refiner,
+            design=self.design,
+            start=flat_starts,
+            solver=solver,
+            max_iter=steps,
+            period=steps,
+        )
 
     def initial(self) -> list[Restarts]:
-        restarts = [Restarts(self._descent)]
+        restarts = [Restarts(method=self._descent)]
         if self.design.matrix.has_first_guess:  # A strong prior would undo the guess.
             restarts.insert(
-                0, Restarts(replace(self._descent, start=first_guess_starts, max_iter=1))
+                0, Restarts(method=replace(self._descent, start=first_guess_starts, max_iter=1))
             )
         return restarts
 
@@ -170,7 +190,10 @@ class Smooth(Prior):
     def further(self) -> list[Restarts]:
         ranks = range(self.limits.n_restarts or 2)
         spectral = replace(self._descent, start=spectral_starts)
-        return [Restarts(spectral, ranks[:-1][:1]), Restarts(self._descent, ranks[2:], 1)]
+        return [
+            Restarts(method=spectral, ranks=ranks[:-1][:1]),
+            Restarts(method=self._descent, ranks=ranks[2:], batch_size=1),
+        ]
 
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
         """The denoiser fills holes, but what it deviations beyond an aperture is no signal."""
@@ -191,11 +214,11 @@ class Smooth(Prior):
 
         A denoiser flattens slow phases, which y hardly sees, so it can predict better and err more.
         """
-        best, dense = ranking[0], from_same_start(ranking[0], ranking).get(Dense.name)
+        best, dense = ranking[0], from_same_start(ranking[0], ranking).get(DENSE)
         if (
             dense is None
-            or not dense.score.plausible
-            or best.score.exact
+            or not dense.score.is_plausible
+            or best.score.is_exact
             or self.setup.is_random_like
         ):
             return best
@@ -205,11 +228,11 @@ class Smooth(Prior):
 
 
 @dataclass(eq=False)
-class Denoised(Smooth):
+class DenoiserPlan(SmoothPlan):
     """The same under the user's ``denoise(image, sigma)``."""
 
     denoise: Callable[[Array, float], Any]
-    name = "denoiser"
+    prior = Prior(name="denoiser", has_denoiser=True)
 
     def _denoiser(self) -> MakeDenoiser:
         gain = float(self.design.gain[0])

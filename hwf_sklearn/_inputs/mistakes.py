@@ -46,17 +46,17 @@ def _mistake(matrix: Matrix, values: Array, measured: Array, real: bool) -> Mist
     codes = [int(code) for code in _gap_codes(values, measured, detector_shape_of(matrix.data))]
     if codes and not (matrix.stored and len(np.unique(values)) <= _MOST_GRADES):
         return Mistake(
-            f"y holds {' and '.join(map(str, codes))}, as detectors mark gaps and bad pixels. "
+            text=f"y holds {' and '.join(map(str, codes))}, as detectors mark gaps and bad pixels. "
             f"They are no measurements, so mask them: np.ma.masked_where(np.isin(y, {codes}), y)."
         )
     if _looks_centred(matrix, values):
-        return Mistake(_CENTRED, spoils=True)
+        return Mistake(text=_CENTRED, spoils=True)
     if not (real and isinstance(matrix, FourierMatrix)):
         return None
     offset = _centre_offset(matrix, values, measured)
     if not offset.any():
         return None
-    return Mistake(_off_centre(matrix, offset), hopeless=bool(abs(offset).max() >= 1))
+    return Mistake(text=_off_centre(matrix, offset), hopeless=bool(abs(offset).max() >= 1))
 
 
 def other_interpretations(matrix: Matrix, y: RawMeasurements) -> str:

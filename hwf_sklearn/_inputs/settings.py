@@ -18,7 +18,7 @@ class SupportSize(NamedTuple):
     """What ``n_nonzero_coefs`` asks for: at most, or exactly, this many groups."""
 
     size: int
-    exact: bool = False
+    is_exact: bool = False
 
 
 @dataclass(frozen=True)

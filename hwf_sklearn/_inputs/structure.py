@@ -16,9 +16,9 @@ def check_groups(groups: Any, always_select: Any, n: int, names: Array | None) -
     if labels is not None and labels.max() == n - 1:  # Each column is a group of one.
         labels = None
     if always_select is None:
-        return Groups(labels)
+        return Groups(labels=labels)
     columns = _column_numbers(always_select, n, names) % n
-    return Groups(labels, np.unique(columns if labels is None else labels[columns]))
+    return Groups(labels=labels, forced=np.unique(columns if labels is None else labels[columns]))
 
 
 def require_feasible(settings: Settings, n: int, y: RawMeasurements) -> None:
@@ -30,7 +30,7 @@ def require_feasible(settings: Settings, n: int, y: RawMeasurements) -> None:
             f"n_nonzero_coefs={wanted.size} is fewer than the {len(groups.forced)} {unit} of "
             "always_select, which count towards it."
         )
-    if wanted is not None and wanted.exact and wanted.size > groups.count(n):
+    if wanted is not None and wanted.is_exact and wanted.size > groups.count(n):
         raise ValueError(
             f"n_nonzero_coefs={wanted.size} counts {unit}, but X has only {groups.count(n)}."
         )

@@ -133,7 +133,9 @@ def check_y(y: Any, X: Any) -> RawMeasurements:
 
     ambiguous = count > 1 and not targets_first and given[1:] == detector_shape_of(X)
     measured = None if mask is None else ~by_target(mask)
-    return RawMeasurements(by_target(values), measured, count == 1, ambiguous)
+    return RawMeasurements(
+        values=by_target(values), measured=measured, single=count == 1, ambiguous=ambiguous
+    )
 
 
 def _layout(shape: tuple[int, ...], X: Any) -> tuple[int, bool]:

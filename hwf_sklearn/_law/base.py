@@ -14,6 +14,9 @@ import numpy as np
 from .._utils import Array
 from .detector import Corrected, Measurements
 
+#: A row counts as if the fit had followed at most this share of its noise.
+MOST_LEVERAGE = 0.9
+
 SomeLoss = TypeVar("SomeLoss", bound="Loss")
 
 
@@ -65,11 +68,12 @@ class Loss(ABC):
         It is in the unit of y, so fits under different losses can be compared by it. Under weights,
         it is that of Kish's number of rows, which is the same for every fit.
         """
-        logs, m = np.log(self.deviation(fields)), fields.shape[1]
+        logs = np.log(self.deviation(fields))
         if self.importance is None:
-            nats = logs.sum(axis=1, dtype=float) + m / 2 * np.log(variance)
+            of_deviations = logs.sum(axis=1, dtype=float)
         else:
-            nats = logs @ self.importance.astype(float) + m / 2 * np.log(variance)
+            of_deviations = logs @ self.importance.astype(float)
+        nats = of_deviations + fields.shape[1] / 2 * np.log(variance)
         return (nats + self.excuse_nats(fields, variance)) / kish_factor(self.importance)
 
 
@@ -84,7 +88,7 @@ def design_effect(importance: Array, gap: Array, dof: Array) -> Array:
     It is the ratio of the sandwich estimate of a coefficient's variance to the plain one. That is 1
     where the weights are inverse variances, and Kish's factor where all rows are equally noisy.
     """
-    leverage = np.minimum(np.outer(dof, importance) / len(importance), 0.9)
+    leverage = np.minimum(np.outer(dof, importance) / len(importance), MOST_LEVERAGE)
     squares = np.square(gap, dtype=float) / (1 - leverage)
     ratio = (squares @ importance) / (squares.sum(axis=1) + np.finfo(float).tiny)
     return np.clip(ratio, 1, max(kish_factor(importance), 1))
@@ -94,18 +98,18 @@ class Residual(NamedTuple):
     """What fits leave of y under the law's search loss, with one value for each fit."""
 
     #: The variance around the fit, and the variance that no fit at all leaves.
-    noise: Array
-    spread: Array
+    variance: Array
+    total_variance: Array
     #: The number of binding rows, and how many rows of equal weight would tell as much.
     n_binding: Array
     rows: Array
     #: What the ratio of the two variances overstates of the nats that a row saves.
-    free_nats: Array
-    seen: Corrected
+    overstated_nats: Array
+    corrected: Corrected
 
     def of(self, fits: Array) -> "Residual":
         """Return the values of some of the fits."""
-        return Residual._make([*(part[fits] for part in self[:-1]), self.seen.of(fits)])
+        return Residual._make([*(part[fits] for part in self[:-1]), self.corrected.of(fits)])
 
 
 @dataclass(frozen=True)
@@ -133,15 +137,14 @@ class Law(ABC):
         """Return what fits with so many unknowns leave of y."""
 
     @abstractmethod
-    def spread(self) -> Array:
+    def total_variance(self) -> Array:
         """Return each target's mean squared gap with no fit at all."""
 
     @abstractmethod
-    def missing_shares(self, fields: Array, residual: Residual, free: Array) -> tuple[Array, Array]:
-        """Return the share of the signal's energy that each fit may lack, and that of its residual.
-
-        ``free`` are the residual degrees of freedom.
-        """
+    def missing_shares(
+        self, fields: Array, residual: Residual, residual_dof: Array
+    ) -> tuple[Array, Array]:
+        """Return the shares of the signal's energy that each fit may lack, and that it leaves."""
 
     @abstractmethod
     def gross_misfits(self, fields: Array) -> Array | None:

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 # A frame whose gain seems to be outside this range is badly fitted, and not drifting.
 _DRIFT_RANGE = (0.5, 2.0)
-# A chi-squared that exceeds its degrees of freedom by this much is not due to chance.
-_CERTAIN = 25.0
+# A chi-squared that exceeds its degrees of freedom by this much shows a drift.
+_DRIFT_CHI_SQUARED = 25.0
 # A fit within this share of a saturated value is at it, as far as single precision can tell.
 _AT_THE_BOUND = 4e-6
 # Rows that are dimmer than this share of the mean intensity all count as equally precise.
@@ -29,16 +29,17 @@ class Frames:
     def __init__(self, numbers: Array) -> None:
         self.starts = np.flatnonzero(np.r_[True, numbers[1:] != numbers[:-1]])
         self.lengths = np.diff(self.starts, append=len(numbers))
-        names, self.runs = np.unique(numbers[self.starts], return_inverse=True)
-        self.count = len(names)
+        #: The frame of each run of consecutive rows.
+        distinct, self.runs = np.unique(numbers[self.starts], return_inverse=True)
+        self.count = len(distinct)
 
     def sum(self, values: Array) -> Array:
         """Return each frame's sum, for each row of ``values``."""
         runs = np.add.reduceat(values, self.starts, axis=1)
         return np.array([np.bincount(self.runs, row, self.count) for row in runs])
 
-    def spread(self, values: Array) -> Array:
-        """Repeat each frame's value over its rows."""
+    def to_rows(self, values: Array) -> Array:
+        """Return each frame's value in each of its rows."""
         return values[:, self.runs].repeat(self.lengths, axis=1)
 
 
@@ -54,6 +55,7 @@ class Corrected(NamedTuple):
     outliers: Array | None = None
 
     def of(self, targets: Array) -> "Corrected":
+        """Return the values of some of the targets."""
         return Corrected._make(None if part is None else part[targets] for part in self)
 
     @staticmethod
@@ -65,7 +67,7 @@ class Corrected(NamedTuple):
             for whole, part in zip((y, dark, binding, outliers), reading, strict=True):
                 if part is not None:
                     whole[choices == number] = part[choices == number]
-        return Corrected(y, dark, binding, outliers)
+        return Corrected(y=y, dark=dark, binding=binding, outliers=outliers)
 
 
 class Weights(NamedTuple):
@@ -92,11 +94,11 @@ class Measurements:
     #: The energy of each row before the rows were balanced, if they were.
     row_size: Array | None = None
     frames: Frames | None = None
-    fit_dark: bool = False
+    fit_intercept: bool = False
     #: Whether a few gross misfits may be faults of the detector.
-    outliers: bool = False
+    may_have_outliers: bool = False
     #: What was taken off each target, in the user's units: for its dark level, or as its mean.
-    floor: Array | float = 0.0
+    subtracted: Array | float = 0.0
     weights: Weights | None = None
     #: What 1 stands for in each target's y, in the user's units, if that is not ``unit**2``.
     y_unit: Array | None = None
@@ -107,11 +109,15 @@ class Measurements:
     def __getitem__(self, targets: Array | list[int] | range) -> "Measurements":
         if len(targets) == len(self) == 1:
             return self
-        saturated = None if self.saturated is None else self.saturated[targets]
-        y, unit = self.y[targets], self.unit[targets]
-        floor = self.floor[targets] if isinstance(self.floor, np.ndarray) else self.floor
-        y_unit = None if self.y_unit is None else self.y_unit[targets]
-        return replace(self, y=y, unit=unit, saturated=saturated, floor=floor, y_unit=y_unit)
+        subtracted = self.subtracted
+        return replace(
+            self,
+            y=self.y[targets],
+            unit=self.unit[targets],
+            saturated=None if self.saturated is None else self.saturated[targets],
+            subtracted=subtracted[targets] if isinstance(subtracted, np.ndarray) else subtracted,
+            y_unit=None if self.y_unit is None else self.y_unit[targets],
+        )
 
     @property
     def law(self) -> "Law":
@@ -119,11 +125,12 @@ class Measurements:
         return self.law_type(self)
 
     def without_saturation(self) -> "Measurements":
+        """Return the measurements with no value taken for saturated."""
         return replace(self, saturated=None)
 
     def without_excuses(self) -> "Measurements":
         """Return the measurements with no value taken for saturated or for an outlier."""
-        return replace(self, saturated=None, outliers=False)
+        return replace(self, saturated=None, may_have_outliers=False)
 
     @property
     def single(self) -> "Measurements":
@@ -134,7 +141,7 @@ class Measurements:
     @property
     def is_ideal(self) -> bool:
         """Whether ``correct`` leaves y as it is."""
-        return self.saturated is None and self.frames is None and not self.fit_dark
+        return self.saturated is None and self.frames is None and not self.fit_intercept
 
     def dark_rows(self, dark: Array) -> Array:
         """Return what a dark level adds to each row."""
@@ -147,36 +154,37 @@ class Measurements:
         return beyond_saturation(self.y, self.saturated)
 
     def correct(self, fields: Array, trusted: Array | None = None) -> Corrected:
-        """Fit the dark level and the gains to the ``trusted`` rows of a fit, and undo them."""
+        """Return y without the dark level and the gains that the ``trusted`` rows of a fit show."""
         y, dark = self.y, np.zeros((len(self), 1), self.y.dtype)
         if self.is_ideal:
-            return Corrected(y, dark, None)
+            return Corrected(y=y, dark=dark, binding=None)
         power = abs2(fields)
-        if self.fit_dark or self.frames is not None:
+        if self.fit_intercept or self.frames is not None:
             weight = 1 / (power + _NOISE_FLOOR)
-            for usable in (trusted, None if self.saturated is None else ~self.saturated):
-                if usable is not None:
-                    weight *= usable
-            if self.fit_dark:
+            if trusted is not None:
+                weight *= trusted
+            if self.saturated is not None:
+                weight *= ~self.saturated
+            if self.fit_intercept:
                 dark = self._dark(power, weight).astype(y.dtype)
                 y = y - self.dark_rows(dark)
             y = self._without_drift(y, power, weight)
         if self.saturated is None:
-            return Corrected(y, dark, None)
+            return Corrected(y=y, dark=dark, binding=None)
         held = self.saturated & (power > y + _AT_THE_BOUND * abs(y))
-        return Corrected(np.where(held, power, y), dark, ~held)
+        return Corrected(y=np.where(held, power, y), dark=dark, binding=~held)
 
     def _dark(self, power: Array, weight: Array) -> Array:
-        """Regress y on a constant, beside each frame's power at any scale."""
+        """Return the constant in a regression of y on it and on each frame's power, as a column."""
         frames = self.frames or Frames(np.zeros(power.shape[1], np.int8))
         constant, weighted = self.dark_rows(np.ones((1, 1), power.dtype)), weight * power
         slopes = frames.sum(weighted * constant) / (frames.sum(weighted * power) + 1e-30)
-        own = weight * (constant - frames.spread(slopes) * power)
-        size = (own * constant).sum(axis=1, keepdims=True) + 1e-12 * power.shape[1]
-        return (own * self.y).sum(axis=1, keepdims=True) / size
+        contrast = weight * (constant - frames.to_rows(slopes) * power)
+        size = (contrast * constant).sum(axis=1, keepdims=True) + 1e-12 * power.shape[1]
+        return (contrast * self.y).sum(axis=1, keepdims=True) / size
 
     def _without_drift(self, y: Array, power: Array, weight: Array) -> Array:
-        """Divide by each frame's gain, where the gains differ by more than noise explains."""
+        """Return y over each frame's gain, where the gains differ by more than noise explains."""
         if self.frames is None:
             return y
         excess = y - power
@@ -186,12 +194,12 @@ class Measurements:
         common = (size * gains).sum(axis=1, keepdims=True) / size.sum(axis=1, keepdims=True)
         explained = (size * (gains - common) ** 2).sum(axis=1)
         noise = (weighted * excess).sum(axis=1) / y.shape[1]
-        drifts = explained > (2 * self.frames.count + _CERTAIN) * noise
+        drifts = explained > (2 * self.frames.count + _DRIFT_CHI_SQUARED) * noise
         if not drifts.any():
             return y
         gains = np.clip((1 + gains) / (1 + common), *_DRIFT_RANGE)
         gains = np.where(drifts[:, None], gains / gains.mean(axis=1, keepdims=True), 1)
-        return y / self.frames.spread(gains.astype(y.dtype))
+        return y / self.frames.to_rows(gains.astype(y.dtype))
 
 
 def beyond_saturation(y: Array, saturated: Array) -> Array:

@@ -16,8 +16,10 @@ from .spline import Link, even_quantiles, fit_spline
 
 # A link has one of these numbers of knots. The scatter is learnt around a spline with the second.
 _KNOT_COUNTS = (2, 4, 7, 13)
-# More rows than this are put into bins: so many of one width, and as many of one count.
-_MOST_UNBINNED, _BINS = 2**14, 2**10
+# More rows than this are put into bins.
+_MOST_UNBINNED = 2**14
+# So many of the bins are of one width, and as many of one count.
+_BINS = 2**10
 
 
 class LearntLink(NamedTuple):
@@ -78,7 +80,7 @@ def learn_link(magnitudes: Array, y: Array, weights: Array) -> LearntLink:
             best, lowest = link, nats
         elif number > 1:
             break
-    return LearntLink(best, variances)
+    return LearntLink(link=best, variances=variances)
 
 
 def _count_parameters(link: Link) -> int:
@@ -162,27 +164,29 @@ class LinkLaw(Law):
         rows, m = loss.effective_rows(fields, dof), y.shape[1]
         misfit = row_energy(loss.linearise(fields)[1]).astype(float) / m
         return Residual(
-            noise=misfit * rows / np.maximum(rows - dof, 1) + self.least_variances(),
-            spread=self.spread(),
+            variance=misfit * rows / np.maximum(rows - dof, 1) + self.least_variances(),
+            total_variance=self.total_variance(),
             n_binding=np.full(len(y), m),
             rows=rows,
-            free_nats=np.zeros(len(y)),
-            seen=Corrected(y, dark=np.zeros((len(y), 1), y.dtype), binding=None),
+            overstated_nats=np.zeros(len(y)),
+            corrected=Corrected(y=y, dark=np.zeros((len(y), 1), y.dtype), binding=None),
         )
 
-    def spread(self) -> Array:
+    def total_variance(self) -> Array:
         return np.ones(len(self.measurements))
 
     def amplitudes(self, fields: Array) -> Array:
-        """Give the fields' own magnitudes to the rows in the order of y."""
+        """Return the fields' own magnitudes, given to the rows in the order of y."""
         magnitudes, y = abs(fields), self.measurements.y
         directions = np.sign((magnitudes * y) @ self.weights)[:, None]
         ranks = np.argsort(np.argsort(directions * y, axis=1, kind="stable"), axis=1)
         return np.take_along_axis(np.sort(magnitudes, axis=1), ranks, axis=1)
 
-    def missing_shares(self, fields: Array, residual: Residual, free: Array) -> tuple[Array, Array]:
-        """Under a link, all that a fit leaves counts as noise."""
-        return np.zeros(len(fields)), residual.noise
+    def missing_shares(
+        self, fields: Array, residual: Residual, residual_dof: Array
+    ) -> tuple[Array, Array]:
+        """Return no missing signal, since under a link all that a fit leaves counts as noise."""
+        return np.zeros(len(fields)), residual.variance
 
     def gross_misfits(self, fields: Array) -> None:
         return None

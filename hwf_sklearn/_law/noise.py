@@ -7,8 +7,9 @@ from .._utils import Array, blocks, row_dot, row_energy, sampled
 from .detector import Measurements
 
 # The variance of y is taken to be proportional to ``floor + |z|^2``, for one of these floors.
-_FLOORS = np.array([0.003, 0.03, 0.2, 1.0, 30.0])
-_CACHED_ENTRIES = 2**16
+_VARIANCE_FLOORS = np.array([0.003, 0.03, 0.2, 1.0, 30.0])
+# Their likelihoods are computed on this many entries at once, which stay in the cache.
+_LIKELIHOOD_ENTRIES = 2**16
 
 
 def likeliest_floor(
@@ -19,17 +20,15 @@ def likeliest_floor(
     A row counts ``counts`` times, with a variance of ``(power + floor / size) / precision``.
     """
     y, power, counts, size, precision = map(sampled, (y, power, counts, size, precision))
-    floors = _FLOORS[:, None].astype(y.dtype) / size
-    cost = np.empty((len(y), len(_FLOORS)), y.dtype)
-    for part in blocks(len(y), len(_FLOORS) * y.shape[1], _CACHED_ENTRIES):
-        variance, total = (
-            (power[part, None] + floors) / precision,
-            counts[part].sum(axis=1)[:, None],
-        )
+    floors = _VARIANCE_FLOORS[:, None].astype(y.dtype) / size
+    cost = np.empty((len(y), len(_VARIANCE_FLOORS)), y.dtype)
+    for part in blocks(len(y), len(_VARIANCE_FLOORS) * y.shape[1], _LIKELIHOOD_ENTRIES):
+        variance = (power[part, None] + floors) / precision
+        total = counts[part].sum(axis=1)[:, None]
         errors = (counts[part] * (y[part] - power[part]) ** 2)[:, None] / variance
         cost[part] = total * np.log(np.maximum(errors.sum(axis=2), rounding * y.shape[1]))
         cost[part] += (counts[part, None] * np.log(variance)).sum(axis=2)
-    return cost.min(axis=1), _FLOORS[cost.argmin(axis=1), None].astype(y.dtype)
+    return cost.min(axis=1), _VARIANCE_FLOORS[cost.argmin(axis=1), None].astype(y.dtype)
 
 
 def count_sizes(measurements: Measurements) -> Array:
@@ -57,14 +56,14 @@ def poisson_saving(measurements: Measurements, power: Array) -> Array:
     """
     savings = np.full(len(power), -np.inf)
     from_zero = measurements.y.min(axis=1) == 0
-    if measurements.fit_dark or measurements.weights is not None or not from_zero.any():
+    if measurements.fit_intercept or measurements.weights is not None or not from_zero.any():
         return savings
     steps = _count_steps(measurements)
     size = 1 if measurements.row_size is None else sampled(measurements.row_size)
     for row in np.flatnonzero(from_zero & (steps > 0)):
         counts = np.rint(sampled(measurements.y[row]) * size / steps[row])
         rates = sampled(power[row]) * size / steps[row]
-        rates = rates + _FLOORS[0] * rates.mean()
+        rates = rates + _VARIANCE_FLOORS[0] * rates.mean()
         shares = np.unique(counts, return_counts=True)[1] / len(counts)
         likelihood = np.mean(xlogy(counts, rates) - rates - gammaln(counts + 1))
         savings[row] = likelihood - shares @ np.log(shares)
@@ -87,8 +86,8 @@ def variance_slope(excess: Array, power: Array, mean: Array, rows: Array) -> tup
     count = bright.sum(axis=1)
 
     def difference(values: Array) -> Array:
-        own = row_dot(values, bright)
-        return own / count - (values.sum(axis=1) - own) / (rows - count)
+        in_bright = row_dot(values, bright)
+        return in_bright / count - (values.sum(axis=1) - in_bright) / (rows - count)
 
     squares, rise = excess * excess, np.maximum(difference(power), 1e-3)
     slope = difference(squares) / rise

@@ -22,11 +22,11 @@ _SHAPES: list[Callable[[Array], Array]] = [
     lambda rise: rise * (1 - rise),
 ]
 # The constant is one of these multiples of the mean of the other term.
-_FLOORS = np.array([0.15, 0.7])
+_CONSTANT_TERMS = np.array([0.15, 0.7])
 # The nats that name one of those shapes.
 _SHAPE_NATS = 4.0
 # Residual variances below this share of that of y are rounding.
-_ROUNDING = 1e-18
+_ROUNDING_SHARE = 1e-18
 
 
 class Scatter(NamedTuple):
@@ -43,7 +43,9 @@ def least_variance(y: Array) -> float:
 
     For a label, that is the variance of one wrong row. Parting the classes perfectly proves little.
     """
-    return float(np.ptp(y)) ** 2 / len(y) + _ROUNDING if has_two_values(y) else _ROUNDING
+    return (
+        float(np.ptp(y)) ** 2 / len(y) + _ROUNDING_SHARE if has_two_values(y) else _ROUNDING_SHARE
+    )
 
 
 def likeliest_scatter(y: Array, means: Array, weights: Array, *, linear: bool = False) -> Scatter:
@@ -53,19 +55,21 @@ def likeliest_scatter(y: Array, means: Array, weights: Array, *, linear: bool = 
     """
     squares = weights * (y - means) ** 2 + least_variance(y)
     rows = len(y) / kish_factor(weights)
-    even = Scatter(np.ones(len(y)), rows / 2 * float(np.log(squares.mean())))
+    even = Scatter(variances=np.ones(len(y)), nats=rows / 2 * float(np.log(squares.mean())))
     if not np.ptp(means) > 0:
         return even
     rise = (means - means.min()) / np.ptp(means)
     shapes = _SHAPES[:1] if linear else _SHAPES
     tried = np.array([shape(sampled(rise)) for shape in shapes])
     sizes = tried.mean(axis=1) + 1e-100
-    tried = ((tried / sizes[:, None])[:, None] + _FLOORS[:, None]).reshape(-1, tried.shape[1])
+    tried = ((tried / sizes[:, None])[:, None] + _CONSTANT_TERMS[:, None]).reshape(
+        -1, tried.shape[1]
+    )
     costs = np.log((sampled(squares) / tried).mean(axis=1))
     costs += np.log(tried) @ sampled(weights) / sampled(weights).sum()
-    best, floor = divmod(int(costs.argmin()), len(_FLOORS))
-    variances = shapes[best](rise) / max(sizes[best], 1 / len(y)) + _FLOORS[floor]
+    best, floor = divmod(int(costs.argmin()), len(_CONSTANT_TERMS))
+    variances = shapes[best](rise) / max(sizes[best], 1 / len(y)) + _CONSTANT_TERMS[floor]
     variances /= variances.mean()
     cost = np.log((squares / variances).mean()) + np.mean(weights * np.log(variances))
     nats = rows / 2 * float(cost) + _SHAPE_NATS
-    return Scatter(variances, nats) if nats < even.nats else even
+    return Scatter(variances=variances, nats=nats) if nats < even.nats else even

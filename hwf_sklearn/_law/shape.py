@@ -8,8 +8,8 @@ from .._utils import Array, percentile
 MEAN_AMPLITUDE_SQUARED = {1: 2 / np.pi, 2: np.pi / 4}
 # A real normal field exceeds this multiple of its 90th percentile once in 10,000 rows.
 _SPIKE = 5.5
-#: An intensity below this multiple of the mean is dim.
-DIM = 0.05
+# An intensity below this multiple of the mean is dim.
+_DIM = 0.05
 # The share of a normal field's intensities that are, real and complex.
 _DIM_SHARE = {1: 0.177, 2: 0.049}
 # A field has one sign if less than this share of its rows lie beyond 0.
@@ -17,7 +17,7 @@ _FEW_CROSSINGS = 0.05
 
 
 def without_spikes(y: Array) -> Array:
-    """Replace intensities too bright for a Gaussian field by the mean of the others."""
+    """Return y with the mean of the others in place of values too bright for a normal field."""
     peak = y.max(axis=1, keepdims=True)
     if (_SPIKE * y >= peak).sum(axis=1).min() > 0.1 * y.shape[1] + 1:
         return y
@@ -43,7 +43,7 @@ def has_two_values(y: Array) -> bool:
 
 def has_too_few_dim(y: Array, field_dof: int) -> bool:
     """Whether far fewer intensities are near 0 than a normal field of this kind gives."""
-    count = np.count_nonzero(y < DIM * y.sum() / len(y))
+    count = np.count_nonzero(y < _DIM * y.sum() / len(y))
     expected = _DIM_SHARE[field_dof] * len(y)
     return bool(count < min(0.6 * expected, expected - 2 * expected**0.5))
 

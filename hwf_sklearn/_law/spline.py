@@ -17,7 +17,7 @@ from .._utils import Array
 # Knots that are closer than this share of their range count as one.
 _SAME_KNOT = 1e-6
 # This relative ridge gives a slope of 0 where no row decides it.
-_RIDGE = 1e-12
+_SLOPE_RIDGE = 1e-12
 
 
 @dataclass(eq=False)
@@ -109,7 +109,7 @@ def _basis(knots: Array, magnitudes: Array) -> Array:
 def _nonnegative_solution(gram: Array, products: Array) -> Array:
     """Return the least-squares coefficients that are not negative, from the normal equations."""
     sizes = np.sqrt(gram.diagonal()) + 1e-100
-    gram = gram / np.outer(sizes, sizes) + _RIDGE * len(sizes) * np.eye(len(sizes))
+    gram = gram / np.outer(sizes, sizes) + _SLOPE_RIDGE * len(sizes) * np.eye(len(sizes))
     solution = np.linalg.solve(gram, products / sizes)
     if (solution < 0).any():
         root = np.linalg.cholesky(gram)

@@ -24,19 +24,22 @@ from .noise import count_sizes, likeliest_floor, poisson_saving, unexplained_lig
 from .shape import MEAN_AMPLITUDE_SQUARED
 
 # A row is suspect if its amplitude error is this many times the 90th percentile, and this large.
-_OUTLIER_SPREADS, _GROSS_AMPLITUDE = 3.0, 0.25
+_SUSPECT_MULTIPLE = 3.0
+_GROSS_AMPLITUDE = 0.25
 # A misfit is gross from this multiple of the 90th percentile on, which is over six deviations.
-_GROSS_SPREADS = 4.0
+_GROSS_MULTIPLE = 4.0
 # At most this share of the rows with any light can be outliers.
 _MOST_OUTLIERS = 0.1
-# The nats that give the order of magnitude of an outlier, and that excuse a saturated value.
-_OUTLIER_NATS, _SATURATED_NATS = 2.0, 1.0
+# The nats that give the order of magnitude of an outlier.
+_OUTLIER_NATS = 2.0
+# The nats that excuse a saturated value.
+_SATURATED_NATS = 1.0
 # This c keeps the square root smooth while the dark level is still moving.
 _DARK_FLOOR = 0.01
 # From this c on, the noise is the detector's.
 _DETECTOR_FLOOR = 0.1
-# A fit is rough if it leaves more than this share of the variance of the amplitudes.
-_ROUGH = 0.3
+# A fit that leaves more than this share of the variance of the amplitudes may be one to few counts.
+_LEFT_BY_COUNTS = 0.3
 # The modulus of a real or complex field is skewed, which saves up to this many nats a value.
 _SKEW_NATS = {1: 0.19, 2: 0.06}
 
@@ -64,7 +67,7 @@ class RootLoss(Loss):
         return 2 * np.sqrt(abs2(fields) + self.floor) / self.weight
 
     def excuse_nats(self, fields: Array, variance: Array) -> Array:
-        """An outlier must be named, and its value given. A saturated row is one more unknown."""
+        """Return the nats that name each outlier and give its value, and one a saturated row."""
         if self.binding is None:
             return np.zeros(len(fields))
         excused = ~self.binding
@@ -82,63 +85,73 @@ class SquareLaw(Law):
     def search_loss(self, fields: Array) -> RootLoss:
         """Return the loss that compares amplitudes, without the rows that look faulty."""
         measurements = self.measurements
-        seen = self._without_suspects(fields, measurements.correct(fields))
-        floor = seen.dark + np.finfo(seen.y.dtype).tiny
-        if measurements.fit_dark:
-            floor = np.maximum(measurements.dark_rows(seen.dark), _DARK_FLOOR)
+        corrected = self._without_suspects(fields, measurements.correct(fields))
+        floor = corrected.dark + np.finfo(corrected.y.dtype).tiny
+        if measurements.fit_intercept:
+            floor = np.maximum(measurements.dark_rows(corrected.dark), _DARK_FLOOR)
         return RootLoss(
-            binding=seen.binding,
+            binding=corrected.binding,
             importance=None if measurements.weights is None else measurements.weights.scales,
-            target=amplitude_of(seen.y + floor if measurements.fit_dark else seen.y),
+            target=amplitude_of(corrected.y + floor if measurements.fit_intercept else corrected.y),
             floor=floor,
-            weight=np.ones_like(seen.dark),
-            outliers=seen.outliers,
+            weight=np.ones_like(corrected.dark),
+            outliers=corrected.outliers,
         )
 
     def learnt_loss(self, fields: Array, residual: Residual | None = None) -> RootLoss:
         if residual is not None:
-            return self._quasi_likelihood(fields, residual.seen)
-        seen, loss = self._likeliest_reading(fields)
-        return loss or self._quasi_likelihood(fields, seen)
+            return self._quasi_likelihood(fields, residual.corrected)
+        corrected, loss = self._likeliest_reading(fields)
+        return loss or self._quasi_likelihood(fields, corrected)
 
     def residual(self, fields: Array, dof: Array) -> Residual:
         """Return the variances of the amplitudes."""
-        measurements, seen = self.measurements, self._likeliest_reading(fields)[0]
-        amplitude, count = amplitude_of(seen.y), np.full(len(fields), fields.shape[1])
+        measurements, corrected = self.measurements, self._likeliest_reading(fields)[0]
+        amplitude, count = amplitude_of(corrected.y), np.full(len(fields), fields.shape[1])
         gap = amplitude - abs(fields)
-        if seen.binding is not None:
-            count = np.maximum(seen.binding.sum(axis=1), 1)
-            amplitude *= seen.binding
-            gap *= seen.binding
+        if corrected.binding is not None:
+            count = np.maximum(corrected.binding.sum(axis=1), 1)
+            amplitude *= corrected.binding
+            gap *= corrected.binding
         misfit, rounding = row_energy(gap).astype(float), (10 * np.finfo(fields.dtype).eps) ** 2
         rows = count.astype(float)
         if measurements.weights is not None:  # Even a row of little weight tests an exact fit.
             effect = design_effect(measurements.weights.scales, gap, dof)
             rows /= np.where(misfit > 400 * rounding * count, effect, 1)
-        noise = misfit / count * rows / np.maximum(rows - dof, 1) + rounding
-        spread = self._energy_without_fit(amplitude, seen.binding) / count + rounding
-        free_nats = np.full(len(fields), _SKEW_NATS[real_dof(fields.dtype)])
+        variance = misfit / count * rows / np.maximum(rows - dof, 1) + rounding
+        total_variance = self._energy_without_fit(amplitude, corrected.binding) / count + rounding
+        overstated_nats = np.full(len(fields), _SKEW_NATS[real_dof(fields.dtype)])
         # The root of a few counts is so noisy that only their own likelihood shows a fit.
-        if len(rough := np.flatnonzero((noise > _ROUGH * spread) & (noise < spread))):
-            by_amplitudes = np.log(spread[rough] / noise[rough]) / 2
+        rough = np.flatnonzero(
+            (variance > _LEFT_BY_COUNTS * total_variance) & (variance < total_variance)
+        )
+        if len(rough):
+            by_amplitudes = np.log(total_variance[rough] / variance[rough]) / 2
             by_counts = poisson_saving(measurements[rough], abs2(fields[rough]))
-            free_nats[rough] = np.minimum(free_nats[rough], by_amplitudes - by_counts)
+            overstated_nats[rough] = np.minimum(overstated_nats[rough], by_amplitudes - by_counts)
         return Residual(
-            noise=noise,
-            spread=spread,
+            variance=variance,
+            total_variance=total_variance,
             n_binding=count,
             rows=rows,
-            free_nats=free_nats,
-            seen=seen,
+            overstated_nats=overstated_nats,
+            corrected=corrected,
         )
 
-    def spread(self) -> Array:
+    def total_variance(self) -> Array:
         amplitude = amplitude_of(self.measurements.y)
         return self._energy_without_fit(amplitude, None) / amplitude.shape[1]
 
-    def missing_shares(self, fields: Array, residual: Residual, free: Array) -> tuple[Array, Array]:
-        y, power, count = residual.seen.y, abs2(fields), residual.n_binding
-        excess, binding, dof = y - power, residual.seen.binding, real_dof(fields.dtype)
+    def missing_shares(
+        self, fields: Array, residual: Residual, residual_dof: Array
+    ) -> tuple[Array, Array]:
+        """Return the shares that the residual shows, as a variance that grows with the light.
+
+        A missing part e beats against the field z, which adds ``4 |z|^2 |e|^2`` to the variance of
+        y, and ``|e|^2`` to its mean. What counting explains of the first is left out.
+        """
+        y, power, count = residual.corrected.y, abs2(fields), residual.n_binding
+        excess, binding, dof = y - power, residual.corrected.binding, real_dof(fields.dtype)
         if binding is not None:
             y = np.where(binding, y, 1)
             excess *= binding
@@ -146,19 +159,19 @@ class SquareLaw(Law):
         mean = power.sum(axis=1) / count
         level = np.maximum(mean, 1e-3)
         # Where y has less contrast than a normal field's, an entry may stand in for a background.
-        contrast = np.minimum(level, residual.spread / (1 - MEAN_AMPLITUDE_SQUARED[dof]))
+        contrast = np.minimum(level, residual.total_variance / (1 - MEAN_AMPLITUDE_SQUARED[dof]))
         photon = count_sizes(self.measurements)
         slope, slope_error = variance_slope(excess, power, mean, count)
         from_counting = np.where(photon > 0, photon + 2 * slope_error, 0)
-        beating = np.maximum(slope - from_counting, 0) * residual.rows / (4 * level * free)
+        beating = np.maximum(slope - from_counting, 0) * residual.rows / (4 * level * residual_dof)
         # Detector noise would push some y to 0 or below. Without that, only counts explain misfit.
         dips = (y.min(axis=1) < -1e-6) | ((y <= 0) & (power > 0.01)).any(axis=1)
-        beating = np.where(dips, beating, np.maximum(beating, residual.noise - photon / 4))
+        beating = np.where(dips, beating, np.maximum(beating, residual.variance - photon / 4))
         missing = np.maximum(dof * beating / contrast, unexplained_light(excess, count) / level)
-        return missing, dof * residual.noise / level
+        return missing, dof * residual.variance / level
 
     def gross_misfits(self, fields: Array) -> Array | None:
-        """Look at the rows in their own size, since balancing them can hide a misfit."""
+        """Mask the gross misfits among the rows in their own size, since balancing can hide one."""
         measurements = self.measurements
         y, power = measurements.correct(fields).y, abs2(fields)
         if measurements.row_size is not None:
@@ -166,7 +179,7 @@ class SquareLaw(Law):
             size = measurements.row_size * (1 if weights is None else weights.scales)
             size = size / np.median(sampled(size))
             y, power = y * size, power * size
-        gross = _stand_out(y, power, _GROSS_SPREADS)
+        gross = _stand_out(y, power, _GROSS_MULTIPLE)
         return gross if gross.any() else None
 
     def leaves_plain_noise(self, fields: Array) -> Array:
@@ -184,17 +197,17 @@ class SquareLaw(Law):
             energy = np.minimum(energy, _left_over(amplitude, shape))
         return energy.astype(float)
 
-    def _without_suspects(self, fields: Array, seen: Corrected) -> Corrected:
-        """Return ``seen`` with the rows of gross misfit marked as outliers, if there are any."""
+    def _without_suspects(self, fields: Array, corrected: Corrected) -> Corrected:
+        """Return the reading with any rows of gross misfit marked as outliers."""
         measurements = self.measurements
-        suspects = _suspects(seen.y, fields) if measurements.outliers else None
+        suspects = _suspects(corrected.y, fields) if measurements.may_have_outliers else None
         if suspects is not None and not measurements.is_ideal:  # They have moved the dark level.
-            seen = measurements.correct(fields, ~suspects)
-            suspects = _suspects(seen.y, fields)
+            corrected = measurements.correct(fields, ~suspects)
+            suspects = _suspects(corrected.y, fields)
         if suspects is None:
-            return seen
-        binding = ~suspects if seen.binding is None else seen.binding & ~suspects
-        return seen._replace(binding=binding, outliers=suspects)
+            return corrected
+        binding = ~suspects if corrected.binding is None else corrected.binding & ~suspects
+        return corrected._replace(binding=binding, outliers=suspects)
 
     def _readings(self, fields: Array) -> list[Corrected]:
         """Return y as it is, and with saturation or outliers where it shows signs of them."""
@@ -208,7 +221,7 @@ class SquareLaw(Law):
             if screened.outliers is None:
                 continue
             # Detector noise makes the amplitudes of dark rows suspect, but not their intensities.
-            if (screened.outliers & _stand_out(screened.y, abs2(fields), _OUTLIER_SPREADS)).any():
+            if (screened.outliers & _stand_out(screened.y, abs2(fields), _SUSPECT_MULTIPLE)).any():
                 readings.append(screened)
         return readings
 
@@ -217,16 +230,16 @@ class SquareLaw(Law):
         readings = self._readings(fields)
         if len(readings) == 1:
             return readings[0], None
-        losses, nats = [self._quasi_likelihood(fields, seen) for seen in readings], []
+        losses, nats = [self._quasi_likelihood(fields, corrected) for corrected in readings], []
         for loss in losses:
             variance = row_energy(loss.linearise(fields)[1]) / loss.count_binding(fields)
-            nats.append(loss.scatter_nats(fields, np.maximum(variance, _rounding(fields))))
+            nats.append(loss.scatter_nats(fields, np.maximum(variance, _rounding_variance(fields))))
         choices = np.where(np.isnan(nats), np.inf, nats).argmin(axis=0)
         if (choices == choices[0]).all():
             return readings[choices[0]], losses[choices[0]]
         return Corrected.chosen(readings, choices), None
 
-    def _quasi_likelihood(self, fields: Array, seen: Corrected) -> RootLoss:
+    def _quasi_likelihood(self, fields: Array, corrected: Corrected) -> RootLoss:
         """Return the loss of the likeliest noise, scaled so that its gaps are amplitude errors.
 
         The target is the root of y, linearised at the fit. A step is then one of Fisher scoring,
@@ -235,8 +248,8 @@ class SquareLaw(Law):
         The noise may have come before the rows were balanced, or be in proportion to their size.
         Sample weights are taken to be the inverse variances of the values as they were given.
         """
-        y, power, rounding = seen.y, abs2(fields), _rounding(fields)
-        used = np.ones_like(y) if seen.binding is None else seen.binding.astype(y.dtype)
+        y, power, rounding = corrected.y, abs2(fields), _rounding_variance(fields)
+        used = np.ones_like(y) if corrected.binding is None else corrected.binding.astype(y.dtype)
         size, weights = self.measurements.row_size, self.measurements.weights
         importance = None if weights is None else weights.importance
         weight = even = np.ones(1, y.dtype)
@@ -259,16 +272,16 @@ class SquareLaw(Law):
         information /= np.maximum(used.sum(axis=1, keepdims=True), 1)
         root = np.sqrt(variance, out=variance)
         return RootLoss(
-            binding=seen.binding,
+            binding=corrected.binding,
             importance=importance,
             target=root + (y - power) / (2 * root),
             floor=floor,
             weight=weight / np.sqrt(information + 1e-6),
-            outliers=seen.outliers,
+            outliers=corrected.outliers,
         )
 
 
-def _rounding(fields: Array) -> float:
+def _rounding_variance(fields: Array) -> float:
     """Return the mean squared gap below which all fits are alike."""
     return float(200 * np.finfo(fields.dtype).eps) ** 2
 
@@ -294,10 +307,10 @@ def _suspects(y: Array, fields: Array) -> Array | None:
     gaps = abs(amplitude_of(y) - modulus)
     if gaps.max() <= _GROSS_AMPLITUDE:
         return None
-    spread = percentile(gaps, 1 - _MOST_OUTLIERS - 1 / gaps.shape[1])
+    typical = percentile(gaps, 1 - _MOST_OUTLIERS - 1 / gaps.shape[1])
     # Where light is concentrated, the brightest rows hold the signal, and the model's own errors.
     gaps /= np.maximum(modulus * modulus / 4, 1)
-    gross = gaps > np.maximum(_OUTLIER_SPREADS * spread, _GROSS_AMPLITUDE)
+    gross = gaps > np.maximum(_SUSPECT_MULTIPLE * typical, _GROSS_AMPLITUDE)
     if not gross.any():
         return None
     # Rows in which y and the field are both 0 fit at any scale, and so vouch for nothing.

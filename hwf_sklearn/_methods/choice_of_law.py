@@ -43,16 +43,20 @@ def link_margin(model: MeasurementModel, rival: Candidate) -> float:
 
 def _margin(rival: Candidate, field: Array) -> float:
     score = rival.score
-    if score.excuse_nats > 0 and not score.plausible:
+    if score.misfit.excuse_nats > 0 and not score.is_plausible:
         return -np.inf
     if not has_one_sign(field):
-        return CHANCE_NATS + _NATS_PER_ROW * score.free if score.plausible else LEAST_NATS
+        return (
+            CHANCE_NATS + _NATS_PER_ROW * score.misfit.residual_dof
+            if score.is_plausible
+            else LEAST_NATS
+        )
     is_unique = rival.ambiguity is None or rival.ambiguity.distance <= FAR
-    if score.plausible and is_unique:
+    if score.is_plausible and is_unique:
         return LEAST_NATS
-    if score.noise > _CLOSE * score.contrast:
+    if score.misfit.variance > _CLOSE * score.misfit.total_variance:
         return -np.inf
-    return LEAST_NATS if score.plausible else 0.0
+    return LEAST_NATS if score.is_plausible else 0.0
 
 
 def link_may_win(model: MeasurementModel, measurements: Measurements, rival: Candidate) -> bool:
@@ -60,7 +64,7 @@ def link_may_win(model: MeasurementModel, measurements: Measurements, rival: Can
 
     That costs far less than a fit under a link does.
     """
-    if rival.score.exact:
+    if rival.score.is_exact:
         return False
     field = field_of(model.setup.design, rival)
     loss = measurements.law.learnt_loss(field)
@@ -72,7 +76,7 @@ def link_may_win(model: MeasurementModel, measurements: Measurements, rival: Can
     gram, products = terms @ terms.T, terms @ gap[0]
     gram += np.diag(_RIDGE * gram.diagonal() + 1e-100)
     share = float(products @ np.linalg.solve(gram, products) / row_energy(gap)[0])
-    return _GAIN_OF_REFIT * rival.score.free / 2 * share > _margin(rival, field[0])
+    return _GAIN_OF_REFIT * rival.score.misfit.residual_dof / 2 * share > _margin(rival, field[0])
 
 
 def nats_under_link(
@@ -105,10 +109,10 @@ def lead_of_link(
     design, measurement = model.linked.setup.design, model.settings.measurement
     weights = LinkLaw(linked).weights * ~_outliers(model, named, rival)
     weights /= weights.mean()
-    intercept = np.array([rival.score.dark]) + named.floor / named.unit**2
+    intercept = np.array([rival.score.dark]) + named.subtracted / named.unit**2
     means = square_law(field_of(design, rival), intercept, measurement).astype(float)
     means *= named.unit ** (1 if measurement == "amplitude" else 2)
-    return _lead(design, linked, candidate, rival, means[0], weights, int(named.fit_dark))
+    return _lead(design, linked, candidate, rival, means[0], weights, int(named.fit_intercept))
 
 
 def fits_as_well_as_link(
@@ -133,8 +137,8 @@ def _lead(
     """Return the nats by which a link beats a rival, whose means are in the user's units."""
     assert linked.y_unit is not None
     y = linked.y[0]
-    means = np.clip((means - linked.floor) / linked.y_unit, y.min(), y.max())
-    linear = not rival.score.plausible
+    means = np.clip((means - linked.subtracted) / linked.y_unit, y.min(), y.max())
+    linear = not rival.score.is_plausible
     nats = _description(design, rival, y, means, weights, extra_dof, linear=linear)
     return nats - nats_under_link(design, linked, candidate, weights)
 
@@ -144,8 +148,8 @@ def _outliers(model: MeasurementModel, named: Measurements, rival: Candidate) ->
     assert model.linked is not None
     design, rows = model.setup.design, model.linked.setup.design.rows
     outliers = np.zeros(named.y.shape, bool)
-    if rival.score.excuse_nats > 0:
-        found = named.law.residual(field_of(design, rival), np.ones(1)).seen.outliers
+    if rival.score.misfit.excuse_nats > 0:
+        found = named.law.residual(field_of(design, rival), np.ones(1)).corrected.outliers
         outliers = outliers if found is None else found
     return design.padded(outliers)[0, slice(None) if rows is None else rows]
 

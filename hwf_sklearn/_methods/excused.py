@@ -43,7 +43,7 @@ class ExcusedRowsRefit(Method):
             design = design_of(self.refiner.design, [best])
             signal = signals_of(design, [best])[0]
             versions, measurements = [single], single.measurements
-            if best.score.excuse_nats > 0:
+            if best.score.misfit.excuse_nats > 0:
                 versions.append(replace(single, measurements=measurements.without_excuses()))
             starts = [(version, design, signal) for version in versions[1:]]
             if setup.suits_stepwise:
@@ -52,7 +52,7 @@ class ExcusedRowsRefit(Method):
                 if moved is not None:
                     starts += [(version, widest, moved) for version in versions]
             for version, design, start in starts:
-                iterate = Iterate(0, start, 0.0, best.losses, best.start_id, best.solver)
+                iterate = Iterate(target=0, signal=start, origin=best.origin)
                 found += self.refiner.refine(version, design, [iterate])
 
 

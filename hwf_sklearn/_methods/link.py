@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._criterion import LEAST_NATS, merit
+from .._comparison import merit
+from .._criterion import LEAST_NATS
 from .._design.design import Design
 from .._design.distances import angular_distance
 from .._law.detector import Measurements
 from .._law.link import LinkLaw
 from .._law.shape import has_one_sign, has_two_values
 from .._method import Method
-from .._records.candidate import STEPWISE, Candidate, LinkFit, field_of, signals_of
+from .._records.candidate import Candidate, LinkFit, field_of, signals_of
+from .._records.origin import Origin, StartId, StartKind
 from .._records.problem import Problem
 from .._refine.offset import designs_to_try
 from .._selection.link import on_own_columns, refit_under_link
@@ -35,6 +37,7 @@ LEAST_EVIDENCE = 1.0
 _NEAR = 0.45
 # Only magnitudes that correlate this closely with a label can be about to give it exactly.
 _TWO_MAGNITUDES = 0.98
+_RANKS = StartId(kind=StartKind(name="ranks"))
 
 
 @dataclass(frozen=True)
@@ -72,26 +75,30 @@ class LinkMethod(Method):
         fit_link, blank = self.model.settings.fit_link, Candidate.zero(self.design)
         rivals = [ranking[0] if ranking else blank for ranking in problem.rankings]
         is_label = all(has_two_values(values) for values in problem.given.measured_values())
-        law_holds = all(rival.score.holds(is_label) for rival in rivals)
+        law_holds = all(rival.score.shows_law(is_label) for rival in rivals)
         if law_holds and fit_link is not True and not self._may_win(problem, rivals):
             return []
         measurements = self.linked.read(problem.given)
         fits = earlier = [fit for fit in problem.link_fits if fit is not None]
-        if fit_link and any(fit.of_sample for fit in fits):
+        if fit_link and any(fit.is_of_sample for fit in fits):
             fits = self._refitted(measurements, [fit.candidate for fit in fits])
         elif not fits and not law_holds:
             fits = self._from_ranks(measurements, problem.coef_init)
         if fit_link is False:
-            if self.model.setup.is_tall and fits[0].significant and problem.measurements.unit.all():
+            if (
+                self.model.setup.is_tall
+                and fits[0].is_significant
+                and problem.measurements.unit.all()
+            ):
                 self._under_named_law(problem, fits, rivals)  # No other start has seen all rows.
             return fits
         if law_holds or (not is_label and all(rival.score.explains for rival in rivals)):
             starts = [rival._replace(support=None) for rival in rivals]
             fits = self._better_of(fits, measurements, starts)
-        if not fits[0].significant:
+        if not fits[0].is_significant:
             return fits
         may_be_square = problem.measurements.unit.all() and all(fit.may_be_square for fit in fits)
-        is_settled = any(fit.of_sample and fit.preferred for fit in earlier)
+        is_settled = any(fit.is_of_sample and fit.is_preferred for fit in earlier)
         if (
             may_be_square
             and fits is not earlier
@@ -99,11 +106,11 @@ class LinkMethod(Method):
             and not _have_same_columns(fits, rivals)
         ):
             rivals = self._under_named_law(problem, fits, rivals)
-        if fit_link is True or all(rival.score.exact for rival in rivals):
+        if fit_link is True or all(rival.score.is_exact for rival in rivals):
             preferred = fit_link is True
         else:
             preferred = is_label or self._lead(problem, rivals, measurements, fits) > 0
-        return [fit._replace(preferred=preferred) for fit in fits]
+        return [fit._replace(is_preferred=preferred) for fit in fits]
 
     def _may_win(self, problem: Problem, rivals: list[Candidate]) -> bool:
         """Whether a link may beat most of these plausible candidates."""
@@ -128,7 +135,10 @@ class LinkMethod(Method):
         best = searches[0]
         significant = best.evidence > LEAST_EVIDENCE
         if not significant or self.model.settings.fit_link is False:
-            return [LinkFit(found, significant) for found in self._candidates(best)]
+            return [
+                LinkFit(candidate=found, is_significant=significant)
+                for found in self._candidates(best)
+            ]
         if len(measurements) > 1:  # Each target has a direction of its own.
             choices = np.argmax([search.gains for search in searches], axis=0)
             signals = np.array(
@@ -142,16 +152,17 @@ class LinkMethod(Method):
         return fits
 
     def _candidates(self, search: RankFit) -> list[Candidate]:
-        n_active = self.linked.setup.design.n_active
-        blank = Candidate(np.empty(0), losses=search.losses, n_active=n_active, solver=STEPWISE)
-        blank = blank._replace(start_id=("ranks", 0))
+        origin = Origin(start=_RANKS, losses=search.losses, is_stepwise=True)
+        blank = Candidate(
+            coef=np.empty(0), origin=origin, n_active=self.linked.setup.design.n_active
+        )
         return [blank.with_signal(self.design, signal) for signal in search.signals]
 
     def _better_of(
         self, fits: list[LinkFit], measurements: Measurements, starts: list[Candidate]
     ) -> list[LinkFit]:
         """Refit other starts too, unless they are near the fits, and return the better."""
-        if fits and fits[0].significant and self._are_near(fits, starts):
+        if fits and fits[0].is_significant and self._are_near(fits, starts):
             return fits
         others = self._refitted(measurements, starts)
         is_better = not fits or sum(fit.nats for fit in others) < sum(fit.nats for fit in fits)
@@ -203,8 +214,8 @@ class LinkMethod(Method):
                 may_be_square = one_sign or correlation > 0
                 may_lack_columns = may_be_square and not one_sign
             fit = LinkFit(
-                candidate,
-                significant=True,
+                candidate=candidate,
+                is_significant=True,
                 nats=nats_under_link(design, measurements[[row]], candidate, weights),
                 may_be_square=bool(may_be_square),
                 may_lack_columns=bool(may_lack_columns),
@@ -222,7 +233,7 @@ class LinkMethod(Method):
         found = on_own_columns(design, measurements, starts)
         if not (self.model.setup.is_tall or all(candidate.score.explains for candidate in found)):
             return rivals
-        is_close = all(candidate.score.plausible for candidate in found)
+        is_close = all(candidate.score.is_plausible for candidate in found)
         if is_close and simpler:
             pairs = zip(on_own_columns(simpler[0], measurements, found), found, strict=True)
             found = [max(pair, key=merit) for pair in pairs]

@@ -12,8 +12,10 @@ from .._design.design import Design, most_entries
 from .._loss import amplitude_residual
 from .._memory import has_room, require_memory
 from .._method import Method, Restarts, batch_size
-from .._records.candidate import Candidate, Estimates, Score, signals_of
+from .._records.candidate import Candidate, Estimates, signals_of
+from .._records.origin import Origin
 from .._records.problem import Problem
+from .._records.score import Score
 from .._utils import Array, abs2, row_energy
 
 # An iterate of a larger norm than this has diverged. A true signal has a norm near 1.
@@ -78,19 +80,24 @@ class PublishedMethod(Method):
     def restarts(self) -> Restarts:
         """Return all the restarts of the method."""
         size = batch_size(self.design) if self.batched else 1
-        return Restarts(self, range(self.count_restarts()), size)
+        return Restarts(method=self, ranks=range(self.count_restarts()), batch_size=size)
 
     def candidate(
-        self, problem: Problem, signal: Array, losses: Array, criterion: float = 0.0
+        self, problem: Problem, signal: Array, losses: Array, published_loss: float = 0.0
     ) -> Candidate:
         """Return the last iterate as a candidate, which is scored on its support."""
         design, signals = self.design, signal[None].astype(self.design.signal_dtype)
         signals[~is_bounded(signals)] = 0
         support = self.support(problem.measurements.y, signals)
-        fits = Estimates(signals * support, design.forward(signals * support))
+        fits = Estimates(signals=signals * support, fields=design.forward(signals * support))
         score = score_estimates(design, problem.measurements, fits)[0]
-        found = Candidate(design.to_coef(signals)[0], score, losses, support=support[0])
-        return found._replace(solver=self.name, criterion=criterion)
+        return Candidate(
+            coef=design.to_coef(signals)[0],
+            score=score,
+            origin=Origin(solver=self.name, losses=losses),
+            support=support[0],
+            published_loss=published_loss,
+        )
 
     def count_restarts(self) -> int:
         """Return ``n_restarts``, but no more than there are anchors, unless starts are random."""
@@ -151,17 +158,19 @@ class SizedMethod(PublishedMethod):
                 break
             found = self.solve_at(problem, restarts, size)
             signals = signals_of(design, [found])
-            fits = Estimates(signals, design.forward(signals))
+            fits = Estimates(signals=signals, fields=design.forward(signals))
             score = score_estimates(design, problem.measurements, fits)[0]
-            if best_score.plausible and score.mdl_gain < best_score.mdl_gain:
+            if best_score.is_plausible and score.criteria.gain < best_score.criteria.gain:
                 break
-            if best is None or (score.plausible, score.mdl_gain) > (
-                best_score.plausible,
-                best_score.mdl_gain,
+            if best is None or (score.is_plausible, score.criteria.gain) > (
+                best_score.is_plausible,
+                best_score.criteria.gain,
             ):
                 best, best_score = found, score
         assert best is not None
-        return best._replace(criterion=-np.inf if best_score.plausible else -best_score.mdl_gain)
+        return best._replace(
+            published_loss=-np.inf if best_score.is_plausible else -best_score.criteria.gain
+        )
 
     def support(self, y: Array, signals: Array) -> Array:
         return super().support(y, signals) if self.size is None else signals != 0

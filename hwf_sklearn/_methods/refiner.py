@@ -6,13 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from .._criterion import merit, rescored
+from .._comparison import merit
+from .._criterion import rescored
 from .._design.conditioning import uncentre
 from .._design.design import Design
 from .._design.setup import Setup
 from .._law.detector import Measurements
 from .._method import Method, most_fields
 from .._records.candidate import Candidate, Iterate
+from .._records.origin import Origin
+from .._records.prior import Prior
 from .._records.problem import Problem
 from .._refine.newton import Refinement
 from .._refine.offset import where_offset_shows, with_offsets
@@ -33,7 +36,7 @@ class Refiner:
     setup: Setup
     #: The form of A in which ``refinement`` works.
     design: Design
-    prior: str
+    prior: Prior
     refinement: Refinement
     #: How many restarts of one batch are refined when it ends.
     n_refined: int
@@ -76,7 +79,7 @@ class Refiner:
         found = []
         for iterate, blank in zip(iterates, self._blanks(iterates), strict=True):
             signal = iterate.signal[None]
-            if self.prior == "sparse":
+            if self.prior.selects_entries:
                 signal = signal * initial_support(design, signal)
             signal = np.maximum(signal, 0) if design.positive else signal
             found.append((iterate.target, blank.with_signal(design, signal[0])))
@@ -84,8 +87,8 @@ class Refiner:
 
     def _blanks(self, iterates: list[Iterate]) -> list[Candidate]:
         """Return candidates that say where each iterate came from, and nothing else yet."""
-        compact, n_active = self.prior == "compact", self.setup.design.n_active
-        blank = Candidate(np.empty(0), prior=self.prior, n_active=n_active, compact=compact)
+        n_active = self.setup.design.n_active
+        blank = Candidate(coef=np.empty(0), prior=self.prior, n_active=n_active)
         return [blank.found_by(one) for one in iterates]
 
     def _in_own_design(self, design: Design, measurements: Measurements, starts: Array) -> Array:
@@ -112,11 +115,15 @@ class Refiner:
         signals[nearly] = real[nearly]
         fits = self.refinement(design, measurements, signals)
         found = rescored(design, measurements, fits, self._blanks(iterates))
-        if rows := [row for row in np.flatnonzero(nearly).tolist() if not found[row].score.exact]:
+        if rows := [
+            row for row in np.flatnonzero(nearly).tolist() if not found[row].score.is_exact
+        ]:
             fits = self.refinement(design, measurements[rows], turned[rows])
             others = rescored(design, measurements[rows], fits, [found[row] for row in rows])
             for row, other in zip(rows, others, strict=True):
-                if other.score.mdl_gain - other.size > found[row].score.mdl_gain:  # a nat a phase
+                if (
+                    other.score.criteria.gain - other.size > found[row].score.criteria.gain
+                ):  # a nat a phase
                     found[row] = other
         return found
 
@@ -140,7 +147,7 @@ class Refiner:
             candidates = where_offset_shows(
                 self.setup, self.refinement, measurements, candidates, guesses
             )
-        if self.prior != "sparse":
+        if not self.prior.selects_entries:
             return candidates
         return where_needed(self.setup, measurements, candidates, guesses is None)
 
@@ -164,11 +171,13 @@ class Refit(Method):
         iterates = []
         for target, signal in enumerate(design.from_coef(coef)):
             ranking = problem.rankings[target]
-            source = ranking[0] if ranking else Candidate(signal, solver="coef_init")
-            iterates.append(
-                Iterate(target, signal, 0.0, source.losses, source.start_id, source.solver)
+            source = (
+                ranking[0] if ranking else Candidate(coef=signal, origin=Origin(solver="coef_init"))
             )
+            iterates.append(Iterate(target=target, signal=signal, origin=source.origin))
         for target, one in enumerate(self.refiner.refine(problem, design, iterates, solved=False)):
             if not problem.rankings[target]:  # No solver has run, so this is its only loss.
-                one = one._replace(losses=np.array([min(one.score.risk, 1)]))
+                one = one._replace(
+                    origin=one.origin._replace(losses=np.array([min(one.score.criteria.risk, 1)]))
+                )
             problem.found[target].append(one)

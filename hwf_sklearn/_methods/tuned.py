@@ -9,6 +9,7 @@ from .._design.design import Design
 from .._method import Method
 from .._monitor import current_monitor
 from .._records.candidate import Candidate, Iterate
+from .._records.origin import Origin, StartId, StartKind
 from .._records.problem import Problem
 from .._solvers.base import MakeSolver, Solver, Starts
 from .._utils import Array
@@ -47,8 +48,11 @@ class TunedMethod(Method):
 
     def run(self, problem: Problem, restarts: range) -> None:
         single = self.design.single
-        solver = self.solver(single, self.start(single, problem, restarts))
-        batch = Batch(self, solver, restarts, self.refiner.n_refined)
+        starts = self.start(single, problem, restarts)
+        batch = Batch(
+            self, self.solver(single, starts), starts.kind, restarts, self.refiner.n_refined
+        )
+        del starts
         problem.unfinished.append(lambda: self.refiner.unrefined(self.design, batch.latest()))
         for due in batch.iterate():
             candidates = self.refiner.refine(problem, self.design, due)
@@ -60,13 +64,18 @@ class TunedMethod(Method):
 def _is_close(candidate: Candidate) -> bool:
     """Whether further steps of the solver would lead to the same candidate."""
     score = candidate.score
-    return score.exact or (score.plausible and score.rough_error**2 - score.missing < _ROUGH**2)
+    return score.is_exact or (
+        score.is_plausible and score.error.total**2 - score.error.missing < _ROUGH**2
+    )
 
 
 class Batch:
     """Restarts in progress. The solver has a row for each restart of each running target."""
 
-    def __init__(self, method: TunedMethod, solver: Solver, restarts: range, n_kept: int) -> None:
+    def __init__(
+        self, method: TunedMethod, solver: Solver, kind: StartKind, restarts: range, n_kept: int
+    ) -> None:
+        self.kind = kind
         self.method, self.solver, self.restarts, self.n_kept = method, solver, restarts, n_kept
         count = len(solver.signals) // len(restarts)
         #: The targets that are still running, and the residuals of their restarts.
@@ -128,16 +137,24 @@ class Batch:
 
     def _best(self, chosen: Array, count: int) -> list[Iterate]:
         """Return the ``count`` best iterates of each running target in the mask ``chosen``."""
-        slots, width, start = chosen.nonzero()[0], len(self.restarts), self.method.start
+        slots, width = chosen.nonzero()[0], len(self.restarts)
         best = self.residuals[slots].argsort(axis=1, kind="stable")[:, :count]
         rows = (slots[:, None] * width + best).ravel()
-        name = getattr(start, "__name__", type(start).__name__)
         iterates = []
         for row, signal, losses in zip(
             rows.tolist(), self.solver.estimates(rows), np.array(self.losses).T[rows], strict=True
         ):
             slot, place = divmod(row, width)
             target, residual = int(self.targets[slot]), float(self.residuals[slot, place])
-            start_id = name, 0 if self.method.one_start else self.restarts[place]
-            iterates.append(Iterate(target, signal, residual, losses, start_id, self.solver.name))
+            start = StartId(
+                kind=self.kind, rank=0 if self.method.one_start else self.restarts[place]
+            )
+            iterates.append(
+                Iterate(
+                    target=target,
+                    signal=signal,
+                    origin=Origin(start=start, solver=self.solver.name, losses=losses),
+                    residual=residual,
+                )
+            )
         return iterates

@@ -9,17 +9,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._criterion import WIDE
+from .._comparison import CLEAR_FACTOR
 from .._method import Method
 from .._records.candidate import Iterate, design_of, signals_of
+from .._records.origin import StartId, StartKind
 from .._records.problem import Problem
 from .._solvers.base import MakeSolver, Solver
 from .._utils import Array
 from .refiner import Refiner
 from .tuned import DIVERGED, Batch, TunedMethod
 
-#: The ``start_id`` of a candidate that ``HalfSupportRefit`` has found.
-HALF_SUPPORT = ("half support", 0)
+_HALF_SUPPORT = StartId(kind=StartKind(name="half support", is_independent=False))
 # Two iterates within this relative distance lead to the same candidate.
 _SAME = 0.05
 # At least this many distinct iterates of one batch may be refined.
@@ -46,7 +46,7 @@ class UniquenessCheck(TunedMethod):
             due = [
                 cluster
                 for own, found in zip(clusters, problem.found, strict=True)
-                if not any(one.score.exact for one in found)
+                if not any(one.score.is_exact for one in found)
                 for cluster in own[places]
             ]
             refined = self.refiner.refine(problem, self.design, [cluster[0] for cluster in due])
@@ -60,14 +60,21 @@ class UniquenessCheck(TunedMethod):
         last = 0 if self.second_solver is None else int(_SECOND_SHARE * self.max_iter)
         first = replace(self, max_iter=self.max_iter - last, refine_below=0.0)
         kind = _UntilConverged if self.second_solver is None else _UntilAgreed
-        iterates = kind(first, self.solver(single, starts), restarts, problem).run()
+        iterates = kind(first, self.solver(single, starts), starts.kind, restarts, problem).run()
         if self.second_solver is None or last == 0:
             return iterates
         starts = starts._replace(signals=np.array([one.signal for one in iterates]))
         second = replace(first, max_iter=last)
-        ends = _UntilConverged(second, self.second_solver(single, starts), restarts, problem).run()
+        ends = _UntilConverged(
+            second, self.second_solver(single, starts), starts.kind, restarts, problem
+        ).run()
         return [
-            end._replace(losses=np.r_[before.losses, end.losses], solver=before.solver)
+            end._replace(
+                origin=end.origin._replace(
+                    losses=np.r_[before.origin.losses, end.origin.losses],
+                    solver=before.origin.solver,
+                )
+            )
             for before, end in zip(iterates, ends, strict=True)
         ]
 
@@ -78,7 +85,7 @@ class UniquenessCheck(TunedMethod):
         ranking, setup = problem.rankings[target], self.refiner.setup
         n = setup.design.shape[1]  # A centred design has one more column.
         known = list(signals_of(self.design, ranking)[:, :n]) if ranking else []
-        limit = WIDE * ranking[0].score.noise ** 0.5 if ranking else DIVERGED
+        limit = CLEAR_FACTOR * ranking[0].score.misfit.variance ** 0.5 if ranking else DIVERGED
         limit = min(max(limit, self.refine_below), DIVERGED)
         # A dense candidate needs at least one other to be compared with.
         first_limit = max(limit, 1) if ranking and ranking[0].is_dense else limit
@@ -101,9 +108,14 @@ class _UntilConverged(Batch):
     """A batch in which a target stops once each restart has converged, or is at its best one."""
 
     def __init__(
-        self, method: TunedMethod, solver: Solver, restarts: range, problem: Problem
+        self,
+        method: TunedMethod,
+        solver: Solver,
+        kind: StartKind,
+        restarts: range,
+        problem: Problem,
     ) -> None:
-        super().__init__(method, solver, restarts, len(restarts))
+        super().__init__(method, solver, kind, restarts, len(restarts))
         self.best = [
             signals_of(method.design, one[:1]) if one else None for one in problem.rankings
         ]
@@ -112,7 +124,7 @@ class _UntilConverged(Batch):
     def run(self) -> list[Iterate]:
         """Return the last iterates, in the order of the starts."""
         deque(self.iterate(), maxlen=0)
-        return sorted(self.final, key=lambda one: (one.target, one.start_id))
+        return sorted(self.final, key=lambda one: (one.target, one.origin.start))
 
     def have_converged(self, before: Array) -> Array:
         moving = ~(abs(self.residuals / before - 1) < _CONVERGED)
@@ -157,7 +169,11 @@ class HalfSupportRefit(Method):
         entries = signals[:, : design.n_features]  # An offset stays.
         np.put_along_axis(entries, np.argsort(-abs(entries))[:, 1::2], 0, axis=1)
         iterates = [
-            Iterate(target, signals[target], 0.0, one.losses, HALF_SUPPORT, one.solver)
+            Iterate(
+                target=target,
+                signal=signals[target],
+                origin=one.origin._replace(start=_HALF_SUPPORT),
+            )
             for target, one in enumerate(best)
         ]
         for target, candidate in enumerate(self.refiner.refine(problem, design, iterates)):

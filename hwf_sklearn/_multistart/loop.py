@@ -22,8 +22,9 @@ from .._loss import amplitude_residual, best_size
 from .._method import Restarts, most_fields
 from .._monitor import Timeout, checkpoint, current_monitor, now, without_deadline
 from .._parallel.workers import Workers, spare_cores
-from .._records.candidate import Candidate, LinkFit, Ranking, Score, design_of, signals_of
+from .._records.candidate import Candidate, LinkFit, Ranking, design_of, signals_of
 from .._records.problem import Problem
+from .._records.score import Misfit, Score
 from .._units import MeasurementModel
 from .._utils import Array, amplitude_of, split_evenly
 from .schedule import READS_Y, Kind, Schedule, Stage, Stages, Target
@@ -77,7 +78,7 @@ class Multistart:
         n_jobs: int | None = 1,
     ) -> None:
         self.schedule, self.model, self.y, self.seed = schedule, model, y, seed
-        self.workers = Workers(Shared(schedule, model), n_jobs)
+        self.workers = Workers(Shared(schedule=schedule, model=model), n_jobs)
         self._last_read: tuple[list[int], Measurements] | None = None
 
     def run(
@@ -129,7 +130,14 @@ class Multistart:
             coef_init = model.scaled(np.array([one.coef_init for one in targets]), measurements)
         rankings = rankings or [target.ranking for target in targets]
         caches, link_fits = [one.cache for one in targets], [one.link_fit for one in targets]
-        return Problem(measurements, rankings, caches, self.seed, coef_init, link_fits=link_fits)
+        return Problem(
+            measurements=measurements,
+            rankings=rankings,
+            caches=caches,
+            seed=self.seed,
+            coef_init=coef_init,
+            link_fits=link_fits,
+        )
 
     def blocks(self, targets: list[Target], n_restarts: int = 1) -> list[list[Target]]:
         """Cut targets into blocks: an even number of them, if the work is worth sharing."""
@@ -188,7 +196,7 @@ class Multistart:
         total = total if stage.kind is Kind.PUBLISHED else max(total, prior.n_restarts)
         running = {target.index: target for target in targets}
         rankings = {target: target.ranking for target in targets}
-        monitor.progress.running(prior.name)
+        monitor.progress.running(prior.prior.name)
 
         def tasks(batches: Iterable[tuple[int, range]], due: list[Target]) -> Iterator[_Task]:
             for place, ranks in batches:
@@ -199,14 +207,16 @@ class Multistart:
                     indices = [target.index for target in block]
                     if stage.kind in READS_Y:
                         problem.given = self.y.of(indices)
-                    yield _Task(stage, place, ranks, indices, problem)
+                    yield _Task(
+                        stage=stage, place=place, ranks=ranks, indices=indices, problem=problem
+                    )
 
         def merge(output: _Output) -> bool:
             nonlocal done
             block, done = [running[index] for index in output.indices], done + output.n_restarts
             for target, found, cache in zip(block, output.found, output.caches, strict=True):
                 target.ranking, target.cache = schedule.rank(stage, target.ranking + found), cache
-                monitor.progress.reached(target.score.noise**0.5)
+                monitor.progress.reached(target.score.misfit.variance**0.5)
             for target, link_fit in zip(block, output.link_fits, strict=True):
                 target.link_fit = link_fit
             for row, candidate in output.unfinished:
@@ -251,7 +261,12 @@ def _run_task(shared: Shared, task: _Task) -> _Output:
         with without_deadline():
             unfinished = _scored_by_residual(schedule.setup.design, problem)
     return _Output(
-        task.indices, len(task.ranks), problem.found, problem.caches, problem.link_fits, unfinished
+        indices=task.indices,
+        n_restarts=len(task.ranks),
+        found=problem.found,
+        caches=problem.caches,
+        link_fits=problem.link_fits,
+        unfinished=unfinished,
     )
 
 
@@ -269,7 +284,7 @@ def _scored_by_residual(design: Design, problem: Problem) -> list[tuple[int, Can
     size = best_size(amplitude_of(y), fields)
     noise = amplitude_residual(y, fields * size) ** 2
     scores = [
-        Score(noise=float(one), dark=float(level[0]))
+        Score(misfit=Misfit(variance=float(one)), dark=float(level[0]))
         for one, level in zip(noise, dark, strict=True)
     ]
     return [
@@ -280,6 +295,6 @@ def _scored_by_residual(design: Design, problem: Problem) -> list[tuple[int, Can
 
 def _keep_if_closer(target: Target, unrefined: Candidate) -> None:
     """Choose an unrefined estimate if it fits y more closely than any that is not plausible."""
-    lowest = (target.score if target.chosen is None else target.chosen.score).noise
-    if not target.score.plausible and unrefined.score.noise < lowest:
+    lowest = (target.score if target.chosen is None else target.chosen.score).misfit.variance
+    if not target.score.is_plausible and unrefined.score.misfit.variance < lowest:
         target.chosen = unrefined

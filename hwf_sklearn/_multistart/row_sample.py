@@ -10,8 +10,9 @@ from .._design.conditioning import count_sampled_rows
 from .._inputs.validation import RawMeasurements, as_matrix
 from .._law.detector import Measurements
 from .._method import Method
-from .._records.candidate import Candidate, LinkFit, Ranking, Score, design_of, signals_of
+from .._records.candidate import Candidate, LinkFit, Ranking, design_of, signals_of
 from .._records.problem import Problem
+from .._records.score import Score
 from .._refine.newton import refit
 from .._selection.refit import can_select, stepwise_refit
 from .._units import MeasurementModel, MeasurementModels
@@ -49,11 +50,13 @@ def sample_search(
         return None
     rows, weights = drawn
     blank = np.broadcast_to(1.0, (len(model.targets), len(rows)))
-    y = RawMeasurements(blank, measured=None, single=False, weights=weights)
+    y = RawMeasurements(values=blank, measured=None, single=False, weights=weights)
     sample = MeasurementModels(as_matrix(model.matrix.data[rows]), y, model.settings).make(0)
     if not sample.setup.design.n_active:
         return None
-    return SampleSearch(model, sample, make_schedule(sample), rows, weights)
+    return SampleSearch(
+        model=model, sample=sample, schedule=make_schedule(sample), rows=rows, weights=weights
+    )
 
 
 @dataclass(frozen=True)
@@ -70,15 +73,20 @@ class SampleSearch(Method):
 
     def run(self, problem: Problem, restarts: range) -> None:
         assert problem.given is not None
-        y = RawMeasurements(problem.given.values[:, self.rows], None, False, weights=self.weights)
+        y = RawMeasurements(
+            values=problem.given.values[:, self.rows],
+            measured=None,
+            single=False,
+            weights=self.weights,
+        )
         guesses = [None] * len(problem) if problem.coef_init is None else problem.coef_init
-        targets = [Target(row, guess) for row, guess in enumerate(guesses)]
+        targets = [Target(index=row, coef_init=guess) for row, guess in enumerate(guesses)]
         problem.unfinished.append(lambda: self._best_so_far(problem, y, targets))
         Multistart(self.schedule, self.sample, y, problem.seed).run(
             targets, self.schedule.all_stages
         )
         for row, target in enumerate(targets):
-            if target.link_fit is not None and target.link_fit.significant:
+            if target.link_fit is not None and target.link_fit.is_significant:
                 problem.link_fits[row] = self._link_start(problem, y, target, target.link_fit)
         for rows in self.model.setup.sharing_sets(len(problem)):
             due = [targets[row] for row in rows if problem.measurements.unit[row]]
@@ -107,7 +115,7 @@ class SampleSearch(Method):
         part = self.sample.linked.read(y.of([target.index]))
         whole = self.model.linked.read(problem.given.of([target.index]))
         start = _in_other_units(self.sample.linked, part, self.model.linked, whole, fit.candidate)
-        return fit._replace(candidate=start, of_sample=True)
+        return fit._replace(candidate=start, is_of_sample=True)
 
     def _refit(self, problem: Problem, y: RawMeasurements, targets: list[Target]) -> None:
         """Refit the best candidates of targets on one support, if they explain the sample."""
@@ -135,10 +143,10 @@ class SampleSearch(Method):
         Those that ended near it would have the same refit. A distant one is scored on all rows.
         """
         agreement = agreement_of(self.sample.setup, target.ranking[0], target.ranking)
-        others = [best._replace(start_id=near.start_id) for near in agreement.near]
+        others = [best.with_start(near.start) for near in agreement.near]
         if agreement.distant:
-            start_id = agreement.distant[0].start_id
-            rivals = [next(found for found in ranking if found.start_id == start_id)]
+            start_id = agreement.distant[0].start
+            rivals = [next(found for found in ranking if found.start == start_id)]
             design = design_of(self.model.setup.design, rivals)
             signals, measurements = signals_of(design, rivals), problem.measurements[[target.index]]
             fits = refit(design, measurements, signals, signals != 0)

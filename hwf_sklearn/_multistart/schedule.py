@@ -12,16 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._criterion import FLAT_CONTRAST, WIDE
+from .._comparison import CLEAR_FACTOR
+from .._criterion import FLAT_VARIANCE
 from .._method import Method, Restarts
 from .._methods.excused import ExcusedRowsRefit
 from .._methods.link import LinkMethod
 from .._methods.published import PublishedMethod
 from .._methods.refiner import Refit
-from .._methods.uniqueness import HALF_SUPPORT, HalfSupportRefit
-from .._plans.base import Prior
-from .._records.candidate import Candidate, LinkFit, Ranking, Score, from_same_start
+from .._methods.uniqueness import HalfSupportRefit
+from .._plans.base import Plan
+from .._records.candidate import Candidate, LinkFit, Ranking, from_same_start
+from .._records.prior import DENSE
 from .._records.problem import Problem
+from .._records.score import Score
 from .._selection.shared import OnSharedSupport
 from .._utils import Array
 from .ranking import agreement_of, is_settled, rank_candidates
@@ -104,17 +107,17 @@ class Target:
     @property
     def law_holds(self) -> bool:
         """Whether its best candidate shows that y follows the named law."""
-        return self.score.holds(self.is_label)
+        return self.score.shows_law(self.is_label)
 
     @property
     def shows_nothing(self) -> bool:
         """Whether its ranks have been searched in vain, and no candidate saves anything."""
-        searched_in_vain = self.link_fit is not None and not self.link_fit.significant
-        return searched_in_vain and not self.score.mdl_gain > 0
+        searched_in_vain = self.link_fit is not None and not self.link_fit.is_significant
+        return searched_in_vain and not self.score.criteria.gain > 0
 
     @property
     def prefers_link(self) -> bool:
-        return self.link_fit is not None and self.link_fit.preferred
+        return self.link_fit is not None and self.link_fit.is_preferred
 
 
 #: Yields the stages of one target.
@@ -126,7 +129,7 @@ class Schedule:
 
     def __init__(
         self,
-        priors: list[Prior],
+        priors: list[Plan],
         published: PublishedMethod | None = None,
         link: LinkMethod | None = None,
         sample: Method | None = None,
@@ -141,9 +144,9 @@ class Schedule:
         """Refine ``coef_init``, or else run the first restart of the first likely prior."""
         kind = Kind.FIRST if target.coef_init is None else Kind.COEF_INIT
         if self.sample is not None:
-            yield from _once(target, Stage(Kind.SAMPLE))
+            yield from _once(target, Stage(kind=Kind.SAMPLE))
         elif target.unit:
-            yield from _once(target, Stage(kind, _likely(target)[0]))
+            yield from _once(target, Stage(kind=kind, prior=_likely(target)[0]))
 
     def initial_stages(self, target: Target) -> Stages:
         """Run the cheap stages of the likely priors, until a candidate is plausible."""
@@ -151,15 +154,18 @@ class Schedule:
             return
         for prior in range(len(self.priors)) if target.coef_init is not None else ():
             if self._is_open(target):
-                yield from _once(target, Stage(Kind.COEF_INIT, prior))
+                yield from _once(target, Stage(kind=Kind.COEF_INIT, prior=prior))
         for prior in _likely(target):
             if self._is_open(target) and not self.priors[prior].refits_last:
-                yield from _once(target, Stage(Kind.FIRST, prior))
+                yield from _once(target, Stage(kind=Kind.FIRST, prior=prior))
                 # A large offset makes y flat, and a fit of a flat y counts as settled.
-                if not target.score.plausible and target.score.contrast < FLAT_CONTRAST:
-                    yield from _once(target, Stage(Kind.OFFSET, prior))
+                if (
+                    not target.score.is_plausible
+                    and target.score.misfit.total_variance < FLAT_VARIANCE
+                ):
+                    yield from _once(target, Stage(kind=Kind.OFFSET, prior=prior))
         for prior in _likely(target):
-            if target.score.plausible:
+            if target.score.is_plausible:
                 return
             may_win = self._is_open(target) and self._may_win(target, prior)
             if may_win or self.priors[prior].escapes_rough_minima:
@@ -168,7 +174,7 @@ class Schedule:
     def all_stages(self, target: Target) -> Stages:
         """Go on until more restarts are unlikely to change anything."""
         if self.published is not None:
-            yield Stage(Kind.PUBLISHED)
+            yield Stage(kind=Kind.PUBLISHED)
             target.chosen = target.ranking[0]
             yield from self._uniqueness_check(target)
             return
@@ -185,7 +191,7 @@ class Schedule:
         if target.prefers_link or not target.unit:
             return
         if not target.ranking:
-            yield from _once(target, Stage(Kind.FIRST))
+            yield from _once(target, Stage(kind=Kind.FIRST))
         if target.score.explains:
             yield from self._excused_rows(target)
 
@@ -222,9 +228,9 @@ class Schedule:
 
     def _link_stage(self, target: Target) -> Stages:
         """Hold a link against the best candidate, unless that has been done."""
-        if (Stage(Kind.LINK), target.score) not in target.done:
-            yield Stage(Kind.LINK)
-            target.done.add((Stage(Kind.LINK), target.score))
+        if (Stage(kind=Kind.LINK), target.score) not in target.done:
+            yield Stage(kind=Kind.LINK)
+            target.done.add((Stage(kind=Kind.LINK), target.score))
 
     def _needs_link_stage(self, target: Target) -> bool:
         """Whether a link may yet change the result. Without one, the ranks test for any signal."""
@@ -232,13 +238,13 @@ class Schedule:
             return False
         if self.fit_link is False:
             return not target.score.explains
-        return self.fit_link is True or target.link_fit is not None or not target.score.exact
+        return self.fit_link is True or target.link_fit is not None or not target.score.is_exact
 
     def _link_suffices(self, target: Target) -> bool:
         """Whether a link has won, and is not what a part of a square's support would give."""
         if target.link_fit is None or not target.prefers_link:
             return False
-        if target.looks_square and target.link_fit.candidate.score.noise > _WEAK_LINK:
+        if target.looks_square and target.link_fit.candidate.score.misfit.variance > _WEAK_LINK:
             return False
         return not (target.link_fit.may_lack_columns and (target.looks_square or target.is_label))
 
@@ -252,10 +258,12 @@ class Schedule:
 
     def _is_final(self, target: Target) -> bool:
         """Whether the best candidate is exact, and no other prior could make it simpler."""
-        if not target.score.exact or self._has_untested_excuses(target):
+        if not target.score.is_exact or self._has_untested_excuses(target):
             return False
         best = target.ranking[0]
-        return not any(_may_refit(prior, best) for prior in self.priors if prior.name != best.prior)
+        return not any(
+            _may_refit(prior, best) for prior in self.priors if prior.prior != best.prior
+        )
 
     def restarts(self, stage: Stage) -> list[Restarts]:
         """Return the restarts of a stage, in the order in which they run."""
@@ -263,7 +271,8 @@ class Schedule:
             restarts = [one for one in self._make(stage) if one.ranks]
             if self.setup.shared_support and stage.kind not in READS_Y:
                 restarts = [
-                    one._replace(method=OnSharedSupport(self.setup, one.method)) for one in restarts
+                    one._replace(method=OnSharedSupport(setup=self.setup, method=one.method))
+                    for one in restarts
                 ]
             self._restarts[stage] = restarts
         return self._restarts[stage]
@@ -271,7 +280,7 @@ class Schedule:
     def rank(self, stage: Stage, candidates: list[Candidate]) -> Ranking:
         """Return the candidates that are still needed, best first."""
         if stage.kind is Kind.PUBLISHED:
-            return sorted(candidates, key=lambda one: one.criterion)[:1]
+            return sorted(candidates, key=lambda one: one.published_loss)[:1]
         return rank_candidates(candidates, self.setup.design.shape[0])
 
     def ended(self, stage: Stage, targets: list[Target]) -> list[Target]:
@@ -292,13 +301,13 @@ class Schedule:
             return False
         best, setup = ranking[0], self.setup
         if stage.kind is Kind.PUBLISHED:
-            return best.criterion == -np.inf
+            return best.published_loss == -np.inf
         if stage.kind is Kind.FURTHER:
             return is_settled(setup, ranking)
         if stage.kind is not Kind.UNIQUENESS:
-            return best.score.plausible
-        if best.score.exact or best.prior != "sparse" or not setup.is_table:
-            return best.score.exact
+            return best.score.is_plausible
+        if best.score.is_exact or not best.prior.selects_entries or not setup.is_table:
+            return best.score.is_exact
         # Floating selection has looked for other supports, so one confirmation is enough.
         return agreement_of(setup, best, ranking).n_confirming > 0
 
@@ -309,7 +318,7 @@ class Schedule:
         design, rankings = self.setup.design, problem.rankings
         found = {row: one for row, one in enumerate(chosen) if one is not None}
         for prior in self.priors:
-            rows = [row for row, own in enumerate(rankings) if own and own[0].prior == prior.name]
+            rows = [row for row, own in enumerate(rankings) if own and own[0].prior == prior.prior]
             if rows := [row for row in rows if row not in found]:
                 own = prior.estimates(problem.measurements[rows], [rankings[row] for row in rows])
                 found.update(zip(rows, own, strict=True))
@@ -323,11 +332,11 @@ class Schedule:
                 return [self.published.restarts()]
             case Kind.SAMPLE:
                 assert self.sample is not None
-                return [Restarts(self.sample)]
+                return [Restarts(method=self.sample)]
             case Kind.COEF_INIT:
-                return [Restarts(Refit(prior.refiner))]
+                return [Restarts(method=Refit(refiner=prior.refiner))]
             case Kind.REFIT:
-                return [Restarts(Refit(prior.refiner, self.estimates))]
+                return [Restarts(method=Refit(refiner=prior.refiner, estimates=self.estimates))]
             case Kind.FIRST:
                 return prior.first()
             case Kind.INITIAL:
@@ -336,13 +345,13 @@ class Schedule:
                 return prior.from_offset()
             case Kind.LINK:
                 assert self.link is not None
-                return [Restarts(self.link)]
+                return [Restarts(method=self.link)]
             case Kind.EXCUSED_ROWS:
-                return [Restarts(ExcusedRowsRefit(prior.refiner))]
+                return [Restarts(method=ExcusedRowsRefit(refiner=prior.refiner))]
             case Kind.UNIQUENESS:
                 return prior.uniqueness_check()
             case Kind.HALF_SUPPORT:
-                return [Restarts(HalfSupportRefit(prior.refiner))]
+                return [Restarts(method=HalfSupportRefit(refiner=prior.refiner))]
             case Kind.FURTHER:
                 return prior.further()
 
@@ -352,21 +361,21 @@ class Schedule:
         likely, settled = _likely(target), self._is_settled(target)
         for priors in (likely, [one for one in range(len(self.priors)) if one not in likely]):
             for prior in priors:
-                if not settled and (Stage(Kind.INITIAL, prior), None) not in target.done:
+                if not settled and (Stage(kind=Kind.INITIAL, prior=prior), None) not in target.done:
                     yield from self._initial(target, prior)
                     yield from self._check(target)
                     settled = self._is_settled(target)
             for prior in [] if settled else sorted(priors, key=partial(self._cost, target)):
                 if not settled and self._may_win(target, prior):
-                    yield from _once(target, Stage(Kind.FURTHER, prior))
+                    yield from _once(target, Stage(kind=Kind.FURTHER, prior=prior))
                     yield from self._check(target)
                     settled = self._is_settled(target)
 
     def _initial(self, target: Target, prior: int) -> Stages:
-        yield from _once(target, Stage(Kind.FIRST, prior))
+        yield from _once(target, Stage(kind=Kind.FIRST, prior=prior))
         for kind in (Kind.INITIAL, Kind.OFFSET):
-            if not target.score.plausible:
-                yield from _once(target, Stage(kind, prior))
+            if not target.score.is_plausible:
+                yield from _once(target, Stage(kind=kind, prior=prior))
 
     def _check(self, target: Target) -> Stages:
         """Refit a candidate that explains y under the other priors, and check its uniqueness."""
@@ -386,8 +395,8 @@ class Schedule:
         return target.score.leaves_rows and self._excused_rows_stage(target) not in target.done
 
     def _excused_rows_stage(self, target: Target) -> tuple[Stage, object]:
-        best, names = target.ranking[0], [prior.name for prior in self.priors]
-        return Stage(Kind.EXCUSED_ROWS, names.index(best.prior)), best.start_id
+        best, names = target.ranking[0], [prior.prior for prior in self.priors]
+        return Stage(kind=Kind.EXCUSED_ROWS, prior=names.index(best.prior)), best.start
 
     def _refits(self, target: Target, priors: Iterable[int]) -> Stages:
         """Refit the best candidate under each prior that has had none, or only a worse one."""
@@ -395,46 +404,46 @@ class Schedule:
             if not target.ranking or not (best := target.ranking[0]).coef.any():
                 return
             prior = self.priors[index]
-            own = from_same_start(best, target.ranking).get(prior.name)
+            own = from_same_start(best, target.ranking).get(prior.prior)
             is_stale = own is None or _is_far_worse(own.score, best.score)
             if is_stale and _may_refit(prior, best):
-                about = best.start_id, best.prior, best.score.excuse_nats > 0
-                yield from _once(target, Stage(Kind.REFIT, index), about)
+                about = best.start, best.prior, best.score.misfit.excuse_nats > 0
+                yield from _once(target, Stage(kind=Kind.REFIT, prior=index), about)
 
     def _uniqueness_check(self, target: Target) -> Stages:
         """Look for a second solution, unless the fit is exact or X leaves no room for one."""
         setup = self.setup
-        if not target.score.explains or target.score.exact or setup.is_stable:
+        if not target.score.explains or target.score.is_exact or setup.is_stable:
             return
         yield from self._first_guess(target)
         prior = self._checking_prior(target.ranking[0])
         yield from self._refits(target, [prior])
         yield from self._initial(target, prior)
-        if not target.score.exact:
-            yield from _once(target, Stage(Kind.UNIQUENESS, prior))
+        if not target.score.is_exact:
+            yield from _once(target, Stage(kind=Kind.UNIQUENESS, prior=prior))
         best = target.ranking[0]
-        if best.is_dense or best.score.exact or best.start_id == HALF_SUPPORT:
+        if best.is_dense or best.score.is_exact or not best.start.kind.is_independent:
             return
         if not agreement_of(setup, best, target.ranking).near:
-            yield from _once(target, Stage(Kind.HALF_SUPPORT, prior), best.start_id)
+            yield from _once(target, Stage(kind=Kind.HALF_SUPPORT, prior=prior), best.start)
 
     def _first_guess(self, target: Target) -> Stages:
         """Restart from ``X.first_guess``, since all random starts may miss its minimum."""
         priors = [index for index, prior in enumerate(self.priors) if prior.takes_first_guess]
         if priors and self.setup.design.matrix.has_first_guess:
-            yield from _once(target, Stage(Kind.FIRST, priors[0]))
+            yield from _once(target, Stage(kind=Kind.FIRST, prior=priors[0]))
 
     def _checking_prior(self, best: Candidate) -> int:
         """Return the candidate's own prior, or the dense one if most entries are nonzero."""
-        names = [prior.name for prior in self.priors]
-        dense = best.is_dense and not best.compact and "dense" in names
-        return names.index("dense" if dense else best.prior)
+        names = [prior.prior for prior in self.priors]
+        dense = best.is_dense and not best.prior.selects_region and DENSE in names
+        return names.index(DENSE if dense else best.prior)
 
     def _is_settled(self, target: Target) -> bool:
         return bool(target.ranking) and is_settled(self.setup, target.ranking)
 
     def _is_open(self, target: Target) -> bool:
-        return not (target.score.plausible or self._is_settled(target))
+        return not (target.score.is_plausible or self._is_settled(target))
 
     def _may_win(self, target: Target, prior: int) -> bool:
         if not target.score.explains:
@@ -444,8 +453,8 @@ class Schedule:
 
     def _cost(self, target: Target, prior: int) -> tuple[bool, int]:
         """Order the priors for their further restarts: the leading one, and then the cheapest."""
-        leads = bool(target.ranking) and target.ranking[0].prior == self.priors[prior].name
-        restarts = self.restarts(Stage(Kind.FURTHER, prior))
+        leads = bool(target.ranking) and target.ranking[0].prior == self.priors[prior].prior
+        restarts = self.restarts(Stage(kind=Kind.FURTHER, prior=prior))
         return not leads, sum(len(one.ranks) * one.method.max_iter for one in restarts)
 
 
@@ -460,11 +469,13 @@ def _likely(target: Target) -> list[int]:
     return target.likely or [0]
 
 
-def _may_refit(prior: Prior, best: Candidate) -> bool:
+def _may_refit(prior: Plan, best: Candidate) -> bool:
     """Beyond a compact support, a fit would only follow the errors of the model."""
-    return not best.compact and prior.may_refit(best)
+    return not best.prior.selects_region and prior.may_refit(best)
 
 
 def _is_far_worse(score: Score, best: Score) -> bool:
     """Whether a fit has a far larger residual than the best, or alone needs to excuse rows."""
-    return WIDE**2 * best.noise < score.noise or (score.excuse_nats > 0 and not best.excuse_nats)
+    return CLEAR_FACTOR**2 * best.misfit.variance < score.misfit.variance or (
+        score.misfit.excuse_nats > 0 and not best.misfit.excuse_nats
+    )

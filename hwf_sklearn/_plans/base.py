@@ -15,6 +15,7 @@ from .._method import Limits, Restarts
 from .._methods.refiner import Refiner
 from .._methods.uniqueness import UniquenessCheck
 from .._records.candidate import Candidate, Ranking
+from .._records.prior import Prior
 from .._units import MeasurementModel
 from .._utils import Array
 
@@ -60,17 +61,16 @@ def check_restarts(method: UniquenessCheck, ranks: range) -> list[Restarts]:
     length = method.design.max_length
     size = int(np.clip(_CHECK_ENTRIES // length, _FEWEST_RESTARTS, _MOST_REFINED))
     alone = length > _CHECK_ENTRIES and not method.design.matrix.stored
-    return [Restarts(method, ranks, 1 if alone else size)]
+    return [Restarts(method=method, ranks=ranks, batch_size=1 if alone else size)]
 
 
 @dataclass(eq=False)
-class Prior(ABC):
+class Plan(ABC):
     """An assumption about the signal: its restarts in each stage, and their refinement."""
 
     setup: Setup
     limits: Limits
-    #: Its name in ``prior_``.
-    name: ClassVar[str]
+    prior: ClassVar[Prior]
     #: Whether its refinement is so slow that it refits another prior's candidate only at the end.
     refits_last: ClassVar[bool] = False
     #: Whether its first restart begins at ``X.first_guess(y)``, if X has that method.
@@ -115,7 +115,7 @@ class Prior(ABC):
 
     def may_refit(self, best: Candidate) -> bool:
         """Whether its refinement could improve another prior's candidate."""
-        return not best.score.exact
+        return not best.score.is_exact
 
     def may_beat(self, best: Candidate) -> bool:
         """Whether its restarts could beat another prior's candidate that explains y."""

@@ -4,25 +4,24 @@ from collections.abc import Callable
 
 from .._design.setup import Setup
 from .._method import Limits
-from .._records.candidate import Ranking
 from .._solvers.amp import message_passing
-from .base import Prior
-from .dense import Dense
-from .sparse import FourierSparse, Sparse
+from .base import Plan
+from .dense import DensePlan
+from .sparse import FourierSparsePlan, SparsePlan
 
 #: Returns the plans of an estimator on a design, under some limits.
-MakePlans = Callable[[Setup, Limits], list[Prior]]
+MakePlans = Callable[[Setup, Limits], list[Plan]]
 
 
-def sparse_plan(setup: Setup, limits: Limits, bound: int | None = None) -> Prior:
+def sparse_plan(setup: Setup, limits: Limits, bound: int | None = None) -> Plan:
     """Return the plan for a sparse signal of at most ``bound`` entries, by message passing."""
     options = message_passing(setup.design)
     if setup.symmetries.is_shift_invariant:
-        return FourierSparse(setup, limits, options, bound)
-    return Sparse(setup, limits, options)
+        return FourierSparsePlan(setup=setup, limits=limits, options=options, bound=bound)
+    return SparsePlan(setup=setup, limits=limits, options=options)
 
 
-def sparse_and_dense_plans(setup: Setup, limits: Limits) -> list[Prior]:
+def sparse_and_dense_plans(setup: Setup, limits: Limits) -> list[Plan]:
     """Return the sparse plan, and the dense one if y can determine a dense signal, cheapest first.
 
     Projections on a stored X cost less than one restart of message passing does.
@@ -30,13 +29,7 @@ def sparse_and_dense_plans(setup: Setup, limits: Limits) -> list[Prior]:
     sparse = sparse_plan(setup, limits)
     if not setup.is_determined:
         return [sparse]
-    dense, matrix = Dense(setup, limits), setup.design.matrix
+    dense, matrix = DensePlan(setup=setup, limits=limits), setup.design.matrix
     if matrix.has_first_guess or (matrix.stored and not setup.symmetries.is_shift_invariant):
         return [dense, sparse]
     return [sparse, dense]
-
-
-def priors_with_restarts(ranking: Ranking) -> frozenset[str]:
-    """Name the priors whose solvers gave these candidates. A refit gives only one."""
-    names = [candidate.prior for candidate in ranking]
-    return frozenset(name for name in names if names.count(name) > 1)

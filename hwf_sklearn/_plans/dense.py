@@ -10,6 +10,7 @@ from .._methods.refiner import Refiner
 from .._methods.tuned import TunedMethod
 from .._methods.uniqueness import UniquenessCheck
 from .._records.candidate import Candidate, Ranking
+from .._records.prior import DENSE
 from .._refine.averaging import averaged, dense_average
 from .._refine.dense import DenseRefinement
 from .._solvers.base import Solver, Starts
@@ -23,7 +24,7 @@ from .._solvers.starts import (
     spectral_starts,
 )
 from .._utils import blocks, lazy
-from .base import N_CHECKS, Prior, check_ranks, check_restarts, count_refined, default_restarts
+from .base import N_CHECKS, Plan, check_ranks, check_restarts, count_refined, default_restarts
 
 # Refining this many restarts is enough to see whether they agree.
 _FEWEST_REFINED = 3
@@ -42,15 +43,21 @@ def reflections(refiner: Refiner, limits: Limits, ranks: range) -> list[Restarts
     )
     max_iter = limits.max_iter or REFLECTION_STEPS
     method = UniquenessCheck(
-        refiner, design, random_starts, first, max_iter, period=10, second_solver=second
+        refiner=refiner,
+        design=design,
+        start=random_starts,
+        solver=first,
+        max_iter=max_iter,
+        period=10,
+        second_solver=second,
     )
     return check_restarts(method, ranks)
 
 
-class Dense(Prior):
+class DensePlan(Plan):
     """Projections from the starts that instruments often suit, and reflections from random ones."""
 
-    name = "dense"
+    prior = DENSE
     takes_first_guess = True
 
     @lazy
@@ -59,29 +66,39 @@ class Dense(Prior):
         ample = design.shape[0] >= _AMPLE * design.n_unknowns
         refinement = DenseRefinement(ample and setup.is_random_like)
         count = max(count_refined(design), _FEWEST_REFINED)
-        return Refiner(setup, design, self.name, refinement, count, setup.allows_dense_offset)
+        return Refiner(
+            setup=setup,
+            design=design,
+            prior=self.prior,
+            refinement=refinement,
+            n_refined=count,
+            tries_offset=setup.allows_dense_offset,
+        )
 
     def initial(self) -> list[Restarts]:
         setup, design = self.setup, self.setup.design
         plain, count = self._projections, self.limits.n_restarts or 99
         restarts = []
         if design.matrix.has_first_guess:
-            restarts.append(Restarts(replace(plain, start=first_guess_starts)))
+            restarts.append(Restarts(method=replace(plain, start=first_guess_starts)))
         # Behind a real X the plain starts are real, and would agree on the best real signal.
         random = design.matrix.stored and setup.is_random_like and not design.positive
         if random or setup.symmetries.is_conjugate_invariant:
             restarts += self._random_restarts(range(min(count, _RANDOM_STARTS)))
         ranks = range(max(min(count - 1, max(self.refiner.n_refined, PLAIN_STARTS)), 1))
-        restarts += [Restarts(plain, ranks[part]) for part in blocks(len(ranks), design.max_length)]
+        restarts += [
+            Restarts(method=plain, ranks=ranks[part])
+            for part in blocks(len(ranks), design.max_length)
+        ]
         if count > 1:
-            restarts.append(Restarts(replace(plain, start=spectral_starts)))
+            restarts.append(Restarts(method=replace(plain, start=spectral_starts)))
         return restarts
 
     def from_offset(self) -> list[Restarts]:
         if not self.setup.allows_dense_offset:
             return []
         method = replace(self._projections, start=constant_starts, solver=self._solver_with_offset)
-        return [Restarts(replace(method, design=self.setup.design.with_offset))]
+        return [Restarts(method=replace(method, design=self.setup.design.with_offset))]
 
     def uniqueness_check(self) -> list[Restarts]:
         return reflections(self.refiner, self.limits, check_ranks(self.setup.design))
@@ -91,7 +108,7 @@ class Dense(Prior):
         return reflections(self.refiner, self.limits, range(self.limits.n_restarts or own))
 
     def may_beat(self, best: Candidate) -> bool:
-        return not best.compact
+        return not best.prior.selects_region
 
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
         design, count = self.setup.design, self.refiner.n_refined
@@ -106,7 +123,14 @@ class Dense(Prior):
         start, solver = PlainStarts(inverse), partial(AlternatingProjections, inverse=inverse)
         max_iter = self.limits.max_iter or _PROJECTION_STEPS
         return TunedMethod(
-            self.refiner, design, start, solver, max_iter, period=5, refine_below=0.01, tol=0.02
+            refiner=self.refiner,
+            design=design,
+            start=start,
+            solver=solver,
+            max_iter=max_iter,
+            period=5,
+            refine_below=0.01,
+            tol=0.02,
         )
 
     def _solver_with_offset(self, design: Design, starts: Starts) -> Solver:
@@ -118,7 +142,13 @@ class Dense(Prior):
         short, long = (self.limits.max_iter or steps for steps in _RANDOM_STEPS)
         solver = partial(RelaxedReflections, inverse=inverse)
         later = TunedMethod(
-            self.refiner, design, random_starts, solver, long, period=3, refine_below=0.003
+            refiner=self.refiner,
+            design=design,
+            start=random_starts,
+            solver=solver,
+            max_iter=long,
+            period=3,
+            refine_below=0.003,
         )
         first = replace(later, max_iter=short)
         if (
@@ -126,4 +156,4 @@ class Dense(Prior):
         ):  # Its two real fields differ in variance.
             messages = partial(OnsagerProjections, inverse=inverse)
             first = replace(first, solver=messages, tol=0.03, plateau=0.35)
-        return [Restarts(first, ranks[:1]), Restarts(later, ranks[1:])]
+        return [Restarts(method=first, ranks=ranks[:1]), Restarts(method=later, ranks=ranks[1:])]

@@ -12,14 +12,8 @@ from .._method import Restarts, batch_size
 from .._methods.refiner import Refiner
 from .._methods.tuned import TunedMethod
 from .._methods.uniqueness import UniquenessCheck
-from .._records.candidate import (
-    FIRST_GUESS,
-    Candidate,
-    Ranking,
-    design_of,
-    has_faint_entries,
-    signals_of,
-)
+from .._records.candidate import Candidate, Ranking, design_of, has_faint_entries, signals_of
+from .._records.prior import SPARSE
 from .._refine.averaging import averaged, sparse_average
 from .._refine.sparse import SparseRefinement
 from .._refine.tail import with_tail
@@ -38,7 +32,7 @@ from .._solvers.starts import (
     zero_starts,
 )
 from .._utils import lazy, split_evenly
-from .base import N_CHECKS, Prior, check_ranks, check_restarts, count_refined, default_restarts
+from .base import N_CHECKS, Plan, check_ranks, check_restarts, count_refined, default_restarts
 
 # This many anchors get a short restart, before any restart runs to ``max_iter``.
 _FIRST_ANCHORS = 4
@@ -62,14 +56,14 @@ _ALL_ENTRIES, _RESTARTS = 2**17, (16, 256)
 
 
 @dataclass(eq=False)
-class Sparse(Prior):
+class SparsePlan(Plan):
     """A solver from single anchor columns, stepwise selection, and refinement by t-tests.
 
     The size of X sets the order of the methods and their share of the restarts.
     """
 
     options: SolverOptions
-    name = "sparse"
+    prior = SPARSE
 
     @lazy
     def refiner(self) -> Refiner:
@@ -77,9 +71,16 @@ class Sparse(Prior):
         linear = (
             design.field_dof == 1 and design.matrix.stored and not setup.statistics.is_heavy_tailed
         )
-        refinement = SparseRefinement(self.limits.tol, linear)
+        refinement = SparseRefinement(tol=self.limits.tol, linear=linear)
         offset = bool(setup.fit_offset)
-        return Refiner(setup, design, self.name, refinement, count_refined(design), offset)
+        return Refiner(
+            setup=setup,
+            design=design,
+            prior=self.prior,
+            refinement=refinement,
+            n_refined=count_refined(design),
+            tries_offset=offset,
+        )
 
     @lazy
     def n_restarts(self) -> int:  # type: ignore[override]
@@ -101,7 +102,7 @@ class Sparse(Prior):
         if not setup.fit_offset or setup.suits_stepwise or setup.symmetries.is_shift_invariant:
             return []
         design = setup.design.with_offset
-        return [Restarts(replace(self._anchored, design=design, start=constant_starts))]
+        return [Restarts(method=replace(self._anchored, design=design, start=constant_starts))]
 
     def uniqueness_check(self) -> list[Restarts]:
         """Use the next best anchors, or reflections on an operator, whose anchors are slow."""
@@ -115,7 +116,13 @@ class Sparse(Prior):
         steps = int(np.clip(affordable, *_CHECK_STEPS))
         max_iter = self.limits.max_iter or steps
         method = UniquenessCheck(
-            self.refiner, design, random_starts, solver, max_iter, period=10, refine_below=0.2
+            refiner=self.refiner,
+            design=design,
+            start=random_starts,
+            solver=solver,
+            max_iter=max_iter,
+            period=10,
+            refine_below=0.2,
         )
         return check_restarts(method, check_ranks(design)[: max(affordable // steps, 1)])
 
@@ -132,9 +139,11 @@ class Sparse(Prior):
         # Narrow batches reach a solution sooner, and wide ones are more efficient.
         size, plain = batch_size(method.design), anchors[:split]
         own = [
-            Restarts(method, plain[: 2 * size], size),
-            Restarts(method, plain[2 * size :], min(2, size) * size),
-            Restarts(self._spectral, self._spectral_ranks[self._n_early :], 1),
+            Restarts(method=method, ranks=plain[: 2 * size], batch_size=size),
+            Restarts(method=method, ranks=plain[2 * size :], batch_size=min(2, size) * size),
+            Restarts(
+                method=self._spectral, ranks=self._spectral_ranks[self._n_early :], batch_size=1
+            ),
             *(self._for_harder_signals(method, anchors[split:]) if has_harder else ()),
         ]
         wide = self._stepwise[1]
@@ -152,10 +161,10 @@ class Sparse(Prior):
         return setup.statistics.is_correlated or setup.statistics.is_heavy_tailed
 
     def may_refit(self, best: Candidate) -> bool:
-        if best.score.exact:  # An exact dense candidate may be sparse but for rounding.
+        if best.score.is_exact:  # An exact dense candidate may be sparse but for rounding.
             return bool(abs(best.coef).min() < 1e-5 * abs(best.coef).max())
-        trusted = best.start_id == FIRST_GUESS or (
-            best.score.plausible and self.setup.is_random_like
+        trusted = best.start.kind.is_trusted or (
+            best.score.is_plausible and self.setup.is_random_like
         )
         return not trusted or has_faint_entries(self.setup.design, best)
 
@@ -173,7 +182,7 @@ class Sparse(Prior):
 
     def _estimate(self, measurements: Measurements, target: int, ranking: Ranking) -> Candidate:
         best, design = ranking[0], self.setup.design
-        if best.score.exact or self.setup.is_structured:
+        if best.score.is_exact or self.setup.is_structured:
             return best
         if design.shape[0] < FEW_ROWS or not self.setup.is_table:
             count = self.refiner.n_refined
@@ -185,7 +194,7 @@ class Sparse(Prior):
 
     def _may_have_tail(self, candidate: Candidate) -> bool:
         """The test for a tail needs a noisy fit, on columns that are about orthogonal."""
-        if candidate.score.exact or not candidate.score.plausible or self.setup.is_structured:
+        if candidate.score.is_exact or not candidate.score.is_plausible or self.setup.is_structured:
             return False
         signal = signals_of(self.setup.design, [candidate])[0]
         return not (self.setup.suits_stepwise and self.setup.statistics.is_correlated_at(signal))
@@ -202,7 +211,13 @@ class Sparse(Prior):
         # A complex field fits any y more closely, so its residual must fall further.
         refine_below = options.refine_below * (0.8 if design.field_dof == 2 else 1)
         return TunedMethod(
-            self.refiner, design, start, options.make, max_iter, options.period, refine_below
+            refiner=self.refiner,
+            design=design,
+            start=start,
+            solver=options.make,
+            max_iter=max_iter,
+            period=options.period,
+            refine_below=refine_below,
         )
 
     @property
@@ -225,10 +240,12 @@ class Sparse(Prior):
         method, anchors, design = self._anchored, self._anchor_ranks, self.setup.centred
         method = replace(method, max_iter=min(self.options.first_iter, method.max_iter))
         short = [
-            Restarts(method, part) for part in (anchors[:1], anchors[1:_FIRST_ANCHORS]) if part
+            Restarts(method=method, ranks=part)
+            for part in (anchors[:1], anchors[1:_FIRST_ANCHORS])
+            if part
         ]
         early = self._spectral_ranks[: self._n_early]
-        spectral = [Restarts(self._spectral, range(rank, rank + 1)) for rank in early]
+        spectral = [Restarts(method=self._spectral, ranks=range(rank, rank + 1)) for rank in early]
         if design.matrix.stored or not spectral:
             return short[:1] + spectral + short[1:]
         return spectral + (short if batch_size(design) > 1 else [])
@@ -253,15 +270,19 @@ class Sparse(Prior):
         # Another solver begins again at the best anchors.
         rest = (ranks if other is self.options.make else range(len(ranks)))[: len(ranks) - sets]
         size = batch_size(design)
-        restarts = [Restarts(replace(method, solver=other), rest, min(3, size) * size)]
+        restarts = [
+            Restarts(
+                method=replace(method, solver=other), ranks=rest, batch_size=min(3, size) * size
+            )
+        ]
         for half, part in enumerate(split_evenly(sets, 2)):
-            start = AnchorSets(method.start, half)
-            restarts.append(Restarts(replace(method, start=start), range(sets)[part]))
+            start = AnchorSets(anchors=method.start, half=half)
+            restarts.append(Restarts(method=replace(method, start=start), ranks=range(sets)[part]))
         return restarts
 
 
 @dataclass(eq=False)
-class FourierSparse(Sparse):
+class FourierSparsePlan(SparsePlan):
     """The same where y is invariant to shifts, so that no column is a better start than another.
 
     Relaxed reflections run from random starts, and each restart keeps its own number of entries.
@@ -274,11 +295,11 @@ class FourierSparse(Sparse):
         return self.initial()
 
     def initial(self) -> list[Restarts]:
-        return [Restarts(self._reflections, range(self.n_restarts)[: self._n_initial])]
+        return [Restarts(method=self._reflections, ranks=range(self.n_restarts)[: self._n_initial])]
 
     def further(self) -> list[Restarts]:
         ranks = range(self._n_initial, self.n_restarts)
-        return [Restarts(self._reflections, ranks, self._batch_size)]
+        return [Restarts(method=self._reflections, ranks=ranks, batch_size=self._batch_size)]
 
     @lazy
     def n_restarts(self) -> int:  # type: ignore[override]
@@ -303,5 +324,11 @@ class FourierSparse(Sparse):
         solver = partial(SparseReflections, inverse=inverse, fewest=fewest, most=most)
         max_iter = self.limits.max_iter or _REFLECTION_STEPS
         return TunedMethod(
-            self.refiner, design, random_starts, solver, max_iter, period=10, refine_below=0.2
+            refiner=self.refiner,
+            design=design,
+            start=random_starts,
+            solver=solver,
+            max_iter=max_iter,
+            period=10,
+            refine_below=0.2,
         )

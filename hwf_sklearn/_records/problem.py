@@ -13,7 +13,7 @@ from .._utils import Array, lazy
 from .candidate import Candidate, LinkFit, Ranking
 
 # Solvers see no intensity above this multiple of the mean.
-_BRIGHTEST = 20.0
+_BRIGHTEST_FOR_SOLVERS = 20.0
 
 
 @dataclass(eq=False)
@@ -45,14 +45,12 @@ class Problem:
 
     def __getitem__(self, targets: list[int]) -> "Problem":
         """Return the problem of some of the targets."""
-        coef_init = None if self.coef_init is None else self.coef_init[targets]
-        rankings, caches = [self.rankings[t] for t in targets], [self.caches[t] for t in targets]
         return Problem(
-            self.measurements[targets],
-            rankings,
-            caches,
-            self.seed,
-            coef_init,
+            measurements=self.measurements[targets],
+            rankings=[self.rankings[target] for target in targets],
+            caches=[self.caches[target] for target in targets],
+            seed=self.seed,
+            coef_init=None if self.coef_init is None else self.coef_init[targets],
             given=None if self.given is None else self.given.of(targets),
             link_fits=[self.link_fits[target] for target in targets],
         )
@@ -68,7 +66,9 @@ class Problem:
     def clipped_y(self) -> Array:
         """The intensities in single precision, with none so bright as to upset a solver."""
         y = self.measurements.expected().astype(np.float32)
-        return np.minimum(without_spikes(y) if self.measurements.outliers else y, _BRIGHTEST)
+        return np.minimum(
+            without_spikes(y) if self.measurements.may_have_outliers else y, _BRIGHTEST_FOR_SOLVERS
+        )
 
     def rng(self, restart: int) -> np.random.Generator:
         """Return the random numbers of a restart, which no other restart disturbs."""

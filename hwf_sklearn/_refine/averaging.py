@@ -67,8 +67,8 @@ def averaged(
     best = ranking[0]
     kind = best.prior, bool(best.offset)
     own = [one for one in ranking[:count] if (one.prior, bool(one.offset)) == kind]
-    own = [one for one in own if np.isfinite(one.score.mdl_gain)]
-    if len(own) < 2 or best.score.plausible:
+    own = [one for one in own if np.isfinite(one.score.criteria.gain)]
+    if len(own) < 2 or best.score.is_plausible:
         return best
-    design, nats = design_of(design, own), np.array([one.score.mdl_gain for one in own])
+    design, nats = design_of(design, own), np.array([one.score.criteria.gain for one in own])
     return best.with_signal(design, average(design, measurements, signals_of(design, own), nats)[0])

@@ -44,7 +44,9 @@ class DenseRefinement:
         is_complex = fields.imag.any(axis=1) & (design.entry_dof == 2)
         unknowns = (1 + is_complex) * np.count_nonzero(signals, axis=1)
         return Estimates(
-            signals, fields, np.minimum(unknowns, design.n_unknowns) - 1.0 * is_complex
+            signals=signals,
+            fields=fields,
+            dof=np.minimum(unknowns, design.n_unknowns) - 1.0 * is_complex,
         )
 
     def _descend(
@@ -72,7 +74,7 @@ class DenseRefinement:
                     support = support & ((signals[rows] > 0) | (design.adjoint(slope * gap) > 0))
                 damping = np.minimum(_DAMPING * share[rows], 0.5)
                 entries = dense_ridge(design, share[rows]) * weights
-                ridge = Ridge(entries, m * damping[:, None], least)
+                ridge = Ridge(entries=entries, step=m * damping[:, None], least_gain=least)
                 solve = newton_step if self._needs_matrix(design, damping) else step_by_products
                 step = solve(design, loss, signals[rows], own, support, ridge)
                 signals[rows], fields[rows] = within_bounds(design, Estimates(*step[:2]))[:2]

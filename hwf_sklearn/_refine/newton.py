@@ -87,7 +87,7 @@ def newton_step(
             signals[rows],
             fields[rows],
             support[rows],
-            ridge and Ridge(ridge.entries[rows], ridge.step[rows]),
+            ridge and Ridge(entries=ridge.entries[rows], step=ridge.step[rows]),
         )
         for whole, part in zip(step, _by_columns(design, loss.of(rows), *own), strict=True):
             whole[rows] = part
@@ -112,7 +112,7 @@ def refit(
             support = support & (signals > 0)
         elif number >= 3 and (moved < 1e-3 * step.misfit + rounding_level(design) ** 2).all():
             break
-    return within_bounds(design, Estimates(signals, fields))
+    return within_bounds(design, Estimates(signals=signals, fields=fields))
 
 
 def within_bounds(design: Design, fits: Estimates) -> Estimates:
@@ -156,7 +156,13 @@ def _by_columns(
         if not ((left < 0.5 * before) & (left > m * (4 * np.finfo(left.dtype).eps) ** 2)).any():
             break
     variance = diagonal(inverse).reshape(*index.shape, -1).mean(axis=2) * (m / design.field_dof)
-    step = Step(np.zeros_like(signals), fields, np.ones_like(signals.real), left / m, slope * gap)
+    step = Step(
+        signals=np.zeros_like(signals),
+        fields=fields,
+        inflation=np.ones_like(signals.real),
+        misfit=left / m,
+        descent=slope * gap,
+    )
     step.signals[rows, index] = values
     step.inflation[rows, index] = np.minimum(np.maximum(variance, 0.1), _MOST_INFLATION)
     return step
@@ -173,7 +179,13 @@ def step_by_products(
     slope *= gap
     free = np.maximum(1 - design.entry_dof * support.sum(axis=1, keepdims=True) / m, 1 / m)
     inflation = np.broadcast_to(1 / free, signals.shape)
-    return Step(signals, fields, inflation, row_energy(gap) / m, slope)
+    return Step(
+        signals=signals,
+        fields=fields,
+        inflation=inflation,
+        misfit=row_energy(gap) / m,
+        descent=slope,
+    )
 
 
 def _correction(

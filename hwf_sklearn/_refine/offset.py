@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from .._criterion import LEAST_NATS, fits_as_well, merit, rescored
+from .._comparison import fits_as_well, merit
+from .._criterion import LEAST_NATS, rescored
 from .._design.design import Design
 from .._design.groups import MOST_GROUPS
 from .._design.setup import Setup
 from .._law.detector import Measurements
 from .._law.shape import MEAN_AMPLITUDE_SQUARED
-from .._records.candidate import Candidate, Score, signals_of
+from .._records.candidate import Candidate, signals_of
+from .._records.score import Score
 from .._utils import Array, abs2, blocks, row_energy, sampled
 from .newton import Refinement, diagonal, refit
 
@@ -51,7 +53,7 @@ def where_offset_shows(
     guesses: Array | None,
 ) -> list[Candidate]:
     """Try an offset for each inexact candidate whose guess, or else whose own field, shows one."""
-    rows = np.flatnonzero([not (one.score.exact or one.offset) for one in candidates])
+    rows = np.flatnonzero([not (one.score.is_exact or one.offset) for one in candidates])
     if len(rows) == 0:
         return candidates
     signals = signals_of(setup.design, candidates) if guesses is None else guesses
@@ -106,9 +108,11 @@ def _earns_offset(setup: Setup, new: Candidate, old: Candidate) -> bool:
     """Whether the fit with an offset is better, and X cannot give that constant as cheaply."""
     if not (new.offset and new.coef.any() and may_have_offset(setup.design, new.score)):
         return False
-    dense = new.is_dense and (new.prior != "sparse" or new.size > MOST_GROUPS)
+    dense = new.is_dense and (not new.prior.selects_entries or new.size > MOST_GROUPS)
     # In a dense fit, any further unknown takes up some of the model's misfit, so a tie is no gain.
-    better = not fits_as_well(old.score, new.score) if dense else merit(new) > merit(old)
+    better = (
+        not fits_as_well(old.score.misfit, new.score.misfit) if dense else merit(new) > merit(old)
+    )
     # A dense fit has all columns for free, and an instrument's background is part of its signal.
     is_free = setup.fit_offset == "auto" and (dense or setup.design.matrix.instrument)
     return better and not (is_free and setup.spans_constant)
@@ -119,8 +123,11 @@ def may_have_offset(design: Design, score: Score) -> bool:
 
     A constant is nearer to any amplitudes than a failed fit is, which is no reason to keep it.
     """
-    flatness = (1 - MEAN_AMPLITUDE_SQUARED[design.field_dof]) / score.contrast
-    return score.explains or score.mdl_gain + score.free / 2 * math.log(flatness) > LEAST_NATS
+    flatness = (1 - MEAN_AMPLITUDE_SQUARED[design.field_dof]) / score.misfit.total_variance
+    return (
+        score.explains
+        or score.criteria.gain + score.misfit.residual_dof / 2 * math.log(flatness) > LEAST_NATS
+    )
 
 
 def always_with_offset(

@@ -44,7 +44,10 @@ class SparseRefinement:
 
     def __call__(self, design: Design, measurements: Measurements, signals: Array) -> Estimates:
         support, y = initial_support(design, signals), measurements.y
-        fits, rest = Estimates(signals, np.empty(y.shape, design.dtype)), np.arange(len(y))
+        fits, rest = (
+            Estimates(signals=signals, fields=np.empty(y.shape, design.dtype)),
+            np.arange(len(y)),
+        )
         few = design.shape[0] * design.shape[1] > _SHORT_CUT_ENTRIES or len(y) == 1
         if self.linear and measurements.is_ideal and few:
             rest = rest[[not solve_exactly(design, y, fits, support, row) for row in range(len(y))]]
@@ -65,12 +68,15 @@ class SparseRefinement:
         self, design: Design, measurements: Measurements, signals: Array, support: Array
     ) -> tuple[Array, Array]:
         """Refine the signals in place. Return their fields, and mask those that are exact."""
-        fits, every = Estimates(signals, design.forward(signals)), np.arange(len(signals))
+        fits, every = (
+            Estimates(signals=signals, fields=design.forward(signals)),
+            np.arange(len(signals)),
+        )
         rows = self._descend(design, measurements, fits, support, every)
         if len(rows) == 0:
             return fits.fields, every >= 0
         sizes = support[rows].sum(axis=1)
-        gain = describe(design, measurements[rows], fits.fields[rows], sizes).nats
+        gain = describe(design, measurements[rows], fits.fields[rows], sizes).gain
         hopeless = ~(gain > -max(_HOPELESS_NATS, _HOPELESS_NATS_PER_ROW * design.shape[0]))
         if len(lost := rows[hopeless]):  # no test will save these, so only shed some overfitting
             few = largest(abs(signals[lost]), sizes[hopeless] // 4 + 1)

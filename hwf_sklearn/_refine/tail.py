@@ -48,7 +48,9 @@ def _shrink(
     """Run Gauss-Newton with a ridge on each entry that loosens as the entry grows."""
     fields, floor = design.forward(signals), noise * design.field_dof / design.shape[1]
     for _ in range(_TAIL_ROUNDS):
-        ridge = Ridge(0.5 * design.entry_dof * noise / (abs2(signals) + floor), 0 * noise)
+        ridge = Ridge(
+            entries=0.5 * design.entry_dof * noise / (abs2(signals) + floor), step=0 * noise
+        )
         loss = measurements.law.search_loss(fields)
         signals, fields = newton_step(design, loss, signals, fields, support, ridge)[:2]
     return signals

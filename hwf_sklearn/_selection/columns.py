@@ -62,7 +62,7 @@ class GroupedColumns:
         self.n_groups = design.groups.count(design.n_features)
         if labels is not None:
             labels = np.r_[labels, self.n_groups + np.arange(design.shape[1] - design.n_features)]
-        self.groups, self._used = Groups(labels), selectable(design)
+        self.groups, self._used = Groups(labels=labels), selectable(design)
         #: Whether every group is one column, whose number is then that of the group.
         self.are_single = labels is None
         #: The number of columns in each group.
@@ -102,7 +102,7 @@ class GroupedColumns:
         for size in np.unique(self.sizes[usable]):
             groups = np.flatnonzero(self.sizes == size)
             for part in blocks(len(groups), size * self.design.max_length):
-                yield EqualGroups(groups[part], self.members(groups[part, None]))
+                yield EqualGroups(groups=groups[part], members=self.members(groups[part, None]))
 
 
 class WeightedColumns(GroupedColumns):
@@ -280,7 +280,7 @@ class WeightedColumns(GroupedColumns):
         likeness = abs2(gram).astype(np.float32) / self.energy[index].astype(np.float32)
         np.fill_diagonal(likeness, -1)
         first, second = np.nonzero(largest(likeness, min(_PARTNERS, len(index) - 1)))
-        return Pairs(index[np.array([first, second])], gram[first, second])
+        return Pairs(columns=index[np.array([first, second])], products=gram[first, second])
 
     @lazy
     def _group_grams(self) -> list[tuple[EqualGroups, Array]]:

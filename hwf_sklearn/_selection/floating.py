@@ -93,7 +93,9 @@ def floating_selection(
     support[selection.best.supports[0]] = True
     others = [*selection.beams.values(), *selection.others]
     return Selected(
-        signals, support[: selection.columns.n_groups], ties_of(design, selection.best, others)
+        signals=signals,
+        support=support[: selection.columns.n_groups],
+        ties=ties_of(design, selection.best, others),
     )
 
 
@@ -135,7 +137,7 @@ class FloatingSelection(Selection):
         )
         self.rounding = (rounding_level(design) * np.maximum(abs(signals).sum(axis=1), 1)) ** 2
         self.rounding = self.rounding + law.least_variances()
-        self.spread = law.spread() + self.rounding
+        self.spread = law.total_variance() + self.rounding
         self.first_misfit = row_energy(gap).astype(float) / self.n_binding
         if self.roughness > _ROUGH and size is None:
             forced = self.columns.sizes[self.columns.forced].sum()

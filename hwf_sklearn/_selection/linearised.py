@@ -18,7 +18,7 @@ from .columns import GroupedColumns
 _PRIOR_SHARE = 1 / 3
 
 
-class Block(NamedTuple):
+class GroupBlock(NamedTuple):
     """Groups of one size, the unknowns of each as a row, and their Gram matrices with the ridge."""
 
     groups: Array
@@ -29,7 +29,7 @@ class Block(NamedTuple):
 class Odds(NamedTuple):
     """What the odds of some groups follow from, once a support is projected out of them."""
 
-    blocks: list[Block]
+    blocks: list[GroupBlock]
     correlations: Array
     variance: float
     ridge: float
@@ -44,7 +44,7 @@ class Odds(NamedTuple):
         for groups, unknowns, grams in self.blocks:
             shares = within[:, unknowns]
             grams = grams + sign * np.einsum("kja,kjb->jab", shares, shares)
-            changed.append(Block(groups, unknowns, grams))
+            changed.append(GroupBlock(groups=groups, unknowns=unknowns, grams=grams))
         correlations = self.correlations + sign * (explained @ within)
         return self._replace(blocks=changed, correlations=correlations)
 
@@ -141,16 +141,22 @@ class LinearisedModel:
         dof = self.design.entry_dof
         return (dof * index[..., None] + np.arange(dof)).reshape(*index.shape[:-1], -1)
 
-    def _blocks(self) -> list[Block]:
+    def _blocks(self) -> list[GroupBlock]:
         design, found = self.design, []
         if self.columns.are_single and design.field_dof == 1:  # One pass over X gives them all.
             groups = np.flatnonzero(self.columns.sizes)
             energy = design.energy(abs2(self.slope).astype(float))[0, groups]
-            return [Block(groups, groups[:, None], energy[:, None, None] + self.ridge)]
+            return [
+                GroupBlock(
+                    groups=groups,
+                    unknowns=groups[:, None],
+                    grams=energy[:, None, None] + self.ridge,
+                )
+            ]
         for groups, members in self.columns.by_size():
             slopes = jacobian(design, design.columns(members), self.slope).astype(float)
             grams = slopes @ slopes.transpose(0, 2, 1) + self.ridge * np.eye(slopes.shape[1])
-            found.append(Block(groups, self._unknowns(members), grams))
+            found.append(GroupBlock(groups=groups, unknowns=self._unknowns(members), grams=grams))
         return found
 
     def _gram_rows(self, some: Array, index: Array, parts: list[slice]) -> Array:
@@ -179,7 +185,13 @@ class RestrictedModel:
         for size in np.unique(sizes):
             groups = np.flatnonzero(sizes == size)
             unknowns = starts[groups, None] + np.arange(size)
-            equal.append(Block(groups, unknowns, gram[unknowns[:, :, None], unknowns[:, None]]))
+            equal.append(
+                GroupBlock(
+                    groups=groups,
+                    unknowns=unknowns,
+                    grams=gram[unknowns[:, :, None], unknowns[:, None]],
+                )
+            )
         self.odds = odds._replace(blocks=equal)
 
     def log_odds(self, others: list[int]) -> Array:

@@ -36,7 +36,9 @@ class Moments(NamedTuple):
     def of(self, places: Array) -> "Moments":
         """Return the moments of some of the columns."""
         both = np.ix_(places, places)
-        return Moments(self.covariance[both], self.first[places], self.second[both])
+        return Moments(
+            covariance=self.covariance[both], first=self.first[places], second=self.second[both]
+        )
 
 
 class Direction(NamedTuple):
@@ -71,7 +73,7 @@ def moment_searches(design: Design, y: Array, weights: Array) -> list[RankFit]:
             share = max(_explained(scores, abs(field) ** power, weights) for power in (1, 2))
             gains[number, target] = -rows / 2 * np.log1p(-min(share, 1 - 1 / rows))
     fits = [
-        RankFit(found, losses=np.ones(1), gains=gain, price=price_of(design, found, rows))
+        RankFit(signals=found, losses=np.ones(1), gains=gain, price=price_of(design, found, rows))
         for found, gain in zip(signals, gains, strict=True)
     ]
     return sorted(fits, key=lambda fit: -fit.evidence)
@@ -103,7 +105,7 @@ def _moments(design: Design, index: Array, scores: Array, weights: Array) -> Mom
         second += weighted @ block
     covariance -= np.outer(means, means.conj())
     second -= np.outer(first, means.conj()) + np.outer(means, first.conj())
-    moments = Moments(covariance, first, second)
+    moments = Moments(covariance=covariance, first=first, second=second)
     return Moments._make(part.real for part in moments) if design.entry_dof == 1 else moments
 
 
@@ -128,14 +130,24 @@ def _direction(moments: Moments, kind: str, field_dof: int) -> Direction:
     slope, deviations = whitening.conj().T @ moments.first, abs2(whitening).sum(axis=1) + 1e-100
     if kind == "one sign":
         size = float(np.linalg.norm(slope))
-        return Direction(whitening @ slope / (size or 1), size**2, deviations, ONE_SIGN_OFFSET)
+        return Direction(
+            values=whitening @ slope / (size or 1),
+            share=size**2,
+            variances=deviations,
+            mean=ONE_SIGN_OFFSET,
+        )
     curvatures, directions = np.linalg.eigh(whitening.conj().T @ moments.second @ whitening)
     end = 0 if kind == "falling" else -1
     curvature, direction = curvatures[end], directions[:, end]
     # The square of a normal field has a variance of 2, or of 1 if it is complex.
     mean = np.vdot(slope, direction) / (curvature or 1)
     share = curvature**2 * field_dof / 2
-    return Direction(whitening @ direction, share, deviations, mean if abs(mean) < 1 else 0.0)
+    return Direction(
+        values=whitening @ direction,
+        share=share,
+        variances=deviations,
+        mean=mean if abs(mean) < 1 else 0.0,
+    )
 
 
 def _sparse_direction(

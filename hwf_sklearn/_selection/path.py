@@ -136,7 +136,11 @@ def _fitted(columns: WeightedColumns, loss: Loss, order: Array, n_fixed: int, go
         fields = (parts @ basis.T).view(goal.dtype)
         for signal, field, end in zip(signals, fields, ends, strict=True):
             signal[index[:end]] = _least_norm(columns, index[:end], field) if end else 0
-    return Path(signals, losses, ends - np.count_nonzero(index >= design.n_features))
+    return Path(
+        signals=signals,
+        losses=losses,
+        n_columns=ends - np.count_nonzero(index >= design.n_features),
+    )
 
 
 def _least_norm(columns: WeightedColumns, index: Array, field: Array) -> Array:

@@ -190,8 +190,8 @@ def stand_ins(columns: GroupedColumns, selected: Array, draws: Array) -> Array:
     values /= np.sqrt(row_energy(values))[:, None]
     labels = np.arange(len(index)).repeat(columns.sizes[index])
     is_selected = np.isin(index, selected)[labels]
-    likeness = Groups(labels).sums(abs2(values[is_selected] @ values.conj().T))
-    likeness = Groups(selected.searchsorted(index[labels[is_selected]])).sums(likeness.T).T
+    likeness = Groups(labels=labels).sums(abs2(values[is_selected] @ values.conj().T))
+    likeness = Groups(labels=selected.searchsorted(index[labels[is_selected]])).sums(likeness.T).T
     likeness /= np.sqrt(np.outer(columns.sizes[selected], columns.sizes[index]))
     found = np.full((len(draws), len(selected)), EMPTY)
     for row, draw in zip(found, draws, strict=True):

@@ -8,7 +8,7 @@ from .._design.groups import MOST_GROUPS
 from .._design.rounding import rounding_level
 from .._design.setup import Setup
 from .._law.detector import Measurements
-from .._records.candidate import STEPWISE, Candidate, Estimates, signals_of
+from .._records.candidate import Candidate, Estimates, signals_of
 from .._refine.newton import refit
 from .._refine.offset import designs_to_try, may_have_offset
 from .._utils import Array
@@ -47,22 +47,17 @@ def stepwise_refit(
         )
         if selected is None:
             assert known is not None
-            return [_with_fit_of(new, old) for new, old in zip(known, candidates, strict=True)]
+            return [
+                new._replace(origin=old.origin) for new, old in zip(known, candidates, strict=True)
+            ]
         found = _candidates(setup, design, measurements, selected, candidates)
         if any(not new.offset or may_have_offset(design, new.score) for new in found):
             break
     old, new = candidates[0].score, found[0].score
-    went_astray = not new.exact and new.risk > _ASTRAY * old.risk
+    went_astray = not new.is_exact and new.criteria.risk > _ASTRAY * old.criteria.risk
     if went_astray and size is None and not setup.is_structured:
-        return [candidates[0]._replace(score=old._replace(exact=False))]
+        return [candidates[0]._replace(score=old._replace(is_exact=False))]
     return found
-
-
-def _with_fit_of(known: Candidate, candidate: Candidate) -> Candidate:
-    """Return the known candidate, as if the other's restart had found it."""
-    return known._replace(
-        losses=candidate.losses, start_id=candidate.start_id, solver=candidate.solver
-    )
 
 
 def _candidates(
@@ -76,19 +71,23 @@ def _candidates(
     signals, groups = selected.signals.astype(design.signal_dtype), design.groups
     signals *= abs(signals) > 2 * rounding_level(design)
     fits = _positive_fits(design, measurements, signals) if design.positive else None
-    fits = fits or Estimates(signals, design.forward(signals))
+    fits = fits or Estimates(signals=signals, fields=design.forward(signals))
     support = None
     if setup.is_structured:
         support = groups.completed(groups.columns_of(selected.support))
         named = np.count_nonzero(groups.selected(support)) - len(groups.forced)
         named += np.count_nonzero(signals[:, design.n_features :].any(axis=0))
-        fits = fits._replace(choice=support_nats(design, np.full(len(starts), named)) / len(starts))
+        fits = fits._replace(
+            support_nats=support_nats(design, np.full(len(starts), named)) / len(starts)
+        )
     found = rescored(design, measurements, fits, starts)
-    joint_gain = sum(max(new.score.mdl_gain, -1e9) for new in found) if len(found) > 1 else None
+    joint_gain = (
+        sum(max(new.score.criteria.gain, -1e9) for new in found) if len(found) > 1 else None
+    )
     for target, new in enumerate(found):
         ambiguity = ambiguity_of(setup, selected.ties, target)
         # An exact fit that others match proves nothing, and a sparser one may yet be found.
-        score = new.score._replace(exact=new.score.exact and not ambiguity.distance)
+        score = new.score._replace(is_exact=new.score.is_exact and not ambiguity.distance)
         found[target] = new._replace(
             score=score, ambiguity=ambiguity, support=support, joint_gain=joint_gain
         )
@@ -102,7 +101,7 @@ def _positive_fits(design: Design, measurements: Measurements, signals: Array) -
     signals = design.from_coef(np.maximum(coef, 0), design.to_offsets(signals))
     if (coef < 0).any():
         return refit(design, measurements, signals, signals != 0)
-    return Estimates(signals, design.forward(signals))
+    return Estimates(signals=signals, fields=design.forward(signals))
 
 
 def can_select(setup: Setup, candidates: list[Candidate]) -> bool:
@@ -127,8 +126,8 @@ def where_needed(
             (new,) = stepwise_refit(setup, measurements[[row]], [candidate])
             completed = setup.design.groups.completed
             if not np.array_equal(completed(new.coef != 0), completed(candidate.coef != 0)):
-                new = new._replace(solver=STEPWISE)
-            elif candidate.score.exact and new.score.exact and not setup.is_structured:
+                new = new._replace(origin=new.origin._replace(is_stepwise=True))
+            elif candidate.score.is_exact and new.score.is_exact and not setup.is_structured:
                 new = candidate
             candidates[row] = new
     return candidates
@@ -144,16 +143,18 @@ def _needs_stepwise(setup: Setup, candidate: Candidate, solved: bool) -> bool:
         return False
     if setup.is_structured:
         return True
-    if score.exact and not design.matrix.stored:
+    if score.is_exact and not design.matrix.stored:
         return False
-    rough = not score.exact and (candidate.size > _MANY or not score.plausible)
+    rough = not score.is_exact and (candidate.size > _MANY or not score.is_plausible)
     if solved and rough and setup.statistics.is_correlated:  # Forward selection is still to come.
         return False
-    uncentred = not score.exact and bool(setup.fit_offset) and setup.centred is not design
+    uncentred = not score.is_exact and bool(setup.fit_offset) and setup.centred is not design
     if uncentred or candidate.offset != 0:
         return True
     signal = signals_of(design, [candidate])[0]
     if setup.statistics.is_correlated_at(signal):
         return True
     # Either sign of a column that acts on few rows is a local minimum.
-    return not score.exact and bool(few_concentrated(design.columns(np.flatnonzero(signal))).any())
+    return not score.is_exact and bool(
+        few_concentrated(design.columns(np.flatnonzero(signal))).any()
+    )

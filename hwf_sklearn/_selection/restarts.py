@@ -12,7 +12,8 @@ from .._design.distances import FAR
 from .._design.groups import MOST_GROUPS
 from .._design.setup import Setup
 from .._method import Limits, Method, Restarts
-from .._records.candidate import STEPWISE, Candidate, Estimates, Ranking, signals_of
+from .._records.candidate import Candidate, Estimates, Ranking, signals_of
+from .._records.origin import Origin, StartId, StartKind
 from .._records.problem import Problem
 from .._refine.newton import MOST_COLUMN_ENTRIES
 from .._solvers.starts import Anchors
@@ -25,6 +26,7 @@ from .refit import WIDTH, can_select, stepwise_refit
 #: which keeps a few heavy rows from deciding the first choices. "unweighted" undoes the sample
 #: weights, since rows of little weight still help to find the support if the noise is low.
 Variant = Literal["plain", "centred", "balanced", "unweighted"]
+_BEAM = StartKind(name="stepwise")
 _NARROW = 8
 _SCHEDULE: list[tuple[int, Variant]] = [
     *((width, variant) for width in (_NARROW, 32) for variant in get_args(Variant)),
@@ -58,18 +60,18 @@ class StepwiseMethod(Method):
     variant: Variant
 
     def run(self, problem: Problem, restarts: range) -> None:
-        start_id = (STEPWISE, restarts.start)
+        start_id = StartId(kind=_BEAM, rank=restarts.start)
         for targets in self.setup.sharing_sets(len(problem)):
             if not self._is_needless(problem.rankings[targets[0]], start_id):
                 for target, found in zip(targets, self._select(problem[targets]), strict=True):
-                    problem.found[target].append(found._replace(start_id=start_id))
+                    problem.found[target].append(found.with_start(start_id))
 
-    def _is_needless(self, ranking: Ranking, start_id: tuple[str, int]) -> bool:
+    def _is_needless(self, ranking: Ranking, start_id: StartId) -> bool:
         """Whether this restart has run, or is wide where narrow ones agree on a rough fit."""
-        own = [one for one in ranking if one.start_id[0] == STEPWISE]
-        if any(one.start_id == start_id for one in own):
+        own = [one for one in ranking if one.start.kind == _BEAM]
+        if any(one.start == start_id for one in own):
             return True
-        if self.width == _NARROW or len(own) < 2 or ranking[0].score.plausible:
+        if self.width == _NARROW or len(own) < 2 or ranking[0].score.is_plausible:
             return False
         agree = self.setup.distances.between(*signals_of(self.setup.design, own[:2])) < FAR
         return agree and ranking[0].score.explains
@@ -88,17 +90,16 @@ class StepwiseMethod(Method):
         columns = None if known is None else np.flatnonzero(known[0].coef)
         signals, losses, promising, _ = selection.run(self.max_iter, scores, columns)
         del selection  # Its cached products make room for those of the refit.
-        blank = Candidate(
-            signals[0], losses=losses, n_active=setup.design.n_active, solver=STEPWISE
-        )
+        origin = Origin(losses=losses, is_stepwise=True)
+        blank = Candidate(coef=signals[0], origin=origin, n_active=setup.design.n_active)
         found = [blank.with_signal(design, signal) for signal in signals]
         is_large = math.prod(design.shape) > _LARGE
         may_improve = promising or found[0].offset or design.positive
         if is_large or not may_improve:
             signals = signals_of(design, found)
-            fits = Estimates(signals, design.forward(signals))
+            fits = Estimates(signals=signals, fields=design.forward(signals))
             scored = rescored(design, measurements, fits, found)
-            if not (may_improve and any(fit.score.mdl_gain > 0 for fit in scored)):
+            if not (may_improve and any(fit.score.criteria.gain > 0 for fit in scored)):
                 return scored  # A refit would only overfit.
         if not can_select(setup, found):
             return on_own_columns(design, measurements, found)
@@ -148,7 +149,7 @@ def stepwise_restarts(
     ]
     paired = anchors if anchors.paired_columns else None
     restarts = [
-        Restarts(StepwiseMethod(setup, paired, steps, *restart), range(rank, rank + 1))
+        Restarts(method=StepwiseMethod(setup, paired, steps, *restart), ranks=range(rank, rank + 1))
         for rank, restart in enumerate(schedule[: limits.n_restarts])
     ]
     is_tiny = math.prod(design.shape) <= _TINY and not setup.is_structured

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._criterion import merit
+from .._comparison import merit
 from .._design.setup import Setup
 from .._method import Method
 from .._records.candidate import Candidate
@@ -50,7 +50,7 @@ def _is_of_fit(candidate: Candidate | None, leader: Candidate) -> bool:
     """Whether a candidate comes from the same joint fit as the leader."""
     if candidate is None or candidate.joint_gain is None:
         return False
-    return (candidate.joint_gain, candidate.start_id) == (leader.joint_gain, leader.start_id)
+    return candidate.joint_gain == leader.joint_gain and candidate.start == leader.start
 
 
 def _start_from(candidate: Candidate | None, leader: Candidate) -> Candidate:

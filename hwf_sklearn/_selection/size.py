@@ -62,9 +62,9 @@ def with_support(
         return candidates
     if _count_groups(design, candidates) > wanted.size:
         candidates = _cut(setup, measurements, candidates, wanted.size, refits)
-    if not wanted.exact:
+    if not wanted.is_exact:
         return candidates
-    refits = refits and not all(candidate.score.exact for candidate in candidates)
+    refits = refits and not all(candidate.score.is_exact for candidate in candidates)
     if _count_groups(design, candidates) < wanted.size and refits:
         wider = _reselected(setup, measurements, candidates, wanted.size)
         candidates = [
@@ -96,7 +96,7 @@ def _completed(
     design = setup.design
     support = design.groups.completed(_support(candidates))
     lacks_columns = any(
-        candidate.support is None and not candidate.score.exact for candidate in candidates
+        candidate.support is None and not candidate.score.is_exact for candidate in candidates
     )
     if refits and lacks_columns and support.sum() <= most_entries(design):
         candidates = _on_support(design, measurements, candidates, support, refits)
@@ -173,7 +173,7 @@ def _on_support(
     if refits:
         fits = refit(design, measurements, signals, used, loss)
     else:
-        fits = Estimates(signals * used, design.forward(signals * used))
+        fits = Estimates(signals=signals * used, fields=design.forward(signals * used))
     return [
         new._replace(support=support) for new in rescored(design, measurements, fits, candidates)
     ]

@@ -35,7 +35,7 @@ def ties_of(design: Design, best: Beam, others: list[Beam]) -> Ties:
     index = np.unique(np.concatenate([beam.members.ravel() for beam in beams]))
     values = np.concatenate([_on_columns(beam, index) for beam in beams])
     of_x = (index != PADDING) & (index < n)
-    return Ties(index[of_x], values[:, :, of_x])
+    return Ties(columns=index[of_x], values=values[:, :, of_x])
 
 
 def _on_columns(beam: Beam, index: Array) -> Array:
@@ -56,7 +56,7 @@ def ambiguity_of(setup: Setup, ties: Ties, target: int) -> Ambiguity:
         return Ambiguity()
     far = changes[(distances > FAR) & ((values != 0) != (values[0] != 0)).any(axis=1)]
     named = (far > _NAMED * far.max(axis=1, keepdims=True, initial=0)).any(axis=0)
-    return Ambiguity(tuple(index[named].tolist()), float(distances.max()))
+    return Ambiguity(columns=tuple(index[named].tolist()), distance=float(distances.max()))
 
 
 def squared_changes(values: Array) -> Array:

@@ -251,4 +251,12 @@ def message_passing(design: Design, damping: float = 0.6) -> SolverOptions:
     make = partial(PositiveGAMP if design.positive else SparseGAMP, damping=damping)
     signed = design.entry_dof == 1 and not design.positive
     other = partial(FlatGAMP, damping=damping) if signed else make
-    return SolverOptions(make, 300, 60, first_iter=24, period=4, refine_below=0.35, other=other)
+    return SolverOptions(
+        make=make,
+        n_restarts=300,
+        max_iter=60,
+        first_iter=24,
+        period=4,
+        refine_below=0.35,
+        other=other,
+    )

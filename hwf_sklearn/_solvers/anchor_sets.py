@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.design import Design
+from .._records.origin import StartKind
 from .._records.problem import Problem
 from .._utils import Array, abs2, amplitude_of, blocks, gaussian, phase
 from .amp import output_channel
@@ -33,7 +34,7 @@ class AnchorSets:
         for target, own in enumerate(scores):
             roots = np.roll(np.argsort(-own), -self.half)[::2]
             signals.append(_beam_search(design, problem, target, roots, len(restarts)))
-        starts = Starts.of(problem, restarts, np.vstack(signals))
+        starts = Starts.of(problem, restarts, np.vstack(signals), StartKind(name="set of anchors"))
         return starts._replace(scores=scores.repeat(len(restarts), axis=0), sized=True)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._design.design import Design
 from .._law.detector import Measurements
 from .._loss import amplitude_gap, amplitude_residual
+from .._records.origin import StartKind
 from .._records.problem import Problem
 from .._utils import Array, amplitude_of, row_energy
 
@@ -18,6 +19,7 @@ class Starts(NamedTuple):
     """The starts of a batch, with one row for each restart, ordered by target."""
 
     problem: Problem
+    kind: StartKind
     targets: Array
     ranks: Array
     #: The first iterates, of norm at most 1. Each solver scales them as it needs.
@@ -28,10 +30,16 @@ class Starts(NamedTuple):
     sized: bool = False
 
     @classmethod
-    def of(cls, problem: Problem, restarts: range, signals: Array) -> "Starts":
+    def of(cls, problem: Problem, restarts: range, signals: Array, kind: StartKind) -> "Starts":
         """Return the starts of these restarts, for each target of the problem in turn."""
         targets, places = np.divmod(np.arange(len(signals)), len(restarts))
-        return cls(problem, targets, restarts.start + places, signals)
+        return cls(
+            problem=problem,
+            kind=kind,
+            targets=targets,
+            ranks=restarts.start + places,
+            signals=signals,
+        )
 
     @property
     def y(self) -> Array:

@@ -11,6 +11,7 @@ from .._design.least_squares import LeastSquares
 from .._design.operator import affordable_products
 from .._design.setup import Setup
 from .._loss import bounded_weights
+from .._records.origin import StartKind
 from .._records.problem import Problem
 from .._utils import Array, abs2, amplitude_of, blocks, gaussian, row_dot, row_energy
 from .base import Starts
@@ -74,7 +75,7 @@ class Anchors:
         order = (-scores).argsort() if restarts.stop > 1 else scores.argmax(axis=1)[:, None]
         signals = np.zeros((len(problem) * len(restarts), design.shape[1]), design.signal_dtype)
         signals[np.arange(len(signals)), order.take(restarts, axis=1, mode="wrap").ravel()] = 1
-        starts = Starts.of(problem, restarts, signals)
+        starts = Starts.of(problem, restarts, signals, StartKind(name="anchor"))
         return starts._replace(scores=scores.repeat(len(restarts), axis=0))
 
 
@@ -91,7 +92,9 @@ def anchors_of(setup: Setup) -> Anchors:
 def zero_starts(design: Design, problem: Problem, restarts: range) -> Starts:
     """Return zeros, for a solver that draws its own start."""
     shape = (len(problem) * len(restarts), design.shape[1])
-    return Starts.of(problem, restarts, np.zeros(shape, design.signal_dtype))
+    return Starts.of(
+        problem, restarts, np.zeros(shape, design.signal_dtype), StartKind(name="zero")
+    )
 
 
 def random_starts(design: Design, problem: Problem, restarts: range) -> Starts:
@@ -100,7 +103,9 @@ def random_starts(design: Design, problem: Problem, restarts: range) -> Starts:
     signals = np.array([gaussian(problem.rng(rank), shape, dtype) for rank in restarts])
     signals = (abs(signals) if design.positive else signals) * design.active
     signals /= np.sqrt(row_energy(signals))[:, None]
-    return Starts.of(problem, restarts, np.tile(signals, (len(problem), 1)))
+    return Starts.of(
+        problem, restarts, np.tile(signals, (len(problem), 1)), StartKind(name="random")
+    )
 
 
 @dataclass(frozen=True)
@@ -128,20 +133,22 @@ class PlainStarts:
             else:
                 order = np.argsort(-sizes.round(4), kind="stable")
                 signals[:, slot, order[(rank - 2) % len(order)]] = 1
-        return Starts.of(problem, restarts, signals.reshape(-1, shape[2]))
+        return Starts.of(problem, restarts, signals.reshape(-1, shape[2]), StartKind(name="plain"))
 
 
 def constant_starts(design: Design, problem: Problem, restarts: range) -> Starts:
     """Return an offset alone, in a design that has one."""
     starts = zero_starts(design, problem, restarts)
     starts.signals[:, design.n_features] = 1
-    return starts
+    return starts._replace(kind=StartKind(name="offset"))
 
 
 def first_guess_starts(design: Design, problem: Problem, restarts: range) -> Starts:
     """Return ``X.first_guess(y)``, for one restart."""
     guesses = np.array([cache["first_guess"] for cache in problem.caches])
-    return Starts.of(problem, restarts, design.from_coef(guesses))
+    return Starts.of(
+        problem, restarts, design.from_coef(guesses), StartKind(name="first guess", is_trusted=True)
+    )
 
 
 def _lanczos_eigenvector(design: Design, y: Array, offset: float) -> Array:
@@ -182,4 +189,4 @@ def spectral_starts(design: Design, problem: Problem, restarts: range) -> Starts
     if design.positive:
         signals = np.maximum(signals * np.sign((signals**3).sum(axis=1, keepdims=True)), 0)
     signals /= np.sqrt(row_energy(signals))[:, None] + 1e-30
-    return Starts.of(problem, restarts, signals)
+    return Starts.of(problem, restarts, signals, StartKind(name="eigenvector"))

@@ -64,7 +64,7 @@ class Majorisation(PublishedMethod):
             losses.append(curve)
         objective = np.nan_to_num(curve[-1] + alpha * abs(signals).sum(), nan=np.inf)
         found = self.candidate(problem, signals[0], np.concatenate(losses))
-        return found._replace(criterion=-np.inf if found.score.plausible else objective)
+        return found._replace(published_loss=-np.inf if found.score.is_plausible else objective)
 
 
 @documented

@@ -116,4 +116,11 @@ class SparsePhaseMax(Baseline):
     def _published(self, design: Design) -> AnchoredProgramme:
         if design.field_dof == 2:
             raise ValueError("SparsePhaseMax is a method for real data, but X is complex.")
-        return AnchoredProgramme(design, 1, 1, 0.0, self.n_nonzero_coefs, self.alpha)
+        return AnchoredProgramme(
+            design=design,
+            n_restarts=1,
+            max_iter=1,
+            tol=0.0,
+            size=self.n_nonzero_coefs,
+            alpha=self.alpha,
+        )

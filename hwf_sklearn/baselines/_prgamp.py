@@ -81,7 +81,7 @@ class RandomMessages(PublishedMethod):
         residual = amplitude_residual(y, design.forward(gamp.signals))[0]
         criterion = np.nan_to_num(residual, nan=np.inf)
         found = self.candidate(problem, gamp.signals[0], np.array(losses))
-        return found._replace(criterion=-np.inf if found.score.plausible else criterion)
+        return found._replace(published_loss=-np.inf if found.score.is_plausible else criterion)
 
 
 @documented

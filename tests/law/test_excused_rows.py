@@ -56,9 +56,14 @@ def test_a_fit_that_leaves_outliers_is_right_but_not_exact():
     design = normalise(as_matrix(X))
     fits = Estimates(design.from_coef(coef[None]), (X @ coef)[None])
     (score,) = score_estimates(
-        design, Measurements(y[None], np.ones(1), SquareLaw, outliers=True), fits
+        design, Measurements(y[None], np.ones(1), SquareLaw, may_have_outliers=True), fits
     )
-    assert score.noise < 1e-25 and score.explains and score.excuse_nats > 6 and not score.exact
+    assert (
+        score.misfit.variance < 1e-25
+        and score.explains
+        and score.misfit.excuse_nats > 6
+        and not score.is_exact
+    )
 
 
 @pytest.mark.parametrize("share, noise", [(0.1, 0.3), (0.3, 0.05), (0.03, 0.1)])

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 from sklearn.exceptions import ConvergenceWarning
 
 from hwf_sklearn import PhaseRetrieval
-from hwf_sklearn._imaging.compact import Compact
+from hwf_sklearn._imaging.compact import CompactPlan
 from hwf_sklearn.inspection import bootstrap
 from hwf_sklearn.metrics import fourier_error, relative_error
 from hwf_sklearn.sensing import Fourier
@@ -95,7 +95,7 @@ def test_a_pattern_of_no_object_is_neither_converged_nor_blamed_on_the_box():
 
 
 def test_points_are_not_kept_waiting_by_shrinkwrap(monkeypatch):
-    monkeypatch.setattr(Compact, "_solver", None)
+    monkeypatch.setattr(CompactPlan, "_solver", None)
     X, coef = Fourier((16, 16), (32, 32)), signals(1, 256, 8)[0]
     model = PhaseRetrieval(real=True, random_state=0).fit(X, abs(X @ coef) ** 2)
     assert model.prior_ == "sparse"
