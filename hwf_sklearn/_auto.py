@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._design.setup import Setup
 from ._fit import Fit
-from ._imaging.choice import automatic_plans, choose_priors
+from ._imaging.choice import automatic_plans, choose_plans
 from ._inputs.settings import Settings, SupportSize
 from ._inputs.validation import check_support
 from ._method import Limits
@@ -161,11 +161,11 @@ class PhaseRetrieval(TunedEstimator):
             shape = np.shape(self.support)
         return replace(settings, signal_shape=shape, support=support)
 
-    def _priors(self, setup: Setup) -> list[Plan]:
-        return choose_priors(setup, self.prior, self.n_nonzero_coefs, self._limits())
+    def _plans(self, setup: Setup) -> list[Plan]:
+        return choose_plans(setup, self.prior, self.n_nonzero_coefs, self._limits())
 
     def _plans_for_retries(self, setup: Setup, limits: Limits) -> list[Plan]:
-        return [plan for plan in automatic_plans(setup, limits) if not plan.refits_last]
+        return [plan for plan in automatic_plans(setup, limits) if not plan.is_slow]
 
     def _prior_names(self) -> Array:
         return np.atleast_1d(self.prior_)

@@ -20,6 +20,7 @@ from ._design.design import Design
 from ._design.operator import is_operator, signal_shape_of
 from ._design.setup import Setup
 from ._diagnostics.explanation import warning_text
+from ._diagnostics.supports import final_supports
 from ._fit import Fit
 from ._inputs.settings import Settings, SupportSize
 from ._inputs.validation import (
@@ -38,7 +39,7 @@ from ._law.spline import Link
 from ._method import Limits
 from ._methods.published import PublishedMethod
 from ._monitor import now
-from ._multistart.schedule import Schedule
+from ._multistart.search import Search
 from ._parallel.blas import one_blas_thread
 from ._parameters import check_parameters, draw_seed, own_parameters
 from ._plans.base import Plan
@@ -150,7 +151,7 @@ class BasePhaseRetrieval(
         """Return the published method that the parameters describe, if the fit is not tuned."""
         raise NotImplementedError
 
-    def _priors(self, setup: Setup) -> list[Plan]:
+    def _plans(self, setup: Setup) -> list[Plan]:
         """Return the priors that take part. After a published method they only check uniqueness."""
         return [sparse_plan(setup, Limits())]
 
@@ -161,11 +162,11 @@ class BasePhaseRetrieval(
     def _is_tuned(self) -> bool:
         return False
 
-    def _schedule(self, model: MeasurementModel) -> Schedule:
-        """Return the stages of restarts that the parameters describe."""
+    def _search(self, model: MeasurementModel) -> Search:
+        """Return the methods that the parameters describe."""
         setup = model.setup
         published = None if self._is_tuned() else self._published(setup.design)
-        return Schedule(self._priors(setup), published)
+        return Search(plans=self._plans(setup), published=published)
 
     def _prior_names(self) -> Array:
         """Name the prior of each fitted target."""
@@ -259,7 +260,7 @@ class BasePhaseRetrieval(
                 matrix=as_matrix(checked),
                 y=raw,
                 settings=settings,
-                make_schedule=self._schedule,
+                make_search=self._search,
                 make_retry_plans=self._plans_for_retries,
                 coef_init=coef_init,
                 n_jobs=self.n_jobs,
@@ -292,7 +293,7 @@ class BasePhaseRetrieval(
         self.intercept_ = shaped([result.intercept for result in results])
         self.offset_ = shaped([candidate.offset for candidate in candidates])
         self.solver_ = shaped([candidate.origin.credited_solver for candidate in candidates])
-        self.support_ = shaped(fit.supports())
+        self.support_ = shaped(final_supports(fit.settings, fit.y, results))
         self.converged_ = shaped([not result.diagnosis.failure for result in results])
         self.error_ = shaped([float(result.diagnosis.error) for result in results])
         self.residual_ = shaped([result.residual for result in results])

@@ -18,6 +18,7 @@ import numpy as np
 
 from ._design.dot_test import check_adjoint
 from ._design.matrix import Matrix
+from ._design.setup import Setup
 from ._diagnostics.explanation import Explanation, explain_failure, explain_timeout
 from ._diagnostics.notices import notices_on_columns
 from ._diagnostics.readings import Case, hint_under_link
@@ -27,7 +28,7 @@ from ._diagnostics.results import (
     full_results,
     provisional_results,
 )
-from ._diagnostics.sample import Sample, kind_of, sample_size
+from ._diagnostics.sample import TargetSample, count_diagnosed, kind_of
 from ._diagnostics.status import Diagnosis, Failure, Result
 from ._inputs.mistakes import Mistake, find_mistakes
 from ._inputs.settings import Settings
@@ -43,7 +44,9 @@ from ._monitor import (
     without_deadline,
 )
 from ._multistart.loop import Multistart
-from ._multistart.schedule import Schedule, Target
+from ._multistart.schedule import is_nearly_done, shows_law
+from ._multistart.search import Search
+from ._multistart.stages import Target
 from ._parallel.workers import LONG_VECTOR, Task, spare_cores
 from ._plans.choice import MakePlans
 from ._plans.dense import DensePlan
@@ -59,8 +62,8 @@ class Fit:
     matrix: Matrix
     y: RawMeasurements
     settings: Settings
-    #: Returns the schedule of restarts for X as some targets have measured it.
-    make_schedule: Callable[[MeasurementModel], Schedule]
+    #: Returns the methods for X as some targets have measured it.
+    make_search: Callable[[MeasurementModel], Search]
     #: Returns the plans under which another reading of y is tried, to word a warning.
     make_retry_plans: MakePlans
     coef_init: Array | None
@@ -69,7 +72,9 @@ class Fit:
     def __post_init__(self) -> None:
         matrix, count = self.matrix, len(self.y.values)
         #: The warnings that are due even if every target is converged.
-        self.notices = [notice] if (notice := check_adjoint(matrix)) else []
+        self.notices = []
+        if notice := check_adjoint(matrix):
+            self.notices.append(notice)
         #: What is wrong with the first target that is not converged.
         self.explanation: Explanation | None = None
         zero = np.zeros(matrix.shape[1], self.settings.coef_dtype(matrix))
@@ -90,94 +95,74 @@ class Fit:
 
     def run(self, deadline: float) -> None:
         """Solve every target, until this time at the latest."""
-        settings, numbers = self.settings, range(len(self._models.targets))
         unit = "restart" if len(self.results) == 1 else "target"
-        bar = progress_bar(settings.verbose, settings.name, unit)
-        with bar as progress, monitoring(Monitor(deadline=deadline, progress=progress)):
-            with spare_cores(self.n_jobs, self.matrix.max_length > LONG_VECTOR):
+        with (
+            progress_bar(self.settings.verbose, self.settings.name, unit) as progress,
+            monitoring(Monitor(deadline=deadline, progress=progress)),
+        ):
+            with spare_cores(self.n_jobs, is_long=self.matrix.max_length > LONG_VECTOR):
                 try:
                     self._find_mistakes()
-                    in_passes = (
-                        len(self.results) > 1 and settings.tuned and not settings.shared_support
-                    )
-                    for number in numbers if in_passes else ():
-                        self._first_pass(number, is_last=number == numbers[-1])
-                    for number in reversed(numbers):  # The last one's loop is still at hand.
-                        if targets := self._targets(number):
-                            loop = self._loop_of(number)
-                            if in_passes:
-                                self._middle_passes(loop, targets)
-                            loop.run(
-                                self._targets(number), loop.schedule.all_stages, self._diagnose
-                            )
+                    self._solve()
                 except Timeout:
                     with without_deadline():
                         self._report_provisionally()
-            progress.count("target", len(self.results) - len(self._open), len(self.results))
+            self._show_progress()
             self._explain()
         self._loop = None  # Its factors make room for the result.
 
-    def supports(self) -> list[Array]:
-        """Return each target's support. One without light or time still gets what was asked for."""
-        settings, supports = self.settings, [result.candidate.selected for result in self.results]
-        groups, wanted = settings.groups, settings.support_size
-        if wanted is None or not wanted.is_exact:
-            supports = self._without_needless_columns(supports)
-        if settings.shared_support:
-            lit = [index for index in range(len(supports)) if self.y.of([index]).values.any()]
-            supports = [np.any([supports[index] for index in lit or [0]], axis=0)] * len(supports)
-        if wanted is None or not wanted.is_exact:
-            return list(map(groups.completed, supports))
-        return [
-            groups.columns_of(groups.best(groups.selected(support), wanted.size))
-            for support in supports
-        ]
-
-    def _without_needless_columns(self, supports: list[Array]) -> list[Array]:
-        """Empty the supports of targets without a signal, unless a pipeline would then get none."""
-        failures = [result.diagnosis.failure for result in self.results]
-        emptied = [
-            support & (failure is not Failure.NO_SIGNAL)
-            for support, failure in zip(supports, failures, strict=True)
-        ]
-        if Failure.NO_SIGNAL in failures and not any(support.any() for support in emptied):
-            first = failures.index(Failure.NO_SIGNAL)
-            emptied[first] = supports[first]
-        return emptied
+    def _solve(self) -> None:
+        """Run the stages of every target, one measurement model after another."""
+        settings, numbers = self.settings, range(len(self._models.targets))
+        in_passes = len(self.results) > 1 and settings.tuned and not settings.shared_support
+        if in_passes:
+            for number in numbers:
+                self._first_pass(number, is_last=number == numbers[-1])
+        for number in reversed(numbers):  # The last one's loop is still at hand.
+            if not self._targets(number):
+                continue
+            loop = self._loop_of(number)
+            if in_passes:
+                self._middle_passes(loop, self._targets(number))
+            loop.run(self._targets(number), loop.schedule.all_stages, self._diagnose)
 
     def _first_pass(self, number: int, is_last: bool) -> None:
+        """Give the targets of a measurement model their first stage, and report any that end."""
         loop, targets = self._loop_of(number), self._targets(number)
         loop.run(targets, loop.schedule.first_stage)
-        self._diagnose([one for one in targets if loop.schedule.is_over(one)])
+        self._diagnose([target for target in targets if loop.schedule.is_over(target)])
         if not is_last:  # Its loop is about to be dropped, and time may run out before it is back.
             self._report_provisionally()
 
     def _middle_passes(self, loop: Multistart, targets: list[Target]) -> None:
-        schedule, setup = loop.schedule, loop.schedule.setup
-        squares = [target for target in targets if target.unit and target.looks_square]
-        loop.run([one for one in squares if not one.score.is_plausible], schedule.initial_stages)
-        kinds: dict[object, list[Target]] = {}
-        for target in targets:
-            if target.law_holds and target.index not in self._mistakes:
-                kinds.setdefault(kind_of(setup, target.ranking[0]), []).append(target)
-        for kind, own in kinds.items():
-            while kind and len(own) > 2 * sample_size(setup) and self._extrapolate(loop, own):
-                own = self._still_open(own)
-        plausible = [one for one in self._still_open(targets) if one.score.is_plausible]
-        loop.run(plausible, schedule.all_stages, self._diagnose)
+        """Run the initial stages, accept what a sample can stand for, and finish the plausible."""
+        loop.run(targets, loop.schedule.second_pass)
+        for alike in self._alike_targets(loop.setup, targets):
+            while len(alike) > 2 * count_diagnosed(loop.setup):
+                self._extrapolate(loop, alike)
+                left = self._still_open(alike)
+                if len(left) == len(alike) - count_diagnosed(loop.setup):  # It stood for no other.
+                    break
+                alike = left
+        nearly_done = [target for target in self._still_open(targets) if is_nearly_done(target)]
+        loop.run(nearly_done, loop.schedule.all_stages, self._diagnose)
 
-    def _extrapolate(self, loop: Multistart, targets: list[Target]) -> bool:
-        """Diagnose a sample, and accept the others that fit as well. Return whether any do."""
-        sample = Sample(loop.schedule.setup, targets)
+    def _alike_targets(self, setup: Setup, targets: list[Target]) -> list[list[Target]]:
+        """Return the sets of targets for each of which one sample may stand."""
+        by_kind: dict[object, list[Target]] = {}
+        for target in targets:
+            if shows_law(target) and target.index not in self._mistakes:
+                by_kind.setdefault(kind_of(setup, target.best), []).append(target)
+        return [alike for kind, alike in by_kind.items() if kind is not None]
+
+    def _extrapolate(self, loop: Multistart, targets: list[Target]) -> None:
+        """Diagnose a sample of the targets, and accept the others that fit as well."""
+        sample = TargetSample(loop.setup, targets)
         loop.run(sample.targets, loop.schedule.all_stages, self._diagnose)
-        results = [self.results[one.index] for one in sample.targets]
-        if any(result.link is not None for result in results):
-            return False
-        others = self._still_open(targets)
-        rule = sample.rule([one.candidate for one in results], [one.diagnosis for one in results])
+        results = [self.results[target.index] for target in sample.targets]
+        rule = sample.rule(results)
         if rule is not None:
-            self._report(partial(extrapolated_results, rule), others)
-        return len(self._still_open(others)) < len(others)
+            self._report(partial(extrapolated_results, rule), self._still_open(targets))
 
     def _diagnose(self, targets: list[Target]) -> None:
         self._report(full_results, targets)
@@ -185,16 +170,20 @@ class Fit:
     def _report(self, task: Task[dict[int, Result]], targets: list[Target]) -> None:
         """Store the final results that a task gives for blocks of these targets."""
         assert self._loop is not None
-        loop, progress = self._loop[1], current_monitor().progress
+        loop = self._loop[1]
+        loop.workers.in_order(task, map(self._block, loop.blocks(targets)), self._close)
 
-        def store(results: dict[int, Result]) -> None:
-            self._store(results)
-            for index in results:
-                target = self._open.pop(index)
-                target.ranking, target.cache = [], {}  # They may be as large as the result.
-            progress.count("target", len(self.results) - len(self._open), len(self.results))
+    def _close(self, results: dict[int, Result]) -> None:
+        """Store some final results, and drop the candidates, which may be as large as those."""
+        self._store(results)
+        for index in results:
+            target = self._open.pop(index)
+            target.ranking, target.cache = [], {}
+        self._show_progress()
 
-        loop.workers.in_order(task, map(self._block, loop.blocks(targets)), store)
+    def _show_progress(self) -> None:
+        total = len(self.results)
+        current_monitor().progress.count("target", total - len(self._open), total)
 
     def _report_provisionally(self) -> None:
         """Store the best candidates so far of the current loop's targets."""
@@ -202,14 +191,19 @@ class Fit:
             return
         number, loop = self._loop
         begun = [
-            one for one in self._targets(number) if one.ranking or one.chosen or one.prefers_link
+            target
+            for target in self._targets(number)
+            if target.ranking or target.chosen or target.prefers_link
         ]
         for block in map(self._block, loop.blocks(begun)):
             self._store(provisional_results(loop.workers.shared, block))
 
     def _block(self, targets: list[Target]) -> TargetBlock:
         assert self._loop is not None
-        indices, chosen = [one.index for one in targets], [one.chosen for one in targets]
+        indices, chosen = (
+            [target.index for target in targets],
+            [target.chosen for target in targets],
+        )
         return TargetBlock(
             indices=indices,
             y=self.y.of(indices),
@@ -241,10 +235,10 @@ class Fit:
             self._twins |= {column: twin.first for column, twin in setup.distances.twins.items()}
             if setup.design.n_active:
                 self.shift_invariant = setup.symmetries.is_shift_invariant
-                schedule = self.make_schedule(model)
+                search = self.make_search(model)
             else:  # X is zero, so no stage will run.
-                schedule = Schedule([DensePlan(setup=setup, limits=Limits())])
-            self._loop = number, Multistart(schedule, model, self.y, self._seed, self.n_jobs)
+                search = Search(plans=[DensePlan(setup=setup, limits=Limits())])
+            self._loop = number, Multistart(search, model, self.y, self._seed, self.n_jobs)
         return self._loop[1]
 
     def _find_mistakes(self) -> None:
@@ -255,14 +249,15 @@ class Fit:
             self._mistakes |= {part.start + row: mistake for row, mistake in found.items()}
         for index, mistake in self._mistakes.items():
             if mistake.hopeless:
-                self._open[index].likely = []  # It stays unread, like a target without light.
+                self._open[index].is_read = True  # It then counts as a target without light.
 
     def _explain(self) -> None:
         """Word the warnings."""
-        failed = (index for index, one in enumerate(self.results) if one.diagnosis.failure)
-        first, mistakes = next(failed, None), self._mistakes
-        if first not in mistakes:
-            self.notices += [mistake.text for mistake in mistakes.values()][:1]
+        failed = (index for index, result in enumerate(self.results) if result.diagnosis.failure)
+        first = next(failed, None)
+        mistake = None if first is None else self._mistakes.get(first)
+        if self._mistakes and mistake is None:  # Else the explanation names one.
+            self.notices.append(next(iter(self._mistakes.values())).text)
         self.notices += notices_on_columns(
             self.settings, self.results, self._duplicates, self._twins
         )
@@ -271,9 +266,9 @@ class Fit:
         if first is None:
             return
         try:
-            self.explanation = explain_failure(self._case(first), mistakes.get(first))
+            self.explanation = explain_failure(self._case(first), mistake)
         except Timeout:
-            self.explanation = explain_timeout(self.settings, mistakes.get(first))
+            self.explanation = explain_timeout(self.settings, mistake)
 
     def _hints(self) -> list[str]:
         """Return how to name the law of the first target that has kept a link, if one fits."""

@@ -343,13 +343,13 @@ class HadamardWirtingerFlow(StructuredEstimator):
         make = partial(RandomFlow if random else ClippedFlow, step_size=step_size, scale=scale)
         max_iter = round(min(max(45 / step_size, 150), 3000)) * (2 if random else 1)
         return SolverOptions(
-            make=make,
+            make_solver=make,
             n_restarts=150,
             max_iter=max_iter,
             first_iter=100,
             period=5,
             refine_below=0.6,
-            random=random,
+            has_random_starts=random,
         )
 
     def _published(self, design: Design) -> PublishedMethod:

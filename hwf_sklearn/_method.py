@@ -8,15 +8,19 @@ from ._design.design import Design
 from ._records.problem import Problem
 
 # A batch of restarts holds about this many entries of fields, which is enough rows for BLAS.
-_BATCH_ENTRIES, _WIDEST_BATCH = 2**16, 25
+_BATCH_ENTRIES = 2**16
+# A stored X is read once for a whole batch, which may therefore be this many times as large.
+_STORED_BATCH_FACTOR = 32
+_WIDEST_BATCH = 25
 # The fields of all targets in one task hold about this many entries, so that they stay in cache.
 _TASK_ENTRIES = 2**17
-# A stored X is read once for a whole task, which may therefore have this many rows, or entries.
-_WIDE_ROWS, _WIDE_ENTRIES = 64, 2**19
+# On a stored X, a task may also have this many fields, of so many entries in all.
+_STORED_TASK_FIELDS = 64
+_STORED_TASK_ENTRIES = 2**19
 
 
 class Method(ABC):
-    """A way to find candidates: tuned, stepwise, or as a paper states it."""
+    """A way to find candidates: by a solver, stepwise, or as a paper states it."""
 
     #: The most steps of one restart.
     max_iter: int
@@ -39,13 +43,17 @@ class Restarts(NamedTuple):
 
 def batch_size(design: Design) -> int:
     """Return how many restarts of one target share their products with X efficiently."""
-    entries = _BATCH_ENTRIES * (32 if design.matrix.stored else 1)
+    entries = _BATCH_ENTRIES * (_STORED_BATCH_FACTOR if design.matrix.stored else 1)
     return min(max(entries // design.max_length, 1), _WIDEST_BATCH)
 
 
 def most_fields(design: Design) -> int:
     """Return how many fields, of all targets and restarts, to hold at once."""
-    wide = min(_WIDE_ROWS, _WIDE_ENTRIES // design.max_length) if design.matrix.stored else 0
+    wide = (
+        min(_STORED_TASK_FIELDS, _STORED_TASK_ENTRIES // design.max_length)
+        if design.matrix.stored
+        else 0
+    )
     return max(_TASK_ENTRIES // design.max_length, wide, 1)
 
 

@@ -15,7 +15,7 @@ from ._law.detector import Measurements
 from ._memory import require_memory
 from ._parallel.blas import one_blas_thread
 from ._records.candidate import Candidate, design_of, signals_of
-from ._refine.newton import refit
+from ._refine.newton import fit_on_support
 from ._selection.path import nested_path
 from ._selector import HWFSupportSelector
 from ._utils import Array, largest, row_energy
@@ -172,7 +172,7 @@ def _path_of(
         design, loss, signals[0], min(named[-1], most), exact=exact, correlated=correlated
     )
     if design.positive and len(rows := np.flatnonzero((signals[:, :n] < 0).any(axis=1))):
-        fits = refit(design, measurements[0 * rows], signals[rows], signals[rows] > 0)
+        fits = fit_on_support(design, measurements[0 * rows], signals[rows], signals[rows] > 0)
         signals[rows], losses[rows] = fits.signals, row_energy(loss.linearise(fits.fields)[1]) / m
     # A size that gains nothing repeats the one before, and pays for one more column.
     rows = np.array([named[0] + losses[named[0] : last + 1].argmin() for last in named])

@@ -15,7 +15,8 @@ from ._law.detector import Measurements
 from ._law.prediction import mean_of_y
 from ._law.spline import Link
 from ._multistart.loop import Multistart
-from ._multistart.schedule import Schedule, Target
+from ._multistart.search import Search
+from ._multistart.stages import Target
 from ._records.candidate import Candidate, design_of, field_of, signals_of
 from ._refine.newton import MOST_COLUMN_ENTRIES, jacobian
 from ._selection.link import refit_under_link
@@ -70,16 +71,16 @@ class Refitter:
         self, model: MeasurementModel, y: RawMeasurements, due: Array, guesses: Array, into: Fitted
     ) -> None:
         names = np.resize(self.estimator._prior_names(), len(guesses))[due]
-        priors = self.estimator._priors(model.setup)
+        priors = self.estimator._plans(model.setup)
         plans = {plan.prior.name: plan for plan in priors}
         for name in np.unique(names):
             rows = due[names == name]
-            schedule = Schedule([plans.get(name, priors[0])])
-            loop = Multistart(schedule, model, y)
+            search = Search(plans=[plans.get(name, priors[0])])
+            loop = Multistart(search, model, y)
             targets = [Target(index=row, coef_init=guesses[row]) for row in rows]
-            loop.run(targets, schedule.first_stage)
+            loop.run(targets, loop.schedule.first_stage)
             problem = loop.problem(targets)
-            candidates = resized(model, problem.measurements, final_estimates(schedule, problem))
+            candidates = resized(model, problem.measurements, final_estimates(search, problem))
             found = model.in_user_units(problem.measurements, candidates)
             into.coef[rows], into.offsets[rows], into.intercepts[rows] = found
 

@@ -21,7 +21,7 @@ from ._methods.published import PublishedMethod, SizedMethod
 from ._parameters import documented, resolved_limits
 from ._records.candidate import Candidate
 from ._records.problem import Problem
-from ._refine.newton import refit
+from ._refine.newton import fit_on_support
 from ._sparta import OneStepEstimator
 from ._utils import largest
 
@@ -41,7 +41,7 @@ class OneStepSupport(SizedMethod):
         copies = Measurements(
             y=np.repeat(y, len(steps), axis=0), unit=np.ones(len(steps)), law_type=SquareLaw
         )
-        signals, fields = refit(design, copies, steps * support, support)[:2]
+        signals, fields = fit_on_support(design, copies, steps * support, support)[:2]
         residual = np.nan_to_num(amplitude_residual(y, fields), nan=np.inf)
         best = residual.argmin()
         # The support is read off the nonzero entries, so none of it may be exactly zero.

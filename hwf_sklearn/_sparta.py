@@ -138,7 +138,7 @@ class OneStepEstimator(StructuredEstimator):
 
     def _solver_options(self, design: Design) -> SolverOptions:
         return SolverOptions(
-            make=GrowingSparta,
+            make_solver=GrowingSparta,
             n_restarts=50,
             max_iter=60,
             first_iter=20,

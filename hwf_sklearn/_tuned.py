@@ -26,7 +26,7 @@ from ._law.spline import Link
 from ._method import Limits
 from ._methods.link import LinkMethod
 from ._multistart.row_sample import sample_search
-from ._multistart.schedule import Schedule
+from ._multistart.search import Search
 from ._parameters import as_count, own_parameters
 from ._plans.base import Plan
 from ._plans.sparse import SparsePlan
@@ -191,9 +191,9 @@ class SparseEstimator(TunedEstimator):
     def _solver_options(self, design: Design) -> SolverOptions:
         """Return the solver that the parameters describe."""
 
-    def _priors(self, setup: Setup) -> list[Plan]:
+    def _plans(self, setup: Setup) -> list[Plan]:
         if not self._is_tuned():
-            return super()._priors(setup)
+            return super()._plans(setup)
         return [
             SparsePlan(
                 setup=setup, limits=self._limits(), options=self._solver_options(setup.design)
@@ -218,12 +218,12 @@ class StructuredEstimator(SparseEstimator):
         searches_ranks = self._is_tuned() and not is_operator(X)
         return replace(super()._settings(X), fit_link=fit_link if searches_ranks else None)
 
-    def _schedule(self, model: MeasurementModel) -> Schedule:
+    def _search(self, model: MeasurementModel) -> Search:
         if model.linked is None:
-            return super()._schedule(model)
+            return super()._search(model)
         link = LinkMethod(model=model, max_iter=self._limits().max_iter or MOST_GROUPS)
-        sample = sample_search(model, self._schedule)
-        return Schedule(self._priors(model.setup), link=link, sample=sample)
+        sample = sample_search(model, self._search)
+        return Search(plans=self._plans(model.setup), link=link, sample=sample)
 
     def _store(self, fit: Fit, single: bool) -> None:
         super()._store(fit, single)

@@ -102,5 +102,10 @@ class SparseRegressor(SparseEstimator):
 
     def _solver_options(self, design: Design) -> SolverOptions:
         return SolverOptions(
-            make=self.solver, n_restarts=50, max_iter=60, first_iter=20, period=5, refine_below=0.35
+            make_solver=self.solver,
+            n_restarts=50,
+            max_iter=60,
+            first_iter=20,
+            period=5,
+            refine_below=0.35,
         )

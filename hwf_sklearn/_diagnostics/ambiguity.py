@@ -90,7 +90,7 @@ def _images(
     prior: Plan, problem: Problem, candidate: Candidate, images: list[Array]
 ) -> list[Candidate]:
     """Refine those images of a candidate that are distant from it, and fit y roughly."""
-    design, setup, guesses = prior.refiner.design, prior.setup, []
+    design, setup, guesses = prior.maker.design, prior.setup, []
     own, close = (
         signals_of(design, [candidate]),
         CLEAR_FACTOR * candidate.score.misfit.variance**0.5 + _CLOSE,
@@ -106,7 +106,7 @@ def _images(
     if not guesses:
         return []
     measurements = problem.measurements[[0] * len(guesses)]
-    found = prior.refiner.refinement(design, measurements, np.array(guesses))
+    found = prior.maker.refinement(design, measurements, np.array(guesses))
     return rescored(design, measurements, found, [candidate] * len(guesses))
 
 

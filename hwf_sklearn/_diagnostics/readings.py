@@ -14,7 +14,8 @@ from .._method import Limits
 from .._methods.choice_of_law import fits_as_well_as_link
 from .._multistart.loop import Multistart
 from .._multistart.row_sample import sampled_rows
-from .._multistart.schedule import Schedule, Target
+from .._multistart.search import Search
+from .._multistart.stages import Target
 from .._plans.choice import MakePlans
 from .._records.candidate import Candidate, field_of
 from .._records.score import Score
@@ -98,9 +99,11 @@ class Case:
             model = replace(model, settings=settings)
         plans = self.make_plans(model.setup, _BRIEF)
         solved = [plan for plan in plans if plan.prior in self.result.solved_under]
-        schedule = Schedule(solved or plans[:1])
-        target, loop = Target(index=0, coef_init=self.estimate.coef), Multistart(schedule, model, y)
-        loop.run([target], schedule.first_stage if from_guess else schedule.initial_stages)
+        search = Search(plans=solved or plans[:1])
+        target, loop = Target(index=0, coef_init=self.estimate.coef), Multistart(search, model, y)
+        loop.run(
+            [target], loop.schedule.first_stage if from_guess else loop.schedule.initial_stages
+        )
         if not target.ranking:
             return Retry(
                 candidate=Candidate.zero(model.setup.design), means=np.zeros(self.y.values.shape[1])

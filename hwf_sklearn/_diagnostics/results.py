@@ -9,7 +9,7 @@ from .._law.detector import Measurements
 from .._law.prediction import square_law
 from .._multistart.loop import Shared
 from .._multistart.ranking import priors_with_restarts
-from .._multistart.schedule import Schedule
+from .._multistart.search import Search
 from .._records.candidate import Candidate
 from .._records.problem import Problem
 from .._refine.offset import always_with_offset
@@ -86,30 +86,28 @@ def _under_link(
 
 def _under_named_law(shared: Shared, block: TargetBlock) -> dict[int, Result]:
     """Look for ambiguities of each estimate, and diagnose it."""
-    schedule, model, problem = shared.schedule, shared.model, block.problem
-    candidates = final_estimates(schedule, problem, block.chosen)
-    if schedule.published is None:
+    search, model, problem = shared.search, shared.model, block.problem
+    candidates = final_estimates(search, problem, block.chosen)
+    if search.published is None:
         candidates = [
-            with_ambiguity(schedule.priors, problem, target, one)
+            with_ambiguity(search.plans, problem, target, one)
             for target, one in enumerate(candidates)
         ]
     candidates = resized(model, problem.measurements, candidates)
-    if schedule.published is None:
+    if search.published is None:
         candidates = _with_free_signs(model, problem.measurements, candidates)
     diagnoses = diagnose(model.setup, problem.measurements, candidates, problem.rankings)
     for row, candidate in enumerate(candidates):
         y = block.y.of([row])
-        if any(plan.overflows(model, y, candidate, problem.seed) for plan in schedule.priors):
+        if any(plan.overflows(model, y, candidate, problem.seed) for plan in search.plans):
             diagnoses[row] = Diagnosis(failure=Failure.BOX)
     return results_of(model, block, candidates, diagnoses)
 
 
 def extrapolated_results(rule: SampleRule, shared: Shared, block: TargetBlock) -> dict[int, Result]:
     """Return the results of those targets that fit as well as a fully diagnosed sample does."""
-    schedule, model, measurements = shared.schedule, shared.model, block.problem.measurements
-    candidates = resized(
-        model, measurements, final_estimates(schedule, block.problem, block.chosen)
-    )
+    search, model, measurements = shared.search, shared.model, block.problem.measurements
+    candidates = resized(model, measurements, final_estimates(search, block.problem, block.chosen))
     candidates = _with_free_signs(model, measurements, candidates)
     diagnoses = [
         rule.diagnose(model.setup, candidate, unit)
@@ -139,10 +137,10 @@ def _provisional_under_named_law(model: MeasurementModel, block: TargetBlock) ->
 
 
 def final_estimates(
-    schedule: Schedule, problem: Problem, chosen: Sequence[Candidate | None] = ()
+    search: Search, problem: Problem, chosen: Sequence[Candidate | None] = ()
 ) -> list[Candidate]:
     """Return the estimate of each target, with an offset if ``fit_offset`` is True."""
-    setup, candidates = schedule.setup, schedule.estimates(problem, chosen)
+    setup, candidates = search.setup, search.estimates(problem, chosen)
     if setup.fit_offset is True:
         return always_with_offset(setup.design, problem.measurements, candidates)
     return candidates

@@ -8,17 +8,18 @@ import numpy as np
 from .._comparison import fits_as_well
 from .._design.distances import FAR
 from .._design.setup import Setup
-from .._multistart.schedule import Target
+from .._multistart.stages import Target
 from .._records.candidate import Candidate, has_faint_entries, signals_of
 from .._records.prior import Prior
-from .status import Diagnosis, Failure, symmetry_failure
+from .status import Diagnosis, Failure, Result, symmetry_failure
 
 # Behind a stable X the sample only gauges the error. Elsewhere all of it must be unambiguous, so an
 # X that leaves a third of its signals ambiguous passes once in 25 times.
-_SAMPLE_SIZE, _SAMPLE_SIZE_IF_STABLE = 8, 3
+_DIAGNOSED = 8
+_DIAGNOSED_IF_STABLE = 3
 # The noise of a bright target may be a share of its light, that of its photons, or a detector's.
 # Its variance then falls as one of these powers of the modulus.
-_NOISE_LAWS = np.array([0, 2, 4])
+_NOISE_POWERS = np.array([0, 2, 4])
 
 
 def kind_of(setup: Setup, candidate: Candidate) -> tuple[Prior, bool, bool] | None:
@@ -35,20 +36,21 @@ def kind_of(setup: Setup, candidate: Candidate) -> tuple[Prior, bool, bool] | No
     )
 
 
-def sample_size(setup: Setup) -> int:
-    return _SAMPLE_SIZE_IF_STABLE if setup.is_stable else _SAMPLE_SIZE
+def count_diagnosed(setup: Setup) -> int:
+    """Return how many targets a sample has."""
+    return _DIAGNOSED_IF_STABLE if setup.is_stable else _DIAGNOSED
 
 
-class Sample:
+class TargetSample:
     """A few targets of one kind, whose residuals span those of all."""
 
     def __init__(self, setup: Setup, targets: list[Target]) -> None:
         noise, units = np.log([[target.score.misfit.variance, target.unit] for target in targets]).T
-        levels = noise + np.outer(_NOISE_LAWS, units)
+        levels = noise + np.outer(_NOISE_POWERS, units)
         best = np.median(abs(levels - np.median(levels, axis=1)[:, None]), axis=1).argmin()
         self.setup = setup
-        self.law = int(_NOISE_LAWS[best])
-        count = sample_size(setup)
+        self.noise_power = int(_NOISE_POWERS[best])
+        count = count_diagnosed(setup)
         places = (2 * np.arange(count) + 1) * len(targets) // (2 * count)
         self.targets = [
             targets[place] for place in sorted(levels[best].argsort(kind="stable")[places])
@@ -56,25 +58,28 @@ class Sample:
         #: Their best candidates before any uniqueness check.
         self.first = [target.ranking[0] for target in self.targets]
 
-    def rule(self, final: list[Candidate], diagnoses: list[Diagnosis]) -> "SampleRule | None":
-        """Return what the sample shows, given its final estimates and their diagnoses.
+    def rule(self, results: list[Result]) -> "SampleRule | None":
+        """Return what the sample shows, given the results of its targets.
 
-        It shows nothing if one has failed, or if the rule would have passed a first candidate that
-        has since been overturned.
+        It shows nothing if one has failed or kept a link, or if the rule would have passed a first
+        candidate that has since been overturned.
         """
-        setup, units = self.setup, [target.unit for target in self.targets]
-        if any(diagnosis.failure for diagnosis in diagnoses):
+        if any(result.diagnosis.failure or result.link is not None for result in results):
             return None
-        noise = np.log([one.score.misfit.variance for one in final])
-        level = float(np.max(noise + self.law * np.log(units)))
-        pairs = zip(final, diagnoses, strict=True)
-        gain = np.median([diagnosis.error / _scale(one) for one, diagnosis in pairs])
-        rule = SampleRule(law=self.law, level=level, gain=float(gain))
-        for old, new, unit in zip(self.first, final, units, strict=True):
-            new = new._replace(coef=(new.coef.real if setup.design.real else new.coef) / unit)
-            moved = setup.distances.between(*signals_of(setup.design, [old, new])) > FAR
-            overturned = moved or old.effective_prior != new.effective_prior
-            if overturned and not rule.diagnose(setup, old, unit).failure:
+        setup, units = self.setup, [target.unit for target in self.targets]
+        noise = np.log([result.candidate.score.misfit.variance for result in results])
+        factors = [result.diagnosis.error / _error_scale(result.candidate) for result in results]
+        rule = SampleRule(
+            noise_power=self.noise_power,
+            level=float(np.max(noise + self.noise_power * np.log(units))),
+            error_factor=float(np.median(factors)),
+        )
+        for first, result, unit in zip(self.first, results, units, strict=True):
+            coef = result.candidate.coef.real if setup.design.real else result.candidate.coef
+            final = result.candidate._replace(coef=coef / unit)
+            has_moved = setup.distances.between(*signals_of(setup.design, [first, final])) > FAR
+            is_overturned = has_moved or first.effective_prior != final.effective_prior
+            if is_overturned and not rule.diagnose(setup, first, unit).failure:
                 return None
         return rule
 
@@ -82,17 +87,18 @@ class Sample:
 class SampleRule(NamedTuple):
     """How closely a right estimate fits behind this X, and how large its error then is."""
 
-    law: int
+    #: The power of the modulus by which the variance of the noise falls.
+    noise_power: int
     #: The logarithm of the largest residual variance in the sample, at a modulus of 1.
     level: float
     #: The typical error in the sample, relative to that behind a random X.
-    gain: float
+    error_factor: float
 
     def diagnose(self, setup: Setup, candidate: Candidate, unit: float) -> Diagnosis:
-        """Call a candidate converged if it fits as well as the sample does."""
+        """Return the diagnosis of a candidate: converged if it fits as well as the sample does."""
         score = candidate.score
-        error = self.gain * _scale(candidate)
-        noise = float(np.exp(self.level - self.law * math.log(unit)))
+        error = self.error_factor * _error_scale(candidate)
+        noise = float(np.exp(self.level - self.noise_power * math.log(unit)))
         fits = fits_as_well(score.misfit, score.misfit._replace(variance=noise))
         is_ambiguous = candidate.ambiguity is not None and candidate.ambiguity.distance > 0
         if fits and error < FAR and not is_ambiguous and not symmetry_failure(setup, candidate):
@@ -100,7 +106,7 @@ class SampleRule(NamedTuple):
         return Diagnosis(failure=Failure.UNCONFIRMED)
 
 
-def _scale(candidate: Candidate) -> float:
+def _error_scale(candidate: Candidate) -> float:
     """Return the error that noise leaves behind a random X, but for a constant."""
     score = candidate.score
     if candidate.prior.has_denoiser:

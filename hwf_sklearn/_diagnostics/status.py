@@ -10,7 +10,7 @@ from .._design.distances import FAR
 from .._design.setup import Setup
 from .._law.detector import Measurements
 from .._law.spline import Link
-from .._multistart.ranking import UNCHECKED, Agreement, agreement_of
+from .._multistart.agreement import UNCHECKED, Agreement, agreement_of
 from .._records.candidate import Ambiguity, Candidate, Ranking, from_same_start, signals_of
 from .._records.prior import Prior
 from .._utils import Array
@@ -127,7 +127,7 @@ def _ruled_out(
     """Return the diagnosis of a candidate whose error cannot be told, and None for any other."""
     if _was_cut_short(candidate, ranking):
         return Diagnosis(failure=Failure.BOUND)
-    if not (candidate.score.explains or found.reproducible):
+    if not (candidate.score.explains or found.is_reproducible):
         return Diagnosis()
     if failure := symmetry_failure(setup, candidate):
         return Diagnosis(failure=failure)
@@ -139,7 +139,7 @@ def _ruled_out(
         return Diagnosis(error=ambiguity.distance, failure=failure)
     if found.distant and not found.n_confirming:
         return Diagnosis(failure=Failure.DISAGREEMENT)
-    if found.unconfirmed and not (found.distant or found.reproducible):
+    if found.is_unconfirmed and not (found.distant or found.is_reproducible):
         return Diagnosis(failure=Failure.UNCONFIRMED)
     return None
 
@@ -167,7 +167,7 @@ def _weighed(
         return Diagnosis()
     for applies, failure in (
         (found.distant, Failure.AMBIGUOUS),
-        (found.unconfirmed, Failure.UNCONFIRMED),
+        (found.is_unconfirmed, Failure.UNCONFIRMED),
         (not score.explains, Failure.UNEXPLAINED),
     ):
         if applies:

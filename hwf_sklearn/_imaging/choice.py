@@ -13,7 +13,7 @@ from .compact import CompactPlan
 from .smooth import DenoiserPlan, SmoothPlan
 
 
-def choose_priors(
+def choose_plans(
     setup: Setup,
     wanted: str | Callable[[Array, float], Any],
     bound: int | None,

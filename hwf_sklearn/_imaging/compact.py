@@ -12,8 +12,8 @@ from .._design.setup import Setup
 from .._inputs.validation import RawMeasurements
 from .._law.detector import Measurements
 from .._method import Restarts
-from .._methods.refiner import Refiner
-from .._methods.tuned import TunedMethod
+from .._methods.candidate_maker import CandidateMaker
+from .._methods.solver import SolverMethod
 from .._plans.base import Plan, check_ranks, default_restarts
 from .._records.candidate import Candidate, Estimates, Ranking
 from .._records.prior import SPARSE, Prior
@@ -122,10 +122,10 @@ class CompactPlan(Plan):
     prior = Prior(name="compact", selects_region=True)
 
     @lazy
-    def refiner(self) -> Refiner:
+    def maker(self) -> CandidateMaker:
         setup, design = self.setup, self.setup.design
         count = min(max(_BATCH_ENTRIES // design.max_length, 1), _WIDEST_BATCH)
-        return Refiner(
+        return CandidateMaker(
             setup=setup,
             design=design,
             prior=self.prior,
@@ -135,15 +135,15 @@ class CompactPlan(Plan):
         )
 
     def initial(self) -> list[Restarts]:
-        return self._restarts(self._ranks[: self.refiner.n_refined])
+        return self._restarts(self._ranks[: self.maker.n_refined])
 
     def uniqueness_check(self) -> list[Restarts]:
         return self._restarts(check_ranks(self.setup.design))
 
     def further(self) -> list[Restarts]:
-        return self._restarts(self._ranks[self.refiner.n_refined :])
+        return self._restarts(self._ranks[self.maker.n_refined :])
 
-    def may_refit(self, best: Candidate) -> bool:
+    def can_improve(self, best: Candidate) -> bool:
         return not best.score.is_plausible
 
     def overflows(
@@ -162,20 +162,20 @@ class CompactPlan(Plan):
 
     def _restarts(self, ranks: range) -> list[Restarts]:
         """Every restart is refined, which costs little beside its steps."""
-        refiner = self.refiner
-        method = TunedMethod(
-            refiner=refiner,
-            design=refiner.design,
-            start=random_starts,
-            solver=self._solver,
+        maker = self.maker
+        method = SolverMethod(
+            maker=maker,
+            design=maker.design,
+            make_starts=random_starts,
+            make_solver=self._solver,
             max_iter=self._steps,
             period=TRIAL_PERIOD,
         )
-        return [Restarts(method=method, ranks=ranks, batch_size=refiner.n_refined)]
+        return [Restarts(method=method, ranks=ranks, batch_size=maker.n_refined)]
 
     @property
     def _ranks(self) -> range:
-        own = self.refiner.n_refined + default_restarts(self.setup.design, _FURTHER_RESTARTS)
+        own = self.maker.n_refined + default_restarts(self.setup.design, _FURTHER_RESTARTS)
         return range(self.limits.n_restarts or own)
 
     @property

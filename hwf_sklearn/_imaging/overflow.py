@@ -10,9 +10,10 @@ from scipy import fft, ndimage
 from .._design.setup import Setup
 from .._inputs.validation import RawMeasurements
 from .._method import Limits
+from .._multistart.agreement import agreement_of
 from .._multistart.loop import Multistart
-from .._multistart.ranking import agreement_of
-from .._multistart.schedule import Schedule, Target
+from .._multistart.search import Search
+from .._multistart.stages import Target
 from .._plans.base import Plan
 from .._records.candidate import Candidate
 from .._units import MeasurementModel, MeasurementModels
@@ -56,15 +57,15 @@ def is_better_in_larger_box(
     matrix = FourierMatrix(matrix.data._with_box(guess.shape))
     settings = replace(model.settings, signal_shape=guess.shape, support=None)
     model = MeasurementModels(matrix, y, settings).make(0)
-    schedule, target = (
-        Schedule([make_plan(model.setup, Limits())]),
+    search, target = (
+        Search(plans=[make_plan(model.setup, Limits())]),
         Target(index=0, coef_init=guess.ravel()),
     )
-    loop = Multistart(schedule, model, y, seed)
-    loop.run([target], schedule.initial_stages)
+    loop = Multistart(search, model, y, seed)
+    loop.run([target], loop.schedule.initial_stages)
     if not target.ranking or (candidate.score.is_plausible and not is_beyond(target.ranking[0])):
         return False
-    loop.run([target], schedule.all_stages)
+    loop.run([target], loop.schedule.all_stages)
     best, *others = target.ranking
     agreed = best.score.is_exact or agreement_of(model.setup, best, others).n_confirming > 0
     return agreed and is_beyond(best)

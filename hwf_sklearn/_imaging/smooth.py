@@ -15,8 +15,8 @@ from .._design.least_squares import orthogonal_energy, squared_norm, with_all_ro
 from .._diagnostics.error import local_errors
 from .._law.detector import Measurements
 from .._method import Restarts
-from .._methods.refiner import Refiner
-from .._methods.tuned import TunedMethod
+from .._methods.candidate_maker import CandidateMaker
+from .._methods.solver import SolverMethod
 from .._methods.uniqueness import UniquenessCheck
 from .._parallel.workers import side_by_side
 from .._plans.base import Plan, check_ranks, check_restarts
@@ -128,7 +128,7 @@ class SmoothPlan(Plan):
     """Descent under total variation that starts strong and fades."""
 
     prior = Prior(name="smooth", has_denoiser=True)
-    refits_last = True
+    is_slow = True
     takes_first_guess = True
 
     @lazy
@@ -139,11 +139,11 @@ class SmoothPlan(Plan):
         return partial(TotalVariation, shape=self.setup.signal_shape)
 
     @lazy
-    def refiner(self) -> Refiner:
+    def maker(self) -> CandidateMaker:
         refinement = DenoisedRefinement(
             picture=self.design, denoiser=self._denoiser(), bound=self._bound
         )
-        return Refiner(
+        return CandidateMaker(
             setup=self.setup,
             design=self.design,
             prior=self.prior,
@@ -158,14 +158,14 @@ class SmoothPlan(Plan):
         return orthogonal_energy(with_all_rows(single)) or squared_norm(single)
 
     @property
-    def _descent(self) -> TunedMethod:
+    def _descent(self) -> SolverMethod:
         steps = self.limits.max_iter or _FADING_STEPS
         solver = partial(FadingPrior, denoiser=self._denoiser(), bound=self._bound, steps=steps)
-        return TunedMethod(
-            refiner=self.refiner,
+        return SolverMethod(
+            maker=self.maker,
             design=self.design,
-            start=flat_starts,
-            solver=solver,
+            make_starts=flat_starts,
+            make_solver=solver,
             max_iter=steps,
             period=steps,
         )
@@ -174,7 +174,8 @@ class SmoothPlan(Plan):
         restarts = [Restarts(method=self._descent)]
         if self.design.matrix.has_first_guess:  # A strong prior would undo the guess.
             restarts.insert(
-                0, Restarts(method=replace(self._descent, start=first_guess_starts, max_iter=1))
+                0,
+                Restarts(method=replace(self._descent, make_starts=first_guess_starts, max_iter=1)),
             )
         return restarts
 
@@ -182,14 +183,14 @@ class SmoothPlan(Plan):
         """Reflections find more minima than descent does, where y is enough for them."""
         ranks = check_ranks(self.design)
         if self.setup.is_determined:
-            return reflections(self.refiner, self.limits, ranks)
+            return reflections(self.maker, self.limits, ranks)
         return check_restarts(
-            UniquenessCheck(**vars(replace(self._descent, start=random_starts))), ranks
+            UniquenessCheck(**vars(replace(self._descent, make_starts=random_starts))), ranks
         )
 
     def further(self) -> list[Restarts]:
         ranks = range(self.limits.n_restarts or 2)
-        spectral = replace(self._descent, start=spectral_starts)
+        spectral = replace(self._descent, make_starts=spectral_starts)
         return [
             Restarts(method=spectral, ranks=ranks[:-1][:1]),
             Restarts(method=self._descent, ranks=ranks[2:], batch_size=1),
@@ -206,7 +207,7 @@ class SmoothPlan(Plan):
         lit = self.setup.design.active.reshape(self.setup.signal_shape)
         return enclosed(lit).any(axis=0).ravel()
 
-    def may_beat(self, best: Candidate) -> bool:
+    def can_beat(self, best: Candidate) -> bool:
         return not self.setup.is_determined
 
     def _nearest(self, measurements: Measurements, ranking: Ranking) -> Candidate:

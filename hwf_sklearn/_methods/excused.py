@@ -4,59 +4,59 @@ Rows that are taken for outliers or for saturated no longer pull on a fit, so it
 find a column or a sign that would explain them. The criterion then chooses between the two.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._design.design import Design
 from .._law.detector import Measurements
-from .._method import Method
-from .._records.candidate import Iterate, design_of, signals_of
+from .._records.candidate import Candidate, Iterate, design_of, signals_of
 from .._records.problem import Problem
 from .._refine.offset import designs_to_try
 from .._selection.columns import WeightedColumns
 from .._utils import Array, abs2, amplitude_of, largest
-from .refiner import Refiner
+from .refits import RefitMethod
 
-# In each step, this many columns are tried, each at the values that fit this many outliers.
-_TRIED_COLUMNS, _TRIED_ROWS = 8, 3
-_MOST_STEPS = 32
+# In each step, this many columns are tried, each at the values that fit so many outliers.
+_TRIED_COLUMNS = 8
+_TRIED_ROWS = 3
+_MOST_MOVED_ENTRIES = 32
 # The phases that are tried for an outlier's field, real and complex.
 _PHASES = {1: np.array([1.0, -1.0]), 2: np.exp(2j * np.pi * np.arange(12) / 12)}
 # Amplitude errors beyond about this size all count nearly alike.
 _ROBUST_SCALE = 0.1
 
 
-@dataclass(frozen=True)
-class ExcusedRowsRefit(Method):
+class ExcusedRowsRefit(RefitMethod):
     """Refine the best candidate on all rows, and from a start that explains its outliers."""
-
-    refiner: Refiner
-    max_iter: int = 1
-
-    searches = False
 
     def run(self, problem: Problem, restarts: range) -> None:
         for target, found in enumerate(problem.found):
-            best, single = problem.rankings[target][0], replace(problem[[target]], rankings=[[]])
-            setup = self.refiner.setup
-            design = design_of(self.refiner.design, [best])
+            best = problem.rankings[target][0]
+            alone = replace(problem[[target]], rankings=[[]])
+            for reading, design, start in self._starts(alone, best):
+                found += self.maker.make(
+                    reading, design, [Iterate(target=0, signal=start, origin=best.origin)]
+                )
+
+    def _starts(self, problem: Problem, best: Candidate) -> list[tuple[Problem, Design, Array]]:
+        """Return each signal to refine, with its design and the problem with or without excuses."""
+        readings, starts = [problem], []
+        if best.score.misfit.excuse_nats > 0:
+            in_full = replace(problem, measurements=problem.measurements.without_excuses())
+            design = design_of(self.maker.design, [best])
+            readings.append(in_full)
+            starts.append((in_full, design, signals_of(design, [best])[0]))
+        if self.maker.setup.suits_stepwise:
+            design = designs_to_try(self.maker.setup)[0]
             signal = signals_of(design, [best])[0]
-            versions, measurements = [single], single.measurements
-            if best.score.misfit.excuse_nats > 0:
-                versions.append(replace(single, measurements=measurements.without_excuses()))
-            starts = [(version, design, signal) for version in versions[1:]]
-            if setup.suits_stepwise:
-                widest = designs_to_try(setup)[0]
-                moved = explaining_outliers(widest, measurements, signals_of(widest, [best])[0])
-                if moved is not None:
-                    starts += [(version, widest, moved) for version in versions]
-            for version, design, start in starts:
-                iterate = Iterate(target=0, signal=start, origin=best.origin)
-                found += self.refiner.refine(version, design, [iterate])
+            moved = _explaining_outliers(design, problem.measurements, signal)
+            if moved is not None:
+                starts += [(reading, design, moved) for reading in readings]
+        return starts
 
 
-def explaining_outliers(design: Design, measurements: Measurements, signal: Array) -> Array | None:
+def _explaining_outliers(design: Design, measurements: Measurements, signal: Array) -> Array | None:
     """Return the signal with entries moved to fit its gross misfits, or None if none can be.
 
     A column that acts on few rows can explain each with either sign, so its gradient says little.
@@ -71,7 +71,7 @@ def explaining_outliers(design: Design, measurements: Measurements, signal: Arra
         """Return the negative log-likelihood of Cauchy errors."""
         return np.log1p(((abs(fields) - amplitude) / _ROBUST_SCALE) ** 2).sum(axis=-1)
 
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_MOVED_ENTRIES):
         gross = measurements.law.gross_misfits(field)
         if gross is None:
             break

@@ -14,20 +14,20 @@ from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
-from .._design.design import Design
 from .._inputs.validation import RawMeasurements
 from .._law.detector import Measurements
 from .._law.shape import has_two_values, looks_square
-from .._loss import amplitude_residual, best_size
 from .._method import Restarts, most_fields
 from .._monitor import Timeout, checkpoint, current_monitor, now, without_deadline
 from .._parallel.workers import Workers, spare_cores
-from .._records.candidate import Candidate, LinkFit, Ranking, design_of, signals_of
+from .._records.candidate import Candidate, LinkFit, Ranking
 from .._records.problem import Problem
-from .._records.score import Misfit, Score
 from .._units import MeasurementModel
-from .._utils import Array, amplitude_of, split_evenly
-from .schedule import READS_Y, Kind, Schedule, Stage, Stages, Target
+from .._utils import Array, split_evenly
+from .interrupted import keep_if_closer, latest_estimates
+from .schedule import Schedule, Stages
+from .search import Search
+from .stages import READS_Y, Kind, Stage, Target
 
 # Fewer values of y than this stay in one block. Their time goes to Python, which two would double.
 _LITTLE_WORK = 2**12
@@ -39,7 +39,7 @@ _LONG_RESTARTS = 2**20
 class Shared:
     """What all tasks share. It is no tuple, whose parts Dask would send with an X each."""
 
-    schedule: Schedule
+    search: Search
     model: MeasurementModel
 
 
@@ -66,19 +66,55 @@ class _Output(NamedTuple):
     unfinished: list[tuple[int, Candidate]]
 
 
+class _RunningStage:
+    """One stage in progress. It merges the outputs of its tasks into the targets."""
+
+    def __init__(self, schedule: Schedule, stage: Stage, targets: list[Target]) -> None:
+        self.schedule, self.stage, self.monitor = schedule, stage, current_monitor()
+        #: The targets that need more of it, by their row in y.
+        self.running = {target.index: target for target in targets}
+        #: The candidates of each target when it began.
+        self.rankings = {target: target.ranking for target in targets}
+        plan = schedule.plans[stage.plan]
+        self.n_done = 0
+        self.n_restarts = sum(len(part.ranks) for part in schedule.search.restarts(stage))
+        if stage.kind is not Kind.PUBLISHED:
+            self.n_restarts = max(self.n_restarts, plan.n_restarts)
+        self.monitor.progress.running(plan.prior.name)
+
+    def merge(self, output: _Output) -> bool:
+        """Give the targets what a task has found, and return whether the stage has ended."""
+        progress, block = self.monitor.progress, [self.running[index] for index in output.indices]
+        for row, target in enumerate(block):
+            candidates = target.ranking + output.found[row]
+            target.ranking = self.schedule.search.rank(self.stage, candidates)
+            target.cache, target.link_fit = output.caches[row], output.link_fits[row]
+            progress.reached(target.score.misfit.variance**0.5)
+        for row, candidate in output.unfinished:
+            keep_if_closer(block[row], candidate)
+        for target in self.schedule.ending(self.stage, block):
+            del self.running[target.index]
+        self.n_done += output.n_restarts
+        progress.selecting(None)
+        progress.count("restart", self.n_done, self.n_restarts)
+        progress.count("target", len(self.rankings) - len(self.running), len(self.rankings))
+        return not self.running
+
+
 class Multistart:
     """Runs restarts for targets that were measured on the same rows of X."""
 
     def __init__(
         self,
-        schedule: Schedule,
+        search: Search,
         model: MeasurementModel,
         y: RawMeasurements,
         seed: SupportsIndex = 0,
         n_jobs: int | None = 1,
     ) -> None:
-        self.schedule, self.model, self.y, self.seed = schedule, model, y, seed
-        self.workers = Workers(Shared(schedule=schedule, model=model), n_jobs)
+        self.search, self.model, self.y, self.seed = search, model, y, seed
+        self.setup, self.schedule = search.setup, Schedule(search)
+        self.workers = Workers(Shared(search=search, model=model), n_jobs)
         self._last_read: tuple[list[int], Measurements] | None = None
 
     def run(
@@ -89,80 +125,81 @@ class Multistart:
     ) -> None:
         """Run the stages of each target. Raises ``Timeout`` once the deadline has passed.
 
-        Targets that share a support get every stage together, until most of them need no more.
-        ``report`` receives the targets whose stages have ended, before slow ones go on.
+        Targets that share a support get every stage together. ``report`` receives the targets
+        whose stages have ended, before slow ones go on.
         """
         self._read(targets)
-        schedules = {
+        stages = {
             target: stages_of(target) for target in targets if target.unit or target.has_ranks
         }
-        due, ended = list(schedules), [target for target in targets if target not in schedules]
+        due, ended = list(stages), [target for target in targets if target not in stages]
         waiting: dict[Stage, list[Target]] = {}
-        shared = self.schedule.setup.shared_support
         while True:
             for target in due:
-                stage = next(schedules[target], None)
-                (ended if stage is None else waiting.setdefault(stage, [])).append(target)
-            still_waiting = sum(map(len, waiting.values()))
-            if shared and 2 * still_waiting < len(schedules):
+                stage = next(stages[target], None)
+                if stage is None:
+                    ended.append(target)
+                else:
+                    waiting.setdefault(stage, []).append(target)
+            n_waiting = sum(map(len, waiting.values()))
+            if self.schedule.ends_for_all(len(stages) - n_waiting, len(stages)):
                 ended, waiting = targets, {}
-            is_slow = waiting and min(waiting).kind is Kind.FURTHER and not shared
-            if ended and (is_slow or not waiting):
-                report(sorted(ended, key=lambda target: target.index))
-                ended = []
             if not waiting:
-                return
+                break
             stage = min(waiting)
-            due = sorted(waiting.pop(stage), key=lambda target: target.index)
-            if not shared:
+            if ended and stage.kind is Kind.FURTHER and not self.setup.shared_support:
+                report(_in_order(ended))
+                ended = []
+            due = _in_order(waiting.pop(stage))
+            if self.setup.shared_support:
+                self._run_shared_stage(stage, list(stages))
+            else:
                 self._run_stage(stage, due)
-                continue
-            # Every target has the stage, whichever has asked for it.
-            sharing = [target for target in schedules if target.unit or stage.kind in READS_Y]
-            self._run_stage(stage, sharing)
-            for target in sharing:
-                target.done.add((stage, None))
+        if ended:
+            report(_in_order(ended))
 
     def problem(self, targets: list[Target], rankings: list[Ranking] | None = None) -> Problem:
         """Return the problem of a block of targets, with their current rankings by default."""
-        measurements, model, coef_init = self._measurements(targets), self.model, None
+        measurements, coef_init = self._measurements(targets), None
         if targets[0].coef_init is not None:
-            coef_init = model.scaled(np.array([one.coef_init for one in targets]), measurements)
-        rankings = rankings or [target.ranking for target in targets]
-        caches, link_fits = [one.cache for one in targets], [one.link_fit for one in targets]
+            guesses = np.array([target.coef_init for target in targets])
+            coef_init = self.model.scaled(guesses, measurements)
         return Problem(
             measurements=measurements,
-            rankings=rankings,
-            caches=caches,
+            rankings=rankings or [target.ranking for target in targets],
+            caches=[target.cache for target in targets],
             seed=self.seed,
             coef_init=coef_init,
-            link_fits=link_fits,
+            link_fits=[target.link_fit for target in targets],
         )
 
     def blocks(self, targets: list[Target], n_restarts: int = 1) -> list[list[Target]]:
-        """Cut targets into blocks: an even number of them, if the work is worth sharing."""
-        if self.schedule.setup.shared_support:
+        """Return the targets in blocks: an even number of them, if the work is worth sharing."""
+        if self.setup.shared_support:
             return [targets] if targets else []
-        design = self.schedule.setup.design
-        count = -(-len(targets) * n_restarts // most_fields(design))
+        design = self.setup.design
+        count = math.ceil(len(targets) * n_restarts / most_fields(design))
         if len(targets) * design.max_length > _LITTLE_WORK:
             count += count % 2
         return [targets[part] for part in split_evenly(len(targets), min(count, len(targets)))]
 
     def _read(self, targets: list[Target]) -> None:
         """Note what the measurements of each new target say, before any restart."""
-        model, priors = self.model, self.schedule.priors
-        for block in self.blocks([target for target in targets if target.likely is None]):
+        for block in self.blocks([target for target in targets if not target.is_read]):
             checkpoint()
             measurements = self._measurements(block)
-            likelihoods = np.array([prior.likelihood(measurements) for prior in priors]).T.tolist()
-            for row, (target, own) in enumerate(zip(block, likelihoods, strict=True)):
-                target.unit = float(measurements.unit[row]) if model.setup.design.n_active else 0.0
-                target.likely = [index for index, value in enumerate(own) if value == max(own)]
-                if target.unit and model.matrix.has_first_guess:
+            by_plan = np.array([plan.likelihood(measurements) for plan in self.search.plans])
+            for row, target in enumerate(block):
+                likelihoods = by_plan[:, row].tolist()
+                likeliest = [
+                    plan for plan, value in enumerate(likelihoods) if value == max(likelihoods)
+                ]
+                target.is_read, target.likely_plans = True, likeliest or target.likely_plans
+                target.unit = float(measurements.unit[row]) if self.setup.design.n_active else 0.0
+                if target.unit and self.model.matrix.has_first_guess:
                     y = self.y.of([target.index])
-                    target.cache["first_guess"] = model.first_guess(y, measurements[[row]])
-            if self.schedule.link is not None:
+                    target.cache["first_guess"] = self.model.first_guess(y, measurements[[row]])
+            if self.search.link is not None:
                 self._read_shapes(block, measurements)
 
     def _read_shapes(self, targets: list[Target], measurements: Measurements) -> None:
@@ -176,11 +213,18 @@ class Multistart:
             target.looks_square = not target.is_label and looks_square(intensities, field_dof)
 
     def _measurements(self, targets: list[Target]) -> Measurements:
-        """Read a block of y, which may be too large to hold whole. The last block is kept."""
+        """Return a block of y, which may be too large to hold whole. The last block is kept."""
         indices, last = [target.index for target in targets], self._last_read
         if last is None or last[0] != indices:
             last = self._last_read = indices, self.model.read(self.y.of(indices))
         return last[1]
+
+    def _run_shared_stage(self, stage: Stage, targets: list[Target]) -> None:
+        """Run a stage for all targets of a shared support, whichever has asked for it."""
+        sharing = [target for target in targets if target.unit or stage.kind in READS_Y]
+        self._run_stage(stage, sharing)
+        for target in sharing:
+            target.note(stage)
 
     def _run_stage(self, stage: Stage, targets: list[Target]) -> None:
         """Run the batches of a stage in order, until it has ended for every target.
@@ -188,78 +232,61 @@ class Multistart:
         Every batch sees the candidates as they were when the stage began. So the batches of a
         single target can run side by side, and those beyond the last that it needs are dropped.
         """
-        schedule = self.schedule
-        monitor = current_monitor()
-        prior = self.schedule.priors[stage.prior]
-        restarts, done = schedule.restarts(stage), 0
-        total = sum(len(one.ranks) for one in restarts)
-        total = total if stage.kind is Kind.PUBLISHED else max(total, prior.n_restarts)
-        running = {target.index: target for target in targets}
-        rankings = {target: target.ranking for target in targets}
-        monitor.progress.running(prior.prior.name)
-
-        def tasks(batches: Iterable[tuple[int, range]], due: list[Target]) -> Iterator[_Task]:
-            for place, ranks in batches:
-                for block in self.blocks(due, len(ranks)):
-                    if now() > monitor.deadline:
-                        return
-                    problem = self.problem(block, [rankings[target] for target in block])
-                    indices = [target.index for target in block]
-                    if stage.kind in READS_Y:
-                        problem.given = self.y.of(indices)
-                    yield _Task(
-                        stage=stage, place=place, ranks=ranks, indices=indices, problem=problem
-                    )
-
-        def merge(output: _Output) -> bool:
-            nonlocal done
-            block, done = [running[index] for index in output.indices], done + output.n_restarts
-            for target, found, cache in zip(block, output.found, output.caches, strict=True):
-                target.ranking, target.cache = schedule.rank(stage, target.ranking + found), cache
-                monitor.progress.reached(target.score.misfit.variance**0.5)
-            for target, link_fit in zip(block, output.link_fits, strict=True):
-                target.link_fit = link_fit
-            for row, candidate in output.unfinished:
-                _keep_if_closer(block[row], candidate)
-            for target in schedule.ended(stage, block):
-                del running[target.index]
-            monitor.progress.selecting(None)
-            monitor.progress.count("restart", done, total)
-            monitor.progress.count("target", len(targets) - len(running), len(targets))
-            return not running
-
-        batches = _batches(restarts)
-        # An easy fit starts no worker. Several targets are shared out by blocks instead.
-        alone = len(targets) == 1 or schedule.setup.shared_support
-        is_long = math.prod(schedule.setup.design.shape) > _LONG_RESTARTS
+        state = _RunningStage(self.schedule, stage, targets)
+        batches = _batches(self.search.restarts(stage))
+        is_long = math.prod(self.setup.design.shape) > _LONG_RESTARTS
+        # Several targets are shared out by blocks, and an easy fit starts no worker.
+        is_alone = len(targets) == 1 or self.setup.shared_support
         is_easy = stage.kind is Kind.FIRST or (stage.kind is Kind.INITIAL and not is_long)
-        side_by_side = alone and not is_easy
+        rounds: Iterable[Iterable[tuple[int, range]]] = [batches]
+        if is_easy or not is_alone:
+            rounds = ([batch] for batch in batches)
         # The searches of the ranks are one task, which shares them out by itself.
-        shares_out = alone and is_long and stage.kind is Kind.LINK
+        shares_out = is_alone and is_long and stage.kind is Kind.LINK
         with spare_cores(self.workers.n_jobs, is_long=True) if shares_out else nullcontext():
-            for some in [batches] if side_by_side else ([batch] for batch in batches):
-                self.workers.in_order(_run_task, tasks(some, list(running.values())), merge)
+            for side_by_side in rounds:
+                tasks = self._tasks(state, side_by_side, list(state.running.values()))
+                self.workers.in_order(_run_task, tasks, state.merge)
                 checkpoint()
-                if not running:
+                if not state.running:
                     break
+
+    def _tasks(
+        self, state: _RunningStage, batches: Iterable[tuple[int, range]], targets: list[Target]
+    ) -> Iterator[_Task]:
+        """Yield a task for each batch and each block of these targets, until time runs out."""
+        for place, ranks in batches:
+            for block in self.blocks(targets, len(ranks)):
+                if now() > state.monitor.deadline:
+                    return
+                problem = self.problem(block, [state.rankings[target] for target in block])
+                indices = [target.index for target in block]
+                if state.stage.kind in READS_Y:
+                    problem.given = self.y.of(indices)
+                yield _Task(
+                    stage=state.stage, place=place, ranks=ranks, indices=indices, problem=problem
+                )
 
 
 def _batches(restarts: list[Restarts]) -> Iterator[tuple[int, range]]:
     """Yield the place of each batch's method, and its ranks. An even number suits two cores."""
-    for place, (_, ranks, size) in enumerate(restarts):
-        count = 1 if size is None or len(ranks) <= size else 2 * -(-len(ranks) // (2 * size))
-        for part in split_evenly(len(ranks), min(count, len(ranks))):
-            yield place, ranks[part]
+    for place, part in enumerate(restarts):
+        n_ranks, count = len(part.ranks), 1
+        if part.batch_size is not None and n_ranks > part.batch_size:
+            n_pairs = (n_ranks - 1) // (2 * part.batch_size) + 1
+            count = 2 * n_pairs
+        for batch in split_evenly(n_ranks, min(count, n_ranks)):
+            yield place, part.ranks[batch]
 
 
 def _run_task(shared: Shared, task: _Task) -> _Output:
-    """Run one batch. If time runs out, the iterates that it has reached are kept too."""
-    schedule, problem, unfinished = shared.schedule, task.problem, []
+    """Return what one batch finds. If time runs out, that includes its latest iterates."""
+    search, problem, unfinished = shared.search, task.problem, []
     try:
-        schedule.restarts(task.stage)[task.place].method.run(problem, task.ranks)
+        search.restarts(task.stage)[task.place].method.run(problem, task.ranks)
     except Timeout:
         with without_deadline():
-            unfinished = _scored_by_residual(schedule.setup.design, problem)
+            unfinished = latest_estimates(search.setup.design, problem)
     return _Output(
         indices=task.indices,
         n_restarts=len(task.ranks),
@@ -270,31 +297,5 @@ def _run_task(shared: Shared, task: _Task) -> _Output:
     )
 
 
-def _scored_by_residual(design: Design, problem: Problem) -> list[tuple[int, Candidate]]:
-    """Return the latest unrefined estimate of each target, at the size that fits y best."""
-    latest = dict(pair for estimates in problem.unfinished for pair in reversed(estimates()))
-    latest = {row: one for row, one in latest.items() if np.isfinite(one.coef).all()}
-    if not latest:
-        return []
-    candidates = list(latest.values())
-    design = design_of(design, candidates)
-    signals = signals_of(design, candidates)
-    fields = design.forward(signals)
-    y, dark, *_ = problem.measurements[list(latest)].correct(fields)
-    size = best_size(amplitude_of(y), fields)
-    noise = amplitude_residual(y, fields * size) ** 2
-    scores = [
-        Score(misfit=Misfit(variance=float(one)), dark=float(level[0]))
-        for one, level in zip(noise, dark, strict=True)
-    ]
-    return [
-        (row, one.with_signal(design, signal)._replace(score=score))
-        for row, one, signal, score in zip(latest, candidates, signals * size, scores, strict=True)
-    ]
-
-
-def _keep_if_closer(target: Target, unrefined: Candidate) -> None:
-    """Choose an unrefined estimate if it fits y more closely than any that is not plausible."""
-    lowest = (target.score if target.chosen is None else target.chosen.score).misfit.variance
-    if not target.score.is_plausible and unrefined.score.misfit.variance < lowest:
-        target.chosen = unrefined
+def _in_order(targets: list[Target]) -> list[Target]:
+    return sorted(targets, key=lambda target: target.index)

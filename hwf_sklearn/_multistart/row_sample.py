@@ -13,13 +13,14 @@ from .._method import Method
 from .._records.candidate import Candidate, LinkFit, Ranking, design_of, signals_of
 from .._records.problem import Problem
 from .._records.score import Score
-from .._refine.newton import refit
+from .._refine.newton import fit_on_support
 from .._selection.refit import can_select, stepwise_refit
 from .._units import MeasurementModel, MeasurementModels
 from .._utils import Array
+from .agreement import agreement_of
 from .loop import Multistart
-from .ranking import agreement_of
-from .schedule import Schedule, Target
+from .search import Search
+from .stages import Target
 
 
 def sampled_rows(model: MeasurementModel) -> tuple[Array, Array | None] | None:
@@ -43,7 +44,7 @@ def sampled_rows(model: MeasurementModel) -> tuple[Array, Array | None] | None:
 
 
 def sample_search(
-    model: MeasurementModel, make_schedule: Callable[[MeasurementModel], Schedule]
+    model: MeasurementModel, make_search: Callable[[MeasurementModel], Search]
 ) -> "SampleSearch | None":
     """Return the search on a sample of the rows, or None if the table is not tall."""
     if (drawn := sampled_rows(model)) is None:
@@ -55,7 +56,7 @@ def sample_search(
     if not sample.setup.design.n_active:
         return None
     return SampleSearch(
-        model=model, sample=sample, schedule=make_schedule(sample), rows=rows, weights=weights
+        model=model, sample=sample, search=make_search(sample), rows=rows, weights=weights
     )
 
 
@@ -65,11 +66,12 @@ class SampleSearch(Method):
 
     model: MeasurementModel
     sample: MeasurementModel
-    schedule: Schedule
+    search: Search
     #: The rows of X in the sample, and their weights if those differ.
     rows: Array
     weights: Array | None
-    max_iter: int = 1
+
+    max_iter = 1
 
     def run(self, problem: Problem, restarts: range) -> None:
         assert problem.given is not None
@@ -82,9 +84,8 @@ class SampleSearch(Method):
         guesses = [None] * len(problem) if problem.coef_init is None else problem.coef_init
         targets = [Target(index=row, coef_init=guess) for row, guess in enumerate(guesses)]
         problem.unfinished.append(lambda: self._best_so_far(problem, y, targets))
-        Multistart(self.schedule, self.sample, y, problem.seed).run(
-            targets, self.schedule.all_stages
-        )
+        loop = Multistart(self.search, self.sample, y, problem.seed)
+        loop.run(targets, loop.schedule.all_stages)
         for row, target in enumerate(targets):
             if target.link_fit is not None and target.link_fit.is_significant:
                 problem.link_fits[row] = self._link_start(problem, y, target, target.link_fit)
@@ -130,7 +131,7 @@ class SampleSearch(Method):
         else:
             design = design_of(setup.design, starts)
             signals = signals_of(design, starts)
-            fits = self.schedule.priors[0].refiner.refinement(design, measurements, signals)
+            fits = self.search.plans[0].maker.refinement(design, measurements, signals)
             refitted = rescored(design, measurements, fits, starts)
         for target, ranking, best in zip(targets, rankings, refitted, strict=True):
             problem.found[target.index] += [best, *self._others(problem, target, ranking, best)]
@@ -145,11 +146,11 @@ class SampleSearch(Method):
         agreement = agreement_of(self.sample.setup, target.ranking[0], target.ranking)
         others = [best.with_start(near.start) for near in agreement.near]
         if agreement.distant:
-            start_id = agreement.distant[0].start
-            rivals = [next(found for found in ranking if found.start == start_id)]
+            start = agreement.distant[0].start
+            rivals = [next(found for found in ranking if found.start == start)]
             design = design_of(self.model.setup.design, rivals)
             signals, measurements = signals_of(design, rivals), problem.measurements[[target.index]]
-            fits = refit(design, measurements, signals, signals != 0)
+            fits = fit_on_support(design, measurements, signals, signals != 0)
             others += rescored(design, measurements, fits, rivals)
         return others
 

@@ -1,192 +1,145 @@
-"""Which restarts a target needs next, and when it needs no more.
+"""What runs next for a target, and when its fit ends. No other module decides either.
 
-Restarts come in stages. The schedule of a target is a generator, which the loop resumes after each
-stage, and which then decides on the next from the candidates so far.
+The stages of a target are a generator. The loop resumes it after each stage, and it then chooses
+the next from the candidates so far. "Best" is the best of those. ``Score`` says when one explains
+y, is plausible, or is exact. Each rule has a test of its name in ``test_schedule.py``.
+
+================  ======================================  =======================================
+What runs         When                                    Stages
+================  ======================================  =======================================
+published         The method is as published              PUBLISHED, and then only the check
+tall              The table is tall                       SAMPLE; FIRST if that gives nothing
+guess             There is a ``coef_init``                COEF_INIT, before any restart
+first             Otherwise                               FIRST, under the likeliest prior
+early_link        y does not look like a square           LINK, straight after that
+initial           The best is not plausible               INITIAL, and then OFFSET
+link              It is still not                         LINK
+excused_rows      The best excuses rows, or fails on few  EXCUSED_ROWS
+other_priors      The best explains y                     REFIT, under each that can improve it
+uniqueness        It is not exact, and X is not stable    UNIQUENESS
+half_support      It is sparse, and still not confirmed   HALF_SUPPORT
+further           The best is not settled                 FURTHER, under each that can beat it
+last_link         The best is not exact in the end        LINK, unless that has seen it
+================  ======================================  =======================================
+
+================  ===============================================================================
+Restarts end      When
+================  ===============================================================================
+exact             The best is exact, and no other prior could make it simpler
+link_suffices     A link has won, and is not what a part of a square's support would give
+nothing           Rows are plentiful, neither law finds anything, and ``n_restarts`` is unset
+stable            The best is plausible, and X is stable. This and the next five "settle" it.
+flat              The best is dense, saves little, and y is flat
+rough_agreement   The best is dense and does not explain y, but three starts give its field
+ambiguous         The best is plausible, and two distant candidates tie with it
+reproducible      Three starts have ended at the best, and outweigh any distant candidates
+only_noise        The best is plausible and confirmed, leaves only noise, and has no distant rival
+================  ===============================================================================
+
+================  ===============================================================================
+A stage ends      When
+================  ===============================================================================
+published_stage   PUBLISHED: the method's own rule is met
+further_stage     FURTHER: the best is settled
+check_stage       UNIQUENESS: the best is exact, or on a table is sparse and has one confirmation
+other_stages      Any other: the best is plausible
+shared            Targets share a support: most of them would end. So it is for the whole fit.
+================  ===============================================================================
+
+A fit also ends once no stage is left, and at any point once ``max_time`` has passed.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from enum import IntEnum, auto
+from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from .._comparison import CLEAR_FACTOR
-from .._criterion import FLAT_VARIANCE
-from .._method import Method, Restarts
-from .._methods.excused import ExcusedRowsRefit
-from .._methods.link import LinkMethod
-from .._methods.published import PublishedMethod
-from .._methods.refiner import Refit
-from .._methods.uniqueness import HalfSupportRefit
+from .._criterion import CHANCE_NATS, FLAT_VARIANCE
+from .._design.distances import FAR, angular_distance
+from .._design.setup import Setup
 from .._plans.base import Plan
-from .._records.candidate import Candidate, LinkFit, Ranking, from_same_start
+from .._records.candidate import Candidate, Ranking, design_of, from_same_start, signals_of
 from .._records.prior import DENSE
-from .._records.problem import Problem
-from .._records.score import Score
-from .._selection.shared import OnSharedSupport
-from .._utils import Array
-from .ranking import agreement_of, is_settled, rank_candidates
+from .._records.score import Misfit, Score
+from .agreement import agreement_of
+from .search import Search
+from .stages import Kind, Stage, Target
 
 # A link that leaves more than this share of the variance of y says little against a square.
 _WEAK_LINK = 0.5
 # Rows are plentiful from this many for each column, and this many in all.
-_PLENTY, _PLENTY_AT_LEAST = 6, 1000
-
-
-class Kind(IntEnum):
-    """The kinds of stage. Where targets wait for different ones, the earliest here runs first."""
-
-    #: A method as its paper states it, whose best candidate is the final estimate.
-    PUBLISHED = auto()
-    #: All stages on a sample of a tall table's rows, and a refit on all of them.
-    SAMPLE = auto()
-    #: The refinement of the user's ``coef_init``.
-    COEF_INIT = auto()
-    #: The first restart, which every target gets before any gets a second.
-    FIRST = auto()
-    #: The other cheap restarts, which run until a candidate is plausible.
-    INITIAL = auto()
-    #: A restart from an offset alone.
-    OFFSET = auto()
-    #: The search on the ranks of y, a refit under a link, and the choice between the two laws.
-    LINK = auto()
-    #: The refinement of the best candidate on the rows that it takes for outliers or saturated.
-    EXCUSED_ROWS = auto()
-    #: The refinement of the best candidate under another prior.
-    REFIT = auto()
-    #: Restarts that confirm the best candidate, or find a second solution.
-    UNIQUENESS = auto()
-    #: The refinement of half of a sparse candidate that no other start has found.
-    HALF_SUPPORT = auto()
-    #: All remaining restarts, which run until the best candidate is settled.
-    FURTHER = auto()
-
-
-#: These stages read y as the user gave it, and heed a shared support by themselves.
-READS_Y = (Kind.SAMPLE, Kind.LINK)
-
-
-class Stage(NamedTuple):
-    """One kind of stage under the prior with this index."""
-
-    kind: Kind
-    prior: int = 0
-
-
-@dataclass(eq=False)
-class Target:
-    """The state of one target, from one stage to the next."""
-
-    #: Its row in y, and the user's guess at its coefficients.
-    index: int
-    coef_init: Array | None = None
-    #: The modulus that 1 stands for in its normalised measurements. It is 0 if y has no light.
-    unit: float = 0.0
-    #: The indices of the priors that its y looks most like. While this is None, the loop has yet
-    #: to read y, and to set ``unit``.
-    likely: list[int] | None = None
-    #: If its ranks may be searched: whether y is not all 0, is a label, and looks like a square.
-    has_ranks: bool = False
-    is_label: bool = False
-    looks_square: bool = True
-    ranking: Ranking = field(default_factory=list)
-    link_fit: LinkFit | None = None
-    #: The estimate of a published method, or of an interrupted one, if that is to be reported.
-    chosen: Candidate | None = None
-    #: The stages that it has had, each with the candidate that it was about, if any.
-    done: set[tuple[Stage, object]] = field(default_factory=set)
-    cache: dict[str, Array] = field(default_factory=dict)
-
-    @property
-    def score(self) -> Score:
-        """The score of its best candidate."""
-        return self.ranking[0].score if self.ranking else Score()
-
-    @property
-    def law_holds(self) -> bool:
-        """Whether its best candidate shows that y follows the named law."""
-        return self.score.shows_law(self.is_label)
-
-    @property
-    def shows_nothing(self) -> bool:
-        """Whether its ranks have been searched in vain, and no candidate saves anything."""
-        searched_in_vain = self.link_fit is not None and not self.link_fit.is_significant
-        return searched_in_vain and not self.score.criteria.gain > 0
-
-    @property
-    def prefers_link(self) -> bool:
-        return self.link_fit is not None and self.link_fit.is_preferred
-
+_PLENTY_PER_COLUMN = 6
+_PLENTY = 1000
+# A flat y that no fit explains by this many nats favours no candidate.
+_FLAT_NATS = 100.0
+# A refit may put another prior in the lead, which then needs its own check. That is allowed once.
+_ROUNDS = 2
 
 #: Yields the stages of one target.
 Stages = Iterator[Stage]
 
 
 class Schedule:
-    """The stages of some priors, which come cheapest first, and of any published method or link."""
+    """The rules above, for the methods of one search."""
 
-    def __init__(
-        self,
-        priors: list[Plan],
-        published: PublishedMethod | None = None,
-        link: LinkMethod | None = None,
-        sample: Method | None = None,
-    ) -> None:
-        self.priors, self.published, self.link, self.sample = priors, published, link, sample
-        self.setup = priors[0].setup
+    def __init__(self, search: Search) -> None:
+        self.search, self.setup, self.plans = search, search.setup, search.plans
         #: The estimator's ``fit_link``, or None if the ranks of y are not searched.
-        self.fit_link = None if link is None else link.model.settings.fit_link
-        self._restarts: dict[Stage, list[Restarts]] = {}
+        self.fit_link = None if search.link is None else search.link.model.settings.fit_link
 
-    def first_stage(self, target: Target) -> Stages:
-        """Refine ``coef_init``, or else run the first restart of the first likely prior."""
-        kind = Kind.FIRST if target.coef_init is None else Kind.COEF_INIT
-        if self.sample is not None:
-            yield from _once(target, Stage(kind=Kind.SAMPLE))
-        elif target.unit:
-            yield from _once(target, Stage(kind=kind, prior=_likely(target)[0]))
-
-    def initial_stages(self, target: Target) -> Stages:
-        """Run the cheap stages of the likely priors, until a candidate is plausible."""
-        if self.sample is not None:
-            return
-        for prior in range(len(self.priors)) if target.coef_init is not None else ():
-            if self._is_open(target):
-                yield from _once(target, Stage(kind=Kind.COEF_INIT, prior=prior))
-        for prior in _likely(target):
-            if self._is_open(target) and not self.priors[prior].refits_last:
-                yield from _once(target, Stage(kind=Kind.FIRST, prior=prior))
-                # A large offset makes y flat, and a fit of a flat y counts as settled.
-                if (
-                    not target.score.is_plausible
-                    and target.score.misfit.total_variance < FLAT_VARIANCE
-                ):
-                    yield from _once(target, Stage(kind=Kind.OFFSET, prior=prior))
-        for prior in _likely(target):
-            if target.score.is_plausible:
-                return
-            may_win = self._is_open(target) and self._may_win(target, prior)
-            if may_win or self.priors[prior].escapes_rough_minima:
-                yield from self._initial(target, prior)
+    # What runs next
 
     def all_stages(self, target: Target) -> Stages:
-        """Go on until more restarts are unlikely to change anything."""
-        if self.published is not None:
+        """Yield stages until more are unlikely to change the result."""
+        if self.search.published is not None:
             yield Stage(kind=Kind.PUBLISHED)
-            target.chosen = target.ranking[0]
+            target.chosen = target.best
             yield from self._uniqueness_check(target)
             return
-        if self.sample is not None:
+        if self.search.sample is not None:
             yield from self._on_tall_table(target)
         elif target.unit:
             yield from self._under_named_law(target)
-        if self._needs_link_stage(target):
-            yield from self._link_stage(target)
+        yield from self._link(target)
+
+    def first_stage(self, target: Target) -> Stages:
+        """Yield the one stage that every target gets before any gets a second."""
+        if self.search.sample is not None:
+            yield from _once(target, Stage(kind=Kind.SAMPLE))
+        elif target.unit:
+            kind = Kind.FIRST if target.coef_init is None else Kind.COEF_INIT
+            yield from _once(target, Stage(kind=kind, plan=target.likely_plans[0]))
+
+    def initial_stages(self, target: Target) -> Stages:
+        """Yield the cheap stages of the likely plans, until a candidate is plausible."""
+        if self.search.sample is not None:
+            return
+        if target.coef_init is not None:
+            for plan in range(len(self.plans)):
+                if self._lacks_answer(target):
+                    yield from _once(target, Stage(kind=Kind.COEF_INIT, plan=plan))
+        for plan in target.likely_plans:
+            if self._lacks_answer(target) and not self.plans[plan].is_slow:
+                yield from _once(target, Stage(kind=Kind.FIRST, plan=plan))
+                # A large offset makes y flat, and a fit of a flat y counts as settled.
+                is_flat = target.score.misfit.total_variance < FLAT_VARIANCE
+                if is_flat and not target.score.is_plausible:
+                    yield from _once(target, Stage(kind=Kind.OFFSET, plan=plan))
+        for plan in target.likely_plans:
+            if target.score.is_plausible:
+                return
+            can_win = self._lacks_answer(target) and self._can_win(target, plan)
+            if can_win or self.plans[plan].escapes_rough_minima:
+                yield from self._initial(target, plan)
+
+    def second_pass(self, target: Target) -> Stages:
+        """Yield what one of many targets gets before any is diagnosed: the initial stages."""
+        if target.unit and target.looks_square and not target.score.is_plausible:
+            yield from self.initial_stages(target)
 
     def _on_tall_table(self, target: Target) -> Stages:
-        """Search a sample of the rows. Unless a link has won there, go on under the named law."""
+        """Yield the search on a sample, and what all rows need unless a link has won there."""
         yield from self.first_stage(target)
         if target.prefers_link or not target.unit:
             return
@@ -196,43 +149,136 @@ class Schedule:
             yield from self._excused_rows(target)
 
     def _under_named_law(self, target: Target) -> Stages:
-        """Run the stages of the priors, unless an early fit under a link makes them needless.
-
-        That comes before the other initial restarts if y does not look like a square. Where rows
-        are plentiful, further restarts find nothing that those and the ranks have both missed.
-        """
+        """Yield the stages of the plans, unless a fit under a link makes the rest needless."""
         if self.fit_link and not target.looks_square:
             yield from self.first_stage(target)
-            if self._needs_link_stage(target):
-                yield from self._link_stage(target)
-            if self._link_suffices(target):
+            yield from self._link(target)
+            if link_suffices(target):
                 return
         yield from self.initial_stages(target)
-        ends_if_empty = self._has_plenty_of_rows() and self.priors[0].limits.n_restarts is None
-        is_open = target.link_fit is None and not target.law_holds
-        if (self.fit_link or ends_if_empty) and is_open and self._needs_link_stage(target):
-            yield from self._link_stage(target)
-            if self._link_suffices(target):
+        ends_if_empty = self._has_plenty_of_rows() and self.plans[0].limits.n_restarts is None
+        wants_ranks = bool(self.fit_link) or ends_if_empty
+        if wants_ranks and target.link_fit is None and not shows_law(target):
+            yield from self._link(target)
+            if link_suffices(target):
                 return
-        if ends_if_empty and target.shows_nothing:
+        if ends_if_empty and shows_nothing(target):
             return
         yield from self._excused_rows(target)
-        for _ in range(2):  # A refit may put another prior in the lead, which then needs its check.
+        for _ in range(_ROUNDS):
             if self._is_final(target):
                 return
             yield from self._until_settled(target)
             before = target.ranking
-            yield from self._refits(target, range(len(self.priors)))
+            yield from self._refits(target, range(len(self.plans)))
             if target.ranking is before or not target.score.explains:
                 return
 
-    def _link_stage(self, target: Target) -> Stages:
-        """Hold a link against the best candidate, unless that has been done."""
-        if (Stage(kind=Kind.LINK), target.score) not in target.done:
-            yield Stage(kind=Kind.LINK)
-            target.done.add((Stage(kind=Kind.LINK), target.score))
+    def _until_settled(self, target: Target) -> Stages:
+        """Yield the remaining restarts, of the likely plans first, and check each new leader."""
+        yield from self._checks(target)
+        if self._is_settled(target):
+            return
+        unlikely = [plan for plan in range(len(self.plans)) if plan not in target.likely_plans]
+        for plans in (target.likely_plans, unlikely):
+            for plan in plans:
+                if not target.has_had(Stage(kind=Kind.INITIAL, plan=plan)):
+                    yield from self._initial(target, plan)
+                    yield from self._checks(target)
+                    if self._is_settled(target):
+                        return
+            for plan in sorted(plans, key=partial(self._turn_of_further_restarts, target)):
+                if self._can_win(target, plan):
+                    yield from _once(target, Stage(kind=Kind.FURTHER, plan=plan))
+                    yield from self._checks(target)
+                    if self._is_settled(target):
+                        return
 
-    def _needs_link_stage(self, target: Target) -> bool:
+    def _initial(self, target: Target, plan: int) -> Stages:
+        """Yield the first restart of a plan, and its other cheap ones until one is plausible."""
+        yield from _once(target, Stage(kind=Kind.FIRST, plan=plan))
+        for kind in (Kind.INITIAL, Kind.OFFSET):
+            if not target.score.is_plausible:
+                yield from _once(target, Stage(kind=kind, plan=plan))
+
+    def _link(self, target: Target) -> Stages:
+        """Yield the stage that holds a link against the best candidate, if that may matter."""
+        stage = Stage(kind=Kind.LINK)
+        if self._needs_link(target) and not target.has_had(stage, about=target.score):
+            yield stage
+            target.note(stage, about=target.score)  # which the stage may have improved
+
+    def _checks(self, target: Target) -> Stages:
+        """Yield what a new leader needs: rivals, the quick refits, and the uniqueness check."""
+        yield from self._excused_rows(target)
+        if target.score.explains:
+            quick = [number for number, plan in enumerate(self.plans) if not plan.is_slow]
+            yield from self._refits(target, quick)
+            yield from self._uniqueness_check(target)
+            yield from self._excused_rows(target)
+
+    def _excused_rows(self, target: Target) -> Stages:
+        """Yield the stage that gives the best candidate a rival which explains all its rows."""
+        if target.score.leaves_rows:
+            yield from _once(target, self._excused_rows_stage(target), about=target.best.start)
+
+    def _excused_rows_stage(self, target: Target) -> Stage:
+        return Stage(kind=Kind.EXCUSED_ROWS, plan=self.search.plan_numbers[target.best.prior])
+
+    def _refits(self, target: Target, plans: Iterable[int]) -> Stages:
+        """Yield a refit of the best candidate under each plan that has none, or a far worse one."""
+        for number in plans:
+            if not target.ranking or not target.best.coef.any():
+                return
+            best, plan = target.best, self.plans[number]
+            earlier = from_same_start(best, target.ranking).get(plan.prior)
+            is_stale = earlier is None or _is_far_worse(earlier.score.misfit, best.score.misfit)
+            if is_stale and _can_improve(plan, best):
+                about = best.start, best.prior, best.score.misfit.excuse_nats > 0
+                yield from _once(target, Stage(kind=Kind.REFIT, plan=number), about)
+
+    def _uniqueness_check(self, target: Target) -> Stages:
+        """Yield the search for a second solution, unless the fit or X leaves no room for one."""
+        if not target.score.explains or target.score.is_exact or self.setup.is_stable:
+            return
+        yield from self._from_first_guess(target)
+        plan = self._checking_plan(target.best)
+        yield from self._refits(target, [plan])
+        yield from self._initial(target, plan)
+        if not target.score.is_exact:
+            yield from _once(target, Stage(kind=Kind.UNIQUENESS, plan=plan))
+        best = target.best
+        if best.is_dense or best.score.is_exact or not best.start.kind.is_independent:
+            return
+        if not agreement_of(self.setup, best, target.ranking).near:
+            yield from _once(target, Stage(kind=Kind.HALF_SUPPORT, plan=plan), about=best.start)
+
+    def _from_first_guess(self, target: Target) -> Stages:
+        """Yield the restart from ``X.first_guess``, since all random ones may miss its minimum."""
+        plans = [number for number, plan in enumerate(self.plans) if plan.takes_first_guess]
+        if plans and self.setup.design.matrix.has_first_guess:
+            yield from _once(target, Stage(kind=Kind.FIRST, plan=plans[0]))
+
+    def _checking_plan(self, best: Candidate) -> int:
+        """Return the candidate's own plan, or the dense one if most of the frame is nonzero."""
+        numbers = self.search.plan_numbers
+        if best.is_dense and not best.prior.selects_region and DENSE in numbers:
+            return numbers[DENSE]
+        return numbers[best.prior]
+
+    def _turn_of_further_restarts(self, target: Target, plan: int) -> tuple[bool, int]:
+        """Return the key that puts the leading plan first, and then those of the fewest steps."""
+        leads = bool(target.ranking) and target.best.prior == self.plans[plan].prior
+        restarts = self.search.restarts(Stage(kind=Kind.FURTHER, plan=plan))
+        return not leads, sum(len(part.ranks) * part.method.max_iter for part in restarts)
+
+    def _can_win(self, target: Target, plan: int) -> bool:
+        """Whether the restarts of a plan could give a new best candidate."""
+        if not target.score.explains:
+            return True
+        return plan == self._checking_plan(target.best) or self.plans[plan].can_beat(target.best)
+
+    def _needs_link(self, target: Target) -> bool:
         """Whether a link may yet change the result. Without one, the ranks test for any signal."""
         if not target.has_ranks:
             return False
@@ -240,242 +286,148 @@ class Schedule:
             return not target.score.explains
         return self.fit_link is True or target.link_fit is not None or not target.score.is_exact
 
-    def _link_suffices(self, target: Target) -> bool:
-        """Whether a link has won, and is not what a part of a square's support would give."""
-        if target.link_fit is None or not target.prefers_link:
-            return False
-        if target.looks_square and target.link_fit.candidate.score.misfit.variance > _WEAK_LINK:
-            return False
-        return not (target.link_fit.may_lack_columns and (target.looks_square or target.is_label))
-
-    def _has_plenty_of_rows(self) -> bool:
-        design = self.setup.design
-        return design.shape[0] >= max(_PLENTY * self.setup.design.n_active, _PLENTY_AT_LEAST)
+    # When the restarts end
 
     def is_over(self, target: Target) -> bool:
-        """Whether a target needs no stage beyond the first."""
-        return (not target.unit or self._is_final(target)) and not self._needs_link_stage(target)
+        """Whether a target that has had its first stage needs no other."""
+        return (not target.unit or self._is_final(target)) and not self._needs_link(target)
 
     def _is_final(self, target: Target) -> bool:
         """Whether the best candidate is exact, and no other prior could make it simpler."""
-        if not target.score.is_exact or self._has_untested_excuses(target):
-            return False
-        best = target.ranking[0]
-        return not any(
-            _may_refit(prior, best) for prior in self.priors if prior.prior != best.prior
-        )
-
-    def restarts(self, stage: Stage) -> list[Restarts]:
-        """Return the restarts of a stage, in the order in which they run."""
-        if stage not in self._restarts:
-            restarts = [one for one in self._make(stage) if one.ranks]
-            if self.setup.shared_support and stage.kind not in READS_Y:
-                restarts = [
-                    one._replace(method=OnSharedSupport(setup=self.setup, method=one.method))
-                    for one in restarts
-                ]
-            self._restarts[stage] = restarts
-        return self._restarts[stage]
-
-    def rank(self, stage: Stage, candidates: list[Candidate]) -> Ranking:
-        """Return the candidates that are still needed, best first."""
-        if stage.kind is Kind.PUBLISHED:
-            return sorted(candidates, key=lambda one: one.published_loss)[:1]
-        return rank_candidates(candidates, self.setup.design.shape[0])
-
-    def ended(self, stage: Stage, targets: list[Target]) -> list[Target]:
-        """Return those targets of a block that need no more of this stage.
-
-        Targets that share a support all end once most of them would.
-        """
-        ends = [self._ends(stage, target.ranking) for target in targets]
-        return [
-            targets[row]
-            for rows in self.setup.sharing_sets(len(targets))
-            if 2 * sum(ends[row] for row in rows) > len(rows)
-            for row in rows
-        ]
-
-    def _ends(self, stage: Stage, ranking: Ranking) -> bool:
-        if not ranking:
-            return False
-        best, setup = ranking[0], self.setup
-        if stage.kind is Kind.PUBLISHED:
-            return best.published_loss == -np.inf
-        if stage.kind is Kind.FURTHER:
-            return is_settled(setup, ranking)
-        if stage.kind is not Kind.UNIQUENESS:
-            return best.score.is_plausible
-        if best.score.is_exact or not best.prior.selects_entries or not setup.is_table:
-            return best.score.is_exact
-        # Floating selection has looked for other supports, so one confirmation is enough.
-        return agreement_of(setup, best, ranking).n_confirming > 0
-
-    def estimates(
-        self, problem: Problem, chosen: Sequence[Candidate | None] = ()
-    ) -> list[Candidate]:
-        """Return what each target's leading prior makes of its candidates, unless one is chosen."""
-        design, rankings = self.setup.design, problem.rankings
-        found = {row: one for row, one in enumerate(chosen) if one is not None}
-        for prior in self.priors:
-            rows = [row for row, own in enumerate(rankings) if own and own[0].prior == prior.prior]
-            if rows := [row for row in rows if row not in found]:
-                own = prior.estimates(problem.measurements[rows], [rankings[row] for row in rows])
-                found.update(zip(rows, own, strict=True))
-        return [found.get(row) or Candidate.zero(design) for row in range(len(rankings))]
-
-    def _make(self, stage: Stage) -> list[Restarts]:
-        prior = self.priors[stage.prior]
-        match stage.kind:
-            case Kind.PUBLISHED:
-                assert self.published is not None
-                return [self.published.restarts()]
-            case Kind.SAMPLE:
-                assert self.sample is not None
-                return [Restarts(method=self.sample)]
-            case Kind.COEF_INIT:
-                return [Restarts(method=Refit(refiner=prior.refiner))]
-            case Kind.REFIT:
-                return [Restarts(method=Refit(refiner=prior.refiner, estimates=self.estimates))]
-            case Kind.FIRST:
-                return prior.first()
-            case Kind.INITIAL:
-                return prior.initial()[1:]
-            case Kind.OFFSET:
-                return prior.from_offset()
-            case Kind.LINK:
-                assert self.link is not None
-                return [Restarts(method=self.link)]
-            case Kind.EXCUSED_ROWS:
-                return [Restarts(method=ExcusedRowsRefit(refiner=prior.refiner))]
-            case Kind.UNIQUENESS:
-                return prior.uniqueness_check()
-            case Kind.HALF_SUPPORT:
-                return [Restarts(method=HalfSupportRefit(refiner=prior.refiner))]
-            case Kind.FURTHER:
-                return prior.further()
-
-    def _until_settled(self, target: Target) -> Stages:
-        """Run the remaining restarts, of the likely priors first, and check each new leader."""
-        yield from self._check(target)
-        likely, settled = _likely(target), self._is_settled(target)
-        for priors in (likely, [one for one in range(len(self.priors)) if one not in likely]):
-            for prior in priors:
-                if not settled and (Stage(kind=Kind.INITIAL, prior=prior), None) not in target.done:
-                    yield from self._initial(target, prior)
-                    yield from self._check(target)
-                    settled = self._is_settled(target)
-            for prior in [] if settled else sorted(priors, key=partial(self._cost, target)):
-                if not settled and self._may_win(target, prior):
-                    yield from _once(target, Stage(kind=Kind.FURTHER, prior=prior))
-                    yield from self._check(target)
-                    settled = self._is_settled(target)
-
-    def _initial(self, target: Target, prior: int) -> Stages:
-        yield from _once(target, Stage(kind=Kind.FIRST, prior=prior))
-        for kind in (Kind.INITIAL, Kind.OFFSET):
-            if not target.score.is_plausible:
-                yield from _once(target, Stage(kind=kind, prior=prior))
-
-    def _check(self, target: Target) -> Stages:
-        """Refit a candidate that explains y under the other priors, and check its uniqueness."""
-        yield from self._excused_rows(target)
-        if target.score.explains:
-            cheap = [index for index, prior in enumerate(self.priors) if not prior.refits_last]
-            yield from self._refits(target, cheap)
-            yield from self._uniqueness_check(target)
-            yield from self._excused_rows(target)
-
-    def _excused_rows(self, target: Target) -> Stages:
-        """Give the best candidate a rival that explains the rows which it excuses."""
-        if self._has_untested_excuses(target):
-            yield from _once(target, *self._excused_rows_stage(target))
-
-    def _has_untested_excuses(self, target: Target) -> bool:
-        return target.score.leaves_rows and self._excused_rows_stage(target) not in target.done
-
-    def _excused_rows_stage(self, target: Target) -> tuple[Stage, object]:
-        best, names = target.ranking[0], [prior.prior for prior in self.priors]
-        return Stage(kind=Kind.EXCUSED_ROWS, prior=names.index(best.prior)), best.start
-
-    def _refits(self, target: Target, priors: Iterable[int]) -> Stages:
-        """Refit the best candidate under each prior that has had none, or only a worse one."""
-        for index in priors:
-            if not target.ranking or not (best := target.ranking[0]).coef.any():
-                return
-            prior = self.priors[index]
-            own = from_same_start(best, target.ranking).get(prior.prior)
-            is_stale = own is None or _is_far_worse(own.score, best.score)
-            if is_stale and _may_refit(prior, best):
-                about = best.start, best.prior, best.score.misfit.excuse_nats > 0
-                yield from _once(target, Stage(kind=Kind.REFIT, prior=index), about)
-
-    def _uniqueness_check(self, target: Target) -> Stages:
-        """Look for a second solution, unless the fit is exact or X leaves no room for one."""
-        setup = self.setup
-        if not target.score.explains or target.score.is_exact or setup.is_stable:
-            return
-        yield from self._first_guess(target)
-        prior = self._checking_prior(target.ranking[0])
-        yield from self._refits(target, [prior])
-        yield from self._initial(target, prior)
         if not target.score.is_exact:
-            yield from _once(target, Stage(kind=Kind.UNIQUENESS, prior=prior))
-        best = target.ranking[0]
-        if best.is_dense or best.score.is_exact or not best.start.kind.is_independent:
-            return
-        if not agreement_of(setup, best, target.ranking).near:
-            yield from _once(target, Stage(kind=Kind.HALF_SUPPORT, prior=prior), best.start)
+            return False
+        best, rival = target.best, self._excused_rows_stage(target)
+        if best.score.leaves_rows and not target.has_had(rival, about=best.start):
+            return False
+        return not any(_can_improve(plan, best) for plan in self.plans if plan.prior != best.prior)
 
-    def _first_guess(self, target: Target) -> Stages:
-        """Restart from ``X.first_guess``, since all random starts may miss its minimum."""
-        priors = [index for index, prior in enumerate(self.priors) if prior.takes_first_guess]
-        if priors and self.setup.design.matrix.has_first_guess:
-            yield from _once(target, Stage(kind=Kind.FIRST, prior=priors[0]))
-
-    def _checking_prior(self, best: Candidate) -> int:
-        """Return the candidate's own prior, or the dense one if most entries are nonzero."""
-        names = [prior.prior for prior in self.priors]
-        dense = best.is_dense and not best.prior.selects_region and DENSE in names
-        return names.index(DENSE if dense else best.prior)
+    def _lacks_answer(self, target: Target) -> bool:
+        """Whether the best candidate is neither plausible nor settled."""
+        return not (target.score.is_plausible or self._is_settled(target))
 
     def _is_settled(self, target: Target) -> bool:
         return bool(target.ranking) and is_settled(self.setup, target.ranking)
 
-    def _is_open(self, target: Target) -> bool:
-        return not (target.score.is_plausible or self._is_settled(target))
+    def _has_plenty_of_rows(self) -> bool:
+        """Whether further restarts would find nothing that the initial ones and the ranks miss."""
+        design = self.setup.design
+        return design.shape[0] >= max(_PLENTY_PER_COLUMN * design.n_active, _PLENTY)
 
-    def _may_win(self, target: Target, prior: int) -> bool:
-        if not target.score.explains:
+    # When a stage ends
+
+    def ending(self, stage: Stage, targets: list[Target]) -> list[Target]:
+        """Return those targets of a block that need no more restarts of this stage."""
+        ends, ending = [self._ends(stage, target) for target in targets], []
+        for rows in self.setup.sharing_sets(len(targets)):
+            if _is_majority(sum(ends[row] for row in rows), of=len(rows)):
+                ending += [targets[row] for row in rows]
+        return ending
+
+    def ends_for_all(self, n_ended: int, n_targets: int) -> bool:
+        """Whether the fit ends for every target, now that so many have no stage left."""
+        return self.setup.shared_support and _is_majority(n_ended, of=n_targets)
+
+    def _ends(self, stage: Stage, target: Target) -> bool:
+        if not target.ranking:
+            return False
+        best = target.best
+        if stage.kind is Kind.PUBLISHED:
+            return best.published_loss == -np.inf
+        if stage.kind is Kind.FURTHER:
+            return is_settled(self.setup, target.ranking)
+        if stage.kind is not Kind.UNIQUENESS:
+            return best.score.is_plausible
+        if best.score.is_exact:
             return True
-        best = target.ranking[0]
-        return prior == self._checking_prior(best) or self.priors[prior].may_beat(best)
+        # On a table, floating selection has looked for other supports, so one confirmation will do.
+        if best.prior.selects_entries and self.setup.is_table:
+            return agreement_of(self.setup, best, target.ranking).n_confirming > 0
+        return False
 
-    def _cost(self, target: Target, prior: int) -> tuple[bool, int]:
-        """Order the priors for their further restarts: the leading one, and then the cheapest."""
-        leads = bool(target.ranking) and target.ranking[0].prior == self.priors[prior].prior
-        restarts = self.restarts(Stage(kind=Kind.FURTHER, prior=prior))
-        return not leads, sum(len(one.ranks) * one.method.max_iter for one in restarts)
+
+def is_settled(setup: Setup, ranking: Ranking) -> bool:
+    """Whether more restarts are unlikely to change the best candidate, or its diagnosis."""
+    best, score = ranking[0], ranking[0].score
+    if score.is_exact or (score.is_plausible and setup.is_stable):
+        return True
+    if best.is_dense and (_is_flat(score) or _agree_on_rough_field(setup, ranking)):
+        return True
+    if not score.criteria.gain > 0:
+        return False
+    agreement = agreement_of(setup, best, ranking)
+    lags = [abs(rival.score.criteria.gain - score.criteria.gain) for rival in agreement.distant]
+    if score.is_plausible and sum(lag < CHANCE_NATS for lag in lags) >= 2:
+        return True  # Further starts would only find them again.
+    if agreement.is_unconfirmed:
+        return False
+    if agreement.is_reproducible:
+        return True
+    if setup.symmetries.is_shift_invariant and best.is_dense:
+        return False  # These solvers often stop short.
+    leaves_only_noise = best.is_dense or score.leaves_noise  # Else a start may explain the rest.
+    return score.is_plausible and leaves_only_noise and not agreement.distant
+
+
+def _is_flat(score: Score) -> bool:
+    """Whether y hardly varies and a fit saves little, so that it is as good as any."""
+    return score.misfit.total_variance < FLAT_VARIANCE and score.criteria.gain < _FLAT_NATS
+
+
+def _agree_on_rough_field(setup: Setup, ranking: Ranking) -> bool:
+    """Whether the best candidate does not explain y, but the next two have about its field."""
+    if ranking[0].score.explains or len(ranking) < 3:
+        return False
+    design = design_of(setup.design, ranking[:3])
+    first, *others = design.forward(signals_of(design, ranking[:3]))
+    return all(angular_distance(first, other) < FAR for other in others)
+
+
+def link_suffices(target: Target) -> bool:
+    """Whether a link has won, and is not what a part of a square's support would give."""
+    fit = target.link_fit
+    if fit is None or not fit.is_preferred:
+        return False
+    if target.looks_square and fit.candidate.score.misfit.variance > _WEAK_LINK:
+        return False
+    return not (fit.may_lack_columns and (target.looks_square or target.is_label))
+
+
+def shows_nothing(target: Target) -> bool:
+    """Whether the ranks of y have been searched in vain, and no candidate saves anything."""
+    searched_in_vain = target.link_fit is not None and not target.link_fit.is_significant
+    return searched_in_vain and not target.score.criteria.gain > 0
+
+
+def shows_law(target: Target) -> bool:
+    """Whether y follows the named law, so that among many targets a sample may stand for it."""
+    return target.score.shows_law(target.is_label)
+
+
+def is_nearly_done(target: Target) -> bool:
+    """Whether one of many targets should get its remaining stages before the others do."""
+    return target.score.is_plausible
 
 
 def _once(target: Target, stage: Stage, about: object = None) -> Stages:
-    """Yield a stage, unless the target has had it, and about the same candidate."""
-    if (stage, about) not in target.done:
+    """Yield a stage, unless the target has had it about the same candidate."""
+    if not target.has_had(stage, about):
         yield stage
-        target.done.add((stage, about))
+        target.note(stage, about)
 
 
-def _likely(target: Target) -> list[int]:
-    return target.likely or [0]
+def _can_improve(plan: Plan, best: Candidate) -> bool:
+    """Whether a refit under a plan could improve a candidate of another prior.
+
+    It cannot if that has a region, beyond which a fit would only follow the errors of the model.
+    """
+    return not best.prior.selects_region and plan.can_improve(best)
 
 
-def _may_refit(prior: Plan, best: Candidate) -> bool:
-    """Beyond a compact support, a fit would only follow the errors of the model."""
-    return not best.prior.selects_region and prior.may_refit(best)
-
-
-def _is_far_worse(score: Score, best: Score) -> bool:
+def _is_far_worse(misfit: Misfit, best: Misfit) -> bool:
     """Whether a fit has a far larger residual than the best, or alone needs to excuse rows."""
-    return CLEAR_FACTOR**2 * best.misfit.variance < score.misfit.variance or (
-        score.misfit.excuse_nats > 0 and not best.misfit.excuse_nats
-    )
+    alone_excuses = misfit.excuse_nats > 0 and not best.excuse_nats
+    return alone_excuses or CLEAR_FACTOR**2 * best.variance < misfit.variance
+
+
+def _is_majority(count: int, *, of: int) -> bool:
+    return 2 * count > of

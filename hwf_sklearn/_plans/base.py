@@ -1,4 +1,4 @@
-"""What every prior offers, and how many restarts an X of a given size can afford."""
+"""What a plan of restarts offers, and how many restarts an X of a given size can afford."""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,7 +12,7 @@ from .._design.setup import Setup
 from .._inputs.validation import RawMeasurements
 from .._law.detector import Measurements
 from .._method import Limits, Restarts
-from .._methods.refiner import Refiner
+from .._methods.candidate_maker import CandidateMaker
 from .._methods.uniqueness import UniquenessCheck
 from .._records.candidate import Candidate, Ranking
 from .._records.prior import Prior
@@ -21,14 +21,16 @@ from .._utils import Array
 
 # An operator runs restarts one by one, and the larger it is, the less further ones help. So by
 # default it gets fewer, and a fit that fails costs only a few times one that succeeds.
-_ONE_RESTART_SIZE, _FEWEST_RESTARTS = 120_000, 3
+_ONE_RESTART_LENGTH = 120_000
+_FEWEST_RESTARTS = 3
 # The more columns a stored X has, the likelier it is that none of the best anchors is true. So
 # beyond this many entries it gets fewer restarts too, down to the initial ones.
-_ALL_RESTARTS_SIZE, _FEWEST_STORED = 2**23, 4
-# The restarts of a small X are refined up to this many entries of X in all, and this many restarts.
-_REFINED_ENTRIES, _MOST_REFINED = 2**17, 16
-
-
+_ALL_RESTARTS_SIZE = 2**23
+#: This many anchors get a short restart, before any restart runs to ``max_iter``.
+INITIAL_ANCHORS = 4
+# The restarts of a small X are refined up to this many entries of X in all, and so many restarts.
+_REFINED_ENTRIES = 2**17
+_MOST_REFINED = 16
 #: The restarts of a uniqueness check. If each finds a second solution half of the time, all of
 #: them miss it in one fit of 64.
 N_CHECKS = 6
@@ -42,8 +44,8 @@ def default_restarts(design: Design, most: int) -> int:
     """Return how many restarts to run if the user sets no number."""
     if design.matrix.stored:
         share = min(_ALL_RESTARTS_SIZE / math.prod(design.shape), 1) ** 2
-        return min(max(int(share * most), _FEWEST_STORED), most)
-    return min(max(int((_ONE_RESTART_SIZE / design.max_length) ** 2), _FEWEST_RESTARTS), most)
+        return min(max(int(share * most), INITIAL_ANCHORS), most)
+    return min(max(int((_ONE_RESTART_LENGTH / design.max_length) ** 2), _FEWEST_RESTARTS), most)
 
 
 def count_refined(design: Design) -> int:
@@ -57,7 +59,7 @@ def check_ranks(design: Design) -> range:
 
 
 def check_restarts(method: UniquenessCheck, ranks: range) -> list[Restarts]:
-    """Batch the restarts of a check, unless they are so long that cores had better share them."""
+    """Return the restarts of a check in batches, unless cores had better share such long ones."""
     length = method.design.max_length
     size = int(np.clip(_CHECK_ENTRIES // length, _FEWEST_RESTARTS, _MOST_REFINED))
     alone = length > _CHECK_ENTRIES and not method.design.matrix.stored
@@ -66,19 +68,19 @@ def check_restarts(method: UniquenessCheck, ranks: range) -> list[Restarts]:
 
 @dataclass(eq=False)
 class Plan(ABC):
-    """An assumption about the signal: its restarts in each stage, and their refinement."""
+    """The restarts of each stage under one prior, and what they can do for a fit."""
 
     setup: Setup
     limits: Limits
     prior: ClassVar[Prior]
     #: Whether its refinement is so slow that it refits another prior's candidate only at the end.
-    refits_last: ClassVar[bool] = False
+    is_slow: ClassVar[bool] = False
     #: Whether its first restart begins at ``X.first_guess(y)``, if X has that method.
     takes_first_guess: ClassVar[bool] = False
 
     @property
     @abstractmethod
-    def refiner(self) -> Refiner:
+    def maker(self) -> CandidateMaker:
         """What turns the iterates of its solvers into candidates."""
 
     @abstractmethod
@@ -113,11 +115,11 @@ class Plan(ABC):
         """
         return np.full(len(measurements), 0.5)
 
-    def may_refit(self, best: Candidate) -> bool:
+    def can_improve(self, best: Candidate) -> bool:
         """Whether its refinement could improve another prior's candidate."""
         return not best.score.is_exact
 
-    def may_beat(self, best: Candidate) -> bool:
+    def can_beat(self, best: Candidate) -> bool:
         """Whether its restarts could beat another prior's candidate that explains y."""
         return True
 

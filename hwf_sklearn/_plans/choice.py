@@ -7,7 +7,8 @@ from .._method import Limits
 from .._solvers.amp import message_passing
 from .base import Plan
 from .dense import DensePlan
-from .sparse import FourierSparsePlan, SparsePlan
+from .fourier import FourierSparsePlan
+from .sparse import SparsePlan
 
 #: Returns the plans of an estimator on a design, under some limits.
 MakePlans = Callable[[Setup, Limits], list[Plan]]

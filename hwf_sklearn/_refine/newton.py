@@ -94,7 +94,7 @@ def newton_step(
     return step
 
 
-def refit(
+def fit_on_support(
     design: Design,
     measurements: Measurements,
     signals: Array,

@@ -14,7 +14,7 @@ from .._law.shape import MEAN_AMPLITUDE_SQUARED
 from .._records.candidate import Candidate, signals_of
 from .._records.score import Score
 from .._utils import Array, abs2, blocks, row_energy, sampled
-from .newton import Refinement, diagonal, refit
+from .newton import Refinement, diagonal, fit_on_support
 
 _CACHED_ENTRIES = 2**14
 # An offset is significant from this chi-squared on.
@@ -142,7 +142,7 @@ def always_with_offset(
     model = design.with_offset
     signals = signals_of(model, due)
     support = (signals != 0) | (np.arange(model.shape[1]) >= model.n_features)
-    fits = refit(model, measurements[rows], signals, support)
+    fits = fit_on_support(model, measurements[rows], signals, support)
     for row, candidate in zip(rows, rescored(model, measurements[rows], fits, due), strict=True):
         candidates[row] = candidate
     return candidates

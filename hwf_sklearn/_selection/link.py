@@ -6,7 +6,7 @@ from .._criterion import rescored
 from .._design.design import Design
 from .._law.detector import Measurements
 from .._records.candidate import Candidate, signals_of
-from .._refine.newton import refit
+from .._refine.newton import fit_on_support
 from .._refine.offset import always_with_offset, designs_to_try
 from .._units import LinkModel
 from .._utils import phase, real_view
@@ -43,5 +43,5 @@ def on_own_columns(
         if design.entry_dof == 1:
             columns, goal = real_view(columns), real_view(goal)
         signal[index] = np.linalg.lstsq(columns.T, goal, rcond=None)[0]
-    fits = refit(design, measurements, signals, signals != 0)
+    fits = fit_on_support(design, measurements, signals, signals != 0)
     return rescored(design, measurements, fits, starts)

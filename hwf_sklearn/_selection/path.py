@@ -20,7 +20,7 @@ from .floating import row_weights
 _MOST_STEPS, _LEAST_GAIN = 20, 2e-3
 
 
-class Path(NamedTuple):
+class NestedFits(NamedTuple):
     """One fit for each number of free groups from 0 up. Sizes not reached have infinite loss."""
 
     signals: Array
@@ -31,7 +31,7 @@ class Path(NamedTuple):
 
 def nested_path(
     design: Design, loss: Loss, signal: Array, count: int, *, exact: bool, correlated: bool
-) -> Path:
+) -> NestedFits:
     """Return the fits of up to ``count`` groups, beside the forced ones and any offset."""
     field = design.forward(signal[None])
     slope, gap = loss.linearise(field)
@@ -44,7 +44,7 @@ def nested_path(
     orders = [order if exact else _extended(columns, order, goal, length)]
     if correlated:  # A group that stands in for several may be the best of a small support.
         orders.append(_extended(columns, fixed, goal, min(length, len(support))))
-    best = Path(
+    best = NestedFits(
         signals=np.zeros((count + 1, len(signal)), signal.dtype),
         losses=np.full(count + 1, np.inf),
         n_columns=np.zeros(count + 1, int),
@@ -103,7 +103,9 @@ def _extended(columns: WeightedColumns, order: Array, goal: Array, length: int) 
     return order
 
 
-def _fitted(columns: WeightedColumns, loss: Loss, order: Array, n_fixed: int, goal: Array) -> Path:
+def _fitted(
+    columns: WeightedColumns, loss: Loss, order: Array, n_fixed: int, goal: Array
+) -> NestedFits:
     """Fit the first groups of an order, for each number of them from the fixed ones on."""
     design, weights = columns.design, columns.weights
     flat = real_view if design.entry_dof == 1 else np.asarray
@@ -136,7 +138,7 @@ def _fitted(columns: WeightedColumns, loss: Loss, order: Array, n_fixed: int, go
         fields = (parts @ basis.T).view(goal.dtype)
         for signal, field, end in zip(signals, fields, ends, strict=True):
             signal[index[:end]] = _least_norm(columns, index[:end], field) if end else 0
-    return Path(
+    return NestedFits(
         signals=signals,
         losses=losses,
         n_columns=ends - np.count_nonzero(index >= design.n_features),

@@ -9,7 +9,7 @@ from .._design.rounding import rounding_level
 from .._design.setup import Setup
 from .._law.detector import Measurements
 from .._records.candidate import Candidate, Estimates, signals_of
-from .._refine.newton import refit
+from .._refine.newton import fit_on_support
 from .._refine.offset import designs_to_try, may_have_offset
 from .._utils import Array
 from .column_moves import few_concentrated
@@ -100,7 +100,7 @@ def _positive_fits(design: Design, measurements: Measurements, signals: Array) -
     coef = design.to_coef(signals)
     signals = design.from_coef(np.maximum(coef, 0), design.to_offsets(signals))
     if (coef < 0).any():
-        return refit(design, measurements, signals, signals != 0)
+        return fit_on_support(design, measurements, signals, signals != 0)
     return Estimates(signals=signals, fields=design.forward(signals))
 
 

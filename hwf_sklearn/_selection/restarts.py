@@ -1,8 +1,9 @@
 """The restarts of stepwise selection: ever wider beams, on a few variants of X."""
 
+import itertools
 import math
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,28 +23,38 @@ from .forward import ForwardSelection
 from .link import on_own_columns
 from .refit import WIDTH, can_select, stepwise_refit
 
-#: "centred" holds an offset in every support. "balanced" divides each row by about its amplitude,
-#: which keeps a few heavy rows from deciding the first choices. "unweighted" undoes the sample
-#: weights, since rows of little weight still help to find the support if the noise is low.
-Variant = Literal["plain", "centred", "balanced", "unweighted"]
+
+class Variant(NamedTuple):
+    """A form of X for forward selection. By default, it is X as the solvers have it."""
+
+    #: Whether every support holds an offset.
+    has_offset: bool = False
+    #: Whether each row is divided by about its amplitude, so that a few heavy rows do not decide.
+    balances_rows: bool = False
+    #: Whether sample weights are undone. Rows of little weight still help if the noise is low.
+    undoes_weights: bool = False
+
+
+_PLAIN = Variant()
+_CENTRED_COLUMNS = Variant(has_offset=True)
+_BALANCED = Variant(balances_rows=True)
+_UNWEIGHTED = Variant(undoes_weights=True)
 _BEAM = StartKind(name="stepwise")
 _NARROW = 8
-_SCHEDULE: list[tuple[int, Variant]] = [
-    *((width, variant) for width in (_NARROW, 32) for variant in get_args(Variant)),
-    (128, "plain"),
+# The width and the variant of each restart in turn.
+_BEAMS = [
+    *itertools.product((_NARROW, 32), (_PLAIN, _CENTRED_COLUMNS, _BALANCED, _UNWEIGHTED)),
+    (128, _PLAIN),
 ]
 # Behind a random X, further restarts of the estimator's own solver do more for the same time.
-_IF_RANDOM: list[tuple[int, Variant]] = [
-    (_NARROW, "plain"),
-    (_NARROW, "unweighted"),
-    (_NARROW, "centred"),
-    (24, "plain"),
-    (24, "unweighted"),
+_BEAMS_IF_RANDOM = [
+    *itertools.product([_NARROW], (_PLAIN, _UNWEIGHTED, _CENTRED_COLUMNS)),
+    *itertools.product([24], (_PLAIN, _UNWEIGHTED)),
 ]
 # On an X of fewer entries than this, the estimator's own restarts are nearly exhaustive.
 _TINY = 2**13
 # One product of a wide beam with X may take this many multiplications.
-_WORK = 2**27
+_BEAM_WORK = 2**27
 # On an X of more entries than this, a fit that saves nothing is not worth a refit.
 _LARGE = 2**20
 
@@ -60,32 +71,32 @@ class StepwiseMethod(Method):
     variant: Variant
 
     def run(self, problem: Problem, restarts: range) -> None:
-        start_id = StartId(kind=_BEAM, rank=restarts.start)
+        start = StartId(kind=_BEAM, rank=restarts.start)
         for targets in self.setup.sharing_sets(len(problem)):
-            if not self._is_needless(problem.rankings[targets[0]], start_id):
+            if not self._is_needless(problem.rankings[targets[0]], start):
                 for target, found in zip(targets, self._select(problem[targets]), strict=True):
-                    problem.found[target].append(found.with_start(start_id))
+                    problem.found[target].append(found.with_start(start))
 
-    def _is_needless(self, ranking: Ranking, start_id: StartId) -> bool:
+    def _is_needless(self, ranking: Ranking, start: StartId) -> bool:
         """Whether this restart has run, or is wide where narrow ones agree on a rough fit."""
-        own = [one for one in ranking if one.start.kind == _BEAM]
-        if any(one.start == start_id for one in own):
+        of_beams = [fit for fit in ranking if fit.start.kind == _BEAM]
+        if any(fit.start == start for fit in of_beams):
             return True
-        if self.width == _NARROW or len(own) < 2 or ranking[0].score.is_plausible:
+        if self.width == _NARROW or len(of_beams) < 2 or ranking[0].score.is_plausible:
             return False
-        agree = self.setup.distances.between(*signals_of(self.setup.design, own[:2])) < FAR
+        agree = self.setup.distances.between(*signals_of(self.setup.design, of_beams[:2])) < FAR
         return agree and ranking[0].score.explains
 
     def _select(self, problem: Problem) -> list[Candidate]:
         """Return a candidate for each target of the problem, all on one support."""
         setup, measurements = self.setup, problem.measurements
-        design = setup.design.with_offset if self.variant == "centred" else setup.design
+        design = setup.design.with_offset if self.variant.has_offset else setup.design
         scores = None
         if self.anchors is not None:
             scores = self.anchors.scores(setup.centred.single, problem)
         known = self._known(problem)
         selection = ForwardSelection(design, problem.clipped_y, self.width, self._weights(problem))
-        if setup.statistics.is_heavy_tailed and self.variant != "balanced":
+        if setup.statistics.is_heavy_tailed and not self.variant.balances_rows:
             selection.leave_out_rare_columns()
         columns = None if known is None else np.flatnonzero(known[0].coef)
         signals, losses, promising, _ = selection.run(self.max_iter, scores, columns)
@@ -120,37 +131,53 @@ class StepwiseMethod(Method):
     def _weights(self, problem: Problem) -> Array:
         """Return what this variant multiplies each row by."""
         y, weights = np.maximum(problem.clipped_y, 0).astype(float), problem.measurements.weights
-        if self.variant == "balanced":
+        if self.variant.balances_rows:
             return (y.mean(axis=0) + np.median(y) + 1e-3) ** -0.5
-        if self.variant == "unweighted" and weights is not None:
+        if self.variant.undoes_weights and weights is not None:
             return weights.scales.astype(float) ** -0.5
         return np.ones(y.shape[1])
 
 
-def widest_beam(design: Design) -> int:
+def _widest_beam(design: Design) -> int:
     """Return the width of the widest beam that an X of this size affords."""
-    affordable = min(_WORK // math.prod(design.shape), MOST_COLUMN_ENTRIES // design.max_length)
+    affordable = min(
+        _BEAM_WORK // math.prod(design.shape), MOST_COLUMN_ENTRIES // design.max_length
+    )
     return max(affordable, _NARROW)
 
 
-def stepwise_restarts(
-    setup: Setup, limits: Limits, anchors: Anchors
-) -> tuple[list[Restarts], list[Restarts]]:
-    """Return the restarts with the narrowest beam, and those with the wider ones that X affords."""
+class StepwiseRestarts(NamedTuple):
+    """The first two restarts, which are cheap, and the later ones, most of which are wider."""
+
+    narrow: list[Restarts]
+    wide: list[Restarts]
+
+
+def stepwise_restarts(setup: Setup, limits: Limits, anchors: Anchors) -> StepwiseRestarts:
+    """Return the restarts that suit X, and that it affords."""
     if not setup.suits_stepwise:
-        return [], []
-    design, steps = setup.design, limits.max_iter or MOST_GROUPS
-    skipped = {"centred": not setup.fit_offset, "unweighted": setup.unweighted is None}
+        return StepwiseRestarts(narrow=[], wide=[])
     is_random = setup.is_random_like and not setup.is_table
-    schedule = [
-        (width, variant)
-        for width, variant in (_IF_RANDOM if is_random else _SCHEDULE)
-        if width <= widest_beam(design) and not skipped.get(variant)
-    ]
-    paired = anchors if anchors.paired_columns else None
-    restarts = [
-        Restarts(method=StepwiseMethod(setup, paired, steps, *restart), ranks=range(rank, rank + 1))
-        for rank, restart in enumerate(schedule[: limits.n_restarts])
-    ]
-    is_tiny = math.prod(design.shape) <= _TINY and not setup.is_structured
-    return restarts[:2], [] if is_tiny else restarts[2:]
+    beams = _BEAMS_IF_RANDOM if is_random else _BEAMS
+    beams = [(width, variant) for width, variant in beams if _suits(setup, width, variant)]
+    restarts = []
+    for rank, (width, variant) in enumerate(beams[: limits.n_restarts]):
+        method = StepwiseMethod(
+            setup=setup,
+            anchors=anchors if anchors.paired_columns else None,
+            max_iter=limits.max_iter or MOST_GROUPS,
+            width=width,
+            variant=variant,
+        )
+        restarts.append(Restarts(method=method, ranks=range(rank, rank + 1)))
+    is_tiny = math.prod(setup.design.shape) <= _TINY and not setup.is_structured
+    return StepwiseRestarts(narrow=restarts[:2], wide=[] if is_tiny else restarts[2:])
+
+
+def _suits(setup: Setup, width: int, variant: Variant) -> bool:
+    """Whether X affords a beam of this width, and has what the variant changes."""
+    if variant.has_offset and not setup.fit_offset:
+        return False
+    if variant.undoes_weights and setup.unweighted is None:
+        return False
+    return width <= _widest_beam(setup.design)

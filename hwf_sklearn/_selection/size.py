@@ -13,7 +13,7 @@ from .._inputs.settings import SupportSize
 from .._law.base import Loss
 from .._law.detector import Measurements
 from .._records.candidate import Candidate, Estimates, design_of, signals_of
-from .._refine.newton import refit
+from .._refine.newton import fit_on_support
 from .._units import MeasurementModel
 from .._utils import Array, abs2
 from .refit import WIDTH, can_select, stepwise_refit
@@ -171,7 +171,7 @@ def _on_support(
     used = signals != 0
     used[:, : design.n_features] = support & design.active[: design.n_features]
     if refits:
-        fits = refit(design, measurements, signals, used, loss)
+        fits = fit_on_support(design, measurements, signals, used, loss)
     else:
         fits = Estimates(signals=signals * used, fields=design.forward(signals * used))
     return [

@@ -252,11 +252,11 @@ def message_passing(design: Design, damping: float = 0.6) -> SolverOptions:
     signed = design.entry_dof == 1 and not design.positive
     other = partial(FlatGAMP, damping=damping) if signed else make
     return SolverOptions(
-        make=make,
+        make_solver=make,
         n_restarts=300,
         max_iter=60,
         first_iter=24,
         period=4,
         refine_below=0.35,
-        other=other,
+        make_other_solver=other,
     )

@@ -152,15 +152,15 @@ MakeSolver = Callable[[Design, Starts], Solver]
 class SolverOptions:
     """A solver for sparse signals, and its options as they were tuned on Gaussian matrices."""
 
-    make: MakeSolver
+    make_solver: MakeSolver
     n_restarts: int
     max_iter: int
     #: The first few restarts take only this many steps, which suffice for an easy problem.
     first_iter: int
-    #: These two are passed on to ``TunedMethod``.
+    #: These two are passed on to ``SolverMethod``.
     period: int
     refine_below: float
-    #: A solver that succeeds on other signals than ``make`` does, if there is one.
-    other: MakeSolver | None = None
+    #: A solver that succeeds on other signals than the first does, if there is one.
+    make_other_solver: MakeSolver | None = None
     #: Whether the solver draws its own random starts.
-    random: bool = False
+    has_random_starts: bool = False

@@ -25,7 +25,7 @@ _PAIR_WORK = 2**33
 PLAIN_STARTS = 5
 #: The weighting of each restart in turn. A small offset is nearer the optimum for Gaussian rows;
 #: a large one is steadier, and its eigenvector is found in fewer steps.
-OFFSETS = (0.5, 0.03, 0.15)
+SPECTRAL_LEVELS = (0.5, 0.03, 0.15)
 _MOST_STEPS, _SETTLED = 40, 0.01
 
 
@@ -179,7 +179,7 @@ def spectral_starts(design: Design, problem: Problem, restarts: range) -> Starts
     """Return eigenvectors in which the entries that do not stand out are shrunk."""
     signals = np.array(
         [
-            _lanczos_eigenvector(design, problem.clipped_y[target, None], OFFSETS[rank])
+            _lanczos_eigenvector(design, problem.clipped_y[target, None], SPECTRAL_LEVELS[rank])
             for target in range(len(problem))
             for rank in restarts
         ]

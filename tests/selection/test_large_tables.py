@@ -12,7 +12,7 @@ from hwf_sklearn import HWFSupportSelector
 from hwf_sklearn._design.design import Design
 from hwf_sklearn._design.stored import DenseMatrix
 from hwf_sklearn._multistart.loop import Multistart
-from hwf_sklearn._multistart.schedule import Kind
+from hwf_sklearn._multistart.stages import Kind
 from hwf_sklearn._selection import linearised
 from hwf_sklearn.inspection import bootstrap, credible_sets
 

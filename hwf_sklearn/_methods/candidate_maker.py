@@ -1,6 +1,5 @@
 """Turn iterates into candidates: refine, score, and try an offset and floating selection."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,9 +11,8 @@ from .._design.conditioning import uncentre
 from .._design.design import Design
 from .._design.setup import Setup
 from .._law.detector import Measurements
-from .._method import Method, most_fields
+from .._method import most_fields
 from .._records.candidate import Candidate, Iterate
-from .._records.origin import Origin
 from .._records.prior import Prior
 from .._records.problem import Problem
 from .._refine.newton import Refinement
@@ -26,12 +24,12 @@ from .._utils import Array, blocks, row_energy
 # An iterate with this share of its energy in its real part is also refined as a real signal.
 _NEARLY_REAL = 0.9
 # The deviation, in radians, of the phases that lead it away from the real signals.
-_PERTURBATION = 0.1
+_PHASE_PERTURBATION = 0.1
 
 
 @dataclass(frozen=True)
-class Refiner:
-    """The steps that follow any solver of one prior."""
+class CandidateMaker:
+    """Turns the iterates of any solver into candidates under one prior."""
 
     setup: Setup
     #: The form of A in which ``refinement`` works.
@@ -43,7 +41,7 @@ class Refiner:
     #: Whether the refinement can fit an offset, and X may need one.
     tries_offset: bool
 
-    def refine(
+    def make(
         self, problem: Problem, design: Design, iterates: list[Iterate], *, solved: bool = True
     ) -> list[Candidate]:
         """Return a candidate for each iterate, which is a signal of ``design``.
@@ -52,26 +50,33 @@ class Refiner:
         """
         candidates: list[Candidate] = []
         for part in blocks(len(iterates), width=1, entries=most_fields(self.design)):
-            own = iterates[part]
-            measurements = problem.measurements[[one.target for one in own]]
-            starts = np.array([one.signal for one in own])
-            signals = self._in_own_design(design, measurements, starts)
-            latest = [one._replace(signal=row) for one, row in zip(own, signals, strict=True)]
-            problem.unfinished.append(partial(self.unrefined, self.design, latest))
-            if self.setup.symmetries.is_conjugate_invariant:
-                found = self._as_real_and_complex(measurements, signals, own)
-            else:
-                fits = self.refinement(self.design, measurements, signals)
-                found = rescored(self.design, measurements, fits, self._blanks(own))
-            if design.n_features < len(design.gain):  # The solver has found an offset.
-                found = with_offsets(self.setup, self.refinement, measurements, found, starts)
-            rows = self._leading(problem, own, found) if solved else list(range(len(own)))
-            if rows:
-                due, guesses = [found[row] for row in rows], None if solved else starts
-                refitted = self._refit(measurements[rows], due, guesses)
-                for row, one in zip(rows, refitted, strict=True):
-                    found[row] = one
-            candidates += found
+            candidates += self._make_block(problem, design, iterates[part], solved)
+        return candidates
+
+    def _make_block(
+        self, problem: Problem, design: Design, iterates: list[Iterate], solved: bool
+    ) -> list[Candidate]:
+        measurements = problem.measurements[[iterate.target for iterate in iterates]]
+        starts = np.array([iterate.signal for iterate in iterates])
+        signals = self._in_design_of_refinement(design, measurements, starts)
+        # Refinement works in place, so these stay the latest estimates.
+        latest = [iterate._replace(signal=signals[row]) for row, iterate in enumerate(iterates)]
+        problem.unfinished.append(partial(self.unrefined, self.design, latest))
+        if self.setup.symmetries.is_conjugate_invariant:
+            candidates = self._as_real_and_complex(measurements, signals, iterates)
+        else:
+            fits = self.refinement(self.design, measurements, signals)
+            candidates = rescored(self.design, measurements, fits, self._blanks(iterates))
+        if design.n_features < len(design.gain):  # The solver has found an offset.
+            candidates = with_offsets(self.setup, self.refinement, measurements, candidates, starts)
+        rows = (
+            self._leading(problem, iterates, candidates) if solved else list(range(len(iterates)))
+        )
+        if rows:
+            leaders, guesses = [candidates[row] for row in rows], None if solved else starts
+            improved = self._with_offset_and_selection(measurements[rows], leaders, guesses)
+            for row, candidate in zip(rows, improved, strict=True):
+                candidates[row] = candidate
         return candidates
 
     def unrefined(self, design: Design, iterates: list[Iterate]) -> list[tuple[int, Candidate]]:
@@ -89,10 +94,12 @@ class Refiner:
         """Return candidates that say where each iterate came from, and nothing else yet."""
         n_active = self.setup.design.n_active
         blank = Candidate(coef=np.empty(0), prior=self.prior, n_active=n_active)
-        return [blank.found_by(one) for one in iterates]
+        return [blank.found_by(iterate) for iterate in iterates]
 
-    def _in_own_design(self, design: Design, measurements: Measurements, starts: Array) -> Array:
-        """Return signals of ``design`` as a new array of signals of the refiner's own."""
+    def _in_design_of_refinement(
+        self, design: Design, measurements: Measurements, starts: Array
+    ) -> Array:
+        """Return signals of ``design`` as a new array of those of ``self.design``."""
         if design.means is not None:  # The tests of the refinement need centred columns too.
             fits = self.refinement(design, measurements, starts.astype(design.signal_dtype))
             return uncentre(fits.signals, design, self.design)
@@ -103,21 +110,20 @@ class Refiner:
     def _as_real_and_complex(
         self, measurements: Measurements, signals: Array, iterates: list[Iterate]
     ) -> list[Candidate]:
-        """Refine complex signals behind a real X.
+        """Return the candidates of complex signals behind a real X.
 
         There, a real signal stays real, and a complex one never quite becomes so. One that is
         nearly real is therefore refined both ways.
         """
         real = (signals * np.exp(-0.5j * np.angle((signals**2).sum(axis=1)))[:, None]).real
         nearly = row_energy(real) > _NEARLY_REAL * row_energy(signals)
-        turns = _PERTURBATION * np.random.default_rng(0).standard_normal(signals.shape[1])
+        turns = _PHASE_PERTURBATION * np.random.default_rng(0).standard_normal(signals.shape[1])
         turned, design = signals * np.exp(1j * turns).astype(signals.dtype), self.design
         signals[nearly] = real[nearly]
         fits = self.refinement(design, measurements, signals)
         found = rescored(design, measurements, fits, self._blanks(iterates))
-        if rows := [
-            row for row in np.flatnonzero(nearly).tolist() if not found[row].score.is_exact
-        ]:
+        rows = [row for row in np.flatnonzero(nearly).tolist() if not found[row].score.is_exact]
+        if rows:
             fits = self.refinement(design, measurements[rows], turned[rows])
             others = rescored(design, measurements[rows], fits, [found[row] for row in rows])
             for row, other in zip(rows, others, strict=True):
@@ -134,15 +140,15 @@ class Refiner:
         leading: dict[int, int] = {}
         for row in sorted(range(len(candidates)), key=lambda row: merit(candidates[row])):
             target = iterates[row].target
-            known = [one for one in problem.rankings[target] if one.prior == self.prior]
+            known = [fit for fit in problem.rankings[target] if fit.prior == self.prior]
             if not known or merit(candidates[row]) > merit(known[0]):
                 leading[target] = row
         return sorted(leading.values())
 
-    def _refit(
+    def _with_offset_and_selection(
         self, measurements: Measurements, candidates: list[Candidate], guesses: Array | None
     ) -> list[Candidate]:
-        """Drop what the refinement assumed: no offset, no correlation, and no groups."""
+        """Return the candidates, refitted where they need an offset or floating selection."""
         if self.tries_offset:
             candidates = where_offset_shows(
                 self.setup, self.refinement, measurements, candidates, guesses
@@ -150,34 +156,3 @@ class Refiner:
         if not self.prior.selects_entries:
             return candidates
         return where_needed(self.setup, measurements, candidates, guesses is None)
-
-
-@dataclass(frozen=True)
-class Refit(Method):
-    """Refine ``coef_init``, or else the estimate of another prior, with no solver."""
-
-    refiner: Refiner
-    #: Returns the estimate of each target so far. None stands for ``coef_init``.
-    estimates: Callable[[Problem], list[Candidate]] | None = None
-    max_iter: int = 1
-
-    searches = False
-
-    def run(self, problem: Problem, restarts: range) -> None:
-        design, coef = self.refiner.design, problem.coef_init
-        if self.estimates is not None:
-            coef = np.array([one.coef for one in self.estimates(problem)])
-        assert coef is not None
-        iterates = []
-        for target, signal in enumerate(design.from_coef(coef)):
-            ranking = problem.rankings[target]
-            source = (
-                ranking[0] if ranking else Candidate(coef=signal, origin=Origin(solver="coef_init"))
-            )
-            iterates.append(Iterate(target=target, signal=signal, origin=source.origin))
-        for target, one in enumerate(self.refiner.refine(problem, design, iterates, solved=False)):
-            if not problem.rankings[target]:  # No solver has run, so this is its only loss.
-                one = one._replace(
-                    origin=one.origin._replace(losses=np.array([min(one.score.criteria.risk, 1)]))
-                )
-            problem.found[target].append(one)

@@ -1,4 +1,4 @@
-"""A tuned method: iterate a solver from its starts, and refine the best iterates."""
+"""Iterate a solver from its starts, and refine the best iterates."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,27 +13,30 @@ from .._records.origin import Origin, StartId, StartKind
 from .._records.problem import Problem
 from .._solvers.base import MakeSolver, Solver, Starts
 from .._utils import Array
-from .refiner import Refiner
+from .candidate_maker import CandidateMaker
 
 #: Returns the starts of some restarts, for each target of a problem.
-Start = Callable[[Design, Problem, range], Starts]
+MakeStarts = Callable[[Design, Problem, range], Starts]
 #: A restart with this residual has diverged. The zero signal has a residual of 1.
 DIVERGED = 3.0
 # A target's best iterate is refined again once its residual has fallen by this factor.
 _PROGRESS = 0.75
 # From a candidate with a larger error than this, further steps may still lead to an exact fit.
-_ROUGH = 0.1
+_CLOSE_ERROR = 0.1
 
 
 @dataclass(frozen=True)
-class TunedMethod(Method):
-    """The solver only has to find the basin of the signal, and works in single precision."""
+class SolverMethod(Method):
+    """A solver, followed by refinement.
 
-    refiner: Refiner
+    The solver only has to find the basin of the signal, and so works in single precision.
+    """
+
+    maker: CandidateMaker
     #: The form of A in which the solver runs.
     design: Design
-    start: Start
-    solver: MakeSolver
+    make_starts: MakeStarts
+    make_solver: MakeSolver
     max_iter: int
     #: The number of steps between two comparisons of the restarts.
     period: int
@@ -41,21 +44,21 @@ class TunedMethod(Method):
     refine_below: float = 0.0
     #: A target stops when its best residual changes by less than this share in one period,
     #: unless that is above ``plateau``, from where the solver may still descend.
-    tol: float = 0.0
+    least_change: float = 0.0
     plateau: float = np.inf
     #: Whether all restarts begin so close together that they count as one start.
-    one_start: bool = False
+    is_one_start: bool = False
 
     def run(self, problem: Problem, restarts: range) -> None:
         single = self.design.single
-        starts = self.start(single, problem, restarts)
+        starts = self.make_starts(single, problem, restarts)
         batch = Batch(
-            self, self.solver(single, starts), starts.kind, restarts, self.refiner.n_refined
+            self, self.make_solver(single, starts), starts.kind, restarts, self.maker.n_refined
         )
-        del starts
-        problem.unfinished.append(lambda: self.refiner.unrefined(self.design, batch.latest()))
+        del starts  # They are as large as the iterates.
+        problem.unfinished.append(lambda: self.maker.unrefined(self.design, batch.latest()))
         for due in batch.iterate():
-            candidates = self.refiner.refine(problem, self.design, due)
+            candidates = self.maker.make(problem, self.design, due)
             for iterate, candidate in zip(due, candidates, strict=True):
                 problem.found[iterate.target].append(candidate)
                 batch.solved[iterate.target] |= _is_close(candidate)
@@ -65,7 +68,7 @@ def _is_close(candidate: Candidate) -> bool:
     """Whether further steps of the solver would lead to the same candidate."""
     score = candidate.score
     return score.is_exact or (
-        score.is_plausible and score.error.total**2 - score.error.missing < _ROUGH**2
+        score.is_plausible and score.error.total**2 - score.error.missing < _CLOSE_ERROR**2
     )
 
 
@@ -73,7 +76,7 @@ class Batch:
     """Restarts in progress. The solver has a row for each restart of each running target."""
 
     def __init__(
-        self, method: TunedMethod, solver: Solver, kind: StartKind, restarts: range, n_kept: int
+        self, method: SolverMethod, solver: Solver, kind: StartKind, restarts: range, n_kept: int
     ) -> None:
         self.kind = kind
         self.method, self.solver, self.restarts, self.n_kept = method, solver, restarts, n_kept
@@ -92,7 +95,8 @@ class Batch:
 
         The final iterates of all targets come last, so that they are refined together.
         """
-        method, limits = self.method, np.full(len(self.targets), self.method.refine_below)
+        method = self.method
+        refine_below = np.full(len(self.targets), method.refine_below)
         while len(self.targets):
             for _ in range(min(method.period, method.max_iter - len(self.losses))):
                 self.losses.append(self.solver.step())
@@ -102,28 +106,31 @@ class Batch:
             current_monitor().progress.reached(float(lowest.min()))
             stops = self.have_converged(before) | (len(self.losses) >= method.max_iter)
             if stops.any():
-                self.final += self._best(stops, self.n_kept)
-            if (due := ~stops & (lowest < limits[self.targets])).any():
-                limits[self.targets[due]] = _PROGRESS * lowest[due]
-                yield self._best(due, 1)
+                self.final += self._best(stops, count=self.n_kept)
+            is_due = ~stops & (lowest < refine_below[self.targets])
+            if is_due.any():
+                refine_below[self.targets[is_due]] = _PROGRESS * lowest[is_due]
+                yield self._best(is_due, count=1)
             self._keep(~(stops | self.solved[self.targets]))
-        if final := [one for one in self.final if one.residual < DIVERGED]:
+        final = [iterate for iterate in self.final if iterate.residual < DIVERGED]
+        if final:
             yield final
 
     def have_converged(self, before: Array) -> Array:
         """Mask the running targets that have converged, given their previous residuals."""
         if (stalled := self.solver.stalled()) is not None:
             return stalled.reshape(before.shape).all(axis=1)
-        if not self.method.tol:
+        if not self.method.least_change:
             return np.zeros(len(before), bool)
         lowest = self.residuals.min(axis=1)
         change = abs(lowest / before.min(axis=1) - 1)
-        return (change < self.method.tol) & (lowest < self.method.plateau)
+        return (change < self.method.least_change) & (lowest < self.method.plateau)
 
     def latest(self) -> list[Iterate]:
         """Return the best iterates so far, at whatever point the batch was interrupted."""
-        running = self._best(self.targets >= 0, 1) if self.losses and len(self.targets) else []
-        return self.final + running
+        if not self.losses or len(self.targets) == 0:
+            return self.final
+        return self.final + self._best(np.ones(len(self.targets), bool), count=1)
 
     def _keep(self, running: Array) -> None:
         """Go on with only the targets in this mask."""
@@ -147,7 +154,7 @@ class Batch:
             slot, place = divmod(row, width)
             target, residual = int(self.targets[slot]), float(self.residuals[slot, place])
             start = StartId(
-                kind=self.kind, rank=0 if self.method.one_start else self.restarts[place]
+                kind=self.kind, rank=0 if self.method.is_one_start else self.restarts[place]
             )
             iterates.append(
                 Iterate(
