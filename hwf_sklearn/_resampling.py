@@ -18,7 +18,8 @@ from ._multistart.loop import Multistart
 from ._multistart.search import Search
 from ._multistart.stages import Target
 from ._records.candidate import Candidate, design_of, field_of, signals_of
-from ._refine.newton import MOST_COLUMN_ENTRIES, jacobian
+from ._refine.jacobian import jacobian
+from ._refine.newton import MOST_COLUMN_ENTRIES
 from ._selection.link import refit_under_link
 from ._selection.size import resized
 from ._units import MeasurementModel, MeasurementModels

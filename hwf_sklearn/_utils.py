@@ -10,6 +10,8 @@ from scipy.special import gammaln
 
 # Blocks of this many entries stay in cache, and their temporaries stay small.
 _BLOCK_ENTRIES = 2**18
+#: A long field is worked on in parts of this many entries, whose temporaries stay in the cache.
+CACHED_ENTRIES = 2**15
 # This many rows show a percentile, or the kind of noise, as well as any more do.
 _SAMPLED_VALUES = 2**14
 

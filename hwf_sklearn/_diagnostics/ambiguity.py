@@ -21,7 +21,7 @@ from .._loss import amplitude_residual
 from .._plans.base import Plan
 from .._records.candidate import Ambiguity, Candidate, Estimates, design_of, signals_of
 from .._records.problem import Problem
-from .._refine.newton import curvature, diagonal, jacobian
+from .._refine.jacobian import curvature, diagonal, jacobian
 from .._utils import Array, abs2, phase, real_view, row_energy
 
 # X is small if a Gauss-Newton step on all unknowns takes at most this many multiplications.

@@ -12,7 +12,8 @@ from .._law.detector import Measurements
 from .._parallel.workers import side_by_side
 from .._records.candidate import Candidate, design_of, signals_of
 from .._records.score import Score
-from .._refine.newton import MOST_COLUMN_ENTRIES, curvature_product, without_spin
+from .._refine.jacobian import curvature_product, without_spin
+from .._refine.newton import MOST_COLUMN_ENTRIES
 from .._utils import Array, abs2, blocks, gaussian, largest, row_energy, sampled
 
 # Conjugate gradients reach slow phases last. They get this many steps, and more while their number

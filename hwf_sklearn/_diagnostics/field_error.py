@@ -8,7 +8,7 @@ from .._law.base import MOST_LEVERAGE
 from .._law.detector import Measurements
 from .._law.link import LinkLaw
 from .._monitor import checkpoint
-from .._refine.newton import jacobian
+from .._refine.jacobian import jacobian
 from .._utils import Array, abs2, blocks, real_view, sampled
 from .error import predicted_share, strongest_columns
 

@@ -17,7 +17,7 @@ from .._methods.solver import SolverMethod
 from .._plans.base import Plan, check_ranks, default_restarts
 from .._records.candidate import Candidate, Estimates, Ranking
 from .._records.prior import SPARSE, Prior
-from .._refine.newton import MOST_ROUNDS, Step, step_by_products, within_bounds
+from .._refine.newton import MOST_NEWTON_STEPS, Step, step_by_products, within_bounds
 from .._solvers.base import Starts
 from .._solvers.starts import random_starts
 from .._units import MeasurementModel
@@ -26,18 +26,23 @@ from .overflow import is_better_in_larger_box
 from .shrinkwrap import TRIAL_PERIOD, Shrinkwrap, centring, count_unknowns, dilated, is_scattered
 
 # The refinement takes this many steps on the amplitude loss, before it learns the kind of noise.
-_AMPLITUDE_ROUNDS = 2
+_AMPLITUDE_STEPS = 2
 # It ends after so many steps in a row that gain less than this share of the noise.
-_PATIENCE, _NO_GAIN = 3, 0.003
-_STEPS, _FURTHER_RESTARTS = 1500, 12
+_IDLE_STEPS = 3
+_IDLE_GAIN = 0.003
+_SHRINKWRAP_STEPS = 1500
+_FURTHER_RESTARTS = 12
 # A batch holds this many entries and restarts, since it runs long enough for the cache to matter.
-_BATCH_ENTRIES, _WIDEST_BATCH = 2**15, 4
-# With no candidate, the area begins at this multiple of the frame, so that it dwells on the whole
-# frame. It ends at a quarter of a box that is this many times narrower.
-_DWELL, _NARROWEST = 1.3, 2.5
-# With one, it goes through these multiples of that one's area, which is too large if it is wrong.
+_SHRINKWRAP_ENTRIES = 2**15
+_WIDEST_SHRINKWRAP = 4
+# With no candidate, the area begins at this multiple of the frame, so that it dwells on all of it.
+_DWELL = 1.3
+# It ends at a quarter of a box that is this many times narrower.
+_NARROWEST = 2.5
+# With a candidate, it goes through these multiples of that one's area, which may be too large.
+_SWEEP = (1.15, 0.5)
 # Getting there from the whole frame takes this share of the steps.
-_SWEEP, _LEAD_SHARE = (1.15, 0.5), 1 / 6
+_LEAD_SHARE = 1 / 6
 
 
 @dataclass(frozen=True)
@@ -52,11 +57,11 @@ class CompactRefinement:
     def __call__(self, design: Design, measurements: Measurements, signals: Array) -> Estimates:
         single = design.single
         for row in range(len(signals)):
-            own, signal = measurements[[row]], signals[row : row + 1]
+            target, signal = measurements[[row]], signals[row : row + 1]
             signal[:] = self._centred(single, signal)
-            noise = self._descend(single, own.single, signal)
+            noise = self._descend(single, target.single, signal)
             if noise < FINE_MISFIT and design.dtype != single.dtype:
-                self._descend(design, own, signal)
+                self._descend(design, target, signal)
             signal[:] = self._centred(single, signal)
         return Estimates(
             signals=signals, fields=design.forward(signals), dof=count_unknowns(design, signals)
@@ -66,31 +71,36 @@ class CompactRefinement:
         """Refine the one row of ``best`` in place, and return the variance of its residual."""
         signal = best.astype(design.signal_dtype)
         fields, inside = design.forward(signal), signal != 0
-        most, noise, waited = -np.inf, np.inf, 0
-        for number in range(MOST_ROUNDS):
+        highest_gain, noise, waited = -np.inf, np.inf, 0
+        for number in range(MOST_NEWTON_STEPS):
             law = measurements.law
-            loss = (
-                law.search_loss(fields) if number < _AMPLITUDE_ROUNDS else law.learnt_loss(fields)
-            )
+            loss = law.search_loss(fields) if number < _AMPLITUDE_STEPS else law.learnt_loss(fields)
             step = step_by_products(design, loss, signal, fields, inside, None)
             signal, fields = within_bounds(
                 design, Estimates(signals=step.signals, fields=step.fields)
             )[:2]
             size, dof = np.count_nonzero(signal, axis=1), count_unknowns(design, signal)
-            own = describe(design, measurements, fields, size, dof)
-            gain, free = own.gain[0] - most, max(float(own.residual_dof[0]), 1)
+            described = describe(design, measurements, fields, size, dof)
+            gain, residual_dof = (
+                described.gain[0] - highest_gain,
+                max(float(described.residual_dof[0]), 1),
+            )
             if gain > 0:
-                best[:], most, noise = signal, own.gain[0], float(own.residual.variance[0])
-            waited = 0 if gain > _NO_GAIN * free / 2 else waited + 1
-            inside = self._significant(design, step._replace(signals=signal), free)
-            if waited == _PATIENCE or not inside.any():
+                best[:], highest_gain, noise = (
+                    signal,
+                    described.gain[0],
+                    float(described.residual.variance[0]),
+                )
+            waited = 0 if gain > _IDLE_GAIN * residual_dof / 2 else waited + 1
+            inside = self._significant(design, step._replace(signals=signal), residual_dof)
+            if waited == _IDLE_STEPS or not inside.any():
                 break
         return noise
 
-    def _significant(self, design: Design, step: Step, free: float) -> Array:
+    def _significant(self, design: Design, step: Step, residual_dof: float) -> Array:
         """Mask the significant entries, within the support or at its edge."""
-        m, lit, weight = design.shape[0], step.signals != 0, free / design.field_dof
-        variance = float(step.misfit[0]) * m / free
+        m, lit, weight = design.shape[0], step.signals != 0, residual_dof / design.field_dof
+        variance = float(step.misfit[0]) * m / residual_dof
         values = np.where(lit, step.signals, design.adjoint(step.descent) / weight)
         least = design.entry_dof * np.log(m) * variance / weight
         worth = abs2(values) > max(least, faintest_entry(design) ** 2)
@@ -99,7 +109,7 @@ class CompactRefinement:
         return worth & dilated(lit, self.setup.signal_shape, design)
 
     def _centred(self, quick: Design, signal: Array) -> Array:
-        """Move the object to the middle of its frame, as far as y cannot see that."""
+        """Return the object in the middle of its frame, as far as y cannot see the move."""
         if not self.setup.symmetries.is_shift_invariant:
             return signal
 
@@ -124,7 +134,7 @@ class CompactPlan(Plan):
     @lazy
     def maker(self) -> CandidateMaker:
         setup, design = self.setup, self.setup.design
-        count = min(max(_BATCH_ENTRIES // design.max_length, 1), _WIDEST_BATCH)
+        count = min(max(_SHRINKWRAP_ENTRIES // design.max_length, 1), _WIDEST_SHRINKWRAP)
         return CandidateMaker(
             setup=setup,
             design=design,
@@ -152,7 +162,7 @@ class CompactPlan(Plan):
         return is_better_in_larger_box(CompactPlan, model, y, candidate, seed)
 
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
-        """A support that has fallen apart into single entries is that of a sparse signal."""
+        """Return the best candidates, as sparse ones where the region has fallen into points."""
         return [
             best._replace(prior=SPARSE)
             if is_scattered(best.coef, self.setup.signal_shape)
@@ -161,7 +171,7 @@ class CompactPlan(Plan):
         ]
 
     def _restarts(self, ranks: range) -> list[Restarts]:
-        """Every restart is refined, which costs little beside its steps."""
+        """Return these restarts in batches that are refined whole, which costs little more."""
         maker = self.maker
         method = SolverMethod(
             maker=maker,
@@ -175,12 +185,12 @@ class CompactPlan(Plan):
 
     @property
     def _ranks(self) -> range:
-        own = self.maker.n_refined + default_restarts(self.setup.design, _FURTHER_RESTARTS)
-        return range(self.limits.n_restarts or own)
+        count = self.maker.n_refined + default_restarts(self.setup.design, _FURTHER_RESTARTS)
+        return range(self.limits.n_restarts or count)
 
     @property
     def _steps(self) -> int:
-        return self.limits.max_iter or _STEPS
+        return self.limits.max_iter or _SHRINKWRAP_STEPS
 
     def _areas(self, ranking: Ranking) -> Array:
         """Return the area of the support at each step."""
@@ -221,4 +231,4 @@ class CompactPlan(Plan):
             for pair in pairs[pairs.min(axis=1) >= 0][:1]:
                 first, second = design.columns(pair)
                 fringes.append(phase(first.conj() * second))
-        return np.array(fringes or np.zeros((1, design.shape[0])))
+        return np.array(fringes) if fringes else np.zeros((1, design.shape[0]))

@@ -22,8 +22,10 @@ from ..sensing._fourier import FourierMatrix
 
 # The larger box is this many times as wide.
 _WIDER = 3
-# Its object must lower the risk below this share, and have this share of its energy outside.
-_MUCH_BETTER, _BEYOND = 0.5, 1e-3
+# Its object must lower the risk below this share.
+_MUCH_BETTER = 0.5
+# It must also have this share of its energy outside the given box.
+_BEYOND = 1e-3
 
 
 def is_better_in_larger_box(
@@ -47,7 +49,7 @@ def is_better_in_larger_box(
     margins = [(extra // 2, extra - extra // 2) for extra in (larger - shape).tolist()]
     guess = np.pad(candidate.coef.reshape(shape), margins)
 
-    def is_beyond(other: Candidate) -> bool:
+    def lies_beyond(other: Candidate) -> bool:
         better = (
             other.score.is_plausible
             and other.score.criteria.risk < _MUCH_BETTER * candidate.score.criteria.risk
@@ -63,12 +65,12 @@ def is_better_in_larger_box(
     )
     loop = Multistart(search, model, y, seed)
     loop.run([target], loop.schedule.initial_stages)
-    if not target.ranking or (candidate.score.is_plausible and not is_beyond(target.ranking[0])):
+    if not target.ranking or (candidate.score.is_plausible and not lies_beyond(target.ranking[0])):
         return False
     loop.run([target], loop.schedule.all_stages)
     best, *others = target.ranking
     agreed = best.score.is_exact or agreement_of(model.setup, best, others).n_confirming > 0
-    return agreed and is_beyond(best)
+    return agreed and lies_beyond(best)
 
 
 def _is_cramped(model: MeasurementModel, candidate: Candidate) -> bool:
@@ -83,6 +85,6 @@ def _is_cramped(model: MeasurementModel, candidate: Candidate) -> bool:
 
 def _fits_within(power: Array, box: Array) -> bool:
     """Whether some shift of a picture, or of its mirror image, lies within a mask."""
-    spectra = fft.fftn(power) * [fft.fftn(one, power.shape) for one in (box, np.flip(box))]
+    spectra = fft.fftn(power) * [fft.fftn(mask, power.shape) for mask in (box, np.flip(box))]
     held = fft.ifftn(spectra, axes=range(1, spectra.ndim)).real.max()
     return bool(held > (1 - _BEYOND) * power.sum())

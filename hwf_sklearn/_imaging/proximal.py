@@ -11,8 +11,11 @@ from .._law.detector import Measurements
 from .._solvers.base import MOMENTUM, AmplitudeSolver, Rows, Starts
 from .._utils import Array, abs2
 
-_FIRST_SIGMA, _LAST_SIGMA = 0.2, 0.005  # of a typical entry
-_DUAL_STEPS = 2  # few are needed, since the dual variable carries over between calls
+# The deviation that a fading prior removes, over a typical entry, at its first and its last step.
+_FIRST_SIGMA = 0.2
+_LAST_SIGMA = 0.005
+# Total variation needs few steps, since its dual variable carries over between calls.
+_DUAL_STEPS = 2
 
 
 class Denoiser(Rows, ABC):
@@ -123,7 +126,8 @@ class PlugIn(Denoiser):
     ) -> None:
         self.shape, self.denoise, self.scale = shape, denoise, unit * gain
 
-    def _one(self, signal: Array, sigma: float, scale: float) -> Array:
+    def _denoise_real(self, signal: Array, sigma: float, scale: float) -> Array:
+        """Return one real signal, denoised in the user's units."""
         if not np.isfinite(signal).all():  # a restart that has diverged is no fault of the user's
             return signal
         image = np.asarray(
@@ -141,7 +145,7 @@ class PlugIn(Denoiser):
     def __call__(self, signals: Array, sigma: Array) -> Array:
         clean = np.empty_like(signals)
         for row, (level, scale) in enumerate(zip(sigma.ravel().tolist(), self.scale, strict=True)):
-            clean[row] = self._one(signals[row].real, level, scale)
+            clean[row] = self._denoise_real(signals[row].real, level, scale)
             if signals.dtype.kind == "c":
-                clean[row].imag = self._one(signals[row].imag, level, scale)
+                clean[row].imag = self._denoise_real(signals[row].imag, level, scale)
         return clean

@@ -10,16 +10,18 @@ from .._loss import amplitude_gap
 from .._solvers.base import AmplitudeSolver, Starts
 from .._utils import Array, count_axes, largest, row_energy
 
-# Nearer to 1, RAAR explores further and tolerates less noise.
-_RELAXATION = 0.985
+# Luke's beta. Nearer to 1, RAAR explores further and tolerates less noise.
+_RAAR_RELAXATION = 0.985
 # The support is estimated again once in so many steps.
 _SUPPORT_PERIOD = 10
-#: Once in so many steps, a copy of the iterate is projected so many times, and scored.
-TRIAL_PERIOD, _TRIAL_PROJECTIONS = 50, 6
+#: Once in so many steps, a copy of the iterate is projected and scored.
+TRIAL_PERIOD = 50
+_TRIAL_PROJECTIONS = 6
 # At this many times the residual variance of the best trial, the support has cut into the object.
 _CUT = 4.0**2
 # The blur is this share of the object's width, within this range of pixels.
-_BLUR_SHARE, _BLUR_RANGE = 1 / 16, (0.7, 3.0)
+_BLUR_SHARE = 1 / 16
+_BLUR_RANGE = (0.7, 3.0)
 
 
 class Shrinkwrap(AmplitudeSolver):
@@ -49,12 +51,12 @@ class Shrinkwrap(AmplitudeSolver):
         gap = amplitude_gap(self.amplitude, self.point_field)
         change = self.setup.least_squares(gap)
         image = self.point + change
-        kept = _RELAXATION * self._within(image + change)
+        kept = _RAAR_RELAXATION * self._within(image + change)
         # With P for the projection onto y, w becomes b (w - P w + kept) + (1 - b) P w.
-        self.point = kept + (1 - _RELAXATION) * image - _RELAXATION * change
-        gap *= 1 - 2 * _RELAXATION
+        self.point = kept + (1 - _RAAR_RELAXATION) * image - _RAAR_RELAXATION * change
+        gap *= 1 - 2 * _RAAR_RELAXATION
         gap += self.design.forward(kept)
-        self.point_field *= 1 - _RELAXATION
+        self.point_field *= 1 - _RAAR_RELAXATION
         self.point_field += gap
         self.steps += 1
         if self.steps % TRIAL_PERIOD == 0 or self.steps in (1, self.areas.shape[1]):
@@ -71,11 +73,16 @@ class Shrinkwrap(AmplitudeSolver):
             gap = amplitude_gap(self.amplitude, design.forward(signals))
             signals = self._within(signals + self.setup.least_squares(gap))
         fields, sizes = design.forward(signals), np.count_nonzero(signals, axis=1)
-        own = describe(design, self.measurements, fields, sizes, count_unknowns(design, signals))
-        better = ~(own.gain <= self.nats)
+        described = describe(
+            design, self.measurements, fields, sizes, count_unknowns(design, signals)
+        )
+        better = ~(described.gain <= self.nats)
         self.signals[better], self.fields[better] = signals[better], fields[better]
-        self.nats[better], self.noise[better] = own.gain[better], own.residual.variance[better]
-        self.cut = (self.nats > 0) & (own.residual.variance > _CUT * self.noise)
+        self.nats[better], self.noise[better] = (
+            described.gain[better],
+            described.residual.variance[better],
+        )
+        self.cut = (self.nats > 0) & (described.residual.variance > _CUT * self.noise)
         self.loss = row_energy(abs(self.fields) - self.amplitude) / self.power
         if not self.measurements.is_ideal:
             self.correct(self.fields)
@@ -93,6 +100,7 @@ def count_unknowns(design: Design, signals: Array) -> Array:
 
 
 def _edge(design: Design) -> str:
+    """Return the mode in which ``ndimage`` continues a picture beyond its frame."""
     return "wrap" if design.matrix.periodic else "constant"
 
 
@@ -109,7 +117,7 @@ def brightest_region(sizes: Array, shape: tuple[int, ...], areas: Array, design:
 
 
 def dilated(masks: Array, shape: tuple[int, ...], design: Design) -> Array:
-    """Add to flat masks the entries that touch them."""
+    """Return flat masks with the entries that touch them."""
     size = [1, *[3] * len(shape)]
     grown = ndimage.maximum_filter(masks.reshape(-1, *shape), size, mode=_edge(design))
     return grown.reshape(masks.shape) & design.active

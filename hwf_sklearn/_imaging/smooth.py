@@ -30,12 +30,15 @@ from .._solvers.starts import first_guess_starts, random_starts, spectral_starts
 from .._utils import Array, lazy, phase, row_energy
 from .proximal import FadingPrior, MakeDenoiser, PlugIn, ProximalDescent, TotalVariation
 
-# The deviation that is denoised, over a typical entry, lies in this range and falls by this factor.
-_STRONGEST, _WEAKEST, _FADE = 0.6, 3e-5, 0.75
+# The deviation that is denoised, over a typical entry, lies between these and falls by this factor.
+_STRONGEST = 0.6
+_WEAKEST = 3e-5
+_FADE = 0.75
 # The refinement takes this many steps at each strength.
 _REFINE_STEPS = 16
 # It ends after so many strengths in a row that do not lower the risk below this share.
-_PATIENCE, _NO_GAIN = 3, 0.997
+_IDLE_STRENGTHS = 3
+_IDLE_RISK = 0.997
 # The noise that is added for the second fit is this share of the residual.
 _PERTURBATION = 0.2
 _FADING_STEPS = 200
@@ -76,7 +79,10 @@ class DenoisedRefinement:
 
     def __call__(self, design: Design, measurements: Measurements, signals: Array) -> Estimates:
         found = [self._refine(measurements[[row]], signal) for row, signal in enumerate(signals)]
-        return Estimates(signals, design.forward(signals), *map(np.array, zip(*found, strict=True)))
+        dof, sensitivity = map(np.array, zip(*found, strict=True))
+        return Estimates(
+            signals=signals, fields=design.forward(signals), dof=dof, sensitivity=sensitivity
+        )
 
     def _refine(self, measurements: Measurements, signal: Array) -> tuple[float, float]:
         """Refine one signal in place. Return its degrees of freedom and its sensitivity."""
@@ -92,27 +98,34 @@ class DenoisedRefinement:
         perturbed.steps = fit.steps
         signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), m)
         strength = float(np.clip(np.nan_to_num(fit.amplitude_residual()[0]), 0.01, _STRONGEST))
-        best, lowest, waited = (float(m), np.inf), np.inf, -1
-        while strength > _WEAKEST and waited < _PATIENCE:
+        best, lowest, n_idle = (float(m), np.inf), np.inf, 0
+        steps = 2 * _REFINE_STEPS  # The first strength has the longest way to go.
+        while strength > _WEAKEST and n_idle < _IDLE_STRENGTHS:
             perturbation = max(_PERTURBATION * float(np.sqrt(fit.loss[0] * fit.power[0] / m)), 1e-5)
             fit.sigma = strength * fit.level
             perturbed.sigma = strength * fit.level
             perturbed.perturbation = perturbation * signs
-            steps = _REFINE_STEPS * (2 if waited < 0 else 1)
-            own, other = side_by_side([partial(one.advance, steps) for one in (fit, perturbed)])
-            dof = float(np.clip((other - own) @ signs / perturbation, 1, 0.99 * m))
-            risk = row_energy((own - fit.amplitude[0])[None])[0] / (m - dof) ** 2
-            waited, strength = max(waited, 0) + 1, strength * _FADE
+            moduli, moved = side_by_side([partial(run.advance, steps) for run in (fit, perturbed)])
+            dof = float(np.clip((moved - moduli) @ signs / perturbation, 1, 0.99 * m))
+            risk = row_energy((moduli - fit.amplitude[0])[None])[0] / (m - dof) ** 2
+            n_idle, strength, steps = n_idle + 1, strength * _FADE, _REFINE_STEPS
             if risk < lowest:
-                first, second = fit.signals[0], perturbed.signals[0]
-                second = second * phase(np.vdot(second, first))
-                apart, size = row_energy(np.array([first - second, first]))
-                signal[:] = first
-                best = (dof, float(np.sqrt(apart / (size + 1e-30))) / perturbation)
-                lowest, waited = risk, waited * (risk > _NO_GAIN * lowest)
-            if lowest * m > fit.amplitude[0].var():  # no better than a constant: a wrong basin
+                signal[:] = fit.signals[0]
+                best = dof, _relative_distance(fit.signals[0], perturbed.signals[0]) / perturbation
+                if risk <= _IDLE_RISK * lowest:
+                    n_idle = 0
+                lowest = risk
+            if lowest * m > fit.amplitude[0].var():  # A constant does as well: a wrong basin.
                 break
         return best
+
+
+def _relative_distance(first: Array, second: Array) -> float:
+    """Return the distance of two signals at their closest phase, over the norm of the first."""
+    overlap: Any = np.vdot(second, first)
+    second = second * phase(overlap)
+    apart, size = row_energy(np.array([first - second, first]))
+    return float(np.sqrt(apart / (size + 1e-30)))
 
 
 def flat_starts(design: Design, problem: Problem, restarts: range) -> Starts:
@@ -180,7 +193,7 @@ class SmoothPlan(Plan):
         return restarts
 
     def uniqueness_check(self) -> list[Restarts]:
-        """Reflections find more minima than descent does, where y is enough for them."""
+        """Return reflections if y is enough for them, since they find more minima than descent."""
         ranks = check_ranks(self.design)
         if self.setup.is_determined:
             return reflections(self.maker, self.limits, ranks)
@@ -197,9 +210,9 @@ class SmoothPlan(Plan):
         ]
 
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
-        """The denoiser fills holes, but what it deviations beyond an aperture is no signal."""
-        found = (self._nearest(measurements[[row]], one) for row, one in enumerate(rankings))
-        return [one._replace(coef=one.coef * self._aperture) for one in found]
+        """Return the estimates within the aperture. What a denoiser spreads beyond is no signal."""
+        found = [self._nearest(measurements[[row]], fits) for row, fits in enumerate(rankings)]
+        return [candidate._replace(coef=candidate.coef * self._aperture) for candidate in found]
 
     @lazy
     def _aperture(self) -> Array:
@@ -216,16 +229,15 @@ class SmoothPlan(Plan):
         A denoiser flattens slow phases, which y hardly sees, so it can predict better and err more.
         """
         best, dense = ranking[0], from_same_start(ranking[0], ranking).get(DENSE)
-        if (
-            dense is None
-            or not dense.score.is_plausible
-            or best.score.is_exact
-            or self.setup.is_random_like
-        ):
+        if dense is None or not dense.score.is_plausible:
             return best
-        errors = (local_errors(self.setup.design, measurements, [one])[0] for one in (best, dense))
-        own, other = (math.hypot(*error) for error in errors)
-        return dense if _FAR_NEARER * other < own else best
+        if best.score.is_exact or self.setup.is_random_like:
+            return best
+        of_best, of_dense = (
+            math.hypot(*local_errors(self.setup.design, measurements, [candidate])[0])
+            for candidate in (best, dense)
+        )
+        return dense if _FAR_NEARER * of_dense < of_best else best
 
 
 @dataclass(eq=False)

@@ -18,7 +18,7 @@ from .._records.problem import Problem
 from .._refine.newton import Refinement
 from .._refine.offset import where_offset_shows, with_offsets
 from .._refine.sparse import initial_support
-from .._selection.refit import where_needed
+from .._selection.refit import reselected_where_needed
 from .._utils import Array, blocks, row_energy
 
 # An iterate with this share of its energy in its real part is also refined as a real signal.
@@ -155,4 +155,4 @@ class CandidateMaker:
             )
         if not self.prior.selects_entries:
             return candidates
-        return where_needed(self.setup, measurements, candidates, guesses is None)
+        return reselected_where_needed(self.setup, measurements, candidates, guesses is None)

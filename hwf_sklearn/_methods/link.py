@@ -16,7 +16,7 @@ from .._records.candidate import Candidate, LinkFit, field_of, signals_of
 from .._records.origin import Origin, StartId, StartKind
 from .._records.problem import Problem
 from .._refine.offset import designs_to_try
-from .._selection.link import on_own_columns, refit_under_link
+from .._selection.link import on_same_columns, refit_under_link
 from .._selection.moments import moment_searches
 from .._selection.ranks import RankFit, rank_searches
 from .._selection.refit import can_select, stepwise_refit
@@ -230,12 +230,12 @@ class LinkMethod(Method):
         setup, measurements = self.model.setup, problem.measurements
         design, *simpler = designs_to_try(setup)
         starts = [fit.candidate._replace(ambiguity=None, joint_gain=None) for fit in fits]
-        found = on_own_columns(design, measurements, starts)
+        found = on_same_columns(design, measurements, starts)
         if not (self.model.setup.is_tall or all(candidate.score.explains for candidate in found)):
             return rivals
         is_close = all(candidate.score.is_plausible for candidate in found)
         if is_close and simpler:
-            pairs = zip(on_own_columns(simpler[0], measurements, found), found, strict=True)
+            pairs = zip(on_same_columns(simpler[0], measurements, found), found, strict=True)
             found = [max(pair, key=merit) for pair in pairs]
         if (is_close or len(found) > 1) and can_select(setup, found):
             found = stepwise_refit(setup, measurements, found)

@@ -69,7 +69,7 @@ class SparsePlan(Plan):
         linear = (
             design.field_dof == 1 and design.matrix.stored and not setup.statistics.is_heavy_tailed
         )
-        refinement = SparseRefinement(tol=self.limits.tol, linear=linear)
+        refinement = SparseRefinement(tol=self.limits.tol, is_linear=linear)
         offset = bool(setup.fit_offset)
         return CandidateMaker(
             setup=setup,

@@ -12,8 +12,10 @@ from .._records.candidate import Candidate, Ranking, design_of, signals_of
 from .._utils import Array, abs2, amplitude_of, largest, phase, row_energy
 
 # Description lengths are too sure of themselves where the model is only rough, so they are divided
-# by a temperature. It is this high, or for a sparse fit of few rows 1 for so many rows.
-_TEMPERATURE, _ROWS_PER_NAT = 5.0, 8
+# by this temperature.
+_TEMPERATURE = 5.0
+# For a sparse fit of few rows it is lower: 1 for so many rows.
+_ROWS_PER_NAT = 8
 # For a dense fit it is at least this much for each row, at which residuals within 1% tie.
 _TIED_NATS_PER_ROW = 0.01
 # Few rows make a further entry too cheap. With this many, it is charged one more nat.
@@ -35,6 +37,7 @@ def _principal(design: Design, signals: Array, vectors: Array, nats: Array) -> A
 
 
 def _sized(design: Design, signal: Array, amplitude: Array) -> Array:
+    """Return the multiple of a signal whose field is closest to the amplitudes."""
     return signal * best_size(amplitude, design.forward(signal))
 
 
@@ -65,10 +68,16 @@ def averaged(
 ) -> Candidate:
     """Return a target's best candidate, or if that is not plausible, the average of the best."""
     best = ranking[0]
-    kind = best.prior, bool(best.offset)
-    own = [one for one in ranking[:count] if (one.prior, bool(one.offset)) == kind]
-    own = [one for one in own if np.isfinite(one.score.criteria.gain)]
-    if len(own) < 2 or best.score.is_plausible:
+    alike = [
+        fit
+        for fit in ranking[:count]
+        if fit.prior == best.prior
+        and bool(fit.offset) == bool(best.offset)
+        and np.isfinite(fit.score.criteria.gain)
+    ]
+    if len(alike) < 2 or best.score.is_plausible:
         return best
-    design, nats = design_of(design, own), np.array([one.score.criteria.gain for one in own])
-    return best.with_signal(design, average(design, measurements, signals_of(design, own), nats)[0])
+    design, nats = design_of(design, alike), np.array([fit.score.criteria.gain for fit in alike])
+    return best.with_signal(
+        design, average(design, measurements, signals_of(design, alike), nats)[0]
+    )

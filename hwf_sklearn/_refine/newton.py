@@ -1,11 +1,10 @@
-"""Gauss-Newton on a fixed support, for a batch of signals, and the Jacobian that it needs."""
+"""Gauss-Newton on a fixed support, for a batch of signals."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
 
 from .._design.design import Design
 from .._design.least_squares import conjugate_gradients
@@ -13,15 +12,28 @@ from .._design.rounding import rounding_level
 from .._law.base import Loss
 from .._law.detector import Measurements
 from .._records.candidate import Estimates
-from .._utils import Array, blocks, real_view, row_dot, row_energy
+from .._utils import Array, blocks, real_view, row_energy
+from .jacobian import (
+    curvature,
+    curvature_product,
+    diagonal,
+    downhill,
+    invert,
+    jacobian,
+    sum_of_columns,
+)
 
-MOST_ROUNDS = 40
-_MOST_REUSES, _CG_STEPS = 8, 10
+#: A refinement takes at most this many steps in one pass.
+MOST_NEWTON_STEPS = 40
+# A fit on a fixed support takes this many under the search loss, before it learns the noise.
+_SEARCH_STEPS = 3
+# One step reuses its factorisation this often, or else takes so many of conjugate gradients.
+_MOST_REUSES = 8
+_CG_STEPS = 10
 # Nearly collinear columns hide each other's significance. Past this factor, keep them both.
-_MOST_INFLATION = 8.0
+_MOST_VARIANCE_INFLATION = 8.0
 #: Up to this many entries, the columns of a support are held; beyond, products stand in for them.
 MOST_COLUMN_ENTRIES = 2**21
-_CHOLESKY_SIZE = 24  # smaller matrices are inverted faster as one batch
 
 
 #: Leads each row of the signals to the best fit near it. Each iterate is written into the signals,
@@ -70,7 +82,7 @@ def newton_step(
     support: Array,
     ridge: Ridge | None = None,
 ) -> Step:
-    """Move ``signals`` onto ``support``, linearising the loss at their ``fields``."""
+    """Return the step of ``signals`` onto ``support``, with the loss linearised at ``fields``."""
     sizes = support.sum(axis=1)
     most = int(sizes.max())
     entries = design.shape[0] * most
@@ -78,18 +90,23 @@ def newton_step(
         return step_by_products(design, loss, signals, fields, support, ridge)
     if len(signals) == 1:
         return _by_columns(design, loss, signals, fields, support, ridge)
-    like = (signals, fields, signals.real, fields.real[:, 0], fields)
-    step = Step(*map(np.empty_like, like))
+    step = Step(
+        signals=np.empty_like(signals),
+        fields=np.empty_like(fields),
+        inflation=np.empty_like(signals.real),
+        misfit=np.empty_like(fields.real[:, 0]),
+        descent=np.empty_like(fields),
+    )
     order = np.argsort(sizes, kind="stable")  # alike sizes together, so that padding is cheap
     for chunk in blocks(len(order), max(entries, most**2)):
         rows = order[chunk]
-        own = (
-            signals[rows],
-            fields[rows],
-            support[rows],
-            ridge and Ridge(entries=ridge.entries[rows], step=ridge.step[rows]),
+        weights = (
+            None if ridge is None else Ridge(entries=ridge.entries[rows], step=ridge.step[rows])
         )
-        for whole, part in zip(step, _by_columns(design, loss.of(rows), *own), strict=True):
+        found = _by_columns(
+            design, loss.of(rows), signals[rows], fields[rows], support[rows], weights
+        )
+        for whole, part in zip(step, found, strict=True):
             whole[rows] = part
     return step
 
@@ -104,19 +121,21 @@ def fit_on_support(
     """Return the best fit on a fixed ``support`` near ``signals``, under any ``known`` loss."""
     signals, law = signals.astype(design.signal_dtype), measurements.law
     fields = design.forward(signals)
-    for number in range(MOST_ROUNDS):
-        loss = known or (law.search_loss(fields) if number < 3 else law.learnt_loss(fields))
+    for number in range(MOST_NEWTON_STEPS):
+        learns_noise = number >= _SEARCH_STEPS
+        loss = known or (law.learnt_loss(fields) if learns_noise else law.search_loss(fields))
         step = newton_step(design, loss, signals, fields, support)
-        moved, signals, fields = row_energy(step.signals - signals), step.signals, step.fields
+        moved = row_energy(step.signals - signals)
+        signals, fields = step.signals, step.fields
         if design.positive and (signals < 0).any():
             support = support & (signals > 0)
-        elif number >= 3 and (moved < 1e-3 * step.misfit + rounding_level(design) ** 2).all():
+        elif learns_noise and (moved < 1e-3 * step.misfit + rounding_level(design) ** 2).all():
             break
     return within_bounds(design, Estimates(signals=signals, fields=fields))
 
 
 def within_bounds(design: Design, fits: Estimates) -> Estimates:
-    """Zero the entries of a positive signal that the last step has left below zero."""
+    """Return the fits without the entries that a positive signal has below zero."""
     if not (design.positive and (fits.signals < 0).any()):
         return fits
     signals = np.maximum(fits.signals, 0)
@@ -132,8 +151,9 @@ def _damping(design: Design, gap: Array) -> Array:
 def _by_columns(
     design: Design, loss: Loss, signals: Array, fields: Array, support: Array, ridge: Ridge | None
 ) -> Step:
+    """Return the step by the normal equations, with the columns of each support at hand."""
     m, rows = design.shape[0], np.arange(len(signals))[:, None]
-    index, valid, columns = gather(design, support)
+    index, valid, columns = _gather(design, support)
     values = signals[rows, index] * valid
     slope, gap = loss.linearise(fields)
     hessian = curvature(jacobian(design, columns, slope), values)
@@ -164,14 +184,14 @@ def _by_columns(
         descent=slope * gap,
     )
     step.signals[rows, index] = values
-    step.inflation[rows, index] = np.minimum(np.maximum(variance, 0.1), _MOST_INFLATION)
+    step.inflation[rows, index] = np.minimum(np.maximum(variance, 0.1), _MOST_VARIANCE_INFLATION)
     return step
 
 
 def step_by_products(
     design: Design, loss: Loss, signals: Array, fields: Array, support: Array, ridge: Ridge | None
 ) -> Step:
-    """Solve the same step by conjugate gradients, never forming a column."""
+    """Return the same step by conjugate gradients, which never form a column."""
     change = _correction(design, loss, signals, fields, support, ridge)
     m, signals = design.shape[0], signals * support + change
     fields = design.forward(signals)
@@ -215,7 +235,7 @@ def _correction(
     return size * conjugate_gradients(curved, gradient * support, _CG_STEPS, tol, least)
 
 
-def gather(design: Design, support: Array) -> tuple[Array, Array, Array]:
+def _gather(design: Design, support: Array) -> tuple[Array, Array, Array]:
     """Return each support's column numbers, padded to one length, their mask, and the columns."""
     sizes = support.sum(axis=1, keepdims=True)
     index = np.argsort(~support, axis=1, kind="stable")[:, : max(sizes.max(), 1)]
@@ -223,77 +243,3 @@ def gather(design: Design, support: Array) -> tuple[Array, Array, Array]:
     columns = design.columns(index)
     columns[~valid] = 0
     return index, valid, columns
-
-
-def jacobian(design: Design, columns: Array, slope: Array) -> Array:
-    """Return the change of the gap with each real unknown, as (batch, unknowns, m)."""
-    turned = columns * slope.conj()[:, None]
-    if design.entry_dof == 1:
-        return np.ascontiguousarray(turned.real)
-    return np.stack([turned.real, -turned.imag], axis=2).reshape(
-        len(columns), -1, columns.shape[-1]
-    )
-
-
-def curvature(slopes: Array, values: Array) -> Array:
-    """Return the Gauss-Newton matrix of a Jacobian at the signal ``values``."""
-    hessian = slopes @ slopes.transpose(0, 2, 1)
-    if values.dtype.kind == "c":
-        # The loss is flat along the global phase; give that direction a typical curvature.
-        size = np.sqrt(slopes.shape[2] / 2 / (row_energy(values) + 1e-6))
-        spin = real_view(1j * values) * size[:, None]
-        hessian += spin[:, :, None] * spin[:, None]
-    return hessian
-
-
-def without_spin(moves: Array, signals: Array) -> Array:
-    """Take out of each move the part that only turns its complex signal's global phase."""
-    if moves.dtype.kind != "c":
-        return moves
-    spin = (1j * signals).astype(moves.dtype)
-    return moves - spin * (row_dot(moves, spin) / (row_energy(spin) + 1e-30))[:, None]
-
-
-def diagonal(matrices: Array) -> Array:
-    """Return a writable view of the diagonals of contiguous square matrices."""
-    return matrices.reshape(len(matrices), -1)[:, :: matrices.shape[1] + 1]
-
-
-def sum_of_columns(columns: Array, values: Array) -> Array:
-    """Return the sum of the columns, weighted by ``values``."""
-    return (values[:, None] @ columns)[:, 0]
-
-
-def downhill(design: Design, columns: Array, change: Array) -> Array:
-    """Return ``columns^H @ change`` as columns of real unknowns."""
-    sums = (columns @ change.conj()[:, :, None])[:, :, 0].conj()
-    return (sums.real if design.real else real_view(sums))[:, :, None]
-
-
-def invert(matrices: Array) -> Array:
-    """Invert positive definite matrices, which may be overwritten."""
-    if matrices.shape[1] < _CHOLESKY_SIZE:
-        with suppress(np.linalg.LinAlgError):
-            return np.linalg.inv(matrices)
-    potrf, trtri = get_lapack_funcs(("potrf", "trtri"), dtype=matrices.dtype)
-    for matrix in matrices:
-        factor, failed = potrf(matrix.T, lower=True)
-        if failed:  # collinear columns: fall back on steps along each one alone
-            factor = np.diag(np.sqrt(len(matrix) * matrix.diagonal()))
-        root = trtri(factor, lower=True, overwrite_c=True)[0]
-        np.matmul(root.T, root, out=matrix)
-    return matrices
-
-
-def curvature_product(design: Design, slope: Array, signals: Array) -> Array:
-    """Return the Gauss-Newton matrix times ``signals``, by one product each way."""
-    fields = design.forward(signals)
-    if design.field_dof == 1:
-        fields *= slope * slope
-        return design.adjoint(fields)
-    for some in blocks(fields.shape[1], width=1, entries=2**15):  # which stay in the cache
-        part, turn = fields[:, some], slope[:, some]
-        part *= turn.conj()
-        part.imag = 0
-        part *= turn
-    return design.adjoint(fields)

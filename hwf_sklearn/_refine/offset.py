@@ -14,13 +14,15 @@ from .._law.shape import MEAN_AMPLITUDE_SQUARED
 from .._records.candidate import Candidate, signals_of
 from .._records.score import Score
 from .._utils import Array, abs2, blocks, row_energy, sampled
-from .newton import Refinement, diagonal, fit_on_support
+from .jacobian import diagonal
+from .newton import Refinement, fit_on_support
 
-_CACHED_ENTRIES = 2**14
+# Signals are regressed in blocks of this many entries, since each needs several fields.
+_REGRESSED_ENTRIES = 2**14
 # An offset is significant from this chi-squared on.
-_SIGNIFICANT = 16.0
+_OFFSET_CHI_SQUARED = 16.0
 # This relative ridge keeps a regression on dependent terms solvable.
-_RIDGE = 1e-12
+_REGRESSION_RIDGE = 1e-12
 
 
 def designs_to_try(setup: Setup) -> list[Design]:
@@ -38,7 +40,7 @@ def with_offsets(
     candidates: list[Candidate],
     starts: Array,
 ) -> list[Candidate]:
-    """Refine ``starts``, which have an offset. Each replaces its candidate if it is better."""
+    """Return each candidate, or its refined start with an offset where that is better."""
     design = setup.design.with_offset
     fits = refinement(design, measurements, starts.astype(design.signal_dtype))
     pairs = zip(rescored(design, measurements, fits, candidates), candidates, strict=True)
@@ -52,14 +54,15 @@ def where_offset_shows(
     candidates: list[Candidate],
     guesses: Array | None,
 ) -> list[Candidate]:
-    """Try an offset for each inexact candidate whose guess, or else whose own field, shows one."""
-    rows = np.flatnonzero([not (one.score.is_exact or one.offset) for one in candidates])
+    """Return the candidates, each with an offset if its guess or its own field shows one."""
+    rows = np.flatnonzero([not (fit.score.is_exact or fit.offset) for fit in candidates])
     if len(rows) == 0:
         return candidates
     signals = signals_of(setup.design, candidates) if guesses is None else guesses
     starts, shown = _offset_starts(setup.design, measurements[rows], signals[rows])
     candidates, rows = candidates.copy(), rows[shown]
-    if due := [candidates[row] for row in rows]:
+    if len(rows):
+        due = [candidates[row] for row in rows]
         tried = with_offsets(setup, refinement, measurements[rows], due, starts[shown])
         for row, candidate in zip(rows, tried, strict=True):
             candidates[row] = candidate
@@ -74,7 +77,7 @@ def _offset_starts(
     With a field z and an offset b, ``|s z + b|^2 = s^2 |z|^2 + 2 s Re(conj(b) z) + |b|^2``. So a
     linear regression of y on ``|z|^2``, z and a constant gives the offset and the scale.
     """
-    parts = blocks(len(signals), design.max_length, _CACHED_ENTRIES)
+    parts = blocks(len(signals), design.max_length, _REGRESSED_ENTRIES)
     found = [_regressed(design, measurements.y[part], signals[part]) for part in parts]
     scale, offsets, significant = map(np.concatenate, zip(*found, strict=True))
     coef = design.to_coef(signals) * scale[:, None]
@@ -92,14 +95,14 @@ def _regressed(design: Design, y: Array, signals: Array) -> tuple[Array, Array, 
     (_, without), (values, left) = (_regression(some, y) for some in (terms[:, :2], terms))
     scale = np.sqrt(np.maximum(values[:, 0], 1e-12))
     offsets = values[:, 2:] @ np.array([1, 1j][: design.field_dof]) / scale
-    significant = (without - left) * y.shape[1] > _SIGNIFICANT * left
+    significant = (without - left) * y.shape[1] > _OFFSET_CHI_SQUARED * left
     return scale, offsets, significant & (values[:, 0] > 0)
 
 
 def _regression(terms: Array, y: Array) -> tuple[Array, Array]:
     """Return the least-squares coefficients of each row of y, and the energy that they leave."""
     gram = np.nan_to_num(terms @ terms.transpose(0, 2, 1))
-    diagonal(gram)[:] += _RIDGE * diagonal(gram) + 1e-100
+    diagonal(gram)[:] += _REGRESSION_RIDGE * diagonal(gram) + 1e-100
     values = np.linalg.solve(gram, terms @ y[:, :, None])[:, :, 0]
     return values, row_energy(y - (values[:, None] @ terms)[:, 0])
 
@@ -133,16 +136,16 @@ def may_have_offset(design: Design, score: Score) -> bool:
 def always_with_offset(
     design: Design, measurements: Measurements, candidates: list[Candidate]
 ) -> list[Candidate]:
-    """Fit an offset beside the entries of each candidate that has none."""
-    rows = [row for row, one in enumerate(candidates) if one.coef.any() and not one.offset]
+    """Return the candidates, with an offset fitted beside the entries of each that had none."""
+    rows = [row for row, fit in enumerate(candidates) if fit.coef.any() and not fit.offset]
     if not rows:
         return candidates
     due = [candidates[row] for row in rows]
     candidates = candidates.copy()
-    model = design.with_offset
-    signals = signals_of(model, due)
-    support = (signals != 0) | (np.arange(model.shape[1]) >= model.n_features)
-    fits = fit_on_support(model, measurements[rows], signals, support)
-    for row, candidate in zip(rows, rescored(model, measurements[rows], fits, due), strict=True):
+    widened = design.with_offset
+    signals = signals_of(widened, due)
+    support = (signals != 0) | (np.arange(widened.shape[1]) >= widened.n_features)
+    fits = fit_on_support(widened, measurements[rows], signals, support)
+    for row, candidate in zip(rows, rescored(widened, measurements[rows], fits, due), strict=True):
         candidates[row] = candidate
     return candidates

@@ -10,9 +10,11 @@ from .newton import Ridge, newton_step
 # The likeliest unknowns take part, up to this many, at a cost that grows as their cube.
 _MOST_TAIL_UNKNOWNS = 600
 _TAIL_ROUNDS = 4
-# A signal looks compressible if this share of its entries, and at least so many, have a squared
-# t-statistic below this.
-_WEAK_SHARE, _FEWEST_WEAK, _WEAK_T_SQUARED = 0.3, 4, 80.0
+# An entry is weak if its squared t-statistic is below this.
+_WEAK_T_SQUARED = 80.0
+# A signal looks compressible if this share of its entries, and at least so many, are weak.
+_WEAK_SHARE = 0.3
+_FEWEST_WEAK = 4
 
 
 def with_tail(design: Design, measurements: Measurements, signals: Array) -> Array:
@@ -45,7 +47,7 @@ def with_tail(design: Design, measurements: Measurements, signals: Array) -> Arr
 def _shrink(
     design: Design, measurements: Measurements, signals: Array, support: Array, noise: Array
 ) -> Array:
-    """Run Gauss-Newton with a ridge on each entry that loosens as the entry grows."""
+    """Return the fits of Gauss-Newton under a ridge that loosens as each entry grows."""
     fields, floor = design.forward(signals), noise * design.field_dof / design.shape[1]
     for _ in range(_TAIL_ROUNDS):
         ridge = Ridge(

@@ -50,6 +50,7 @@ class Beam(NamedTuple):
         return self.goals - self.residuals
 
     def take(self, rows: Array | slice) -> "Beam":
+        """Return some of the supports, with their fits."""
         return Beam._make(part[rows] for part in self)
 
     def signals(self, design: Design) -> Array:
@@ -72,12 +73,12 @@ class Beam(NamedTuple):
     def with_fits_of(self, other: "Beam", taken: Array) -> "Beam":
         """Return the beam with another's fits of the same supports, for the targets in a mask."""
         length = max(self.members.shape[1], other.members.shape[1])
-        beam, other, spread = self.padded(length), other.padded(length), taken[:, :, None]
+        beam, other, in_rows = self.padded(length), other.padded(length), taken[:, :, None]
         nats = np.where(taken, other.nats, beam.nats)
         return beam._replace(
-            values=np.where(spread, other.values, beam.values),
-            goals=np.where(spread, other.goals, beam.goals),
-            residuals=np.where(spread, other.residuals, beam.residuals),
+            values=np.where(in_rows, other.values, beam.values),
+            goals=np.where(in_rows, other.goals, beam.goals),
+            residuals=np.where(in_rows, other.residuals, beam.residuals),
             variances=np.where(taken, other.variances, beam.variances),
             nats=nats,
             losses=beam.losses + (nats - beam.nats).sum(axis=1),
@@ -107,6 +108,7 @@ def best_of(beams: list[Beam], width: int) -> Beam:
 
 
 def _first_of_each(supports: Array) -> list[int]:
+    """Return the first row of each distinct support."""
     first: dict[bytes, int] = {}
     for row, support in enumerate(np.sort(supports)):
         first.setdefault(support.tobytes(), row)
@@ -141,7 +143,7 @@ class Selection(ABC):
 
     @abstractmethod
     def _fit(self, supports: Array, index: Array, chosen: Array, goals: Array) -> Beam:
-        """Fit each support, whose columns ``index`` are ``chosen``, from near its goals."""
+        """Return the fit of each support from its goals, given its columns and their numbers."""
 
     def free_of(self, supports: Array) -> Array:
         """Mask the groups that may be added to each support."""
@@ -152,7 +154,7 @@ class Selection(ABC):
         return free
 
     def fit_all(self, supports: Array, goals: Array) -> list[Beam]:
-        """Fit these candidates, as many at once as there is room for."""
+        """Return the fits of these supports, in beams of as many as there is room for at once."""
         beams, length = [], self.columns.sizes[supports].sum(axis=1).max(initial=1)
         parts = list(blocks(len(supports), length * self.n_targets * self.design.shape[0]))
         if len(parts) > 1:
@@ -163,11 +165,11 @@ class Selection(ABC):
         return beams
 
     def fit(self, supports: Array, goals: Array) -> Beam:
-        """Fit these candidates, and return the best."""
+        """Return the best fits among these supports."""
         return best_of(self.fit_all(supports, goals), self.width)
 
     def forward(self, beam: Beam) -> Beam | None:
-        """Add one group to each support. Returns None if there is no group, or no room."""
+        """Return the best supports of one more group, or None if there is no group or no room."""
         current_monitor().progress.selecting(beam.members.shape[1])
         free = self.free_of(beam.supports)
         if not free.any():
@@ -179,7 +181,7 @@ class Selection(ABC):
         return self.children(beam, parents[usable], supports[usable]) if usable.any() else None
 
     def backward(self, beam: Beam) -> Beam | None:
-        """Remove one group from each support. Returns None if none can go, or be left."""
+        """Return the best supports of one group fewer, or None if none can go or be left."""
         forced = self.columns.is_forced[beam.supports]
         if beam.size == 1 or forced.all():
             return None
@@ -196,7 +198,7 @@ class Selection(ABC):
         return self.children(beam, parents, beam.supports[parents][kept].reshape(len(kept), -1))
 
     def children(self, beam: Beam, parents: Array, supports: Array) -> Beam:
-        """Fit supports from the goals of these rows of a beam, and return the best."""
+        """Return the best of these supports, each fitted from the goals of its row of a beam."""
         new = _first_of_each(supports)
         return self.fit(supports[new], beam.goals[parents[new]])
 
@@ -213,7 +215,8 @@ class Selection(ABC):
         """Return the rows and columns of each row's largest scores."""
         count = min(max(CANDIDATES * self.width // len(scores), 2), scores.shape[1])
         possible = np.flatnonzero((scores > -np.inf).any(axis=0))
-        if count <= len(possible) < scores.shape[1] / 2:  # Many ties make a partition slow.
+        has_many_ties = len(possible) < scores.shape[1] / 2  # They make a partition slow.
+        if has_many_ties and len(possible) >= count:
             columns = possible[np.argpartition(scores[:, possible], -count, axis=1)[:, -count:]]
         else:
             columns = np.argpartition(scores, -count, axis=1)[:, -count:]

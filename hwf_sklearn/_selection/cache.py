@@ -42,5 +42,6 @@ class RowCache:
         if len(self._rows) * self.length > _KEPT_ENTRIES:
             for idle in self._rows.keys() - wanted - self._held:
                 del self._rows[idle]
-        if new := sorted(wanted - self._rows.keys()):
+        new = sorted(wanted - self._rows.keys())
+        if new:
             self._rows.update(zip(new, map(np.copy, compute(np.array(new))), strict=True))

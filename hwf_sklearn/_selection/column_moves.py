@@ -1,6 +1,6 @@
 """The moves of floating selection that make sense only for single columns and one target.
 
-Each looks at the best fit of a beam. Most return the starts of the fits that are worth trying.
+Each looks at the best fit of a beam. Most return trials: the fits that are worth trying.
 """
 
 import numpy as np
@@ -30,7 +30,8 @@ _MOST_TIES = 4096
 # Of a wide X, about this many columns are ranked for an exchange, by each of two measures.
 _MOST_EXCHANGED = 8192
 # A rare column is tried if it acts on this many rows, and their misfit is so many deviations high.
-_FEWEST_ROWS, _WORSE_THAN_CHANCE = 5, 10.0
+_FEWEST_RARE_ROWS = 5
+_WORSE_THAN_CHANCE = 10.0
 # It is tried at these multiples of the field's deviation.
 _RARE_SIZES = (0.5, 1.0, 2.0, 4.0)
 # A score rests on few rows if its sandwich variance is this many times the plain one.
@@ -69,12 +70,12 @@ def _shares(selection: Selection, beam: Beam) -> Array:
 
 
 def _at_phases_of(others: Array, field: Array, beam: Beam) -> Trials:
-    """Start the best support from the moduli of its field, at the phases of each of the others."""
+    """Return trials of the best support from its moduli, at the phases of each of the others."""
     return beam.supports[:1].repeat(len(others), axis=0), (abs(field) * phase(others))[:, None]
 
 
 def with_other_signs(selection: Selection, beam: Beam, loss: Loss) -> Trials:
-    """Negate single entries, and sets of them.
+    """Return trials in which single entries, or sets of them, are negated.
 
     Sets of columns that share few rows have a relative sign that y hardly shows. The second
     eigenvector of their overlaps orders the columns so that such sets are contiguous.
@@ -88,9 +89,10 @@ def with_other_signs(selection: Selection, beam: Beam, loss: Loss) -> Trials:
     # Only a flip that keeps the amplitudes about right can lead to a tie. One may also fit better.
     fields = field - 2 * negated
     misfits = row_energy(loss.linearise(np.vstack([field, fields]) / columns.weights)[1])
+    closest = misfits.argmin() - 1  # It is -1 if no flip fits better.
     tried = np.argsort(row_energy(abs(fields) - abs(field)))[:width]
-    if misfits.argmin() > 0 and misfits.argmin() - 1 not in tried:
-        tried = np.r_[tried, misfits.argmin() - 1]
+    if closest >= 0 and closest not in tried:
+        tried = np.r_[tried, closest]
     fields = fields[tried]
     if selection.design.field_dof == 1:
         strongest = beam.supports[0, np.argsort(-row_energy(shares))[:width]]
@@ -100,7 +102,7 @@ def with_other_signs(selection: Selection, beam: Beam, loss: Loss) -> Trials:
 
 
 def with_other_phases(selection: Selection, beam: Beam) -> Trials:
-    """Turn each concentrated column. Its few rows leave local minima at other signs or phases."""
+    """Return trials with a concentrated column turned, since its few rows leave local minima."""
     shares = _shares(selection, beam)
     field, count = shares.sum(axis=0), _N_PHASES[selection.design.entry_dof]
     shares = shares[few_concentrated(shares / selection.columns.weights)]
@@ -111,13 +113,15 @@ def with_other_phases(selection: Selection, beam: Beam) -> Trials:
 
 
 def with_rare_column(selection: Selection, beam: Beam, loss: Loss) -> Trials | None:
-    """Add the rare column whose rows are fitted worst, at several sizes and signs or phases.
+    """Return a trial with the rare column whose rows fit worst, at its best size and phase.
 
     A large effect on a few rows moves some up and some down, so that it leaves no gradient.
     """
     design, columns, support = selection.design, selection.columns, beam.supports[0]
     counts = design.shape[0] / design.kurtosis
-    is_rare = (design.kurtosis > _CONCENTRATED) & (counts >= _FEWEST_ROWS) & (columns.sizes > 0)
+    is_rare = (
+        (design.kurtosis > _CONCENTRATED) & (counts >= _FEWEST_RARE_ROWS) & (columns.sizes > 0)
+    )
     is_rare[support] = False
     if not is_rare.any():
         return None
@@ -137,7 +141,7 @@ def with_rare_column(selection: Selection, beam: Beam, loss: Loss) -> Trials | N
 
 
 def _flipped_at_peaks(field: Array, columns: Array) -> Array:
-    """Negate a real field, for each column, from that column's peak down to where the field is 0.
+    """Return a real field negated, for each column, from that column's peak down to a zero.
 
     A smooth field can have the wrong sign between two of its zeros, and still fit closely.
     """
@@ -149,7 +153,7 @@ def _flipped_at_peaks(field: Array, columns: Array) -> Array:
 
 
 def without_sign_changers(selection: Selection, beam: Beam, binding: Array | None) -> Trials | None:
-    """Drop the most concentrated columns if they mostly turn their rows, or make outliers."""
+    """Return a trial without the concentrated columns that only turn rows, or make outliers."""
     if beam.size == 1:
         return None
     shares = _shares(selection, beam)
@@ -175,19 +179,13 @@ def exchanges(selection: Selection, beam: Beam, unused: Array) -> Trials:
     """
     columns, support, values = selection.columns, beam.supports[0], beam.values[0, 0, :, None]
     inverse = columns.gram_inverse(columns[support[None]])[0]
-    outside, correlations = (
-        columns.energy_outside(support[None])[0],
-        columns.correlate(beam.residuals[0]),
-    )
+    outside = columns.energy_outside(support[None])[0]
+    correlations = columns.correlate(beam.residuals[0])
     near = _likeliest_exchanges(columns, outside, correlations[0])
-    shares, variances = (
-        inverse @ columns.products(support)[:, near],
-        inverse.diagonal().real[:, None],
-    )
-    outside, correlations = (
-        outside[near],
-        correlations[:, near] + shares.conj() * values / variances,
-    )
+    shares = inverse @ columns.products(support)[:, near]
+    variances = inverse.diagonal().real[:, None]
+    outside = outside[near]
+    correlations = correlations[:, near] + shares.conj() * values / variances
     gains = abs2(correlations) / (outside + abs2(shares) / variances) - abs2(values) / variances
     possible = unused[near] & ~columns.is_forced[support][:, None]
     spanned = outside <= 2 * columns.rounding[near]
@@ -233,7 +231,7 @@ def bases_for_pairs(selection: Selection, beam: Beam) -> list[Beam]:
 
 
 def with_pairs(selection: Selection, beam: Beam, pairs: Pairs) -> Trials | None:
-    """Add the best of these pairs. Nearly equal columns act only so."""
+    """Return trials with the best of these pairs added. Nearly equal columns act only so."""
     columns, support = selection.columns, beam.supports[0]
     usable = selection.free_of(support)[pairs.columns].all(axis=0)
     if not usable.any() or beam.size + 2 > min(selection.most_columns, selection.most_groups):

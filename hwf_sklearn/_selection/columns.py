@@ -16,7 +16,7 @@ import numpy as np
 
 from .._design.design import Design, most_entries
 from .._design.groups import Groups
-from .._refine.newton import diagonal
+from .._refine.jacobian import diagonal
 from .._utils import Array, abs2, blocks, largest, lazy, real_view, row_energy
 from .cache import RowCache
 
@@ -25,9 +25,9 @@ PADDING = -1
 # A few columns of more rows than this would take as much room as a narrow X of integers does.
 _LONGEST_KEPT = 2**16
 # Each column is paired with this many others.
-_PARTNERS = 12
+_PAIRED_PARTNERS = 12
 # This relative ridge keeps dependent columns invertible. Iteration undoes its bias.
-_RIDGE = 1e-14
+_GRAM_RIDGE = 1e-14
 
 
 class Pairs(NamedTuple):
@@ -135,7 +135,7 @@ class WeightedColumns(GroupedColumns):
 
     @property
     def _precision(self) -> float:
-        return 100 * float(np.finfo(self.design.dtype).eps) + 1e3 * _RIDGE
+        return 100 * float(np.finfo(self.design.dtype).eps) + 1e3 * _GRAM_RIDGE
 
     @lazy
     def constant(self) -> Array:
@@ -274,12 +274,12 @@ class WeightedColumns(GroupedColumns):
         return fields - (fields @ self.constant.conj())[..., None] * self.constant
 
     def nearest_pairs(self, index: Array) -> Pairs:
-        """Pair each of these columns with the few among them that are most like it."""
+        """Return each of these columns paired with the few among them that are most like it."""
         chosen = self.design.columns(index[None]) * self.weights
         gram = self.inner(chosen, chosen)[0]
         likeness = abs2(gram).astype(np.float32) / self.energy[index].astype(np.float32)
         np.fill_diagonal(likeness, -1)
-        first, second = np.nonzero(largest(likeness, min(_PARTNERS, len(index) - 1)))
+        first, second = np.nonzero(largest(likeness, min(_PAIRED_PARTNERS, len(index) - 1)))
         return Pairs(columns=index[np.array([first, second])], products=gram[first, second])
 
     @lazy
@@ -292,7 +292,7 @@ class WeightedColumns(GroupedColumns):
         return grams
 
     def _parts(self, supports: Array) -> list[slice]:
-        """Cut supports into parts that there is room for. They share their passes over X."""
+        """Return slices of the supports that there is room for. They share their passes over X."""
         length = self.sizes[supports].sum(axis=1).max()
         parts = list(
             blocks(len(supports), length * max(self.design.shape[0], self._products.length))
@@ -304,7 +304,7 @@ class WeightedColumns(GroupedColumns):
 
 
 def _ridged(grams: Array) -> Array:
-    """Make Gram matrices of double precision positive definite, in place."""
+    """Return Gram matrices of double precision, made positive definite in place."""
     sizes = diagonal(grams)
-    sizes += _RIDGE * grams.shape[1] * sizes + 1e-100
+    sizes += _GRAM_RIDGE * grams.shape[1] * sizes + 1e-100
     return grams

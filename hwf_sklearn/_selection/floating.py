@@ -15,34 +15,38 @@ from .._design.design import Design
 from .._design.distances import FAR
 from .._design.rounding import rounding_level
 from .._law.detector import Measurements
-from .._refine.newton import curvature, downhill, jacobian, sum_of_columns
+from .._refine.jacobian import curvature, downhill, jacobian, sum_of_columns
 from .._utils import Array, abs2, lazy, row_energy
 from . import column_moves
 from .beam import CANDIDATES, Beam, Selection, best_of, joined
 from .signs import restarted_fields
 from .ties import Ties, squared_changes, ties_of
 
-_MOST_ROUNDS, _NEWTON_STEPS = 40, 3
+# The noise is learnt at most this often.
+_MOST_ROUNDS = 40
+# Each support is fitted by this many Gauss-Newton steps.
+_STEPS_PER_SUPPORT = 3
 # A support must save this many nats to count as better. The offset costs twice that.
 _LEAST_SAVING = 0.5
 # The noise is learnt again while a fit lowers the squared residual below this share.
 _SETTLED = 0.98
 # What makes a support inadmissible costs this many nats for each value of y.
-_FAULT = 100.0
+_FAULT_NATS = 100.0
 # Each row gets at least this share of the mean weight, so that a dark one still ranks columns.
 _FAINTEST_ROW = 0.01
 # Up to this many groups are exchanged at once, and one more where supports nearly tie.
 _DEPTH = 2
 # Where every single exchange loses more than this many nats, no group has a substitute.
-_CLEAR = 60.0
+_CLEAR_NATS = 60.0
 # From this variance inflation factor on, two columns may act only as a pair.
 _INFLATED = 10.0
-# A fit is close if it leaves less than this share of the spread of y.
-_CLOSE = 0.1
+# A fit is promising if it leaves less than this share of the variance of y.
+_PROMISING = 0.1
 # A fit that leaves more than this share would take any number of columns, so it gets only so many.
-_ROUGH, _MOST_ROUGH = 0.5, 32
+_ROUGH = 0.5
+_MOST_ROUGH_COLUMNS = 32
 # Supports that nearly tie crowd each other out of a narrow beam, so they get one this wide.
-_WIDE = 16
+_WIDTH_FOR_TIES = 16
 
 
 class Selected(NamedTuple):
@@ -88,7 +92,7 @@ def floating_selection(
             break
         if not (selection.is_promising and selection.has_near_ties()):
             break
-        width, depth = max(width, _WIDE), depth + 1
+        width, depth = max(width, _WIDTH_FOR_TIES), depth + 1
     support = np.zeros(len(selection.allowed), bool)
     support[selection.best.supports[0]] = True
     others = [*selection.beams.values(), *selection.others]
@@ -137,11 +141,11 @@ class FloatingSelection(Selection):
         )
         self.rounding = (rounding_level(design) * np.maximum(abs(signals).sum(axis=1), 1)) ** 2
         self.rounding = self.rounding + law.least_variances()
-        self.spread = law.total_variance() + self.rounding
+        self.total_variance = law.total_variance() + self.rounding
         self.first_misfit = row_energy(gap).astype(float) / self.n_binding
         if self.roughness > _ROUGH and size is None:
             forced = self.columns.sizes[self.columns.forced].sum()
-            self.most_columns = min(self.most_columns, _MOST_ROUGH + forced)
+            self.most_columns = min(self.most_columns, _MOST_ROUGH_COLUMNS + forced)
         self.best = self.fit(
             self._first_support(signals)[None], fields[None] * self.columns.weights
         )
@@ -154,8 +158,8 @@ class FloatingSelection(Selection):
 
     @lazy
     def roughness(self) -> float:
-        """The share of the spread of y that the typical signal leaves."""
-        return float(np.median(self.first_misfit / self.spread))
+        """The share of the variance of y that the typical signal leaves."""
+        return float(np.median(self.first_misfit / self.total_variance))
 
     @property
     def is_exact(self) -> bool:
@@ -164,7 +168,7 @@ class FloatingSelection(Selection):
     @property
     def is_promising(self) -> bool:
         """Whether the fit is close and small enough for more than single steps to be worthwhile."""
-        return self.roughness < _CLOSE and self.best.size <= _MOST_ROUGH
+        return self.roughness < _PROMISING and self.best.size <= _MOST_ROUGH_COLUMNS
 
     @property
     def lead(self) -> float:
@@ -196,7 +200,7 @@ class FloatingSelection(Selection):
         """Whether an inexact fit leads by little, which on close columns may be more."""
         if self.is_exact:
             return False
-        return self.lead < (_CLEAR if self.inflation.max() > _INFLATED else CHANCE_NATS)
+        return self.lead < (_CLEAR_NATS if self.inflation.max() > _INFLATED else CHANCE_NATS)
 
     def improves(self, depth: int, met: set[frozenset[int]]) -> bool:
         """Move to a better fit, and return whether it is worth learning the noise of.
@@ -213,34 +217,38 @@ class FloatingSelection(Selection):
 
     def _move(self, depth: int) -> None:
         """Exchange ever more groups, until a better support is found."""
-        start, is_approximate = self.best, self.measurements.law.is_approximate
-        is_brief = is_approximate or self.is_tall
+        start = self.best
+        is_brief = self.measurements.law.is_approximate or self.is_tall
         if self.is_scalar:
-            if not is_brief:
-                self._enter_all(column_moves.with_other_signs(self, start, self.loss))
-            if not is_approximate:
-                self._enter_all(column_moves.with_other_phases(self, start))
-            self._enter_all(column_moves.exchanges(self, start, self.unused(start.supports[0])))
-            if self.is_tall and not self.is_exact:
-                self._enter_fits(column_moves.with_rare_column(self, start, self.loss))
-            if not is_brief:
-                self._enter_fits(column_moves.without_sign_changers(self, start, self.loss.binding))
+            self._try_single_columns(start, is_brief)
         else:
             if not self.is_tall:
                 self._restart_signs(start)
             self._exchange(self.best)
-        self._walk(self.backward, self.beams[start.size], 1)
+        self._walk(self.backward, self.beams[start.size], count=1)
         if self.is_exact and self.size is None:  # Only another exact fit could do as well.
             return
-        self._walk(self.forward, self.best, 1)
+        self._walk(self.forward, self.best, count=1)
         if is_brief:
             return
         for count in range(2, depth + 1):
-            if self.best is start and self.is_promising and self.lead < _CLEAR:
+            if self.best is start and self.is_promising and self.lead < _CLEAR_NATS:
                 self._exchange_several(count)
         may_need_pairs = self.best is start and self.is_scalar and self.is_promising
         if may_need_pairs and self.inflation.max() > _INFLATED:
             self._exchange_pairs(start)
+
+    def _try_single_columns(self, start: Beam, is_brief: bool) -> None:
+        """Negate, turn, exchange, add and drop single columns of one target."""
+        if not is_brief:
+            self._enter_all(column_moves.with_other_signs(self, start, self.loss))
+        if not self.measurements.law.is_approximate:
+            self._enter_all(column_moves.with_other_phases(self, start))
+        self._enter_all(column_moves.exchanges(self, start, self.unused(start.supports[0])))
+        if self.is_tall and not self.is_exact:
+            self._enter_fits(column_moves.with_rare_column(self, start, self.loss))
+        if not is_brief:
+            self._enter_fits(column_moves.without_sign_changers(self, start, self.loss.binding))
 
     def _first_support(self, signals: Array) -> Array:
         """Return the groups of the signals, or the strongest if whole groups would be too many."""
@@ -300,40 +308,43 @@ class FloatingSelection(Selection):
         for base in column_moves.bases_for_pairs(self, beam):
             if self.best is beam:
                 self._enter_fits(column_moves.with_pairs(self, base, pairs))
-        if self.best is beam and (above := self.beams.get(beam.size + 1)) is not None:
-            self._walk(self.backward, above, 1)
+        if self.best is beam and beam.size + 1 in self.beams:
+            self._walk(self.backward, self.beams[beam.size + 1], count=1)
 
     def _walk(self, step: Callable[[Beam], Beam | None], beam: Beam, count: int) -> Beam:
-        """Step until ``count`` steps in a row have found nothing better; return the last beam."""
-        left = count
-        for _ in range(2 * self.most_groups if count > 0 else 0):
-            if (moved := step(beam)) is None:
+        """Return the beam after ``count`` steps. A step to a better support is followed by one."""
+        if count <= 0:
+            return beam
+        for _ in range(2 * self.most_groups):
+            moved = step(beam)
+            if moved is None:
                 break
             before, beam = self.best, self._enter(moved)
-            left = left - 1 if self.best is before else 1
-            if left == 0:
+            count = count - 1 if self.best is before else 1
+            if count == 0:
                 break
         return beam
 
     def _enter(self, beam: Beam) -> Beam:
-        """Merge a beam with the earlier ones of its size."""
+        """Merge a beam with the earlier ones of its size, and return the best of those."""
         beam = self.beams[beam.size] = best_of([self.beams.get(beam.size, beam), beam], self.width)
         if beam.losses[0] < self.best.losses[0] - _LEAST_SAVING:
             self.best = beam
         return beam
 
-    def _enter_fits(self, starts: column_moves.Trials | None) -> None:
-        if starts is not None and len(starts[0]):
-            self._enter(self.fit(*starts))
+    def _enter_fits(self, trials: column_moves.Trials | None) -> None:
+        """Fit any trials, and merge the best of them."""
+        if trials is not None and len(trials[0]):
+            self._enter(self.fit(*trials))
 
-    def _enter_all(self, starts: column_moves.Trials) -> None:
+    def _enter_all(self, trials: column_moves.Trials) -> None:
         """Fit candidates of the first size, and remember all that come close."""
-        if len(starts[0]):
-            self.others += self.fit_all(*starts)
+        if len(trials[0]):
+            self.others += self.fit_all(*trials)
             self._enter(best_of(self.others, self.width))
 
     def _fit(self, supports: Array, index: Array, chosen: Array, goals: Array) -> Beam:
-        """Take Gauss-Newton steps, with one row for each target of each support."""
+        """Return the fits of a few Gauss-Newton steps, with a row for each target and support."""
         design, shape = self.design, goals.shape
         values, fields = self._least_squares(chosen, self.columns.gram_inverse(chosen), goals)
         values, fields = values.reshape(-1, values.shape[2]), fields.reshape(-1, shape[2])
@@ -341,7 +352,7 @@ class FloatingSelection(Selection):
         slope, gap = self._linearise(fields)
         inverse = self.columns.invert(curvature(jacobian(design, chosen, slope), values))
         misfit = row_energy(gap)
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(_STEPS_PER_SUPPORT):
             step = (inverse @ downhill(design, chosen, slope * gap))[:, :, 0].view(values.dtype)
             new_fields = sum_of_columns(chosen, values + step)
             new_slope, new_gap = self._linearise(new_fields)
@@ -355,12 +366,12 @@ class FloatingSelection(Selection):
         values, residuals = values.reshape(*shape[:2], -1), (slope * gap).reshape(shape)
         misfit = misfit.reshape(shape[:2]) / self.n_binding
         dof = count_dof(design, self.columns.sizes[supports].sum(axis=1, keepdims=True))
-        nats = fit_nats(misfit, self.rows, dof, self.spread, self.rounding)
+        nats = fit_nats(misfit, self.rows, dof, self.total_variance, self.rounding)
         if design.positive and self.is_scalar:  # A group or another target may need the column.
             is_free = (index < design.n_features) & ~self.columns.is_forced[index]
             entries = values * is_free[:, None]
             negative = np.minimum((entries > 0).sum(axis=2), (entries < 0).sum(axis=2))
-            nats += negative * (_FAULT * design.shape[0])
+            nats += negative * (_FAULT_NATS * design.shape[0])
         return Beam(
             supports=supports,
             members=index,
@@ -373,7 +384,7 @@ class FloatingSelection(Selection):
         )
 
     def _linearise(self, fields: Array) -> tuple[Array, Array]:
-        """Linearise the loss at weighted fields, whose rows cycle through the targets."""
+        """Return the slope and the gap at weighted fields, whose rows cycle through the targets."""
         weights = self.columns.weights
         slope, gap = self.loss.linearise(fields.reshape(-1, self.n_targets, len(weights)) / weights)
         return slope.reshape(fields.shape) / weights, gap.reshape(fields.shape)
@@ -388,4 +399,4 @@ class FloatingSelection(Selection):
         faults = len(columns.forced) - forced + (count == 0)
         if self.size is not None:  # A forced group of zero columns counts too.
             faults += abs(count + len(design.groups.forced) - len(columns.forced) - self.size)
-        return nats + faults * (_FAULT * design.shape[0] * self.n_targets)
+        return nats + faults * (_FAULT_NATS * design.shape[0] * self.n_targets)

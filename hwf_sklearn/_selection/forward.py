@@ -1,4 +1,4 @@
-"""Forward selection with the signs, or phases, of the field as hidden variables.
+"""ForwardFit selection with the signs, or phases, of the field as hidden variables.
 
 The field is taken to be normal around the fit, with one variance. Expectation-maximisation
 alternates between its mean given the measured amplitudes, and least squares on that mean. A row
@@ -17,27 +17,30 @@ from .._solvers.amp import posterior_ratio
 from .._utils import Array, abs2, amplitude_of, largest, phase, real_dof, row_energy
 from .beam import CANDIDATES, Beam, Selection, best_of, extended, joined
 
+# Each support is fitted by this many steps of expectation-maximisation.
 _EM_STEPS = 4
 # The selection ends at this variance of the field, whose mean square is 1. A refit goes on.
-_LEAST_VARIANCE = 1e-10
-# It also ends after so many columns in a row that do not lower the criterion: from the first number
-# where the fit explains all of the field, to the second where it explains none.
-_PATIENCE = (2, 30)
+_LEAST_FIELD_VARIANCE = 1e-10
+# It also ends after some columns in a row that do not lower the criterion: so many where the fit
+# explains all of the field, and so many where it explains none.
+_PATIENCE_IF_EXPLAINED = 2
+_PATIENCE_IF_UNEXPLAINED = 30
+# Those columns may take this many multiplications for each support, but so many may always come.
+_IDLE_WORK = 2**28
+_AFFORDABLE_PATIENCE = 5
 # Below this variance, hardly any sign is uncertain.
-_SURE = 0.02
+_SURE_VARIANCE = 0.02
 # This multiple of a new column's term is enough to carry the field through 0 where it acts.
 _REVERSAL = 3.5
 # A group that adds several values is tried at either sign, with this share of the variance.
 _TRIED_SHARE = 0.3
 # Rows beyond this multiple of the mean intensity weigh about alike in the choice of a first column.
-_BRIGHT = 4.0
-# A column is rare if its energy is spread over fewer rows than this.
-_FEWEST_ROWS = 8
-# All the columns that are added in vain may take this many multiplications for each support.
-_IDLE_WORK, _LEAST_PATIENCE = 2**28, 5
+_FIRST_COLUMN_LEVEL = 4.0
+# A column is common if its energy is spread over this many rows or more.
+_FEWEST_COMMON_ROWS = 8
 
 
-class Forward(NamedTuple):
+class ForwardFit(NamedTuple):
     """The signal that forward selection has found for each target, and the loss at each step."""
 
     signals: Array
@@ -50,7 +53,7 @@ class Forward(NamedTuple):
 
 def variance_around(fields: Array) -> Array:
     """Return the variance around least-squares fits, which is the energy that they leave."""
-    return np.maximum(1 - row_energy(fields) / fields.shape[-1], _LEAST_VARIANCE)
+    return np.maximum(1 - row_energy(fields) / fields.shape[-1], _LEAST_FIELD_VARIANCE)
 
 
 def expected_fields(amplitude: Array, fields: Array) -> Array:
@@ -60,7 +63,7 @@ def expected_fields(amplitude: Array, fields: Array) -> Array:
 
 
 def negative_log_likelihood(amplitude: Array, fields: Array) -> Array:
-    """The density of an amplitude is a folded normal, or Rice's if the field is complex."""
+    """Return that of the amplitudes, each a folded normal, or Rice's if the field is complex."""
     modulus, variance, dof = abs(fields), variance_around(fields), real_dof(fields.dtype)
     overlap = amplitude * modulus * (dof / variance[..., None])
     folding = np.log1p(np.exp(-2 * np.minimum(overlap, 20))) if dof == 1 else np.log(i0e(overlap))
@@ -86,19 +89,20 @@ class ForwardSelection(Selection):
         self.directions = np.ones((len(y), design.shape[1]), design.signal_dtype)
 
     def leave_out_rare_columns(self) -> None:
-        """Where most columns are rare, as most words are, leave those to floating selection.
+        """Leave the rare columns to floating selection if they are most, as among words.
 
         Some of them explain a bright row by chance, better than a true column explains its many.
         """
         design, columns = self.design, self.columns
         if not (design.matrix.stored and columns.are_single):
             return
-        is_common = (design.shape[0] >= _FEWEST_ROWS * design.kurtosis) & self.allowed
-        if 0 < 2 * is_common[: design.n_features].sum() < self.allowed.sum():
+        is_common = (design.shape[0] >= _FEWEST_COMMON_ROWS * design.kurtosis) & self.allowed
+        n_common = is_common[: design.n_features].sum()
+        if n_common > 0 and 2 * n_common < self.allowed.sum():
             self.allowed = is_common
             columns.narrow_to(np.flatnonzero(is_common))
 
-    def run(self, most_steps: int, scores: Array | None, known: Array | None) -> Forward:
+    def run(self, most_steps: int, scores: Array | None, known: Array | None) -> ForwardFit:
         """Add groups, and return the signals with the lowest penalised loss.
 
         If the design has an offset, every support holds it, so that the means of the columns do not
@@ -106,19 +110,20 @@ class ForwardSelection(Selection):
         ends once its best support holds the ``known`` columns, of a refitted candidate.
         """
         best = beam = self._first_beam(scores)
-        spread = self.amplitude.var(axis=1).mean()
+        total_variance = self.amplitude.var(axis=1).mean()
         first_size, losses = beam.size, [self._misfit(beam)]
         for _ in range(most_steps - 1):
             variance = float(variance_around(best.take(slice(1)).fields).mean())
             if self._has_run_out(beam, variance, self._length(beam) - self._length(best)):
                 break
-            if self._length(beam) >= _PATIENCE[1] and losses[-1] > spread / 2:
+            if self._length(beam) >= _PATIENCE_IF_UNEXPLAINED and losses[-1] > total_variance / 2:
                 break  # A constant does as well.
             if known is not None and np.isin(known, best.members[0]).all():
                 break
-            if (grown := self.forward(beam)) is None:
+            grown = self.forward(beam)
+            if grown is None:
                 break
-            if variance > _SURE and self.is_scalar and self.doubts_signs:
+            if variance > _SURE_VARIANCE and self.is_scalar and self.doubts_signs:
                 grown = self._reversed(grown)
                 if beam is best and grown.losses[0] > best.losses[0]:
                     grown = best_of([grown, *self._where_unsure(best)], self.width)
@@ -127,8 +132,8 @@ class ForwardSelection(Selection):
             if beam.losses[0] < best.losses[0]:
                 best = beam
         steps = best.size - first_size + 1
-        promising = steps > 1 or losses[0] < spread
-        return Forward(
+        promising = steps > 1 or losses[0] < total_variance
+        return ForwardFit(
             signals=best.signals(self.design) * self.scales,
             losses=np.array(losses[:steps]),
             promising=promising,
@@ -136,8 +141,8 @@ class ForwardSelection(Selection):
         )
 
     def children(self, beam: Beam, parents: Array, supports: Array) -> Beam:
-        """Where a step adds several values, also start from either side along the new group."""
-        if self.is_scalar or variance_around(beam.fields).max() <= _SURE:
+        """Return the best supports. A step of several values tries both signs of its group."""
+        if self.is_scalar or variance_around(beam.fields).max() <= _SURE_VARIANCE:
             return super().children(beam, parents, supports)
         fitted = joined(self.fit_all(supports, beam.goals[parents]))
         fields, m = beam.fields[parents], self.design.shape[0]
@@ -149,12 +154,12 @@ class ForwardSelection(Selection):
 
     def _has_run_out(self, beam: Beam, variance: float, idle: int) -> bool:
         """Whether to stop at a beam, given the best fit's variance and the columns since then."""
-        affordable = max(_IDLE_WORK / math.prod(self.design.shape), _LEAST_PATIENCE)
-        patience = max(_PATIENCE[0], min(_PATIENCE[1] * variance, affordable))
-        return variance <= _LEAST_VARIANCE or idle >= patience
+        affordable = max(_IDLE_WORK / math.prod(self.design.shape), _AFFORDABLE_PATIENCE)
+        patience = max(_PATIENCE_IF_EXPLAINED, min(_PATIENCE_IF_UNEXPLAINED * variance, affordable))
+        return variance <= _LEAST_FIELD_VARIANCE or idle >= patience
 
     def _gains(self, beam: Beam) -> Array:
-        """Where signs are unsure, a step of several values shows in the likelihood's curvature."""
+        """Return the gains. Where signs are unsure, those of several values include curvature."""
         gains, columns = super()._gains(beam), self.columns
         if self.is_scalar:
             return gains
@@ -170,7 +175,7 @@ class ForwardSelection(Selection):
         return beam if level is None else best_of([beam, level], self.width)
 
     def _with_two_signs(self, scores: Array | None) -> Beam:
-        """Fit the groups that are largest where y is, each with its own signs for the field's."""
+        """Return the fits of the groups that are largest where y is, each at its own signs."""
         columns, offset = self.columns, self.columns.offset
         free = self.allowed & (columns.sizes <= self.most_columns)
         free = free if free[: columns.n_groups].any() else self.allowed.copy()
@@ -182,7 +187,7 @@ class ForwardSelection(Selection):
         return self.fit(extended(offset, first), goals)
 
     def _with_one_sign(self) -> Beam | None:
-        """Add a group to a large offset, which gives the field one sign throughout."""
+        """Return the fits of one group beside a large offset, which gives the field one sign."""
         goals = self.amplitude[None] * phase(self.columns.constant)
         return self.forward(self.fit(self.columns.offset[None], goals))
 
@@ -193,7 +198,7 @@ class ForwardSelection(Selection):
         orthonormal basis of its columns about their means.
         """
         columns, n = self.columns, self.design.n_features
-        brightness = bounded_weights(self.y, _BRIGHT)
+        brightness = bounded_weights(self.y, _FIRST_COLUMN_LEVEL)
         if given is not None and columns.are_single:
             return np.pad(given[:, :n].sum(axis=0), (0, self.design.shape[1] - n))
         scores = columns.groups.sums(columns.energy_shares(brightness).sum(axis=0))
@@ -204,9 +209,8 @@ class ForwardSelection(Selection):
             for target, weights in enumerate(brightness):
                 sizes, vectors = np.linalg.eigh(columns.inner(basis, basis * weights))
                 scores[groups] += sizes[:, -1] / members.shape[1] ** 0.5
-                self.directions[target, members] = (vectors[:, None, :, -1] @ whitening.conj())[
-                    :, 0
-                ]
+                leading = vectors[:, None, :, -1] @ whitening.conj()
+                self.directions[target, members] = leading[:, 0]
         return scores
 
     def _leading_fields(self, groups: Array) -> Array:
@@ -218,12 +222,12 @@ class ForwardSelection(Selection):
         return fields / np.sqrt(row_energy(fields) + 1e-100)[:, :, None]
 
     def _better_of(self, beam: Beam, starts: Array) -> Beam:
-        """Fit each support again from the signs of these fields, and keep each target's best."""
+        """Return each target's better fit: the beam's, or one from the signs of these fields."""
         other = joined(self.fit_all(beam.supports, self.amplitude * phase(starts)))
         return beam.with_fits_of(other, other.nats < beam.nats)
 
     def _reversed(self, beam: Beam) -> Beam:
-        """Fit a beam of single columns again, with the other sign where its last columns act.
+        """Return a beam of single columns, fitted again with the other sign where the last act.
 
         A column that acts on few rows explains their amplitude either way, and its gain shows only
         the way that keeps their signs.
@@ -232,16 +236,14 @@ class ForwardSelection(Selection):
         return best_of([self._better_of(beam, beam.fields - _REVERSAL * shares)], self.width)
 
     def _where_unsure(self, beam: Beam) -> list[Beam]:
-        """Add to the best support the single columns that act where its signs are least sure.
+        """Return the best support with each column that acts where its signs are least sure.
 
         Rows that no chosen column reaches have a mean of 0, so no column has a gain there.
         """
         columns, support = self.columns, beam.supports[0]
         unsure = (self.amplitude**2 - abs2(beam.goals[0])) * columns.weights**2
-        means, free = (
-            self.design.energy(unsure)[0] / (columns.energy + 1e-100),
-            self.free_of(support),
-        )
+        means = self.design.energy(unsure)[0] / (columns.energy + 1e-100)
+        free = self.free_of(support)
         added = np.flatnonzero(largest(np.where(free, means, -np.inf)[None], self.width)[0] & free)
         if len(added) == 0:
             return []
@@ -254,6 +256,7 @@ class ForwardSelection(Selection):
         return int(self.columns.sizes[beam.supports[0]].sum())
 
     def _misfit(self, beam: Beam) -> float:
+        """Return the mean squared amplitude error of the best support."""
         return float(np.mean((abs(beam.goals[0] - beam.residuals[0]) - self.amplitude) ** 2))
 
     def _fit(self, supports: Array, index: Array, chosen: Array, goals: Array) -> Beam:

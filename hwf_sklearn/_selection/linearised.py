@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._law.detector import Measurements
-from .._refine.newton import MOST_COLUMN_ENTRIES, jacobian
+from .._refine.jacobian import jacobian
+from .._refine.newton import MOST_COLUMN_ENTRIES
 from .._utils import Array, abs2, blocks, real_view, row_energy
 from .columns import GroupedColumns
 
@@ -36,7 +37,7 @@ class Odds(NamedTuple):
     n_groups: int
 
     def changed(self, within: Array, explained: Array, sign: int) -> "Odds":
-        """Project out orthonormal directions for a sign of -1, or put them back for 1.
+        """Return the odds with orthonormal directions projected out (sign -1) or put back (1).
 
         ``within`` and ``explained`` are the coordinates of all unknowns, and of the data.
         """
@@ -56,7 +57,7 @@ class Odds(NamedTuple):
         return nats
 
     def _nats_of(self, grams: Array, correlations: Array) -> Array:
-        """Score the unknowns of each group in turn, with the earlier ones projected out."""
+        """Return the sum over a group's unknowns, each with the earlier ones projected out."""
         nats = np.zeros(len(grams))
         for part in range(grams.shape[1]):
             size, product = np.maximum(grams[:, part, part], self.ridge), correlations[:, part]
@@ -81,14 +82,17 @@ class LinearisedModel:
     """One target's model, on all columns of X."""
 
     def __init__(self, columns: GroupedColumns, measurements: Measurements, signal: Array) -> None:
-        self.columns, self.design = columns, (design := columns.design)
+        design = columns.design
+        self.columns, self.design = columns, design
         m, dof, field = design.shape[0], design.entry_dof, design.forward(signal[None])
         loss = measurements.law.learnt_loss(field)
         self.slope, gap = loss.linearise(field)
         unknowns = dof * np.count_nonzero(signal[None], axis=1)
-        free = max((loss.effective_rows(field, unknowns) - unknowns)[0], 1)
+        residual_dof = max((loss.effective_rows(field, unknowns) - unknowns)[0], 1)
         # Below this floor, rounding in the Gram matrices would pass for a gain.
-        variance = max(row_energy(gap)[0] / free, m * float(np.finfo(design.dtype).eps) ** 0.7)
+        variance = max(
+            row_energy(gap)[0] / residual_dof, m * float(np.finfo(design.dtype).eps) ** 0.7
+        )
         share = _PRIOR_SHARE if columns.are_single else 1.0
         self.ridge = variance * dof / (share * np.mean(abs2(signal[signal != 0])))
         self.odds = Odds(
@@ -142,6 +146,7 @@ class LinearisedModel:
         return (dof * index[..., None] + np.arange(dof)).reshape(*index.shape[:-1], -1)
 
     def _blocks(self) -> list[GroupBlock]:
+        """Return the Gram matrices of all groups, in blocks of one size."""
         design, found = self.design, []
         if self.columns.are_single and design.field_dof == 1:  # One pass over X gives them all.
             groups = np.flatnonzero(self.columns.sizes)

@@ -13,7 +13,7 @@ from .._utils import phase, real_view
 from .refit import can_select, stepwise_refit
 
 # The width of the beam of a refit under a link.
-_WIDTH = 1
+_WIDTH_UNDER_LINK = 1
 
 
 def refit_under_link(
@@ -22,15 +22,15 @@ def refit_under_link(
     """Return the best candidates under a link near these starts, or else on their own columns."""
     setup = model.setup
     if selects and can_select(setup, starts):
-        found = stepwise_refit(setup, measurements, starts, _WIDTH)
+        found = stepwise_refit(setup, measurements, starts, _WIDTH_UNDER_LINK)
     else:
-        found = on_own_columns(designs_to_try(setup)[0], measurements, starts)
+        found = on_same_columns(designs_to_try(setup)[0], measurements, starts)
     if setup.fit_offset:
         return always_with_offset(setup.design, measurements, found)
     return found
 
 
-def on_own_columns(
+def on_same_columns(
     design: Design, measurements: Measurements, starts: list[Candidate]
 ) -> list[Candidate]:
     """Return the best fit on each start's own columns, from the signs or phases of its field."""

@@ -5,7 +5,8 @@ thousands of steps. The direction in which the columns' covariance changes most 
 good. It is the principal Hessian direction of Li (1992). Least squares gives a field of one sign.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,12 @@ from .._monitor import checkpoint
 from .._utils import Array, abs2, blocks, largest
 from .ranks import ONE_SIGN_OFFSET, RankFit, at_ranks, price_of
 
-# The moments are those of at most this many columns, and a fit keeps at most so many.
-_MOST_COLUMNS, _MOST_KEPT = 512, 32
+# The moments are those of at most this many columns.
+_MOST_MOMENT_COLUMNS = 512
+# A fit keeps at most this many of them.
+_MOST_KEPT = 32
 # Directions in which the columns have less than this share of their largest variance are left out.
-_LEAST_VARIANCE = 1e-9
-#: The magnitude of a field falls with y or rises, or the field keeps one sign.
-_KINDS = ("falling", "rising", "one sign")
+_LEAST_VARIANCE_SHARE = 1e-9
 
 
 class Moments(NamedTuple):
@@ -52,13 +53,22 @@ class Direction(NamedTuple):
     mean: complex
 
 
+#: Returns the best field of one kind on all the columns of some moments, given ``field_dof``.
+FindDirection = Callable[[Moments, int], Direction]
+
+
 def moment_searches(design: Design, y: Array, weights: Array) -> list[RankFit]:
     """Return a fit of each kind for the targets in the rows of y, best first.
 
     No row of the design may be scaled.
     """
     rows = len(weights) / kish_factor(weights)
-    signals = np.zeros((len(_KINDS), len(y), design.shape[1]), design.signal_dtype)
+    kinds: list[FindDirection] = [
+        partial(_hessian_direction, rises=False),
+        partial(_hessian_direction, rises=True),
+        _least_squares_direction,
+    ]
+    signals = np.zeros((len(kinds), len(y), design.shape[1]), design.signal_dtype)
     gains = np.zeros(signals.shape[:2])
     for target, values in enumerate(y):
         scores = at_ranks(ndtri, values, weights)
@@ -66,8 +76,8 @@ def moment_searches(design: Design, y: Array, weights: Array) -> list[RankFit]:
         scores /= np.sqrt(np.average(scores**2, weights=weights)) or 1
         index = _likeliest_columns(design, scores * weights)
         moments = _moments(design, index, scores, weights)
-        for number, kind in enumerate(_KINDS):
-            places, direction = _sparse_direction(design, moments, kind, rows)
+        for number, find in enumerate(kinds):
+            places, direction = _sparse_direction(design, moments, find, rows)
             signal, field = _signal(design, index[places], direction, weights)
             signals[number, target] = signal
             share = max(_explained(scores, abs(field) ** power, weights) for power in (1, 2))
@@ -82,14 +92,15 @@ def moment_searches(design: Design, y: Array, weights: Array) -> list[RankFit]:
 def _likeliest_columns(design: Design, scores: Array) -> Array:
     """Return all columns of X, or of many, those whose value or size follows the scores."""
     active = np.flatnonzero(design.active[: design.n_features])
-    if len(active) <= _MOST_COLUMNS:
+    if len(active) <= _MOST_MOMENT_COLUMNS:
         return active
     by_value = abs2(design.adjoint(scores[None].astype(design.dtype)))[0] / design.deviations**2
     by_size = design.energy(scores[None])[0] ** 2 / design.kurtosis
-    return active[largest((by_value + by_size)[None, active], _MOST_COLUMNS)[0]]
+    return active[largest((by_value + by_size)[None, active], _MOST_MOMENT_COLUMNS)[0]]
 
 
 def _moments(design: Design, index: Array, scores: Array, weights: Array) -> Moments:
+    """Return the moments of these columns, from one pass over their rows."""
     shares, dtype = weights / weights.sum(), np.result_type(design.dtype, float)
     covariance, second = np.zeros((2, len(index), len(index)), dtype)
     means, first = np.zeros((2, len(index)), dtype)
@@ -122,49 +133,58 @@ def _row_blocks(design: Design, index: Array) -> Iterator[tuple[slice, Array]]:
         yield part, block * design.gain[index].astype(float)
 
 
-def _direction(moments: Moments, kind: str, field_dof: int) -> Direction:
-    """Return the best field of a kind on all of these columns."""
+def _whitened(moments: Moments) -> tuple[Array, Array, Array]:
+    """Return the map that whitens the columns, their whitened first moment, and its variances."""
     variances, axes = np.linalg.eigh(moments.covariance)
-    sizes = np.maximum(variances, _LEAST_VARIANCE * variances[-1]) + 1e-100
-    whitening = axes * (variances > _LEAST_VARIANCE * variances[-1]) / np.sqrt(sizes)
-    slope, deviations = whitening.conj().T @ moments.first, abs2(whitening).sum(axis=1) + 1e-100
-    if kind == "one sign":
-        size = float(np.linalg.norm(slope))
-        return Direction(
-            values=whitening @ slope / (size or 1),
-            share=size**2,
-            variances=deviations,
-            mean=ONE_SIGN_OFFSET,
-        )
+    least = _LEAST_VARIANCE_SHARE * variances[-1]
+    whitening = axes * (variances > least) / np.sqrt(np.maximum(variances, least) + 1e-100)
+    return whitening, whitening.conj().T @ moments.first, abs2(whitening).sum(axis=1) + 1e-100
+
+
+def _least_squares_direction(moments: Moments, field_dof: int) -> Direction:
+    """Return the best field of one sign, which is the regression of the scores on the columns."""
+    whitening, slope, variances = _whitened(moments)
+    size = float(np.linalg.norm(slope))
+    return Direction(
+        values=whitening @ slope / (size or 1),
+        share=size**2,
+        variances=variances,
+        mean=ONE_SIGN_OFFSET,
+    )
+
+
+def _hessian_direction(moments: Moments, field_dof: int, *, rises: bool) -> Direction:
+    """Return the best field whose magnitude rises with y, or falls: an extreme eigenvector."""
+    whitening, slope, variances = _whitened(moments)
     curvatures, directions = np.linalg.eigh(whitening.conj().T @ moments.second @ whitening)
-    end = 0 if kind == "falling" else -1
+    end = -1 if rises else 0
     curvature, direction = curvatures[end], directions[:, end]
-    # The square of a normal field has a variance of 2, or of 1 if it is complex.
     mean = np.vdot(slope, direction) / (curvature or 1)
+    # The square of a normal field has a variance of 2, or of 1 if it is complex.
     share = curvature**2 * field_dof / 2
     return Direction(
         values=whitening @ direction,
         share=share,
-        variances=deviations,
+        variances=variances,
         mean=mean if abs(mean) < 1 else 0.0,
     )
 
 
 def _sparse_direction(
-    design: Design, moments: Moments, kind: str, rows: float
+    design: Design, moments: Moments, find: FindDirection, rows: float
 ) -> tuple[Array, Direction]:
     """Return the places of the columns that earn their price, and their field.
 
     Backward elimination begins at those that stand out most, beside all others or alone.
     """
-    whole = _direction(moments, kind, design.field_dof)
+    whole = find(moments, design.field_dof)
     alone = abs2(moments.covariance @ whole.values) / (moments.covariance.diagonal().real + 1e-100)
     worths = np.array([abs2(whole.values) / whole.variances, alone])
     places = np.flatnonzero(largest(worths, _MOST_KEPT // 2).any(axis=0))
     price = np.log(design.n_features) + design.entry_dof * np.log(rows) / 2
     fits = []
     while len(places):
-        direction = _direction(moments.of(places), kind, design.field_dof)
+        direction = find(moments.of(places), design.field_dof)
         fits.append((rows * direction.share / 2 - price * len(places), places, direction))
         places = np.delete(places, (abs2(direction.values) / direction.variances).argmin())
     return max(fits, key=lambda fit: fit[0])[1:]

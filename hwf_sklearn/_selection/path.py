@@ -17,7 +17,8 @@ from .columns import WeightedColumns
 from .floating import row_weights
 
 # The refinement ends after so many steps, or once no size gains this share of its loss.
-_MOST_STEPS, _LEAST_GAIN = 20, 2e-3
+_PATH_STEPS = 20
+_LEAST_PATH_GAIN = 2e-3
 
 
 class NestedFits(NamedTuple):
@@ -75,7 +76,7 @@ def _backward_order(columns: WeightedColumns, support: Array, fixed: Array, fiel
 
 
 def _extended(columns: WeightedColumns, order: Array, goal: Array, length: int) -> Array:
-    """Add groups to an order by their gain for each column, as orthogonal least squares does."""
+    """Return an order with further groups, by gain a column as in orthogonal least squares."""
     design, sizes = columns.design, columns.sizes
     free = (sizes > 0) & (np.arange(len(sizes)) < columns.n_groups)
     correlations, outside = columns.correlate(goal)[0], columns.energy
@@ -106,7 +107,7 @@ def _extended(columns: WeightedColumns, order: Array, goal: Array, length: int) 
 def _fitted(
     columns: WeightedColumns, loss: Loss, order: Array, n_fixed: int, goal: Array
 ) -> NestedFits:
-    """Fit the first groups of an order, for each number of them from the fixed ones on."""
+    """Return the fits of the first groups of an order, for each number from the fixed ones on."""
     design, weights = columns.design, columns.weights
     flat = real_view if design.entry_dof == 1 else np.asarray
     index = columns.members(order[None])[0][: len(weights)]
@@ -123,14 +124,14 @@ def _fitted(
 
     parts, rates = flat(goal) @ basis.conj() * used, np.ones((len(used), 1))
     steps, losses = linearised(parts)
-    for _ in range(_MOST_STEPS):
+    for _ in range(_PATH_STEPS):
         moved = parts + rates * steps
         new_steps, new_losses = linearised(moved)
         better, change = new_losses < losses, abs(new_losses - losses) / (losses + 1e-20)
         for old, new in ((parts, moved), (steps, new_steps), (losses, new_losses)):
             old[better] = new[better]
         rates[~better] /= 2
-        if not (change > _LEAST_GAIN).any():
+        if not (change > _LEAST_PATH_GAIN).any():
             break
     signals = np.zeros((len(used), design.shape[1]), design.signal_dtype)
     signals[:, index[places]] = solve_triangular(triangle, parts.T, check_finite=False).T

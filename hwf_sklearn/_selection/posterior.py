@@ -34,11 +34,16 @@ EMPTY = -1
 _SPARE_SLOTS = 3
 # A group is sure if it beats every other choice for its slot by this many nats.
 _SURE_NATS = 40.0
-# The chains draw from the likeliest groups with this many columns, and remember so many odds.
-_MOST_CANDIDATES, _REMEMBERED = 600, 1024
-# Each chain sweeps over the slots at these temperatures, and drops its first draws. They end above
-# 1, because the linearised model is too sure of itself under heavy noise.
-_CHAINS, _TEMPERATURES, _BURN_IN = 16, [6.0, 4.0, 2.0] + [1.25] * 17, 5
+# The chains draw from the likeliest groups with this many columns in all.
+_MOST_CANDIDATES = 600
+# They remember the odds beside this many supports.
+_REMEMBERED = 1024
+_CHAINS = 16
+# Each chain sweeps over the slots at these temperatures. They end above 1, because the linearised
+# model is too sure of itself under heavy noise.
+_TEMPERATURES = [6.0, 4.0, 2.0] + [1.25] * 17
+# The draws of this many sweeps are dropped.
+_BURN_IN = 5
 
 
 class CredibleSets(NamedTuple):
@@ -84,10 +89,13 @@ def _columns_in_order(groups: Groups, members: Array) -> Array:
     """Return the columns of each of these groups in turn."""
     if groups.labels is None:
         return members
-    return np.concatenate([members[:0], *(np.flatnonzero(groups.labels == one) for one in members)])
+    return np.concatenate(
+        [members[:0], *(np.flatnonzero(groups.labels == group) for group in members)]
+    )
 
 
 def _frequencies(draws: Array, n: int) -> Array:
+    """Return the share of the draws that hold each of n groups."""
     return np.bincount(draws[draws != EMPTY], minlength=n) / len(draws)
 
 
@@ -109,8 +117,8 @@ def _shares_of_twins(setup: Setup) -> sparse.csr_array:
 def _smallest_set(probabilities: Array, coverage: float) -> tuple[Array, float]:
     """Return the fewest groups whose probability reaches the coverage, or all that have any."""
     order = np.argsort(-probabilities, kind="stable")[: np.count_nonzero(probabilities)]
-    own = order[: probabilities[order].cumsum().searchsorted(coverage - 1e-12) + 1]
-    return own, min(float(probabilities[own].sum()), 1.0)
+    members = order[: probabilities[order].cumsum().searchsorted(coverage - 1e-12) + 1]
+    return members, min(float(probabilities[members].sum()), 1.0)
 
 
 def draw_supports(models: list[LinearisedModel], selected: Array, fixed: Array) -> Array:
@@ -195,9 +203,9 @@ def stand_ins(columns: GroupedColumns, selected: Array, draws: Array) -> Array:
     likeness /= np.sqrt(np.outer(columns.sizes[selected], columns.sizes[index]))
     found = np.full((len(draws), len(selected)), EMPTY)
     for row, draw in zip(found, draws, strict=True):
-        own = draw[draw != EMPTY]
+        drawn = draw[draw != EMPTY]
         places, partners = linear_sum_assignment(
-            likeness[:, index.searchsorted(own)], maximize=True
+            likeness[:, index.searchsorted(drawn)], maximize=True
         )
-        row[places] = own[partners]
+        row[places] = drawn[partners]
     return found

@@ -21,10 +21,6 @@ from .._utils import Array, lazy, phase
 from .beam import Beam
 from .forward import ForwardSelection, negative_log_likelihood
 
-# The width of the beam for a field of two signs, and for one that keeps its sign.
-_WIDTH, _ONE_SIGN_WIDTH = 8, 2
-# The selection ends after this many columns in a row that do not lower the criterion.
-_PATIENCE, _ONE_SIGN_PATIENCE = 4, 2
 #: A field of one sign lies this many deviations from 0.
 ONE_SIGN_OFFSET = 6.0
 # The offset and the link cost about this many degrees of freedom.
@@ -106,7 +102,9 @@ def at_ranks(quantile: Callable[[Array], Array], y: Array, weights: Array) -> Ar
 class RankSelection(ForwardSelection):
     """The selection for a field that passes through 0, and whose magnitude rises with y."""
 
-    beam_width, patience = _WIDTH, _PATIENCE
+    beam_width = 8
+    #: It ends after this many columns in a row that do not lower the criterion.
+    patience = 4
     doubts_signs = False
 
     def __init__(self, design: Design, y: Array, weights: Array) -> None:
@@ -143,7 +141,7 @@ class RankSelection(ForwardSelection):
         return self._with_two_signs(scores)
 
     def _has_run_out(self, beam: Beam, variance: float, idle: int) -> bool:
-        """Also stop once every field has lost its second sign, since those have their own beam."""
+        """Whether to stop, also once no field has two signs, since those have their own beam."""
         may_lose_sign = len(self.columns.offset) > 0 and beam.size > 2
         if may_lose_sign and all(has_one_sign(fields[0]) for fields in beam.fields):
             return True
@@ -151,7 +149,7 @@ class RankSelection(ForwardSelection):
 
     @lazy
     def _nats_without_columns(self) -> Array:
-        """Each target's negative log-likelihood under a field of 0, or else of an offset alone."""
+        """The negative log-likelihood of each target under a field of 0, or an offset alone."""
         columns, nothing = self.columns, np.zeros(self.amplitude.shape, self.design.dtype)
         nats = negative_log_likelihood(self.amplitude, nothing)
         if len(columns.offset) == 0:
@@ -160,12 +158,14 @@ class RankSelection(ForwardSelection):
         return np.minimum(nats, beam.nats[0])
 
     def _settled(self, support: Array, goals: Array) -> Beam:
+        """Return the fit of one support, after many steps of expectation-maximisation."""
         for _ in range(_REFITS):
             beam = self.fit(support[None], goals[None])
             goals = beam.goals[0]
         return beam
 
     def _rank_fit(self, signals: Array, losses: Array, nats: Array) -> RankFit:
+        """Return signals of these negative log-likelihoods with their gains and their price."""
         design, rows = self.design, self.design.shape[0] / self.design_effect
         # Each unknown uses up a row, and so do the level and the shape of an unknown link.
         dof = design.entry_dof * np.count_nonzero(signals[:, : design.n_features].any(axis=0))
@@ -179,8 +179,8 @@ class RankSelection(ForwardSelection):
 class OneSignSelection(RankSelection):
     """The selection for a field that a large offset keeps from 0: a regression on normal scores."""
 
-    beam_width, patience = _ONE_SIGN_WIDTH, _ONE_SIGN_PATIENCE
-    doubts_signs = False
+    beam_width = 2
+    patience = 2
 
     @staticmethod
     def quantile(shares: Array, field_dof: int) -> Array:

@@ -17,7 +17,7 @@ from .floating import Selected, floating_selection
 from .ties import ambiguity_of
 
 #: The width of the beam of a refit.
-WIDTH = 4
+REFIT_WIDTH = 4
 # A refit of many dependent columns can go astray. It is dropped if it multiplies the risk by this.
 _ASTRAY = 2.0
 # More columns than this may take longer to remove than forward selection takes from the start.
@@ -28,7 +28,7 @@ def stepwise_refit(
     setup: Setup,
     measurements: Measurements,
     candidates: list[Candidate],
-    width: int = WIDTH,
+    width: int = REFIT_WIDTH,
     size: int | None = None,
     known: list[Candidate] | None = None,
 ) -> list[Candidate]:
@@ -39,7 +39,7 @@ def stepwise_refit(
     found = candidates
     for design in designs_to_try(setup):
         starts = signals_of(design, candidates)
-        if not 0 < abs(starts).sum() < np.inf:
+        if not (starts.any() and np.isfinite(abs(starts).sum())):
             return candidates
         goals = None if known is None else signals_of(design, known)
         selected = floating_selection(
@@ -67,7 +67,7 @@ def _candidates(
     selected: Selected,
     starts: list[Candidate],
 ) -> list[Candidate]:
-    """Score the result of a selection. The targets share the nats that name their support."""
+    """Return the result of a selection, scored. The targets share the nats of their support."""
     signals, groups = selected.signals.astype(design.signal_dtype), design.groups
     signals *= abs(signals) > 2 * rounding_level(design)
     fits = _positive_fits(design, measurements, signals) if design.positive else None
@@ -116,10 +116,10 @@ def can_select(setup: Setup, candidates: list[Candidate]) -> bool:
     return is_cut or candidates[0].size <= MOST_GROUPS + int(n_forced)
 
 
-def where_needed(
+def reselected_where_needed(
     setup: Setup, measurements: Measurements, candidates: list[Candidate], solved: bool
 ) -> list[Candidate]:
-    """Run floating selection on each candidate that needs it. New columns are to its credit."""
+    """Return the candidates, after floating selection for each that needs it."""
     candidates = candidates.copy()
     for row, candidate in enumerate(candidates):
         if _needs_stepwise(setup, candidate, solved):

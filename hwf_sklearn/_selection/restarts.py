@@ -20,8 +20,8 @@ from .._refine.newton import MOST_COLUMN_ENTRIES
 from .._solvers.starts import Anchors
 from .._utils import Array
 from .forward import ForwardSelection
-from .link import on_own_columns
-from .refit import WIDTH, can_select, stepwise_refit
+from .link import on_same_columns
+from .refit import REFIT_WIDTH, can_select, stepwise_refit
 
 
 class Variant(NamedTuple):
@@ -113,8 +113,8 @@ class StepwiseMethod(Method):
             if not (may_improve and any(fit.score.criteria.gain > 0 for fit in scored)):
                 return scored  # A refit would only overfit.
         if not can_select(setup, found):
-            return on_own_columns(design, measurements, found)
-        width = max(self.width // 4, WIDTH)
+            return on_same_columns(design, measurements, found)
+        width = max(self.width // 4, REFIT_WIDTH)
         return stepwise_refit(setup, measurements, found, width, known=known)
 
     def _known(self, problem: Problem) -> list[Candidate] | None:

@@ -29,11 +29,11 @@ class OnSharedSupport(Method):
         searched = problem[list(range(count))]
         searched.found, searched.unfinished = problem.found[:count], problem.unfinished
         self.method.run(searched, restarts)
-        best = [max(found, key=_own_merit, default=None) for found in problem.found]
+        best = [max(found, key=_merit_alone, default=None) for found in problem.found]
         explaining = [found for found in best if found is not None and found.score.explains]
         if not explaining:
             return
-        leader = max(explaining, key=_own_merit)
+        leader = max(explaining, key=_merit_alone)
         if count < len(problem) or not all(_is_of_fit(found, leader) for found in best):
             starts = [_start_from(found, leader) for found in best]
             best[:] = stepwise_refit(self.setup, problem.measurements, starts)
@@ -42,7 +42,8 @@ class OnSharedSupport(Method):
             found[:] = [candidate]
 
 
-def _own_merit(candidate: Candidate) -> tuple[int, float]:
+def _merit_alone(candidate: Candidate) -> tuple[int, float]:
+    """Return a candidate's merit for its own target, whatever it does for the others."""
     return merit(candidate._replace(joint_gain=None))
 
 

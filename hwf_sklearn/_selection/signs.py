@@ -11,8 +11,10 @@ from .._utils import Array, blocks, gaussian, phase, row_energy
 from .beam import Beam
 from .columns import WeightedColumns
 
-# So many restarts take so many reflections, and then so many projections.
-_RESTARTS, _REFLECTIONS, _PROJECTIONS = 16, 60, 15
+_RESTARTS = 16
+# Each takes so many reflections, and then so many projections.
+_REFLECTIONS = 60
+_PROJECTIONS = 15
 
 
 def restarted_fields(columns: WeightedColumns, beam: Beam, amplitudes: Array) -> Array:

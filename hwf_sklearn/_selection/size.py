@@ -16,7 +16,7 @@ from .._records.candidate import Candidate, Estimates, design_of, signals_of
 from .._refine.newton import fit_on_support
 from .._units import MeasurementModel
 from .._utils import Array, abs2
-from .refit import WIDTH, can_select, stepwise_refit
+from .refit import REFIT_WIDTH, can_select, stepwise_refit
 
 
 def resized(
@@ -26,7 +26,7 @@ def resized(
     *,
     refits: bool = True,
 ) -> list[Candidate]:
-    """Give each candidate the groups and the size of support that the estimator asks for."""
+    """Return each candidate with the groups and the size of support that the estimator asks for."""
     setup, wanted = model.setup, model.settings.support_size
     if wanted is None and not setup.is_structured:
         return candidates
@@ -89,7 +89,7 @@ def _count_groups(design: Design, candidates: list[Candidate]) -> int:
 def _completed(
     setup: Setup, measurements: Measurements, candidates: list[Candidate], refits: bool
 ) -> list[Candidate]:
-    """Refit candidates on whole groups and on one support, unless a selection has done so."""
+    """Return the candidates on whole groups and one support, refitted unless a selection was."""
     is_selected = all(candidate.support is not None for candidate in candidates)
     if refits and not is_selected and can_select(setup, candidates):
         candidates = stepwise_refit(setup, measurements, candidates)
@@ -106,13 +106,13 @@ def _completed(
 def _reselected(
     setup: Setup, measurements: Measurements, candidates: list[Candidate], size: int
 ) -> list[Candidate]:
-    """Select again at this size, where the largest entries need not be the best."""
+    """Return a new selection of this size, where the largest entries need not be the best."""
     design = setup.design
     is_small = size <= most_entries(design) and size - len(design.groups.forced) < MOST_GROUPS
     if not (is_small and can_select(setup, candidates)):
         return candidates
     if setup.is_structured or setup.statistics.is_correlated_at(signals_of(design, candidates)[0]):
-        return stepwise_refit(setup, measurements, candidates, 4 * WIDTH, size)
+        return stepwise_refit(setup, measurements, candidates, 4 * REFIT_WIDTH, size)
     return candidates
 
 
@@ -123,7 +123,7 @@ def _cut(
     size: int,
     refits: bool,
 ) -> list[Candidate]:
-    """Keep the best ``size`` groups, and refit them under the noise that the whole fit leaves.
+    """Return the best ``size`` groups, refitted under the noise that the whole fit leaves.
 
     What is cut is signal. Were it taken for noise, the other entries would grow to replace it.
     """
@@ -141,7 +141,7 @@ def _cut(
 def _padded(
     design: Design, measurements: Measurements, candidates: list[Candidate], size: int, refits: bool
 ) -> list[Candidate]:
-    """Add the groups with the largest gradient, and refit on them."""
+    """Return the candidates with the groups of the largest gradient added, and refitted."""
     groups, with_offset = design.groups, design_of(design, candidates)
     fields = with_offset.forward(signals_of(with_offset, candidates))
     slope, gap = measurements.law.search_loss(fields).linearise(fields)

@@ -46,7 +46,7 @@ def _on_columns(beam: Beam, index: Array) -> Array:
 
 
 def ambiguity_of(setup: Setup, ties: Ties, target: int) -> Ambiguity:
-    """Compare one target's best fit with those that tie."""
+    """Return how far one target's tied fits are from its best, and in which columns."""
     if len(ties.columns) == 0 or len(ties.values) == 1:
         return Ambiguity()
     index, values = setup.distances.comparable(ties.columns, ties.values[:, target])

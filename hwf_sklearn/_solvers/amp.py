@@ -14,13 +14,11 @@ import numpy as np
 from scipy.special import erfcx
 
 from .._design.design import Design
-from .._utils import Array, abs2, amplitude_of, blocks, row_dot, row_energy
+from .._utils import CACHED_ENTRIES, Array, abs2, amplitude_of, blocks, row_dot, row_energy
 from .base import Rows, Solver, SolverOptions, Starts
 
 # The curvature is at least this share of the energy of the residual, which it equals on average.
 _LEAST_CURVATURE = 0.3
-# A long field is worked on in parts of this many entries, whose temporaries stay in the cache.
-_CACHED_ENTRIES = 2**15
 # The first iterate has this value at its anchor.
 _START_SIZE = 0.35
 # Each standard deviation of a column's score adds this to the log odds that it is in the support.
@@ -28,9 +26,10 @@ _HINT_WEIGHT = 0.4
 # At first, the signal is taken to have this many entries for each real measurement.
 _FIRST_ENTRIES = 0.13
 _NOISE_RANGE = (1e-3, 0.3)
-# Density and noise drift if they are learnt too soon. So they wait for this many steps, and the
-# density waits for this variance too.
-_LEARNING_STEP, _LEARNING_VARIANCE = 5, 0.3
+# Density and noise drift if they are learnt too soon. So they wait for this many steps.
+_LEARNING_STEP = 5
+# The density also waits until the variance is below this.
+_LEARNING_VARIANCE = 0.3
 # In the prior of entries of one size, that size holds this share of an entry's energy.
 _FLATNESS = 0.9
 
@@ -67,17 +66,16 @@ def posterior_ratio(amplitude: Array, modulus: Array, variance: Array | float, d
 
 
 def output_channel(amplitude: Array, field: Array, variance: Array | float) -> tuple[Array, Array]:
-    """Condition a normal prior for each ``z`` on ``|z| = amplitude``.
+    """Return the gradient of the log-likelihood at ``field``, and the posterior variance of z.
 
-    Returns the gradient of the log-likelihood with respect to the prior mean ``field``, and the
-    posterior variance of ``z``.
+    Each z is normal around ``field`` with this variance, until ``|z| = amplitude`` is measured.
     """
     precision = 1 / variance
     if field.dtype.kind != "c":
         mean = amplitude * np.tanh(amplitude * field * precision)
         return (mean - field) * precision, amplitude * amplitude - mean * mean
     modulus = abs(field)
-    scale = posterior_ratio(amplitude, modulus, variance, 2)
+    scale = posterior_ratio(amplitude, modulus, variance, dof=2)
     modulus *= scale
     scale -= 1
     scale *= precision
@@ -102,7 +100,7 @@ class GAMP(Rows):
         self.signals, self.centre = signals, signals.copy()
         self.variance, self.precision = variance, 0 * variance
         self.residual = np.zeros(y.shape, design.dtype)
-        self.parts = list(blocks(design.shape[0], width=1, entries=_CACHED_ENTRIES))
+        self.parts = list(blocks(design.shape[0], width=1, entries=CACHED_ENTRIES))
 
     def predict(self) -> Array:
         """Predict each field without its own measurement, and return the iterate's loss."""
@@ -123,10 +121,13 @@ class GAMP(Rows):
         """
         design, residual_energy, left = self.design, 0 * variance, 0 * variance
         for part in self.parts:
-            new, spread = output_channel(
+            new, posterior_variance = output_channel(
                 self.amplitude[:, part], self.held_out[:, part] * scale, variance
             )
-            residual_energy, left = residual_energy + row_power(new), left + row_sum(spread)
+            residual_energy, left = (
+                residual_energy + row_power(new),
+                left + row_sum(posterior_variance),
+            )
             residual = self.residual[:, part]
             new -= residual
             new *= self.share
@@ -171,8 +172,8 @@ class GAMP(Rows):
         mean *= active
         self.signals, self.active = mean, row_sum(active) / active.shape[1]
         self.energy = _per_row(row_dot(active, power))
-        spread = np.maximum(self.energy - row_power(mean), 0)
-        self.variance = self.variance + self.share * (spread - self.variance)
+        variance = np.maximum(self.energy - row_power(mean), 0)
+        self.variance = self.variance + self.share * (variance - self.variance)
 
 
 class SparseGAMP(GAMP, Solver):

@@ -17,9 +17,15 @@ from .amp import output_channel
 from .base import Starts
 from .starts import Anchors
 
-_DEPTH, _CHILDREN = 11, 10
-_WIDTH, _WIDTH_PER_COLUMN = 1500, 6
-_WORK = 2**28  # the beam narrows as A grows
+# A set has up to this many anchors.
+_SET_SIZE = 11
+# Each set is extended in this many ways.
+_CHILDREN = 10
+# The beam holds up to this many sets, and so many for each column.
+_MOST_SETS = 1500
+_SETS_PER_COLUMN = 6
+# It narrows as A grows, so that a product takes at most this many multiplications.
+_SET_WORK = 2**28
 
 
 @dataclass(frozen=True)
@@ -31,15 +37,15 @@ class AnchorSets:
 
     def __call__(self, design: Design, problem: Problem, restarts: range) -> Starts:
         scores, signals = self.anchors.scores(design, problem), []
-        for target, own in enumerate(scores):
-            roots = np.roll(np.argsort(-own), -self.half)[::2]
+        for target, target_scores in enumerate(scores):
+            roots = np.roll(np.argsort(-target_scores), -self.half)[::2]
             signals.append(_beam_search(design, problem, target, roots, len(restarts)))
         starts = Starts.of(problem, restarts, np.vstack(signals), StartKind(name="set of anchors"))
         return starts._replace(scores=scores.repeat(len(restarts), axis=0), sized=True)
 
 
 def _log_likelihood(amplitude: Array, fields: Array, variance: float) -> Array:
-    """Sum over measurements, up to terms that are the same for every field."""
+    """Return the log-likelihood of the amplitudes around each field, less a constant."""
     if fields.dtype.kind == "c":
         power = abs2(fields)
         root = np.sqrt(power * (2 * amplitude / variance) ** 2 + 2.25)
@@ -49,24 +55,27 @@ def _log_likelihood(amplitude: Array, fields: Array, variance: float) -> Array:
 
 
 def _sizes(design: Design) -> list[float]:
-    """The moduli of the largest entries of a typical signal that this many rows can just find."""
+    """Return the largest moduli of a typical signal that this many rows can just find."""
     first = 0.42 * min(120 * design.entry_dof / design.shape[0], 1) ** (1 / 3)
-    return [first * 0.89**rank for rank in range(min(_DEPTH, design.shape[1] // 4 + 1))]
+    return [first * 0.89**rank for rank in range(min(_SET_SIZE, design.shape[1] // 4 + 1))]
 
 
 def _beam_search(design: Design, problem: Problem, target: int, roots: Array, count: int) -> Array:
     """Return ``count`` partial signals whose largest entry is in ``roots``, likeliest first."""
     (m, n), amplitude = design.shape, amplitude_of(problem.clipped_y[target])
-    sizes, width = _sizes(design), max(min(_WIDTH, _WIDTH_PER_COLUMN * n, _WORK // (m * n)), 1)
+    sizes, width = (
+        _sizes(design),
+        max(min(_MOST_SETS, _SETS_PER_COLUMN * n, _SET_WORK // (m * n)), 1),
+    )
     children = min(_CHILDREN, n - len(sizes) + 1)
     labels = gaussian(np.random.default_rng(0), (n,), float)  # their sum identifies a support
     index = roots[:width, None]
     values = np.full(index.shape, sizes[0], design.signal_dtype)
     fields, variance = values * design.columns(index[:, 0]), 1 - sizes[0] ** 2
     for size in sizes[1:]:
-        residual, spread = output_channel(amplitude, fields, variance)
+        residual, unsure = output_channel(amplitude, fields, variance)
         gradient, rows = design.adjoint(residual), np.arange(len(index))[:, None]
-        bend = design.energy(abs2(residual) + (spread / variance - 1) / variance)
+        bend = design.energy(abs2(residual) + (unsure / variance - 1) / variance)
         gain = (gradient if design.positive else abs(gradient)) + (size / 2) * bend
         gain[rows, index] = -np.inf
         added = np.argpartition(gain, n - children, axis=1)[:, n - children :]

@@ -107,6 +107,7 @@ class Solver(Rows, ABC):
         return None
 
 
+#: The share of its last move that an accelerated solver makes again.
 MOMENTUM = 0.8
 
 

@@ -9,13 +9,17 @@ from .._utils import Array, abs2, amplitude_of, row_energy
 from .amp import posterior_ratio
 from .base import MOMENTUM, AmplitudeSolver, Solver, Starts
 
-_RELAXATION = 0.5
+# Elser's beta.
+_REFLECTION_RELAXATION = 0.5
+# After about this many restarts of sparse reflections, the larger sizes are favoured.
 _EARLY_RESTARTS = 50
-_GOLDEN = 0.618034  # its multiples spread evenly, however many restarts there are
-_DAMPING = 0.85
+# The multiples of this spread evenly, however many restarts there are.
+_GOLDEN = 0.618034
+# The share of each new field that Onsager projections accept.
+_ONSAGER_DAMPING = 0.85
 _VARIANCE_RANGE = (1e-5, 0.9)
 # Below this variance noise upsets the measured slope, so that of a small variance is used.
-_SURE = 0.3
+_SMALL_VARIANCE = 0.3
 
 
 class AlternatingProjections(AmplitudeSolver):
@@ -38,7 +42,7 @@ class AlternatingProjections(AmplitudeSolver):
         return self.loss
 
     def amplitude_residual(self) -> Array:
-        """Include the ridge, since the smaller of two close fits predicts better."""
+        """Return the residual with the ridge, since the smaller of two fits predicts better."""
         energy = abs2(self.signals) @ self.inverse.weights / self.power
         return np.sqrt(self.loss + dense_ridge(self.design, self.loss)[:, 0] * energy)
 
@@ -68,12 +72,12 @@ class RelaxedReflections(AmplitudeSolver):
         move = self.fields - self.point_field
         gap = self.gap(self.fields + move)
         move += gap
-        move *= _RELAXATION
+        move *= _REFLECTION_RELAXATION
         self.point_field += move
         change = self.inverse(gap)
         change += self.signals
         change -= self.point
-        change *= _RELAXATION
+        change *= _REFLECTION_RELAXATION
         self.point += change
         return self.loss
 
@@ -89,9 +93,8 @@ class SparseReflections(RelaxedReflections):
     ) -> None:
         super().__init__(design, starts, inverse)
         # Few entries would have been found early, so later restarts keep more.
-        place = (starts.ranks * _GOLDEN % 1) / (1 + (starts.ranks / _EARLY_RESTARTS) ** 2).clip(
-            max=4
-        )
+        lateness = np.minimum(1 + (starts.ranks / _EARLY_RESTARTS) ** 2, 4)
+        place = (starts.ranks * _GOLDEN % 1) / lateness
         self.sizes = np.rint(most * (fewest / most) ** place).astype(int)
 
     def project(self, signals: Array) -> Array:
@@ -102,7 +105,7 @@ class SparseReflections(RelaxedReflections):
         return signals * (power >= floor[:, None])
 
     def amplitude_residual(self) -> Array:
-        """Allow for the closer fit that more entries give by chance."""
+        """Return the residual, raised for the closer fit that more entries give by chance."""
         used = self.design.entry_dof * self.sizes / self.design.matrix.independent_rows
         return super().amplitude_residual() / np.maximum(1 - used, 0.3)
 
@@ -111,7 +114,7 @@ class WideReflections(SparseReflections):
     """Reflections that keep 2, 4 or 8 times as many entries as the best candidate has, or all."""
 
     def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
-        super().__init__(design, starts, inverse, 1, 1)
+        super().__init__(design, starts, inverse, fewest=1, most=1)
         rankings = [starts.problem.rankings[target] for target in starts.targets]
         size = np.array([ranking[0].size if ranking else design.shape[1] for ranking in rankings])
         self.sizes = np.clip(size * 2 ** (1 + starts.ranks % 3), 1, design.shape[1])
@@ -160,7 +163,7 @@ class OnsagerProjections(Solver):
         ratio = posterior_ratio(self.amplitude, self.modulus * shrink, variance, dof)
         left = 1 - shrink**2 * row_energy(ratio * self.modulus)[:, None] / self.design.shape[0]
         small = 0.5 + variance / 4 if dof == 2 else 0.6 * np.sqrt(variance)
-        ratio -= np.where(variance < _SURE, small, np.clip(left / variance, 0, 0.99))
+        ratio -= np.where(variance < _SMALL_VARIANCE, small, np.clip(left / variance, 0, 0.99))
         return self.fields * ratio
 
     def step(self) -> Array:
@@ -170,7 +173,7 @@ class OnsagerProjections(Solver):
         self.signals *= self.size * _unit_power(fields)
         message *= self.share
         fields -= message
-        fields *= _DAMPING / (1 - _DAMPING) * _unit_power(fields)
+        fields *= _ONSAGER_DAMPING / (1 - _ONSAGER_DAMPING) * _unit_power(fields)
         fields += self.fields
         self._accept(fields)
         return loss

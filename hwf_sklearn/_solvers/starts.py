@@ -17,16 +17,22 @@ from .._utils import Array, abs2, amplitude_of, blocks, gaussian, row_dot, row_e
 from .base import Starts
 
 # Few rows show only a column's strongest partners. Behind few masks a shifted copy of the signal
-# has a few as strong, so more are counted where the rows allow it.
-_PARTNERS, _ROWS_PER_PARTNER = (5, 24), 80
-_ENERGY_OFFSET, _PAIR_OFFSET = 4.0, 2.0
+# has a few as strong. So their number grows with the rows, within this range.
+_PARTNER_RANGE = (5, 24)
+_ROWS_PER_PARTNER = 80
+# The levels of ``bounded_weights`` by which columns are scored: by their energy, and by pairs.
+_ENERGY_LEVEL = 4.0
+_PAIR_LEVEL = 2.0
 # Scoring a stored X by pairs of columns may take this many multiplications for each target.
 _PAIR_WORK = 2**33
+#: The number of different starts that ``PlainStarts`` has.
 PLAIN_STARTS = 5
-#: The weighting of each restart in turn. A small offset is nearer the optimum for Gaussian rows;
-#: a large one is steadier, and its eigenvector is found in fewer steps.
+#: The level of the weights for each eigenvector in turn. A small one is nearer the optimum for
+#: Gaussian rows; a large one is steadier, and its eigenvector is found in fewer steps.
 SPECTRAL_LEVELS = (0.5, 0.03, 0.15)
-_MOST_STEPS, _SETTLED = 40, 0.01
+# Lanczos iteration ends after this many steps, or at this relative residual.
+_LANCZOS_STEPS = 40
+_LANCZOS_TOL = 0.01
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,7 @@ class Anchors:
     paired_columns: int
 
     def scores(self, design: Design, problem: Problem) -> Array:
-        """Score each column for each target, in standard deviations above the typical column."""
+        """Return each target's score of each column, in deviations above the typical column."""
         name = f"scores {min(self.paired_columns, design.shape[1])}"
         return problem.cached(name, lambda: self.scores_of(design, problem.clipped_y))
 
@@ -46,10 +52,10 @@ class Anchors:
         """Return the same for some rows of intensities."""
         active = design.active
         if self.paired_columns:
-            rows = bounded_weights(y, _PAIR_OFFSET)
+            rows = bounded_weights(y, _PAIR_LEVEL)
             scores = np.array([self._pair_scores(design, row) for row in rows])
         else:
-            scores = design.energy(bounded_weights(y, _ENERGY_OFFSET))
+            scores = design.energy(bounded_weights(y, _ENERGY_LEVEL))
         count = np.count_nonzero(active)
         scores = (scores - (scores @ active)[:, None] / count) * active
         scores /= np.sqrt(row_energy(scores) / count)[:, None] + 1e-20
@@ -63,7 +69,7 @@ class Anchors:
         (m, n), active = design.shape, np.flatnonzero(design.active)
         count = min(self.paired_columns, len(active))
         sample, scores = active[np.arange(count) * len(active) // count], np.zeros(n)
-        cut = max(n - int(np.clip(m // _ROWS_PER_PARTNER, *_PARTNERS)), 0)
+        cut = max(n - int(np.clip(m // _ROWS_PER_PARTNER, *_PARTNER_RANGE)), 0)
         for chunk in blocks(count, design.max_length):
             pairs = abs2(design.adjoint(design.columns(sample[chunk]) * weights))
             scores[sample[chunk]] = np.partition(pairs, cut, axis=1)[:, cut:].sum(axis=1)
@@ -80,7 +86,7 @@ class Anchors:
 
 
 def anchors_of(setup: Setup) -> Anchors:
-    """Return the scores of the columns: by their energy, or by as many pairs as X affords."""
+    """Return the anchors that suit X: scored by energy, or by as many pairs as it affords."""
     design = setup.centred
     if not setup.statistics.has_one_modulus_once_centred:
         return Anchors(0)
@@ -151,13 +157,13 @@ def first_guess_starts(design: Design, problem: Problem, restarts: range) -> Sta
     )
 
 
-def _lanczos_eigenvector(design: Design, y: Array, offset: float) -> Array:
+def _lanczos_eigenvector(design: Design, y: Array, level: float) -> Array:
     """Return the top eigenvector of ``A^H diag(w) A`` roughly, where w grows with the one y."""
-    weights = bounded_weights(y, offset)
+    weights = bounded_weights(y, level)
     vector = gaussian(np.random.default_rng(0), (1, design.shape[1]), design.signal_dtype)
     vector *= design.active / np.sqrt(row_energy(vector * design.active))
     basis, diagonal, beside, previous = [], [], [0.0], 0 * vector
-    for _ in range(min(_MOST_STEPS, design.shape[1] * design.entry_dof)):
+    for _ in range(min(_LANCZOS_STEPS, design.shape[1] * design.entry_dof)):
         basis.append(vector)
         fields = design.forward(vector)
         fields *= weights
@@ -166,7 +172,7 @@ def _lanczos_eigenvector(design: Design, y: Array, offset: float) -> Array:
         image -= diagonal[-1] * vector + beside[-1] * previous
         beside.append(float(np.sqrt(row_energy(image)[0])))
         values, mixtures = eigh_tridiagonal(diagonal, beside[1:-1], check_finite=False)
-        if not beside[-1] * abs(mixtures[-1, -1]) > _SETTLED * abs(values[-1]):
+        if not beside[-1] * abs(mixtures[-1, -1]) > _LANCZOS_TOL * abs(values[-1]):
             break
         previous, vector = vector, image / beside[-1]
     eigenvector = 0 * vector[0]

@@ -12,7 +12,7 @@ from .._methods.published import SizedMethod
 from .._parameters import documented, resolved_limits
 from .._records.candidate import Candidate
 from .._records.problem import Problem
-from .._refine.newton import jacobian
+from .._refine.jacobian import jacobian
 from .._utils import Array, abs2, gaussian, real_view
 from ._base import Baseline
 

@@ -9,7 +9,8 @@ from hwf_sklearn._design.stored import DenseMatrix
 from hwf_sklearn._law.detector import Measurements
 from hwf_sklearn._law.square import SquareLaw
 from hwf_sklearn._records.candidate import Estimates
-from hwf_sklearn._refine.sparse import SparseRefinement, solve_exactly
+from hwf_sklearn._refine.exact import solve_exactly
+from hwf_sklearn._refine.sparse import SparseRefinement
 
 from ..helpers import problem
 
@@ -36,7 +37,7 @@ def test_it_agrees_with_the_general_refinement(seed, dtype):
     design, y, signal, guess, index = rough_guess(seed, dtype)
     level = rounding_level(design)
     (found,), (field,) = short_cut(design, y, guess, index)[:2]
-    refine = SparseRefinement(0.0, linear=False)
+    refine = SparseRefinement(0.0, is_linear=False)
     general = refine(design, Measurements(y[None], np.ones(1), SquareLaw), guess[None]).signals[0]
     assert found.dtype == dtype
     np.testing.assert_array_equal(found != 0, signal != 0)
