@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from common import TUNED, print_table, timed_fit
+from common import REFINING, print_table, timed_fit
 
 CODEBOOK = "Codebooks/awv_dft64_pn36_qpd10_dftsa10.csv"
 PROBES, SWEEP = "results_awv0_ext_pn.csv", "results_awv0_ext_dft.csv"
@@ -39,7 +39,7 @@ def rows(folder: Path) -> Iterator[list[object]]:
     A, overlaps = read_codebook(folder)
     for name, y, sweep in read_captures(folder):
         row = [name, len(y), score(np.sqrt(y) @ abs(A) / np.linalg.norm(A, axis=0), sweep)]
-        for Estimator in TUNED:
+        for Estimator in REFINING:
             model = Estimator()
             timed_fit(model, A, y.T)
             row.append(score(abs(model.coef_ @ overlaps.T), sweep))
@@ -52,7 +52,7 @@ def main() -> None:
     folder = parser.parse_args().folder
     if not (folder / CODEBOOK).is_file():
         parser.error(f"{folder / CODEBOOK} does not exist")
-    header = ["Capture", "Channels", "Matched filter", *(cls.__name__ for cls in TUNED)]
+    header = ["Capture", "Channels", "Matched filter", *(cls.__name__ for cls in REFINING)]
     print_table(header, rows(folder))
 
 

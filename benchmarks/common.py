@@ -20,7 +20,7 @@ from hwf_sklearn.sensing import Fourier
 #: The solvers were tuned on smaller seeds.
 FIRST_SEED = 1_000_000
 SUCCESS = 0.01
-TUNED = (hwf.HadamardWirtingerFlow, hwf.SpartaSupport, hwf.HWFSupportSelector, hwf.AnchoredAMP)
+REFINING = (hwf.HadamardWirtingerFlow, hwf.SpartaSupport, hwf.HWFSupportSelector, hwf.AnchoredAMP)
 
 Problem = tuple[Any, np.ndarray, np.ndarray]
 

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 from common import (
+    REFINING,
     SUCCESS,
-    TUNED,
     Problem,
     arguments,
     gaussian_problem,
@@ -50,8 +50,8 @@ def main() -> None:
         return f"{np.mean(errors < SUCCESS):.0%}"
 
     print_table(
-        ["Design", *(cls.__name__ for cls in TUNED)],
-        ([name, *(rate(cls, name) for cls in TUNED)] for name in DESIGNS),
+        ["Design", *(cls.__name__ for cls in REFINING)],
+        ([name, *(rate(cls, name) for cls in REFINING)] for name in DESIGNS),
     )
 
 

@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from common import FIRST_SEED, TUNED, fidelity, gaussian_problem, print_table, timed_fit
+from common import FIRST_SEED, REFINING, fidelity, gaussian_problem, print_table, timed_fit
 
 
 def median_fidelity(Estimator: type, signals: np.ndarray, m: int) -> str:
@@ -26,8 +26,8 @@ def main() -> None:
         parser.error(f"{path} does not exist")
     signals = np.load(path)["TM_corr_modes"]
     print_table(
-        ["m", *(cls.__name__ for cls in TUNED)],
-        ([m, *(median_fidelity(cls, signals, m) for cls in TUNED)] for m in (110, 220)),
+        ["m", *(cls.__name__ for cls in REFINING)],
+        ([m, *(median_fidelity(cls, signals, m) for cls in REFINING)] for m in (110, 220)),
     )
 
 

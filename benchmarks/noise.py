@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from common import TUNED, Problem, arguments, gaussian_problem, outcome, over_seeds, print_table
+from common import REFINING, Problem, arguments, gaussian_problem, outcome, over_seeds, print_table
 from scipy.optimize import least_squares
 
 from hwf_sklearn.metrics import relative_error
@@ -55,7 +55,7 @@ def against_oracle(Estimator: type, noise: Noise, seed: int) -> list[float]:
 
 def rows(options: argparse.Namespace) -> Iterator[list[object]]:
     for name, noise in NOISES.items():
-        for Estimator in (TUNED[0], TUNED[-1]):
+        for Estimator in (REFINING[0], REFINING[-1]):
             results = over_seeds(partial(against_oracle, Estimator, noise), options)
             error, ratio, seconds, clean = np.median(results, axis=1)
             yield [

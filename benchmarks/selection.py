@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import TUNED, arguments, fitted, gaussian_problem, over_seeds, print_table, seconds
+from common import REFINING, arguments, fitted, gaussian_problem, over_seeds, print_table, seconds
 from sklearn.model_selection import GridSearchCV
 from table_families import Family, autoregressive, planted, tuning_families
 
@@ -19,7 +19,7 @@ from hwf_sklearn.inspection import credible_sets
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.tuning import param_grid
 
-PAPERS = TUNED[:3]
+PAPERS = REFINING[:3]
 CORRELATED = [
     *("AR(0.9)", "AR(0.99)", "Complex AR(0.95)", "Five factors", "Allele counts", "Breast cancer"),
     *("Gene expression", "Infrared spectra"),
@@ -44,7 +44,7 @@ def weights(options: argparse.Namespace) -> None:
 
     rows = (
         [f"`{cls.__name__}`", cell(cls, float), cell(cls, complex)]
-        for cls in (*TUNED, hwf.PhaseRetrieval)
+        for cls in (*REFINING, hwf.PhaseRetrieval)
     )
     print_table(["Error without weights / with", "Real", "Complex"], rows)
 

@@ -14,7 +14,7 @@ import numpy as np
 from beams import read_captures, read_codebook
 from common import (
     FIRST_SEED,
-    TUNED,
+    REFINING,
     bare_gain,
     gaussian_problem,
     peak_bytes,
@@ -37,7 +37,7 @@ from hwf_sklearn._records.problem import Problem
 from hwf_sklearn._solvers.starts import Anchors
 
 Rows = Iterator[tuple[str, str]]
-SOLVERS = [cls for cls in TUNED if cls is not hwf.HWFSupportSelector]
+SOLVERS = [cls for cls in REFINING if cls is not hwf.HWFSupportSelector]
 
 
 def problems(count: int, m: int = 500, k: int = 20, n: int = 1000) -> Iterator[Any]:

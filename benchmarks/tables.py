@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import TUNED, arguments, by_stepwise, fitted, over_seeds, print_table, timed_fit
+from common import REFINING, arguments, by_stepwise, fitted, over_seeds, print_table, timed_fit
 from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import LassoCV, OrthogonalMatchingPursuit, OrthogonalMatchingPursuitCV
 from sklearn.model_selection import train_test_split
@@ -16,7 +16,7 @@ from table_families import FURTHER, Family, planted, tuning_families
 
 from hwf_sklearn.metrics import relative_error
 
-OURS = TUNED[:3]
+OURS = REFINING[:3]
 NAMES = [*(cls.__name__ for cls in OURS), "OMP, given signs and k", "LassoCV, given signs"]
 NOISE, WRONG = 0.1, 0.3
 FIELDS = (4, 7, 18, 29)  # the columns of the breast-cancer table that serve as the field in turn

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import target_families as families
-from common import TUNED, arguments, fitted, over_seeds, print_table
+from common import REFINING, arguments, fitted, over_seeds, print_table
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LassoCV, LogisticRegression
 from sklearn.metrics import r2_score
@@ -23,7 +23,7 @@ from sklearn.model_selection import GridSearchCV, train_test_split
 from sklearn.preprocessing import scale
 from threadpoolctl import threadpool_limits
 
-PAPERS = TUNED[:3]
+PAPERS = REFINING[:3]
 NAMES = [f"`{Estimator.__name__}`" for Estimator in PAPERS]
 N_ROWS, N_TRUE = 400, 5
 #: A field is found below the first error, and well found below the second.

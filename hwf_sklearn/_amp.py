@@ -4,9 +4,9 @@ from typing import Any, Literal
 
 from ._design.design import Design
 from ._parameters import documented
+from ._refining import SparseEstimator
 from ._solvers.amp import message_passing
 from ._solvers.base import SolverOptions
-from ._tuned import SparseEstimator
 
 
 @documented

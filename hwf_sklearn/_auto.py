@@ -17,12 +17,12 @@ from ._method import Limits
 from ._parameters import documented
 from ._plans.base import Plan
 from ._records.candidate import Candidate
-from ._tuned import TunedEstimator
+from ._refining import RefiningEstimator
 from ._utils import Array, as_shape
 
 
 @documented
-class PhaseRetrieval(TunedEstimator):
+class PhaseRetrieval(RefiningEstimator):
     """Recover a sparse, compact, dense or smooth signal, without being told which it is.
 
     Under each prior, it minimises::

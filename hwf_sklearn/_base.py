@@ -41,10 +41,10 @@ from ._methods.published import PublishedMethod
 from ._monitor import now
 from ._multistart.search import Search
 from ._parallel.blas import one_blas_thread
-from ._parameters import check_parameters, draw_seed, own_parameters
+from ._parameters import check_parameters, draw_seed, our_parameters
 from ._plans.base import Plan
 from ._plans.choice import sparse_and_dense_plans, sparse_plan
-from ._units import MeasurementModel
+from ._units.model import MeasurementModel
 from ._utils import Array
 from .sensing._composed import ChosenColumns
 
@@ -147,6 +147,10 @@ class BasePhaseRetrieval(
         self.random_state = random_state
         self.verbose = verbose
 
+    @property
+    def _is_amplitude(self) -> bool:
+        return self.measurement == "amplitude"
+
     def _published(self, design: Design) -> PublishedMethod:
         """Return the published method that the parameters describe, if the fit is not tuned."""
         raise NotImplementedError
@@ -159,13 +163,13 @@ class BasePhaseRetrieval(
         """Return the plans under which another reading of y may be tried, to word a warning."""
         return sparse_and_dense_plans(setup, limits)
 
-    def _is_tuned(self) -> bool:
+    def _refines(self) -> bool:
         return False
 
     def _search(self, model: MeasurementModel) -> Search:
         """Return the methods that the parameters describe."""
         setup = model.setup
-        published = None if self._is_tuned() else self._published(setup.design)
+        published = None if self._refines() else self._published(setup.design)
         return Search(plans=self._plans(setup), published=published)
 
     def _prior_names(self) -> Array:
@@ -180,7 +184,7 @@ class BasePhaseRetrieval(
         return Settings(
             name=name,
             advice=self._advice,
-            measurement=self.measurement,
+            is_amplitude=self._is_amplitude,
             draw_seed=seed,
             verbose=self.verbose,
             signal_shape=shape,
@@ -325,7 +329,7 @@ class BasePhaseRetrieval(
 
     def predict(self, X: Any) -> Array:
         """Return the mean of y for each row of X, under ``link_`` or else the square law."""
-        values = mean_of_y(self._fields(X), self._constants()[1], self._links(), self.measurement)
+        values = mean_of_y(self._fields(X), self._constants()[1], self._links(), self._is_amplitude)
         return values[0] if np.ndim(self.coef_) == 1 else values.T
 
     def _fields(self, X: Any) -> Array:
@@ -376,4 +380,4 @@ class BasePhaseRetrieval(
         return with_format(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(migrated(state, own_parameters(self)))
+        super().__setstate__(migrated(state, our_parameters(self)))

@@ -22,14 +22,14 @@ from ._design.setup import Setup
 from ._diagnostics.explanation import Explanation, explain_failure, explain_timeout
 from ._diagnostics.notices import notices_on_columns
 from ._diagnostics.readings import Case, hint_under_link
-from ._diagnostics.results import (
+from ._diagnostics.reporting import (
     TargetBlock,
     extrapolated_results,
     full_results,
     provisional_results,
 )
+from ._diagnostics.result import Diagnosis, Failure, Result
 from ._diagnostics.sample import TargetSample, count_diagnosed, kind_of
-from ._diagnostics.status import Diagnosis, Failure, Result
 from ._inputs.mistakes import Mistake, find_mistakes
 from ._inputs.settings import Settings
 from ._inputs.validation import RawMeasurements
@@ -51,7 +51,8 @@ from ._parallel.workers import LONG_VECTOR, Task, spare_cores
 from ._plans.choice import MakePlans
 from ._plans.dense import DensePlan
 from ._records.candidate import Candidate
-from ._units import MeasurementModel, MeasurementModels
+from ._units.model import MeasurementModel
+from ._units.models import MeasurementModels
 from ._utils import Array, blocks
 
 
@@ -114,7 +115,7 @@ class Fit:
     def _solve(self) -> None:
         """Run the stages of every target, one measurement model after another."""
         settings, numbers = self.settings, range(len(self._models.targets))
-        in_passes = len(self.results) > 1 and settings.tuned and not settings.shared_support
+        in_passes = len(self.results) > 1 and settings.refine and not settings.shared_support
         if in_passes:
             for number in numbers:
                 self._first_pass(number, is_last=number == numbers[-1])

@@ -32,8 +32,8 @@ from ._methods.published import PublishedMethod, is_bounded
 from ._parameters import documented, or_default, resolved_limits
 from ._records.candidate import Candidate
 from ._records.problem import Problem
+from ._refining import StructuredEstimator
 from ._solvers.base import Solver, SolverOptions, Starts
-from ._tuned import StructuredEstimator
 from ._utils import Array, abs2, real_dtype, real_view, row_energy
 
 #: The paper's eta, and its alpha for a start at an anchor and for a random start.

@@ -211,7 +211,7 @@ def _parameters_of(cls: type) -> frozenset[str]:
     return frozenset(inspect.signature(cls).parameters)
 
 
-def own_parameters(estimator: object) -> frozenset[str]:
+def our_parameters(estimator: object) -> frozenset[str]:
     """Name the parameters that this package defines for an estimator. A subclass may add others."""
     ours = (cls for cls in type(estimator).__mro__ if cls.__module__.startswith("hwf_sklearn."))
     return _parameters_of(next(ours))
@@ -219,7 +219,7 @@ def own_parameters(estimator: object) -> frozenset[str]:
 
 def check_parameters(estimator: Any) -> None:
     """Raise ``ValueError`` for the first of our parameters that is out of range."""
-    own, values = own_parameters(estimator), vars(estimator)
+    own, values = our_parameters(estimator), vars(estimator)
     for name, (accepts, wording) in _RULES.items():
         if name in own and name in values and not accepts(values[name]):
             raise ValueError(
@@ -268,7 +268,7 @@ def resolved_limits(
     estimator: Any, n_restarts: int, max_iter: int, tol: float
 ) -> tuple[int, int, float]:
     """Return these three parameters of an estimator, with the given values where they are unset."""
-    restarts = estimator.n_restarts if "n_restarts" in own_parameters(estimator) else None
+    restarts = estimator.n_restarts if "n_restarts" in our_parameters(estimator) else None
     return (
         as_count(or_default(restarts, n_restarts)),
         as_count(or_default(estimator.max_iter, max_iter)),

@@ -7,8 +7,8 @@ import numpy as np
 
 from ._base import BasePhaseRetrieval
 from ._design.matrix import Matrix
-from ._diagnostics.link_results import in_user_units
-from ._diagnostics.results import final_estimates
+from ._diagnostics.link_results import result_under_link
+from ._diagnostics.reporting import final_estimates
 from ._inputs.settings import Settings
 from ._inputs.validation import RawMeasurements
 from ._law.detector import Measurements
@@ -22,7 +22,8 @@ from ._refine.jacobian import jacobian
 from ._refine.newton import MOST_COLUMN_ENTRIES
 from ._selection.link import refit_under_link
 from ._selection.size import resized
-from ._units import MeasurementModel, MeasurementModels
+from ._units.model import MeasurementModel
+from ._units.models import MeasurementModels
 from ._utils import Array, abs2, row_energy
 
 _MOST_INFLATION = 5.0
@@ -106,13 +107,13 @@ class Refitter:
         for place, row in enumerate(rows):
             old, new = (field_of(design, fits[place]) for fits in (starts, candidates))
             size = float(np.linalg.norm(design.centred(new)) / np.linalg.norm(design.centred(old)))
-            result = in_user_units(model, measurements[[place]], candidates[place], size or 1.0)
+            result = result_under_link(model, measurements[[place]], candidates[place], size or 1.0)
             into.coef[row], into.offsets[row] = result.candidate.coef, result.candidate.offset
             into.links[row] = result.link
 
     def predict(self, fitted: Fitted) -> Array:
         fields = self.matrix.fields(fitted.coef, fitted.offsets)
-        return mean_of_y(fields, fitted.intercepts, fitted.links, self.settings.measurement)
+        return mean_of_y(fields, fitted.intercepts, fitted.links, self.settings.is_amplitude)
 
 
 class Noise(NamedTuple):
@@ -172,7 +173,7 @@ class Resampler:
         self.top = y.values.min(axis=1, keepdims=True, where=noise.saturated, initial=np.inf)
         self.centre = np.where(self.known, self._with_gains(predicted, y.values), y.values)
         self.absorbed = noise.absorbed * self.known
-        if refit.settings.measurement == "amplitude":
+        if refit.settings.is_amplitude:
             of_amplitudes = np.sqrt(self.centre**2 + self.absorbed) - abs(self.centre)
             has_link = fitted.has_link[:, None]
             self.absorbed = np.where(has_link, self.absorbed, of_amplitudes)

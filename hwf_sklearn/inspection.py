@@ -15,9 +15,9 @@ from ._monitor import Monitor, monitoring, progress_bar
 from ._parallel.blas import one_blas_thread
 from ._parallel.workers import Workers
 from ._parameters import draw_seed
+from ._refining import RefiningEstimator
 from ._resampling import Fitted, Refitter, Resampler, noise_of
 from ._selection.posterior import CredibleSets, credible_sets_of
-from ._tuned import TunedEstimator
 from ._utils import Array, blocks
 from .metrics import align_phase
 
@@ -26,12 +26,12 @@ _MOST_BATCHED, _BATCH_ENTRIES = 8, 2**17  # resamples in one task, and their val
 __all__ = ["bootstrap", "credible_sets"]
 
 
-def _check_tuned(estimator: Any, function: str) -> None:
+def _require_refining(estimator: Any, function: str) -> None:
     if isinstance(estimator, Pipeline):
         raise TypeError(
             "Pass one step of the pipeline, such as pipeline[-1], and the X that it saw."
         )
-    if not (isinstance(estimator, TunedEstimator) and estimator._is_tuned()):
+    if not (isinstance(estimator, RefiningEstimator) and estimator._refines()):
         raise TypeError(f"{function} needs a tuned estimator, with refine=True, got {estimator!r}.")
     check_is_fitted(estimator)
 
@@ -89,7 +89,7 @@ def credible_sets(
     >>> [len(one) for one in credible_sets(model, X, y).sets]
     [1, 1, 1]
     """
-    _check_tuned(estimator, "credible_sets")
+    _require_refining(estimator, "credible_sets")
     check_scalar(coverage, "coverage", Real, min_val=0, max_val=1, include_boundaries="neither")
     supports = np.atleast_2d(estimator.support_)
     found: dict[int, CredibleSets] = {}
@@ -175,7 +175,7 @@ def bootstrap(
     >>> bars.coefs.shape, bool(0 < bars.std.max() < 0.01)
     ((30, 200), True)
     """
-    _check_tuned(estimator, "bootstrap")
+    _require_refining(estimator, "bootstrap")
     check_scalar(n_resamples, "n_resamples", Integral, min_val=2)
     coef = np.atleast_2d(estimator.coef_)
     require_memory(6.0 * n_resamples * coef.nbytes, f"n_resamples={n_resamples}")

@@ -399,7 +399,7 @@ class LinkDisplay:
         mean = estimator._links()[target]
         if mean is None:
             intercept = np.resize(estimator._constants()[1], len(fields))[target]
-            mean = partial(_square_law, intercept=intercept, measurement=estimator.measurement)
+            mean = partial(_square_law, intercept=intercept, is_amplitude=estimator._is_amplitude)
         if name is None and hasattr(estimator, "classes_"):
             name = str(estimator.classes_[target if len(fields) > 1 else 1])
         name = getattr(y, "name", None) if name is None else name
@@ -425,8 +425,8 @@ class LinkDisplay:
         return self
 
 
-def _square_law(magnitudes: Array, intercept: float, measurement: str) -> Array:
-    return square_law(magnitudes[None], np.array([intercept]), measurement)[0]
+def _square_law(magnitudes: Array, intercept: float, is_amplitude: bool) -> Array:
+    return square_law(magnitudes[None], np.array([intercept]), is_amplitude)[0]
 
 
 class PathDisplay:

@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 from ._design.design import Design
 from ._parameters import documented
+from ._refining import SparseEstimator
 from ._solvers.base import MakeSolver, Solver, SolverOptions
-from ._tuned import SparseEstimator
 
 __all__ = ["Solver", "SparseRegressor"]
 

@@ -9,7 +9,7 @@ from ._base import BasePhaseRetrieval
 from ._design.operator import signal_shape_of
 from ._inputs.structure import count_groups
 from ._inputs.validation import check_X
-from ._parameters import or_default, own_parameters
+from ._parameters import or_default, our_parameters
 from ._selector import HWFSupportSelector
 from ._utils import Array
 from .baselines import CPRL
@@ -67,17 +67,17 @@ def _grid(
         return grid
     if not isinstance(estimator, BasePhaseRetrieval):
         return {}
-    own = own_parameters(estimator)
+    own = our_parameters(estimator)
     # A subclass may take only some of our parameters, and the grid must name one of those.
     given = {name: value for name, value in estimator.get_params().items() if name in own}
     if "prior" in given and given.get("n_nonzero_coefs") is None:
         shape = or_default(given.get("signal_shape"), signal_shape_of(X) or X.shape[1:])
         for_pictures = "compact" if isinstance(X, Fourier) else "smooth"
         return {"prior": ["sparse", "dense", *[for_pictures] * (np.size(shape) > 1)]}
-    if estimator._is_tuned() and is_sized and "fit_offset" in given:
+    if estimator._refines() and is_sized and "fit_offset" in given:
         return {"fit_offset": ["auto", False]}
-    if estimator._is_tuned() and "n_nonzero_coefs" in given:
-        return {"n_nonzero_coefs": _tuned_sizes(estimator, X, names)}
+    if estimator._refines() and "n_nonzero_coefs" in given:
+        return {"n_nonzero_coefs": _sizes_with_refinement(estimator, X, names)}
     if "beta" in given:
         return {"beta": [0.1, 0.3, 1.0]}
     if "step_size" in given:
@@ -89,7 +89,7 @@ def _grid(
         return {"n_nonzero_coefs": sizes[-_MOST_SIZES:]}
     if "alpha" in given:
         return {"alpha": [1.0, 3.0, 10.0] if isinstance(estimator, CPRL) else [None, 0.02, 0.2]}
-    return {"damping": [0.2, 0.4, 0.6] if estimator._is_tuned() else [0.1, 0.15, 0.25]}
+    return {"damping": [0.2, 0.4, 0.6] if estimator._refines() else [0.1, 0.15, 0.25]}
 
 
 def _most_entries(X: Any, n: int) -> int:
@@ -97,7 +97,7 @@ def _most_entries(X: Any, n: int) -> int:
     return int(np.clip(X.shape[0] // (12 if np.iscomplexobj(X) else 6), 1, n))
 
 
-def _tuned_sizes(estimator: BasePhaseRetrieval, X: Any, names: Array | None) -> list[int]:
+def _sizes_with_refinement(estimator: BasePhaseRetrieval, X: Any, names: Array | None) -> list[int]:
     """Return numbers of columns, or of groups, from one more than those that are forced."""
     groups, forced = (getattr(estimator, name, None) for name in ("groups", "always_select"))
     n, n_forced = count_groups(groups, forced, X.shape[1], names)

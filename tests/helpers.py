@@ -14,12 +14,12 @@ from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction
 
 SPARSE = [hwf.HadamardWirtingerFlow, hwf.SpartaSupport, hwf.HWFSupportSelector, hwf.AnchoredAMP]
-TUNED = [*SPARSE, hwf.PhaseRetrieval]
+REFINING = [*SPARSE, hwf.PhaseRetrieval]
 BASELINES = [getattr(hwf.baselines, name) for name in hwf.baselines.__all__]
 SIZED = (hwf.baselines.GESPAR, hwf.baselines.SparsePhaseMax)
 
-tuned = pytest.mark.parametrize("Estimator", TUNED)
-every = pytest.mark.parametrize("Estimator", TUNED + BASELINES)
+refining = pytest.mark.parametrize("Estimator", REFINING)
+every = pytest.mark.parametrize("Estimator", REFINING + BASELINES)
 fields = pytest.mark.parametrize("dtype", [np.float64, np.complex128])
 
 

@@ -9,7 +9,7 @@ import hwf_sklearn as hwf
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction
 
-from .helpers import TUNED, assert_exact, camera, fields, fit_quietly, problem, signals, tuned
+from .helpers import REFINING, assert_exact, camera, fields, fit_quietly, problem, refining, signals
 
 GAINS = {
     "each its own": np.exp(np.random.default_rng(0).normal(size=240)),
@@ -18,7 +18,7 @@ GAINS = {
 }
 
 
-@tuned
+@refining
 @pytest.mark.parametrize("wrap", [np.asarray, aslinearoperator])
 @pytest.mark.parametrize("gains", GAINS)
 def test_uneven_rows(Estimator, gains, wrap):
@@ -33,7 +33,7 @@ def test_faint_rows_count_for_less_under_detector_noise():
     assert relative_error(coef, hwf.AnchoredAMP().fit(X, y).coef_) < 0.005
 
 
-@tuned
+@refining
 @fields
 @pytest.mark.parametrize("measurement, power", [("intensity", 1), ("amplitude", 0.5)])
 def test_a_dark_level(Estimator, dtype, measurement, power):
@@ -53,14 +53,14 @@ def test_a_dark_level_under_noise():
     assert hwf.AnchoredAMP().fit(X, y).intercept_ == 0.0
 
 
-@tuned
+@refining
 @fields
 def test_saturated_values_are_lower_bounds(Estimator, dtype):
     X, y, coef = problem(300, dtype=dtype)
     assert_exact(Estimator().fit(X, np.minimum(y, np.quantile(y, 0.7))), coef)
 
 
-@tuned
+@refining
 @pytest.mark.parametrize("rows", [slice(None), np.random.default_rng(0).permutation(1024)])
 def test_a_source_that_drifts_between_frames(Estimator, rows):
     X, y, coef = camera()
@@ -146,12 +146,12 @@ def test_a_camera_times_a_basis_of_pylops():
 @fields
 def test_ties_for_the_largest_entry_give_one_phase(dtype):
     X, y, _ = problem(300, signal="flat", dtype=dtype)
-    found = [cls().fit(X[::step], y[::step]).coef_ for cls in TUNED for step in (1, -1)]
+    found = [cls().fit(X[::step], y[::step]).coef_ for cls in REFINING for step in (1, -1)]
     np.testing.assert_allclose(found, [found[0]] * len(found), atol=1e-9)
 
 
 @pytest.mark.parametrize("option", ["fit_intercept", "real", "positive", "coef_init"])
-@pytest.mark.parametrize("Estimator", TUNED[:3])
+@pytest.mark.parametrize("Estimator", REFINING[:3])
 def test_the_published_algorithm_refuses_the_options(Estimator, option):
     X, y, coef = problem()
     guess, flags = (coef, {}) if option == "coef_init" else (None, {option: True})

@@ -10,7 +10,7 @@ import hwf_sklearn as hwf
 from hwf_sklearn.inspection import bootstrap
 from hwf_sklearn.metrics import align_phase
 
-from .helpers import camera, problem, signals, tuned
+from .helpers import camera, problem, refining, signals
 
 NOISES = {
     "gaussian": lambda y, rng: y + 0.05 * y.mean() * rng.normal(size=y.shape),
@@ -33,7 +33,7 @@ def test_two_deviations_cover_the_true_values(noise, n, k, Estimator):
     assert 0.9 <= coverage(Estimator(random_state=0), X, y, coef) <= 0.98
 
 
-@tuned
+@refining
 def test_masked_drifting_frames_with_a_dark_level(Estimator):
     X, y, coef = camera()
     clean = NOISES["gaussian"](y, np.random.default_rng(0)).reshape(X.dimsd)

@@ -9,14 +9,14 @@ import pytest
 
 import hwf_sklearn
 
-from .helpers import BASELINES, TUNED
+from .helpers import BASELINES, REFINING
 
 ROOT = Path(hwf_sklearn.__file__).parent
 #: Each package or module may import only those before it.
 ORDER = """
     _utils _memory _monitor _compat _parallel _design sensing _loss _law _inputs
     _records _criterion _comparison _units _method _solvers _refine _selection _methods _plans
-    _multistart _diagnostics _fit _parameters _base _tuned baselines _hwf _sparta _selector _amp
+    _multistart _diagnostics _fit _parameters _base _refining baselines _hwf _sparta _selector _amp
     solvers _path _resampling datasets metrics inspection tuning plotting _imaging _auto
 """.split()  # noqa: SIM905
 
@@ -57,6 +57,6 @@ def test_a_module_without_an_underscore_is_public():
         assert {path.stem for path in paths if path.suffix != ".typed"} <= set(package.__all__)
 
 
-@pytest.mark.parametrize("cls", [*TUNED, *BASELINES, hwf_sklearn.sensing.CodedDiffraction])
+@pytest.mark.parametrize("cls", [*REFINING, *BASELINES, hwf_sklearn.sensing.CodedDiffraction])
 def test_the_source_of_a_public_class_is_found(cls):
     assert f"class {cls.__name__}(" in inspect.getsource(cls)

@@ -27,101 +27,102 @@ from .._utils import Array, abs2, phase, real_view, row_energy
 # X is small if a Gauss-Newton step on all unknowns takes at most this many multiplications.
 _MOST_STEP_WORK = 2**28
 # An image with an amplitude residual below this is refined, even beside an exact fit.
-_CLOSE = 0.05
+_CLOSE_IMAGE = 0.05
+# A far better alternative replaces the estimate at most this often.
 _MOST_REPLACEMENTS = 3
 # This many of the flattest directions are followed, both ways.
 _VALLEYS = 3
-_MOST_STEPS, _LEAST_GAIN = 100, 1e-4
-# The damping of Levenberg-Marquardt, over the number of rows, begins here and ends there.
-_FIRST_DAMPING, _MOST_DAMPING = 1e-4, 10.0
+# Levenberg-Marquardt ends after so many steps, or at one that gains less than this share.
+_MARQUARDT_STEPS = 100
+_MARQUARDT_GAIN = 1e-4
+# Its damping, over the number of rows, begins here and ends there.
+_FIRST_DAMPING = 1e-4
+_MOST_DAMPING = 10.0
 
 
-def with_ambiguity(
-    priors: list[Plan], problem: Problem, target: int, candidate: Candidate
-) -> Candidate:
+def with_ambiguity(plan: Plan, problem: Problem, target: int, candidate: Candidate) -> Candidate:
     """Return a target's candidate, or a far better one, with the distance of any that ties."""
-    prior = next((one for one in priors if one.prior == candidate.prior), None)
-    known = candidate.ambiguity and candidate.ambiguity.distance
-    if prior is None or known or not candidate.score.is_plausible:
+    is_known = candidate.ambiguity is not None and candidate.ambiguity.distance > 0
+    if is_known or not candidate.score.is_plausible:
         return candidate
-    setup = prior.setup
     for _ in range(_MOST_REPLACEMENTS):
-        if not (others := _alternatives(prior, problem, target, candidate)):
+        others = _alternatives(plan, problem, target, candidate)
+        if not others:
             break
-        best = max(others, key=lambda one: one.score.criteria.gain)
+        best = max(others, key=lambda other: other.score.criteria.gain)
         if fits_as_well(candidate.score.misfit, best.score.misfit):
-            tied = [one for one in others if fits_as_well(one.score.misfit, candidate.score.misfit)]
-            signals = signals_of(setup.design, [candidate, *tied])
-            distance = float(setup.distances.between_sets(signals[:1], signals).max())
-            return (
-                candidate._replace(ambiguity=Ambiguity(columns=(), distance=distance))
-                if distance > FAR
-                else candidate
-            )
+            return _with_ties(plan.setup, candidate, others)
         candidate = candidate._replace(coef=best.coef, offset=best.offset, score=best.score)
     return candidate
 
 
+def _with_ties(setup: Setup, candidate: Candidate, others: list[Candidate]) -> Candidate:
+    """Return the candidate, with an ambiguity if a distant one of the others fits as well."""
+    tied = [other for other in others if fits_as_well(other.score.misfit, candidate.score.misfit)]
+    signals = signals_of(setup.design, [candidate, *tied])
+    distance = float(setup.distances.between_sets(signals[:1], signals).max())
+    return (
+        candidate._replace(ambiguity=Ambiguity(distance=distance)) if distance > FAR else candidate
+    )
+
+
 def _alternatives(
-    prior: Plan, problem: Problem, target: int, candidate: Candidate
+    plan: Plan, problem: Problem, target: int, candidate: Candidate
 ) -> list[Candidate]:
     """Return the fits that the symmetries of X, or its flat directions, lead to."""
-    setup, design = prior.setup, prior.setup.design
-    if candidate.effective_prior.selects_entries and (masks := design.matrix.masks) is not None:
-        return _images(prior, problem[[target]], candidate, shifted_copies(candidate.coef, masks))
-    if not candidate.effective_prior.assumes_nothing or setup.is_stable:
+    setup, design, prior = plan.setup, plan.setup.design, candidate.effective_prior
+    if prior.selects_entries and design.matrix.masks is not None:
+        copies = shifted_copies(candidate.coef, design.matrix.masks)
+        return _refined_images(plan, problem[[target]], candidate, copies)
+    if not prior.assumes_nothing or setup.is_stable:
         return []
-    problem = problem[[target]]
-    found = _images(
-        prior, problem, candidate, mirror_images(candidate.coef.reshape(setup.signal_shape))
-    )
-    small = design.shape[0] * design.n_unknowns**2 <= _MOST_STEP_WORK
-    if not (design.matrix.stored and small) or setup.is_random_like:
+    problem, images = problem[[target]], mirror_images(candidate.coef.reshape(setup.signal_shape))
+    found = _refined_images(plan, problem, candidate, images)
+    is_small = design.shape[0] * design.n_unknowns**2 <= _MOST_STEP_WORK
+    if not (design.matrix.stored and is_small) or setup.is_random_like:
         return found
     if not candidate.score.is_exact:
         return found + _minima(setup, problem, [candidate, *found])
     problem = replace(problem, rankings=[[]])  # The restarts must not stop at the known candidate.
-    for method, ranks, _ in prior.uniqueness_check():
-        method.run(problem, ranks)
+    for restarts in plan.uniqueness_check():
+        restarts.method.run(problem, restarts.ranks)
     return found + problem.found[0]
 
 
-def _images(
-    prior: Plan, problem: Problem, candidate: Candidate, images: list[Array]
+def _refined_images(
+    plan: Plan, problem: Problem, candidate: Candidate, images: list[Array]
 ) -> list[Candidate]:
-    """Refine those images of a candidate that are distant from it, and fit y roughly."""
-    design, setup, guesses = prior.maker.design, prior.setup, []
-    own, close = (
-        signals_of(design, [candidate]),
-        CLEAR_FACTOR * candidate.score.misfit.variance**0.5 + _CLOSE,
-    )
-    for image in images:  # one at a time, since a field can be as large as the data
+    """Return the refits of a candidate's images that are distant from it, and fit y roughly."""
+    design, guesses = plan.maker.design, []
+    original = signals_of(design, [candidate])
+    limit = CLEAR_FACTOR * candidate.score.misfit.variance**0.5 + _CLOSE_IMAGE
+    for image in images:  # They come one at a time, since a field can be as large as the data.
         if design.entry_dof == 1:
             image = (image * phase(image.flat[[abs(image).argmax()]]).conj()).real
         signal = design.from_coef(image.reshape(1, -1))
         field = design.forward(signal)
-        fits = amplitude_residual(problem.measurements.correct(field).y, field)[0] < close
-        if fits and setup.distances.between_sets(own, signal)[0, 0] > FAR:
+        is_close = amplitude_residual(problem.measurements.correct(field).y, field)[0] < limit
+        if is_close and plan.setup.distances.between_sets(original, signal)[0, 0] > FAR:
             guesses.append(signal[0])
     if not guesses:
         return []
     measurements = problem.measurements[[0] * len(guesses)]
-    found = prior.maker.refinement(design, measurements, np.array(guesses))
-    return rescored(design, measurements, found, [candidate] * len(guesses))
+    fits = plan.maker.refinement(design, measurements, np.array(guesses))
+    return rescored(design, measurements, fits, [candidate] * len(guesses))
 
 
 def _minima(setup: Setup, problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
-    """Descend to a minimum from each candidate, and from far along the first one's flat valleys."""
+    """Return the minimum near each candidate, and those far along the first one's flat valleys."""
     design, first = design_of(setup.design, candidates), candidates[0]
     starts = signals_of(design, candidates)
-    starts = np.vstack([starts, along_valleys(design, starts[0], first.score.misfit.variance)])
-    fits = to_minimum(design, problem.measurements, starts)
+    starts = np.vstack([starts, _along_valleys(design, starts[0], first.score.misfit.variance)])
+    fits = _to_minimum(design, problem.measurements, starts)
     measurements = problem.measurements[[0] * len(starts)]
     dof = np.full(len(starts), first.score.misfit.dof - measurements.fit_intercept)
     return rescored(design, measurements, fits._replace(dof=dof), [first] * len(starts))
 
 
-def along_valleys(design: Design, signal: Array, noise: float) -> Array:
+def _along_valleys(design: Design, signal: Array, noise: float) -> Array:
     """Return starts far along each direction in which noise of this variance moves the signal."""
     active = np.flatnonzero(design.active)
     slopes = jacobian(design, design.columns(active[None]), phase(design.forward(signal[None])))
@@ -135,8 +136,8 @@ def along_valleys(design: Design, signal: Array, noise: float) -> Array:
     return np.vstack([signal + moves, signal - moves])
 
 
-def to_minimum(design: Design, measurements: Measurements, starts: Array) -> Estimates:
-    """Run Levenberg-Marquardt from each start of one target, under the dense prior's ridge."""
+def _to_minimum(design: Design, measurements: Measurements, starts: Array) -> Estimates:
+    """Return the minimum near each start of one target, under the dense prior's ridge."""
     active = np.flatnonzero(design.active)
     columns, signals = design.columns(active[None]), np.zeros_like(starts)
     for signal, start in zip(signals, starts, strict=True):
@@ -146,10 +147,12 @@ def to_minimum(design: Design, measurements: Measurements, starts: Array) -> Est
 
 
 def _descend(design: Design, measurements: Measurements, columns: Array, values: Array) -> Array:
+    """Return the values on these columns at which Levenberg-Marquardt ends."""
     m, damping = design.shape[0], _FIRST_DAMPING
     weights = ridge_weights(design)[design.active]
-    for _ in range(_MOST_STEPS):
-        loss = measurements.law.search_loss(fields := values @ columns[0])
+    for _ in range(_MARQUARDT_STEPS):
+        fields = values @ columns[0]
+        loss = measurements.law.search_loss(fields)
         slope, gap = loss.linearise(fields)
         ridge = (dense_ridge(design, row_energy(gap) / m) * weights)[0]
         cost = row_energy(gap)[0] + abs2(values[0]) @ ridge
@@ -167,6 +170,6 @@ def _descend(design: Design, measurements: Measurements, columns: Array, values:
             if gain > 0:
                 values = moved
                 break
-        if not gain > _LEAST_GAIN * cost:
+        if not gain > _MARQUARDT_GAIN * cost:
             break
     return values

@@ -16,21 +16,23 @@ from .._refine.jacobian import curvature_product, without_spin
 from .._refine.newton import MOST_COLUMN_ENTRIES
 from .._utils import Array, abs2, blocks, gaussian, largest, row_energy, sampled
 
-# Conjugate gradients reach slow phases last. They get this many steps, and more while their number
-# times the length of a field is at most the work. They stop at this tolerance.
-_STEPS, _WORK, _TOL = (60, 500), 2**18, 3e-4
+# Conjugate gradients reach slow phases last. So their steps are within this range, and as many as
+# make this much work when multiplied by the length of a field. They stop at this tolerance.
+_RESPONSE_STEPS = (60, 500)
+_RESPONSE_WORK = 2**18
+_RESPONSE_TOL = 3e-4
 # Up to this many columns are quicker to hold than to reach through all of X.
 _FEW_COLUMNS = 64
 # A pattern in the residual is sought on this many of the strongest columns.
 _PATTERN_COLUMNS = 16
 # It is significant from this many standard deviations on, since its statistic has a long tail.
-_SIGNIFICANT = 5.5
+_PATTERN_DEVIATIONS = 5.5
 # This many rows are enough to gauge what noise gives.
 _KERNEL_ROWS = 128
 # Conjugate gradients may leave this share of the energy of a constant that they can fit.
 _UNTOLD = 1e-4
 # A sparse fit may absorb this many times as much of a misfit as it leaves.
-_MIMICRY = 3.0
+_ABSORBED_BY_ENTRIES = 3.0
 
 
 class LocalError(NamedTuple):
@@ -43,30 +45,32 @@ class LocalError(NamedTuple):
 def local_errors(
     design: Design, measurements: Measurements, candidates: list[Candidate]
 ) -> list[LocalError]:
-    """Estimate the error of one inexact candidate for each target."""
-    design, n = design_of(design, candidates), design.n_features
-    signals, m = signals_of(design, candidates), design.shape[0]
-    signals[:, :n] *= [one.selected for one in candidates]
-    slope, gap = measurements.law.learnt_loss(fields := design.forward(signals)).linearise(fields)
-    size = np.sqrt(row_energy(gap) / m).astype(float) + 1e-30
-    gap, sparse = (gap / size[:, None]).astype(np.float32), [not one.is_dense for one in candidates]
+    """Return the estimated error of one inexact candidate for each target."""
+    design = design_of(design, candidates)
+    signals = signals_of(design, candidates)
+    signals[:, : design.n_features] *= [candidate.selected for candidate in candidates]
+    fields = design.forward(signals)
+    slope, gap = measurements.law.learnt_loss(fields).linearise(fields)
+    size = np.sqrt(row_energy(gap) / design.shape[0]).astype(float) + 1e-30
+    gap = (gap / size[:, None]).astype(np.float32)
+    is_sparse = [not candidate.is_dense for candidate in candidates]
     # In whole groups, coef_ is defined as the solution of least norm, so dependence is no error.
-    drawn = np.array(sparse) & (design.groups.labels is None)
+    draws_prior = np.array(is_sparse) & (design.groups.labels is None)
     units = np.array([_units_of_error(design, candidate) for candidate in candidates])
-    responses = size * _responses(design, signals, units, slope, gap, size, drawn)
-    rows, errors = min(m, design.matrix.independent_rows), []
-    for row, (drift, deviation) in enumerate(responses.T.tolist()):
+    responses = size * _responses(design, signals, units, slope, gap, size, draws_prior)
+    errors = []
+    for row, (to_residual, to_noise) in enumerate(responses.T.tolist()):
         score = candidates[row].score
-        slow, deviation = (
-            max(drift**2 - deviation**2, 0),
-            deviation * (rows / score.misfit.residual_dof) ** 0.5,
-        )
-        if candidates[row].prior.has_denoiser:  # a denoiser removes a part of it
+        of_slow_phases = max(to_residual**2 - to_noise**2, 0)
+        deviation = to_noise * (design.independent_rows / score.misfit.residual_dof) ** 0.5
+        if candidates[row].prior.has_denoiser:  # It removes a part of the noise.
             deviation = min(deviation, size[row] * score.error.sensitivity)
         predicted = predicted_share(strongest_columns(design, signals[row]), sampled(gap[row]))
-        missed = _missed(score, predicted, design.field_dof, sparse[row])
+        missed = _missed(score, predicted, design.field_dof, is_sparse[row])
         errors.append(
-            LocalError(from_noise=float(np.sqrt(deviation**2 + slow)), from_misfit=missed**0.5)
+            LocalError(
+                from_noise=float(np.sqrt(deviation**2 + of_slow_phases)), from_misfit=missed**0.5
+            )
         )
     return errors
 
@@ -104,9 +108,9 @@ def dark_level_error(design: Design, measurements: Measurements, candidate: Cand
     def curved(moves: Array) -> Array:
         return curvature_product(design, slope, moves) * support
 
-    steps = int(np.clip(_WORK // design.shape[0], *_STEPS))
+    steps = int(np.clip(_RESPONSE_WORK // design.shape[0], *_RESPONSE_STEPS))
     push = without_spin(design.adjoint(slope * level), signals) * support
-    move = conjugate_gradients(curved, push, steps, 0, _UNTOLD**2 * row_energy(level)[0])
+    move = conjugate_gradients(curved, push, steps, tol=0, least=_UNTOLD**2 * row_energy(level)[0])
     left = row_energy(level - (slope.conj() * design.forward(move)).real)
     told = np.maximum(left - _UNTOLD * row_energy(level), 0) / (np.mean(gap**2) + 1e-30)
     moved, size = (row_energy(x * _units_of_error(design, candidate)) for x in (move, signals))
@@ -126,16 +130,16 @@ def strongest_columns(design: Design, signal: Array) -> Array:
     return np.vstack([sampled(design.quickest.columns(index)).copy() for index in groups])
 
 
-def _missed(score: Score, predicted: float, field_dof: int, sparse: bool) -> float:
+def _missed(score: Score, predicted: float, field_dof: int, is_sparse: bool) -> float:
     """Return the squared error to expect where X predicts this share of the residual."""
     misfit = (
         field_dof * score.misfit.variance
     )  # an amplitude shows one part of a complex field's error
-    if not sparse:
+    if not is_sparse:
         return predicted * score.misfit.unexplained * misfit
     # A fit that chose its entries can also have left some out, or chosen them to mimic the misfit.
     missing = min(score.error.missing, 1)
-    mimicked = _MIMICRY * predicted * max(missing, predicted * misfit)
+    mimicked = _ABSORBED_BY_ENTRIES * predicted * max(missing, predicted * misfit)
     return mimicked if score.is_plausible else max(mimicked, missing)
 
 
@@ -146,7 +150,7 @@ def _responses(
     slope: Array,
     gap: Array,
     size: Array,
-    sparse: Array,
+    draws_prior: Array,
 ) -> Array:
     """Return the relative changes of linearised refits: to the residuals, and to noise like them.
 
@@ -158,18 +162,18 @@ def _responses(
         design = Design(matrix=columns, gain=np.ones(len(index)), real=design.real)
         signals, units = signals[:, index], units[:, index]
     quick, rng, support = design.quickest, np.random.default_rng(0), signals != 0
-    slope, steps = slope.astype(quick.dtype), int(np.clip(_WORK // m, *_STEPS))
+    slope, steps = slope.astype(quick.dtype), int(np.clip(_RESPONSE_WORK // m, *_RESPONSE_STEPS))
     ridge = (size**2 * design.entry_dof * support.sum(axis=1)).astype(np.float32)[:, None]
     signs = rng.choice(np.array([-1, 1], gap.dtype), m)
     # For a sparse fit, a draw from the prior shows what y does not see: a lone entry's phase.
-    draw = gaussian(rng, signals.shape[1:], quick.signal_dtype) * sparse[:, None]
+    draw = gaussian(rng, signals.shape[1:], quick.signal_dtype) * draws_prior[:, None]
 
     def curved(moves: Array) -> Array:
         return curvature_product(quick, slope, moves) * support + ridge * moves
 
     def response(noise: Array, prior: Array | float) -> Array:
         push = without_spin(quick.adjoint(slope * noise) + prior, signals)
-        moves = conjugate_gradients(curved, push * support, steps, _TOL)
+        moves = conjugate_gradients(curved, push * support, steps, _RESPONSE_TOL)
         return np.sqrt(row_energy(moves * units) / row_energy(signals * units))
 
     drawn = np.sqrt(design.entry_dof * ridge) * draw
@@ -184,12 +188,13 @@ def predicted_share(columns: Array, residual: Array) -> float:
     """
     norms = abs2(columns).sum(axis=0)
     rows = columns / np.sqrt(norms + 0.1 * norms.mean())  # so that no few rows decide
-    own = float(residual**2 @ (norms / (norms + 0.1 * norms.mean())) ** 2)
-    statistic = float(abs2((rows * residual) @ rows.conj().T).sum()) - own
+    of_diagonal = float(residual**2 @ (norms / (norms + 0.1 * norms.mean())) ** 2)
+    statistic = float(abs2((rows * residual) @ rows.conj().T).sum()) - of_diagonal
     some = slice(None, None, len(residual) // _KERNEL_ROWS | 1)
     kernel = abs2(abs2(rows[:, some].conj().T @ rows[:, some]))
     np.fill_diagonal(kernel, 0)
     squares, scale = residual[some] ** 2, (len(residual) / len(kernel)) ** 2
-    if not statistic > _SIGNIFICANT * np.sqrt(2 * scale * (squares @ kernel @ squares)) > 0:
+    deviation = np.sqrt(2 * scale * (squares @ kernel @ squares))
+    if not (deviation > 0 and statistic > _PATTERN_DEVIATIONS * deviation):
         return 0.0
-    return min(statistic / own * len(rows) ** 2 / len(residual), 1.0)
+    return min(statistic / of_diagonal * len(rows) ** 2 / len(residual), 1.0)

@@ -12,8 +12,8 @@ from .._records.candidate import Ambiguity
 from .._records.score import Score
 from .._utils import Array
 from .notices import IN_PARTS
-from .readings import Case, looks_like_decibels, suspicions
-from .status import Failure
+from .readings import Case, looks_like_decibels, suspected_readings
+from .result import Failure
 
 # Another interpretation must leave less than this share of what the fit leaves unexplained.
 _BETTER_READING = 0.25
@@ -139,10 +139,10 @@ def _cause(case: Case, failure: Failure) -> str | None:
     if failure is Failure.NO_SIGNAL and math.prod(design.shape) > _MOST_RETRIED:
         return None  # The ranks of y are the same under most readings.
     limit = _BETTER_READING * case.score.criteria.risk / case.score.misfit.total_variance
-    for reading, cause in suspicions(case):
-        score = case.retry(**reading).score
+    for reading in suspected_readings(case):
+        score = case.retry(reading).score
         if score.is_plausible and score.criteria.risk / score.misfit.total_variance < limit:
-            return cause
+            return reading.cause
     return None
 
 

@@ -17,9 +17,9 @@ _LINK_TERMS = 3
 # A fit counts as if it left at most this share of the variance of y.
 _MOST_LEFT = 0.99
 # The field takes up a further one, so its squared error is about this many times the part left.
-_MIMICRY = 6.0
+_ABSORBED_BY_FIELD = 6.0
 # The sizes of the rows matter from this chi-squared on.
-_SIGNIFICANT = 12.0
+_ROW_SIZE_CHI_SQUARED = 12.0
 
 
 def error_from_noise(design: Design, measurements: Measurements, signal: Array) -> float:
@@ -40,13 +40,7 @@ def error_from_noise(design: Design, measurements: Measurements, signal: Array) 
     slopes = jacobian(design, columns[None], slope)[0]
     means = sampled(measurements.y[0]) - gap[0] / weight
     slopes = np.vstack([slopes, weight * means ** np.arange(_LINK_TERMS)[:, None]])
-    sizes = np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-100
-    gram = np.nan_to_num((slopes @ slopes.T) / (sizes * sizes.T))
-    checkpoint()  # With many forced columns, each of these steps is long.
-    inverse = np.linalg.pinv(gram, 100 * np.finfo(design.dtype).eps, hermitian=True)
-    checkpoint()
-    inverse = (inverse / (sizes * sizes.T)) @ slopes
-    checkpoint()
+    inverse = _pseudo_inverse(slopes, eps=float(np.finfo(design.dtype).eps))
     leverage = np.minimum((inverse * slopes).sum(axis=0), MOST_LEVERAGE)
     # The change of each real unknown that the noise of each row brings about.
     pulls = inverse[:-_LINK_TERMS] * gap / np.sqrt(1 - leverage)
@@ -67,6 +61,18 @@ def error_from_noise(design: Design, measurements: Measurements, signal: Array) 
     is_untested = leverage == MOST_LEVERAGE
     untested = abs2(centred) @ is_untested if is_untested.sum() > 1 and share == 1 else 0.0
     return float(np.sqrt(np.maximum(variance + untested, 0) / energy))
+
+
+def _pseudo_inverse(slopes: Array, eps: float) -> Array:
+    """Return the map from a change of the rows to the least-squares change of each unknown."""
+    sizes = np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-100
+    gram = np.nan_to_num((slopes @ slopes.T) / (sizes * sizes.T))
+    checkpoint()  # With many forced columns, each of these steps is long.
+    inverse = np.linalg.pinv(gram, 100 * eps, hermitian=True)
+    checkpoint()
+    inverse = (inverse / (sizes * sizes.T)) @ slopes
+    checkpoint()
+    return inverse
 
 
 def error_of_effect(design: Design, measurements: Measurements, signal: Array) -> float:
@@ -95,7 +101,7 @@ def error_from_misfit(design: Design, measurements: Measurements, signal: Array)
     columns -= columns.mean(axis=1, keepdims=True)
     in_columns = predicted_share(columns, gap / np.sqrt(left)) * left / (1 - left)
     in_sizes = _share_in_row_sizes(design, measurements.y[0], abs(field[0]))
-    return float(np.sqrt(_MIMICRY * max(in_columns, in_sizes)))
+    return float(np.sqrt(_ABSORBED_BY_FIELD * max(in_columns, in_sizes)))
 
 
 def _share_in_row_sizes(design: Design, y: Array, magnitudes: Array) -> float:
@@ -105,5 +111,5 @@ def _share_in_row_sizes(design: Design, y: Array, magnitudes: Array) -> float:
     ranks = [rankdata(sampled(values)) for values in (y, magnitudes, sizes)]
     (_, by_field, by_sizes), (_, _, overlap), _ = np.corrcoef(ranks)
     added = (by_sizes - by_field * overlap) ** 2 / (1 - overlap**2)
-    is_significant = added * len(ranks[0]) > _SIGNIFICANT * (1 - by_field**2 - added)
+    is_significant = added * len(ranks[0]) > _ROW_SIZE_CHI_SQUARED * (1 - by_field**2 - added)
     return float(added / by_field**2) if is_significant and by_sizes > by_field * overlap else 0.0

@@ -10,15 +10,16 @@ from .._design.distances import FAR, angular_distance
 from .._inputs.validation import RawMeasurements
 from .._law.detector import Measurements
 from .._law.link import LinkLaw
-from .._law.shape import has_two_values, looks_square
+from .._law.shape import crosses_zero, has_two_values, looks_square
 from .._law.spline import Link
 from .._records.candidate import Candidate, LinkFit, design_of, field_of, signals_of
 from .._records.prior import SPARSE
 from .._selection.size import resized
-from .._units import LinkModel, intensities
+from .._units.model import LinkModel
+from .._units.values import intensities
 from .._utils import Array, abs2
 from .field_error import error_from_misfit, error_from_noise, error_of_effect
-from .status import Diagnosis, Failure, Result
+from .result import Diagnosis, Failure, Result
 
 
 def results_under_link(
@@ -31,12 +32,12 @@ def results_under_link(
     for row, values in enumerate(y.measured_values()):
         diagnosis = Diagnosis(failure=Failure.TIME)
         if has_time:
-            light = intensities(values[None], model.settings.measurement)[0][0]
+            light = intensities(values[None], model.settings.is_amplitude)[0][0]
             is_like_square = looks_square(light, design.field_dof)
             diagnosis = _diagnosis(
                 design, measurements[[row]], candidates[row], fits[row], is_like_square
             )
-        result = in_user_units(model, measurements[[row]], candidates[row])
+        result = result_under_link(model, measurements[[row]], candidates[row])
         assert result.link is not None
         # The change of units has rounded the link's own bounds.
         link = replace(result.link, bounds=np.array([values.min(), values.max()]))
@@ -51,28 +52,26 @@ def _diagnosis(
     uncut: LinkFit,
     is_like_square: bool,
 ) -> Diagnosis:
-    """Add up the errors of noise, of further fields, and of any cut to ``n_nonzero_coefs``."""
+    """Return the sum of the errors of noise, of further fields, and of any cut to a size."""
     widened = design_of(design, [candidate])
     signal = signals_of(widened, [candidate])[0]
     of_effect = error_of_effect(widened, measurements, signal)
     errors = {Failure.NOISE: max(of_effect, error_from_noise(widened, measurements, signal))}
     # The noise of a square may be further columns, each just too weak to be selected.
-    if is_like_square and (unseen := of_effect * math.log(design.shape[1]) ** 0.5) > FAR:
+    unseen = of_effect * math.log(design.shape[1]) ** 0.5
+    if is_like_square and unseen > FAR:
         errors[Failure.NOISE] = max(unseen, errors[Failure.NOISE])
     if uncut.may_lack_columns and not has_two_values(measurements.y[0]):
         errors[Failure.SEVERAL_FIELDS] = error_from_misfit(widened, measurements, signal)
     if candidate.size < uncut.candidate.size:
         fields = (design.centred(field_of(design, fit)) for fit in (candidate, uncut.candidate))
         errors[Failure.BOUND] = angular_distance(*fields)
-    error = math.hypot(*errors.values())
-    if math.isnan(error):
+    if math.isnan(math.hypot(*errors.values())):
         return Diagnosis(failure=Failure.NOISE)
-    return Diagnosis(
-        error=error, failure=None if error < FAR else max(errors, key=errors.__getitem__)
-    )
+    return Diagnosis.of_parts(errors)
 
 
-def in_user_units(
+def result_under_link(
     model: LinkModel, measurements: Measurements, candidate: Candidate, size: float | None = None
 ) -> Result:
     """Return one target's result but for its diagnosis, with its field divided by ``size``.
@@ -110,6 +109,6 @@ def _shift_from_zero(field: Array) -> float:
 
     y does not show the offset of such a field. At that distance, new rows keep its sign too.
     """
-    if field.dtype.kind == "c" or field.min() < 0 < field.max():
+    if field.dtype.kind == "c" or crosses_zero(field):
         return 0.0
     return float(np.sign(field.sum()) * (np.ptp(field) - abs(field).min()))

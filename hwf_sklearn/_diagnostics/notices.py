@@ -1,7 +1,7 @@
 """Word the warnings on columns that y cannot tell apart, which a converged fit gets too."""
 
 from .._inputs.settings import Settings
-from .status import Result
+from .result import Result
 
 #: Why the signs of a support in parts are free.
 IN_PARTS = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,21 +13,34 @@ from .._law.shape import MEAN_AMPLITUDE_SQUARED, has_one_sign, has_too_few_dim, 
 from .._method import Limits
 from .._methods.choice_of_law import fits_as_well_as_link
 from .._multistart.loop import Multistart
-from .._multistart.row_sample import sampled_rows
+from .._multistart.row_sample import SampledRows, sampled_rows
 from .._multistart.search import Search
 from .._multistart.stages import Target
 from .._plans.choice import MakePlans
 from .._records.candidate import Candidate, field_of
 from .._records.score import Score
-from .._units import MeasurementModel, MeasurementModels
+from .._units.model import MeasurementModel
+from .._units.models import MeasurementModels
 from .._utils import Array, amplitude_of, lazy, percentile, sampled
-from .status import Failure, Result
+from .result import Failure, Result
 
-_OTHER = {"intensity": "amplitude", "amplitude": "intensity"}
 # At this distance from the mean amplitude of a normal field, y is plainly no such field.
 _ODD = 0.1
 # These limits make a retry cheap if it fails.
 _BRIEF = Limits(n_restarts=8, max_iter=60)
+
+
+class Reading(NamedTuple):
+    """Another way to read y, and the words for it. What is not set stays as the user has it."""
+
+    cause: str
+    #: Whether y holds amplitudes where intensities were meant, or the reverse.
+    swaps_measurement: bool = False
+    #: The multiple of the logarithm, if y is in decibels.
+    decibels: int | None = None
+    has_baseline: bool = False
+    #: Whether the signal is complex, although X is real.
+    is_complex: bool = False
 
 
 class Retry(NamedTuple):
@@ -52,7 +65,7 @@ class Case:
         make_plans: MakePlans,
     ) -> None:
         self.model, self.y, self.result, self.make_plans = model, y, result, make_plans
-        self.setup, self.measurement = model.setup, model.settings.measurement
+        self.setup = model.setup
         self.estimate = result.attempt or result.candidate
         self.score, self.diagnosis = self.estimate.score, result.diagnosis
         #: Its measured values, as the user gave them.
@@ -70,37 +83,17 @@ class Case:
         return abs(field_of(self.setup.design, candidate))[0]
 
     def retry(
-        self,
-        decibels: int | None = None,
-        as_complex: bool = False,
-        from_guess: bool = False,
-        **changes: Any,
+        self, reading: Reading, *, from_guess: bool = False, allows_offset: bool = True
     ) -> Retry:
-        """Fit briefly with other settings, a complex signal, or y in decibels of this multiple.
-
-        With ``from_guess``, the estimate is only refined.
-        """
-        model, y, top = self.model, self.y, self.given.max()
-        if decibels is not None:
-            y = y._replace(values=10 ** (np.minimum(y.values - top, 0) / decibels))
-        settings = replace(model.settings, fit_link=None, **changes)
-        needs_model = not settings.tuned or settings.shared_support or "fit_offset" in changes
-        matrix, drawn = model.matrix, sampled_rows(model)
-        if drawn is not None:  # A tall table is tried on its sample.
-            rows, weights = drawn
-            matrix = as_matrix(matrix.data[rows])
-            y = RawMeasurements(
-                values=y.values[:, rows], measured=None, single=y.single, weights=weights
-            )
-        if as_complex or needs_model or drawn is not None:
-            matrix = as_complex_matrix(matrix) if as_complex else matrix
-            model = MeasurementModels(matrix, y, replace(settings, tuned=True)).make(0)
-        else:
-            model = replace(model, settings=settings)
+        """Return a brief fit under another reading. ``from_guess`` only refines the estimate."""
+        y, top = self.y, self.given.max()
+        if reading.decibels is not None:
+            y = y._replace(values=10 ** (np.minimum(y.values - top, 0) / reading.decibels))
+        model, y = self._model_under(reading, y, allows_offset)
         plans = self.make_plans(model.setup, _BRIEF)
         solved = [plan for plan in plans if plan.prior in self.result.solved_under]
-        search = Search(plans=solved or plans[:1])
-        target, loop = Target(index=0, coef_init=self.estimate.coef), Multistart(search, model, y)
+        loop = Multistart(Search(plans=solved or plans[:1]), model, y)
+        target = Target(index=0, coef_init=self.estimate.coef)
         loop.run(
             [target], loop.schedule.first_stage if from_guess else loop.schedule.initial_stages
         )
@@ -108,13 +101,42 @@ class Case:
             return Retry(
                 candidate=Candidate.zero(model.setup.design), means=np.zeros(self.y.values.shape[1])
             )
-        best = target.ranking[0]
-        coef, offsets, intercepts = model.in_user_units(model.read(y), [best])
-        fields = (model if drawn is None else self.model).matrix.fields(coef, offsets)
-        means = square_law(fields, intercepts, settings.measurement)[0]
-        if decibels is not None:
-            means = top + decibels * np.log10(np.maximum(means, np.finfo(means.dtype).tiny))
-        return Retry(candidate=best, means=means)
+        coef, offsets, intercepts = model.in_user_units(model.read(y), [target.best])
+        of_all_rows = model if self._sample is None else self.model
+        fields = of_all_rows.matrix.fields(coef, offsets)
+        means = square_law(fields, intercepts, model.settings.is_amplitude)[0]
+        if reading.decibels is not None:
+            means = top + reading.decibels * np.log10(np.maximum(means, np.finfo(means.dtype).tiny))
+        return Retry(candidate=target.best, means=means)
+
+    @lazy
+    def _sample(self) -> SampledRows | None:
+        return sampled_rows(self.model)
+
+    def _model_under(
+        self, reading: Reading, y: RawMeasurements, allows_offset: bool
+    ) -> tuple[MeasurementModel, RawMeasurements]:
+        """Return the measurement model of a reading, and its y. A tall table gives its sample."""
+        given, matrix = self.model.settings, self.model.matrix
+        settings = replace(
+            given,
+            fit_link=None,
+            is_amplitude=given.is_amplitude != reading.swaps_measurement,
+            fit_intercept=given.fit_intercept or reading.has_baseline,
+            fit_offset=given.fit_offset if allows_offset else False,
+        )
+        has_same_options = allows_offset and given.refine and not given.shared_support
+        if has_same_options and self._sample is None and not reading.is_complex:
+            return replace(self.model, settings=settings), y
+        if self._sample is not None:
+            rows, weights = self._sample
+            matrix = as_matrix(matrix.data[rows])
+            y = RawMeasurements(
+                values=y.values[:, rows], measured=None, single=y.single, weights=weights
+            )
+        if reading.is_complex:
+            matrix = as_complex_matrix(matrix)
+        return MeasurementModels(matrix, y, replace(settings, refine=True)).make(0), y
 
 
 def hint_under_link(case: Case) -> str | None:
@@ -129,56 +151,60 @@ def hint_under_link(case: Case) -> str | None:
     field = field_of(model.linked.setup.design, candidate)[0]
     if link.slopes.sum() <= 0 or has_one_sign(field) or has_two_values(case.given):
         return None
-    for changes, cause in suspicions(case):
+    has_several_fields = case.diagnosis.failure is Failure.SEVERAL_FIELDS
+    for reading in suspected_readings(case):
         # A complex signal is two fields, and is sought afresh.
-        as_complex = changes.get("as_complex", False)
-        if as_complex != (case.diagnosis.failure is Failure.SEVERAL_FIELDS):
+        if reading.is_complex != has_several_fields:
             continue
-        other = case.retry(**changes, fit_offset=False, from_guess=not as_complex)
-        if other.score.explains and fits_as_well_as_link(model.linked, linked, candidate, *other):
+        retry = case.retry(reading, from_guess=not reading.is_complex, allows_offset=False)
+        if retry.score.explains and fits_as_well_as_link(model.linked, linked, candidate, *retry):
             name = model.settings.name
-            return f"{name} has learnt a link, but {cause} That gives coef_ its true scale."
+            return f"{name} has learnt a link, but {reading.cause} That gives coef_ its true scale."
     return None
 
 
-def suspicions(case: Case) -> Iterator[tuple[dict[str, Any], str]]:
-    """Yield only the other interpretations of y that something points to, since each is a fit."""
+def suspected_readings(case: Case) -> Iterator[Reading]:
+    """Yield only the other readings of y that something points to, since each costs a fit."""
     design, y = case.setup.design, sampled(case.measurements.y[0])
+    is_amplitude = case.model.settings.is_amplitude
     if (case.given > 0).any() and _hints_at_other_measurement(case):
-        other = _OTHER[case.measurement]
+        other = "intensity" if is_amplitude else "amplitude"
         cause = f"y is explained when read as {other} values: pass measurement={other!r}."
-        yield {"measurement": other}, cause
+        yield Reading(cause=cause, swaps_measurement=True)
     if looks_like_decibels(case.given):
-        divisor = 10 if case.measurement == "intensity" else 20
+        divisor = 20 if is_amplitude else 10
         cause = f"y is explained when read as decibels (dB): pass 10 ** (y / {divisor})."
-        yield {"decibels": divisor}, cause
+        yield Reading(cause=cause, decibels=divisor)
     if not case.measurements.fit_intercept and has_too_few_dim(y, design.field_dof):
         cause = (
             "y is explained with a constant background, or baseline: subtract it, or pass "
             "fit_intercept=True to a tuned estimator."
         )
-        yield {"fit_intercept": True}, cause
-    lowest = percentile(y[None], 0.005)[0]
-    if design.field_dof == 1 and not design.real and has_too_few_dim(y - lowest, 1):
+        yield Reading(cause=cause, has_baseline=True)
+    lowest = percentile(y[None], share=0.005)[0]
+    if design.field_dof == 1 and not design.real and has_too_few_dim(y - lowest, field_dof=1):
         cause = "y is explained by a complex signal behind this real X: pass X.astype(complex)."
-        yield {"as_complex": True}, cause
+        yield Reading(cause=cause, is_complex=True)
 
 
 def _hints_at_other_measurement(case: Case) -> bool:
-    """Whether y would then be more like a Gaussian field's, or more like the failed fit."""
+    """Whether y would then be more like a normal field's, or far more like the failed fit."""
 
-    def strain(amplitude: Array) -> Array:
+    def distances(amplitude: Array) -> tuple[float, float]:
+        """Return how far some amplitudes are from those of a normal field, and from the fit."""
         amplitude = amplitude / np.sqrt(np.mean(amplitude**2))
         cosine = case.predicted @ amplitude / np.linalg.norm(case.predicted) / len(amplitude) ** 0.5
         evenness = MEAN_AMPLITUDE_SQUARED[case.setup.design.field_dof]
-        return np.array([abs(amplitude.mean() ** 2 - evenness), 1 - cosine])
+        return abs(amplitude.mean() ** 2 - evenness), 1 - cosine
 
-    own = amplitude_of(case.measurements.y[0]).astype(float)
-    other = own**2 if case.measurement == "intensity" else np.sqrt(own)
-    return bool((strain(other) < np.minimum([1, 0.5] * strain(own), [_ODD, 1])).any())
+    as_given = amplitude_of(case.measurements.y[0]).astype(float)
+    swapped = np.sqrt(as_given) if case.model.settings.is_amplitude else as_given**2
+    new_from_normal, new_from_fit = distances(swapped)
+    from_normal, from_fit = distances(as_given)
+    return bool(new_from_normal < min(from_normal, _ODD) or new_from_fit < min(from_fit / 2, 1))
 
 
 def looks_like_decibels(y: Array) -> bool:
-    """Intensities have a tail of bright values. Their logarithms have a tail of dark ones."""
+    """Whether y has a tail of dark values, as logarithms do, and not one of bright values."""
     centred = (y - y.mean()) / max(abs(y).max(), np.finfo(float).tiny)
     return bool((centred**3).mean() < -0.2 * (centred**2).mean() ** 1.5)

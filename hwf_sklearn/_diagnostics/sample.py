@@ -11,7 +11,8 @@ from .._design.setup import Setup
 from .._multistart.stages import Target
 from .._records.candidate import Candidate, has_faint_entries, signals_of
 from .._records.prior import Prior
-from .status import Diagnosis, Failure, Result, symmetry_failure
+from .result import Diagnosis, Failure, Result
+from .status import symmetry_failure
 
 # Behind a stable X the sample only gauges the error. Elsewhere all of it must be unambiguous, so an
 # X that leaves a third of its signals ambiguous passes once in 25 times.

@@ -7,12 +7,13 @@ from .._design.design import Design
 from .._design.statistics import FEW_ROWS
 from .._inputs.validation import RawMeasurements
 from .._law.spline import constant_link
-from .._records.candidate import Candidate, signals_of
+from .._records.candidate import Candidate, LinkFit, signals_of
 from .._records.problem import Problem
 from .._selection.size import resized
-from .._units import MeasurementModel, amplitudes, relative_residual
+from .._units.model import MeasurementModel
+from .._units.values import amplitudes, relative_residual
 from .._utils import Array
-from .status import Diagnosis, Failure, Result
+from .result import Diagnosis, Failure, Result
 
 
 def where_significant(
@@ -26,14 +27,14 @@ def where_significant(
     for rows in model.setup.sharing_sets(len(problem)):
         rows = [row for row in rows if y.values[row].any()]
         leaders = [problem.rankings[row][0] for row in rows if problem.rankings[row]]
-        fits = [fit for row in rows if (fit := problem.link_fits[row]) is not None]
-        by_ranks = [fit.candidate for fit in fits]
+        by_ranks = [fit.candidate for fit in _link_fits(problem, rows)]
+        significant = leaders if _has_gain(problem, rows) else by_ranks
         if has_no_signal(problem, rows):
             attempts = [results[row] for row in rows]
             withdrawn = _without_signal(model, y.of(rows), attempts, by_ranks)
             for row, result in zip(rows, withdrawn, strict=True):
                 results[row] = result
-        elif significant := leaders if _has_gain(problem, rows) else by_ranks:
+        elif significant:
             for row in rows:
                 results[row] = _narrowed(model, results[row], significant[0].selected)
     return results
@@ -41,11 +42,18 @@ def where_significant(
 
 def has_no_signal(problem: Problem, rows: list[int]) -> bool:
     """Whether the ranks of targets on one support were searched, and neither law found anything."""
-    fits = [fit for row in rows if (fit := problem.link_fits[row]) is not None]
+    fits = _link_fits(problem, rows)
     return bool(fits) and not (fits[0].is_significant or _has_gain(problem, rows))
 
 
+def _link_fits(problem: Problem, rows: list[int]) -> list[LinkFit]:
+    """Return the fits of those of the targets whose ranks have been searched."""
+    fits = (problem.link_fits[row] for row in rows)
+    return [fit for fit in fits if fit is not None]
+
+
 def _has_gain(problem: Problem, rows: list[int]) -> bool:
+    """Whether the named law describes any of the targets better than no column does."""
     rankings = [problem.rankings[row] for row in rows]
     return any(ranking[0].score.criteria.gain > LEAST_NATS for ranking in rankings if ranking)
 
@@ -89,7 +97,7 @@ def _without_signal(
         result = attempt._replace(diagnosis=Diagnosis(failure=Failure.NO_SIGNAL), attempt=rough)
         mean = float(np.ravel(measurements.subtracted)[row])
         if not is_kept:
-            result = _with_mean_alone(result, y.of([row]), mean, settings.measurement)
+            result = _with_mean_alone(result, y.of([row]), mean, settings.is_amplitude)
         if settings.fit_link is not False:
             residual = result.residual if is_kept else 1.0
             result = result._replace(link=constant_link(mean), intercept=0.0, residual=residual)
@@ -97,13 +105,13 @@ def _without_signal(
     return results
 
 
-def _with_mean_alone(result: Result, y: RawMeasurements, mean: float, measurement: str) -> Result:
+def _with_mean_alone(result: Result, y: RawMeasurements, mean: float, is_amplitude: bool) -> Result:
     """Return a result whose field is 0, and whose intercept gives this mean of y."""
     candidate = result.candidate
     candidate = candidate._replace(coef=np.zeros_like(candidate.coef), offset=0 * candidate.offset)
-    intercept = max(mean, 0) * mean if measurement == "amplitude" else mean
-    predicted = np.full(y.values.shape, amplitudes(np.array([mean]), measurement)[0])
-    residual = float(relative_residual(predicted, y, measurement)[0])
+    intercept = max(mean, 0) * mean if is_amplitude else mean
+    predicted = np.full(y.values.shape, amplitudes(np.array([mean]), is_amplitude)[0])
+    residual = float(relative_residual(predicted, y, is_amplitude)[0])
     return result._replace(candidate=candidate, intercept=intercept, residual=residual)
 
 

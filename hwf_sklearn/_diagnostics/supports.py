@@ -5,7 +5,7 @@ import numpy as np
 from .._inputs.settings import Settings
 from .._inputs.validation import RawMeasurements
 from .._utils import Array
-from .status import Failure, Result
+from .result import Failure, Result
 
 
 def final_supports(settings: Settings, y: RawMeasurements, results: list[Result]) -> list[Array]:
@@ -17,7 +17,8 @@ def final_supports(settings: Settings, y: RawMeasurements, results: list[Result]
         supports = _emptied_without_signal(supports, results)
     if settings.shared_support:
         lit = [index for index in range(len(supports)) if y.of([index]).values.any()]
-        supports = [np.any([supports[index] for index in lit or [0]], axis=0)] * len(supports)
+        union = np.any([supports[index] for index in lit], axis=0) if lit else supports[0]
+        supports = [union] * len(supports)
     if size is None:
         return list(map(groups.completed, supports))
     return [groups.columns_of(groups.best(groups.selected(support), size)) for support in supports]

@@ -20,7 +20,7 @@ from .._records.prior import SPARSE, Prior
 from .._refine.newton import MOST_NEWTON_STEPS, Step, step_by_products, within_bounds
 from .._solvers.base import Starts
 from .._solvers.starts import random_starts
-from .._units import MeasurementModel
+from .._units.model import MeasurementModel
 from .._utils import Array, abs2, count_axes, lazy, phase, row_energy
 from .overflow import is_better_in_larger_box
 from .shrinkwrap import TRIAL_PERIOD, Shrinkwrap, centring, count_unknowns, dilated, is_scattered

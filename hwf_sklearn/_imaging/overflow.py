@@ -16,7 +16,8 @@ from .._multistart.search import Search
 from .._multistart.stages import Target
 from .._plans.base import Plan
 from .._records.candidate import Candidate
-from .._units import MeasurementModel, MeasurementModels
+from .._units.model import MeasurementModel
+from .._units.models import MeasurementModels
 from .._utils import Array, abs2
 from ..sensing._fourier import FourierMatrix
 

@@ -26,7 +26,8 @@ def classes_of(y: Any) -> Array | None:
         classes = np.unique(labels)
     else:
         raise ValueError("y mixes strings with other values. Pass labels of one type, or numbers.")
-    if len(classes) > (most := min(_MOST_CLASSES, max(len(labels) // 2, 2))):
+    most = min(_MOST_CLASSES, max(len(labels) // 2, 2))
+    if len(classes) > most:
         raise ValueError(
             f"y has {len(classes)} distinct labels in {len(labels)} rows, and at most {most} "
             "classes are taken. If they are numbers in text, convert them with y.astype(float)."
@@ -40,7 +41,8 @@ def indicators(y: Any, classes: Array) -> Array:
     """Return one target of 0 and 1 for each class, or only that of the second if there are two."""
     labels = _checked(y)
     matches = labels.astype(object)[:, None] == classes.astype(object)
-    if not (known := matches.any(axis=1)).all():
+    known = matches.any(axis=1)
+    if not known.all():
         raise ValueError(
             f"y holds {labels[known.argmin()]!r}, which is not among the labels of the fit, "
             f"{classes.tolist()}."

@@ -14,10 +14,14 @@ from ..sensing._instrument import InstrumentMatrix
 from ..sensing._optics import ImagingMatrix
 from .validation import RawMeasurements
 
+# The largest values of the integer types of detectors.
 _TYPE_LIMITS = [2.0**bits - 1 for bits in (8, 15, 16, 24, 31, 32, 63, 64)]
-_FLAG_VALUES = 3  # a detector has this many codes at most, for gaps and for kinds of bad pixel
+# A detector has this many codes at most, for gaps and for kinds of bad pixel.
+_FLAG_VALUES = 3
+# A line of a detector has at least this many pixels.
 _SHORTEST_LINE = 8
-_MOST_GRADES = 11  # a table's y of so few values is a label or a rating, whatever its signs
+# A table's y of so few values is a label or a rating, whatever its signs.
+_MOST_GRADES = 11
 
 _CENTRED = (
     "The patterns look centred, with zero frequency in the middle, as a camera records them: "
@@ -43,6 +47,7 @@ def find_mistakes(matrix: Matrix, y: RawMeasurements, real: bool) -> dict[int, M
 
 
 def _mistake(matrix: Matrix, values: Array, measured: Array, real: bool) -> Mistake | None:
+    """Return one target's mistake, if it has one."""
     codes = [int(code) for code in _gap_codes(values, measured, detector_shape_of(matrix.data))]
     if codes and not (matrix.stored and len(np.unique(values)) <= _MOST_GRADES):
         return Mistake(
@@ -53,14 +58,16 @@ def _mistake(matrix: Matrix, values: Array, measured: Array, real: bool) -> Mist
         return Mistake(text=_CENTRED, spoils=True)
     if not (real and isinstance(matrix, FourierMatrix)):
         return None
-    offset = _centre_offset(matrix, values, measured)
-    if not offset.any():
+    displacement = _displacement(matrix, values, measured)
+    if not displacement.any():
         return None
-    return Mistake(text=_off_centre(matrix, offset), hopeless=bool(abs(offset).max() >= 1))
+    return Mistake(
+        text=_off_centre(matrix, displacement), hopeless=bool(abs(displacement).max() >= 1)
+    )
 
 
 def other_interpretations(matrix: Matrix, y: RawMeasurements) -> str:
-    """Say how input that could have meant two things was read, for the warning of a failed fit."""
+    """Return how input that could have meant two things was read, for a warning."""
     notes = []
     if y.ambiguous:
         notes.append(
@@ -84,18 +91,19 @@ def other_interpretations(matrix: Matrix, y: RawMeasurements) -> str:
 def _gap_codes(values: Array, measured: Array, detector: tuple[int, ...] | None) -> list[float]:
     """Return the values that stand for no measurement: negative counts, or a type's largest."""
     low, top = values.min(), values.max()
-    limit = next((one for one in _TYPE_LIMITS if 0 <= one - top < _FLAG_VALUES), None)
+    near_top = [limit for limit in _TYPE_LIMITS if limit >= top and limit - top < _FLAG_VALUES]
     codes = []
     if low < 0 and low == round(low):
         negative = values < 0
-        own = np.unique(values[negative])
+        distinct = np.unique(values[negative])
         # Noise that reaches below 0 also gives more zeros, and fills no line of the detector.
         count, zeros = negative.sum(), np.count_nonzero(measured & (abs(values) < 0.5))
         stands_out = count > zeros + 3 * (count + zeros) ** 0.5 or _has_line(negative, detector)
-        few = len(own) <= _FLAG_VALUES and count < 0.9 * measured.sum()
-        if few and (own == own.round()).all() and stands_out:
-            codes += own.tolist()
-    if limit is not None:
+        few = len(distinct) <= _FLAG_VALUES and count < 0.9 * measured.sum()
+        if few and (distinct == distinct.round()).all() and stands_out:
+            codes += distinct.tolist()
+    if near_top:
+        limit = near_top[0]
         flagged = limit - values < _FLAG_VALUES
         # Saturation, too, ends at that value, but it has others just below.
         jump = 20 / min(int(flagged.sum()), 10)
@@ -128,7 +136,7 @@ def _looks_centred(matrix: Matrix, values: Array) -> bool:
     return bool(middle > max(5 * corner, 3 * pattern.mean(), 0))
 
 
-def _centre_offset(matrix: FourierMatrix, values: Array, measured: Array) -> Array:
+def _displacement(matrix: FourierMatrix, values: Array, measured: Array) -> Array:
     """Return how far from zero frequency the pattern is symmetric, if it clearly is not there."""
     shape, pixels = matrix.data.detector_shape, matrix.data._row_numbers()[measured]
     amplitude = amplitude_of(values[measured])
@@ -148,18 +156,20 @@ def _centre_offset(matrix: FourierMatrix, values: Array, measured: Array) -> Arr
     return ((np.unravel_index(best, shape) + half) % shape - half) / 2
 
 
-def _off_centre(matrix: FourierMatrix, offset: Array) -> str:
+def _off_centre(matrix: FourierMatrix, displacement: Array) -> str:
+    """Return the words for a pattern that is this far off centre."""
+
     def written(values: Array) -> str:
         return f"({', '.join(f'{value + 0:g}' for value in values)})"
 
     shape = np.array(matrix.data.detector_shape)
     expected = shape // 2 if matrix.data.centered else 0 * shape
     remedy = "Resample it, so that its centre falls on that pixel."
-    if (offset == offset.round()).all():
+    if (displacement == displacement.round()).all():
         axes = written(np.arange(len(shape)))
-        remedy = f"Shift it: np.roll(pattern, {written(-offset)}, {axes})."
+        remedy = f"Shift it: np.roll(pattern, {written(-displacement)}, {axes})."
+    centre = expected + displacement
     return (
-        f"A real signal's pattern is symmetric about zero frequency, which X has at pixel "
-        f"{written(expected)}, but the centre of this one is at {written(expected + offset)}. "
-        f"{remedy}"
+        "A real signal's pattern is symmetric about zero frequency, which X has at pixel "
+        f"{written(expected)}, but the centre of this one is at {written(centre)}. {remedy}"
     )

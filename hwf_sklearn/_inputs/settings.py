@@ -11,7 +11,8 @@ from .._design.groups import Groups
 from .._design.matrix import Matrix
 from .._utils import Array, real_dtype
 
-_MOST_NAMED = 30  # columns in one warning
+# A warning lists at most this many columns.
+_MOST_LISTED = 30
 
 
 class SupportSize(NamedTuple):
@@ -25,14 +26,16 @@ class SupportSize(NamedTuple):
 class Settings:
     """What an estimator's parameters say about everything but its solver."""
 
+    #: The estimator's name, and what to try if it fails.
     name: str
     advice: str
-    measurement: str
+    #: Whether y holds amplitudes, and not intensities.
+    is_amplitude: bool
     draw_seed: Callable[[], SupportsIndex]
     verbose: int
     signal_shape: tuple[int, ...]
     #: Whether X is balanced and the detector modelled, which a published method leaves out.
-    tuned: bool = False
+    refine: bool = False
     fit_intercept: bool = False
     fit_offset: bool | Literal["auto"] = False
     #: Whether a link is learnt. With None, the ranks of y are not even searched for a signal.
@@ -52,11 +55,11 @@ class Settings:
     loss_degree: int = 2
 
     def names_of(self, columns: Sequence[int]) -> str:
-        """List columns of X for the user, by name if they have names."""
+        """Return a list of columns of X for the user, by name if they have names."""
         names = self.feature_names
-        listed = [str(one) if names is None else repr(str(names[one])) for one in columns]
-        if len(listed) > _MOST_NAMED:
-            listed[_MOST_NAMED:] = [f"{len(listed) - _MOST_NAMED} more"]
+        listed = [str(column) if names is None else repr(str(names[column])) for column in columns]
+        if len(listed) > _MOST_LISTED:
+            listed[_MOST_LISTED:] = [f"{len(listed) - _MOST_LISTED} more"]
         return " and ".join(filter(None, [", ".join(listed[:-1]), *listed[-1:]]))
 
     def coef_dtype(self, matrix: Matrix) -> np.dtype:

@@ -39,7 +39,7 @@ def require_feasible(settings: Settings, n: int, y: RawMeasurements) -> None:
 
 
 def _group_numbers(groups: Any, n: int) -> Array:
-    """Number the labels in the order in which they first appear."""
+    """Return each column's group, numbered in the order in which the labels first appear."""
     labels = np.asarray(groups, object)
     if labels.shape != (n,):
         raise ValueError(
@@ -48,7 +48,7 @@ def _group_numbers(groups: Any, n: int) -> Array:
     masked = np.ma.getmaskarray(groups) if np.ma.isMaskedArray(groups) else np.zeros(n, bool)
     numbers: dict[Any, int] = {}
     for column, label in enumerate(labels):
-        if masked[column] or is_missing(label):
+        if masked[column] or _is_missing_group(label):
             raise ValueError(f"groups has no label for column {column}: give it one of its own.")
         if label.__hash__ is None:
             raise ValueError(f"groups must hold labels, such as numbers or strings, got {label!r}.")
@@ -56,7 +56,7 @@ def _group_numbers(groups: Any, n: int) -> Array:
     return np.array([numbers[label] for label in labels])
 
 
-def is_missing(label: Any) -> bool:
+def _is_missing_group(label: Any) -> bool:
     """Whether a label is None, or does not equal itself, as NaN, NaT and pandas's NA do not."""
     if label is None or label is np.ma.masked:
         return True
@@ -97,6 +97,7 @@ def _is_mask(columns: list[Any]) -> bool:
 
 
 def _column_numbers(columns: Any, n: int, names: Array | None) -> Array:
+    """Return the columns that ``always_select`` names, as numbers."""
     given = _as_list(columns)
     if _is_mask(given):
         if len(given) != n:
@@ -104,10 +105,11 @@ def _column_numbers(columns: Any, n: int, names: Array | None) -> Array:
                 f"always_select is a mask of {len(given)} values, but X has {n} columns."
             )
         return np.flatnonzero(given)
-    return np.array([_column_number(one, n, names) for one in given], int)
+    return np.array([_column_number(column, n, names) for column in given], int)
 
 
 def _column_number(column: Any, n: int, names: Array | None) -> int:
+    """Return the number of one such column. Raises ``ValueError`` if X does not have it."""
     if isinstance(column, str):
         if names is None:
             raise ValueError(
@@ -119,6 +121,6 @@ def _column_number(column: Any, n: int, names: Array | None) -> int:
         return names.tolist().index(column)
     if isinstance(column, bool | np.bool_) or not isinstance(column, int | np.integer):
         raise ValueError(f"always_select takes indices, names or a boolean mask, got {column!r}.")
-    if not -n <= column < n:
+    if column < -n or column >= n:
         raise ValueError(f"always_select has the index {column}, but X has {n} columns.")
     return int(column)

@@ -1,6 +1,5 @@
 """Accept X and y as they arrive, or say what is wrong with them. Neither is ever written to."""
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -19,12 +18,16 @@ from .._design.operator import (
 )
 from .._design.stored import DenseMatrix, SparseMatrix, conversion_bytes, copy_bytes
 from .._memory import is_ample, mapped_base, require_memory
-from .._utils import Array, blocks, real_dtype, working_dtype
+from .._utils import Array, blocks, working_dtype
 from ..sensing._instrument import Instrument
+from .arrays import masked_numbers, numbers
 
-_WORKING_VECTORS = 12  # that one restart and its refinement hold at once
-_TARGET_ENTRIES = 2**20  # of the targets that are in hand at once
-_REPORT_BYTES = 500.0  # what is kept of each target, besides its coefficients
+# One restart and its refinement hold this many vectors at once.
+_WORKING_VECTORS = 12
+# The targets that are in hand at once have this many entries.
+_TARGET_ENTRIES = 2**20
+# This much is kept of each target, besides its coefficients.
+_REPORT_BYTES = 500.0
 
 
 class RawMeasurements(NamedTuple):
@@ -41,7 +44,7 @@ class RawMeasurements(NamedTuple):
     weights: Array | None = None
 
     def of(self, targets: Array | list[int] | slice) -> "RawMeasurements":
-        """Load some of the targets: in float64, and with 0 where nothing was measured."""
+        """Return some of the targets, loaded: in float64, and 0 where nothing was measured."""
         values = np.ascontiguousarray(self.values[targets], float)
         if self.measured is None:
             return self._replace(values=values)
@@ -55,20 +58,23 @@ class RawMeasurements(NamedTuple):
         return [values[rows] for values, rows in zip(self.values, self.measured, strict=True)]
 
     def without(self, rows: Array) -> "RawMeasurements":
-        """Mask, for every target, the rows of X that are marked."""
+        """Return y with the marked rows of X masked for every target."""
         if not rows.any():
             return self
         kept = np.broadcast_to(~rows, self.values.shape)
         return self._replace(measured=kept if self.measured is None else self.measured & kept)
 
     def loaded(self) -> "RawMeasurements":
+        """Return all targets, loaded, if they fit in memory and are finite."""
         require_memory(24.0 * self.values.size, f"y of {self.values.size} values")
         self.require_finite()
         return self.of(slice(None))
 
     def require_finite(self) -> None:
         """Raise ``ValueError`` if a measured value is NaN or infinite."""
-        parts = blocks(*self.values.shape) if self.values.dtype.kind == "f" else ()
+        if self.values.dtype.kind != "f":
+            return
+        parts = blocks(*self.values.shape)
         if not all(np.isfinite(self.of(part).values).all() for part in parts):
             raise ValueError(
                 "Input y contains NaN or infinity. If those values were not measured, pass "
@@ -91,7 +97,7 @@ def check_X(X: Any) -> Any:
 
 
 def as_matrix(X: Any) -> Matrix:
-    """Wrap the result of ``check_X``."""
+    """Return the result of ``check_X`` as a ``Matrix``."""
     if is_operator(X):
         return X._as_matrix() if isinstance(X, Instrument) else OperatorMatrix(X)
     return SparseMatrix(X) if sparse.issparse(X) else DenseMatrix(X)
@@ -149,8 +155,8 @@ def _layout(shape: tuple[int, ...], X: Any) -> tuple[int, bool]:
         if shape[1:] == detector:
             return shape[0], True
     if len(shape) not in (1, 2) or 0 in shape:
-        own = f", or the detector's shape {detector}, or a series of those" if detector else ""
-        raise ValueError(f"y must have shape (m,) or (m, n_targets){own}, got {shape}.")
+        frames = f", or the detector's shape {detector}, or a series of those" if detector else ""
+        raise ValueError(f"y must have shape (m,) or (m, n_targets){frames}, got {shape}.")
     hint = f" The detector's shape is {detector}." if detector else ""
     if shape[0] == n or shape == (1, n):
         hint = " X looks transposed: its rows must be the measurements, so try X.T."
@@ -164,7 +170,10 @@ def _layout(shape: tuple[int, ...], X: Any) -> tuple[int, bool]:
 
 def require_measured(y: RawMeasurements) -> None:
     """Raise ``ValueError`` if a target has nothing to be fitted to."""
-    if y.measured is not None and not (any_left := y.measured.any(axis=1)).all():
+    if y.measured is None:
+        return
+    any_left = y.measured.any(axis=1)
+    if not any_left.all():
         raise ValueError(f"Every value of y is masked for target {any_left.argmin()}.")
 
 
@@ -172,7 +181,10 @@ def check_guess(coef_init: Any, X: Any, count: int, dims: tuple[int, ...]) -> Ar
     """Return ``coef_init`` with one row for each of ``count`` targets."""
     guess, n = numbers(coef_init, "coef_init"), X.shape[1]
     shapes = [(n,), dims, signal_shape_of(X) or dims]
-    if guess.shape not in [(count, *one) for one in shapes] + (shapes if count == 1 else []):
+    allowed = [(count, *shape) for shape in shapes]
+    if count == 1:
+        allowed += shapes
+    if guess.shape not in allowed:
         expected = (n,) if count == 1 else (count, n)
         raise ValueError(f"coef_init must have the shape of coef_, {expected}, got {guess.shape}.")
     if not np.isfinite(guess).all():
@@ -217,94 +229,3 @@ def require_room(X: Any, n_targets: int) -> None:
     if max_length_of(X) > max(m, n):
         request += f", whose products pass through {max_length_of(X)} values,"
     require_memory(total, request, held)
-
-
-def _loaded(values: Any, name: str) -> Any:
-    """Refuse what is too large to load. Compute a Dask array, since NumPy would drop its mask."""
-    shape, size = getattr(values, "shape", ()), getattr(getattr(values, "dtype", 0), "itemsize", 8)
-    if not isinstance(values, np.ndarray) and all(isinstance(axis, int) for axis in shape):
-        require_memory(float(size) * math.prod(shape), f"{name} of shape {shape}")
-    return values.compute() if hasattr(values, "__dask_graph__") else values
-
-
-def _own_mask(values: Any) -> Array | None:
-    mask = getattr(values, "mask", None)  # in pandas, that is a method
-    if isinstance(mask, np.ndarray | np.bool_ | bool) or hasattr(mask, "__dask_graph__"):
-        mask = np.asarray(mask)
-        return mask != 0 if mask.dtype.kind in "biu" and mask.any() else None
-    return None
-
-
-def _bare(values: Any) -> Any:
-    """Return the data of anything that may have a mask."""
-    if np.ma.isMaskedArray(values):
-        return np.ma.getdata(values, subok=False)
-    for name in ("unmasked", "data") if hasattr(values, "mask") else ():  # astropy's two names
-        data = getattr(values, name, None)
-        if isinstance(data, np.ndarray) or hasattr(data, "__dask_graph__"):
-            return data
-    return values
-
-
-def _stacked(parts: list[Any] | tuple[Any, ...], name: str) -> tuple[Any, Array | None]:
-    if all(issubclass(kind, int | float | complex | np.number) for kind in set(map(type, parts))):
-        return parts, None
-    pairs = [_unmasked(part, name) for part in parts]
-    data = _as_array([part for part, _ in pairs], name)
-    if all(mask is None for _, mask in pairs):
-        return data, None
-    masks = [np.broadcast_to(mask is not None and mask, data.shape[1:]) for _, mask in pairs]
-    return data, np.array(masks)
-
-
-def _unmasked(values: Any, name: str) -> tuple[Any, Array | None]:
-    if isinstance(values, list | tuple):
-        return _stacked(values, name)
-    values = _loaded(values, name)
-    if not hasattr(values, "mask") and hasattr(values, "__array__"):
-        values = np.asanyarray(values)  # a file's variable may turn out to be masked
-    data, mask = _bare(values), _own_mask(values)
-    if data is not values:
-        data, inner = _unmasked(data, name)
-        if inner is not None:
-            mask = inner if mask is None else mask | inner
-    return data, None if mask is None else np.broadcast_to(mask, np.shape(data))
-
-
-def _as_array(values: Any, name: str) -> Array:
-    try:
-        return np.asarray(values)
-    except ValueError as error:
-        raise ValueError(f"{name} is not a rectangular array: {error}") from error
-
-
-def _from_compound(array: Array) -> Array:
-    """Return the complex numbers that HDF5 holds as pairs named ``real`` and ``imag``."""
-    dtype = np.result_type(working_dtype(array.dtype["real"]), np.complex64)
-    if array.dtype == np.dtype([(name, real_dtype(dtype)) for name in ("real", "imag")]):
-        return array.view(dtype)
-    return (array["real"] + 1j * array["imag"]).astype(dtype, copy=False)
-
-
-def masked_numbers(values: Any, name: str) -> tuple[Array, Array | None]:
-    """Return a numeric array, and a mask of its shape if any entry is masked."""
-    values, mask = _unmasked(values, name)
-    array = _as_array(values, name)
-    if set(array.dtype.names or ()) == {"real", "imag"}:
-        return _from_compound(array), mask
-    if array.dtype.kind == "O":
-        if hasattr(values, "isna") and np.any(values.isna()):
-            raise ValueError(f"Input {name} contains NaN or missing values.")
-        is_complex = any(isinstance(entry, complex | np.complexfloating) for entry in array.flat)
-        return array.astype(complex if is_complex else float), mask
-    if array.dtype.kind not in "biufc":
-        raise ValueError(f"{name} must be numeric, got dtype {array.dtype}.")
-    return array, mask
-
-
-def numbers(values: Any, name: str) -> Array:
-    """Return a numeric array. Raises ``ValueError`` if any entry is masked."""
-    array, mask = masked_numbers(values, name)
-    if mask is not None:
-        raise ValueError(f"{name} has masked entries. Mask those measurements in y instead.")
-    return array

@@ -11,18 +11,22 @@ from scipy import sparse
 
 from .._design.operator import detector_shape_of, is_operator
 from .._utils import Array
-from .validation import RawMeasurements, masked_numbers
+from .arrays import masked_numbers
+from .validation import RawMeasurements
 
 # Weights are measured against this quantile of those that count.
 _REFERENCE = 0.9
 # Those that count are within this factor of the weight that so many rows reach.
-_COUNTED_RANGE, _FEW_ROWS = 1e3, 20
-# A weight below this multiple of the reference acts as 0 does, and none counts as larger.
-_RANGE = (1e-9, 1e4)
+_COUNTED_RANGE = 1e3
+_HEAVIEST_ROWS = 20
+# A weight below this multiple of the reference acts as 0 does.
+_LEAST_WEIGHT_RATIO = 1e-9
+# None counts as more than this multiple of it.
+_MOST_WEIGHT_RATIO = 1e4
 # Rows are compared and sorted if neither X nor y has more entries than this.
 _MOST_SORTED = 2**20
-# Weights may follow shot noise, as ``1 / (y + offset)`` at one of these multiples of y's mean.
-_OFFSETS = np.array([1e6, 1.0, 0.2, 0.03, 0.003])
+# Weights may follow shot noise, as ``1 / (y + level)`` at one of these multiples of y's mean.
+_SHOT_NOISE_LEVELS = np.array([1e6, 1.0, 0.2, 0.03, 0.003])
 
 
 def check_weights(sample_weight: Any, X: Any, *, any_shape: bool = False) -> Array:
@@ -52,7 +56,7 @@ def check_weights(sample_weight: Any, X: Any, *, any_shape: bool = False) -> Arr
 
 def _counted(weights: Array) -> Array:
     """Return the weights without the tiny ones, however many those are."""
-    few = min(_FEW_ROWS, len(weights) // 10 + 1)
+    few = min(_HEAVIEST_ROWS, len(weights) // 10 + 1)
     return weights[weights >= np.partition(weights, -few)[-few] / _COUNTED_RANGE]
 
 
@@ -64,14 +68,15 @@ def typical_large(weights: Array) -> float:
 def with_weights(y: RawMeasurements, weights: Array) -> RawMeasurements:
     """Return y with the rows of weight 0 masked, and with the other weights if they differ."""
     if y.measured is not None:
-        if not (left := (y.measured & (weights > 0)).any(axis=1)).all():
+        left = (y.measured & (weights > 0)).any(axis=1)
+        if not left.all():
             raise ValueError(
                 f"Every value of target {left.argmin()} is masked or has a sample_weight of zero."
             )
         weights = weights * y.measured.any(axis=0)
     weights = weights / typical_large(weights[weights > 0])
-    used = weights > _RANGE[0]
-    weights = np.minimum(weights, _RANGE[1]) * used
+    used = weights > _LEAST_WEIGHT_RATIO
+    weights = np.minimum(weights, _MOST_WEIGHT_RATIO) * used
     return y.without(~used)._replace(weights=weights if np.ptp(weights[used]) else None)
 
 
@@ -117,7 +122,9 @@ def amplitude_weights(weights: Array, y: Array) -> Array:
     """
     counts = np.minimum(weights / np.median(_counted(weights)), 1)
     light = np.maximum(y, 0)
-    candidates = weights * (light / (np.average(light, weights=counts) or 1) + _OFFSETS[:, None])
+    candidates = weights * (
+        light / (np.average(light, weights=counts) or 1) + _SHOT_NOISE_LEVELS[:, None]
+    )
     logs = np.log(candidates)
     logs -= np.average(logs, 1, counts, keepdims=True)
     return candidates[np.average(logs**2, 1, counts).argmin()]

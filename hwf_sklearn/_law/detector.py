@@ -107,7 +107,7 @@ class Measurements:
         return len(self.y)
 
     def __getitem__(self, targets: Array | list[int] | range) -> "Measurements":
-        if len(targets) == len(self) == 1:
+        if len(targets) == 1 and len(self) == 1:
             return self
         subtracted = self.subtracted
         return replace(

@@ -16,7 +16,7 @@ from .._law.prediction import square_law
 from .._law.scatter import least_variance, likeliest_scatter
 from .._law.shape import has_one_sign
 from .._records.candidate import Candidate, field_of, signals_of
-from .._units import LinkModel, MeasurementModel
+from .._units.model import LinkModel, MeasurementModel
 from .._utils import Array, row_energy, sampled
 
 # To replace a plausible fit, a link must also save this many nats a row: an eighth of the variance.
@@ -24,9 +24,9 @@ _NATS_PER_ROW = 0.065
 # A refit under a link may save up to this many times what a curve through the residuals does.
 _GAIN_OF_REFIT = 3.0
 # A fit is close if it leaves less than this share of the variance of the amplitudes.
-_CLOSE = 0.15
+_CLOSE_SHARE = 0.15
 # This relative ridge keeps the cubic solvable where the magnitudes have few values.
-_RIDGE = 1e-10
+_CUBIC_RIDGE = 1e-10
 
 
 def link_margin(model: MeasurementModel, rival: Candidate) -> float:
@@ -42,6 +42,7 @@ def link_margin(model: MeasurementModel, rival: Candidate) -> float:
 
 
 def _margin(rival: Candidate, field: Array) -> float:
+    """Return ``link_margin`` for a rival that explains y, given its field."""
     score = rival.score
     if score.misfit.excuse_nats > 0 and not score.is_plausible:
         return -np.inf
@@ -54,7 +55,7 @@ def _margin(rival: Candidate, field: Array) -> float:
     is_unique = rival.ambiguity is None or rival.ambiguity.distance <= FAR
     if score.is_plausible and is_unique:
         return LEAST_NATS
-    if score.misfit.variance > _CLOSE * score.misfit.total_variance:
+    if score.misfit.variance > _CLOSE_SHARE * score.misfit.total_variance:
         return -np.inf
     return LEAST_NATS if score.is_plausible else 0.0
 
@@ -74,7 +75,7 @@ def link_may_win(model: MeasurementModel, measurements: Measurements, rival: Can
     magnitudes, scales, gap = map(sampled, (abs(field) * np.sqrt(size), scales, gap))
     terms = np.vander(magnitudes[0].astype(float), 4).T * scales
     gram, products = terms @ terms.T, terms @ gap[0]
-    gram += np.diag(_RIDGE * gram.diagonal() + 1e-100)
+    gram += np.diag(_CUBIC_RIDGE * gram.diagonal() + 1e-100)
     share = float(products @ np.linalg.solve(gram, products) / row_energy(gap)[0])
     return _GAIN_OF_REFIT * rival.score.misfit.residual_dof / 2 * share > _margin(rival, field[0])
 
@@ -106,12 +107,12 @@ def lead_of_link(
     out for both, and its mean stays within the range of y, as that of a link does.
     """
     assert model.linked is not None
-    design, measurement = model.linked.setup.design, model.settings.measurement
+    design, is_amplitude = model.linked.setup.design, model.settings.is_amplitude
     weights = LinkLaw(linked).weights * ~_outliers(model, named, rival)
     weights /= weights.mean()
     intercept = np.array([rival.score.dark]) + named.subtracted / named.unit**2
-    means = square_law(field_of(design, rival), intercept, measurement).astype(float)
-    means *= named.unit ** (1 if measurement == "amplitude" else 2)
+    means = square_law(field_of(design, rival), intercept, is_amplitude).astype(float)
+    means *= named.unit ** (1 if is_amplitude else 2)
     return _lead(design, linked, candidate, rival, means[0], weights, int(named.fit_intercept))
 
 
@@ -172,10 +173,9 @@ def _description(
     sizes, n_named = count_entries(design, signals_of(design, [candidate])[:, : design.n_features])
     dof = count_dof(design, sizes + bool(candidate.offset)) + extra_dof
     rows = len(y) / kish_factor(weights)
-    free = np.maximum(rows - dof, 1)
-    variance = np.mean(weights * (y - means) ** 2) * rows / free + least_variance(y)
+    residual_dof = np.maximum(rows - dof, 1)
+    variance = np.mean(weights * (y - means) ** 2) * rows / residual_dof + least_variance(y)
     unknowns = value_nats(rows, dof) - dof / 2 * np.minimum(np.log(variance), 0)
-    residuals = likeliest_scatter(y, means, weights, linear=linear).nats + rows / 2 * np.log(
-        rows / free
-    )
+    scatter = likeliest_scatter(y, means, weights, linear=linear)
+    residuals = scatter.nats + rows / 2 * np.log(rows / residual_dof)
     return float((support_nats(design, n_named) + unknowns + residuals)[0])

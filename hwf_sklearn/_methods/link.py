@@ -10,7 +10,7 @@ from .._design.design import Design
 from .._design.distances import angular_distance
 from .._law.detector import Measurements
 from .._law.link import LinkLaw
-from .._law.shape import has_one_sign, has_two_values
+from .._law.shape import crosses_zero, has_one_sign, has_two_values
 from .._method import Method
 from .._records.candidate import Candidate, LinkFit, field_of, signals_of
 from .._records.origin import Origin, StartId, StartKind
@@ -21,7 +21,7 @@ from .._selection.moments import moment_searches
 from .._selection.ranks import RankFit, rank_searches
 from .._selection.refit import can_select, stepwise_refit
 from .._solvers.starts import anchors_of
-from .._units import LinkModel, MeasurementModel
+from .._units.model import LinkModel, MeasurementModel
 from .._utils import Array
 from .choice_of_law import (
     lead_of_link,
@@ -84,12 +84,9 @@ class LinkMethod(Method):
             fits = self._refitted(measurements, [fit.candidate for fit in fits])
         elif not fits and not law_holds:
             fits = self._from_ranks(measurements, problem.coef_init)
+        has_light = problem.measurements.unit.all()
         if fit_link is False:
-            if (
-                self.model.setup.is_tall
-                and fits[0].is_significant
-                and problem.measurements.unit.all()
-            ):
+            if self.model.setup.is_tall and fits[0].is_significant and has_light:
                 self._under_named_law(problem, fits, rivals)  # No other start has seen all rows.
             return fits
         if law_holds or (not is_label and all(rival.score.explains for rival in rivals)):
@@ -97,20 +94,13 @@ class LinkMethod(Method):
             fits = self._better_of(fits, measurements, starts)
         if not fits[0].is_significant:
             return fits
-        may_be_square = problem.measurements.unit.all() and all(fit.may_be_square for fit in fits)
-        is_settled = any(fit.is_of_sample and fit.is_preferred for fit in earlier)
-        if (
-            may_be_square
-            and fits is not earlier
-            and not is_settled
-            and not _have_same_columns(fits, rivals)
-        ):
+        if has_light and _may_lead_to_square(fits, earlier, rivals):
             rivals = self._under_named_law(problem, fits, rivals)
         if fit_link is True or all(rival.score.is_exact for rival in rivals):
-            preferred = fit_link is True
+            is_preferred = fit_link is True
         else:
-            preferred = is_label or self._lead(problem, rivals, measurements, fits) > 0
-        return [fit._replace(is_preferred=preferred) for fit in fits]
+            is_preferred = is_label or self._lead(problem, rivals, measurements, fits) > 0
+        return [fit._replace(is_preferred=is_preferred) for fit in fits]
 
     def _may_win(self, problem: Problem, rivals: list[Candidate]) -> bool:
         """Whether a link may beat most of these plausible candidates."""
@@ -121,7 +111,7 @@ class LinkMethod(Method):
         return 2 * sum(wins) > len(wins)
 
     def _from_ranks(self, measurements: Measurements, guess: Array | None) -> list[LinkFit]:
-        """Search the ranks, and refit what is significant."""
+        """Return what the search on the ranks finds, refitted under a link if significant."""
         design, weights = self.design, LinkLaw(measurements).weights
         guesses = None if guess is None else design.from_coef(guess)
         if self.model.setup.is_tall:
@@ -152,6 +142,7 @@ class LinkMethod(Method):
         return fits
 
     def _candidates(self, search: RankFit) -> list[Candidate]:
+        """Return the signal of each target as a candidate that is yet to be scored."""
         origin = Origin(start=_RANKS, losses=search.losses, is_stepwise=True)
         blank = Candidate(
             coef=np.empty(0), origin=origin, n_active=self.linked.setup.design.n_active
@@ -169,13 +160,14 @@ class LinkMethod(Method):
         return others if is_better else fits
 
     def _are_near(self, fits: list[LinkFit], starts: list[Candidate]) -> bool:
+        """Whether each start's centred field is near that of its fit."""
         design = self.design
         fitted = design.centred(design.forward(signals_of(design, [fit.candidate for fit in fits])))
         others = design.centred(design.forward(signals_of(design, starts)))
         return max(map(angular_distance, fitted, others)) < _NEAR
 
     def _refitted(self, measurements: Measurements, starts: list[Candidate]) -> list[LinkFit]:
-        """Select again under a link. A support that only changes the spread of y stays as it is."""
+        """Return a new selection under a link, unless the support only changes the spread of y."""
         weights, nats = LinkLaw(measurements).weights, 0.0
         starts = [self._unfolded(measurements[[row]], start) for row, start in enumerate(starts)]
         fits = self._link_fits(measurements, refit_under_link(self.linked, measurements, starts))
@@ -197,12 +189,13 @@ class LinkMethod(Method):
         field = field_of(design, start)[0]
         edge = field.min() if field.mean() > 0 else field.max()
         moved = start._replace(offset=start.offset - edge + np.sign(field.mean()) * np.ptp(field))
-        if not field.min() < 0 < field.max():
+        if not crosses_zero(field):
             return moved
         old, new = (nats_under_link(design, measurements, fit, weights) for fit in (start, moved))
         return moved if new < old + LEAST_NATS else start
 
     def _link_fits(self, measurements: Measurements, candidates: list[Candidate]) -> list[LinkFit]:
+        """Return the candidates with their description lengths, and their likeness to a square."""
         design, weights, fits = self.linked.setup.design, LinkLaw(measurements).weights, []
         for row, candidate in enumerate(candidates):
             field = field_of(design, candidate)[0]
@@ -254,6 +247,16 @@ class LinkMethod(Method):
             named = problem.measurements[[row]]
             lead += lead_of_link(self.model, named, rival, linked[[row]], fit.candidate)
         return lead
+
+
+def _may_lead_to_square(
+    fits: list[LinkFit], earlier: list[LinkFit], rivals: list[Candidate]
+) -> bool:
+    """Whether the named law should start from these fits: they are new, and may be a square."""
+    has_won_on_sample = any(fit.is_of_sample and fit.is_preferred for fit in earlier)
+    if fits is earlier or has_won_on_sample or not all(fit.may_be_square for fit in fits):
+        return False
+    return not _have_same_columns(fits, rivals)
 
 
 def _have_same_columns(fits: list[LinkFit], rivals: list[Candidate]) -> bool:

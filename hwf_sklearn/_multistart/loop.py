@@ -22,7 +22,7 @@ from .._monitor import Timeout, checkpoint, current_monitor, now, without_deadli
 from .._parallel.workers import Workers, spare_cores
 from .._records.candidate import Candidate, LinkFit, Ranking
 from .._records.problem import Problem
-from .._units import MeasurementModel
+from .._units.model import MeasurementModel
 from .._utils import Array, split_evenly
 from .interrupted import keep_if_closer, latest_estimates
 from .schedule import Schedule, Stages

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from .._records.problem import Problem
 from .._records.score import Score
 from .._refine.newton import fit_on_support
 from .._selection.refit import can_select, stepwise_refit
-from .._units import MeasurementModel, MeasurementModels
+from .._units.model import MeasurementModel
+from .._units.models import MeasurementModels
 from .._utils import Array
 from .agreement import agreement_of
 from .loop import Multistart
@@ -23,7 +25,14 @@ from .search import Search
 from .stages import Target
 
 
-def sampled_rows(model: MeasurementModel) -> tuple[Array, Array | None] | None:
+class SampledRows(NamedTuple):
+    """The rows of X in a sample, and their weights if those differ."""
+
+    rows: Array
+    weights: Array | None
+
+
+def sampled_rows(model: MeasurementModel) -> SampledRows | None:
     """Return the rows of X to search and their weights, or None if the table is not tall.
 
     A row is drawn in proportion to its weight, which then shrinks by as much. The draw is fixed.
@@ -40,14 +49,15 @@ def sampled_rows(model: MeasurementModel) -> tuple[Array, Array | None] | None:
     places = np.sort(order[:count])
     rows = places if design.rows is None else design.rows[places]
     shrunk = np.maximum(given[places] * keys[order[count]], 1)
-    return rows, shrunk if np.ptp(shrunk) else None
+    return SampledRows(rows=rows, weights=shrunk if np.ptp(shrunk) else None)
 
 
 def sample_search(
     model: MeasurementModel, make_search: Callable[[MeasurementModel], Search]
 ) -> "SampleSearch | None":
     """Return the search on a sample of the rows, or None if the table is not tall."""
-    if (drawn := sampled_rows(model)) is None:
+    drawn = sampled_rows(model)
+    if drawn is None:
         return None
     rows, weights = drawn
     blank = np.broadcast_to(1.0, (len(model.targets), len(rows)))
@@ -104,6 +114,7 @@ class SampleSearch(Method):
     def _best_so_far(
         self, problem: Problem, y: RawMeasurements, targets: list[Target]
     ) -> list[tuple[int, Candidate]]:
+        """Return the row and the best candidate of each target that has one, if time runs out."""
         begun = [target for target in targets if target.ranking]
         return [(target.index, self._carried(problem, y, target)[0]) for target in begun]
 

@@ -16,7 +16,7 @@ from .._methods.candidate_maker import CandidateMaker
 from .._methods.uniqueness import UniquenessCheck
 from .._records.candidate import Candidate, Ranking
 from .._records.prior import Prior
-from .._units import MeasurementModel
+from .._units.model import MeasurementModel
 from .._utils import Array
 
 # An operator runs restarts one by one, and the larger it is, the less further ones help. So by

@@ -8,7 +8,7 @@ from .._law.detector import Measurements
 from .._records.candidate import Candidate, signals_of
 from .._refine.newton import fit_on_support
 from .._refine.offset import always_with_offset, designs_to_try
-from .._units import LinkModel
+from .._units.model import LinkModel
 from .._utils import phase, real_view
 from .refit import can_select, stepwise_refit
 

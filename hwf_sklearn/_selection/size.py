@@ -14,7 +14,7 @@ from .._law.base import Loss
 from .._law.detector import Measurements
 from .._records.candidate import Candidate, Estimates, design_of, signals_of
 from .._refine.newton import fit_on_support
-from .._units import MeasurementModel
+from .._units.model import MeasurementModel
 from .._utils import Array, abs2
 from .refit import REFIT_WIDTH, can_select, stepwise_refit
 

@@ -19,7 +19,7 @@ from hwf_sklearn.sensing import CodedDiffraction, Fourier
 from hwf_sklearn.tuning import param_grid
 
 from ..helpers import (
-    TUNED,
+    REFINING,
     assert_exact,
     camera,
     every,
@@ -192,7 +192,7 @@ def test_a_subclass_with_products_of_its_own_is_fitted_through_them():
     assert_exact(hwf.AnchoredAMP().fit(X, 4 * y), coef)
 
 
-@pytest.mark.parametrize("Estimator", TUNED)
+@pytest.mark.parametrize("Estimator", REFINING)
 def test_routed_weights_may_be_meant_for_another_step(Estimator):
     X, y, _ = problem()
     weights = np.linspace(1, 2, len(y))

@@ -21,9 +21,9 @@ from ..helpers import (
     fields,
     fit_quietly,
     problem,
+    refining,
     signals,
     sized,
-    tuned,
 )
 
 
@@ -67,7 +67,7 @@ def test_design_is_the_conditioned_matrix(storage, dtype, shape, copies, monkeyp
         np.testing.assert_allclose(design.energy(abs(z)), abs(z) @ abs(A) ** 2, atol=atol)
 
 
-@tuned
+@refining
 @fields
 @pytest.mark.parametrize("storage", ["csr", "scipy", "pylops", "bare"])
 def test_recovery(Estimator, dtype, storage):

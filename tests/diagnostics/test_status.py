@@ -8,7 +8,7 @@ from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction
 
 from ..helpers import (
-    TUNED,
+    REFINING,
     assert_exact,
     camera,
     every,
@@ -16,9 +16,9 @@ from ..helpers import (
     fit_quietly,
     problem,
     quick,
+    refining,
     shuffled,
     signals,
-    tuned,
 )
 
 
@@ -41,7 +41,7 @@ def test_shuffled_y_warns_once_with_the_residual(Estimator):
     assert f"{expected:.3g}" in message and "more measurements" in message
 
 
-@pytest.mark.parametrize("Estimator", [HadamardWirtingerFlow, TUNED[-1]])
+@pytest.mark.parametrize("Estimator", [HadamardWirtingerFlow, REFINING[-1]])
 @fields
 @pytest.mark.parametrize("claimed, power", [("intensity", 0.5), ("amplitude", 1)])
 def test_the_other_measurement_is_named(Estimator, dtype, claimed, power):
@@ -76,7 +76,7 @@ def test_a_diverging_step_gives_finite_output_or_hands_over():
     assert model.solver_ == "stepwise"
 
 
-@tuned
+@refining
 def test_converged_agrees_with_the_truth_across_the_frontier(Estimator):
     X = problem(64, 128)[0]
     coef = np.vstack([signals(2, 128, k) for k in (3, 8, 18, 40)])

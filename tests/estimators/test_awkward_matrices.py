@@ -14,7 +14,7 @@ import hwf_sklearn as hwf
 from hwf_sklearn.inspection import bootstrap, credible_sets
 from hwf_sklearn.metrics import relative_error
 
-from ..helpers import BASELINES, TUNED, fit_quietly, quick
+from ..helpers import BASELINES, REFINING, fit_quietly, quick
 
 PACKAGE = Path(hwf.__file__).parent
 MATRICES = {
@@ -104,7 +104,7 @@ def exercise(Estimator, seed):
     options = awkward_options(rng, Estimator, X.shape[1])
     model = quick(Estimator, random_state=0, **options)
     weights = {}
-    if Estimator in TUNED and rng.random() < 0.2:
+    if Estimator in REFINING and rng.random() < 0.2:
         weights = {"sample_weight": rng.random(len(y)) ** pick(rng, [1, 20])}
     with refusals_allowed():
         model.fit(X, y, **weights)
@@ -112,7 +112,7 @@ def exercise(Estimator, seed):
         return False
     assert np.isfinite(model.coef_).all() and not np.isnan(model.error_).any()
     assert np.isfinite(model.predict(X)).all()
-    if Estimator in TUNED:
+    if Estimator in REFINING:
         with refusals_allowed():
             inclusion = credible_sets(model, X, y, **weights).inclusion_probability
             assert ((inclusion >= 0) & (inclusion <= 1 + 1e-9)).all()
@@ -127,7 +127,7 @@ def exercise(Estimator, seed):
     return True
 
 
-@pytest.mark.parametrize("Estimator", TUNED + BASELINES)
+@pytest.mark.parametrize("Estimator", REFINING + BASELINES)
 def test_a_result_or_a_named_cause(Estimator):
     fitted = [exercise(Estimator, seed) for seed in range(16)]
     refuses_complex = Estimator is hwf.baselines.SparsePhaseMax
@@ -157,7 +157,7 @@ def test_a_stored_dft_fits_a_dense_signal_and_calls_it_ambiguous(Estimator):
         assert Estimator(random_state=0).fit(X, y).residual_ < 1e-9
 
 
-@pytest.mark.parametrize("Estimator", TUNED)
+@pytest.mark.parametrize("Estimator", REFINING)
 @pytest.mark.parametrize("common", ["mean", "column"])
 def test_complex_columns_that_are_nearly_equal_get_a_true_verdict(Estimator, common):
     rng = np.random.default_rng(0)

@@ -5,10 +5,10 @@ from sklearn.exceptions import ConvergenceWarning
 import hwf_sklearn as hwf
 from hwf_sklearn.metrics import relative_error
 
-from ..helpers import assert_exact, fields, fit_quietly, problem, signals, tuned
+from ..helpers import assert_exact, fields, fit_quietly, problem, refining, signals
 
 
-@tuned
+@refining
 @pytest.mark.parametrize("dtype", [np.float64, np.complex128, np.float32, np.complex64])
 def test_exact_recovery(Estimator, dtype):
     X, y, coef = problem(500, 1000, 10, dtype=dtype)
@@ -24,7 +24,7 @@ def test_exact_recovery(Estimator, dtype):
     np.testing.assert_allclose(model.predict(X), y, atol=10 * tol)
 
 
-@tuned
+@refining
 @fields
 @pytest.mark.parametrize("m, n", [(10, 1), (40, 3), (200, 20), (500, 60)])
 def test_dense_signals(Estimator, dtype, m, n):
@@ -32,7 +32,7 @@ def test_dense_signals(Estimator, dtype, m, n):
     assert_exact(Estimator().fit(X, y), coef)
 
 
-@tuned
+@refining
 def test_amplitudes(Estimator):
     X, y, coef = problem()
     model = Estimator(measurement="amplitude").fit(X, np.sqrt(y))
@@ -106,7 +106,7 @@ def test_selector_keeps_exactly_as_many_as_asked(size, refine, noise):
         assert np.count_nonzero(coef[model.support_]) == min(size, 5)
 
 
-@tuned
+@refining
 @fields
 def test_many_targets(Estimator, dtype):
     X, coef = problem(dtype=dtype)[0], signals(7, dtype=dtype)

@@ -6,10 +6,10 @@ import pytest
 
 import hwf_sklearn as hwf
 
-from ..helpers import assert_exact, fields, fit_quietly, problem, signals, tuned
+from ..helpers import assert_exact, fields, fit_quietly, problem, refining, signals
 
 
-@tuned
+@refining
 @pytest.mark.parametrize("option", ["real", "positive"])
 def test_a_real_signal_behind_a_complex_x(Estimator, option):
     X, coef = problem(dtype=complex)[0], abs(signals(1)[0])
@@ -29,13 +29,13 @@ def test_the_options_save_measurements(option, dtype, m):
     assert told >= plain + 2
 
 
-@tuned
+@refining
 def test_a_positive_estimate_stays_so_when_y_disagrees(Estimator):
     X, y, _ = problem(noise=0.1)
     assert fit_quietly(Estimator(positive=True, n_restarts=4), X, y).coef_.min() == 0
 
 
-@tuned
+@refining
 @fields
 @pytest.mark.parametrize("scale", [1, -1e6])
 def test_a_good_guess_needs_no_search(Estimator, dtype, scale):
@@ -46,7 +46,7 @@ def test_a_good_guess_needs_no_search(Estimator, dtype, scale):
     assert model.n_iter_ == 1
 
 
-@tuned
+@refining
 def test_other_starts_follow_a_bad_guess(Estimator):
     X, coef = problem()[0], signals(3)
     guesses = np.array([coef[0], np.zeros(200), np.ones(200)])
@@ -59,7 +59,7 @@ def test_a_malformed_guess_is_named(guess):
         hwf.AnchoredAMP().fit(*problem()[:2], coef_init=guess)
 
 
-@tuned
+@refining
 def test_a_warm_start_begins_at_the_last_estimate(Estimator):
     X, y, coef = problem()
     model = Estimator(warm_start=True).fit(X, y)

@@ -11,12 +11,12 @@ from sklearn.utils.estimator_checks import check_dataframe_column_names_consiste
 
 from hwf_sklearn import AnchoredAMP, HadamardWirtingerFlow, HWFSupportSelector, SpartaSupport
 
-from ..helpers import BASELINES, TUNED, failures_allowed, fields, problem, quick, tuned
+from ..helpers import BASELINES, REFINING, failures_allowed, fields, problem, quick, refining
 
 CHECKED = [
     # The generic checks fit data that no signal explains, so these run to their last step.
-    *(quick(Estimator, steps=2, restarts=1) for Estimator in TUNED + BASELINES),
-    *(Estimator(refine=False, n_restarts=1, max_iter=2) for Estimator in TUNED[:3]),
+    *(quick(Estimator, steps=2, restarts=1) for Estimator in REFINING + BASELINES),
+    *(Estimator(refine=False, n_restarts=1, max_iter=2) for Estimator in REFINING[:3]),
 ]
 
 
@@ -46,7 +46,7 @@ def test_pipeline_generalises_from_500_rows():
     assert pipeline.score(X[500:], y[500:]) > 0.999
 
 
-@tuned
+@refining
 @fields
 def test_transform_round_trip(Estimator, dtype):
     X, y, coef = problem(dtype=dtype)

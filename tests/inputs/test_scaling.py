@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from hwf_sklearn import HadamardWirtingerFlow, Sparta
 from hwf_sklearn.metrics import relative_error
 
-from ..helpers import TUNED, fit_quietly, problem, tuned
+from ..helpers import REFINING, fit_quietly, problem, refining
 
 cases = {
-    "Estimator": st.sampled_from(TUNED),
+    "Estimator": st.sampled_from(REFINING),
     "seed": st.integers(0, 10**6),
     "dtype": st.sampled_from([np.float64, np.complex128]),
     "noise": st.sampled_from([0, 0.05]),
@@ -57,7 +57,7 @@ def test_global_phase(Estimator, seed, angle):
     np.testing.assert_allclose(turned, Estimator().fit(X, y).coef_, atol=1e-9)
 
 
-@tuned
+@refining
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64])
 @pytest.mark.parametrize("x_unit, y_unit", [(1e-12, 1e12), (1e12, 1e-12), (1e-25, 1), (1e25, 1)])
 def test_extreme_units_in_single_precision(Estimator, dtype, x_unit, y_unit):

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import hwf_sklearn as hwf
 
-from ..helpers import assert_exact, every, problem, tuned
+from ..helpers import assert_exact, every, problem, refining
 
 FORMS = {
     "lists": lambda X, y: (X.tolist(), y.tolist()),
@@ -36,7 +36,7 @@ def test_matlab_files(tmp_path, orientation):
     assert_exact(hwf.AnchoredAMP().fit(saved["A"], saved["y"]), coef)
 
 
-@tuned
+@refining
 @pytest.mark.parametrize(
     "mask_type, count_type, measurement",
     [(bool, np.uint8, "amplitude"), (np.uint8, np.uint16, "intensity"), (int, int, "intensity")],

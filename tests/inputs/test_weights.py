@@ -12,7 +12,16 @@ from hwf_sklearn.inspection import bootstrap
 from hwf_sklearn.metrics import fourier_error, relative_error
 from hwf_sklearn.sensing import Fourier
 
-from ..helpers import TUNED, assert_exact, camera, fields, fit_quietly, problem, signals, tuned
+from ..helpers import (
+    REFINING,
+    assert_exact,
+    camera,
+    fields,
+    fit_quietly,
+    problem,
+    refining,
+    signals,
+)
 
 
 def half_noisy(y, level=0.01):
@@ -29,7 +38,7 @@ def assert_gains_fivefold(model, X, y, coef, error=relative_error, level=0.01):
     assert 5 * weighted < plain and 0.3 < model.error_ / weighted < 3
 
 
-@tuned
+@refining
 @fields
 def test_inverse_variances_cut_the_error_fivefold(Estimator, dtype):
     assert_gains_fivefold(Estimator(random_state=0), *problem(300, dtype=dtype))
@@ -44,7 +53,7 @@ def test_they_do_so_for_a_dense_signal_and_behind_instruments():
 
 
 @pytest.mark.parametrize(
-    "model", [*(cls() for cls in TUNED), hwf.SpartaSupport(5, refine=False)], ids=repr
+    "model", [*(cls() for cls in REFINING), hwf.SpartaSupport(5, refine=False)], ids=repr
 )
 @pytest.mark.parametrize("uneven", [False, True])
 def test_a_weight_of_zero_is_a_mask(model, uneven):

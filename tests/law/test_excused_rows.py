@@ -12,7 +12,7 @@ from hwf_sklearn._law.square import SquareLaw
 from hwf_sklearn._records.candidate import Estimates
 from hwf_sklearn.metrics import relative_error
 
-from ..helpers import SPARSE, assert_exact, fit_quietly, problem, tuned
+from ..helpers import SPARSE, assert_exact, fit_quietly, problem, refining
 
 papers = pytest.mark.parametrize("Estimator", SPARSE[:3])
 
@@ -35,7 +35,7 @@ def test_rare_flags_are_columns_and_not_outliers(Estimator, case):
     assert model.support_[coef != 0].all() and relative_error(coef, model.coef_) < 0.05
 
 
-@tuned
+@refining
 @pytest.mark.parametrize("seed", range(3))
 def test_the_upper_of_two_levels_is_not_saturation(Estimator, seed):
     X = 1.0 * (np.random.default_rng(seed).random((400, 12)) < 0.8)

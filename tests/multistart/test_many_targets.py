@@ -10,7 +10,7 @@ import hwf_sklearn as hwf
 from hwf_sklearn._design.conditioning import normalise
 from hwf_sklearn._design.setup import Setup
 from hwf_sklearn._design.stored import DenseMatrix
-from hwf_sklearn._diagnostics.results import full_results
+from hwf_sklearn._diagnostics.reporting import full_results
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction
 

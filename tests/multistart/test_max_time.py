@@ -14,7 +14,16 @@ import hwf_sklearn as hwf
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import Fourier
 
-from ..helpers import TUNED, assert_exact, camera, fit_quietly, problem, shuffled, signals, tuned
+from ..helpers import (
+    REFINING,
+    assert_exact,
+    camera,
+    fit_quietly,
+    problem,
+    refining,
+    shuffled,
+    signals,
+)
 
 timed_out = lambda: pytest.warns(ConvergenceWarning, match=r"time ran out \(max_time=")  # noqa: E731
 
@@ -41,7 +50,7 @@ def slow(X, clock):
     return operator
 
 
-@tuned
+@refining
 @pytest.mark.parametrize("limit", [100, 300, 1000])
 def test_a_failing_fit_ends_at_the_limit(Estimator, limit, clock):
     X, y, _ = camera()
@@ -115,7 +124,7 @@ def test_groups_with_other_masks_get_theirs_too(clock):
         assert model.converged_.tolist() == [hopeless == 1, hopeless == 0]
 
 
-@tuned
+@refining
 def test_ample_time_changes_nothing(Estimator):
     X, y, _ = problem(noise=0.05)
     free, bounded = (Estimator(max_time=t, random_state=0).fit(X, y) for t in (None, 1e6))
@@ -140,7 +149,7 @@ def test_a_bad_limit_is_named(value):
 
 def test_a_published_method_has_no_limit():
     with pytest.raises(ValueError, match="max_time needs refine=True"):
-        TUNED[0](refine=False, max_time=1).fit(*problem()[:2])
+        REFINING[0](refine=False, max_time=1).fit(*problem()[:2])
 
 
 def test_verbose_names_each_prior_and_the_best_residual(capsys):

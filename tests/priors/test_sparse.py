@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from hwf_sklearn import AnchoredAMP
 from hwf_sklearn.metrics import relative_error
 
-from ..helpers import assert_exact, fields, fit_quietly, problem, signals, tuned
+from ..helpers import assert_exact, fields, fit_quietly, problem, refining, signals
 
 SHAPE = (300, 400)
 DESIGNS = {
@@ -20,7 +20,7 @@ DESIGNS = {
 }
 
 
-@tuned
+@refining
 @pytest.mark.parametrize("design", DESIGNS)
 def test_structured_designs(Estimator, design):
     X = DESIGNS[design](np.random.default_rng(0))
@@ -28,14 +28,14 @@ def test_structured_designs(Estimator, design):
     assert_exact(Estimator().fit(X, abs(X @ coef) ** 2), coef)
 
 
-@tuned
+@refining
 def test_masks_with_a_reference_column(Estimator):
     X, coef = DESIGNS["masks"](np.random.default_rng(0)), abs(signals(1, 400, 8)[0])
     X[:, 0], coef[0] = 1, 0.5
     assert_exact(Estimator().fit(X, (X @ coef) ** 2), coef)
 
 
-@tuned
+@refining
 @fields
 def test_zero_rows_zero_columns_and_duplicates(Estimator, dtype):
     X, _, coef = problem(240, dtype=dtype)
@@ -47,7 +47,7 @@ def test_zero_rows_zero_columns_and_duplicates(Estimator, dtype):
         assert_exact(Estimator().fit(X, abs(X @ coef) ** 2), coef)
 
 
-@tuned
+@refining
 def test_noisy_error_is_near_that_of_least_squares_on_the_true_support(Estimator):
     ratios = []
     for seed in range(7):
@@ -59,7 +59,7 @@ def test_noisy_error_is_near_that_of_least_squares_on_the_true_support(Estimator
     assert np.median(ratios) < 1.3
 
 
-@tuned
+@refining
 @fields
 def test_photon_counts(Estimator, dtype):
     X, y, coef = problem(500, dtype=dtype)
@@ -67,7 +67,7 @@ def test_photon_counts(Estimator, dtype):
     assert relative_error(5**0.5 * coef, Estimator().fit(X, counts).coef_) < 0.15
 
 
-@tuned
+@refining
 def test_gross_outliers(Estimator):
     X, y, coef = problem(300)
     y[:6] += 30

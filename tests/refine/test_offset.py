@@ -19,7 +19,7 @@ from ..helpers import (
     fit_quietly,
     planted,
     problem,
-    tuned,
+    refining,
     with_noise,
 )
 
@@ -29,7 +29,7 @@ def assert_has_field(model, coef, offset, tol=1e-9):
     assert relative_error(np.r_[coef, offset], np.r_[model.coef_, model.offset_]) < tol
 
 
-@tuned
+@refining
 @fields
 @pytest.mark.parametrize("size", [0.02, 1, 50])
 def test_an_offset_of_any_size_is_found(Estimator, dtype, size):
@@ -57,7 +57,7 @@ def test_a_step_in_front_changes_no_held_out_score(step, X, noise):
     assert plain > 0.99 and others == pytest.approx([plain] * 2, abs=1e-9 + 0.01 * noise)
 
 
-@tuned
+@refining
 def test_no_offset_is_kept_where_there_is_none(Estimator):
     X, y, _ = problem(noise=0.1)
     model, without = (Estimator(fit_offset=one).fit(X, y) for one in ("auto", False))

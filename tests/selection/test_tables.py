@@ -28,7 +28,7 @@ from ..helpers import (
     fit_quietly,
     planted,
     problem,
-    tuned,
+    refining,
     with_noise,
 )
 
@@ -53,7 +53,7 @@ def rng():
     return np.random.default_rng(1)
 
 
-@tuned
+@refining
 @pytest.mark.parametrize("name", TABLES)
 def test_a_signal_on_a_table_is_recovered_exactly(Estimator, name):
     X = TABLES[name]
@@ -150,7 +150,7 @@ def test_dependent_columns_give_the_sparsest_exact_signal(rng):
         assert_exact(hwf.HadamardWirtingerFlow().fit(X, (X @ coef) ** 2), coef)
 
 
-@tuned
+@refining
 def test_columns_that_y_cannot_tell_apart_are_named(Estimator, rng):
     X, y, coef = problem(250, 100, 6)
     first = abs(coef).argmax()

@@ -9,7 +9,7 @@ import hwf_sklearn as hwf
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction
 
-from ..helpers import assert_exact, fit_quietly, problem, signals, tuned
+from ..helpers import assert_exact, fit_quietly, problem, refining, signals
 
 
 def random_masks(*shape):
@@ -44,7 +44,7 @@ def test_columns_cannot_be_indexed():
         CodedDiffraction(np.ones((2, 4)))[:, 1]
 
 
-@tuned
+@refining
 @pytest.mark.parametrize("n_masks, side, k", [(4, 96, 250), (3, 24, 10), (4, 16, 4)])
 def test_image_recovery(Estimator, n_masks, side, k):
     X = CodedDiffraction(random_masks(n_masks, side, side))

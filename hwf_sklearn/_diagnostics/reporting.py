@@ -14,13 +14,15 @@ from .._records.candidate import Candidate
 from .._records.problem import Problem
 from .._refine.offset import always_with_offset
 from .._selection.size import resized
-from .._units import MeasurementModel, relative_residual
+from .._units.model import MeasurementModel
+from .._units.values import relative_residual
 from .ambiguity import with_ambiguity
 from .link_results import results_under_link
 from .parts import with_free_signs
+from .result import Diagnosis, Failure, Result
 from .sample import SampleRule
 from .significance import has_no_signal, where_significant
-from .status import Diagnosis, Failure, Result, diagnose, provisional_diagnosis
+from .status import diagnose, provisional_diagnosis
 
 
 class TargetBlock(NamedTuple):
@@ -52,7 +54,7 @@ def full_results(shared: Shared, block: TargetBlock) -> dict[int, Result]:
 
 
 def _significant_results(shared: Shared, block: TargetBlock) -> dict[int, Result]:
-    """Diagnose the fits of the named law, and withdraw what does not beat no column at all."""
+    """Return the results of the named law, without what does not beat no column at all."""
     model, problem = shared.model, block.problem
     if model.linked is None:
         return _under_named_law(shared, block)
@@ -70,14 +72,14 @@ def _by_law(block: TargetBlock) -> tuple[list[int], list[int]]:
     """Return the rows of the targets that keep the named law, and of those that keep a link."""
     prefers_link = [fit is not None and fit.is_preferred for fit in block.problem.link_fits]
     rows = range(len(prefers_link))
-    return [row for row in rows if not prefers_link[row]], [
-        row for row in rows if prefers_link[row]
-    ]
+    linked = [row for row in rows if prefers_link[row]]
+    return [row for row in rows if not prefers_link[row]], linked
 
 
 def _under_link(
     model: MeasurementModel, block: TargetBlock, *, has_time: bool
 ) -> dict[int, Result]:
+    """Return the results of targets that have kept a link."""
     assert model.linked is not None
     fits = [fit for fit in block.problem.link_fits if fit is not None]
     results = results_under_link(model.linked, block.y, fits, has_time=has_time)
@@ -85,14 +87,14 @@ def _under_link(
 
 
 def _under_named_law(shared: Shared, block: TargetBlock) -> dict[int, Result]:
-    """Look for ambiguities of each estimate, and diagnose it."""
+    """Return the results of the named law, after the search for ambiguities and the diagnosis."""
     search, model, problem = shared.search, shared.model, block.problem
     candidates = final_estimates(search, problem, block.chosen)
     if search.published is None:
-        candidates = [
-            with_ambiguity(search.plans, problem, target, one)
-            for target, one in enumerate(candidates)
-        ]
+        for target, candidate in enumerate(candidates):
+            if candidate.prior in search.plan_numbers:
+                plan = search.plans[search.plan_numbers[candidate.prior]]
+                candidates[target] = with_ambiguity(plan, problem, target, candidate)
     candidates = resized(model, problem.measurements, candidates)
     if search.published is None:
         candidates = _with_free_signs(model, problem.measurements, candidates)
@@ -101,7 +103,7 @@ def _under_named_law(shared: Shared, block: TargetBlock) -> dict[int, Result]:
         y = block.y.of([row])
         if any(plan.overflows(model, y, candidate, problem.seed) for plan in search.plans):
             diagnoses[row] = Diagnosis(failure=Failure.BOX)
-    return results_of(model, block, candidates, diagnoses)
+    return _in_user_units(model, block, candidates, diagnoses)
 
 
 def extrapolated_results(rule: SampleRule, shared: Shared, block: TargetBlock) -> dict[int, Result]:
@@ -113,18 +115,19 @@ def extrapolated_results(rule: SampleRule, shared: Shared, block: TargetBlock) -
         rule.diagnose(model.setup, candidate, unit)
         for candidate, unit in zip(candidates, measurements.unit.tolist(), strict=True)
     ]
-    results = results_of(model, block, candidates, diagnoses)
-    return {index: one for index, one in results.items() if not one.diagnosis.failure}
+    results = _in_user_units(model, block, candidates, diagnoses)
+    return {index: result for index, result in results.items() if not result.diagnosis.failure}
 
 
 def provisional_results(shared: Shared, block: TargetBlock) -> dict[int, Result]:
-    """Report the best candidates as they are, for a fit that has no time for more."""
+    """Return the best candidates as they are, for a fit that has no time for more."""
     named, linked = _by_law(block)
     results = _under_link(shared.model, block.of(linked), has_time=False) if linked else {}
     return results | (_provisional_under_named_law(shared.model, block.of(named)) if named else {})
 
 
 def _provisional_under_named_law(model: MeasurementModel, block: TargetBlock) -> dict[int, Result]:
+    """Return the results of the named law, with no further refit or check."""
     problem = block.problem
     zero = Candidate.zero(model.setup.design)
     candidates = [
@@ -132,8 +135,8 @@ def _provisional_under_named_law(model: MeasurementModel, block: TargetBlock) ->
         for chosen, ranking in zip(block.chosen, problem.rankings, strict=True)
     ]
     candidates = resized(model, problem.measurements, candidates, refits=False)
-    diagnoses = [provisional_diagnosis(model.setup, one) for one in candidates]
-    return results_of(model, block, candidates, diagnoses)
+    diagnoses = [provisional_diagnosis(model.setup, candidate) for candidate in candidates]
+    return _in_user_units(model, block, candidates, diagnoses)
 
 
 def final_estimates(
@@ -149,13 +152,14 @@ def final_estimates(
 def _with_free_signs(
     model: MeasurementModel, measurements: Measurements, candidates: list[Candidate]
 ) -> list[Candidate]:
+    """Return the candidates, each with any ambiguity of the signs of its parts."""
     return [
         with_free_signs(model.setup, measurements[[row]], candidate)
         for row, candidate in enumerate(candidates)
     ]
 
 
-def results_of(
+def _in_user_units(
     model: MeasurementModel,
     block: TargetBlock,
     candidates: list[Candidate],
@@ -164,8 +168,8 @@ def results_of(
     """Return the result of each target in the user's units, by its row in y."""
     y, measurements, results = block.y, block.problem.measurements, {}
     coef, offsets, intercepts = model.in_user_units(measurements, candidates)
-    predicted = square_law(model.matrix.fields(coef, offsets), intercepts, "amplitude")
-    residuals = relative_residual(predicted, y, model.settings.measurement)
+    predicted = square_law(model.matrix.fields(coef, offsets), intercepts, is_amplitude=True)
+    residuals = relative_residual(predicted, y, model.settings.is_amplitude)
     lit = y.values.any(axis=1)
     for row, index in enumerate(block.indices):
         results[index] = Result(

@@ -16,7 +16,7 @@ from ._design.groups import MOST_GROUPS
 from ._design.matrix import Matrix
 from ._design.operator import is_operator
 from ._design.setup import Setup
-from ._diagnostics.status import Failure
+from ._diagnostics.result import Failure
 from ._fit import Fit
 from ._inputs.settings import Settings, SupportSize
 from ._inputs.structure import check_groups, require_feasible
@@ -27,21 +27,22 @@ from ._method import Limits
 from ._methods.link import LinkMethod
 from ._multistart.row_sample import sample_search
 from ._multistart.search import Search
-from ._parameters import as_count, own_parameters
+from ._parameters import as_count, our_parameters
 from ._plans.base import Plan
 from ._plans.sparse import SparsePlan
 from ._records.candidate import Candidate
 from ._solvers.base import SolverOptions
-from ._units import MeasurementModel, MeasurementModels
+from ._units.model import MeasurementModel
+from ._units.models import MeasurementModels
 from ._utils import Array
 
 _OPTIONS = ("fit_intercept", "real", "positive", "warm_start")
 
 
-Tuned = TypeVar("Tuned", bound="TunedEstimator")
+Tuned = TypeVar("Tuned", bound="RefiningEstimator")
 
 
-class TunedEstimator(BasePhaseRetrieval):
+class RefiningEstimator(BasePhaseRetrieval):
     """An estimator whose solver is followed by refinement, unless ``refine`` is False.
 
     It can fit an offset and a dark level, be told that the signal is real or positive, and begin at
@@ -62,11 +63,11 @@ class TunedEstimator(BasePhaseRetrieval):
     max_iter: int | None
     tol: float | None
 
-    def _is_tuned(self) -> bool:
-        return "refine" not in own_parameters(self) or bool(getattr(self, "refine", True))
+    def _refines(self) -> bool:
+        return "refine" not in our_parameters(self) or bool(getattr(self, "refine", True))
 
     def _refuse_if_published(self, option: str) -> None:
-        if not self._is_tuned():
+        if not self._refines():
             raise ValueError(
                 f"{option} needs refine=True: with refine=False, {type(self).__name__} is the "
                 "algorithm as published, which has no such option."
@@ -83,10 +84,10 @@ class TunedEstimator(BasePhaseRetrieval):
             self._refuse_if_published("max_time")
         return replace(
             super()._settings(X),
-            tuned=self._is_tuned(),
+            refine=self._refines(),
             shifts_columns=self._shifts_columns,
             fit_intercept=bool(self.fit_intercept),
-            fit_offset=self._is_tuned() and offset,
+            fit_offset=self._refines() and offset,
             real=bool(self.real or self.positive),
             positive=bool(self.positive),
             max_time=float(self.max_time or math.inf),
@@ -177,7 +178,7 @@ class TunedEstimator(BasePhaseRetrieval):
                 yield target, model, measurements, fitted
 
 
-class SparseEstimator(TunedEstimator):
+class SparseEstimator(RefiningEstimator):
     """A tuned estimator with one solver, for a sparse signal."""
 
     n_nonzero_coefs: int | None = None
@@ -192,7 +193,7 @@ class SparseEstimator(TunedEstimator):
         """Return the solver that the parameters describe."""
 
     def _plans(self, setup: Setup) -> list[Plan]:
-        if not self._is_tuned():
+        if not self._refines():
             return super()._plans(setup)
         return [
             SparsePlan(
@@ -215,7 +216,7 @@ class StructuredEstimator(SparseEstimator):
         if fit_link is True:
             self._refuse_if_published("fit_link=True")
             _refuse_if_operator("fit_link=True", X)
-        searches_ranks = self._is_tuned() and not is_operator(X)
+        searches_ranks = self._refines() and not is_operator(X)
         return replace(super()._settings(X), fit_link=fit_link if searches_ranks else None)
 
     def _search(self, model: MeasurementModel) -> Search:

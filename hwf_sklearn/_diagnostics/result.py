@@ -1,0 +1,64 @@
+"""What is reported of one target: its estimate, its error, and why it has failed if it has."""
+
+import math
+from enum import Enum, auto
+from typing import NamedTuple
+
+from .._design.distances import FAR
+from .._law.spline import Link
+from .._records.candidate import Candidate
+from .._records.prior import Prior
+
+
+class Failure(Enum):
+    """Why an estimate is not converged. ``explanation.py`` words each cause for the user."""
+
+    NO_SIGNAL = auto()
+    UNEXPLAINED = auto()
+    UNCONFIRMED = auto()
+    DISAGREEMENT = auto()
+    AMBIGUOUS = auto()
+    COLLINEAR = auto()
+    NOISE = auto()
+    MISFIT = auto()
+    SEVERAL_FIELDS = auto()
+    BOUND = auto()
+    BOX = auto()
+    ONE_MASK = auto()
+    ONE_AXIS = auto()
+    DARK = auto()
+    SYMMETRY = auto()
+    PARTS = auto()
+    UNLIT = auto()
+    TIME = auto()
+
+
+class Diagnosis(NamedTuple):
+    """The estimated relative error of an estimate, and its failure unless it is converged."""
+
+    error: float = math.inf
+    failure: Failure | None = Failure.UNEXPLAINED
+
+    @classmethod
+    def of_parts(cls, errors: dict[Failure, float]) -> "Diagnosis":
+        """Return the root sum of squares of some errors. From ``FAR`` on, the largest is blamed."""
+        error = math.hypot(*errors.values())
+        return cls(
+            error=error, failure=None if error < FAR else max(errors, key=errors.__getitem__)
+        )
+
+
+class Result(NamedTuple):
+    """What is reported of one target."""
+
+    #: The final estimate. Its coefficients and its offset are in the user's units.
+    candidate: Candidate
+    intercept: float = 0.0
+    residual: float = 1.0
+    diagnosis: Diagnosis = Diagnosis(failure=Failure.TIME)
+    #: The priors whose solvers have run.
+    solved_under: frozenset[Prior] = frozenset()
+    #: The link in the user's units, unless the named law is kept.
+    link: Link | None = None
+    #: Where no signal was found, the best estimate under the named law.
+    attempt: Candidate | None = None
