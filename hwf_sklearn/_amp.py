@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 from ._design.design import Design
-from ._parameters import documented
+from ._docstrings import documented
 from ._refining import SparseEstimator
 from ._solvers.amp import message_passing
 from ._solvers.base import SolverOptions
@@ -24,21 +24,18 @@ class AnchoredAMP(SparseEstimator):
     Parameters
     ----------
     n_nonzero_coefs : int, default=None
-        An upper bound on the number of nonzero entries. None finds it from the data. A tighter
-        bound affects the result.
+        An upper bound on the number of nonzero entries. None finds it from the data. Set it for a
+        smaller model than y asks for.
     damping : float in (0, 1], default=0.6
-        The share of each new message that is accepted. Lower is slower and steadier. It affects the
-        time, and whether a hard signal is found.
+        The share of each new message that is accepted. Lower it for slower and steadier steps, if
+        ``loss_curve_`` oscillates.
     n_restarts : int, default=None
         The most restarts, used only while the problem resists. None is 300, and fewer on a large X.
-        Half of them start from sets of anchors, or assume entries of one size. It affects
-        the time, and whether a hard signal is found.
+        Half of them start from sets of anchors, or assume entries of one size.
+        Raise it if rows are scarce, and lower it to fail sooner.
     max_iter : int, default=None
-        The most steps in one restart. None is 60. It affects the time, and whether a hard signal is
-        found.
-    tol : float, default=None
-        The relative amplitude residual that counts as exact. None is rounding level. It affects
-        only the time, unless it is above the noise.
+        The most steps in one restart. None is 60. Raise it along with a lower ``damping``.
+    {tol}
     {signal}
     {shared}
 

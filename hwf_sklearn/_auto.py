@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._design.setup import Setup
+from ._docstrings import documented
 from ._fit import Fit
 from ._imaging.choice import automatic_plans, choose_plans
 from ._inputs.settings import Settings, SupportSize
 from ._inputs.validation import check_support
 from ._method import Limits
-from ._parameters import documented
 from ._plans.base import Plan
 from ._records.candidate import Candidate
 from ._refining import RefiningEstimator
@@ -31,7 +31,7 @@ class PhaseRetrieval(RefiningEstimator):
 
     The penalty is on the size of the support, on the energy, or on the total variation. Sparse
     signals start from the anchors of [1]_. Solvers run from the cheap and likely to the slow, until
-    an estimate is exact or has passed a uniqueness check. One that is not exact is refitted under
+    more restarts are unlikely to change the estimate. One that is not exact is refitted under
     each prior, and the fit that should predict new rows best is kept. ``prior_`` names its prior:
     "sparse", "compact", "dense", "smooth" or "denoiser", as an array for several targets.
 
@@ -43,25 +43,24 @@ class PhaseRetrieval(RefiningEstimator):
         found from the data. "auto" tries "sparse" and "dense". For a signal of two or more axes it
         adds "compact" if X is plain Fourier, and otherwise "smooth". A callable ``denoise(image,
         sigma)`` gets a real image in the units of ``coef_``, and returns it without noise of that
-        deviation. It gets each part of a complex image in turn. The prior affects the result.
+        deviation. It gets each part of a complex image in turn. Name a prior if you know it,
+        which saves time and rules out the others' solutions.
     signal_shape : tuple of int, default=None
-        The axes of the signal. None is the operator's ``dims``, or else one axis. It affects the
-        result of a picture's prior.
+        The axes of the signal. None is the operator's ``dims``, or else one axis. Give it for a
+        picture behind a stored X, so that the priors of pictures can run.
     support : boolean array of the signal's shape, default=None
-        The signal is zero where this is False, under any prior. It may be loose. It affects the
-        result.
+        The signal is zero where this is False, under any prior. Give it if you know where the
+        object can be. It may be loose.
     n_nonzero_coefs : int, default=None
-        An upper bound on the number of nonzero entries. It makes the prior "sparse". A bound that
-        is too low affects the result.
+        An upper bound on the number of nonzero entries. It makes the prior "sparse". Give it for
+        points behind ``Fourier``, where it narrows the search.
     n_restarts : int, default=None
-        The most restarts of each solver. None is that solver's own number. It affects the time, and
-        whether a hard signal is found.
+        The most restarts of each solver. None is that solver's own number. Raise it if the
+        searches disagree.
     max_iter : int, default=None
-        The most steps in one restart of any solver. None is that solver's own number. It affects
-        the time, and whether a hard signal is found.
-    tol : float, default=None
-        The relative amplitude residual at which a sparse fit counts as exact. None is rounding
-        level. It affects only the time, unless it is above the noise.
+        The most steps in one restart of any solver. None is that solver's own number. Raise it if
+        reflections or shrinkwrap end before they find the signal.
+    {tol}
     {signal}
     {shared}
 
@@ -134,6 +133,7 @@ class PhaseRetrieval(RefiningEstimator):
         return True
 
     def _shape(self, dims: tuple[int, ...] | None, n: int) -> tuple[int, ...]:
+        """Return the axes of the signal: the parameter's, or else X's."""
         if self.signal_shape is None:
             return dims or (n,)
         shape = as_shape(self.signal_shape, "The 'signal_shape' parameter of PhaseRetrieval")
@@ -180,6 +180,7 @@ class PhaseRetrieval(RefiningEstimator):
         self.prior_ = names[0] if single else np.array(names)
 
     def _prior_of(self, candidate: Candidate) -> str:
+        """Return the name that ``prior_`` gives a result. One that was asked for stays."""
         if self.prior != "auto":
             return "denoiser" if callable(self.prior) else self.prior
         return candidate.effective_prior.name

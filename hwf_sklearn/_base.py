@@ -1,23 +1,19 @@
-"""What every estimator does: validate its input, fit, predict, and select the support."""
+"""What every estimator does: validate its input, fit, predict and score."""
 
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from scipy import sparse
-from sklearn import get_config
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning, UndefinedMetricWarning
-from sklearn.feature_selection import SelectorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._compat import SavedByPublicName, migrated, with_format
 from ._design.design import Design
-from ._design.operator import is_operator, signal_shape_of
+from ._design.operator import signal_shape_of
 from ._design.setup import Setup
 from ._diagnostics.explanation import warning_text
 from ._diagnostics.supports import final_supports
@@ -41,90 +37,19 @@ from ._methods.published import PublishedMethod
 from ._monitor import now
 from ._multistart.search import Search
 from ._parallel.blas import one_blas_thread
-from ._parameters import check_parameters, draw_seed, our_parameters
+from ._parameters import check_parameters, our_parameters
 from ._plans.base import Plan
 from ._plans.choice import sparse_and_dense_plans, sparse_plan
+from ._seeds import draw_seed
+from ._transform import SupportSelector
 from ._units.model import MeasurementModel
 from ._utils import Array
-from .sensing._composed import ChosenColumns
 
 # Restarts get this share of max_time. The rest is for the current product, and for the report.
 _SOLVING_SHARE = 0.95
 
 
-class _StoredSelector(SelectorMixin):
-    """The selector for a stored X, whose ``transform`` scikit-learn wraps for ``set_output``."""
-
-    support_: Array
-    _check_new_X: Callable[[Any], Any]
-
-    def _get_support_mask(self) -> Array:
-        check_is_fitted(self)
-        return np.logical_or.reduce(np.atleast_2d(self.support_))
-
-    def transform(self, X: Any) -> Any:
-        checked, index = self._check_new_X(X), self.get_support(indices=True)
-        return (checked.tocsr() if sparse.issparse(checked) else checked)[:, index]
-
-
-class SupportSelector(_StoredSelector, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """The selector for any X. An operator is not wrapped, since no data frame can hold it."""
-
-    def transform(self, X: Any) -> Any:
-        """Keep the columns of the recovered support. Complex, sparse or operator X stays so.
-
-        For several targets, that is the union of their supports. With pandas output, the columns of
-        a data frame keep their types.
-        """
-        if is_operator(X):
-            return ChosenColumns(self._check_new_X(X), self.get_support(indices=True))
-        kept = super().transform(X)
-        if hasattr(X, "iloc") and hasattr(kept, "iloc"):
-            return X.iloc[:, self.get_support(indices=True)].set_axis(kept.columns, axis=1)
-        return kept
-
-    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
-        """Fit to X and y, and keep the columns of X that are in the recovered support."""
-        return self.fit(X, y, **fit_params).transform(X)
-
-    def inverse_transform(self, X: Any) -> Any:
-        """Put columns of zeros where ``transform`` removed columns.
-
-        A sparse result is in the container that scikit-learn's ``sparse_interface`` asks for,
-        except that the columns of a sparse array stay one.
-        """
-        index, n = self.get_support(indices=True), self.n_features_in_
-        if is_operator(X):
-            raise ValueError(
-                "inverse_transform needs an array or a sparse matrix, not an operator."
-            )
-        kept: Any
-        if np.shape(X)[1:] == (0,):  # The support is empty, which ``check_X`` would refuse.
-            kept = X if sparse.issparse(X) else np.asarray(X)
-        else:
-            kept = check_X(X)
-        if kept.shape[1] != len(index):
-            raise ValueError(f"X has {kept.shape[1]} columns, but the support has {len(index)}.")
-        if sparse.issparse(kept):
-            rows = kept.tocsr()
-            return _csr_container(kept)(
-                (rows.data, index[rows.indices], rows.indptr), (rows.shape[0], n), copy=True
-            )
-        whole = np.zeros((len(kept), n), kept.dtype)
-        whole[:, index] = kept
-        return whole
-
-
-def _csr_container(columns: Any) -> type:
-    """Return the CSR class in which these sparse columns are restored."""
-    is_array = isinstance(columns, sparse.sparray)
-    interface = get_config().get("sparse_interface", "sparray" if is_array else "spmatrix")
-    # "spmatrix" is the default, under which programs rely on getting their sparse array back.
-    stays_array = is_array and columns.shape[1] > 0
-    return sparse.csr_array if interface == "sparray" or stays_array else sparse.csr_matrix
-
-
-Self = TypeVar("Self", bound="BasePhaseRetrieval")
+Estimator = TypeVar("Estimator", bound="BasePhaseRetrieval")
 
 
 class BasePhaseRetrieval(
@@ -152,11 +77,11 @@ class BasePhaseRetrieval(
         return self.measurement == "amplitude"
 
     def _published(self, design: Design) -> PublishedMethod:
-        """Return the published method that the parameters describe, if the fit is not tuned."""
+        """Return the published method that the parameters describe, if no refinement follows."""
         raise NotImplementedError
 
     def _plans(self, setup: Setup) -> list[Plan]:
-        """Return the priors that take part. After a published method they only check uniqueness."""
+        """Return the plans that take part. After a published method they only check uniqueness."""
         return [sparse_plan(setup, Limits())]
 
     def _plans_for_retries(self, setup: Setup, limits: Limits) -> list[Plan]:
@@ -173,7 +98,7 @@ class BasePhaseRetrieval(
         return Search(plans=self._plans(setup), published=published)
 
     def _prior_names(self) -> Array:
-        """Name the prior of each fitted target."""
+        """Return the name of the prior of each fitted target."""
         return np.array(["sparse"])
 
     def _settings(self, X: Any) -> Settings:
@@ -210,7 +135,7 @@ class BasePhaseRetrieval(
         """Return the settings with what the parameters ask of a support, besides its size."""
         return settings
 
-    def fit(self: Self, X: Any, y: Any) -> Self:
+    def fit(self: Estimator, X: Any, y: Any) -> Estimator:
         """Recover the signal. If this raises, the estimator is left as it was.
 
         Parameters
@@ -244,7 +169,13 @@ class BasePhaseRetrieval(
         raw.require_finite()
         return checked, raw, self._with_structure(self._settings(checked), checked, raw)
 
-    def _fit(self: Self, X: Any, y: Any, coef_init: Any = None, sample_weight: Any = None) -> Self:
+    def _fit(
+        self: Estimator, X: Any, y: Any, coef_init: Any = None, sample_weight: Any = None
+    ) -> Estimator:
+        """Return the estimator, fitted.
+
+        The work is done on a staged copy, whose state is taken over only once nothing can fail.
+        """
         start = now()
         check_parameters(self)
         staged = object.__new__(type(self))  # copy.copy would save and migrate it on the way
@@ -306,6 +237,7 @@ class BasePhaseRetrieval(
         self._shift_invariant = fit.shift_invariant
 
     def _check_new_X(self, X: Any) -> Any:
+        """Return an X to predict from. Raises ``ValueError`` if it is unlike that of the fit."""
         check_is_fitted(self)
         if hasattr(X, "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
@@ -353,7 +285,8 @@ class BasePhaseRetrieval(
         It is the mean over the targets that have two or more of those, and NaN if none has.
         """
         predicted = np.atleast_2d(self.predict(X).astype(float).T)
-        raw = check_y(self._as_numbers(y), checked := check_X(X))
+        targets, checked = self._as_numbers(y), check_X(X)
+        raw = check_y(targets, checked)
         if sample_weight is not None:
             sample_weight = check_weights(sample_weight, checked, any_shape=True)
             raw = raw.without(sample_weight == 0)
@@ -366,7 +299,9 @@ class BasePhaseRetrieval(
             message = "R² is not defined, since no target has two values of y that are not masked."
             warnings.warn(message, UndefinedMetricWarning, stacklevel=2)
             return np.nan
-        scores = [r2_score(values[t], predicted[t], sample_weight=weights[t]) for t in scored]
+        scores = [
+            r2_score(values[row], predicted[row], sample_weight=weights[row]) for row in scored
+        ]
         return float(np.mean(scores))
 
     def __sklearn_tags__(self) -> Tags:

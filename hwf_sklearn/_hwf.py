@@ -26,25 +26,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._design.design import Design
+from ._docstrings import documented
 from ._inputs.settings import Settings
 from ._loss import amplitude_residual, intensity_gradient
 from ._methods.published import PublishedMethod, is_bounded
-from ._parameters import documented, or_default, resolved_limits
+from ._parameters import or_default, resolved_limits
 from ._records.candidate import Candidate
 from ._records.problem import Problem
 from ._refining import StructuredEstimator
 from ._solvers.base import Solver, SolverOptions, Starts
 from ._utils import Array, abs2, real_dtype, real_view, row_energy
 
-#: The paper's eta, and its alpha for a start at an anchor and for a random start.
-STEP_SIZE, INIT_SCALE, RANDOM_INIT_SCALE = 0.1, 1e-3, 1e-2
+#: The paper's eta.
+STEP_SIZE = 0.1
+#: Its alpha, for a start at an anchor and for a random start.
+INIT_SCALE = 1e-3
+RANDOM_INIT_SCALE = 1e-2
 #: The paper's start has a third of the signal's energy, all of it at the anchor.
 ANCHOR_SIZE = 3**-0.5
 # With longer steps, no factor may change by more than this share at once.
 _LARGEST_CHANGE = 0.5
 # Unused factors would shrink into denormal numbers, which slow BLAS tenfold. So they are raised to
 # this value, once in so many steps.
-_SMALLEST_FACTOR, _GUARD_PERIOD = 1e-7, 8
+_SMALLEST_FACTOR = 1e-7
+_GUARD_PERIOD = 8
 # Below this norm of the iterate, the gradient is as small as the iterate is.
 _PLATEAU = 0.3
 
@@ -104,6 +109,7 @@ class ClippedFlow(HadamardFlow):
         super().__init__(design, starts.y, (u, 0 * v if design.positive else v), step_size)
 
     def first_factors(self, design: Design, starts: Starts, scale: float) -> tuple[Array, Array]:
+        """Return u and v at the start."""
         signals = starts.signals * np.float32(ANCHOR_SIZE)
         if starts.scores is None:
             return anchored_factors(signals, scale)
@@ -113,8 +119,9 @@ class ClippedFlow(HadamardFlow):
 
     def relative_change(self, gradient: Array) -> Array:
         if self.steps % _GUARD_PERIOD == 0:
-            for factor in (self.u,) if self.design.positive else (self.u, self.v):
-                np.maximum(factor, _SMALLEST_FACTOR, out=factor)
+            np.maximum(self.u, _SMALLEST_FACTOR, out=self.u)
+            if not self.design.positive:
+                np.maximum(self.v, _SMALLEST_FACTOR, out=self.v)
         change = super().relative_change(gradient)
         np.minimum(change, _LARGEST_CHANGE, out=change)
         return np.maximum(change, -_LARGEST_CHANGE, out=change)
@@ -142,6 +149,7 @@ def paper_anchors(design: Design, y: Array, restarts: range) -> Array:
 def _anchored_flow(
     design: Design, y: Array, restarts: range, step_size: float, scale: float
 ) -> HadamardFlow:
+    """Return the paper's flow for these restarts of one target, each at its anchor."""
     factors = anchored_factors(ANCHOR_SIZE * paper_anchors(design, y, restarts), scale)
     return HadamardFlow(design, np.repeat(y, len(restarts), axis=0), factors, step_size)
 
@@ -155,7 +163,7 @@ def one_step(design: Design, y: Array, restarts: range) -> Array:
 
 
 def bulk_size(signals: Array, sparsity_tol: float) -> Array:
-    """Count the fewest entries of each row that hold ``1 - sparsity_tol`` of its energy."""
+    """Return how few entries of each row hold ``1 - sparsity_tol`` of its energy."""
     held = np.cumsum(-np.sort(-abs2(signals), axis=1), axis=1)
     return (held < (1 - sparsity_tol) * held[:, -1:]).sum(axis=1) + 1
 
@@ -216,34 +224,32 @@ class HadamardWirtingerFlow(StructuredEstimator):
     Parameters
     ----------
     n_nonzero_coefs : int, default=None
-        An upper bound on the number of nonzero entries. None finds it from the data. A tighter
-        bound affects the result. It needs ``refine=True``.
+        An upper bound on the number of nonzero entries. None finds it from the data. Set it for a
+        smaller model than y asks for. It needs ``refine=True``.
     step_size : float, default=None
-        The paper's eta. None is 0.3, or the paper's 0.1 for ``refine=False``. It affects the time,
-        and whether a hard signal is found.
+        The paper's eta. None is 0.3, or the paper's 0.1 for ``refine=False``. Lower it if the flow
+        diverges.
     init_scale : float, default=None
         The paper's alpha, the starting size of u and v. None is 0.001, or 0.01 for a random start.
-        It affects the time, and whether a hard signal is found.
+        Lower it for a stronger pull towards sparse signals, at the cost of more steps.
     sparsity_tol : float, default=0.05
         The paper's kappa. With ``refine=False``, the restart that holds all but this share of its
-        energy in the fewest entries wins. With ``refine=True`` it affects nothing.
+        energy in the fewest entries wins. Raise it if noise spreads the estimates. It is unused
+        otherwise.
     init : {"anchor", "random"}, default="anchor"
-        Start restart b from the b-th likeliest column, or from small random u and v. It affects the
-        time, and whether a hard signal is found.
+        Start restart b from the b-th likeliest column, or from small random u and v. Random starts
+        need more measurements; use them to compare, as the paper does.
     refine : bool, default=True
-        Stop the flow early and refine its estimate. False is the algorithm as published. With no
-        refinement, every parameter of the flow affects the result too.
+        Stop the flow early and refine its estimate. Pass False for the algorithm as published, in
+        which the flow alone sets the accuracy.
     n_restarts : int, default=None
         The most restarts. None is 150, and fewer on a large X; or the paper's 50 for
-        ``refine=False``. It affects the time, and whether a hard signal is found.
+        ``refine=False``. Raise it if rows are scarce, and lower it to fail sooner.
     max_iter : int, default=None
         The most steps in one restart. None is 150, and more for a small step or a random start; or
-        the paper's 100,000 for ``refine=False``. It affects the time, and whether a hard signal is
-        found.
-    tol : float, default=None
-        The relative amplitude residual that counts as exact; None is rounding level. For
-        ``refine=False``, the value of F that ends a restart; None is the paper's 1e-7. It affects
-        only the time, unless it is above the noise.
+        the paper's 100,000 for ``refine=False``. Raise it if a failed fit has used them all.
+    {tol}
+        For ``refine=False``, it is the value of F that ends a restart; None is the paper's 1e-7.
     {signal}
     {structure}
     {shared}
@@ -333,26 +339,32 @@ class HadamardWirtingerFlow(StructuredEstimator):
     def _has_random_starts(self) -> bool:
         return self.init == "random"
 
-    def _start(self) -> tuple[float, bool]:
-        """Return the starting size of u and v, and whether they are random."""
-        random = self._has_random_starts()
-        return float(self.init_scale or (RANDOM_INIT_SCALE if random else INIT_SCALE)), random
+    def _init_scale(self) -> float:
+        """Return the starting size of u and v."""
+        default = RANDOM_INIT_SCALE if self._has_random_starts() else INIT_SCALE
+        return float(self.init_scale or default)
 
     def _solver_options(self, design: Design) -> SolverOptions:
-        step_size, (scale, random) = float(or_default(self.step_size, 0.3)), self._start()
-        make = partial(RandomFlow if random else ClippedFlow, step_size=step_size, scale=scale)
-        max_iter = round(min(max(45 / step_size, 150), 3000)) * (2 if random else 1)
+        step_size, is_random = float(or_default(self.step_size, 0.3)), self._has_random_starts()
+        Flow = RandomFlow if is_random else ClippedFlow
+        max_iter = round(min(max(45 / step_size, 150), 3000))  # A shorter step needs more of them.
         return SolverOptions(
-            make_solver=make,
+            make_solver=partial(Flow, step_size=step_size, scale=self._init_scale()),
             n_restarts=150,
-            max_iter=max_iter,
+            max_iter=2 * max_iter if is_random else max_iter,
             first_iter=100,
             period=5,
             refine_below=0.6,
-            has_random_starts=random,
+            has_random_starts=is_random,
         )
 
     def _published(self, design: Design) -> PublishedMethod:
-        step, (scale, random) = float(or_default(self.step_size, STEP_SIZE)), self._start()
-        own = resolved_limits(self, 50, 100_000, 1e-7)
-        return PublishedFlow(design, *own, step, scale, random, self.sparsity_tol)
+        limits = resolved_limits(self, n_restarts=50, max_iter=100_000, tol=1e-7)
+        return PublishedFlow(
+            design=design,
+            step_size=float(or_default(self.step_size, STEP_SIZE)),
+            init_scale=self._init_scale(),
+            random_start=self._has_random_starts(),
+            sparsity_tol=self.sparsity_tol,
+            **limits,
+        )

@@ -1,13 +1,14 @@
 """The best fit at each size of support."""
 
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from sklearn.utils import Bunch, check_scalar
 
 from ._criterion import count_dof, fit_nats, support_nats
 from ._design.design import most_entries
+from ._design.groups import Groups
 from ._design.rounding import exact_variance
 from ._design.setup import Setup
 from ._inputs.structure import check_groups
@@ -53,7 +54,7 @@ def sparsity_path(
     X : array-like, sparse matrix or operator of shape (n_samples, n_features)
     y : array-like of shape (n_samples,) or (n_samples, n_targets)
     max_nonzero_coefs : int, default=None
-        The largest size. None is about twice the size that y asks for.
+        The largest size. None is about twice the size that y asks for. Raise it to see further.
     sample_weight : array-like shaped like one target, default=None
         As in ``fit``.
     groups, always_select
@@ -113,18 +114,7 @@ def sparsity_path(
     best = np.atleast_2d(selector.coef_)
     (n_targets, n), names = best.shape, getattr(selector, "feature_names_in_", None)
     grouping = check_groups(groups, always_select, n, names)
-    size = int(grouping.selected(best != 0).sum(axis=1).max())
-    count = max_nonzero_coefs or min(size + max(size, _FEWEST_FURTHER), grouping.count(n))
-    unit = "columns" if grouping.labels is None else "groups"
-    if count > grouping.count(n):
-        raise ValueError(
-            f"max_nonzero_coefs={count} is more than the {grouping.count(n)} {unit} of X."
-        )
-    if count < len(grouping.forced):
-        raise ValueError(
-            f"max_nonzero_coefs={count} is fewer than the {len(grouping.forced)} {unit} of "
-            "always_select, which count towards it."
-        )
+    count = _count_sizes(max_nonzero_coefs, grouping, best)
     require_memory(3.0 * count * best.nbytes, f"A path of {count} sizes")
     coefs = np.zeros((n_targets, count, n), best.dtype)
     offsets = np.zeros((n_targets, count), np.result_type(selector.offset_, best))
@@ -132,28 +122,53 @@ def sparsity_path(
     with one_blas_thread():
         for target, model, measurements, candidate in selector._fitted_targets(X, y, sample_weight):
             if candidate.coef.any():
-                found = _path_of(model.setup, measurements, candidate, count)
-                path_coefs, path_offsets, losses[target], criteria[target] = found
-                path_offsets = path_offsets - model.setup.design.matrix.offset_change(path_coefs)
-                coefs[target] = path_coefs * measurements.unit[0]
-                offsets[target] = path_offsets * measurements.unit[0]
+                path = _path_of(model.setup, measurements, candidate, count)
+                of_shift = model.setup.design.matrix.offset_change(path.coefs)
+                coefs[target] = path.coefs * measurements.unit[0]
+                offsets[target] = (path.offsets - of_shift) * measurements.unit[0]
+                losses[target], criteria[target] = path.losses, path.criteria
     intercepts = np.outer(selector.intercept_, np.ones(count))
-    one = 0 if selector.coef_.ndim == 1 else slice(None)
+    targets = 0 if selector.coef_.ndim == 1 else slice(None)
     return Bunch(
-        coefs=np.moveaxis(coefs[one], -1, 0),
-        offsets=offsets[one],
-        intercepts=intercepts[one],
-        losses=losses[one],
-        criteria=criteria[one],
+        coefs=np.moveaxis(coefs[targets], -1, 0),
+        offsets=offsets[targets],
+        intercepts=intercepts[targets],
+        losses=losses[targets],
+        criteria=criteria[targets],
         link=selector.link_,
         feature_names=names,
     )
 
 
+def _count_sizes(wanted: int | None, groups: Groups, best: Array) -> int:
+    """Return the largest size of the path. Raises ``ValueError`` if X cannot have ``wanted``."""
+    n_groups = groups.count(best.shape[1])
+    size = int(groups.selected(best != 0).sum(axis=1).max())
+    count = wanted or min(size + max(size, _FEWEST_FURTHER), n_groups)
+    unit = "columns" if groups.labels is None else "groups"
+    if count > n_groups:
+        raise ValueError(f"max_nonzero_coefs={count} is more than the {n_groups} {unit} of X.")
+    if count < len(groups.forced):
+        raise ValueError(
+            f"max_nonzero_coefs={count} is fewer than the {len(groups.forced)} {unit} of "
+            "always_select, which count towards it."
+        )
+    return count
+
+
+class _TargetPath(NamedTuple):
+    """The path of one target in normalised units, with one row for each size."""
+
+    coefs: Array
+    offsets: Array
+    losses: Array
+    criteria: Array
+
+
 def _path_of(
     setup: Setup, measurements: Measurements, candidate: Candidate, count: int
-) -> tuple[Array, Array, Array, Array]:
-    """Return one target's coefficients, offsets, losses and criteria, in normalised units."""
+) -> _TargetPath:
+    """Return the fits of 1 to ``count`` groups around one candidate."""
     design = design_of(setup.design, [candidate])
     if design.shape[0] <= design.shape[1] - design.n_features:  # The offset would leave no row.
         design = setup.design
@@ -171,7 +186,8 @@ def _path_of(
     signals, losses, n_columns = nested_path(
         design, loss, signals[0], min(named[-1], most), exact=exact, correlated=correlated
     )
-    if design.positive and len(rows := np.flatnonzero((signals[:, :n] < 0).any(axis=1))):
+    if design.positive and (signals[:, :n] < 0).any():
+        rows = np.flatnonzero((signals[:, :n] < 0).any(axis=1))
         fits = fit_on_support(design, measurements[0 * rows], signals[rows], signals[rows] > 0)
         signals[rows], losses[rows] = fits.signals, row_energy(loss.linearise(fits.fields)[1]) / m
     # A size that gains nothing repeats the one before, and pays for one more column.
@@ -182,4 +198,9 @@ def _path_of(
         losses[rows], n_rows, dof, measurements.law.total_variance() + rounding, rounding
     )
     nats += support_nats(setup.design, named) + np.maximum(len(groups.forced) - sizes, 0)
-    return design.to_coef(signals)[rows], design.to_offsets(signals)[rows], losses[rows], nats
+    return _TargetPath(
+        coefs=design.to_coef(signals)[rows],
+        offsets=design.to_offsets(signals)[rows],
+        losses=losses[rows],
+        criteria=nats,
+    )

@@ -1,4 +1,4 @@
-"""What the tuned estimators add: options for the signal, weights, first guesses, and structure."""
+"""What estimators with refinement add: options for the signal, weights, guesses and structure."""
 
 import math
 from abc import abstractmethod
@@ -36,10 +36,10 @@ from ._units.model import MeasurementModel
 from ._units.models import MeasurementModels
 from ._utils import Array
 
-_OPTIONS = ("fit_intercept", "real", "positive", "warm_start")
+_OPTIONS_OF_REFINEMENT = ("fit_intercept", "real", "positive", "warm_start")
 
 
-Tuned = TypeVar("Tuned", bound="RefiningEstimator")
+Refining = TypeVar("Refining", bound="RefiningEstimator")
 
 
 class RefiningEstimator(BasePhaseRetrieval):
@@ -74,7 +74,7 @@ class RefiningEstimator(BasePhaseRetrieval):
             )
 
     def _settings(self, X: Any) -> Settings:
-        for option in _OPTIONS:
+        for option in _OPTIONS_OF_REFINEMENT:
             if getattr(self, option):
                 self._refuse_if_published(f"{option}=True")
         offset = self.fit_offset if isinstance(self.fit_offset, str) else bool(self.fit_offset)
@@ -94,8 +94,11 @@ class RefiningEstimator(BasePhaseRetrieval):
         )
 
     def _limits(self) -> Limits:
-        restarts, steps = (value and as_count(value) for value in (self.n_restarts, self.max_iter))
-        return Limits(n_restarts=restarts, max_iter=steps, tol=float(self.tol or 0))
+        return Limits(
+            n_restarts=None if self.n_restarts is None else as_count(self.n_restarts),
+            max_iter=None if self.max_iter is None else as_count(self.max_iter),
+            tol=float(self.tol or 0),
+        )
 
     def _last_coef(self, staged: BasePhaseRetrieval, n_targets: int) -> Array | None:
         if not (self.warm_start and hasattr(self, "coef_")):
@@ -106,7 +109,7 @@ class RefiningEstimator(BasePhaseRetrieval):
                 f"warm_start=True needs as many targets and columns as the last fit had, "
                 f"{coef.shape}, but y and X have {shape}. Set warm_start=False."
             )
-        old, new = (getattr(one, "feature_names_in_", None) for one in (self, staged))
+        old, new = (getattr(fit, "feature_names_in_", None) for fit in (self, staged))
         if old is not None and new is not None and not np.array_equal(old, new):
             raise ValueError(
                 "warm_start=True needs the columns of the last fit, in the same order, but X has "
@@ -114,7 +117,9 @@ class RefiningEstimator(BasePhaseRetrieval):
             )
         return coef.astype(np.result_type(coef, float))
 
-    def fit(self: Tuned, X: Any, y: Any, coef_init: Any = None, sample_weight: Any = None) -> Tuned:
+    def fit(
+        self: Refining, X: Any, y: Any, coef_init: Any = None, sample_weight: Any = None
+    ) -> Refining:
         """Recover the signal. If this raises, the estimator is left as it was.
 
         Parameters
@@ -149,9 +154,11 @@ class RefiningEstimator(BasePhaseRetrieval):
     ) -> tuple[Matrix, RawMeasurements, Settings]:
         """Return what the estimator was fitted to, as the fit took it."""
         checked, raw, settings = self._checked(self._check_new_X(X), y, sample_weight)
-        if (count := len(raw.values)) != (fitted := len(np.atleast_2d(self.coef_))):
+        count, fitted = len(raw.values), len(np.atleast_2d(self.coef_))
+        if count != fitted:
             raise ValueError(f"y has {count} target(s), but the estimator was fitted to {fitted}.")
-        check_adjoint(matrix := as_matrix(checked))
+        matrix = as_matrix(checked)
+        check_adjoint(matrix)
         return matrix, raw, settings
 
     def _with_signal(self) -> Array:
@@ -179,7 +186,7 @@ class RefiningEstimator(BasePhaseRetrieval):
 
 
 class SparseEstimator(RefiningEstimator):
-    """A tuned estimator with one solver, for a sparse signal."""
+    """An estimator with one solver and refinement, for a sparse signal."""
 
     n_nonzero_coefs: int | None = None
     _shifts_columns = True
@@ -243,9 +250,10 @@ class StructuredEstimator(SparseEstimator):
             "always_select": len(groups.forced) > 0,
             "shared_support=True": bool(self.shared_support),
         }
-        for option in (name for name, is_given in given.items() if is_given):
-            self._refuse_if_published(option)
-            _refuse_if_operator(option, X)
+        for option, is_given in given.items():
+            if is_given:
+                self._refuse_if_published(option)
+                _refuse_if_operator(option, X)
         settings = replace(settings, groups=groups, shared_support=bool(self.shared_support))
         require_feasible(settings, X.shape[1], y)
         return settings

@@ -26,11 +26,13 @@ from ._units.model import MeasurementModel
 from ._units.models import MeasurementModels
 from ._utils import Array, abs2, row_energy
 
+# A trial refit may enlarge the residuals by at most this factor.
 _MOST_INFLATION = 5.0
-_BRIGHT = 20.0  # times the mean
+# Values beyond this multiple of the mean count less and less in that factor.
+_BRIGHT = 20.0
 
 
-class Fitted(NamedTuple):
+class Predictor(NamedTuple):
     """What gives the mean of y, with one entry for each target."""
 
     coef: Array
@@ -43,19 +45,19 @@ class Fitted(NamedTuple):
         return np.array([link is not None for link in self.links])
 
 
-class Refitter:
+class ResampleFitter:
     """Refines a fitted estimator's estimates for other y, each under its own prior and law."""
 
     def __init__(self, estimator: BasePhaseRetrieval, matrix: Matrix, settings: Settings) -> None:
         self.estimator, self.matrix, self.settings = estimator, matrix, settings
 
-    def __call__(self, y: RawMeasurements, fitted: Fitted) -> Fitted:
-        """Refit from the estimator's own fit. The rows of y cycle through its targets."""
+    def __call__(self, y: RawMeasurements, fitted: Predictor) -> Predictor:
+        """Return refits from the estimator's own fit. The rows of y cycle through its targets."""
         count = len(y.values)
         sources = np.arange(count) % len(fitted.coef)
         guesses, has_link = fitted.coef[sources], fitted.has_link[sources]
         coef, offsets = np.zeros_like(guesses), np.zeros(count, self.matrix.dtype)
-        refitted = Fitted(
+        refitted = Predictor(
             coef=coef, offsets=offsets, intercepts=np.zeros(count), links=[None] * count
         )
         models = MeasurementModels(self.matrix, y, self.settings)
@@ -70,8 +72,14 @@ class Refitter:
         return refitted
 
     def _under_named_law(
-        self, model: MeasurementModel, y: RawMeasurements, due: Array, guesses: Array, into: Fitted
+        self,
+        model: MeasurementModel,
+        y: RawMeasurements,
+        due: Array,
+        guesses: Array,
+        into: Predictor,
     ) -> None:
+        """Refit the targets ``due``, each under its own prior, and write the results ``into``."""
         names = np.resize(self.estimator._prior_names(), len(guesses))[due]
         priors = self.estimator._plans(model.setup)
         plans = {plan.prior.name: plan for plan in priors}
@@ -93,7 +101,7 @@ class Refitter:
         rows: Array,
         offsets: Array,
         guesses: Array,
-        into: Fitted,
+        into: Predictor,
     ) -> None:
         """Refit targets on one support. Each centred field keeps its size, which y cannot show."""
         model = named.linked
@@ -111,7 +119,8 @@ class Refitter:
             into.coef[row], into.offsets[row] = result.candidate.coef, result.candidate.offset
             into.links[row] = result.link
 
-    def predict(self, fitted: Fitted) -> Array:
+    def predict(self, fitted: Predictor) -> Array:
+        """Return the mean of y for each target."""
         fields = self.matrix.fields(fitted.coef, fitted.offsets)
         return mean_of_y(fields, fitted.intercepts, fitted.links, self.settings.is_amplitude)
 
@@ -129,7 +138,7 @@ class Noise(NamedTuple):
 def noise_of(
     fitted: Iterable[tuple[int, MeasurementModel, Measurements, Candidate]], y: RawMeasurements
 ) -> Noise:
-    """Ask the law of each fitted target about the noise of its values."""
+    """Return what each fitted target's law says of the noise of its values."""
     noise = Noise(saturated=np.zeros(y.values.shape, bool), absorbed=np.zeros(y.values.shape))
     for target, model, measurements, candidate in fitted:
         if not candidate.coef.any():
@@ -163,17 +172,17 @@ class Resampler:
     """Draws new y by the wild bootstrap, which gives each residual a random sign."""
 
     def __init__(
-        self, refit: Refitter, y: RawMeasurements, fitted: Fitted, noise: Noise, seed: int
+        self, fitter: ResampleFitter, y: RawMeasurements, fitted: Predictor, noise: Noise, seed: int
     ) -> None:
-        self.refit, self.y, self.fitted, self.seed = refit, y, fitted, seed
-        predicted = refit.predict(fitted)
+        self.fitter, self.y, self.fitted, self.seed = fitter, y, fitted, seed
+        predicted = fitter.predict(fitted)
         #: The values that have a residual, and the level that no drawn value may pass.
         self.known = np.ones(y.values.shape, bool) if y.measured is None else y.measured
         self.known = self.known & ~noise.saturated
         self.top = y.values.min(axis=1, keepdims=True, where=noise.saturated, initial=np.inf)
         self.centre = np.where(self.known, self._with_gains(predicted, y.values), y.values)
         self.absorbed = noise.absorbed * self.known
-        if refit.settings.is_amplitude:
+        if fitter.settings.is_amplitude:
             of_amplitudes = np.sqrt(self.centre**2 + self.absorbed) - abs(self.centre)
             has_link = fitted.has_link[:, None]
             self.absorbed = np.where(has_link, self.absorbed, of_amplitudes)
@@ -183,16 +192,16 @@ class Resampler:
     def refitted(self, numbers: range) -> Array:
         """Return the coefficients of these resamples: for each, one row a target."""
         y = self._as_y([self._drawn(1 + number) for number in numbers])
-        return self.refit(y, self.fitted).coef
+        return self.fitter(y, self.fitted).coef
 
     def _restored(self, residual: Array) -> Array:
-        """Give each residual back the variance that its row's leverage has taken."""
+        """Return each residual with the variance back that its row's leverage has taken."""
         return np.hypot(residual, self.absorbed)
 
     def _inflation(self) -> Array:
         """Return the factor for the noise that is still lacking, as a trial refit shows it."""
         trial = self._drawn(0)
-        predicted = self.refit.predict(self.refit(self._as_y([trial]), self.fitted))
+        predicted = self.fitter.predict(self.fitter(self._as_y([trial]), self.fitted))
         left = self._restored(trial - self._with_gains(predicted, trial))
         # Bright values steer the fit most, but a few very bright ones must not decide.
         light = abs(self.centre)
@@ -204,8 +213,8 @@ class Resampler:
         return np.fmin(np.fmax(before / after, 1), _MOST_INFLATION)
 
     def _with_gains(self, predicted: Array, values: Array) -> Array:
-        """Scale each frame of a prediction to its values, since a source's drift is no noise."""
-        frames = self.refit.matrix.frames()
+        """Return a prediction with each frame scaled to its values, since drift is no noise."""
+        frames = self.fitter.matrix.frames()
         if frames is None:
             return predicted
         seen, expected = (
@@ -215,6 +224,7 @@ class Resampler:
         return predicted * np.where(expected > 0, seen / expected, 1)[:, frames]
 
     def _drawn(self, number: int) -> Array:
+        """Return the y of the resample with this number."""
         signs = np.random.default_rng([self.seed, number]).choice([-1, 1], self.residual.shape)
         return np.minimum(self.centre + signs * self.residual, self.top)
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ._design.design import Design
+from ._docstrings import documented
 from ._hwf import one_step
 from ._inputs.labels import classes_of, indicators
 from ._inputs.settings import Settings, SupportSize
@@ -18,7 +19,7 @@ from ._law.detector import Measurements
 from ._law.square import SquareLaw
 from ._loss import amplitude_residual
 from ._methods.published import PublishedMethod, SizedMethod
-from ._parameters import documented, resolved_limits
+from ._parameters import resolved_limits
 from ._records.candidate import Candidate
 from ._records.problem import Problem
 from ._refine.newton import fit_on_support
@@ -68,20 +69,18 @@ class HWFSupportSelector(OneStepEstimator):
     Parameters
     ----------
     n_nonzero_coefs : int, default=None
-        The exact number of columns to keep, for each target. None finds it from the data. It
-        affects the result.
+        The exact number of columns to keep, for each target. None finds it from the data. Set it if
+        a later step needs that many, or to tune it in a grid search.
     refine : bool, default=True
-        Correct the one-step support as ``SpartaSupport`` does. False keeps it as it is, and with
-        ``n_restarts=1`` is the lemma alone. It affects the result.
+        Correct the one-step support as ``SpartaSupport`` does. Pass False to keep it as it is,
+        which with ``n_restarts=1`` is the lemma alone.
     n_restarts : int, default=None
-        The most anchor columns to step from. None is 50, and fewer on a large X. It affects
-        the time, and whether a hard signal is found.
+        The most anchor columns to step from. None is 50, and fewer on a large X.
+        Raise it if rows are scarce, and lower it to fail sooner.
     max_iter : int, default=None
-        The most correcting steps in one restart. None is 60. Unused for ``refine=False``. It
-        affects the time, and whether a hard signal is found.
-    tol : float, default=None
-        The relative amplitude residual that counts as exact. None is rounding level. It affects
-        only the time, unless it is above the noise.
+        The most correcting steps in one restart. None is 60. Raise it if a failed fit has used
+        them all. This and ``tol`` are unused for ``refine=False``.
+    {tol}
     {signal}
     {structure}
     {shared}
@@ -115,7 +114,8 @@ class HWFSupportSelector(OneStepEstimator):
 
     def _note_classes(self, y: Any) -> None:
         self.__dict__.pop("classes_", None)
-        if (classes := classes_of(y)) is not None:
+        classes = classes_of(y)
+        if classes is not None:
             self.classes_ = classes
 
     def _as_numbers(self, y: Any) -> Any:
@@ -131,7 +131,8 @@ class HWFSupportSelector(OneStepEstimator):
         return super()._settings(X)
 
     def _published(self, design: Design) -> PublishedMethod:
-        return OneStepSupport(design, *resolved_limits(self, 50, 1, 0.0), self.n_nonzero_coefs)
+        limits = resolved_limits(self, n_restarts=50, max_iter=1, tol=0.0)
+        return OneStepSupport(design=design, size=self.n_nonzero_coefs, **limits)
 
     def _support_size(self) -> SupportSize | None:
         size = self.n_nonzero_coefs

@@ -16,20 +16,26 @@ from numpy.typing import ArrayLike
 
 from ._design.design import Design, most_entries
 from ._design.rounding import rounding_level
+from ._docstrings import documented
 from ._hwf import ANCHOR_SIZE, one_step
 from ._loss import amplitude_residual, intensity_gradient, truncated_step
 from ._methods.published import PublishedMethod
-from ._parameters import documented, resolved_limits
+from ._parameters import resolved_limits
 from ._refining import StructuredEstimator
 from ._solvers.base import Solver, SolverOptions, Starts
 from ._utils import Array, abs2, amplitude_of, row_energy
 from .baselines._sparta import PublishedSparta
 
-# The support begins with this many entries or this share of m. It grows by this factor with each
-# step, up to a larger share.
-_FIRST_SIZE, _FIRST_SHARE, _GROWTH, _LAST_SHARE = 12, 0.01, 1.07, 0.15
-# The length of the first step on F, and the share of its amplitude below which a row is left out.
-_FIRST_STEP, _TRUST = 0.5, 0.3
+# The support begins with this many entries, or with this share of m.
+_FIRST_SIZE = 12
+_FIRST_SHARE = 0.01
+# It grows by this factor with each step, up to this share of m.
+_GROWTH = 1.07
+_LAST_SHARE = 0.15
+# The length of the first step, which is one on F.
+_FIRST_STEP = 0.5
+# A row is left out where the field is below this share of its amplitude.
+_TRUST = 0.3
 # A step of more than this many times the inverse of the curvature raises a quadratic loss.
 _STABLE = 2.0
 # A move with less energy than this shows only rounding.
@@ -162,20 +168,19 @@ class SpartaSupport(OneStepEstimator):
     Parameters
     ----------
     n_nonzero_coefs : int, default=None
-        An upper bound on the number of nonzero entries. None finds it from the data. A tighter
-        bound affects the result.
+        An upper bound on the number of nonzero entries. None finds it from the data. Set it for a
+        smaller model than y asks for. With ``refine=False``, it is SPARTA's k.
     refine : bool, default=True
-        Grow the support, stop early and refine. False is the algorithm as published. That affects
-        the result, and lets the limits below do so.
+        Grow the support, stop early and refine. Pass False for the algorithm as published, in which
+        SPARTA alone sets the accuracy.
     n_restarts : int, default=None
         The most restarts, each from another anchor column. None is 50, and fewer on a large X.
-        It affects the time, and whether a hard signal is found.
+        Raise it if rows are scarce, and lower it to fail sooner.
     max_iter : int, default=None
-        The most steps in one restart. None is 60, or 1000 for ``refine=False``. It affects the
-        time, and whether a hard signal is found.
-    tol : float, default=None
-        The relative amplitude residual that counts as exact. None is rounding level. It affects
-        only the time, unless it is above the noise.
+        The most steps in one restart. None is 60, or 1000 for ``refine=False``. Raise it if a
+        failed fit has used them all.
+    {tol}
+        For ``refine=False``, it is the residual that ends the fit.
     {signal}
     {structure}
     {shared}
@@ -208,5 +213,5 @@ class SpartaSupport(OneStepEstimator):
     """
 
     def _published(self, design: Design) -> PublishedMethod:
-        own = resolved_limits(self, 50, 1000, rounding_level(design))
-        return PublishedSpartaSupport(design, *own, self.n_nonzero_coefs)
+        limits = resolved_limits(self, n_restarts=50, max_iter=1000, tol=rounding_level(design))
+        return PublishedSpartaSupport(design=design, size=self.n_nonzero_coefs, **limits)

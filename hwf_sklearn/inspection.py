@@ -14,14 +14,16 @@ from ._memory import require_memory
 from ._monitor import Monitor, monitoring, progress_bar
 from ._parallel.blas import one_blas_thread
 from ._parallel.workers import Workers
-from ._parameters import draw_seed
 from ._refining import RefiningEstimator
-from ._resampling import Fitted, Refitter, Resampler, noise_of
+from ._resampling import Predictor, ResampleFitter, Resampler, noise_of
+from ._seeds import draw_seed
 from ._selection.posterior import CredibleSets, credible_sets_of
 from ._utils import Array, blocks
 from .metrics import align_phase
 
-_MOST_BATCHED, _BATCH_ENTRIES = 8, 2**17  # resamples in one task, and their values of y
+# One task holds at most this many resamples, and so many values of y.
+_MOST_RESAMPLES = 8
+_RESAMPLED_ENTRIES = 2**17
 
 __all__ = ["bootstrap", "credible_sets"]
 
@@ -53,12 +55,12 @@ def credible_sets(
 
     Parameters
     ----------
-    estimator : a fitted tuned estimator
+    estimator : a fitted estimator with refinement
         It must have selected at most 128 columns, or groups, for each target.
     X, y
         What it was fitted to.
     coverage : float in (0, 1), default=0.95
-        The probability that a set holds the true column.
+        The probability that a set holds the true column. Lower it for smaller sets.
     sample_weight : array-like shaped like one target, default=None
         What it was fitted with.
     verbose : int, default=None
@@ -86,7 +88,7 @@ def credible_sets(
     >>> from hwf_sklearn.datasets import make_sparse_phase_retrieval
     >>> X, y, coef = make_sparse_phase_retrieval(200, 50, 3, noise=0.02, random_state=0)
     >>> model = HWFSupportSelector().fit(X, y)
-    >>> [len(one) for one in credible_sets(model, X, y).sets]
+    >>> [len(columns) for columns in credible_sets(model, X, y).sets]
     [1, 1, 1]
     """
     _require_refining(estimator, "credible_sets")
@@ -98,30 +100,33 @@ def credible_sets(
     with one_blas_thread(), bar as progress, monitoring(Monitor(progress=progress)):
         fitted = list(estimator._fitted_targets(X, y, sample_weight))
         groups = fitted[0][1].settings.groups
-        if (size := groups.selected(supports).sum(axis=1).max()) > MOST_GROUPS:
+        size = groups.selected(supports).sum(axis=1).max()
+        if size > MOST_GROUPS:
             unit = "columns" if groups.labels is None else "groups"
             raise ValueError(
                 f"credible_sets needs a support of at most {MOST_GROUPS} {unit}, got {size}."
             )
-        shared = getattr(estimator, "shared_support", False)
-        for some in [fitted] if shared else [[one] for one in fitted]:
+        sharing_sets = [[target] for target in fitted]
+        if getattr(estimator, "shared_support", False):
+            sharing_sets = [fitted]
+        for some in sharing_sets:
             targets, models, measurements, candidates = zip(*some, strict=True)
             if estimator._with_signal()[targets[0]]:
                 support, setup = supports[targets[0]], models[0].setup
-                own = credible_sets_of(setup, measurements, candidates, support, coverage)
+                result = credible_sets_of(setup, measurements, candidates, support, coverage)
             else:
-                own = CredibleSets(
+                result = CredibleSets(
                     sets=[],
                     probabilities=np.empty(0),
                     inclusion=1.0 * groups.forced_columns(supports.shape[1]),
                 )
-            found |= dict.fromkeys(targets, own)
+            found |= dict.fromkeys(targets, result)
     sets, probabilities, inclusion = zip(*(found[target] for target in sorted(found)), strict=True)
-    one = 0 if np.ndim(estimator.coef_) == 1 else slice(None)
+    returned = 0 if np.ndim(estimator.coef_) == 1 else slice(None)
     return Bunch(
-        sets=list(sets)[one],
-        probabilities=list(probabilities)[one],
-        inclusion_probability=np.array(inclusion)[one],
+        sets=list(sets)[returned],
+        probabilities=list(probabilities)[returned],
+        inclusion_probability=np.array(inclusion)[returned],
     )
 
 
@@ -147,16 +152,18 @@ def bootstrap(
 
     Parameters
     ----------
-    estimator : a fitted tuned estimator
+    estimator : a fitted estimator with refinement
         It is not changed.
     X, y
         What it was fitted to.
     n_resamples : int, default=30
+        The number of refits. Raise it for a steadier deviation.
     sample_weight : array-like shaped like one target, default=None
         What it was fitted with.
     n_jobs : int, default=None
         joblib workers. The result does not depend on it.
     random_state : int, RandomState, Generator or None, default=None
+        Seeds the signs. Set it to repeat a result.
 
     Returns
     -------
@@ -180,9 +187,9 @@ def bootstrap(
     coef = np.atleast_2d(estimator.coef_)
     require_memory(6.0 * n_resamples * coef.nbytes, f"n_resamples={n_resamples}")
     matrix, raw, settings = estimator._checked_again(X, y, sample_weight)
-    refitter, raw = Refitter(estimator, matrix, settings), raw.loaded()
+    fitter, raw = ResampleFitter(estimator, matrix, settings), raw.loaded()
     offsets, intercepts = estimator._constants()
-    fitted = Fitted(
+    fitted = Predictor(
         coef=coef, offsets=offsets, intercepts=intercepts, links=estimator._learnt_links()
     )
     if not isinstance(random_state, np.random.Generator):
@@ -190,12 +197,12 @@ def bootstrap(
     seed = int(draw_seed(random_state, random=True))
     size = raw.values.size
     parts: list[Array] = []
-    most = 1 if getattr(estimator, "shared_support", False) else _MOST_BATCHED
-    batches = blocks(n_resamples, size, min(_BATCH_ENTRIES, most * size))
+    most = 1 if getattr(estimator, "shared_support", False) else _MOST_RESAMPLES
+    batches = blocks(n_resamples, size, min(_RESAMPLED_ENTRIES, most * size))
 
     with one_blas_thread():
         noise = noise_of(estimator._fitted_targets(X, y, sample_weight), raw)
-        resampler = Resampler(refitter, raw, fitted, noise, seed)
+        resampler = Resampler(fitter, raw, fitted, noise, seed)
         numbers = [range(n_resamples)[batch] for batch in batches]
         Workers(resampler, n_jobs).in_order(Resampler.refitted, numbers, parts.append)
     estimates, coefs = np.tile(coef, (n_resamples, 1)), np.vstack(parts)

@@ -1,8 +1,8 @@
 """Displays in scikit-learn's convention. They need matplotlib, from the ``plot`` extra.
 
-Each is built from results, or by ``from_estimator``. ``plot`` draws it and sets ``ax_`` and
-``figure_``; further keywords go to the main artist. Names are drawn as they are. For mathematics in
-a legend, pass matplotlib's own ``label``.
+Each is built from results, or by ``from_estimator``. ``plot`` draws it, sets ``ax_`` and
+``figure_``, and returns it; further keywords go to the main artist. Names are drawn as they are.
+For mathematics in a legend, pass matplotlib's own ``label``.
 """
 
 import math
@@ -62,6 +62,7 @@ _VERBATIM = {"parse_math": False, "usetex": False}
 
 
 def _axes(ax: Any) -> Any:
+    """Return these axes, or those of a new figure."""
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -72,7 +73,7 @@ def _axes(ax: Any) -> Any:
 
 
 def _style(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    """Let the user's keywords override ours, under any of matplotlib's names for them."""
+    """Return our keywords, overridden by the user's under any of matplotlib's names for them."""
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 
@@ -107,11 +108,11 @@ def _is_for_lines(given: dict[str, Any]) -> bool:
     from matplotlib.lines import Line2D
 
     setters = (f"set_{name}" for name in given)
-    return any(hasattr(Line2D, one) and not hasattr(AxesImage, one) for one in setters)
+    return any(hasattr(Line2D, setter) and not hasattr(AxesImage, setter) for setter in setters)
 
 
 def _limits(low: float, high: float, given: dict[str, Any]) -> dict[str, Any]:
-    """Add colour limits to the user's keywords, unless a ``norm`` there sets its own."""
+    """Return the user's keywords with colour limits, unless a ``norm`` there sets its own."""
     return given if given.get("norm") is not None else {"vmin": low, "vmax": high, **given}
 
 
@@ -132,17 +133,23 @@ def _fitted(estimator: Any, attribute: str, target: int) -> Any:
     check_is_fitted(estimator)
     several = np.ndim(estimator.coef_) == 2
     check_scalar(
-        target, "target", (int, np.integer), min_val=0, max_val=several * (len(estimator.coef_) - 1)
+        target,
+        "target",
+        (int, np.integer),
+        min_val=0,
+        max_val=len(estimator.coef_) - 1 if several else 0,
     )
     return getattr(estimator, attribute)[target] if several else getattr(estimator, attribute)
 
 
 def _integer_ticks(ax: Any) -> None:
-    if hasattr(locator := ax.xaxis.get_major_locator(), "default_params"):  # a linear one
+    locator = ax.xaxis.get_major_locator()
+    if hasattr(locator, "default_params"):  # Only a linear one has.
         locator.set_params(integer=True)
 
 
 def _names(feature_names: ArrayLike | None, n: int) -> list[str]:
+    """Return the name of each of n columns."""
     names = (
         [f"x{j}" for j in range(n)]
         if feature_names is None
@@ -216,7 +223,7 @@ class RecoveryDisplay:
             "allow_shift", getattr(estimator, "_shift_invariant", False)
         )
         if std is not None:
-            several = np.shape(std) == np.shape(estimator.coef_) != np.shape(coef)
+            several = np.ndim(estimator.coef_) == 2 and np.shape(std) == np.shape(estimator.coef_)
             display.std = np.asarray(std)[target] if several else std
         return display.plot(ax, **kwargs)
 
@@ -265,7 +272,9 @@ class RecoveryDisplay:
         style = {"cmap": "gray", **_limits(np.min(heights), np.max(heights), given)}
         panels = []
         for name, signal in signals.items():
-            panels.append((name + ", magnitude" * (height is np.abs), height(signal), style))
+            panels.append(
+                (f"{name}, magnitude" if height is np.abs else name, height(signal), style)
+            )
             if height is np.abs:
                 angle = np.ma.masked_where(signal == 0, np.angle(signal))
                 panels.append((f"{name}, phase", angle, _PHASE_STYLE))
@@ -273,12 +282,13 @@ class RecoveryDisplay:
             panels.append(("Deviation", std, {"cmap": "magma", "vmin": 0}))
         index, count = np.flatnonzero(coef), len(panels)
         self.line_ = self.ax_.add_artist(Line2D(index, heights[0][index], visible=False))
-        rows = len(cuts := _central_slices(shape))
+        cuts = _central_slices(shape)
+        rows = len(cuts)
         for row, (where, cut) in enumerate(cuts.items()):
-            for place, (label, values, own) in enumerate(panels):
+            for place, (label, values, panel_style) in enumerate(panels):
                 area = (place / count, 1 - (row + 1) / rows, 0.97 / count, 0.97 / rows)
                 ax = self.ax_ if count * rows == 1 else self.ax_.inset_axes(area)
-                self.images_.append(ax.imshow(values.reshape(shape)[cut], **own))
+                self.images_.append(ax.imshow(values.reshape(shape)[cut], **panel_style))
                 ax.set(xticks=[], yticks=[], ylabel="" if place else where)
                 ax.set_xlabel(label if row == rows - 1 else "", **_VERBATIM)
         if count * rows > 1:
@@ -313,7 +323,7 @@ class RecoveryDisplay:
 class ConvergenceDisplay:
     """The loss of the winning restart at each step, on a logarithmic axis, as ``line_``.
 
-    A tuned fit leaves the curve early: its refinement is not a step.
+    The curve may end well above the final loss, since refinement is not a step.
 
     Parameters
     ----------
@@ -336,7 +346,9 @@ class ConvergenceDisplay:
     def plot(self, ax: Any = None, **kwargs: Any) -> "ConvergenceDisplay":
         """Draw on ``ax``, or on a new figure."""
         ax = _axes(ax)
-        style = _style({"label": self.name, "marker": "." * (len(self.loss_curve) < 30)}, kwargs)
+        style = _style(
+            {"label": self.name, "marker": "." if len(self.loss_curve) < 30 else ""}, kwargs
+        )
         (self.line_,) = ax.plot(np.arange(len(self.loss_curve)), self.loss_curve, **style)
         _named(self.line_, self.name)
         ax.set(
@@ -481,10 +493,10 @@ class PathDisplay:
         given = estimator.get_params()
         if given.get("shared_support"):
             raise ValueError("sparsity_path has no shared_support, so leave that at its default.")
-        own: dict[str, Any] = {"fit_link": False}  # An estimator without the parameter learns none.
-        own |= {name: given[name] for name in _PATH_PARAMETERS if name in given}
+        options: dict[str, Any] = {"fit_link": False}  # for an estimator that has no such parameter
+        options |= {name: given[name] for name in _PATH_PARAMETERS if name in given}
         path = sparsity_path(
-            X, y, max_nonzero_coefs=max_nonzero_coefs, sample_weight=sample_weight, **own
+            X, y, max_nonzero_coefs=max_nonzero_coefs, sample_weight=sample_weight, **options
         )
         return cls.from_path(path, **kwargs)
 
@@ -504,9 +516,9 @@ class PathDisplay:
         for place, j in enumerate(
             entered[(self.coefs[entered] != 0).argmax(axis=1).argsort(kind="stable")]
         ):
-            own = {"label": names[j]} if place < _MOST_NAMED else {"color": "0.7", "zorder": 1}
+            look = {"label": names[j]} if place < _MOST_NAMED else {"color": "0.7", "zorder": 1}
             self.lines_ += ax.plot(
-                sizes, height(self.coefs[j]), **_style({"marker": ".", **own}, kwargs)
+                sizes, height(self.coefs[j]), **_style({"marker": ".", **look}, kwargs)
             )
             _named(self.lines_[-1], names[j])
         if self.criteria is not None:
@@ -574,8 +586,8 @@ class InclusionDisplay:
         style = _style({"marker": ".", "linestyle": "", "color": "0.7"}, kwargs)
         (self.line_,) = ax.plot(probability, **style)
         self.set_lines_ = []
-        for index in (np.asarray(one, int) for one in self.sets if np.size(one)):
-            more = f" or {len(index) - 1} more" * (len(index) > 1)
+        for index in (np.asarray(members, int) for members in self.sets if np.size(members)):
+            more = f" or {len(index) - 1} more" if len(index) > 1 else ""
             (line,) = ax.plot(index, probability[index], "o", label=names[index[0]] + more)
             ax.vlines(index, 0, probability[index], color=line.get_color(), linewidth=0.8)
             _named(line, line.get_label())

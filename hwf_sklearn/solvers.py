@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 from ._design.design import Design
-from ._parameters import documented
+from ._docstrings import documented
 from ._refining import SparseEstimator
 from ._solvers.base import MakeSolver, Solver, SolverOptions
 
@@ -21,19 +21,16 @@ class SparseRegressor(SparseEstimator):
     Parameters
     ----------
     solver : a subclass of Solver, or a ``functools.partial`` of one
-        It is called as ``solver(design, starts)``.
+        It is called as ``solver(design, starts)``. Use a ``partial`` to give it options.
     n_nonzero_coefs : int, default=None
-        An upper bound on the number of nonzero entries. None finds it from the data. A tighter
-        bound affects the result.
+        An upper bound on the number of nonzero entries. None finds it from the data. Set it for a
+        smaller model than y asks for.
     n_restarts : int, default=None
-        The most restarts. None is 50, and fewer on a large X. It affects the time, and
-        whether a hard signal is found.
+        The most restarts. None is 50, and fewer on a large X.
+        Raise it if rows are scarce, and lower it to fail sooner.
     max_iter : int, default=None
-        The most steps in one restart. None is 60. It affects the time, and whether a hard signal is
-        found.
-    tol : float, default=None
-        The relative amplitude residual that counts as exact. None is rounding level. It affects
-        only the time, unless it is above the noise.
+        The most steps in one restart. None is 60. Raise it for a solver that takes short steps.
+    {tol}
     {signal}
     {shared}
 

@@ -17,7 +17,9 @@ from .sensing import Fourier
 
 __all__ = ["param_grid"]
 
-_STEPS, _MOST_SIZES = (1, 1.5, 2, 3, 5, 7), 8
+# A grid of sizes takes these multiples of each power of ten, and has at most so many.
+_MULTIPLES = (1, 1.5, 2, 3, 5, 7)
+_MOST_SIZES = 8
 # Every bound that is large enough gives one fit, so bounds are close together where they are small.
 _BOUNDS = (1, 2, 3, 5, 8, 13, 21)
 
@@ -25,8 +27,8 @@ _BOUNDS = (1, 2, 3, 5, 8, 13, 21)
 def param_grid(estimator: Any, X: Any) -> dict[str, list[Any]]:
     """Return a small grid of those parameters that change the held-out score.
 
-    For a tuned sparse estimator, that is ``n_nonzero_coefs``. The options of its solver change only
-    the time. Where an earlier step of a pipeline sets the size, it is ``fit_offset``.
+    For a sparse estimator with refinement, that is ``n_nonzero_coefs``. The options of its solver
+    change only the time. Where an earlier step of a pipeline sets the size, it is ``fit_offset``.
 
     Parameters
     ----------
@@ -67,13 +69,15 @@ def _grid(
         return grid
     if not isinstance(estimator, BasePhaseRetrieval):
         return {}
-    own = our_parameters(estimator)
+    ours = our_parameters(estimator)
     # A subclass may take only some of our parameters, and the grid must name one of those.
-    given = {name: value for name, value in estimator.get_params().items() if name in own}
+    given = {name: value for name, value in estimator.get_params().items() if name in ours}
     if "prior" in given and given.get("n_nonzero_coefs") is None:
         shape = or_default(given.get("signal_shape"), signal_shape_of(X) or X.shape[1:])
-        for_pictures = "compact" if isinstance(X, Fourier) else "smooth"
-        return {"prior": ["sparse", "dense", *[for_pictures] * (np.size(shape) > 1)]}
+        priors = ["sparse", "dense"]
+        if np.size(shape) > 1:
+            priors.append("compact" if isinstance(X, Fourier) else "smooth")
+        return {"prior": priors}
     if estimator._refines() and is_sized and "fit_offset" in given:
         return {"fit_offset": ["auto", False]}
     if estimator._refines() and "n_nonzero_coefs" in given:
@@ -83,8 +87,8 @@ def _grid(
     if "step_size" in given:
         return {"step_size": [0.025, 0.05, 0.1]}
     if "n_nonzero_coefs" in given:
-        most = _most_entries(X, X.shape[1])
-        ladder = {int(step * 10**power) for power in range(len(str(most))) for step in _STEPS}
+        most = _largest_size(X, X.shape[1])
+        ladder = {int(step * 10**power) for power in range(len(str(most))) for step in _MULTIPLES}
         sizes = sorted(size for size in ladder | {X.shape[1]} if size <= most)
         return {"n_nonzero_coefs": sizes[-_MOST_SIZES:]}
     if "alpha" in given:
@@ -92,8 +96,8 @@ def _grid(
     return {"damping": [0.2, 0.4, 0.6] if estimator._refines() else [0.1, 0.15, 0.25]}
 
 
-def _most_entries(X: Any, n: int) -> int:
-    """Past a sixth of the real measurements, the methods that take a size no longer recover."""
+def _largest_size(X: Any, n: int) -> int:
+    """Return a sixth of the real measurements, past which no method that takes a size recovers."""
     return int(np.clip(X.shape[0] // (12 if np.iscomplexobj(X) else 6), 1, n))
 
 
@@ -102,7 +106,7 @@ def _sizes_with_refinement(estimator: BasePhaseRetrieval, X: Any, names: Array |
     groups, forced = (getattr(estimator, name, None) for name in ("groups", "always_select"))
     n, n_forced = count_groups(groups, forced, X.shape[1], names)
     if isinstance(estimator, HWFSupportSelector):
-        sizes = np.geomspace(1, _most_entries(X, n), _MOST_SIZES).round().astype(int).tolist()
+        sizes = np.geomspace(1, _largest_size(X, n), _MOST_SIZES).round().astype(int).tolist()
     else:
         loose = max(X.shape[0] // 2, 1)  # No fit has more entries.
         sizes = [min(bound, loose) for bound in (*_BOUNDS, loose)]

@@ -119,7 +119,7 @@ class Design:
         return np.maximum(self.matrix.fourth_moments(self.padded(weights), self.gain), 1)
 
     def _used(self, fields: Array) -> Array:
-        """Turn fields of X, which may be overwritten, into those of A."""
+        """Return fields of X, which may be overwritten, as those of A."""
         if self.rows is not None:
             fields = fields.take(self.rows, axis=-1)
         fields = fields.astype(self.dtype, copy=False)

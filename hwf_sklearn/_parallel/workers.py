@@ -187,7 +187,7 @@ def _unwrap(wrapped: _Opaque) -> Any:
 
 
 def _publish(client: Any, shared: Any) -> Any:
-    """Make ``shared`` the result of a Dask task.
+    """Return ``shared`` as the future result of a Dask task.
 
     Each worker then receives it once, and the scheduler can restore it when a worker dies,
     which it cannot do for the scattered data that joblib would use.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.design import Design
+from .._docstrings import documented
 from .._methods.published import SizedMethod, top_eigenvector
-from .._parameters import documented
 from .._records.candidate import Candidate
 from .._records.problem import Problem
 from .._utils import Array, amplitude_of, blocks, largest, phase, real_view
@@ -73,4 +73,4 @@ class SparseAltMinPhase(SizedBaseline):
     (True, True)
     """
 
-    _solver = AlternatingMinimisation
+    _method = AlternatingMinimisation

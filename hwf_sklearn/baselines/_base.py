@@ -16,7 +16,7 @@ class Baseline(BasePhaseRetrieval):
 class SizedBaseline(Baseline):
     """A method that has one start, and is told how many entries there are."""
 
-    _solver: ClassVar[type[SizedMethod]]
+    _method: ClassVar[type[SizedMethod]]
     _advice = "change n_nonzero_coefs, raise max_iter, or try AnchoredAMP"
 
     def __init__(
@@ -36,5 +36,5 @@ class SizedBaseline(Baseline):
         super().__init__(measurement, n_jobs, random_state, verbose)
 
     def _published(self, design: Design) -> PublishedMethod:
-        own = resolved_limits(self, 1, 1000, rounding_level(design))
-        return self._solver(design, *own, self.n_nonzero_coefs)
+        limits = resolved_limits(self, n_restarts=1, max_iter=1000, tol=rounding_level(design))
+        return self._method(design=design, size=self.n_nonzero_coefs, **limits)

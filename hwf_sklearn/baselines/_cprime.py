@@ -7,9 +7,10 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.least_squares import squared_norm
+from .._docstrings import documented
 from .._loss import amplitude_gap, soft_threshold
 from .._methods.published import PublishedMethod, Update
-from .._parameters import documented, resolved_limits
+from .._parameters import resolved_limits
 from .._records.candidate import Candidate
 from .._records.problem import Problem
 from .._utils import Array, amplitude_of, gaussian, row_energy
@@ -37,7 +38,8 @@ def _squarem(design: Design, amplitude: Array, bound: float, alpha: float) -> Up
         plain = objective(second, design.forward(second))
         for _ in range(_MOST_BACKTRACKS):
             leap = signals + 2 * length * step + length**2 * bend
-            if objective(leap, their_fields := design.forward(leap)) <= plain:
+            their_fields = design.forward(leap)
+            if objective(leap, their_fields) <= plain:
                 return majorised(leap, their_fields)
             length = (length + 1) / 2
         return second
@@ -52,7 +54,8 @@ class Majorisation(PublishedMethod):
     #: The weights of the l1 term. Each run starts where the last one ended.
     alphas: tuple[float, ...]
 
-    batched, random = False, True
+    batched = False
+    random = True
 
     def solve(self, problem: Problem, restarts: range) -> Candidate:
         design, amplitude = self.design, amplitude_of(problem.measurements.y)
@@ -78,14 +81,14 @@ class CPRIME(Baseline):
     ----------
     alpha : float, default=None
         The weight of the l1 term. None runs at 0.2, which finds the signal, and from there at 0.02
-        and 0.001, which shrink it less.
+        and 0.001, which shrink it less. Raise it if the estimate is not sparse.
     n_restarts : int, default=None
-        The most random starts. None is 20.
+        The most random starts. None is 20. Raise it if rows are scarce.
     max_iter : int, default=None
-        The most accelerated steps at one weight. None is 200.
+        The most accelerated steps at one weight. None is 200. Raise it if the loss ends falling.
     tol : float, default=None
         The relative amplitude residual at which to stop; a run also ends when a step is below a
-        hundredth of it. None is 1e-3.
+        hundredth of it. None is 1e-3. Lower it for more digits.
     {shared}
 
     See Also
@@ -133,4 +136,5 @@ class CPRIME(Baseline):
 
     def _published(self, design: Design) -> Majorisation:
         alphas = (0.2, 0.02, 0.001) if self.alpha is None else (float(self.alpha),)
-        return Majorisation(design, *resolved_limits(self, 20, 200, 1e-3), alphas)
+        limits = resolved_limits(self, n_restarts=20, max_iter=200, tol=1e-3)
+        return Majorisation(design=design, alphas=alphas, **limits)

@@ -6,30 +6,31 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
+from .._docstrings import documented
 from .._inputs.settings import Settings
 from .._loss import soft_threshold
 from .._methods.published import PublishedMethod
 from .._monitor import checkpoint
-from .._parameters import documented, or_default, resolved_limits
+from .._parameters import or_default, resolved_limits
 from .._records.candidate import Candidate
 from .._records.problem import Problem
 from .._utils import Array, abs2
 from ._base import Baseline
 
-#: A step takes an eigendecomposition of n x n, and the constraints an inverse of m x m.
-_MOST_COLUMNS, _MOST_ROWS = 256, 4096
-_BALANCE, _BALANCE_PERIOD = (
-    10,
-    20,
-)  # the penalty follows whichever residual is this many times the other
+# A step takes an eigendecomposition of n x n, and the constraints an inverse of m x m.
+_MOST_LIFTED_COLUMNS = 256
+_MOST_LIFTED_ROWS = 4096
+# Once in so many steps, the penalty follows whichever residual is this many times the other.
+_BALANCE_PERIOD = 20
+_BALANCE = 10
 
 
 def solve_lifted(
     rows: Array, y: Array, alpha: float, max_iter: int, tol: float
 ) -> tuple[Array, Array]:
-    """Minimise ``trace(W) + alpha * sum(abs(W))`` over ``W >= 0`` with ``diag(A W A^H) = y``.
+    """Return the lifted signal W, and the distance between its three copies at each step.
 
-    Returns W, and the distance between its three copies at each step.
+    W minimises ``trace(W) + alpha * sum(abs(W))`` over ``W >= 0`` with ``diag(A W A^H) = y``.
     """
     n = rows.shape[1]
     inverse = np.linalg.pinv(abs2(rows @ rows.conj().T), 1e-10, hermitian=True)
@@ -50,7 +51,10 @@ def solve_lifted(
         if max(apart, moved) < tol:
             break
         if step % _BALANCE_PERIOD == 0:  # a penalty that changes at every step can cycle
-            penalty *= 2 if apart > _BALANCE * moved else 0.5 if moved > _BALANCE * apart else 1
+            if apart > _BALANCE * moved:
+                penalty *= 2
+            elif moved > _BALANCE * apart:
+                penalty /= 2
     return sparse, np.array(gaps)
 
 
@@ -83,11 +87,11 @@ class CPRL(Baseline):
     Parameters
     ----------
     alpha : float, default=None
-        The weight of the l1 term. None is 3.
+        The weight of the l1 term. None is 3. Raise it for a sparser estimate.
     max_iter : int, default=None
-        The most steps. None is 5000.
+        The most steps. None is 5000. Raise it if the residuals end above ``tol``.
     tol : float, default=None
-        The primal and dual residual at which to stop. None is 1e-4.
+        The primal and dual residual at which to stop. None is 1e-4. Lower it for more digits.
     {shared}
 
     See Also
@@ -129,13 +133,14 @@ class CPRL(Baseline):
         super().__init__(measurement, n_jobs, random_state, verbose)
 
     def _settings(self, X: Any) -> Settings:
-        if X.shape[0] > _MOST_ROWS or X.shape[1] > _MOST_COLUMNS:
+        if X.shape[0] > _MOST_LIFTED_ROWS or X.shape[1] > _MOST_LIFTED_COLUMNS:
             raise ValueError(
-                f"CPRL lifts the signal to an n x n matrix, so its limit is {_MOST_COLUMNS} "
-                f"columns and {_MOST_ROWS} rows, but X has shape {X.shape}. Use AnchoredAMP."
+                "CPRL lifts the signal to an n x n matrix, so its limit is "
+                f"{_MOST_LIFTED_COLUMNS} columns and {_MOST_LIFTED_ROWS} rows, but X has shape "
+                f"{X.shape}. Use AnchoredAMP."
             )
         return super()._settings(X)
 
     def _published(self, design: Design) -> Lifting:
-        alpha = float(or_default(self.alpha, 3.0))
-        return Lifting(design, *resolved_limits(self, 1, 5000, 1e-4), alpha)
+        limits = resolved_limits(self, n_restarts=1, max_iter=5000, tol=1e-4)
+        return Lifting(design=design, alpha=float(or_default(self.alpha, 3.0)), **limits)

@@ -4,15 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._docstrings import documented
 from .._loss import amplitude_gap, hard_threshold
 from .._methods.published import SizedMethod, top_eigenvector
-from .._parameters import documented
 from .._records.candidate import Candidate
 from .._records.problem import Problem
 from .._utils import Array, amplitude_of, largest
 from ._base import SizedBaseline
 
-_DIM_WEIGHT, _LEAST_WEIGHT, _BETA = -3.0, 0.1, 0.6
+# The weight of a dim row in the start, where a bright one has 1.
+_DIM_WEIGHT = -3.0
+# In a step, a row's weight is ``|z| / (|z| + beta * sqrt(y))``, and at least the second of these.
+_BETA = 0.6
+_LEAST_WEIGHT = 0.1
 
 
 @dataclass
@@ -66,4 +70,4 @@ class CRAF(SizedBaseline):
     (True, True)
     """
 
-    _solver = ReweightedFlow
+    _method = ReweightedFlow

@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
+from .._docstrings import documented
 from .._inputs.settings import Settings
 from .._loss import amplitude_residual
 from .._methods.published import SizedMethod
-from .._parameters import documented, resolved_limits
+from .._parameters import resolved_limits
 from .._records.candidate import Candidate
 from .._records.problem import Problem
 from .._refine.jacobian import jacobian
 from .._utils import Array, abs2, gaussian, real_view
 from ._base import Baseline
 
-_NEWTON_STEPS, _NEWTON_TOL = 100, 1e-4  # the paper's L and epsilon
+# The paper's L and epsilon.
+_NEWTON_STEPS = 100
+_NEWTON_TOL = 1e-4
 
 
 @dataclass
@@ -36,7 +39,8 @@ class GreedySwaps(SizedMethod):
                 weights = rng.integers(1, 3, y.shape[1]).astype(y.dtype)
                 values, loss = self._gauss_newton(columns, y[0], weights, values)
                 field = (values @ columns)[None]
-                if (residual := float(amplitude_residual(y, field)[0])) < lowest:
+                residual = float(amplitude_residual(y, field)[0])
+                if residual < lowest:
                     best, lowest = np.zeros_like(best), residual
                     best[index] = values
                 if loss >= last or lowest < self.tol or len(losses) == self.max_iter:
@@ -53,7 +57,7 @@ class GreedySwaps(SizedMethod):
     def _gauss_newton(
         self, columns: Array, y: Array, weights: Array, values: Array
     ) -> tuple[Array, float]:
-        """Minimise the weighted squared intensity error on these columns, with backtracking."""
+        """Return the values of least weighted intensity error on these columns, and that error."""
         field, length = values @ columns, 0.5
         loss = weights @ (abs2(field) - y) ** 2
         for _ in range(_NEWTON_STEPS):
@@ -89,12 +93,13 @@ class GESPAR(Baseline):
     ----------
     n_nonzero_coefs : int, default=None
         The number of entries kept. None runs the method at rising sizes, and keeps the likeliest.
+        Give it if you know it, which saves that search.
     real : bool, default=True
-        Whether the signal is real even if X is complex, as it is in the paper.
+        Whether the signal is real even if X is complex, as in the paper. Pass False if it is not.
     max_iter : int, default=None
-        The most swaps, over all random starts. None is the paper's 6400.
+        The most swaps, over all random starts. None is the paper's 6400. Raise it for many entries.
     tol : float, default=None
-        The relative amplitude residual at which to stop. None is 1e-4.
+        The relative amplitude residual at which to stop. None is 1e-4. Raise it under noise.
     {shared}
 
     See Also
@@ -143,4 +148,5 @@ class GESPAR(Baseline):
         return True
 
     def _published(self, design: Design) -> GreedySwaps:
-        return GreedySwaps(design, *resolved_limits(self, 1, 6400, 1e-4), self.n_nonzero_coefs)
+        limits = resolved_limits(self, n_restarts=1, max_iter=6400, tol=1e-4)
+        return GreedySwaps(design=design, size=self.n_nonzero_coefs, **limits)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from .._design.design import Design
+from .._docstrings import documented
 from .._inputs.settings import Settings
 from .._loss import amplitude_residual
 from .._methods.published import PublishedMethod, SizedMethod, top_eigenvector
-from .._parameters import documented
 from .._records.candidate import Candidate
 from .._records.problem import Problem
 from .._utils import Array, amplitude_of, largest
@@ -21,7 +21,7 @@ _MOST_ENTRIES = 2**21
 
 
 def solve_programme(rows: Array, amplitude: Array, anchor: Array, alpha: float) -> Array:
-    """Maximise ``anchor @ x - alpha * norm(x, 1)`` subject to ``abs(rows @ x) <= amplitude``.
+    """Return the x with ``abs(rows @ x) <= amplitude`` of most ``anchor @ x - alpha * |x|_1``.
 
     The signal is split into its positive and negative parts. Where the programme is unbounded,
     which a small alpha allows, the result is 0.
@@ -64,9 +64,10 @@ class SparsePhaseMax(Baseline):
     ----------
     n_nonzero_coefs : int, default=None
         The number of entries in the anchor vector, which is the sparse spectral start. None runs
-        the method at rising sizes, and keeps the likeliest.
+        the method at rising sizes, and keeps the likeliest. Give it if you know it.
     alpha : float, default=None
         The weight of the l1 term, for an anchor of norm 1. None is ``0.5 / sqrt(n_nonzero_coefs)``.
+        Change it if the estimate is zero.
     {shared}
 
     See Also

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
+from .._docstrings import documented
 from .._loss import amplitude_residual
 from .._methods.published import PublishedMethod
-from .._parameters import documented, resolved_limits
+from .._parameters import resolved_limits
 from .._records.candidate import Candidate
 from .._records.problem import Problem
 from .._solvers.amp import GAMP, logit
@@ -16,25 +17,27 @@ from .._utils import Array, gaussian, row_energy
 from ._base import Baseline
 
 _EM_ROUNDS = 20
-_FIRST_NOISE = 1 / 11  # 10 dB below the signal
-_FIRST_ENTRIES = 0.1  # per real measurement
-# A round ends when a step, and the tuning ends when a round, moves the estimate by less than
-# these shares of the residual.
-_STEP_SETTLED, _ROUND_SETTLED = 1e-3, 3e-2
+# At first, the noise is 10 dB below the signal, which has so many entries a real measurement.
+_FIRST_NOISE = 1 / 11
+_FIRST_ENTRIES_PER_ROW = 0.1
+# A round ends when a step moves the estimate by less than this share of the residual.
+_STEP_SETTLED = 1e-3
+# The tuning ends when a round moves it by less than this share.
+_ROUND_SETTLED = 3e-2
 
 
 class _Restart:
     """One run of message passing, and the prior that it has learnt so far."""
 
     def __init__(self, design: Design, y: Array, rng: np.random.Generator, damping: float) -> None:
-        (m, n), one = design.shape, np.ones((1, 1), y.dtype)
-        self.density = one * min(_FIRST_ENTRIES * m / (design.entry_dof * n), 0.5)
-        self.noise = one * _FIRST_NOISE
+        (m, n), ones = design.shape, np.ones((1, 1), y.dtype)
+        self.density = ones * min(_FIRST_ENTRIES_PER_ROW * m / (design.entry_dof * n), 0.5)
+        self.noise = ones * _FIRST_NOISE
         self.slab = (1 - self.noise) / (self.density * n)
         active = rng.random(n) < self.density
         active[0, rng.integers(n)] = True  # zero is a fixed point
         start = gaussian(rng, (1, n), design.signal_dtype) * active * np.sqrt(self.slab)
-        self.gamp = GAMP(design, y, start, one, damping)
+        self.gamp = GAMP(design, y, start, ones, damping)
 
     def step(self) -> float:
         gamp = self.gamp
@@ -57,7 +60,8 @@ class RandomMessages(PublishedMethod):
 
     damping: float
 
-    batched, random = False, True
+    batched = False
+    random = True
 
     def solve(self, problem: Problem, restarts: range) -> Candidate:
         design, y = self.design, problem.measurements.y
@@ -94,13 +98,13 @@ class PRGAMP(Baseline):
     Parameters
     ----------
     damping : float in (0, 1], default=0.25
-        The share of each new message that is accepted.
+        The share of each new message that is accepted. Lower it if the loss oscillates.
     n_restarts : int, default=None
-        The most random starts. None is 10.
+        The most random starts. None is 10. Raise it if rows are scarce.
     max_iter : int, default=None
-        The most steps in each of up to 20 EM rounds. None is 200.
+        The most steps in each of up to 20 EM rounds. None is 200. Raise it for a low damping.
     tol : float, default=None
-        The relative amplitude residual that ends the rounds. None is 1e-6.
+        The relative amplitude residual that ends the rounds. None is 1e-6. Raise it to save time.
     {shared}
 
     See Also
@@ -144,4 +148,5 @@ class PRGAMP(Baseline):
         return True
 
     def _published(self, design: Design) -> RandomMessages:
-        return RandomMessages(design, *resolved_limits(self, 10, 200, 1e-6), float(self.damping))
+        limits = resolved_limits(self, n_restarts=10, max_iter=200, tol=1e-6)
+        return RandomMessages(design=design, damping=float(self.damping), **limits)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.design import Design
+from .._docstrings import documented
 from .._loss import amplitude_residual, hard_threshold, intensity_gradient, truncated_step
 from .._methods.published import SizedMethod, top_eigenvector
-from .._parameters import documented
 from .._records.candidate import Candidate
 from .._records.problem import Problem
 from .._utils import Array, amplitude_of, largest, row_energy
@@ -87,4 +87,4 @@ class Sparta(SizedBaseline):
     (True, True)
     """
 
-    _solver = PublishedSparta
+    _method = PublishedSparta

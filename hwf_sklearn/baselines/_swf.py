@@ -3,15 +3,19 @@
 import math
 from dataclasses import dataclass
 
+from .._docstrings import documented
 from .._loss import hard_threshold, intensity_gradient
 from .._methods.published import SizedMethod, top_eigenvector
-from .._parameters import documented
 from .._records.candidate import Candidate
 from .._records.problem import Problem
 from .._utils import Array, largest
 from ._base import SizedBaseline
 
-_BRIGHTEST_START, _WARM_UP_STEPS, _LARGEST_STEP = 9, 330, 0.1
+# Rows of more than this multiple of the mean intensity are left out of the start.
+_BRIGHTEST_START = 9
+# The step grows over about this many steps, up to this length.
+_WARM_UP_STEPS = 330
+_LARGEST_STEP = 0.1
 
 
 @dataclass
@@ -62,4 +66,4 @@ class SparseWirtingerFlow(SizedBaseline):
     (True, True)
     """
 
-    _solver = SparseFlow
+    _method = SparseFlow

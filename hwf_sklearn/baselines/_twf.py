@@ -8,9 +8,10 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.rounding import rounding_level
+from .._docstrings import documented
 from .._loss import intensity_gradient, soft_threshold
 from .._methods.published import PublishedMethod, top_eigenvector
-from .._parameters import documented, or_default, resolved_limits
+from .._parameters import or_default, resolved_limits
 from .._records.candidate import Candidate
 from .._records.problem import Problem
 from .._utils import Array, abs2, row_energy
@@ -51,15 +52,17 @@ class ThresholdedWirtingerFlow(Baseline):
     Parameters
     ----------
     alpha : float, default=1.5
-        How far a column's energy must stand out for the column to enter the start.
+        How far a column's energy must stand out for the column to enter the start. Lower it if
+        the start misses the signal.
     beta : float, default=0.3
-        The squared threshold, relative to the noise of the gradient.
+        The squared threshold, relative to the noise of the gradient. Raise it for fewer entries.
     step_size : float, default=0.23
-        The paper's mu.
+        The paper's mu. Lower it if the descent diverges.
     max_iter : int, default=None
-        The most steps. None is 1000.
+        The most steps. None is 1000. Raise it along with a smaller step.
     tol : float, default=None
-        The relative amplitude residual at which to stop. None is rounding level.
+        The relative amplitude residual at which to stop. None is rounding level. Raise it if a
+        rough estimate will do.
     {shared}
 
     See Also
@@ -105,6 +108,11 @@ class ThresholdedWirtingerFlow(Baseline):
         super().__init__(measurement, n_jobs, random_state, verbose)
 
     def _published(self, design: Design) -> ThresholdedFlow:
-        constants = (or_default(self.alpha, 1.5), self.beta, or_default(self.step_size, 0.23))
-        own = resolved_limits(self, 1, 1000, rounding_level(design))
-        return ThresholdedFlow(design, *own, *map(float, constants))
+        limits = resolved_limits(self, n_restarts=1, max_iter=1000, tol=rounding_level(design))
+        return ThresholdedFlow(
+            design=design,
+            alpha=float(or_default(self.alpha, 1.5)),
+            beta=float(self.beta),
+            step_size=float(or_default(self.step_size, 0.23)),
+            **limits,
+        )

@@ -24,7 +24,7 @@ class Operator(LinearOperator):
     """A SciPy operator that multiplies with PyLops's too, and is saved without SciPy's state."""
 
     def dot(self, x: Any) -> Any:
-        """Multiply by an array, a number, or an operator of SciPy or PyLops."""
+        """Return the product with an array, a number, or an operator of SciPy or PyLops."""
         return Product(self, x) if is_operator(x) else super().dot(x)
 
     def __matmul__(self, x: Any) -> Any:
@@ -76,7 +76,7 @@ class Product(Operator):
         return max(map(max_length_of, self.args))
 
     def _by_parts(self, product: Any, vector: Array) -> Array:
-        """Apply a product of ``right``, which if real may drop an imaginary part."""
+        """Return a product of ``right``, part by part if that is real and might drop one."""
         if vector.dtype.kind == "c" and self._right_dtype.kind != "c":
             real, imag = (np.ravel(product(part.copy())) for part in (vector.real, vector.imag))
             return real + 1j * imag

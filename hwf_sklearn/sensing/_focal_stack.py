@@ -64,7 +64,7 @@ class FocalStack(MaskedFrames):
         self._lay_out(np.dtype(complex), centered)
 
     def _source(self, signals: Array) -> Array:
-        """Mirror the pupil, with its middle in the corner."""
+        """Return the mirrored pupil, with its middle in the corner."""
         shift = [side // 2 + 1 for side in self.detector_shape]
         return np.roll(signals[:, ::-1, ::-1], shift, (1, 2))
 

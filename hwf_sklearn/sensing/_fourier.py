@@ -71,7 +71,7 @@ class Fourier(Instrument):
         return padded[(slice(None), *map(slice, self.signal_shape))]
 
     def _propagate(self, signals: Array) -> Array:
-        """One axis at a time, which leaves out the lines that are all padding."""
+        """Return the FFT one axis at a time, which leaves out the lines that are all padding."""
         for axis, length in enumerate(self.detector_shape, 1):
             signals = fft.fft(signals, length, axis)
         return signals

@@ -126,7 +126,7 @@ class Instrument(SavedByPublicName, Operator, ABC):
         return (self._row_numbers() // pixels).astype(np.int32)
 
     def _in_blocks(self, product: Callable[[Array], Array], vectors: Array) -> Array:
-        """Apply a product to few vectors at a time where whole patterns outweigh their rows."""
+        """Return a product, of few vectors at a time where whole patterns outweigh their rows."""
         self._require(32)
         if len(vectors) == 1 or self._max_length <= 2 * self.shape[0]:
             return product(vectors)
@@ -153,7 +153,7 @@ class Instrument(SavedByPublicName, Operator, ABC):
         return self._in_blocks(self._backward, np.asarray(x).reshape(1, -1))[0]
 
     def __getitem__(self: Self, rows: Any) -> Self:
-        """Keep the rows named by an integer, a slice, an index array or a boolean mask."""
+        """Return the rows named by an integer, a slice, an index array or a boolean mask."""
         name = type(self).__name__
         if isinstance(rows, tuple):
             rows, *rest = rows

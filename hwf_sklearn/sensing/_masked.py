@@ -63,9 +63,9 @@ class MaskedFrames(Instrument):
             if self._windows is None:
                 total += masked[:, 0] if masked.shape[1] == 1 else masked.sum(axis=1)
             else:
-                for own, parts in zip(total.reshape(len(total), -1), masked, strict=True):
+                for source, parts in zip(total.reshape(len(total), -1), masked, strict=True):
                     for window, part in zip(self._windows[some], parts, strict=True):
-                        own[window] += part
+                        source[window] += part
         total = self._source(total)
         return np.conjugate(total, out=total)
 

@@ -18,12 +18,14 @@ _ROUNDING = 1 + 1e-9  # a frequency that is meant to lie on a limit is within it
 
 def as_plane(value: Any, name: str) -> tuple[int, ...]:
     """Return the shape of a picture. Raises ``ValueError`` for all else."""
-    if len(shape := as_shape(value, name)) != 2:
+    shape = as_shape(value, name)
+    if len(shape) != 2:
         raise ValueError(f"{name} must have two axes, (rows, columns), got {value!r}.")
     return shape
 
 
 def as_positive(value: Any, name: str) -> float:
+    """Return a finite number above 0. Raises ``ValueError`` for all else."""
     if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) < math.inf):
         raise ValueError(f"{name} must be a finite number above 0, got {value!r}.")
     return float(value)
@@ -46,12 +48,13 @@ def as_table(values: Any, name: str, row: tuple[int, ...], plane: tuple[int, ...
 
 def as_aperture(na: Any, wavelength: float, pixel_size: float) -> float:
     """Return a numerical aperture that these pixels sample."""
-    if (na := as_positive(na, "na")) > 1:
+    na, limit = as_positive(na, "na"), wavelength / (2 * pixel_size)
+    if na > 1:
         raise ValueError(
             f"na={na:g} is above 1. In a medium, divide both na and wavelength by its refractive "
             "index."
         )
-    if is_beyond(na, limit := wavelength / (2 * pixel_size)):
+    if is_beyond(na, limit):
         raise ValueError(
             f"na={na:g} is beyond what the grid samples, wavelength / (2 pixel_size) = {limit:g}. "
             "pixel_size is that of a pixel as seen in the sample, in the unit of wavelength."
@@ -60,6 +63,7 @@ def as_aperture(na: Any, wavelength: float, pixel_size: float) -> float:
 
 
 def is_beyond(sine: Any, limit: float) -> Any:
+    """Whether a sine exceeds a limit by more than rounding."""
     return sine > _ROUNDING * limit
 
 
@@ -94,7 +98,7 @@ class Imaging(MaskedFrames):
         return fft.ifft2(signals)
 
     def _frame_energy(self, gain: Array) -> Array:
-        """A row reaches far, so it is taken to meet the mean gain."""
+        """Return the energy of a row in each frame, at the mean gain, since a row reaches far."""
         return abs2(self.masks).sum(axis=(1, 2)) * np.mean(gain**2) / len(gain)
 
     def _counts(self) -> Array:

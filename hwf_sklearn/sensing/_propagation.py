@@ -78,7 +78,9 @@ class Propagation(Imaging):
     @property
     def _middle(self) -> list[slice]:
         sides = zip(self.signal_shape, self.detector_shape, strict=True)
-        return [slice(whole // 2 - own // 2, whole // 2 - own // 2 + own) for whole, own in sides]
+        return [
+            slice(whole // 2 - seen // 2, whole // 2 - seen // 2 + seen) for whole, seen in sides
+        ]
 
     @property
     def _detector(self) -> tuple[int, ...]:
@@ -95,13 +97,14 @@ class Propagation(Imaging):
         distances = self.distances[lit]
         pair = _nearest_pair(distances)
         field = np.sqrt(frames[pair].mean(axis=0)) + 0j
-        if gap := distances[pair[1]] - distances[pair[0]]:
+        gap = distances[pair[1]] - distances[pair[0]]
+        if gap != 0:
             field *= np.exp(1j * self._transported(frames[pair], gap))
         back = transfer(self._sines, -distances[pair].mean(), self.wavelength)
         return fft.ifft2(back * fft.fft2(field)).ravel()
 
     def _transported(self, frames: Array, gap: float) -> Array:
-        """Solve ``div(I grad(phase)) = -k dI/dz`` between two frames, as Teague does."""
+        """Return the phase with ``div(I grad(phase)) = -k dI/dz`` between two frames (Teague)."""
         frequencies = np.ix_(*(fft.fftfreq(side, self.pixel_size) for side in self.signal_shape))
         slopes = [2j * np.pi * frequency for frequency in frequencies]
         laplacian = (slopes[0] ** 2 + slopes[1] ** 2).real
@@ -109,7 +112,9 @@ class Propagation(Imaging):
         near, far = frames / frames.mean(axis=(1, 2), keepdims=True)
         potential = fft.fft2(near - far) * (2 * np.pi / self.wavelength / gap) / laplacian
         light = np.maximum((near + far) / 2, _DARK)
-        curvature = sum(one * fft.fft2(fft.ifft2(one * potential).real / light) for one in slopes)
+        curvature = sum(
+            slope * fft.fft2(fft.ifft2(slope * potential).real / light) for slope in slopes
+        )
         return fft.ifft2(curvature / laplacian).real
 
 

@@ -78,7 +78,8 @@ class FourierPtychography(Imaging):
         return self.wavelength / self.pixel_size / np.array(self.detector_shape)
 
     def _check_angles(self) -> None:
-        if (steepest := np.hypot(*self.sines.T).max()) > 1:
+        steepest = np.hypot(*self.sines.T).max()
+        if steepest > 1:
             raise ValueError(f"sines has a row of length {steepest:g}, but no sine is above 1.")
         reach = 2 * (abs(self.sines).max(axis=0) + self.na) / self._steps
         if any(map(is_beyond, reach, self.signal_shape)):
