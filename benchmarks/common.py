@@ -73,10 +73,10 @@ def seconds(work: Callable[[], object], repeats: int) -> float:
 def bare_gain(work: Callable[[], object]) -> float:
     """Return what a second thread gains on bare products: the most that the machine gives now."""
     with ThreadPoolExecutor(2) as pool:
-        one, two = (
+        serial, parallel = (
             seconds(lambda f=f: list(f(lambda _: work(), range(2))), 1) for f in (map, pool.map)
         )
-    return one / two
+    return serial / parallel
 
 
 def product_time(X: Any, repeats: int = 9) -> float:

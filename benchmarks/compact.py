@@ -122,7 +122,11 @@ def ring_trial(path: Path, seed: int) -> list[float]:
 def summary(name: str, results: np.ndarray, right: float, wrong: float) -> list[object]:
     ours, converged, theirs, ratio = results
     counts = (ours < right, (ours < right) * converged, (ours > wrong) * converged, theirs < right)
-    return [name, *(f"{one.sum():.0f}/{len(one)}" for one in counts), f"{np.median(ratio):.2f}"]
+    return [
+        name,
+        *(f"{count.sum():.0f}/{len(count)}" for count in counts),
+        f"{np.median(ratio):.2f}",
+    ]
 
 
 def rows(options: argparse.Namespace) -> Iterator[list[object]]:

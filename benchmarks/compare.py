@@ -57,7 +57,7 @@ def fit_told(draw: Callable[[int], tuple[Problem, dict]], seed: int) -> list[Any
 
 def fit_batch(draw: Callable[[int], tuple[Problem, dict]], model: Any, seed: int) -> list[Any]:
     found = verdict.batch_trial(draw, model, seed)
-    return [(one.error, one.converged, one.seconds) for one in found]
+    return [(target.error, target.converged, target.seconds) for target in found]
 
 
 def table(family: table_families.Family, seed: int) -> Problem:
@@ -87,11 +87,16 @@ def cases() -> Iterator[tuple[str, str, float, Case]]:
         yield "Designs", name, 1, partial(fit, None, partial(designs.design_problem, name))
     for name, family in (table_families.tuning_families(None) | table_families.FURTHER).items():
         yield "Tables", name, 1, partial(fit, None, partial(table, family))
-    for one in families.TUNED_ON + families.HELD_OUT:
-        yield "Sparse instruments", one.__name__, 1, partial(fit, None, partial(families.draw, one))
-    for one in dense_families.TUNED_ON + dense_families.HELD_OUT:
-        case = partial(fit_told, partial(dense_families.draw, one))
-        yield "Dense instruments", one.__name__, 2 / 3, case
+    for instrument in families.TUNED_ON + families.HELD_OUT:
+        yield (
+            "Sparse instruments",
+            instrument.__name__,
+            1,
+            partial(fit, None, partial(families.draw, instrument)),
+        )
+    for instrument in dense_families.TUNED_ON + dense_families.HELD_OUT:
+        case = partial(fit_told, partial(dense_families.draw, instrument))
+        yield "Dense instruments", instrument.__name__, 2 / 3, case
     for name, shape in compact.CASES.items():
         if len(shape.box) == 2:
             yield "Compact objects", name, 1 / 6, partial(fit_told, partial(compact.draw, shape))
@@ -170,9 +175,9 @@ def compared(old: np.ndarray, new: np.ndarray) -> tuple[list[str], bool]:
     right, misleading = error < RIGHT, (error > WRONG) & (converged > 0)
     confirmed = right & (converged > 0)
     for counted, good in ((right, right), (confirmed, confirmed), (misleading, ~misleading)):
-        own = is_worse(*good)
-        cells.append("{} → {}".format(*counted.sum(axis=1)) + " **worse**" * own)
-        worse |= own
+        has_lost = is_worse(*good)
+        cells.append("{} → {}".format(*counted.sum(axis=1)) + " **worse**" * has_lost)
+        worse |= has_lost
     times = np.median(seconds[1] / seconds[0]), seconds[1].sum() / seconds[0].sum()
     return [str(len(old)), *cells, *(f"{ratio:.2f}" for ratio in times)], worse
 
@@ -195,7 +200,7 @@ def main() -> None:
         print(f"{len(old) - len(changed)} of {len(old)} fits are identical.")
         sys.exit(bool(changed))
     rows = {group: compared(old[group], new[group]) for group in old}
-    rows["**All**"] = compared(*(np.vstack(list(one.values())) for one in (old, new)))
+    rows["**All**"] = compared(*(np.vstack(list(groups.values())) for groups in (old, new)))
     header = ["Right", "Right, and converged", "Wrong, and converged", "Median time", "Total time"]
     print_table(["", "Fits", *header], ([group, *cells] for group, (cells, _) in rows.items()))
     sys.exit(any(worse for _, worse in rows.values()))

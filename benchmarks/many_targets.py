@@ -61,7 +61,9 @@ def against_ggs(seed: int) -> None:
         unit = time.perf_counter() - start
         taken = timed_fit(model, X, Y)
         twin = true.conj() if mirrors else true
-        scores = (np.fmax(fidelity(one, true), fidelity(one, twin)) for one in (found, model.coef_))
+        scores = (
+            np.fmax(fidelity(coef, true), fidelity(coef, twin)) for coef in (found, model.coef_)
+        )
         return *scores, model.converged_, taken / unit
 
     print_table(
@@ -80,14 +82,14 @@ def large(seed: int) -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder) / "Y.npy", Y)
         Y, model = np.load(path, mmap_mode="r"), PhaseRetrieval(random_state=0)
-        one, two = timed_fit(model, X, Y), fit_time(X, Y, 2)
+        serial, parallel = timed_fit(model, X, Y), fit_time(X, Y, 2)
         good = (fidelity(model.coef_, true) > SOLVED) & model.converged_
         yield ["n = 1024, 4096 targets: solved and converged", f"{good.mean():.1%}"]
         yield [
             "Its time for each entry of X and target / that at n = 256",
-            f"{one / (X.size * 4096) / unit:.2f}",
+            f"{serial / (X.size * 4096) / unit:.2f}",
         ]
-        yield ["One core / two", f"{one / two:.2f}"]
+        yield ["One core / two", f"{serial / parallel:.2f}"]
         extra = (peak_bytes(model, X, Y) - model.coef_.nbytes) / (8 * X.size)
         yield ["Peak memory besides the result, in single-precision copies of X", f"{extra:.1f}"]
         del Y  # Windows cannot remove a file that is mapped

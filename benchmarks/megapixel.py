@@ -53,18 +53,23 @@ def rows(options: argparse.Namespace) -> Iterator[list[object]]:
         unit, small = product_time(X), side <= options.fail_up_to
         theirs = plain_cost(X, y, coef, unit) if small else ""
         for Estimator in (AnchoredAMP, PhaseRetrieval):
-            one, two = Estimator(random_state=0), Estimator(random_state=0, n_jobs=2)
-            times = [[timed_fit(model, X, y) for model in (one, two)] for _ in range(1 + 2 * small)]
+            serial, parallel = Estimator(random_state=0), Estimator(random_state=0, n_jobs=2)
+            times = [
+                [timed_fit(model, X, y) for model in (serial, parallel)]
+                for _ in range(1 + 2 * small)
+            ]
             alone, together = np.median(times, axis=0)
-            assert relative_error(coef, one.coef_) < EXACT and np.array_equal(one.coef_, two.coef_)
+            assert relative_error(coef, serial.coef_) < EXACT and np.array_equal(
+                serial.coef_, parallel.coef_
+            )
             yield [
                 side,
                 f"`{Estimator.__name__}`",
                 f"{alone / unit:.0f}",
-                shares(one, X, y),
-                f"{peak_bytes(one, X, y) / (16 * len(y)):.1f}",
+                shares(serial, X, y),
+                f"{peak_bytes(serial, X, y) / (16 * len(y)):.1f}",
                 f"{alone / together:.2f}",
-                f"{timed_fit(one, X, y[::-1]) / alone:.0f}" if small else "",
+                f"{timed_fit(serial, X, y[::-1]) / alone:.0f}" if small else "",
                 theirs,
             ]
 
@@ -87,8 +92,8 @@ def noisy_rows(side: int = 512) -> Iterator[list[object]]:
         times = [
             [*(timed_fit(model, X, y) for model in models), bare_gain(products)] for _ in range(3)
         ]
-        one, two, bare = np.median(times, axis=0)
-        yield [name, f'`"{prior}"`', f"{one / two:.2f}", f"{bare:.2f}"]
+        serial, parallel, bare = np.median(times, axis=0)
+        yield [name, f'`"{prior}"`', f"{serial / parallel:.2f}", f"{bare:.2f}"]
 
 
 def main() -> None:

@@ -94,7 +94,9 @@ def fourier_trial(shape: tuple[int, ...], k: int, seed: int) -> list[float]:
         timed_fit(model, X, y),
         timed(plain.reflections, y, shape, sizes, solved, 3000, seed),
     )
-    ours, theirs = (fourier_error(coef, one, shape) < SUCCESS for one in (model.coef_, found))
+    ours, theirs = (
+        fourier_error(coef, estimate, shape) < SUCCESS for estimate in (model.coef_, found)
+    )
     return [ours, seconds, theirs, other]
 
 
@@ -121,7 +123,9 @@ def atoms_trial(counts: np.ndarray, pixels: int, seed: int) -> list[float]:
     model = PhaseRetrieval("sparse", positive=True, n_nonzero_coefs=pixels, random_state=seed)
     seconds = timed_fit(model, Fourier(y.shape), y)
     found, other = timed(plain.reflections, y, y.shape, np.array([pixels]), solved, 20000, seed)
-    ours, theirs = (solved(one.reshape(1, *y.shape))[0] > 0 for one in (model.coef_, found))
+    ours, theirs = (
+        solved(estimate.reshape(1, *y.shape))[0] > 0 for estimate in (model.coef_, found)
+    )
     return [ours, seconds, theirs, other]
 
 
@@ -138,7 +142,8 @@ def picture_trial(X: Any, y: np.ndarray, image: np.ndarray, peak: float) -> list
     model = PhaseRetrieval(positive=True, random_state=0)
     seconds, (found, other) = timed_fit(model, X, y), timed(plain.gerchberg_saxton, X, y)
     errors = (
-        np.std([one - image, image - one]) for one in (model.coef_, align_phase(image, found).real)
+        np.std([estimate - image, image - estimate])
+        for estimate in (model.coef_, align_phase(image, found).real)
     )
     ours, theirs = (20 * np.log10(peak / error) for error in errors)
     return [ours, seconds, theirs, other]

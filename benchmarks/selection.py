@@ -107,8 +107,12 @@ def sets_trial(family: Family, noise: float, seed: int) -> list[float]:
     X, y, coef = planted(family, noise, seed)
     model = fitted(hwf.HWFSupportSelector(), X, y)
     sets = credible_sets(model, X, y).sets
-    sizes = np.bincount([len(one) for one in sets], minlength=len(coef) + 1)
-    return [np.count_nonzero(coef[model.support_]), sum(coef[one].any() for one in sets), *sizes]
+    sizes = np.bincount([len(columns) for columns in sets], minlength=len(coef) + 1)
+    return [
+        np.count_nonzero(coef[model.support_]),
+        sum(coef[columns].any() for columns in sets),
+        *sizes,
+    ]
 
 
 def sets(options: argparse.Namespace) -> None:

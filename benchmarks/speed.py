@@ -85,10 +85,13 @@ def bare_products() -> None:
 
 def cores(_: Path | None) -> Rows:
     for Estimator in SOLVERS:
-        one, two, name = Estimator(n_jobs=1), Estimator(n_jobs=2), Estimator.__name__
+        serial, parallel, name = Estimator(n_jobs=1), Estimator(n_jobs=2), Estimator.__name__
         # No restart can explain a reversed y, so all of them run.
         gains = [
-            (timed_fit(one, X, y[::-1]) / timed_fit(two, X, y[::-1]), bare_gain(bare_products))
+            (
+                timed_fit(serial, X, y[::-1]) / timed_fit(parallel, X, y[::-1]),
+                bare_gain(bare_products),
+            )
             for X, y in problems(5, 1000, 20, 4000)
         ]
         gain, bare = np.median(gains, axis=0)
@@ -96,7 +99,10 @@ def cores(_: Path | None) -> Rows:
             f"Every restart used on 1000 x 4000, one core / two, {name}",
             f"{gain:.2f} (bare products: {bare:.2f})",
         )
-        yield f"Easy fit, two cores / one, {name}", f"{median_ratio(two, one, problems(60)):.2f}"
+        yield (
+            f"Easy fit, two cores / one, {name}",
+            f"{median_ratio(parallel, serial, problems(60)):.2f}",
+        )
 
 
 def targets(beams: Path | None) -> Rows:

@@ -85,14 +85,14 @@ def frontier(options: argparse.Namespace) -> Iterator[list[object]]:
 def comparison(block: str, options: argparse.Namespace) -> None:
     n, k, counts, methods = BLOCKS[block]
     runs = [[run(*method, m, k, {"n": n}, options) for m in counts] for method in methods]
-    times = [np.median(own[-1][3]) for own in runs]
+    times = [np.median(of_method[-1][3]) for of_method in runs]
     rows = (
         [
             label(*method),
-            *(f"{np.mean(one[0] < SUCCESS):.0%}" for one in own),
+            *(f"{np.mean(run[0] < SUCCESS):.0%}" for run in of_method),
             f"{time / times[0]:.1f}",
         ]
-        for method, own, time in zip(methods, runs, times, strict=True)
+        for method, of_method, time in zip(methods, runs, times, strict=True)
     )
     print_table([f"n = {n}, k = {k}", *(f"m = {m}" for m in counts), "Time"], rows)
 

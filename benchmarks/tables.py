@@ -35,12 +35,12 @@ def trial(family: Family, noise: float, seed: int) -> list[list[float]]:
             model.coef_ /= np.where(spread > 0, spread, 1)
     rows = [
         [
-            relative_error(coef * spread, one.coef_ * spread),
-            getattr(one, "converged_", 0),
+            relative_error(coef * spread, fit.coef_ * spread),
+            getattr(fit, "converged_", 0),
             seconds,
-            by_stepwise(one),
+            by_stepwise(fit),
         ]
-        for one, seconds in fits
+        for fit, seconds in fits
     ]
     return rows + [[np.nan] * 4] * (len(NAMES) - len(rows))
 
@@ -61,9 +61,11 @@ def hidden_sign_scores(column: int, seed: int) -> list[float]:
     )
     ours = (fitted(cls(), X, field**2) for cls in OURS)
     linear = (fitted(cls(), X, field) for cls in (OrthogonalMatchingPursuitCV, LassoCV))
-    predicted = [new_X @ one.coef_ + one.offset_ for one in ours]
-    predicted += [one.predict(new_X) for one in linear]
-    gaps = [[np.mean((sign * one - test[:, column]) ** 2) for sign in (1, -1)] for one in predicted]
+    predicted = [new_X @ model.coef_ + model.offset_ for model in ours]
+    predicted += [model.predict(new_X) for model in linear]
+    gaps = [
+        [np.mean((sign * field - test[:, column]) ** 2) for sign in (1, -1)] for field in predicted
+    ]
     return list(1 - np.min(gaps, axis=1) / np.mean(test[:, column] ** 2))
 
 
@@ -82,19 +84,25 @@ def main() -> None:
         for title, families in sets.items()
         for noise in (0, NOISE)
     }
-    joined = {key: np.concatenate(list(own.values()), axis=2) for key, own in results.items()}
+    joined = {
+        key: np.concatenate(list(outcomes.values()), axis=2) for key, outcomes in results.items()
+    }
     rows = [
-        [f"Recovered: {len(sets[title])} {title}, noise {noise}", *recovered(own[0], noise)]
-        for (title, noise), own in joined.items()
+        [f"Recovered: {len(sets[title])} {title}, noise {noise}", *recovered(outcomes[0], noise)]
+        for (title, noise), outcomes in joined.items()
     ]
     errors, converged, _, stepwise = np.concatenate(list(joined.values()), axis=2)[:, : len(OURS)]
     wrong = ((errors > WRONG) & (converged > 0)).sum(axis=1)
     rows.append([f"Error above {WRONG} and converged, of {errors.shape[1]}", *wrong, "", ""])
-    called = [f"{np.mean(own[row < 0.1]):.1%}" for row, own in zip(errors, converged, strict=True)]
+    called = [
+        f"{np.mean(flags[row < 0.1]):.1%}" for row, flags in zip(errors, converged, strict=True)
+    ]
     rows.append(["Converged, of those with an error below 0.1", *called, "", ""])
-    found = [f"{np.mean(own[row < 0.1]):.0%}" for row, own in zip(errors, stepwise, strict=True)]
+    found = [
+        f"{np.mean(flags[row < 0.1]):.0%}" for row, flags in zip(errors, stepwise, strict=True)
+    ]
     rows.append(['Of those, with `solver_="stepwise"`', *found, "", ""])
-    scores = [over_seeds(partial(hidden_sign_scores, one), options, most=5) for one in FIELDS]
+    scores = [over_seeds(partial(hidden_sign_scores, column), options, most=5) for column in FIELDS]
     rows.append(
         ["Hidden sign: held-out score", *(f"{s:.3f}" for s in np.mean(scores, axis=(0, 2)))]
     )
@@ -104,8 +112,10 @@ def main() -> None:
         ratios = medians / medians[-1]
         rows.append([f"Median time over LassoCV's: {title}, noise {NOISE}", *ratios.round(2)])
     print_table(["", *NAMES], rows)
-    for (title, noise), own in results.items() if options.by_family else ():
-        rows = [[name, *recovered(one[0], noise)] for name, one in own.items()]
+    if not options.by_family:
+        return
+    for (title, noise), outcomes in results.items():
+        rows = [[name, *recovered(family[0], noise)] for name, family in outcomes.items()]
         print_table([f"{title.capitalize()}, noise {noise}", *NAMES], rows)
 
 

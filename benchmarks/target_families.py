@@ -92,8 +92,9 @@ def tuning_tables(measured: Path | None) -> dict[str, Table]:
         "wine: class 1": _with_label(datasets.load_wine(return_X_y=True), 1),
         "digit 3": _with_label(datasets.load_digits(return_X_y=True), 3),
     }
-    for name, table in np.load(measured).items() if measured else ():
-        tables[name] = _with_column_as_target(table.astype(float), 0)
+    if measured is not None:
+        for name, table in np.load(measured).items():
+            tables[name] = _with_column_as_target(table.astype(float), 0)
     return tables
 
 

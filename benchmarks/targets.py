@@ -176,7 +176,9 @@ def tables(options: argparse.Namespace) -> None:
         ("tuning", families.tuning_tables(options.measured)),
         ("further", families.further_tables()),
     ]:
-        trials = [over_seeds(partial(table_trial, methods, one), options) for one in found.values()]
+        trials = [
+            over_seeds(partial(table_trial, methods, table), options) for table in found.values()
+        ]
         # Each has the axes of methods, tables and seeds.
         scores, decoys, converged, seconds = np.reshape(
             trials, (len(found), len(names), 4, -1)

@@ -124,17 +124,20 @@ def title(family: Callable[..., object]) -> str:
 
 
 def sparse(group: list[families.Family]) -> dict[str, Estimates]:
-    return {title(one): partial(sparse_fits, partial(families.draw, one)) for one in group}
+    return {title(family): partial(sparse_fits, partial(families.draw, family)) for family in group}
 
 
 def dense(group: list[dense_families.Family]) -> dict[str, Estimates]:
-    return {title(one): partial(dense_fits, one) for one in group}
+    return {title(family): partial(dense_fits, family) for family in group}
 
 
 def batches(few: list[families.Family], many: list[dense_families.Family]) -> dict[str, Estimates]:
-    draws = {title(one): (partial(sparse_draw, one), hwf.AnchoredAMP()) for one in few}
-    draws |= {title(one): (partial(dense_families.draw, one), hwf.PhaseRetrieval()) for one in many}
-    return {name: partial(batch_fits, *one) for name, one in draws.items()}
+    draws = {title(family): (partial(sparse_draw, family), hwf.AnchoredAMP()) for family in few}
+    draws |= {
+        title(family): (partial(dense_families.draw, family), hwf.PhaseRetrieval())
+        for family in many
+    }
+    return {name: partial(batch_fits, *case) for name, case in draws.items()}
 
 
 TABLES = {

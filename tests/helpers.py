@@ -91,3 +91,15 @@ def failures_allowed():
 def fit_quietly(model, X, y, **options):
     with failures_allowed():
         return model.fit(X, y, **options)
+
+
+def calls_of(monkeypatch, owner, name):
+    """Return a list that grows with each call of a function or a method, which still runs."""
+    calls, original = [], getattr(owner, name)
+
+    def counting(*arguments, **options):
+        calls.append(arguments)
+        return original(*arguments, **options)
+
+    monkeypatch.setattr(owner, name, counting)
+    return calls

@@ -13,8 +13,12 @@ def signature(function):
     """List each parameter's name, kind and default."""
     parameters = inspect.signature(function).parameters.values()
     return [
-        [one.name, one.kind.name, None if one.default is one.empty else repr(one.default)]
-        for one in parameters
+        [
+            parameter.name,
+            parameter.kind.name,
+            None if parameter.default is parameter.empty else repr(parameter.default),
+        ]
+        for parameter in parameters
     ]
 
 
@@ -36,7 +40,9 @@ def describe(module=hwf_sklearn):
             found |= describe(item)
         elif inspect.isclass(item):
             found[path] = signature(item.__init__)
-            found |= {f"{path}.{one}": signature(getattr(item, one)) for one in own_methods(item)}
+            found |= {
+                f"{path}.{method}": signature(getattr(item, method)) for method in own_methods(item)
+            }
         else:
             found[path] = signature(item)
     return found

@@ -37,10 +37,10 @@ def test_bad_input(metric, found, cause):
 def test_fourier_error_ignores_shift_mirror_and_phase():
     rng = np.random.default_rng(0)
     image = rng.normal(size=(4, 5)) + 1j * rng.normal(size=(4, 5))
-    own = 1j * np.roll(np.flip(image).conj(), (1, 3), (0, 1))
-    assert fourier_error(image, own, (4, 5)) < 1e-12
-    errors = fourier_error([image.ravel()] * 2, [own.ravel(), 1.5 * image.ravel()], (4, 5))
+    moved = 1j * np.roll(np.flip(image).conj(), (1, 3), (0, 1))
+    assert fourier_error(image, moved, (4, 5)) < 1e-12
+    errors = fourier_error([image.ravel()] * 2, [moved.ravel(), 1.5 * image.ravel()], (4, 5))
     np.testing.assert_allclose(errors, [0, 0.5], atol=1e-12)
-    assert fourier_error(image.ravel(), own.ravel()) > 0.3
+    assert fourier_error(image.ravel(), moved.ravel()) > 0.3
     with pytest.raises(ValueError, match="signal_shape"):
-        fourier_error(image.ravel(), own.ravel(), (3, 3))
+        fourier_error(image.ravel(), moved.ravel(), (3, 3))

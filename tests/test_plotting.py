@@ -116,12 +116,12 @@ def test_a_shift_is_no_error_where_x_cannot_see_it(shape):
     X = Fourier(shape, [2 * length for length in shape])
     coef = signals(1, X.shape[1], 5)[0]
     model = PhaseRetrieval(real=True, random_state=0).fit(X, abs(X @ coef) ** 2)
-    own = np.roll(coef[::-1].reshape(shape), 1, axis=0).ravel()
-    for truth in (coef, own):
+    moved = np.roll(coef[::-1].reshape(shape), 1, axis=0).ravel()
+    for truth in (coef, moved):
         assert (
             float(RecoveryDisplay.from_estimator(model, truth).ax_.get_title().split()[-1]) < 1e-8
         )
-    assert float(RecoveryDisplay(coef, own).plot().ax_.get_title().split()[-1]) > 0.5
+    assert float(RecoveryDisplay(coef, moved).plot().ax_.get_title().split()[-1]) > 0.5
 
 
 def test_deviations_are_drawn_as_bars_or_as_a_panel():

@@ -36,5 +36,5 @@ def test_two_instances_compute_a_lazy_attribute_at_once():
 
     instances = [Slow(), Slow()]
     with ThreadPoolExecutor(2) as pool:
-        first = list(pool.map(lambda one: one.value, instances))
-    assert sorted(first) == [0, 1] and [one.value for one in instances] == first
+        first = list(pool.map(lambda instance: instance.value, instances))
+    assert sorted(first) == [0, 1] and [instance.value for instance in instances] == first

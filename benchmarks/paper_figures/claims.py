@@ -214,7 +214,7 @@ def claims(results: Results, trials: int) -> dict[str, list[Row]]:
 def solver_shares(results: Results) -> Iterator[list[object]]:
     """Yield, for each tuned method, its successes and the share that each solver has found."""
     for method in (name for name in METHODS if name.endswith("tuned")):
-        own = [found for cell, found in results.items() if cell[:2] == ("success", method)]
-        counts = Counter(solver for solver in np.concatenate(own) if solver)
+        of_method = [found for cell, found in results.items() if cell[:2] == ("success", method)]
+        counts = Counter(solver for solver in np.concatenate(of_method) if solver)
         shares = (f"`{name}` {count / counts.total():.1%}" for name, count in counts.most_common())
-        yield [method, f"{counts.total()} of {sum(map(len, own))}", ", ".join(shares)]
+        yield [method, f"{counts.total()} of {sum(map(len, of_method))}", ", ".join(shares)]

@@ -176,13 +176,13 @@ class Doubled(CodedDiffraction):
 def test_a_subclass_of_an_operator_keeps_the_fast_paths_and_symmetries():
     coef = signals(1, 64, 5)[0]
     y = abs(Fourier((8, 8), (16, 16)) @ coef) ** 2
-    own, parent = (
+    child, parent = (
         hwf.PhaseRetrieval(real=True, random_state=0).fit(kind((8, 8), (16, 16)), y)
         for kind in (Named, Fourier)
     )
-    np.testing.assert_array_equal(own.coef_, parent.coef_)
+    np.testing.assert_array_equal(child.coef_, parent.coef_)
     with pytest.warns(Warning, match="centre of this one"):
-        own.fit(Named((8, 8), (16, 16)), np.roll(y.reshape(16, 16), 2, axis=0))
+        child.fit(Named((8, 8), (16, 16)), np.roll(y.reshape(16, 16), 2, axis=0))
 
 
 def test_a_subclass_with_products_of_its_own_is_fitted_through_them():

@@ -32,10 +32,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.Inconsistent
 @pytest.mark.parametrize("name", RELEASED)
 def test_a_released_call_still_binds(name):
     before, now = RELEASED[name], NOW[name.split(": ")[1]]
-    assert [one for one in before if one not in now] == []
-    positional = [one for one in before if one[1].startswith("POSITIONAL")]
+    assert [parameter for parameter in before if parameter not in now] == []
+    positional = [parameter for parameter in before if parameter[1].startswith("POSITIONAL")]
     assert now[: len(positional)] == positional
-    assert [one for one in now if one not in before and one[2] is None] == []
+    assert [
+        parameter for parameter in now if parameter not in before and parameter[2] is None
+    ] == []
 
 
 def test_format_1_pickle_opens_whole():

@@ -33,13 +33,15 @@ def test_one_axis_of_fourier_magnitudes_does_not_fix_a_dense_signal():
 
 
 @pytest.mark.parametrize("dark", [0, 5])
-@pytest.mark.parametrize("seed", range(3))
-def test_steps_of_one_segment_at_a_time_are_right_or_not_converged(dark, seed):
+def test_steps_of_one_segment_at_a_time_are_right_or_not_converged(dark):
     X = np.vstack([1 + (1j**step - 1) * np.eye(12)[1:] for step in range(4)])
-    coef = problem(1, 12, 12, seed, dtype=complex)[2]
-    model = hwf.PhaseRetrieval(fit_intercept=dark > 0, random_state=0)
-    fit_quietly(model, X, abs(X @ coef) ** 2 + dark)
-    assert not model.converged_ or (dark == 0 and relative_error(coef, model.coef_) < 0.3)
+    right, converged = np.zeros((2, 3), bool)
+    for seed in range(3):
+        coef = problem(1, 12, 12, seed, dtype=complex)[2]
+        model = hwf.PhaseRetrieval(fit_intercept=dark > 0, random_state=0)
+        fit_quietly(model, X, abs(X @ coef) ** 2 + dark)
+        right[seed], converged[seed] = relative_error(coef, model.coef_) < 0.3, model.converged_
+    assert right.any() and right[converged].all() and converged.any() == (dark == 0)
 
 
 def test_a_dark_level_that_passes_for_signal_is_named():
@@ -77,12 +79,14 @@ def test_a_shifted_copy_that_two_masks_hide_is_an_ambiguity(noise):
 
 
 def test_one_restart_behind_two_masks_is_right_or_not_converged():
+    right, converged = np.zeros((2, 8), bool)
     for seed in range(8):
         X = CodedDiffraction(np.random.default_rng(seed).choice([1, -1], (2, 16, 16)))
         coef = problem(1, 256, 12, seed, dtype=complex)[2]
         y = with_noise(abs(X @ coef) ** 2, 0.15, seed)
         model = fit_quietly(hwf.AnchoredAMP(n_restarts=1), X, y)
-        assert relative_error(coef, model.coef_) < 0.3 or not model.converged_
+        right[seed], converged[seed] = relative_error(coef, model.coef_) < 0.3, model.converged_
+    assert right.sum() >= 5 and converged.any() and right[converged].all()
 
 
 def test_two_signals_are_not_said_to_fit_where_neither_does():

@@ -18,8 +18,8 @@ def test_the_sets_hold_the_columns_that_the_fit_has_missed(dtype):
         found = credible_sets(model, X, y)
         assert len(found.sets) == model.support_.sum() == len(found.probabilities)
         selected += list(coef[model.support_] != 0)
-        held += [coef[one].any() for one in found.sets]
-        sizes += [len(one) for one in found.sets]
+        held += [coef[columns].any() for columns in found.sets]
+        sizes += [len(columns) for columns in found.sets]
     assert not all(selected) and all(held) and np.median(sizes) <= 8
 
 
@@ -43,7 +43,9 @@ def test_exact_fits_of_several_targets_are_sure(shared):
     model = hwf.SpartaSupport(always_select=[0], shared_support=shared).fit(X, y)
     found = credible_sets(model, X, y)
     for sets, support in zip(found.sets, model.support_, strict=True):
-        assert [list(one) for one in sets] == [[column] for column in np.flatnonzero(support)]
+        assert [list(columns) for columns in sets] == [
+            [column] for column in np.flatnonzero(support)
+        ]
     np.testing.assert_allclose(found.inclusion_probability, model.support_, atol=0.02)
 
 

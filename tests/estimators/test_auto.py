@@ -87,7 +87,7 @@ def test_a_denoiser_sees_real_pictures_in_the_units_of_the_signal():
         return (1 - share) * image + share * ndimage.median_filter(image, 3)
 
     model, dense = (
-        fit_quietly(PhaseRetrieval(one, positive=True), X, y) for one in (denoise, "dense")
+        fit_quietly(PhaseRetrieval(prior, positive=True), X, y) for prior in (denoise, "dense")
     )
     assert model.prior_ == "denoiser"
     assert relative_error(BLOCKS, model.coef_) < 0.9 * relative_error(BLOCKS, dense.coef_)

@@ -135,7 +135,7 @@ def test_a_hot_pixel_or_noise_moves_no_centre():
     with pytest.warns(ConvergenceWarning) as caught:
         for values in (y, shuffled(y.ravel())):
             quick(PhaseRetrieval, positive=True, random_state=0).fit(X, values)
-    assert not any("centre of this one" in str(one.message) for one in caught)
+    assert not any("centre of this one" in str(warning.message) for warning in caught)
 
 
 def test_one_flat_mask_is_named_if_the_fit_fails():

@@ -73,8 +73,8 @@ def test_only_ratios_matter():
     X, y, _ = problem(noise=0.05)
     weights = np.random.default_rng(0).uniform(0.5, 2, len(y))
     plain, even, number, small, large = (
-        hwf.SpartaSupport().fit(X, y, sample_weight=one).coef_
-        for one in (None, 0 * y + 3, 0.1, weights * 2.0**-400, pd.Series(weights * 2.0**400))
+        hwf.SpartaSupport().fit(X, y, sample_weight=given).coef_
+        for given in (None, 0 * y + 3, 0.1, weights * 2.0**-400, pd.Series(weights * 2.0**400))
     )
     assert (plain == even).all() and (plain == number).all() and (small == large).all()
     assert (plain != small).any()
@@ -103,12 +103,14 @@ def test_rows_of_negligible_weight_may_hold_anything():
     assert relative_error(coef, model.coef_) < 1e-4
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_uneven_weights_do_not_pass_an_overfit_for_the_signal(seed):
-    X, y, coef = problem(300, 600, 12, seed)
-    y, weights = half_noisy(y)
-    model = fit_quietly(hwf.SpartaSupport(n_restarts=2), X, y, sample_weight=weights)
-    assert relative_error(coef, model.coef_) < 0.01 or not model.converged_
+def test_uneven_weights_do_not_pass_an_overfit_for_the_signal():
+    right, converged = np.zeros((2, 4), bool)
+    for seed in range(4):
+        X, y, coef = problem(300, 600, 12, seed)
+        y, weights = half_noisy(y)
+        model = fit_quietly(hwf.SpartaSupport(n_restarts=2), X, y, sample_weight=weights)
+        right[seed], converged[seed] = relative_error(coef, model.coef_) < 0.01, model.converged_
+    assert converged.sum() >= 3 and right[converged].all()
 
 
 def test_weights_for_shot_noise_leave_the_solvers_their_contrast():

@@ -14,7 +14,7 @@ from hwf_sklearn._methods.uniqueness import UniquenessCheck
 from hwf_sklearn.metrics import fourier_error, relative_error
 from hwf_sklearn.sensing import CodedDiffraction, Fourier
 
-from ..helpers import camera, fields, fit_quietly, problem, signals
+from ..helpers import calls_of, camera, fields, fit_quietly, problem, signals
 
 GRID = np.mgrid[-1:1:16j, -1:1:16j]
 
@@ -82,7 +82,7 @@ def test_slow_phases_are_refined_in_a_close_fit_and_else_count_in_the_error(phot
 def test_the_conjugate_behind_a_real_x_is_no_ambiguity():
     X, coef = problem(400, 30)[0].astype(complex), signals(1, 30, 30, dtype=complex)[0]
     model = PhaseRetrieval(random_state=0).fit(X, counted(X, coef))
-    assert min(relative_error(one, model.coef_) for one in (coef, coef.conj())) < 0.05
+    assert min(relative_error(true, model.coef_) for true in (coef, coef.conj())) < 0.05
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -108,20 +108,22 @@ def test_nor_is_a_mixture_of_the_two_behind_a_large_operator():
 
 @fields
 def test_exact_fits_and_random_matrices_need_no_uniqueness_check(dtype, monkeypatch):
-    monkeypatch.setattr(UniquenessCheck, "run", None)
+    checks = calls_of(monkeypatch, UniquenessCheck, "run")
     assert AnchoredAMP().fit(*problem(300, dtype=dtype, noise=0.1)[:2]).converged_
     X, y, coef = camera()
     assert PhaseRetrieval().fit(X, y).converged_
-    with pytest.raises(TypeError):
-        AnchoredAMP().fit(X, counted(X, coef))
+    assert not checks
+    assert AnchoredAMP().fit(X, counted(X, coef)).converged_ and checks
 
 
 def test_uniqueness_checks_do_not_depend_on_n_jobs():
     X = planes(24, [-15, 4, 28])
     y = np.c_[counted(X, beam()), counted(X, beam().conj())]
-    one, two = (PhaseRetrieval("dense", random_state=0, n_jobs=jobs).fit(X, y) for jobs in (1, 2))
-    np.testing.assert_array_equal(one.coef_, two.coef_)
-    np.testing.assert_array_equal(one.error_, two.error_)
+    serial, parallel = (
+        PhaseRetrieval("dense", random_state=0, n_jobs=jobs).fit(X, y) for jobs in (1, 2)
+    )
+    np.testing.assert_array_equal(serial.coef_, parallel.coef_)
+    np.testing.assert_array_equal(serial.error_, parallel.error_)
 
 
 def test_a_model_that_misses_much_gives_a_finite_error_and_says_how_much():
@@ -157,7 +159,7 @@ def test_good_input_draws_no_false_cause(case):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         PhaseRetrieval(random_state=0, n_restarts=2, max_iter=100).fit(*case())
-    message = " ".join(str(one.message) for one in caught)
+    message = " ".join(str(warning.message) for warning in caught)
     assert re.search("did not recover|found only a rough signal", message)
     assert not re.search("decibels|negative|background|saturated|measurement=|no mask", message)
     assert case is not partial_scan or "more measurements" not in message
@@ -192,7 +194,7 @@ def test_a_search_behind_a_real_x_leaves_the_real_signals():
     for seed, coef in enumerate(signals(20, dtype=complex)):
         X = problem(400, seed=seed)[0].astype(complex)
         model = AnchoredAMP(n_restarts=8).fit(X, abs(X @ coef) ** 2)
-        assert min(relative_error(one, model.coef_) for one in (coef, coef.conj())) < 1e-6
+        assert min(relative_error(true, model.coef_) for true in (coef, coef.conj())) < 1e-6
 
 
 @pytest.mark.parametrize("seed", range(19, 22))
@@ -202,6 +204,6 @@ def test_the_error_reaches_the_slowest_phases_of_a_small_x(seed):
         np.exp(-6j * np.pi * fft.fftfreq(n)[:, None] ** 2) * fft.fft(np.eye(n)), axis=0
     )
     *screens, depth = 4 * ndimage.gaussian_filter1d(rng.normal(size=(5, n)), 2, mode="wrap")
-    X, field = np.vstack([flight * np.exp(1j * one) for one in screens]), np.exp(1j * depth)
+    X, field = np.vstack([flight * np.exp(1j * screen) for screen in screens]), np.exp(1j * depth)
     model = fit_quietly(PhaseRetrieval(random_state=0), X, counted(X, field, 3000))
     assert model.error_ > 0.4 * relative_error(field, model.coef_)

@@ -11,10 +11,11 @@ from hwf_sklearn._design.conditioning import normalise
 from hwf_sklearn._design.setup import Setup
 from hwf_sklearn._design.stored import DenseMatrix
 from hwf_sklearn._diagnostics.reporting import full_results
+from hwf_sklearn._refine import newton
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction
 
-from ..helpers import fit_quietly, problem, shuffled, signals
+from ..helpers import calls_of, fit_quietly, problem, shuffled, signals
 
 
 def normal(seed, *shape):
@@ -39,7 +40,7 @@ def diagnosed(monkeypatch):
 
     def noting(shared, block):
         results = full_results(shared, block)
-        targets.extend(index for index, one in results.items() if one.residual > 1e-9)
+        targets.extend(index for index, result in results.items() if result.residual > 1e-9)
         return results
 
     monkeypatch.setattr("hwf_sklearn._fit.full_results", noting)
@@ -50,19 +51,19 @@ def diagnosed(monkeypatch):
 def test_a_small_sample_stands_for_all_and_no_matrix_is_formed(
     fit_intercept, diagnosed, monkeypatch
 ):
-    monkeypatch.delattr("hwf_sklearn._refine.newton.invert")
+    inversions = calls_of(monkeypatch, newton, "invert")
     X, y, coef = calibration()
     y += fit_intercept * 0.2 * y.mean()
     model = hwf.PhaseRetrieval(fit_intercept=fit_intercept, random_state=0).fit(X, y)
     errors = relative_error(coef, model.coef_)
     assert len(diagnosed) <= 8 and errors.max() < 0.08 and set(model.prior_) == {"dense"}
-    assert (abs(np.log(model.error_ / errors)) < np.log(1.7)).all()
+    assert (abs(np.log(model.error_ / errors)) < np.log(1.7)).all() and not inversions
 
 
 def test_a_batch_is_as_accurate_as_its_targets_alone():
     X, y, coef = calibration(20)
     together = hwf.PhaseRetrieval(random_state=0).fit(X, y).coef_
-    alone = np.array([hwf.PhaseRetrieval(random_state=0).fit(X, own).coef_ for own in y.T])
+    alone = np.array([hwf.PhaseRetrieval(random_state=0).fit(X, target).coef_ for target in y.T])
     assert (relative_error(alone, together) < 0.2 * relative_error(coef, alone)).all()
 
 
@@ -104,16 +105,16 @@ def test_bright_and_dim_pixels_share_their_sample(detector, diagnosed):
 def test_mirror_patterns_are_solved_up_to_the_conjugate():
     X, coef = (normal(0, 384, 48).real > 0).astype(complex), normal(1, 60, 48)
     model = fit_quietly(hwf.PhaseRetrieval(random_state=0), X, counts(X, coef))
-    errors = np.minimum(*(relative_error(one, model.coef_) for one in (coef, coef.conj())))
+    errors = np.minimum(*(relative_error(true, model.coef_) for true in (coef, coef.conj())))
     assert (errors[model.converged_] < 0.25).all() and model.converged_.mean() > 0.95
 
 
-def test_a_wrong_imaginary_part_behind_mirror_patterns_is_not_converged():
+def test_a_wrong_imaginary_part_behind_mirror_patterns_is_put_right():
     X, coef = (normal(0, 384, 48).real > 0).astype(complex), normal(3, 48) + 0.5
     wrong = coef.real + 1j * abs(coef.imag)
     model = fit_quietly(hwf.PhaseRetrieval(random_state=0), X, counts(X, coef), coef_init=wrong)
-    error = min(relative_error(one, model.coef_) for one in (coef, coef.conj()))
-    assert error < 0.25 or not model.converged_
+    error = min(relative_error(true, model.coef_) for true in (coef, coef.conj()))
+    assert error < 0.25 and model.converged_
 
 
 def test_an_x_that_is_ambiguous_has_all_targets_diagnosed(diagnosed):
@@ -134,9 +135,9 @@ def test_sparse_estimates_are_sampled_only_behind_a_random_x(diagnosed):
 
 def test_workers_change_nothing():
     X, y, _ = calibration()
-    one, two = (hwf.PhaseRetrieval(n_jobs=n, random_state=0).fit(X, y) for n in (1, 2))
-    np.testing.assert_array_equal(one.coef_, two.coef_)
-    np.testing.assert_array_equal(one.error_, two.error_)
+    serial, parallel = (hwf.PhaseRetrieval(n_jobs=n, random_state=0).fit(X, y) for n in (1, 2))
+    np.testing.assert_array_equal(serial.coef_, parallel.coef_)
+    np.testing.assert_array_equal(serial.error_, parallel.error_)
 
 
 def test_spare_cores_change_nothing(monkeypatch):
@@ -144,9 +145,9 @@ def test_spare_cores_change_nothing(monkeypatch):
     monkeypatch.setattr("hwf_sklearn._plans.base._CHECK_ENTRIES", 1)
     X = CodedDiffraction(np.exp(1j * np.angle(normal(0, 4, 16, 16))))
     y = counts(X, np.outer(np.arange(16) > 5, np.arange(16) > 8).ravel() + 0.5)
-    one, two = (hwf.PhaseRetrieval(n_jobs=n, random_state=0).fit(X, y) for n in (1, 2))
-    np.testing.assert_array_equal(one.coef_, two.coef_)
-    assert one.error_ == two.error_ and one.prior_ == "smooth"
+    serial, parallel = (hwf.PhaseRetrieval(n_jobs=n, random_state=0).fit(X, y) for n in (1, 2))
+    np.testing.assert_array_equal(serial.coef_, parallel.coef_)
+    assert serial.error_ == parallel.error_ and serial.prior_ == "smooth"
 
 
 def test_a_mapped_y_is_read_a_block_at_a_time(tmp_path):
@@ -173,7 +174,7 @@ def test_real_starts_that_agree_do_not_end_the_search_for_a_complex_signal():
     X, coef = (normal(0, 1024, 128).real > 0).astype(complex), normal(1, 24, 128)
     X[:, 1:] += 0.7 * X[:, :-1]
     model = fit_quietly(hwf.PhaseRetrieval("dense", random_state=0), X, counts(X, coef, 2000))
-    errors = np.minimum(*(relative_error(one, model.coef_) for one in (coef, coef.conj())))
+    errors = np.minimum(*(relative_error(true, model.coef_) for true in (coef, coef.conj())))
     assert errors.max() < 0.25
 
 

@@ -94,6 +94,7 @@ def interruptible():
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("model, X, y", list(interruptible()))
 def test_a_fit_may_be_cut_at_any_moment(model, X, y, monkeypatch):
+    residuals = []
     for limit in np.geomspace(1, 1500, 12):
         looks = itertools.count()
         monkeypatch.setattr("hwf_sklearn._monitor.time", SimpleNamespace(time=looks.__next__))
@@ -101,6 +102,8 @@ def test_a_fit_may_be_cut_at_any_moment(model, X, y, monkeypatch):
         assert np.isfinite(model.coef_).all() and np.max(model.residual_) < 1.01
         assert np.all((model.residual_ < 0.2) | ~np.array(model.converged_))
         assert not np.isnan(model.error_).any()
+        residuals.append(np.mean(model.residual_))
+    assert residuals[0] > 0.9 and residuals[-1] < 0.6
 
 
 def test_each_target_gets_a_first_restart_before_any_gets_a_second(clock):
@@ -117,10 +120,10 @@ def test_groups_with_other_masks_get_theirs_too(clock):
     X, coef = problem(200, 100)[0], signals(2, 100, 3)
     y = np.ma.masked_array((X @ coef.T) ** 2, np.eye(200, 2))
     for hopeless in (0, 1):
-        own = y.copy()
-        own.data[:, hopeless] = shuffled(own.data[:, hopeless])
+        masked = y.copy()
+        masked.data[:, hopeless] = shuffled(masked.data[:, hopeless])
         with timed_out():
-            model = hwf.AnchoredAMP(max_time=2000).fit(slow(X, clock), own)
+            model = hwf.AnchoredAMP(max_time=2000).fit(slow(X, clock), masked)
         assert model.converged_.tolist() == [hopeless == 1, hopeless == 0]
 
 

@@ -82,7 +82,7 @@ def test_grid_search(client):
     local = fit_quietly(clone(search), X, y)
     with parallel_config(backend="dask", scatter=[X]):
         fit_quietly(search.set_params(n_jobs=-1), X, y)
-    scores = [one.cv_results_["mean_test_score"] for one in (search, local)]
+    scores = [fitted.cv_results_["mean_test_score"] for fitted in (search, local)]
     np.testing.assert_allclose(*scores)
 
 

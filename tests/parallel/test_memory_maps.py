@@ -56,7 +56,7 @@ def test_a_worker_sees_the_numbers_of_a_mapped_view_wherever_it_is(name, order, 
     view, seen = MAPPED[name](tmp_path / "X.npy"), []
     with parallel_config("loky"):
         team = Workers(lambda: view, 2)
-        team.in_order(lambda own, item: np.array([own(), item]), [view, view], seen.append)
+        team.in_order(lambda shared, item: np.array([shared(), item]), [view, view], seen.append)
     np.testing.assert_array_equal(seen, [[view, view]] * 2)
 
 
@@ -66,9 +66,9 @@ def test_a_fit_and_its_bootstrap_take_a_transposed_map_to_worker_processes(tmp_p
     np.save(tmp_path / "X.npy", X.T.copy())
     view = np.load(tmp_path / "X.npy", mmap_mode="r").T
     with parallel_config("loky"):
-        one, two = (hwf.AnchoredAMP(n_jobs=n).fit(view, y) for n in (1, 2))
-        bars = [bootstrap(one, view, y, n_resamples=9, n_jobs=n, random_state=0) for n in (1, 2)]
-    np.testing.assert_allclose(two.coef_, one.coef_, atol=1e-6)
+        serial, parallel = (hwf.AnchoredAMP(n_jobs=n).fit(view, y) for n in (1, 2))
+        bars = [bootstrap(serial, view, y, n_resamples=9, n_jobs=n, random_state=0) for n in (1, 2)]
+    np.testing.assert_allclose(parallel.coef_, serial.coef_, atol=1e-6)
     np.testing.assert_allclose(bars[1].coefs, bars[0].coefs, atol=1e-6)
 
 

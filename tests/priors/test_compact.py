@@ -9,13 +9,13 @@ from scipy.sparse.linalg import aslinearoperator
 from sklearn.exceptions import ConvergenceWarning
 
 from hwf_sklearn import PhaseRetrieval
-from hwf_sklearn._imaging.compact import CompactPlan
+from hwf_sklearn._imaging.shrinkwrap import Shrinkwrap
 from hwf_sklearn.inspection import bootstrap
 from hwf_sklearn.metrics import fourier_error, relative_error
 from hwf_sklearn.sensing import Fourier
 from hwf_sklearn.tuning import param_grid
 
-from ..helpers import assert_exact, camera, fit_quietly, problem, signals
+from ..helpers import assert_exact, calls_of, camera, fit_quietly, problem, signals
 
 
 def crystal(*shape, seed=0, strain=0.6):
@@ -26,7 +26,9 @@ def crystal(*shape, seed=0, strain=0.6):
 
 
 def boxed(picture, box):
-    return np.pad(picture, [(0, side - own) for side, own in zip(box, picture.shape, strict=True)])
+    return np.pad(
+        picture, [(0, side - length) for side, length in zip(box, picture.shape, strict=True)]
+    )
 
 
 def pattern(picture, detector, photons=1e7):
@@ -49,8 +51,10 @@ def test_it_is_found_whole_in_any_box_and_behind_a_beam_stop(shape, box, detecto
     assert model.prior_ == "compact" and model.error_ < 0.05
     assert fourier_error(boxed(true, box), model.coef_, box) < 0.03
     lit = np.nonzero(abs(model.coef_.reshape(box)) > 0.5)
-    for index, own, side in zip(lit, true.nonzero(), box, strict=True):
-        assert np.ptp(index) == np.ptp(own) and abs(index.min() + index.max() - side + 1) <= 3
+    for index, true_index, side in zip(lit, true.nonzero(), box, strict=True):
+        assert (
+            np.ptp(index) == np.ptp(true_index) and abs(index.min() + index.max() - side + 1) <= 3
+        )
 
 
 def test_two_positive_objects_in_single_precision_behind_a_users_operator():
@@ -95,20 +99,22 @@ def test_a_pattern_of_no_object_is_neither_converged_nor_blamed_on_the_box():
 
 
 def test_points_are_not_kept_waiting_by_shrinkwrap(monkeypatch):
-    monkeypatch.setattr(CompactPlan, "_solver", None)
+    steps = calls_of(monkeypatch, Shrinkwrap, "step")
     X, coef = Fourier((16, 16), (32, 32)), signals(1, 256, 8)[0]
     model = PhaseRetrieval(real=True, random_state=0).fit(X, abs(X @ coef) ** 2)
-    assert model.prior_ == "sparse"
-    with pytest.raises(TypeError):
-        model.fit(X, pattern(abs(crystal(14, 14)), X.dimsd))
+    assert model.prior_ == "sparse" and not steps
+    fit_quietly(
+        model.set_params(n_restarts=1, max_iter=50), X, pattern(abs(crystal(14, 14)), X.dimsd)
+    )
+    assert steps
 
 
 def test_a_series_of_both_kinds_does_not_depend_on_n_jobs():
     X, points = Fourier((14, 14), (30, 30)), signals(1, 196, 6, dtype=complex)[0].reshape(14, 14)
-    y = [pattern(one, X.dimsd) for one in (crystal(12, 12), points, crystal(11, 13, seed=1))]
-    one, two = (PhaseRetrieval(random_state=0, n_jobs=jobs).fit(X, y) for jobs in (1, 2))
-    assert one.prior_.tolist() == ["compact", "sparse", "compact"]
-    np.testing.assert_array_equal(one.coef_, two.coef_)
+    y = [pattern(image, X.dimsd) for image in (crystal(12, 12), points, crystal(11, 13, seed=1))]
+    serial, parallel = (PhaseRetrieval(random_state=0, n_jobs=jobs).fit(X, y) for jobs in (1, 2))
+    assert serial.prior_.tolist() == ["compact", "sparse", "compact"]
+    np.testing.assert_array_equal(serial.coef_, parallel.coef_)
 
 
 def test_error_bars_are_not_those_of_a_shift():

@@ -95,9 +95,9 @@ def test_of_two_signals_that_fit_alike_the_first_guess_wins(noise):
     """Behind a real X, a signal and its conjugate give the same y."""
     matrix, coef = problem(200, 20)[0].astype(complex), signals(1, 20, 20, dtype=complex)[0]
     y = abs(matrix @ coef) ** 2 * np.random.default_rng(0).normal(1, noise, 200)
-    for own in (coef, coef.conj()):
-        X = offering(matrix, lambda _, own=own: 1e3 * (own + 0.05))
-        assert relative_error(own, PhaseRetrieval(random_state=0).fit(X, y).coef_) < 0.05
+    for guess in (coef, coef.conj()):
+        X = offering(matrix, lambda _, guess=guess: 1e3 * (guess + 0.05))
+        assert relative_error(guess, PhaseRetrieval(random_state=0).fit(X, y).coef_) < 0.05
 
 
 def test_the_first_guess_is_tried_before_a_sparse_fit_is_accepted():

@@ -60,7 +60,7 @@ def test_a_step_in_front_changes_no_held_out_score(step, X, noise):
 @refining
 def test_no_offset_is_kept_where_there_is_none(Estimator):
     X, y, _ = problem(noise=0.1)
-    model, without = (Estimator(fit_offset=one).fit(X, y) for one in ("auto", False))
+    model, without = (Estimator(fit_offset=option).fit(X, y) for option in ("auto", False))
     assert model.offset_ == 0 and without.offset_ == 0
     np.testing.assert_array_equal(model.coef_, without.coef_)
     assert 0 < abs(Estimator(fit_offset=True).fit(X, y).offset_) < 0.02
@@ -73,11 +73,11 @@ def test_false_never_fits_one_and_a_failed_fit_keeps_none():
     assert fit_quietly(model.set_params(fit_offset=False), X, (X @ coef + 1) ** 2).offset_ == 0
 
 
-@pytest.mark.parametrize("own", [np.ones((200, 1)), np.eye(2)[np.arange(200) % 2]])
+@pytest.mark.parametrize("constant_columns", [np.ones((200, 1)), np.eye(2)[np.arange(200) % 2]])
 @pytest.mark.filterwarnings("ignore:Columns 0 and 1 .* up to a constant")
-def test_columns_of_x_that_give_the_constant_as_cheaply_come_first(own):
-    X = np.hstack([own, correlated()])
-    coef = np.r_[[2, 3][: own.shape[1]], planted(correlated())]
+def test_columns_of_x_that_give_the_constant_as_cheaply_come_first(constant_columns):
+    X = np.hstack([constant_columns, correlated()])
+    coef = np.r_[[2, 3][: constant_columns.shape[1]], planted(correlated())]
     model = hwf.HWFSupportSelector().fit(X, (X @ coef) ** 2)
     assert_exact(model, coef)
     assert model.offset_ == 0

@@ -155,13 +155,13 @@ def test_a_forced_column_brings_its_group_and_counts():
 def test_results_do_not_depend_on_n_jobs():
     X, y, _ = shared(60, 60, 4, 3)
     for options in ({"shared_support": True}, {"groups": np.arange(60) // 2}):
-        one, two = (
+        serial, parallel = (
             fit_quietly(
                 hwf.SpartaSupport(n_restarts=2, n_jobs=jobs, **options), X, with_noise(y)
             ).coef_
             for jobs in (1, 2)
         )
-        np.testing.assert_array_equal(one, two)
+        np.testing.assert_array_equal(serial, parallel)
 
 
 def test_resamples_and_warm_starts_keep_the_groups():

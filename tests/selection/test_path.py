@@ -40,9 +40,9 @@ def test_each_size_on_a_noisy_table_is_about_as_good_as_a_fit_of_that_size(dtype
     assert (np.diff(path.losses) < 0).all() and path.criteria.argmin() == 3
     np.testing.assert_allclose(path.coefs[:, 3], HWFSupportSelector().fit(X, y).coef_, atol=1e-3)
     for size in (1, 2, 3, 6):
-        own = abs(X @ path.coefs[:, size - 1]) ** 2
+        predicted = abs(X @ path.coefs[:, size - 1]) ** 2
         other = fit_quietly(HWFSupportSelector(size, fit_offset=False), X, y).predict(X)
-        assert np.mean((own - y) ** 2) < 1.1 * np.mean((other - y) ** 2)
+        assert np.mean((predicted - y) ** 2) < 1.1 * np.mean((other - y) ** 2)
 
 
 def test_an_offset_is_in_every_size_and_in_the_phase_of_the_coefficients():

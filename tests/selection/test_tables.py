@@ -95,7 +95,7 @@ def test_a_sparse_table_is_not_made_dense(rng):
 
 
 @pytest.mark.parametrize(
-    "model, own",
+    "model, solver",
     [
         (hwf.HadamardWirtingerFlow(), "hwf"),
         (hwf.HadamardWirtingerFlow(refine=False, n_restarts=1, tol=1e-4), "hwf"),
@@ -104,10 +104,10 @@ def test_a_sparse_table_is_not_made_dense(rng):
         (hwf.AnchoredAMP(), "amp"),
     ],
 )
-def test_each_estimator_runs_its_own_method_first(model, own):
+def test_each_estimator_runs_its_own_method_first(model, solver):
     X, y, _ = problem(300, 100, 4)
-    assert model.fit(X, y).solver_ == own
-    assert model.fit(X, np.c_[y, 2 * y]).solver_.tolist() == [own, own]
+    assert model.fit(X, y).solver_ == solver
+    assert model.fit(X, np.c_[y, 2 * y]).solver_.tolist() == [solver, solver]
 
 
 def test_spartas_step_does_not_diverge_on_correlated_columns(monkeypatch):
@@ -208,7 +208,7 @@ def test_a_real_column_is_predicted_from_its_square_about_as_well_as_from_its_va
             X[400:] @ ours.coef_,
             LassoCV(max_iter=10**5).fit(X[:400], field[:400]).predict(X[400:]),
         )
-        scores.append([np.corrcoef(one, field[400:])[0, 1] ** 2 for one in predicted])
+        scores.append([np.corrcoef(predicted, field[400:])[0, 1] ** 2 for predicted in predicted])
         assert ours.support_.sum() < 20
     ours, lasso = np.mean(scores, axis=0)
     assert ours > lasso - 0.03
