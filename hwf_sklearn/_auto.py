@@ -174,10 +174,10 @@ class PhaseRetrieval(RefiningEstimator):
         size = self.n_nonzero_coefs
         return None if size is None else SupportSize(size=size)
 
-    def _store(self, fit: Fit, single: bool) -> None:
-        super()._store(fit, single)
+    def _store(self, fit: Fit, is_one_target: bool) -> None:
+        super()._store(fit, is_one_target)
         names = [self._prior_of(result.candidate) for result in fit.results]
-        self.prior_ = names[0] if single else np.array(names)
+        self.prior_ = names[0] if is_one_target else np.array(names)
 
     def _prior_of(self, candidate: Candidate) -> str:
         """Return the name that ``prior_`` gives a result. One that was asked for stays."""

@@ -201,7 +201,7 @@ class BasePhaseRetrieval(
                 n_jobs=self.n_jobs,
             )
             fit.run(start + _SOLVING_SHARE * settings.max_time)
-        staged._store(fit, raw.single)
+        staged._store(fit, raw.is_one_target)
         staged.signal_shape_ = settings.signal_shape
         self.__dict__ = staged.__dict__
         for notice in fit.notices:
@@ -216,13 +216,14 @@ class BasePhaseRetrieval(
         """Return the guess of a warm start, if there is one. ``staged`` has seen the new X."""
         return None
 
-    def _store(self, fit: Fit, single: bool) -> None:
-        """Set the fitted attributes. Those of a ``single`` target have no axis for it."""
+    def _store(self, fit: Fit, is_one_target: bool) -> None:
+        """Set the fitted attributes. Those of one target have no axis for it."""
 
         def shaped(values: list[Any]) -> Any:
-            return values[0] if single else np.array(values)
+            return values[0] if is_one_target else np.array(values)
 
-        results, candidates = fit.results, [result.candidate for result in fit.results]
+        results = fit.results
+        candidates = [result.candidate for result in fit.results]
         curves = [np.array(candidate.origin.losses, float) for candidate in candidates]
         self.coef_ = shaped([candidate.coef for candidate in candidates])
         self.intercept_ = shaped([result.intercept for result in results])
@@ -232,7 +233,7 @@ class BasePhaseRetrieval(
         self.converged_ = shaped([not result.diagnosis.failure for result in results])
         self.error_ = shaped([float(result.diagnosis.error) for result in results])
         self.residual_ = shaped([result.residual for result in results])
-        self.loss_curve_ = curves[0] if single else curves
+        self.loss_curve_ = curves[0] if is_one_target else curves
         self.n_iter_ = max(map(len, curves))
         self._shift_invariant = fit.shift_invariant
 
@@ -285,7 +286,8 @@ class BasePhaseRetrieval(
         It is the mean over the targets that have two or more of those, and NaN if none has.
         """
         predicted = np.atleast_2d(self.predict(X).astype(float).T)
-        targets, checked = self._as_numbers(y), check_X(X)
+        targets = self._as_numbers(y)
+        checked = check_X(X)
         raw = check_y(targets, checked)
         if sample_weight is not None:
             sample_weight = check_weights(sample_weight, checked, any_shape=True)

@@ -110,7 +110,8 @@ class SavedByPublicName:
     """A mixin that saves a public class by its public name. A subclass is saved as usual."""
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        usual, name = super().__reduce_ex__(protocol), type(self).__name__
+        usual = super().__reduce_ex__(protocol)
+        name = type(self).__name__
         for module in _PUBLIC_MODULES:
             if getattr(sys.modules.get(module), name, None) is type(self):
                 return (_blank, (module, name), *usual[2:])

@@ -62,7 +62,8 @@ def support_nats(design: Design, named: Array) -> Array:
 
     That is ``log C(total, named)``. Past half of them, a further one saves none.
     """
-    groups, n_offsets = design.groups, design.shape[1] - design.n_features
+    groups = design.groups
+    n_offsets = design.shape[1] - design.n_features
     total = groups.count(design.n_features) - len(groups.forced) + n_offsets
     return log_choose(total, np.minimum(named, total // 2))
 
@@ -73,7 +74,8 @@ def count_entries(design: Design, signals: Array) -> tuple[Array, Array]:
     if groups.are_plain:
         sizes = np.count_nonzero(signals, axis=1)
         return sizes, sizes
-    selected, n_offsets = groups.selected(signals[:, :n] != 0), np.count_nonzero(signals[:, n:], 1)
+    selected = groups.selected(signals[:, :n] != 0)
+    n_offsets = np.count_nonzero(signals[:, n:], 1)
     sizes = np.count_nonzero(groups.columns_of(selected) & design.active[:n], axis=1)
     return sizes + n_offsets, selected.sum(axis=1) - len(groups.forced) + n_offsets
 
@@ -150,7 +152,8 @@ def score_estimates(design: Design, measurements: Measurements, fits: Estimates)
     if naming_nats is None and fits.dof is None:
         naming_nats = support_nats(design, n_named)
     described = describe(design, measurements, fits.fields, sizes, fits.dof, naming_nats)
-    residual, has_gain = described.residual, described.gain > LEAST_NATS
+    residual = described.residual
+    has_gain = described.gain > LEAST_NATS
     is_valid = fits.signals.any(axis=1) & np.isfinite(described.gain)
     is_exact = has_gain & (residual.variance < exact_variance(design))
     if residual.corrected.outliers is not None:
@@ -164,8 +167,10 @@ def score_estimates(design: Design, measurements: Measurements, fits: Estimates)
     rows = (has_gain & ~is_exact).nonzero()[0]
     if len(rows):
         if len(rows) < len(scores):
-            measurements, fits = measurements[rows], fits.of(rows)
-            described, risks = described.of(rows), risks[rows]
+            measurements = measurements[rows]
+            fits = fits.of(rows)
+            described = described.of(rows)
+            risks = risks[rows]
         due = [scores[row] for row in rows]
         completed = _with_kind_of_residual(due, design, measurements, fits, described, risks)
         for row, score in zip(rows, completed, strict=True):
@@ -239,7 +244,9 @@ def _with_kind_of_residual(
 ) -> list[Score]:
     """Return the scores of inexact fits, completed by whether each residual looks like noise."""
     law, residual = measurements.law, described.residual
-    gains, dof, residual_dof = described.gain, described.dof, described.residual_dof
+    gains = described.gain
+    dof = described.dof
+    residual_dof = described.residual_dof
     missing, left = law.missing_shares(fits.fields, residual, residual_dof)
     if fits.sensitivity is None:
         from_noise = left * dof / residual_dof
@@ -258,7 +265,8 @@ def _with_kind_of_residual(
             gains = np.where(explains, learnt_gains, gains)
     gross = law.gross_misfits(fits.fields)
     has_gross_rows = np.zeros_like(explains) if gross is None else explains & gross.any(axis=1)
-    unexplained, errors = np.minimum(missing / left, 1), np.sqrt(missing + from_noise)
+    unexplained = np.minimum(missing / left, 1)
+    errors = np.sqrt(missing + from_noise)
     return [
         score._replace(
             criteria=score.criteria._replace(
@@ -282,7 +290,9 @@ def _learnt_nats(
     It is ``fit_nats`` in the unit of y. Under weights, all fits are brought to the same number of
     rows, so that one whose residuals suggest more rows gains nothing by that.
     """
-    dof, count, rounding = described.dof, loss.count_binding(gap), exact_variance(design)
+    dof = described.dof
+    count = loss.count_binding(gap)
+    rounding = exact_variance(design)
     rows = loss.effective_rows(fits.fields, dof)
     variance = row_energy(gap).astype(float) / count * rows / np.maximum(rows - dof, 1)
     variance = np.maximum(variance, rounding)
@@ -297,7 +307,8 @@ def rescored(
 ) -> list[Candidate]:
     """Return the candidates with these fits in place of their own. One that diverged is zero."""
     signals = np.where(np.isfinite(fits.signals).all(axis=1, keepdims=True), fits.signals, 0)
-    coef, offsets = design.to_coef(signals), design.to_offsets(signals).tolist()
+    coef = design.to_coef(signals)
+    offsets = design.to_offsets(signals).tolist()
     scores = score_estimates(design, measurements, fits)
     return [
         candidate._replace(coef=coef[row], offset=offsets[row], score=scores[row])

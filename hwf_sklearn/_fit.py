@@ -71,7 +71,8 @@ class Fit:
     n_jobs: int | None
 
     def __post_init__(self) -> None:
-        matrix, count = self.matrix, len(self.y.values)
+        matrix = self.matrix
+        count = len(self.y.values)
         #: The warnings that are due even if every target is converged.
         self.notices = []
         if notice := check_adjoint(matrix):
@@ -114,7 +115,8 @@ class Fit:
 
     def _solve(self) -> None:
         """Run the stages of every target, one measurement model after another."""
-        settings, numbers = self.settings, range(len(self._models.targets))
+        settings = self.settings
+        numbers = range(len(self._models.targets))
         in_passes = len(self.results) > 1 and settings.refine and not settings.shared_support
         if in_passes:
             for number in numbers:
@@ -129,7 +131,8 @@ class Fit:
 
     def _first_pass(self, number: int, is_last: bool) -> None:
         """Give the targets of a measurement model their first stage, and report any that end."""
-        loop, targets = self._loop_of(number), self._targets(number)
+        loop = self._loop_of(number)
+        targets = self._targets(number)
         loop.run(targets, loop.schedule.first_stage)
         self._diagnose([target for target in targets if loop.schedule.is_over(target)])
         if not is_last:  # Its loop is about to be dropped, and time may run out before it is back.
@@ -201,10 +204,8 @@ class Fit:
 
     def _block(self, targets: list[Target]) -> TargetBlock:
         assert self._loop is not None
-        indices, chosen = (
-            [target.index for target in targets],
-            [target.chosen for target in targets],
-        )
+        indices = [target.index for target in targets]
+        chosen = [target.chosen for target in targets]
         return TargetBlock(
             indices=indices,
             y=self.y.of(indices),
@@ -230,7 +231,8 @@ class Fit:
         """Return the loop of a measurement model. Only one is kept, since it may hold a factor."""
         if self._loop is None or self._loop[0] != number:
             checkpoint()
-            self._loop, model = None, self._models.make(number)
+            self._loop = None
+            model = self._models.make(number)
             setup = model.setup
             self._duplicates |= setup.design.duplicates
             self._twins |= {column: twin.first for column, twin in setup.distances.twins.items()}

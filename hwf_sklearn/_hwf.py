@@ -62,7 +62,9 @@ class HadamardFlow(Solver):
     def __init__(
         self, design: Design, y: Array, factors: tuple[Array, Array], step_size: float
     ) -> None:
-        self.design, self.y, (self.u, self.v) = design, y, factors
+        self.design = design
+        self.y = y
+        (self.u, self.v) = factors
         self.step_size, self.steps = step_size, 0
         self.signals = (self.u**2 - self.v**2).view(design.signal_dtype)
 
@@ -191,7 +193,8 @@ class PublishedFlow(PublishedMethod):
             )
         else:
             flow = _anchored_flow(design, y, restarts, self.step_size, self.init_scale)
-        signals, running = flow.signals.copy(), np.arange(len(restarts))
+        signals = flow.signals.copy()
+        running = np.arange(len(restarts))
         history: list[Array] = []
         while len(history) < self.max_iter and len(running):
             loss = flow.step()
@@ -345,7 +348,8 @@ class HadamardWirtingerFlow(StructuredEstimator):
         return float(self.init_scale or default)
 
     def _solver_options(self, design: Design) -> SolverOptions:
-        step_size, is_random = float(or_default(self.step_size, 0.3)), self._has_random_starts()
+        step_size = float(or_default(self.step_size, 0.3))
+        is_random = self._has_random_starts()
         Flow = RandomFlow if is_random else ClippedFlow
         max_iter = round(min(max(45 / step_size, 150), 3000))  # A shorter step needs more of them.
         return SolverOptions(

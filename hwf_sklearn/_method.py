@@ -49,12 +49,10 @@ def batch_size(design: Design) -> int:
 
 def most_fields(design: Design) -> int:
     """Return how many fields, of all targets and restarts, to hold at once."""
-    wide = (
-        min(_STORED_TASK_FIELDS, _STORED_TASK_ENTRIES // design.max_length)
-        if design.matrix.stored
-        else 0
-    )
-    return max(_TASK_ENTRIES // design.max_length, wide, 1)
+    count = max(_TASK_ENTRIES // design.max_length, 1)
+    if design.matrix.stored:
+        return max(count, min(_STORED_TASK_FIELDS, _STORED_TASK_ENTRIES // design.max_length))
+    return count
 
 
 @dataclass(frozen=True)

@@ -96,8 +96,12 @@ class _Bar(Progress):
     """Shows a tqdm bar over whatever its unit is."""
 
     def __init__(self, bar: Any) -> None:
-        self.bar, self.steps, self.drawn = bar, itertools.count(1), 0.0
-        self.prior, self.residual, self.taken = "", math.inf, 0
+        self.bar = bar
+        self.steps = itertools.count(1)
+        self.drawn = 0.0
+        self.prior = ""
+        self.residual = math.inf
+        self.taken = 0
         self.size: int | None = None
 
     def step(self) -> None:

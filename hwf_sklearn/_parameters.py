@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ._utils import is_integer
+
 _PRIORS = ("auto", "sparse", "compact", "dense", "smooth")
 
 Default = TypeVar("Default")
@@ -20,10 +22,6 @@ class _Rule(NamedTuple):
 
     accepts: Callable[[Any], bool]
     wording: str
-
-
-def _is_integer(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
 
 
 def _number(test: Callable[[Any], bool], wording: str) -> _Rule:
@@ -37,7 +35,7 @@ def _number(test: Callable[[Any], bool], wording: str) -> _Rule:
 
 def _integer(test: Callable[[Any], bool], wording: str) -> _Rule:
     """Return the rule for an integer that passes a test."""
-    return _Rule(accepts=lambda value: _is_integer(value) and test(value), wording=wording)
+    return _Rule(accepts=lambda value: is_integer(value) and test(value), wording=wording)
 
 
 def _one_of(*options: str) -> _Rule:
@@ -126,7 +124,8 @@ def our_parameters(estimator: object) -> frozenset[str]:
 
 def check_parameters(estimator: Any) -> None:
     """Raise ``ValueError`` for the first of our parameters that is out of range."""
-    names, values = our_parameters(estimator), vars(estimator)
+    names = our_parameters(estimator)
+    values = vars(estimator)
     for name, rule in _RULES.items():
         if name in names and name in values and not rule.accepts(values[name]):
             raise ValueError(

@@ -112,7 +112,8 @@ def sparsity_path(
         random_state=random_state,
     ).fit(X, y, sample_weight=sample_weight)
     best = np.atleast_2d(selector.coef_)
-    (n_targets, n), names = best.shape, getattr(selector, "feature_names_in_", None)
+    n_targets, n = best.shape
+    names = getattr(selector, "feature_names_in_", None)
     grouping = check_groups(groups, always_select, n, names)
     count = _count_sizes(max_nonzero_coefs, grouping, best)
     require_memory(3.0 * count * best.nbytes, f"A path of {count} sizes")
@@ -172,11 +173,15 @@ def _path_of(
     design = design_of(setup.design, [candidate])
     if design.shape[0] <= design.shape[1] - design.n_features:  # The offset would leave no row.
         design = setup.design
-    (m, _), n, signals = design.shape, design.n_features, signals_of(design, [candidate])
-    groups, most = design.groups, max(min(most_entries(design), m - 1), 1)
+    m = design.shape[0]
+    n = design.n_features
+    signals = signals_of(design, [candidate])
+    groups = design.groups
+    most = max(min(most_entries(design), m - 1), 1)
     if groups.are_plain:
         signals[:, :n] *= largest(abs(signals[:, :n]), most)
-    fields, rounding = design.forward(signals), exact_variance(design)
+    fields = design.forward(signals)
+    rounding = exact_variance(design)
     loss = measurements.law.search_loss(fields)
     exact = bool(row_energy(loss.linearise(fields)[1])[0] < m * rounding)
     loss = loss if exact else measurements.law.learnt_loss(fields)
@@ -189,7 +194,8 @@ def _path_of(
     if design.positive and (signals[:, :n] < 0).any():
         rows = np.flatnonzero((signals[:, :n] < 0).any(axis=1))
         fits = fit_on_support(design, measurements[0 * rows], signals[rows], signals[rows] > 0)
-        signals[rows], losses[rows] = fits.signals, row_energy(loss.linearise(fits.fields)[1]) / m
+        signals[rows] = fits.signals
+        losses[rows] = row_energy(loss.linearise(fits.fields)[1]) / m
     # A size that gains nothing repeats the one before, and pays for one more column.
     rows = np.array([named[0] + losses[named[0] : last + 1].argmin() for last in named])
     dof = count_dof(design, n_columns[rows] + named - rows)

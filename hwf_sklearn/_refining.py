@@ -103,7 +103,8 @@ class RefiningEstimator(BasePhaseRetrieval):
     def _last_coef(self, staged: BasePhaseRetrieval, n_targets: int) -> Array | None:
         if not (self.warm_start and hasattr(self, "coef_")):
             return None
-        coef, shape = np.atleast_2d(self.coef_), (n_targets, staged.n_features_in_)
+        coef = np.atleast_2d(self.coef_)
+        shape = (n_targets, staged.n_features_in_)
         if coef.shape != shape:
             raise ValueError(
                 f"warm_start=True needs as many targets and columns as the last fit had, "
@@ -154,7 +155,8 @@ class RefiningEstimator(BasePhaseRetrieval):
     ) -> tuple[Matrix, RawMeasurements, Settings]:
         """Return what the estimator was fitted to, as the fit took it."""
         checked, raw, settings = self._checked(self._check_new_X(X), y, sample_weight)
-        count, fitted = len(raw.values), len(np.atleast_2d(self.coef_))
+        count = len(raw.values)
+        fitted = len(np.atleast_2d(self.coef_))
         if count != fitted:
             raise ValueError(f"y has {count} target(s), but the estimator was fitted to {fitted}.")
         matrix = as_matrix(checked)
@@ -175,7 +177,8 @@ class RefiningEstimator(BasePhaseRetrieval):
     ) -> Iterator[tuple[int, MeasurementModel, Measurements, Candidate]]:
         """Yield each target's number, its model, and its y and its estimate in normalised units."""
         models = MeasurementModels(*self._checked_again(X, y, sample_weight))
-        coef, offsets = np.atleast_2d(self.coef_), np.atleast_1d(self.offset_)
+        coef = np.atleast_2d(self.coef_)
+        offsets = np.atleast_1d(self.offset_)
         links = self._learnt_links()
         for named in map(models.make, range(len(models.targets))):
             for target in named.targets.tolist():
@@ -233,10 +236,10 @@ class StructuredEstimator(SparseEstimator):
         sample = sample_search(model, self._search)
         return Search(plans=self._plans(model.setup), link=link, sample=sample)
 
-    def _store(self, fit: Fit, single: bool) -> None:
-        super()._store(fit, single)
+    def _store(self, fit: Fit, is_one_target: bool) -> None:
+        super()._store(fit, is_one_target)
         links = [result.link for result in fit.results]
-        self.link_ = links[0] if single else links
+        self.link_ = links[0] if is_one_target else links
         self._has_signal = [
             result.diagnosis.failure is not Failure.NO_SIGNAL for result in fit.results
         ]

@@ -49,14 +49,17 @@ class ResampleFitter:
     """Refines a fitted estimator's estimates for other y, each under its own prior and law."""
 
     def __init__(self, estimator: BasePhaseRetrieval, matrix: Matrix, settings: Settings) -> None:
-        self.estimator, self.matrix, self.settings = estimator, matrix, settings
+        self.estimator = estimator
+        self.matrix = matrix
+        self.settings = settings
 
     def __call__(self, y: RawMeasurements, fitted: Predictor) -> Predictor:
         """Return refits from the estimator's own fit. The rows of y cycle through its targets."""
         count = len(y.values)
         sources = np.arange(count) % len(fitted.coef)
         guesses, has_link = fitted.coef[sources], fitted.has_link[sources]
-        coef, offsets = np.zeros_like(guesses), np.zeros(count, self.matrix.dtype)
+        coef = np.zeros_like(guesses)
+        offsets = np.zeros(count, self.matrix.dtype)
         refitted = Predictor(
             coef=coef, offsets=offsets, intercepts=np.zeros(count), links=[None] * count
         )
@@ -106,7 +109,8 @@ class ResampleFitter:
         """Refit targets on one support. Each centred field keeps its size, which y cannot show."""
         model = named.linked
         assert model is not None
-        design, measurements = model.setup.design, model.read(y.of(rows))
+        design = model.setup.design
+        measurements = model.read(y.of(rows))
         starts = [
             model.in_normalised_units(measurements[[place]], guesses[row], offsets[row])
             for place, row in enumerate(rows)
@@ -114,7 +118,9 @@ class ResampleFitter:
         candidates = resized(model, measurements, refit_under_link(model, measurements, starts))
         for place, row in enumerate(rows):
             old, new = (field_of(design, fits[place]) for fits in (starts, candidates))
-            size = float(np.linalg.norm(design.centred(new)) / np.linalg.norm(design.centred(old)))
+            size = float(
+                np.linalg.norm(design.without_mean(new)) / np.linalg.norm(design.without_mean(old))
+            )
             result = result_under_link(model, measurements[[place]], candidates[place], size or 1.0)
             into.coef[row], into.offsets[row] = result.candidate.coef, result.candidate.offset
             into.links[row] = result.link
@@ -150,7 +156,8 @@ def noise_of(
         saturated, binding = measurements.saturated, loss.binding
         if saturated is not None and binding is not None and (saturated & ~binding).any():
             noise.saturated[target] = y.values[target] == y.values[target].max()
-        index, m = np.flatnonzero(signals), design.shape[0]
+        index = np.flatnonzero(signals)
+        m = design.shape[0]
         if model.setup.suits_stepwise and len(index) * m <= MOST_COLUMN_ENTRIES:
             slope, gap = loss.linearise(fields)
             leverage = _leverage(jacobian(design, design.columns(index[None]), slope)[0])
@@ -174,7 +181,10 @@ class Resampler:
     def __init__(
         self, fitter: ResampleFitter, y: RawMeasurements, fitted: Predictor, noise: Noise, seed: int
     ) -> None:
-        self.fitter, self.y, self.fitted, self.seed = fitter, y, fitted, seed
+        self.fitter = fitter
+        self.y = y
+        self.fitted = fitted
+        self.seed = seed
         predicted = fitter.predict(fitted)
         #: The values that have a residual, and the level that no drawn value may pass.
         self.known = np.ones(y.values.shape, bool) if y.measured is None else y.measured
@@ -231,5 +241,5 @@ class Resampler:
     def _as_y(self, draws: list[Array]) -> RawMeasurements:
         measured = None if self.y.measured is None else np.tile(self.y.measured, (len(draws), 1))
         return RawMeasurements(
-            values=np.vstack(draws), measured=measured, single=False, weights=self.y.weights
+            values=np.vstack(draws), measured=measured, is_one_target=False, weights=self.y.weights
         )

@@ -12,7 +12,8 @@ class _GlobalSeed:
     """A draw from NumPy's global generator, made only if a random start asks for it."""
 
     def __init__(self) -> None:
-        self.lock, self.drawn = threading.Lock(), -1
+        self.lock = threading.Lock()
+        self.drawn = -1
 
     def __index__(self) -> int:
         with self.lock:

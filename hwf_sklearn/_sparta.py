@@ -51,9 +51,13 @@ class GrowingSparta(Solver):
     name = "sparta"
 
     def __init__(self, design: Design, starts: Starts) -> None:
-        self.design, self.y, m = design, starts.y, design.shape[0]
-        self.amplitude, start = amplitude_of(self.y), starts.signals * np.float32(ANCHOR_SIZE)
-        self.signals, self.fields = start, design.forward(start)
+        self.design = design
+        self.y = starts.y
+        m = design.shape[0]
+        self.amplitude = amplitude_of(self.y)
+        start = starts.signals * np.float32(ANCHOR_SIZE)
+        self.signals = start
+        self.fields = design.forward(start)
         gradient = intensity_gradient(design, self.y, self.fields)[1]
         self.unpruned = start - gradient * (_FIRST_STEP / m)
         #: The share of SPARTA's step that each restart takes, as a column.
@@ -78,12 +82,14 @@ class GrowingSparta(Solver):
     def _move_to(self, signals: Array) -> None:
         """Move to these signals, or as far towards them as the curvature on the way allows."""
         fields = self.design.forward(signals)
-        move, change = signals - self.signals, fields - self.fields
+        move = signals - self.signals
+        change = fields - self.fields
         curvature = row_energy(change) / (self.design.shape[0] * (row_energy(move) + _STILL))
         length = self.rate * curvature[:, None]
         if (length > _STABLE).any():
             share = np.where(length > _STABLE, 1 / length, 1)
-            signals, fields = self.signals + share * move, self.fields + share * change
+            signals = self.signals + share * move
+            fields = self.fields + share * change
             self.rate *= share
         self.signals, self.fields = signals, fields
 

@@ -26,7 +26,8 @@ class _StoredSelector(SelectorMixin):
         return np.logical_or.reduce(np.atleast_2d(self.support_))
 
     def transform(self, X: Any) -> Any:
-        checked, index = self._check_new_X(X), self.get_support(indices=True)
+        checked = self._check_new_X(X)
+        index = self.get_support(indices=True)
         return (checked.tocsr() if sparse.issparse(checked) else checked)[:, index]
 
 
@@ -56,7 +57,8 @@ class SupportSelector(_StoredSelector, auto_wrap_output_keys=None):  # type: ign
         A sparse result is in the container that scikit-learn's ``sparse_interface`` asks for,
         except that the columns of a sparse array stay one.
         """
-        index, n = self.get_support(indices=True), self.n_features_in_
+        index = self.get_support(indices=True)
+        n = self.n_features_in_
         if is_operator(X):
             raise ValueError(
                 "inverse_transform needs an array or a sparse matrix, not an operator."

@@ -72,7 +72,8 @@ def times(rows: Array, matrix: Array) -> Array:
         return rows @ matrix
     parts = np.concatenate([rows.real, rows.imag]) @ matrix
     product = np.empty((len(rows), parts.shape[1]), np.result_type(parts, np.complex64))
-    product.real, product.imag = parts[: len(rows)], parts[len(rows) :]
+    product.real = parts[: len(rows)]
+    product.imag = parts[len(rows) :]
     return product
 
 
@@ -147,12 +148,15 @@ def gaussian(rng: np.random.Generator, shape: tuple[int, ...], dtype: DTypeLike)
     return parts.view(kind)
 
 
+def is_integer(value: Any) -> bool:
+    """Whether a value is an integer, and no bool."""
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
 def as_shape(value: Any, name: str) -> tuple[int, ...]:
     """Return an integer, or a sequence of them, as a tuple. Raises ``ValueError`` for all else."""
     axes = tuple(value) if isinstance(value, Sequence) or np.ndim(value) == 1 else (value,)
-    if not axes or not all(
-        isinstance(axis, Integral) and not isinstance(axis, bool) and int(axis) > 0 for axis in axes
-    ):
+    if not axes or not all(is_integer(axis) and axis > 0 for axis in axes):
         raise ValueError(f"{name} must be a tuple of positive integers, got {value!r}.")
     return tuple(map(int, axes))
 

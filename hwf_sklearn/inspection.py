@@ -187,7 +187,8 @@ def bootstrap(
     coef = np.atleast_2d(estimator.coef_)
     require_memory(6.0 * n_resamples * coef.nbytes, f"n_resamples={n_resamples}")
     matrix, raw, settings = estimator._checked_again(X, y, sample_weight)
-    fitter, raw = ResampleFitter(estimator, matrix, settings), raw.loaded()
+    fitter = ResampleFitter(estimator, matrix, settings)
+    raw = raw.loaded()
     offsets, intercepts = estimator._constants()
     fitted = Predictor(
         coef=coef, offsets=offsets, intercepts=intercepts, links=estimator._learnt_links()
@@ -205,11 +206,13 @@ def bootstrap(
         resampler = Resampler(fitter, raw, fitted, noise, seed)
         numbers = [range(n_resamples)[batch] for batch in batches]
         Workers(resampler, n_jobs).in_order(Resampler.refitted, numbers, parts.append)
-    estimates, coefs = np.tile(coef, (n_resamples, 1)), np.vstack(parts)
+    estimates = np.tile(coef, (n_resamples, 1))
+    coefs = np.vstack(parts)
     if estimator._shift_invariant:
         pairs = (rows.reshape(-1, *estimator.signal_shape_) for rows in (estimates, coefs))
         coefs = np.reshape(list(map(align_shift, *pairs)), coefs.shape)
     coefs = align_phase(estimates, coefs).astype(coef.dtype)
     coefs = coefs.reshape(n_resamples, *np.shape(estimator.coef_))
-    std, frequency = coefs.std(axis=0, ddof=1), (coefs != 0).mean(axis=0)
+    std = coefs.std(axis=0, ddof=1)
+    frequency = (coefs != 0).mean(axis=0)
     return Bunch(coefs=coefs, std=std, support_frequency=frequency)

@@ -150,11 +150,9 @@ def _integer_ticks(ax: Any) -> None:
 
 def _names(feature_names: ArrayLike | None, n: int) -> list[str]:
     """Return the name of each of n columns."""
-    names = (
-        [f"x{j}" for j in range(n)]
-        if feature_names is None
-        else list(map(str, np.ravel(feature_names)))
-    )
+    if feature_names is None:
+        return [f"x{j}" for j in range(n)]
+    names = list(map(str, np.ravel(feature_names)))
     if len(names) != n:
         raise ValueError(f"feature_names has {len(names)} names, but there are {n} columns.")
     return names
@@ -233,7 +231,8 @@ class RecoveryDisplay:
         shape = self.coef.shape if given is None else as_shape(given, "signal_shape")
         if math.prod(shape) != self.coef.size or self.coef.ndim not in (1, 2, 3):
             raise ValueError(f"coef of shape {self.coef.shape} is not one signal of shape {shape}.")
-        true, coef = None if self.coef_true is None else self.coef_true.ravel(), self.coef.ravel()
+        true = None if self.coef_true is None else self.coef_true.ravel()
+        coef = self.coef.ravel()
         std = None if self.std is None else np.ravel(self.std)
         if std is not None and not (std.size == coef.size and (std >= 0).all()):
             raise ValueError(
@@ -280,7 +279,8 @@ class RecoveryDisplay:
                 panels.append((f"{name}, phase", angle, _PHASE_STYLE))
         if std is not None:
             panels.append(("Deviation", std, {"cmap": "magma", "vmin": 0}))
-        index, count = np.flatnonzero(coef), len(panels)
+        index = np.flatnonzero(coef)
+        count = len(panels)
         self.line_ = self.ax_.add_artist(Line2D(index, heights[0][index], visible=False))
         cuts = _central_slices(shape)
         rows = len(cuts)
@@ -298,7 +298,8 @@ class RecoveryDisplay:
     def _draw_entries(
         self, coef: Array, true: Array | None, std: Array | None, given: dict[str, Any]
     ) -> None:
-        ax, height = self.ax_, np.abs if np.iscomplexobj(coef) else np.real
+        ax = self.ax_
+        height = np.abs if np.iscomplexobj(coef) else np.real
         if ax.get_yscale() == "linear":
             ax.axhline(0, color="0.8", linewidth=0.8)
         if true is not None:
@@ -383,7 +384,10 @@ class LinkDisplay:
         *,
         name: str | None = None,
     ) -> None:
-        self.field, self.y, self.mean, self.name = np.asarray(field), np.asarray(y), mean, name
+        self.field = np.asarray(field)
+        self.y = np.asarray(y)
+        self.mean = mean
+        self.name = name
 
     @classmethod
     def from_estimator(
@@ -402,7 +406,8 @@ class LinkDisplay:
         ``target`` picks one of several targets, or of three or more classes.
         """
         _fitted(estimator, "coef_", target)
-        fields, raw = estimator._fields(X), check_y(estimator._as_numbers(y), check_X(X)).loaded()
+        fields = estimator._fields(X)
+        raw = check_y(estimator._as_numbers(y), check_X(X)).loaded()
         if len(raw.values) != len(fields):
             raise ValueError(
                 f"y has {len(raw.values)} target(s), but the estimator was fitted to {len(fields)}."
@@ -426,7 +431,8 @@ class LinkDisplay:
                 f"field and y must both have shape (n_samples,), got {self.field.shape} and "
                 f"{self.y.shape}."
             )
-        ax, is_complex = _axes(ax), np.iscomplexobj(self.field)
+        ax = _axes(ax)
+        is_complex = np.iscomplexobj(self.field)
         field = abs(self.field) if is_complex else self.field
         grid = np.linspace(field.min(), field.max(), _CURVE_POINTS)
         self.scatter_ = ax.scatter(field, self.y, s=10, color="0.6", linewidths=0)
@@ -506,11 +512,10 @@ class PathDisplay:
             raise ValueError(
                 f"coefs must have shape (n_features, n_sizes), got {self.coefs.shape}."
             )
-        names, sizes = (
-            _names(self.feature_names, len(self.coefs)),
-            np.arange(self.coefs.shape[1]) + 1,
-        )
-        ax, height = _axes(ax), np.abs if np.iscomplexobj(self.coefs) else np.real
+        names = _names(self.feature_names, len(self.coefs))
+        sizes = np.arange(self.coefs.shape[1]) + 1
+        ax = _axes(ax)
+        height = np.abs if np.iscomplexobj(self.coefs) else np.real
         entered = np.flatnonzero(self.coefs.any(axis=1))
         self.lines_ = []
         for place, j in enumerate(
@@ -582,7 +587,8 @@ class InclusionDisplay:
             raise ValueError(
                 f"inclusion_probability must be of one target, got shape {probability.shape}."
             )
-        names, ax = _names(self.feature_names, len(probability)), _axes(ax)
+        names = _names(self.feature_names, len(probability))
+        ax = _axes(ax)
         style = _style({"marker": ".", "linestyle": "", "color": "0.7"}, kwargs)
         (self.line_,) = ax.plot(probability, **style)
         self.set_lines_ = []
@@ -618,7 +624,8 @@ class PhaseTransitionDisplay:
         *,
         name: str | None = None,
     ) -> None:
-        self.n_samples, self.n_nonzero_coefs = np.asarray(n_samples), np.asarray(n_nonzero_coefs)
+        self.n_samples = np.asarray(n_samples)
+        self.n_nonzero_coefs = np.asarray(n_nonzero_coefs)
         self.success_rate = np.asarray(success_rate)
         self.name = name
 
@@ -643,7 +650,8 @@ class PhaseTransitionDisplay:
         it is never told k.
         """
         check_scalar(n_trials, "n_trials", (int, np.integer), min_val=1)
-        ax, rng = _axes(ax), random_state
+        ax = _axes(ax)
+        rng = random_state
         if not isinstance(rng, np.random.Generator):
             rng = check_random_state(rng)
         name = kwargs.pop("name", type(estimator).__name__)
@@ -655,7 +663,8 @@ class PhaseTransitionDisplay:
             measured = np.sqrt(y) if estimator.measurement == "amplitude" else y
             return bool(relative_error(coef, clone(estimator).fit(X, measured).coef_) < 0.01)
 
-        ms, ks = sorted(n_samples), sorted(n_nonzero_coefs)
+        ms = sorted(n_samples)
+        ks = sorted(n_nonzero_coefs)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             wins = [[sum(succeeds(m, k) for _ in range(n_trials)) for m in ms] for k in ks]

@@ -76,7 +76,7 @@ def _flow(
         problem = Problem(Measurements(y, np.ones(1), SquareLaw), [[]], [{}], random_seed)
         factors = paper.random_factors(design, problem, range(restarts), paper.RANDOM_INIT_SCALE)
         flow = paper.HadamardFlow(design, np.repeat(y, restarts, axis=0), factors, paper.STEP_SIZE)
-    return flow, lambda: flow.signals[0] * design.gain * unit
+    return flow, lambda: flow.signals[0] * design.column_gain * unit
 
 
 def published(cell: Cell, seed: int) -> float:

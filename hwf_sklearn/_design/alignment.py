@@ -26,7 +26,8 @@ def align_subpixel(reference: Array, signal: Array) -> Array:
     """Return a periodic signal at the shift, of less than a pixel, that makes it fit best."""
     spectrum = fft.fftn(signal)
     cross = fft.fftn(reference) * spectrum.conj()
-    angle, weight = np.angle(cross * cross.sum().conjugate()), abs(cross)
+    angle = np.angle(cross * cross.sum().conjugate())
+    weight = abs(cross)
     for frequency in np.ix_(*map(fft.fftfreq, signal.shape)):
         slope = np.sum(weight * angle * frequency) / (np.sum(weight * frequency**2) + 1e-30)
         spectrum = spectrum * np.exp(1j * slope * frequency)

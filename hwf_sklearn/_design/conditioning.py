@@ -31,19 +31,24 @@ def normalise(matrix: Matrix) -> Design:
     if not np.isfinite(sizes).all():
         raise ValueError("Input X contains NaN or infinity.")
     usable = sizes > np.finfo(matrix.dtype).tiny
-    return Design(matrix=matrix, gain=np.divide(1, sizes, out=np.zeros_like(sizes), where=usable))
+    return Design(
+        matrix=matrix, column_gain=np.divide(1, sizes, out=np.zeros_like(sizes), where=usable)
+    )
 
 
 def _with_unit_columns(design: Design) -> Design:
     """Return the design with its columns at mean square 1 again."""
     m = design.shape[0]
     energy = design.energy(np.full((1, m), 1 / m))[0] if design.matrix.stored else _probed(design)
-    return replace(design, gain=design.gain / np.sqrt(np.where(energy > 0, energy, np.inf)))
+    return replace(
+        design, column_gain=design.column_gain / np.sqrt(np.where(energy > 0, energy, np.inf))
+    )
 
 
 def _probed(design: Design) -> Array:
     """Return an estimate of each column's mean square, without the differences of chance."""
-    rng, shape = np.random.default_rng(0), (1, design.shape[0])
+    rng = np.random.default_rng(0)
+    shape = (1, design.shape[0])
     energy = np.zeros(design.shape[1])
     for _ in range(_COLUMN_PROBES):
         energy += abs2(design.adjoint(gaussian(rng, shape, design.dtype))[0])
@@ -59,7 +64,9 @@ def _row_sizes(design: Design, shares: Array | float = 1.0) -> Array:
     ``shares`` says how much of each column's energy counts.
     """
     quick = design.single
-    sizes = quick.matrix.row_energy(quick.gain * np.sqrt(shares, dtype=quick.gain.dtype))
+    sizes = quick.matrix.row_energy(
+        quick.column_gain * np.sqrt(shares, dtype=quick.column_gain.dtype)
+    )
     return sizes if design.rows is None else sizes[design.rows]
 
 
@@ -72,7 +79,7 @@ def _evidence_of_gain(design: Design) -> Array:
     assert design.row_gain is not None
     quick = design.single
     weights = design.padded(design.row_gain[None] ** 4) / design.shape[0]
-    kurtosis = quick.matrix.fourth_moments(weights, quick.gain)
+    kurtosis = quick.matrix.fourth_moments(weights, quick.column_gain)
     return _NORMAL_KURTOSIS / np.maximum(kurtosis, _NORMAL_KURTOSIS)
 
 
@@ -99,7 +106,7 @@ def balance(design: Design) -> Design:
     sizes = _row_sizes(design)
     lit = sizes > 0
     if lit.any() and not lit.all():
-        design = keep_rows(replace(design, gain=design.gain * lit.mean() ** 0.5), lit)
+        design = keep_rows(replace(design, column_gain=design.column_gain * lit.mean() ** 0.5), lit)
         sizes = sizes[lit]
     if sizes.max() <= _EVEN_ROWS * sizes.min():
         return design
@@ -133,9 +140,9 @@ def _boosts(sizes: Array, n: int) -> Array:
 
 def uniform(design: Design) -> Design:
     """Return the design with one gain for all columns, in which a signal is a picture."""
-    inverse = 1 / design.gain[design.active].astype(float)
+    inverse = 1 / design.column_gain[design.active].astype(float)
     size = inverse.max() * np.sqrt(np.sum((inverse / inverse.max()) ** 2) / design.shape[1])
-    return replace(design, gain=np.full(design.shape[1], 1 / size))
+    return replace(design, column_gain=np.full(design.shape[1], 1 / size))
 
 
 def centre(design: Design) -> Design:
@@ -152,7 +159,11 @@ def centre(design: Design) -> Design:
         return design
     variance = 1 - abs2(means)
     stretch = np.where(variance > 1e-4, 1 / np.sqrt(np.maximum(variance, 1e-4)), 0)
-    return replace(design, gain=design.gain * stretch, means=(means * stretch).astype(design.dtype))
+    return replace(
+        design,
+        column_gain=design.column_gain * stretch,
+        means=(means * stretch).astype(design.dtype),
+    )
 
 
 def uncentre(signals: Array, centred: Design, plain: Design) -> Array:

@@ -19,11 +19,11 @@ _REMADE = ("single", "with_offset")
 
 @dataclass(eq=False)
 class Design:
-    """``A = row_gain * (X * gain)[rows] - means``, computed on demand.
+    """``A = row_gain * (X * column_gain)[rows] - means``, computed on demand.
 
     Parameters
     ----------
-    gain : multiplies each column; 0 switches a column off.
+    column_gain : multiplies each column; 0 switches a column off.
     rows : the rows in use, or None for all.
     row_gain : multiplies each row in use, if given.
     means : if given, is subtracted from each row, and A gains a last column of ones. That
@@ -37,7 +37,7 @@ class Design:
     """
 
     matrix: Matrix
-    gain: Array
+    column_gain: Array
     rows: Array | None = None
     row_gain: Array | None = None
     means: Array | None = None
@@ -57,11 +57,13 @@ class Design:
         self.field_dof = real_dof(self.dtype)
         self.entry_dof = real_dof(self.signal_dtype)
         if self.support is not None:
-            self.gain = self.gain * self.support
-        self.gain = self.gain.astype(real_dtype(self.matrix.dtype), copy=False)
+            self.column_gain = self.column_gain * self.support
+        self.column_gain = self.column_gain.astype(real_dtype(self.matrix.dtype), copy=False)
         if self.row_gain is not None:
             self.row_gain = self.row_gain.astype(real_dtype(self.dtype), copy=False)
-        self.active = self.gain > 0 if self.means is None else np.append(self.gain > 0, True)
+        self.active = self.column_gain > 0
+        if self.means is not None:
+            self.active = np.append(self.active, True)
         n_rows = self.matrix.shape[0] if self.rows is None else len(self.rows)
         self.shape = (n_rows, len(self.active))
         #: The most real numbers that y can tell about the signal.
@@ -69,7 +71,7 @@ class Design:
         self.max_length = self.matrix.max_length
         self._has_single = False
         #: The number of X's own columns. Those of an offset come after them.
-        self.n_features = len(self.gain)
+        self.n_features = len(self.column_gain)
         if isinstance(self.matrix, WithOffset):
             self.n_features = self.matrix.n_features
 
@@ -78,8 +80,10 @@ class Design:
         """The same matrix with further columns, which add a constant to ``X @ coef``."""
         constants = offset_constants(self.matrix, self.real, self.positive)
         size = 1.0 if self.row_gain is None else rms(self.row_gain)
-        gain = np.r_[self.gain, np.full(len(constants), 1 / size)]
-        return replace(self, matrix=WithOffset(self.matrix, constants), gain=gain, support=None)
+        gain = np.r_[self.column_gain, np.full(len(constants), 1 / size)]
+        return replace(
+            self, matrix=WithOffset(self.matrix, constants), column_gain=gain, support=None
+        )
 
     @lazy
     def n_active(self) -> int:
@@ -89,7 +93,8 @@ class Design:
     @lazy
     def n_unknowns(self) -> int:
         """The number of real unknowns of a dense signal that A depends on."""
-        count, passband = self.entry_dof * self.n_active, self.matrix.passband
+        count = self.entry_dof * self.n_active
+        passband = self.matrix.passband
         return count if passband is None else min(count, 2 * int(np.count_nonzero(passband)))
 
     @lazy
@@ -98,7 +103,7 @@ class Design:
         field = np.ones(self.shape[0]) if self.row_gain is None else self.row_gain.astype(float)
         return (field / np.linalg.norm(field)).astype(real_dtype(self.dtype))
 
-    def centred(self, fields: Array) -> Array:
+    def without_mean(self, fields: Array) -> Array:
         """Return the fields without their part along that of an offset."""
         return fields - (fields @ self._constant)[..., None] * self._constant
 
@@ -116,7 +121,7 @@ class Design:
         """The mean of ``abs(A)**4`` in each column of a stored X, and at least 1."""
         m = self.shape[0]
         weights = np.full((1, m), 1 / m) if self.row_gain is None else self.row_gain[None] ** 4 / m
-        return np.maximum(self.matrix.fourth_moments(self.padded(weights), self.gain), 1)
+        return np.maximum(self.matrix.fourth_moments(self.padded(weights), self.column_gain), 1)
 
     def _used(self, fields: Array) -> Array:
         """Return fields of X, which may be overwritten, as those of A."""
@@ -139,8 +144,8 @@ class Design:
         """Return ``A @ x`` for each row x."""
         checkpoint()
         if self.means is None:
-            return self._used(self.matrix.forward(signals * self.gain))
-        fields = self._used(self.matrix.forward(signals[:, :-1] * self.gain))
+            return self._used(self.matrix.forward(signals * self.column_gain))
+        fields = self._used(self.matrix.forward(signals[:, :-1] * self.column_gain))
         fields += (signals[:, -1] - signals[:, :-1] @ self.means)[:, None]
         return fields
 
@@ -149,7 +154,9 @@ class Design:
         checkpoint()
         weighted = fields if self.row_gain is None else fields * self.row_gain
         product = self.matrix.real_adjoint if self.real else self.matrix.adjoint
-        signals = product(self.padded(weighted).astype(self.matrix.dtype, copy=False)) * self.gain
+        signals = (
+            product(self.padded(weighted).astype(self.matrix.dtype, copy=False)) * self.column_gain
+        )
         if self.means is not None:
             total = fields.sum(axis=1, keepdims=True)
             signals = np.hstack([signals - total * self.means.conj(), total])
@@ -158,9 +165,9 @@ class Design:
     def columns(self, index: Array) -> Array:
         """Return the chosen columns as a new array of shape ``(*index.shape, m)``."""
         checkpoint()
-        of_x = index if self.means is None else np.minimum(index, len(self.gain) - 1)
+        of_x = index if self.means is None else np.minimum(index, len(self.column_gain) - 1)
         found = self.matrix.columns(of_x)
-        found *= self.gain[of_x][..., None]
+        found *= self.column_gain[of_x][..., None]
         found = self._used(found)
         if self.means is not None:
             found -= self.means[of_x][..., None]
@@ -168,14 +175,14 @@ class Design:
         return found
 
     def row(self, index: int) -> Array:
-        """Return one row of ``X * gain``, among those in use."""
-        return self.matrix.row(index if self.rows is None else self.rows[index]) * self.gain
+        """Return one row of ``X * column_gain``, among those in use."""
+        return self.matrix.row(index if self.rows is None else self.rows[index]) * self.column_gain
 
     def energy(self, weights: Array) -> Array:
         """Return ``weights @ abs(A)**2``."""
         checkpoint()
         scaled = weights if self.row_gain is None else weights * self.row_gain**2
-        energy = self.matrix.column_energy(self.padded(scaled), self.gain)
+        energy = self.matrix.column_energy(self.padded(scaled), self.column_gain)
         if self.means is None:
             return energy
         total = weights.sum(axis=1, keepdims=True)
@@ -184,14 +191,14 @@ class Design:
 
     def to_coef(self, signals: Array) -> Array:
         """Return signals as coefficients of X."""
-        return signals[:, : self.n_features] * self.gain[: self.n_features]
+        return signals[:, : self.n_features] * self.column_gain[: self.n_features]
 
     def to_offsets(self, signals: Array) -> Array:
         """Return the constant that each signal adds to ``X @ coef``."""
         if not isinstance(self.matrix, WithOffset):
             return np.zeros(len(signals), self.dtype)
-        constant = slice(self.n_features, len(self.gain))
-        return (signals[:, constant] * self.gain[constant]) @ self.matrix.constants
+        constant = slice(self.n_features, len(self.column_gain))
+        return (signals[:, constant] * self.column_gain[constant]) @ self.matrix.constants
 
     def from_coef(self, coef: Array, offsets: Array | complex = 0.0) -> Array:
         """Return coefficients of X as signals. Only ``with_offset`` has a place for offsets."""
@@ -199,7 +206,7 @@ class Design:
             parts = np.outer(np.broadcast_to(offsets, len(coef)), self.matrix.constants.conj())
             parts = parts.real if self.entry_dof == 1 else parts
             coef = np.hstack([coef, np.maximum(parts, 0) if self.positive else parts])
-        signals = coef / np.where(self.gain > 0, self.gain, np.inf)
+        signals = coef / np.where(self.column_gain > 0, self.column_gain, np.inf)
         if self.means is not None:
             signals = np.hstack([signals, (signals @ self.means)[:, None]])
         return signals.astype(self.signal_dtype, copy=False)
@@ -207,9 +214,9 @@ class Design:
     @lazy
     def single(self) -> "Design":
         """The same matrix in single precision, for solvers. It must not convert coefficients."""
-        matrix, gain = self.matrix.single(self.gain)
+        matrix, gain = self.matrix.single(self.column_gain)
         self._has_single = True
-        return replace(self, matrix=matrix, gain=gain, single_precision=True)
+        return replace(self, matrix=matrix, column_gain=gain, single_precision=True)
 
     @property
     def quickest(self) -> "Design":

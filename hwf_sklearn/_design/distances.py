@@ -26,11 +26,9 @@ class Distances:
     """Measures the angular distances between signals of one design."""
 
     def __init__(self, symmetries: Symmetries, merges_twins: bool) -> None:
-        self.design, self.symmetries, self.merges_twins = (
-            symmetries.design,
-            symmetries,
-            merges_twins,
-        )
+        self.design = symmetries.design
+        self.symmetries = symmetries
+        self.merges_twins = merges_twins
 
     @lazy
     def twins(self) -> dict[int, Twin]:

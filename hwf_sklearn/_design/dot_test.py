@@ -62,16 +62,18 @@ def check_adjoint(matrix: Matrix) -> str:
     matrix.real_only = real_only
     if abs(test.factor - 1) > 100 * np.finfo(matrix.dtype).eps:
         matrix.adjoint_factor = test.factor
-    return (
-        f"{message} The fit may be slow or inexact." if test.mismatch > _TOLERATED_MISMATCH else ""
-    )
+    if test.mismatch > _TOLERATED_MISMATCH:
+        return f"{message} The fit may be slow or inexact."
+    return ""
 
 
 def _dot_test(matrix: OperatorMatrix, real: bool, count: int) -> _DotTest:
     """Return how ``<z, X x>`` compares with ``<rmatvec(z), x>``, over ``count`` probes of each."""
-    (m, n), rng = matrix.shape, np.random.default_rng(0)
+    m, n = matrix.shape
+    rng = np.random.default_rng(0)
     dtype = real_dtype(matrix.dtype) if real else matrix.dtype
-    signals, fields = gaussian(rng, (count, n), dtype), gaussian(rng, (count, m), matrix.dtype)
+    signals = gaussian(rng, (count, n), dtype)
+    fields = gaussian(rng, (count, m), matrix.dtype)
     try:
         backward = np.array([signals.conj() @ matrix.adjoint(z[None])[0] for z in fields])
     except NotImplementedError as error:
@@ -84,7 +86,8 @@ def _dot_test(matrix: OperatorMatrix, real: bool, count: int) -> _DotTest:
     sizes = [float(abs(side).max()) for side in (forward, backward)]
     if min(sizes) == 0:
         return _DotTest(mismatch=float(sizes[0] > 0), factor=1)
-    forward, backward = forward / sizes[0], backward / sizes[1]
+    forward = forward / sizes[0]
+    backward = backward / sizes[1]
     share = np.vdot(forward, backward) / np.vdot(forward, forward).real
     mismatch = np.linalg.norm(backward - share * forward) / np.linalg.norm(backward)
     return _DotTest(mismatch=float(mismatch), factor=(sizes[0] / sizes[1] / share).item())

@@ -31,9 +31,11 @@ def without_duplicates(design: Design) -> Design:
     twins = _parallel_columns(design, centred=False)
     if not twins:
         return design
-    gain = design.gain.copy()
+    gain = design.column_gain.copy()
     gain[list(twins)] = 0
-    return replace(design, gain=gain, duplicates={column: twins[column].first for column in twins})
+    return replace(
+        design, column_gain=gain, duplicates={column: twins[column].first for column in twins}
+    )
 
 
 def twin_columns(design: Design) -> dict[int, Twin]:
@@ -52,7 +54,8 @@ def _parallel_columns(design: Design, *, centred: bool) -> dict[int, Twin]:
     compared = design.active & design.groups.single_columns(n)
     if centred:
         compared &= design.deviations > LEAST_DEVIATION
-    is_forced, twins = design.groups.forced_columns(n), {}
+    is_forced = design.groups.forced_columns(n)
+    twins = {}
     for run in _runs_of_alike_response(design, np.flatnonzero(compared), centred):
         run = run[np.lexsort([run, ~is_forced[run]])]
         while len(run) > 1:
@@ -68,11 +71,13 @@ def _parallel_columns(design: Design, *, centred: bool) -> dict[int, Twin]:
 
 def _runs_of_alike_response(design: Design, index: Array, centred: bool) -> list[Array]:
     """Return the sets of these columns that respond alike to random probes, as multiples do."""
-    quick, m, rng = design if centred else design.single, design.shape[0], np.random.default_rng(0)
+    quick = design if centred else design.single
+    m = design.shape[0]
+    rng = np.random.default_rng(0)
     responses = []
     for _ in range(_RESPONSE_PROBES):
         probe = gaussian(rng, (1, m), quick.dtype)
-        response = abs(quick.adjoint(design.centred(probe) if centred else probe))[0, index]
+        response = abs(quick.adjoint(design.without_mean(probe) if centred else probe))[0, index]
         responses.append(response / design.deviations[index] if centred else response)
     order = np.argsort(np.sum(responses, axis=0))
     steps = abs(np.diff(np.take(responses, order, axis=1))).max(axis=0)
@@ -84,7 +89,8 @@ def _runs_of_alike_response(design: Design, index: Array, centred: bool) -> list
 def _factors(design: Design, first: Array, others: Array, centred: bool) -> Array:
     """Return the multiple of the first column that each of the others is, or 0 if it is none."""
     if centred:
-        first, others = design.centred(first), design.centred(others)
+        first = design.without_mean(first)
+        others = design.without_mean(others)
     factors = others @ first[0].conj() / row_energy(first)
     factors = factors.real if design.entry_dof == 1 else factors
     gaps = row_energy(others - factors[:, None] * first) / first.shape[1]
@@ -99,7 +105,8 @@ def _first_rows_tell_apart(design: Design) -> bool:
     if not isinstance(design.matrix, DenseMatrix):
         return False
     first, second, third = map(design.row, range(3))
-    rise, run = abs(first - second), abs(first - third)
+    rise = abs(first - second)
+    run = abs(first - third)
     angles = np.arctan2(rise, run)
     angles.sort()
     # Rounding turns the angle of two small differences most.

@@ -34,7 +34,9 @@ def conjugate_gradients(
 
     It also ends once no step lowers ``x @ apply(x) - 2 * x @ target`` by more than ``least``.
     """
-    solution, remainder, direction = np.zeros_like(target), target.copy(), target
+    solution = np.zeros_like(target)
+    remainder = target.copy()
+    direction = target
     size = first = row_energy(remainder)
     tiny = np.finfo(size.dtype).tiny
     for _ in range(steps):
@@ -42,7 +44,8 @@ def conjugate_gradients(
         length = (size / np.maximum(row_dot(direction, curved), 1e-9 * size + tiny))[:, None]
         solution += length * direction
         remainder -= length * curved
-        previous, size = size, row_energy(remainder)
+        previous = size
+        size = row_energy(remainder)
         if ((size <= tol**2 * first) | (length[:, 0] * previous < least)).all():
             break
         direction = remainder + (size / (previous + tiny))[:, None] * direction
@@ -72,10 +75,12 @@ def orthogonal_energy(design: Design) -> float | None:
 
 def squared_norm(design: Design) -> float:
     """Return the largest eigenvalue of ``A^H A``, by power iteration, rounded up."""
-    probe, value = _probe(design), 0.0
+    probe = _probe(design)
+    value = 0.0
     for _ in range(30):
         probe = design.adjoint(design.forward(probe / np.sqrt(row_energy(probe))))
-        previous, value = value, float(np.sqrt(row_energy(probe)[0]))
+        previous = value
+        value = float(np.sqrt(row_energy(probe)[0]))
         if value < 1.003 * previous:
             break
     return 1.05 * value
@@ -86,7 +91,7 @@ def ridge_weights(design: Design) -> Array:
 
     Columns far from the typical size are likely to be in other units, so weights are capped.
     """
-    relative = design.gain / np.median(design.gain[design.active])
+    relative = design.column_gain / np.median(design.column_gain[design.active])
     weights = np.clip(relative, 1 / _SAME_UNITS, _SAME_UNITS) ** 2
     return (weights * np.mean(1 / weights[design.active])).astype(np.float32)
 
@@ -94,7 +99,8 @@ def ridge_weights(design: Design) -> Array:
 def _is_worth_factoring(design: Design, n_targets: int) -> bool:
     """Whether there is time and memory to factorise A, and the targets repay that."""
     m, n = design.shape
-    work, size = m * n * min(m, n), m * n * design.dtype.itemsize
+    work = m * n * min(m, n)
+    size = m * n * design.dtype.itemsize
     seconds = current_monitor().deadline - now()
     if not design.matrix.stored or work > _FACTORED_A_SECOND * seconds:
         return False
@@ -126,8 +132,10 @@ def _factorised(design: Design, root: Array) -> _Factorisation:
     else:
         energies, left = eigh(_gram(columns), overwrite_a=True, check_finite=False, driver="evd")
     kept = energies > 1e-10 * energies.max()
-    energies, left = energies[kept].astype(np.float32), left[:, kept].astype(columns.dtype)
-    inward, turn = columns[: len(energies)], left.conj().T
+    energies = energies[kept].astype(np.float32)
+    left = left[:, kept].astype(columns.dtype)
+    inward = columns[: len(energies)]
+    turn = left.conj().T
     for part in blocks(columns.shape[1], len(columns)):  # in place, which saves a copy of A
         inward[:, part] = (turn @ columns[:, part]).conj()
     return _Factorisation(
@@ -147,7 +155,7 @@ def _gram(rows: Array) -> Array:
 
 def _filter_energies(design: Design) -> Array | None:
     """Return the eigenvalues of ``A^H A`` for the terms of an inverse FFT, if A only filters."""
-    passband, gain = design.matrix.passband, design.gain
+    passband, gain = design.matrix.passband, design.column_gain
     if passband is None or design.row_gain is not None or gain.min() < 0.999 * gain.max():
         return None
     if design.real:
@@ -171,7 +179,8 @@ class LeastSquares:
     """
 
     def __init__(self, exact: Design, n_targets: int = 1) -> None:
-        self.design, self.weights = exact.single, ridge_weights(exact)
+        self.design = exact.single
+        self.weights = ridge_weights(exact)
         self.factors: _Factorisation | None = None
         # With some rows left out, the inverse of all of them still gives a step downhill.
         self.energy = orthogonal_energy(with_all_rows(self.design))

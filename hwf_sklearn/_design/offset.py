@@ -17,7 +17,8 @@ class WithOffset(Matrix):
 
     def __init__(self, inner: Matrix, constants: Array) -> None:
         super().__init__(inner.data, inner.dtype)
-        self.inner, self.constants = inner, constants.astype(inner.dtype)
+        self.inner = inner
+        self.constants = constants.astype(inner.dtype)
         #: The number of X's own columns.
         self.n_features = inner.shape[1]
         self.shape = (inner.shape[0], self.n_features + len(constants))
@@ -41,10 +42,8 @@ class WithOffset(Matrix):
         return np.hstack([self.inner.real_adjoint(fields), self._of_constants(fields).real])
 
     def columns(self, index: Array) -> Array:
-        found, constant = (
-            self.inner.columns(np.minimum(index, self.n_features - 1)),
-            index >= self.n_features,
-        )
+        found = self.inner.columns(np.minimum(index, self.n_features - 1))
+        constant = index >= self.n_features
         found[constant] = self.constants[index[constant] - self.n_features, None]
         return found
 

@@ -87,7 +87,8 @@ class OperatorMatrix(Matrix):
         if declared is None:
             declared = np.asarray(data.matvec(np.zeros(data.shape[1]))).dtype
         super().__init__(data, np.dtype(declared))
-        self.dims, self.max_length = signal_shape_of(data), max_length_of(data)
+        self.dims = signal_shape_of(data)
+        self.max_length = max_length_of(data)
         #: Multiplies ``rmatvec``, which may be the adjoint only up to a constant.
         self.adjoint_factor: complex = 1
         #: Whether ``rmatvec`` gives the conjugate of the adjoint.
@@ -138,7 +139,8 @@ class OperatorMatrix(Matrix):
         return found[position.reshape(index.shape)]
 
     def frames(self) -> Array | None:
-        detector, signal = detector_shape_of(self.data) or (), self.dims or (0,)
+        detector = detector_shape_of(self.data) or ()
+        signal = self.dims or (0,)
         # A stack of exposures has one axis more than a picture of the signal has.
         if len(detector) <= (len(signal) if len(signal) > 1 else 2) or detector[0] == 1:
             return None
@@ -155,13 +157,15 @@ class OperatorMatrix(Matrix):
 
     def column_energy(self, weights: Array, gain: Array) -> Array:
         """Return exact sums where that is affordable, and otherwise those of the heaviest rows."""
-        (m, n), most = self.shape, affordable_products(self.max_length)
+        m, n = self.shape
+        most = affordable_products(self.max_length)
         if n <= min(m, most):
             parts = [weights @ abs2(tile.T * gain[part]) for part, tile in self._column_blocks()]
             return np.hstack(parts)
         if m > most and len(weights) > 1:
             return np.vstack([self.column_energy(row[None], gain) for row in weights])
-        rows, total = np.arange(m), np.zeros((len(weights), n))
+        rows = np.arange(m)
+        total = np.zeros((len(weights), n))
         if m > most:
             rows = np.argsort(-abs(weights[0]), kind="stable")[:most]
         for part in self._parts(len(rows)):
@@ -175,7 +179,8 @@ class OperatorMatrix(Matrix):
     def row_energy(self, gain: Array) -> Array:
         """Return estimates by random probes, or one value if the first few find all rows alike."""
         m, n = self.shape
-        rng, total = np.random.default_rng(0), np.zeros(m)
+        rng = np.random.default_rng(0)
+        total = np.zeros(m)
         for count in range(1, _FEWEST_PRODUCTS + 1):
             total += abs2(self.forward(gaussian(rng, (1, n), self.dtype) * gain)[0])
             if count == _FIRST_PROBES and _alike(total, dof=count * real_dof(self.dtype)):

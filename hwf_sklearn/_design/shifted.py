@@ -20,7 +20,8 @@ def with_narrow_columns_shifted(matrix: Matrix) -> Matrix:
     """Return X itself, unless a sample of its rows shows columns that need a shift."""
     if not matrix.stored:
         return matrix
-    m, limit = matrix.shape[0], _NARROW_RANGE[np.finfo(matrix.dtype).dtype]
+    m = matrix.shape[0]
+    limit = _NARROW_RANGE[np.finfo(matrix.dtype).dtype]
     sample = matrix.data[:: max((m - 1) // (_SCREENED_ROWS - 1), 1)]
     sample = sample.toarray() if sparse.issparse(sample) else sample
     sample = sample.astype(matrix.dtype, copy=False)
@@ -42,7 +43,10 @@ class Shifted(Matrix):
 
     def __init__(self, inner: Matrix, index: Array, shifted: Matrix, shifts: Array) -> None:
         super().__init__(inner.data, inner.dtype)
-        self.inner, self.index, self.shifted, self.shifts = inner, index, shifted, shifts
+        self.inner = inner
+        self.index = index
+        self.shifted = shifted
+        self.shifts = shifts
 
     def __reduce__(self) -> tuple[type, tuple[Matrix, Array, Matrix, Array]]:
         return Shifted, (self.inner, self.index, self.shifted, self.shifts)
@@ -71,7 +75,8 @@ class Shifted(Matrix):
         return self._merged(self.inner.row(index), self.shifted.row(index))
 
     def columns(self, index: Array) -> Array:
-        columns, is_shifted = self.inner.columns(index), np.isin(index, self.index)
+        columns = self.inner.columns(index)
+        is_shifted = np.isin(index, self.index)
         columns[is_shifted] = self.shifted.columns(self.index.searchsorted(index[is_shifted]))
         return columns
 

@@ -81,7 +81,8 @@ class ColumnStatistics:
 
         ``entry_dof`` is the number of real numbers in an entry of A.
         """
-        design, active = self.design.quickest, np.flatnonzero(self.design.active)
+        design = self.design.quickest
+        active = np.flatnonzero(self.design.active)
         index = active[(len(active) // 3 + np.array([0, 1, 3, 7])) % len(active)]
         a, b, c, d = columns = _centred_columns(design, index)
         probes = np.array([a, a * b.conj() * c, b * c.conj() * d, c * d.conj() * a])

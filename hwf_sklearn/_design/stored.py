@@ -58,7 +58,8 @@ class StoredMatrix(Matrix):
         return signals.conj()
 
     def column_energy(self, weights: Array, gain: Array) -> Array:
-        total, tame = np.zeros((len(weights), self.shape[1])), is_moderate(gain)
+        total = np.zeros((len(weights), self.shape[1]))
+        tame = is_moderate(gain)
         for rows, columns, tile in self._tiles():
             squares = self._squares(tile, None if tame else gain[columns])
             total[:, columns] += self._times(weights[:, rows].astype(squares.dtype), squares)
@@ -83,7 +84,8 @@ class StoredMatrix(Matrix):
         return self.column_energy(np.ones((1, self.shape[0])), np.ones(self.shape[1]))[0]
 
     def column_rms(self) -> Array:
-        m, total = self.shape[0], self._column_squares()
+        m = self.shape[0]
+        total = self._column_squares()
         sizes = np.sqrt(total / m)
         # Squares overflow and underflow long before the entries do: redo those columns.
         extreme = np.flatnonzero((total < np.finfo(self.dtype).tiny ** 0.75) | np.isinf(total))
@@ -177,7 +179,8 @@ class DenseMatrix(StoredMatrix):
             return _RealParts(np.require(self.data.real, np.float32, ["C", "A"])), 1.0
         if is_moderate(gain):
             return DenseMatrix(np.require(self.data, dtype, ["C", "A"])), 1.0
-        copy, scale = np.empty(self.shape, dtype), np.where(gain > 0, gain, gain[gain > 0].min())
+        copy = np.empty(self.shape, dtype)
+        scale = np.where(gain > 0, gain, gain[gain > 0].min())
         for rows, columns, tile in self._tiles():
             copy[rows, columns] = tile * scale[columns]
         return DenseMatrix(copy), scale

@@ -22,7 +22,9 @@ class Symmetries:
     def __init__(
         self, design: Design, signal_shape: tuple[int, ...], statistics: ColumnStatistics
     ) -> None:
-        self.design, self.signal_shape, self.statistics = design, signal_shape, statistics
+        self.design = design
+        self.signal_shape = signal_shape
+        self.statistics = statistics
 
     @lazy
     def _shift_factor(self) -> complex | None:
@@ -81,7 +83,8 @@ class Symmetries:
 
 def mirror_images(picture: Array) -> list[Array]:
     """Return a picture mirrored about the middle of its frame and about its own, and conjugates."""
-    mirrored, axes = np.flip(picture), tuple(range(picture.ndim))
+    mirrored = np.flip(picture)
+    axes = tuple(range(picture.ndim))
     spectra = [fft.rfftn(abs(image)) for image in (picture, mirrored)]
     overlaps = fft.irfftn(spectra[0] * spectra[1].conj(), picture.shape)
     shift = np.unravel_index(overlaps.argmax(), picture.shape)
@@ -99,8 +102,11 @@ def shifted_copies(coef: Array, masks: Array) -> list[Array]:
     A copy with other phases gives the first mask's pattern at any shift. It gives the second's too
     where the ratio of the two masks repeats itself on the support.
     """
-    first, ratio = phase(masks[0]), phase(masks[1] * masks[0].conj())
-    lit, axes, copies = coef.reshape(first.shape) * first, tuple(range(first.ndim)), []
+    first = phase(masks[0])
+    ratio = phase(masks[1] * masks[0].conj())
+    lit = coef.reshape(first.shape) * first
+    axes = tuple(range(first.ndim))
+    copies = []
     spectrum = fft.fftn(ratio)
     for image, image_ratio in ((lit, ratio), (np.flip(lit).conj(), np.flip(ratio).conj())):
         overlaps = abs(fft.ifftn(spectrum * fft.fftn(abs2(image) * image_ratio).conj()))
@@ -128,7 +134,8 @@ def _shift_factor_of(design: Design, line: int) -> complex | None:
 
     # The pairs are far apart, since smooth masks all look alike from close by.
     first, *others = pairs[:: max(len(pairs) * 3 // 10, 1)][:4]
-    before, factors = fringes(first), []
+    before = fringes(first)
+    factors = []
     for after in map(fringes, others):
         factor = np.vdot(before, after) / np.sqrt(row_energy(before) * row_energy(after))[0]
         if not abs(factor) > _PARALLEL:
@@ -151,9 +158,8 @@ def _has_equivalent(design: Design, signal: Array, row: Array) -> bool:
     field = quick.forward(signal[None].astype(quick.signal_dtype))
     for index in alike[alike != first]:
         other = quick.columns(index[None])
-        if abs(column[0]) @ abs(other[0]) > _PARALLEL * np.linalg.norm(column) * np.linalg.norm(
-            other
-        ):
+        overlap = abs(column[0]) @ abs(other[0])
+        if overlap > _PARALLEL * np.linalg.norm(column) * np.linalg.norm(other):
             # If those phases only permute the columns, they only permute the back-projection.
             images = quick.adjoint(np.vstack([field, field * phase(other * column.conj())]))
             before, after = np.sort(abs(images))

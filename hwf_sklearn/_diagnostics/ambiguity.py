@@ -61,22 +61,25 @@ def _with_ties(setup: Setup, candidate: Candidate, others: list[Candidate]) -> C
     tied = [other for other in others if fits_as_well(other.score.misfit, candidate.score.misfit)]
     signals = signals_of(setup.design, [candidate, *tied])
     distance = float(setup.distances.between_sets(signals[:1], signals).max())
-    return (
-        candidate._replace(ambiguity=Ambiguity(distance=distance)) if distance > FAR else candidate
-    )
+    if distance > FAR:
+        return candidate._replace(ambiguity=Ambiguity(distance=distance))
+    return candidate
 
 
 def _alternatives(
     plan: Plan, problem: Problem, target: int, candidate: Candidate
 ) -> list[Candidate]:
     """Return the fits that the symmetries of X, or its flat directions, lead to."""
-    setup, design, prior = plan.setup, plan.setup.design, candidate.effective_prior
+    setup = plan.setup
+    design = plan.setup.design
+    prior = candidate.effective_prior
     if prior.selects_entries and design.matrix.masks is not None:
         copies = shifted_copies(candidate.coef, design.matrix.masks)
         return _refined_images(plan, problem[[target]], candidate, copies)
     if not prior.assumes_nothing or setup.is_stable:
         return []
-    problem, images = problem[[target]], mirror_images(candidate.coef.reshape(setup.signal_shape))
+    problem = problem[[target]]
+    images = mirror_images(candidate.coef.reshape(setup.signal_shape))
     found = _refined_images(plan, problem, candidate, images)
     is_small = design.shape[0] * design.n_unknowns**2 <= _MOST_STEP_WORK
     if not (design.matrix.stored and is_small) or setup.is_random_like:
@@ -113,7 +116,8 @@ def _refined_images(
 
 def _minima(setup: Setup, problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     """Return the minimum near each candidate, and those far along the first one's flat valleys."""
-    design, first = design_of(setup.design, candidates), candidates[0]
+    design = design_of(setup.design, candidates)
+    first = candidates[0]
     starts = signals_of(design, candidates)
     starts = np.vstack([starts, _along_valleys(design, starts[0], first.score.misfit.variance)])
     fits = _to_minimum(design, problem.measurements, starts)
@@ -139,7 +143,8 @@ def _along_valleys(design: Design, signal: Array, noise: float) -> Array:
 def _to_minimum(design: Design, measurements: Measurements, starts: Array) -> Estimates:
     """Return the minimum near each start of one target, under the dense prior's ridge."""
     active = np.flatnonzero(design.active)
-    columns, signals = design.columns(active[None]), np.zeros_like(starts)
+    columns = design.columns(active[None])
+    signals = np.zeros_like(starts)
     for signal, start in zip(signals, starts, strict=True):
         signal[active] = _descend(design, measurements, columns, start[None, active])[0]
     signals = np.maximum(signals, 0) if design.positive else signals
@@ -156,7 +161,8 @@ def _descend(design: Design, measurements: Measurements, columns: Array, values:
         slope, gap = loss.linearise(fields)
         ridge = (dense_ridge(design, row_energy(gap) / m) * weights)[0]
         cost = row_energy(gap)[0] + abs2(values[0]) @ ridge
-        slopes, penalty = jacobian(design, columns, slope), ridge.repeat(design.entry_dof)
+        slopes = jacobian(design, columns, slope)
+        penalty = ridge.repeat(design.entry_dof)
         hessian = curvature(slopes, values)
         gradient = slopes[0] @ gap[0] - penalty * real_view(values)[0]
         diagonal(hessian)[:] += penalty

@@ -75,8 +75,8 @@ def local_errors(
     return errors
 
 
-def counts_by_spread(design: Design, candidate: Candidate) -> bool:
-    """Whether each coefficient counts in an error by its column's spread, so that no unit matters.
+def counts_by_deviation(design: Design, candidate: Candidate) -> bool:
+    """Whether each coefficient counts in an error by its column's deviation, and not its unit.
 
     That is so in a table. The entries of a picture, or behind an operator, have one unit.
     """
@@ -85,7 +85,8 @@ def counts_by_spread(design: Design, candidate: Candidate) -> bool:
 
 def _units_of_error(design: Design, candidate: Candidate) -> Array:
     """Return what each entry of a signal is multiplied by. An offset's error does not count."""
-    units = (design.deviations if counts_by_spread(design, candidate) else design.gain).copy()
+    is_table = counts_by_deviation(design, candidate)
+    units = np.copy(design.deviations if is_table else design.column_gain)
     units[design.n_features :] = 0
     return units / units.max()
 
@@ -98,7 +99,8 @@ def dark_level_error(design: Design, measurements: Measurements, candidate: Cand
     """
     design = design_of(design, [candidate])
     signals = signals_of(design, [candidate])
-    fields, support = design.forward(signals), signals != 0
+    fields = design.forward(signals)
+    support = signals != 0
     loss = measurements.law.learnt_loss(fields)
     slope, gap = loss.linearise(fields)
     level = measurements.dark_rows(1 / loss.deviation(fields))
@@ -120,12 +122,10 @@ def dark_level_error(design: Design, measurements: Measurements, candidate: Cand
 def strongest_columns(design: Design, signal: Array) -> Array:
     """Return a sample of the rows of the columns with the largest entries."""
     top = np.flatnonzero(largest(abs(signal[None]), _PATTERN_COLUMNS)[0] & (signal != 0))
-    # A column of an operator is as large as the data.
-    parts = (
-        blocks(len(top), design.shape[0])
-        if design.matrix.stored
-        else blocks(len(top), width=1, entries=1)
-    )
+    if design.matrix.stored:
+        parts = blocks(len(top), design.shape[0])
+    else:  # A column of an operator is as large as the data.
+        parts = blocks(len(top), width=1, entries=1)
     groups = [top[part] for part in parts]
     return np.vstack([sampled(design.quickest.columns(index)).copy() for index in groups])
 
@@ -156,13 +156,17 @@ def _responses(
 
     The first is what the refinement left undone. Each ``gap`` is a residual over its ``size``.
     """
-    index, m = np.flatnonzero(signals.any(axis=0)), len(gap.T)
+    index = np.flatnonzero(signals.any(axis=0))
+    m = len(gap.T)
     if len(index) <= min(_FEW_COLUMNS, MOST_COLUMN_ENTRIES // m):
         columns = DenseMatrix(design.quickest.columns(index).T)
-        design = Design(matrix=columns, gain=np.ones(len(index)), real=design.real)
+        design = Design(matrix=columns, column_gain=np.ones(len(index)), real=design.real)
         signals, units = signals[:, index], units[:, index]
-    quick, rng, support = design.quickest, np.random.default_rng(0), signals != 0
-    slope, steps = slope.astype(quick.dtype), int(np.clip(_RESPONSE_WORK // m, *_RESPONSE_STEPS))
+    quick = design.quickest
+    rng = np.random.default_rng(0)
+    support = signals != 0
+    slope = slope.astype(quick.dtype)
+    steps = int(np.clip(_RESPONSE_WORK // m, *_RESPONSE_STEPS))
     ridge = (size**2 * design.entry_dof * support.sum(axis=1)).astype(np.float32)[:, None]
     signs = rng.choice(np.array([-1, 1], gap.dtype), m)
     # For a sparse fit, a draw from the prior shows what y does not see: a lone entry's phase.
@@ -193,7 +197,8 @@ def predicted_share(columns: Array, residual: Array) -> float:
     some = slice(None, None, len(residual) // _KERNEL_ROWS | 1)
     kernel = abs2(abs2(rows[:, some].conj().T @ rows[:, some]))
     np.fill_diagonal(kernel, 0)
-    squares, scale = residual[some] ** 2, (len(residual) / len(kernel)) ** 2
+    squares = residual[some] ** 2
+    scale = (len(residual) / len(kernel)) ** 2
     deviation = np.sqrt(2 * scale * (squares @ kernel @ squares))
     if not (deviation > 0 and statistic > _PATTERN_DEVIATIONS * deviation):
         return 0.0

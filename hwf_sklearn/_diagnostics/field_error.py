@@ -28,15 +28,18 @@ def error_from_noise(design: Design, measurements: Measurements, signal: Array) 
     The level, the size and the curvature of the link are unknowns too. Columns that are nearly
     dependent add no error, since they give nearly the same field.
     """
-    index, field = np.flatnonzero(signal), design.forward(signal[None])
+    index = np.flatnonzero(signal)
+    field = design.forward(signal[None])
     loss = LinkLaw(measurements).learnt_loss(field)
     # A sample of a tall table's rows shows the variance as well, once it is scaled down.
     slope, gap = map(sampled, loss.linearise(field))
     columns = np.vstack(
         [sampled(design.columns(index[part])).copy() for part in blocks(len(index), field.size)]
     )
-    columns, share = columns.astype(np.result_type(design.dtype, float)), gap.size / field.size
-    weight, field = sampled(loss.weight[0]), sampled(field)
+    columns = columns.astype(np.result_type(design.dtype, float))
+    share = gap.size / field.size
+    weight = sampled(loss.weight[0])
+    field = sampled(field)
     slopes = jacobian(design, columns[None], slope)[0]
     means = sampled(measurements.y[0]) - gap[0] / weight
     slopes = np.vstack([slopes, weight * means ** np.arange(_LINK_TERMS)[:, None]])
@@ -82,7 +85,8 @@ def error_of_effect(design: Design, measurements: Measurements, signal: Array) -
     """
     field = design.forward(signal[None])
     loss = LinkLaw(measurements).learnt_loss(field)
-    weight, gap = loss.weight[0], loss.linearise(field)[1][0]
+    weight = loss.weight[0]
+    gap = loss.linearise(field)[1][0]
     means = loss.links[0](abs(field[0]))
     effect = weight * (means - np.average(means, weights=weight**2))
     return float(np.linalg.norm(effect * gap) / np.sum(effect**2))
@@ -106,7 +110,7 @@ def error_from_misfit(design: Design, measurements: Measurements, signal: Array)
 
 def _share_in_row_sizes(design: Design, y: Array, magnitudes: Array) -> float:
     """Return what the rows' sizes explain of the ranks of y beyond a field, over what that does."""
-    sizes = design.matrix.row_energy(design.gain)
+    sizes = design.matrix.row_energy(design.column_gain)
     sizes = sizes if design.rows is None else sizes[design.rows]
     ranks = [rankdata(sampled(values)) for values in (y, magnitudes, sizes)]
     (_, by_field, by_sizes), (_, _, overlap), _ = np.corrcoef(ranks)

@@ -26,7 +26,8 @@ def results_under_link(
     model: LinkModel, y: RawMeasurements, fits: list[LinkFit], *, has_time: bool
 ) -> list[Result]:
     """Return a result for each target of y, from its fit under a link."""
-    design, measurements = model.setup.design, model.read(y)
+    design = model.setup.design
+    measurements = model.read(y)
     candidates = resized(model, measurements, [fit.candidate for fit in fits], refits=has_time)
     results = []
     for row, values in enumerate(y.measured_values()):
@@ -64,7 +65,9 @@ def _diagnosis(
     if uncut.may_lack_columns and not has_two_values(measurements.y[0]):
         errors[Failure.SEVERAL_FIELDS] = error_from_misfit(widened, measurements, signal)
     if candidate.size < uncut.candidate.size:
-        fields = (design.centred(field_of(design, fit)) for fit in (candidate, uncut.candidate))
+        fields = (
+            design.without_mean(field_of(design, fit)) for fit in (candidate, uncut.candidate)
+        )
         errors[Failure.BOUND] = angular_distance(*fields)
     if math.isnan(math.hypot(*errors.values())):
         return Diagnosis(failure=Failure.NOISE)
@@ -79,7 +82,8 @@ def result_under_link(
     By default, that gives the field the mean square that the named law would.
     """
     assert measurements.y_unit is not None
-    law, design = LinkLaw(measurements), model.setup.design
+    law = LinkLaw(measurements)
+    design = model.setup.design
     field = field_of(design, candidate)
     shift = _shift_from_zero(field[0]) if model.setup.fit_offset else 0.0
     field = field.astype(np.result_type(field, float)) + shift

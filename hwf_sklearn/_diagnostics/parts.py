@@ -73,14 +73,16 @@ def _has_no_repeats(design: Design, column: int | np.integer) -> bool:
 
 def _sample_is_one_part(setup: Setup, candidate: Candidate) -> bool:
     """Whether a sample of a tall table spans its selected columns, and is all in one part."""
-    design, index = setup.design, np.flatnonzero(candidate.coef)
-    m, count = design.shape[0], count_sampled_rows(design.shape)
+    design = setup.design
+    index = np.flatnonzero(candidate.coef)
+    m = design.shape[0]
+    count = count_sampled_rows(design.shape)
     if count is None:
         return False
     rows = np.vstack(
         [design.matrix.columns(index[[place]])[:, :: m // count] for place in range(len(index))]
     )
-    columns = np.vstack([rows * design.gain[index, None], np.ones(rows.shape[1])])
+    columns = np.vstack([rows * design.column_gain[index, None], np.ones(rows.shape[1])])
     tolerance = _tolerance(design)
     if design.rows is not None or np.linalg.matrix_rank(columns, tolerance * count) < len(columns):
         return False
@@ -90,7 +92,8 @@ def _sample_is_one_part(setup: Setup, candidate: Candidate) -> bool:
 def _largest_flip(setup: Setup, candidate: Candidate) -> float:
     """Return the distance of the farthest signal that fits as well with some parts negated."""
     design = setup.design.with_offset if setup.fit_offset else setup.design
-    signal, tolerance = signals_of(design, [candidate])[0], _tolerance(design)
+    signal = signals_of(design, [candidate])[0]
+    tolerance = _tolerance(design)
     index = np.flatnonzero(signal[: design.n_features])
     columns = design.columns(np.r_[index, design.n_features : design.shape[1]])
     field = np.r_[signal[index], signal[design.n_features :]] @ columns
@@ -102,7 +105,8 @@ def _largest_flip(setup: Setup, candidate: Candidate) -> float:
         return 0.0
     fields = np.where(flips, -field, field)
     if design.entry_dof == 1:
-        columns, fields = real_view(columns), real_view(fields)
+        columns = real_view(columns)
+        fields = real_view(fields)
     values = np.linalg.lstsq(columns.T, fields.T, rcond=tolerance)[0].T
     chance = 2 * CHANCE_NATS * candidate.score.misfit.variance + tolerance**2 * row_energy(fields)
     values = values[row_energy(values @ columns - fields) < chance, : len(index)]
@@ -119,7 +123,7 @@ def _about_their_modes(design: Design, index: Array) -> Array:
     for column in columns:
         values, counts = np.unique(column, return_counts=True)
         column -= values[counts.argmax()]
-    return columns * design.gain[index, None]
+    return columns * design.column_gain[index, None]
 
 
 def _parts(columns: Array, tolerance: float) -> Array:

@@ -64,7 +64,10 @@ class Case:
         result: Result,
         make_plans: MakePlans,
     ) -> None:
-        self.model, self.y, self.result, self.make_plans = model, y, result, make_plans
+        self.model = model
+        self.y = y
+        self.result = result
+        self.make_plans = make_plans
         self.setup = model.setup
         self.estimate = result.attempt or result.candidate
         self.score, self.diagnosis = self.estimate.score, result.diagnosis
@@ -86,7 +89,8 @@ class Case:
         self, reading: Reading, *, from_guess: bool = False, allows_offset: bool = True
     ) -> Retry:
         """Return a brief fit under another reading. ``from_guess`` only refines the estimate."""
-        y, top = self.y, self.given.max()
+        y = self.y
+        top = self.given.max()
         if reading.decibels is not None:
             y = y._replace(values=10 ** (np.minimum(y.values - top, 0) / reading.decibels))
         model, y = self._model_under(reading, y, allows_offset)
@@ -132,7 +136,10 @@ class Case:
             rows, weights = self._sample
             matrix = as_matrix(matrix.data[rows])
             y = RawMeasurements(
-                values=y.values[:, rows], measured=None, single=y.single, weights=weights
+                values=y.values[:, rows],
+                measured=None,
+                is_one_target=y.is_one_target,
+                weights=weights,
             )
         if reading.is_complex:
             matrix = as_complex_matrix(matrix)
@@ -146,7 +153,8 @@ def hint_under_link(case: Case) -> str | None:
     """
     model, link = case.model, case.result.link
     assert model.linked is not None and link is not None
-    linked, fitted = model.linked.read(case.y), case.result.candidate
+    linked = model.linked.read(case.y)
+    fitted = case.result.candidate
     candidate = model.linked.in_normalised_units(linked, fitted.coef, fitted.offset)
     field = field_of(model.linked.setup.design, candidate)[0]
     if link.slopes.sum() <= 0 or has_one_sign(field) or has_two_values(case.given):
@@ -165,7 +173,8 @@ def hint_under_link(case: Case) -> str | None:
 
 def suspected_readings(case: Case) -> Iterator[Reading]:
     """Yield only the other readings of y that something points to, since each costs a fit."""
-    design, y = case.setup.design, sampled(case.measurements.y[0])
+    design = case.setup.design
+    y = sampled(case.measurements.y[0])
     is_amplitude = case.model.settings.is_amplitude
     if (case.given > 0).any() and _hints_at_other_measurement(case):
         other = "intensity" if is_amplitude else "amplitude"

@@ -24,6 +24,9 @@ from .sample import SampleRule
 from .significance import has_no_signal, where_significant
 from .status import diagnose, provisional_diagnosis
 
+# A y without light is that of the zero signal, and so converged.
+_ZERO_SIGNAL = Diagnosis(error=0.0, failure=None)
+
 
 class TargetBlock(NamedTuple):
     """Targets whose restarts have ended."""
@@ -38,7 +41,8 @@ class TargetBlock(NamedTuple):
         """Return the block of some of the targets."""
         if len(rows) == len(self.indices):
             return self
-        indices, chosen = [self.indices[row] for row in rows], [self.chosen[row] for row in rows]
+        indices = [self.indices[row] for row in rows]
+        chosen = [self.chosen[row] for row in rows]
         return TargetBlock(
             indices=indices, y=self.y.of(rows), problem=self.problem[rows], chosen=chosen
         )
@@ -88,7 +92,9 @@ def _under_link(
 
 def _under_named_law(shared: Shared, block: TargetBlock) -> dict[int, Result]:
     """Return the results of the named law, after the search for ambiguities and the diagnosis."""
-    search, model, problem = shared.search, shared.model, block.problem
+    search = shared.search
+    model = shared.model
+    problem = block.problem
     candidates = final_estimates(search, problem, block.chosen)
     if search.published is None:
         for target, candidate in enumerate(candidates):
@@ -108,7 +114,9 @@ def _under_named_law(shared: Shared, block: TargetBlock) -> dict[int, Result]:
 
 def extrapolated_results(rule: SampleRule, shared: Shared, block: TargetBlock) -> dict[int, Result]:
     """Return the results of those targets that fit as well as a fully diagnosed sample does."""
-    search, model, measurements = shared.search, shared.model, block.problem.measurements
+    search = shared.search
+    model = shared.model
+    measurements = block.problem.measurements
     candidates = resized(model, measurements, final_estimates(search, block.problem, block.chosen))
     candidates = _with_free_signs(model, measurements, candidates)
     diagnoses = [
@@ -123,7 +131,9 @@ def provisional_results(shared: Shared, block: TargetBlock) -> dict[int, Result]
     """Return the best candidates as they are, for a fit that has no time for more."""
     named, linked = _by_law(block)
     results = _under_link(shared.model, block.of(linked), has_time=False) if linked else {}
-    return results | (_provisional_under_named_law(shared.model, block.of(named)) if named else {})
+    if named:
+        results |= _provisional_under_named_law(shared.model, block.of(named))
+    return results
 
 
 def _provisional_under_named_law(model: MeasurementModel, block: TargetBlock) -> dict[int, Result]:
@@ -143,7 +153,8 @@ def final_estimates(
     search: Search, problem: Problem, chosen: Sequence[Candidate | None] = ()
 ) -> list[Candidate]:
     """Return the estimate of each target, with an offset if ``fit_offset`` is True."""
-    setup, candidates = search.setup, search.estimates(problem, chosen)
+    setup = search.setup
+    candidates = search.estimates(problem, chosen)
     if setup.fit_offset is True:
         return always_with_offset(setup.design, problem.measurements, candidates)
     return candidates
@@ -166,7 +177,9 @@ def _in_user_units(
     diagnoses: list[Diagnosis],
 ) -> dict[int, Result]:
     """Return the result of each target in the user's units, by its row in y."""
-    y, measurements, results = block.y, block.problem.measurements, {}
+    y = block.y
+    measurements = block.problem.measurements
+    results = {}
     coef, offsets, intercepts = model.in_user_units(measurements, candidates)
     predicted = square_law(model.matrix.fields(coef, offsets), intercepts, is_amplitude=True)
     residuals = relative_residual(predicted, y, model.settings.is_amplitude)
@@ -176,9 +189,7 @@ def _in_user_units(
             candidate=candidates[row]._replace(coef=coef[row], offset=offsets[row].item()),
             intercept=float(intercepts[row]),
             residual=float(residuals[row]),
-            diagnosis=diagnoses[row]
-            if lit[row]
-            else Diagnosis(error=0.0, failure=None),  # No light is the zero signal.
+            diagnosis=diagnoses[row] if lit[row] else _ZERO_SIGNAL,
             solved_under=priors_with_restarts(block.problem.rankings[row]),
         )
     return results

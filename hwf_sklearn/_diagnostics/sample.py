@@ -67,7 +67,8 @@ class TargetSample:
         """
         if any(result.diagnosis.failure or result.link is not None for result in results):
             return None
-        setup, units = self.setup, [target.unit for target in self.targets]
+        setup = self.setup
+        units = [target.unit for target in self.targets]
         noise = np.log([result.candidate.score.misfit.variance for result in results])
         factors = [result.diagnosis.error / _error_scale(result.candidate) for result in results]
         rule = SampleRule(

@@ -81,7 +81,8 @@ def _without_signal(
     """
     assert model.linked is not None
     settings, design = model.settings, model.linked.setup.design
-    measurements, has_few_rows = model.linked.read(y), design.shape[0] < FEW_ROWS
+    measurements = model.linked.read(y)
+    has_few_rows = design.shape[0] < FEW_ROWS
     is_sized = settings.support_size is not None and settings.support_size.is_exact
     if is_sized:
         likeliest = resized(model.linked, measurements, likeliest)

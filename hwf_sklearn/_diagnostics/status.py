@@ -10,7 +10,7 @@ from .._law.detector import Measurements
 from .._multistart.agreement import UNCHECKED, Agreement, agreement_of
 from .._records.candidate import Ambiguity, Candidate, Ranking, from_same_start, signals_of
 from .._utils import Array
-from .error import LocalError, counts_by_spread, dark_level_error, local_errors
+from .error import LocalError, counts_by_deviation, dark_level_error, local_errors
 from .result import Diagnosis, Failure
 
 # A bound on the entries has cut real ones if it multiplies the risk by more than this.
@@ -59,9 +59,9 @@ def provisional_diagnosis(setup: Setup, candidate: Candidate) -> Diagnosis:
     if not is_sure or score.leaves_rows or setup.error_of_holes:
         return Diagnosis(failure=Failure.TIME)
     failure = symmetry_failure(setup, candidate)
-    return (
-        Diagnosis(failure=failure) if failure else Diagnosis(error=score.error.total, failure=None)
-    )
+    if failure:
+        return Diagnosis(failure=failure)
+    return Diagnosis(error=score.error.total, failure=None)
 
 
 def symmetry_failure(setup: Setup, candidate: Candidate) -> Failure | None:
@@ -147,9 +147,10 @@ def _deviation_of_ties(
     design = setup.design
 
     def entries(candidates: list[Candidate]) -> Array:
-        if counts_by_spread(design, candidate):
+        if counts_by_deviation(design, candidate):
             return signals_of(design, candidates)
         return np.array([other.coef for other in candidates]) * design.active
 
-    refits, fitting = entries(list(from_same_start(candidate, ranking).values())), entries(others)
+    refits = entries(list(from_same_start(candidate, ranking).values()))
+    fitting = entries(others)
     return math.sqrt(np.mean(setup.distances.between_sets(refits, fitting).min(axis=0) ** 2) / 2)

@@ -57,7 +57,8 @@ class CompactRefinement:
     def __call__(self, design: Design, measurements: Measurements, signals: Array) -> Estimates:
         single = design.single
         for row in range(len(signals)):
-            target, signal = measurements[[row]], signals[row : row + 1]
+            target = measurements[[row]]
+            signal = signals[row : row + 1]
             signal[:] = self._centred(single, signal)
             noise = self._descend(single, target.single, signal)
             if noise < FINE_MISFIT and design.dtype != single.dtype:
@@ -70,8 +71,11 @@ class CompactRefinement:
     def _descend(self, design: Design, measurements: Measurements, best: Array) -> float:
         """Refine the one row of ``best`` in place, and return the variance of its residual."""
         signal = best.astype(design.signal_dtype)
-        fields, inside = design.forward(signal), signal != 0
-        highest_gain, noise, waited = -np.inf, np.inf, 0
+        fields = design.forward(signal)
+        inside = signal != 0
+        highest_gain = -np.inf
+        noise = np.inf
+        waited = 0
         for number in range(MOST_NEWTON_STEPS):
             law = measurements.law
             loss = law.search_loss(fields) if number < _AMPLITUDE_STEPS else law.learnt_loss(fields)
@@ -79,18 +83,15 @@ class CompactRefinement:
             signal, fields = within_bounds(
                 design, Estimates(signals=step.signals, fields=step.fields)
             )[:2]
-            size, dof = np.count_nonzero(signal, axis=1), count_unknowns(design, signal)
+            size = np.count_nonzero(signal, axis=1)
+            dof = count_unknowns(design, signal)
             described = describe(design, measurements, fields, size, dof)
-            gain, residual_dof = (
-                described.gain[0] - highest_gain,
-                max(float(described.residual_dof[0]), 1),
-            )
+            gain = described.gain[0] - highest_gain
+            residual_dof = max(float(described.residual_dof[0]), 1)
             if gain > 0:
-                best[:], highest_gain, noise = (
-                    signal,
-                    described.gain[0],
-                    float(described.residual.variance[0]),
-                )
+                best[:] = signal
+                highest_gain = described.gain[0]
+                noise = float(described.residual.variance[0])
             waited = 0 if gain > _IDLE_GAIN * residual_dof / 2 else waited + 1
             inside = self._significant(design, step._replace(signals=signal), residual_dof)
             if waited == _IDLE_STEPS or not inside.any():
@@ -99,7 +100,9 @@ class CompactRefinement:
 
     def _significant(self, design: Design, step: Step, residual_dof: float) -> Array:
         """Mask the significant entries, within the support or at its edge."""
-        m, lit, weight = design.shape[0], step.signals != 0, residual_dof / design.field_dof
+        m = design.shape[0]
+        lit = step.signals != 0
+        weight = residual_dof / design.field_dof
         variance = float(step.misfit[0]) * m / residual_dof
         values = np.where(lit, step.signals, design.adjoint(step.descent) / weight)
         least = design.entry_dof * np.log(m) * variance / weight
@@ -116,7 +119,8 @@ class CompactRefinement:
         def moduli(row: Array) -> Array:
             return abs(quick.forward(row.astype(quick.signal_dtype)))
 
-        shape, before = self.setup.signal_shape, moduli(signal)
+        shape = self.setup.signal_shape
+        before = moduli(signal)
         for wrap in (True, False):
             picture = signal.reshape(shape)
             moved = np.roll(picture, centring(picture, wrap), range(len(shape))).reshape(1, -1)
@@ -163,12 +167,11 @@ class CompactPlan(Plan):
 
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
         """Return the best candidates, as sparse ones where the region has fallen into points."""
-        return [
-            best._replace(prior=SPARSE)
-            if is_scattered(best.coef, self.setup.signal_shape)
-            else best
-            for best, *_ in rankings
-        ]
+        estimates = [ranking[0] for ranking in rankings]
+        for target, best in enumerate(estimates):
+            if is_scattered(best.coef, self.setup.signal_shape):
+                estimates[target] = best._replace(prior=SPARSE)
+        return estimates
 
     def _restarts(self, ranks: range) -> list[Restarts]:
         """Return these restarts in batches that are refined whole, which costs little more."""
@@ -223,7 +226,9 @@ class CompactPlan(Plan):
     @lazy
     def _fringes(self) -> Array:
         """The phase between two neighbouring columns, along each axis."""
-        design, shape, fringes = self.setup.design.single, self.setup.signal_shape, []
+        design = self.setup.design.single
+        shape = self.setup.signal_shape
+        fringes = []
         numbers = np.where(design.active, np.arange(len(design.active)), -1).reshape(shape)
         for axis in range(len(shape)):
             lines = np.moveaxis(numbers, axis, -1)

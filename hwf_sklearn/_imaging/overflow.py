@@ -60,10 +60,8 @@ def is_better_in_larger_box(
     matrix = FourierMatrix(matrix.data._with_box(guess.shape))
     settings = replace(model.settings, signal_shape=guess.shape, support=None)
     model = MeasurementModels(matrix, y, settings).make(0)
-    search, target = (
-        Search(plans=[make_plan(model.setup, Limits())]),
-        Target(index=0, coef_init=guess.ravel()),
-    )
+    search = Search(plans=[make_plan(model.setup, Limits())])
+    target = Target(index=0, coef_init=guess.ravel())
     loop = Multistart(search, model, y, seed)
     loop.run([target], loop.schedule.initial_stages)
     if not target.ranking or (candidate.score.is_plausible and not lies_beyond(target.ranking[0])):
@@ -76,7 +74,9 @@ def is_better_in_larger_box(
 
 def _is_cramped(model: MeasurementModel, candidate: Candidate) -> bool:
     """Whether a candidate is not plausible, or touches the edge of its box."""
-    score, design, shape = candidate.score, model.setup.design, model.settings.signal_shape
+    score = candidate.score
+    design = model.setup.design
+    shape = model.settings.signal_shape
     if score.is_exact or not candidate.is_dense:
         return False
     outside = np.pad(~design.active.reshape(shape), 1, constant_values=True)

@@ -45,7 +45,9 @@ class ProximalDescent(AmplitudeSolver):
         bound: float,
     ) -> None:
         super().__init__(design, measurements, signals)
-        self.denoiser, self.bound, self.ahead = denoiser, bound, signals
+        self.denoiser = denoiser
+        self.bound = bound
+        self.ahead = signals
         #: The size of a typical entry of each signal, as a column.
         self.level = np.sqrt(self.power / design.shape[0] / design.shape[1])[:, None]
         self.sigma = 0 * self.level
@@ -124,7 +126,9 @@ class PlugIn(Denoiser):
         denoise: Callable[[Array, float], Any],
         gain: float,
     ) -> None:
-        self.shape, self.denoise, self.scale = shape, denoise, unit * gain
+        self.shape = shape
+        self.denoise = denoise
+        self.scale = unit * gain
 
     def _denoise_real(self, signal: Array, sigma: float, scale: float) -> Array:
         """Return one real signal, denoised in the user's units."""

@@ -39,7 +39,8 @@ class Shrinkwrap(AmplitudeSolver):
         self.setup, self.areas = setup, areas
         self.point = self.scaled_to_y(starts.signals)
         self.point_field = design.forward(self.point)
-        self.signals, self.fields = self.point.copy(), self.point_field.copy()
+        self.signals = self.point.copy()
+        self.fields = self.point_field.copy()
         self.inside = np.tile(design.active, (len(self.point), 1))
         self.nats, self.noise = np.full((2, len(self.point)), -np.inf)
         self.cut = np.zeros(len(self.point), bool)
@@ -72,16 +73,15 @@ class Shrinkwrap(AmplitudeSolver):
         for _ in range(_TRIAL_PROJECTIONS):
             gap = amplitude_gap(self.amplitude, design.forward(signals))
             signals = self._within(signals + self.setup.least_squares(gap))
-        fields, sizes = design.forward(signals), np.count_nonzero(signals, axis=1)
+        fields = design.forward(signals)
+        sizes = np.count_nonzero(signals, axis=1)
         described = describe(
             design, self.measurements, fields, sizes, count_unknowns(design, signals)
         )
         better = ~(described.gain <= self.nats)
         self.signals[better], self.fields[better] = signals[better], fields[better]
-        self.nats[better], self.noise[better] = (
-            described.gain[better],
-            described.residual.variance[better],
-        )
+        self.nats[better] = described.gain[better]
+        self.noise[better] = described.residual.variance[better]
         self.cut = (self.nats > 0) & (described.residual.variance > _CUT * self.noise)
         self.loss = row_energy(abs(self.fields) - self.amplitude) / self.power
         if not self.measurements.is_ideal:
@@ -108,7 +108,8 @@ def brightest_region(sizes: Array, shape: tuple[int, ...], areas: Array, design:
     """Mask, in each flat picture of moduli, the brightest region of its area."""
     found = np.empty(sizes.shape, bool)
     for area in np.unique(areas).tolist():
-        rows, width = areas == area, _BLUR_SHARE * area ** (1 / count_axes(shape))
+        rows = areas == area
+        width = _BLUR_SHARE * area ** (1 / count_axes(shape))
         sigma = [0, *(np.clip(width, *_BLUR_RANGE) if side > 1 else 0 for side in shape)]
         pictures = sizes[rows].reshape(-1, *shape)
         level = ndimage.gaussian_filter(pictures, sigma, mode=_edge(design), truncate=3)

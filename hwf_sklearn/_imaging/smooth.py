@@ -87,7 +87,8 @@ class DenoisedRefinement:
     def _refine(self, measurements: Measurements, signal: Array) -> tuple[float, float]:
         """Refine one signal in place. Return its degrees of freedom and its sensitivity."""
         quick = self.picture.single
-        m, start = quick.shape[0], signal[None].astype(quick.signal_dtype)
+        m = quick.shape[0]
+        start = signal[None].astype(quick.signal_dtype)
         fit, perturbed = (
             _PerturbedDescent(
                 quick, measurements, start, self.denoiser(quick, measurements.unit), self.bound
@@ -98,7 +99,9 @@ class DenoisedRefinement:
         perturbed.steps = fit.steps
         signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), m)
         strength = float(np.clip(np.nan_to_num(fit.amplitude_residual()[0]), 0.01, _STRONGEST))
-        best, lowest, n_idle = (float(m), np.inf), np.inf, 0
+        best = (float(m), np.inf)
+        lowest = np.inf
+        n_idle = 0
         steps = 2 * _REFINE_STEPS  # The first strength has the longest way to go.
         while strength > _WEAKEST and n_idle < _IDLE_STRENGTHS:
             perturbation = max(_PERTURBATION * float(np.sqrt(fit.loss[0] * fit.power[0] / m)), 1e-5)
@@ -108,7 +111,9 @@ class DenoisedRefinement:
             moduli, moved = side_by_side([partial(run.advance, steps) for run in (fit, perturbed)])
             dof = float(np.clip((moved - moduli) @ signs / perturbation, 1, 0.99 * m))
             risk = row_energy((moduli - fit.amplitude[0])[None])[0] / (m - dof) ** 2
-            n_idle, strength, steps = n_idle + 1, strength * _FADE, _REFINE_STEPS
+            n_idle = n_idle + 1
+            strength = strength * _FADE
+            steps = _REFINE_STEPS
             if risk < lowest:
                 signal[:] = fit.signals[0]
                 best = dof, _relative_distance(fit.signals[0], perturbed.signals[0]) / perturbation
@@ -228,7 +233,8 @@ class SmoothPlan(Plan):
 
         A denoiser flattens slow phases, which y hardly sees, so it can predict better and err more.
         """
-        best, dense = ranking[0], from_same_start(ranking[0], ranking).get(DENSE)
+        best = ranking[0]
+        dense = from_same_start(ranking[0], ranking).get(DENSE)
         if dense is None or not dense.score.is_plausible:
             return best
         if best.score.is_exact or self.setup.is_random_like:
@@ -248,5 +254,5 @@ class DenoiserPlan(SmoothPlan):
     prior = Prior(name="denoiser", has_denoiser=True)
 
     def _denoiser(self) -> MakeDenoiser:
-        gain = float(self.design.gain[0])
+        gain = float(self.design.column_gain[0])
         return partial(PlugIn, shape=self.setup.signal_shape, denoise=self.denoise, gain=gain)

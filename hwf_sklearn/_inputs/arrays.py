@@ -40,7 +40,8 @@ def _unmasked(values: Any, name: str) -> tuple[Any, Array | None]:
     values = _loaded(values, name)
     if not hasattr(values, "mask") and hasattr(values, "__array__"):
         values = np.asanyarray(values)  # a file's variable may turn out to be masked
-    data, mask = _bare(values), _mask_of(values)
+    data = _bare(values)
+    mask = _mask_of(values)
     if data is not values:
         data, inner = _unmasked(data, name)
         if inner is not None:
@@ -62,7 +63,8 @@ def _stacked(parts: list[Any] | tuple[Any, ...], name: str) -> tuple[Any, Array 
 
 def _loaded(values: Any, name: str) -> Any:
     """Return the values, computed if Dask holds them, since NumPy would drop their mask."""
-    shape, size = getattr(values, "shape", ()), getattr(getattr(values, "dtype", 0), "itemsize", 8)
+    shape = getattr(values, "shape", ())
+    size = getattr(getattr(values, "dtype", 0), "itemsize", 8)
     if not isinstance(values, np.ndarray) and all(isinstance(axis, int) for axis in shape):
         require_memory(float(size) * math.prod(shape), f"{name} of shape {shape}")
     return values.compute() if hasattr(values, "__dask_graph__") else values

@@ -90,14 +90,16 @@ def other_interpretations(matrix: Matrix, y: RawMeasurements) -> str:
 
 def _gap_codes(values: Array, measured: Array, detector: tuple[int, ...] | None) -> list[float]:
     """Return the values that stand for no measurement: negative counts, or a type's largest."""
-    low, top = values.min(), values.max()
+    low = values.min()
+    top = values.max()
     near_top = [limit for limit in _TYPE_LIMITS if limit >= top and limit - top < _FLAG_VALUES]
     codes = []
     if low < 0 and low == round(low):
         negative = values < 0
         distinct = np.unique(values[negative])
         # Noise that reaches below 0 also gives more zeros, and fills no line of the detector.
-        count, zeros = negative.sum(), np.count_nonzero(measured & (abs(values) < 0.5))
+        count = negative.sum()
+        zeros = np.count_nonzero(measured & (abs(values) < 0.5))
         stands_out = count > zeros + 3 * (count + zeros) ** 0.5 or _has_line(negative, detector)
         few = len(distinct) <= _FLAG_VALUES and count < 0.9 * measured.sum()
         if few and (distinct == distinct.round()).all() and stands_out:
@@ -132,23 +134,27 @@ def _looks_centred(matrix: Matrix, values: Array) -> bool:
         return False
     pattern = values.reshape(-1, *shape).sum(axis=0)
     core = tuple(slice(n // 2 - n // 16 - 1, n // 2 + n // 16 + 2) for n in shape)
-    middle, corner = pattern[core].mean(), fft.fftshift(pattern)[core].mean()
+    middle = pattern[core].mean()
+    corner = fft.fftshift(pattern)[core].mean()
     return bool(middle > max(5 * corner, 3 * pattern.mean(), 0))
 
 
 def _displacement(matrix: FourierMatrix, values: Array, measured: Array) -> Array:
     """Return how far from zero frequency the pattern is symmetric, if it clearly is not there."""
-    shape, pixels = matrix.data.detector_shape, matrix.data._row_numbers()[measured]
+    shape = matrix.data.detector_shape
+    pixels = matrix.data._row_numbers()[measured]
     amplitude = amplitude_of(values[measured])
     seen, level = np.zeros((2, np.prod(shape)))
     # Capped, so that no hot pixel decides by being paired with itself.
-    seen[pixels], level[pixels] = 1, np.minimum(amplitude, np.quantile(amplitude, 0.99))
+    seen[pixels] = 1
+    level[pixels] = np.minimum(amplitude, np.quantile(amplitude, 0.99))
     ones, first, second = (fft.rfftn(part.reshape(shape)) for part in (seen, level, level**2))
     # At index s: the pairs of pixels that sum to s, and half their mean squared difference.
     pairs = fft.irfftn(ones * ones, shape).ravel()
     asymmetry = fft.irfftn(second * ones - first * first, shape).ravel() / np.maximum(pairs, 1)
     best = np.where(pairs > pairs.max() / 2, asymmetry, np.inf).argmin()
-    spread, chance = level[pixels].var(), 1.5 + 16 / max(pairs[0], 1) ** 0.5
+    spread = level[pixels].var()
+    chance = 1.5 + 16 / max(pairs[0], 1) ** 0.5
     symmetric = asymmetry[best] < spread / 4
     if not (symmetric and asymmetry[0] > chance * asymmetry[best] + 1e-6 * level.max() ** 2):
         return np.zeros(len(shape))

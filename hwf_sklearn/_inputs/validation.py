@@ -37,7 +37,7 @@ class RawMeasurements(NamedTuple):
     #: Which values were measured, or None for all.
     measured: Array | None
     #: Whether y was one target without an axis for it.
-    single: bool
+    is_one_target: bool
     #: Whether its first axis, too, could have been the one of the targets.
     ambiguous: bool = False
     #: The weight of each row, unless all that were measured have the same.
@@ -140,13 +140,14 @@ def check_y(y: Any, X: Any) -> RawMeasurements:
     ambiguous = count > 1 and not targets_first and given[1:] == detector_shape_of(X)
     measured = None if mask is None else ~by_target(mask)
     return RawMeasurements(
-        values=by_target(values), measured=measured, single=count == 1, ambiguous=ambiguous
+        values=by_target(values), measured=measured, is_one_target=count == 1, ambiguous=ambiguous
     )
 
 
 def _layout(shape: tuple[int, ...], X: Any) -> tuple[int, bool]:
     """Return the number of targets in a y of this shape, and whether their axis is the first."""
-    (m, n), detector = X.shape, detector_shape_of(X)
+    m, n = X.shape
+    detector = detector_shape_of(X)
     if shape and 0 not in shape:
         if shape in ((m,), (1, m), detector):
             return 1, False
@@ -179,7 +180,8 @@ def require_measured(y: RawMeasurements) -> None:
 
 def check_guess(coef_init: Any, X: Any, count: int, dims: tuple[int, ...]) -> Array:
     """Return ``coef_init`` with one row for each of ``count`` targets."""
-    guess, n = numbers(coef_init, "coef_init"), X.shape[1]
+    guess = numbers(coef_init, "coef_init")
+    n = X.shape[1]
     shapes = [(n,), dims, signal_shape_of(X) or dims]
     allowed = [(count, *shape) for shape in shapes]
     if count == 1:
@@ -216,15 +218,18 @@ def check_support(support: Any, shape: tuple[int, ...]) -> Array:
 
 def require_room(X: Any, n_targets: int) -> None:
     """Raise ``MemoryError`` unless X, the result, a block of targets and one restart all fit."""
-    (m, n), held = map(float, X.shape), 0.0
+    m, n = map(float, X.shape)
+    held = 0.0
     entry = working_dtype(getattr(X, "dtype", None) or complex).itemsize
     block = min(n_targets * (m + n), max(_TARGET_ENTRIES, m + n))
     total = entry * (_WORKING_VECTORS * float(max_length_of(X)) + 4 * block + n_targets * n)
     total += _REPORT_BYTES * n_targets
     if isinstance(X, np.ndarray) and mapped_base(X) is None:
-        total, held = total + copy_bytes(X), X.nbytes
+        total = total + copy_bytes(X)
+        held = X.nbytes
     elif sparse.issparse(X):
-        total, held = total + conversion_bytes(X), X.nnz * (X.dtype.itemsize + 4.0)
+        total = total + conversion_bytes(X)
+        held = X.nnz * (X.dtype.itemsize + 4.0)
     request = f"Fitting {n_targets} target(s) with X of shape {tuple(X.shape)}"
     if max_length_of(X) > max(m, n):
         request += f", whose products pass through {max_length_of(X)} values,"

@@ -35,7 +35,8 @@ def check_weights(sample_weight: Any, X: Any, *, any_shape: bool = False) -> Arr
     With ``any_shape``, they may be frames of a shape that X does not tell, and are read in C order.
     """
     weights, mask = masked_numbers(sample_weight, "sample_weight")
-    m, detector = X.shape[0], detector_shape_of(X)
+    m = X.shape[0]
+    detector = detector_shape_of(X)
     are_frames = any_shape and weights.size == m
     if not are_frames and weights.shape not in ((), (m,), (m, 1), (1, m), detector):
         expected = f"({m},) or {detector}" if detector else f"({m},)"
@@ -97,7 +98,8 @@ def weighted(X: Any, y: RawMeasurements, sample_weight: Any) -> tuple[Any, RawMe
     ordered = np.sort(given.values[0, rows])
     if given.weights is None and (ordered[1:] != ordered[:-1]).all():
         return X, given
-    table, loaded = (X.toarray() if sparse.issparse(X) else X)[rows], given.of(slice(None))
+    table = (X.toarray() if sparse.issparse(X) else X)[rows]
+    loaded = given.of(slice(None))
     _, first, copies = np.unique(_as_bytes(table), return_index=True, return_inverse=True)
     parts = [part[:, rows] for part in (loaded.values, loaded.measured) if part is not None]
     if any((part[:, first[copies]] != part).any() for part in parts):

@@ -61,8 +61,10 @@ class Corrected(NamedTuple):
     @staticmethod
     def chosen(readings: "list[Corrected]", choices: Array) -> "Corrected":
         """Return, for each target, the one of these readings that has its number."""
-        y, dark = np.empty_like(readings[0].y), np.empty_like(readings[0].dark)
-        binding, outliers = np.ones(y.shape, bool), np.zeros(y.shape, bool)
+        y = np.empty_like(readings[0].y)
+        dark = np.empty_like(readings[0].dark)
+        binding = np.ones(y.shape, bool)
+        outliers = np.zeros(y.shape, bool)
         for number, reading in enumerate(readings):
             for whole, part in zip((y, dark, binding, outliers), reading, strict=True):
                 if part is not None:
@@ -155,7 +157,8 @@ class Measurements:
 
     def correct(self, fields: Array, trusted: Array | None = None) -> Corrected:
         """Return y without the dark level and the gains that the ``trusted`` rows of a fit show."""
-        y, dark = self.y, np.zeros((len(self), 1), self.y.dtype)
+        y = self.y
+        dark = np.zeros((len(self), 1), self.y.dtype)
         if self.is_ideal:
             return Corrected(y=y, dark=dark, binding=None)
         power = abs2(fields)
@@ -177,7 +180,8 @@ class Measurements:
     def _dark(self, power: Array, weight: Array) -> Array:
         """Return the constant in a regression of y on it and on each frame's power, as a column."""
         frames = self.frames or Frames(np.zeros(power.shape[1], np.int8))
-        constant, weighted = self.dark_rows(np.ones((1, 1), power.dtype)), weight * power
+        constant = self.dark_rows(np.ones((1, 1), power.dtype))
+        weighted = weight * power
         slopes = frames.sum(weighted * constant) / (frames.sum(weighted * power) + 1e-30)
         contrast = weight * (constant - frames.to_rows(slopes) * power)
         size = (contrast * constant).sum(axis=1, keepdims=True) + 1e-12 * power.shape[1]

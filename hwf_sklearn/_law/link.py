@@ -63,11 +63,13 @@ class Bins:
 
 def learn_link(magnitudes: Array, y: Array, weights: Array) -> LearntLink:
     """Return the spline that describes y most briefly, with each row weighted by its scatter."""
-    bins, bounds = Bins(magnitudes), np.array([y.min(), y.max()])
+    bins = Bins(magnitudes)
+    bounds = np.array([y.min(), y.max()])
     knots = [even_quantiles(bins.ordered, count) for count in _KNOT_COUNTS]
     pilot = fit_spline(*bins.means(y, weights), knots[1], bounds)
     variances = likeliest_scatter(y, pilot(magnitudes), weights).variances
-    precisions, rows = weights / variances, len(y) / kish_factor(weights)
+    precisions = weights / variances
+    rows = len(y) / kish_factor(weights)
     sizes, means, totals = bins.means(y, precisions)
     floor = least_variance(y) + bins.variance_within(y, precisions, means)
     best, lowest = pilot, np.inf
@@ -139,7 +141,8 @@ class LinkLaw(Law):
 
     def learnt_links(self, fields: Array) -> list[LearntLink]:
         """Return the link of each target."""
-        magnitudes, y = np.nan_to_num(abs(fields).astype(float)), self.measurements.y.astype(float)
+        magnitudes = np.nan_to_num(abs(fields).astype(float))
+        y = self.measurements.y.astype(float)
         return [learn_link(magnitudes[row], y[row], self.weights) for row in range(len(y))]
 
     def least_variances(self) -> Array:
@@ -160,8 +163,10 @@ class LinkLaw(Law):
         )
 
     def residual(self, fields: Array, dof: Array) -> Residual:
-        loss, y = self.learnt_loss(fields), self.measurements.y
-        rows, m = loss.effective_rows(fields, dof), y.shape[1]
+        loss = self.learnt_loss(fields)
+        y = self.measurements.y
+        rows = loss.effective_rows(fields, dof)
+        m = y.shape[1]
         misfit = row_energy(loss.linearise(fields)[1]).astype(float) / m
         return Residual(
             variance=misfit * rows / np.maximum(rows - dof, 1) + self.least_variances(),
@@ -177,7 +182,8 @@ class LinkLaw(Law):
 
     def amplitudes(self, fields: Array) -> Array:
         """Return the fields' own magnitudes, given to the rows in the order of y."""
-        magnitudes, y = abs(fields), self.measurements.y
+        magnitudes = abs(fields)
+        y = self.measurements.y
         directions = np.sign((magnitudes * y) @ self.weights)[:, None]
         ranks = np.argsort(np.argsort(directions * y, axis=1, kind="stable"), axis=1)
         return np.take_along_axis(np.sort(magnitudes, axis=1), ranks, axis=1)

@@ -89,7 +89,8 @@ def variance_slope(excess: Array, power: Array, mean: Array, rows: Array) -> tup
         in_bright = row_dot(values, bright)
         return in_bright / count - (values.sum(axis=1) - in_bright) / (rows - count)
 
-    squares, rise = excess * excess, np.maximum(difference(power), 1e-3)
+    squares = excess * excess
+    rise = np.maximum(difference(power), 1e-3)
     slope = difference(squares) / rise
     error = np.sqrt(row_dot(squares * squares, bright)) / (count * rise)
     has_both = (count > 0) & (count < rows)

@@ -43,9 +43,9 @@ def least_variance(y: Array) -> float:
 
     For a label, that is the variance of one wrong row. Parting the classes perfectly proves little.
     """
-    return (
-        float(np.ptp(y)) ** 2 / len(y) + _ROUNDING_SHARE if has_two_values(y) else _ROUNDING_SHARE
-    )
+    if has_two_values(y):
+        return float(np.ptp(y)) ** 2 / len(y) + _ROUNDING_SHARE
+    return _ROUNDING_SHARE
 
 
 def likeliest_scatter(y: Array, means: Array, weights: Array, *, linear: bool = False) -> Scatter:

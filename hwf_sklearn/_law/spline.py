@@ -50,7 +50,8 @@ class Link(SavedByPublicName):
         """Return the values at these magnitudes, and the derivatives."""
         inside = np.clip(magnitudes, self.knots[0], self.knots[-1])
         piece = self.knots[1:-1].searchsorted(inside)
-        run, first_slopes = inside - self.knots[piece], self.slopes[piece]
+        run = inside - self.knots[piece]
+        first_slopes = self.slopes[piece]
         slopes = first_slopes + run / np.diff(self.knots)[piece] * np.diff(self.slopes)[piece]
         values = self.values[piece] + run * (first_slopes + slopes) / 2
         values += slopes * (magnitudes - inside)
@@ -78,7 +79,8 @@ def fit_spline(magnitudes: Array, y: Array, weights: Array, knots: Array, bounds
     centres = basis @ shares
     basis -= centres[:, None]
     weighted = basis * shares
-    gram, products = weighted @ basis.T, weighted @ (y - mean)
+    gram = weighted @ basis.T
+    products = weighted @ (y - mean)
     direction = 1.0 if products.sum() >= 0 else -1.0  # The basis adds up to the magnitude.
     slopes = direction * _nonnegative_solution(gram, direction * products)
     return Link(

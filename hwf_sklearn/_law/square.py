@@ -106,14 +106,17 @@ class SquareLaw(Law):
 
     def residual(self, fields: Array, dof: Array) -> Residual:
         """Return the variances of the amplitudes."""
-        measurements, corrected = self.measurements, self._likeliest_reading(fields)[0]
-        amplitude, count = amplitude_of(corrected.y), np.full(len(fields), fields.shape[1])
+        measurements = self.measurements
+        corrected = self._likeliest_reading(fields)[0]
+        amplitude = amplitude_of(corrected.y)
+        count = np.full(len(fields), fields.shape[1])
         gap = amplitude - abs(fields)
         if corrected.binding is not None:
             count = np.maximum(corrected.binding.sum(axis=1), 1)
             amplitude *= corrected.binding
             gap *= corrected.binding
-        misfit, rounding = row_energy(gap).astype(float), (10 * np.finfo(fields.dtype).eps) ** 2
+        misfit = row_energy(gap).astype(float)
+        rounding = (10 * np.finfo(fields.dtype).eps) ** 2
         rows = count.astype(float)
         if measurements.weights is not None:  # Even a row of little weight tests an exact fit.
             effect = design_effect(measurements.weights.scales, gap, dof)
@@ -150,8 +153,12 @@ class SquareLaw(Law):
         A missing part e beats against the field z, which adds ``4 |z|^2 |e|^2`` to the variance of
         y, and ``|e|^2`` to its mean. What counting explains of the first is left out.
         """
-        y, power, count = residual.corrected.y, abs2(fields), residual.n_binding
-        excess, binding, dof = y - power, residual.corrected.binding, real_dof(fields.dtype)
+        y = residual.corrected.y
+        power = abs2(fields)
+        count = residual.n_binding
+        excess = y - power
+        binding = residual.corrected.binding
+        dof = real_dof(fields.dtype)
         if binding is not None:
             y = np.where(binding, y, 1)
             excess *= binding
@@ -173,12 +180,14 @@ class SquareLaw(Law):
     def gross_misfits(self, fields: Array) -> Array | None:
         """Mask the gross misfits among the rows in their own size, since balancing can hide one."""
         measurements = self.measurements
-        y, power = measurements.correct(fields).y, abs2(fields)
+        y = measurements.correct(fields).y
+        power = abs2(fields)
         if measurements.row_size is not None:
             weights = measurements.weights
             size = measurements.row_size * (1 if weights is None else weights.scales)
             size = size / np.median(sampled(size))
-            y, power = y * size, power * size
+            y = y * size
+            power = power * size
         gross = _stand_out(y, power, _GROSS_MULTIPLE)
         return gross if gross.any() else None
 
@@ -191,7 +200,8 @@ class SquareLaw(Law):
 
     def _energy_without_fit(self, amplitude: Array, binding: Array | None) -> Array:
         """Return what a constant leaves of the amplitudes, before or after the rows were scaled."""
-        energy, row_size = _left_over(amplitude, binding), self.measurements.row_size
+        energy = _left_over(amplitude, binding)
+        row_size = self.measurements.row_size
         if row_size is not None:
             shape = row_size**-0.5 * (1 if binding is None else binding)
             energy = np.minimum(energy, _left_over(amplitude, shape))
@@ -230,7 +240,8 @@ class SquareLaw(Law):
         readings = self._readings(fields)
         if len(readings) == 1:
             return readings[0], None
-        losses, nats = [self._quasi_likelihood(fields, corrected) for corrected in readings], []
+        losses = [self._quasi_likelihood(fields, corrected) for corrected in readings]
+        nats = []
         for loss in losses:
             variance = row_energy(loss.linearise(fields)[1]) / loss.count_binding(fields)
             nats.append(loss.scatter_nats(fields, np.maximum(variance, _rounding_variance(fields))))
@@ -248,7 +259,9 @@ class SquareLaw(Law):
         The noise may have come before the rows were balanced, or be in proportion to their size.
         Sample weights are taken to be the inverse variances of the values as they were given.
         """
-        y, power, rounding = corrected.y, abs2(fields), _rounding_variance(fields)
+        y = corrected.y
+        power = abs2(fields)
+        rounding = _rounding_variance(fields)
         used = np.ones_like(y) if corrected.binding is None else corrected.binding.astype(y.dtype)
         size, weights = self.measurements.row_size, self.measurements.weights
         importance = None if weights is None else weights.importance
@@ -259,7 +272,8 @@ class SquareLaw(Law):
             floor = likeliest_floor(
                 y, power, used * weights.importance, size, precision / importance, rounding
             )[1]
-            floor, weight = floor / size, np.sqrt(precision)
+            floor = floor / size
+            weight = np.sqrt(precision)
         else:
             cost, floor = likeliest_floor(y, power, used, even, even, rounding)
             if size is not None:

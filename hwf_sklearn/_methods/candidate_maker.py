@@ -67,13 +67,14 @@ class CandidateMaker:
         else:
             fits = self.refinement(self.design, measurements, signals)
             candidates = rescored(self.design, measurements, fits, self._blanks(iterates))
-        if design.n_features < len(design.gain):  # The solver has found an offset.
+        if design.n_features < len(design.column_gain):  # The solver has found an offset.
             candidates = with_offsets(self.setup, self.refinement, measurements, candidates, starts)
-        rows = (
-            self._leading(problem, iterates, candidates) if solved else list(range(len(iterates)))
-        )
+        rows = list(range(len(iterates)))
+        if solved:
+            rows = self._leading(problem, iterates, candidates)
         if rows:
-            leaders, guesses = [candidates[row] for row in rows], None if solved else starts
+            leaders = [candidates[row] for row in rows]
+            guesses = None if solved else starts
             improved = self._with_offset_and_selection(measurements[rows], leaders, guesses)
             for row, candidate in zip(rows, improved, strict=True):
                 candidates[row] = candidate
@@ -118,7 +119,8 @@ class CandidateMaker:
         real = (signals * np.exp(-0.5j * np.angle((signals**2).sum(axis=1)))[:, None]).real
         nearly = row_energy(real) > _NEARLY_REAL * row_energy(signals)
         turns = _PHASE_PERTURBATION * np.random.default_rng(0).standard_normal(signals.shape[1])
-        turned, design = signals * np.exp(1j * turns).astype(signals.dtype), self.design
+        turned = signals * np.exp(1j * turns).astype(signals.dtype)
+        design = self.design
         signals[nearly] = real[nearly]
         fits = self.refinement(design, measurements, signals)
         found = rescored(design, measurements, fits, self._blanks(iterates))
@@ -127,9 +129,8 @@ class CandidateMaker:
             fits = self.refinement(design, measurements[rows], turned[rows])
             others = rescored(design, measurements[rows], fits, [found[row] for row in rows])
             for row, other in zip(rows, others, strict=True):
-                if (
-                    other.score.criteria.gain - other.size > found[row].score.criteria.gain
-                ):  # a nat a phase
+                # The phase of each entry costs a nat.
+                if other.score.criteria.gain - other.size > found[row].score.criteria.gain:
                     found[row] = other
         return found
 

@@ -47,11 +47,9 @@ def _margin(rival: Candidate, field: Array) -> float:
     if score.misfit.excuse_nats > 0 and not score.is_plausible:
         return -np.inf
     if not has_one_sign(field):
-        return (
-            CHANCE_NATS + _NATS_PER_ROW * score.misfit.residual_dof
-            if score.is_plausible
-            else LEAST_NATS
-        )
+        if score.is_plausible:
+            return CHANCE_NATS + _NATS_PER_ROW * score.misfit.residual_dof
+        return LEAST_NATS
     is_unique = rival.ambiguity is None or rival.ambiguity.distance <= FAR
     if score.is_plausible and is_unique:
         return LEAST_NATS
@@ -74,7 +72,8 @@ def link_may_win(model: MeasurementModel, measurements: Measurements, rival: Can
     scales = (1.0 if loss.binding is None else loss.binding) / (loss.deviation(field) * size)
     magnitudes, scales, gap = map(sampled, (abs(field) * np.sqrt(size), scales, gap))
     terms = np.vander(magnitudes[0].astype(float), 4).T * scales
-    gram, products = terms @ terms.T, terms @ gap[0]
+    gram = terms @ terms.T
+    products = terms @ gap[0]
     gram += np.diag(_CUBIC_RIDGE * gram.diagonal() + 1e-100)
     share = float(products @ np.linalg.solve(gram, products) / row_energy(gap)[0])
     return _GAIN_OF_REFIT * rival.score.misfit.residual_dof / 2 * share > _margin(rival, field[0])
@@ -84,7 +83,8 @@ def nats_under_link(
     design: Design, measurements: Measurements, candidate: Candidate, weights: Array
 ) -> float:
     """Return the length of the description of one target by a candidate and its link."""
-    magnitudes, y = abs(field_of(design, candidate)[0]).astype(float), measurements.y[0]
+    magnitudes = abs(field_of(design, candidate)[0]).astype(float)
+    y = measurements.y[0]
     learnt = learn_link(magnitudes, y.astype(float), weights)
     return _description(design, candidate, y, learnt.link(magnitudes), weights, learnt.dof)
 
@@ -120,7 +120,8 @@ def fits_as_well_as_link(
     model: LinkModel, linked: Measurements, candidate: Candidate, rival: Candidate, means: Array
 ) -> bool:
     """Whether a rival with these means of y, for all rows of X, is within chance of a link."""
-    design, weights = model.setup.design, LinkLaw(linked).weights
+    design = model.setup.design
+    weights = LinkLaw(linked).weights
     rival = rival._replace(coef=abs(rival.coef))  # Only its support counts, and it may be complex.
     means = means if design.rows is None else means[design.rows]
     return _lead(design, linked, candidate, rival, means, weights, extra_dof=1) < CHANCE_NATS

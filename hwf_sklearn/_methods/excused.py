@@ -62,7 +62,8 @@ def _explaining_outliers(design: Design, measurements: Measurements, signal: Arr
     A column that acts on few rows can explain each with either sign, so its gradient says little.
     Each step therefore tries the values that fit one such row exactly, and keeps the best.
     """
-    field, moved = design.forward(signal[None]), None
+    field = design.forward(signal[None])
+    moved = None
     amplitude = amplitude_of(measurements.correct(field).y)[0]
     columns = WeightedColumns(design, np.ones(design.shape[0]))
     price = np.log(design.shape[1]) + np.log(design.shape[0]) / 2  # the nats of one more column
@@ -76,7 +77,8 @@ def _explaining_outliers(design: Design, measurements: Measurements, signal: Arr
         if gross is None:
             break
         shares = columns.energy_shares(1.0 * gross)[:, : design.n_features]
-        lowest, best = robust_misfit(field)[0] - 1, None
+        lowest = robust_misfit(field)[0] - 1
+        best = None
         for index in np.flatnonzero(largest(shares, _TRIED_COLUMNS) & (shares > 0)).tolist():
             direction = _beside_common_value(design, index)
             column = design.forward(direction)
@@ -88,7 +90,8 @@ def _explaining_outliers(design: Design, measurements: Measurements, signal: Arr
             sizes = sizes.real if design.entry_dof == 1 else sizes
             misfits = robust_misfit(field + sizes[:, None] * column) + price * (signal[index] == 0)
             if misfits.min(initial=np.inf) < lowest:
-                lowest, best = misfits.min(), sizes[misfits.argmin()] * direction[0]
+                lowest = misfits.min()
+                best = sizes[misfits.argmin()] * direction[0]
         if best is None:
             break
         signal = moved = (signal + best).astype(signal.dtype)

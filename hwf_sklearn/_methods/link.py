@@ -72,7 +72,8 @@ class LinkMethod(Method):
     def _fit(self, problem: Problem) -> list[LinkFit]:
         """Return the fits of targets on one support, or none if the named law leaves no room."""
         assert problem.given is not None
-        fit_link, blank = self.model.settings.fit_link, Candidate.zero(self.design)
+        fit_link = self.model.settings.fit_link
+        blank = Candidate.zero(self.design)
         rivals = [ranking[0] if ranking else blank for ranking in problem.rankings]
         is_label = all(has_two_values(values) for values in problem.given.measured_values())
         law_holds = all(rival.score.shows_law(is_label) for rival in rivals)
@@ -112,7 +113,8 @@ class LinkMethod(Method):
 
     def _from_ranks(self, measurements: Measurements, guess: Array | None) -> list[LinkFit]:
         """Return what the search on the ranks finds, refitted under a link if significant."""
-        design, weights = self.design, LinkLaw(measurements).weights
+        design = self.design
+        weights = LinkLaw(measurements).weights
         guesses = None if guess is None else design.from_coef(guess)
         if self.model.setup.is_tall:
             searches = moment_searches(design, measurements.y, weights)
@@ -162,13 +164,16 @@ class LinkMethod(Method):
     def _are_near(self, fits: list[LinkFit], starts: list[Candidate]) -> bool:
         """Whether each start's centred field is near that of its fit."""
         design = self.design
-        fitted = design.centred(design.forward(signals_of(design, [fit.candidate for fit in fits])))
-        others = design.centred(design.forward(signals_of(design, starts)))
+        fitted = design.without_mean(
+            design.forward(signals_of(design, [fit.candidate for fit in fits]))
+        )
+        others = design.without_mean(design.forward(signals_of(design, starts)))
         return max(map(angular_distance, fitted, others)) < _NEAR
 
     def _refitted(self, measurements: Measurements, starts: list[Candidate]) -> list[LinkFit]:
         """Return a new selection under a link, unless the support only changes the spread of y."""
-        weights, nats = LinkLaw(measurements).weights, 0.0
+        weights = LinkLaw(measurements).weights
+        nats = 0.0
         starts = [self._unfolded(measurements[[row]], start) for row, start in enumerate(starts)]
         fits = self._link_fits(measurements, refit_under_link(self.linked, measurements, starts))
         for y, fit in zip(measurements.y, fits, strict=True):
@@ -183,7 +188,8 @@ class LinkMethod(Method):
 
         No refit could get there from a field with a few rows beyond 0, where the link is flat.
         """
-        design, weights = self.linked.setup.design, LinkLaw(measurements).weights
+        design = self.linked.setup.design
+        weights = LinkLaw(measurements).weights
         if design.field_dof == 2 or not self.linked.setup.fit_offset:
             return start
         field = field_of(design, start)[0]
@@ -196,10 +202,13 @@ class LinkMethod(Method):
 
     def _link_fits(self, measurements: Measurements, candidates: list[Candidate]) -> list[LinkFit]:
         """Return the candidates with their description lengths, and their likeness to a square."""
-        design, weights, fits = self.linked.setup.design, LinkLaw(measurements).weights, []
+        design = self.linked.setup.design
+        weights = LinkLaw(measurements).weights
+        fits = []
         for row, candidate in enumerate(candidates):
             field = field_of(design, candidate)[0]
-            y, one_sign = measurements.y[row], has_one_sign(field)
+            y = measurements.y[row]
+            one_sign = has_one_sign(field)
             correlation = np.corrcoef(abs(field), y)[0, 1]
             if has_two_values(y):
                 may_be_square = may_lack_columns = abs(correlation) > _TWO_MAGNITUDES

@@ -86,7 +86,8 @@ class PublishedMethod(Method):
         self, problem: Problem, signal: Array, losses: Array, published_loss: float = 0.0
     ) -> Candidate:
         """Return the last iterate as a candidate, which is scored on its support."""
-        design, signals = self.design, signal[None].astype(self.design.signal_dtype)
+        design = self.design
+        signals = signal[None].astype(self.design.signal_dtype)
         signals[~is_bounded(signals)] = 0
         support = self.support(problem.measurements.y, signals)
         fits = Estimates(signals=signals * support, fields=design.forward(signals * support))
@@ -131,6 +132,11 @@ class PublishedMethod(Method):
         return signals, [np.array(curve) for curve in losses]
 
 
+def _key_of_size(score: Score) -> tuple[bool, float]:
+    """Return the key by which a size wins: a plausible fit, and then the largest gain."""
+    return score.is_plausible, score.criteria.gain
+
+
 @dataclass
 class SizedMethod(PublishedMethod):
     """A method that is told how many entries there are. With None, sizes are tried in turn."""
@@ -151,7 +157,9 @@ class SizedMethod(PublishedMethod):
         design = self.design
         if self.size is not None:
             return self.solve_at(problem, restarts, min(self.size, design.shape[1]))
-        best, best_score, size = None, Score(), 0
+        best = None
+        best_score = Score()
+        size = 0
         while size < most_entries(design):
             size = min(max(2, size + (size + 1) // 2), most_entries(design))
             if best and self.holds_columns and not has_room(_column_bytes(design, size)):
@@ -162,10 +170,7 @@ class SizedMethod(PublishedMethod):
             score = score_estimates(design, problem.measurements, fits)[0]
             if best_score.is_plausible and score.criteria.gain < best_score.criteria.gain:
                 break
-            if best is None or (score.is_plausible, score.criteria.gain) > (
-                best_score.is_plausible,
-                best_score.criteria.gain,
-            ):
+            if best is None or _key_of_size(score) > _key_of_size(best_score):
                 best, best_score = found, score
         assert best is not None
         return best._replace(

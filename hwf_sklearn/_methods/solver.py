@@ -79,10 +79,14 @@ class Batch:
         self, method: SolverMethod, solver: Solver, kind: StartKind, restarts: range, n_kept: int
     ) -> None:
         self.kind = kind
-        self.method, self.solver, self.restarts, self.n_kept = method, solver, restarts, n_kept
+        self.method = method
+        self.solver = solver
+        self.restarts = restarts
+        self.n_kept = n_kept
         count = len(solver.signals) // len(restarts)
         #: The targets that are still running, and the residuals of their restarts.
-        self.targets, self.residuals = np.arange(count), np.full((count, len(restarts)), np.inf)
+        self.targets = np.arange(count)
+        self.residuals = np.full((count, len(restarts)), np.inf)
         #: The caller marks here the targets that need no further steps.
         self.solved = np.zeros(count, bool)
         #: The losses at each step, one for each row of the solver.
@@ -101,7 +105,8 @@ class Batch:
             for _ in range(min(method.period, method.max_iter - len(self.losses))):
                 self.losses.append(self.solver.step())
             residuals = np.fmin(self.solver.amplitude_residual(), DIVERGED)
-            before, self.residuals = self.residuals, residuals.reshape(self.residuals.shape)
+            before = self.residuals
+            self.residuals = residuals.reshape(self.residuals.shape)
             lowest = self.residuals.min(axis=1)
             current_monitor().progress.reached(float(lowest.min()))
             stops = self.have_converged(before) | (len(self.losses) >= method.max_iter)
@@ -144,7 +149,8 @@ class Batch:
 
     def _best(self, chosen: Array, count: int) -> list[Iterate]:
         """Return the ``count`` best iterates of each running target in the mask ``chosen``."""
-        slots, width = chosen.nonzero()[0], len(self.restarts)
+        slots = chosen.nonzero()[0]
+        width = len(self.restarts)
         best = self.residuals[slots].argsort(axis=1, kind="stable")[:, :count]
         rows = (slots[:, None] * width + best).ravel()
         iterates = []
@@ -152,7 +158,8 @@ class Batch:
             rows.tolist(), self.solver.estimates(rows), np.array(self.losses).T[rows], strict=True
         ):
             slot, place = divmod(row, width)
-            target, residual = int(self.targets[slot]), float(self.residuals[slot, place])
+            target = int(self.targets[slot])
+            residual = float(self.residuals[slot, place])
             start = StartId(
                 kind=self.kind, rank=0 if self.method.is_one_start else self.restarts[place]
             )

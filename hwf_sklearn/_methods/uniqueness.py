@@ -52,7 +52,8 @@ class UniquenessCheck(SolverMethod):
         """Return the last iterate of every restart."""
         single = self.design.single
         starts = self.make_starts(single, problem, restarts)
-        first, solver = replace(self, refine_below=0.0), self.make_solver(single, starts)
+        first = replace(self, refine_below=0.0)
+        solver = self.make_solver(single, starts)
         if self.make_second_solver is None:
             return _UntilConverged(first, solver, starts.kind, restarts, problem).run()
         second = replace(first, max_iter=int(_SECOND_SHARE * self.max_iter))

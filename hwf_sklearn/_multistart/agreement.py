@@ -99,7 +99,9 @@ def _competes(candidate: Candidate, other: Candidate, nats: float) -> bool:
     Detector noise in dark rows can make the amplitudes of a wrong sparse fit look as good, so the
     learnt noise may tell the two apart.
     """
-    lag, ours, theirs = _lag(other, candidate), candidate.score.criteria, other.score.criteria
+    lag = _lag(other, candidate)
+    ours = candidate.score.criteria
+    theirs = other.score.criteria
     if other.size >= 2 * candidate.size and lag > -allowance(candidate.score.misfit, TIE_FACTOR):
         lag = max(lag, ours.gain - theirs.gain)
     if _has_learnt_gain(candidate) and _has_learnt_gain(other):

@@ -26,7 +26,8 @@ def latest_estimates(design: Design, problem: Problem) -> list[tuple[int, Candid
     corrected = problem.measurements[rows].correct(fields)
     sizes = best_size(amplitude_of(corrected.y), fields)
     variances = amplitude_residual(corrected.y, fields * sizes) ** 2
-    signals, estimates = signals * sizes, []
+    signals = signals * sizes
+    estimates = []
     for place, (row, candidate) in enumerate(zip(rows, candidates, strict=True)):
         score = Score(
             misfit=Misfit(variance=variances.item(place)), dark=corrected.dark.item(place)

@@ -70,7 +70,9 @@ class _RunningStage:
     """One stage in progress. It merges the outputs of its tasks into the targets."""
 
     def __init__(self, schedule: Schedule, stage: Stage, targets: list[Target]) -> None:
-        self.schedule, self.stage, self.monitor = schedule, stage, current_monitor()
+        self.schedule = schedule
+        self.stage = stage
+        self.monitor = current_monitor()
         #: The targets that need more of it, by their row in y.
         self.running = {target.index: target for target in targets}
         #: The candidates of each target when it began.
@@ -84,7 +86,8 @@ class _RunningStage:
 
     def merge(self, output: _Output) -> bool:
         """Give the targets what a task has found, and return whether the stage has ended."""
-        progress, block = self.monitor.progress, [self.running[index] for index in output.indices]
+        progress = self.monitor.progress
+        block = [self.running[index] for index in output.indices]
         for row, target in enumerate(block):
             candidates = target.ranking + output.found[row]
             target.ranking = self.schedule.search.rank(self.stage, candidates)
@@ -112,8 +115,12 @@ class Multistart:
         seed: SupportsIndex = 0,
         n_jobs: int | None = 1,
     ) -> None:
-        self.search, self.model, self.y, self.seed = search, model, y, seed
-        self.setup, self.schedule = search.setup, Schedule(search)
+        self.search = search
+        self.model = model
+        self.y = y
+        self.seed = seed
+        self.setup = search.setup
+        self.schedule = Schedule(search)
         self.workers = Workers(Shared(search=search, model=model), n_jobs)
         self._last_read: tuple[list[int], Measurements] | None = None
 
@@ -132,7 +139,8 @@ class Multistart:
         stages = {
             target: stages_of(target) for target in targets if target.unit or target.has_ranks
         }
-        due, ended = list(stages), [target for target in targets if target not in stages]
+        due = list(stages)
+        ended = [target for target in targets if target not in stages]
         waiting: dict[Stage, list[Target]] = {}
         while True:
             for target in due:
@@ -160,7 +168,8 @@ class Multistart:
 
     def problem(self, targets: list[Target], rankings: list[Ranking] | None = None) -> Problem:
         """Return the problem of a block of targets, with their current rankings by default."""
-        measurements, coef_init = self._measurements(targets), None
+        measurements = self._measurements(targets)
+        coef_init = None
         if targets[0].coef_init is not None:
             guesses = np.array([target.coef_init for target in targets])
             coef_init = self.model.scaled(guesses, measurements)
@@ -194,7 +203,8 @@ class Multistart:
                 likeliest = [
                     plan for plan, value in enumerate(likelihoods) if value == max(likelihoods)
                 ]
-                target.is_read, target.likely_plans = True, likeliest or target.likely_plans
+                target.is_read = True
+                target.likely_plans = likeliest or target.likely_plans
                 target.unit = float(measurements.unit[row]) if self.setup.design.n_active else 0.0
                 if target.unit and self.model.matrix.has_first_guess:
                     y = self.y.of([target.index])
@@ -214,7 +224,8 @@ class Multistart:
 
     def _measurements(self, targets: list[Target]) -> Measurements:
         """Return a block of y, which may be too large to hold whole. The last block is kept."""
-        indices, last = [target.index for target in targets], self._last_read
+        indices = [target.index for target in targets]
+        last = self._last_read
         if last is None or last[0] != indices:
             last = self._last_read = indices, self.model.read(self.y.of(indices))
         return last[1]
@@ -271,7 +282,8 @@ class Multistart:
 def _batches(restarts: list[Restarts]) -> Iterator[tuple[int, range]]:
     """Yield the place of each batch's method, and its ranks. An even number suits two cores."""
     for place, part in enumerate(restarts):
-        n_ranks, count = len(part.ranks), 1
+        n_ranks = len(part.ranks)
+        count = 1
         if part.batch_size is not None and n_ranks > part.batch_size:
             n_pairs = (n_ranks - 1) // (2 * part.batch_size) + 1
             count = 2 * n_pairs
@@ -281,7 +293,9 @@ def _batches(restarts: list[Restarts]) -> Iterator[tuple[int, range]]:
 
 def _run_task(shared: Shared, task: _Task) -> _Output:
     """Return what one batch finds. If time runs out, that includes its latest iterates."""
-    search, problem, unfinished = shared.search, task.problem, []
+    search = shared.search
+    problem = task.problem
+    unfinished = []
     try:
         search.restarts(task.stage)[task.place].method.run(problem, task.ranks)
     except Timeout:

@@ -40,7 +40,8 @@ def sampled_rows(model: MeasurementModel) -> SampledRows | None:
     if model.linked is None:
         return None
     design, weights = model.linked.setup.design, model.linked.weights
-    m, count = design.shape[0], count_sampled_rows(design.shape)
+    m = design.shape[0]
+    count = count_sampled_rows(design.shape)
     if count is None:
         return None
     given = np.ones(m) if weights is None else weights.given.astype(float)
@@ -61,7 +62,7 @@ def sample_search(
         return None
     rows, weights = drawn
     blank = np.broadcast_to(1.0, (len(model.targets), len(rows)))
-    y = RawMeasurements(values=blank, measured=None, single=False, weights=weights)
+    y = RawMeasurements(values=blank, measured=None, is_one_target=False, weights=weights)
     sample = MeasurementModels(as_matrix(model.matrix.data[rows]), y, model.settings).make(0)
     if not sample.setup.design.n_active:
         return None
@@ -88,7 +89,7 @@ class SampleSearch(Method):
         y = RawMeasurements(
             values=problem.given.values[:, self.rows],
             measured=None,
-            single=False,
+            is_one_target=False,
             weights=self.weights,
         )
         guesses = [None] * len(problem) if problem.coef_init is None else problem.coef_init
@@ -106,7 +107,8 @@ class SampleSearch(Method):
 
     def _carried(self, problem: Problem, y: RawMeasurements, target: Target) -> Ranking:
         """Return a target's candidates in the units of all rows."""
-        part, whole = self.sample.read(y.of([target.index])), problem.measurements[[target.index]]
+        part = self.sample.read(y.of([target.index]))
+        whole = problem.measurements[[target.index]]
         return [
             _in_other_units(self.sample, part, self.model, whole, found) for found in target.ranking
         ]
@@ -160,7 +162,8 @@ class SampleSearch(Method):
             start = agreement.distant[0].start
             rivals = [next(found for found in ranking if found.start == start)]
             design = design_of(self.model.setup.design, rivals)
-            signals, measurements = signals_of(design, rivals), problem.measurements[[target.index]]
+            signals = signals_of(design, rivals)
+            measurements = problem.measurements[[target.index]]
             fits = fit_on_support(design, measurements, signals, signals != 0)
             others += rescored(design, measurements, fits, rivals)
         return others

@@ -1,4 +1,4 @@
-"""What runs next for a target, and when its fit ends. No other module decides either.
+"""What runs next for a target, and when its fit ends.
 
 The stages of a target are a generator. The loop resumes it after each stage, and it then chooses
 the next from the candidates so far. "Best" is the best of those. ``Score`` says when one explains
@@ -20,6 +20,7 @@ uniqueness        It is not exact, and X is not stable    UNIQUENESS
 half_support      It is sparse, and still not confirmed   HALF_SUPPORT
 further           The best is not settled                 FURTHER, under each that can beat it
 last_link         The best is not exact in the end        LINK, unless that has seen it
+passes            There are many targets                  The same, in the passes of ``_fit.py``
 ================  ======================================  =======================================
 
 ================  ===============================================================================
@@ -46,7 +47,8 @@ other_stages      Any other: the best is plausible
 shared            Targets share a support: most of them would end. So it is for the whole fit.
 ================  ===============================================================================
 
-A fit also ends once no stage is left, and at any point once ``max_time`` has passed.
+A fit also ends once no stage is left, and at any point once ``max_time`` has passed. Within a
+stage, a method only decides how long one of its own restarts is worth running.
 """
 
 from collections.abc import Iterable, Iterator
@@ -84,7 +86,9 @@ class Schedule:
     """The rules above, for the methods of one search."""
 
     def __init__(self, search: Search) -> None:
-        self.search, self.setup, self.plans = search, search.setup, search.plans
+        self.search = search
+        self.setup = search.setup
+        self.plans = search.plans
         #: The estimator's ``fit_link``, or None if the ranks of y are not searched.
         self.fit_link = None if search.link is None else search.link.model.settings.fit_link
 
@@ -296,7 +300,8 @@ class Schedule:
         """Whether the best candidate is exact, and no other prior could make it simpler."""
         if not target.score.is_exact:
             return False
-        best, rival = target.best, self._excused_rows_stage(target)
+        best = target.best
+        rival = self._excused_rows_stage(target)
         if best.score.leaves_rows and not target.has_had(rival, about=best.start):
             return False
         return not any(_can_improve(plan, best) for plan in self.plans if plan.prior != best.prior)
@@ -317,7 +322,8 @@ class Schedule:
 
     def ending(self, stage: Stage, targets: list[Target]) -> list[Target]:
         """Return those targets of a block that need no more restarts of this stage."""
-        ends, ending = [self._ends(stage, target) for target in targets], []
+        ends = [self._ends(stage, target) for target in targets]
+        ending = []
         for rows in self.setup.sharing_sets(len(targets)):
             if _is_majority(sum(ends[row] for row in rows), of=len(rows)):
                 ending += [targets[row] for row in rows]

@@ -43,7 +43,9 @@ class _Limit:
     """One thread for some libraries, from the first holder's entry to the last one's exit."""
 
     def __init__(self, per_thread: bool) -> None:
-        self.per_thread, self.lock, self.holders = per_thread, threading.Lock(), 0
+        self.per_thread = per_thread
+        self.lock = threading.Lock()
+        self.holders = 0
         self.original: list[tuple[Any, int]] = []
 
     def __enter__(self) -> None:

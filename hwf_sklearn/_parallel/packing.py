@@ -42,7 +42,8 @@ class Packed:
 
         stream = io.BytesIO()
         Pickler(stream).dump(content)
-        self.content, self.arrays = stream.getvalue(), arrays
+        self.content = stream.getvalue()
+        self.arrays = arrays
 
     def unpacked(self) -> Any:
         """Return the object. A task calls this, since an error on arrival would end its worker."""

@@ -88,18 +88,22 @@ class Workers:
     def _on_joblib(
         self, task: Task[Output], items: Iterable[Any], enough: Callable[[Output], bool | None]
     ) -> None:
-        client, call, stopped = _dask_client(), secrets.randbits(62), False
+        client = _dask_client()
+        call = secrets.randbits(62)
+        stopped = False
 
         def cancel() -> None:
             _cancel(call)
             if client is not None:  # Dropping a Dask task does not stop it once it runs.
                 client.run(_cancel, call, on_error="ignore")
 
-        shared, monitor = self._sent, current_monitor()._replace(check_cancelled=None)
+        shared = self._sent
+        monitor = current_monitor()._replace(check_cancelled=None)
         wanted: Iterable[Any] = takewhile(lambda _: not stopped, _drawn_as_in_a_fit(items))
         backend = _backend()
         if isinstance(backend, LokyBackend | MultiprocessingBackend):
-            shared, wanted = Packed(shared), map(Packed, wanted)
+            shared = Packed(shared)
+            wanted = map(Packed, wanted)
         jobs = (delayed(_run)(task, shared, item, call, monitor) for item in wanted)
         outputs = _outputs(jobs, self._count, getattr(backend, "supports_return_generator", False))
         try:
@@ -155,7 +159,8 @@ def _run(task: Task[Output], shared: Any, item: Any, call: int, monitor: Monitor
     if hasattr(shared, "client"):  # Left with one Dask worker, joblib runs tasks in the caller.
         shared = shared.result()
     if isinstance(shared, Packed):
-        shared, item = shared.unpacked(), item.unpacked()
+        shared = shared.unpacked()
+        item = item.unpacked()
     monitor = monitor._replace(check_cancelled=check)
     with suppress(_Cancelled), one_blas_thread(), monitoring(monitor):
         check()

@@ -30,7 +30,8 @@ def sparse_and_dense_plans(setup: Setup, limits: Limits) -> list[Plan]:
     sparse = sparse_plan(setup, limits)
     if not setup.is_determined:
         return [sparse]
-    dense, matrix = DensePlan(setup=setup, limits=limits), setup.design.matrix
+    dense = DensePlan(setup=setup, limits=limits)
+    matrix = setup.design.matrix
     if matrix.has_first_guess or (matrix.stored and not setup.symmetries.is_shift_invariant):
         return [dense, sparse]
     return [sparse, dense]

@@ -75,7 +75,8 @@ class DensePlan(Plan):
 
     def initial(self) -> list[Restarts]:
         setup, design = self.setup, self.setup.design
-        plain, count = self._projections, self.limits.n_restarts or sys.maxsize
+        plain = self._projections
+        count = self.limits.n_restarts or sys.maxsize
         restarts = []
         if design.matrix.has_first_guess:
             restarts.append(Restarts(method=replace(plain, make_starts=first_guess_starts)))
@@ -120,7 +121,8 @@ class DensePlan(Plan):
     @property
     def _projections(self) -> SolverMethod:
         design, inverse = self.setup.design, self.setup.least_squares
-        start, solver = PlainStarts(inverse), partial(AlternatingProjections, inverse=inverse)
+        start = PlainStarts(inverse)
+        solver = partial(AlternatingProjections, inverse=inverse)
         max_iter = self.limits.max_iter or _PROJECTION_STEPS
         return SolverMethod(
             maker=self.maker,
@@ -150,9 +152,8 @@ class DensePlan(Plan):
             refine_below=0.003,
         )
         first = replace(later, max_iter=self.limits.max_iter or _SHORT_RANDOM_STEPS)
-        if (
-            not self.setup.symmetries.is_conjugate_invariant
-        ):  # Its two real fields differ in variance.
+        # Behind a real X, the two real fields of a complex signal differ in variance.
+        if not self.setup.symmetries.is_conjugate_invariant:
             messages = partial(OnsagerProjections, inverse=inverse)
             first = replace(first, make_solver=messages, least_change=0.03, plateau=0.35)
         return [Restarts(method=first, ranks=ranks[:1]), Restarts(method=later, ranks=ranks[1:])]

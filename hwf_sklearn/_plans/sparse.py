@@ -110,7 +110,9 @@ class SparsePlan(Plan):
 
     def uniqueness_check(self) -> list[Restarts]:
         """Return beams on a table, the next best anchors, or reflections if anchors are slow."""
-        setup, design, anchored = self.setup, self.setup.design, self._anchored
+        setup = self.setup
+        design = self.setup.design
+        anchored = self._anchored
         if setup.is_table:
             return self._stepwise.narrow
         if design.matrix.stored and not setup.symmetries.is_shift_invariant:
@@ -140,7 +142,8 @@ class SparsePlan(Plan):
         )
         n_plain = len(anchors) - len(anchors) // 2 if has_harder else len(anchors)
         # Narrow batches reach a solution sooner, and wide ones are more efficient.
-        size, plain = batch_size(method.design), anchors[:n_plain]
+        size = batch_size(method.design)
+        plain = anchors[:n_plain]
         of_solver = [
             Restarts(method=method, ranks=plain[: 2 * size], batch_size=size),
             Restarts(method=method, ranks=plain[2 * size :], batch_size=min(2, size) * size),
@@ -249,7 +252,9 @@ class SparsePlan(Plan):
     @lazy
     def _short_restarts(self) -> list[Restarts]:
         """One anchor and then three more, for few steps, and the eigenvectors that come early."""
-        method, anchors, design = self._anchored, self._anchor_ranks, self.setup.centred
+        method = self._anchored
+        anchors = self._anchor_ranks
+        design = self.setup.centred
         method = replace(method, max_iter=min(self.options.first_iter, method.max_iter))
         short = [
             Restarts(method=method, ranks=part)

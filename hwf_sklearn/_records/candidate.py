@@ -106,7 +106,8 @@ class Candidate(NamedTuple):
 
     def with_signal(self, design: Design, signal: Array) -> "Candidate":
         """Return the candidate with the coefficients and the offset of a signal of the design."""
-        coef, offset = design.to_coef(signal[None])[0], design.to_offsets(signal[None]).item()
+        coef = design.to_coef(signal[None])[0]
+        offset = design.to_offsets(signal[None]).item()
         return self._replace(coef=coef, offset=offset)
 
     def with_start(self, start: StartId) -> "Candidate":

@@ -43,7 +43,8 @@ def _sized(design: Design, signal: Array, amplitude: Array) -> Array:
 
 def dense_average(design: Design, measurements: Measurements, signals: Array, nats: Array) -> Array:
     """Return the principal direction of one target's dense fits, weighted against large ones."""
-    m, amplitude = design.shape[0], amplitude_of(measurements.expected())[0]
+    m = design.shape[0]
+    amplitude = amplitude_of(measurements.expected())[0]
     size = abs2(signals) @ ridge_weights(design) * (m / row_energy(amplitude[None]))
     nats = nats - dense_ridge(design, np.ones(1))[0] / 2 * size
     nats = nats / max(_TEMPERATURE, _TIED_NATS_PER_ROW * m)
@@ -57,7 +58,8 @@ def sparse_average(
 
     It is right more often than the likeliest fit is.
     """
-    m, amplitude = design.shape[0], amplitude_of(measurements.expected())[0]
+    m = design.shape[0]
+    amplitude = amplitude_of(measurements.expected())[0]
     nats = nats - (_ROWS_AT_ONE_NAT_AN_ENTRY / m) ** 2 * np.count_nonzero(signals, axis=1)
     common = _principal(design, signals, signals, nats / min(m / _ROWS_PER_NAT, _TEMPERATURE))
     return _sized(design, common * largest(abs(common), most_entries(design)), amplitude)
@@ -77,7 +79,8 @@ def averaged(
     ]
     if len(alike) < 2 or best.score.is_plausible:
         return best
-    design, nats = design_of(design, alike), np.array([fit.score.criteria.gain for fit in alike])
+    design = design_of(design, alike)
+    nats = np.array([fit.score.criteria.gain for fit in alike])
     return best.with_signal(
         design, average(design, measurements, signals_of(design, alike), nats)[0]
     )

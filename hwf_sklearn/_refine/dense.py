@@ -43,7 +43,8 @@ class DenseRefinement:
     sees_all_directions: bool
 
     def __call__(self, design: Design, measurements: Measurements, signals: Array) -> Estimates:
-        single, weights = design.single, ridge_weights(design)
+        single = design.single
+        weights = ridge_weights(design)
         rounding = rounding_level(design) ** 2
         floor = rounding if design.dtype == single.dtype else FINE_MISFIT
         with working_copy(signals, slice(None), single.signal_dtype) as rough:
@@ -70,7 +71,8 @@ class DenseRefinement:
         weights: Array,
     ) -> tuple[Array, Array]:
         """Refine the signals in place. Return their fields and their relative squared residuals."""
-        fields, power = design.forward(signals), np.maximum(measurements.y, 0).mean(axis=1)
+        fields = design.forward(signals)
+        power = np.maximum(measurements.y, 0).mean(axis=1)
         misfits = amplitude_residual(measurements.correct(fields).y, fields) ** 2 / power
         least_gain = _LEAST_DENSE_GAIN * min(design.n_unknowns / design.shape[0], 0.3)
         for learns_noise in (False, True):
@@ -78,10 +80,8 @@ class DenseRefinement:
             for _ in range(MOST_NEWTON_STEPS):
                 if len(rows) == 0:
                     break
-                law, current = (
-                    measurements[rows].law,
-                    Estimates(signals=signals[rows], fields=fields[rows]),
-                )
+                law = measurements[rows].law
+                current = Estimates(signals=signals[rows], fields=fields[rows])
                 loss = (law.learnt_loss if learns_noise else law.search_loss)(current.fields)
                 before = misfits[rows]
                 damping = np.minimum(_DENSE_DAMPING * before, 0.5)
@@ -92,9 +92,9 @@ class DenseRefinement:
                 signals[rows], fields[rows] = moved.signals, moved.fields
                 misfits[rows] = step.misfit / power[rows]
                 # A close fit has few errors of the model to follow, so its slow phases may go on.
-                enough = (
-                    least_gain if self.sees_all_directions else np.minimum(least_gain, damping**2)
-                )
+                enough: Array | float = least_gain
+                if not self.sees_all_directions:
+                    enough = np.minimum(least_gain, damping**2)
                 rows = rows[(misfits[rows] < (1 - enough) * before) & (misfits[rows] > floor)]
         return fields, misfits
 

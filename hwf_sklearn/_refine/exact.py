@@ -23,14 +23,18 @@ _STANDS_OUT = 6.0
 
 def solve_exactly(design: Design, y: Array, fits: Estimates, support: Array, row: int) -> bool:
     """Return whether a real signal near one row of ``fits`` is exact, and if so write it there."""
-    index, rounding = support[row].nonzero()[0], rounding_level(design)
+    index = support[row].nonzero()[0]
+    rounding = rounding_level(design)
     most = min(most_entries(design), _MOST_EXACT_COLUMNS)
     if len(index) == 0 or len(index) > most or y[row].min() < -rounding:
         return False
     potrf, potrs = get_lapack_funcs(("potrf", "potrs"), dtype=design.dtype)
-    amplitude, enough = amplitude_of(y[row]), y.shape[1] * rounding**2
-    columns, values = design.columns(index), fits.signals[row, index]
-    field, on_last_support = values @ columns, np.inf
+    amplitude = amplitude_of(y[row])
+    enough = y.shape[1] * rounding**2
+    columns = design.columns(index)
+    values = fits.signals[row, index]
+    field = values @ columns
+    on_last_support = np.inf
     gap = np.copysign(amplitude, field) - field
     while True:
         factor, failed = potrf((columns @ columns.T).T, overwrite_a=True, clean=False)
@@ -41,7 +45,8 @@ def solve_exactly(design: Design, y: Array, fits: Estimates, support: Array, row
             values += potrs(factor, columns @ gap)[0]
             field = values @ columns
             gap = np.copysign(amplitude, field) - field
-            before, left = left, gap @ gap
+            before = left
+            left = gap @ gap
             if left <= 0.01 * enough or not left < 0.8 * before:
                 break
         if left <= enough:
@@ -50,7 +55,8 @@ def solve_exactly(design: Design, y: Array, fits: Estimates, support: Array, row
         has_progressed = left * _LEAST_DIVISOR < on_last_support
         if not has_progressed or len(new) == 0 or len(index) + len(new) > most:
             return False
-        index, on_last_support = np.concatenate([index, new]), left
+        index = np.concatenate([index, new])
+        on_last_support = left
         columns = np.concatenate([columns, design.columns(new)])
         values = np.concatenate([values, np.zeros(len(new), values.dtype)])
     values *= abs(values) > 2 * rounding

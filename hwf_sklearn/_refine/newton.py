@@ -63,6 +63,10 @@ class Ridge(NamedTuple):
     #: Conjugate gradients stop once a step gains less than this many variances of the noise.
     least_gain: float = 0.0
 
+    def of(self, rows: Array) -> "Ridge":
+        """Return the weights of some of the rows."""
+        return self._replace(entries=self.entries[rows], step=self.step[rows])
+
 
 @contextmanager
 def working_copy(signals: Array, rows: Any, dtype: np.dtype) -> Iterator[Array]:
@@ -100,9 +104,7 @@ def newton_step(
     order = np.argsort(sizes, kind="stable")  # alike sizes together, so that padding is cheap
     for chunk in blocks(len(order), max(entries, most**2)):
         rows = order[chunk]
-        weights = (
-            None if ridge is None else Ridge(entries=ridge.entries[rows], step=ridge.step[rows])
-        )
+        weights = None if ridge is None else ridge.of(rows)
         found = _by_columns(
             design, loss.of(rows), signals[rows], fields[rows], support[rows], weights
         )
@@ -119,7 +121,8 @@ def fit_on_support(
     known: Loss | None = None,
 ) -> Estimates:
     """Return the best fit on a fixed ``support`` near ``signals``, under any ``known`` loss."""
-    signals, law = signals.astype(design.signal_dtype), measurements.law
+    signals = signals.astype(design.signal_dtype)
+    law = measurements.law
     fields = design.forward(signals)
     for number in range(MOST_NEWTON_STEPS):
         learns_noise = number >= _SEARCH_STEPS
@@ -152,7 +155,8 @@ def _by_columns(
     design: Design, loss: Loss, signals: Array, fields: Array, support: Array, ridge: Ridge | None
 ) -> Step:
     """Return the step by the normal equations, with the columns of each support at hand."""
-    m, rows = design.shape[0], np.arange(len(signals))[:, None]
+    m = design.shape[0]
+    rows = np.arange(len(signals))[:, None]
     index, valid, columns = _gather(design, support)
     values = signals[rows, index] * valid
     slope, gap = loss.linearise(fields)
@@ -172,7 +176,8 @@ def _by_columns(
         values += (inverse @ gradient)[:, :, 0].view(values.dtype)
         fields = sum_of_columns(columns, values)
         slope, gap = loss.linearise(fields)
-        before, left = left, row_energy(gap)
+        before = left
+        left = row_energy(gap)
         if not ((left < 0.5 * before) & (left > m * (4 * np.finfo(left.dtype).eps) ** 2)).any():
             break
     variance = diagonal(inverse).reshape(*index.shape, -1).mean(axis=2) * (m / design.field_dof)
@@ -193,7 +198,8 @@ def step_by_products(
 ) -> Step:
     """Return the same step by conjugate gradients, which never form a column."""
     change = _correction(design, loss, signals, fields, support, ridge)
-    m, signals = design.shape[0], signals * support + change
+    m = design.shape[0]
+    signals = signals * support + change
     fields = design.forward(signals)
     slope, gap = loss.linearise(fields)
     slope *= gap
@@ -214,7 +220,8 @@ def _correction(
     """Return the change on the support, in single precision. The next step corrects it in turn."""
     quick = design.single
     slope, gap = loss.linearise(fields)
-    slope, damping = slope.astype(quick.dtype), _damping(design, gap)
+    slope = slope.astype(quick.dtype)
+    damping = _damping(design, gap)
     size = np.sqrt(row_energy(gap) / gap.shape[1])[:, None] + np.finfo(design.dtype).eps
     gap = (gap / size).astype(np.float32)
     dropped = signals * ~support

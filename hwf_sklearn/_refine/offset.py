@@ -60,7 +60,8 @@ def where_offset_shows(
         return candidates
     signals = signals_of(setup.design, candidates) if guesses is None else guesses
     starts, shown = _offset_starts(setup.design, measurements[rows], signals[rows])
-    candidates, rows = candidates.copy(), rows[shown]
+    candidates = candidates.copy()
+    rows = rows[shown]
     if len(rows):
         due = [candidates[row] for row in rows]
         tried = with_offsets(setup, refinement, measurements[rows], due, starts[shown])
@@ -87,11 +88,13 @@ def _offset_starts(
 def _regressed(design: Design, y: Array, signals: Array) -> tuple[Array, Array, Array]:
     """Return each signal's scale and offset, and whether the offset is significant."""
     fields = sampled(design.forward(signals)).astype(np.result_type(design.dtype, float))
-    y, gain = sampled(y), 1.0 if design.row_gain is None else sampled(design.row_gain)
+    y = sampled(y)
+    gain = 1.0 if design.row_gain is None else sampled(design.row_gain)
     parts = [fields.real, fields.imag][: design.field_dof]
     terms = np.stack([abs2(fields), gain**2 + 0 * y, *(2 * gain * part for part in parts)], axis=1)
     weights = 1 / np.sqrt(1 + np.maximum(abs(y), terms[:, 0]))  # so that no outlier decides
-    terms, y = terms * weights[:, None], y * weights
+    terms = terms * weights[:, None]
+    y = y * weights
     (_, without), (values, left) = (_regression(some, y) for some in (terms[:, :2], terms))
     scale = np.sqrt(np.maximum(values[:, 0], 1e-12))
     offsets = values[:, 2:] @ np.array([1, 1j][: design.field_dof]) / scale
@@ -112,10 +115,10 @@ def _earns_offset(setup: Setup, new: Candidate, old: Candidate) -> bool:
     if not (new.offset and new.coef.any() and may_have_offset(setup.design, new.score)):
         return False
     dense = new.is_dense and (not new.prior.selects_entries or new.size > MOST_GROUPS)
-    # In a dense fit, any further unknown takes up some of the model's misfit, so a tie is no gain.
-    better = (
-        not fits_as_well(old.score.misfit, new.score.misfit) if dense else merit(new) > merit(old)
-    )
+    if dense:  # Any further unknown takes up some of the misfit of the model, so a tie is no gain.
+        better = not fits_as_well(old.score.misfit, new.score.misfit)
+    else:
+        better = merit(new) > merit(old)
     # A dense fit has all columns for free, and an instrument's background is part of its signal.
     is_free = setup.fit_offset == "auto" and (dense or setup.design.matrix.instrument)
     return better and not (is_free and setup.spans_constant)

@@ -40,11 +40,10 @@ class SparseRefinement:
     is_linear: bool
 
     def __call__(self, design: Design, measurements: Measurements, signals: Array) -> Estimates:
-        support, y = initial_support(design, signals), measurements.y
-        fits, rest = (
-            Estimates(signals=signals, fields=np.empty(y.shape, design.dtype)),
-            np.arange(len(y)),
-        )
+        support = initial_support(design, signals)
+        y = measurements.y
+        fits = Estimates(signals=signals, fields=np.empty(y.shape, design.dtype))
+        rest = np.arange(len(y))
         is_loop_cheap = design.shape[0] * design.shape[1] > _SHORT_CUT_ENTRIES or len(y) == 1
         if self.is_linear and measurements.is_ideal and is_loop_cheap:
             rest = rest[[not solve_exactly(design, y, fits, support, row) for row in range(len(y))]]
@@ -55,7 +54,8 @@ class SparseRefinement:
                 fields, is_solved = self._both_passes(
                     design.single, due.single, rough, support[rest]
                 )
-            fits.fields[rest], support = fields, signals != 0
+            fits.fields[rest] = fields
+            support = signals != 0
             is_close = amplitude_residual(due.correct(fields).y, fields) ** 2 < FINE_MISFIT
             rest = rest[is_solved | is_close]
         if len(rest):
@@ -69,10 +69,8 @@ class SparseRefinement:
         self, design: Design, measurements: Measurements, signals: Array, support: Array
     ) -> tuple[Array, Array]:
         """Refine the signals in place. Return their fields, and mask those that are solved."""
-        fits, every = (
-            Estimates(signals=signals, fields=design.forward(signals)),
-            np.arange(len(signals)),
-        )
+        fits = Estimates(signals=signals, fields=design.forward(signals))
+        every = np.arange(len(signals))
         unsolved = self._descend(design, measurements, fits, support, every, is_strict=False)
         if len(unsolved) == 0:
             return fits.fields, np.ones(len(signals), bool)
@@ -101,14 +99,17 @@ class SparseRefinement:
     ) -> Array:
         """Update these rows of ``fits`` and ``support`` in place, and return those not solved."""
         signals, fields = fits.signals, fits.fields
-        is_unsolved, chosen = np.isin(np.arange(len(signals)), rows), support[rows]
+        is_unsolved = np.isin(np.arange(len(signals)), rows)
+        chosen = support[rows]
         last_noise = np.full(len(rows), np.inf)
         for _ in range(MOST_NEWTON_STEPS):
             running = slice(None) if len(rows) == len(signals) else rows  # A slice copies nothing.
             law = measurements[rows].law
             loss = (law.learnt_loss if is_strict else law.search_loss)(fields[running])
             step = newton_step(design, loss, signals[running], fields[running], chosen)
-            signals[running], fields[running], support[running] = step.signals, step.fields, chosen
+            signals[running] = step.signals
+            fields[running] = step.fields
+            support[running] = chosen
             noise, is_solved = self._noise(design, loss, step, chosen)
             del loss
             t_squared = abs2(step.signals) / step.inflation
@@ -123,14 +124,17 @@ class SparseRefinement:
             wanted = _significant(design, step, chosen, t_squared, noise, is_strict)
             del step  # It holds two fields, whose memory the next round needs.
             goes_on = _goes_on(noise / last_noise, chosen, wanted, is_strict) & ~is_solved
-            rows, chosen, last_noise = rows[goes_on], wanted[goes_on], noise[goes_on]
+            rows = rows[goes_on]
+            chosen = wanted[goes_on]
+            last_noise = noise[goes_on]
             if len(rows) == 0:
                 break
         return np.flatnonzero(is_unsolved)
 
     def _noise(self, design: Design, loss: Loss, step: Step, support: Array) -> tuple[Array, Array]:
         """Return the deviation of each fit's noise, and mask those where it is within ``tol``."""
-        m, rounding = design.shape[0], rounding_level(design)
+        m = design.shape[0]
+        rounding = rounding_level(design)
         dof = design.entry_dof * support.sum(axis=1)
         is_solved = np.sqrt(step.misfit * m / np.maximum(m - dof, 1)) <= max(self.tol, rounding)
         residual_dof = np.where(is_solved, m, loss.effective_rows(step.fields, dof)) - dof
@@ -161,7 +165,9 @@ def _significant(
 
     For a support of s entries, those have ``t^2 > 2 log((n - s + 1) / s) + d log(1 + SNR)``.
     """
-    (m, n), quick, noise = design.shape, design.quickest, noise[:, None]
+    m, n = design.shape
+    quick = design.quickest
+    noise = noise[:, None]
     sizes = np.maximum(chosen.sum(axis=1, keepdims=True), 1)
     gradient = quick.adjoint((step.descent * (1 / noise)).astype(quick.dtype))
     outside = abs2(gradient) * (design.field_dof / np.maximum(m - design.entry_dof * sizes, 1))

@@ -23,7 +23,8 @@ def with_tail(design: Design, measurements: Measurements, signals: Array) -> Arr
     A signal looks compressible when many of its entries are barely significant, which suggests
     many more just below, and when its residual is neither detector noise nor shot noise.
     """
-    m, sizes = design.shape[0], np.count_nonzero(signals, axis=1)
+    m = design.shape[0]
+    sizes = np.count_nonzero(signals, axis=1)
     most = _MOST_TAIL_UNKNOWNS // design.entry_dof
     if sizes.min() >= most:
         return signals
@@ -39,7 +40,8 @@ def with_tail(design: Design, measurements: Measurements, signals: Array) -> Arr
         return signals
     promise = np.where(signals[rows] != 0, np.inf, abs(design.adjoint((slope * gap)[rows])))
     promise[:, design.n_features :] *= signals[rows, design.n_features :] != 0  # adds no offset
-    support, signals = largest(promise, most) & design.active & (promise > 0), signals.copy()
+    support = largest(promise, most) & design.active & (promise > 0)
+    signals = signals.copy()
     signals[rows] = _shrink(design, measurements[rows], signals[rows], support, noise[rows])
     return np.maximum(signals, 0) if design.positive else signals
 
@@ -48,7 +50,8 @@ def _shrink(
     design: Design, measurements: Measurements, signals: Array, support: Array, noise: Array
 ) -> Array:
     """Return the fits of Gauss-Newton under a ridge that loosens as each entry grows."""
-    fields, floor = design.forward(signals), noise * design.field_dof / design.shape[1]
+    fields = design.forward(signals)
+    floor = noise * design.field_dof / design.shape[1]
     for _ in range(_TAIL_ROUNDS):
         ridge = Ridge(
             entries=0.5 * design.entry_dof * noise / (abs2(signals) + floor), step=0 * noise

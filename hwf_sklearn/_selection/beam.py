@@ -73,7 +73,9 @@ class Beam(NamedTuple):
     def with_fits_of(self, other: "Beam", taken: Array) -> "Beam":
         """Return the beam with another's fits of the same supports, for the targets in a mask."""
         length = max(self.members.shape[1], other.members.shape[1])
-        beam, other, in_rows = self.padded(length), other.padded(length), taken[:, :, None]
+        beam = self.padded(length)
+        other = other.padded(length)
+        in_rows = taken[:, :, None]
         nats = np.where(taken, other.nats, beam.nats)
         return beam._replace(
             values=np.where(in_rows, other.values, beam.values),
@@ -139,7 +141,7 @@ class Selection(ABC):
     @property
     def is_scalar(self) -> bool:
         """Whether a step adds only one value: that of a single column, for a single target."""
-        return self.columns.are_single and self.n_targets == 1
+        return self.columns.are_single_columns and self.n_targets == 1
 
     @abstractmethod
     def _fit(self, supports: Array, index: Array, chosen: Array, goals: Array) -> Beam:
@@ -155,7 +157,8 @@ class Selection(ABC):
 
     def fit_all(self, supports: Array, goals: Array) -> list[Beam]:
         """Return the fits of these supports, in beams of as many as there is room for at once."""
-        beams, length = [], self.columns.sizes[supports].sum(axis=1).max(initial=1)
+        beams = []
+        length = self.columns.sizes[supports].sum(axis=1).max(initial=1)
         parts = list(blocks(len(supports), length * self.n_targets * self.design.shape[0]))
         if len(parts) > 1:
             self.columns.read_ahead(supports)
@@ -194,7 +197,8 @@ class Selection(ABC):
         usable = ~forced[parents, removed] & is_promising
         if not usable.any():
             return None
-        parents, kept = parents[usable], np.arange(beam.size) != removed[usable, None]
+        parents = parents[usable]
+        kept = np.arange(beam.size) != removed[usable, None]
         return self.children(beam, parents, beam.supports[parents][kept].reshape(len(kept), -1))
 
     def children(self, beam: Beam, parents: Array, supports: Array) -> Beam:

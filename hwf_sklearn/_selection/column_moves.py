@@ -80,8 +80,11 @@ def with_other_signs(selection: Selection, beam: Beam, loss: Loss) -> Trials:
     Sets of columns that share few rows have a relative sign that y hardly shows. The second
     eigenvector of their overlaps orders the columns so that such sets are contiguous.
     """
-    columns, shares, width = selection.columns, _shares(selection, beam), selection.width
-    field, overlaps = shares.sum(axis=0), abs(shares) @ abs(shares).T
+    columns = selection.columns
+    shares = _shares(selection, beam)
+    width = selection.width
+    field = shares.sum(axis=0)
+    overlaps = abs(shares) @ abs(shares).T
     scale = (overlaps.sum(axis=1) + 1e-100) ** -0.5
     vectors = np.linalg.eigh(np.nan_to_num(overlaps * np.outer(scale, scale)))[1]
     order = np.argsort(vectors[:, max(beam.size - 2, 0)] * scale)
@@ -104,7 +107,8 @@ def with_other_signs(selection: Selection, beam: Beam, loss: Loss) -> Trials:
 def with_other_phases(selection: Selection, beam: Beam) -> Trials:
     """Return trials with a concentrated column turned, since its few rows leave local minima."""
     shares = _shares(selection, beam)
-    field, count = shares.sum(axis=0), _N_PHASES[selection.design.entry_dof]
+    field = shares.sum(axis=0)
+    count = _N_PHASES[selection.design.entry_dof]
     shares = shares[few_concentrated(shares / selection.columns.weights)]
     turns = np.exp(2j * np.pi * np.arange(1, count) / count) if count > 2 else np.array([-1])
     changes = (turns[:, None, None] - 1) * shares
@@ -117,7 +121,9 @@ def with_rare_column(selection: Selection, beam: Beam, loss: Loss) -> Trials | N
 
     A large effect on a few rows moves some up and some down, so that it leaves no gradient.
     """
-    design, columns, support = selection.design, selection.columns, beam.supports[0]
+    design = selection.design
+    columns = selection.columns
+    support = beam.supports[0]
     counts = design.shape[0] / design.kurtosis
     is_rare = (
         (design.kurtosis > _CONCENTRATED) & (counts >= _FEWEST_RARE_ROWS) & (columns.sizes > 0)
@@ -159,7 +165,8 @@ def without_sign_changers(selection: Selection, beam: Beam, binding: Array | Non
     shares = _shares(selection, beam)
     binds = True if binding is None else binding[0]
     order = np.argsort(row_energy(shares) ** 2 / (row_energy(abs2(shares)) + 1e-200))
-    field, dropped = shares.sum(axis=0), shares[order[:-1]].cumsum(axis=0)
+    field = shares.sum(axis=0)
+    dropped = shares[order[:-1]].cumsum(axis=0)
     change = (abs(field - dropped) - abs(field)) * binds
     seen = row_energy(change) / (row_energy(dropped) + 1e-100)
     last = seen.argmin()
@@ -177,7 +184,9 @@ def exchanges(selection: Selection, beam: Beam, unused: Array) -> Trials:
     their share of that part. Columns in the span of the support all tie; of those, the ones that
     leave the other entries smallest are fitted, and a typical one.
     """
-    columns, support, values = selection.columns, beam.supports[0], beam.values[0, 0, :, None]
+    columns = selection.columns
+    support = beam.supports[0]
+    values = beam.values[0, 0, :, None]
     inverse = columns.gram_inverse(columns[support[None]])[0]
     outside = columns.energy_outside(support[None])[0]
     correlations = columns.correlate(beam.residuals[0])
@@ -237,7 +246,8 @@ def with_pairs(selection: Selection, beam: Beam, pairs: Pairs) -> Trials | None:
     if not usable.any() or beam.size + 2 > min(selection.most_columns, selection.most_groups):
         return None
     first, second = index = pairs.columns[:, usable]
-    shares, sizes = columns.within(support[None])[0], columns.energy_outside(support[None])[0]
+    shares = columns.within(support[None])[0]
+    sizes = columns.energy_outside(support[None])[0]
     overlaps = pairs.products[usable] - (shares[:, first].conj() * shares[:, second]).sum(axis=0)
     single = columns.correlate(beam.residuals[0, 0])
     # The first column's gain, and the second's once the first is projected out too.

@@ -62,9 +62,10 @@ class GroupedColumns:
         self.n_groups = design.groups.count(design.n_features)
         if labels is not None:
             labels = np.r_[labels, self.n_groups + np.arange(design.shape[1] - design.n_features)]
-        self.groups, self._used = Groups(labels=labels), selectable(design)
+        self.groups = Groups(labels=labels)
+        self._used = selectable(design)
         #: Whether every group is one column, whose number is then that of the group.
-        self.are_single = labels is None
+        self.are_single_columns = labels is None
         #: The number of columns in each group.
         self.sizes = self.groups.sums(self._used).astype(int)
         #: The forced groups that have any column.
@@ -82,7 +83,7 @@ class GroupedColumns:
 
     def members(self, supports: Array) -> Array:
         """Return the columns of each support in turn, with ``PADDING`` at the end of short ones."""
-        if self.are_single:
+        if self.are_single_columns:
             return supports
         index = np.full((len(supports), self.sizes[supports].sum(axis=1).max()), PADDING)
         for row, support in zip(index, supports, strict=True):
@@ -116,13 +117,15 @@ class WeightedColumns(GroupedColumns):
         super().__init__(design)
         self.weights = weights.astype(float)
         m, n = design.shape
-        self._columns, self._products = RowCache(m, keeps=m <= _LONGEST_KEPT), RowCache(n)
+        self._columns = RowCache(m, keeps=m <= _LONGEST_KEPT)
+        self._products = RowCache(n)
         self._last: tuple[Array, Array] = np.empty(0), np.empty(0)
         self._scope: Array | slice = slice(None)
 
     def narrow_to(self, index: Array) -> None:
         """Take the products of chosen columns with only these, since no other may enter."""
-        self._scope, self._products = index, RowCache(len(index))
+        self._scope = index
+        self._products = RowCache(len(index))
 
     @lazy
     def energy(self) -> Array:
@@ -188,14 +191,14 @@ class WeightedColumns(GroupedColumns):
 
         Whole groups are often dependent, as one-hot encodings are. They get the pseudo-inverse.
         """
-        if self.are_single:
+        if self.are_single_columns:
             return np.linalg.inv(_ridged(grams))
         root = self.whitening(grams)
         return root.conj().swapaxes(-1, -2) @ root
 
     def whitening(self, grams: Array) -> Array:
         """Return the root of each inverse. It has a row of zeros for each dependence in groups."""
-        if self.are_single:
+        if self.are_single_columns:
             return np.linalg.inv(np.linalg.cholesky(_ridged(grams)))
         energies, vectors = np.linalg.eigh(np.nan_to_num(grams))
         kept = energies > self._precision * energies[:, -1:]
@@ -222,7 +225,7 @@ class WeightedColumns(GroupedColumns):
 
         ``correlations`` are those of the residuals, of shape (supports, targets, columns).
         """
-        if self.are_single:
+        if self.are_single_columns:
             return abs2(correlations).sum(axis=1) / self.energy_outside(supports)
         parts = self._parts(supports)
         gains = [self.group_gains(self.within(supports[p]), correlations[p]) for p in parts]
@@ -246,7 +249,7 @@ class WeightedColumns(GroupedColumns):
 
         That is Wald's statistic. ``values`` have the shape (supports, targets, their columns).
         """
-        if self.are_single:
+        if self.are_single_columns:
             return abs2(values).sum(axis=1) / diagonal(inverse).real
         losses = np.empty(supports.shape)
         for row, support in enumerate(supports):
@@ -269,7 +272,7 @@ class WeightedColumns(GroupedColumns):
         energy += np.outer(values @ abs2(self.constant), abs2(means))
         return energy / np.maximum(self.energy - abs2(means), 1e-6 * self.energy + 1e-100)
 
-    def centred(self, fields: Array) -> Array:
+    def without_mean(self, fields: Array) -> Array:
         """Return weighted fields without their part along the offset, if the design has one."""
         return fields - (fields @ self.constant.conj())[..., None] * self.constant
 

@@ -92,7 +92,8 @@ def floating_selection(
             break
         if not (selection.is_promising and selection.has_near_ties()):
             break
-        width, depth = max(width, _WIDTH_FOR_TIES), depth + 1
+        width = max(width, _WIDTH_FOR_TIES)
+        depth = depth + 1
     support = np.zeros(len(selection.allowed), bool)
     support[selection.best.supports[0]] = True
     others = [*selection.beams.values(), *selection.others]
@@ -127,8 +128,11 @@ class FloatingSelection(Selection):
         size: int | None,
         is_tall: bool,
     ) -> None:
-        law, fields = measurements.law, design.forward(signals.astype(design.signal_dtype))
-        self.measurements, self.loss, self.size = measurements, law.learnt_loss(fields), size
+        law = measurements.law
+        fields = design.forward(signals.astype(design.signal_dtype))
+        self.measurements = measurements
+        self.loss = law.learnt_loss(fields)
+        self.size = size
         slope, gap = self.loss.linearise(fields)
         super().__init__(design, row_weights(slope), width, len(signals))
         self.is_tall = is_tall
@@ -319,7 +323,8 @@ class FloatingSelection(Selection):
             moved = step(beam)
             if moved is None:
                 break
-            before, beam = self.best, self._enter(moved)
+            before = self.best
+            beam = self._enter(moved)
             count = count - 1 if self.best is before else 1
             if count == 0:
                 break
@@ -347,7 +352,8 @@ class FloatingSelection(Selection):
         """Return the fits of a few Gauss-Newton steps, with a row for each target and support."""
         design, shape = self.design, goals.shape
         values, fields = self._least_squares(chosen, self.columns.gram_inverse(chosen), goals)
-        values, fields = values.reshape(-1, values.shape[2]), fields.reshape(-1, shape[2])
+        values = values.reshape(-1, values.shape[2])
+        fields = fields.reshape(-1, shape[2])
         chosen = chosen if self.n_targets == 1 else chosen.repeat(self.n_targets, axis=0)
         slope, gap = self._linearise(fields)
         inverse = self.columns.invert(curvature(jacobian(design, chosen, slope), values))
@@ -356,14 +362,16 @@ class FloatingSelection(Selection):
             step = (inverse @ downhill(design, chosen, slope * gap))[:, :, 0].view(values.dtype)
             new_fields = sum_of_columns(chosen, values + step)
             new_slope, new_gap = self._linearise(new_fields)
-            before, misfit = misfit, np.fmin(row_energy(new_gap), misfit)
+            before = misfit
+            misfit = np.fmin(row_energy(new_gap), misfit)
             better = misfit < before
             values[better] += step[better]
             for old, new in ((fields, new_fields), (slope, new_slope), (gap, new_gap)):
                 old[better] = new[better]
             if (misfit > _SETTLED * before).all():
                 break
-        values, residuals = values.reshape(*shape[:2], -1), (slope * gap).reshape(shape)
+        values = values.reshape(*shape[:2], -1)
+        residuals = (slope * gap).reshape(shape)
         misfit = misfit.reshape(shape[:2]) / self.n_binding
         dof = count_dof(design, self.columns.sizes[supports].sum(axis=1, keepdims=True))
         nats = fit_nats(misfit, self.rows, dof, self.total_variance, self.rounding)

@@ -58,13 +58,16 @@ def variance_around(fields: Array) -> Array:
 
 def expected_fields(amplitude: Array, fields: Array) -> Array:
     """Return the mean of the true field around each fit, given its amplitudes."""
-    variance, dof = variance_around(fields)[..., None], real_dof(fields.dtype)
+    variance = variance_around(fields)[..., None]
+    dof = real_dof(fields.dtype)
     return fields * posterior_ratio(amplitude, abs(fields), variance, dof)
 
 
 def negative_log_likelihood(amplitude: Array, fields: Array) -> Array:
     """Return that of the amplitudes, each a folded normal, or Rice's if the field is complex."""
-    modulus, variance, dof = abs(fields), variance_around(fields), real_dof(fields.dtype)
+    modulus = abs(fields)
+    variance = variance_around(fields)
+    dof = real_dof(fields.dtype)
     overlap = amplitude * modulus * (dof / variance[..., None])
     folding = np.log1p(np.exp(-2 * np.minimum(overlap, 20))) if dof == 1 else np.log(i0e(overlap))
     misfit = row_energy(modulus - amplitude) / variance
@@ -94,7 +97,7 @@ class ForwardSelection(Selection):
         Some of them explain a bright row by chance, better than a true column explains its many.
         """
         design, columns = self.design, self.columns
-        if not (design.matrix.stored and columns.are_single):
+        if not (design.matrix.stored and columns.are_single_columns):
             return
         is_common = (design.shape[0] >= _FEWEST_COMMON_ROWS * design.kurtosis) & self.allowed
         n_common = is_common[: design.n_features].sum()
@@ -111,7 +114,8 @@ class ForwardSelection(Selection):
         """
         best = beam = self._first_beam(scores)
         total_variance = self.amplitude.var(axis=1).mean()
-        first_size, losses = beam.size, [self._misfit(beam)]
+        first_size = beam.size
+        losses = [self._misfit(beam)]
         for _ in range(most_steps - 1):
             variance = float(variance_around(best.take(slice(1)).fields).mean())
             if self._has_run_out(beam, variance, self._length(beam) - self._length(best)):
@@ -160,7 +164,8 @@ class ForwardSelection(Selection):
 
     def _gains(self, beam: Beam) -> Array:
         """Return the gains. Where signs are unsure, those of several values include curvature."""
-        gains, columns = super()._gains(beam), self.columns
+        gains = super()._gains(beam)
+        columns = self.columns
         if self.is_scalar:
             return gains
         variance = variance_around(beam.fields)[:, :, None]
@@ -199,13 +204,14 @@ class ForwardSelection(Selection):
         """
         columns, n = self.columns, self.design.n_features
         brightness = bounded_weights(self.y, _FIRST_COLUMN_LEVEL)
-        if given is not None and columns.are_single:
+        if given is not None and columns.are_single_columns:
             return np.pad(given[:, :n].sum(axis=0), (0, self.design.shape[1] - n))
         scores = columns.groups.sums(columns.energy_shares(brightness).sum(axis=0))
         for groups, members in columns.by_size(smallest=2):
-            chosen = columns.centred(self.design.columns(members) * columns.weights)
+            chosen = columns.without_mean(self.design.columns(members) * columns.weights)
             whitening = columns.whitening(columns.inner(chosen, chosen))
-            basis, scores[groups] = whitening.conj() @ chosen, 0
+            basis = whitening.conj() @ chosen
+            scores[groups] = 0
             for target, weights in enumerate(brightness):
                 sizes, vectors = np.linalg.eigh(columns.inner(basis, basis * weights))
                 scores[groups] += sizes[:, -1] / members.shape[1] ** 0.5
@@ -216,7 +222,7 @@ class ForwardSelection(Selection):
     def _leading_fields(self, groups: Array) -> Array:
         """Return, for each of these groups and each target, its likeliest field at unit energy."""
         index = self.columns.members(groups[:, None])
-        fields = self.columns.centred(
+        fields = self.columns.without_mean(
             self.directions[:, index].swapaxes(0, 1) @ self.columns[index]
         )
         return fields / np.sqrt(row_energy(fields) + 1e-100)[:, :, None]

@@ -60,7 +60,8 @@ class Odds(NamedTuple):
         """Return the sum over a group's unknowns, each with the earlier ones projected out."""
         nats = np.zeros(len(grams))
         for part in range(grams.shape[1]):
-            size, product = np.maximum(grams[:, part, part], self.ridge), correlations[:, part]
+            size = np.maximum(grams[:, part, part], self.ridge)
+            product = correlations[:, part]
             nats += product**2 / (2 * self.variance * size) - np.log(size / self.ridge) / 2
             if part + 1 < grams.shape[1]:
                 shares = grams[:, part] / size[:, None]
@@ -84,7 +85,9 @@ class LinearisedModel:
     def __init__(self, columns: GroupedColumns, measurements: Measurements, signal: Array) -> None:
         design = columns.design
         self.columns, self.design = columns, design
-        m, dof, field = design.shape[0], design.entry_dof, design.forward(signal[None])
+        m = design.shape[0]
+        dof = design.entry_dof
+        field = design.forward(signal[None])
         loss = measurements.law.learnt_loss(field)
         self.slope, gap = loss.linearise(field)
         unknowns = dof * np.count_nonzero(signal[None], axis=1)
@@ -93,7 +96,7 @@ class LinearisedModel:
         variance = max(
             row_energy(gap)[0] / residual_dof, m * float(np.finfo(design.dtype).eps) ** 0.7
         )
-        share = _PRIOR_SHARE if columns.are_single else 1.0
+        share = _PRIOR_SHARE if columns.are_single_columns else 1.0
         self.ridge = variance * dof / (share * np.mean(abs2(signal[signal != 0])))
         self.odds = Odds(
             blocks=self._blocks(),
@@ -114,7 +117,8 @@ class LinearisedModel:
         products = np.vstack([self._correlate(self._jacobian(index[part])) for part in parts])
         products[np.arange(len(unknowns)), unknowns] += self.ridge
         whitening = _whitening(products[:, unknowns], self.ridge)
-        within, explained = whitening @ products, whitening @ self.odds.correlations[unknowns]
+        within = whitening @ products
+        explained = whitening @ self.odds.correlations[unknowns]
         beside = self.odds.changed(within, explained, sign=-1)
         yield beside.nats()
         ends = self.design.entry_dof * self.columns.sizes[selected].cumsum()
@@ -129,7 +133,8 @@ class LinearisedModel:
         gram = np.vstack([self._gram_rows(index[part], index, parts) for part in parts])
         gram += self.ridge * np.eye(len(gram))
         sizes = self.design.entry_dof * self.columns.sizes[candidates]
-        count, correlations = sizes.sum(), self.odds.correlations[unknowns]
+        count = sizes.sum()
+        correlations = self.odds.correlations[unknowns]
         whitening = _whitening(gram[count:, count:], self.ridge)
         within = whitening @ gram[count:, :count]
         correlations = correlations[:count] - (whitening @ correlations[count:]) @ within
@@ -148,7 +153,7 @@ class LinearisedModel:
     def _blocks(self) -> list[GroupBlock]:
         """Return the Gram matrices of all groups, in blocks of one size."""
         design, found = self.design, []
-        if self.columns.are_single and design.field_dof == 1:  # One pass over X gives them all.
+        if self.columns.are_single_columns and design.field_dof == 1:  # One pass gives them all.
             groups = np.flatnonzero(self.columns.sizes)
             energy = design.energy(abs2(self.slope).astype(float))[0, groups]
             return [
@@ -182,7 +187,8 @@ class RestrictedModel:
     """The model of a few groups of these numbers of unknowns, by their Gram matrix."""
 
     def __init__(self, gram: Array, sizes: Array, odds: Odds) -> None:
-        self.gram, starts = gram, sizes.cumsum() - sizes
+        self.gram = gram
+        starts = sizes.cumsum() - sizes
         self.unknowns = [
             np.arange(start, start + size) for start, size in zip(starts, sizes, strict=True)
         ]

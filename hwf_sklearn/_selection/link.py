@@ -41,7 +41,8 @@ def on_same_columns(
         index = np.flatnonzero(signal)
         columns = design.columns(index)
         if design.entry_dof == 1:
-            columns, goal = real_view(columns), real_view(goal)
+            columns = real_view(columns)
+            goal = real_view(goal)
         signal[index] = np.linalg.lstsq(columns.T, goal, rcond=None)[0]
     fits = fit_on_support(design, measurements, signals, signals != 0)
     return rescored(design, measurements, fits, starts)

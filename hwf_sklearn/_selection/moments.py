@@ -101,7 +101,8 @@ def _likeliest_columns(design: Design, scores: Array) -> Array:
 
 def _moments(design: Design, index: Array, scores: Array, weights: Array) -> Moments:
     """Return the moments of these columns, from one pass over their rows."""
-    shares, dtype = weights / weights.sum(), np.result_type(design.dtype, float)
+    shares = weights / weights.sum()
+    dtype = np.result_type(design.dtype, float)
     covariance, second = np.zeros((2, len(index), len(index)), dtype)
     means, first = np.zeros((2, len(index)), dtype)
     centre = None  # Any value near the mean keeps rounding small.
@@ -123,14 +124,15 @@ def _moments(design: Design, index: Array, scores: Array, weights: Array) -> Mom
 def _row_blocks(design: Design, index: Array) -> Iterator[tuple[slice, Array]]:
     """Yield some columns of the design, up to a constant each, in blocks of its rows."""
     data = design.matrix.data
-    data, columns = (
-        (data[:, index].tocsr(), slice(None)) if sparse.issparse(data) else (data, index)
-    )
+    columns: Array | slice = index
+    if sparse.issparse(data):  # Its columns are picked once, and not in each block.
+        data = data[:, index].tocsr()
+        columns = slice(None)
     for part in blocks(design.shape[0], len(index)):
         checkpoint()
         block = data[part if design.rows is None else design.rows[part]][:, columns]
         block = block.toarray() if sparse.issparse(block) else block
-        yield part, block * design.gain[index].astype(float)
+        yield part, block * design.column_gain[index].astype(float)
 
 
 def _whitened(moments: Moments) -> tuple[Array, Array, Array]:
@@ -195,7 +197,7 @@ def _signal(
 ) -> tuple[Array, Array]:
     """Return a direction as a signal, with any offset that gives it its mean, and its field."""
     coef = np.zeros((1, design.n_features), design.signal_dtype)
-    coef[0, index] = direction.values * design.gain[index]
+    coef[0, index] = direction.values * design.column_gain[index]
     if design.positive:
         coef = abs(coef)
     field = design.forward(design.from_coef(coef))[0]

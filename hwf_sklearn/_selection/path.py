@@ -60,10 +60,12 @@ def nested_path(
 
 def _backward_order(columns: WeightedColumns, support: Array, fixed: Array, field: Array) -> Array:
     """Return the fixed groups, and then the others by how long elimination keeps them."""
-    left, removed = np.r_[fixed, np.setdiff1d(support, fixed)], []
+    left = np.r_[fixed, np.setdiff1d(support, fixed)]
+    removed = []
     index = columns.members(left[None])[0]
     chosen = columns[index]
-    gram, sums = columns.inner(chosen, chosen), columns.inner(chosen, field)
+    gram = columns.inner(chosen, chosen)
+    sums = columns.inner(chosen, field)
     labels = left.repeat(columns.sizes[left])
     while len(left) > len(fixed):
         kept = np.isin(labels, left)
@@ -79,12 +81,13 @@ def _extended(columns: WeightedColumns, order: Array, goal: Array, length: int) 
     """Return an order with further groups, by gain a column as in orthogonal least squares."""
     design, sizes = columns.design, columns.sizes
     free = (sizes > 0) & (np.arange(len(sizes)) < columns.n_groups)
-    correlations, outside = columns.correlate(goal)[0], columns.energy
+    correlations = columns.correlate(goal)[0]
+    outside = columns.energy
     # Every column's coordinates in an orthonormal basis of the groups so far.
     within = np.zeros((0, design.shape[1]), np.result_type(design.signal_dtype, float))
     for place in range(length):
         if place == len(order):
-            if columns.are_single:
+            if columns.are_single_columns:
                 gains = abs2(correlations) / np.maximum(outside, columns.rounding)
             else:
                 gains = columns.group_gains(within[None], correlations[None, None])[0]
@@ -100,7 +103,8 @@ def _extended(columns: WeightedColumns, order: Array, goal: Array, length: int) 
                 root = np.sqrt(outside[column])
                 row = (columns.products(column[None])[0] - within[:, column].conj() @ within) / root
                 correlations = correlations - correlations[column] / root * row.conj()
-                within, outside = np.vstack([within, row]), outside - abs2(row)
+                within = np.vstack([within, row])
+                outside = outside - abs2(row)
     return order
 
 
@@ -122,12 +126,14 @@ def _fitted(
         slope, gap = loss.linearise((parts @ basis.T).view(goal.dtype) / weights)
         return flat(slope * (gap / weights)) @ basis.conj() * used, row_energy(gap) / len(weights)
 
-    parts, rates = flat(goal) @ basis.conj() * used, np.ones((len(used), 1))
+    parts = flat(goal) @ basis.conj() * used
+    rates = np.ones((len(used), 1))
     steps, losses = linearised(parts)
     for _ in range(_PATH_STEPS):
         moved = parts + rates * steps
         new_steps, new_losses = linearised(moved)
-        better, change = new_losses < losses, abs(new_losses - losses) / (losses + 1e-20)
+        better = new_losses < losses
+        change = abs(new_losses - losses) / (losses + 1e-20)
         for old, new in ((parts, moved), (steps, new_steps), (losses, new_losses)):
             old[better] = new[better]
         rates[~better] /= 2
@@ -135,7 +141,7 @@ def _fitted(
             break
     signals = np.zeros((len(used), design.shape[1]), design.signal_dtype)
     signals[:, index[places]] = solve_triangular(triangle, parts.T, check_finite=False).T
-    if len(places) < len(index) and not columns.are_single:
+    if len(places) < len(index) and not columns.are_single_columns:
         fields = (parts @ basis.T).view(goal.dtype)
         for signal, field, end in zip(signals, fields, ends, strict=True):
             signal[index[:end]] = _least_norm(columns, index[:end], field) if end else 0

@@ -63,11 +63,14 @@ def credible_sets_of(
 ) -> CredibleSets:
     """Return the sets of some targets that have one support. A forced group is its own set."""
     design = design_of(setup.design, list(candidates))
-    columns, groups = GroupedColumns(design), design.groups
-    signals, count = signals_of(design, list(candidates)), columns.n_groups
+    columns = GroupedColumns(design)
+    groups = design.groups
+    signals = signals_of(design, list(candidates))
+    count = columns.n_groups
     pairs = zip(measurements, signals, strict=True)
     models = [LinearisedModel(columns, target, signal) for target, signal in pairs if signal.any()]
-    is_forced, chosen = np.isin(np.arange(count), groups.forced), groups.selected(support)
+    is_forced = np.isin(np.arange(count), groups.forced)
+    chosen = groups.selected(support)
     sets = {group: (np.array([group]), 1.0 * is_forced[group]) for group in np.flatnonzero(chosen)}
     inclusion = 1.0 * is_forced
     selected = np.flatnonzero(chosen & ~is_forced & (columns.sizes[:count] > 0))
@@ -103,7 +106,8 @@ def _shares_of_twins(setup: Setup) -> sparse.csr_array:
     """Return the map that divides the probability of twins and duplicates evenly among them."""
     design = setup.design
     count = design.groups.count(design.n_features)
-    labels, first = design.groups.columns_of(np.arange(count)), np.arange(count)
+    labels = design.groups.columns_of(np.arange(count))
+    first = np.arange(count)
     for column, twin in setup.distances.twins.items():
         first[labels[column]] = labels[twin.first]
     for column, kept in design.duplicates.items():
@@ -164,7 +168,9 @@ def _first_look(
 
 def _gibbs(models: list[RestrictedModel], selected: Array, log_prior: float) -> Array:
     """Return draws of the slots as rows, from chains that begin at the selected groups."""
-    rng, draws, progress = np.random.default_rng(0), [], current_monitor().progress
+    rng = np.random.default_rng(0)
+    draws = []
+    progress = current_monitor().progress
 
     @lru_cache(maxsize=_REMEMBERED)
     def log_odds(others: frozenset[int]) -> Array:
@@ -194,7 +200,9 @@ def stand_ins(columns: GroupedColumns, selected: Array, draws: Array) -> Array:
     """
     index = np.union1d(selected, draws[draws != EMPTY])
     values = columns.design.columns(columns.members(index[None])[0])
-    values -= 0.999 * (values - columns.design.centred(values))  # A constant keeps a direction.
+    values -= 0.999 * (
+        values - columns.design.without_mean(values)
+    )  # A constant keeps a direction.
     values /= np.sqrt(row_energy(values))[:, None]
     labels = np.arange(len(index)).repeat(columns.sizes[index])
     is_selected = np.isin(index, selected)[labels]

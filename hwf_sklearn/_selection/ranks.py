@@ -62,7 +62,8 @@ def rank_searches(
     """
 
     def with_two_signs(direction: int) -> list[RankFit]:
-        selection, scores = RankSelection(design, direction * y, weights), None
+        selection = RankSelection(design, direction * y, weights)
+        scores = None
         if anchors is not None:
             scores = anchors.scores_of(design.single, selection.y.astype(np.float32))
         found = selection.search(most_steps, scores)
@@ -150,7 +151,8 @@ class RankSelection(ForwardSelection):
     @lazy
     def _nats_without_columns(self) -> Array:
         """The negative log-likelihood of each target under a field of 0, or an offset alone."""
-        columns, nothing = self.columns, np.zeros(self.amplitude.shape, self.design.dtype)
+        columns = self.columns
+        nothing = np.zeros(self.amplitude.shape, self.design.dtype)
         nats = negative_log_likelihood(self.amplitude, nothing)
         if len(columns.offset) == 0:
             return nats
@@ -166,7 +168,8 @@ class RankSelection(ForwardSelection):
 
     def _rank_fit(self, signals: Array, losses: Array, nats: Array) -> RankFit:
         """Return signals of these negative log-likelihoods with their gains and their price."""
-        design, rows = self.design, self.design.shape[0] / self.design_effect
+        design = self.design
+        rows = self.design.shape[0] / self.design_effect
         # Each unknown uses up a row, and so do the level and the shape of an unknown link.
         dof = design.entry_dof * np.count_nonzero(signals[:, : design.n_features].any(axis=0))
         free = max(rows - dof - _SPENT_ROWS, 0)

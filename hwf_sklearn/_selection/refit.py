@@ -68,7 +68,8 @@ def _candidates(
     starts: list[Candidate],
 ) -> list[Candidate]:
     """Return the result of a selection, scored. The targets share the nats of their support."""
-    signals, groups = selected.signals.astype(design.signal_dtype), design.groups
+    signals = selected.signals.astype(design.signal_dtype)
+    groups = design.groups
     signals *= abs(signals) > 2 * rounding_level(design)
     fits = _positive_fits(design, measurements, signals) if design.positive else None
     fits = fits or Estimates(signals=signals, fields=design.forward(signals))
@@ -81,9 +82,9 @@ def _candidates(
             support_nats=support_nats(design, np.full(len(starts), named)) / len(starts)
         )
     found = rescored(design, measurements, fits, starts)
-    joint_gain = (
-        sum(max(new.score.criteria.gain, -1e9) for new in found) if len(found) > 1 else None
-    )
+    joint_gain = None
+    if len(found) > 1:  # A target without a valid score must not make the sum infinite.
+        joint_gain = sum(max(new.score.criteria.gain, -1e9) for new in found)
     for target, new in enumerate(found):
         ambiguity = ambiguity_of(setup, selected.ties, target)
         # An exact fit that others match proves nothing, and a sparser one may yet be found.
@@ -107,13 +108,13 @@ def _positive_fits(design: Design, measurements: Measurements, signals: Array) -
 def can_select(setup: Setup, candidates: list[Candidate]) -> bool:
     """Whether floating selection is affordable. Larger groups are first cut to what it can hold."""
     design, groups = setup.design, setup.design.groups
-    n_forced = (
-        np.count_nonzero(groups.forced_columns(design.n_features)) if len(groups.forced) else 0
-    )
+    n_forced = 0
+    if len(groups.forced):
+        n_forced = int(np.count_nonzero(groups.forced_columns(design.n_features)))
     if not setup.suits_stepwise or n_forced > MOST_GROUPS:
         return False
     is_cut = groups.labels is not None or len(candidates) > 1
-    return is_cut or candidates[0].size <= MOST_GROUPS + int(n_forced)
+    return is_cut or candidates[0].size <= MOST_GROUPS + n_forced
 
 
 def reselected_where_needed(

@@ -130,7 +130,8 @@ class StepwiseMethod(Method):
 
     def _weights(self, problem: Problem) -> Array:
         """Return what this variant multiplies each row by."""
-        y, weights = np.maximum(problem.clipped_y, 0).astype(float), problem.measurements.weights
+        y = np.maximum(problem.clipped_y, 0).astype(float)
+        weights = problem.measurements.weights
         if self.variant.balances_rows:
             return (y.mean(axis=0) + np.median(y) + 1e-3) ** -0.5
         if self.variant.undoes_weights and weights is not None:

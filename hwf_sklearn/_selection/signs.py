@@ -21,7 +21,8 @@ def restarted_fields(columns: WeightedColumns, beam: Beam, amplitudes: Array) ->
     """Return each target's closest field on the best support, and the closest that is distant."""
     chosen = columns[beam.members[:1]]
     basis = (columns.whitening(columns.inner(chosen, chosen)).conj() @ chosen)[0]
-    rng, dtype = np.random.default_rng(0), columns.design.signal_dtype
+    rng = np.random.default_rng(0)
+    dtype = columns.design.signal_dtype
     turns = phase(gaussian(rng, (_RESTARTS, 1, len(basis)), dtype))
 
     def project(fields: Array) -> Array:
@@ -38,7 +39,8 @@ def restarted_fields(columns: WeightedColumns, beam: Beam, amplitudes: Array) ->
             fields += 0.5 * (project(2 * measured - fields) - measured)
         for _ in range(_PROJECTIONS):
             fields = project(amplitude * phase(fields))
-        misfits, energy = row_energy(abs(fields) - amplitude), row_energy(current)
+        misfits = row_energy(abs(fields) - amplitude)
+        energy = row_energy(current)
         overlaps = abs((fields * current.conj()).sum(axis=2))
         near = row_energy(fields) + energy - 2 * overlaps < FAR**2 * energy
         rows = np.array([misfits.argmin(axis=0), np.where(near, np.inf, misfits).argmin(axis=0)])

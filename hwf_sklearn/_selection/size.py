@@ -142,7 +142,8 @@ def _padded(
     design: Design, measurements: Measurements, candidates: list[Candidate], size: int, refits: bool
 ) -> list[Candidate]:
     """Return the candidates with the groups of the largest gradient added, and refitted."""
-    groups, with_offset = design.groups, design_of(design, candidates)
+    groups = design.groups
+    with_offset = design_of(design, candidates)
     fields = with_offset.forward(signals_of(with_offset, candidates))
     slope, gap = measurements.law.search_loss(fields).linearise(fields)
     # An exact fit leaves no residual to rank columns by, so the small second term then decides.

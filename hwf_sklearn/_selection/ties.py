@@ -26,7 +26,8 @@ class Ties(NamedTuple):
 
 def ties_of(design: Design, best: Beam, others: list[Beam]) -> Ties:
     """Return the best fit, and those of the others that are within chance of it."""
-    beams, n = [best.take(slice(1))], design.n_features
+    beams = [best.take(slice(1))]
+    n = design.n_features
     for beam in others:
         close = beam.losses < best.losses[0] + CHANCE_NATS
         if best.members[0].max() < n:  # The offset replaces no column of X.

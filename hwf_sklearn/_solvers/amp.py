@@ -95,10 +95,14 @@ class GAMP(Rows):
     def __init__(
         self, design: Design, y: Array, signals: Array, variance: Array, damping: float
     ) -> None:
-        self.design, self.damping, self.steps = design, damping, 0
+        self.design = design
+        self.damping = damping
+        self.steps = 0
         self.amplitude = amplitude_of(y)
-        self.signals, self.centre = signals, signals.copy()
-        self.variance, self.precision = variance, 0 * variance
+        self.signals = signals
+        self.centre = signals.copy()
+        self.variance = variance
+        self.precision = 0 * variance
         self.residual = np.zeros(y.shape, design.dtype)
         self.parts = list(blocks(design.shape[0], width=1, entries=CACHED_ENTRIES))
 
@@ -119,15 +123,15 @@ class GAMP(Rows):
 
         Returns the size of the residuals against what ``variance`` leads one to expect.
         """
-        design, residual_energy, left = self.design, 0 * variance, 0 * variance
+        design = self.design
+        residual_energy = 0 * variance
+        left = 0 * variance
         for part in self.parts:
             new, posterior_variance = output_channel(
                 self.amplitude[:, part], self.held_out[:, part] * scale, variance
             )
-            residual_energy, left = (
-                residual_energy + row_power(new),
-                left + row_sum(posterior_variance),
-            )
+            residual_energy = residual_energy + row_power(new)
+            left = left + row_sum(posterior_variance)
             residual = self.residual[:, part]
             new -= residual
             new *= self.share
@@ -150,7 +154,8 @@ class GAMP(Rows):
 
         A nonzero entry has prior variance ``slab``, and prior ``log_odds`` against a zero.
         """
-        half, variance = self.design.entry_dof / 2, 1 / (self.precision + 1 / slab)
+        half = self.design.entry_dof / 2
+        variance = 1 / (self.precision + 1 / slab)
         mean = variance * self.precision_mean
         power = abs2(mean)
         odds = power * (half / variance)
@@ -170,7 +175,8 @@ class GAMP(Rows):
         active += 1
         active *= 0.5
         mean *= active
-        self.signals, self.active = mean, row_sum(active) / active.shape[1]
+        self.signals = mean
+        self.active = row_sum(active) / active.shape[1]
         self.energy = _per_row(row_dot(active, power))
         variance = np.maximum(self.energy - row_power(mean), 0)
         self.variance = self.variance + self.share * (variance - self.variance)
@@ -183,7 +189,8 @@ class SparseGAMP(GAMP, Solver):
 
     def __init__(self, design: Design, starts: Starts, damping: float) -> None:
         signals = starts.signals if starts.sized else starts.signals * np.float32(_START_SIZE)
-        (m, n), variance = design.shape, 1 - row_power(signals)
+        m, n = design.shape
+        variance = 1 - row_power(signals)
         super().__init__(design, starts.y, signals, variance, damping)
         self.hints: Array | float = 0.0
         if starts.scores is not None:  # an anchor is never zero
@@ -222,9 +229,11 @@ class FlatGAMP(SparseGAMP):
     """The same for real entries of nearly one size, as two narrow normals of opposite mean."""
 
     def input_step(self, slab: Array, log_odds: Array) -> None:
-        size, width = np.sqrt(_FLATNESS * slab), (1 - _FLATNESS) * slab
+        size = np.sqrt(_FLATNESS * slab)
+        width = (1 - _FLATNESS) * slab
         variance = 1 / (self.precision + 1 / width)
-        free, fixed = variance * self.precision_mean, size * variance / width
+        free = variance * self.precision_mean
+        fixed = size * variance / width
         side = np.tanh(fixed * self.precision_mean)
         log_cosh = abs(fixed * self.precision_mean) - np.log(1 + abs(side))
         shift = np.log(variance / width) - size * fixed * self.precision

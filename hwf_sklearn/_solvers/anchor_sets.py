@@ -36,7 +36,8 @@ class AnchorSets:
     half: int
 
     def __call__(self, design: Design, problem: Problem, restarts: range) -> Starts:
-        scores, signals = self.anchors.scores(design, problem), []
+        scores = self.anchors.scores(design, problem)
+        signals = []
         for target, target_scores in enumerate(scores):
             roots = np.roll(np.argsort(-target_scores), -self.half)[::2]
             signals.append(_beam_search(design, problem, target, roots, len(restarts)))
@@ -62,19 +63,20 @@ def _sizes(design: Design) -> list[float]:
 
 def _beam_search(design: Design, problem: Problem, target: int, roots: Array, count: int) -> Array:
     """Return ``count`` partial signals whose largest entry is in ``roots``, likeliest first."""
-    (m, n), amplitude = design.shape, amplitude_of(problem.clipped_y[target])
-    sizes, width = (
-        _sizes(design),
-        max(min(_MOST_SETS, _SETS_PER_COLUMN * n, _SET_WORK // (m * n)), 1),
-    )
+    m, n = design.shape
+    amplitude = amplitude_of(problem.clipped_y[target])
+    sizes = _sizes(design)
+    width = max(min(_MOST_SETS, _SETS_PER_COLUMN * n, _SET_WORK // (m * n)), 1)
     children = min(_CHILDREN, n - len(sizes) + 1)
     labels = gaussian(np.random.default_rng(0), (n,), float)  # their sum identifies a support
     index = roots[:width, None]
     values = np.full(index.shape, sizes[0], design.signal_dtype)
-    fields, variance = values * design.columns(index[:, 0]), 1 - sizes[0] ** 2
+    fields = values * design.columns(index[:, 0])
+    variance = 1 - sizes[0] ** 2
     for size in sizes[1:]:
         residual, unsure = output_channel(amplitude, fields, variance)
-        gradient, rows = design.adjoint(residual), np.arange(len(index))[:, None]
+        gradient = design.adjoint(residual)
+        rows = np.arange(len(index))[:, None]
         bend = design.energy(abs2(residual) + (unsure / variance - 1) / variance)
         gain = (gradient if design.positive else abs(gradient)) + (size / 2) * bend
         gain[rows, index] = -np.inf
@@ -94,6 +96,7 @@ def _beam_search(design: Design, problem: Problem, target: int, roots: Array, co
         values = np.column_stack([values[parent], steps[parent, child]])
         fields = fields[parent] + values[:, -1:] * design.columns(index[:, -1])
         variance -= size**2
-    signals, best = np.zeros((count, n), design.signal_dtype), np.arange(count) % len(index)
+    signals = np.zeros((count, n), design.signal_dtype)
+    best = np.arange(count) % len(index)
     np.put_along_axis(signals, index[best], values[best], axis=1)
     return signals

@@ -88,7 +88,9 @@ class Solver(Rows, ABC):
     name: ClassVar[str] = "custom"
 
     def __init__(self, design: Design, starts: Starts) -> None:
-        self.design, self.y, self.signals = design, starts.y, starts.signals
+        self.design = design
+        self.y = starts.y
+        self.signals = starts.signals
 
     @abstractmethod
     def step(self) -> Array:
@@ -115,7 +117,9 @@ class AmplitudeSolver(Solver):
     """A solver on amplitudes, which the detector's model corrects as the fit takes shape."""
 
     def __init__(self, design: Design, measurements: Measurements, signals: Array) -> None:
-        self.design, self.measurements, self.steps = design, measurements, 0
+        self.design = design
+        self.measurements = measurements
+        self.steps = 0
         self.amplitude = amplitude_of(measurements.expected()).astype(np.float32)
         self.power = row_energy(self.amplitude)
         self.signals = signals

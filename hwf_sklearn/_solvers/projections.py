@@ -134,7 +134,9 @@ class OnsagerProjections(Solver):
     name = "projections"
 
     def __init__(self, design: Design, starts: Starts, inverse: LeastSquares) -> None:
-        self.design, self.inverse, self.amplitude = design, inverse, amplitude_of(starts.y)
+        self.design = design
+        self.inverse = inverse
+        self.amplitude = amplitude_of(starts.y)
         self.size = 1 / _unit_power(self.amplitude)
         self.amplitude *= 1 / self.size
         #: The share of any field that the projection keeps.
@@ -146,7 +148,8 @@ class OnsagerProjections(Solver):
 
     def _accept(self, fields: Array) -> None:
         fields *= _unit_power(fields)
-        self.fields, self.modulus = fields, abs(fields)
+        self.fields = fields
+        self.modulus = abs(fields)
         self.loss = row_energy(self.modulus - self.amplitude) / self.design.shape[0]
 
     def _variance(self) -> Array:
@@ -158,7 +161,8 @@ class OnsagerProjections(Solver):
 
     def _message(self) -> Array:
         """Return the posterior mean of the fields, less the part that is due to our own."""
-        variance, dof = self._variance(), self.design.field_dof
+        variance = self._variance()
+        dof = self.design.field_dof
         shrink = np.sqrt(1 - variance)
         ratio = posterior_ratio(self.amplitude, self.modulus * shrink, variance, dof)
         left = 1 - shrink**2 * row_energy(ratio * self.modulus)[:, None] / self.design.shape[0]
@@ -167,7 +171,8 @@ class OnsagerProjections(Solver):
         return self.fields * ratio
 
     def step(self) -> Array:
-        loss, message = self.loss, self._message()
+        loss = self.loss
+        message = self._message()
         self.signals = self.inverse(message)
         fields = self.design.forward(self.signals)
         self.signals *= self.size * _unit_power(fields)

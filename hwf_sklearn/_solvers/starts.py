@@ -66,9 +66,11 @@ class Anchors:
 
         Only an evenly spread sample of the columns may be scored: one good anchor is enough.
         """
-        (m, n), active = design.shape, np.flatnonzero(design.active)
+        m, n = design.shape
+        active = np.flatnonzero(design.active)
         count = min(self.paired_columns, len(active))
-        sample, scores = active[np.arange(count) * len(active) // count], np.zeros(n)
+        sample = active[np.arange(count) * len(active) // count]
+        scores = np.zeros(n)
         cut = max(n - int(np.clip(m // _ROWS_PER_PARTNER, *_PARTNER_RANGE)), 0)
         for chunk in blocks(count, design.max_length):
             pairs = abs2(design.adjoint(design.columns(sample[chunk]) * weights))
@@ -126,7 +128,8 @@ class PlainStarts:
 
     def __call__(self, design: Design, problem: Problem, restarts: range) -> Starts:
         shape = (len(problem), len(restarts), design.shape[1])
-        signals, gain = np.zeros(shape, design.signal_dtype), design.gain.astype(float)
+        signals = np.zeros(shape, design.signal_dtype)
+        gain = design.column_gain.astype(float)
         sizes = np.divide(gain[design.active].min(), gain, out=0 * gain, where=design.active)
         for slot, rank in enumerate(restarts):
             if rank == 0:
@@ -162,7 +165,10 @@ def _lanczos_eigenvector(design: Design, y: Array, level: float) -> Array:
     weights = bounded_weights(y, level)
     vector = gaussian(np.random.default_rng(0), (1, design.shape[1]), design.signal_dtype)
     vector *= design.active / np.sqrt(row_energy(vector * design.active))
-    basis, diagonal, beside, previous = [], [], [0.0], 0 * vector
+    basis = []
+    diagonal = []
+    beside = [0.0]
+    previous = 0 * vector
     for _ in range(min(_LANCZOS_STEPS, design.shape[1] * design.entry_dof)):
         basis.append(vector)
         fields = design.forward(vector)
@@ -174,7 +180,8 @@ def _lanczos_eigenvector(design: Design, y: Array, level: float) -> Array:
         values, mixtures = eigh_tridiagonal(diagonal, beside[1:-1], check_finite=False)
         if not beside[-1] * abs(mixtures[-1, -1]) > _LANCZOS_TOL * abs(values[-1]):
             break
-        previous, vector = vector, image / beside[-1]
+        previous = vector
+        vector = image / beside[-1]
     eigenvector = 0 * vector[0]
     for share, member in zip(mixtures[:, -1].tolist(), basis, strict=True):
         eigenvector += share * member[0]

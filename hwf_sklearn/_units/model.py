@@ -58,7 +58,7 @@ class MeasurementModel:
         if design.positive:
             guesses = np.maximum(guesses * np.sign(guesses.sum(axis=1, keepdims=True)), 0)
         # A signal's norm is near 1 here. A guess far from that is taken for its direction alone.
-        signals = guesses / np.where(design.active, design.gain, np.inf)
+        signals = guesses / np.where(design.active, design.column_gain, np.inf)
         norm = rms(signals)[:, None] * design.shape[1] ** 0.5
         size = norm * peak / measurements.unit[:, None]
         return guesses * np.where((size > 0.1) & (size < 10), size, 1) / np.where(norm > 0, norm, 1)
@@ -75,11 +75,12 @@ class MeasurementModel:
         self, measurements: Measurements, candidates: list[Candidate]
     ) -> tuple[Array, Array, Array]:
         """Return the coefficients, the offset and the dark level of each target's candidate."""
-        dtype, unit = self.settings.coef_dtype(self.matrix), measurements.unit
+        dtype = self.settings.coef_dtype(self.matrix)
+        unit = measurements.unit
         dark = np.array([candidate.score.dark for candidate in candidates])
-        intercepts = (
-            measurements.subtracted + dark * unit**2 if measurements.fit_intercept else 0 * unit
-        )
+        intercepts = np.zeros_like(unit)
+        if measurements.fit_intercept:
+            intercepts = measurements.subtracted + dark * unit**2
         return *reported_coefficients(
             list(map(self._unshifted, candidates)), unit, dtype
         ), intercepts
@@ -98,7 +99,8 @@ class MeasurementModel:
         self, measurements: Measurements, coef: Array, offset: complex
     ) -> Candidate:
         """Return one target's coefficients and offset, as the user has them, as a candidate."""
-        design, unit = self.setup.design, float(measurements.unit[0]) or math.inf
+        design = self.setup.design
+        unit = float(measurements.unit[0]) or math.inf
         coef = (coef.real if design.real else coef) * design.active / unit
         return Candidate(coef=coef, offset=offset / unit + design.matrix.offset_change(coef).item())
 

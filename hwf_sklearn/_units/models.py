@@ -24,7 +24,9 @@ class MeasurementModels:
     """The measurement model of each set of targets, which is made when it is needed."""
 
     def __init__(self, matrix: Matrix, y: RawMeasurements, settings: Settings) -> None:
-        self.matrix, self.y, self.settings = matrix, y, settings
+        self.matrix = matrix
+        self.y = y
+        self.settings = settings
         self.targets = _sets_with_one_mask(y.measured, len(y.values))
 
     @lazy
@@ -48,19 +50,23 @@ class MeasurementModels:
 
     def make(self, number: int) -> MeasurementModel:
         """Return the model of the set of targets with this number."""
-        design, targets, settings = self._whole, self.targets[number], self.settings
+        design = self._whole
+        targets = self.targets[number]
+        settings = self.settings
         y = self.y.of(targets[:1])
         if isinstance(design.matrix, HalfSpectrum):
             y = folded(design.matrix, y)
         if y.measured is not None:
             design = keep_rows(design, y.measured[0])
         design = _without_wide_groups(design)
-        unbalanced = design = without_duplicates(design) if settings.refine else design
+        if settings.refine:
+            design = without_duplicates(design)
+        unbalanced = design
         if settings.refine:
             design = balance(design)
         offset = settings.fit_offset
         if offset == "auto" and isinstance(self.matrix, FourierMatrix):
-            offset = False  # a constant spectrum is one entry of the signal
+            offset = False  # A constant spectrum is one entry of the signal.
         shared = settings.shared_support and len(targets) > 1
         is_tall = settings.fit_link is not None and count_sampled_rows(unbalanced.shape) is not None
         setup = Setup(
@@ -77,10 +83,7 @@ class MeasurementModels:
         if not setup.design.n_active:
             return model
         if settings.fit_link is not None:
-            linked = _under_link(model, unbalanced, y.weights)
-            model = MeasurementModel(
-                targets=targets, setup=setup, matrix=self.matrix, settings=settings, linked=linked
-            )
+            model = replace(model, linked=_under_link(model, unbalanced, y.weights))
         return model if y.weights is None else _weighted(model, y)
 
 
@@ -122,7 +125,8 @@ def _weighted(model: MeasurementModel, y: RawMeasurements) -> MeasurementModel:
         scales = np.minimum(importance, typical_large(importance))
     else:
         importance = scales = weights ** (2 / settings.loss_degree)
-    importance, scales = importance / importance.mean(), scales / scales.mean()
+    importance = importance / importance.mean()
+    scales = scales / scales.mean()
     setup = replace(plain, design=weigh(plain.design, scales), unweighted=plain.design)
     row_weights = Weights(
         given=weights.astype(np.float32),
@@ -139,8 +143,8 @@ def _without_wide_groups(design: Design) -> Design:
         return design
     is_wide = groups.sums(design.active) > most_entries(design)
     is_wide[groups.forced] = False
-    gain = design.gain * ~groups.columns_of(is_wide)
-    return replace(design, gain=gain) if is_wide.any() and gain.any() else design
+    gain = design.column_gain * ~groups.columns_of(is_wide)
+    return replace(design, column_gain=gain) if is_wide.any() and gain.any() else design
 
 
 def _sets_with_one_mask(measured: Array | None, count: int) -> list[Array]:

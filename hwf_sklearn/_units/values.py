@@ -52,7 +52,8 @@ def normalised(
 
     Only a ``refine`` method gets the model of the detector.
     """
-    matrix, rows = design.matrix, slice(None) if design.rows is None else design.rows
+    matrix = design.matrix
+    rows = slice(None) if design.rows is None else design.rows
     y, subtracted, frames = y[:, rows], np.zeros(len(y)), matrix.frames() if refine else None
     saturated = find_saturated(y) if refine else None
     if fit_intercept:
@@ -92,7 +93,8 @@ def reported_coefficients(
         raise ValueError(
             f"The signal is too large for {dtype}: rescale X or y, or use double precision."
         )
-    rows, top = np.arange(len(coef)), (sizes >= _TIED * sizes.max(axis=1)[:, None]).argmax(axis=1)
+    rows = np.arange(len(coef))
+    top = (sizes >= _TIED * sizes.max(axis=1)[:, None]).argmax(axis=1)
     peak = coef[rows, top]
     coef *= phase(peak).conj()[:, None]
     coef[rows, top] = abs(peak)
@@ -104,7 +106,8 @@ def relative_residual(predicted: Array, y: RawMeasurements, is_amplitude: bool) 
     """Return the weighted distance of each row from its amplitudes, over their norm; 0 if dark."""
     measured = amplitudes(y.values, is_amplitude)
     if y.weights is not None:
-        predicted, measured = predicted * y.weights**0.5, measured * y.weights**0.5
+        predicted = predicted * y.weights**0.5
+        measured = measured * y.weights**0.5
     peak = np.maximum(measured.max(axis=1, keepdims=True), np.finfo(float).tiny)
     gap = (predicted - measured) / peak
     size = row_energy(gap if y.measured is None else gap * y.measured)

@@ -27,7 +27,8 @@ class AlternatingMinimisation(SizedMethod):
 
     def solve_at(self, problem: Problem, restarts: range, size: int) -> Candidate:
         y = problem.measurements.y
-        design, amplitude = self.design, amplitude_of(y[0])
+        design = self.design
+        amplitude = amplitude_of(y[0])
         support = largest(amplitude_ranking(design, amplitude)[None], size)[0]
         parts: Callable[[Array], Array] = real_view if design.real else np.asarray
         inverse = np.linalg.pinv(parts(design.columns(np.flatnonzero(support))))

@@ -33,7 +33,8 @@ def _squarem(design: Design, amplitude: Array, bound: float, alpha: float) -> Up
     def update(signals: Array, fields: Array, _: int) -> Array:
         first = majorised(signals, fields)
         second = majorised(first, design.forward(first))
-        step, bend = first - signals, second - 2 * first + signals
+        step = first - signals
+        bend = second - 2 * first + signals
         length = np.fmax(np.sqrt(row_energy(step) / (row_energy(bend) + 1e-30)), 1)
         plain = objective(second, design.forward(second))
         for _ in range(_MOST_BACKTRACKS):
@@ -58,8 +59,11 @@ class Majorisation(PublishedMethod):
     random = True
 
     def solve(self, problem: Problem, restarts: range) -> Candidate:
-        design, amplitude = self.design, amplitude_of(problem.measurements.y)
-        n, bound, losses = design.shape[1], squared_norm(design), []
+        design = self.design
+        amplitude = amplitude_of(problem.measurements.y)
+        n = design.shape[1]
+        bound = squared_norm(design)
+        losses = []
         signals = gaussian(problem.rng(restarts.start), (1, n), design.signal_dtype) / n**0.5
         for alpha in self.alphas:
             update = _squarem(design, amplitude, bound, alpha)

@@ -34,8 +34,10 @@ def solve_lifted(
     """
     n = rows.shape[1]
     inverse = np.linalg.pinv(abs2(rows @ rows.conj().T), 1e-10, hermitian=True)
-    sparse, duals = np.zeros((n, n), rows.dtype), np.zeros((2, n, n), rows.dtype)
-    penalty, gaps = 1.0 + alpha, []
+    sparse = np.zeros((n, n), rows.dtype)
+    duals = np.zeros((2, n, n), rows.dtype)
+    penalty = 1.0 + alpha
+    gaps = []
     for step in range(max_iter):
         checkpoint()
         fitting = sparse - (np.eye(n) + duals[0]) / penalty
@@ -46,7 +48,8 @@ def solve_lifted(
         previous = sparse
         sparse = soft_threshold((copies + duals / penalty).mean(axis=0), alpha / (2 * penalty))
         duals += penalty * (copies - sparse)
-        apart, moved = np.linalg.norm(copies - sparse), penalty * np.linalg.norm(sparse - previous)
+        apart = np.linalg.norm(copies - sparse)
+        moved = penalty * np.linalg.norm(sparse - previous)
         gaps.append(apart)
         if max(apart, moved) < tol:
             break

@@ -25,7 +25,8 @@ class ReweightedFlow(SizedMethod):
 
     def solve_at(self, problem: Problem, restarts: range, size: int) -> Candidate:
         y = problem.measurements.y
-        design, amplitude = self.design, amplitude_of(y)
+        design = self.design
+        amplitude = amplitude_of(y)
         support = largest(design.energy(y), size)[0]
         start = top_eigenvector(design, support, lambda _: np.where(y[0] > 0.5, 1, _DIM_WEIGHT))
 

@@ -28,11 +28,14 @@ class GreedySwaps(SizedMethod):
 
     def solve_at(self, problem: Problem, restarts: range, size: int) -> Candidate:
         y = problem.measurements.y
-        design, rng = self.design, problem.rng(size)
-        best, lowest = np.zeros(design.shape[1], design.signal_dtype), np.inf
+        design = self.design
+        rng = problem.rng(size)
+        best = np.zeros(design.shape[1], design.signal_dtype)
+        lowest = np.inf
         losses: list[float] = []  # one a swap
         while len(losses) < self.max_iter and not lowest < self.tol:
-            index, last = rng.choice(design.shape[1], size, replace=False), np.inf
+            index = rng.choice(design.shape[1], size, replace=False)
+            last = np.inf
             values = gaussian(rng, (size,), design.signal_dtype) / size**0.5
             while True:
                 columns = design.columns(index)
@@ -41,7 +44,8 @@ class GreedySwaps(SizedMethod):
                 field = (values @ columns)[None]
                 residual = float(amplitude_residual(y, field)[0])
                 if residual < lowest:
-                    best, lowest = np.zeros_like(best), residual
+                    best = np.zeros_like(best)
+                    lowest = residual
                     best[index] = values
                 if loss >= last or lowest < self.tol or len(losses) == self.max_iter:
                     break
@@ -49,7 +53,8 @@ class GreedySwaps(SizedMethod):
                 gradient[index] = -1
                 if size < design.shape[1]:
                     weakest = abs(values).argmin()
-                    index[weakest], values[weakest] = gradient.argmax(), 0
+                    index[weakest] = gradient.argmax()
+                    values[weakest] = 0
                 last = loss
                 losses.append(lowest**2)
         return self.candidate(problem, best, np.array([*losses[1:], lowest**2]))
@@ -58,17 +63,20 @@ class GreedySwaps(SizedMethod):
         self, columns: Array, y: Array, weights: Array, values: Array
     ) -> tuple[Array, float]:
         """Return the values of least weighted intensity error on these columns, and that error."""
-        field, length = values @ columns, 0.5
+        field = values @ columns
+        length = 0.5
         loss = weights @ (abs2(field) - y) ** 2
         for _ in range(_NEWTON_STEPS):
             slopes = jacobian(self.design, columns[None], 2 * field[None])[0]
             weighted = slopes * weights
-            gradient, hessian = weighted @ (abs2(field) - y), weighted @ slopes.T
+            gradient = weighted @ (abs2(field) - y)
+            hessian = weighted @ slopes.T
             # The ridge only settles the global phase, along which the loss is flat.
             ridge = 100 * np.finfo(y.dtype).eps * (hessian.trace() + 1)
             hessian.flat[:: len(hessian) + 1] += ridge
             step = np.linalg.solve(hessian, gradient).view(values.dtype)
-            change, length = step @ columns, min(2 * length, 1)
+            change = step @ columns
+            length = min(2 * length, 1)
             while length > 1e-6:
                 new = weights @ (abs2(field - length * change) - y) ** 2
                 if new < loss - length * (gradient @ real_view(step)):
@@ -76,7 +84,9 @@ class GreedySwaps(SizedMethod):
                 length /= 2
             else:
                 break
-            values, field, loss = values - length * step, field - length * change, new
+            values = values - length * step
+            field = field - length * change
+            loss = new
             if length * np.linalg.norm(step) < _NEWTON_TOL:
                 break
         return values, float(loss)

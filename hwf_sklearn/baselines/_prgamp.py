@@ -30,7 +30,8 @@ class _Restart:
     """One run of message passing, and the prior that it has learnt so far."""
 
     def __init__(self, design: Design, y: Array, rng: np.random.Generator, damping: float) -> None:
-        (m, n), ones = design.shape, np.ones((1, 1), y.dtype)
+        m, n = design.shape
+        ones = np.ones((1, 1), y.dtype)
         self.density = ones * min(_FIRST_ENTRIES_PER_ROW * m / (design.entry_dof * n), 0.5)
         self.noise = ones * _FIRST_NOISE
         self.slab = (1 - self.noise) / (self.density * n)

@@ -38,7 +38,8 @@ class PublishedSparta(SizedMethod):
 
     def solve_at(self, problem: Problem, restarts: range, size: int) -> Candidate:
         y = problem.measurements.y
-        design, amplitude = self.design, amplitude_of(y)
+        design = self.design
+        amplitude = amplitude_of(y)
         supports = largest(self.start_scores(design, y, restarts), size)
         starts = np.array([orthogonality_start(design, amplitude, row) for row in supports])
 

@@ -29,7 +29,8 @@ class ThresholdedFlow(PublishedMethod):
     def solve(self, problem: Problem, restarts: range) -> Candidate:
         design, y = self.design, problem.measurements.y
         m, n = design.shape
-        energy, log = design.energy(y)[0] / m, math.log(m * n)
+        energy = design.energy(y)[0] / m
+        log = math.log(m * n)
         support = energy >= min(1 + self.alpha * math.sqrt(log / m), energy.max())
 
         def update(signals: Array, fields: Array, _: int) -> Array:

@@ -64,7 +64,8 @@ class Fourier(Instrument):
     def _with_box(self, signal_shape: tuple[int, ...]) -> "Fourier":
         """Return the operator with the same rows, for a signal of another shape."""
         other = copy.copy(self)
-        other.signal_shape, other.shape = signal_shape, (self.shape[0], math.prod(signal_shape))
+        other.signal_shape = signal_shape
+        other.shape = (self.shape[0], math.prod(signal_shape))
         return other
 
     def _crop(self, padded: Array) -> Array:

@@ -109,7 +109,8 @@ class Instrument(SavedByPublicName, Operator, ABC):
             raise ValueError(f"centered must be True or False, got {centered!r}.")
         if centered:
             self._require(16)
-            pixels, axes = np.arange(self._max_length), range(-len(self._signal), 0)
+            pixels = np.arange(self._max_length)
+            axes = range(-len(self._signal), 0)
             self._rows = fft.fftshift(pixels.reshape(self._patterns), axes).ravel()
             self.centered = True
         super().__init__(dtype, (math.prod(self._detector), math.prod(self._signal)))
@@ -141,7 +142,8 @@ class Instrument(SavedByPublicName, Operator, ABC):
     def _backward(self, fields: Array) -> Array:
         if self._rows is not None:
             shape = (len(fields), self._max_length)
-            kept, fields = fields, np.zeros(shape, np.result_type(fields, np.complex64))
+            kept = fields
+            fields = np.zeros(shape, np.result_type(fields, np.complex64))
             for whole, part in zip(fields, kept, strict=True):
                 np.add.at(whole, self._rows, part)  # a row may have been chosen twice
         return self._back_propagate(fields.reshape(-1, *self._patterns)).reshape(len(fields), -1)

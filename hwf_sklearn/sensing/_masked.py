@@ -52,7 +52,8 @@ class MaskedFrames(Instrument):
 
     def _back_propagate(self, patterns: Array) -> Array:
         # The conjugate of the whole sum is cheaper than that of each mask.
-        axes, dtype = range(2, patterns.ndim), np.result_type(patterns, self.masks)
+        axes = range(2, patterns.ndim)
+        dtype = np.result_type(patterns, self.masks)
         total = np.zeros((len(patterns), *self._signal), dtype)
         for some in blocks(len(self.masks), total.size):
             frames = np.conjugate(patterns[:, some], dtype=dtype)

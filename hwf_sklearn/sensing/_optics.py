@@ -48,7 +48,8 @@ def as_table(values: Any, name: str, row: tuple[int, ...], plane: tuple[int, ...
 
 def as_aperture(na: Any, wavelength: float, pixel_size: float) -> float:
     """Return a numerical aperture that these pixels sample."""
-    na, limit = as_positive(na, "na"), wavelength / (2 * pixel_size)
+    na = as_positive(na, "na")
+    limit = wavelength / (2 * pixel_size)
     if na > 1:
         raise ValueError(
             f"na={na:g} is above 1. In a medium, divide both na and wavelength by its refractive "
@@ -112,7 +113,8 @@ class Imaging(MaskedFrames):
     def column_norms(self) -> Array:
         """Return the Euclidean norm of each column."""
         # The squared image of a point has the filter's autocorrelation as its spectrum.
-        plane, spectrum = self._patterns[1:], np.zeros(self.signal_shape, complex)
+        plane = self._patterns[1:]
+        spectrum = np.zeros(self.signal_shape, complex)
         lags = [np.r_[:side, -side:0] for side in plane]
         seen, lit = (np.ix_(*map(np.mod, lags, shape)) for shape in (plane, self.signal_shape))
         for frame, counts in enumerate(self._counts()):
@@ -141,7 +143,8 @@ class Imaging(MaskedFrames):
         values = np.ma.ravel(np.ma.asarray(y, float))
         if len(values) != self.shape[0]:
             raise ValueError(f"y must have {self.shape[0]} values, got {len(values)}.")
-        pixels, measured = self._row_numbers()[~np.ma.getmaskarray(values)], values.compressed()
+        pixels = self._row_numbers()[~np.ma.getmaskarray(values)]
+        measured = values.compressed()
         light, counts = (
             np.bincount(pixels, weights, self._max_length).reshape(len(self.masks), -1)
             for weights in (np.maximum(measured, 0), None)

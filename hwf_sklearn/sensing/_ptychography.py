@@ -96,8 +96,10 @@ class FourierPtychography(Imaging):
 
     def _along(self, axis: int) -> tuple[Array, Array, Array]:
         """Return each frame's window along an axis, the sines in the pupil there, and its light."""
-        side, lowest = self.detector_shape[axis], self._lowest(axis)[:, None]
-        sines, pixels = self.sines[:, [axis]], np.arange(side)
+        side = self.detector_shape[axis]
+        lowest = self._lowest(axis)[:, None]
+        sines = self.sines[:, [axis]]
+        pixels = np.arange(side)
         frequencies = lowest + (pixels - lowest) % side  # each where the detector aliases it to
         light = np.exp(2j * np.pi * sines * pixels * self.pixel_size / self.wavelength)
         return frequencies % self.signal_shape[axis], frequencies * self._steps[axis] - sines, light

@@ -173,6 +173,20 @@ def test_last_link():
     assert stages(SELECTOR, RANDOM, outcomes).endswith("LINK FURTHER LINK")
 
 
+def test_passes():
+    schedule = schedule_of(SELECTOR, RANDOM)
+    exact, plausible, rough = (
+        Target(index=0, unit=1.0, has_ranks=True, ranking=[found(best)])
+        for best in (EXACT, PLAUSIBLE, ROUGH)
+    )
+    assert [stage.kind for stage in schedule.first_stage(rough)] == [Kind.FIRST]
+    assert schedule.is_over(exact) and not schedule.is_over(plausible)
+    assert [stage.kind for stage in schedule.second_pass(rough)] == [Kind.INITIAL, Kind.OFFSET]
+    assert list(schedule.second_pass(plausible)) == []
+    assert rules.shows_law(plausible) and not rules.shows_law(rough)
+    assert rules.is_nearly_done(plausible) and not rules.is_nearly_done(rough)
+
+
 def test_exact():
     assert stages(SELECTOR, TABLE, {"FIRST": [found(EXACT)]}) == "FIRST"
     nearly_sparse = found(EXACT)._replace(coef=np.eye(N)[0] + 1e-12, prior=DENSE)

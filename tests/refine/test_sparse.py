@@ -19,7 +19,7 @@ def rough_guess(seed, dtype=float):
     """Return a design, y, the signal, a guess that lacks two entries, and a loose support."""
     X, y, coef = problem(300, 400, 12, dtype=dtype, seed=seed)
     design = normalise(DenseMatrix(X))
-    signal = (coef / design.gain).astype(dtype)
+    signal = (coef / design.column_gain).astype(dtype)
     guess = signal + np.random.default_rng(seed).normal(0, 0.003, 400).astype(dtype)
     guess[np.argsort(-abs(signal))[10:12]] = 0
     return design, y, signal, guess, np.argsort(-abs(guess))[:20]
