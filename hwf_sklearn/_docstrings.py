@@ -16,7 +16,7 @@ _TOL = """\
 tol : float, default=None
     The relative amplitude residual at which the refinement of a sparse estimate stops. None is
     rounding level. It does not make a fit exact, and so ends no restarts. Leave it unset unless a
-    rough estimate will do: above the noise, it drops faint entries."""
+    rough estimate will do: above the noise, it may drop faint entries."""
 _SIGNAL = """\
 max_time : float, default=None
     Seconds for the whole fit, which then gives its best estimate so far, and warns. Set it to bound

@@ -130,7 +130,11 @@ class Law(ABC):
 
     @abstractmethod
     def learnt_loss(self, fields: Array, residual: Residual | None = None) -> Loss:
-        """Return the loss under which y is likeliest. The fields' ``residual`` saves some work."""
+        """Return the loss under which y is likeliest. The fields' ``residual`` saves some work.
+
+        Its gaps must be in the unit of ``total_variance``, which the tests of significance assume.
+        Under the square law, that makes the mean square of its slopes 1.
+        """
 
     @abstractmethod
     def residual(self, fields: Array, dof: Array) -> Residual:
