@@ -113,6 +113,8 @@ def test_the_first_guess_is_tried_before_a_sparse_fit_is_accepted():
         noise = 0.01 * y.mean() * np.random.default_rng(seed).normal(size=len(y))
         model = fit_quietly(PhaseRetrieval(random_state=seed), X, y + noise)
         successes += relative_error(beam, model.coef_) < 0.2
+        if successes == 5:
+            break
     assert successes >= 5
 
 
