@@ -13,7 +13,7 @@ from .baselines import PRGAMP, SparseAltMinPhase, SparseWirtingerFlow, Sparta
 
 _compat.register_old_modules()
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "PRGAMP",

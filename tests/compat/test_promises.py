@@ -147,8 +147,27 @@ def test_format_4_fits_with_weights_groups_and_offsets_open_whole():
     assert refitted.get_support(indices=True).tolist() == [0, 1, 2, 3, 8, 9]
 
 
+def test_format_5_fits_with_links_labels_and_no_signal_open_whole():
+    saved = joblib.load(SAVED / "format_5.joblib")
+    X, models = saved["X"], [model for model, _, _ in saved["models"]]
+    assert len(models) == 30 and len(saved["operators"]) == 5
+    for model, attributes, predictions in saved["models"]:
+        for name, value in attributes.items():
+            np.testing.assert_equal(getattr(model, name), value)
+        np.testing.assert_allclose(model.predict(X), predictions, atol=1e-12)
+        assert vars(clone(model)).keys() <= vars(model).keys()
+    for operator, signal, field in saved["operators"]:
+        np.testing.assert_allclose(operator @ signal, field, atol=1e-12)
+    linked, labelled, without_signal = models[0], models[15], models[17]
+    assert isinstance(linked.link_, hwf_sklearn.Link) and linked.link_(0.0) > 0.9
+    assert np.array_equal(credible_sets(linked, X, saved["peak"]).sets, [[2], [3], [8]])
+    assert labelled.score(X, saved["labels"]) > 0.8
+    assert credible_sets(without_signal, X, saved["peak"]).sets == []
+    assert fit_quietly(saved["unfitted"], X, saved["peak"]).link_ is None
+
+
 def test_the_version_is_not_behind_the_releases():
-    assert Version(hwf_sklearn.__version__) >= Version("0.3.0")
+    assert Version(hwf_sklearn.__version__) >= Version("0.4.0")
 
 
 @pytest.mark.parametrize(
