@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from ._design.setup import Setup
 from ._docstrings import documented
-from ._fit import Fit
-from ._imaging.choice import automatic_plans, choose_plans
+from ._fit import FitCall
+from ._imaging.choice import automatic_plans, choose_plans, requested_prior
 from ._inputs.settings import Settings, SupportSize
 from ._inputs.validation import check_support
 from ._method import Limits
 from ._plans.base import Plan
 from ._records.candidate import Candidate
+from ._records.prior import SPARSE
 from ._refining import RefiningEstimator
 from ._utils import Array, as_shape
 
@@ -144,12 +145,13 @@ class PhaseRetrieval(RefiningEstimator):
         return shape
 
     def _settings(self, X: Any) -> Settings:
-        if self.n_nonzero_coefs is not None and self.prior not in ("auto", "sparse"):
+        prior = requested_prior(self.prior) or SPARSE  # "auto" allows all that this one does.
+        if self.n_nonzero_coefs is not None and not prior.selects_entries:
             raise ValueError(
                 f"n_nonzero_coefs bounds a sparse signal, but prior={self.prior!r}. Leave one out."
             )
         settings = super()._settings(X)
-        if settings.fit_offset is True and self.prior not in ("auto", "sparse", "dense"):
+        if settings.fit_offset is True and (prior.selects_region or prior.has_denoiser):
             raise ValueError(
                 f"fit_offset=True needs the sparse or the dense prior, but prior={self.prior!r}."
             )
@@ -174,13 +176,11 @@ class PhaseRetrieval(RefiningEstimator):
         size = self.n_nonzero_coefs
         return None if size is None else SupportSize(size=size)
 
-    def _store(self, fit: Fit, is_one_target: bool) -> None:
-        super()._store(fit, is_one_target)
-        names = [self._prior_of(result.candidate) for result in fit.results]
+    def _store(self, call: FitCall, is_one_target: bool) -> None:
+        super()._store(call, is_one_target)
+        names = [self._prior_of(result.candidate) for result in call.results]
         self.prior_ = names[0] if is_one_target else np.array(names)
 
     def _prior_of(self, candidate: Candidate) -> str:
         """Return the name that ``prior_`` gives a result. One that was asked for stays."""
-        if self.prior != "auto":
-            return "denoiser" if callable(self.prior) else self.prior
-        return candidate.effective_prior.name
+        return (requested_prior(self.prior) or candidate.effective_prior).name

@@ -17,7 +17,7 @@ from ._design.operator import signal_shape_of
 from ._design.setup import Setup
 from ._diagnostics.explanation import warning_text
 from ._diagnostics.supports import final_supports
-from ._fit import Fit
+from ._fit import FitCall
 from ._inputs.settings import Settings, SupportSize
 from ._inputs.validation import (
     RawMeasurements,
@@ -191,7 +191,7 @@ class BasePhaseRetrieval(
         else:
             coef_init = check_guess(coef_init, checked, len(raw.values), settings.signal_shape)
         with one_blas_thread():
-            fit = Fit(
+            call = FitCall(
                 matrix=as_matrix(checked),
                 y=raw,
                 settings=settings,
@@ -200,15 +200,15 @@ class BasePhaseRetrieval(
                 coef_init=coef_init,
                 n_jobs=self.n_jobs,
             )
-            fit.run(start + _SOLVING_SHARE * settings.max_time)
-        staged._store(fit, raw.is_one_target)
+            call.run(start + _SOLVING_SHARE * settings.max_time)
+        staged._store(call, raw.is_one_target)
         staged.signal_shape_ = settings.signal_shape
         self.__dict__ = staged.__dict__
-        for notice in fit.notices:
+        for notice in call.notices:
             warnings.warn(notice, UserWarning, stacklevel=3)
-        if fit.explanation:
+        if call.explanation:
             converged, residual = np.atleast_1d(self.converged_, self.residual_)
-            message = warning_text(settings.name, fit.explanation, converged, residual)
+            message = warning_text(settings.name, call.explanation, converged, residual)
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return self
 
@@ -216,26 +216,26 @@ class BasePhaseRetrieval(
         """Return the guess of a warm start, if there is one. ``staged`` has seen the new X."""
         return None
 
-    def _store(self, fit: Fit, is_one_target: bool) -> None:
+    def _store(self, call: FitCall, is_one_target: bool) -> None:
         """Set the fitted attributes. Those of one target have no axis for it."""
 
         def shaped(values: list[Any]) -> Any:
             return values[0] if is_one_target else np.array(values)
 
-        results = fit.results
-        candidates = [result.candidate for result in fit.results]
+        results = call.results
+        candidates = [result.candidate for result in call.results]
         curves = [np.array(candidate.origin.losses, float) for candidate in candidates]
         self.coef_ = shaped([candidate.coef for candidate in candidates])
         self.intercept_ = shaped([result.intercept for result in results])
         self.offset_ = shaped([candidate.offset for candidate in candidates])
         self.solver_ = shaped([candidate.origin.credited_solver for candidate in candidates])
-        self.support_ = shaped(final_supports(fit.settings, fit.y, results))
+        self.support_ = shaped(final_supports(call.settings, call.y, results))
         self.converged_ = shaped([not result.diagnosis.failure for result in results])
         self.error_ = shaped([float(result.diagnosis.error) for result in results])
         self.residual_ = shaped([result.residual for result in results])
         self.loss_curve_ = curves[0] if is_one_target else curves
         self.n_iter_ = max(map(len, curves))
-        self._shift_invariant = fit.shift_invariant
+        self._shift_invariant = call.shift_invariant
 
     def _check_new_X(self, X: Any) -> Any:
         """Return an X to predict from. Raises ``ValueError`` if it is unlike that of the fit."""

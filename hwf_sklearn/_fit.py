@@ -57,7 +57,7 @@ from ._utils import Array, blocks
 
 
 @dataclass
-class Fit:
+class FitCall:
     """The results of all targets, and what the user should hear of them."""
 
     matrix: Matrix
@@ -203,6 +203,7 @@ class Fit:
             self._store(provisional_results(loop.workers.shared, block))
 
     def _block(self, targets: list[Target]) -> TargetBlock:
+        """Return what a task needs in order to report on these targets."""
         assert self._loop is not None
         indices = [target.index for target in targets]
         chosen = [target.chosen for target in targets]
@@ -214,6 +215,7 @@ class Fit:
         )
 
     def _store(self, results: dict[int, Result]) -> None:
+        """Store some results. A mistake in y that spoils any estimate denies it."""
         for index, result in results.items():
             if index in self._mistakes and self._mistakes[index].spoils:
                 result = result._replace(diagnosis=Diagnosis())

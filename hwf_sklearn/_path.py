@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils import Bunch, check_scalar
 
 from ._criterion import count_dof, fit_nats, support_nats
-from ._design.design import most_entries
+from ._design.design import Design, most_entries
 from ._design.groups import Groups
 from ._design.rounding import exact_variance
 from ._design.setup import Setup
@@ -166,20 +166,31 @@ class _TargetPath(NamedTuple):
     criteria: Array
 
 
+def _largest_support(design: Design) -> int:
+    """Return the most entries that y determines, with a row to spare."""
+    return max(min(most_entries(design), design.shape[0] - 1), 1)
+
+
+def _within_reach(setup: Setup, candidate: Candidate) -> tuple[Design, Array]:
+    """Return a candidate's design and its signal as a row, without what the rows cannot fix."""
+    design = design_of(setup.design, [candidate])
+    if design.shape[0] <= design.shape[1] - design.n_features:  # The offset would leave no row.
+        design = setup.design
+    signals = signals_of(design, [candidate])
+    if design.groups.are_plain:
+        entries = signals[:, : design.n_features]
+        entries *= largest(abs(entries), _largest_support(design))
+    return design, signals
+
+
 def _path_of(
     setup: Setup, measurements: Measurements, candidate: Candidate, count: int
 ) -> _TargetPath:
     """Return the fits of 1 to ``count`` groups around one candidate."""
-    design = design_of(setup.design, [candidate])
-    if design.shape[0] <= design.shape[1] - design.n_features:  # The offset would leave no row.
-        design = setup.design
+    design, signals = _within_reach(setup, candidate)
     m = design.shape[0]
     n = design.n_features
-    signals = signals_of(design, [candidate])
     groups = design.groups
-    most = max(min(most_entries(design), m - 1), 1)
-    if groups.are_plain:
-        signals[:, :n] *= largest(abs(signals[:, :n]), most)
     fields = design.forward(signals)
     rounding = exact_variance(design)
     loss = measurements.law.search_loss(fields)
@@ -189,7 +200,12 @@ def _path_of(
     sizes = np.arange(1, count + 1)
     named = np.maximum(sizes - len(groups.forced), 0)
     signals, losses, n_columns = nested_path(
-        design, loss, signals[0], min(named[-1], most), exact=exact, correlated=correlated
+        design,
+        loss,
+        signals[0],
+        min(named[-1], _largest_support(design)),
+        exact=exact,
+        correlated=correlated,
     )
     if design.positive and (signals[:, :n] < 0).any():
         rows = np.flatnonzero((signals[:, :n] < 0).any(axis=1))

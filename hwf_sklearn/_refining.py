@@ -17,7 +17,7 @@ from ._design.matrix import Matrix
 from ._design.operator import is_operator
 from ._design.setup import Setup
 from ._diagnostics.result import Failure
-from ._fit import Fit
+from ._fit import FitCall
 from ._inputs.settings import Settings, SupportSize
 from ._inputs.structure import check_groups, require_feasible
 from ._inputs.validation import RawMeasurements, as_matrix
@@ -67,6 +67,7 @@ class RefiningEstimator(BasePhaseRetrieval):
         return "refine" not in our_parameters(self) or bool(getattr(self, "refine", True))
 
     def _refuse_if_published(self, option: str) -> None:
+        """Raise ``ValueError`` if this option is set beside ``refine=False``."""
         if not self._refines():
             raise ValueError(
                 f"{option} needs refine=True: with refine=False, {type(self).__name__} is the "
@@ -236,12 +237,12 @@ class StructuredEstimator(SparseEstimator):
         sample = sample_search(model, self._search)
         return Search(plans=self._plans(model.setup), link=link, sample=sample)
 
-    def _store(self, fit: Fit, is_one_target: bool) -> None:
-        super()._store(fit, is_one_target)
-        links = [result.link for result in fit.results]
+    def _store(self, call: FitCall, is_one_target: bool) -> None:
+        super()._store(call, is_one_target)
+        links = [result.link for result in call.results]
         self.link_ = links[0] if is_one_target else links
         self._has_signal = [
-            result.diagnosis.failure is not Failure.NO_SIGNAL for result in fit.results
+            result.diagnosis.failure is not Failure.NO_SIGNAL for result in call.results
         ]
 
     def _with_structure(self, settings: Settings, X: Any, y: RawMeasurements) -> Settings:

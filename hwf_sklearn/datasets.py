@@ -78,6 +78,7 @@ def make_sparse_phase_retrieval(
 
 
 def _nonzero_values(draws: Array, signal: str, max_coef: float | None) -> Array:
+    """Return the nonzero entries of a signal of unit norm, from normal draws."""
     if signal not in ("gaussian", "flat"):
         raise ValueError(f"signal must be 'gaussian' or 'flat', got {signal!r}.")
     values = phase(draws) if signal == "flat" else draws

@@ -29,6 +29,7 @@ __all__ = ["bootstrap", "credible_sets"]
 
 
 def _require_refining(estimator: Any, function: str) -> None:
+    """Raise unless the estimator has refinement, and is fitted."""
     if isinstance(estimator, Pipeline):
         raise TypeError(
             "Pass one step of the pipeline, such as pipeline[-1], and the X that it saw."

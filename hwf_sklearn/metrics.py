@@ -16,6 +16,7 @@ __all__ = ["align_phase", "fourier_error", "relative_error", "support_recall"]
 
 
 def _checked(coef_true: ArrayLike, coef: ArrayLike) -> tuple[Array, Array]:
+    """Return both as arrays of one shape. Raises ``ValueError`` if they cannot be compared."""
     pair = {"coef_true": np.asarray(coef_true), "coef": np.asarray(coef)}
     for name, values in pair.items():
         if values.dtype.kind not in "biufc" or values.ndim not in (1, 2) or values.size == 0:

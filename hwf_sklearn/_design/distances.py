@@ -80,6 +80,7 @@ class Distances:
         return index, values * self.design.deviations[index]
 
     def _at_best_shift(self, first: Array, second: Array) -> float:
+        """Return the distance once the second signal is shifted and mirrored to fit best."""
         shape = self.symmetries.signal_shape
         first, second = (x.reshape(shape) / (abs(x).max() or 1) for x in (first, second))
         second = align_shift(first, second)

@@ -118,6 +118,7 @@ class OperatorMatrix(Matrix):
         return self._apply(self.data.matvec, signals, name="matvec", length=self.shape[0])
 
     def _rmatvec(self, fields: Array) -> Array:
+        """Return the user's ``rmatvec``, with what the dot test has found undone."""
         signals = self._apply(
             adjoint_product(self.data), fields, name="rmatvec", length=self.shape[1]
         )
@@ -188,6 +189,7 @@ class OperatorMatrix(Matrix):
         return total / _FEWEST_PRODUCTS
 
     def column_rms(self) -> Array:
+        """Return the operator's own norms if it has them, and else exact or estimated ones."""
         m, n = self.shape
         if hasattr(self.data, "column_norms"):
             return np.asarray(self.data.column_norms(), float) / np.sqrt(m)

@@ -177,6 +177,7 @@ class SmoothPlan(Plan):
 
     @property
     def _descent(self) -> SolverMethod:
+        """The method of descent under a fading prior, from a flat picture."""
         steps = self.limits.max_iter or _FADING_STEPS
         solver = partial(FadingPrior, denoiser=self._denoiser(), bound=self._bound, steps=steps)
         return SolverMethod(

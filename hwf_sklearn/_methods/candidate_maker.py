@@ -56,6 +56,7 @@ class CandidateMaker:
     def _make_block(
         self, problem: Problem, design: Design, iterates: list[Iterate], solved: bool
     ) -> list[Candidate]:
+        """Return the candidates of as many iterates as there is room for at once."""
         measurements = problem.measurements[[iterate.target for iterate in iterates]]
         starts = np.array([iterate.signal for iterate in iterates])
         signals = self._in_design_of_refinement(design, measurements, starts)

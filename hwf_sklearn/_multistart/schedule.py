@@ -334,6 +334,7 @@ class Schedule:
         return self.setup.shared_support and _is_majority(n_ended, of=n_targets)
 
     def _ends(self, stage: Stage, target: Target) -> bool:
+        """Whether a target, taken alone, needs no more restarts of this stage."""
         if not target.ranking:
             return False
         best = target.best

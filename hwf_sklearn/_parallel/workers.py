@@ -88,6 +88,7 @@ class Workers:
     def _on_joblib(
         self, task: Task[Output], items: Iterable[Any], enough: Callable[[Output], bool | None]
     ) -> None:
+        """Do what ``in_order`` says on workers, and cancel the tasks that are then needless."""
         client = _dask_client()
         call = secrets.randbits(62)
         stopped = False

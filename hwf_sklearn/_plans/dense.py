@@ -120,6 +120,7 @@ class DensePlan(Plan):
 
     @property
     def _projections(self) -> SolverMethod:
+        """The method of alternating projections from the plain starts."""
         design, inverse = self.setup.design, self.setup.least_squares
         start = PlainStarts(inverse)
         solver = partial(AlternatingProjections, inverse=inverse)

@@ -64,6 +64,7 @@ class FourierSparsePlan(SparsePlan):
 
     @lazy
     def _reflections(self) -> SolverMethod:
+        """The method, with the range of sizes that its restarts keep."""
         design, bound = self.setup.design, self.bound
         most = min(round(_REACH * design.matrix.independent_rows**0.5), most_entries(design))
         most = most if bound is None else min(bound, design.shape[1])

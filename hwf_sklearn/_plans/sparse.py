@@ -169,6 +169,7 @@ class SparsePlan(Plan):
         return setup.statistics.is_correlated or setup.statistics.is_heavy_tailed
 
     def can_improve(self, best: Candidate) -> bool:
+        """Whether a dense candidate may be sparse: it has faint entries, or is in doubt."""
         if best.score.is_exact:  # An exact dense candidate may be sparse but for rounding.
             return bool(abs(best.coef).min() < 1e-5 * abs(best.coef).max())
         trusted = best.start.kind.is_trusted or (
@@ -217,6 +218,7 @@ class SparsePlan(Plan):
 
     @lazy
     def _anchored(self) -> SolverMethod:
+        """The estimator's own solver from single anchors, at its full number of steps."""
         options, design = self.options, self.setup.centred
         start = zero_starts if options.has_random_starts else self._anchors
         max_iter = self.limits.max_iter or options.max_iter
@@ -238,6 +240,7 @@ class SparsePlan(Plan):
 
     @property
     def _spectral_ranks(self) -> range:
+        """The restarts that begin at an eigenvector."""
         if self.options.has_random_starts:
             return range(0)
         count = min(self.n_restarts // 8 + 1, len(SPECTRAL_LEVELS))
@@ -251,7 +254,7 @@ class SparsePlan(Plan):
 
     @lazy
     def _short_restarts(self) -> list[Restarts]:
-        """One anchor and then three more, for few steps, and the eigenvectors that come early."""
+        """The restarts of few steps: one anchor, three more, and the early eigenvectors."""
         method = self._anchored
         anchors = self._anchor_ranks
         design = self.setup.centred

@@ -39,6 +39,7 @@ class RowCache:
             self._fill(wanted, compute)
 
     def _fill(self, wanted: set[int], compute: Compute) -> None:
+        """Compute the wanted rows that are missing, after dropping idle ones if need be."""
         if len(self._rows) * self.length > _KEPT_ENTRIES:
             for idle in self._rows.keys() - wanted - self._held:
                 del self._rows[idle]

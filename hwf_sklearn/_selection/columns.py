@@ -157,6 +157,7 @@ class WeightedColumns(GroupedColumns):
         self._columns.hold(self.members(supports), self._read)
 
     def _read(self, index: Array) -> Array:
+        """Return weighted columns from X, with zeros for ``PADDING``."""
         columns = self.design.columns(np.maximum(index, 0))
         columns = columns.astype(np.result_type(columns, float), copy=False)
         columns *= self.weights

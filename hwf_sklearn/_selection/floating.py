@@ -355,23 +355,9 @@ class FloatingSelection(Selection):
         values = values.reshape(-1, values.shape[2])
         fields = fields.reshape(-1, shape[2])
         chosen = chosen if self.n_targets == 1 else chosen.repeat(self.n_targets, axis=0)
-        slope, gap = self._linearise(fields)
-        inverse = self.columns.invert(curvature(jacobian(design, chosen, slope), values))
-        misfit = row_energy(gap)
-        for _ in range(_STEPS_PER_SUPPORT):
-            step = (inverse @ downhill(design, chosen, slope * gap))[:, :, 0].view(values.dtype)
-            new_fields = sum_of_columns(chosen, values + step)
-            new_slope, new_gap = self._linearise(new_fields)
-            before = misfit
-            misfit = np.fmin(row_energy(new_gap), misfit)
-            better = misfit < before
-            values[better] += step[better]
-            for old, new in ((fields, new_fields), (slope, new_slope), (gap, new_gap)):
-                old[better] = new[better]
-            if (misfit > _SETTLED * before).all():
-                break
+        residuals, misfit = self._descend(chosen, values, fields)
         values = values.reshape(*shape[:2], -1)
-        residuals = (slope * gap).reshape(shape)
+        residuals = residuals.reshape(shape)
         misfit = misfit.reshape(shape[:2]) / self.n_binding
         dof = count_dof(design, self.columns.sizes[supports].sum(axis=1, keepdims=True))
         nats = fit_nats(misfit, self.rows, dof, self.total_variance, self.rounding)
@@ -390,6 +376,26 @@ class FloatingSelection(Selection):
             nats=nats,
             losses=nats.sum(axis=1) + self._price(supports),
         )
+
+    def _descend(self, chosen: Array, values: Array, fields: Array) -> tuple[Array, Array]:
+        """Improve values and their fields in place. Return the residuals and the misfits."""
+        design = self.design
+        slope, gap = self._linearise(fields)
+        inverse = self.columns.invert(curvature(jacobian(design, chosen, slope), values))
+        misfit = row_energy(gap)
+        for _ in range(_STEPS_PER_SUPPORT):
+            step = (inverse @ downhill(design, chosen, slope * gap))[:, :, 0].view(values.dtype)
+            new_fields = sum_of_columns(chosen, values + step)
+            new_slope, new_gap = self._linearise(new_fields)
+            before = misfit
+            misfit = np.fmin(row_energy(new_gap), misfit)
+            better = misfit < before
+            values[better] += step[better]
+            for old, new in ((fields, new_fields), (slope, new_slope), (gap, new_gap)):
+                old[better] = new[better]
+            if (misfit > _SETTLED * before).all():
+                break
+        return slope * gap, misfit
 
     def _linearise(self, fields: Array) -> tuple[Array, Array]:
         """Return the slope and the gap at weighted fields, whose rows cycle through the targets."""
