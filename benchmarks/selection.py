@@ -103,12 +103,16 @@ def path(options: argparse.Namespace) -> None:
 
 
 def sets_trial(family: Family, noise: float, seed: int) -> list[float]:
-    """Return how many selected columns are true, how many sets hold one, and a count of sizes."""
+    """Return counts: selected columns, the true ones, sets that hold one, and sets of each size.
+
+    A fit that finds no signal selects a column, but has no set.
+    """
     X, y, coef = planted(family, noise, seed)
     model = fitted(hwf.HWFSupportSelector(), X, y)
     sets = credible_sets(model, X, y).sets
     sizes = np.bincount([len(columns) for columns in sets], minlength=len(coef) + 1)
     return [
+        np.count_nonzero(model.support_),
         np.count_nonzero(coef[model.support_]),
         sum(coef[columns].any() for columns in sets),
         *sizes,
@@ -119,9 +123,9 @@ def sets(options: argparse.Namespace) -> None:
     families, totals = tuning_families(options.measured), dict.fromkeys(NOISES, np.zeros(10**4))
 
     def cell(total: np.ndarray) -> str:
-        counts = total[2:]
+        (n_selected, n_true, n_covering), counts = total[:3], total[3:]
         median = counts.cumsum().searchsorted(counts.sum() / 2)
-        return f"{total[1] / counts.sum():.0%}, {median} ({total[0] / counts.sum():.0%})"
+        return f"{n_covering / counts.sum():.0%}, {median} ({n_true / n_selected:.0%})"
 
     def row(name: str) -> list[str]:
         cells = []
