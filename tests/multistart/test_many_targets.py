@@ -151,7 +151,7 @@ def test_spare_cores_change_nothing(monkeypatch):
 
 
 def test_a_mapped_y_is_read_a_block_at_a_time(tmp_path):
-    X, y, _ = calibration(2000, n=33, ratio=60)
+    X, y, _ = calibration(4000, n=33, ratio=60)
     np.save(tmp_path / "y.npy", (y * 200 / y.mean()).round().astype(np.uint16))
     mapped = np.load(tmp_path / "y.npy", mmap_mode="r")
     tracemalloc.start()
