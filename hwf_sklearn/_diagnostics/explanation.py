@@ -107,7 +107,7 @@ def _fits(score: Score) -> bool:
 def _explain(case: Case) -> Explanation:
     """Return the cause if a test finds one, and otherwise what the diagnosis saw."""
     failure = case.diagnosis.failure or Failure.UNEXPLAINED
-    if failure in _TWO_FIT and not _fits(case.score):
+    if failure in _TWO_FIT and case.result.link is None and not _fits(case.score):
         failure = Failure.UNEXPLAINED
     if cause := _cause(case, failure):
         return Explanation(text=cause)

@@ -19,6 +19,7 @@ from .._units.model import LinkModel
 from .._units.values import intensities
 from .._utils import Array, abs2
 from .field_error import error_from_misfit, error_from_noise, error_of_effect
+from .parts import with_free_signs_under_link
 from .result import Diagnosis, Failure, Result
 
 
@@ -32,13 +33,15 @@ def results_under_link(
     results = []
     for row, values in enumerate(y.measured_values()):
         diagnosis = Diagnosis(failure=Failure.TIME)
+        candidate = candidates[row]
         if has_time:
+            candidate = with_free_signs_under_link(model.setup, measurements[[row]], candidate)
             light = intensities(values[None], model.settings.is_amplitude)[0][0]
             is_like_square = looks_square(light, design.field_dof)
             diagnosis = _diagnosis(
-                design, measurements[[row]], candidates[row], fits[row], is_like_square
+                design, measurements[[row]], candidate, fits[row], is_like_square
             )
-        result = result_under_link(model, measurements[[row]], candidates[row])
+        result = result_under_link(model, measurements[[row]], candidate)
         assert result.link is not None
         # The change of units has rounded the link's own bounds.
         link = replace(result.link, bounds=np.array([values.min(), values.max()]))
@@ -53,7 +56,7 @@ def _diagnosis(
     uncut: LinkFit,
     is_like_square: bool,
 ) -> Diagnosis:
-    """Return the sum of the errors of noise, of further fields, and of any cut to a size."""
+    """Return the sum of the errors of noise, further fields, free signs and any cut to a size."""
     widened = design_of(design, [candidate])
     signal = signals_of(widened, [candidate])[0]
     of_effect = error_of_effect(widened, measurements, signal)
@@ -64,6 +67,8 @@ def _diagnosis(
         errors[Failure.NOISE] = max(unseen, errors[Failure.NOISE])
     if uncut.may_lack_columns and not has_two_values(measurements.y[0]):
         errors[Failure.SEVERAL_FIELDS] = error_from_misfit(widened, measurements, signal)
+    if candidate.ambiguity is not None and candidate.ambiguity.in_parts:
+        errors[Failure.PARTS] = candidate.ambiguity.distance
     if candidate.size < uncut.candidate.size:
         fields = (
             design.without_mean(field_of(design, fit)) for fit in (candidate, uncut.candidate)

@@ -14,7 +14,9 @@ from .._design.conditioning import count_sampled_rows
 from .._design.design import Design
 from .._design.setup import Setup
 from .._law.detector import Measurements
-from .._records.candidate import Ambiguity, Candidate, design_of, signals_of
+from .._law.link import LinkLaw
+from .._law.shape import has_one_sign
+from .._records.candidate import Ambiguity, Candidate, design_of, field_of, signals_of
 from .._selection.ties import squared_changes
 from .._utils import Array, abs2, real_view, row_energy
 
@@ -32,15 +34,38 @@ def with_free_signs(setup: Setup, measurements: Measurements, candidate: Candida
         return candidate
     if not candidate.prior.selects_entries and setup.is_stable:
         return candidate
-    if np.count_nonzero(candidate.coef) ** 2 * setup.design.shape[0] > _MOST_WORK:
+    if _is_too_large(setup.design, candidate):
         return candidate
     if _is_only_bounded(setup.design, measurements, candidate):
         return candidate._replace(ambiguity=Ambiguity(columns=(), distance=1.0))
+    return _with_parts(setup, candidate, candidate.score.misfit.variance)
+
+
+def with_free_signs_under_link(
+    setup: Setup, measurements: Measurements, candidate: Candidate
+) -> Candidate:
+    """Return one target's candidate under a link, with any ambiguity of its parts.
+
+    A field of one sign has none: y is monotone in it, as in a linear model of a factor's levels.
+    """
+    field = field_of(setup.design, candidate)
+    if has_one_sign(field[0]) or _is_too_large(setup.design, candidate):
+        return candidate
+    slope, gap = LinkLaw(measurements).learnt_loss(field).linearise(field)
+    return _with_parts(setup, candidate, variance=row_energy(gap)[0] / row_energy(slope)[0])
+
+
+def _is_too_large(design: Design, candidate: Candidate) -> bool:
+    return bool(np.count_nonzero(candidate.coef) ** 2 * design.shape[0] > _MOST_WORK)
+
+
+def _with_parts(setup: Setup, candidate: Candidate, variance: float) -> Candidate:
+    """Return the candidate with the ambiguity of its parts, if its field has this much noise."""
     if not candidate.coef.any() or _has_no_repeats(setup.design, abs(candidate.coef).argmax()):
         return candidate
     if _sample_is_one_part(setup, candidate):
         return candidate
-    distance = _largest_flip(setup, candidate)
+    distance = _largest_flip(setup, candidate, variance)
     known = candidate.ambiguity.distance if candidate.ambiguity else 0.0
     if not distance > max(_NEGLIGIBLE, known / 2):
         return candidate
@@ -89,7 +114,7 @@ def _sample_is_one_part(setup: Setup, candidate: Candidate) -> bool:
     return not _parts(columns, tolerance).any() and not _parts(columns[:-1], tolerance).any()
 
 
-def _largest_flip(setup: Setup, candidate: Candidate) -> float:
+def _largest_flip(setup: Setup, candidate: Candidate, variance: float) -> float:
     """Return the distance of the farthest signal that fits as well with some parts negated."""
     design = setup.design.with_offset if setup.fit_offset else setup.design
     signal = signals_of(design, [candidate])[0]
@@ -108,7 +133,7 @@ def _largest_flip(setup: Setup, candidate: Candidate) -> float:
         columns = real_view(columns)
         fields = real_view(fields)
     values = np.linalg.lstsq(columns.T, fields.T, rcond=tolerance)[0].T
-    chance = 2 * CHANCE_NATS * candidate.score.misfit.variance + tolerance**2 * row_energy(fields)
+    chance = 2 * CHANCE_NATS * variance + tolerance**2 * row_energy(fields)
     values = values[row_energy(values @ columns - fields) < chance, : len(index)]
     if design.positive:  # up to the global sign
         values = values[(values.min(axis=1) > -tolerance) | (values.max(axis=1) < tolerance)]
