@@ -9,6 +9,7 @@ from .conditioning import centre
 from .design import Design
 from .distances import Distances
 from .least_squares import LeastSquares, spans_constant
+from .parts import Parts
 from .statistics import FEW_ROWS, ColumnStatistics
 from .symmetry import Symmetries
 
@@ -49,6 +50,10 @@ class Setup:
         """The distances of signals. Beside an offset, a column's twin is no other column."""
         has_offset = bool(self.fit_offset) and self.design.n_active > 0
         return Distances(self.symmetries, merges_twins=has_offset and self.suits_stepwise)
+
+    @lazy
+    def parts(self) -> Parts:
+        return Parts(self.design, has_offset=bool(self.fit_offset))
 
     @lazy
     def centred(self) -> Design:

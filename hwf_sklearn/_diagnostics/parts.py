@@ -1,17 +1,14 @@
 """Find the sets of rows in which a fit's field could have the other sign, with the same y.
 
 That is so where the support falls into parts that share no row, as the levels of one factor do.
-Centring or recoding the columns hides their zeros, so the parts are sought in a basis of rows: two
-rows are in one part if a basis row helps to express both.
 """
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.csgraph import connected_components
 
 from .._criterion import CHANCE_NATS
-from .._design.conditioning import count_sampled_rows
 from .._design.design import Design
+from .._design.parts import rank_tolerance
 from .._design.setup import Setup
 from .._law.detector import Measurements
 from .._law.link import LinkLaw
@@ -63,8 +60,6 @@ def _with_parts(setup: Setup, candidate: Candidate, variance: float) -> Candidat
     """Return the candidate with the ambiguity of its parts, if its field has this much noise."""
     if not candidate.coef.any() or _has_no_repeats(setup.design, abs(candidate.coef).argmax()):
         return candidate
-    if _sample_is_one_part(setup, candidate):
-        return candidate
     distance = _largest_flip(setup, candidate, variance)
     known = candidate.ambiguity.distance if candidate.ambiguity else 0.0
     if not distance > max(_NEGLIGIBLE, known / 2):
@@ -74,10 +69,6 @@ def _with_parts(setup: Setup, candidate: Candidate, variance: float) -> Candidat
     )
 
 
-def _tolerance(design: Design) -> float:
-    return float(np.finfo(design.dtype).eps) ** 0.5
-
-
 def _is_only_bounded(design: Design, measurements: Measurements, candidate: Candidate) -> bool:
     """Whether some entry acts on no rows but saturated ones, which give it only a lower bound."""
     if measurements.saturated is None or not candidate.score.misfit.excuse_nats > 0:
@@ -85,7 +76,7 @@ def _is_only_bounded(design: Design, measurements: Measurements, candidate: Cand
     design = design_of(design, [candidate])
     columns = design.columns(np.flatnonzero(signals_of(design, [candidate])))
     sizes = [linalg.svdvals(some) for some in (columns, columns * ~measurements.saturated)]
-    ranks = [np.count_nonzero(some > _tolerance(design) * sizes[0][0]) for some in sizes]
+    ranks = [np.count_nonzero(some > rank_tolerance(design) * sizes[0][0]) for some in sizes]
     return bool(ranks[1] < ranks[0])
 
 
@@ -96,38 +87,18 @@ def _has_no_repeats(design: Design, column: int | np.integer) -> bool:
     return bool((values[1:] != values[:-1]).all())
 
 
-def _sample_is_one_part(setup: Setup, candidate: Candidate) -> bool:
-    """Whether a sample of a tall table spans its selected columns, and is all in one part."""
-    design = setup.design
-    index = np.flatnonzero(candidate.coef)
-    m = design.shape[0]
-    count = count_sampled_rows(design.shape)
-    if count is None:
-        return False
-    rows = np.vstack(
-        [design.matrix.columns(index[[place]])[:, :: m // count] for place in range(len(index))]
-    )
-    columns = np.vstack([rows * design.column_gain[index, None], np.ones(rows.shape[1])])
-    tolerance = _tolerance(design)
-    if design.rows is not None or np.linalg.matrix_rank(columns, tolerance * count) < len(columns):
-        return False
-    return not _parts(columns, tolerance).any() and not _parts(columns[:-1], tolerance).any()
-
-
 def _largest_flip(setup: Setup, candidate: Candidate, variance: float) -> float:
     """Return the distance of the farthest signal that fits as well with some parts negated."""
     design = setup.design.with_offset if setup.fit_offset else setup.design
     signal = signals_of(design, [candidate])[0]
-    tolerance = _tolerance(design)
+    tolerance = rank_tolerance(design)
     index = np.flatnonzero(signal[: design.n_features])
+    partitions = setup.parts.partitions(index)
+    if not partitions:
+        return 0.0
     columns = design.columns(np.r_[index, design.n_features : design.shape[1]])
     field = np.r_[signal[index], signal[design.n_features :]] @ columns
-    versions = [columns[: len(index)]]
-    if setup.fit_offset:
-        versions += [columns, _about_their_modes(design, index)]
-    flips = np.vstack([_flips(field, _parts(version, tolerance)) for version in versions])
-    if len(flips) == 0:
-        return 0.0
+    flips = np.vstack([_flips(field, parts) for parts in partitions])
     fields = np.where(flips, -field, field)
     if design.entry_dof == 1:
         columns = real_view(columns)
@@ -141,34 +112,7 @@ def _largest_flip(setup: Setup, candidate: Candidate, variance: float) -> float:
     return float(np.sqrt(squared_changes(comparable).sum(axis=1).max()))
 
 
-def _about_their_modes(design: Design, index: Array) -> Array:
-    """Return these columns less their commonest values, which were zeros before any centring."""
-    columns = design.matrix.columns(index)
-    columns = columns if design.rows is None else columns[:, design.rows]
-    for column in columns:
-        values, counts = np.unique(column, return_counts=True)
-        column -= values[counts.argmax()]
-    return columns * design.column_gain[index, None]
-
-
-def _parts(columns: Array, tolerance: float) -> Array:
-    """Return the number of the part that each row is in."""
-    rows = columns / (np.sqrt(abs2(columns).sum(axis=0)) + np.finfo(columns.dtype).tiny)
-    triangle, order = linalg.qr(rows, mode="r", pivoting=True, check_finite=False)
-    rank = np.count_nonzero(abs(triangle.diagonal()) > tolerance)
-    if rank < 2:
-        return np.zeros(len(order), int)
-    coordinates = abs(linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank]))
-    uses = (coordinates > tolerance).astype(np.float32)
-    if uses.all(axis=0).any():
-        return np.zeros(len(order), int)
-    labels = connected_components(uses @ uses.T > 0, directed=False)[1]
-    return labels[coordinates.argmax(axis=0)][np.argsort(order)]
-
-
 def _flips(field: Array, parts: Array) -> Array:
     """Mask, in one row each, the rows of the largest parts, and those of every second part."""
     order = np.argsort(-np.bincount(parts, abs2(field)))
-    if len(order) == 1:
-        return np.empty((0, len(parts)), bool)
     return np.vstack([parts == order[:_MOST_FLIPPED, None], np.isin(parts, order[::2])])

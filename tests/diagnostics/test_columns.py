@@ -1,8 +1,10 @@
 """A verdict depends on no column's unit or mean, and says what y leaves open of the columns."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import linalg, sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import scale
 
@@ -82,6 +84,7 @@ def test_parts_that_share_no_row_are_named(table, recode, noise):
 
 @pytest.mark.parametrize("recode", [np.asarray, scale, np.float32])
 @pytest.mark.parametrize("link", [abs, lambda field: np.exp(-(field**2))], ids=["modulus", "peak"])
+@pytest.mark.filterwarnings("ignore:.*read as amplitude values")
 def test_parts_are_named_under_a_link(link, recode):
     X, field = two_blocks(np.random.default_rng(0))
     with pytest.warns(ConvergenceWarning, match="parts that share no row"):
@@ -98,6 +101,24 @@ def test_a_line_in_columns_that_share_no_row_has_no_free_signs():
         assert abs(np.corrcoef(model.predict_field(X), field)[0, 1]) > 0.999
         converged.append(model.converged_)
     assert sum(converged) >= 5
+
+
+def test_the_parts_of_a_tall_centred_table_are_named():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40_000, 6)) * np.eye(2)[rng.integers(2, size=40_000)].repeat(3, axis=1)
+    y = with_noise((X @ [1, -1, 0, 0.7, 1.2, 0]) ** 2, 0.03)
+    with pytest.warns(ConvergenceWarning, match="parts that share no row"):
+        hwf.HWFSupportSelector(random_state=0).fit(scale(X), y)
+
+
+def test_dense_targets_share_one_search_for_parts(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.integers(2, size=(160, 16)).astype(complex)
+    y = with_noise(abs(X @ (rng.normal(size=(16, 30, 2)) @ [1, 1j])) ** 2, 0.01)
+    factorise = Mock(wraps=linalg.qr)
+    monkeypatch.setattr(linalg, "qr", factorise)
+    hwf.PhaseRetrieval("dense", random_state=0).fit(X, y)
+    assert sum("pivoting" in call.kwargs for call in factorise.call_args_list) in (1, 2, 3)
 
 
 def test_a_small_part_counts_in_the_error_and_is_named():
