@@ -203,7 +203,7 @@ def _path_of(
         design,
         loss,
         signals[0],
-        min(named[-1], _largest_support(design)),
+        min(int(named[-1]), _largest_support(design)),
         exact=exact,
         correlated=correlated,
     )

@@ -168,6 +168,7 @@ def centre(design: Design) -> Design:
 
 def uncentre(signals: Array, centred: Design, plain: Design) -> Array:
     """Return signals of ``centre(plain)`` as signals of ``plain``."""
+    assert centred.means is not None
     uncentred = plain.from_coef(centred.to_coef(signals))
     constant = np.flatnonzero(plain.active & ~centred.active[:-1])[:1]
     if len(constant):  # centring erased a constant column; it gets what the means leave over

@@ -133,7 +133,7 @@ def _shift_factor_of(design: Design, line: int) -> complex | None:
         return first.conj() * second
 
     # The pairs are far apart, since smooth masks all look alike from close by.
-    first, *others = pairs[:: max(len(pairs) * 3 // 10, 1)][:4]
+    first, *others = pairs[:: max(len(pairs) * 3 // 10, 1)][:4].tolist()
     before = fringes(first)
     factors = []
     for after in map(fringes, others):

@@ -245,7 +245,7 @@ class SquareLaw(Law):
         for loss in losses:
             variance = row_energy(loss.linearise(fields)[1]) / loss.count_binding(fields)
             nats.append(loss.scatter_nats(fields, np.maximum(variance, _rounding_variance(fields))))
-        choices = np.where(np.isnan(nats), np.inf, nats).argmin(axis=0)
+        choices = np.where(np.isnan(np.array(nats)), np.inf, nats).argmin(axis=0)
         if (choices == choices[0]).all():
             return readings[choices[0]], losses[choices[0]]
         return Corrected.chosen(readings, choices), None

@@ -113,7 +113,10 @@ def _fitted(
 ) -> NestedFits:
     """Return the fits of the first groups of an order, for each number from the fixed ones on."""
     design, weights = columns.design, columns.weights
-    flat = real_view if design.entry_dof == 1 else np.asarray
+
+    def flat(values: Array) -> Array:
+        return real_view(values) if design.entry_dof == 1 else values
+
     index = columns.members(order[None])[0][: len(weights)]
     ends = np.r_[0, columns.sizes[order].cumsum()][n_fixed:]
     basis, triangle = np.linalg.qr(flat(columns[index]).T)

@@ -71,7 +71,9 @@ def credible_sets_of(
     models = [LinearisedModel(columns, target, signal) for target, signal in pairs if signal.any()]
     is_forced = np.isin(np.arange(count), groups.forced)
     chosen = groups.selected(support)
-    sets = {group: (np.array([group]), 1.0 * is_forced[group]) for group in np.flatnonzero(chosen)}
+    sets: dict[np.integer, tuple[Array, float]] = {
+        group: (np.array([group]), float(is_forced[group])) for group in np.flatnonzero(chosen)
+    }
     inclusion = 1.0 * is_forced
     selected = np.flatnonzero(chosen & ~is_forced & (columns.sizes[:count] > 0))
     if models and len(selected):

@@ -1,6 +1,5 @@
 """SparseAltMinPhase (Netrapalli et al., 2015), as published."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +29,10 @@ class AlternatingMinimisation(SizedMethod):
         design = self.design
         amplitude = amplitude_of(y[0])
         support = largest(amplitude_ranking(design, amplitude)[None], size)[0]
-        parts: Callable[[Array], Array] = real_view if design.real else np.asarray
+
+        def parts(values: Array) -> Array:
+            return real_view(values) if design.real else values
+
         inverse = np.linalg.pinv(parts(design.columns(np.flatnonzero(support))))
 
         def update(signals: Array, fields: Array, _: int) -> Array:
