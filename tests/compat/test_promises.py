@@ -166,6 +166,22 @@ def test_format_5_fits_with_links_labels_and_no_signal_open_whole():
     assert fit_quietly(saved["unfitted"], X, saved["peak"]).link_ is None
 
 
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+def test_format_5_fits_to_categories_and_to_each_kind_of_X_open_whole():
+    saved = joblib.load(SAVED / "format_5_fits.joblib")
+    assert len(saved["fits"]) == 20
+    for fit in saved["fits"].values():
+        model, X = fit["model"], fit["X"]
+        assert model.get_params().items() >= fit["parameters"].items()
+        for name, value in fit["attributes"].items():
+            np.testing.assert_equal(getattr(model, name), value)
+        tol = 1e-5 if X.dtype == np.float32 else 1e-12
+        np.testing.assert_allclose(model.predict(X), fit["predictions"], atol=tol)
+        np.testing.assert_allclose(model.predict_field(X), fit["fields"], atol=tol)
+        assert model.score(X, fit["y"]) == pytest.approx(fit["score"], abs=tol)
+    assert [model.fit_link for model in saved["unfitted"]] == ["auto", "auto"]
+
+
 def test_the_version_is_not_behind_the_releases():
     assert Version(hwf_sklearn.__version__) >= Version("0.4.0")
 
