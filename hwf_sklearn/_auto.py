@@ -92,7 +92,6 @@ class PhaseRetrieval(RefiningEstimator):
     """
 
     _advice = "say what is known of the signal by real, positive or prior, or raise n_restarts"
-    support: ArrayLike | None = None  # for a subclass whose constructor does not set it
 
     def __init__(
         self,

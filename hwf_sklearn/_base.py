@@ -37,7 +37,7 @@ from ._methods.published import PublishedMethod
 from ._monitor import now
 from ._multistart.search import Search
 from ._parallel.blas import one_blas_thread
-from ._parameters import check_parameters, our_parameters
+from ._parameters import check_parameters
 from ._plans.base import Plan
 from ._plans.choice import sparse_and_dense_plans, sparse_plan
 from ._seeds import draw_seed
@@ -61,8 +61,6 @@ class BasePhaseRetrieval(
     _advice: ClassVar[str] = "raise n_restarts or max_iter, or try AnchoredAMP"
     #: Whether ``fit`` takes weights, and so treats the copies of a row as one.
     _has_weights: ClassVar[bool] = False
-    #: Whether X hid shifts and mirror images from the fit. Formats 1 and 2 do not say.
-    _shift_invariant = False
 
     def __init__(
         self, measurement: str, n_jobs: int | None, random_state: Any, verbose: int
@@ -235,6 +233,7 @@ class BasePhaseRetrieval(
         self.residual_ = shaped([result.residual for result in results])
         self.loss_curve_ = curves[0] if is_one_target else curves
         self.n_iter_ = max(map(len, curves))
+        #: Whether X hid shifts and mirror images from the fit.
         self._shift_invariant = call.shift_invariant
 
     def _check_new_X(self, X: Any) -> Any:
@@ -243,7 +242,7 @@ class BasePhaseRetrieval(
         if hasattr(X, "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
         checked = check_X(X)
-        n = np.shape(self.coef_)[-1]
+        n = self.n_features_in_
         if checked.shape[1] != n:
             hint = " X may be transposed: try X.T." if checked.shape[0] == n else ""
             raise ValueError(
@@ -262,23 +261,20 @@ class BasePhaseRetrieval(
 
     def predict(self, X: Any) -> Array:
         """Return the mean of y for each row of X, under ``link_`` or else the square law."""
-        values = mean_of_y(self._fields(X), self._constants()[1], self._links(), self._is_amplitude)
+        fields = self._fields(X)
+        intercepts = np.atleast_1d(self.intercept_)
+        values = mean_of_y(fields, intercepts, self._links(), self._is_amplitude)
         return values[0] if np.ndim(self.coef_) == 1 else values.T
 
     def _fields(self, X: Any) -> Array:
         """Return the field of each target, as a row."""
         matrix = as_matrix(self._check_new_X(X))
-        return matrix.fields(np.atleast_2d(self.coef_), self._constants()[0])
+        return matrix.fields(np.atleast_2d(self.coef_), np.atleast_1d(self.offset_))
 
     def _links(self) -> list[Link | None]:
         """Return the link of each target, or None where it has none."""
         links = getattr(self, "link_", None)
         return links if isinstance(links, list) else [links] * len(np.atleast_2d(self.coef_))
-
-    def _constants(self) -> tuple[Array, Array]:
-        """Return each target's offset and dark level, which are 0 if ``coef_`` was set by hand."""
-        offsets, intercepts = (getattr(self, name, 0.0) for name in ("offset_", "intercept_"))
-        return np.atleast_1d(offsets), np.atleast_1d(intercepts)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the R² of ``predict(X)`` against the values of y that are not masked.
@@ -290,7 +286,7 @@ class BasePhaseRetrieval(
         checked = check_X(X)
         raw = check_y(targets, checked)
         if sample_weight is not None:
-            sample_weight = check_weights(sample_weight, checked, any_shape=True)
+            sample_weight = check_weights(sample_weight, checked)
             raw = raw.without(sample_weight == 0)
         values, measured, *_ = raw.loaded()
         if measured is None or values.shape != predicted.shape:
@@ -317,4 +313,4 @@ class BasePhaseRetrieval(
         return with_format(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(migrated(state, our_parameters(self)))
+        super().__setstate__(migrated(state, type(self)))

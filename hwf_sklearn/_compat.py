@@ -5,6 +5,7 @@ modules. It also holds a format number. To change what an estimator saves, raise
 ``PICKLE_FORMAT``, add the change to ``migrated``, and add a file to ``tests/data``.
 """
 
+import inspect
 import math
 import sys
 from importlib import import_module
@@ -14,21 +15,7 @@ from typing import Any, SupportsIndex
 import numpy as np
 
 PICKLE_FORMAT = 5
-# The parameters that each format added, with the values that older estimators get.
-_ADDED_PARAMETERS: dict[int, dict[str, Any]] = {
-    2: {"fit_intercept": False, "real": False, "positive": False},
-    3: {"max_time": None, "support": None},
-    4: {
-        "fit_offset": "auto",
-        "n_nonzero_coefs": None,
-        "warm_start": False,
-        "groups": None,
-        "always_select": None,
-        "shared_support": False,
-    },
-    5: {"fit_link": "auto"},
-}
-# The same for the fitted attributes that have one value for each target.
+# The fitted attributes that each format added, with the value that each older target gets.
 _ADDED_ATTRIBUTES: dict[int, dict[str, Any]] = {
     2: {"intercept_": 0.0, "error_": math.nan},
     3: {},
@@ -73,8 +60,11 @@ def with_format(state: dict[str, Any]) -> dict[str, Any]:
     return {**state, "_pickle_format": PICKLE_FORMAT}
 
 
-def migrated(saved: dict[str, Any], parameters: frozenset[str]) -> dict[str, Any]:
-    """Return the saved state of an estimator with these parameters, in the current format."""
+def migrated(saved: dict[str, Any], cls: type) -> dict[str, Any]:
+    """Return the saved state of an estimator of this class, in the current format.
+
+    A parameter that its release did not have gets the default.
+    """
     state = dict(saved)
     number = state.pop("_pickle_format", PICKLE_FORMAT)
     if number > PICKLE_FORMAT:
@@ -82,20 +72,30 @@ def migrated(saved: dict[str, Any], parameters: frozenset[str]) -> dict[str, Any
             f"This estimator was saved in format {number}, and this release of hwf_sklearn "
             f"reads formats up to {PICKLE_FORMAT}. Upgrade hwf_sklearn."
         )
-    if "_shift_blind" in state:
-        state["_shift_invariant"] = state.pop("_shift_blind")
+    if number == PICKLE_FORMAT:
+        return state
+    state = _defaults(cls) | state
+    if "coef_" not in state:
+        return state
+    *targets, n_features = np.shape(state["coef_"])
+    state.setdefault("signal_shape_", (n_features,))
+    state.setdefault("_shift_invariant", state.pop("_shift_blind", False))
     for later in range(number + 1, PICKLE_FORMAT + 1):
-        for name in parameters & _ADDED_PARAMETERS[later].keys():
-            state.setdefault(name, _ADDED_PARAMETERS[later][name])
-        if "coef_" in state:
-            *targets, n_features = np.shape(state["coef_"])
-            state.setdefault("signal_shape_", (n_features,))
-            for name, value in _ADDED_ATTRIBUTES[later].items():
-                state.setdefault(name, np.full(targets, value) if targets else value)
-    if "coef_" in state and "fit_link" in parameters:
-        coef = state["coef_"]
-        state.setdefault("link_", None if np.ndim(coef) == 1 else [None] * len(coef))
+        for name, value in _ADDED_ATTRIBUTES[later].items():
+            state.setdefault(name, np.full(targets, value) if targets else value)
+    if "fit_link" in state:
+        state.setdefault("link_", [None] * targets[0] if targets else None)
     return state
+
+
+def _defaults(cls: type) -> dict[str, Any]:
+    """Return the default of each parameter of a class and of its bases."""
+    return {
+        name: parameter.default
+        for base in reversed(cls.__mro__)
+        for name, parameter in inspect.signature(base).parameters.items()
+        if parameter.default is not parameter.empty
+    }
 
 
 def _blank(module: str, name: str) -> Any:

@@ -1,10 +1,8 @@
 """What each constructor parameter may be. A name has the same rule on every estimator."""
 
-import inspect
 import math
 import sys
 from collections.abc import Callable
-from functools import cache
 from numbers import Integral, Real
 from typing import Any, NamedTuple, TypeVar
 
@@ -111,23 +109,11 @@ _RULES = {
 }
 
 
-@cache
-def _parameters_of(cls: type) -> frozenset[str]:
-    return frozenset(inspect.signature(cls).parameters)
-
-
-def our_parameters(estimator: object) -> frozenset[str]:
-    """Return the parameters that this package gives an estimator. A subclass may add others."""
-    ours = (cls for cls in type(estimator).__mro__ if cls.__module__.startswith("hwf_sklearn."))
-    return _parameters_of(next(ours))
-
-
 def check_parameters(estimator: Any) -> None:
-    """Raise ``ValueError`` for the first of our parameters that is out of range."""
-    names = our_parameters(estimator)
+    """Raise ``ValueError`` for the first parameter that is out of range."""
     values = vars(estimator)
     for name, rule in _RULES.items():
-        if name in names and name in values and not rule.accepts(values[name]):
+        if name in values and not rule.accepts(values[name]):
             raise ValueError(
                 f"The {name!r} parameter of {type(estimator).__name__} must be {rule.wording}, "
                 f"got {values[name]!r}."
@@ -147,10 +133,8 @@ def resolved_limits(
     estimator: Any, *, n_restarts: int, max_iter: int, tol: float
 ) -> dict[str, Any]:
     """Return these three parameters of an estimator, with the given values where they are unset."""
-    if "n_restarts" in our_parameters(estimator):
-        n_restarts = or_default(estimator.n_restarts, n_restarts)
     return {
-        "n_restarts": as_count(n_restarts),
+        "n_restarts": as_count(or_default(estimator.n_restarts, n_restarts)),
         "max_iter": as_count(or_default(estimator.max_iter, max_iter)),
         "tol": float(or_default(estimator.tol, tol)),
     }

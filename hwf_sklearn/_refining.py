@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
-from sklearn.utils import metadata_routing
 
 from ._base import BasePhaseRetrieval
 from ._design.design import Design
@@ -27,7 +26,7 @@ from ._method import Limits
 from ._methods.link import LinkMethod
 from ._multistart.row_sample import sample_search
 from ._multistart.search import Search
-from ._parameters import as_count, our_parameters
+from ._parameters import as_count
 from ._plans.base import Plan
 from ._plans.sparse import SparsePlan
 from ._records.candidate import Candidate
@@ -53,18 +52,20 @@ class RefiningEstimator(BasePhaseRetrieval):
     _shifts_columns: ClassVar[bool] = False
     #: Whether each target's fit beats no column at all. It is True where that was not tested.
     _has_signal: bool | list[bool] = True
-    # Before 0.3.0, ``fit`` took no weights, so routed ones may be meant for another consumer.
-    __metadata_request__fit: ClassVar[dict[str, str]] = {"sample_weight": metadata_routing.WARN}
-    # Defaults for a subclass whose constructor does not take these.
-    fit_intercept = real = positive = warm_start = False
-    fit_offset: bool | Literal["auto"] = "auto"
-    max_time: float | None = None
+    #: It stays True on the estimators that have no published form.
+    refine = True
+    fit_intercept: bool
+    fit_offset: bool | Literal["auto"]
+    real: bool
+    positive: bool
+    warm_start: bool
+    max_time: float | None
     n_restarts: int | None
     max_iter: int | None
     tol: float | None
 
     def _refines(self) -> bool:
-        return "refine" not in our_parameters(self) or bool(getattr(self, "refine", True))
+        return bool(self.refine)
 
     def _refuse_if_published(self, option: str) -> None:
         """Raise ``ValueError`` if this option is set beside ``refine=False``."""
@@ -192,7 +193,7 @@ class RefiningEstimator(BasePhaseRetrieval):
 class SparseEstimator(RefiningEstimator):
     """An estimator with one solver and refinement, for a sparse signal."""
 
-    n_nonzero_coefs: int | None = None
+    n_nonzero_coefs: int | None
     _shifts_columns = True
 
     def _support_size(self) -> SupportSize | None:
@@ -216,11 +217,10 @@ class SparseEstimator(RefiningEstimator):
 class StructuredEstimator(SparseEstimator):
     """A sparse estimator that can select columns in groups, by force, or for all targets."""
 
-    # Defaults for a subclass whose constructor does not take these.
-    groups: Any = None
-    always_select: Any = None
-    shared_support = False
-    fit_link: bool | Literal["auto"] = "auto"
+    groups: Any
+    always_select: Any
+    shared_support: bool
+    fit_link: bool | Literal["auto"]
 
     def _settings(self, X: Any) -> Settings:
         fit_link = self.fit_link if isinstance(self.fit_link, str) else bool(self.fit_link)

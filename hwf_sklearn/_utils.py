@@ -169,21 +169,15 @@ def split_evenly(length: int, count: int) -> Iterator[slice]:
 Value = TypeVar("Value")
 
 
-class overridable(Generic[Value]):
-    """A property that gives way to a value which is assigned, as a subclass may do."""
-
-    def __init__(self, compute: Callable[[Any], Value]) -> None:
-        self.compute, self.__doc__ = compute, compute.__doc__
-
-    def __get__(self, instance: Any, owner: type | None = None) -> Value:
-        return self if instance is None else self.compute(instance)  # type: ignore[return-value]
-
-
-class lazy(overridable[Value]):
+class lazy(Generic[Value]):
     """``functools.cached_property``, without the lock that all instances share before Python 3.12.
 
     Two threads may both compute the value, so it must not depend on which does.
     """
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self.compute = compute
+        self.__doc__ = compute.__doc__
 
     def __get__(self, instance: Any, owner: type | None = None) -> Value:
         if instance is None:

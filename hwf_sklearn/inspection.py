@@ -35,7 +35,10 @@ def _require_refining(estimator: Any, function: str) -> None:
             "Pass one step of the pipeline, such as pipeline[-1], and the X that it saw."
         )
     if not (isinstance(estimator, RefiningEstimator) and estimator._refines()):
-        raise TypeError(f"{function} needs a tuned estimator, with refine=True, got {estimator!r}.")
+        raise TypeError(
+            f"{function} needs an estimator with refinement, which refine=False and the comparison "
+            f"methods lack, got {estimator!r}."
+        )
     check_is_fitted(estimator)
 
 
@@ -190,7 +193,7 @@ def bootstrap(
     matrix, raw, settings = estimator._checked_again(X, y, sample_weight)
     fitter = ResampleFitter(estimator, matrix, settings)
     raw = raw.loaded()
-    offsets, intercepts = estimator._constants()
+    offsets, intercepts = np.atleast_1d(estimator.offset_, estimator.intercept_)
     fitted = Predictor(
         coef=coef, offsets=offsets, intercepts=intercepts, links=estimator._learnt_links()
     )

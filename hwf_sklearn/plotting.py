@@ -216,10 +216,8 @@ class RecoveryDisplay:
         """
         coef = _fitted(estimator, "coef_", target)
         display = cls(coef, coef_true, name=kwargs.pop("name", type(estimator).__name__))
-        display.signal_shape = kwargs.pop("signal_shape", getattr(estimator, "signal_shape_", None))
-        display.allow_shift = kwargs.pop(
-            "allow_shift", getattr(estimator, "_shift_invariant", False)
-        )
+        display.signal_shape = kwargs.pop("signal_shape", estimator.signal_shape_)
+        display.allow_shift = kwargs.pop("allow_shift", estimator._shift_invariant)
         if std is not None:
             several = np.ndim(estimator.coef_) == 2 and np.shape(std) == np.shape(estimator.coef_)
             display.std = np.asarray(std)[target] if several else std
@@ -415,7 +413,7 @@ class LinkDisplay:
         rows = slice(None) if raw.measured is None else raw.measured[target]
         mean = estimator._links()[target]
         if mean is None:
-            intercept = np.resize(estimator._constants()[1], len(fields))[target]
+            intercept = np.atleast_1d(estimator.intercept_)[target]
             mean = partial(_square_law, intercept=intercept, is_amplitude=estimator._is_amplitude)
         if name is None and hasattr(estimator, "classes_"):
             name = str(estimator.classes_[target if len(fields) > 1 else 1])

@@ -9,7 +9,7 @@ from ._base import BasePhaseRetrieval
 from ._design.operator import signal_shape_of
 from ._inputs.structure import count_groups
 from ._inputs.validation import check_X
-from ._parameters import or_default, our_parameters
+from ._parameters import or_default
 from ._selector import HWFSupportSelector
 from ._utils import Array
 from .baselines import CPRL
@@ -69,18 +69,16 @@ def _grid(
         return grid
     if not isinstance(estimator, BasePhaseRetrieval):
         return {}
-    ours = our_parameters(estimator)
-    # A subclass may take only some of our parameters, and the grid must name one of those.
-    given = {name: value for name, value in estimator.get_params().items() if name in ours}
-    if "prior" in given and given.get("n_nonzero_coefs") is None:
-        shape = or_default(given.get("signal_shape"), signal_shape_of(X) or X.shape[1:])
+    given = estimator.get_params(deep=False)
+    if "prior" in given and given["n_nonzero_coefs"] is None:
+        shape = or_default(given["signal_shape"], signal_shape_of(X) or X.shape[1:])
         priors = ["sparse", "dense"]
         if np.size(shape) > 1:
             priors.append("compact" if isinstance(X, Fourier) else "smooth")
         return {"prior": priors}
-    if estimator._refines() and is_sized and "fit_offset" in given:
+    if estimator._refines() and is_sized:
         return {"fit_offset": ["auto", False]}
-    if estimator._refines() and "n_nonzero_coefs" in given:
+    if estimator._refines():
         return {"n_nonzero_coefs": _sizes_with_refinement(estimator, X, names)}
     if "beta" in given:
         return {"beta": [0.1, 0.3, 1.0]}
@@ -93,7 +91,7 @@ def _grid(
         return {"n_nonzero_coefs": sizes[-_MOST_SIZES:]}
     if "alpha" in given:
         return {"alpha": [1.0, 3.0, 10.0] if isinstance(estimator, CPRL) else [None, 0.02, 0.2]}
-    return {"damping": [0.2, 0.4, 0.6] if estimator._refines() else [0.1, 0.15, 0.25]}
+    return {"damping": [0.1, 0.15, 0.25]}
 
 
 def _largest_size(X: Any, n: int) -> int:

@@ -93,7 +93,7 @@ def test_what_cannot_be_resampled_is_named():
     model = hwf.AnchoredAMP().fit(X, y)
     for error, message, arguments, options in [
         (NotFittedError, "not fitted", (hwf.AnchoredAMP(), X, y), {}),
-        (TypeError, "tuned estimator", (hwf.Sparta(5).fit(X, y), X, y), {}),
+        (TypeError, "with refinement", (hwf.Sparta(5).fit(X, y), X, y), {}),
         (TypeError, "one step of the pipeline", (make_pipeline(model), X, y), {}),
         (ValueError, "2 target", (model, X, np.c_[y, y]), {}),
         (ValueError, "200 features", (model, X[:, 1:], y), {}),

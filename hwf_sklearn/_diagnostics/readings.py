@@ -186,8 +186,9 @@ def suspected_readings(case: Case) -> Iterator[Reading]:
         yield Reading(cause=cause, decibels=divisor)
     if not case.measurements.fit_intercept and has_too_few_dim(y, design.field_dof):
         cause = (
-            "y is explained with a constant background, or baseline: subtract it, or pass "
-            "fit_intercept=True to a tuned estimator."
+            "y is explained with a constant background, or baseline: subtract it, or "
+            + ("pass" if case.model.settings.refine else "use an estimator with refinement and")
+            + " fit_intercept=True."
         )
         yield Reading(cause=cause, has_baseline=True)
     lowest = percentile(y[None], share=0.005)[0]

@@ -129,7 +129,7 @@ def _looks_centred(matrix: Matrix, values: Array) -> bool:
         return False
     if matrix.data.centered or matrix.data._indexed:
         return False
-    shape = matrix.data._patterns[-len(matrix.data._signal) :]
+    shape = matrix.data._patterns[-len(matrix.data.dims) :]
     if len(shape) < 2 or min(shape) < _SHORTEST_LINE:
         return False
     pattern = values.reshape(-1, *shape).sum(axis=0)

@@ -29,16 +29,12 @@ _MOST_SORTED = 2**20
 _SHOT_NOISE_LEVELS = np.array([1e6, 1.0, 0.2, 0.03, 0.003])
 
 
-def check_weights(sample_weight: Any, X: Any, *, any_shape: bool = False) -> Array:
-    """Return one weight for each row of X. A masked weight is 0.
-
-    With ``any_shape``, they may be frames of a shape that X does not tell, and are read in C order.
-    """
+def check_weights(sample_weight: Any, X: Any) -> Array:
+    """Return one weight for each row of X. A masked weight is 0."""
     weights, mask = masked_numbers(sample_weight, "sample_weight")
     m = X.shape[0]
     detector = detector_shape_of(X)
-    are_frames = any_shape and weights.size == m
-    if not are_frames and weights.shape not in ((), (m,), (m, 1), (1, m), detector):
+    if weights.shape not in ((), (m,), (m, 1), (1, m), detector):
         expected = f"({m},) or {detector}" if detector else f"({m},)"
         raise ValueError(
             f"sample_weight must have the shape of one target, {expected}, got {weights.shape}."

@@ -12,6 +12,9 @@ from .._parameters import resolved_limits
 class Baseline(BasePhaseRetrieval):
     """A method as its paper states it, on X with its columns scaled."""
 
+    #: It stays None on the methods that have one start.
+    n_restarts: int | None = None
+
 
 class SizedBaseline(Baseline):
     """A method that has one start, and is told how many entries there are."""

@@ -67,13 +67,8 @@ class Product(Operator):
         super().__init__(dtype, (left.shape[0], right.shape[1]))
 
     @property
-    def args(self) -> tuple[Any, Any]:
-        """The two factors, as SciPy's products name them."""
-        return self.left, self.right
-
-    @property
     def _max_length(self) -> int:
-        return max(map(max_length_of, self.args))
+        return max(max_length_of(self.left), max_length_of(self.right))
 
     def _by_parts(self, product: Any, vector: Array) -> Array:
         """Return a product of ``right``, part by part if that is real and might drop one."""

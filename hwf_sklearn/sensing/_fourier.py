@@ -51,7 +51,7 @@ class Fourier(Instrument):
         self._lay_out(np.dtype(complex), centered)
 
     @property
-    def _signal(self) -> tuple[int, ...]:
+    def dims(self) -> tuple[int, ...]:
         return self.signal_shape
 
     @property

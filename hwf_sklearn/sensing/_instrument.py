@@ -13,7 +13,7 @@ from .._compat import SavedByPublicName
 from .._design.matrix import Matrix, is_moderate
 from .._design.operator import OperatorMatrix
 from .._memory import require_memory
-from .._utils import Array, blocks, overridable, single_dtype
+from .._utils import Array, blocks, single_dtype
 from ._composed import Operator
 
 Self = TypeVar("Self", bound="Instrument")
@@ -38,8 +38,8 @@ class Instrument(SavedByPublicName, Operator, ABC):
 
     @property
     @abstractmethod
-    def _signal(self) -> tuple[int, ...]:
-        """The shape of the signal, whatever a subclass makes of ``dims``."""
+    def dims(self) -> tuple[int, ...]:
+        """The shape of the signal."""
 
     @property
     @abstractmethod
@@ -67,12 +67,7 @@ class Instrument(SavedByPublicName, Operator, ABC):
     def _frame_energy(self, gain: Array) -> Array:
         """Return the energy of a row of ``self * gain``, for each pattern."""
 
-    @overridable
-    def dims(self) -> tuple[int, ...]:
-        """The shape of the signal."""
-        return self._signal
-
-    @overridable
+    @property
     def dimsd(self) -> tuple[int, ...]:
         """The shape of the detector's data. It is flat once rows have been chosen."""
         laid_out = self.centered or self._detector != self._patterns
@@ -110,10 +105,10 @@ class Instrument(SavedByPublicName, Operator, ABC):
         if centered:
             self._require(16)
             pixels = np.arange(self._max_length)
-            axes = range(-len(self._signal), 0)
+            axes = range(-len(self.dims), 0)
             self._rows = fft.fftshift(pixels.reshape(self._patterns), axes).ravel()
             self.centered = True
-        super().__init__(dtype, (math.prod(self._detector), math.prod(self._signal)))
+        super().__init__(dtype, (math.prod(self._detector), math.prod(self.dims)))
 
     def _row_numbers(self) -> Array:
         if self._rows is not None:
@@ -123,7 +118,7 @@ class Instrument(SavedByPublicName, Operator, ABC):
 
     def _frames(self) -> Array:
         """Return the number of each row's pattern."""
-        pixels = math.prod(self._patterns[-len(self._signal) :])
+        pixels = math.prod(self._patterns[-len(self.dims) :])
         return (self._row_numbers() // pixels).astype(np.int32)
 
     def _in_blocks(self, product: Callable[[Array], Array], vectors: Array) -> Array:
@@ -136,7 +131,7 @@ class Instrument(SavedByPublicName, Operator, ABC):
         )
 
     def _forward(self, signals: Array) -> Array:
-        fields = self._propagate(signals.reshape(-1, *self._signal)).reshape(len(signals), -1)
+        fields = self._propagate(signals.reshape(-1, *self.dims)).reshape(len(signals), -1)
         return fields if self._rows is None else fields.take(self._rows, axis=1)
 
     def _backward(self, fields: Array) -> Array:

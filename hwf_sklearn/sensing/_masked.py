@@ -27,7 +27,7 @@ class MaskedFrames(Instrument):
     _carriers: Array | None = None
 
     @property
-    def _signal(self) -> tuple[int, ...]:
+    def dims(self) -> tuple[int, ...]:
         return self.masks.shape[1:]
 
     @property
@@ -54,7 +54,7 @@ class MaskedFrames(Instrument):
         # The conjugate of the whole sum is cheaper than that of each mask.
         axes = range(2, patterns.ndim)
         dtype = np.result_type(patterns, self.masks)
-        total = np.zeros((len(patterns), *self._signal), dtype)
+        total = np.zeros((len(patterns), *self.dims), dtype)
         for some in blocks(len(self.masks), total.size):
             frames = np.conjugate(patterns[:, some], dtype=dtype)
             if self._carriers is not None:
@@ -79,7 +79,7 @@ class MaskedFrames(Instrument):
         return single_copy
 
     def _frame_energy(self, gain: Array) -> Array:
-        gain = self._source(gain.reshape(1, *self._signal)).ravel()
+        gain = self._source(gain.reshape(1, *self.dims)).ravel()
         return np.array([row_energy(mask.reshape(1, -1) * gain)[0] for mask in self.masks])
 
     def column_norms(self) -> Array:
@@ -89,7 +89,7 @@ class MaskedFrames(Instrument):
         peak = max(sizes.max(), np.finfo(float).tiny)  # so that no square overflows
         sizes /= peak
         norms = peak * np.sqrt(counts @ np.square(sizes, out=sizes))
-        return self._source(norms.reshape(1, *self._signal)).ravel()
+        return self._source(norms.reshape(1, *self.dims)).ravel()
 
 
 class CodedDiffraction(MaskedFrames):

@@ -89,7 +89,7 @@ class Imaging(MaskedFrames):
     signal_shape: tuple[int, ...]
 
     @property
-    def _signal(self) -> tuple[int, ...]:
+    def dims(self) -> tuple[int, ...]:
         return self.signal_shape
 
     def _fast_matrix(self) -> "ImagingMatrix":

@@ -1,4 +1,4 @@
-"""Programs that were written against a release, beyond its signatures."""
+"""What the docs of the releases promise, beyond the signatures."""
 
 import pickle
 
@@ -8,15 +8,13 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sklearn import config_context
+from sklearn.exceptions import UnsetMetadataPassedError
 from sklearn.linear_model import Ridge
-from sklearn.metrics import r2_score
-from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 import hwf_sklearn as hwf
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction, Fourier
-from hwf_sklearn.tuning import param_grid
 
 from ..helpers import (
     REFINING,
@@ -80,24 +78,9 @@ def test_a_rough_adjoint_is_used_with_a_warning(dtype, inaccuracy):
     assert_exact(model, coef)
 
 
-class Bench(CodedDiffraction):
-    def __init__(self, masks):
-        self.dims, self.centered = (masks[0].size,), "on the axis"
-        super().__init__(masks)
-        self.dimsd = (masks.size,)
-
-
-def test_a_subclass_of_an_operator_keeps_its_own_attributes():
-    X, y, coef = camera()
-    bench = pickle.loads(pickle.dumps(Bench(X.masks)))
-    assert (bench.dims, bench.dimsd, bench.centered) == ((256,), (1024,), "on the axis")
-    assert_exact(hwf.AnchoredAMP().fit(bench[:900], y[:900]), coef)
-
-
-def test_products_of_operators_name_their_factors_and_chain():
+def test_products_of_operators_chain():
     X, _, coef = camera()
     first, second = pylops.Diagonal(np.arange(256.0)), pylops.Roll(256, shift=3)
-    assert (X @ first).args == (X, first)
     for chain in (X @ first @ second, (X @ first) * second, X @ (first @ second)):
         np.testing.assert_allclose(chain @ coef, X @ (np.arange(256) * np.roll(coef, 3)))
         assert chain.dimsd == X.dimsd
@@ -130,33 +113,6 @@ def test_only_a_random_start_draws_from_the_global_generator(Estimator):
 def test_an_easy_fit_of_phase_retrieval_draws_nothing():
     before = global_state()
     assert hwf.PhaseRetrieval().fit(*problem()[:2]).converged_ and global_state() == before
-
-
-class Regularised(hwf.AnchoredAMP):
-    def __init__(self, prior="laplace", alpha=-1, beta=None, refine=False, damping=0.6):
-        super().__init__(damping=damping)
-        self.prior, self.alpha, self.beta, self.refine = prior, alpha, beta, refine
-
-
-def test_the_parameters_of_a_subclass_are_its_own():
-    X, y, coef = problem()
-    assert_exact(Regularised().fit(X, y), coef)
-    assert list(param_grid(Regularised(), X)) == ["damping"]
-    pipeline = make_pipeline(hwf.HWFSupportSelector(), Regularised())
-    assert param_grid(pipeline, X).keys() <= pipeline.get_params().keys()
-    with pytest.raises(ValueError, match="'damping' parameter of Regularised"):
-        Regularised(damping=2).fit(X, y)
-
-
-@pytest.mark.parametrize("fitted", [False, True])
-@pytest.mark.parametrize("count", [1, 3])
-def test_coefficients_that_were_set_by_hand_predict(fitted, count):
-    (X, y, _), model = problem(), hwf.AnchoredAMP()
-    if fitted:
-        model.fit(X, np.c_[y, y])
-    model.coef_ = signals(count).squeeze()
-    np.testing.assert_allclose(model.predict(X), (X @ model.coef_.T) ** 2)
-    assert model.score(X, (X @ model.coef_.T) ** 2) == pytest.approx(1)
 
 
 class Named(Fourier):
@@ -197,24 +153,10 @@ def test_routed_weights_may_be_meant_for_another_step(Estimator):
     X, y, _ = problem()
     weights = np.linspace(1, 2, len(y))
     with config_context(enable_metadata_routing=True):
-        pipeline = make_pipeline(Estimator(), Ridge().set_fit_request(sample_weight=True))
-        with pytest.warns(UserWarning, match="sample_weight has recently been added"):
-            pipeline.fit(X, y, sample_weight=weights)
+        ridge = Ridge().set_fit_request(sample_weight=True)
+        with pytest.raises(UnsetMetadataPassedError, match="set_fit_request"):
+            make_pipeline(Estimator(), ridge).fit(X, y, sample_weight=weights)
+        pipeline = make_pipeline(Estimator().set_fit_request(sample_weight=False), ridge)
+        pipeline.fit(X, y, sample_weight=weights)
     expected = Ridge().fit(pipeline[0].transform(X), y, sample_weight=weights)
     np.testing.assert_allclose(pipeline[1].coef_, expected.coef_)
-
-
-def test_routed_weights_may_be_meant_for_the_score_alone():
-    X, y, _ = problem(300)
-    with config_context(enable_metadata_routing=True):
-        model = hwf.SpartaSupport().set_score_request(sample_weight=True)
-        search = GridSearchCV(model, {"n_nonzero_coefs": [5]}, cv=2, error_score="raise")
-        with pytest.warns(UserWarning, match="sample_weight has recently been added"):
-            assert search.fit(X, y, sample_weight=np.linspace(1, 2, 300)).best_score_ > 0.999
-
-
-def test_score_takes_weights_in_the_shape_of_frames_beside_a_stored_matrix():
-    X, y, _ = problem()
-    model, noisy, weights = hwf.AnchoredAMP().fit(X, y), y + np.sin(y), np.arange(160.0)
-    expected = r2_score(noisy, y, sample_weight=weights)
-    assert model.score(X, noisy, weights.reshape(4, 5, 8)) == pytest.approx(expected)

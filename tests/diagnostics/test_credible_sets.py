@@ -53,7 +53,7 @@ def test_what_it_cannot_take_is_named():
     X, y, _ = problem()
     with pytest.raises(NotFittedError):
         credible_sets(hwf.SpartaSupport(), X, y)
-    with pytest.raises(TypeError, match="credible_sets needs a tuned estimator"):
+    with pytest.raises(TypeError, match="credible_sets needs an estimator with refinement"):
         credible_sets(hwf.Sparta(5).fit(X, y), X, y)
     with pytest.raises(ValueError, match="at most 128 columns, got 150"):
         credible_sets(hwf.HWFSupportSelector(150).fit(X, y), X, y)
