@@ -86,7 +86,7 @@ class HWFSupportSelector(OneStepEstimator):
     {shared}
     {link}
     classes_ : ndarray of shape (n_classes,)
-        The labels in sorted order, or in that of their categories, if y was labels.
+        The labels in sorted order, if y was labels. ``score`` takes others too, as none of these.
 
     See Also
     --------

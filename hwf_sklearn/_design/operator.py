@@ -29,7 +29,7 @@ _WRAPPED_MATRIX = type(aslinearoperator(np.eye(1)))
 
 def is_operator(X: object) -> bool:
     """Whether X is to be used through its products. PyLops does not subclass SciPy."""
-    return hasattr(X, "shape") and hasattr(X, "matvec")
+    return hasattr(X, "shape") and callable(getattr(X, "matvec", None))
 
 
 def signal_shape_of(X: Any) -> tuple[int, ...] | None:

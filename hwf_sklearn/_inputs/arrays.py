@@ -9,10 +9,15 @@ from .._memory import require_memory
 from .._utils import Array, real_dtype, working_dtype
 
 
+def array_and_mask(values: Any, name: str) -> tuple[Array, Array | None]:
+    """Return an array of any type, and a mask of its shape if any entry is masked."""
+    data, mask = _unmasked(values, name)
+    return _as_array(data, name), mask
+
+
 def masked_numbers(values: Any, name: str) -> tuple[Array, Array | None]:
     """Return a numeric array, and a mask of its shape if any entry is masked."""
-    values, mask = _unmasked(values, name)
-    array = _as_array(values, name)
+    array, mask = array_and_mask(values, name)
     if set(array.dtype.names or ()) == {"real", "imag"}:
         return _from_compound(array), mask
     if array.dtype.kind == "O":
@@ -37,6 +42,8 @@ def _unmasked(values: Any, name: str) -> tuple[Any, Array | None]:
     """Return the data of anything, and its mask if any entry is masked."""
     if isinstance(values, list | tuple):
         return _stacked(values, name)
+    if np.isscalar(values):
+        return values, None
     values = _loaded(values, name)
     if not hasattr(values, "mask") and hasattr(values, "__array__"):
         values = np.asanyarray(values)  # a file's variable may turn out to be masked

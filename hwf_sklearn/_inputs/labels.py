@@ -4,28 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from .._memory import require_memory
 from .._utils import Array
+from .arrays import array_and_mask
 
 # More classes than this, or than half of the rows, are identifiers or numbers in text.
 _MOST_CLASSES = 100
 
 
 def classes_of(y: Any) -> Array | None:
-    """Return the classes that occur in y, or None if it is not labels.
-
-    They are sorted, or else in the order of a categorical type.
-    """
-    categories = getattr(_dtype(y), "categories", None)
-    if categories is None and not _holds_strings(y):
+    """Return the sorted classes that occur in y, or None if it is not labels."""
+    if not _is_labels(y):
         return None
-    labels = _checked(y)
-    if categories is not None:
-        present = set(labels.tolist())
-        classes = np.asarray(categories)[[category in present for category in categories]]
-    elif all(isinstance(label, str | bytes) for label in labels):
-        classes = np.unique(labels)
-    else:
-        raise ValueError("y mixes strings with other values. Pass labels of one type, or numbers.")
+    labels = _as_labels(y)
+    classes = np.unique(labels)
     most = min(_MOST_CLASSES, max(len(labels) // 2, 2))
     if len(classes) > most:
         raise ValueError(
@@ -38,55 +30,61 @@ def classes_of(y: Any) -> Array | None:
 
 
 def indicators(y: Any, classes: Array) -> Array:
-    """Return one target of 0 and 1 for each class, or only that of the second if there are two."""
-    labels = _checked(y)
-    matches = labels.astype(object)[:, None] == classes.astype(object)
-    known = matches.any(axis=1)
-    if not known.all():
+    """Return one target of 0 and 1 for each class, or only that of the second if there are two.
+
+    A label that is none of the classes is 0 in every target.
+    """
+    labels = _as_labels(y)
+    if _is_string(labels[0]) != _is_string(classes[0]):
         raise ValueError(
-            f"y holds {labels[known.argmin()]!r}, which is not among the labels of the fit, "
+            f"y holds {labels[:1].tolist()[0]!r}, but the labels of the fit were of another type: "
             f"{classes.tolist()}."
         )
-    return (matches[:, 1] if len(classes) == 2 else matches).astype(float)
+    targets = classes[1:] if len(classes) == 2 else classes
+    require_memory(
+        8.0 * len(labels) * len(targets), f"y of {len(labels)} rows and {len(classes)} classes"
+    )
+    distinct, codes = np.unique(labels, return_inverse=True)
+    return np.equal.outer(distinct.astype(object), targets.astype(object)).astype(float)[codes]
 
 
-def _dtype(y: Any) -> Any:
-    """Return the type of y, or that of the first column of a data frame."""
-    return next(iter(y.dtypes), None) if hasattr(y, "columns") else getattr(y, "dtype", None)
-
-
-def _holds_strings(y: Any) -> bool:
-    """Whether y has any string. Nothing is read of a y whose type is numeric."""
-    if isinstance(y, list | tuple):
-        return any(isinstance(value, str | bytes) or _is_row_of_strings(value) for value in y)
-    if not hasattr(y, "__array__") or getattr(_dtype(y), "kind", "O") not in "OSTU":
+def _is_labels(y: Any) -> bool:
+    """Whether y has any string, or a categorical type. An array of numbers is not read."""
+    dtype = getattr(y, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind in "biufc":
         return False
-    return any(isinstance(value, str | bytes) for value in np.asarray(y).flat)
+    # NumPy sees only the numbers of these, so pandas must be asked.
+    if "category" in map(str, [dtype, *np.ravel(getattr(y, "dtypes", []))]):
+        return True
+    values = array_and_mask(y, "y")[0]
+    return values.dtype.kind in "OSTU" and any(map(_is_string, values.flat))
 
 
-def _is_row_of_strings(row: Any) -> bool:
-    return isinstance(row, list | tuple) and len(row) > 0 and isinstance(row[0], str | bytes)
-
-
-def _checked(y: Any) -> Array:
-    """Return the labels as one column. Raises ``ValueError`` if any is missing."""
-    labels = np.asarray(y, dtype=None if isinstance(y, np.ndarray) else object)
+def _as_labels(y: Any) -> Array:
+    """Return the labels as one column. Raises ``ValueError`` unless they are all of one kind."""
+    # As objects, a number or a NaN among strings is not turned into one.
+    labels, mask = array_and_mask(np.array(y, object) if isinstance(y, list | tuple) else y, "y")
     if labels.ndim == 0 or labels.size != len(labels) or labels.size == 0:
         raise ValueError(f"Labels must be one column of y, got shape {labels.shape}.")
     labels = labels.ravel()
-    if hasattr(y, "isna"):
-        missing = np.ravel(y.isna())
-    else:
-        missing = np.array([_is_missing(label) for label in labels.tolist()])
-        missing |= np.ma.getmaskarray(y).ravel() if np.ma.isMaskedArray(y) else False
+    missing = np.fromiter(map(is_missing, labels), bool)
+    if mask is not None:
+        missing |= mask.ravel()
     if missing.any():
         raise ValueError(
             f"y has a missing label, in row {missing.argmax()}. Drop such rows, or give them a "
             "class of their own."
         )
+    if len(set(map(_is_string, labels))) > 1:
+        raise ValueError("y mixes strings with other values. Pass labels of one type, or numbers.")
     return labels
 
 
-def _is_missing(label: Any) -> bool:
-    """Whether a label is None, NaN, or the NA of pandas, which does not even equal itself."""
-    return label is None or (label == label) is not True
+def _is_string(label: Any) -> bool:
+    return isinstance(label, str | bytes)
+
+
+def is_missing(label: Any) -> bool:
+    """Whether a label is None, or does not equal itself, as NaN, NaT and pandas's NA do not."""
+    same = label == label
+    return label is None or not (isinstance(same, bool | np.bool_) and same)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._design.groups import Groups
 from .._utils import Array
+from .labels import is_missing
 from .settings import Settings
 from .validation import RawMeasurements
 
@@ -48,22 +49,13 @@ def _group_numbers(groups: Any, n: int) -> Array:
     masked = np.ma.getmaskarray(groups) if np.ma.isMaskedArray(groups) else np.zeros(n, bool)
     numbers: dict[Any, int] = {}
     for column, label in enumerate(labels):
-        if masked[column] or _is_missing_group(label):
+        is_hashable = label.__hash__ is not None
+        if masked[column] or label is np.ma.masked or (is_hashable and is_missing(label)):
             raise ValueError(f"groups has no label for column {column}: give it one of its own.")
-        if label.__hash__ is None:
+        if not is_hashable:
             raise ValueError(f"groups must hold labels, such as numbers or strings, got {label!r}.")
         numbers.setdefault(label, len(numbers))
     return np.array([numbers[label] for label in labels])
-
-
-def _is_missing_group(label: Any) -> bool:
-    """Whether a label is None, or does not equal itself, as NaN, NaT and pandas's NA do not."""
-    if label is None or label is np.ma.masked:
-        return True
-    if label.__hash__ is None:
-        return False
-    same = label == label
-    return not (isinstance(same, bool | np.bool_) and same)
 
 
 def count_groups(groups: Any, always_select: Any, n: int, names: Array | None) -> tuple[int, int]:

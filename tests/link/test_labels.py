@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from sklearn.datasets import load_wine
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import r2_score, roc_auc_score
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -30,6 +32,11 @@ WORDS = np.where(INSIDE, "pass", "fail")
         pd.Series(WORDS, dtype="string"),
         pd.DataFrame({"result": WORDS}),
         pd.Categorical(WORDS, categories=["fail", "unseen", "pass"]),
+        pd.Series(pd.Categorical(WORDS, categories=["pass", "fail"], ordered=True)),
+        pd.Series(WORDS, index=["columns", "dtypes", "categories", *range(len(WORDS) - 3)]),
+        pl.Series(WORDS, dtype=pl.Categorical),
+        pl.Series(WORDS, dtype=pl.Enum(["pass", "fail"])),
+        pl.DataFrame({"result": WORDS}),
     ],
     ids=lambda y: type(y).__name__,
 )
@@ -53,7 +60,7 @@ def test_the_coding_of_two_classes_changes_no_support(seed):
 def test_more_classes_are_one_target_each():
     y = pd.Series(pd.cut(FIELD, [-9, -0.5, 0.5, 9], labels=["low", "middle", "high"]))
     model = HWFSupportSelector().fit(X, y)
-    assert model.classes_.tolist() == ["low", "middle", "high"] and model.coef_.shape == (3, 40)
+    assert model.classes_.tolist() == ["high", "low", "middle"] and model.coef_.shape == (3, 40)
     assert columns(model) == TRUE
     assert np.mean(model.classes_[model.predict(X).argmax(axis=1)] == y) > 0.95
     assert not hasattr(model.fit(X, FIELD), "classes_")
@@ -90,9 +97,39 @@ def test_bad_labels_are_refused_and_nothing_is_lost(y, message):
     assert not hasattr(model, "classes_")
 
 
-def test_an_unknown_label_is_named_and_a_regressor_takes_none():
-    model = HWFSupportSelector().fit(X, WORDS)
-    with pytest.raises(ValueError, match=r"'other'.*not among"):
-        model.score(X, ["other", *WORDS[1:]])
+@pytest.mark.parametrize("hold", [pd.Categorical, pd.Series, pd.DataFrame])
+def test_categories_that_are_numbers_are_sorted_labels(hold):
+    y = hold(pd.Categorical(np.where(INSIDE, 7, 3), categories=[7, 3]))
+    model = HWFSupportSelector().fit(X, y)
+    assert model.classes_.tolist() == [3, 7] and roc_auc_score(y, model.predict(X)) > 0.95
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        pd.Series(FIELD, index=["columns", "categories", *range(len(FIELD) - 2)]),
+        pd.DataFrame({"category": FIELD}),
+        pl.Series(FIELD),
+        pl.DataFrame({"result": FIELD}),
+    ],
+    ids=lambda y: type(y).__name__,
+)
+def test_numbers_in_any_container_stay_numbers(y):
+    model = HWFSupportSelector().fit(X, y)
+    assert columns(model) == TRUE and not hasattr(model, "classes_")
+
+
+@pytest.mark.parametrize("names", [["fail", "pass"], ["a", "b", "c"]])
+def test_a_label_that_the_fit_never_saw_is_in_no_class(names):
+    y = np.array(names, object)[np.digitize(FIELD, [-0.5, 0.5][: len(names) - 1])]
+    model = HWFSupportSelector().fit(X, y)
+    y[:30] = "other"
+    expected = y == "pass" if len(names) == 2 else y[:, None] == np.array(names)
+    assert model.score(X, y) == pytest.approx(r2_score(expected, model.predict(X)))
+
+
+def test_labels_of_another_type_are_named_and_a_regressor_takes_none():
+    with pytest.raises(ValueError, match=r"holds 1, .*another type"):
+        HWFSupportSelector().fit(X, WORDS).score(X, np.ones(len(X), int))
     with pytest.raises(ValueError, match="must be numeric"):
         SpartaSupport().fit(X, WORDS)
