@@ -181,14 +181,14 @@ class BasePhaseRetrieval(
         staged.__dict__.pop("feature_names_in_", None)
         if hasattr(X, "columns"):
             validate_data(staged, X, y, skip_check_array=True)
-        staged._note_classes(y)
-        checked, raw, settings = staged._checked(X, y, sample_weight)
-        staged.n_features_in_ = int(checked.shape[1])
-        if coef_init is None:
-            coef_init = self._last_coef(staged, len(raw.values))
-        else:
-            coef_init = check_guess(coef_init, checked, len(raw.values), settings.signal_shape)
         with one_blas_thread():
+            staged._note_classes(y)
+            checked, raw, settings = staged._checked(X, y, sample_weight)
+            staged.n_features_in_ = int(checked.shape[1])
+            if coef_init is None:
+                coef_init = self._last_coef(staged, len(raw.values))
+            else:
+                coef_init = check_guess(coef_init, checked, len(raw.values), settings.signal_shape)
             call = FitCall(
                 matrix=as_matrix(checked),
                 y=raw,

@@ -156,6 +156,9 @@ def progress_bar(verbose: int, title: str, unit: str) -> Iterator[Progress]:
         yield _SILENT
         return
     with tqdm(desc=title, unit=unit) as bar:
+        if bar.disable:  # as TQDM_DISABLE asks
+            yield _SILENT
+            return
         progress = _Bar(bar)
         yield progress
         progress.draw()

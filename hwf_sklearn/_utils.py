@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy.special import gammaln
+from sklearn.utils import gen_batches
 
 # Blocks of this many entries stay in cache, and their temporaries stay small.
 _BLOCK_ENTRIES = 2**18
@@ -133,8 +134,7 @@ def log_choose(n: int, k: Array) -> Array:
 
 def blocks(length: int, width: int, entries: int = _BLOCK_ENTRIES) -> Iterator[slice]:
     """Return slices of ``length`` rows of ``width`` entries, with about ``entries`` in each."""
-    step = max(1, entries // max(width, 1))
-    return (slice(start, min(start + step, length)) for start in range(0, length, step))
+    return gen_batches(length, max(1, entries // max(width, 1))) if length else iter([])
 
 
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
@@ -159,11 +159,6 @@ def as_shape(value: Any, name: str) -> tuple[int, ...]:
     if not axes or not all(is_integer(axis) and axis > 0 for axis in axes):
         raise ValueError(f"{name} must be a tuple of positive integers, got {value!r}.")
     return tuple(map(int, axes))
-
-
-def split_evenly(length: int, count: int) -> Iterator[slice]:
-    """Return ``count`` slices of ``length`` items, whose lengths differ by at most 1."""
-    return (slice(length * i // count, length * (i + 1) // count) for i in range(count))
 
 
 Value = TypeVar("Value")

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, SupportsIndex
 
 import numpy as np
+from sklearn.utils import gen_even_slices
 
 from .._inputs.validation import RawMeasurements
 from .._law.detector import Measurements
@@ -23,7 +24,7 @@ from .._parallel.workers import Workers, spare_cores
 from .._records.candidate import Candidate, LinkFit, Ranking
 from .._records.problem import Problem
 from .._units.model import MeasurementModel
-from .._utils import Array, split_evenly
+from .._utils import Array
 from .interrupted import keep_if_closer, latest_estimates
 from .schedule import Schedule, Stages
 from .search import Search
@@ -37,7 +38,7 @@ _LONG_RESTARTS = 2**20
 
 @dataclass(frozen=True)
 class Shared:
-    """What all tasks share. It is no tuple, whose parts Dask would send with an X each."""
+    """What all tasks share."""
 
     search: Search
     model: MeasurementModel
@@ -184,13 +185,15 @@ class Multistart:
 
     def blocks(self, targets: list[Target], n_restarts: int = 1) -> list[list[Target]]:
         """Return the targets in blocks: an even number of them, if the work is worth sharing."""
+        if not targets:
+            return []
         if self.setup.shared_support:
-            return [targets] if targets else []
+            return [targets]
         design = self.setup.design
         count = math.ceil(len(targets) * n_restarts / most_fields(design))
         if len(targets) * design.max_length > _LITTLE_WORK:
             count += count % 2
-        return [targets[part] for part in split_evenly(len(targets), min(count, len(targets)))]
+        return [targets[part] for part in gen_even_slices(len(targets), count)]
 
     def _read(self, targets: list[Target]) -> None:
         """Note what the measurements of each new target say, before any restart."""
@@ -287,7 +290,7 @@ def _batches(restarts: list[Restarts]) -> Iterator[tuple[int, range]]:
         if part.batch_size is not None and n_ranks > part.batch_size:
             n_pairs = (n_ranks - 1) // (2 * part.batch_size) + 1
             count = 2 * n_pairs
-        for batch in split_evenly(n_ranks, min(count, n_ranks)):
+        for batch in gen_even_slices(n_ranks, count):
             yield place, part.ranks[batch]
 
 

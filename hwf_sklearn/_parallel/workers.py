@@ -3,14 +3,14 @@
 import secrets
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from itertools import chain, islice, takewhile
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, parallel_config
-from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
+from joblib.parallel import LokyBackend, get_active_backend
 from scipy import fft
 
 from .._monitor import Monitor, current_monitor, monitoring
@@ -25,7 +25,8 @@ Output = TypeVar("Output")
 #: A task receives the object that all tasks share, and its own item.
 Task = Callable[[Any, Any], Output]
 _SPARE_CORES = ContextVar("spare_cores", default=1)
-# The calls of ``in_order`` that were cancelled lately. Each process has its own list.
+# The calls of ``in_order`` that were cancelled lately. Only threads see it, so a task in
+# another process runs to its end.
 _CANCELLED: deque[int] = deque(maxlen=64)
 
 
@@ -41,20 +42,13 @@ def _backend() -> Any:
 
 
 def count_workers(n_jobs: int | None) -> int:
-    """Return how many workers ``n_jobs`` means. None defers to ``joblib.parallel_config``.
-
-    Inside a Dask task there is only one. The cluster is then busy with the grid search that this
-    fit is part of, and tasks of our own would send X around again.
-    """
-    backend, configured = get_active_backend()
-    n_jobs = n_jobs or configured or getattr(backend, "default_n_jobs", 1)
-    if n_jobs == 1 or (hasattr(backend, "client") and _in_dask_task()):
-        return 1
-    return int(_backend().effective_n_jobs(n_jobs))
+    """Return how many workers ``n_jobs`` means. None defers to ``joblib.parallel_config``."""
+    n_jobs = n_jobs or get_active_backend()[1] or _backend().default_n_jobs
+    return 1 if n_jobs == 1 else int(_backend().effective_n_jobs(n_jobs))
 
 
 class Workers:
-    """Workers that share one object, which is sent to a Dask cluster only once."""
+    """Workers that share one object."""
 
     def __init__(self, shared: Any, n_jobs: int | None) -> None:
         self.shared, self.n_jobs = shared, n_jobs
@@ -80,40 +74,28 @@ class Workers:
     def _count(self) -> int:
         return count_workers(self.n_jobs)
 
-    @lazy
-    def _sent(self) -> Any:
-        client = _dask_client()
-        return self.shared if client is None else _publish(client, self.shared)
-
     def _on_joblib(
         self, task: Task[Output], items: Iterable[Any], enough: Callable[[Output], bool | None]
     ) -> None:
         """Do what ``in_order`` says on workers, and cancel the tasks that are then needless."""
-        client = _dask_client()
         call = secrets.randbits(62)
         stopped = False
-
-        def cancel() -> None:
-            _cancel(call)
-            if client is not None:  # Dropping a Dask task does not stop it once it runs.
-                client.run(_cancel, call, on_error="ignore")
-
-        shared = self._sent
+        shared = self.shared
         monitor = current_monitor()._replace(check_cancelled=None)
         wanted: Iterable[Any] = takewhile(lambda _: not stopped, _drawn_as_in_a_fit(items))
-        backend = _backend()
-        if isinstance(backend, LokyBackend | MultiprocessingBackend):
+        if isinstance(_backend(), LokyBackend):
             shared = Packed(shared)
             wanted = map(Packed, wanted)
         jobs = (delayed(_run)(task, shared, item, call, monitor) for item in wanted)
-        outputs = _outputs(jobs, self._count, getattr(backend, "supports_return_generator", False))
+        parallel = Parallel(self._count, return_as="generator", prefer=_preference(), batch_size=1)
+        outputs = parallel(jobs)
         try:
             for output in outputs:
                 if not stopped and enough(output):
                     stopped = True
-                    cancel()
+                    _CANCELLED.append(call)
         except BaseException:
-            cancel()
+            _CANCELLED.append(call)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # joblib reports the tasks that were dropped.
                 outputs.close()
@@ -131,23 +113,8 @@ def _drawn_as_in_a_fit(items: Iterable[Any]) -> Iterator[Any]:
         yield drawn[0]
 
 
-def _outputs(jobs: Iterator[Any], count: int, streams: bool) -> Generator[Any, None, None]:
-    """Yield the outputs of the jobs. A backend that cannot stream gets ``count`` at a time."""
-    prefer = _preference()
-    if streams:
-        yield from Parallel(count, return_as="generator", prefer=prefer, batch_size=1)(jobs)
-        return
-    with Parallel(count, prefer=prefer, batch_size=1) as parallel:
-        while some := list(islice(jobs, count)):
-            yield from parallel(some)
-
-
 class _Cancelled(Exception):
     """The fit no longer needs the current task."""
-
-
-def _cancel(call: int) -> None:
-    _CANCELLED.append(call)
 
 
 def _run(task: Task[Output], shared: Any, item: Any, call: int, monitor: Monitor) -> Output | None:
@@ -157,8 +124,6 @@ def _run(task: Task[Output], shared: Any, item: Any, call: int, monitor: Monitor
         if call in _CANCELLED:
             raise _Cancelled
 
-    if hasattr(shared, "client"):  # Left with one Dask worker, joblib runs tasks in the caller.
-        shared = shared.result()
     if isinstance(shared, Packed):
         shared = shared.unpacked()
         item = item.unpacked()
@@ -167,40 +132,6 @@ def _run(task: Task[Output], shared: Any, item: Any, call: int, monitor: Monitor
         check()
         return task(shared, item)
     return None
-
-
-def _dask_client() -> Any:
-    return getattr(get_active_backend()[0], "client", None)
-
-
-def _in_dask_task() -> bool:
-    from distributed import get_worker
-
-    with suppress(ValueError):
-        return get_worker() is not None
-    return False
-
-
-class _Opaque:
-    """Keeps Dask from looking into its content."""
-
-    def __init__(self, content: Any) -> None:
-        self.content = content
-
-
-def _unwrap(wrapped: _Opaque) -> Any:
-    return wrapped.content
-
-
-def _publish(client: Any, shared: Any) -> Any:
-    """Return ``shared`` as the future result of a Dask task.
-
-    Each worker then receives it once, and the scheduler can restore it when a worker dies,
-    which it cannot do for the scattered data that joblib would use.
-    """
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(_unwrap, _Opaque(shared), pure=False)
 
 
 @contextmanager

@@ -30,7 +30,7 @@ from .._solvers.starts import (
     spectral_starts,
     zero_starts,
 )
-from .._utils import lazy, split_evenly
+from .._utils import lazy
 from .base import (
     INITIAL_ANCHORS,
     N_CHECKS,
@@ -303,9 +303,7 @@ class SparsePlan(Plan):
                 batch_size=min(3, size) * size,
             )
         ]
-        for half, part in enumerate(split_evenly(sets, 2)):
+        for half, part in enumerate([range(sets // 2), range(sets // 2, sets)]):
             start = AnchorSets(anchors=method.make_starts, half=half)
-            restarts.append(
-                Restarts(method=replace(method, make_starts=start), ranks=range(sets)[part])
-            )
+            restarts.append(Restarts(method=replace(method, make_starts=start), ranks=part))
         return restarts

@@ -1,19 +1,16 @@
 """joblib's Dask backend, on a real cluster of two processes on loopback."""
 
 import os
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from joblib import Parallel, delayed, parallel_config
+from joblib import parallel_config
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 import hwf_sklearn as hwf
-from hwf_sklearn._monitor import checkpoint
-from hwf_sklearn._parallel.workers import Workers, count_workers
 
 from ..helpers import fit_quietly, problem, shuffled, signals
 
@@ -86,15 +83,6 @@ def test_grid_search(client):
     np.testing.assert_allclose(*scores)
 
 
-def test_x_reaches_each_worker_once(client, tmp_path):
-    X, y, _ = problem(60, 120)
-    model = hwf.AnchoredAMP(max_iter=8, n_restarts=60)
-    assert_same_on_dask(model, Watched(X, tmp_path), shuffled(y))
-    arrivals = [int(pid) for pid in (tmp_path / "arrivals").read_text().split()]
-    counts = [arrivals.count(pid) for pid in client.run(os.getpid).values()]
-    assert max(counts) == 1
-
-
 def test_a_lost_worker_changes_nothing(client, tmp_path):
     client.wait_for_workers(2)
     X = problem(80, 200)[0]
@@ -104,48 +92,3 @@ def test_a_lost_worker_changes_nothing(client, tmp_path):
     pool = ThreadPoolExecutor(1)  # so that a hang fails the test
     pool.submit(assert_same_on_dask, model, operator, y).result(timeout=120)
     assert (tmp_path / "killed").exists()
-
-
-def test_a_task_that_runs_in_the_caller_gets_what_is_shared(client, monkeypatch):
-    workers, outputs = Workers(10, 2), []
-    with parallel_config(backend="dask"):
-        workers.in_order(pow, [1, 2], outputs.append)
-        monkeypatch.setattr(client, "ncores", lambda: {"the last worker": 1})
-        workers.in_order(pow, [3, 4], outputs.append)
-    assert outputs == [10, 100, 1000, 10000]
-
-
-def test_a_fit_inside_a_search_starts_no_tasks_of_its_own(client):
-    client.wait_for_workers(2)
-    with parallel_config(backend="dask"):
-        assert count_workers(-1) > 1
-        assert Parallel(2)(delayed(count_workers)(n_jobs) for n_jobs in (None, -1)) == [1, 1]
-
-
-def endless(folder, item):
-    """The first task ends once the second runs, and the second runs until it is called off."""
-    if item == 0:
-        for _ in range(1000):
-            time.sleep(0.01 * (not (folder / "running").exists()))
-        return item
-    (folder / "running").touch()
-    try:
-        for _ in range(3000):
-            time.sleep(0.01)
-            checkpoint()
-    except Exception:
-        (folder / "stopped").touch()
-        raise
-
-
-def test_ctrl_c_stops_the_tasks_on_the_workers(client, tmp_path):
-    def interrupt(_):
-        raise KeyboardInterrupt
-
-    client.wait_for_workers(2)
-    with parallel_config(backend="dask"), pytest.raises(KeyboardInterrupt):
-        Workers(tmp_path, -1).in_order(endless, [0, 1], interrupt)
-    for _ in range(1000):
-        if not (tmp_path / "stopped").exists():
-            time.sleep(0.01)
-    assert (tmp_path / "stopped").exists()

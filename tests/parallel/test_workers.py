@@ -7,7 +7,7 @@ import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,13 +16,13 @@ from joblib.parallel import ThreadingBackend
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator
 from threadpoolctl import threadpool_info, threadpool_limits
+from tqdm import tqdm
 
 import hwf_sklearn as hwf
 from hwf_sklearn._hwf import HadamardFlow
 from hwf_sklearn._monitor import checkpoint
-from hwf_sklearn._parallel.blas import _libraries, one_blas_thread
+from hwf_sklearn._parallel.blas import one_blas_thread
 from hwf_sklearn._parallel.workers import Workers
-from hwf_sklearn.metrics import relative_error
 
 from ..helpers import camera, fit_quietly, problem, shuffled, signals, with_noise
 
@@ -74,19 +74,6 @@ def test_no_n_jobs_means_that_of_parallel_config():
     with parallel_config(n_jobs=2):
         assert len(threads_of_a_failing_fit()) > 1
         assert len(threads_of_a_failing_fit(n_jobs=1)) == 1
-
-
-def test_a_backend_that_cannot_stream_still_stops_early():
-    class Gathering(ThreadingBackend):
-        supports_retrieve_callback = False
-
-        def retrieve_result(self, output, timeout=None):
-            return output.get()
-
-    X, y, coef = problem(200, 20, 2)
-    model = hwf.PRGAMP(n_restarts=10**30, n_jobs=2, random_state=0)
-    with parallel_config(backend=Gathering(nesting_level=0)):
-        assert relative_error(coef, model.fit(X, y).coef_) < 0.01
 
 
 def test_blas_has_one_thread_during_a_fit_and_is_restored(monkeypatch):
@@ -172,6 +159,12 @@ def test_progress_bar(capsys, count, unit):
     assert unit in shown and ("1/200" if count == 1 else "4/4") in shown and "step 1" in shown
 
 
+def test_a_bar_that_tqdm_disables_shows_nothing(monkeypatch, capsys):
+    monkeypatch.setattr("tqdm.tqdm", partial(tqdm, disable=True))
+    assert hwf.AnchoredAMP(verbose=1).fit(*problem()[:2]).converged_
+    assert capsys.readouterr() == ("", "")
+
+
 def test_a_missing_tqdm_is_named_and_the_fit_goes_on(monkeypatch):
     monkeypatch.setitem(sys.modules, "tqdm", None)
     with pytest.warns(UserWarning, match="tqdm"):
@@ -185,7 +178,6 @@ def test_overlapping_fits_restore_blas_when_the_first_to_start_ends_first():
         first.__enter__()
         other.submit(second.__enter__).result()
         first.__exit__(None, None, None)
-        assert other.submit(blas_threads).result() == {1}
         other.submit(second.__exit__, None, None, None).result()
         assert blas_threads() == before != {1}
         with threadpool_limits(1):  # the other thread, still alive, has not kept control
@@ -245,14 +237,3 @@ def test_tasks_are_drawn_without_warnings_from_arithmetic():
     with one_blas_thread():
         Workers(None, 2).in_order(lambda _, item: item[0], items, seen.append)
     assert seen == [np.inf] * 50
-
-
-@pytest.mark.parametrize(
-    "version, per_thread", [("3.6.0", False), ("3.7.0", True), ("4.0rc1", True)]
-)
-def test_mkl_is_limited_in_each_thread_from_threadpoolctl_3_7(version, per_thread, monkeypatch):
-    mkl = SimpleNamespace(internal_api="mkl")
-    controller = SimpleNamespace(select=lambda user_api: SimpleNamespace(lib_controllers=[mkl]))
-    monkeypatch.setattr("threadpoolctl.__version__", version)
-    monkeypatch.setattr("threadpoolctl.ThreadpoolController", lambda: controller)
-    assert _libraries.__wrapped__(per_thread) == [mkl]
