@@ -31,6 +31,7 @@ NamedFits = Iterator[tuple[str, QuickFit]]
 PAPERS = (hwf.HadamardWirtingerFlow, hwf.SpartaSupport, hwf.HWFSupportSelector)
 SPARSE = (*PAPERS, hwf.AnchoredAMP)
 REFINING = (*SPARSE, hwf.PhaseRetrieval)
+LINK = {"fit_link": "auto"}
 
 
 def fingerprint(value: Any) -> str:
@@ -209,7 +210,7 @@ def table_fits() -> NamedFits:
         X, field, rng = table(seed)
         y = 1.0 * link(field, rng)
         weights = rng.exponential(size=200) if seed % 2 else None
-        yield name, partial(fit, PAPERS[seed % 3], {}, X, y, sample_weight=weights)
+        yield name, partial(fit, PAPERS[seed % 3], LINK, X, y, sample_weight=weights)
         yield f"{name}, options", partial(fit, PAPERS[2], OPTIONS[seed % len(OPTIONS)], X, y)
     for seed, ((name, null), m) in enumerate(
         itertools.product(target_families.NULLS.items(), (50, 150, 1000))
@@ -221,7 +222,10 @@ def table_fits() -> NamedFits:
     labels = np.array(["low", "middle", "high"])[np.digitize(field, [-0.5, 0.5])]
     yield "labels", partial(fit, hwf.HWFSupportSelector, {}, X, labels)
     guess = np.linalg.lstsq(X, field, rcond=None)[0].round(3)
-    yield "peak from a guess", partial(fit, PAPERS[0], {}, X, np.exp(-(field**2)), coef_init=guess)
+    yield (
+        "peak from a guess",
+        partial(fit, PAPERS[0], LINK, X, np.exp(-(field**2)), coef_init=guess),
+    )
 
 
 def tall_fits() -> NamedFits:

@@ -38,7 +38,7 @@ def link_trial(Estimator: type, link: families.Link, design: Callable, seed: int
     X = design(rng, N_ROWS)
     true = rng.choice(X.shape[1], N_TRUE, replace=False)
     field = scale(scale(X[:, true]) @ (rng.choice([-1, 1], N_TRUE) * rng.uniform(1, 3, N_TRUE)))
-    model = fitted(Estimator(), X, link(field, rng).astype(float))
+    model = fitted(Estimator(fit_link="auto"), X, link(field, rng).astype(float))
     correlation = np.corrcoef(field, model.predict_field(X))[0, 1] if model.coef_.any() else 0
     error = np.sqrt(2 - 2 * abs(correlation))
     return [error, model.error_, np.delete(model.support_, true).sum(), model.converged_]
@@ -110,7 +110,7 @@ class Peer(NamedTuple):
 
 
 def ours(Estimator: type, X: np.ndarray, y: np.ndarray) -> Peer:
-    model = fitted(Estimator(), X, y)
+    model = fitted(Estimator(fit_link="auto"), X, y)
     return Peer(model.predict, model.support_, model.converged_)
 
 

@@ -59,11 +59,7 @@ def brighter(problem: Problem) -> Problem:
 
 def sparse_fits(make: Callable[[int], Problem], options: argparse.Namespace) -> np.ndarray:
     """Fit each trial with each of the sparse estimators."""
-    models = [cls() for cls in ESTIMATORS]
-    for model in models:
-        if options.square_law and "fit_link" in model.get_params():
-            model.set_params(fit_link=False)
-    return np.hstack([over_seeds(partial(outcome, model, make), options) for model in models])
+    return np.hstack([over_seeds(partial(outcome, cls(), make), options) for cls in ESTIMATORS])
 
 
 def dense_trial(family: dense_families.Family, prior: str, seed: int) -> Outcome:
@@ -159,7 +155,6 @@ def main() -> None:
     parser = arguments(__doc__, trials=40)
     parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--prior", default="auto", help="of the dense families' fits")
-    parser.add_argument("--square-law", action="store_true", help="pass fit_link=False")
     options = parser.parse_args()
     for name, cases in map(TABLES.get, options.only):
         print_table([name, *HEADER], rows(cases, options))

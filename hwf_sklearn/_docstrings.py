@@ -35,12 +35,15 @@ positive : bool, default=False
 warm_start : bool, default=False
     Whether the last ``coef_`` is the ``coef_init`` of the next fit, unless that is given. Turn it
     on for a series in which the signal changes little. X and y must keep their columns."""
-_STRUCTURE = """\
-fit_link : "auto" or bool, default="auto"
+_FIT_LINK = """\
+fit_link : "auto" or bool, default={default}
     Whether to learn the mean of y as a function of the field's magnitude that only rises or only
     falls, as ``link_``. "auto" does so where that describes y clearly better than the law which
-    ``measurement`` and ``fit_intercept`` name. Pass False if y is known to follow that law. With
-    ``refine=False`` or an operator, "auto" is False.
+    ``measurement`` and ``fit_intercept`` name. With False, a y that misses that law is not
+    converged. So use False to recover a signal, whose scale a link loses, and "auto" for a target
+    of unknown law. With ``refine=False`` or an operator, "auto" is False."""
+
+_STRUCTURE = """\
 groups : array-like of shape (n_features,), default=None
     One label for each column. A group is selected whole or not at all, and ``n_nonzero_coefs`` then
     counts groups. Use it for the columns of a one-hot encoding, or of a spline. Where the selected
@@ -126,6 +129,8 @@ _PARTS = {
     "{sized}": _SIZED,
     "{tol}": _TOL,
     "{signal}": _SIGNAL,
+    "{link is off}": _FIT_LINK.format(default=False),
+    "{link is auto}": _FIT_LINK.format(default='"auto"'),
     "{structure}": _STRUCTURE,
     "{shared}": _SHARED,
     "{link}": _LINK,

@@ -254,6 +254,7 @@ class HadamardWirtingerFlow(StructuredEstimator):
     {tol}
         For ``refine=False``, it is the value of F that ends a restart; None is the paper's 1e-7.
     {signal}
+    {link is off}
     {structure}
     {shared}
     {link}
@@ -301,7 +302,7 @@ class HadamardWirtingerFlow(StructuredEstimator):
         max_time: float | None = None,
         fit_intercept: bool = False,
         fit_offset: bool | Literal["auto"] = "auto",
-        fit_link: bool | Literal["auto"] = "auto",
+        fit_link: bool | Literal["auto"] = False,
         real: bool = False,
         positive: bool = False,
         groups: ArrayLike | None = None,

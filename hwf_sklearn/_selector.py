@@ -6,9 +6,10 @@ entries therefore estimate the support.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._design.design import Design
 from ._docstrings import documented
@@ -82,6 +83,7 @@ class HWFSupportSelector(OneStepEstimator):
         them all. This and ``tol`` are unused for ``refine=False``.
     {tol}
     {signal}
+    {link is auto}
     {structure}
     {shared}
     {link}
@@ -111,6 +113,51 @@ class HWFSupportSelector(OneStepEstimator):
     >>> model.transform(X).shape, bool((model.get_support() == (coef != 0)).all())
     ((300, 8), True)
     """
+
+    def __init__(
+        self,
+        n_nonzero_coefs: int | None = None,
+        *,
+        refine: bool = True,
+        n_restarts: int | None = None,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        max_time: float | None = None,
+        fit_intercept: bool = False,
+        fit_offset: bool | Literal["auto"] = "auto",
+        fit_link: bool | Literal["auto"] = "auto",
+        real: bool = False,
+        positive: bool = False,
+        groups: ArrayLike | None = None,
+        always_select: ArrayLike | None = None,
+        shared_support: bool = False,
+        warm_start: bool = False,
+        measurement: str = "intensity",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            n_nonzero_coefs=n_nonzero_coefs,
+            refine=refine,
+            n_restarts=n_restarts,
+            max_iter=max_iter,
+            tol=tol,
+            max_time=max_time,
+            fit_intercept=fit_intercept,
+            fit_offset=fit_offset,
+            fit_link=fit_link,
+            real=real,
+            positive=positive,
+            groups=groups,
+            always_select=always_select,
+            shared_support=shared_support,
+            warm_start=warm_start,
+            measurement=measurement,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+        )
 
     def _note_classes(self, y: Any) -> None:
         self.__dict__.pop("classes_", None)

@@ -119,7 +119,7 @@ class OneStepEstimator(StructuredEstimator):
         max_time: float | None = None,
         fit_intercept: bool = False,
         fit_offset: bool | Literal["auto"] = "auto",
-        fit_link: bool | Literal["auto"] = "auto",
+        fit_link: bool | Literal["auto"] = False,
         real: bool = False,
         positive: bool = False,
         groups: ArrayLike | None = None,
@@ -188,6 +188,7 @@ class SpartaSupport(OneStepEstimator):
     {tol}
         For ``refine=False``, it is the residual that ends the fit.
     {signal}
+    {link is off}
     {structure}
     {shared}
     {link}

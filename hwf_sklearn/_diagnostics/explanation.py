@@ -87,7 +87,13 @@ _FINDINGS = {
     ),
 }
 # The failures whose words say that two signals fit. Where neither does, y is unexplained.
-_TWO_FIT = (Failure.SYMMETRY, Failure.PARTS, Failure.DISAGREEMENT, Failure.AMBIGUOUS)
+_TWO_FIT = (
+    Failure.SYMMETRY,
+    Failure.PARTS,
+    Failure.DISAGREEMENT,
+    Failure.AMBIGUOUS,
+    Failure.COLLINEAR,
+)
 
 
 class Explanation(NamedTuple):
@@ -119,7 +125,18 @@ def _explain(case: Case) -> Explanation:
         missed=case.score.misfit.variance**0.5,
         alike=case.model.settings.names_of(ambiguity.columns),
     )
-    return Explanation(text=text, is_reproducible=True)
+    return Explanation(text=text + _link_advice(case, failure), is_reproducible=True)
+
+
+def _link_advice(case: Case, failure: Failure) -> str:
+    """Return the advice to learn a link, if none was tried and the square is not close to y."""
+    is_close = case.score.is_plausible and case.score.misfit.variance < FAR**2
+    if case.model.settings.fit_link is not False or (is_close and failure is not Failure.MISFIT):
+        return ""
+    return (
+        " y may be no square of one field: if you do not know its law, pass fit_link='auto' to "
+        "learn it."
+    )
 
 
 def _cause(case: Case, failure: Failure) -> str | None:
@@ -157,8 +174,7 @@ def _finding_with_advice(case: Case, failure: Failure) -> str:
     finding = _FINDINGS[failure].format(error=case.diagnosis.error)
     if failure is Failure.UNEXPLAINED and case.model.linked is not None:
         finding = "y depends on X, but the square law explains only a part of it."
-        if case.model.settings.fit_link is False:
-            return f"{finding} Pass fit_link='auto' to learn its law, or {advice}."
+    finding += _link_advice(case, failure)
     saturated = case.measurements.saturated
     if saturated is not None and saturated.mean() > _MUCH_SATURATION:
         return (

@@ -26,12 +26,22 @@ RELEASED = {
     for name, signature in json.loads(path.read_text("utf-8")).items()
 }
 NOW = describe()
+#: The defaults that have changed since. The changelog has the upgrade step for each.
+NEW_DEFAULTS = {
+    ("hwf_sklearn.HadamardWirtingerFlow", "fit_link"): "False",
+    ("hwf_sklearn.SpartaSupport", "fit_link"): "False",
+}
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
 
 @pytest.mark.parametrize("name", RELEASED)
 def test_a_released_call_still_binds(name):
-    before, now = RELEASED[name], NOW[name.split(": ")[1]]
+    path = name.split(": ")[1]
+    now = NOW[path]
+    before = [
+        [parameter, kind, NEW_DEFAULTS.get((path, parameter), default)]
+        for parameter, kind, default in RELEASED[name]
+    ]
     assert [parameter for parameter in before if parameter not in now] == []
     positional = [parameter for parameter in before if parameter[1].startswith("POSITIONAL")]
     assert now[: len(positional)] == positional
@@ -81,7 +91,9 @@ def assert_whole(saved, X):
 
 def assert_without_link(model):
     if "fit_link" in model.get_params():
-        assert model.fit_link == "auto"
+        assert model.fit_link == (
+            "auto" if type(model) is hwf_sklearn.HWFSupportSelector else False
+        )
         assert model.link_ == (None if model.coef_.ndim == 1 else [None] * len(model.coef_))
 
 

@@ -25,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 def test_the_field_behind_a_link_is_found(Estimator, name):
     X, field, noise = table()
     y = LINKS[name](field, noise)
-    model = Estimator().fit(X, y)
+    model = Estimator(fit_link="auto").fit(X, y)
     error = field_error(model.predict_field(X), field)
     assert columns(model) == TRUE and model.converged_ and error < 0.1
     assert error / 4 < model.error_ < 4 * error
@@ -110,9 +110,9 @@ def test_a_size_holds_under_a_link():
     X, y, _ = peak()
     wider = HWFSupportSelector(6).fit(X, y)
     assert len(columns(wider)) == 6 and set(TRUE) < set(columns(wider))
-    assert columns(hwf.SpartaSupport(6).fit(X, y)) == TRUE
+    assert columns(hwf.SpartaSupport(6, fit_link="auto").fit(X, y)) == TRUE
     with pytest.warns(ConvergenceWarning, match="more entries than n_nonzero_coefs"):
-        assert columns(hwf.SpartaSupport(2).fit(X, y)) == [3, 30]
+        assert columns(hwf.SpartaSupport(2, fit_link="auto").fit(X, y)) == [3, 30]
 
 
 def test_each_target_has_its_own_law_on_any_number_of_jobs():
@@ -149,6 +149,24 @@ def test_a_square_keeps_the_named_law_and_its_coefficients(Estimator, noise):
     auto, named = (Estimator(fit_link=option).fit(X, y) for option in ("auto", False))
     assert auto.link_ is None and named.link_ is None
     np.testing.assert_array_equal(auto.coef_, named.coef_)
+
+
+@pytest.mark.parametrize("Estimator", [hwf.HadamardWirtingerFlow, hwf.SpartaSupport])
+@pytest.mark.parametrize(
+    "law, remedy",
+    [
+        (lambda z, e: np.exp(-(z**2)) + 0.05 * e, "fit_link='auto'"),
+        (lambda z, e: z + 0.2 * e, "fit_link='auto'"),
+        (lambda z, e: z**4, "fit_link='auto'"),
+        (lambda z, e: z**2 + 2 + 0.05 * e, "fit_intercept=True"),
+    ],
+    ids=["peak", "line", "fourth power", "background"],
+)
+def test_by_default_a_regressor_keeps_the_square_and_says_what_to_pass(Estimator, law, remedy):
+    X, field, noise = table()
+    with pytest.warns(ConvergenceWarning, match=remedy):
+        model = Estimator(n_restarts=4).fit(X, law(field, noise))
+    assert model.link_ is None and not model.converged_
 
 
 def test_true_learns_a_link_even_of_a_square():
