@@ -60,12 +60,12 @@ class Description(NamedTuple):
 def support_nats(design: Design, named: Array) -> Array:
     """Return the nats that name so many groups, or columns of an offset, beside the forced ones.
 
-    That is ``log C(total, named)``. Past half of them, a further one saves none.
+    That is ``log C(total, named)``.
     """
     groups = design.groups
     n_offsets = design.shape[1] - design.n_features
     total = groups.count(design.n_features) - len(groups.forced) + n_offsets
-    return log_choose(total, np.minimum(named, total // 2))
+    return log_choose(total, np.clip(named, 0, total))
 
 
 def count_entries(design: Design, signals: Array) -> tuple[Array, Array]:

@@ -34,10 +34,10 @@ def likeliest_floor(
 def count_sizes(measurements: Measurements) -> Array:
     """Return the intensity of one count where y is whole counts, which implies shot noise."""
     size = measurements.row_size
-    return _count_steps(measurements) / (1 if size is None else np.median(sampled(size)))
+    return count_steps(measurements) / (1 if size is None else np.median(sampled(size)))
 
 
-def _count_steps(measurements: Measurements) -> Array:
+def count_steps(measurements: Measurements) -> Array:
     """Return the step of each y before its rows were scaled, or 0 if it is not in whole steps."""
     size = np.ones(1) if measurements.row_size is None else sampled(measurements.row_size)
     y = np.sort(sampled(measurements.y) * size.astype(float))
@@ -58,7 +58,7 @@ def poisson_saving(measurements: Measurements, power: Array) -> Array:
     from_zero = measurements.y.min(axis=1) == 0
     if measurements.fit_intercept or measurements.weights is not None or not from_zero.any():
         return savings
-    steps = _count_steps(measurements)
+    steps = count_steps(measurements)
     size = 1 if measurements.row_size is None else sampled(measurements.row_size)
     for row in np.flatnonzero(from_zero & (steps > 0)):
         counts = np.rint(sampled(measurements.y[row]) * size / steps[row])

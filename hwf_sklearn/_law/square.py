@@ -15,6 +15,7 @@ from .._utils import (
     log_choose,
     percentile,
     real_dof,
+    row_dot,
     row_energy,
     sampled,
 )
@@ -74,7 +75,8 @@ class RootLoss(Loss):
         outliers = np.zeros_like(excused) if self.outliers is None else self.outliers
         gap = self.weight * (self.target - np.sqrt(abs2(fields) + self.floor))
         importance = 1 if self.importance is None else self.importance
-        surprise = np.log(np.maximum(abs2(gap) / (importance * variance[:, None]), 1)) / 2
+        ratios: Array = abs2(gap) / (importance * variance[:, None])
+        surprise = np.log(ratios.clip(min=1)) / 2
         nats = np.where(outliers, surprise + _OUTLIER_NATS, _SATURATED_NATS * excused) * importance
         return nats.sum(axis=1) + log_choose(fields.shape[1], outliers.sum(axis=1))
 
@@ -253,9 +255,6 @@ class SquareLaw(Law):
     def _quasi_likelihood(self, fields: Array, corrected: Corrected) -> RootLoss:
         """Return the loss of the likeliest noise, scaled so that its gaps are amplitude errors.
 
-        The target is the root of y, linearised at the fit. A step is then one of Fisher scoring,
-        which ends at an unbiased fit however few the counts are.
-
         The noise may have come before the rows were balanced, or be in proportion to their size.
         Sample weights are taken to be the inverse variances of the values as they were given.
         """
@@ -284,15 +283,34 @@ class SquareLaw(Law):
         variance = power + floor
         information = (used * weight**2 * power / variance).sum(axis=1, keepdims=True)
         information /= np.maximum(used.sum(axis=1, keepdims=True), 1)
-        root = np.sqrt(variance, out=variance)
         return RootLoss(
             binding=corrected.binding,
             importance=importance,
-            target=root + (y - power) / (2 * root),
+            target=_unbiased_root(y + floor, variance, used * weight),
             floor=floor,
             weight=weight / np.sqrt(information + 1e-6),
             outliers=corrected.outliers,
         )
+
+
+def _unbiased_root(y: Array, means: Array, weight: Array) -> Array:
+    """Return the root of y, with as much of its bias removed as these rows can show.
+
+    Noise lowers the mean of a root. Its tangent at the fitted means has no such bias, and makes a
+    step one of Fisher scoring, but follows a misfit of the model in the dark rows. So the root is
+    moved the share ``b^2 / (1 + b^2)`` towards its tangent, if it would bias the fit's size by b
+    standard errors. That share has the least squared error.
+    """
+    fitted = np.sqrt(means)
+    root = amplitude_of(y)
+    excess = (y + means) / (2 * fitted) - root
+    direction = weight * fitted
+    bias = row_dot(weight * excess, direction).astype(float) ** 2
+    variance = (
+        row_energy(weight * (root - fitted)).astype(float) * row_energy(direction) / y.shape[1]
+    )
+    share = bias / (bias + variance + np.finfo(float).tiny)
+    return root + share.astype(y.dtype)[:, None] * excess
 
 
 def _rounding_variance(fields: Array) -> float:

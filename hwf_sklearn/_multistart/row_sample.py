@@ -49,7 +49,8 @@ def sampled_rows(model: MeasurementModel) -> SampledRows | None:
     order = np.argpartition(keys, count)
     places = np.sort(order[:count])
     rows = places if design.rows is None else design.rows[places]
-    shrunk = np.maximum(given[places] * keys[order[count]], 1)
+    threshold = float(keys[order[count]])
+    shrunk = (threshold * given[places]).clip(min=1)
     return SampledRows(rows=rows, weights=shrunk if np.ptp(shrunk) else None)
 
 

@@ -31,6 +31,8 @@ INITIAL_ANCHORS = 4
 # The restarts of a small X are refined up to this many entries of X in all, and so many restarts.
 _REFINED_ENTRIES = 2**17
 _MOST_REFINED = 16
+#: A restart of alternating projections takes this many steps.
+PROJECTION_STEPS = 50
 #: The restarts of a uniqueness check. If each finds a second solution half of the time, all of
 #: them miss it in one fit of 64.
 N_CHECKS = 6

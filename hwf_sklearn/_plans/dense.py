@@ -25,7 +25,15 @@ from .._solvers.starts import (
     spectral_starts,
 )
 from .._utils import blocks, lazy
-from .base import N_CHECKS, Plan, check_ranks, check_restarts, count_refined, default_restarts
+from .base import (
+    N_CHECKS,
+    PROJECTION_STEPS,
+    Plan,
+    check_ranks,
+    check_restarts,
+    count_refined,
+    default_restarts,
+)
 
 # From this many rows for each real unknown on, y sees every direction of a random X.
 _AMPLE = 1.75
@@ -33,7 +41,6 @@ _AMPLE = 1.75
 _RANDOM_STARTS = 3
 _SHORT_RANDOM_STEPS = 45
 _LONG_RANDOM_STEPS = 120
-_PROJECTION_STEPS = 50
 _REFLECTION_STEPS = 400
 
 
@@ -124,7 +131,7 @@ class DensePlan(Plan):
         design, inverse = self.setup.design, self.setup.least_squares
         start = PlainStarts(inverse)
         solver = partial(AlternatingProjections, inverse=inverse)
-        max_iter = self.limits.max_iter or _PROJECTION_STEPS
+        max_iter = self.limits.max_iter or PROJECTION_STEPS
         return SolverMethod(
             maker=self.maker,
             design=design,

@@ -14,18 +14,20 @@ from .._methods.uniqueness import UniquenessCheck
 from .._records.candidate import Candidate, Ranking, design_of, has_faint_entries, signals_of
 from .._records.prior import SPARSE
 from .._refine.averaging import averaged, sparse_average
+from .._refine.counts import are_few_counts, robust_to_stray_counts
 from .._refine.sparse import SparseRefinement
 from .._refine.tail import with_tail
 from .._selection.refit import stepwise_refit
 from .._selection.restarts import StepwiseRestarts, stepwise_restarts
 from .._solvers.anchor_sets import AnchorSets
 from .._solvers.base import SolverOptions
-from .._solvers.projections import WideReflections
+from .._solvers.projections import AlternatingProjections, WideReflections
 from .._solvers.starts import (
     SPECTRAL_LEVELS,
     Anchors,
     anchors_of,
     constant_starts,
+    first_guess_starts,
     random_starts,
     spectral_starts,
     zero_starts,
@@ -34,6 +36,7 @@ from .._utils import lazy
 from .base import (
     INITIAL_ANCHORS,
     N_CHECKS,
+    PROJECTION_STEPS,
     Plan,
     check_ranks,
     check_restarts,
@@ -109,6 +112,25 @@ class SparsePlan(Plan):
         ]
 
     def uniqueness_check(self) -> list[Restarts]:
+        return self._from_first_guess() + self._independent_restarts()
+
+    def _from_first_guess(self) -> list[Restarts]:
+        """Return projections from ``X.first_guess``, which may show that the signal is dense."""
+        design = self.setup.design
+        if not design.matrix.has_first_guess:
+            return []
+        method = UniquenessCheck(
+            maker=self.maker,
+            design=design,
+            make_starts=first_guess_starts,
+            make_solver=partial(AlternatingProjections, inverse=self.setup.least_squares),
+            max_iter=self.limits.max_iter or PROJECTION_STEPS,
+            period=10,
+            refine_below=0.2,
+        )
+        return [Restarts(method=method)]
+
+    def _independent_restarts(self) -> list[Restarts]:
         """Return beams on a table, the next best anchors, or reflections if anchors are slow."""
         setup = self.setup
         design = self.setup.design
@@ -180,6 +202,10 @@ class SparsePlan(Plan):
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
         """Return the best candidates with what their refinement left out: an average, or a tail."""
         found = [self._estimate(measurements, *pair) for pair in enumerate(rankings)]
+        for target in np.flatnonzero(are_few_counts(measurements) & (not self.setup.is_structured)):
+            found[target] = robust_to_stray_counts(
+                self.setup.design, self.maker.refinement, measurements[[target]], found[target]
+            )
         noisy = [target for target, candidate in enumerate(found) if self._may_have_tail(candidate)]
         if noisy:
             due = [found[target] for target in noisy]

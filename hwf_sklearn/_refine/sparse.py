@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._criterion import describe
+from .._criterion import CHANCE_NATS, describe
 from .._design.design import Design, most_entries
 from .._design.rounding import FINE_MISFIT, rounding_level
 from .._law.base import Loss
 from .._law.detector import Measurements
 from .._loss import amplitude_residual
 from .._records.candidate import Estimates
-from .._utils import Array, abs2, largest
+from .._utils import Array, abs2, largest, log_choose
 from .exact import solve_exactly
 from .newton import MOST_NEWTON_STEPS, Step, newton_step, within_bounds, working_copy
 
@@ -136,9 +136,10 @@ class SparseRefinement:
         m = design.shape[0]
         rounding = rounding_level(design)
         dof = design.entry_dof * support.sum(axis=1)
-        is_solved = np.sqrt(step.misfit * m / np.maximum(m - dof, 1)) <= max(self.tol, rounding)
+        energy = step.misfit * m
+        is_solved = np.sqrt(energy / (m - dof).clip(min=1)) <= max(self.tol, rounding)
         residual_dof = np.where(is_solved, m, loss.effective_rows(step.fields, dof)) - dof
-        noise = np.sqrt(step.misfit * m / np.maximum(residual_dof, 1)).astype(step.misfit.dtype)
+        noise = np.sqrt(energy / residual_dof.clip(min=1)).astype(energy.dtype)
         return np.maximum(noise, rounding), is_solved
 
 
@@ -182,7 +183,24 @@ def _significant(
         forced = np.flatnonzero(design.groups.forced_columns(design.n_features))
         t_squared[:, forced[design.active[forced]]] = np.inf
         named = np.maximum(sizes - len(forced), 1)
-    wanted = t_squared > 2 * np.log(np.maximum((n - sizes + 1) / named, 1)) + price
+    wanted = t_squared > 2 * np.log((n - sizes + 1) / named) + price
+    if is_strict:
+        for row in np.flatnonzero(2 * wanted.sum(axis=1) > n):
+            wanted[row] = _without_weak_entries(wanted[row], (t_squared[row] - price[row]) / 2)
     count = wanted.sum(axis=1)
     allowed = np.clip(count, 1, np.minimum(2 * sizes[:, 0] + 8, most_entries(design)))
     return wanted if (allowed == count).all() else largest(t_squared, allowed)
+
+
+def _without_weak_entries(wanted: Array, savings: Array) -> Array:
+    """Return a support of most columns, or a smaller one if that describes y clearly better.
+
+    Each entry saves some nats. The odds of one rise with the size of the support, so entries that
+    are noise can hold each other in it.
+    """
+    n = len(wanted)
+    # No support costs n nats to name, so an entry that saves more is in the best one anyway.
+    totals = np.minimum(np.sort(savings)[::-1], n).cumsum() - log_choose(n, np.arange(1, n + 1))
+    if totals.max() < totals[wanted.sum() - 1] + CHANCE_NATS:
+        return wanted
+    return largest(savings[None], int(totals.argmax()) + 1)[0]

@@ -1,5 +1,7 @@
 """The criterion and the loss, for few counts, uneven weights and large supports."""
 
+from functools import reduce
+
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
@@ -79,3 +81,32 @@ def test_what_a_bound_cuts_is_not_taken_for_noise(seed):
     y = (X @ coef) ** 2 + 0.5 * rng.normal(size=1000)
     model = fit_quietly(hwf.SpartaSupport(n_nonzero_coefs=1), X, y)
     assert np.allclose(model.coef_, hwf.sparsity_path(X, y).coefs[:, 0], rtol=0.03)
+
+
+@pytest.mark.parametrize("fit_intercept", [False, True])
+def test_stray_counts_in_dark_rows_do_not_bend_a_state(fit_intercept):
+    """Five qubits in a GHZ state, with 30 shots in each of nine bases, and 15% of them astray."""
+    roots = {"z": [[2**0.5, 0], [0, 2**0.5]], "x": [[1, 1], [1, -1]], "y": [[1, -1j], [1, 1j]]}
+    bases = ["zzzzz", "xxxxx", "xxxyy", "xxyyx", "xyyxx", "yyxxx", "yxxxy", "xxxxy", "zzzxx"]
+    X = np.vstack([reduce(np.kron, map(roots.get, basis)) for basis in bases]) / 2**2.5
+    state = np.isin(np.arange(32), [0, 31]) / 2**0.5
+    rates = 30 * (0.85 * abs(X @ state) ** 2 + 0.15 / 32)
+    Y = np.random.default_rng(0).poisson(rates, (8, len(X))).T
+    model = fit_quietly(hwf.SpartaSupport(fit_intercept=fit_intercept, n_restarts=8), X, Y)
+    fidelities = abs(model.coef_ @ state) ** 2 / (abs(model.coef_) ** 2).sum(axis=1)
+    assert np.median(fidelities) > 0.96
+    assert model.predict(X).mean() == pytest.approx(Y.mean(), rel=0.04)
+
+
+def test_few_counts_around_an_offset_keep_their_contrast():
+    X, _, coef = problem(3000, 30, 3, signal="flat")
+    y = np.random.default_rng(0).poisson(0.2 * (X @ coef + 2) ** 2)
+    model = hwf.SpartaSupport().fit(X, y)
+    assert np.linalg.norm(model.coef_) / abs(model.offset_) == pytest.approx(0.5, rel=0.1)
+
+
+def test_a_dense_signal_behind_few_noisy_rows_keeps_its_weak_entries():
+    rng = np.random.default_rng(0)
+    X, coef = np.exp(2j * np.pi * rng.random((48, 16))), rng.normal(size=(16, 16, 2)) @ [1, 1j]
+    Y = (abs(X @ coef) + 0.6 * rng.normal(size=(48, 16))) ** 2
+    assert fit_quietly(hwf.AnchoredAMP(), X, Y).support_.mean() > 0.94

@@ -118,6 +118,14 @@ def test_the_first_guess_is_tried_before_a_sparse_fit_is_accepted():
     assert successes >= 5
 
 
+def test_a_sparse_estimator_tries_the_first_guess_too():
+    """A few bright entries explain much of y, but the signal is dense."""
+    matrix, coef = problem(90, 30, dtype=complex)[0], signals(1, 30, 30, dtype=complex)[0]
+    coef[:2] = 1.2
+    model = AnchoredAMP(n_restarts=1, max_iter=2)
+    assert_exact(model.fit(offering(matrix, lambda _: coef), abs(matrix @ coef) ** 2), coef)
+
+
 def test_a_useless_guess_does_no_harm_and_it_gets_the_measured_intensities():
     matrix, coef = problem(200, 20, dtype=complex)[0], signals(1, 20, 20, dtype=complex)[0]
     y, given = np.ma.array(abs(matrix @ coef), mask=np.arange(200) < 5), []
