@@ -235,6 +235,7 @@ class BasePhaseRetrieval(
         self.n_iter_ = max(map(len, curves))
         #: Whether X hid shifts and mirror images from the fit.
         self._shift_invariant = call.shift_invariant
+        self._wrong_rows = call.wrong_rows
 
     def _check_new_X(self, X: Any) -> Any:
         """Return an X to predict from. Raises ``ValueError`` if it is unlike that of the fit."""

@@ -14,13 +14,14 @@ from typing import Any, SupportsIndex
 
 import numpy as np
 
-PICKLE_FORMAT = 5
+PICKLE_FORMAT = 6
 # The fitted attributes that each format added, with the value that each older target gets.
 _ADDED_ATTRIBUTES: dict[int, dict[str, Any]] = {
     2: {"intercept_": 0.0, "error_": math.nan},
     3: {},
     4: {"offset_": 0.0, "solver_": "unknown"},
     5: {},
+    6: {},
 }
 _PUBLIC_MODULES = (
     "hwf_sklearn",
@@ -80,6 +81,7 @@ def migrated(saved: dict[str, Any], cls: type) -> dict[str, Any]:
     *targets, n_features = np.shape(state["coef_"])
     state.setdefault("signal_shape_", (n_features,))
     state.setdefault("_shift_invariant", state.pop("_shift_blind", False))
+    state.setdefault("_wrong_rows", np.empty(0, int))
     for later in range(number + 1, PICKLE_FORMAT + 1):
         for name, value in _ADDED_ATTRIBUTES[later].items():
             state.setdefault(name, np.full(targets, value) if targets else value)

@@ -18,7 +18,7 @@ from ._law.base import Law, Loss, Residual, kish_factor
 from ._law.detector import Measurements
 from ._records.candidate import Candidate, Estimates
 from ._records.score import Criteria, Misfit, RoughError, Score
-from ._utils import Array, abs2, log_choose, row_energy
+from ._utils import Array, abs2, log_choose, row_energy, sampled
 
 #: y is flat if its amplitudes have less variance than this.
 FLAT_VARIANCE = 0.03
@@ -133,6 +133,8 @@ def describe(
     tests = np.maximum(np.minimum(residual.rows, design.matrix.independent_rows) - dof, 0)
     gain = tests / 2 * np.log(residual.total_variance / residual.variance)
     gain = gain - (tests + dof) * residual.overstated_nats
+    if measurements.scales is not None:
+        gain = np.minimum(gain, _gain_above_noise(measurements.scales, residual, dof))
     gain -= naming_nats + value_nats(m * residual.rows / residual.n_binding, dof)
     if residual.corrected.outliers is not None:
         gain -= log_choose(m, residual.corrected.outliers.sum(axis=1))
@@ -143,6 +145,20 @@ def describe(
         residual_dof=np.maximum(residual.rows - dof, 0),
         support_nats=naming_nats,
     )
+
+
+def _gain_above_noise(scales: Array, residual: Residual, dof: Array) -> Array:
+    """Return the most that fits can save in rows which sample weights have scaled so.
+
+    A row saves ``log(1 + its signal / the noise) / 2``. One that is all noise thus tests no fit,
+    however many of them there are.
+    """
+    some = sampled(scales).astype(float)
+    signal = np.maximum(residual.total_variance / residual.variance - 1, np.finfo(float).eps)
+    savings = np.log1p(np.outer(signal, some)) / 2
+    largest = savings.max(axis=1)
+    rows = residual.n_binding * savings.mean(axis=1) / largest
+    return np.maximum(rows - dof, 0) * largest - rows * residual.overstated_nats
 
 
 def score_estimates(design: Design, measurements: Measurements, fits: Estimates) -> list[Score]:

@@ -89,9 +89,9 @@ support_ : boolean ndarray shaped like ``coef_``
 converged_ : bool or ndarray of shape (n_targets,)
     Whether no distant signal was found that fits y about as well, and ``error_`` is below 0.25.
 error_ : float or ndarray of shape (n_targets,)
-    The estimated relative error of ``coef_``; ``inf`` where the restarts do not agree, and NaN on
-    an estimator that was saved without it. For a sparse fit to a stored X, each coefficient counts
-    times the standard deviation of its column.
+    The estimated relative error of ``coef_``, up to 2; ``inf`` where the restarts do not agree, and
+    NaN on an estimator that was saved without it. For a sparse fit to a stored X, each coefficient
+    counts times the standard deviation of its column.
 residual_ : float or ndarray of shape (n_targets,)
     The distance between predicted and measured amplitudes, over the norm of the measured ones.
     Negative y is read as 0. Drift and saturation stay in it.

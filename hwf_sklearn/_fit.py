@@ -7,6 +7,8 @@ each gets no more work than it needs:
 2. Those without a plausible candidate get the other initial restarts.
 3. A sample of the plausible ones is diagnosed in full, and those that fit as well are accepted.
 4. The others get all of their stages, the plausible ones first.
+
+All of that is done again without some rows, if wrong cells of X turn out to have spoilt it.
 """
 
 from collections.abc import Callable
@@ -30,6 +32,7 @@ from ._diagnostics.reporting import (
 )
 from ._diagnostics.result import Diagnosis, Failure, Result
 from ._diagnostics.sample import TargetSample, count_diagnosed, kind_of
+from ._diagnostics.wrong_cells import wrong_rows
 from ._inputs.mistakes import Mistake, find_mistakes
 from ._inputs.settings import Settings
 from ._inputs.validation import RawMeasurements
@@ -82,14 +85,20 @@ class FitCall:
         zero = np.zeros(matrix.shape[1], self.settings.coef_dtype(matrix))
         self.results = [Result(candidate=Candidate(coef=zero))] * count
         self.shift_invariant = False
-        self._models = MeasurementModels(matrix, self.y, self.settings)
+        #: The rows that are left out, since a cell of X is wrong there.
+        self.wrong_rows = np.empty(0, int)
         self._seed = self.settings.draw_seed()
-        guesses = [None] * count if self.coef_init is None else self.coef_init
+        self._mistakes: dict[int, Mistake] = {}
+        self._begin()
+
+    def _begin(self) -> None:
+        """Open every target, on the rows that y has."""
+        self._models = MeasurementModels(self.matrix, self.y, self.settings)
+        guesses = [None] * len(self.results) if self.coef_init is None else self.coef_init
         #: The targets that have no final result yet, by their row in y.
         self._open = {
             index: Target(index=index, coef_init=guess) for index, guess in enumerate(guesses)
         }
-        self._mistakes: dict[int, Mistake] = {}
         #: The columns that y cannot tell from another, each with the first of its set.
         self._duplicates: dict[int, int] = {}
         self._twins: dict[int, int] = {}
@@ -106,6 +115,7 @@ class FitCall:
                 try:
                     self._find_mistakes()
                     self._solve()
+                    self._solve_without_wrong_rows()
                 except Timeout:
                     with without_deadline():
                         self._report_provisionally()
@@ -128,6 +138,15 @@ class FitCall:
             if in_passes:
                 self._middle_passes(loop, self._targets(number))
             loop.run(self._targets(number), loop.schedule.all_stages, self._diagnose)
+
+    def _solve_without_wrong_rows(self) -> None:
+        """Begin again without the rows in which a cell of X is far out, if those spoil a fit."""
+        rows = wrong_rows(self.matrix, self.y, self.settings, self.results, self._case)
+        if rows is not None:
+            self.wrong_rows = np.flatnonzero(rows)
+            self.y = self.y.without(rows)
+            self._begin()
+            self._solve()
 
     def _first_pass(self, number: int, is_last: bool) -> None:
         """Give the targets of a measurement model their first stage, and report any that end."""
@@ -219,7 +238,7 @@ class FitCall:
         for index, result in results.items():
             if index in self._mistakes and self._mistakes[index].spoils:
                 result = result._replace(diagnosis=Diagnosis())
-            self.results[index] = result
+            self.results[index] = result._replace(diagnosis=result.diagnosis.bounded())
 
     def _targets(self, number: int) -> list[Target]:
         """Return the open targets of the measurement model with this number."""

@@ -163,7 +163,7 @@ class RefiningEstimator(BasePhaseRetrieval):
             raise ValueError(f"y has {count} target(s), but the estimator was fitted to {fitted}.")
         matrix = as_matrix(checked)
         check_adjoint(matrix)
-        return matrix, raw, settings
+        return matrix, raw.without(np.isin(np.arange(matrix.shape[0]), self._wrong_rows)), settings
 
     def _with_signal(self) -> Array:
         """Mask the targets whose fit beats no column at all, as far as that was tested."""
@@ -204,6 +204,12 @@ class SparseEstimator(RefiningEstimator):
     def _solver_options(self, design: Design) -> SolverOptions:
         """Return the solver that the parameters describe."""
 
+    def _search(self, model: MeasurementModel) -> Search:
+        search = super()._search(model)
+        if not self._refines():
+            return search
+        return replace(search, sample=sample_search(model, self._search))
+
     def _plans(self, setup: Setup) -> list[Plan]:
         if not self._refines():
             return super()._plans(setup)
@@ -231,11 +237,11 @@ class StructuredEstimator(SparseEstimator):
         return replace(super()._settings(X), fit_link=fit_link if searches_ranks else None)
 
     def _search(self, model: MeasurementModel) -> Search:
+        search = super()._search(model)
         if model.linked is None:
-            return super()._search(model)
+            return search
         link = LinkMethod(model=model, max_iter=self._limits().max_iter or MOST_GROUPS)
-        sample = sample_search(model, self._search)
-        return Search(plans=self._plans(model.setup), link=link, sample=sample)
+        return replace(search, link=link)
 
     def _store(self, call: FitCall, is_one_target: bool) -> None:
         super()._store(call, is_one_target)

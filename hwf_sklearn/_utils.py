@@ -185,11 +185,19 @@ def sampled(values: Array) -> Array:
     return values[..., :: values.shape[-1] // _SAMPLED_VALUES | 1]
 
 
-def percentile(values: Array, share: float) -> Array:
-    """Return, as a column, the value that this share of each row does not exceed."""
+def percentile(values: Array, share: float, weights: Array | None = None) -> Array:
+    """Return, as a column, the value that this share of each row does not exceed.
+
+    With ``weights``, one for each column, it is that share of their sum.
+    """
     some = sampled(values)
-    rank = int(np.ceil(share * (some.shape[1] - 1)))
-    return np.partition(some, rank, axis=1)[:, rank : rank + 1]
+    if weights is None:
+        rank = int(np.ceil(share * (some.shape[1] - 1)))
+        return np.partition(some, rank, axis=1)[:, rank : rank + 1]
+    order = some.argsort(axis=1)
+    held = sampled(weights)[order].cumsum(axis=1, dtype=float)
+    ranks = (held <= share * held[:, -1:]).sum(axis=1, keepdims=True)
+    return np.take_along_axis(some, np.take_along_axis(order, ranks, axis=1), axis=1)
 
 
 def count_axes(shape: tuple[int, ...]) -> int:

@@ -51,6 +51,15 @@ class Distances:
         """Return the distance between two signals."""
         return float(self.between_sets(first[None], second[None])[0, 0])
 
+    def with_sizes(self, signal: Array, others: Array) -> Array:
+        """Return the distance of each of the others from a signal, or its change of size if larger.
+
+        Beside a constant in the field, two solutions may differ in size alone.
+        """
+        both = np.vstack([signal, others])
+        sizes = np.sqrt(row_energy(self.comparable(np.arange(len(signal)), both)[1]))
+        return np.fmax(self.between_sets(both[:1], others)[0], abs(sizes[1:] / sizes[0] - 1))
+
     def first_within(self, limit: float, signal: Array, others: Sequence[Array]) -> int | None:
         """Return the place of the first of the others that is this near the signal, if any is."""
         count = 1 if self.symmetries.is_shift_invariant else _COMPARED_SIGNAL_ENTRIES // len(signal)

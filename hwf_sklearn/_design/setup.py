@@ -15,8 +15,8 @@ from .symmetry import Symmetries
 
 # With fewer measurements than this for each real unknown, y cannot determine a dense signal.
 _DETERMINED = 1.2
-# The variance of |A|^2 is at most this in a real matrix that passes for random.
-_RANDOM_POWER_VARIANCE = 3
+#: The variance of |A|^2 is at most this in a real matrix that passes for random.
+RANDOM_POWER_VARIANCE = 3
 # An operator's columns are cheap if reading all of them computes at most this many numbers.
 _CHEAP_READ_ENTRIES = 2**22
 
@@ -87,10 +87,10 @@ class Setup:
         design, statistics = self.design, self.statistics
         if design.shape[0] < FEW_ROWS or not design.n_active:
             return False
-        if statistics.power_variance > _RANDOM_POWER_VARIANCE:
+        if statistics.power_variance > RANDOM_POWER_VARIANCE:
             return False
         entry_dof = 1 if self.symmetries.is_conjugate_invariant else design.field_dof
-        if not statistics.power_variance <= _RANDOM_POWER_VARIANCE / entry_dof:
+        if not statistics.power_variance <= RANDOM_POWER_VARIANCE / entry_dof:
             return False
         return not (
             self.symmetries.is_shift_invariant or statistics.has_repeating_pattern(entry_dof)

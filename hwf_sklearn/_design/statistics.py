@@ -11,7 +11,7 @@ from .matrix import ALL
 FEW_ROWS = 100
 # Limits on the variance of |A|^2 in a typical column. That is 0 for entries of one modulus, 2 for
 # normal ones, and 1 for complex normal ones.
-_CONSTANT_MODULUS_VARIANCE = 0.4
+CONSTANT_MODULUS_VARIANCE = 0.4
 _HEAVY_TAILED_VARIANCE = 6
 # A chi-squared that exceeds the largest of n by this much shows a correlation.
 _CORRELATED_CHI_SQUARED = 19.0
@@ -45,14 +45,14 @@ class ColumnStatistics:
     @property
     def has_one_modulus(self) -> bool:
         """Whether all entries are of about one size, as those of a Fourier matrix are."""
-        return self.power_variance < _CONSTANT_MODULUS_VARIANCE
+        return self.power_variance < CONSTANT_MODULUS_VARIANCE
 
     @lazy
     def has_one_modulus_once_centred(self) -> bool:
         """Whether that is so of ``centred``. Then ``|A|^2`` cannot rank the anchors."""
         if self.centred is self.design:
             return self.has_one_modulus
-        return _power_variance(self.centred) < _CONSTANT_MODULUS_VARIANCE
+        return _power_variance(self.centred) < CONSTANT_MODULUS_VARIANCE
 
     @lazy
     def is_correlated(self) -> bool:

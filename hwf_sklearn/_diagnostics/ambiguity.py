@@ -1,7 +1,8 @@
 """Look for second solutions that restarts from random starts seldom find.
 
 An estimate's conjugate, mirror image or shifted copy may fit as well. So may a signal further along
-a flat valley of the loss. And an exact estimate has had no uniqueness check at all.
+a flat valley of the loss, or another one on the same support. And an exact estimate has had no
+uniqueness check at all.
 """
 
 from dataclasses import replace
@@ -23,6 +24,7 @@ from .._records.candidate import Ambiguity, Candidate, Estimates, design_of, sig
 from .._records.problem import Problem
 from .._refine.jacobian import curvature, diagonal, jacobian
 from .._utils import Array, abs2, phase, real_view, row_energy
+from .same_support import fits_on_same_support, may_have_second_solution
 
 # X is small if a Gauss-Newton step on all unknowns takes at most this many multiplications.
 _MOST_STEP_WORK = 2**28
@@ -60,7 +62,7 @@ def _with_ties(setup: Setup, candidate: Candidate, others: list[Candidate]) -> C
     """Return the candidate, with an ambiguity if a distant one of the others fits as well."""
     tied = [other for other in others if fits_as_well(other.score.misfit, candidate.score.misfit)]
     signals = signals_of(setup.design, [candidate, *tied])
-    distance = float(setup.distances.between_sets(signals[:1], signals).max())
+    distance = float(setup.distances.with_sizes(signals[0], signals).max())
     if distance > FAR:
         return candidate._replace(ambiguity=Ambiguity(distance=distance))
     return candidate
@@ -73,14 +75,18 @@ def _alternatives(
     setup = plan.setup
     design = plan.setup.design
     prior = candidate.effective_prior
+    found = []
+    is_unchecked = candidate.prior.selects_entries or candidate.offset  # by the dense restarts
+    if is_unchecked and may_have_second_solution(setup, candidate):
+        found = fits_on_same_support(setup, problem.measurements[[target]], candidate)
     if prior.selects_entries and design.matrix.masks is not None:
         copies = shifted_copies(candidate.coef, design.matrix.masks)
-        return _refined_images(plan, problem[[target]], candidate, copies)
+        return found + _refined_images(plan, problem[[target]], candidate, copies)
     if not prior.assumes_nothing or setup.is_stable:
-        return []
+        return found
     problem = problem[[target]]
     images = mirror_images(candidate.coef.reshape(setup.signal_shape))
-    found = _refined_images(plan, problem, candidate, images)
+    found += _refined_images(plan, problem, candidate, images)
     is_small = design.shape[0] * design.n_unknowns**2 <= _MOST_STEP_WORK
     if not (design.matrix.stored and is_small) or setup.is_random_like:
         return found

@@ -41,6 +41,8 @@ class Reading(NamedTuple):
     has_baseline: bool = False
     #: Whether the signal is complex, although X is real.
     is_complex: bool = False
+    #: The mask of the rows that are left out, since X seems to be wrong there.
+    wrong_rows: Array | None = None
 
 
 class Retry(NamedTuple):
@@ -55,7 +57,7 @@ class Retry(NamedTuple):
 
 
 class Case:
-    """One target that is not converged, or that has kept a link."""
+    """One target whose result may be better under another reading."""
 
     def __init__(
         self,
@@ -93,6 +95,8 @@ class Case:
         top = self.given.max()
         if reading.decibels is not None:
             y = y._replace(values=10 ** (np.minimum(y.values - top, 0) / reading.decibels))
+        if reading.wrong_rows is not None:
+            y = y.without(reading.wrong_rows)
         model, y = self._model_under(reading, y, allows_offset)
         plans = self.make_plans(model.setup, _BRIEF)
         solved = [plan for plan in plans if plan.prior in self.result.solved_under]
@@ -130,14 +134,15 @@ class Case:
             fit_offset=given.fit_offset if allows_offset else False,
         )
         has_same_options = allows_offset and given.refine and not given.shared_support
-        if has_same_options and self._sample is None and not reading.is_complex:
+        has_same_x = self._sample is None and not reading.is_complex and reading.wrong_rows is None
+        if has_same_options and has_same_x:
             return replace(self.model, settings=settings), y
         if self._sample is not None:
             rows, weights = self._sample
             matrix = as_matrix(matrix.data[rows])
             y = RawMeasurements(
                 values=y.values[:, rows],
-                measured=None,
+                measured=None if y.measured is None else y.measured[:, rows],
                 is_one_target=y.is_one_target,
                 weights=weights,
             )

@@ -9,6 +9,9 @@ from .._law.spline import Link
 from .._records.candidate import Candidate
 from .._records.prior import Prior
 
+# No two signals of one size are further apart than this, relative to that size.
+_LARGEST_ERROR = 2.0
+
 
 class Failure(Enum):
     """Why an estimate is not converged. ``explanation.py`` words each cause for the user."""
@@ -46,6 +49,15 @@ class Diagnosis(NamedTuple):
         return cls(
             error=error, failure=None if error < FAR else max(errors, key=errors.__getitem__)
         )
+
+    def bounded(self) -> "Diagnosis":
+        """Return the diagnosis with an error that a fit can have, or ``inf`` if it is unknown.
+
+        The parts of an error come from linearised models, which hold only while it is small.
+        """
+        if not math.isfinite(self.error):
+            return self._replace(error=math.inf)
+        return self._replace(error=min(self.error, _LARGEST_ERROR))
 
 
 class Result(NamedTuple):

@@ -12,6 +12,7 @@ from .._multistart.stages import Target
 from .._records.candidate import Candidate, has_faint_entries, signals_of
 from .._records.prior import Prior
 from .result import Diagnosis, Failure, Result
+from .same_support import may_have_second_solution
 from .status import symmetry_failure
 
 # Behind a stable X the sample only gauges the error. Elsewhere all of it must be unambiguous, so an
@@ -26,9 +27,13 @@ _NOISE_POWERS = np.array([0, 2, 4])
 def kind_of(setup: Setup, candidate: Candidate) -> tuple[Prior, bool, bool] | None:
     """Return what candidates must share for a sample to stand for them, or None if none can.
 
-    Behind a structured X, it is the support that decides whether a sparse signal is ambiguous.
+    Behind a structured X, it is the signal that decides whether it is ambiguous.
     """
-    if candidate.score.is_exact or not (candidate.is_dense or setup.is_stable):
+    if candidate.score.is_exact or not setup.is_random_like:
+        return None
+    if not candidate.is_dense and (
+        not setup.is_stable or may_have_second_solution(setup, candidate)
+    ):
         return None
     return (
         candidate.effective_prior,

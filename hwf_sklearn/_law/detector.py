@@ -141,6 +141,11 @@ class Measurements:
         return replace(self, y=self.y.astype(np.float32, copy=False), row_size=size)
 
     @property
+    def scales(self) -> Array | None:
+        """The factors by which sample weights have scaled the rows, if they have."""
+        return None if self.weights is None else self.weights.scales
+
+    @property
     def is_ideal(self) -> bool:
         """Whether ``correct`` leaves y as it is."""
         return self.saturated is None and self.frames is None and not self.fit_intercept

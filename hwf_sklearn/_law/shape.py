@@ -16,12 +16,15 @@ _DIM_SHARE = {1: 0.177, 2: 0.049}
 _FEW_CROSSINGS = 0.05
 
 
-def without_spikes(y: Array) -> Array:
-    """Return y with the mean of the others in place of values too bright for a normal field."""
+def without_spikes(y: Array, scales: Array | None) -> Array:
+    """Return y with the mean of the others in place of values too bright for a normal field.
+
+    ``scales`` are the factors by which sample weights have scaled the rows, if they have.
+    """
     peak = y.max(axis=1, keepdims=True)
     if (_SPIKE * y >= peak).sum(axis=1).min() > 0.1 * y.shape[1] + 1:
         return y
-    ceiling = _SPIKE * percentile(y, 0.9)
+    ceiling = _SPIKE * percentile(y, 0.9, scales)
     spikes = (y > ceiling) & (ceiling > 1e-9 * peak)
     if not spikes.any():
         return y

@@ -93,7 +93,7 @@ class SquareLaw(Law):
             floor = np.maximum(measurements.dark_rows(corrected.dark), _DARK_FLOOR)
         return RootLoss(
             binding=corrected.binding,
-            importance=None if measurements.weights is None else measurements.weights.scales,
+            importance=measurements.scales,
             target=amplitude_of(corrected.y + floor if measurements.fit_intercept else corrected.y),
             floor=floor,
             weight=np.ones_like(corrected.dark),
@@ -190,7 +190,7 @@ class SquareLaw(Law):
             size = size / np.median(sampled(size))
             y = y * size
             power = power * size
-        gross = _stand_out(y, power, _GROSS_MULTIPLE)
+        gross = _stand_out(y, power, _GROSS_MULTIPLE, measurements.scales)
         return gross if gross.any() else None
 
     def leaves_plain_noise(self, fields: Array) -> Array:
@@ -212,10 +212,12 @@ class SquareLaw(Law):
     def _without_suspects(self, fields: Array, corrected: Corrected) -> Corrected:
         """Return the reading with any rows of gross misfit marked as outliers."""
         measurements = self.measurements
-        suspects = _suspects(corrected.y, fields) if measurements.may_have_outliers else None
+        if not measurements.may_have_outliers:
+            return corrected
+        suspects = _suspects(corrected.y, fields, measurements.scales)
         if suspects is not None and not measurements.is_ideal:  # They have moved the dark level.
             corrected = measurements.correct(fields, ~suspects)
-            suspects = _suspects(corrected.y, fields)
+            suspects = _suspects(corrected.y, fields, measurements.scales)
         if suspects is None:
             return corrected
         binding = ~suspects if corrected.binding is None else corrected.binding & ~suspects
@@ -233,7 +235,9 @@ class SquareLaw(Law):
             if screened.outliers is None:
                 continue
             # Detector noise makes the amplitudes of dark rows suspect, but not their intensities.
-            if (screened.outliers & _stand_out(screened.y, abs2(fields), _SUSPECT_MULTIPLE)).any():
+            scales = self.measurements.scales
+            stand_out = _stand_out(screened.y, abs2(fields), _SUSPECT_MULTIPLE, scales)
+            if (screened.outliers & stand_out).any():
                 readings.append(screened)
         return readings
 
@@ -326,22 +330,22 @@ def _left_over(amplitude: Array, shape: Array | None) -> Array:
     return row_energy(amplitude - size[:, None] * shape)
 
 
-def _stand_out(y: Array, power: Array, multiple: float) -> Array:
+def _stand_out(y: Array, power: Array, multiple: float, scales: Array | None) -> Array:
     """Mask the rows whose error in intensity is this many times the 90th percentile."""
     errors = abs(y - power) / np.sqrt(power + 1)  # between shot noise and detector noise
-    limit = multiple * percentile(errors, 1 - _MOST_OUTLIERS - 1 / errors.shape[1])
+    limit = multiple * percentile(errors, 1 - _MOST_OUTLIERS - 1 / errors.shape[1], scales)
     return errors > np.maximum(limit, _GROSS_AMPLITUDE**2 / 2)
 
 
-def _suspects(y: Array, fields: Array) -> Array | None:
+def _suspects(y: Array, fields: Array, scales: Array | None) -> Array | None:
     """Mask the few rows whose amplitude error is far above the others', or return None."""
     modulus = abs(fields)
     gaps = abs(amplitude_of(y) - modulus)
     if gaps.max() <= _GROSS_AMPLITUDE:
         return None
-    typical = percentile(gaps, 1 - _MOST_OUTLIERS - 1 / gaps.shape[1])
+    typical = percentile(gaps, 1 - _MOST_OUTLIERS - 1 / gaps.shape[1], scales)
     # Where light is concentrated, the brightest rows hold the signal, and the model's own errors.
-    gaps /= np.maximum(modulus * modulus / 4, 1)
+    gaps /= np.maximum(np.minimum(modulus * modulus, y) / 4, 1)
     gross = gaps > np.maximum(_SUSPECT_MULTIPLE * typical, _GROSS_AMPLITUDE)
     if not gross.any():
         return None

@@ -22,7 +22,7 @@ _TRIED_COLUMNS = 8
 _TRIED_ROWS = 3
 _MOST_MOVED_ENTRIES = 32
 # The phases that are tried for an outlier's field, real and complex.
-_PHASES = {1: np.array([1.0, -1.0]), 2: np.exp(2j * np.pi * np.arange(12) / 12)}
+_PHASES = {1: np.array([1.0, -1.0]), 2: np.exp(2j * np.pi * np.arange(36) / 36)}
 # Amplitude errors beyond about this size all count nearly alike.
 _ROBUST_SCALE = 0.1
 

@@ -1,4 +1,7 @@
-"""Search a tall table on a sample of its rows, and refit what is found on all of them."""
+"""Search a sample of the rows, and refit what is found on all of them.
+
+The sample is a draw from a tall table, or else the rows that sample weights do not make faint.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,6 +26,11 @@ from .agreement import agreement_of
 from .loop import Multistart
 from .search import Search
 from .stages import Target
+
+# A row is faint below this share of a large weight.
+_FAINT_WEIGHT = 0.02
+# Fewer faint rows than this share do not disturb a solver.
+_MANY_FAINT_ROWS = 0.25
 
 
 class SampledRows(NamedTuple):
@@ -54,11 +62,27 @@ def sampled_rows(model: MeasurementModel) -> SampledRows | None:
     return SampledRows(rows=rows, weights=shrunk if np.ptp(shrunk) else None)
 
 
+def _heavy_rows(model: MeasurementModel) -> SampledRows | None:
+    """Return the rows of a stored X that are not faint, or None if few are faint.
+
+    Solvers take all rows to be alike, and so overrate what y shows if most of them say nothing.
+    """
+    weights, design = model.weights, model.setup.design
+    if weights is None or not model.matrix.stored:
+        return None
+    places = np.flatnonzero(weights.scales > _FAINT_WEIGHT * weights.scales.max())
+    if len(places) > (1 - _MANY_FAINT_ROWS) * design.shape[0]:
+        return None
+    given = weights.given[places].astype(float)
+    rows = places if design.rows is None else design.rows[places]
+    return SampledRows(rows=rows, weights=given if np.ptp(given) else None)
+
+
 def sample_search(
     model: MeasurementModel, make_search: Callable[[MeasurementModel], Search]
 ) -> "SampleSearch | None":
-    """Return the search on a sample of the rows, or None if the table is not tall."""
-    drawn = sampled_rows(model)
+    """Return the search on a sample of the rows, or None if X needs none."""
+    drawn = sampled_rows(model) or _heavy_rows(model)
     if drawn is None:
         return None
     rows, weights = drawn

@@ -9,6 +9,7 @@ What runs         When                                    Stages
 ================  ======================================  =======================================
 published         The method is as published              PUBLISHED, and then only the check
 tall              The table is tall                       SAMPLE; FIRST if that gives nothing
+faint_rows        Many rows have little weight            SAMPLE; the rest if it is not plausible
 guess             There is a ``coef_init``                COEF_INIT, before any restart
 first             Otherwise                               FIRST, under the likeliest prior
 early_link        y does not look like a square           LINK, straight after that
@@ -60,6 +61,7 @@ from .._comparison import CLEAR_FACTOR
 from .._criterion import CHANCE_NATS, FLAT_VARIANCE
 from .._design.distances import FAR, angular_distance
 from .._design.setup import Setup
+from .._law.base import kish_factor
 from .._plans.base import Plan
 from .._records.candidate import Candidate, Ranking, design_of, from_same_start, signals_of
 from .._records.prior import DENSE
@@ -102,7 +104,7 @@ class Schedule:
             yield from self._uniqueness_check(target)
             return
         if self.search.sample is not None:
-            yield from self._on_tall_table(target)
+            yield from self._from_sample(target)
         elif target.unit:
             yield from self._under_named_law(target)
         yield from self._link(target)
@@ -117,7 +119,7 @@ class Schedule:
 
     def initial_stages(self, target: Target) -> Stages:
         """Yield the cheap stages of the likely plans, until a candidate is plausible."""
-        if self.search.sample is not None:
+        if self.search.sample is not None and self.setup.is_tall:
             return
         if target.coef_init is not None:
             for plan in range(len(self.plans)):
@@ -142,10 +144,13 @@ class Schedule:
         if target.unit and target.looks_square and not target.score.is_plausible:
             yield from self.initial_stages(target)
 
-    def _on_tall_table(self, target: Target) -> Stages:
+    def _from_sample(self, target: Target) -> Stages:
         """Yield the search on a sample, and what all rows need unless a link has won there."""
         yield from self.first_stage(target)
         if target.prefers_link or not target.unit:
+            return
+        if not self.setup.is_tall and not target.score.is_plausible:
+            yield from self._under_named_law(target)  # The faint rows may help.
             return
         if not target.ranking:
             yield from _once(target, Stage(kind=Kind.FIRST))
@@ -316,7 +321,10 @@ class Schedule:
     def _has_plenty_of_rows(self) -> bool:
         """Whether further restarts would find nothing that the initial ones and the ranks miss."""
         design = self.setup.design
-        return design.shape[0] >= max(_PLENTY_PER_COLUMN * design.n_active, _PLENTY)
+        link = self.search.link
+        weights = None if link is None else link.model.weights
+        rows = design.shape[0] / kish_factor(None if weights is None else weights.importance)
+        return rows >= max(_PLENTY_PER_COLUMN * design.n_active, _PLENTY)
 
     # When a stage ends
 

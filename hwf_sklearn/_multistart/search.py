@@ -26,7 +26,7 @@ class Search:
     published: PublishedMethod | None = None
     #: The search on the ranks of y, if the estimator has it.
     link: LinkMethod | None = None
-    #: The search on a sample of the rows, if the table is tall.
+    #: The search on a sample of the rows, if the table is tall or many of them are faint.
     sample: Method | None = None
 
     def __post_init__(self) -> None:

@@ -14,7 +14,7 @@ class Kind(IntEnum):
 
     #: A method as its paper states it, whose best candidate is the final estimate.
     PUBLISHED = auto()
-    #: All stages on a sample of a tall table's rows, and a refit on all of them.
+    #: All stages on a sample of the rows, and a refit on all of them.
     SAMPLE = auto()
     #: The refinement of the user's ``coef_init``.
     COEF_INIT = auto()

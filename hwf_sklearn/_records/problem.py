@@ -66,9 +66,9 @@ class Problem:
     def clipped_y(self) -> Array:
         """The intensities in single precision, with none so bright as to upset a solver."""
         y = self.measurements.expected().astype(np.float32)
-        return np.minimum(
-            without_spikes(y) if self.measurements.may_have_outliers else y, _BRIGHTEST_FOR_SOLVERS
-        )
+        if self.measurements.may_have_outliers:
+            y = without_spikes(y, self.measurements.scales)
+        return np.minimum(y, _BRIGHTEST_FOR_SOLVERS)
 
     def rng(self, restart: int) -> np.random.Generator:
         """Return the random numbers of a restart, which no other restart disturbs."""

@@ -64,7 +64,9 @@ def normalised(
         boost = matrix.pixels[rows] * (1 if boost is None else boost)
     y = y if boost is None else y * boost
     light = np.maximum(y if saturated is None else beyond_saturation(y, saturated), 0)
-    level = (without_spikes(light) if refine and may_have_outliers else light).mean(axis=1)
+    if refine and may_have_outliers:
+        light = without_spikes(light, None if weights is None else weights.scales)
+    level = light.mean(axis=1)
     dtype = real_dtype(design.dtype)
     return Measurements(
         y=np.maximum(y / np.where(level > 0, level, 1)[:, None], -1e6).astype(dtype, copy=False),

@@ -71,7 +71,7 @@ def test_format_1_joblib_opens_whole():
     for model, _, _ in saved["models"]:
         assert np.shape(model.error_) == np.shape(model.intercept_) == np.shape(model.converged_)
         assert np.isnan(model.error_).all() and not np.any(model.intercept_)
-    assert fit_quietly(saved["unfitted"], camera, abs(saved["field"]) ** 2).converged_
+    assert fit_quietly(saved["unfitted"], camera, abs(saved["field"]) ** 2).residual_ < 1e-9
 
 
 def assert_whole(saved, X):

@@ -95,3 +95,55 @@ def test_two_signals_are_not_said_to_fit_where_neither_does():
     with pytest.warns(ConvergenceWarning) as caught:
         model = hwf.AnchoredAMP(real=True, n_restarts=8).fit(X, y)
     assert model.residual_ > 0.25 and "fit alike" not in str(caught[0].message)
+
+
+def notch(rng):
+    """The depths d and 2 - conj(d) of a resonance give one power."""
+    lines = 1 / (1 + 1j * (np.linspace(-10, 10, 200)[:, None] - np.arange(-8, 9, 2)))
+    return np.c_[np.ones(200), lines], 1 - 0.55 * lines[:, 4]
+
+
+def notch_beside_an_offset(rng):
+    X, field = notch(rng)
+    return X[:, 1:], field
+
+
+def two_phases(rng):
+    X = np.exp(2j * np.pi * rng.random((200, 40)))
+    return X, X[:, 0] + 0.45 * X[:, 1]
+
+
+def three_taps_among_random_columns(rng):
+    taps = np.exp(2j * np.pi * (np.outer(rng.random(150), range(3)) + rng.random((150, 1))))
+    return np.c_[taps, rng.normal(size=(150, 30, 2)) @ [1, 1j]], taps @ [1, 0.5j, -0.3]
+
+
+def a_column_and_its_modulus(rng):
+    X = rng.normal(size=(200, 20))
+    X[:, 1] = abs(X[:, 0])
+    return X, X[:, 0] + 0.4 * X[:, 1]
+
+
+@pytest.mark.parametrize("Estimator", [hwf.HadamardWirtingerFlow, hwf.PhaseRetrieval])
+@pytest.mark.parametrize("noise", [0, 0.005])
+@pytest.mark.parametrize(
+    "draw",
+    [
+        notch,
+        notch_beside_an_offset,
+        two_phases,
+        three_taps_among_random_columns,
+        a_column_and_its_modulus,
+    ],
+)
+def test_a_second_solution_on_the_same_support_is_named(draw, noise, Estimator):
+    rng = np.random.default_rng(0)
+    X, field = draw(rng)
+    with pytest.warns(ConvergenceWarning, match="fit alike"):
+        model = Estimator(random_state=0).fit(X, abs(field) ** 2 + noise * rng.normal(size=len(X)))
+    assert not model.converged_
+
+
+def test_three_columns_of_one_modulus_have_no_second_solution():
+    X = two_phases(np.random.default_rng(0))[0]
+    assert hwf.SpartaSupport().fit(X, abs(X[:, :3] @ [1, 0.45, 0.7j]) ** 2).converged_

@@ -110,7 +110,7 @@ def exercise(Estimator, seed):
         model.fit(X, y, **weights)
     if not hasattr(model, "coef_"):
         return False
-    assert np.isfinite(model.coef_).all() and not np.isnan(model.error_).any()
+    assert np.isfinite(model.coef_).all() and np.all(np.isinf(model.error_) | (model.error_ <= 2))
     assert np.isfinite(model.predict(X)).all()
     if Estimator in REFINING:
         with refusals_allowed():

@@ -57,6 +57,33 @@ def test_rows_of_little_weight_buy_no_columns(name, case):
     np.testing.assert_array_equal(model.support_, np.isin(labels, labels[coef != 0]))
 
 
+def with_faint_rows(seed, n_heavy, faint_noise):
+    X, y, coef = problem(1000, 50, 4, seed, signal="flat")
+    noise = np.where(n_heavy > ROWS, 0.07, faint_noise) * np.random.default_rng(seed).normal(
+        size=1000
+    )
+    return X, y + noise, np.where(n_heavy > ROWS, 1, 1e-5), coef
+
+
+@pytest.mark.parametrize("faint_noise", [0.07, 20])
+@pytest.mark.parametrize(
+    "model", [hwf.HWFSupportSelector(groups=np.arange(50) // 2), hwf.AnchoredAMP()], ids=type
+)
+def test_faint_rows_do_no_harm(model, faint_noise):
+    for seed in range(8):
+        X, y, weights, coef = with_faint_rows(seed, 80, faint_noise)
+        assert relative_error(coef, model.fit(X, y, sample_weight=weights).coef_) < 0.03
+
+
+def test_faint_rows_do_not_vouch_for_a_fit_to_too_few_others():
+    outcomes = []
+    for seed in range(6):
+        X, y, weights, coef = with_faint_rows(seed, 22, faint_noise=20)
+        model = fit_quietly(hwf.SpartaSupport(n_restarts=8), X, y, sample_weight=weights)
+        outcomes.append((relative_error(coef, model.coef_) < 0.1, model.converged_))
+    assert (False, False) in outcomes and (False, True) not in outcomes
+
+
 @pytest.mark.parametrize("counted", [200, 60])
 def test_a_weight_of_1e_12_acts_as_zero_does(counted):
     X, y, _ = problem(1000, 50, 4, noise=0.1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import hwf_sklearn as hwf
 from hwf_sklearn._criterion import score_estimates
@@ -12,7 +13,7 @@ from hwf_sklearn._law.square import SquareLaw
 from hwf_sklearn._records.candidate import Estimates
 from hwf_sklearn.metrics import relative_error
 
-from ..helpers import SPARSE, assert_exact, fit_quietly, problem, refining
+from ..helpers import SPARSE, assert_exact, fit_quietly, problem, refining, with_noise
 
 papers = pytest.mark.parametrize("Estimator", SPARSE[:3])
 
@@ -89,3 +90,47 @@ def test_a_rare_flag_does_not_keep_the_wrong_sign_or_phase(dtype, noise):
         coef = np.r_[1, 0.5, np.zeros(8), rng.choice([-3, 3], 4)]
         y = abs(X @ coef) ** 2 + noise * rng.normal(size=1000)
         assert relative_error(coef, fit_quietly(hwf.SpartaSupport(), X, y).coef_) < 0.15
+
+
+THREE = np.r_[1, -0.7, 0.5, np.zeros(27)]
+
+
+@pytest.mark.parametrize("Estimator", [hwf.HadamardWirtingerFlow, hwf.HWFSupportSelector])
+@pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.parametrize("value, n_cells", [(7, 1), (20, 1), (1e6, 1), (-999, 3)])
+def test_wrong_cells_of_x_do_not_spoil_a_square(Estimator, noise, value, n_cells):
+    X = problem(300, 30)[0]
+    y = with_noise((X @ THREE) ** 2, noise / 3)
+    X[:n_cells, 0] = value
+    model = Estimator(n_restarts=8).fit(X, y)
+    assert relative_error(THREE, model.coef_) < 1e-9 + noise / 8
+
+
+@pytest.mark.parametrize("case", ["complex", "sparse", "uncentred", "tall", "targets", "masked"])
+def test_a_wrong_cell_is_found_in_any_x(case):
+    X = problem(9000 if case == "tall" else 300, 30, dtype=complex if case == "complex" else float)[
+        0
+    ]
+    coef = np.array([np.roll(THREE, 5), THREE]) if case == "targets" else THREE
+    y = np.ma.array(with_noise(abs(X @ coef.T) ** 2, 0.02))
+    X[4, 1] = -300
+    X = X + 500 * (case == "uncentred")
+    if case == "masked":
+        y[10:40] = np.ma.masked
+    model = hwf.SpartaSupport(n_restarts=8).fit(sparse.csr_array(X) if case == "sparse" else X, y)
+    assert np.max(relative_error(coef, model.coef_)) < 0.02
+
+
+def test_a_cell_that_is_far_out_and_right_keeps_its_row():
+    X = problem(300, 30)[0]
+    X[0, 0] = 40
+    y = (X @ THREE) ** 2 + 0.1 * np.random.default_rng(0).normal(size=300)
+    assert hwf.SpartaSupport().fit(X, y).predict(X)[0] == pytest.approx(y[0], abs=0.5)
+
+
+def test_error_bars_leave_out_the_row_of_a_wrong_cell():
+    X = problem(300, 30)[0]
+    y = with_noise((X @ THREE) ** 2, 0.03)
+    X[0, 0] = 1000
+    bars = hwf.inspection.bootstrap(hwf.SpartaSupport().fit(X, y), X, y, random_state=0)
+    assert 0 < bars.std.max() < 0.01

@@ -56,17 +56,17 @@ def link(variance=0.1, is_significant=True, **flags):
     return LinkFit(candidate=candidate, is_significant=is_significant, **flags)
 
 
-def schedule_of(estimator, X, n_targets=1):
-    X, y, settings = estimator._checked(X, X[:, :n_targets] ** 2, sample_weight=None)
+def schedule_of(estimator, X, n_targets=1, weights=None):
+    X, y, settings = estimator._checked(X, X[:, :n_targets] ** 2, weights)
     return Schedule(estimator._search(MeasurementModels(as_matrix(X), y, settings).make(0)))
 
 
-def stages(estimator, X, outcomes, **facts):
+def stages(estimator, X, outcomes, weights=None, **facts):
     """Return the kinds of stage that a target gets, if some kinds have these outcomes.
 
     An outcome is a ranking, or a fit under a link.
     """
-    schedule = schedule_of(estimator, X)
+    schedule = schedule_of(estimator, X, weights=weights)
     has_ranks = schedule.search.link is not None
     target, kinds = Target(index=0, unit=1.0, has_ranks=has_ranks, **facts), []
     for stage in schedule.all_stages(target):
@@ -108,6 +108,12 @@ def test_tall():
     X = problem(9000, N)[0]
     assert stages(SELECTOR, X, {"SAMPLE": [found(EXACT)]}) == "SAMPLE"
     assert stages(SELECTOR, X, {"FIRST": [found(FAILED)]}) == "SAMPLE FIRST LINK"
+
+
+def test_faint_rows():
+    weights = np.where(np.arange(200) < 100, 1, 1e-4)
+    assert stages(AMP, RANDOM, {"SAMPLE": [found(PLAUSIBLE)]}, weights) == "SAMPLE"
+    assert stages(AMP, RANDOM, {"FIRST": [found(PLAUSIBLE)]}, weights) == "SAMPLE FIRST"
 
 
 def test_guess():
