@@ -160,12 +160,13 @@ class BasePhaseRetrieval(
         """Return X, y and the settings as a fit takes them, or say what is wrong with them."""
         checked = check_X(X)
         raw = check_y(self._as_numbers(y), checked)
-        require_room(checked, len(raw.values))
+        settings = self._settings(checked)
+        require_room(checked, len(raw.values), settings)
         require_measured(raw)
         if self._has_weights:
             checked, raw = weighted(checked, raw, sample_weight)
         raw.require_finite()
-        return checked, raw, self._with_structure(self._settings(checked), checked, raw)
+        return checked, raw, self._with_structure(settings, checked, raw)
 
     def _fit(
         self: Estimator, X: Any, y: Any, coef_init: Any = None, sample_weight: Any = None

@@ -32,6 +32,10 @@ REQUESTS = {
     "GESPAR": lambda: behind_large_masks(hwf.baselines.GESPAR(2000)),
     "Sparta": lambda: behind_large_masks(hwf.Sparta(2000)),
     "broadcast y": lambda: hwf.AnchoredAMP().fit(np.eye(300), np.broadcast_to(1.0, (300, 10**9))),
+    "many classes": lambda: hwf.HWFSupportSelector().fit(
+        np.ones((300_000, 2)), np.arange(100).astype("U2").repeat(3000)
+    ),
+    "tall integers": lambda: hwf.SpartaSupport().fit(np.ones((10**6, 4), np.int8), np.ones(10**6)),
     "lazy y": lambda: hwf.AnchoredAMP().fit(camera()[0], dask.array.ones((10**5, 4, 16, 16))),
 }
 

@@ -17,7 +17,7 @@ def classes_of(y: Any) -> Array | None:
     if not _is_labels(y):
         return None
     labels = _as_labels(y)
-    classes = np.unique(labels)
+    classes = np.array(sorted(set(labels.tolist())), labels.dtype)
     most = min(_MOST_CLASSES, max(len(labels) // 2, 2))
     if len(classes) > most:
         raise ValueError(
@@ -40,12 +40,13 @@ def indicators(y: Any, classes: Array) -> Array:
             f"y holds {labels[:1].tolist()[0]!r}, but the labels of the fit were of another type: "
             f"{classes.tolist()}."
         )
-    targets = classes[1:] if len(classes) == 2 else classes
+    targets = [1] if len(classes) == 2 else range(len(classes))
     require_memory(
-        8.0 * len(labels) * len(targets), f"y of {len(labels)} rows and {len(classes)} classes"
+        9.0 * len(labels) * len(targets), f"y of {len(labels)} rows and {len(classes)} classes"
     )
-    distinct, codes = np.unique(labels, return_inverse=True)
-    return np.equal.outer(distinct.astype(object), targets.astype(object)).astype(float)[codes]
+    numbers = {label: number for number, label in enumerate(classes.tolist())}
+    codes = [numbers.get(label, -1) for label in labels.tolist()]
+    return np.equal.outer(codes, targets).astype(float)
 
 
 def _is_labels(y: Any) -> bool:
@@ -67,15 +68,14 @@ def _as_labels(y: Any) -> Array:
     if labels.ndim == 0 or labels.size != len(labels) or labels.size == 0:
         raise ValueError(f"Labels must be one column of y, got shape {labels.shape}.")
     labels = labels.ravel()
-    missing = np.fromiter(map(is_missing, labels), bool)
-    if mask is not None:
-        missing |= mask.ravel()
-    if missing.any():
+    distinct = set(labels.tolist())
+    if mask is not None or any(map(is_missing, distinct)):
+        missing = np.fromiter(map(is_missing, labels), bool) if mask is None else mask
         raise ValueError(
             f"y has a missing label, in row {missing.argmax()}. Drop such rows, or give them a "
             "class of their own."
         )
-    if len(set(map(_is_string, labels))) > 1:
+    if len(set(map(_is_string, distinct))) > 1:
         raise ValueError("y mixes strings with other values. Pass labels of one type, or numbers.")
     return labels
 

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 from sklearn.utils import assert_all_finite, check_array
 
+from .._design.conditioning import count_sampled_rows
 from .._design.matrix import Matrix
 from .._design.operator import (
     OperatorMatrix,
@@ -21,9 +22,14 @@ from .._memory import is_ample, mapped_base, require_memory
 from .._utils import Array, blocks, working_dtype
 from ..sensing._instrument import Instrument
 from .arrays import masked_numbers, numbers
+from .settings import Settings
 
 # One restart and its refinement hold this many vectors at once.
 _WORKING_VECTORS = 12
+# On a stored X, stepwise selection holds about this many in double precision, for a few columns.
+_SELECTION_VECTORS = 80
+# It holds fewer if it searches only a sample of the rows.
+_SAMPLED_SELECTION_VECTORS = 36
 # The targets that are in hand at once have this many entries.
 _TARGET_ENTRIES = 2**20
 # This much is kept of each target, besides its coefficients.
@@ -216,13 +222,17 @@ def check_support(support: Any, shape: tuple[int, ...]) -> Array:
     return mask.ravel()
 
 
-def require_room(X: Any, n_targets: int) -> None:
+def require_room(X: Any, n_targets: int, settings: Settings) -> None:
     """Raise ``MemoryError`` unless X, the result, a block of targets and one restart all fit."""
     m, n = map(float, X.shape)
     held = 0.0
     entry = working_dtype(getattr(X, "dtype", None) or complex).itemsize
     block = min(n_targets * (m + n), max(_TARGET_ENTRIES, m + n))
-    total = entry * (_WORKING_VECTORS * float(max_length_of(X)) + 4 * block + n_targets * n)
+    vector_bytes = entry * _WORKING_VECTORS
+    if settings.refine and not is_operator(X):
+        is_sampled = settings.fit_link is not None and count_sampled_rows(X.shape) is not None
+        vector_bytes = 8 * (_SAMPLED_SELECTION_VECTORS if is_sampled else _SELECTION_VECTORS)
+    total = vector_bytes * float(max_length_of(X)) + entry * (4 * block + n_targets * n)
     total += _REPORT_BYTES * n_targets
     if isinstance(X, np.ndarray) and mapped_base(X) is None:
         total = total + copy_bytes(X)
