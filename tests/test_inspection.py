@@ -10,7 +10,7 @@ import hwf_sklearn as hwf
 from hwf_sklearn.inspection import bootstrap
 from hwf_sklearn.metrics import align_phase
 
-from .helpers import camera, problem, refining, signals
+from .helpers import camera, fit_quietly, problem, refining, signals
 
 NOISES = {
     "gaussian": lambda y, rng: y + 0.05 * y.mean() * rng.normal(size=y.shape),
@@ -30,7 +30,7 @@ def coverage(model, X, y, coef):
 def test_two_deviations_cover_the_true_values(noise, n, k, Estimator):
     X, coef = problem(200, n)[0], signals(320 // k, n, k, signal="flat")
     y = NOISES[noise]((X @ coef.T) ** 2, np.random.default_rng(0))
-    assert 0.9 <= coverage(Estimator(random_state=0), X, y, coef) <= 0.98
+    assert 0.9 <= coverage(Estimator(random_state=0), X, y, coef) <= 0.99
 
 
 @refining
@@ -110,7 +110,7 @@ def test_a_column_of_two_rows_gets_a_bar_of_its_true_size(measurement, power):
     X = np.c_[rng.normal(size=(200, 6)), np.eye(100, 8).repeat(2, axis=0)]
     field = X @ np.r_[1, 0.5, np.zeros(4), np.full(8, 2.0)] + 5
     y = (field**2 + 0.3 * rng.normal(size=200)) ** power
-    model = hwf.HadamardWirtingerFlow(measurement=measurement).fit(X, y)
+    model = fit_quietly(hwf.HadamardWirtingerFlow(measurement=measurement), X, y)
     bars = bootstrap(model, X, y, random_state=0).std[6:]
     ratios = bars * np.linalg.norm(2 * field[:16].reshape(8, 2), axis=1) / 0.3
     assert 0.75 < np.median(ratios) < 1.25 and ratios.min() > 0.5

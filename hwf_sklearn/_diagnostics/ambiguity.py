@@ -78,7 +78,7 @@ def _alternatives(
     found = []
     is_unchecked = candidate.prior.selects_entries or candidate.offset  # by the dense restarts
     if is_unchecked and may_have_second_solution(setup, candidate):
-        found = fits_on_same_support(setup, problem.measurements[[target]], candidate)
+        found = fits_on_same_support(plan, problem.measurements[[target]], candidate)
     if prior.selects_entries and design.matrix.masks is not None:
         copies = shifted_copies(candidate.coef, design.matrix.masks)
         return found + _refined_images(plan, problem[[target]], candidate, copies)

@@ -8,11 +8,12 @@ import numpy as np
 from .._design.design import Design
 from .._design.least_squares import conjugate_gradients
 from .._design.stored import DenseMatrix
+from .._law.base import Loss
 from .._law.detector import Measurements
 from .._parallel.workers import side_by_side
 from .._records.candidate import Candidate, design_of, signals_of
 from .._records.score import Score
-from .._refine.jacobian import curvature_product, without_spin
+from .._refine.jacobian import curvature_product, jacobian, without_spin
 from .._refine.newton import MOST_COLUMN_ENTRIES
 from .._utils import Array, abs2, blocks, gaussian, largest, row_energy, sampled
 
@@ -27,6 +28,8 @@ _FEW_COLUMNS = 64
 _PATTERN_COLUMNS = 16
 # It is significant from this many standard deviations on, since its statistic has a long tail.
 _PATTERN_DEVIATIONS = 5.5
+# A background is significant from this many standard deviations on.
+_BACKGROUND_DEVIATIONS = 3.5
 # This many rows are enough to gauge what noise gives.
 _KERNEL_ROWS = 128
 # Conjugate gradients may leave this share of the energy of a constant that they can fit.
@@ -50,13 +53,19 @@ def local_errors(
     signals = signals_of(design, candidates)
     signals[:, : design.n_features] *= [candidate.selected for candidate in candidates]
     fields = design.forward(signals)
-    slope, gap = measurements.law.learnt_loss(fields).linearise(fields)
+    loss = measurements.law.learnt_loss(fields)
+    slope, gap = loss.linearise(fields)
     size = np.sqrt(row_energy(gap) / design.shape[0]).astype(float) + 1e-30
     gap = (gap / size[:, None]).astype(np.float32)
     is_sparse = [not candidate.is_dense for candidate in candidates]
     # In whole groups, coef_ is defined as the solution of least norm, so dependence is no error.
     draws_prior = np.array(is_sparse) & (design.groups.labels is None)
     units = np.array([_units_of_error(design, candidate) for candidate in candidates])
+    from_background = [
+        _background_error(design, measurements, loss.of(slice(row, row + 1)), signal, units[row])
+        for row, signal in enumerate(signals)
+    ]
+    del loss  # It holds fields, whose memory the responses need.
     responses = size * _responses(design, signals, units, slope, gap, size, draws_prior)
     errors = []
     for row, (to_residual, to_noise) in enumerate(responses.T.tolist()):
@@ -67,11 +76,9 @@ def local_errors(
             deviation = min(deviation, size[row] * score.error.sensitivity)
         predicted = predicted_share(strongest_columns(design, signals[row]), sampled(gap[row]))
         missed = _missed(score, predicted, design.field_dof, is_sparse[row])
-        errors.append(
-            LocalError(
-                from_noise=float(np.sqrt(deviation**2 + of_slow_phases)), from_misfit=missed**0.5
-            )
-        )
+        from_misfit = max(missed, _ABSORBED_BY_ENTRIES * from_background[row] ** 2) ** 0.5
+        from_noise = float(np.sqrt(deviation**2 + of_slow_phases))
+        errors.append(LocalError(from_noise=from_noise, from_misfit=from_misfit))
     return errors
 
 
@@ -103,9 +110,7 @@ def dark_level_error(design: Design, measurements: Measurements, candidate: Cand
     support = signals != 0
     loss = measurements.law.learnt_loss(fields)
     slope, gap = loss.linearise(fields)
-    level = measurements.dark_rows(1 / loss.deviation(fields))
-    if loss.binding is not None:
-        level *= loss.binding
+    level = _gaps_of_dark_level(measurements, loss, fields)
 
     def curved(moves: Array) -> Array:
         return curvature_product(design, slope, moves) * support
@@ -117,6 +122,39 @@ def dark_level_error(design: Design, measurements: Measurements, candidate: Cand
     told = np.maximum(left - _UNTOLD * row_energy(level), 0) / (np.mean(gap**2) + 1e-30)
     moved, size = (row_energy(x * _units_of_error(design, candidate)) for x in (move, signals))
     return float(np.sqrt(moved / size / (_UNTOLD + told))[0])
+
+
+def _background_error(
+    design: Design, measurements: Measurements, loss: Loss, signal: Array, units: Array
+) -> float:
+    """Return the relative change of one signal if a constant were fitted too, and is significant.
+
+    A few columns of one modulus can take up most of a background, which then hardly shows in the
+    residual. The test is that of the constant in the linearised model.
+    """
+    index = np.flatnonzero(signal)
+    is_large = len(index) * design.shape[0] > MOST_COLUMN_ENTRIES
+    if measurements.fit_intercept or len(index) > _PATTERN_COLUMNS or is_large:
+        return 0.0
+    columns = design.columns(index)
+    field = signal[None, index] @ columns
+    slope, gap = loss.linearise(field)
+    level = _gaps_of_dark_level(measurements, loss, field)[0]
+    slopes = jacobian(design, columns[None], slope)[0]
+    if not np.isfinite(slopes).all():
+        return 0.0
+    mimic = np.linalg.lstsq(slopes.T, level, rcond=_UNTOLD)[0]
+    left = level - mimic @ slopes
+    if not abs(left @ gap[0]) > _BACKGROUND_DEVIATIONS * np.linalg.norm(left * gap[0]):
+        return 0.0
+    change = (mimic * (left @ gap[0]) / (left @ left)).astype(slopes.dtype).view(signal.dtype)
+    return float(np.linalg.norm(change * units[index]) / np.linalg.norm(signal * units))
+
+
+def _gaps_of_dark_level(measurements: Measurements, loss: Loss, fields: Array) -> Array:
+    """Return the gap that a dark level of 1 would leave in each row."""
+    level = measurements.dark_rows(1 / loss.deviation(fields))
+    return level if loss.binding is None else level * loss.binding
 
 
 def strongest_columns(design: Design, signal: Array) -> Array:

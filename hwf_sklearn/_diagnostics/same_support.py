@@ -14,12 +14,15 @@ from .._design.setup import RANDOM_POWER_VARIANCE, Setup
 from .._design.statistics import CONSTANT_MODULUS_VARIANCE
 from .._design.stored import DenseMatrix
 from .._law.detector import Measurements
+from .._plans.base import Plan
 from .._records.candidate import Candidate, design_of, signals_of
 from .._refine.newton import MOST_COLUMN_ENTRIES, fit_on_support
 from .._selection.columns import WeightedColumns
 from .._selection.signs import after_reflections
 from .._utils import Array, abs2, gaussian, real_view, row_energy
 
+# A dense fit of more entries than this is left to the restarts of the uniqueness check.
+_MOST_DENSE_ENTRIES = 16
 # Squared moduli vary together from about this correlation on.
 _ALIKE_MODULI = 0.6
 # Even behind a random X, y may stay the same if this few columns of one modulus swap their values.
@@ -38,7 +41,7 @@ def may_have_second_solution(setup: Setup, candidate: Candidate) -> bool:
     design = design_of(setup.design, [candidate])
     signal = signals_of(design, [candidate])[0]
     index = np.flatnonzero(signal)
-    if not 1 < len(index) <= MOST_GROUPS:
+    if len(index) < 2 or len(index) > (_MOST_DENSE_ENTRIES if candidate.is_dense else MOST_GROUPS):
         return False
     if design.matrix.stored:
         if setup.statistics.is_correlated_at(signal[: design.n_features]):
@@ -62,9 +65,10 @@ def _have_independent_moduli(design: Design, index: Array) -> bool:
 
 
 def fits_on_same_support(
-    setup: Setup, measurements: Measurements, candidate: Candidate
+    plan: Plan, measurements: Measurements, candidate: Candidate
 ) -> list[Candidate]:
     """Return the refits of distant signals on a candidate's columns that have about its y."""
+    setup = plan.setup
     design = design_of(setup.design, [candidate])
     signal = signals_of(design, [candidate])[0]
     ends, misfits = _restarts(design, signal)
@@ -75,7 +79,10 @@ def fits_on_same_support(
     if len(starts) == 0:
         return []
     copies = measurements[[0] * len(starts)]
-    fits = fit_on_support(design, copies, starts, np.tile(signal != 0, (len(starts), 1)))
+    if setup.is_structured:
+        fits = fit_on_support(design, copies, starts, np.tile(signal != 0, (len(starts), 1)))
+    else:  # The better solution may lack some of these columns, or need another.
+        fits = plan.maker.refinement(design, copies, starts)
     return rescored(design, copies, fits, [candidate] * len(starts))
 
 

@@ -76,22 +76,23 @@ def unexplained_light(excess: Array, rows: Array) -> Array:
     return np.maximum(excess.sum(axis=1) - 2 * np.sqrt(2 * row_energy(below)), 0) / rows
 
 
-def variance_slope(excess: Array, power: Array, mean: Array, rows: Array) -> tuple[Array, Array]:
+def variance_slope(excess: Array, power: Array, weights: Array) -> tuple[Array, Array]:
     """Return the slope of the variance of y against the intensity, and its standard error.
 
     Detector noise is the same in dark and bright measurements. A missing part e of a real signal
     beats against the field z, and adds ``4 |z|^2 |e|^2`` to the variance.
     """
-    bright = (power > mean[:, None]).astype(power.dtype)
-    count = bright.sum(axis=1)
+    mean = row_dot(power, weights) / weights.sum(axis=1)
+    bright = weights * (power > mean[:, None])
+    dark = weights - bright
+    n_bright, n_dark = bright.sum(axis=1), dark.sum(axis=1)
 
     def difference(values: Array) -> Array:
-        in_bright = row_dot(values, bright)
-        return in_bright / count - (values.sum(axis=1) - in_bright) / (rows - count)
+        return row_dot(values, bright) / n_bright - row_dot(values, dark) / n_dark
 
     squares = excess * excess
     rise = np.maximum(difference(power), 1e-3)
     slope = difference(squares) / rise
-    error = np.sqrt(row_dot(squares * squares, bright)) / (count * rise)
-    has_both = (count > 0) & (count < rows)
+    error = np.sqrt(row_energy(squares * bright)) / (n_bright * rise)
+    has_both = (n_bright > 0) & (n_dark > 0)
     return np.where(has_both, np.maximum(slope, 0), 0), np.where(has_both, error, 0)

@@ -170,7 +170,11 @@ class SquareLaw(Law):
         # Where y has less contrast than a normal field's, an entry may stand in for a background.
         contrast = np.minimum(level, residual.total_variance / (1 - MEAN_AMPLITUDE_SQUARED[dof]))
         photon = count_sizes(self.measurements)
-        slope, slope_error = variance_slope(excess, power, mean, count)
+        # Rows of little weight have been scaled down, and must not pass for the dark ones.
+        weights = np.ones_like(power) if binding is None else binding.astype(power.dtype)
+        if self.measurements.scales is not None:
+            weights *= self.measurements.scales
+        slope, slope_error = variance_slope(excess, power, weights)
         from_counting = np.where(photon > 0, photon + 2 * slope_error, 0)
         beating = np.maximum(slope - from_counting, 0) * residual.rows / (4 * level * residual_dof)
         # Detector noise would push some y to 0 or below. Without that, only counts explain misfit.

@@ -43,6 +43,10 @@ def agreement_of(setup: Setup, candidate: Candidate, ranking: Ranking) -> Agreem
     margin = tie if setup.is_stable else allowance(misfit, _margin(candidate, n_confirming))
     within_margin = [other for other in others if _competes(candidate, other, margin)]
     rivals = _near_and_distant(setup, refits, within_margin)[1]
+    if candidate.start.kind.is_trusted and not candidate.is_dense:
+        # A sparse prior may have led far from the instrument's guess, to another solution.
+        guessed = [fit for fit in ranking if fit.start == candidate.start and fit.is_dense]
+        rivals += _near_and_distant(setup, signals_of(setup.design, [candidate]), guessed)[1]
     distant = [rival for rival in rivals if _competes(candidate, rival, tie)]
     is_unconfirmed = _is_untested(setup, candidate, others, near) or len(rivals) > len(distant)
     return Agreement(
@@ -97,11 +101,16 @@ def _competes(candidate: Candidate, other: Candidate, nats: float) -> bool:
     """Whether the other's residual is within these nats. Twice the entries pay their price too.
 
     Detector noise in dark rows can make the amplitudes of a wrong sparse fit look as good, so the
-    learnt noise may tell the two apart.
+    learnt noise may tell the two apart. Since the signal need not be sparse, no price is paid by a
+    fit that should predict y better, or that has come from the instrument's own guess.
     """
     lag = _lag(other, candidate)
     ours = candidate.score.criteria
     theirs = other.score.criteria
+    if theirs.learnt_risk < ours.learnt_risk:
+        return True
+    if other.start.kind.is_trusted:
+        return lag < nats
     if other.size >= 2 * candidate.size and lag > -allowance(candidate.score.misfit, TIE_FACTOR):
         lag = max(lag, ours.gain - theirs.gain)
     if _has_learnt_gain(candidate) and _has_learnt_gain(other):

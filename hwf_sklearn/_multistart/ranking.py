@@ -31,8 +31,9 @@ def rank_candidates(candidates: list[Candidate], n_rows: int) -> Ranking:
     if best.offset:  # It is kept only where no prior does as well without one.
         by_prior.sort(key=lambda fits: not _does_without_offset(fits[0], best))
     ranking = [candidate for fits in by_prior for candidate in fits]
-    trusted = max((fit for fit in ranking if fit.start.kind.is_trusted), key=key, default=None)
-    if trusted is not None and _ties(trusted, ranking[0]):
+    tied = (fit for fit in ranking if fit.start.kind.is_trusted and _ties(fit, ranking[0]))
+    trusted = max(tied, key=key, default=None)
+    if trusted is not None:
         return [trusted, *(fit for fit in ranking if fit is not trusted)]
     return ranking
 
@@ -52,11 +53,16 @@ def _does_without_offset(candidate: Candidate, best: Candidate) -> bool:
 
 
 def _ties(candidate: Candidate, best: Candidate) -> bool:
-    """Whether y gives no reason to prefer the best candidate. Far fewer entries are a reason."""
-    if not (best.is_dense and candidate.score.explains):
+    """Whether y gives no reason to prefer the best candidate.
+
+    Far fewer entries are a reason, unless they are so few that y is predicted worse.
+    """
+    if not candidate.score.explains:
         return False
     if best.score.is_exact:
-        return candidate.score.is_exact
+        return best.is_dense and candidate.score.is_exact
+    if not best.is_dense:
+        return candidate.score.criteria.learnt_risk < best.score.criteria.learnt_risk
     return fits_as_well(candidate.score.misfit, best.score.misfit)
 
 

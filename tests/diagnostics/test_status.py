@@ -165,3 +165,15 @@ CAUSES = {
 def test_the_warning_names_the_cause(cause):
     message = warning_of(AnchoredAMP(n_restarts=12), *CAUSES[cause]())
     assert cause in message and "decibels" not in message
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("background", [0.4, 1])
+def test_a_background_that_columns_of_one_modulus_absorb_is_named(dtype, background):
+    for seed in range(3):
+        X = problem(400, 30, seed=seed, dtype=dtype)[0]
+        X /= abs(X)
+        y = abs(X[:, :3] @ [20, -14, 8]) ** 2
+        y = np.random.default_rng(seed).poisson(y + background * y.mean())
+        with pytest.warns(ConvergenceWarning):
+            assert not HadamardWirtingerFlow(n_restarts=8).fit(X, y).converged_

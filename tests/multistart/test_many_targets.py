@@ -183,3 +183,14 @@ def test_a_real_signal_behind_real_patterns_in_a_complex_array_stays_real():
     y = abs(X @ coef.T) ** 2
     model = hwf.PhaseRetrieval(random_state=0).fit(X, y + 0.02 * y.mean() * normal(2, 320, 12).real)
     assert np.median(relative_error(coef, model.coef_)) < 0.01
+
+
+def test_behind_a_structured_x_no_sample_stands_for_a_dense_target(diagnosed):
+    """Neighbouring entries meet in the rows, so a dark one frees the phase of all beyond it."""
+    pairs = np.kron(np.ones((2, 1)), np.c_[np.ones(6), normal(0, 6)])
+    X = np.vstack([np.pad(pairs, [(0, 0), (start, 4 - start)]) for start in range(5)])
+    coef = np.exp(1j * np.angle(normal(1, 20, 6)))
+    coef[7, 2] = 0
+    model = fit_quietly(hwf.PhaseRetrieval("dense", random_state=0), X, counts(X, coef, 10**4))
+    assert sorted(diagnosed) == list(range(20))
+    assert not model.converged_[7] and model.converged_.sum() >= 15
