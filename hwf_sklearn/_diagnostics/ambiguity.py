@@ -74,15 +74,14 @@ def _alternatives(
     """Return the fits that the symmetries of X, or its flat directions, lead to."""
     setup = plan.setup
     design = plan.setup.design
-    prior = candidate.effective_prior
     found = []
     is_unchecked = candidate.prior.selects_entries or candidate.offset  # by the dense restarts
     if is_unchecked and may_have_second_solution(setup, candidate):
         found = fits_on_same_support(plan, problem.measurements[[target]], candidate)
-    if prior.selects_entries and design.matrix.masks is not None:
+    if candidate.prior.selects_entries and design.matrix.masks is not None:
         copies = shifted_copies(candidate.coef, design.matrix.masks)
-        return found + _refined_images(plan, problem[[target]], candidate, copies)
-    if not prior.assumes_nothing or setup.is_stable:
+        found += _refined_images(plan, problem[[target]], candidate, copies)
+    if not candidate.effective_prior.assumes_nothing or setup.is_stable:
         return found
     problem = problem[[target]]
     images = mirror_images(candidate.coef.reshape(setup.signal_shape))

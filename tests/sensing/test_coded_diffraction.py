@@ -60,7 +60,7 @@ def test_cross_validation_of_a_pipeline():
 
 
 def test_a_shifted_copy_is_not_called_a_recovery():
-    X, coef = CodedDiffraction(random_masks(2, 24, 24)), signals(4, 576, 10, dtype=complex)
+    X, coef = CodedDiffraction(random_masks(2, 24, 24)), signals(8, 576, 10, dtype=complex)
     models = [fit_quietly(hwf.AnchoredAMP(n_restarts=1), X, abs(X @ x) ** 2) for x in coef]
     wrong = [
         model for x, model in zip(coef, models, strict=True) if relative_error(x, model.coef_) > 1
