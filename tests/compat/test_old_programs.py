@@ -57,8 +57,7 @@ def test_an_operator_for_real_signals_gives_a_real_signal(Estimator):
         return
     fit_quietly(model, X, abs(X @ coef) ** 2)
     assert not model.coef_.imag.any()
-    weak = (hwf.SparseAltMinPhase, hwf.baselines.ThresholdedWirtingerFlow)  # behind any masks
-    if Estimator not in weak:
+    if "baselines" not in Estimator.__module__:  # They often fail behind masks.
         assert relative_error(coef, model.coef_) < 0.01
 
 

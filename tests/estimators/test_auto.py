@@ -40,7 +40,7 @@ def test_each_target_gets_its_own_prior():
     "shape, detector, k, options",
     [
         ((64,), (128,), 12, {"real": True}),
-        ((31,), (63,), 6, {"real": True, "n_nonzero_coefs": 8}),
+        ((31,), (63,), 5, {"real": True, "n_nonzero_coefs": 8}),
         ((16, 16), (32, 32), 15, {"positive": True}),
         ((12, 12), (24, 24), 8, {}),
     ],

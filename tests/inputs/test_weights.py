@@ -47,7 +47,7 @@ def test_inverse_variances_cut_the_error_fivefold(Estimator, dtype):
 def test_they_do_so_for_a_dense_signal_and_behind_instruments():
     assert_gains_fivefold(hwf.PhaseRetrieval(random_state=0), *problem(300, 20, 20, dtype=complex))
     assert_gains_fivefold(hwf.AnchoredAMP(), *camera(6))
-    X, coef = Fourier(32, 128), signals(1, 32, 5, signal="flat")[0]
+    X, coef = Fourier(32, 512), signals(1, 32, 10, signal="flat")[0]
     model = hwf.PhaseRetrieval(real=True, random_state=0)
     assert_gains_fivefold(model, X, abs(X @ coef) ** 2, coef, fourier_error, 0.002)
 
@@ -119,9 +119,9 @@ def test_weights_for_shot_noise_leave_the_solvers_their_contrast():
 
 
 def test_a_published_loss_is_multiplied_by_the_weights():
-    X, y, _ = problem(60, 3, 3, noise=0.2)
+    X, y, _ = problem(60, 3, 3, noise=0.2, signal="flat")
     weights = np.random.default_rng(0).uniform(0.2, 2, len(y))
-    model = hwf.HadamardWirtingerFlow(refine=False, n_restarts=1, max_iter=1500, step_size=0.05)
+    model = hwf.HadamardWirtingerFlow(refine=False, n_restarts=4, max_iter=1500, step_size=0.03)
     field = X @ fit_quietly(model, X, y, sample_weight=weights).coef_
     weighted, plain = (abs(X.T @ (w * (field**2 - y) * field)).max() for w in (weights, 1))
     assert weighted < 1e-3 * plain

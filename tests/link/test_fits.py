@@ -75,8 +75,10 @@ def test_masked_rows_and_rows_of_little_weight_decide_nothing():
     X, y, _ = peak(m=500)
     old = np.arange(500) < 250
     y[old] = np.exp(-(X[old, 7] ** 2))
-    assert columns(HWFSupportSelector().fit(X, np.ma.array(y, mask=old))) == TRUE
-    assert columns(HWFSupportSelector().fit(X, y, sample_weight=np.where(old, 1e-5, 1))) == TRUE
+    kept = columns(HWFSupportSelector().fit(X[~old], y[~old]))
+    assert set(TRUE) <= set(kept) and 7 not in kept
+    assert columns(HWFSupportSelector().fit(X, np.ma.array(y, mask=old))) == kept
+    assert columns(HWFSupportSelector().fit(X, y, sample_weight=np.where(old, 1e-5, 1))) == kept
 
 
 def test_inverse_variances_lower_the_error():

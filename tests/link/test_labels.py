@@ -50,8 +50,8 @@ def test_two_classes_are_one_target_of_0_and_1(y):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_coding_of_two_classes_changes_no_support(seed):
-    X, field, noise = table(m=150, seed=seed)
-    label = abs(field + 0.4 * noise) > 0.5 + seed / 4
+    X, field, noise = table(m=250, seed=seed)
+    label = abs(field + 0.4 * noise) > 1 + seed / 8
     codings = [(0, 1), (1, 0), (-1, 1), (7, 3), ("a", "b"), ("b", "a")]
     fits = [fit_quietly(HWFSupportSelector(), X, np.where(label, *pair)) for pair in codings]
     assert len({tuple(columns(model)) for model in fits}) == 1 and 30 in columns(fits[0])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import fft, ndimage
 from scipy.sparse.linalg import aslinearoperator
+from scipy.stats import zscore
 from sklearn.exceptions import ConvergenceWarning
 
 from hwf_sklearn import PhaseRetrieval
@@ -22,7 +23,7 @@ def crystal(*shape, seed=0, strain=0.6):
     rng = np.random.default_rng(seed)
     edge, phase = (ndimage.gaussian_filter(rng.normal(size=shape), 2, mode="wrap") for _ in "ab")
     radius2 = sum(axis**2 for axis in np.ix_(*(np.linspace(-1, 1, side) for side in shape)))
-    return (radius2 < 0.7 + 0.15 * edge / edge.std()) * np.exp(1j * strain * phase / phase.std())
+    return (radius2 < 0.7 + 0.15 * zscore(edge, None)) * np.exp(1j * strain * phase / phase.std())
 
 
 def boxed(picture, box):

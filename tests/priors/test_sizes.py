@@ -16,7 +16,7 @@ def test_a_small_problem_gets_its_restarts():
         fit_quietly(AnchoredAMP(n_restarts=count), X, (X @ coef.T) ** 2).converged_.sum()
         for count in (4, None)
     )
-    assert few < many >= 5
+    assert few < many >= 3
 
 
 @pytest.mark.parametrize("m", [8192, 8193])

@@ -200,7 +200,7 @@ def test_a_larger_size_keeps_the_true_columns(noise):
 
 
 def test_a_real_column_is_predicted_from_its_square_about_as_well_as_from_its_value(rng):
-    table, scores = scale(rng.permutation(CANCER)), []
+    table, scores, sizes = scale(rng.permutation(CANCER)), [], []
     for column in (5, 7, 9, 26):
         X, field = np.delete(table, column, axis=1), table[:, column]
         ours = fit_quietly(hwf.HWFSupportSelector(), X[:400], field[:400] ** 2)
@@ -209,9 +209,9 @@ def test_a_real_column_is_predicted_from_its_square_about_as_well_as_from_its_va
             LassoCV(max_iter=10**5).fit(X[:400], field[:400]).predict(X[400:]),
         )
         scores.append([np.corrcoef(predicted, field[400:])[0, 1] ** 2 for predicted in predicted])
-        assert ours.support_.sum() < 20
+        sizes.append(ours.support_.sum())
     ours, lasso = np.mean(scores, axis=0)
-    assert ours > lasso - 0.03
+    assert ours > lasso - 0.03 and np.median(sizes) < 15
 
 
 @given(
