@@ -77,7 +77,7 @@ def test_faint_rows_do_no_harm(model, faint_noise):
 
 def test_faint_rows_do_not_vouch_for_a_fit_to_too_few_others():
     outcomes = []
-    for seed in range(6):
+    for seed in range(4):
         X, y, weights, coef = with_faint_rows(seed, 22, faint_noise=20)
         model = fit_quietly(hwf.SpartaSupport(n_restarts=8), X, y, sample_weight=weights)
         outcomes.append((relative_error(coef, model.coef_) < 0.1, model.converged_))

@@ -195,7 +195,8 @@ def test_credible_sets_find_a_near_twin_among_thousands_of_columns():
 def test_stepwise_restarts_give_one_result_on_any_number_of_jobs():
     X = correlated(300, 4000, 0.9)
     y = np.exp(-((X @ planted(X)) ** 2) / 4)
-    first, second = (fit_quietly(hwf.SpartaSupport(n_jobs=n_jobs), X, y) for n_jobs in (1, 2))
+    models = (hwf.SpartaSupport(n_restarts=12, n_jobs=n_jobs) for n_jobs in (1, 2))
+    first, second = (fit_quietly(model, X, y) for model in models)
     np.testing.assert_array_equal(first.coef_, second.coef_)
 
 
