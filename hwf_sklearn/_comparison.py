@@ -16,6 +16,8 @@ _LEAST_UNEXPLAINED = 0.2
 _CONVERGED_VARIANCE = 1e-10
 # The tier of a fit on a shared support, which is above that of any other.
 _JOINT_TIER = 3
+# An amplitude residual below this is close, even beside an exact fit.
+_CLOSE_RESIDUAL = 0.05
 
 
 def merit(candidate: Candidate) -> tuple[int, float]:
@@ -56,3 +58,8 @@ def excess_nats(misfit: Misfit, best: Misfit, floor: float = _CONVERGED_VARIANCE
 def fits_as_well(misfit: Misfit, best: Misfit) -> bool:
     """Whether a fit ties with ``best``, as far as their residuals can tell."""
     return excess_nats(misfit, best) < allowance(best, TIE_FACTOR)
+
+
+def close_residual(misfit: Misfit) -> float:
+    """Return the amplitude residual below which a rival of this fit is worth refining."""
+    return float(CLEAR_FACTOR * misfit.variance**0.5 + _CLOSE_RESIDUAL)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._comparison import CLEAR_FACTOR, fits_as_well
+from .._comparison import close_residual, fits_as_well
 from .._criterion import rescored
 from .._design.design import Design
 from .._design.distances import FAR
@@ -28,8 +28,6 @@ from .same_support import fits_on_same_support, may_have_second_solution
 
 # X is small if a Gauss-Newton step on all unknowns takes at most this many multiplications.
 _MOST_STEP_WORK = 2**28
-# An image with an amplitude residual below this is refined, even beside an exact fit.
-_CLOSE_IMAGE = 0.05
 # A far better alternative replaces the estimate at most this often.
 _MOST_REPLACEMENTS = 3
 # This many of the flattest directions are followed, both ways.
@@ -103,7 +101,7 @@ def _refined_images(
     """Return the refits of a candidate's images that are distant from it, and fit y roughly."""
     design, guesses = plan.maker.design, []
     original = signals_of(design, [candidate])
-    limit = CLEAR_FACTOR * candidate.score.misfit.variance**0.5 + _CLOSE_IMAGE
+    limit = close_residual(candidate.score.misfit)
     for image in images:  # They come one at a time, since a field can be as large as the data.
         if design.entry_dof == 1:
             image = (image * phase(image.flat[[abs(image).argmax()]]).conj()).real

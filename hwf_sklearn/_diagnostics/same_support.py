@@ -5,7 +5,7 @@ Restarts from anchors seldom find one, since all of them add the strongest colum
 
 import numpy as np
 
-from .._comparison import CLEAR_FACTOR
+from .._comparison import close_residual
 from .._criterion import rescored
 from .._design.design import Design
 from .._design.distances import FAR
@@ -31,8 +31,6 @@ _RANDOM_RESTARTS = 16
 # The restarts run on about this many rows, or so many for each column. The refits use all.
 _RESTART_ROWS = 512
 _RESTART_ROWS_PER_COLUMN = 16
-# An end of a restart is refitted if its amplitudes are this near the estimate's, beyond the noise.
-_CLOSE_AMPLITUDES = 0.05
 _MOST_REFITS = 3
 
 
@@ -74,7 +72,7 @@ def fits_on_same_support(
     ends, misfits = _restarts(design, signal)
     n = design.n_features
     is_distant = setup.distances.with_sizes(signal[:n], ends[:, :n]) > FAR
-    limit = CLEAR_FACTOR * candidate.score.misfit.variance**0.5 + _CLOSE_AMPLITUDES
+    limit = close_residual(candidate.score.misfit)
     starts = ends[is_distant & (misfits < limit)][:_MOST_REFITS]
     if len(starts) == 0:
         return []

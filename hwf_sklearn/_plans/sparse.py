@@ -202,11 +202,11 @@ class SparsePlan(Plan):
     def estimates(self, measurements: Measurements, rankings: list[Ranking]) -> list[Candidate]:
         """Return the best candidates with what their refinement left out: an average, or a tail."""
         found = [self._estimate(measurements, *pair) for pair in enumerate(rankings)]
-        may_be_stray = are_few_counts(measurements) & (not self.setup.is_structured)
-        for target in np.flatnonzero(may_be_stray).tolist():
-            found[target] = robust_to_stray_counts(
-                self.setup.design, self.maker.refinement, measurements[[target]], found[target]
-            )
+        if not self.setup.is_structured:
+            for target in np.flatnonzero(are_few_counts(measurements)).tolist():
+                found[target] = robust_to_stray_counts(
+                    self.setup.design, self.maker.refinement, measurements[[target]], found[target]
+                )
         noisy = [target for target, candidate in enumerate(found) if self._may_have_tail(candidate)]
         if noisy:
             due = [found[target] for target in noisy]
