@@ -4,8 +4,8 @@ from . import _compat, baselines, datasets, inspection, metrics, plotting, sensi
 from ._amp import AnchoredAMP
 from ._auto import PhaseRetrieval
 from ._compat import _blank as _blank
+from ._curves.fields import Field, Link
 from ._hwf import HadamardWirtingerFlow
-from ._law.spline import Link
 from ._path import sparsity_path
 from ._selector import HWFSupportSelector
 from ._sparta import SpartaSupport
@@ -18,6 +18,7 @@ __version__ = "0.4.0"
 __all__ = [
     "PRGAMP",
     "AnchoredAMP",
+    "Field",
     "HWFSupportSelector",
     "HadamardWirtingerFlow",
     "Link",

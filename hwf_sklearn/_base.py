@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._compat import SavedByPublicName, migrated, with_format
 from ._design.design import Design
+from ._design.matrix import Matrix
 from ._design.operator import signal_shape_of
 from ._design.setup import Setup
 from ._diagnostics.explanation import warning_text
@@ -30,8 +31,7 @@ from ._inputs.validation import (
     require_room,
 )
 from ._inputs.weights import check_weights, weighted
-from ._law.prediction import mean_of_y
-from ._law.spline import Link
+from ._law.prediction import square_law
 from ._method import Limits
 from ._methods.published import PublishedMethod
 from ._monitor import now
@@ -199,8 +199,7 @@ class BasePhaseRetrieval(
                 coef_init=coef_init,
                 n_jobs=self.n_jobs,
             )
-            call.run(start + _SOLVING_SHARE * settings.max_time)
-        staged._store(call, raw.is_one_target)
+            staged._run(call, deadline=start + _SOLVING_SHARE * settings.max_time)
         staged.signal_shape_ = settings.signal_shape
         self.__dict__ = staged.__dict__
         for notice in call.notices:
@@ -214,6 +213,11 @@ class BasePhaseRetrieval(
     def _last_coef(self, staged: "BasePhaseRetrieval", n_targets: int) -> Array | None:
         """Return the guess of a warm start, if there is one. ``staged`` has seen the new X."""
         return None
+
+    def _run(self, call: FitCall, deadline: float) -> None:
+        """Solve every target, and set the fitted attributes."""
+        call.run(deadline)
+        self._store(call, call.y.is_one_target)
 
     def _store(self, call: FitCall, is_one_target: bool) -> None:
         """Set the fitted attributes. Those of one target have no axis for it."""
@@ -262,21 +266,19 @@ class BasePhaseRetrieval(
         return fields[0] if np.ndim(self.coef_) == 1 else fields.T
 
     def predict(self, X: Any) -> Array:
-        """Return the mean of y for each row of X, under ``link_`` or else the square law."""
-        fields = self._fields(X)
-        intercepts = np.atleast_1d(self.intercept_)
-        values = mean_of_y(fields, intercepts, self._links(), self._is_amplitude)
+        """Return the mean of y for each row of X, under the square law or any learnt curves."""
+        values = self._means(as_matrix(self._check_new_X(X)))
         return values[0] if np.ndim(self.coef_) == 1 else values.T
+
+    def _means(self, matrix: Matrix) -> Array:
+        """Return the mean of each target, as a row."""
+        fields = matrix.fields(np.atleast_2d(self.coef_), np.atleast_1d(self.offset_))
+        return square_law(fields, np.atleast_1d(self.intercept_), self._is_amplitude)
 
     def _fields(self, X: Any) -> Array:
         """Return the field of each target, as a row."""
         matrix = as_matrix(self._check_new_X(X))
         return matrix.fields(np.atleast_2d(self.coef_), np.atleast_1d(self.offset_))
-
-    def _links(self) -> list[Link | None]:
-        """Return the link of each target, or None where it has none."""
-        links = getattr(self, "link_", None)
-        return links if isinstance(links, list) else [links] * len(np.atleast_2d(self.coef_))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the R² of ``predict(X)`` against the values of y that are not masked.

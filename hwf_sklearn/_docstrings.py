@@ -37,8 +37,8 @@ warm_start : bool, default=False
     on for a series in which the signal changes little. X and y must keep their columns."""
 _FIT_LINK = """\
 fit_link : "auto" or bool, default={default}
-    Whether to learn the mean of y as a function of the field's magnitude that only rises or only
-    falls, as ``link_``. "auto" does so where that describes y clearly better than the law which
+    Whether to learn the mean of y as a curve of the field, as ``link_``; the selector may add
+    further fields. "auto" does so where that describes y more briefly than the law which
     ``measurement`` and ``fit_intercept`` name. With False, a y that misses that law is not
     converged. So use False to recover a signal, whose scale a link loses, and "auto" for a target
     of unknown law. With ``refine=False`` or an operator, "auto" is False."""
@@ -115,8 +115,8 @@ _LIMITS = """\
 Restarts stop once an estimate is exact, which means a residual at rounding level, or once more of
 them are unlikely to change it. A uniqueness check may add restarts that ``n_restarts`` does not
 count. On a large X, None is as few as 3 or 4. ``max_iter`` does not count the refinement, and a
-step of stepwise selection adds one column. So use ``max_time`` to bound a fit. ``n_nonzero_coefs``
-does not count the offset."""
+step of stepwise selection adds one column. Neither limits the search for curves. So use
+``max_time`` to bound a fit. ``n_nonzero_coefs`` does not count the offset."""
 _UNREFINED = """\
 With ``refine=False``, what is unset takes the paper's value. ``sample_weight`` is taken, but
 ``coef_init`` is refused, and so is any of ``max_time``, ``fit_intercept``, ``fit_offset``,

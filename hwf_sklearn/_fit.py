@@ -11,8 +11,8 @@ each gets no more work than it needs:
 All of that is done again without some rows, if wrong cells of X turn out to have spoilt it.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
@@ -23,14 +23,14 @@ from ._design.matrix import Matrix
 from ._design.setup import Setup
 from ._diagnostics.explanation import Explanation, explain_failure, explain_timeout
 from ._diagnostics.notices import notices_on_columns
-from ._diagnostics.readings import Case, hint_under_link
+from ._diagnostics.readings import Case
 from ._diagnostics.reporting import (
     TargetBlock,
     extrapolated_results,
     full_results,
     provisional_results,
 )
-from ._diagnostics.result import Diagnosis, Failure, Result
+from ._diagnostics.result import Diagnosis, Result
 from ._diagnostics.sample import TargetSample, count_diagnosed, kind_of
 from ._diagnostics.wrong_cells import wrong_rows
 from ._inputs.mistakes import Mistake, find_mistakes
@@ -43,11 +43,11 @@ from ._monitor import (
     checkpoint,
     current_monitor,
     monitoring,
+    now,
     progress_bar,
     without_deadline,
 )
 from ._multistart.loop import Multistart
-from ._multistart.schedule import is_nearly_done, shows_law
 from ._multistart.search import Search
 from ._multistart.stages import Target
 from ._parallel.workers import LONG_VECTOR, Task, spare_cores
@@ -104,24 +104,67 @@ class FitCall:
         self._twins: dict[int, int] = {}
         self._loop: tuple[int, Multistart] | None = None
 
+    @property
+    def target_sets(self) -> list[Array]:
+        """The sets of targets that were measured on the same rows."""
+        return self._models.targets
+
+    def model_of(self, number: int) -> MeasurementModel:
+        """Return the measurement model of the set with this number."""
+        return self._loop_of(number).model
+
     def run(self, deadline: float) -> None:
-        """Solve every target, until this time at the latest."""
+        """Solve every target, until this time at the latest, and word the warnings."""
+        with self.monitored(deadline):
+            self.solve()
+            self.explain({})
+
+    @contextmanager
+    def monitored(self, deadline: float) -> Iterator[None]:
+        """Give the work of the fit its deadline, its progress bar and any spare cores."""
         unit = "restart" if len(self.results) == 1 else "target"
         with (
             progress_bar(self.settings.verbose, self.settings.name, unit) as progress,
             monitoring(Monitor(deadline=deadline, progress=progress)),
+            spare_cores(self.n_jobs, is_long=self.matrix.max_length > LONG_VECTOR),
         ):
-            with spare_cores(self.n_jobs, is_long=self.matrix.max_length > LONG_VECTOR):
-                try:
-                    self._find_mistakes()
-                    self._solve()
-                    self._solve_without_wrong_rows()
-                except Timeout:
-                    with without_deadline():
-                        self._report_provisionally()
-            self._show_progress()
-            self._explain()
+            yield
         self._loop = None  # Its factors make room for the result.
+
+    def want_only_exact(self, targets: list[int]) -> None:
+        """Note that only an exact fit of these targets is of use, which shortens their search."""
+        for index in targets:
+            self._open[index].wants_only_exact = True
+
+    def solve(self) -> None:
+        """Give every open target its result, or its best candidate once the time is up."""
+        try:
+            self._find_mistakes()
+            self._solve()
+            self._solve_without_wrong_rows()
+        except Timeout:
+            with without_deadline():
+                self._report_provisionally()
+        self._show_progress()
+
+    def solve_unfinished(self) -> list[int]:
+        """Go on with the targets for which the time ran out, if there is more. Return those."""
+        unfinished = list(self._open)
+        if unfinished and now() < current_monitor().deadline:
+            for target in self._open.values():
+                target.chosen = None
+            self.solve()
+        return unfinished
+
+    def solve_again(self, targets: list[int], guesses: list[Array]) -> None:
+        """Solve some targets of one measurement model anew, from these coefficients."""
+        reopened = [
+            Target(index=index, coef_init=guess)
+            for index, guess in zip(targets, guesses, strict=True)
+        ]
+        loop = self._loop_of(self._number_of(targets[0]))
+        self._open |= dict(zip(targets, reopened, strict=True))
+        loop.run(reopened, loop.schedule.all_stages, self._diagnose)
 
     def _solve(self) -> None:
         """Run the stages of every target, one measurement model after another."""
@@ -141,7 +184,7 @@ class FitCall:
 
     def _solve_without_wrong_rows(self) -> None:
         """Begin again without the rows in which a cell of X is far out, if those spoil a fit."""
-        rows = wrong_rows(self.matrix, self.y, self.settings, self.results, self._case)
+        rows = wrong_rows(self.matrix, self.y, self.settings, self.results, self.case)
         if rows is not None:
             self.wrong_rows = np.flatnonzero(rows)
             self.y = self.y.without(rows)
@@ -167,14 +210,14 @@ class FitCall:
                 if len(left) == len(alike) - count_diagnosed(loop.setup):  # It stood for no other.
                     break
                 alike = left
-        nearly_done = [target for target in self._still_open(targets) if is_nearly_done(target)]
+        nearly_done = [target for target in self._still_open(targets) if target.score.is_plausible]
         loop.run(nearly_done, loop.schedule.all_stages, self._diagnose)
 
     def _alike_targets(self, setup: Setup, targets: list[Target]) -> list[list[Target]]:
         """Return the sets of targets for each of which one sample may stand."""
         by_kind: dict[object, list[Target]] = {}
         for target in targets:
-            if shows_law(target) and target.index not in self._mistakes:
+            if target.score.is_plausible and target.index not in self._mistakes:
                 by_kind.setdefault(kind_of(setup, target.best), []).append(target)
         return [alike for kind, alike in by_kind.items() if kind is not None]
 
@@ -213,11 +256,7 @@ class FitCall:
         if self._loop is None:
             return
         number, loop = self._loop
-        begun = [
-            target
-            for target in self._targets(number)
-            if target.ranking or target.chosen or target.prefers_link
-        ]
+        begun = [target for target in self._targets(number) if target.ranking or target.chosen]
         for block in map(self._block, loop.blocks(begun)):
             self._store(provisional_results(loop.workers.shared, block))
 
@@ -275,8 +314,8 @@ class FitCall:
             if mistake.hopeless:
                 self._open[index].is_read = True  # It then counts as a target without light.
 
-    def _explain(self) -> None:
-        """Word the warnings."""
+    def explain(self, known: dict[int, Explanation | None]) -> None:
+        """Word the warnings, given the explanations that some targets have already."""
         failed = (index for index, result in enumerate(self.results) if result.diagnosis.failure)
         first = next(failed, None)
         mistake = None if first is None else self._mistakes.get(first)
@@ -285,28 +324,22 @@ class FitCall:
         self.notices += notices_on_columns(
             self.settings, self.results, self._duplicates, self._twins
         )
-        with suppress(Timeout):
-            self.notices += self._hints()
         if first is None:
             return
+        if known.get(first) and not mistake:
+            self.explanation = known[first]
+            return
         try:
-            self.explanation = explain_failure(self._case(first), mistake)
+            self.explanation = explain_failure(self.case(first), mistake)
         except Timeout:
             self.explanation = explain_timeout(self.settings, mistake)
 
-    def _hints(self) -> list[str]:
-        """Return how to name the law of the first target that has kept a link, if one fits."""
-        if self.settings.fit_link != "auto":
-            return []
-        for index, result in enumerate(self.results):
-            if result.link is not None and result.diagnosis.failure is not Failure.NO_SIGNAL:
-                hint = hint_under_link(self._case(index))
-                return [hint] if hint else []
-        return []
+    def _number_of(self, index: int) -> int:
+        """Return the number of a target's measurement model."""
+        return next(n for n, targets in enumerate(self._models.targets) if index in targets)
 
-    def _case(self, index: int) -> Case:
+    def case(self, index: int) -> Case:
         """Return what is needed to try other readings of one target."""
         checkpoint()
-        number = next(n for n, targets in enumerate(self._models.targets) if index in targets)
-        model = self._loop_of(number).model
+        model = self.model_of(self._number_of(index))
         return Case(model, self.y.of([index]), self.results[index], self.make_retry_plans)

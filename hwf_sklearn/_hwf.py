@@ -33,8 +33,8 @@ from ._methods.published import PublishedMethod, is_bounded
 from ._parameters import or_default, resolved_limits
 from ._records.candidate import Candidate
 from ._records.problem import Problem
-from ._refining import StructuredEstimator
 from ._solvers.base import Solver, SolverOptions, Starts
+from ._structured import StructuredEstimator
 from ._utils import Array, abs2, real_dtype, real_view, row_energy
 
 #: The paper's eta.

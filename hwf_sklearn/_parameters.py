@@ -75,6 +75,7 @@ _GENERATOR = _Rule(
 
 _RULES = {
     "n_nonzero_coefs": _optional(_COUNT),
+    "max_fields": _optional(_COUNT),
     "n_restarts": _optional(_COUNT),
     "max_iter": _optional(_COUNT),
     "tol": _optional(_NOT_NEGATIVE),

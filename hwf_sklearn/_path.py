@@ -7,6 +7,9 @@ import numpy as np
 from sklearn.utils import Bunch, check_scalar
 
 from ._criterion import count_dof, fit_nats, support_nats
+from ._curves.fit import Fit
+from ._curves.path import nested_fits
+from ._curves.results import CurveOptions, curves_of, polished
 from ._design.design import Design, most_entries
 from ._design.groups import Groups
 from ._design.rounding import exact_variance
@@ -19,7 +22,7 @@ from ._records.candidate import Candidate, design_of, signals_of
 from ._refine.newton import fit_on_support
 from ._selection.path import nested_path
 from ._selector import HWFSupportSelector
-from ._utils import Array, largest, row_energy
+from ._utils import Array, largest, phase, row_energy
 
 # By default a path goes to twice the size that y asks for, and at least this far beyond it.
 _FEWEST_FURTHER = 5
@@ -36,6 +39,7 @@ def sparsity_path(
     fit_intercept: bool = False,
     fit_offset: bool | Literal["auto"] = "auto",
     fit_link: bool | Literal["auto"] = "auto",
+    max_fields: int | None = None,
     real: bool = False,
     positive: bool = False,
     measurement: str = "intensity",
@@ -60,9 +64,10 @@ def sparsity_path(
     groups, always_select
         As for ``HWFSupportSelector``. A size then counts groups, and the forced ones among them.
         The sizes below their number repeat its fit, at a worse criterion.
-    fit_intercept, fit_offset, fit_link
-        As for ``HWFSupportSelector``. If that keeps an offset, every size has one. Every size has
-        its intercept, and is fitted under its link.
+    fit_intercept, fit_offset, fit_link, max_fields
+        As for ``HWFSupportSelector``. If that keeps an offset, every size has one, and every size
+        has its intercept. If it keeps curves, every size is a sum of curves, and ``coefs`` and
+        ``offsets`` are its best single field.
     real, positive, measurement, n_restarts, n_jobs, random_state
         As for ``HWFSupportSelector``.
 
@@ -71,12 +76,12 @@ def sparsity_path(
     Bunch
         ``coefs`` has the shape (n_features, n_sizes), in one global phase. ``offsets``,
         ``intercepts``, ``losses`` and ``criteria`` have one value for each size. A loss is the mean
-        squared amplitude error under the learnt noise, in units where ``mean(y) = 1``; under a
-        link, it is the share of the variance of y that is left. A criterion is a description length
-        in nats, which is lowest at the size that y asks for. For several targets, each has an axis
-        for them before the last. ``link`` is the selector's ``link_``, and ``feature_names`` are
-        those of X, or None. Where the selector's ``coef_`` is zero, as for no signal, so is the
-        path.
+        squared amplitude error under the learnt noise, in units where ``mean(y) = 1``; under
+        curves, it is the share of the variance of y that is left. A criterion is a description
+        length in nats, which is lowest at the size that y asks for. For several targets, each has
+        an axis for them before the last. ``link`` is the selector's ``link_``, and
+        ``feature_names`` are those of X, or None. Where the selector's ``coef_`` is zero, as for no
+        signal, so is the path.
 
     Warns
     -----
@@ -104,6 +109,7 @@ def sparsity_path(
         fit_intercept=fit_intercept,
         fit_offset=fit_offset,
         fit_link=fit_link,
+        max_fields=max_fields,
         real=real,
         positive=positive,
         measurement=measurement,
@@ -121,13 +127,16 @@ def sparsity_path(
     offsets = np.zeros((n_targets, count), np.result_type(selector.offset_, best))
     losses, criteria = np.zeros((2, n_targets, count))
     with one_blas_thread():
-        for target, model, measurements, candidate in selector._fitted_targets(X, y, sample_weight):
+        for target, model, measurements, candidate in selector._fitted_squares(X, y, sample_weight):
             if candidate.coef.any():
                 path = _path_of(model.setup, measurements, candidate, count)
                 of_shift = model.setup.design.matrix.offset_change(path.coefs)
                 coefs[target] = path.coefs * measurements.unit[0]
                 offsets[target] = (path.offsets - of_shift) * measurements.unit[0]
                 losses[target], criteria[target] = path.losses, path.criteria
+        for target, _, fit in selector._fitted_curves(X, y, sample_weight):
+            path = _path_of_curves(fit, count, selector._curve_options(), best[target])
+            coefs[target], offsets[target], losses[target], criteria[target] = path
     intercepts = np.outer(selector.intercept_, np.ones(count))
     targets = 0 if selector.coef_.ndim == 1 else slice(None)
     return Bunch(
@@ -158,12 +167,34 @@ def _count_sizes(wanted: int | None, groups: Groups, best: Array) -> int:
 
 
 class _TargetPath(NamedTuple):
-    """The path of one target in normalised units, with one row for each size."""
+    """The path of one target, with one row for each size."""
 
     coefs: Array
     offsets: Array
     losses: Array
     criteria: Array
+
+
+def _path_of_curves(fit: Fit, count: int, options: CurveOptions, coef: Array) -> _TargetPath:
+    """Return the single fields of the sums of 1 to ``count`` groups, in the phase of ``coef``."""
+    n_forced = len(fit.table.groups.forced)
+    found = {
+        size: curves_of(polished(nested), options.is_amplitude)._replace(nats=nested.nats)
+        for size, nested in nested_fits(fit, count - n_forced, options.max_fields)
+        if size <= count - n_forced and size + n_forced > 0
+    }
+    wanted = np.arange(1, count + 1) - n_forced
+    # A size that has no fit of its own repeats the nearest, and pays for the difference.
+    sizes = wanted.clip(min(found), max(found))
+    path = [found[size] for size in sizes.tolist()]
+    coefs = np.array([curves.coef for curves in path])
+    turns = phase(coefs.conj() @ coef + 1e-300)
+    return _TargetPath(
+        coefs=coefs * turns[:, None],
+        offsets=np.array([curves.offset for curves in path]) * turns,
+        losses=np.array([curves.residual**2 for curves in path]),
+        criteria=np.array([curves.nats for curves in path]) + abs(wanted - sizes),
+    )
 
 
 def _largest_support(design: Design) -> int:
@@ -186,7 +217,7 @@ def _within_reach(setup: Setup, candidate: Candidate) -> tuple[Design, Array]:
 def _path_of(
     setup: Setup, measurements: Measurements, candidate: Candidate, count: int
 ) -> _TargetPath:
-    """Return the fits of 1 to ``count`` groups around one candidate."""
+    """Return the fits of 1 to ``count`` groups around one square, in normalised units."""
     design, signals = _within_reach(setup, candidate)
     m = design.shape[0]
     n = design.n_features

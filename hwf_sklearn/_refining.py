@@ -1,4 +1,4 @@
-"""What estimators with refinement add: options for the signal, weights, guesses and structure."""
+"""What estimators with refinement add: options for the signal, weights and guesses."""
 
 import math
 from abc import abstractmethod
@@ -11,19 +11,12 @@ import numpy as np
 from ._base import BasePhaseRetrieval
 from ._design.design import Design
 from ._design.dot_test import check_adjoint
-from ._design.groups import MOST_GROUPS
 from ._design.matrix import Matrix
-from ._design.operator import is_operator
 from ._design.setup import Setup
-from ._diagnostics.result import Failure
-from ._fit import FitCall
 from ._inputs.settings import Settings, SupportSize
-from ._inputs.structure import check_groups, require_feasible
 from ._inputs.validation import RawMeasurements, as_matrix
 from ._law.detector import Measurements
-from ._law.spline import Link
 from ._method import Limits
-from ._methods.link import LinkMethod
 from ._multistart.row_sample import sample_search
 from ._multistart.search import Search
 from ._parameters import as_count
@@ -169,22 +162,23 @@ class RefiningEstimator(BasePhaseRetrieval):
         """Mask the targets whose fit beats no column at all, as far as that was tested."""
         return np.broadcast_to(self._has_signal, len(np.atleast_2d(self.coef_)))
 
-    def _learnt_links(self) -> list[Link | None]:
-        """Return each target's link, or None if it has none, or only the constant of no signal."""
-        pairs = zip(self._links(), self._with_signal(), strict=True)
-        return [link if has_signal else None for link, has_signal in pairs]
+    def _has_curves(self) -> Array:
+        """Mask the targets whose model is a sum of curves, and neither a square nor a constant."""
+        return np.zeros(len(np.atleast_2d(self.coef_)), bool)
 
-    def _fitted_targets(
+    def _fitted_squares(
         self, X: Any, y: Any, sample_weight: Any
     ) -> Iterator[tuple[int, MeasurementModel, Measurements, Candidate]]:
-        """Yield each target's number, its model, and its y and its estimate in normalised units."""
+        """Yield the number, the model, and the normalised y and estimate of each other target."""
         models = MeasurementModels(*self._checked_again(X, y, sample_weight))
         coef = np.atleast_2d(self.coef_)
         offsets = np.atleast_1d(self.offset_)
-        links = self._learnt_links()
-        for named in map(models.make, range(len(models.targets))):
-            for target in named.targets.tolist():
-                model = named if links[target] is None or named.linked is None else named.linked
+        has_curves = self._has_curves()
+        for number, targets in enumerate(models.targets):
+            if has_curves[targets].all():
+                continue
+            model = models.make(number)
+            for target in targets[~has_curves[targets]].tolist():
                 measurements = model.read(models.y.of([target]))
                 fitted = model.in_normalised_units(measurements, coef[target], offsets[target])
                 yield target, model, measurements, fitted
@@ -218,59 +212,3 @@ class SparseEstimator(RefiningEstimator):
                 setup=setup, limits=self._limits(), options=self._solver_options(setup.design)
             )
         ]
-
-
-class StructuredEstimator(SparseEstimator):
-    """A sparse estimator that can select columns in groups, by force, or for all targets."""
-
-    groups: Any
-    always_select: Any
-    shared_support: bool
-    fit_link: bool | Literal["auto"]
-
-    def _settings(self, X: Any) -> Settings:
-        fit_link = self.fit_link if isinstance(self.fit_link, str) else bool(self.fit_link)
-        if fit_link is True:
-            self._refuse_if_published("fit_link=True")
-            _refuse_if_operator("fit_link=True", X)
-        searches_ranks = self._refines() and not is_operator(X)
-        return replace(super()._settings(X), fit_link=fit_link if searches_ranks else None)
-
-    def _search(self, model: MeasurementModel) -> Search:
-        search = super()._search(model)
-        if model.linked is None:
-            return search
-        link = LinkMethod(model=model, max_iter=self._limits().max_iter or MOST_GROUPS)
-        return replace(search, link=link)
-
-    def _store(self, call: FitCall, is_one_target: bool) -> None:
-        super()._store(call, is_one_target)
-        links = [result.link for result in call.results]
-        self.link_ = links[0] if is_one_target else links
-        self._has_signal = [
-            result.diagnosis.failure is not Failure.NO_SIGNAL for result in call.results
-        ]
-
-    def _with_structure(self, settings: Settings, X: Any, y: RawMeasurements) -> Settings:
-        if self.groups is None and self.always_select is None and not self.shared_support:
-            return settings
-        groups = check_groups(self.groups, self.always_select, X.shape[1], settings.feature_names)
-        given = {
-            "groups": groups.labels is not None,
-            "always_select": len(groups.forced) > 0,
-            "shared_support=True": bool(self.shared_support),
-        }
-        for option, is_given in given.items():
-            if is_given:
-                self._refuse_if_published(option)
-                _refuse_if_operator(option, X)
-        settings = replace(settings, groups=groups, shared_support=bool(self.shared_support))
-        require_feasible(settings, X.shape[1], y)
-        return settings
-
-
-def _refuse_if_operator(option: str, X: Any) -> None:
-    if is_operator(X):
-        raise ValueError(
-            f"{option} needs a stored X, an array or a sparse matrix, not an operator."
-        )

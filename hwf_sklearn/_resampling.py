@@ -1,4 +1,4 @@
-"""The wild bootstrap: draw new y around a fit, and refit them."""
+"""The wild bootstrap of a square: draw new y around a fit, and refit them."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -7,20 +7,17 @@ import numpy as np
 
 from ._base import BasePhaseRetrieval
 from ._design.matrix import Matrix
-from ._diagnostics.link_results import result_under_link
 from ._diagnostics.reporting import final_estimates
 from ._inputs.settings import Settings
 from ._inputs.validation import RawMeasurements
 from ._law.detector import Measurements
-from ._law.prediction import mean_of_y
-from ._law.spline import Link
+from ._law.prediction import square_law
 from ._multistart.loop import Multistart
 from ._multistart.search import Search
 from ._multistart.stages import Target
-from ._records.candidate import Candidate, design_of, field_of, signals_of
+from ._records.candidate import Candidate, design_of, signals_of
 from ._refine.jacobian import jacobian
 from ._refine.newton import MOST_COLUMN_ENTRIES
-from ._selection.link import refit_under_link
 from ._selection.size import resized
 from ._units.model import MeasurementModel
 from ._units.models import MeasurementModels
@@ -38,15 +35,10 @@ class Predictor(NamedTuple):
     coef: Array
     offsets: Array
     intercepts: Array
-    links: list[Link | None]
-
-    @property
-    def has_link(self) -> Array:
-        return np.array([link is not None for link in self.links])
 
 
 class ResampleFitter:
-    """Refines a fitted estimator's estimates for other y, each under its own prior and law."""
+    """Refines a fitted estimator's estimates for other y, each under its own prior."""
 
     def __init__(self, estimator: BasePhaseRetrieval, matrix: Matrix, settings: Settings) -> None:
         self.estimator = estimator
@@ -56,33 +48,21 @@ class ResampleFitter:
     def __call__(self, y: RawMeasurements, fitted: Predictor) -> Predictor:
         """Return refits from the estimator's own fit. The rows of y cycle through its targets."""
         count = len(y.values)
-        sources = np.arange(count) % len(fitted.coef)
-        guesses, has_link = fitted.coef[sources], fitted.has_link[sources]
-        coef = np.zeros_like(guesses)
+        guesses = fitted.coef[np.arange(count) % len(fitted.coef)]
         offsets = np.zeros(count, self.matrix.dtype)
         refitted = Predictor(
-            coef=coef, offsets=offsets, intercepts=np.zeros(count), links=[None] * count
+            coef=np.zeros_like(guesses), offsets=offsets, intercepts=np.zeros(count)
         )
         models = MeasurementModels(self.matrix, y, self.settings)
         for model in map(models.make, range(len(models.targets))):
-            linked = has_link[model.targets]
-            self._under_named_law(model, y, model.targets[~linked], guesses, refitted)
-            if not linked.any():
-                continue
-            for places in model.setup.sharing_sets(int(linked.sum())):
-                rows = model.targets[linked][places]
-                self._under_link(model, y, rows, fitted.offsets[sources], guesses, refitted)
+            self._refit(model, y, guesses, refitted)
         return refitted
 
-    def _under_named_law(
-        self,
-        model: MeasurementModel,
-        y: RawMeasurements,
-        due: Array,
-        guesses: Array,
-        into: Predictor,
+    def _refit(
+        self, model: MeasurementModel, y: RawMeasurements, guesses: Array, into: Predictor
     ) -> None:
-        """Refit the targets ``due``, each under its own prior, and write the results ``into``."""
+        """Refit a model's targets, each under its own prior, and write the results ``into``."""
+        due = model.targets
         names = np.resize(self.estimator._prior_names(), len(guesses))[due]
         priors = self.estimator._plans(model.setup)
         plans = {plan.prior.name: plan for plan in priors}
@@ -97,38 +77,10 @@ class ResampleFitter:
             found = model.in_user_units(problem.measurements, candidates)
             into.coef[rows], into.offsets[rows], into.intercepts[rows] = found
 
-    def _under_link(
-        self,
-        named: MeasurementModel,
-        y: RawMeasurements,
-        rows: Array,
-        offsets: Array,
-        guesses: Array,
-        into: Predictor,
-    ) -> None:
-        """Refit targets on one support. Each centred field keeps its size, which y cannot show."""
-        model = named.linked
-        assert model is not None
-        design = model.setup.design
-        measurements = model.read(y.of(rows))
-        starts = [
-            model.in_normalised_units(measurements[[place]], guesses[row], offsets[row])
-            for place, row in enumerate(rows)
-        ]
-        candidates = resized(model, measurements, refit_under_link(model, measurements, starts))
-        for place, row in enumerate(rows):
-            old, new = (field_of(design, fits[place]) for fits in (starts, candidates))
-            size = float(
-                np.linalg.norm(design.without_mean(new)) / np.linalg.norm(design.without_mean(old))
-            )
-            result = result_under_link(model, measurements[[place]], candidates[place], size or 1.0)
-            into.coef[row], into.offsets[row] = result.candidate.coef, result.candidate.offset
-            into.links[row] = result.link
-
     def predict(self, fitted: Predictor) -> Array:
         """Return the mean of y for each target."""
         fields = self.matrix.fields(fitted.coef, fitted.offsets)
-        return mean_of_y(fields, fitted.intercepts, fitted.links, self.settings.is_amplitude)
+        return square_law(fields, fitted.intercepts, self.settings.is_amplitude)
 
 
 class Noise(NamedTuple):
@@ -136,8 +88,7 @@ class Noise(NamedTuple):
 
     #: Whether it is only a lower bound.
     saturated: Array
-    #: The deviation that the fit has absorbed by the leverage of its row: of the intensity, or
-    #: under a link of y.
+    #: The deviation of the intensity that the fit has absorbed by the leverage of its row.
     absorbed: Array
 
 
@@ -164,8 +115,7 @@ def noise_of(
             variance = row_energy(gap)[0] / max(loss.count_binding(gap)[0] - leverage.sum(), 1)
             deviation = loss.deviation(fields) * np.sqrt(leverage * variance)
             deviation *= 1 if measurements.row_size is None else measurements.row_size
-            y_unit = measurements.unit**2 if measurements.y_unit is None else measurements.y_unit
-            noise.absorbed[target] = design.padded(deviation)[0] * y_unit[0]
+            noise.absorbed[target] = design.padded(deviation)[0] * measurements.unit[0] ** 2
     return noise
 
 
@@ -193,9 +143,7 @@ class Resampler:
         self.centre = np.where(self.known, self._with_gains(predicted, y.values), y.values)
         self.absorbed = noise.absorbed * self.known
         if fitter.settings.is_amplitude:
-            of_amplitudes = np.sqrt(self.centre**2 + self.absorbed) - abs(self.centre)
-            has_link = fitted.has_link[:, None]
-            self.absorbed = np.where(has_link, self.absorbed, of_amplitudes)
+            self.absorbed = np.sqrt(self.centre**2 + self.absorbed) - abs(self.centre)
         self.residual = self._restored(y.values - self.centre)
         self.residual *= self._inflation()
 

@@ -11,7 +11,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._curves.fields import Field, sum_of_fields
+from ._curves.results import MOST_FIELDS, CurveOptions, Curves
 from ._design.design import Design
+from ._design.matrix import Matrix
 from ._docstrings import documented
 from ._hwf import one_step
 from ._inputs.labels import classes_of, indicators
@@ -25,7 +28,7 @@ from ._records.candidate import Candidate
 from ._records.problem import Problem
 from ._refine.newton import fit_on_support
 from ._sparta import OneStepEstimator
-from ._utils import largest
+from ._utils import Array, largest
 
 
 @dataclass
@@ -54,14 +57,20 @@ class OneStepSupport(SizedMethod):
 
 @documented
 class HWFSupportSelector(OneStepEstimator):
-    """Select the columns of the largest entries after one step of Hadamard Wirtinger flow.
+    """Select the columns on which y depends: as a square, or in any other way.
 
-    This is Lemma 1 of [1]_. On the selected columns, ``coef_`` minimises::
+    The search for a square begins with the largest entries after one step of Hadamard Wirtinger
+    flow, which is Lemma 1 of [1]_. On the selected columns, ``coef_`` minimises::
 
         mean((|X x| - sqrt(y))^2)
 
     By default the support is then corrected. Where it does not explain y, as on correlated columns,
-    stepwise selection takes over.
+    stepwise selection takes over. Where y is no exact square, it is also fitted as a sum of curves,
+    each of a field of a few columns::
+
+        g1(X b1) + g2(X b2) + ...
+
+    The model that describes y more briefly gives the support.
 
     y may be labels: strings, or a categorical type. ``classes_`` then lists them. Two classes are
     one target of 0 and 1, and more are one target each. The support is the union of theirs, and
@@ -84,9 +93,17 @@ class HWFSupportSelector(OneStepEstimator):
     {tol}
     {signal}
     {link is auto}
+    max_fields : int, default=None
+        The most fields in the sum of curves. None is as many as y asks for, up to 32. Pass 1 for
+        one field of the columns as they are. It is unused where ``fit_link`` is False.
     {structure}
     {shared}
     {link}
+    fields_ : list of Field, or such a list for each target
+        The terms of the model, the largest first. A square is one, and no signal is none.
+        ``support_`` and ``predict`` use them all. Where there are several, ``error_`` is that of
+        the centred prediction, and ``coef_``, ``offset_`` and ``link_`` are the best single field
+        on their columns.
     classes_ : ndarray of shape (n_classes,)
         The labels in sorted order, if y was labels. ``score`` takes others too, as none of these.
 
@@ -126,6 +143,7 @@ class HWFSupportSelector(OneStepEstimator):
         fit_intercept: bool = False,
         fit_offset: bool | Literal["auto"] = "auto",
         fit_link: bool | Literal["auto"] = "auto",
+        max_fields: int | None = None,
         real: bool = False,
         positive: bool = False,
         groups: ArrayLike | None = None,
@@ -158,6 +176,36 @@ class HWFSupportSelector(OneStepEstimator):
             random_state=random_state,
             verbose=verbose,
         )
+        self.max_fields = max_fields
+
+    def _curve_options(self) -> CurveOptions:
+        most = int(self.max_fields or MOST_FIELDS)
+        return super()._curve_options()._replace(max_fields=most, is_strict=False)
+
+    def _store_curves(self, kept: list[Curves | None]) -> None:
+        super()._store_curves(kept)
+        pairs = zip(kept, super()._fields_by_target(), strict=True)
+        self.fields_ = self._shaped(
+            [curves.fields if curves else square for curves, square in pairs]
+        )
+        #: For each target that ``link_`` only sums up: the mean of y at some sums of its fields.
+        self._tabulated_means = [curves and curves.means for curves in kept]
+
+    def _fields_by_target(self) -> list[list[Field]]:
+        return [self.fields_] if np.ndim(self.coef_) == 1 else self.fields_
+
+    def _means(self, matrix: Matrix) -> Array:
+        means = super()._means(matrix)
+        for target, fields in enumerate(self._fields_by_target()):
+            if (tabulated := self._tabulated_means[target]) is not None:
+                means[target] = np.interp(sum_of_fields(fields, matrix), *tabulated)
+        return means
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if hasattr(self, "coef_") and not hasattr(self, "fields_"):  # Before format 6, it had one.
+            fields = super()._fields_by_target()
+            self.fields_, self._tabulated_means = self._shaped(fields), [None] * len(fields)
 
     def _note_classes(self, y: Any) -> None:
         self.__dict__.pop("classes_", None)

@@ -21,8 +21,8 @@ from ._hwf import ANCHOR_SIZE, one_step
 from ._loss import amplitude_residual, intensity_gradient, truncated_step
 from ._methods.published import PublishedMethod
 from ._parameters import resolved_limits
-from ._refining import StructuredEstimator
 from ._solvers.base import Solver, SolverOptions, Starts
+from ._structured import StructuredEstimator
 from ._utils import Array, abs2, amplitude_of, row_energy
 from .baselines._sparta import PublishedSparta
 

@@ -8,16 +8,21 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch, check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
+from ._curves.posterior import draw_curve_supports
+from ._curves.resampling import CurveResampler
 from ._design.alignment import align_shift
 from ._design.groups import MOST_GROUPS
+from ._inputs.validation import RawMeasurements
 from ._memory import require_memory
 from ._monitor import Monitor, monitoring, progress_bar
 from ._parallel.blas import one_blas_thread
 from ._parallel.workers import Workers
 from ._refining import RefiningEstimator
-from ._resampling import Predictor, ResampleFitter, Resampler, noise_of
+from ._resampling import Noise, Predictor, ResampleFitter, Resampler, noise_of
 from ._seeds import draw_seed
-from ._selection.posterior import CredibleSets, credible_sets_of
+from ._selection.columns import GroupedColumns
+from ._selection.posterior import CredibleSets, credible_sets_of, sets_from_draws, surest_sets
+from ._structured import StructuredEstimator
 from ._utils import Array, blocks
 from .metrics import align_phase
 
@@ -98,33 +103,19 @@ def credible_sets(
     _require_refining(estimator, "credible_sets")
     check_scalar(coverage, "coverage", Real, min_val=0, max_val=1, include_boundaries="neither")
     supports = np.atleast_2d(estimator.support_)
-    found: dict[int, CredibleSets] = {}
     verbose = getattr(estimator, "verbose", 0) if verbose is None else verbose
     bar = progress_bar(verbose, "credible_sets", unit="chain")
     with one_blas_thread(), bar as progress, monitoring(Monitor(progress=progress)):
-        fitted = list(estimator._fitted_targets(X, y, sample_weight))
-        groups = fitted[0][1].settings.groups
+        groups = estimator._checked_again(X, y, sample_weight)[2].groups
         size = groups.selected(supports).sum(axis=1).max()
         if size > MOST_GROUPS:
             unit = "columns" if groups.labels is None else "groups"
             raise ValueError(
                 f"credible_sets needs a support of at most {MOST_GROUPS} {unit}, got {size}."
             )
-        sharing_sets = [[target] for target in fitted]
-        if getattr(estimator, "shared_support", False):
-            sharing_sets = [fitted]
-        for some in sharing_sets:
-            targets, models, measurements, candidates = zip(*some, strict=True)
-            if estimator._with_signal()[targets[0]]:
-                support, setup = supports[targets[0]], models[0].setup
-                result = credible_sets_of(setup, measurements, candidates, support, coverage)
-            else:
-                result = CredibleSets(
-                    sets=[],
-                    probabilities=np.empty(0),
-                    inclusion=1.0 * groups.forced_columns(supports.shape[1]),
-                )
-            found |= dict.fromkeys(targets, result)
+        found = _sets_of_squares(estimator, X, y, sample_weight, coverage)
+        if estimator._has_curves().any():
+            found |= _sets_of_curves(estimator, X, y, sample_weight, coverage)
     sets, probabilities, inclusion = zip(*(found[target] for target in sorted(found)), strict=True)
     returned = 0 if np.ndim(estimator.coef_) == 1 else slice(None)
     return Bunch(
@@ -132,6 +123,42 @@ def credible_sets(
         probabilities=list(probabilities)[returned],
         inclusion_probability=np.array(inclusion)[returned],
     )
+
+
+def _sets_of_squares(
+    estimator: RefiningEstimator, X: Any, y: Any, sample_weight: Any, coverage: float
+) -> dict[int, CredibleSets]:
+    """Return the sets of each target that has no curves."""
+    supports = np.atleast_2d(estimator.support_)
+    fitted = list(estimator._fitted_squares(X, y, sample_weight))
+    sharing_sets = [[target] for target in fitted]
+    if fitted and getattr(estimator, "shared_support", False):
+        sharing_sets = [fitted]
+    found: dict[int, CredibleSets] = {}
+    for some in sharing_sets:
+        targets, models, measurements, candidates = zip(*some, strict=True)
+        if estimator._with_signal()[targets[0]]:
+            support, setup = supports[targets[0]], models[0].setup
+            result = credible_sets_of(setup, measurements, candidates, support, coverage)
+        else:
+            forced = models[0].settings.groups.forced_columns(supports.shape[1])
+            result = CredibleSets(sets=[], probabilities=np.empty(0), inclusion=1.0 * forced)
+        found |= dict.fromkeys(targets, result)
+    return found
+
+
+def _sets_of_curves(
+    estimator: StructuredEstimator, X: Any, y: Any, sample_weight: Any, coverage: float
+) -> dict[int, CredibleSets]:
+    """Return the sets of each target that has curves. On a shared support, the surest tells."""
+    supports = np.atleast_2d(estimator.support_)
+    found = {}
+    for target, setup, fit in estimator._fitted_curves(X, y, sample_weight):
+        columns, draws = GroupedColumns(setup.design), draw_curve_supports(fit)
+        found[target] = sets_from_draws(setup, columns, supports[target], draws, coverage)
+    if estimator.shared_support:
+        return dict.fromkeys(found, surest_sets(list(found.values()), coverage))
+    return found
 
 
 def bootstrap(
@@ -148,6 +175,7 @@ def bootstrap(
 
     Each residual keeps its place and gets a random sign, so noise may be of any kind and size. It
     is enlarged by what the fit has absorbed, which in a table depends on its row's leverage.
+    A label is drawn afresh. Of a sum of curves, the entries are those of its best single field.
     Refits start from ``coef_``: they show the error of noise, and not whether ``coef_`` is the
     right signal, which is what ``converged_`` says.
 
@@ -191,27 +219,28 @@ def bootstrap(
     coef = np.atleast_2d(estimator.coef_)
     require_memory(6.0 * n_resamples * coef.nbytes, f"n_resamples={n_resamples}")
     matrix, raw, settings = estimator._checked_again(X, y, sample_weight)
-    fitter = ResampleFitter(estimator, matrix, settings)
     raw = raw.loaded()
-    offsets, intercepts = np.atleast_1d(estimator.offset_, estimator.intercept_)
-    fitted = Predictor(
-        coef=coef, offsets=offsets, intercepts=intercepts, links=estimator._learnt_links()
-    )
     if not isinstance(random_state, np.random.Generator):
         random_state = check_random_state(random_state)
     seed = int(draw_seed(random_state, random=True))
-    size = raw.values.size
-    parts: list[Array] = []
-    most = 1 if getattr(estimator, "shared_support", False) else _MOST_RESAMPLES
-    batches = blocks(n_resamples, size, min(_RESAMPLED_ENTRIES, most * size))
-
+    has_curves = estimator._has_curves()
+    coefs = np.zeros((n_resamples, *coef.shape), coef.dtype)
     with one_blas_thread():
-        noise = noise_of(estimator._fitted_targets(X, y, sample_weight), raw)
-        resampler = Resampler(fitter, raw, fitted, noise, seed)
-        numbers = [range(n_resamples)[batch] for batch in batches]
-        Workers(resampler, n_jobs).in_order(Resampler.refitted, numbers, parts.append)
+        if not has_curves.all():
+            noise = noise_of(estimator._fitted_squares(X, y, sample_weight), raw)
+            fitter = ResampleFitter(estimator, matrix, settings)
+            resampler = _resampler_of_squares(fitter, raw, noise, np.flatnonzero(~has_curves), seed)
+            coefs[:, ~has_curves] = _refitted_squares(resampler, n_resamples, n_jobs)
+        if has_curves.any():
+            options = estimator._curve_options()
+            for target, _, fit in estimator._fitted_curves(X, y, sample_weight):
+                of_curves = CurveResampler(fit=fit, coef=coef[target], options=options, seed=seed)
+                parts: list[Array] = []
+                workers = Workers(of_curves, n_jobs)
+                workers.in_order(CurveResampler.refitted, range(n_resamples), parts.append)
+                coefs[:, target] = parts
     estimates = np.tile(coef, (n_resamples, 1))
-    coefs = np.vstack(parts)
+    coefs = coefs.reshape(estimates.shape)
     if estimator._shift_invariant:
         pairs = (rows.reshape(-1, *estimator.signal_shape_) for rows in (estimates, coefs))
         coefs = np.reshape(list(map(align_shift, *pairs)), coefs.shape)
@@ -220,3 +249,29 @@ def bootstrap(
     std = coefs.std(axis=0, ddof=1)
     frequency = (coefs != 0).mean(axis=0)
     return Bunch(coefs=coefs, std=std, support_frequency=frequency)
+
+
+def _resampler_of_squares(
+    fitter: ResampleFitter, y: RawMeasurements, noise: Noise, targets: Array, seed: int
+) -> Resampler:
+    """Return what draws and refits some of the targets of an estimator."""
+    estimator = fitter.estimator
+    offsets, intercepts = np.atleast_1d(estimator.offset_, estimator.intercept_)
+    fitted = Predictor(
+        coef=np.atleast_2d(estimator.coef_)[targets],
+        offsets=offsets[targets],
+        intercepts=intercepts[targets],
+    )
+    noise = Noise._make(part[targets] for part in noise)
+    return Resampler(fitter, y.of(targets), fitted, noise, seed)
+
+
+def _refitted_squares(resampler: Resampler, n_resamples: int, n_jobs: int | None) -> Array:
+    """Return the coefficients of each resample and target."""
+    size = resampler.y.values.size
+    most = 1 if resampler.fitter.settings.shared_support else _MOST_RESAMPLES
+    batches = blocks(n_resamples, size, min(_RESAMPLED_ENTRIES, most * size))
+    numbers = [range(n_resamples)[batch] for batch in batches]
+    parts: list[Array] = []
+    Workers(resampler, n_jobs).in_order(Resampler.refitted, numbers, parts.append)
+    return np.vstack(parts).reshape(n_resamples, *resampler.fitted.coef.shape)

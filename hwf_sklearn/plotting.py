@@ -20,6 +20,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch, check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
+from ._curves.fields import working_residual
 from ._design.alignment import best_shift
 from ._inputs.validation import check_X, check_y
 from ._law.prediction import square_law
@@ -43,12 +44,17 @@ _PHASE_STYLE = {"cmap": "twilight", "vmin": -np.pi, "vmax": np.pi}
 _MOST_NAMED = 10
 _CURVE_POINTS = 400
 # The parameters of an estimator that its path has too.
+# The panels of several fields: how many share a row, their size, and the columns that each names.
+_MOST_PANELS_IN_A_ROW = 3
+_PANEL_INCHES = 3.2
+_MOST_NAMED_IN_A_FIELD = 3
 _PATH_PARAMETERS = (
     "groups",
     "always_select",
     "fit_intercept",
     "fit_offset",
     "fit_link",
+    "max_fields",
     "real",
     "positive",
     "measurement",
@@ -363,29 +369,35 @@ class ConvergenceDisplay:
 class LinkDisplay:
     """y against the field, as ``scatter_``, with the fitted mean of y as ``line_``.
 
-    A complex field is drawn by its modulus.
+    A model of several fields gets one panel for each, with its partial residuals and its curve.
+    ``ax_``, ``scatter_`` and ``line_`` are then arrays. A complex field is drawn by its modulus.
 
     Parameters
     ----------
-    field, y : array-like of shape (n_samples,)
-    mean : callable
-        Gives the mean of y at an array of the field's magnitudes, as ``link_`` does.
+    field, y : array-like of shape (n_samples,) or (n_fields, n_samples)
+    mean : callable, or a list of one for each field
+        Gives the mean of y at an array of the field's magnitudes, as ``link_`` does. Each of a list
+        is given the field with its sign.
     name : str, default=None
         The label of the y-axis.
+    field_names : list of str, default=None
+        The label of each x-axis.
     """
 
     def __init__(
         self,
         field: ArrayLike,
         y: ArrayLike,
-        mean: Callable[[Array], Array],
+        mean: Callable[[Array], Array] | Sequence[Callable[[Array], Array]],
         *,
         name: str | None = None,
+        field_names: Sequence[str] | None = None,
     ) -> None:
         self.field = np.asarray(field)
         self.y = np.asarray(y)
         self.mean = mean
         self.name = name
+        self.field_names = field_names
 
     @classmethod
     def from_estimator(
@@ -399,7 +411,7 @@ class LinkDisplay:
         ax: Any = None,
         **kwargs: Any,
     ) -> "LinkDisplay":
-        """Draw a fitted estimator's link, or its square law, on any X and y.
+        """Draw a fitted estimator's curves, or its square law, on any X and y.
 
         ``target`` picks one of several targets, or of three or more classes.
         """
@@ -411,34 +423,79 @@ class LinkDisplay:
                 f"y has {len(raw.values)} target(s), but the estimator was fitted to {len(fields)}."
             )
         rows = slice(None) if raw.measured is None else raw.measured[target]
-        mean = estimator._links()[target]
-        if mean is None:
-            intercept = np.atleast_1d(estimator.intercept_)[target]
-            mean = partial(_square_law, intercept=intercept, is_amplitude=estimator._is_amplitude)
         if name is None and hasattr(estimator, "classes_"):
             name = str(estimator.classes_[target if len(fields) > 1 else 1])
         name = getattr(y, "name", None) if name is None else name
-        return cls(fields[target, rows], raw.values[target, rows], mean, name=name).plot(
-            ax, **kwargs
-        )
+        values = raw.values[target]
+        terms = _fitted(estimator, "fields_", target) if hasattr(estimator, "fields_") else []
+        if terms and estimator._tabulated_means[target] is not None:
+            residual = working_residual(terms, estimator._tabulated_means[target], X, values)
+            columns = _names(getattr(estimator, "feature_names_in_", None), terms[0].n_features)
+            return cls(
+                [term.field(X)[rows] for term in terms],
+                [(term(X) + residual)[rows] for term in terms],
+                [term._at for term in terms],
+                name="Partial residual" if name is None else f"Partial residual of {name}",
+                field_names=[_field_name([columns[j] for j in term.columns]) for term in terms],
+            ).plot(ax, **kwargs)
+        mean = _fitted(estimator, "link_", target) if hasattr(estimator, "link_") else None
+        if mean is None:
+            intercept = np.atleast_1d(estimator.intercept_)[target]
+            mean = partial(_square_law, intercept=intercept, is_amplitude=estimator._is_amplitude)
+        return cls(fields[target, rows], values[rows], mean, name=name).plot(ax, **kwargs)
 
     def plot(self, ax: Any = None, **kwargs: Any) -> "LinkDisplay":
-        """Draw on ``ax``, or on a new figure. Further keywords go to the line."""
-        if self.field.ndim != 1 or self.field.shape != self.y.shape:
+        """Draw on ``ax``, or on a new figure. Further keywords go to the lines.
+
+        For several fields, ``ax`` is one axes for each, or a single one whose place they share.
+        """
+        means = [self.mean] if callable(self.mean) else list(self.mean)
+        fields, ys = np.atleast_2d(self.field, self.y)
+        if fields.shape != ys.shape or fields.shape[:-1] != (len(means),):
             raise ValueError(
-                f"field and y must both have shape (n_samples,), got {self.field.shape} and "
-                f"{self.y.shape}."
+                f"field and y must both have shape (n_samples,), or a row for each curve, got "
+                f"{self.field.shape} and {self.y.shape}."
             )
-        ax = _axes(ax)
-        is_complex = np.iscomplexobj(self.field)
-        field = abs(self.field) if is_complex else self.field
-        grid = np.linspace(field.min(), field.max(), _CURVE_POINTS)
-        self.scatter_ = ax.scatter(field, self.y, s=10, color="0.6", linewidths=0)
-        (self.line_,) = ax.plot(grid, self.mean(abs(grid)), **_style({}, kwargs))
-        ax.set_xlabel("Modulus of the field" if is_complex else "Field")
-        ax.set_ylabel("y" if self.name is None else str(self.name), **_VERBATIM)
-        self.ax_, self.figure_ = ax, ax.figure
+        is_complex = np.iscomplexobj(fields)
+        labels = self.field_names or ["Modulus of the field" if is_complex else "Field"] * len(
+            means
+        )
+        axes, scatters, lines = _panels(ax, len(means)), [], []
+        for panel, field, y, mean, label in zip(axes, fields, ys, means, labels, strict=True):
+            field = abs(field) if is_complex else field
+            grid = np.linspace(field.min(), field.max(), _CURVE_POINTS)
+            scatters.append(panel.scatter(field, y, s=10, color="0.6", linewidths=0))
+            curve = mean(abs(grid) if callable(self.mean) else grid)
+            lines += panel.plot(grid, curve, **_style({}, kwargs))
+            panel.set_xlabel(label, **_VERBATIM)
+            panel.set_ylabel("y" if self.name is None else str(self.name), **_VERBATIM)
+        drawn = [some[0] if len(means) == 1 else np.array(some) for some in (axes, scatters, lines)]
+        self.ax_, self.scatter_, self.line_ = drawn
+        self.figure_ = axes[0].figure
         return self
+
+
+def _panels(ax: Any, count: int) -> list[Any]:
+    """Return so many axes: those given, or a grid in the place of one, or on a new figure."""
+    if np.ndim(ax):
+        if np.size(ax) != count:
+            raise ValueError(f"ax must hold {count} axes, one for each field, got {np.size(ax)}.")
+        return list(np.ravel(ax))
+    frame = _axes(ax)
+    if count == 1:
+        return [frame]
+    figure, n_columns = frame.figure, min(count, _MOST_PANELS_IN_A_ROW)
+    n_rows = math.ceil(count / n_columns)
+    if ax is None:
+        figure.set_size_inches(_PANEL_INCHES * n_columns, _PANEL_INCHES * n_rows)
+    grid = frame.get_subplotspec().subgridspec(n_rows, n_columns)
+    frame.remove()
+    return [figure.add_subplot(grid[place]) for place in range(count)]
+
+
+def _field_name(columns: list[str]) -> str:
+    more = len(columns) - _MOST_NAMED_IN_A_FIELD
+    return ", ".join(columns[:_MOST_NAMED_IN_A_FIELD]) + (f" and {more} more" if more > 0 else "")
 
 
 def _square_law(magnitudes: Array, intercept: float, is_amplitude: bool) -> Array:
@@ -497,7 +554,10 @@ class PathDisplay:
         given = estimator.get_params()
         if given.get("shared_support"):
             raise ValueError("sparsity_path has no shared_support, so leave that at its default.")
-        options: dict[str, Any] = {"fit_link": False}  # for an estimator that has no such parameter
+        options: dict[str, Any] = {
+            "fit_link": False,
+            "max_fields": 1,
+        }  # if it has no such parameters
         options |= {name: given[name] for name in _PATH_PARAMETERS if name in given}
         path = sparsity_path(
             X, y, max_nonzero_coefs=max_nonzero_coefs, sample_weight=sample_weight, **options

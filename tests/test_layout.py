@@ -17,7 +17,8 @@ ORDER = """
     _utils _memory _monitor _compat _parallel _design sensing _loss _law _inputs
     _records _criterion _comparison _units _method
     _solvers _refine _selection _methods _plans _multistart _diagnostics _fit
-    _parameters _seeds _docstrings _transform _base _refining
+    _curves _curve_verdict _choice
+    _parameters _seeds _docstrings _transform _base _refining _structured
     baselines _hwf _sparta _selector _amp solvers
     _path _resampling datasets metrics inspection tuning plotting
     _imaging _auto

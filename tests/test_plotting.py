@@ -19,8 +19,8 @@ from hwf_sklearn.plotting import (
 )
 from hwf_sklearn.sensing import Fourier
 
+from .curves.targets import peak
 from .helpers import camera, fields, problem, signals
-from .link.targets import peak
 
 
 @pytest.fixture(autouse=True)
@@ -218,6 +218,24 @@ def test_a_link_is_drawn_through_the_measured_values(dtype):
     grid, curve = display.line_.get_data()
     np.testing.assert_array_equal(curve, model.link_(abs(grid)))
     assert display.line_.get_color() == "red" and (grid[0], grid[-1]) == (field.min(), field.max())
+
+
+@pytest.mark.parametrize("is_label", [False, True])
+def test_each_of_several_fields_gets_a_panel_with_its_partial_residuals(is_label):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(300, 4)), columns=["dose", "age", "$c$", "d"])
+    y = 2 * X.dose**2 + X.age + 0.1 * rng.normal(size=300)
+    y = y > 1 if is_label else y
+    model = HWFSupportSelector(n_restarts=1).fit(X, y)
+    display = LinkDisplay.from_estimator(model, X, y, color="red")
+    assert [panel.get_xlabel() for panel in display.ax_] == ["dose", "age"]
+    ages, residuals = display.scatter_[1].get_offsets().T
+    np.testing.assert_allclose(ages, X.age)
+    assert np.corrcoef(residuals, np.interp(ages, *display.line_[1].get_data()))[0, 1] > 0.9
+    _, axes = pyplot.subplots(2)
+    assert list(display.plot(axes).ax_) == list(axes)
+    with pytest.raises(ValueError, match="ax must hold 2 axes"):
+        display.plot(axes[:1])
 
 
 def test_the_square_law_of_one_of_several_targets_is_drawn():

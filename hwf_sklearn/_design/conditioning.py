@@ -23,6 +23,10 @@ _TALL_SAMPLE_ROWS = 3000
 _TALL_SAMPLE_ROWS_PER_COLUMN = 6
 # A table is tall if it has this many times the rows of that sample.
 _TALL = 3
+# A row is faint below this share of a large weight.
+_FAINT_WEIGHT = 0.02
+# Fewer faint rows than this share do not disturb a search.
+_MANY_FAINT_ROWS = 0.25
 
 
 def normalise(matrix: Matrix) -> Design:
@@ -87,6 +91,29 @@ def count_sampled_rows(shape: tuple[int, int]) -> int | None:
     """Return how many rows of a tall table are searched, or None if it is not tall."""
     count = max(_TALL_SAMPLE_ROWS, _TALL_SAMPLE_ROWS_PER_COLUMN * shape[1])
     return count if shape[0] >= _TALL * count else None
+
+
+def draw_sample(design: Design, weights: Array) -> tuple[Array, Array] | None:
+    """Return the places of the rows to search and their new weights, or None unless X is tall.
+
+    A row is drawn in proportion to its weight, which then shrinks by as much. The draw is fixed.
+    """
+    count = count_sampled_rows(design.shape)
+    if count is None:
+        return None
+    keys = np.random.default_rng(0).random(len(weights)) / weights
+    order = np.argpartition(keys, count)
+    places = np.sort(order[:count])
+    return places, (keys[order[count]] * weights[places]).clip(min=1)
+
+
+def heavy_rows(weights: Array) -> Array | None:
+    """Return the places of the rows whose weights are not faint, or None if few are faint.
+
+    Searches take all rows to be alike, and so overrate what y shows if most of them say nothing.
+    """
+    places = np.flatnonzero(weights > _FAINT_WEIGHT * weights.max())
+    return None if len(places) > (1 - _MANY_FAINT_ROWS) * len(weights) else places
 
 
 def keep_rows(design: Design, kept: Array) -> Design:

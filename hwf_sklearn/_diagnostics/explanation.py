@@ -23,8 +23,8 @@ _MOST_RETRIED = 2**20
 _MUCH_SATURATION = 0.05
 
 
-# The failures that are their own cause.
-_CAUSES = {
+#: The failures that are their own cause.
+CAUSES = {
     Failure.BOUND: (
         "The signal has more entries than n_nonzero_coefs allows: raise it, or use None."
     ),
@@ -59,10 +59,6 @@ _ROUGH_FINDINGS = {
     Failure.MISFIT: (
         "The fit is reproducible, but the model misses {missed:.0%} of the amplitudes, which puts "
         "its error at about {error:.2f}."
-    ),
-    Failure.SEVERAL_FIELDS: (
-        "y depends on X, but not through one field alone: X still predicts the residual. That "
-        "puts the error of the field at about {error:.2f}."
     ),
     Failure.COLLINEAR: (
         "Columns {alike} of X are so alike that y cannot tell them apart: exchanging them moves "
@@ -113,7 +109,7 @@ def _fits(score: Score) -> bool:
 def _explain(case: Case) -> Explanation:
     """Return the cause if a test finds one, and otherwise what the diagnosis saw."""
     failure = case.diagnosis.failure or Failure.UNEXPLAINED
-    if failure in _TWO_FIT and case.result.link is None and not _fits(case.score):
+    if failure in _TWO_FIT and not _fits(case.score):
         failure = Failure.UNEXPLAINED
     if cause := _cause(case, failure):
         return Explanation(text=cause)
@@ -125,18 +121,16 @@ def _explain(case: Case) -> Explanation:
         missed=case.score.misfit.variance**0.5,
         alike=case.model.settings.names_of(ambiguity.columns),
     )
-    return Explanation(text=text + _link_advice(case, failure), is_reproducible=True)
+    return Explanation(text=text + _law_advice(case, failure), is_reproducible=True)
 
 
-def _link_advice(case: Case, failure: Failure) -> str:
-    """Return the advice to learn a link, if none was tried and the square is not close to y."""
+def _law_advice(case: Case, failure: Failure) -> str:
+    """Return the estimator's advice on another law, if the square is not close to y."""
     is_close = case.score.is_plausible and case.score.misfit.variance < FAR**2
-    if case.model.settings.fit_link is not False or (is_close and failure is not Failure.MISFIT):
+    advice = case.model.settings.advice_on_law
+    if not advice or (is_close and failure is not Failure.MISFIT):
         return ""
-    return (
-        " y may be no square of one field: if you do not know its law, pass fit_link='auto' to "
-        "learn it."
-    )
+    return f" y may be no square of one field: {advice}."
 
 
 def _cause(case: Case, failure: Failure) -> str | None:
@@ -144,12 +138,10 @@ def _cause(case: Case, failure: Failure) -> str | None:
     design = case.setup.design
     if not design.active.any():
         return "X is zero, so it cannot explain y."
-    if failure in _CAUSES:
-        return _CAUSES[failure]
-    if case.result.link is not None and failure is not Failure.NO_SIGNAL:
-        return None
+    if failure in CAUSES:
+        return CAUSES[failure]
     is_negative = case.given.sum() <= 0 and not case.measurements.fit_intercept
-    if is_negative and case.model.linked is None and not looks_like_decibels(case.given):
+    if is_negative and case.model.plain is None and not looks_like_decibels(case.given):
         return (
             "y is negative on average. Pass magnitudes, with no mean or excess background removed."
         )
@@ -172,9 +164,9 @@ def _finding_with_advice(case: Case, failure: Failure) -> str:
             f"be unrelated to X. If it is not, take more measurements, or {advice}."
         )
     finding = _FINDINGS[failure].format(error=case.diagnosis.error)
-    if failure is Failure.UNEXPLAINED and case.model.linked is not None:
+    if failure is Failure.UNEXPLAINED and case.model.plain is not None:
         finding = "y depends on X, but the square law explains only a part of it."
-    finding += _link_advice(case, failure)
+    finding += _law_advice(case, failure)
     saturated = case.measurements.saturated
     if saturated is not None and saturated.mean() > _MUCH_SATURATION:
         return (

@@ -11,9 +11,7 @@ from .._design.design import Design
 from .._design.parts import rank_tolerance
 from .._design.setup import Setup
 from .._law.detector import Measurements
-from .._law.link import LinkLaw
-from .._law.shape import has_one_sign
-from .._records.candidate import Ambiguity, Candidate, design_of, field_of, signals_of
+from .._records.candidate import Ambiguity, Candidate, design_of, signals_of
 from .._selection.ties import squared_changes
 from .._utils import Array, abs2, real_view, row_energy
 
@@ -35,30 +33,18 @@ def with_free_signs(setup: Setup, measurements: Measurements, candidate: Candida
         return candidate
     if _is_only_bounded(setup.design, measurements, candidate):
         return candidate._replace(ambiguity=Ambiguity(columns=(), distance=1.0))
-    return _with_parts(setup, candidate, candidate.score.misfit.variance)
-
-
-def with_free_signs_under_link(
-    setup: Setup, measurements: Measurements, candidate: Candidate
-) -> Candidate:
-    """Return one target's candidate under a link, with any ambiguity of its parts.
-
-    A field of one sign has none: y is monotone in it, as in a linear model of a factor's levels.
-    """
-    field = field_of(setup.design, candidate)
-    if has_one_sign(field[0]) or _is_too_large(setup.design, candidate):
-        return candidate
-    slope, gap = LinkLaw(measurements).learnt_loss(field).linearise(field)
-    return _with_parts(setup, candidate, variance=row_energy(gap)[0] / row_energy(slope)[0])
+    return with_free_parts(setup, candidate, candidate.score.misfit.variance)
 
 
 def _is_too_large(design: Design, candidate: Candidate) -> bool:
     return bool(np.count_nonzero(candidate.coef) ** 2 * design.shape[0] > _MOST_WORK)
 
 
-def _with_parts(setup: Setup, candidate: Candidate, variance: float) -> Candidate:
+def with_free_parts(setup: Setup, candidate: Candidate, variance: float) -> Candidate:
     """Return the candidate with the ambiguity of its parts, if its field has this much noise."""
-    if not candidate.coef.any() or _has_no_repeats(setup.design, abs(candidate.coef).argmax()):
+    if not candidate.coef.any() or _is_too_large(setup.design, candidate):
+        return candidate
+    if _has_no_repeats(setup.design, abs(candidate.coef).argmax()):
         return candidate
     distance = _largest_flip(setup, candidate, variance)
     known = candidate.ambiguity.distance if candidate.ambiguity else 0.0

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._design.groups import Groups
 from .._inputs.validation import RawMeasurements, as_complex_matrix, as_matrix
 from .._law.detector import Measurements
 from .._law.prediction import square_law
-from .._law.shape import MEAN_AMPLITUDE_SQUARED, has_one_sign, has_too_few_dim, has_two_values
+from .._law.shape import MEAN_AMPLITUDE_SQUARED, has_too_few_dim
 from .._method import Limits
-from .._methods.choice_of_law import fits_as_well_as_link
 from .._multistart.loop import Multistart
 from .._multistart.row_sample import SampledRows, sampled_rows
 from .._multistart.search import Search
@@ -22,7 +22,8 @@ from .._records.score import Score
 from .._units.model import MeasurementModel
 from .._units.models import MeasurementModels
 from .._utils import Array, amplitude_of, lazy, percentile, sampled
-from .result import Failure, Result
+from .result import Result
+from .status import provisional_diagnosis
 
 # At this distance from the mean amplitude of a normal field, y is plainly no such field.
 _ODD = 0.1
@@ -43,17 +44,19 @@ class Reading(NamedTuple):
     is_complex: bool = False
     #: The mask of the rows that are left out, since X seems to be wrong there.
     wrong_rows: Array | None = None
+    #: The only columns of X that take part.
+    columns: Array | None = None
 
 
 class Retry(NamedTuple):
-    """A fit under another reading of y, and the mean of y that it gives for each row of X."""
+    """A fit under another reading of y in the user's units, and its mean for each row of X."""
 
-    candidate: Candidate
+    result: Result
     means: Array
 
     @property
     def score(self) -> Score:
-        return self.candidate.score
+        return self.result.candidate.score
 
 
 class Case:
@@ -101,21 +104,28 @@ class Case:
         plans = self.make_plans(model.setup, _BRIEF)
         solved = [plan for plan in plans if plan.prior in self.result.solved_under]
         loop = Multistart(Search(plans=solved or plans[:1]), model, y)
-        target = Target(index=0, coef_init=self.estimate.coef)
+        columns = slice(None) if reading.columns is None else reading.columns
+        guess = self.estimate.coef[columns]
+        target = Target(index=0, coef_init=guess if guess.any() else None)
         loop.run(
             [target], loop.schedule.first_stage if from_guess else loop.schedule.initial_stages
         )
         if not target.ranking:
-            return Retry(
-                candidate=Candidate.zero(model.setup.design), means=np.zeros(self.y.values.shape[1])
-            )
+            nothing = Result(candidate=Candidate.zero(model.setup.design))
+            return Retry(result=nothing, means=np.zeros(self.y.values.shape[1]))
         coef, offsets, intercepts = model.in_user_units(model.read(y), [target.best])
-        of_all_rows = model if self._sample is None else self.model
+        if reading.columns is not None:
+            whole = np.zeros((1, len(self.estimate.coef)), coef.dtype)
+            whole[:, columns], coef = coef, whole
+        of_all_rows = model if self._sample is None and reading.columns is None else self.model
         fields = of_all_rows.matrix.fields(coef, offsets)
         means = square_law(fields, intercepts, model.settings.is_amplitude)[0]
         if reading.decibels is not None:
             means = top + reading.decibels * np.log10(np.maximum(means, np.finfo(means.dtype).tiny))
-        return Retry(candidate=target.best, means=means)
+        candidate = target.best._replace(coef=coef[0], offset=offsets[0].item())
+        diagnosis = provisional_diagnosis(model.setup, target.best)
+        result = Result(candidate=candidate, intercept=float(intercepts[0]), diagnosis=diagnosis)
+        return Retry(result=result, means=means)
 
     @lazy
     def _sample(self) -> SampledRows | None:
@@ -128,14 +138,14 @@ class Case:
         given, matrix = self.model.settings, self.model.matrix
         settings = replace(
             given,
-            fit_link=None,
+            searches_ranks=False,
             is_amplitude=given.is_amplitude != reading.swaps_measurement,
             fit_intercept=given.fit_intercept or reading.has_baseline,
             fit_offset=given.fit_offset if allows_offset else False,
         )
         has_same_options = allows_offset and given.refine and not given.shared_support
         has_same_x = self._sample is None and not reading.is_complex and reading.wrong_rows is None
-        if has_same_options and has_same_x:
+        if has_same_options and has_same_x and reading.columns is None:
             return replace(self.model, settings=settings), y
         if self._sample is not None:
             rows, weights = self._sample
@@ -146,34 +156,12 @@ class Case:
                 is_one_target=y.is_one_target,
                 weights=weights,
             )
+        if reading.columns is not None:
+            matrix = as_matrix(matrix.columns(reading.columns).T)
+            settings = replace(settings, signal_shape=matrix.shape[1:], groups=Groups())
         if reading.is_complex:
             matrix = as_complex_matrix(matrix)
         return MeasurementModels(matrix, y, replace(settings, refine=True)).make(0), y
-
-
-def hint_under_link(case: Case) -> str | None:
-    """Return how to name a law that fits as well as the link does, and needs no offset.
-
-    Such a law gives ``coef_`` its true scale. It rises, and its field passes through 0.
-    """
-    model, link = case.model, case.result.link
-    assert model.linked is not None and link is not None
-    linked = model.linked.read(case.y)
-    fitted = case.result.candidate
-    candidate = model.linked.in_normalised_units(linked, fitted.coef, fitted.offset)
-    field = field_of(model.linked.setup.design, candidate)[0]
-    if link.slopes.sum() <= 0 or has_one_sign(field) or has_two_values(case.given):
-        return None
-    has_several_fields = case.diagnosis.failure is Failure.SEVERAL_FIELDS
-    for reading in suspected_readings(case):
-        # A complex signal is two fields, and is sought afresh.
-        if reading.is_complex != has_several_fields:
-            continue
-        retry = case.retry(reading, from_guess=not reading.is_complex, allows_offset=False)
-        if retry.score.explains and fits_as_well_as_link(model.linked, linked, candidate, *retry):
-            name = model.settings.name
-            return f"{name} has learnt a link, but {reading.cause} That gives coef_ its true scale."
-    return None
 
 
 def suspected_readings(case: Case) -> Iterator[Reading]:

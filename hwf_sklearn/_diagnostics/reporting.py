@@ -17,7 +17,6 @@ from .._selection.size import resized
 from .._units.model import MeasurementModel
 from .._units.values import relative_residual
 from .ambiguity import with_ambiguity
-from .link_results import results_under_link
 from .parts import with_free_signs
 from .result import Diagnosis, Failure, Result
 from .sample import SampleRule
@@ -37,61 +36,24 @@ class TargetBlock(NamedTuple):
     #: The candidate that each must report, where that is not the best of its ranking.
     chosen: list[Candidate | None]
 
-    def of(self, rows: list[int]) -> "TargetBlock":
-        """Return the block of some of the targets."""
-        if len(rows) == len(self.indices):
-            return self
-        indices = [self.indices[row] for row in rows]
-        chosen = [self.chosen[row] for row in rows]
-        return TargetBlock(
-            indices=indices, y=self.y.of(rows), problem=self.problem[rows], chosen=chosen
-        )
-
 
 def full_results(shared: Shared, block: TargetBlock) -> dict[int, Result]:
-    """Return each target's final result, under the law that it has kept."""
-    named, linked = _by_law(block)
-    results = _under_link(shared.model, block.of(linked), has_time=True) if linked else {}
-    if named:
-        results |= _significant_results(shared, block.of(named))
-    return results
-
-
-def _significant_results(shared: Shared, block: TargetBlock) -> dict[int, Result]:
-    """Return the results of the named law, without what does not beat no column at all."""
+    """Return each target's final result, without what does not beat no column at all."""
     model, problem = shared.model, block.problem
-    if model.linked is None:
-        return _under_named_law(shared, block)
+    if model.plain is None:
+        return _diagnosed_results(shared, block)
     sets = model.setup.sharing_sets(len(problem))
     has_few_rows = model.setup.design.shape[0] < FEW_ROWS
     if not has_few_rows and all(has_no_signal(problem, rows) for rows in sets):
-        results = _provisional_under_named_law(model, block)  # No refit of these would be kept.
+        results = provisional_results(shared, block)  # No refit of these would be kept.
     else:
-        results = _under_named_law(shared, block)
+        results = _diagnosed_results(shared, block)
     found = where_significant(model, block.y, problem, list(results.values()))
     return dict(zip(block.indices, found, strict=True))
 
 
-def _by_law(block: TargetBlock) -> tuple[list[int], list[int]]:
-    """Return the rows of the targets that keep the named law, and of those that keep a link."""
-    prefers_link = [fit is not None and fit.is_preferred for fit in block.problem.link_fits]
-    rows = range(len(prefers_link))
-    linked = [row for row in rows if prefers_link[row]]
-    return [row for row in rows if not prefers_link[row]], linked
-
-
-def _under_link(
-    model: MeasurementModel, block: TargetBlock, *, has_time: bool
-) -> dict[int, Result]:
-    """Return the results of targets that have kept a link."""
-    assert model.linked is not None
-    fits = [fit for fit in block.problem.link_fits if fit is not None]
-    results = results_under_link(model.linked, block.y, fits, has_time=has_time)
-    return dict(zip(block.indices, results, strict=True))
-
-
-def _under_named_law(shared: Shared, block: TargetBlock) -> dict[int, Result]:
-    """Return the results of the named law, after the search for ambiguities and the diagnosis."""
+def _diagnosed_results(shared: Shared, block: TargetBlock) -> dict[int, Result]:
+    """Return the results, after the search for ambiguities and the diagnosis."""
     search = shared.search
     model = shared.model
     problem = block.problem
@@ -128,16 +90,8 @@ def extrapolated_results(rule: SampleRule, shared: Shared, block: TargetBlock) -
 
 
 def provisional_results(shared: Shared, block: TargetBlock) -> dict[int, Result]:
-    """Return the best candidates as they are, for a fit that has no time for more."""
-    named, linked = _by_law(block)
-    results = _under_link(shared.model, block.of(linked), has_time=False) if linked else {}
-    if named:
-        results |= _provisional_under_named_law(shared.model, block.of(named))
-    return results
-
-
-def _provisional_under_named_law(model: MeasurementModel, block: TargetBlock) -> dict[int, Result]:
-    """Return the results of the named law, with no further refit or check."""
+    """Return the best candidates as they are, with no further refit or check."""
+    model = shared.model
     problem = block.problem
     zero = Candidate.zero(model.setup.design)
     candidates = [

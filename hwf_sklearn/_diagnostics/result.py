@@ -5,7 +5,6 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from .._design.distances import FAR
-from .._law.spline import Link
 from .._records.candidate import Candidate
 from .._records.prior import Prior
 
@@ -14,7 +13,7 @@ _LARGEST_ERROR = 2.0
 
 
 class Failure(Enum):
-    """Why an estimate is not converged. ``explanation.py`` words each cause for the user."""
+    """Why an estimate is not converged. Each cause has its own words in the warning."""
 
     NO_SIGNAL = auto()
     UNEXPLAINED = auto()
@@ -24,6 +23,7 @@ class Failure(Enum):
     COLLINEAR = auto()
     NOISE = auto()
     MISFIT = auto()
+    LEFT_OUT = auto()
     SEVERAL_FIELDS = auto()
     BOUND = auto()
     BOX = auto()
@@ -70,7 +70,5 @@ class Result(NamedTuple):
     diagnosis: Diagnosis = Diagnosis(failure=Failure.TIME)
     #: The priors whose solvers have run.
     solved_under: frozenset[Prior] = frozenset()
-    #: The link in the user's units, unless the named law is kept.
-    link: Link | None = None
-    #: Where no signal was found, the best estimate under the named law.
+    #: Where no signal was found, the best square.
     attempt: Candidate | None = None

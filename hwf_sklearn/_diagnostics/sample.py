@@ -67,10 +67,10 @@ class TargetSample:
     def rule(self, results: list[Result]) -> "SampleRule | None":
         """Return what the sample shows, given the results of its targets.
 
-        It shows nothing if one has failed or kept a link, or if the rule would have passed a first
+        It shows nothing if one has failed, or if the rule would have passed a first
         candidate that has since been overturned.
         """
-        if any(result.diagnosis.failure or result.link is not None for result in results):
+        if any(result.diagnosis.failure for result in results):
             return None
         setup = self.setup
         units = [target.unit for target in self.targets]

@@ -1,4 +1,4 @@
-"""Hold a fit of the named law against no column at all, and report only what beats that."""
+"""Hold a square against no column at all, and report only what beats that."""
 
 import numpy as np
 
@@ -6,10 +6,8 @@ from .._criterion import LEAST_NATS
 from .._design.design import Design
 from .._design.statistics import FEW_ROWS
 from .._inputs.validation import RawMeasurements
-from .._law.spline import constant_link
-from .._records.candidate import Candidate, LinkFit, signals_of
+from .._records.candidate import Candidate, RankFinding
 from .._records.problem import Problem
-from .._selection.size import resized
 from .._units.model import MeasurementModel
 from .._units.values import amplitudes, relative_residual
 from .._utils import Array
@@ -21,13 +19,13 @@ def where_significant(
 ) -> list[Result]:
     """Return the results of some targets, each with no more of a support than is significant.
 
-    A support is so if it describes y under the named law, or its ranks, better than none does.
+    A support is so if it describes y as a square, or its ranks, better than none does.
     """
     results = results.copy()
     for rows in model.setup.sharing_sets(len(problem)):
         rows = [row for row in rows if y.values[row].any()]
         leaders = [problem.rankings[row][0] for row in rows if problem.rankings[row]]
-        by_ranks = [fit.candidate for fit in _link_fits(problem, rows)]
+        by_ranks = [fit.candidate for fit in _rank_findings(problem, rows)]
         significant = leaders if _has_gain(problem, rows) else by_ranks
         if has_no_signal(problem, rows):
             attempts = [results[row] for row in rows]
@@ -41,19 +39,19 @@ def where_significant(
 
 
 def has_no_signal(problem: Problem, rows: list[int]) -> bool:
-    """Whether the ranks of targets on one support were searched, and neither law found anything."""
-    fits = _link_fits(problem, rows)
+    """Whether the ranks of targets on one support were searched, and no search found anything."""
+    fits = _rank_findings(problem, rows)
     return bool(fits) and not (fits[0].is_significant or _has_gain(problem, rows))
 
 
-def _link_fits(problem: Problem, rows: list[int]) -> list[LinkFit]:
+def _rank_findings(problem: Problem, rows: list[int]) -> list[RankFinding]:
     """Return the fits of those of the targets whose ranks have been searched."""
-    fits = (problem.link_fits[row] for row in rows)
+    fits = (problem.rank_findings[row] for row in rows)
     return [fit for fit in fits if fit is not None]
 
 
 def _has_gain(problem: Problem, rows: list[int]) -> bool:
-    """Whether the named law describes any of the targets better than no column does."""
+    """Whether a square describes any of the targets better than no column does."""
     rankings = [problem.rankings[row] for row in rows]
     return any(ranking[0].score.criteria.gain > LEAST_NATS for ranking in rankings if ranking)
 
@@ -76,32 +74,24 @@ def _without_signal(
 ) -> list[Result]:
     """Return the results of targets for which no support beats no column at all.
 
-    ``attempts`` are their results under the named law, and ``likeliest`` the candidates from their
+    ``attempts`` are their squares, and ``likeliest`` the candidates from their
     ranks. The mean of y is predicted. With few rows, a rough ``coef_`` is still of use, and stays.
     """
-    assert model.linked is not None
-    settings, design = model.settings, model.linked.setup.design
-    measurements = model.linked.read(y)
+    assert model.plain is not None
+    settings, design = model.settings, model.plain.setup.design
     has_few_rows = design.shape[0] < FEW_ROWS
     is_sized = settings.support_size is not None and settings.support_size.is_exact
-    if is_sized:
-        likeliest = resized(model.linked, measurements, likeliest)
+    means = model.plain.values_of(y) @ (model.plain.weights / design.shape[0])
     results = []
     for row, (attempt, found) in enumerate(zip(attempts, likeliest, strict=True)):
         rough = attempt.candidate
         is_kept = has_few_rows and rough.coef.any()
-        source = found
-        if is_kept:
-            source = model.linked.in_normalised_units(measurements[[row]], rough.coef, rough.offset)
-            source = source._replace(support=rough.selected)
-        support = source.selected if is_sized else _strongest_group(design, source)
+        support = (
+            rough.selected if is_sized else _strongest_group(design, rough if is_kept else found)
+        )
         result = attempt._replace(diagnosis=Diagnosis(failure=Failure.NO_SIGNAL), attempt=rough)
-        mean = float(np.ravel(measurements.subtracted)[row])
         if not is_kept:
-            result = _with_mean_alone(result, y.of([row]), mean, settings.is_amplitude)
-        if settings.fit_link is not False:
-            residual = result.residual if is_kept else 1.0
-            result = result._replace(link=constant_link(mean), intercept=0.0, residual=residual)
+            result = _with_mean_alone(result, y.of([row]), float(means[row]), settings.is_amplitude)
         results.append(result._replace(candidate=result.candidate._replace(support=support)))
     return results
 
@@ -119,6 +109,6 @@ def _with_mean_alone(result: Result, y: RawMeasurements, mean: float, is_amplitu
 def _strongest_group(design: Design, candidate: Candidate) -> Array:
     """Mask the forced columns, or else the group with the most of a candidate's energy."""
     groups = design.groups
-    sizes = abs(signals_of(design, [candidate])[0]) * design.deviations
-    energy = groups.sums(sizes**2)
+    sizes = abs(candidate.coef) / np.where(design.active, design.column_gain, np.inf)
+    energy = groups.sums((sizes / (sizes.max() or 1) * design.deviations) ** 2)
     return groups.columns_of(groups.best(energy, max(len(groups.forced), 1)))

@@ -15,7 +15,7 @@ from .._criterion import CHANCE_NATS
 from .._design.matrix import Matrix
 from .._inputs.settings import Settings
 from .._inputs.validation import RawMeasurements
-from .._law.prediction import mean_of_y
+from .._law.prediction import square_law
 from .._law.scatter import likeliest_scatter
 from .._monitor import checkpoint
 from .._utils import Array, abs2, blocks
@@ -41,7 +41,7 @@ def wrong_rows(
     case_of: Callable[[int], Case],
 ) -> Array | None:
     """Mask the rows that have spoilt the fit of some target, or return None if none has."""
-    if not (settings.refine and matrix.stored) or settings.fit_link is True:
+    if not (settings.refine and matrix.stored):
         return None
     columns = {
         index: _columns_at_fault(result)
@@ -65,7 +65,7 @@ def wrong_rows(
 def _columns_at_fault(result: Result) -> Array:
     """Mask the columns of a converged square. Any other fit may have lost one to a wrong cell."""
     selected = result.candidate.selected
-    if result.diagnosis.failure or result.link is not None:
+    if result.diagnosis.failure:
         return np.ones_like(selected)
     return selected
 
@@ -111,7 +111,7 @@ def _fits_better_without(case: Case, rows: Array) -> bool:
     result, candidate = case.result, case.result.candidate
     field = case.model.matrix.fields(candidate.coef[None], np.array([candidate.offset]))
     is_amplitude = case.model.settings.is_amplitude
-    fitted = mean_of_y(field, np.array([result.intercept]), [result.link], is_amplitude)[0]
+    fitted = square_law(field, np.array([result.intercept]), is_amplitude)[0]
     weights = np.ones(len(values)) if case.y.weights is None else case.y.weights[kept]
     unit = abs(values).max()
     old, new = (
@@ -119,6 +119,6 @@ def _fits_better_without(case: Case, rows: Array) -> bool:
         for means in (fitted, retry.means)
     )
     m, n = case.model.matrix.shape
-    n_added = max(retry.candidate.size - candidate.size, 0)
+    n_added = max(retry.result.candidate.size - candidate.size, 0)
     price = rows.sum() * math.log(m) + n_added * (math.log(n) + math.log(m) / 2)
     return bool(old - new > CHANCE_NATS + price)

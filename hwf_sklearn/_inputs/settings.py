@@ -38,8 +38,12 @@ class Settings:
     refine: bool = False
     fit_intercept: bool = False
     fit_offset: bool | Literal["auto"] = False
-    #: Whether a link is learnt. With None, the ranks of y are not even searched for a signal.
-    fit_link: bool | Literal["auto"] | None = None
+    #: Whether the ranks of a y that no square explains are searched for any signal.
+    searches_ranks: bool = False
+    #: Whether curves may take the place of the square.
+    fits_curves: bool = False
+    #: What to try if y may be no square.
+    advice_on_law: str = ""
     real: bool = False
     positive: bool = False
     support: Array | None = None

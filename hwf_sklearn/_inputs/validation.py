@@ -30,6 +30,8 @@ _WORKING_VECTORS = 12
 _SELECTION_VECTORS = 80
 # It holds fewer if it searches only a sample of the rows.
 _SAMPLED_SELECTION_VECTORS = 36
+# The search for a sum of curves holds about this many.
+_CURVE_VECTORS = 60
 # The targets that are in hand at once have this many entries.
 _TARGET_ENTRIES = 2**20
 # This much is kept of each target, besides its coefficients.
@@ -230,8 +232,9 @@ def require_room(X: Any, n_targets: int, settings: Settings) -> None:
     block = min(n_targets * (m + n), max(_TARGET_ENTRIES, m + n))
     vector_bytes = entry * _WORKING_VECTORS
     if settings.refine and not is_operator(X):
-        is_sampled = settings.fit_link is not None and count_sampled_rows(X.shape) is not None
+        is_sampled = settings.searches_ranks and count_sampled_rows(X.shape) is not None
         vector_bytes = 8 * (_SAMPLED_SELECTION_VECTORS if is_sampled else _SELECTION_VECTORS)
+        vector_bytes = max(vector_bytes, 8 * _CURVE_VECTORS * settings.fits_curves)
     total = vector_bytes * float(max_length_of(X)) + entry * (4 * block + n_targets * n)
     total += _REPORT_BYTES * n_targets
     if isinstance(X, np.ndarray) and mapped_base(X) is None:

@@ -7,7 +7,7 @@ of each.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -117,12 +117,6 @@ class Law(ABC):
     """The model of some targets' y. Each method takes one field for each of them."""
 
     measurements: Measurements
-    #: Whether it is learnt from y, and so too rough to tell nearly equal supports apart.
-    is_approximate: ClassVar[bool] = False
-
-    def least_variances(self) -> Array:
-        """Return each target's mean squared gap below which no fit is better than another."""
-        return np.zeros(len(self.measurements))
 
     @abstractmethod
     def search_loss(self, fields: Array) -> Loss:

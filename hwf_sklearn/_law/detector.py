@@ -99,11 +99,9 @@ class Measurements:
     fit_intercept: bool = False
     #: Whether a few gross misfits may be faults of the detector.
     may_have_outliers: bool = False
-    #: What was taken off each target, in the user's units: for its dark level, or as its mean.
+    #: What was taken off each target, for its dark level, in the user's units.
     subtracted: Array | float = 0.0
     weights: Weights | None = None
-    #: What 1 stands for in each target's y, in the user's units, if that is not ``unit**2``.
-    y_unit: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -118,7 +116,6 @@ class Measurements:
             unit=self.unit[targets],
             saturated=None if self.saturated is None else self.saturated[targets],
             subtracted=subtracted[targets] if isinstance(subtracted, np.ndarray) else subtracted,
-            y_unit=None if self.y_unit is None else self.y_unit[targets],
         )
 
     @property

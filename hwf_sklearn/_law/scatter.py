@@ -36,6 +36,8 @@ class Scatter(NamedTuple):
     variances: Array
     #: The negative log-likelihood of the residuals, less a constant.
     nats: float
+    #: The part of that which names the variance function.
+    price: float = 0.0
 
 
 def least_variance(y: Array) -> float:
@@ -48,19 +50,15 @@ def least_variance(y: Array) -> float:
     return _ROUNDING_SHARE
 
 
-def likeliest_scatter(y: Array, means: Array, weights: Array, *, linear: bool = False) -> Scatter:
-    """Return the scatter of y around these means. The weights have mean 1.
-
-    A ``linear`` variance rises with the mean or is constant, as that of the square law is.
-    """
+def likeliest_scatter(y: Array, means: Array, weights: Array) -> Scatter:
+    """Return the scatter of y around these means. The weights have mean 1."""
     squares = weights * (y - means) ** 2 + least_variance(y)
     rows = len(y) / kish_factor(weights)
     even = Scatter(variances=np.ones(len(y)), nats=rows / 2 * float(np.log(squares.mean())))
     if not np.ptp(means) > 0:
         return even
     rise = (means - means.min()) / np.ptp(means)
-    shapes = _SHAPES[:1] if linear else _SHAPES
-    tried = np.array([shape(sampled(rise)) for shape in shapes])
+    tried = np.array([shape(sampled(rise)) for shape in _SHAPES])
     sizes = tried.mean(axis=1) + 1e-100
     tried = ((tried / sizes[:, None])[:, None] + _CONSTANT_TERMS[:, None]).reshape(
         -1, tried.shape[1]
@@ -68,8 +66,8 @@ def likeliest_scatter(y: Array, means: Array, weights: Array, *, linear: bool = 
     costs = np.log((sampled(squares) / tried).mean(axis=1))
     costs += np.log(tried) @ sampled(weights) / sampled(weights).sum()
     best, floor = divmod(int(costs.argmin()), len(_CONSTANT_TERMS))
-    variances = shapes[best](rise) / max(sizes[best], 1 / len(y)) + _CONSTANT_TERMS[floor]
+    variances = _SHAPES[best](rise) / max(sizes[best], 1 / len(y)) + _CONSTANT_TERMS[floor]
     variances /= variances.mean()
     cost = np.log((squares / variances).mean()) + np.mean(weights * np.log(variances))
     nats = rows / 2 * float(cost) + _SHAPE_NATS
-    return Scatter(variances=variances, nats=nats) if nats < even.nats else even
+    return Scatter(variances=variances, nats=nats, price=_SHAPE_NATS) if nats < even.nats else even

@@ -55,8 +55,3 @@ def looks_square(y: Array, field_dof: int) -> bool:
     """Whether one target is mostly positive and often near 0, as a square is even under noise."""
     is_positive = 3 * y.sum() > abs(y).sum()
     return bool(is_positive) and not has_two_values(y) and not has_too_few_dim(y, field_dof)
-
-
-def crosses_zero(field: Array) -> bool:
-    """Whether a real field has any row on either side of 0."""
-    return bool(field.min() < 0 and field.max() > 0)

@@ -17,11 +17,10 @@ from sklearn.utils import gen_even_slices
 
 from .._inputs.validation import RawMeasurements
 from .._law.detector import Measurements
-from .._law.shape import has_two_values, looks_square
 from .._method import Restarts, most_fields
 from .._monitor import Timeout, checkpoint, current_monitor, now, without_deadline
 from .._parallel.workers import Workers, spare_cores
-from .._records.candidate import Candidate, LinkFit, Ranking
+from .._records.candidate import Candidate, RankFinding, Ranking
 from .._records.problem import Problem
 from .._units.model import MeasurementModel
 from .._utils import Array
@@ -62,7 +61,7 @@ class _Output(NamedTuple):
     n_restarts: int
     found: list[list[Candidate]]
     caches: list[dict[str, Array]]
-    link_fits: list[LinkFit | None]
+    rank_findings: list[RankFinding | None]
     #: The unrefined estimates of a task that ran out of time, by their place in the lists.
     unfinished: list[tuple[int, Candidate]]
 
@@ -92,7 +91,7 @@ class _RunningStage:
         for row, target in enumerate(block):
             candidates = target.ranking + output.found[row]
             target.ranking = self.schedule.search.rank(self.stage, candidates)
-            target.cache, target.link_fit = output.caches[row], output.link_fits[row]
+            target.cache, target.rank_finding = output.caches[row], output.rank_findings[row]
             progress.reached(target.score.misfit.variance**0.5)
         for row, candidate in output.unfinished:
             keep_if_closer(block[row], candidate)
@@ -180,7 +179,7 @@ class Multistart:
             caches=[target.cache for target in targets],
             seed=self.seed,
             coef_init=coef_init,
-            link_fits=[target.link_fit for target in targets],
+            rank_findings=[target.rank_finding for target in targets],
         )
 
     def blocks(self, targets: list[Target], n_restarts: int = 1) -> list[list[Target]]:
@@ -212,18 +211,8 @@ class Multistart:
                 if target.unit and self.model.matrix.has_first_guess:
                     y = self.y.of([target.index])
                     target.cache["first_guess"] = self.model.first_guess(y, measurements[[row]])
-            if self.search.link is not None:
-                self._read_shapes(block, measurements)
-
-    def _read_shapes(self, targets: list[Target], measurements: Measurements) -> None:
-        """Note whether the values of each y look like a label, or like a square."""
-        field_dof = self.model.setup.design.field_dof
-        for target, intensities in zip(targets, measurements.y, strict=True):
-            values = self.y.values[target.index]
-            values = values if self.y.measured is None else values[self.y.measured[target.index]]
-            target.has_ranks = bool(target.unit or values.any())
-            target.is_label = has_two_values(values)
-            target.looks_square = not target.is_label and looks_square(intensities, field_dof)
+                if self.search.ranks is not None:
+                    target.has_ranks = bool(target.unit or self.y.of([target.index]).values.any())
 
     def _measurements(self, targets: list[Target]) -> Measurements:
         """Return a block of y, which may be too large to hold whole. The last block is kept."""
@@ -256,7 +245,7 @@ class Multistart:
         if is_easy or not is_alone:
             rounds = ([batch] for batch in batches)
         # The searches of the ranks are one task, which shares them out by itself.
-        shares_out = is_alone and is_long and stage.kind is Kind.LINK
+        shares_out = is_alone and is_long and stage.kind is Kind.RANKS
         with spare_cores(self.workers.n_jobs, is_long=True) if shares_out else nullcontext():
             for side_by_side in rounds:
                 tasks = self._tasks(state, side_by_side, list(state.running.values()))
@@ -309,7 +298,7 @@ def _run_task(shared: Shared, task: _Task) -> _Output:
         n_restarts=len(task.ranks),
         found=problem.found,
         caches=problem.caches,
-        link_fits=problem.link_fits,
+        rank_findings=problem.rank_findings,
         unfinished=unfinished,
     )
 

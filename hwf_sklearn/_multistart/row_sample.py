@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._criterion import rescored
-from .._design.conditioning import count_sampled_rows
+from .._design.conditioning import draw_sample, heavy_rows
 from .._inputs.validation import RawMeasurements, as_matrix
 from .._law.detector import Measurements
 from .._method import Method
-from .._records.candidate import Candidate, LinkFit, Ranking, design_of, signals_of
+from .._records.candidate import Candidate, RankFinding, Ranking, design_of, signals_of
 from .._records.problem import Problem
 from .._records.score import Score
 from .._refine.newton import fit_on_support
@@ -27,11 +27,6 @@ from .loop import Multistart
 from .search import Search
 from .stages import Target
 
-# A row is faint below this share of a large weight.
-_FAINT_WEIGHT = 0.02
-# Fewer faint rows than this share do not disturb a solver.
-_MANY_FAINT_ROWS = 0.25
-
 
 class SampledRows(NamedTuple):
     """The rows of X in a sample, and their weights if those differ."""
@@ -41,37 +36,25 @@ class SampledRows(NamedTuple):
 
 
 def sampled_rows(model: MeasurementModel) -> SampledRows | None:
-    """Return the rows of X to search and their weights, or None if the table is not tall.
-
-    A row is drawn in proportion to its weight, which then shrinks by as much. The draw is fixed.
-    """
-    if model.linked is None:
+    """Return the rows of X to search and their weights, or None if the table is not tall."""
+    if model.plain is None:
         return None
-    design, weights = model.linked.setup.design, model.linked.weights
-    m = design.shape[0]
-    count = count_sampled_rows(design.shape)
-    if count is None:
+    design = model.plain.setup.design
+    drawn = draw_sample(design, model.plain.weights)
+    if drawn is None:
         return None
-    given = np.ones(m) if weights is None else weights.given.astype(float)
-    keys = np.random.default_rng(0).random(m) / given
-    order = np.argpartition(keys, count)
-    places = np.sort(order[:count])
+    places, weights = drawn
     rows = places if design.rows is None else design.rows[places]
-    threshold = float(keys[order[count]])
-    shrunk = (threshold * given[places]).clip(min=1)
-    return SampledRows(rows=rows, weights=shrunk if np.ptp(shrunk) else None)
+    return SampledRows(rows=rows, weights=weights if np.ptp(weights) else None)
 
 
 def _heavy_rows(model: MeasurementModel) -> SampledRows | None:
-    """Return the rows of a stored X that are not faint, or None if few are faint.
-
-    Solvers take all rows to be alike, and so overrate what y shows if most of them say nothing.
-    """
+    """Return the rows of a stored X that are not faint, or None if few are faint."""
     weights, design = model.weights, model.setup.design
     if weights is None or not model.matrix.stored:
         return None
-    places = np.flatnonzero(weights.scales > _FAINT_WEIGHT * weights.scales.max())
-    if len(places) > (1 - _MANY_FAINT_ROWS) * design.shape[0]:
+    places = heavy_rows(weights.scales)
+    if places is None:
         return None
     given = weights.given[places].astype(float)
     rows = places if design.rows is None else design.rows[places]
@@ -123,11 +106,11 @@ class SampleSearch(Method):
         loop = Multistart(self.search, self.sample, y, problem.seed)
         loop.run(targets, loop.schedule.all_stages)
         for row, target in enumerate(targets):
-            if target.link_fit is not None and target.link_fit.is_significant:
-                problem.link_fits[row] = self._link_start(problem, y, target, target.link_fit)
+            if target.rank_finding is not None and target.rank_finding.is_significant:
+                problem.rank_findings[row] = self._on_all_rows(target.rank_finding)
         for rows in self.model.setup.sharing_sets(len(problem)):
             due = [targets[row] for row in rows if problem.measurements.unit[row]]
-            if due and all(target.ranking and not target.prefers_link for target in due):
+            if due and all(target.ranking for target in due):
                 self._refit(problem, y, due)
 
     def _carried(self, problem: Problem, y: RawMeasurements, target: Target) -> Ranking:
@@ -145,16 +128,14 @@ class SampleSearch(Method):
         begun = [target for target in targets if target.ranking]
         return [(target.index, self._carried(problem, y, target)[0]) for target in begun]
 
-    def _link_start(
-        self, problem: Problem, y: RawMeasurements, target: Target, fit: LinkFit
-    ) -> LinkFit:
-        """Return a fit under a link in the units of all rows, where it is yet to be refitted."""
-        assert problem.given is not None
-        assert self.sample.linked is not None and self.model.linked is not None
-        part = self.sample.linked.read(y.of([target.index]))
-        whole = self.model.linked.read(problem.given.of([target.index]))
-        start = _in_other_units(self.sample.linked, part, self.model.linked, whole, fit.candidate)
-        return fit._replace(candidate=start, is_of_sample=True)
+    def _on_all_rows(self, finding: RankFinding) -> RankFinding:
+        """Return a finding with the offset that it has beside the columns of all rows."""
+        candidate = finding.candidate
+        old, new = (
+            model.setup.design.matrix.offset_change(candidate.coef).item()
+            for model in (self.sample, self.model)
+        )
+        return finding._replace(candidate=candidate._replace(offset=candidate.offset - old + new))
 
     def _refit(self, problem: Problem, y: RawMeasurements, targets: list[Target]) -> None:
         """Refit the best candidates of targets on one support, if they explain the sample."""

@@ -12,15 +12,14 @@ tall              The table is tall                       SAMPLE; FIRST if that 
 faint_rows        Many rows have little weight            SAMPLE; the rest if it is not plausible
 guess             There is a ``coef_init``                COEF_INIT, before any restart
 first             Otherwise                               FIRST, under the likeliest prior
-early_link        y does not look like a square           LINK, straight after that
 initial           The best is not plausible               INITIAL, and then OFFSET
-link              It is still not                         LINK
+early_ranks       It explains nothing in plentiful rows   RANKS
 excused_rows      The best excuses rows, or fails on few  EXCUSED_ROWS
 other_priors      The best explains y                     REFIT, under each that can improve it
 uniqueness        It is not exact, and X is not stable    UNIQUENESS
 half_support      It is sparse, and still not confirmed   HALF_SUPPORT
 further           The best is not settled                 FURTHER, under each that can beat it
-last_link         The best is not exact in the end        LINK, unless that has seen it
+ranks             The best does not explain y in the end  RANKS
 passes            There are many targets                  The same, in the passes of ``_fit.py``
 ================  ======================================  =======================================
 
@@ -28,8 +27,9 @@ passes            There are many targets                  The same, in the passe
 Restarts end      When
 ================  ===============================================================================
 exact             The best is exact, and no other prior could make it simpler
-link_suffices     A link has won, and is not what a part of a square's support would give
-nothing           Rows are plentiful, neither law finds anything, and ``n_restarts`` is unset
+only_exact        Only an exact fit is of use, and the initial stages give none that is plausible
+rough             Rows are plentiful, the best misses most of y, and ``n_restarts`` is unset
+nothing           Rows are plentiful, no square or ranks show a signal, and ``n_restarts`` is unset
 stable            The best is plausible, and X is stable. This and the next five "settle" it.
 flat              The best is dense, saves little, and y is flat
 rough_agreement   The best is dense and does not explain y, but three starts give its field
@@ -70,8 +70,6 @@ from .agreement import agreement_of
 from .search import Search
 from .stages import Kind, Stage, Target
 
-# A link that leaves more than this share of the variance of y says little against a square.
-_WEAK_LINK = 0.5
 # Rows are plentiful from this many for each column, and this many in all.
 _PLENTY_PER_COLUMN = 6
 _PLENTY = 1000
@@ -91,8 +89,6 @@ class Schedule:
         self.search = search
         self.setup = search.setup
         self.plans = search.plans
-        #: The estimator's ``fit_link``, or None if the ranks of y are not searched.
-        self.fit_link = None if search.link is None else search.link.model.settings.fit_link
 
     # What runs next
 
@@ -106,8 +102,8 @@ class Schedule:
         if self.search.sample is not None:
             yield from self._from_sample(target)
         elif target.unit:
-            yield from self._under_named_law(target)
-        yield from self._link(target)
+            yield from self._on_all_rows(target)
+        yield from _ranks(target)
 
     def first_stage(self, target: Target) -> Stages:
         """Yield the one stage that every target gets before any gets a second."""
@@ -141,38 +137,33 @@ class Schedule:
 
     def second_pass(self, target: Target) -> Stages:
         """Yield what one of many targets gets before any is diagnosed: the initial stages."""
-        if target.unit and target.looks_square and not target.score.is_plausible:
+        if target.unit and not target.score.is_plausible:
             yield from self.initial_stages(target)
 
     def _from_sample(self, target: Target) -> Stages:
-        """Yield the search on a sample, and what all rows need unless a link has won there."""
+        """Yield the search on a sample, and what all rows still need."""
         yield from self.first_stage(target)
-        if target.prefers_link or not target.unit:
+        if not target.unit:
             return
         if not self.setup.is_tall and not target.score.is_plausible:
-            yield from self._under_named_law(target)  # The faint rows may help.
+            yield from self._on_all_rows(target)  # The faint rows may help.
             return
         if not target.ranking:
             yield from _once(target, Stage(kind=Kind.FIRST))
         if target.score.explains:
             yield from self._excused_rows(target)
 
-    def _under_named_law(self, target: Target) -> Stages:
-        """Yield the stages of the plans, unless a fit under a link makes the rest needless."""
-        if self.fit_link and not target.looks_square:
-            yield from self.first_stage(target)
-            yield from self._link(target)
-            if link_suffices(target):
-                return
+    def _on_all_rows(self, target: Target) -> Stages:
+        """Yield the stages of the plans."""
         yield from self.initial_stages(target)
-        ends_if_empty = self._has_plenty_of_rows() and self.plans[0].limits.n_restarts is None
-        wants_ranks = bool(self.fit_link) or ends_if_empty
-        if wants_ranks and target.link_fit is None and not shows_law(target):
-            yield from self._link(target)
-            if link_suffices(target):
+        if target.wants_only_exact:
+            yield from self._excused_rows(target)
+            if not target.score.is_plausible:
                 return
-        if ends_if_empty and shows_nothing(target):
-            return
+        if self.plans[0].limits.n_restarts is None and self._has_plenty_of_rows():
+            yield from _ranks(target)
+            if shows_nothing(target) or _misses_most(target):
+                return
         yield from self._excused_rows(target)
         for _ in range(_ROUNDS):
             if self._is_final(target):
@@ -209,13 +200,6 @@ class Schedule:
         for kind in (Kind.INITIAL, Kind.OFFSET):
             if not target.score.is_plausible:
                 yield from _once(target, Stage(kind=kind, plan=plan))
-
-    def _link(self, target: Target) -> Stages:
-        """Yield the stage that holds a link against the best candidate, if that may matter."""
-        stage = Stage(kind=Kind.LINK)
-        if self._needs_link(target) and not target.has_had(stage, about=target.score):
-            yield stage
-            target.note(stage, about=target.score)  # which the stage may have improved
 
     def _checks(self, target: Target) -> Stages:
         """Yield what a new leader needs: rivals, the quick refits, and the uniqueness check."""
@@ -287,19 +271,11 @@ class Schedule:
             return True
         return plan == self._checking_plan(target.best) or self.plans[plan].can_beat(target.best)
 
-    def _needs_link(self, target: Target) -> bool:
-        """Whether a link may yet change the result. Without one, the ranks test for any signal."""
-        if not target.has_ranks:
-            return False
-        if self.fit_link is False:
-            return not target.score.explains
-        return self.fit_link is True or target.link_fit is not None or not target.score.is_exact
-
     # When the restarts end
 
     def is_over(self, target: Target) -> bool:
         """Whether a target that has had its first stage needs no other."""
-        return (not target.unit or self._is_final(target)) and not self._needs_link(target)
+        return (not target.unit or self._is_final(target)) and not _needs_ranks(target)
 
     def _is_final(self, target: Target) -> bool:
         """Whether the best candidate is exact, and no other prior could make it simpler."""
@@ -320,9 +296,8 @@ class Schedule:
 
     def _has_plenty_of_rows(self) -> bool:
         """Whether further restarts would find nothing that the initial ones and the ranks miss."""
-        design = self.setup.design
-        link = self.search.link
-        weights = None if link is None else link.model.weights
+        design, ranks = self.setup.design, self.search.ranks
+        weights = None if ranks is None else ranks.model.weights
         rows = design.shape[0] / kish_factor(None if weights is None else weights.importance)
         return rows >= max(_PLENTY_PER_COLUMN * design.n_active, _PLENTY)
 
@@ -397,30 +372,26 @@ def _agree_on_rough_field(setup: Setup, ranking: Ranking) -> bool:
     return all(angular_distance(first, other) < FAR for other in others)
 
 
-def link_suffices(target: Target) -> bool:
-    """Whether a link has won, and is not what a part of a square's support would give."""
-    fit = target.link_fit
-    if fit is None or not fit.is_preferred:
-        return False
-    if target.looks_square and fit.candidate.score.misfit.variance > _WEAK_LINK:
-        return False
-    return not (fit.may_lack_columns and (target.looks_square or target.is_label))
+def _needs_ranks(target: Target) -> bool:
+    """Whether only the ranks of y can tell that it depends on X."""
+    return target.has_ranks and not (target.score.explains or target.wants_only_exact)
+
+
+def _ranks(target: Target) -> Stages:
+    if _needs_ranks(target):
+        yield from _once(target, Stage(kind=Kind.RANKS))
+
+
+def _misses_most(target: Target) -> bool:
+    """Whether the best candidate leaves most of y, and that is not plainly noise."""
+    misfit = target.score.misfit
+    return misfit.unexplained * misfit.variance > misfit.total_variance / 2
 
 
 def shows_nothing(target: Target) -> bool:
     """Whether the ranks of y have been searched in vain, and no candidate saves anything."""
-    searched_in_vain = target.link_fit is not None and not target.link_fit.is_significant
+    searched_in_vain = target.rank_finding is not None and not target.rank_finding.is_significant
     return searched_in_vain and not target.score.criteria.gain > 0
-
-
-def shows_law(target: Target) -> bool:
-    """Whether y follows the named law, so that among many targets a sample may stand for it."""
-    return target.score.shows_law(target.is_label)
-
-
-def is_nearly_done(target: Target) -> bool:
-    """Whether one of many targets should get its remaining stages before the others do."""
-    return target.score.is_plausible
 
 
 def _once(target: Target, stage: Stage, about: object = None) -> Stages:

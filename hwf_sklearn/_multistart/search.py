@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from .._method import Method, Restarts
 from .._methods.excused import ExcusedRowsRefit
-from .._methods.link import LinkMethod
 from .._methods.published import PublishedMethod
+from .._methods.ranks import RankSearch
 from .._methods.refits import GuessRefit, HalfSupportRefit, PriorRefit
 from .._plans.base import Plan
 from .._records.candidate import Candidate, Ranking
@@ -25,7 +25,7 @@ class Search:
     #: The method as its paper states it, if the estimator is one.
     published: PublishedMethod | None = None
     #: The search on the ranks of y, if the estimator has it.
-    link: LinkMethod | None = None
+    ranks: RankSearch | None = None
     #: The search on a sample of the rows, if the table is tall or many of them are faint.
     sample: Method | None = None
 
@@ -87,9 +87,9 @@ class Search:
                 return plan.initial()[1:]
             case Kind.OFFSET:
                 return plan.from_offset()
-            case Kind.LINK:
-                assert self.link is not None
-                return [Restarts(method=self.link)]
+            case Kind.RANKS:
+                assert self.ranks is not None
+                return [Restarts(method=self.ranks)]
             case Kind.EXCUSED_ROWS:
                 return [Restarts(method=ExcusedRowsRefit(plan.maker))]
             case Kind.REFIT:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum, auto
 from typing import NamedTuple
 
-from .._records.candidate import Candidate, LinkFit, Ranking
+from .._records.candidate import Candidate, RankFinding, Ranking
 from .._records.score import Score
 from .._utils import Array
 
@@ -24,8 +24,8 @@ class Kind(IntEnum):
     INITIAL = auto()
     #: A restart from an offset alone.
     OFFSET = auto()
-    #: The search on the ranks of y, a refit under a link, and the choice between the two laws.
-    LINK = auto()
+    #: The search on the ranks of y, which tells whether y depends on X at all.
+    RANKS = auto()
     #: The refinement of the best candidate on the rows that it takes for outliers or saturated.
     EXCUSED_ROWS = auto()
     #: The refinement of the best candidate under another prior.
@@ -39,7 +39,7 @@ class Kind(IntEnum):
 
 
 #: These stages read y as the user gave it, and heed a shared support by themselves.
-READS_Y = (Kind.SAMPLE, Kind.LINK)
+READS_Y = (Kind.SAMPLE, Kind.RANKS)
 
 
 class Stage(NamedTuple):
@@ -56,18 +56,18 @@ class Target:
     #: Its row in y, and the user's guess at its coefficients.
     index: int
     coef_init: Array | None = None
-    #: Whether the loop has looked at its y, which sets the next five.
+    #: Whether a fit is of no use unless it is exact.
+    wants_only_exact: bool = False
+    #: Whether the loop has looked at its y, which sets the next three.
     is_read: bool = False
     #: The modulus that 1 stands for in its normalised measurements. It is 0 if y has no light.
     unit: float = 0.0
     #: The numbers of the plans whose prior its y looks most like.
     likely_plans: list[int] = field(default_factory=lambda: [0])
-    #: If its ranks may be searched: whether y is not all 0, is a label, and looks like a square.
+    #: Whether its ranks may be searched, and y is not all 0.
     has_ranks: bool = False
-    is_label: bool = False
-    looks_square: bool = True
     ranking: Ranking = field(default_factory=list)
-    link_fit: LinkFit | None = None
+    rank_finding: RankFinding | None = None
     #: The estimate of a published method, or of an interrupted one, if that is to be reported.
     chosen: Candidate | None = None
     #: The stages that it has had, each with what identifies the candidate that it was about.
@@ -82,10 +82,6 @@ class Target:
     def score(self) -> Score:
         """The score of its best candidate, or the worst score if it has none."""
         return self.best.score if self.ranking else Score()
-
-    @property
-    def prefers_link(self) -> bool:
-        return self.link_fit is not None and self.link_fit.is_preferred
 
     def has_had(self, stage: Stage, about: object = None) -> bool:
         return (stage, about) in self.done

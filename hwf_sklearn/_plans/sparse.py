@@ -228,7 +228,8 @@ class SparsePlan(Plan):
             count = self.maker.n_refined
             return averaged(design, measurements[[target]], ranking, count, sparse_average)
         is_pruned = best.ambiguity is not None
-        if is_pruned or best.size == 0 or best.size > _MOST_PRUNED:
+        is_hopeless = self.setup.is_tall and not best.score.is_plausible
+        if is_pruned or is_hopeless or best.size == 0 or best.size > _MOST_PRUNED:
             return best
         return stepwise_refit(self.setup, measurements[[target]], [best])[0]
 

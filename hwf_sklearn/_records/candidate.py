@@ -130,22 +130,13 @@ class Candidate(NamedTuple):
 Ranking = list[Candidate]
 
 
-class LinkFit(NamedTuple):
-    """What the search on the ranks of one target has found, refitted under a link if it may be."""
+class RankFinding(NamedTuple):
+    """What the search on the ranks of one target has found."""
 
-    #: Its coefficients belong to the measurement model under a link.
+    #: Its field has a mean square of about 1.
     candidate: Candidate
-    #: Whether its support describes y better than no column at all.
+    #: Whether its support describes the ranks better than no column at all.
     is_significant: bool
-    #: The length of its description of y, in nats.
-    nats: float = np.inf
-    #: Whether the named law could hold on its columns, and whether it could once they are more.
-    may_be_square: bool = False
-    may_lack_columns: bool = False
-    #: Whether it is preferred to the best candidate under the named law.
-    is_preferred: bool = False
-    #: Whether it is a fit to a sample of the rows, and so only a start for one to all.
-    is_of_sample: bool = False
 
 
 def signals_of(design: Design, candidates: list[Candidate]) -> Array:

@@ -10,7 +10,7 @@ from .._inputs.validation import RawMeasurements
 from .._law.detector import Measurements
 from .._law.shape import without_spikes
 from .._utils import Array, lazy
-from .candidate import Candidate, LinkFit, Ranking
+from .candidate import Candidate, RankFinding, Ranking
 
 # Solvers see no intensity above this multiple of the mean.
 _BRIGHTEST_FOR_SOLVERS = 20.0
@@ -29,12 +29,12 @@ class Problem:
     seed: SupportsIndex = 0
     #: The user's guess at each target's coefficients, if there is one.
     coef_init: Array | None = None
-    #: For the search under a link: y as the user gave it, and what that search has found so far.
+    #: y as the user gave it, and what the search on its ranks has found.
     given: RawMeasurements | None = None
-    link_fits: list[LinkFit | None] = field(default_factory=list)
+    rank_findings: list[RankFinding | None] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.link_fits = self.link_fits or [None] * len(self.rankings)
+        self.rank_findings = self.rank_findings or [None] * len(self.rankings)
         #: The method adds its candidates here, one by one, so that an interruption loses none.
         self.found: list[list[Candidate]] = [[] for _ in self.rankings]
         #: Functions that return the unrefined estimates of an interrupted method, by target.
@@ -52,7 +52,7 @@ class Problem:
             seed=self.seed,
             coef_init=None if self.coef_init is None else self.coef_init[targets],
             given=None if self.given is None else self.given.of(targets),
-            link_fits=[self.link_fits[target] for target in targets],
+            rank_findings=[self.rank_findings[target] for target in targets],
         )
 
     def cached(self, name: str, compute: Callable[[], Array]) -> Array:

@@ -69,10 +69,6 @@ class Score(NamedTuple):
         """Whether it could be the signal: it explains y, and its rough error is below ``FAR``."""
         return self.explains and self.error.total < FAR
 
-    def shows_law(self, is_label: bool) -> bool:
-        """Whether it shows that y follows its law. For a y of two values, it must be exact."""
-        return self.is_exact if is_label else self.is_plausible
-
     @property
     def leaves_rows(self) -> bool:
         """Whether it excuses some rows, or fails on a few."""

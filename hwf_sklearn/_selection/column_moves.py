@@ -34,8 +34,6 @@ _FEWEST_RARE_ROWS = 5
 _WORSE_THAN_CHANCE = 10.0
 # It is tried at these multiples of the field's deviation.
 _RARE_SIZES = (0.5, 1.0, 2.0, 4.0)
-# A score rests on few rows if its sandwich variance is this many times the plain one.
-_INFLATED_SCORE = 1.5
 
 
 def few_concentrated(columns: Array) -> Array:
@@ -43,25 +41,6 @@ def few_concentrated(columns: Array) -> Array:
     squares = abs2(columns)
     mask = _CONCENTRATED * squares.sum(axis=1) ** 2 < row_energy(squares) * columns.shape[1]
     return mask & (mask.sum() <= _MOST_CONCENTRATED)
-
-
-def resting_on_few_rows(selection: Selection, beam: Beam) -> Array:
-    """Mask the columns beside the best support whose gain comes of a few large residuals.
-
-    Their score has a far larger variance by the sandwich estimate than by the plain one, and is not
-    significant by that. Where the noise has no known law, such a gain is likely to be chance.
-    """
-    columns, residuals = selection.columns, beam.residuals[0]
-    squares = abs2(residuals)
-    sandwich = selection.design.energy(squares * columns.weights**2)[0]
-    # The part of a column that lies in the span of the support adds to neither variance.
-    sandwich *= columns.energy_outside(beam.supports[:1])[0] / (columns.energy + 1e-100)
-    plain = columns.energy_outside(beam.supports[:1])[0] * squares.mean()
-    is_weak = abs2(columns.correlate(residuals)[0]) < 2 * np.log(len(plain)) * sandwich
-    mask = is_weak & (sandwich > _INFLATED_SCORE * plain)
-    mask[beam.supports[0]] = False
-    mask[selection.design.n_features :] = False
-    return mask & ~columns.is_forced
 
 
 def _shares(selection: Selection, beam: Beam) -> Array:

@@ -73,22 +73,19 @@ def floating_selection(
     a sample has had the thorough search. A move is then fitted only if the linearised model, which
     is accurate with so many rows, promises a gain or a tie.
     """
-    depth, is_approximate = _DEPTH, measurements.law.is_approximate
+    depth = _DEPTH
     met: set[frozenset[int]] = set()
     for _ in range(_MOST_ROUNDS):
         if known is not None and all(map(_are_same, signals, known)):
             return None
         selection = FloatingSelection(design, measurements, signals, width, size, is_tall)
-        if is_approximate:  # Learning such a law costs about as much as a move does.
-            improved = selection.improves(depth, met) or selection.has_moved()
-        else:
-            improved = selection.has_moved() or selection.improves(depth, met)
+        improved = selection.has_moved() or selection.improves(depth, met)
         signals = selection.best.signals(design)
         if not np.isfinite(signals).all():
             break
         if improved:
             continue
-        if is_approximate or is_tall or depth > _DEPTH:
+        if is_tall or depth > _DEPTH:
             break
         if not (selection.is_promising and selection.has_near_ties()):
             break
@@ -144,7 +141,6 @@ class FloatingSelection(Selection):
             fields, count_dof(design, np.count_nonzero(signals, 1))
         )
         self.rounding = (rounding_level(design) * np.maximum(abs(signals).sum(axis=1), 1)) ** 2
-        self.rounding = self.rounding + law.least_variances()
         self.total_variance = law.total_variance() + self.rounding
         self.first_misfit = row_energy(gap).astype(float) / self.n_binding
         if self.roughness > _ROUGH and size is None:
@@ -153,8 +149,6 @@ class FloatingSelection(Selection):
         self.best = self.fit(
             self._first_support(signals)[None], fields[None] * self.columns.weights
         )
-        if law.is_approximate and self.is_scalar:
-            self.allowed = self.allowed & ~column_moves.resting_on_few_rows(self, self.best)
         #: The best supports of each size so far.
         self.beams = {self.best.size: self.best}
         #: All candidates of the first size that single changes gave, however many tie.
@@ -222,9 +216,8 @@ class FloatingSelection(Selection):
     def _move(self, depth: int) -> None:
         """Exchange ever more groups, until a better support is found."""
         start = self.best
-        is_brief = self.measurements.law.is_approximate or self.is_tall
         if self.is_scalar:
-            self._try_single_columns(start, is_brief)
+            self._try_single_columns(start)
         else:
             if not self.is_tall:
                 self._restart_signs(start)
@@ -233,7 +226,7 @@ class FloatingSelection(Selection):
         if self.is_exact and self.size is None:  # Only another exact fit could do as well.
             return
         self._walk(self.forward, self.best, count=1)
-        if is_brief:
+        if self.is_tall:
             return
         for count in range(2, depth + 1):
             if self.best is start and self.is_promising and self.lead < _CLEAR_NATS:
@@ -242,16 +235,15 @@ class FloatingSelection(Selection):
         if may_need_pairs and self.inflation.max() > _INFLATED:
             self._exchange_pairs(start)
 
-    def _try_single_columns(self, start: Beam, is_brief: bool) -> None:
+    def _try_single_columns(self, start: Beam) -> None:
         """Negate, turn, exchange, add and drop single columns of one target."""
-        if not is_brief:
+        if not self.is_tall:
             self._enter_all(column_moves.with_other_signs(self, start, self.loss))
-        if not self.measurements.law.is_approximate:
-            self._enter_all(column_moves.with_other_phases(self, start))
+        self._enter_all(column_moves.with_other_phases(self, start))
         self._enter_all(column_moves.exchanges(self, start, self.unused(start.supports[0])))
         if self.is_tall and not self.is_exact:
             self._enter_fits(column_moves.with_rare_column(self, start, self.loss))
-        if not is_brief:
+        if not self.is_tall:
             self._enter_fits(column_moves.without_sign_changers(self, start, self.loss.binding))
 
     def _first_support(self, signals: Array) -> Array:

@@ -1,10 +1,9 @@
-"""The log odds of each group in the model linearised at a fit, as ``posterior.py`` states them.
+"""The log odds of each group in the model linearised at a fit, as ``gibbs.py`` states them.
 
 Each column has one real unknown, or two if the signal is complex.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,70 +12,7 @@ from .._refine.jacobian import jacobian
 from .._refine.newton import MOST_COLUMN_ENTRIES
 from .._utils import Array, abs2, blocks, real_view, row_energy
 from .columns import GroupedColumns
-
-# The prior variance is this share of a selected entry's energy, since one may stand in for several.
-# Whole groups get all of it, or a copy of a group would be drawn beside it, to share its values.
-_PRIOR_SHARE = 1 / 3
-
-
-class GroupBlock(NamedTuple):
-    """Groups of one size, the unknowns of each as a row, and their Gram matrices with the ridge."""
-
-    groups: Array
-    unknowns: Array
-    grams: Array
-
-
-class Odds(NamedTuple):
-    """What the odds of some groups follow from, once a support is projected out of them."""
-
-    blocks: list[GroupBlock]
-    correlations: Array
-    variance: float
-    ridge: float
-    n_groups: int
-
-    def changed(self, within: Array, explained: Array, sign: int) -> "Odds":
-        """Return the odds with orthonormal directions projected out (sign -1) or put back (1).
-
-        ``within`` and ``explained`` are the coordinates of all unknowns, and of the data.
-        """
-        changed = []
-        for groups, unknowns, grams in self.blocks:
-            shares = within[:, unknowns]
-            grams = grams + sign * np.einsum("kja,kjb->jab", shares, shares)
-            changed.append(GroupBlock(groups=groups, unknowns=unknowns, grams=grams))
-        correlations = self.correlations + sign * (explained @ within)
-        return self._replace(blocks=changed, correlations=correlations)
-
-    def nats(self) -> Array:
-        """Return the log Bayes factor of each group, or -inf if it has none."""
-        nats = np.full(self.n_groups, -np.inf)
-        for groups, unknowns, grams in self.blocks:
-            nats[groups] = self._nats_of(grams, self.correlations[unknowns])
-        return nats
-
-    def _nats_of(self, grams: Array, correlations: Array) -> Array:
-        """Return the sum over a group's unknowns, each with the earlier ones projected out."""
-        nats = np.zeros(len(grams))
-        for part in range(grams.shape[1]):
-            size = np.maximum(grams[:, part, part], self.ridge)
-            product = correlations[:, part]
-            nats += product**2 / (2 * self.variance * size) - np.log(size / self.ridge) / 2
-            if part + 1 < grams.shape[1]:
-                shares = grams[:, part] / size[:, None]
-                correlations = correlations - shares * product[:, None]
-                grams = grams - shares[:, :, None] * grams[:, part, None]
-        return nats
-
-
-def _whitening(gram: Array, ridge: float) -> Array:
-    """Return W with ``W gram W^T = I``, for a Gram matrix that holds this ridge."""
-    try:
-        return np.linalg.inv(np.linalg.cholesky(gram))
-    except np.linalg.LinAlgError:  # Rounding has made the Gram matrix indefinite.
-        energies, vectors = np.linalg.eigh(gram)
-        return vectors.T / np.sqrt(abs(energies) + ridge)[:, None]
+from .gibbs import PRIOR_SHARE, GroupBlock, Odds, RestrictedModel, ridge_whitening
 
 
 class LinearisedModel:
@@ -96,7 +32,7 @@ class LinearisedModel:
         variance = max(
             row_energy(gap)[0] / residual_dof, m * float(np.finfo(design.dtype).eps) ** 0.7
         )
-        share = _PRIOR_SHARE if columns.are_single_columns else 1.0
+        share = PRIOR_SHARE if columns.are_single_columns else 1.0
         self.ridge = variance * dof / (share * np.mean(abs2(signal[signal != 0])))
         self.odds = Odds(
             blocks=self._blocks(),
@@ -116,7 +52,7 @@ class LinearisedModel:
         parts = blocks(len(index), self.design.shape[0], MOST_COLUMN_ENTRIES)
         products = np.vstack([self._correlate(self._jacobian(index[part])) for part in parts])
         products[np.arange(len(unknowns)), unknowns] += self.ridge
-        whitening = _whitening(products[:, unknowns], self.ridge)
+        whitening = ridge_whitening(products[:, unknowns], self.ridge)
         within = whitening @ products
         explained = whitening @ self.odds.correlations[unknowns]
         beside = self.odds.changed(within, explained, sign=-1)
@@ -135,7 +71,7 @@ class LinearisedModel:
         sizes = self.design.entry_dof * self.columns.sizes[candidates]
         count = sizes.sum()
         correlations = self.odds.correlations[unknowns]
-        whitening = _whitening(gram[count:, count:], self.ridge)
+        whitening = ridge_whitening(gram[count:, count:], self.ridge)
         within = whitening @ gram[count:, :count]
         correlations = correlations[:count] - (whitening @ correlations[count:]) @ within
         odds = self.odds._replace(correlations=correlations, n_groups=len(candidates))
@@ -181,36 +117,3 @@ class LinearisedModel:
         """Return ``J^T v`` for each row v."""
         sums = self.design.adjoint((self.slope * values).astype(self.design.dtype))
         return real_view(sums).astype(float)
-
-
-class RestrictedModel:
-    """The model of a few groups of these numbers of unknowns, by their Gram matrix."""
-
-    def __init__(self, gram: Array, sizes: Array, odds: Odds) -> None:
-        self.gram = gram
-        starts = sizes.cumsum() - sizes
-        self.unknowns = [
-            np.arange(start, start + size) for start, size in zip(starts, sizes, strict=True)
-        ]
-        equal = []
-        for size in np.unique(sizes):
-            groups = np.flatnonzero(sizes == size)
-            unknowns = starts[groups, None] + np.arange(size)
-            equal.append(
-                GroupBlock(
-                    groups=groups,
-                    unknowns=unknowns,
-                    grams=gram[unknowns[:, :, None], unknowns[:, None]],
-                )
-            )
-        self.odds = odds._replace(blocks=equal)
-
-    def log_odds(self, others: list[int]) -> Array:
-        """Return the log Bayes factor of each group beside these."""
-        if not others:
-            return self.odds.nats()
-        unknowns = np.concatenate([self.unknowns[group] for group in others])
-        products = self.gram[unknowns]
-        whitening = _whitening(products[:, unknowns], self.odds.ridge)
-        explained = whitening @ self.odds.correlations[unknowns]
-        return self.odds.changed(whitening @ products, explained, sign=-1).nats()

@@ -1,18 +1,6 @@
-"""Draw supports from their posterior, by Gibbs sampling in the model linearised at a fit.
-
-Near a fit x with gap r and Jacobian J, the values ``r + J x`` are linear in the signal, with normal
-noise. Each of a few slots is empty or holds one group, whose coefficients have a normal prior. With
-the coefficients integrated out, the log odds of a group against an empty slot are::
-
-    c^T S^-1 c / (2 variance) - log det(S / ridge) / 2 + log(prior odds)
-
-where S is the group's Gram matrix and c its inner product with those values, both with the other
-slots projected out under the ridge. It is the model of SuSiE (Wang, Sarkar, Carbonetto and
-Stephens, 2020), which that method fits by a variational approximation instead.
-"""
+"""Credible sets from draws of the support, and those draws for a square."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,28 +10,14 @@ from scipy.optimize import linear_sum_assignment
 from .._design.groups import Groups
 from .._design.setup import Setup
 from .._law.detector import Measurements
-from .._monitor import current_monitor
 from .._records.candidate import Candidate, design_of, signals_of
 from .._utils import Array, abs2, row_energy
 from .columns import GroupedColumns
-from .linearised import LinearisedModel, RestrictedModel
+from .gibbs import EMPTY, MOST_CANDIDATES, gibbs_draws, log_prior_odds
+from .linearised import LinearisedModel
 
-#: Marks an empty slot.
-EMPTY = -1
-# There are this many more slots than the fit has groups.
-_SPARE_SLOTS = 3
 # A group is sure if it beats every other choice for its slot by this many nats.
 _SURE_NATS = 40.0
-# The chains draw from the likeliest groups with this many columns in all.
-_MOST_CANDIDATES = 600
-# They remember the odds beside this many supports.
-_REMEMBERED = 1024
-_CHAINS = 16
-# Each chain sweeps over the slots at these temperatures. They end above 1, because the linearised
-# model is too sure of itself under heavy noise.
-_TEMPERATURES = [6.0, 4.0, 2.0] + [1.25] * 17
-# The draws of this many sweeps are dropped.
-_BURN_IN = 5
 
 
 class CredibleSets(NamedTuple):
@@ -64,21 +38,37 @@ def credible_sets_of(
     """Return the sets of some targets that have one support. A forced group is its own set."""
     design = design_of(setup.design, list(candidates))
     columns = GroupedColumns(design)
-    groups = design.groups
     signals = signals_of(design, list(candidates))
-    count = columns.n_groups
     pairs = zip(measurements, signals, strict=True)
     models = [LinearisedModel(columns, target, signal) for target, signal in pairs if signal.any()]
-    is_forced = np.isin(np.arange(count), groups.forced)
-    chosen = groups.selected(support)
-    sets: dict[np.integer, tuple[Array, float]] = {
-        group: (np.array([group]), float(is_forced[group])) for group in np.flatnonzero(chosen)
-    }
-    inclusion = 1.0 * is_forced
-    selected = np.flatnonzero(chosen & ~is_forced & (columns.sizes[:count] > 0))
+    selected = _free_groups(columns, support)
+    draws = None
     if models and len(selected):
         offset = np.intersect1d(columns.groups_of(signals), columns.offset)
         draws = draw_supports(models, selected, np.r_[columns.forced, offset])
+    return sets_from_draws(setup, columns, support, draws, coverage)
+
+
+def _free_groups(columns: GroupedColumns, support: Array) -> Array:
+    """Return the groups of a support that take part in a fit, and are not forced."""
+    groups = columns.design.groups
+    chosen = groups.selected(support) & (columns.sizes[: columns.n_groups] > 0)
+    return np.setdiff1d(np.flatnonzero(chosen), groups.forced)
+
+
+def sets_from_draws(
+    setup: Setup, columns: GroupedColumns, support: Array, draws: Array | None, coverage: float
+) -> CredibleSets:
+    """Return the sets of a support, given any draws of its groups as rows."""
+    groups, count = setup.design.groups, columns.n_groups
+    is_forced = np.isin(np.arange(count), groups.forced)
+    sets: dict[np.integer, tuple[Array, float]] = {
+        group: (np.array([group]), float(is_forced[group]))
+        for group in np.flatnonzero(groups.selected(support))
+    }
+    inclusion = 1.0 * is_forced
+    selected = _free_groups(columns, support)
+    if draws is not None and len(selected):
         shares = _shares_of_twins(setup)
         inclusion = np.maximum(inclusion, _frequencies(draws, count) @ shares)
         for group, drawn in zip(selected, stand_ins(columns, selected, draws).T, strict=True):
@@ -87,6 +77,21 @@ def credible_sets_of(
         sets=[_columns_in_order(groups, members) for members, _ in sets.values()],
         probabilities=np.array([probability for _, probability in sets.values()]),
         inclusion=groups.columns_of(inclusion),
+    )
+
+
+def surest_sets(of_targets: list[CredibleSets], coverage: float) -> CredibleSets:
+    """Return, for each group of one support, the smallest set that any target gives it."""
+    places = zip(
+        *(zip(some.sets, some.probabilities, strict=True) for some in of_targets), strict=True
+    )
+    best = [
+        min(place, key=lambda pair: (-min(pair[1], coverage), len(pair[0]))) for place in places
+    ]
+    return CredibleSets(
+        sets=[members for members, _ in best],
+        probabilities=np.array([probability for _, probability in best]),
+        inclusion=np.max([some.inclusion for some in of_targets], axis=0),
     )
 
 
@@ -135,15 +140,15 @@ def draw_supports(models: list[LinearisedModel], selected: Array, fixed: Array) 
     columns = models[0].columns
     allowed = (columns.sizes > 0) & (np.arange(len(columns.sizes)) < columns.n_groups)
     allowed[fixed] = False
-    log_prior = np.log(len(selected) / (_SPARE_SLOTS * max(int(allowed.sum()), 1)))
+    log_prior = log_prior_odds(len(selected), int(allowed.sum()))
     is_sure, relevance = _first_look(models, selected, fixed, allowed, log_prior)
     order = np.argsort(-relevance, kind="stable")[: np.count_nonzero(relevance > -np.inf)]
-    count = np.count_nonzero(columns.sizes[order].cumsum() <= _MOST_CANDIDATES)
+    count = np.count_nonzero(columns.sizes[order].cumsum() <= MOST_CANDIDATES)
     candidates = np.union1d(order[:count], selected[~is_sure])
     if len(candidates) == 0:
         return selected[None]
     restricted = [model.restricted(candidates, np.r_[fixed, selected[is_sure]]) for model in models]
-    draws = _gibbs(restricted, candidates.searchsorted(selected[~is_sure]), log_prior)
+    draws = gibbs_draws(restricted, candidates.searchsorted(selected[~is_sure]), log_prior)
     draws = np.where(draws == EMPTY, EMPTY, candidates[draws])
     return np.hstack([np.tile(selected[is_sure], (len(draws), 1)), draws])
 
@@ -166,33 +171,6 @@ def _first_look(
         is_sure[place] = nats[selected[place]] > max(rivals.max(), 0) + _SURE_NATS
         relevance = np.maximum(relevance, rivals - max(nats[selected[place]], 0))
     return is_sure, relevance
-
-
-def _gibbs(models: list[RestrictedModel], selected: Array, log_prior: float) -> Array:
-    """Return draws of the slots as rows, from chains that begin at the selected groups."""
-    rng = np.random.default_rng(0)
-    draws = []
-    progress = current_monitor().progress
-
-    @lru_cache(maxsize=_REMEMBERED)
-    def log_odds(others: frozenset[int]) -> Array:
-        nats = np.sum([model.log_odds(sorted(others)) for model in models], axis=0)
-        nats[list(others)] = -np.inf
-        return nats
-
-    for chain in range(_CHAINS):
-        slots = selected.tolist() + [EMPTY] * _SPARE_SLOTS
-        for sweep, temperature in enumerate(_TEMPERATURES):
-            for slot in range(len(slots)):
-                slots[slot] = EMPTY
-                nats = log_odds(frozenset(slots) - {EMPTY}) / temperature + log_prior
-                nats = np.concatenate([[0], nats])
-                odds = np.exp(nats - nats.max()).cumsum()
-                slots[slot] = int(odds.searchsorted(rng.random() * odds[-1], "right")) + EMPTY
-            if sweep >= _BURN_IN:
-                draws.append(slots.copy())
-        progress.count("chain", chain + 1, _CHAINS)
-    return np.array(draws)
 
 
 def stand_ins(columns: GroupedColumns, selected: Array, draws: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Forward selection on the ranks of y, which no link that only rises or only falls can change.
+"""Forward selection on the ranks of y, which no function that only rises or only falls can change.
 
 y is replaced by the amplitudes that a normal field would have at its ranks. Their likelihood is a
 true one, so a support can be held against no column at all, at one price for any y.
@@ -23,7 +23,7 @@ from .forward import ForwardSelection, negative_log_likelihood
 
 #: A field of one sign lies this many deviations from 0.
 ONE_SIGN_OFFSET = 6.0
-# The offset and the link cost about this many degrees of freedom.
+# The offset, and the unknown law of y, cost about this many degrees of freedom.
 _SPENT_ROWS = 4
 # Expectation-maximisation is slow, so a support that no step has led to is fitted this often.
 _REFITS = 6
@@ -170,7 +170,7 @@ class RankSelection(ForwardSelection):
         """Return signals of these negative log-likelihoods with their gains and their price."""
         design = self.design
         rows = self.design.shape[0] / self.design_effect
-        # Each unknown uses up a row, and so do the level and the shape of an unknown link.
+        # Each unknown uses up a row, and so do the level and the shape of an unknown law.
         dof = design.entry_dof * np.count_nonzero(signals[:, : design.n_features].any(axis=0))
         free = max(rows - dof - _SPENT_ROWS, 0)
         gains = (self._nats_without_columns - nats) * free / design.shape[0]

@@ -11,7 +11,7 @@ from .._law.detector import Measurements
 from .._records.candidate import Candidate, Estimates, signals_of
 from .._refine.newton import fit_on_support
 from .._refine.offset import designs_to_try, may_have_offset
-from .._utils import Array
+from .._utils import Array, phase, real_view
 from .column_moves import few_concentrated
 from .floating import Selected, floating_selection
 from .ties import ambiguity_of
@@ -159,3 +159,21 @@ def _needs_stepwise(setup: Setup, candidate: Candidate, solved: bool) -> bool:
     return not score.is_exact and bool(
         few_concentrated(design.columns(np.flatnonzero(signal))).any()
     )
+
+
+def on_same_columns(
+    design: Design, measurements: Measurements, starts: list[Candidate]
+) -> list[Candidate]:
+    """Return the best fit on each start's own columns, from the signs or phases of its field."""
+    signals = signals_of(design, starts)
+    fields = design.forward(signals)
+    goals = measurements.law.amplitudes(fields) * phase(fields)
+    for signal, goal in zip(signals, goals, strict=True):
+        index = np.flatnonzero(signal)
+        columns = design.columns(index)
+        if design.entry_dof == 1:
+            columns = real_view(columns)
+            goal = real_view(goal)
+        signal[index] = np.linalg.lstsq(columns.T, goal, rcond=None)[0]
+    fits = fit_on_support(design, measurements, signals, signals != 0)
+    return rescored(design, measurements, fits, starts)

@@ -20,8 +20,7 @@ from .._refine.newton import MOST_COLUMN_ENTRIES
 from .._solvers.starts import Anchors
 from .._utils import Array
 from .forward import ForwardSelection
-from .link import on_same_columns
-from .refit import REFIT_WIDTH, can_select, stepwise_refit
+from .refit import REFIT_WIDTH, can_select, on_same_columns, stepwise_refit
 
 
 class Variant(NamedTuple):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,22 @@ from .._design.setup import Setup
 from .._inputs.settings import Settings
 from .._inputs.validation import RawMeasurements, first_guess_of
 from .._law.detector import Measurements, Weights
-from .._law.link import LinkLaw
 from .._records.candidate import Candidate
-from .._utils import Array, real_dtype, rms
+from .._utils import Array, rms
 from ..sensing._fourier import HalfSpectrum
 from .values import folded, intensities, normalised, reported_coefficients
+
+
+class PlainRows(NamedTuple):
+    """The measured rows of X as they are, and their weights at a mean of 1."""
+
+    setup: Setup
+    weights: Array
+
+    def values_of(self, y: RawMeasurements) -> Array:
+        """Return the values of some loaded targets in these rows."""
+        rows = self.setup.design.rows
+        return y.values if rows is None else y.values[:, rows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +41,8 @@ class MeasurementModel:
     settings: Settings
     #: Those of the rows in use.
     weights: Weights | None = None
-    #: The same X and targets under a link, if the estimator searches their ranks.
-    linked: "LinkModel | None" = None
+    #: The same X with no row scaled or left out, if the estimator searches the ranks of y.
+    plain: PlainRows | None = None
 
     def read(self, y: RawMeasurements) -> Measurements:
         """Return some of its targets, which have been loaded, in normalised units."""
@@ -103,31 +115,3 @@ class MeasurementModel:
         unit = float(measurements.unit[0]) or math.inf
         coef = (coef.real if design.real else coef) * design.active / unit
         return Candidate(coef=coef, offset=offset / unit + design.matrix.offset_change(coef).item())
-
-
-class LinkModel(MeasurementModel):
-    """The model under a link. No row of X is scaled or left out, and y is standardised."""
-
-    def read(self, y: RawMeasurements) -> Measurements:
-        """Return y at mean 0 and variance 1, with the unit that gives ``coef_`` its scale."""
-        design = self.setup.design
-        values = y.values if design.rows is None else y.values[:, design.rows]
-        weights = None if self.weights is None else self.weights.importance.astype(float)
-        peak = np.maximum(abs(values).max(axis=1), np.finfo(float).tiny)
-        values = values / peak[:, None]
-        means = np.average(values, axis=1, weights=weights)
-        deviations = np.sqrt(np.average((values - means[:, None]) ** 2, axis=1, weights=weights))
-        deviations = np.where(np.ptp(values, axis=1) > 0, deviations, 1)
-        if self.settings.is_amplitude:
-            unit = peak * np.sqrt(np.average(values**2, axis=1, weights=weights))
-        else:
-            unit = np.sqrt(peak * np.average(abs(values), axis=1, weights=weights))
-        standardised = (values - means[:, None]) / deviations[:, None]
-        return Measurements(
-            y=standardised.astype(real_dtype(design.dtype), copy=False),
-            unit=unit,
-            law_type=LinkLaw,
-            subtracted=means * peak,
-            weights=self.weights,
-            y_unit=deviations * peak,
-        )

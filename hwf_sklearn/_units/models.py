@@ -16,7 +16,7 @@ from .._inputs.weights import amplitude_weights, typical_large
 from .._law.detector import Weights
 from .._utils import Array, lazy
 from ..sensing._fourier import FourierMatrix, HalfSpectrum
-from .model import LinkModel, MeasurementModel
+from .model import MeasurementModel, PlainRows
 from .values import folded, intensities
 
 
@@ -33,7 +33,7 @@ class MeasurementModels:
     def _whole(self) -> Design:
         """The normalised X on all of its rows."""
         matrix, settings = self.matrix, self.settings
-        if settings.fit_link is not None and count_sampled_rows(matrix.shape) is not None:
+        if settings.searches_ranks and count_sampled_rows(matrix.shape) is not None:
             matrix = matrix.without_copy()  # Solvers see only a sample of its rows.
         symmetric = settings.real and settings.fit_offset is not True
         if symmetric and settings.refine and isinstance(matrix, FourierMatrix):
@@ -68,7 +68,7 @@ class MeasurementModels:
         if offset == "auto" and isinstance(self.matrix, FourierMatrix):
             offset = False  # A constant spectrum is one entry of the signal.
         shared = settings.shared_support and len(targets) > 1
-        is_tall = settings.fit_link is not None and count_sampled_rows(unbalanced.shape) is not None
+        is_tall = settings.searches_ranks and count_sampled_rows(unbalanced.shape) is not None
         setup = Setup(
             design=design,
             signal_shape=settings.signal_shape,
@@ -82,33 +82,18 @@ class MeasurementModels:
         )
         if not setup.design.n_active:
             return model
-        if settings.fit_link is not None:
-            model = replace(model, linked=_under_link(model, unbalanced, y.weights))
+        if settings.searches_ranks:
+            model = replace(model, plain=_plain_rows(model, unbalanced, y.weights))
         return model if y.weights is None else _weighted(model, y)
 
 
-def _under_link(model: MeasurementModel, design: Design, weights: Array | None) -> LinkModel:
-    """Return the model of a link on this design. Its field has an offset, unless none may."""
-    settings, row_weights = model.settings, None
-    setup = Setup(
-        design=design,
-        signal_shape=settings.signal_shape,
-        n_targets=len(model.targets),
-        fit_offset=bool(settings.fit_offset),
-        shared_support=model.setup.shared_support,
-        is_tall=model.setup.is_tall,
-    )
-    if weights is not None:
-        weights = weights if design.rows is None else weights[design.rows]
-        weights = (weights / weights.mean()).astype(np.float32)
-        row_weights = Weights(given=weights, importance=weights, scales=weights)
-    return LinkModel(
-        targets=model.targets,
-        setup=setup,
-        matrix=model.matrix,
-        settings=settings,
-        weights=row_weights,
-    )
+def _plain_rows(model: MeasurementModel, design: Design, weights: Array | None) -> PlainRows:
+    """Return the rows of a design that is not balanced. A field has an offset, unless none may."""
+    setup = replace(model.setup, design=design, fit_offset=bool(model.settings.fit_offset))
+    if weights is None:
+        return PlainRows(setup=setup, weights=np.ones(design.shape[0]))
+    weights = weights if design.rows is None else weights[design.rows]
+    return PlainRows(setup=setup, weights=weights / weights.mean())
 
 
 def _weighted(model: MeasurementModel, y: RawMeasurements) -> MeasurementModel:

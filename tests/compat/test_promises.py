@@ -173,6 +173,11 @@ def test_format_5_fits_with_links_labels_and_no_signal_open_whole():
     linked, labelled, without_signal = models[0], models[15], models[17]
     assert isinstance(linked.link_, hwf_sklearn.Link) and linked.link_(0.0) > 0.9
     assert np.array_equal(credible_sets(linked, X, saved["peak"]).sets, [[2], [3], [8]])
+    for model in models:
+        if isinstance(model, hwf_sklearn.HWFSupportSelector) and model.coef_.ndim == 1:
+            assert model.max_fields is None and len(model.fields_) == model.coef_.any()
+            for field in model.fields_:
+                np.testing.assert_allclose(field(X), model.predict(X), atol=1e-9)
     assert labelled.score(X, saved["labels"]) > 0.8
     assert credible_sets(without_signal, X, saved["peak"]).sets == []
     assert fit_quietly(saved["unfitted"], X, saved["peak"]).link_ is None

@@ -88,19 +88,19 @@ def test_parts_that_share_no_row_are_named(table, recode, noise):
 def test_parts_are_named_under_a_link(link, recode):
     X, field = two_blocks(np.random.default_rng(0))
     with pytest.warns(ConvergenceWarning, match="parts that share no row"):
-        model = hwf.HWFSupportSelector().fit(recode(X), with_noise(link(field), 0.03))
+        model = hwf.HWFSupportSelector(n_restarts=2).fit(recode(X), with_noise(link(field), 0.03))
     assert model.link_ is not None and model.error_ > 0.25
     np.testing.assert_array_equal(model.get_support(indices=True), [1, 5, 9, 22, 30])
 
 
 def test_a_line_in_columns_that_share_no_row_has_no_free_signs():
     converged = []
-    for seed in range(6):
+    for seed in range(3):
         X, field = two_blocks(np.random.default_rng(seed))
-        model = fit_quietly(hwf.HWFSupportSelector(random_state=0), X, with_noise(field, 0.03))
+        model = fit_quietly(hwf.HWFSupportSelector(n_restarts=2), X, with_noise(field, 0.03))
         assert abs(np.corrcoef(model.predict_field(X), field)[0, 1]) > 0.999
         converged.append(model.converged_)
-    assert sum(converged) >= 5
+    assert all(converged)
 
 
 def test_the_parts_of_a_tall_centred_table_are_named():

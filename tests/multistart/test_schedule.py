@@ -13,7 +13,7 @@ from hwf_sklearn._inputs.validation import as_matrix
 from hwf_sklearn._multistart import schedule as rules
 from hwf_sklearn._multistart.schedule import Schedule, is_settled
 from hwf_sklearn._multistart.stages import Kind, Stage, Target
-from hwf_sklearn._records.candidate import Candidate, LinkFit
+from hwf_sklearn._records.candidate import Candidate, RankFinding
 from hwf_sklearn._records.origin import Origin, StartId, StartKind
 from hwf_sklearn._records.prior import DENSE, SPARSE
 from hwf_sklearn._records.score import Criteria, Misfit, RoughError, Score
@@ -24,6 +24,7 @@ from ..helpers import correlated, problem
 N = 40
 #: Behind the first, phase retrieval is stable. The second is a table, and the third is neither.
 RANDOM, TABLE, FEW_ROWS = problem(200, N)[0], correlated(200, N), problem(60, N)[0]
+PLENTIFUL = problem(1000, N)[0]
 
 
 def score(gain, variance, error=np.inf, unexplained=1.0, **flags):
@@ -51,9 +52,8 @@ def found(score, column=0, rank=0, prior=SPARSE):
     return Candidate(coef=coef, score=score, prior=prior, origin=origin)
 
 
-def link(variance=0.1, is_significant=True, **flags):
-    candidate = found(score(gain=100, variance=variance))
-    return LinkFit(candidate=candidate, is_significant=is_significant, **flags)
+NO_SIGNAL = RankFinding(candidate=found(FAILED), is_significant=False)
+SIGNAL = NO_SIGNAL._replace(is_significant=True)
 
 
 def schedule_of(estimator, X, n_targets=1, weights=None):
@@ -64,16 +64,16 @@ def schedule_of(estimator, X, n_targets=1, weights=None):
 def stages(estimator, X, outcomes, weights=None, **facts):
     """Return the kinds of stage that a target gets, if some kinds have these outcomes.
 
-    An outcome is a ranking, or a fit under a link.
+    An outcome is a ranking, or what the search on ranks has found.
     """
     schedule = schedule_of(estimator, X, weights=weights)
-    has_ranks = schedule.search.link is not None
+    has_ranks = schedule.search.ranks is not None
     target, kinds = Target(index=0, unit=1.0, has_ranks=has_ranks, **facts), []
     for stage in schedule.all_stages(target):
         kinds.append(stage.kind.name)
         outcome = outcomes.get(stage.kind.name)
-        if isinstance(outcome, LinkFit):
-            target.link_fit = outcome
+        if isinstance(outcome, RankFinding):
+            target.rank_finding = outcome
         elif outcome is not None:
             target.ranking = outcome
     return " ".join(kinds)
@@ -107,7 +107,7 @@ def test_published():
 def test_tall():
     X = problem(9000, N)[0]
     assert stages(SELECTOR, X, {"SAMPLE": [found(EXACT)]}) == "SAMPLE"
-    assert stages(SELECTOR, X, {"FIRST": [found(FAILED)]}) == "SAMPLE FIRST LINK"
+    assert stages(SELECTOR, X, {"FIRST": [found(FAILED)]}) == "SAMPLE FIRST RANKS"
 
 
 def test_faint_rows():
@@ -129,20 +129,15 @@ def test_first():
         assert next(schedule.all_stages(target)) == Stage(Kind.FIRST, plan)
 
 
-def test_early_link():
-    outcomes = {"FIRST": [found(FAILED)], "LINK": link(is_significant=False)}
-    assert stages(SELECTOR, RANDOM, outcomes, looks_square=False).startswith("FIRST LINK INITIAL")
-
-
 def test_initial():
     assert stages(AMP, RANDOM, {"FIRST": [found(PLAUSIBLE)]}) == "FIRST"
     assert stages(AMP, RANDOM, {"INITIAL": [found(PLAUSIBLE)]}) == "FIRST INITIAL"
     assert stages(AMP, RANDOM, {"OFFSET": [found(PLAUSIBLE)]}) == "FIRST INITIAL OFFSET"
 
 
-def test_link():
-    outcomes = {"FIRST": [found(FAILED)], "LINK": link(is_significant=False)}
-    assert stages(SELECTOR, RANDOM, outcomes) == "FIRST INITIAL OFFSET LINK FURTHER"
+def test_early_ranks():
+    outcomes = {"FIRST": [found(FAILED)], "RANKS": SIGNAL}
+    assert "OFFSET RANKS" in stages(SELECTOR, PLENTIFUL, outcomes)
 
 
 @pytest.mark.parametrize("change", [{"excuse_nats": 9.0}, {"has_gross_rows": True}])
@@ -173,10 +168,9 @@ def test_further():
     assert stages(AMP, RANDOM, {"FIRST": [found(ROUGH)]}) == "FIRST INITIAL OFFSET FURTHER"
 
 
-def test_last_link():
-    assert stages(SELECTOR, RANDOM, {"FIRST": [found(PLAUSIBLE)]}) == "FIRST LINK"
-    outcomes = {"FIRST": [found(FAILED)], "LINK": link(), "FURTHER": [found(ROUGH)]}
-    assert stages(SELECTOR, RANDOM, outcomes).endswith("LINK FURTHER LINK")
+def test_ranks():
+    assert stages(SELECTOR, RANDOM, {"FIRST": [found(FAILED)]}).endswith("FURTHER RANKS")
+    assert stages(SELECTOR, RANDOM, {"FIRST": [found(ROUGH)]}).endswith("FURTHER")
 
 
 def test_passes():
@@ -189,8 +183,6 @@ def test_passes():
     assert schedule.is_over(exact) and not schedule.is_over(plausible)
     assert [stage.kind for stage in schedule.second_pass(rough)] == [Kind.INITIAL, Kind.OFFSET]
     assert list(schedule.second_pass(plausible)) == []
-    assert rules.shows_law(plausible) and not rules.shows_law(rough)
-    assert rules.is_nearly_done(plausible) and not rules.is_nearly_done(rough)
 
 
 def test_exact():
@@ -199,21 +191,24 @@ def test_exact():
     assert stages(hwf.PhaseRetrieval(), RANDOM, {"FIRST": [nearly_sparse]}) == "FIRST REFIT"
 
 
-def test_link_suffices():
-    def after(fit):
-        return stages(SELECTOR, RANDOM, {"FIRST": [found(FAILED)], "LINK": fit})
+def test_only_exact():
+    outcomes = {"FIRST": [found(FAILED)]}
+    assert stages(SELECTOR, RANDOM, outcomes, wants_only_exact=True) == "FIRST INITIAL OFFSET"
 
-    assert after(link(is_preferred=True)).endswith("LINK")
-    assert after(link(is_preferred=True, may_lack_columns=True)).endswith("FURTHER")
-    assert after(link(is_preferred=True, variance=0.8)).endswith("FURTHER")
+
+def test_rough():
+    heavy_noise = score(gain=50, variance=0.2, error=0.6, unexplained=0.2, explains=True)
+    assert stages(SELECTOR, PLENTIFUL, {"FIRST": [found(ROUGH)]}).endswith("OFFSET")
+    assert stages(SELECTOR, PLENTIFUL, {"FIRST": [found(heavy_noise)]}).endswith("FURTHER")
 
 
 def test_nothing():
-    outcomes = {"FIRST": [found(FAILED)], "LINK": link(is_significant=False)}
-    plentiful = problem(1000, N)[0]
-    assert stages(SELECTOR, plentiful, outcomes).endswith("LINK")
-    assert stages(hwf.HWFSupportSelector(n_restarts=50), plentiful, outcomes).endswith("FURTHER")
-    assert stages(SELECTOR, plentiful[:999], outcomes).endswith("FURTHER")
+    only_noise = score(gain=-20, variance=0.35, unexplained=0.2)
+    outcomes = {"FIRST": [found(only_noise)], "RANKS": NO_SIGNAL}
+    assert stages(SELECTOR, PLENTIFUL, outcomes).endswith("OFFSET RANKS")
+    assert "FURTHER" in stages(SELECTOR, PLENTIFUL, outcomes | {"RANKS": SIGNAL})
+    assert "FURTHER" in stages(hwf.HWFSupportSelector(n_restarts=50), PLENTIFUL, outcomes)
+    assert "FURTHER" in stages(SELECTOR, PLENTIFUL[:999], outcomes)
 
 
 def test_stable():

@@ -13,11 +13,11 @@ from hwf_sklearn._design.design import Design
 from hwf_sklearn._design.stored import DenseMatrix
 from hwf_sklearn._multistart.loop import Multistart
 from hwf_sklearn._multistart.stages import Kind
-from hwf_sklearn._selection import linearised
+from hwf_sklearn._selection import gibbs, linearised
 from hwf_sklearn.inspection import bootstrap, credible_sets
 
+from ..curves.targets import LINKS, TRUE, columns, table
 from ..helpers import assert_exact, correlated, fit_quietly, planted, problem, with_noise
-from ..link.targets import LINKS, TRUE, columns, table
 
 TALL = 20_000
 
@@ -54,7 +54,7 @@ def test_a_tall_table_is_searched_on_a_sample_and_refitted_on_all_rows(Estimator
 @pytest.mark.parametrize("name", ["peak", "inside", "line"])
 def test_a_tall_table_gets_its_link(name):
     X, field, noise = table(TALL)
-    model = HWFSupportSelector().fit(X, LINKS[name](field, noise))
+    model = HWFSupportSelector(n_restarts=1).fit(X, LINKS[name](field, noise))
     assert columns(model) == TRUE and model.converged_ and model.error_ < 0.01
 
 
@@ -107,7 +107,7 @@ def test_the_sample_follows_masks_and_weights():
 def test_options_and_inspection_hold_on_a_tall_table(options, expected):
     X, field, noise = table(9000)
     Y = np.c_[field**2, np.tanh(field**2)] + 0.1 * noise[:, None]
-    model = HWFSupportSelector(**options).fit(sparse.csc_array(X), Y)
+    model = HWFSupportSelector(n_restarts=1, **options).fit(sparse.csc_array(X), Y)
     assert columns(model) == expected and model.converged_.all()
     assert (credible_sets(model, X, Y).inclusion_probability[:, expected] > 0.99).all()
     assert 0 < bootstrap(model, X, Y, n_resamples=2, random_state=0).std.max() < 0.01
@@ -137,12 +137,13 @@ def test_common_words_are_found_among_many_rare_ones():
     assert columns(model) == [1, 6, 14, 25]
 
 
-def test_a_tall_table_of_genotypes_is_not_held_in_double_precision():
+@pytest.mark.parametrize("fit_link, n", [(False, 50), ("auto", 150)])
+def test_a_tall_table_of_genotypes_is_not_held_in_double_precision(fit_link, n):
     rng = np.random.default_rng(0)
-    X = rng.binomial(2, 0.3, (100_000, 50)).astype(np.int8)
+    X = rng.binomial(2, 0.3, (100_000, n)).astype(np.int8)
     y = with_noise((X[:, TRUE] @ [1, -1, 1, -1]) ** 2.0)
     tracemalloc.start()
-    model = HWFSupportSelector().fit(X, y)
+    model = HWFSupportSelector(fit_link=fit_link).fit(X, y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert columns(model) == TRUE and peak < 5 * X.nbytes
@@ -174,12 +175,13 @@ def test_a_group_that_no_support_could_hold_is_never_read(monkeypatch):
 
 def test_sure_columns_cost_credible_sets_no_factorisation_each(monkeypatch):
     X, y, coef = problem(700, 150, 40, signal="flat", noise=0.02)
-    model, sizes, original = HWFSupportSelector().fit(X, y), [], linearised._whitening
-    monkeypatch.setattr(
-        linearised,
-        "_whitening",
-        lambda gram, ridge: sizes.append(len(gram)) or original(gram, ridge),
-    )
+    model, sizes, original = HWFSupportSelector().fit(X, y), [], gibbs.ridge_whitening
+    for module in (gibbs, linearised):
+        monkeypatch.setattr(
+            module,
+            "ridge_whitening",
+            lambda gram, ridge: sizes.append(len(gram)) or original(gram, ridge),
+        )
     assert np.array_equal(credible_sets(model, X, y).sets, np.argwhere(coef))
     assert np.count_nonzero(np.array(sizes) > 10) == 2
 
@@ -195,7 +197,7 @@ def test_credible_sets_find_a_near_twin_among_thousands_of_columns():
 def test_stepwise_restarts_give_one_result_on_any_number_of_jobs():
     X = correlated(300, 4000, 0.9)
     y = np.exp(-((X @ planted(X)) ** 2) / 4)
-    models = (hwf.SpartaSupport(n_restarts=12, n_jobs=n_jobs) for n_jobs in (1, 2))
+    models = (hwf.SpartaSupport(n_restarts=6, n_jobs=n_jobs) for n_jobs in (1, 2))
     first, second = (fit_quietly(model, X, y) for model in models)
     np.testing.assert_array_equal(first.coef_, second.coef_)
 

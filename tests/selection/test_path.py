@@ -41,7 +41,9 @@ def test_each_size_on_a_noisy_table_is_about_as_good_as_a_fit_of_that_size(dtype
     np.testing.assert_allclose(path.coefs[:, 3], HWFSupportSelector().fit(X, y).coef_, atol=1e-3)
     for size in (1, 2, 3, 6):
         predicted = abs(X @ path.coefs[:, size - 1]) ** 2
-        other = fit_quietly(HWFSupportSelector(size, fit_offset=False), X, y).predict(X)
+        other = fit_quietly(
+            HWFSupportSelector(size, fit_offset=False, fit_link=False), X, y
+        ).predict(X)
         assert np.mean((predicted - y) ** 2) < 1.1 * np.mean((other - y) ** 2)
 
 

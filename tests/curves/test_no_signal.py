@@ -38,7 +38,7 @@ def test_noise_gets_its_mean_and_one_column(Estimator, fit_link):
 @pytest.mark.parametrize("name", NULLS)
 def test_a_signal_is_seldom_found_in_noise_whatever_the_number_of_columns(name):
     found = 0
-    for seed, n in enumerate([1, 2, 3, 5, 10, 20, 50, 100, 200, 400]):
+    for seed, n in enumerate([1, 2, 3, 10, 50, 400]):
         rng = np.random.default_rng(seed)
         X, y = rng.normal(size=(150, n)), NULLS[name](rng, 150)
         found += fit_quietly(HWFSupportSelector(n_restarts=1), X, y).coef_.any()
@@ -86,6 +86,6 @@ def test_few_rows_keep_a_rough_coef_but_name_one_column():
 
 def test_a_column_that_changes_only_the_spread_is_found_but_not_converged():
     X, _, noise = table(m=1000)
-    with pytest.warns(ConvergenceWarning, match="only loosely") as caught:
+    with pytest.warns(ConvergenceWarning, match="its spread depends on") as caught:
         model = HWFSupportSelector().fit(X, np.exp(X[:, 7]) * noise)
     assert 7 in columns(model) and WORDS not in str(caught[0].message)

@@ -1,10 +1,14 @@
 """A field on four columns, and targets that depend on it in ways other than its square."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from hwf_sklearn import HadamardWirtingerFlow, HWFSupportSelector, SpartaSupport
 
+#: It gives up soon on a square, which few of these targets are.
+Selector = partial(HWFSupportSelector, n_restarts=1)
 TRUE = [3, 10, 11, 30]
 papers = pytest.mark.parametrize(
     "Estimator", [HadamardWirtingerFlow, SpartaSupport, HWFSupportSelector]

@@ -1,0 +1,187 @@
+"""Judge a sum of curves that has been kept, and word its warning."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from ._criterion import CHANCE_NATS
+from ._curves.fit import naming_nats, nats_of_means
+from ._curves.response import response_of
+from ._curves.results import CurveOptions, Curves, Errors
+from ._curves.table import table_of
+from ._design.distances import FAR
+from ._design.statistics import FEW_ROWS
+from ._diagnostics.explanation import CAUSES, Explanation
+from ._diagnostics.parts import with_free_parts
+from ._diagnostics.readings import Case, suspected_readings
+from ._diagnostics.result import Diagnosis, Failure, Result
+from ._fit import FitCall
+from ._law.shape import has_one_sign, has_two_values
+from ._monitor import Timeout, without_deadline
+from ._records.candidate import Candidate
+from ._records.origin import Origin
+from ._units.values import reported_coefficients
+from ._utils import Array
+
+_CURVE_FINDINGS = {
+    Failure.NOISE: (
+        "y pins the model down only loosely: its residual leaves room for an error of about "
+        "{error:.2f}."
+    ),
+    Failure.LEFT_OUT: (
+        "Further columns of X predict the residual together, though each is too weak to be "
+        "selected. That puts the error at about {error:.2f}. Take more rows, or give all columns "
+        "to a model that shrinks them, such as ridge regression."
+    ),
+    Failure.SEVERAL_FIELDS: (
+        "y depends on X, but not through {count} alone: a further one describes it better. That "
+        "puts the error at about {error:.2f}. Use HWFSupportSelector, with max_fields unset."
+    ),
+}
+_ONLY_SPREAD = (
+    "The mean of y shows no dependence on X, but its spread depends on the selected columns. To "
+    "model that, pass the squared deviations of y."
+)
+
+
+def report_verdicts(call: FitCall, kept: dict[int, Curves], options: CurveOptions) -> None:
+    """Put some targets' curves in the place of their squares, and word the warnings of the fit."""
+    explanations = {}
+    with without_deadline():
+        for target, curves in kept.items():
+            verdict = _verdict_on(curves, call.case(target), options.is_strict)
+            call.results[target], explanations[target] = verdict
+    call.explain(explanations)
+    first = next((target for target, curves in kept.items() if curves.fields), None)
+    if first is not None and not options.is_required:
+        with suppress(Timeout):
+            call.notices += _hint_at_law(kept[first], call.case(first))
+
+
+def _verdict_on(curves: Curves, case: Case, is_strict: bool) -> tuple[Result, Explanation | None]:
+    """Return the result of a target whose ``case`` is that of its square, and any words for it.
+
+    If ``is_strict``, any further field denies convergence, however little it changes.
+    """
+    result = _result(curves, case)
+    if not curves.fields:
+        if curves.changes_only_spread:
+            diagnosis = Diagnosis(failure=Failure.NOISE)
+            return result._replace(diagnosis=diagnosis), Explanation(text=_ONLY_SPREAD)
+        return _without_signal(result, case), None
+    if curves.errors is None:
+        return result._replace(diagnosis=Diagnosis(failure=Failure.TIME)), None
+    result = result._replace(candidate=_with_free_signs(result.candidate, curves, case))
+    diagnosis = _diagnosis(curves.errors, result.candidate, is_strict).bounded()
+    result = result._replace(diagnosis=diagnosis)
+    if not diagnosis.failure:
+        return result, None
+    if diagnosis.failure in CAUSES:
+        return result, Explanation(text=CAUSES[diagnosis.failure])
+    count = "one field" if len(curves.fields) == 1 else f"{len(curves.fields)} fields"
+    text = _CURVE_FINDINGS[diagnosis.failure].format(error=diagnosis.error, count=count)
+    return result, Explanation(text=text, is_reproducible=True)
+
+
+def _result(curves: Curves, case: Case) -> Result:
+    """Return a target's single field as an estimator reports it, without a diagnosis."""
+    origin = Origin(losses=np.array([curves.residual**2]), is_stepwise=True)
+    candidate = Candidate(
+        coef=curves.coef, offset=curves.offset, origin=origin, support=curves.support
+    )
+    dtype = case.result.candidate.coef.dtype
+    coef, offsets = reported_coefficients([candidate], np.ones(1), dtype)
+    candidate = candidate._replace(coef=coef[0], offset=offsets[0].item())
+    return Result(
+        candidate=candidate, residual=curves.residual, solved_under=case.result.solved_under
+    )
+
+
+def _without_signal(result: Result, case: Case) -> Result:
+    """Return the result of a y that shows nothing. With few rows, a rough square is of use."""
+    square, size = case.result, case.model.settings.support_size
+    if case.setup.design.shape[0] < FEW_ROWS and square.candidate.coef.any():
+        support = (square if size is not None and size.is_exact else result).candidate.selected
+        result = square._replace(
+            candidate=square.candidate._replace(support=support), intercept=0.0
+        )
+    return result._replace(diagnosis=Diagnosis(failure=Failure.NO_SIGNAL), attempt=case.estimate)
+
+
+def _diagnosis(errors: Errors, candidate: Candidate, is_strict: bool) -> Diagnosis:
+    parts = {
+        Failure.NOISE: errors.noise,
+        # What a further field explains is in the residual too.
+        Failure.LEFT_OUT: 0.0 if errors.further_field > errors.left_out / 2 else errors.left_out,
+        Failure.SEVERAL_FIELDS: errors.further_field,
+        Failure.BOUND: errors.cut,
+        Failure.PARTS: 0.0 if candidate.ambiguity is None else candidate.ambiguity.distance,
+    }
+    if errors.cut > FAR:
+        return Diagnosis(error=math.hypot(errors.noise, errors.cut), failure=Failure.BOUND)
+    if math.isnan(math.hypot(*parts.values())):
+        return Diagnosis(failure=Failure.NOISE)
+    diagnosis = Diagnosis.of_parts(parts)
+    if is_strict and errors.further_field and not diagnosis.failure:
+        return diagnosis._replace(failure=Failure.SEVERAL_FIELDS)
+    return diagnosis
+
+
+def _field(candidate: Candidate, case: Case) -> Array:
+    """Return a field in the user's units, on the rows that were measured."""
+    field = case.model.matrix.fields(candidate.coef[None], np.array([candidate.offset]))[0]
+    return field if case.y.measured is None else field[case.y.measured[0]]
+
+
+def _with_free_signs(candidate: Candidate, curves: Curves, case: Case) -> Candidate:
+    """Return a single field with any ambiguity of parts of its support that share no row.
+
+    A field of one sign has none: y is monotone in it, as in a linear model of a factor's levels.
+    """
+    assert case.model.plain is not None
+    if curves.means is not None or not curves.fields[0].is_folded:
+        return candidate
+    field = _field(candidate, case)
+    if has_one_sign(field):
+        return candidate
+    size, unit = float(abs(field).max()), abs(case.given).max()
+    magnitudes = abs(field).astype(float)
+    means, moved = (curves.link(magnitudes + step * size) / unit for step in (0, 1e-3))
+    variance = 1e-6 * np.sum((case.given / unit - means) ** 2) / np.sum((moved - means) ** 2)
+    setup = case.model.plain.setup
+    offset = candidate.offset + setup.design.matrix.offset_change(candidate.coef).item()
+    coef = candidate.coef.real if setup.design.real else candidate.coef
+    scaled = candidate._replace(coef=coef / size, offset=offset / size)
+    return candidate._replace(ambiguity=with_free_parts(setup, scaled, variance).ambiguity)
+
+
+def _hint_at_law(curves: Curves, case: Case) -> list[str]:
+    """Return how to name a law that fits as well as the curves do, and needs no offset.
+
+    Such a law gives ``coef_`` its true scale. It rises, and its field passes through 0.
+    """
+    model = case.model
+    assert model.plain is not None
+    field = _field(case.result.candidate, case)
+    has_several = len(curves.fields) > 1 or case.diagnosis.failure is Failure.SEVERAL_FIELDS
+    rises = curves.link.slopes.sum() > 0 and not has_one_sign(field)
+    if not rises or has_two_values(case.given):
+        return []
+    for reading in suspected_readings(case):
+        # A complex signal is two fields, and is sought afresh.
+        if reading.is_complex != has_several:
+            continue
+        retry = case.retry(reading, from_guess=not reading.is_complex, allows_offset=False)
+        if not retry.score.explains:
+            continue
+        table = table_of(model.matrix, *model.plain)
+        response = response_of(table, model.plain.values_of(case.y)[0])
+        means = retry.means if table.design.rows is None else retry.means[table.design.rows]
+        nats = nats_of_means(response, means, retry.score.misfit.dof)
+        if nats + naming_nats(response, retry.result.candidate.size) < curves.nats + CHANCE_NATS:
+            name = model.settings.name
+            return [
+                f"{name} has learnt a link, but {reading.cause} That gives coef_ its true scale."
+            ]
+    return []

@@ -1,0 +1,238 @@
+"""Search for the curves of some targets, and say what was found and how sure that is."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._criterion import LEAST_NATS
+from .._design.distances import angular_distance
+from .._inputs.settings import SupportSize
+from .._monitor import Timeout, without_deadline
+from .._selection.ranks import at_ranks
+from .._utils import Array
+from .error import FitError, variance_of
+from .fields import Field, Link, constant_link
+from .fit import Fit
+from .growth import Growth
+from .relatedness import relatedness
+from .response import response_of
+from .search import CurveSearch, Guess
+from .shrinkage import shrunk
+from .sizes import cut_to, joint_nats, with_forced
+from .table import Table
+from .user_units import (
+    by_size,
+    fields_of,
+    folded_if_even,
+    is_single_field,
+    link_and_field,
+    near_zero,
+    summary_of,
+)
+
+#: Without a limit of the user's, a model has at most this many fields.
+MOST_FIELDS = 32
+
+
+class CurveOptions(NamedTuple):
+    """What an estimator asks of its curves."""
+
+    max_fields: int
+    size: SupportSize | None
+    is_amplitude: bool
+    #: Whether a further field that ``max_fields`` forbids denies convergence, however small it is.
+    is_strict: bool
+    #: Whether the curves are kept even where a square describes y more briefly.
+    is_required: bool
+
+
+class Errors(NamedTuple):
+    """The parts of the relative error of a fit."""
+
+    noise: float = math.inf
+    #: From weak columns, from a further field that ``max_fields`` forbids, and from a given size.
+    left_out: float = 0.0
+    further_field: float = 0.0
+    cut: float = 0.0
+
+
+class Curves(NamedTuple):
+    """One target's sum of curves, in the user's units. It has no fields if y shows no signal."""
+
+    fields: list[Field]
+    #: Values of the sum of the fields in one row, and the mean of y at each in a second. It is None
+    #: where the link is the whole model.
+    means: Array | None
+    #: The best single field of the columns as they are, and its curve.
+    coef: Array
+    offset: complex
+    link: Link
+    support: Array
+    #: The length of its description of y.
+    nats: float
+    #: The root of the share of the variance of y that is left.
+    residual: float = 1.0
+    #: None if there was no time for them.
+    errors: Errors | None = None
+    #: Whether y has one mean, but its spread depends on the support.
+    changes_only_spread: bool = False
+
+
+class Found(NamedTuple):
+    """The fits of some targets on one support, at the size that was asked for and at their own."""
+
+    fits: list[Fit]
+    uncut: list[Fit]
+    #: How much a field beyond ``max_fields`` would change each fit, or None if the time ran out.
+    further_fields: list[float] | None
+
+    @property
+    def nats(self) -> float:
+        """The length of their description, in which every group is as dear to name as any."""
+        return joint_nats(self.fits) + sum(fit.discount for fit in self.fits)
+
+    @property
+    def support(self) -> Array:
+        return self.fits[0].table.groups.columns_of(_selected(self.fits))
+
+    @property
+    def is_line(self) -> bool:
+        """Whether every curve is a straight line."""
+        return all(len(slopes) == 1 for fit in self.fits for slopes in fit.slopes)
+
+
+def find_curves(
+    table: Table, y: Array, guesses: Sequence[Sequence[Guess]], options: CurveOptions
+) -> Found:
+    """Return the best fits in the time that is left. The rows of y share a support."""
+    search = CurveSearch(table, y, options.max_fields)
+    further = None
+    with suppress(Timeout):
+        search.run(guesses)
+        further = [_further_field(fit, options.max_fields) for fit in search.fits]
+    with without_deadline():
+        uncut = search.fits
+        fits = uncut if options.size is None else cut_to(uncut, options.size.size)
+    return Found(fits=fits, uncut=uncut, further_fields=further)
+
+
+def report_curves(found: Found, options: CurveOptions) -> list[Curves]:
+    """Return some fits in the user's units, and with their errors if there is time for those."""
+    with suppress(Timeout):
+        if found.further_fields is not None:
+            return _in_full(found, found.further_fields, options)
+    with without_deadline():
+        curves = [curves_of(fit, options.is_amplitude) for fit in found.fits]
+    return [some._replace(support=found.support) for some in curves]
+
+
+def _in_full(found: Found, further_fields: list[float], options: CurveOptions) -> list[Curves]:
+    """Return the results of a whole search."""
+    fits, size = found.fits, options.size
+    table, y = fits[0].table, np.array([fit.response.y for fit in fits])
+    selected = _selected(fits)
+    spreading = _spreading_groups(table, y[0]) if len(fits) == 1 and not fits[0].terms else []
+    selected[spreading] = True
+    count = max(int(selected.sum()), 1)
+    if size is not None:
+        count = size.size if size.is_exact else min(count, size.size)
+    if count != selected.sum():  # Spare places go to the groups that are most related to y.
+        scores = relatedness(table, y)
+        selected = table.groups.best(scores + selected * (2 * np.ptp(scores) + 1), count)
+    return [
+        curves_of(polished(fit), options.is_amplitude)._replace(
+            support=table.groups.columns_of(selected),
+            errors=_errors(fit, uncut, further) if fit.terms else Errors(),
+            changes_only_spread=bool(spreading),
+        )
+        for fit, uncut, further in zip(fits, found.uncut, further_fields, strict=True)
+    ]
+
+
+def polished(fit: Fit) -> Fit:
+    """Return a fit as it is reported: folded if it is even, with the forced groups, and shrunk."""
+    if not fit.terms:
+        return fit
+    if len(fit.terms) == 1:  # Normal scores must beat the columns themselves by more than chance.
+        single = summary_of(fit)
+        fit = single if single.nats < fit.nats + LEAST_NATS else fit
+    return shrunk(with_forced(by_size(folded_if_even(fit))))
+
+
+def _selected(fits: list[Fit]) -> Array:
+    """Mask the groups that are forced, or that any of the fits uses."""
+    table = fits[0].table
+    used = [*table.groups.forced, *(group for fit in fits for group in fit.groups)]
+    return np.isin(np.arange(table.groups.count(table.n)), used)
+
+
+def _spreading_groups(table: Table, y: Array) -> list[int]:
+    """Return the groups on which the distance of y from its median depends."""
+    distances = abs(y / abs(y).max() - np.median(y / abs(y).max()))
+    if len(np.unique(distances)) <= 2:
+        return []
+    empty = Fit(response_of(table, at_ranks(ndtri, distances, table.weights)))
+    growth = Growth(best=empty.under(empty.response.around(empty.total)), max_fields=2)
+    without = growth.best.nats
+    growth.grow_from(empty, is_thorough=False)
+    return sorted(growth.best.groups) if growth.best.nats < without - LEAST_NATS else []
+
+
+def _errors(fit: Fit, uncut: Fit, further_field: float) -> Errors:
+    error, cut = FitError(fit), 0.0
+    if fit.groups < uncut.groups:
+        cut = angular_distance(*(some.total - some.total.mean() for some in (fit, uncut)))
+    return Errors(
+        noise=error.of_noise(), left_out=error.of_left_out(), further_field=further_field, cut=cut
+    )
+
+
+def _further_field(fit: Fit, max_fields: int) -> float:
+    """Return the relative change of the mean by a field too many, if that describes y better."""
+    if len(fit.terms) < max_fields:
+        return 0.0
+    growth = Growth(best=fit, max_fields=max_fields + 1, allows_ranks=max_fields > 1)
+    growth.grow_from(fit)
+    richer = growth.best
+    if len(richer.terms) <= len(fit.terms) or richer.nats > fit.nats - LEAST_NATS:
+        return 0.0
+    old, new = (some.response.mean(some.total) for some in (fit, richer))
+    return math.sqrt(variance_of(fit, new - old) / variance_of(fit, new))
+
+
+def curves_of(fit: Fit, is_amplitude: bool) -> Curves:
+    """Return a fit in the user's units."""
+    table, response = fit.table, fit.response
+    support, nats = table.groups.columns_of(_selected([fit])), fit.nats
+    peak = abs(response.y).max()
+    y = response.y / peak
+    if not fit.terms:
+        link = constant_link(float(y @ table.weights / table.m * peak))
+        return Curves(
+            fields=[],
+            means=None,
+            coef=np.zeros(table.n),
+            offset=0.0,
+            link=link,
+            support=support,
+            nats=nats,
+        )
+    fit = by_size(fit)
+    link, coef, offset = link_and_field(summary_of(fit), is_amplitude)
+    means = response.means_of_y(fit.total)
+    total = fit.total if response.is_label else response.centre + response.size * fit.total
+    left = table.weights @ (y - np.interp(total, *means) / peak) ** 2 / table.m
+    return Curves(
+        fields=list(map(near_zero, fields_of(fit), fit.terms)),
+        means=None if is_single_field(fit) else means,
+        coef=coef,
+        offset=offset,
+        link=link,
+        support=support,
+        nats=nats,
+        residual=math.sqrt(left / variance_of(fit, y)),
+    )

@@ -1,0 +1,143 @@
+"""Where the search for a sum of curves begins, and on which scale of y and which rows it runs.
+
+One step at a time, a field of many columns may never show. So the fit grows twice: from the best
+single field, and from none. A tall table does so on a sample, and then goes on with all rows.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._design.conditioning import draw_sample
+from .._design.groups import MOST_GROUPS
+from .._utils import Array
+from .curve import Curve, Term, groups_of
+from .fit import Fit
+from .growth import Growth, rescattered
+from .linearised import descended
+from .relatedness import with_discounts
+from .response import Response, response_of
+from .sizes import on_shared_support
+from .starts import fields_in_ranks, term_of
+from .table import Table
+
+# A compressed y is searched if the best fields come within this many nats a row on that scale.
+_NEAR_NATS_PER_ROW = 0.1
+# At most this many targets take part in the search for the first field of a shared support.
+_MOST_JOINT_TARGETS = 16
+# Rows count by how little the most similar one tells of them. This many can show a single step.
+
+_FEWEST_NOVEL_ROWS = 50.0
+
+
+class Guess(NamedTuple):
+    """The field ``X @ coef + offset``, from which a search may begin."""
+
+    coef: Array
+    offset: complex = 0.0
+    #: Whether it is known to explain y, so that no other start is needed.
+    suffices: bool = False
+
+
+class CurveSearch:
+    """The search for some targets on one support. ``fits`` has the best so far at any time."""
+
+    def __init__(self, table: Table, y: Array, max_fields: int) -> None:
+        self.table, self.y, self.max_fields = table, y, max_fields
+        self._responses = [response_of(table, values) for values in y]
+        self._growths: list[Growth] = []
+
+    @property
+    def fits(self) -> list[Fit]:
+        begun = [growth.best for growth in self._growths]
+        return begun + [Fit(response) for response in self._responses[len(begun) :]]
+
+    def run(self, guesses: Sequence[Sequence[Guess]]) -> None:
+        """Search from some guesses for each target, and from the fields that the ranks show."""
+        sample = draw_sample(self.table.design, self.table.weights)
+        if sample is not None:
+            self._from_sample(guesses, *sample)
+        else:
+            self._from_single_fields(guesses)
+        if len(self.y) == 1:
+            (growth,) = self._growths
+            growth.best = with_discounts(growth.best)
+            if growth.best.response.discounts is not None:
+                growth.grow_from(growth.best, is_thorough=False)
+        else:
+            fits = on_shared_support(self.fits)
+            self._growths = [Growth(best=fit, max_fields=self.max_fields) for fit in fits]
+
+    def _from_single_fields(self, guesses: Sequence[Sequence[Guess]]) -> None:
+        """Grow each target's fit from its guesses, and from what the ranks of all targets show."""
+        table = self.table
+        starts = [self._terms_of(some) for some in guesses]
+        are_known = all(any(guess.suffices for guess in some) for some in guesses)
+        if not are_known:
+            values = np.array([some.values for some in self._responses[:_MOST_JOINT_TARGETS]])
+            for _, found in fields_in_ranks(table, values, ranked=False):
+                for target, terms in enumerate(starts):
+                    terms += filter(None, [found[target % len(found)]])
+        named = {group for terms in starts for group in groups_of(table, terms)}
+        for response, terms in zip(self._responses, starts, strict=True):
+            if len(starts) > 1:  # The targets pay for their groups together, in the end.
+                response = replace(response, free_groups=response.free_groups | named)
+            named |= self._grow(response, terms, also_from_none=not are_known).groups
+
+    def _terms_of(self, guesses: Sequence[Guess]) -> list[Term]:
+        """Return those guesses as terms that have not too many columns."""
+        most = min(MOST_GROUPS, self.table.effective_rows / 2)
+        small = [guess for guess in guesses if np.count_nonzero(guess.coef) <= most]
+        terms = filter(None, (term_of(self.table, guess.coef, guess.offset) for guess in small))
+        return [term._replace(is_folded=folds) for term in terms for folds in (True, False)]
+
+    def _begin(self, response: Response) -> Growth:
+        """Open the search for the next target, whose best fit so far is its mean."""
+        growth = Growth(best=rescattered(Fit(response)), max_fields=self.max_fields)
+        self._growths.append(growth)
+        return growth
+
+    def _grow(self, plain: Response, starts: list[Term], also_from_none: bool) -> Fit:
+        """Grow one target's fit from the best of some terms, on each scale that may suit y."""
+        growth = self._begin(plain)
+        for response in plain.scales():
+            if response is not plain:
+                self._growths[-1] = growth = Growth(best=growth.best, max_fields=self.max_fields)
+                moved = rescattered(descended(growth.best.under(response)))
+                if moved.nats > growth.best.nats + _NEAR_NATS_PER_ROW * self.table.effective_rows:
+                    break
+            empty = _without_fields(response)
+            if starts:
+                fits = [descended(empty.having([term])) for term in starts]
+                growth.grow_from(min(fits, key=lambda fit: fit.nats))
+            if also_from_none or not starts:
+                growth.grow_from(empty)
+        return growth.best
+
+    def _from_sample(self, guesses: Sequence[Sequence[Guess]], rows: Array, weights: Array) -> None:
+        """Search some of the rows, and let each fit grow on with all of them."""
+        table = self.table
+        search = CurveSearch(table.of_rows(rows, weights), self.y[:, rows], self.max_fields)
+        search.run(guesses)
+        for response, found in zip(self._responses, search.fits, strict=True):
+            growth = self._begin(response)
+            if found.response.compression is not None:
+                response = response.compressed() or response
+            response = replace(response, free_groups=found.response.free_groups)
+            growth.grow_from(Fit(response, [Curve(table, term) for term in found.terms]))
+
+
+def _without_fields(response: Response) -> Fit:
+    """Return the fit from which fields are added, with dependent rows if y shows them.
+
+    Not so where nearly every row has a close neighbour, as in a table of few columns. Those would
+    predict any y, and no single step could show that the rows are independent beside a whole fit.
+    """
+    empty = Fit(response)
+    cosines = response.table.similar_rows.cosines
+    if np.sum(1 - cosines**2) < _FEWEST_NOVEL_ROWS:
+        return empty
+    found = response.likeliest_correlations(empty.total)
+    return empty if found is None else Fit(replace(response, similarity_power=found[0]))

@@ -1,0 +1,82 @@
+"""Fits with fewer or more groups than y asks for, and one support for several targets."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .fit import Fit, naming_nats
+from .linearised import descended
+from .pruning import terms_without
+from .steps import ScoreTests
+
+
+def free_groups_of(fits: list[Fit]) -> set[int]:
+    """Return the groups that any of the fits uses, and that are not forced."""
+    forced = fits[0].table.groups.forced.tolist()
+    return set().union(*(fit.groups for fit in fits)).difference(forced)
+
+
+def joint_nats(fits: list[Fit]) -> float:
+    """Return the length of the description of some targets, whose groups are named once."""
+    apart = (naming_nats(fit.response, len(fit.groups - fit.response.free_groups)) for fit in fits)
+    together = naming_nats(fits[0].response, len(free_groups_of(fits)))
+    return sum(fit.nats for fit in fits) - sum(apart) + together
+
+
+def without_weakest(fits: list[Fit]) -> list[Fit]:
+    """Return the fits without the one group that they can best spare."""
+
+    def without(group: int) -> list[Fit]:
+        return [
+            fit.having(terms_without(fit, group)) if group in fit.groups else fit for fit in fits
+        ]
+
+    likely = sorted(map(without, sorted(free_groups_of(fits))), key=joint_nats)[:2]
+    return min(([descended(fit) for fit in some] for some in likely), key=joint_nats)
+
+
+def on_shared_support(fits: list[Fit]) -> list[Fit]:
+    """Return the fits without the groups that do not earn their price in all targets together."""
+    while free_groups_of(fits):
+        smaller = without_weakest(fits)
+        if joint_nats(smaller) > joint_nats(fits):
+            break
+        fits = smaller
+    shared = frozenset(free_groups_of(fits))
+    return [
+        fit.under(replace(fit.response, free_groups=fit.response.free_groups | shared))
+        for fit in fits
+    ]
+
+
+def cut_to(fits: list[Fit], size: int) -> list[Fit]:
+    """Return the fits on at most this many groups, the forced ones among them."""
+    while len(free_groups_of(fits)) > size - len(fits[0].table.groups.forced):
+        fits = without_weakest(fits)
+    return fits
+
+
+def with_another_group(fit: Fit, max_fields: int) -> Fit | None:
+    """Return the best fit with one more group, or None if there is none to add."""
+    if fit.dof + 2 >= fit.table.effective_rows or not fit.table.varying.any():
+        return None
+    tests = ScoreTests(fit, allows_ranks=max_fields > 1, allows_reuse=False)
+    steps = list(tests.with_column())
+    if len(fit.terms) < max_fields:
+        steps += tests.with_field()
+    steps = sorted(steps, key=lambda step: -step.gain)[:3]
+    fits = [descended(fit.having(step.terms)) for step in steps]
+    return min(fits, key=lambda wider: wider.nats, default=None)
+
+
+def with_forced(fit: Fit) -> Fit:
+    """Return the fit with every forced group in it. Those that it lacks join its first field."""
+    table = fit.table
+    lacking = [group for group in table.groups.forced.tolist() if group not in fit.groups]
+    if not (lacking and fit.terms):
+        return fit
+    forms = np.concatenate([table.forms_of(group) for group in lacking])
+    forms = forms[table.varying[forms]]
+    if len(forms) == 0 or fit.dof + table.design.entry_dof * len(forms) > table.effective_rows / 2:
+        return fit
+    return descended(fit.having([fit.terms[0].extended(forms), *fit.terms[1:]]))
