@@ -218,6 +218,10 @@ def table_fits() -> NamedFits:
         X, _, rng = table(seed, m)
         options = [{}, {"fit_link": False}, {"n_nonzero_coefs": 3}, {}][seed % 4]
         yield f"no signal: {name} {m}", partial(fit, PAPERS[seed % 3], options, X, null(rng, m))
+    for seed, (name, (size, law)) in enumerate(target_families.TUNING_LAWS.items()):
+        X, _, rng = table(seed)
+        y = law(X.T[:size], rng.normal(size=len(X)))
+        yield name, partial(fit, hwf.HWFSupportSelector, OPTIONS[seed % len(OPTIONS)], X, y)
     X, field, rng = table(0)
     labels = np.array(["low", "middle", "high"])[np.digitize(field, [-0.5, 0.5])]
     yield "labels", partial(fit, hwf.HWFSupportSelector, {}, X, labels)

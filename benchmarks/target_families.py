@@ -1,11 +1,11 @@
-"""Targets that are no squares: planted links, y without a signal, and those of real tables."""
+"""Targets that are no squares: planted curves, dependent rows, no signal, and real tables."""
 
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy import special
+from scipy import signal, special
 from sklearn import datasets
 from sklearn.preprocessing import scale
 from table_families import Rng, autoregressive
@@ -45,6 +45,65 @@ FURTHER_LINKS: dict[str, Link] = {
     "heavy-tailed noise": lambda z, rng: -abs(z) + 0.2 * rng.standard_t(3, len(z)),
     "logistic label": lambda z, rng: rng.random(len(z)) < special.expit(4 * z),
     "exponential counts": lambda z, rng: rng.poisson(np.exp(1 + 0.7 * z)),
+}
+#: The number of true columns, and y from those as rows and a normal draw for each row of X.
+Law = tuple[int, Callable[[np.ndarray, np.ndarray], np.ndarray]]
+
+
+def _friedman(x: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    u = special.ndtr(x)
+    return 10 * np.sin(np.pi * u[0] * u[1]) + 20 * (u[2] - 0.5) ** 2 + 10 * u[3] + 5 * u[4] + noise
+
+
+#: The search was developed on these.
+TUNING_LAWS: dict[str, Law] = {
+    "line and square": (2, lambda x, e: x[0] + x[1] ** 2 + 0.1 * e),
+    "two squares": (6, lambda x, e: (x[0] + x[1] - x[2]) ** 2 + (x[3] - x[4] + x[5]) ** 2 + e),
+    "two products": (4, lambda x, e: x[0] * x[1] + x[2] * x[3] + 0.3 * e),
+    "product of fields": (5, lambda x, e: (x[0] + x[1]) * (x[2] - x[3] + x[4]) + 0.5 * e),
+    "line times a wave": (2, lambda x, e: x[0] * np.cos(2 * x[1]) + 0.2 * e),
+    "switch": (5, lambda x, e: np.where(x[0] > 0, x[1] + x[2], x[3] - x[4]) + 0.3 * e),
+    "Friedman's first": (5, _friedman),
+    "three factors": (4, lambda x, e: x[0] * x[1] * x[2] + x[3] + 0.3 * e),
+}
+#: These played no part in it.
+FURTHER_LAWS: dict[str, Law] = {
+    "least of three": (3, lambda x, e: np.min([x[0], x[1] + 0.5, -x[2]], axis=0) + 0.2 * e),
+    "saturation": (3, lambda x, e: special.expit(2 * x[0]) * (2 + x[1]) + abs(x[2]) + 0.3 * e),
+    "two peaks": (4, lambda x, e: np.exp(-((x[[0, 2]] + x[[1, 3]]) ** 2)).sum(axis=0) + 0.1 * e),
+    "angle": (3, lambda x, e: np.arctan2(x[0], abs(x[1]) + 0.2) + 0.5 * x[2] + 0.2 * e),
+    "chained products": (4, lambda x, e: (x[:3] * x[1:]).sum(axis=0) + 0.5 * e),
+    "lognormal": (4, lambda x, e: np.exp(np.cos(2 * x[0]) + 0.5 * (x[1] - x[2] + x[3] + e))),
+    "wide square and line": (7, lambda x, e: x[:6].sum(axis=0) ** 2 / 6 + x[6] + 0.5 * e),
+    "threshold": (4, lambda x, e: (x[0] + x[1] > 0.5) * (1 + x[2]) + 0.5 * x[3] ** 2 + 0.3 * e),
+}
+#: Labels, most of whose columns have no trend. They played no part either.
+LABEL_LAWS: dict[str, Law] = {
+    "opposite signs": (2, lambda x, e: x[0] * x[1] + 0.2 * e < 0),
+    "ring": (2, lambda x, e: abs(np.hypot(x[0], x[1]) - 1.2 + 0.1 * e) < 0.45),
+    "cone": (3, lambda x, e: np.hypot(x[0], x[1]) + 0.2 * e < 1.2 + x[2]),
+    "two bands": (4, lambda x, e: abs(x[[0, 2]] - x[[1, 3]] + 0.2 * e).max(axis=0) < 1.5),
+    "ball of five": (5, lambda x, e: (x**2).sum(axis=0) + 0.5 * e > 4.4),
+    "three products": (6, lambda x, e: (x[:3] * x[3:]).sum(axis=0) + 0.2 * e > 0),
+}
+
+
+def _series(rng: Rng, n: int) -> np.ndarray:
+    """Return 500 rows in a random order, of series whose neighbours have a correlation of 0.9."""
+    series = signal.lfilter([0.19**0.5], [1, -0.9], rng.normal(size=(600, n)), axis=0)
+    return rng.permutation(series[100:])
+
+
+def _visits(rng: Rng, n: int, *, count: int, change: float) -> np.ndarray:
+    """Return 480 rows, with so many visits of each subject, which differ by this much."""
+    return rng.normal(rng.normal(size=(480 // count, n)).repeat(count, axis=0), change)
+
+
+#: Each gives so many columns whose rows depend on each other.
+DEPENDENT_ROWS: dict[str, Callable[[Rng, int], np.ndarray]] = {
+    "Shuffled series": _series,
+    "Eight visits of each subject": partial(_visits, count=8, change=0.25),
+    "Triplicates": partial(_visits, count=3, change=0.05),
 }
 #: Each gives so many values of a y that has nothing to do with X.
 NULLS: dict[str, Callable[[Rng, int], np.ndarray]] = {

@@ -1,4 +1,4 @@
-"""How do the paper's three estimators fare where y is no square, or has nothing to do with X?
+"""How does the selector fare where y is no square, or has nothing to do with X?
 
 python benchmarks/targets.py [--only PART ...] [--measured targets.npz] [--by-table]
 
@@ -16,15 +16,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import target_families as families
 from common import REFINING, arguments, fitted, over_seeds, print_table
-from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.linear_model import LassoCV, LogisticRegression
+from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingRegressor
+from sklearn.kernel_approximation import Nystroem
+from sklearn.linear_model import LassoCV, LogisticRegression, RidgeCV
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, train_test_split
+from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import scale
 from threadpoolctl import threadpool_limits
 
-PAPERS = REFINING[:3]
-NAMES = [f"`{Estimator.__name__}`" for Estimator in PAPERS]
+SELECTOR = REFINING[2]
+#: The two regressors share their link, so one stands for both.
+LINKED = (REFINING[1], SELECTOR)
+NAMES = [f"`{Estimator.__name__}`" for Estimator in LINKED]
 N_ROWS, N_TRUE = 400, 5
 #: A field is found below the first error, and well found below the second.
 FOUND, WELL_FOUND = 0.25, 0.15
@@ -71,7 +75,7 @@ def links(options: argparse.Namespace) -> None:
         ("Tuning links", families.TUNING_LINKS, families.TUNING_DESIGNS),
         ("Further links", families.FURTHER_LINKS, families.FURTHER_DESIGNS),
     ]:
-        columns = [link_figures(Estimator, *problems, options) for Estimator in PAPERS]
+        columns = [link_figures(Estimator, *problems, options) for Estimator in LINKED]
         rows += zip([f"{name}: {figure}" for figure in figures], *columns, strict=True)
     print_table(["", *NAMES], rows)
 
@@ -85,20 +89,66 @@ def null_trial(model: Any, null: Callable, design: Callable, seed: int) -> list[
 
 
 def nulls(options: argparse.Namespace) -> None:
-    def cell(model: Any) -> str:
-        trials = [
-            over_seeds(partial(null_trial, model, null, design), options)
-            for null in families.NULLS.values()
-            for design in families.TUNING_DESIGNS
-        ]
-        sizes, found_nothing = np.hstack(trials)
-        return f"{found_nothing.mean():.0%}, {sizes.mean():.2f}"
+    trials = [
+        over_seeds(partial(null_trial, SELECTOR(), null, design), options)
+        for null in families.NULLS.values()
+        for design in families.TUNING_DESIGNS
+    ]
+    sizes, found_nothing = np.hstack(trials)
+    figures = [len(sizes), f"{found_nothing.mean():.0%}", f"{sizes.mean():.2f}"]
+    print_table(["Fits", "No signal is found", "Columns kept"], [figures])
 
-    rows = (
-        [f"`fit_link={fit_link!r}`", *(cell(Estimator(fit_link=fit_link)) for Estimator in PAPERS)]
-        for fit_link in ("auto", False)
-    )
-    print_table(["No signal is found, and columns kept", *NAMES], rows)
+
+def law_trial(law: families.Law, design: Callable, seed: int) -> list[float]:
+    """Return the share of the true columns that is kept, the false ones, and the held-out R²."""
+    rng = np.random.default_rng(seed)
+    X = design(rng, 1000)
+    true = rng.choice(X.shape[1], law[0], replace=False)
+    y = 1.0 * law[1](scale(X[:, true]).T, rng.normal(size=len(X)))
+    model = fitted(SELECTOR(), X[:500], y[:500])
+    kept = model.support_
+    return [kept[true].mean(), np.delete(kept, true).sum(), model.score(X[500:], y[500:])]
+
+
+def laws(options: argparse.Namespace) -> None:
+    def row(name: str, laws: dict, designs: list) -> list:
+        trials = [
+            over_seeds(partial(law_trial, law, design), options)
+            for law in laws.values()
+            for design in designs
+        ]
+        shares, n_false, scores = np.hstack(trials)
+        found = f"{np.mean(shares == 1):.0%}", f"{shares.mean():.0%}"
+        return [name, len(shares), *found, f"{n_false.mean():.2f}", f"{scores.mean():.2f}"]
+
+    wide = [partial(families.autoregressive, n=n, rho=0) for n in (200, 2000)]
+    problems = [
+        ("Tuning laws", families.TUNING_LAWS, families.TUNING_DESIGNS),
+        ("Further laws", families.FURTHER_LAWS, families.FURTHER_DESIGNS),
+        ("Labels", families.LABEL_LAWS, wide),
+    ]
+    header = ["", "Fits", "Keep all true columns", "True columns kept", "False columns", "R²"]
+    print_table(header, (row(*problem) for problem in problems))
+
+
+def dependent_trial(draw: Callable, n_true: int, seed: int) -> list[float]:
+    """Return the true and the false columns kept, where the noise depends as the columns do."""
+    table = draw(np.random.default_rng(seed), 31)
+    X, y = table[:, 1:], table[:, 0] + table[:, 1 : 1 + n_true].sum(axis=1)
+    model = fitted(SELECTOR(), X, y)
+    kept = model.support_ & model.coef_.any()
+    return [kept[:n_true].sum(), kept[n_true:].sum()]
+
+
+def dependent(options: argparse.Namespace) -> None:
+    def row(name: str, draw: Callable) -> list:
+        unrelated, related = (
+            over_seeds(partial(dependent_trial, draw, n_true), options) for n_true in (0, 3)
+        )
+        return [name, *(f"{counts.mean():.2f}" for counts in (unrelated[1], *related))]
+
+    header = ["Rows", "False columns, with no signal", "True columns, of three", "False ones"]
+    print_table(header, (row(*kind) for kind in families.DEPENDENT_ROWS.items()))
 
 
 class Peer(NamedTuple):
@@ -109,8 +159,8 @@ class Peer(NamedTuple):
     converged: float = np.nan
 
 
-def ours(Estimator: type, X: np.ndarray, y: np.ndarray) -> Peer:
-    model = fitted(Estimator(fit_link="auto"), X, y)
+def ours(X: np.ndarray, y: np.ndarray, max_fields: int | None = None) -> Peer:
+    model = fitted(SELECTOR(max_fields=max_fields), X, y)
     return Peer(model.predict, model.support_, model.converged_)
 
 
@@ -141,14 +191,35 @@ def boosting(X: np.ndarray, y: np.ndarray) -> Peer:
     return Peer(HistGradientBoostingRegressor(random_state=0).fit(X, y).predict)
 
 
-METHODS = {name: partial(ours, Estimator) for name, Estimator in zip(NAMES, PAPERS, strict=True)}
-METHODS |= {"Lasso": lasso, "abess": best_subset, "Boosting": boosting}
+METHODS = {
+    "The selector": ours,
+    "With `max_fields=1`": partial(ours, max_fields=1),
+    "Lasso": lasso,
+    "abess": best_subset,
+    "Boosting": boosting,
+}
+
+
+def later_scores(support: np.ndarray | None, split: list[np.ndarray]) -> list[float]:
+    """Return the held-out R² of extra trees and of kernel ridge regression on some columns."""
+    X, X_new, y, y_new = split
+    if support is None:
+        return [np.nan, np.nan]
+    if not support.any():
+        return [r2_score(y_new, np.full(len(y_new), y.mean()))] * 2
+    X, X_new = X[:, support], X_new[:, support]
+    trees = ExtraTreesRegressor(40, min_samples_leaf=2, random_state=0)
+    features = Nystroem(
+        "laplacian", gamma=0.3 / X.shape[1], n_components=min(len(X), 200), random_state=0
+    )
+    kernel = make_pipeline(features, RidgeCV(np.logspace(-4, 2, 13)))
+    return [max(model.fit(X, y).score(X_new, y_new), -1) for model in (trees, kernel)]
 
 
 def table_trial(methods: list[Callable], table: families.Table, seed: int) -> list[float]:
-    """Return each method's held-out R², decoys, verdict and seconds, in one list."""
+    """Return each method's held-out R², decoys, verdict, seconds and later scores, in one list."""
     X = families.among_decoys(table[0], np.random.default_rng(seed))
-    X, X_new, y, y_new = train_test_split(X, table[1], test_size=1 / 3, random_state=seed)
+    X, X_new, y, y_new = split = train_test_split(X, table[1], test_size=1 / 3, random_state=seed)
     figures = []
     for method in methods:
         with threadpool_limits(1):
@@ -161,6 +232,7 @@ def table_trial(methods: list[Callable], table: families.Table, seed: int) -> li
             n_decoys,
             peer.converged,
             seconds,
+            *later_scores(peer.support, split),
         ]
     return figures
 
@@ -180,12 +252,14 @@ def tables(options: argparse.Namespace) -> None:
             over_seeds(partial(table_trial, methods, table), options) for table in found.values()
         ]
         # Each has the axes of methods, tables and seeds.
-        scores, decoys, converged, seconds = np.reshape(
-            trials, (len(found), len(names), 4, -1)
+        scores, decoys, converged, seconds, trees, kernels = np.reshape(
+            trials, (len(found), len(names), 6, -1)
         ).transpose(2, 1, 0, 3)
         useful, label = scores > USEFUL, f"{len(found)} {kind} tables"
-        add(f"{label}: mean held-out R²", scores.mean(axis=(1, 2)), ".2f")
+        add(f"{label}: mean held-out R²", scores.mean(axis=(1, 2)), ".3f")
         add("Its least value", scores.min(axis=(1, 2)), ".2f")
+        add("Extra trees on the kept columns", trees.mean(axis=(1, 2)), ".3f")
+        add("Kernel ridge on them", kernels.mean(axis=(1, 2)), ".3f")
         add("Decoys kept, a table", decoys.mean(axis=(1, 2)), ".2f")
         shares = (converged * useful).sum(axis=(1, 2)) / useful.sum(axis=(1, 2))
         add(f"Converged, of the fits with an R² above {USEFUL}", shares, ".0%")
@@ -197,7 +271,7 @@ def tables(options: argparse.Namespace) -> None:
         print_table(["Held-out R²", *names], by_table)
 
 
-PARTS = {part.__name__: part for part in (links, nulls, tables)}
+PARTS = {part.__name__: part for part in (links, laws, dependent, nulls, tables)}
 
 
 def main() -> None:

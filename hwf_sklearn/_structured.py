@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ._choice import fit_square_or_curves
+from ._choice.run import fit_square_or_curves
 from ._curves.fields import Field, Link, single_field
 from ._curves.fit import Fit
 from ._curves.results import CurveOptions, Curves

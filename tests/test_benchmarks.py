@@ -37,11 +37,11 @@ def test_tables_scores_ours_and_the_linear_models_on_one_problem(load):
 def test_targets_scores_a_link_and_a_real_table(load):
     targets, families = load("targets"), load("target_families")
     link, design = families.TUNING_LINKS["peak"], families.TUNING_DESIGNS[1]
-    error, estimate, n_false, converged = targets.link_trial(targets.PAPERS[2], link, design, 0)
+    error, estimate, n_false, converged = targets.link_trial(targets.SELECTOR, link, design, 0)
     assert error < 0.05 and estimate < 0.05 and n_false == 0 and converged
     table = families.tuning_tables(None)["iris: versicolor"]
-    score, n_decoys, _, _ = targets.table_trial([targets.METHODS[targets.NAMES[2]]], table, 0)
-    assert score > 0.6 and n_decoys == 0
+    score, n_decoys, _, _, *later = targets.table_trial([targets.ours], table, 0)
+    assert min(score, *later) > 0.6 and n_decoys == 0
 
 
 def test_beams_scores_simulated_single_paths(load, tmp_path):

@@ -17,7 +17,7 @@ ORDER = """
     _utils _memory _monitor _compat _parallel _design sensing _loss _law _inputs
     _records _criterion _comparison _units _method
     _solvers _refine _selection _methods _plans _multistart _diagnostics _fit
-    _curves _curve_verdict _choice
+    _curves _choice
     _parameters _seeds _docstrings _transform _base _refining _structured
     baselines _hwf _sparta _selector _amp solvers
     _path _resampling datasets metrics inspection tuning plotting
@@ -53,6 +53,12 @@ def test_a_package_imports_only_those_before_it(name):
 
 def test_only_phase_retrieval_imports_the_priors_of_pictures():
     assert [name for name in ORDER if "_imaging" in imported_by(name)] == ["_auto"]
+
+
+def test_the_curves_and_the_search_for_squares_know_nothing_of_each_other():
+    of_squares = {"_methods", "_plans", "_multistart", "_diagnostics", "_refine", "_fit"}
+    assert not imported_by("_curves") & of_squares
+    assert max(map(ORDER.index, of_squares)) < ORDER.index("_curves")
 
 
 def test_a_module_without_an_underscore_is_public():

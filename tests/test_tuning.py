@@ -37,7 +37,7 @@ def test_foreign_estimators_are_refused():
 @pytest.mark.parametrize("Estimator", [hwf.SpartaSupport, hwf.HWFSupportSelector])
 def test_search_lands_near_the_true_sparsity(Estimator):
     X, y, _ = problem(450, 300, 10, noise=0.1)
-    model = Estimator(n_restarts=4)
+    model = Estimator(n_restarts=2)
     search = fit_quietly(GridSearchCV(model, param_grid(model, X), cv=3), X, y)
     assert 7 <= search.best_params_["n_nonzero_coefs"] <= 15
 

@@ -4,7 +4,10 @@ import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._monitor import current_monitor
+from .._utils import Array
 from .curve import Term, groups_of
 from .fit import Fit
 from .linearised import descended
@@ -29,6 +32,8 @@ _STEPS_OF_A_ROUND = 10
 _MOST_GROWTH_ROUNDS = 14
 # A residual on the same columns is searched again once its energy has fallen by this factor.
 _SAME_RESIDUAL = 1.2
+# A normal residual stays below this statistic in nine of ten fits.
+_NORMAL_CHI_SQUARED = 4.6
 # The unknowns may be at most this share of the rows.
 _MOST_UNKNOWNS_SHARE = 0.5
 
@@ -116,6 +121,8 @@ class Growth:
             self._searched.append((fit.groups, _plain_deviance(fit)))
             yield list(ScoreTests(fit, allows_ranks=self.allows_ranks).with_pair(among_unused=True))
             residual = fit.response.values - fit.response.mean(fit.total)
+            if fit.terms and _looks_normal(residual * np.sqrt(fit.response.weights)):
+                return
             found = fields_in_ranks(fit.table, residual[None], ranked=self.allows_ranks)
             yield [
                 Proposal(gain=evidence, terms=[*fit.terms, term])
@@ -181,6 +188,15 @@ def _least_saving(fit: Fit, terms: list[Term]) -> float:
     if groups_of(table, terms) - fit.groups:
         return LEAST_CHANGE_NATS
     return max(LEAST_CHANGE_NATS, _RESHAPING_NATS_PER_ROW * table.effective_rows)
+
+
+def _looks_normal(residual: Array) -> bool:
+    """Whether a residual passes the test of Jarque and Bera. A large hidden curve would fail it."""
+    scores = residual - residual.mean()
+    scores /= scores.std()
+    squares = scores * scores
+    skewness, kurtosis = np.mean(squares * scores), np.mean(squares * squares) - 3
+    return bool(len(scores) * (skewness**2 / 6 + kurtosis**2 / 24) < _NORMAL_CHI_SQUARED)
 
 
 def _plain_deviance(fit: Fit) -> float:

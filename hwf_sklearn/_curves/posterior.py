@@ -23,17 +23,23 @@ from .._selection.gibbs import (
 from .._utils import Array, abs2, largest, real_dtype
 from .curve import Curve
 from .error import FitError
+from .fields import Field
 from .fit import Fit
 from .least_squares import weighted_gram
 from .linearised import Linearised, real_rows
 from .screening import line_steps
 from .table import Table
+from .user_units import fit_of
 
 # The products of all candidates have at most this many entries, if each group gets this many.
 _PRODUCT_ENTRIES = 2**23
 _FEWEST_RIVALS = 3
 # Gram matrices are exact to about this share of their largest entry.
 _GRAM_ROUNDING = 1e-10
+# Columns are nearly equal from this correlation on.
+_NEARLY_EQUAL = 0.98
+# One is in doubt if its near equals take its place in more than this share of the draws.
+_DOUBT_SHARE = 0.05
 
 
 class Place(NamedTuple):
@@ -56,6 +62,24 @@ def draw_curve_supports(fit: Fit) -> Array | None:
     draws = np.sort(np.hstack(by_place), axis=1)
     draws[:, 1:][draws[:, 1:] == draws[:, :-1]] = EMPTY
     return draws
+
+
+def exchangeable_columns(table: Table, y: Array, fields: list[Field]) -> list[int]:
+    """Return the columns of some fields whose place a near equal often takes, and those equals."""
+    used = np.unique(np.concatenate([field.columns for field in fields]))
+    products = (
+        abs2(table.design.adjoint(table.values(used).astype(table.design.dtype))) / table.m**2
+    )
+    is_near = products / table.design.deviations**2 > _NEARLY_EQUAL**2
+    is_near[:, used] = False
+    draws = draw_curve_supports(fit_of(table, y, fields)) if is_near.any() else None
+    if draws is None:
+        return []
+    counts = np.bincount(draws[draws != EMPTY], minlength=table.groups.count(table.n))
+    shares = table.groups.columns_of(counts) / len(draws)
+    are_in_doubt = (is_near @ shares > _DOUBT_SHARE) & (shares[used] < 1 - _DOUBT_SHARE)
+    equals = is_near[are_in_doubt].any(axis=0) & (shares > _DOUBT_SHARE / 5)
+    return np.union1d(used[are_in_doubt], np.flatnonzero(equals)).tolist()
 
 
 def _places(model: Linearised) -> Iterator[Place]:

@@ -1,5 +1,6 @@
 """One target as the curves see it: its scale, its loss, and how it scatters around a fit."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -83,7 +84,7 @@ class Response:
         if self.is_label:
             return deviance / 2 * rows / table.m
         variance = deviance / table.m * rows / max(rows - dof, 1) + LEAST_VARIANCE
-        return rows / 2 * float(np.log(variance)) + self.scale_nats + self.scatter_nats
+        return rows / 2 * math.log(variance) + self.scale_nats + self.scatter_nats
 
     def saved_by_similar_rows(self, total: Array) -> float:
         """Return the nats saved by predicting each residual from that of a similar row."""
@@ -107,20 +108,20 @@ class Response:
         """
         table = self.table
         parents, cosines = map(sampled, table.similar_rows)
-        correlations = CORRELATION_LEVELS[:, None] * cosines.astype(float) ** power
-        weights, rows = sampled(table.weights), table.effective_rows
-        residual = self.values - self.mean(total)
+        correlations: Array = np.outer(CORRELATION_LEVELS, cosines.astype(float) ** power)
+        shares: Array = sampled(table.weights) / sampled(table.weights).sum()
+        residual: Array = self.values - self.mean(total)
         if self.is_label:
             labels, log_odds = sampled(self.values), sampled(total)
-            moved = log_odds + 2 * np.arctanh(correlations) * residual[parents]
-            saved = (_logistic_losses(labels, log_odds) - _logistic_losses(labels, moved)) @ weights
-            return rows * saved / weights.sum() - np.log(rows)
-        residual *= np.sqrt(self.weights)
-        gaps, variances = sampled(residual), 1 - correlations**2
-        left = np.mean((gaps - correlations * residual[parents]) ** 2 / variances, axis=1)
-        ratios = (np.mean(gaps**2) + LEAST_VARIANCE) / (left + LEAST_VARIANCE)
-        volumes = np.log(variances) @ weights / weights.sum()
-        return rows / 2 * (np.log(ratios) - volumes) - np.log(rows)
+            pulls: Array = 2 * np.arctanh(correlations)
+            moved: Array = log_odds + pulls * residual[parents]
+            saved = (_logistic_losses(labels, log_odds) - _logistic_losses(labels, moved)) @ shares
+        else:
+            residual *= np.sqrt(self.weights)
+            saved = _saved_on_normal_residual(
+                sampled(residual), residual[parents], correlations, shares
+            )
+        return table.effective_rows * saved - math.log(table.effective_rows)
 
     def around(self, total: Array) -> "Response":
         """Return the response with the scatter and the dependence that a fit's residual shows."""
@@ -140,14 +141,15 @@ class Response:
         outliers = _outliers(weights * squares / variances, rows)
         if not (outliers.any() or scatter.price):
             return replace(self, precisions=None, scatter_nats=0.0, outliers=None)
-        level = np.average(squares / variances, weights=weights * ~outliers) + LEAST_VARIANCE
+        level = float(np.average(squares / variances, weights=weights * ~outliers)) + LEAST_VARIANCE
         variances = np.where(outliers, weights * squares / level, variances)
-        nats = rows / 2 * np.mean(weights * np.log(variances)) + scatter.price
-        nats += outliers.sum() * (np.log(rows) + _OUTLYING_NATS)
+        logs: Array = np.log(variances)
+        nats = rows / 2 * float(weights @ logs) / len(logs) + scatter.price
+        nats += int(outliers.sum()) * (math.log(rows) + _OUTLYING_NATS)
         return replace(
             self,
             precisions=1 / variances,
-            scatter_nats=float(nats),
+            scatter_nats=nats,
             outliers=outliers if outliers.any() else None,
         )
 
@@ -158,21 +160,24 @@ class Response:
 
     def compressed(self) -> "Response | None":
         """Return a heavy-tailed y through an inverse hyperbolic sine, and None for any other."""
-        gaps = self.y - np.median(self.y)
+        median = float(np.median(self.y))
+        gaps: Array = self.y - median
         if self.is_label or not gaps.any():
             return None
-        unit = float(np.median(abs(gaps[gaps != 0])))
-        if abs(gaps).max() < _HEAVY_TAIL * unit:
+        distances: Array = abs(gaps[gaps != 0])
+        unit = float(np.median(distances))
+        if distances.max() < _HEAVY_TAIL * unit:
             return None
         table = self.table
         tamed = response_of(table, np.arcsinh(gaps / unit))
-        stretch = np.log(np.hypot(unit, gaps)) + np.log(tamed.size) - np.log(self.size)
-        nats = table.effective_rows * np.mean(table.weights * stretch) + _COMPRESSION_NATS
+        stretches: Array = np.hypot(unit, gaps) / self.size * tamed.size
+        logs: Array = np.log(stretches)
+        nats = table.effective_rows * float(table.weights @ logs) / table.m + _COMPRESSION_NATS
         return replace(
             tamed,
             y=self.y,
-            compression=(float(np.median(self.y)), unit),
-            scale_nats=float(nats),
+            compression=(median, unit),
+            scale_nats=nats,
             free_groups=self.free_groups,
         )
 
@@ -189,20 +194,23 @@ class Response:
         The sum is in log-odds for a label, and otherwise in units of ``centre + size * values``.
         The mean stays within the range of y.
         """
-        low, high = self.y.min(), self.y.max()
+        low, high = float(self.y.min()), float(self.y.max())
         if self.is_label:
-            grid = np.linspace(-_CERTAIN, _CERTAIN, 4 * _TABULATED - 3)
-            return np.array([grid, np.minimum(low + (high - low) * expit(grid), high)])
-        if self.compression is None:
-            return np.array([[low, high], [low, high]])
-        # The mean of a function of the values is no function of their mean: Duan's smearing.
-        ends = self.values.min(), self.values.max()
-        grid = np.linspace(max(total.min(), ends[0]), min(total.max(), ends[1]), _TABULATED)
-        noise = np.quantile(self.values - total, np.linspace(0.01, 0.99, 50))
-        drawn = self.centre + self.size * np.clip(grid[:, None] + noise, *ends)
-        median, unit = self.compression
-        means = median + unit * np.sinh(drawn).mean(axis=1)
-        return np.array([self.centre + self.size * grid, means.clip(low, high)])
+            grid: Array = np.linspace(-_CERTAIN, _CERTAIN, 4 * _TABULATED - 3)
+            means: Array = low + (high - low) * expit(grid)
+        elif self.compression is None:
+            grid = means = np.array([low, high])
+        else:  # The mean of a function of the values is no function of their mean: Duan's smearing.
+            least, most = float(self.values.min()), float(self.values.max())
+            fitted: Array = total.clip(least, most)
+            grid = self.centre + self.size * np.linspace(fitted.min(), fitted.max(), _TABULATED)
+            shares: Array = np.linspace(0.01, 0.99, 50)
+            noise: Array = self.size * np.quantile(self.values - total, shares)
+            drawn: Array = grid[:, None] + noise
+            drawn = drawn.clip(self.centre + self.size * least, self.centre + self.size * most)
+            median, unit = self.compression
+            means = median + unit * np.sinh(drawn).mean(axis=1)
+        return np.array([grid, means.clip(low, high)])
 
 
 def response_of(table: Table, y: Array) -> Response:
@@ -226,8 +234,23 @@ def response_of(table: Table, y: Array) -> Response:
     )
 
 
+def _saved_on_normal_residual(
+    residual: Array, of_parents: Array, correlations: Array, shares: Array
+) -> Array:
+    """Return the nats that each row of correlations saves on a mean row."""
+    variances: Array = 1 - correlations**2
+    innovations: Array = residual - correlations * of_parents
+    left: Array = (innovations**2 / variances).mean(axis=1) + LEAST_VARIANCE
+    before = float(residual @ residual) / len(residual) + LEAST_VARIANCE
+    volumes: Array = np.log(variances) @ shares
+    gains: Array = np.log(before / left)
+    return (gains - volumes) / 2
+
+
 def _logistic_losses(labels: Array, log_odds: Array) -> Array:
-    return np.log1p(np.exp(-abs(log_odds))) + np.maximum(log_odds, 0) - labels * log_odds
+    losses: Array = np.exp(-abs(log_odds))
+    np.log1p(losses, out=losses)
+    return losses + log_odds.clip(min=0) - labels * log_odds
 
 
 def _outliers(squares: Array, rows: float) -> Array:
@@ -237,5 +260,5 @@ def _outliers(squares: Array, rows: float) -> Array:
         return np.zeros(len(squares), bool)
     ordered = np.partition(squares, -count - 1)
     level = np.minimum(squares, ordered[-count - 1]).mean() + LEAST_VARIANCE
-    limit = 2 * (np.log(rows) + _OUTLYING_NATS) + np.log(rows)
+    limit = 2 * (math.log(rows) + _OUTLYING_NATS) + math.log(rows)
     return squares > max(limit * level, ordered[-count - 1])

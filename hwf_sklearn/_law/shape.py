@@ -1,4 +1,4 @@
-"""What the values of y, or of a field, show before any fit: spikes, a label, or a square."""
+"""What the values of y, or of a field, show before any fit: spikes, a label, or one sign."""
 
 import numpy as np
 
@@ -49,9 +49,3 @@ def has_too_few_dim(y: Array, field_dof: int) -> bool:
     count = np.count_nonzero(y < _DIM * y.sum() / len(y))
     expected = _DIM_SHARE[field_dof] * len(y)
     return bool(count < min(0.6 * expected, expected - 2 * expected**0.5))
-
-
-def looks_square(y: Array, field_dof: int) -> bool:
-    """Whether one target is mostly positive and often near 0, as a square is even under noise."""
-    is_positive = 3 * y.sum() > abs(y).sum()
-    return bool(is_positive) and not has_two_values(y) and not has_too_few_dim(y, field_dof)

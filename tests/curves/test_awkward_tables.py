@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from hwf_sklearn.inspection import credible_sets
+
 from ..helpers import fit_quietly
 from .targets import Selector, columns
 
@@ -104,3 +106,13 @@ def test_close_neighbours_in_a_narrow_table_take_no_signal(rng):
     y = X[:, 0] + X[:, 1] ** 2 + np.sin(2 * X[:, 2])
     model = Selector().fit(X, y + 0.2 * rng.normal(size=400))
     assert columns(model) == [0, 1, 2] and model.score(X, y) > 0.98
+
+
+def test_curves_on_the_near_equals_of_a_squares_columns_do_not_pass_for_the_answer(rng):
+    X = np.repeat(rng.normal(size=(300, 10)), 2, axis=1) + 0.02 * rng.normal(size=(300, 20))
+    y = abs(X[:, 0] - X[:, 4]) + 0.3 * rng.normal(size=300)
+    with pytest.warns(UserWarning) as caught:
+        model = Selector().fit(X, y)
+    assert "The columns are uncertain: 0, 1, 4 and 5 " in str(caught[-1].message)
+    assert not model.converged_ and model.link_ is not None
+    assert list(map(sorted, credible_sets(model, X, y).sets)) == [[0, 1], [4, 5]]

@@ -20,8 +20,14 @@ from .targets import LINKS, TRUE, Selector, columns, field_error, papers, peak, 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
-@papers
-@pytest.mark.parametrize("name", LINKS)
+@pytest.mark.parametrize(
+    "Estimator, name",
+    [
+        *((HWFSupportSelector, name) for name in LINKS),
+        (hwf.HadamardWirtingerFlow, "peak"),
+        (hwf.SpartaSupport, "inside"),
+    ],
+)
 def test_the_field_behind_a_link_is_found(Estimator, name):
     X, field, noise = table()
     y = LINKS[name](field, noise)

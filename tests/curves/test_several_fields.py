@@ -201,7 +201,7 @@ def test_a_tall_table_gets_several_fields_and_a_weak_column():
 
 def test_a_search_that_runs_out_of_time_keeps_its_best_fit(monkeypatch):
     clock, steps = [0.0], []
-    for module in ("_monitor", "_base", "_choice", "_fit"):
+    for module in ("_monitor", "_base", "_choice.run", "_fit"):
         monkeypatch.setattr(f"hwf_sklearn.{module}.now", lambda: clock[0])
     monkeypatch.setattr("hwf_sklearn._multistart.loop.now", lambda: clock[0])
     larger = hwf._curves.growth.Growth._larger

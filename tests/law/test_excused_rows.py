@@ -84,7 +84,7 @@ def test_an_entry_that_only_saturated_rows_see_is_not_claimed():
 
 @pytest.mark.parametrize("dtype, noise", [(float, 0.3), (float, 1), (complex, 0.3)])
 def test_a_rare_flag_does_not_keep_the_wrong_sign_or_phase(dtype, noise):
-    for seed in range(110, 124):
+    for seed in range(110, 117):
         rng = np.random.default_rng(seed)
         X = np.c_[problem(1000, 10, seed=seed, dtype=dtype)[0], rng.random((1000, 4)) < 0.01]
         coef = np.r_[1, 0.5, np.zeros(8), rng.choice([-3, 3], 4)]

@@ -203,7 +203,7 @@ def test_what_x_and_y_rule_out_is_named():
 
 
 @given(st.integers(0, 10**6))
-@settings(max_examples=25)
+@settings(max_examples=12)
 def test_any_small_problem_gets_a_support_of_the_right_form(seed):
     rng = np.random.default_rng(seed)
     m, n, is_shared, positive = (

@@ -203,7 +203,7 @@ def test_a_real_column_is_predicted_from_its_square_about_as_well_as_from_its_va
     table, scores, sizes = scale(rng.permutation(CANCER)), [], []
     for column in (5, 7, 9, 26):
         X, field = np.delete(table, column, axis=1), table[:, column]
-        ours = fit_quietly(hwf.HWFSupportSelector(), X[:400], field[:400] ** 2)
+        ours = fit_quietly(hwf.HWFSupportSelector(n_restarts=2), X[:400], field[:400] ** 2)
         predicted = (
             X[400:] @ ours.coef_,
             LassoCV(max_iter=10**5).fit(X[:400], field[:400]).predict(X[400:]),

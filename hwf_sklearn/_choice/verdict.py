@@ -5,24 +5,25 @@ from contextlib import suppress
 
 import numpy as np
 
-from ._criterion import CHANCE_NATS
-from ._curves.fit import naming_nats, nats_of_means
-from ._curves.response import response_of
-from ._curves.results import CurveOptions, Curves, Errors
-from ._curves.table import table_of
-from ._design.distances import FAR
-from ._design.statistics import FEW_ROWS
-from ._diagnostics.explanation import CAUSES, Explanation
-from ._diagnostics.parts import with_free_parts
-from ._diagnostics.readings import Case, suspected_readings
-from ._diagnostics.result import Diagnosis, Failure, Result
-from ._fit import FitCall
-from ._law.shape import has_one_sign, has_two_values
-from ._monitor import Timeout, without_deadline
-from ._records.candidate import Candidate
-from ._records.origin import Origin
-from ._units.values import reported_coefficients
-from ._utils import Array
+from .._criterion import CHANCE_NATS
+from .._curves.fit import naming_nats, nats_of_means
+from .._curves.posterior import exchangeable_columns
+from .._curves.response import response_of
+from .._curves.results import CurveOptions, Curves, Errors
+from .._curves.table import table_of
+from .._design.distances import FAR
+from .._design.statistics import FEW_ROWS
+from .._diagnostics.explanation import CAUSES, Explanation
+from .._diagnostics.parts import with_free_parts
+from .._diagnostics.readings import Case, suspected_readings
+from .._diagnostics.result import Diagnosis, Failure, Result
+from .._fit import FitCall
+from .._law.shape import has_one_sign, has_two_values
+from .._monitor import Timeout, without_deadline
+from .._records.candidate import Candidate
+from .._records.origin import Origin
+from .._units.values import reported_coefficients
+from .._utils import Array
 
 _CURVE_FINDINGS = {
     Failure.NOISE: (
@@ -39,6 +40,10 @@ _CURVE_FINDINGS = {
         "puts the error at about {error:.2f}. Use HWFSupportSelector, with max_fields unset."
     ),
 }
+_UNCERTAIN_COLUMNS = (
+    "The columns are uncertain: {alike} of X are so alike that y cannot tell them apart. "
+    "inspection.credible_sets gives those that could take the place of each."
+)
 _ONLY_SPREAD = (
     "The mean of y shows no dependence on X, but its spread depends on the selected columns. To "
     "model that, pass the squared deviations of y."
@@ -76,7 +81,7 @@ def _verdict_on(curves: Curves, case: Case, is_strict: bool) -> tuple[Result, Ex
     diagnosis = _diagnosis(curves.errors, result.candidate, is_strict).bounded()
     result = result._replace(diagnosis=diagnosis)
     if not diagnosis.failure:
-        return result, None
+        return _with_uncertain_columns(result, curves, case)
     if diagnosis.failure in CAUSES:
         return result, Explanation(text=CAUSES[diagnosis.failure])
     count = "one field" if len(curves.fields) == 1 else f"{len(curves.fields)} fields"
@@ -128,6 +133,32 @@ def _diagnosis(errors: Errors, candidate: Candidate, is_strict: bool) -> Diagnos
     return diagnosis
 
 
+def _with_uncertain_columns(
+    result: Result, curves: Curves, case: Case
+) -> tuple[Result, Explanation | None]:
+    """Return a converged result, unless it may be a square whose columns y cannot single out.
+
+    The search for that square has failed, and curves on its columns' near equals fit about as well.
+    """
+    if not (case.diagnosis.failure and _is_like_square(curves, result.candidate, case)):
+        return result, None
+    assert case.model.plain is not None
+    table = table_of(case.model.matrix, *case.model.plain)
+    alike = exchangeable_columns(table, case.model.plain.values_of(case.y)[0], curves.fields)
+    if not alike:
+        return result, None
+    text = _UNCERTAIN_COLUMNS.format(alike=case.model.settings.names_of(alike))
+    diagnosis = Diagnosis(error=max(result.diagnosis.error, FAR), failure=Failure.COLLINEAR)
+    return result._replace(diagnosis=diagnosis), Explanation(text=text, is_reproducible=True)
+
+
+def _is_like_square(curves: Curves, candidate: Candidate, case: Case) -> bool:
+    """Whether y is no label, and rises with the magnitude of a field that passes through 0."""
+    if has_two_values(case.given) or curves.link.slopes.sum() <= 0:
+        return False
+    return not has_one_sign(_field(candidate, case))
+
+
 def _field(candidate: Candidate, case: Case) -> Array:
     """Return a field in the user's units, on the rows that were measured."""
     field = case.model.matrix.fields(candidate.coef[None], np.array([candidate.offset]))[0]
@@ -163,10 +194,8 @@ def _hint_at_law(curves: Curves, case: Case) -> list[str]:
     """
     model = case.model
     assert model.plain is not None
-    field = _field(case.result.candidate, case)
     has_several = len(curves.fields) > 1 or case.diagnosis.failure is Failure.SEVERAL_FIELDS
-    rises = curves.link.slopes.sum() > 0 and not has_one_sign(field)
-    if not rises or has_two_values(case.given):
+    if not _is_like_square(curves, case.result.candidate, case):
         return []
     for reading in suspected_readings(case):
         # A complex signal is two fields, and is sought afresh.

@@ -1,0 +1,1 @@
+"""Run the search for squares and that for curves, compare their fits, and report one."""

@@ -1,0 +1,112 @@
+"""Find the curves of some targets, and hold them against their squares by description length."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from .._criterion import CHANCE_NATS, LEAST_NATS, count_dof
+from .._curves.fit import naming_nats, nats_of_means
+from .._curves.response import response_of
+from .._curves.results import CurveOptions, Curves, find_curves, report_curves
+from .._curves.search import Guess
+from .._curves.table import Table
+from .._diagnostics.result import Failure, Result
+from .._inputs.settings import Settings
+from .._law.prediction import square_law
+from .._law.shape import has_one_sign
+from .._monitor import Timeout, checkpoint, without_deadline
+from .._utils import Array
+
+# To replace a plausible square on its own columns, a curve must save this many nats in each row,
+# which is an eighth of the variance.
+_BEND_NATS_PER_ROW = 0.065
+
+
+class Rival(NamedTuple):
+    """What the squares of some targets on one support are held against: their sums of curves."""
+
+    #: The targets on the rows of the table.
+    y: Array
+    nats: float
+    support: Array
+    is_line: bool
+
+
+class Judge(NamedTuple):
+    """Finds the curves of the targets that were measured on one table, and compares the fits."""
+
+    table: Table
+    settings: Settings
+    options: CurveOptions
+
+    def shorter_curves(
+        self, task: tuple[Array, list[Result], Array | None]
+    ) -> tuple[Rival, list[Curves]] | None:
+        """Return the curves for some y, unless its squares are shorter or no time is left.
+
+        The task also has the user's guesses at the coefficients, if there are any.
+        """
+        y, squares, coef_init = task
+        with suppress(Timeout):
+            checkpoint()
+            found = find_curves(self.table, y, _guesses(squares, coef_init), self.options)
+            if not (found.further_fields or any(fit.terms for fit in found.fits)):
+                return None
+            with without_deadline():
+                # No square can stand where a further field describes y better than one does.
+                is_unbeatable = self.options.is_required or any(found.further_fields or [])
+                nats = -math.inf if is_unbeatable else found.nats
+                rival = Rival(y=y, nats=nats, support=found.support, is_line=found.is_line)
+                is_shorter = is_unbeatable or not self.prefers(squares, rival)
+            return (rival, report_curves(found, self.options)) if is_shorter else None
+        return None
+
+    def prefers(self, squares: list[Result], rival: Rival) -> bool:
+        """Whether some squares describe y more briefly than the curves do."""
+        table, settings = self.table, self.settings
+        rows = slice(None) if table.design.rows is None else table.design.rows
+        nats = 0.0
+        for y, result in zip(rival.y, squares, strict=True):
+            response, square = response_of(table, y), result.candidate
+            has_no_field = result.diagnosis.failure is Failure.NO_SIGNAL or not square.coef.any()
+            if response.is_label or has_no_field:  # Only an exact square gives a label.
+                return all(result.candidate.score.is_exact for result in squares)
+            field = table.matrix.fields(square.coef[None], np.array([square.offset]))[:, rows]
+            means = square_law(field, np.array([result.intercept]), settings.is_amplitude)[0]
+            sizes = np.count_nonzero(square.coef[None], axis=1) + bool(square.offset)
+            dof = count_dof(table.design, sizes).item() + settings.fit_intercept
+            nats += nats_of_means(response, means, dof) - _prior_nats(result, field[0], rival)
+        used = table.groups.selected(np.any([result.candidate.coef for result in squares], axis=0))
+        nats += naming_nats(response, int(used.sum()) - len(table.groups.forced))
+        return nats < rival.nats
+
+
+def _prior_nats(square: Result, field: Array, rival: Rival) -> float:
+    """Return the log odds of a square against curves that describe y as briefly.
+
+    The user has named that law, and noise can favour another by chance. Near 0, the slightest fault
+    of a detector bends a square, which is no reason to give up its scale. But where the field keeps
+    one sign, a square that has failed is only one monotone curve among many.
+    """
+    is_plausible = square.candidate.score.is_plausible
+    if has_one_sign(field):
+        has_claim = not square.diagnosis.failure or (is_plausible and not rival.is_line)
+        return CHANCE_NATS if has_claim else -CHANCE_NATS
+    if not is_plausible:
+        return LEAST_NATS
+    has_same_columns = not (rival.support & ~square.candidate.selected).any()
+    return CHANCE_NATS + has_same_columns * _BEND_NATS_PER_ROW * len(field)
+
+
+def _guesses(squares: list[Result], coef_init: Array | None) -> list[list[Guess]]:
+    """Return the fields from which each target's curves may begin: the user's, and the square's."""
+    guesses = [
+        [] if coef_init is None else [Guess(coef=coef_init[row])] for row in range(len(squares))
+    ]
+    for some, result in zip(guesses, squares, strict=True):
+        square, is_converged = result.candidate, not result.diagnosis.failure
+        if square.score.explains:
+            some.append(Guess(coef=square.coef, offset=square.offset, suffices=is_converged))
+    return guesses
