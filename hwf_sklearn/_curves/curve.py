@@ -4,6 +4,7 @@ A curve is a quadratic spline, whose unknowns are its slopes at the knots. It ho
 square exactly.
 """
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -37,8 +38,9 @@ class Term(NamedTuple):
 
     def extended(self, forms: Array) -> "Term":
         """Return the term with further forms, whose coefficients are 0."""
-        coef = np.concatenate([self.coef, np.zeros(len(forms))])
-        return self._replace(forms=np.concatenate([self.forms, forms]), coef=coef)
+        return self._replace(
+            forms=np.r_[self.forms, forms], coef=np.pad(self.coef, (0, len(forms)))
+        )
 
 
 class Curve:
@@ -48,17 +50,19 @@ class Curve:
         coef, offset = term.coef, term.offset
         if table.design.positive:
             sign = 1 if coef.sum() >= 0 else -1
-            coef, offset = np.maximum(sign * coef, 0), sign * offset
-        field = coef.astype(table.dtype) @ table.values(term.forms)
-        field = field.astype(np.result_type(field, float), copy=False)
-        size = float(abs2(field) @ table.weights / table.m) ** 0.5 or 1.0
+            coef, offset = (sign * coef).clip(min=0), sign * offset
+        field: Array = coef.astype(table.dtype) @ table.values(term.forms)
+        field = field.astype(complex if table.is_complex else float, copy=False)
+        size = math.sqrt(abs2(field) @ table.weights / table.m) or 1.0
         field /= size
         is_folded = term.is_folded or not table.has_offset
         offset = offset / size if table.has_offset else 0.0
         if not is_folded:
-            offset = (offset / abs(offset) if offset else 1.0) * FAR_OFFSET * abs(field).max()
+            offset = (
+                (offset / abs(offset) if offset else 1.0) * FAR_OFFSET * float(abs(field).max())
+            )
         field += offset
-        magnitudes = abs(field)
+        magnitudes: Array = abs(field)
         self.knots = _knots(magnitudes, term.n_slopes)
         self.basis = _basis(self.knots, magnitudes, term.n_slopes, real_dtype(table.dtype))
         self.field = field.astype(table.dtype, copy=False)
@@ -75,17 +79,21 @@ class Curve:
 
     def derivative(self, slopes: Array) -> Array:
         """Return d, by which a change dz of the field moves the curve by ``Re(d * dz)``."""
-        along = np.interp(abs(self.field), self.knots, self.at_knots(slopes))
+        magnitudes: Array = abs(self.field)
+        along: Array = np.interp(magnitudes, self.knots, self.at_knots(slopes))
         return (along * phase(self.field).conj()).astype(self.field.dtype, copy=False)
 
 
 def _knots(magnitudes: Array, n_slopes: int) -> Array:
     """Return two or more quantiles of the distinct magnitudes, from the least to the largest."""
-    low, high = magnitudes.min(), magnitudes.max()
+    low, high = float(magnitudes.min()), float(magnitudes.max())
     if n_slopes == 1 or low == high:
         return np.array([low, high if high > low else low + 1])
-    ordered = np.sort(np.concatenate([sampled(magnitudes), [low, high]]))
-    distinct = ordered[np.concatenate([[True], np.diff(ordered) > _SAME_KNOT * (high - low)])]
+    ordered: Array = np.append(sampled(magnitudes), (low, high))
+    ordered.sort()
+    is_new: Array = np.ones(len(ordered), bool)
+    is_new[1:] = ordered[1:] - ordered[:-1] > _SAME_KNOT * (high - low)
+    distinct: Array = ordered[is_new]
     count = max(min(n_slopes, len(distinct) - 1), 2)
     knots = distinct[np.arange(count) * (len(distinct) - 1) // (count - 1)]
     knots[-1] = high
@@ -96,11 +104,13 @@ def _basis(knots: Array, magnitudes: Array, n_slopes: int, dtype: np.dtype) -> A
     """Return, for each knot, the spline whose slope is 1 there and 0 at the other knots."""
     if n_slopes == 1:
         return (magnitudes - knots[0]).astype(dtype, copy=False)[None]
-    widths = (knots[1:] - knots[:-1])[:, None]
+    widths: Array = (knots[1:] - knots[:-1])[:, None]
     basis = np.zeros((len(knots), len(magnitudes)), dtype)
     for at in blocks(len(magnitudes), len(knots), CACHED_ENTRIES):
-        runs = np.minimum(np.maximum(magnitudes[at] - knots[:-1, None], 0), widths)
-        ramps = runs * runs / (2 * widths)
+        runs: Array = magnitudes[at] - knots[:-1, None]
+        np.maximum(runs, 0, out=runs)
+        np.minimum(runs, widths, out=runs)
+        ramps: Array = runs * runs / (2 * widths)
         basis[:-1, at] = runs - ramps
         basis[1:, at] += ramps
     return basis

@@ -163,7 +163,7 @@ class Growth:
 
     def _promising(self, fit: Fit, proposals: list[Proposal]) -> list[list[Term]]:
         """Return the terms of the few proposals that are worth a fit. Tall tables test well."""
-        slack = _COLUMN_SLACK if fit.table.is_tall else _FIELD_SLACK
+        slack = 0.0 if fit.table.is_tall else _FIELD_SLACK
         allowed = [
             proposal
             for proposal in proposals
