@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from .._utils import Array
+from .._utils import Array, real_view
 from .curve import SLOPE_COUNTS, Curve, Term
 from .fit import Fit
 from .least_squares import solve
@@ -57,7 +57,7 @@ def without_a_group(fit: Fit, place: int) -> Iterator[list[Term]]:
     inverse = solve(model.hessian, np.eye(len(model.hessian)), damping=1e-9)
     dof = table.design.entry_dof
     unknowns = model.starts[place] + np.arange(dof * len(units))
-    values = term.coef.view(float) if dof == 2 else term.coef
+    values = real_view(term.coef)
     tested = []
     for unit in np.unique(units):
         at = (units == unit).repeat(dof)

@@ -16,7 +16,7 @@ from .curve import Term, with_whole_groups
 from .table import Table
 
 
-def term_of(table: Table, coef: Array, offset: complex, n_slopes: int = 4) -> Term | None:
+def term_of(table: Table, coef: Array, offset: complex) -> Term | None:
     """Return the field ``X @ coef + offset`` as a term, or None if it has no column that varies."""
     index = np.flatnonzero((coef != 0) & table.varying)
     if len(index) == 0:
@@ -24,17 +24,17 @@ def term_of(table: Table, coef: Array, offset: complex, n_slopes: int = 4) -> Te
     used = np.flatnonzero(coef)
     centres = np.array([table.form(column).centre for column in used.tolist()])
     sizes = np.array([table.form(column).size for column in index.tolist()])
-    return _term(table, index, coef[index] * sizes, offset + coef[used] @ centres, n_slopes)
+    return _term(table, index, coef[index] * sizes, offset + coef[used] @ centres)
 
 
-def _term(table: Table, forms: Array, coef: Array, offset: complex, n_slopes: int) -> Term:
+def _term(table: Table, forms: Array, coef: Array, offset: complex) -> Term:
     """Return a term on whole groups, which is folded unless its field keeps one sign."""
     coef = coef.real.astype(float) if table.design.entry_dof == 1 else coef.astype(complex)
     size = abs(coef).max()
     coef, offset = coef / size, complex(offset / size)
     offset = offset if table.is_complex else offset.real
     is_folded = not has_one_sign(coef @ table.values(forms) + offset)
-    term = Term(forms=forms, coef=coef, n_slopes=n_slopes, is_folded=is_folded, offset=offset)
+    term = Term(forms=forms, coef=coef, is_folded=is_folded, offset=offset)
     return with_whole_groups(table, term)
 
 
@@ -79,7 +79,7 @@ def _from_signal(table: Table, design: Design, signal: Array) -> Term | None:
     field = design.forward(signal[None])[0]
     is_ranked = design.matrix.data is not table.design.matrix.data
     if not table.has_offset:
-        return _term(table, index, signal[index], offset=0.0, n_slopes=4)
+        return _term(table, index, signal[index], offset=0.0)
     coef = signal[index] * design.columns(index).std(axis=1)
     offset = field @ table.weights / table.m
-    return _term(table, index + table.n * is_ranked, coef, offset, n_slopes=4)
+    return _term(table, index + table.n * is_ranked, coef, offset)
