@@ -1,5 +1,6 @@
 """The best fit at each size of support."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal, NamedTuple
 
@@ -9,11 +10,12 @@ from sklearn.utils import Bunch, check_scalar
 from ._criterion import count_dof, fit_nats, support_nats
 from ._curves.fit import Fit
 from ._curves.path import nested_fits
-from ._curves.results import CurveOptions, curves_of, polished
+from ._curves.results import CurveOptions, Curves, curves_of, polished
 from ._design.design import Design, most_entries
 from ._design.groups import Groups
 from ._design.rounding import exact_variance
 from ._design.setup import Setup
+from ._inputs.settings import Settings
 from ._inputs.structure import check_groups
 from ._law.detector import Measurements
 from ._memory import require_memory
@@ -103,7 +105,7 @@ def sparsity_path(
     """
     if max_nonzero_coefs is not None:
         check_scalar(max_nonzero_coefs, "max_nonzero_coefs", Integral, min_val=1)
-    selector = HWFSupportSelector(
+    selector = _PathSelector(
         groups=groups,
         always_select=always_select,
         fit_intercept=fit_intercept,
@@ -134,7 +136,7 @@ def sparsity_path(
                 coefs[target] = path.coefs * measurements.unit[0]
                 offsets[target] = (path.offsets - of_shift) * measurements.unit[0]
                 losses[target], criteria[target] = path.losses, path.criteria
-        for target, _, fit in selector._fitted_curves(X, y, sample_weight):
+        for target, fit in selector.fits.items():
             path = _path_of_curves(fit, count, selector._curve_options(), best[target])
             coefs[target], offsets[target], losses[target], criteria[target] = path
     intercepts = np.outer(selector.intercept_, np.ones(count))
@@ -148,6 +150,24 @@ def sparsity_path(
         link=selector.link_,
         feature_names=names,
     )
+
+
+class _PathSelector(HWFSupportSelector):
+    """The selector, which also keeps the fit at which each target's search for curves ended."""
+
+    def _settings(self, X: Any) -> Settings:
+        return replace(super()._settings(X), name="sparsity_path")
+
+    def _curve_options(self) -> CurveOptions:
+        return super()._curve_options()._replace(keeps_fits=True)
+
+    def _store_curves(self, kept: list[Curves | None]) -> None:
+        super()._store_curves(kept)
+        self.fits = {
+            target: curves.fit
+            for target, curves in enumerate(kept)
+            if curves and curves.fit and curves.fields
+        }
 
 
 def _count_sizes(wanted: int | None, groups: Groups, best: Array) -> int:

@@ -21,6 +21,7 @@ from ._fit import FitCall
 from ._inputs.settings import Settings
 from ._inputs.structure import check_groups, require_feasible
 from ._inputs.validation import RawMeasurements
+from ._law.prediction import square_law
 from ._methods.ranks import RankSearch
 from ._multistart.search import Search
 from ._refining import SparseEstimator
@@ -105,11 +106,12 @@ class StructuredEstimator(SparseEstimator):
         return [single_field(*model, self._is_amplitude) for model in models]
 
     def _means(self, matrix: Matrix) -> Array:
-        means, links = super()._means(matrix), self._links()
+        links = self._links()
         if not any(links):
-            return means
-        means = means.astype(float, copy=False)  # which keeps them within a link's bounds
+            return super()._means(matrix)
         fields = matrix.fields(np.atleast_2d(self.coef_), np.atleast_1d(self.offset_))
+        means = square_law(fields, np.atleast_1d(self.intercept_), self._is_amplitude)
+        means = means.astype(float, copy=False)  # which keeps them within a link's bounds
         for target, link in enumerate(links):
             if link is not None:
                 means[target] = link(np.abs(fields[target]))

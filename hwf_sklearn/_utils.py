@@ -54,6 +54,13 @@ def real_view(values: Array) -> Array:
     return np.ascontiguousarray(values).view(values.real.dtype)
 
 
+def real_rows(rows: Array, dof: int) -> Array:
+    """Return how a real part changes with the unknowns of each row's factor, which has so many."""
+    if dof == 1:
+        return rows.real
+    return np.stack([rows.real, -rows.imag], axis=-2).reshape(*rows.shape[:-2], -1, rows.shape[-1])
+
+
 def row_energy(rows: Array) -> Array:
     """Return the sum of squared moduli of each row."""
     parts = real_view(rows)

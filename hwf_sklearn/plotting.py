@@ -554,11 +554,9 @@ class PathDisplay:
         given = estimator.get_params()
         if given.get("shared_support"):
             raise ValueError("sparsity_path has no shared_support, so leave that at its default.")
-        options: dict[str, Any] = {
-            "fit_link": False,
-            "max_fields": 1,
-        }  # if it has no such parameters
-        options |= {name: given[name] for name in _PATH_PARAMETERS if name in given}
+        given.setdefault("fit_link", False)
+        given.setdefault("max_fields", 1)
+        options = {name: given[name] for name in _PATH_PARAMETERS if name in given}
         path = sparsity_path(
             X, y, max_nonzero_coefs=max_nonzero_coefs, sample_weight=sample_weight, **options
         )

@@ -1,6 +1,5 @@
 """Find the curves of some targets, and hold them against their squares by description length."""
 
-import math
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -32,6 +31,8 @@ class Rival(NamedTuple):
     nats: float
     support: Array
     is_line: bool
+    #: Whether no square can stand: curves are required, or one field is plainly too few.
+    is_unbeatable: bool
 
 
 class Judge(NamedTuple):
@@ -55,11 +56,14 @@ class Judge(NamedTuple):
             if not (found.further_fields or any(fit.terms for fit in found.fits)):
                 return None
             with without_deadline():
-                # No square can stand where a further field describes y better than one does.
-                is_unbeatable = self.options.is_required or any(found.further_fields or [])
-                nats = -math.inf if is_unbeatable else found.nats
-                rival = Rival(y=y, nats=nats, support=found.support, is_line=found.is_line)
-                is_shorter = is_unbeatable or not self.prefers(squares, rival)
+                rival = Rival(
+                    y=y,
+                    nats=found.nats,
+                    support=found.support,
+                    is_line=found.is_line,
+                    is_unbeatable=self.options.is_required or any(found.further_fields or []),
+                )
+                is_shorter = rival.is_unbeatable or not self.prefers(squares, rival)
             return (rival, report_curves(found, self.options)) if is_shorter else None
         return None
 

@@ -1,6 +1,5 @@
 """Run the search for squares and that for curves, and keep the shorter description of y."""
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -100,7 +99,7 @@ def _wins_on_their_columns(
     A brief fit on those alone gives the start for one on all of X.
     """
     has_failed = any(squares.results[target].diagnosis.failure for target in targets)
-    if not (has_failed and rival.support.any() and rival.nats > -math.inf):
+    if rival.is_unbeatable or not (has_failed and rival.support.any()):
         return False
     pairs = zip(rival.y, curves, strict=True)
     if any(has_two_values(y) and some.residual > FAR for y, some in pairs):

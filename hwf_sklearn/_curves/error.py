@@ -9,12 +9,11 @@ import math
 import numpy as np
 from scipy.sparse.linalg import spsolve_triangular
 
-from .._law.base import MOST_LEVERAGE
 from .._monitor import checkpoint
 from .._utils import Array, abs2, blocks, row_energy
 from .fit import Fit, loss_of_mean
 from .least_squares import weighted_gram
-from .linearised import Linearised
+from .linearised import Linearised, leverages
 from .screening import line_steps
 
 # The columns that are left out are held against this many draws of noise, or on a large table as
@@ -53,18 +52,17 @@ class FitError:
     def of_noise(self) -> float:
         """Return the sandwich estimate. No fit is surer than 1 over its own t-statistic."""
         fit, model = self.fit, self.model
-        leverage = np.minimum(np.einsum("ij,ij->j", self.basis, self.basis), MOST_LEVERAGE)
-        squares = model.weights * model.residual**2 / (1 - leverage)
+        squares = model.weights * model.residual**2 / (1 - leverages(self.basis))
         covariance = weighted_gram(self.basis, squares, squares)[0]
         checkpoint()
         metric = model.whitening @ self._metric() @ model.whitening.T
         variance = float(np.sum(metric * covariance))
         if fit.response.is_label:  # Where the classes are parted, no residual shows the error.
             variance = max(variance, float(np.trace(metric)) * model.variance)
-        effect = model.weights * (fit.total - np.average(fit.total, weights=model.weights)) ** 2
-        of_size = float(effect @ squares / effect.sum() ** 2)
-        if fit.response.is_label:
             of_size = 0.5 / max(loss_of_mean(fit.response) - fit.loss, 0.1)
+        else:
+            effect = model.weights * (fit.total - np.average(fit.total, weights=model.weights)) ** 2
+            of_size = float(effect @ squares / effect.sum() ** 2)
         return math.sqrt(max(variance, of_size) * self.design_effect())
 
     def _metric(self) -> Array:

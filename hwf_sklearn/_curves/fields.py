@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from .._compat import SavedByPublicName
 from .._design.matrix import Matrix
 from .._inputs.validation import as_matrix, check_X
-from .._utils import Array, abs2, amplitude_of
+from .._law.prediction import square_law
+from .._utils import Array
 
 
 @dataclass(eq=False)
@@ -133,11 +134,9 @@ class Field(SavedByPublicName):
 
     def _at(self, field: Array) -> Array:
         """Return the term at some values of the field."""
-        values = abs(field) if self.is_folded else field
-        if self.curve is not None:
-            return self.curve(values)
-        intensities = abs2(values) + self.intercept
-        return amplitude_of(intensities) if self.is_amplitude else intensities
+        if self.curve is None:
+            return square_law(field[None], np.array([self.intercept]), self.is_amplitude)[0]
+        return self.curve(abs(field) if self.is_folded else field)
 
 
 def single_field(

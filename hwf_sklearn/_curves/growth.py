@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .curve import Term, groups_of
 from .fit import Fit
 from .linearised import descended
 from .outliers import with_marking_column
+from .path import larger_fits
 from .pruning import LEAST_CHANGE_NATS, as_they_are, best_change, pruned, terms_without
 from .response import LEAST_VARIANCE
 from .starts import fields_in_ranks
@@ -34,6 +36,8 @@ _MOST_GROWTH_ROUNDS = 14
 _SAME_RESIDUAL = 1.2
 # A normal residual stays below this statistic in nine of ten fits.
 _NORMAL_CHI_SQUARED = 4.6
+# The path is followed until it is this many nats above the best fit.
+_PATH_NATS = 2.5
 # The unknowns may be at most this share of the rows.
 _MOST_UNKNOWNS_SHARE = 0.5
 
@@ -72,6 +76,20 @@ class Growth:
                 break
         return fit
 
+    def follow_path(self) -> None:
+        """Move the best fit along its path, for as long as a larger size is shorter.
+
+        Columns of which each just fails to earn its price may do so together.
+        """
+        while self.best.terms and not _is_exact(self.best):
+            best = self.best
+            path = larger_fits(best, self.max_fields, least_gain=-_PATH_NATS)
+            near = takewhile(lambda fit, best=best: fit.nats < best.nats + _PATH_NATS, path)
+            shorter = next((fit for fit in near if fit.nats < best.nats), None)
+            if shorter is None:
+                return
+            self.best = self._pruned(shorter)
+
     def _keep(self, fit: Fit) -> None:
         if fit.nats < self.best.nats:
             self.best = fit
@@ -97,9 +115,8 @@ class Growth:
         """Return a better fit one step away. The costly searches run only if no other helps."""
         table = fit.table
         current_monitor().progress.selecting(len(fit.groups))
-        is_exact = not fit.response.is_label and fit.deviance < 10 * table.m * LEAST_VARIANCE
         if (
-            is_exact
+            _is_exact(fit)
             or not table.varying.any()
             or fit.dof >= _MOST_UNKNOWNS_SHARE * table.effective_rows
         ):
@@ -202,6 +219,10 @@ def _looks_normal(residual: Array) -> bool:
 def _plain_deviance(fit: Fit) -> float:
     """Return the sum of squared residuals, whatever scatter a fit has learnt."""
     return float(fit.table.weights @ (fit.response.values - fit.response.mean(fit.total)) ** 2)
+
+
+def _is_exact(fit: Fit) -> bool:
+    return not fit.response.is_label and fit.deviance < 10 * fit.table.m * LEAST_VARIANCE
 
 
 def _is_plain(fit: Fit) -> bool:

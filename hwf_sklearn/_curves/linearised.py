@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._utils import Array, lazy, real_dtype, real_view
+from .._law.base import MOST_LEVERAGE
+from .._utils import Array, lazy, real_dtype, real_rows, real_view
 from .curve import Term
 from .fit import SETTLED_NATS, Fit
 from .least_squares import solve, weighted_gram
@@ -31,13 +32,6 @@ def _lower(fit: Fit) -> Fit:
     steps = [model.moved(solve(model.hessian, model.gradient, damping)) for damping in _DAMPINGS]
     del model  # Its Jacobian makes room for the new fit.
     return next((moved for moved in map(fit.having, steps) if moved.deviance < fit.deviance), fit)
-
-
-def real_rows(rows: Array, dof: int) -> Array:
-    """Return how a real part changes with the unknowns of each row's factor, which has so many."""
-    if dof == 1:
-        return rows.real
-    return np.stack([rows.real, -rows.imag], axis=1).reshape(-1, rows.shape[1])
 
 
 class Linearised:
@@ -139,6 +133,11 @@ class Linearised:
                 term = term._replace(coef=coef, offset=offset)
             terms.append(term)
         return terms
+
+
+def leverages(basis: Array) -> Array:
+    """Return the leverage of each row, given an orthonormal basis. None reaches 1."""
+    return np.minimum(np.einsum("ij,ij->j", basis, basis), MOST_LEVERAGE)
 
 
 def as_numbers(unknowns: Array, dof: int) -> Array:

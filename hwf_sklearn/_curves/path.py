@@ -1,5 +1,6 @@
 """The sums of curves of every size around one fit, on nested supports."""
 
+import math
 from collections.abc import Iterator
 
 from .fit import Fit
@@ -17,9 +18,12 @@ def nested_fits(fit: Fit, most: int, max_fields: int) -> Iterator[tuple[int, Fit
     while free_groups_of([smaller]):
         (smaller,) = without_weakest([smaller])
         yield len(free_groups_of([smaller])), smaller
-    for size in range(len(free_groups_of([fit])) + 1, most + 1):
-        wider = with_another_group(fit, max_fields)
-        if wider is None:
-            return
+    sizes = range(len(free_groups_of([fit])) + 1, most + 1)
+    yield from zip(sizes, larger_fits(fit, max_fields), strict=False)
+
+
+def larger_fits(fit: Fit, max_fields: int, least_gain: float = -math.inf) -> Iterator[Fit]:
+    """Yield the fits of forward selection, each with one more group than the last."""
+    while wider := with_another_group(fit, max_fields, least_gain):
         fit = wider
-        yield size, fit
+        yield fit

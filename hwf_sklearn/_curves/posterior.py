@@ -20,13 +20,13 @@ from .._selection.gibbs import (
     gibbs_draws,
     log_prior_odds,
 )
-from .._utils import Array, abs2, largest, real_dtype
+from .._utils import Array, abs2, largest, real_dtype, real_rows
 from .curve import Curve
 from .error import FitError
 from .fields import Field
 from .fit import Fit
 from .least_squares import weighted_gram
-from .linearised import Linearised, real_rows
+from .linearised import Linearised
 from .screening import line_steps
 from .table import Table
 from .user_units import fit_of

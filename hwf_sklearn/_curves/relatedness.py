@@ -32,7 +32,7 @@ def with_discounts(fit: Fit) -> Fit:
     Columns that matter tend to be correlated, so a further one is named among those few. The
     residual has no say in which they are, and so a test on it stays fair.
     """
-    if not fit.terms or fit.table.is_tall:  # So many rows make up for any price of a name.
+    if not fit.terms:
         return fit
     scores = relatedness(fit.table, fit.total[None])
     is_related = scores > 2 * math.log(len(scores)) + _RELATED_EXCESS

@@ -1,21 +1,20 @@
 """The bootstrap of a sum of curves: draw new values around a fit, and let it grow anew."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._law.base import MOST_LEVERAGE
-from .._utils import Array
+from .._utils import Array, lazy
 from .fit import Fit
 from .growth import Growth
-from .linearised import Linearised
+from .linearised import Linearised, leverages
 from .results import CurveOptions
-from .sizes import cut_to, with_forced
-from .user_units import by_size, link_and_field, summary_of
+from .sizes import by_size, cut_to, with_forced
+from .user_units import link_and_field, summary_of
 
 
-class CurveResampler(NamedTuple):
+@dataclass
+class CurveResampler:
     """Refits one target. Each residual gets a random sign, and a label is drawn afresh."""
 
     fit: Fit
@@ -37,7 +36,7 @@ class CurveResampler(NamedTuple):
             (fit,) = cut_to([fit], self.options.size.size)
         if not fit.terms:
             return np.zeros_like(self.coef)
-        coef = link_and_field(summary_of(with_forced(by_size(fit))), is_amplitude=False)[1]
+        coef = link_and_field(summary_of(by_size(with_forced(fit))), is_amplitude=False)[1]
         return coef * (self._deviation(self.coef) / self._deviation(coef))
 
     def _drawn(self, rng: np.random.Generator) -> Array:
@@ -45,9 +44,13 @@ class CurveResampler(NamedTuple):
         mean = fit.response.mean(fit.total)
         if fit.response.is_label:
             return 1.0 * (rng.random(len(mean)) < mean)
-        leverage = np.square(Linearised(fit).orthonormal_basis()).sum(axis=0)
-        residual = (fit.response.values - mean) / np.sqrt(1 - np.minimum(leverage, MOST_LEVERAGE))
-        return mean + rng.choice([-1, 1], len(mean)) * residual
+        return mean + rng.choice([-1, 1], len(mean)) * self._residual
+
+    @lazy
+    def _residual(self) -> Array:
+        """The residual, with the variance that each row's leverage has taken from it."""
+        model = Linearised(self.fit)
+        return model.residual / np.sqrt(1 - leverages(model.orthonormal_basis()))
 
     def _deviation(self, coef: Array) -> float:
         """Return the standard deviation of a field."""

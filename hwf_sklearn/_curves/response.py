@@ -23,7 +23,6 @@ _OUTLYING_NATS = 3.0
 # At most this share of the rows are outliers.
 _MOST_OUTLYING_SHARE = 0.02
 # This ridge keeps the log-odds finite where the classes can be parted.
-
 _LOGISTIC_RIDGE = 0.03
 # The mean of y is tabulated at so many values of a sum of curves.
 _TABULATED = 257
@@ -217,10 +216,10 @@ def response_of(table: Table, y: Array) -> Response:
     """Return y on its own scale, with rows that are all alike."""
     peak = float(abs(y).max()) or 1.0
     values = y / peak
-    is_label = has_two_values(y) and bool(np.ptp(values))
-    centre, size = values.min(), np.ptp(values) or 1.0
-    if not has_two_values(y):
-        centre = table.weights @ values / table.m
+    if has_two_values(y):
+        is_label, centre, size = bool(np.ptp(values)), values.min(), np.ptp(values) or 1.0
+    else:
+        is_label, centre = False, table.weights @ values / table.m
         size = np.sqrt(table.weights @ (values - centre) ** 2 / table.m)
     return Response(
         table=table,

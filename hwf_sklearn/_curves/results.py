@@ -17,15 +17,14 @@ from .._utils import Array
 from .error import FitError, variance_of
 from .fields import Field, Link, constant_link
 from .fit import Fit
-from .growth import Growth
+from .growth import Growth, rescattered
 from .relatedness import relatedness
 from .response import response_of
 from .search import CurveSearch, Guess
 from .shrinkage import shrunk
-from .sizes import cut_to, joint_nats, with_forced
+from .sizes import by_size, cut_to, joint_nats, with_forced
 from .table import Table
 from .user_units import (
-    by_size,
     fields_of,
     folded_if_even,
     is_single_field,
@@ -48,6 +47,8 @@ class CurveOptions(NamedTuple):
     is_strict: bool
     #: Whether the curves are kept even where a square describes y more briefly.
     is_required: bool
+    #: Whether each result holds its ``Fit``, and with that all of X.
+    keeps_fits: bool = False
 
 
 class Errors(NamedTuple):
@@ -80,6 +81,8 @@ class Curves(NamedTuple):
     errors: Errors | None = None
     #: Whether y has one mean, but its spread depends on the support.
     changes_only_spread: bool = False
+    #: Where the search ended, if the options ask for that.
+    fit: Fit | None = None
 
 
 class Found(NamedTuple):
@@ -115,7 +118,7 @@ def find_curves(
         search.run(guesses)
         further = [_further_field(fit, options.max_fields) for fit in search.fits]
     with without_deadline():
-        uncut = search.fits
+        uncut = list(map(with_forced, search.fits))
         fits = uncut if options.size is None else cut_to(uncut, options.size.size)
     return Found(fits=fits, uncut=uncut, further_fields=further)
 
@@ -148,19 +151,20 @@ def _in_full(found: Found, further_fields: list[float], options: CurveOptions) -
             support=table.groups.columns_of(selected),
             errors=_errors(fit, uncut, further) if fit.terms else Errors(),
             changes_only_spread=bool(spreading),
+            fit=fit if options.keeps_fits else None,
         )
         for fit, uncut, further in zip(fits, found.uncut, further_fields, strict=True)
     ]
 
 
 def polished(fit: Fit) -> Fit:
-    """Return a fit as it is reported: folded if it is even, with the forced groups, and shrunk."""
+    """Return a fit as it is reported: folded if it is even, and shrunk."""
     if not fit.terms:
         return fit
     if len(fit.terms) == 1:  # Normal scores must beat the columns themselves by more than chance.
         single = summary_of(fit)
         fit = single if single.nats < fit.nats + LEAST_NATS else fit
-    return shrunk(with_forced(by_size(folded_if_even(fit))))
+    return shrunk(by_size(folded_if_even(fit)))
 
 
 def _selected(fits: list[Fit]) -> Array:
@@ -176,7 +180,7 @@ def _spreading_groups(table: Table, y: Array) -> list[int]:
     if len(np.unique(distances)) <= 2:
         return []
     empty = Fit(response_of(table, at_ranks(ndtri, distances, table.weights)))
-    growth = Growth(best=empty.under(empty.response.around(empty.total)), max_fields=2)
+    growth = Growth(best=rescattered(empty), max_fields=2)
     without = growth.best.nats
     growth.grow_from(empty, is_thorough=False)
     return sorted(growth.best.groups) if growth.best.nats < without - LEAST_NATS else []

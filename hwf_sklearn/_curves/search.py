@@ -28,7 +28,6 @@ _NEAR_NATS_PER_ROW = 0.1
 # At most this many targets take part in the search for the first field of a shared support.
 _MOST_JOINT_TARGETS = 16
 # Rows count by how little the most similar one tells of them. This many can show a single step.
-
 _FEWEST_NOVEL_ROWS = 50.0
 
 
@@ -63,9 +62,9 @@ class CurveSearch:
             self._from_single_fields(guesses)
         if len(self.y) == 1:
             (growth,) = self._growths
-            growth.best = with_discounts(growth.best)
-            if growth.best.response.discounts is not None:
-                growth.grow_from(growth.best, is_thorough=False)
+            if not self.table.is_tall:  # So many rows make up for any price of a name.
+                growth.best = with_discounts(growth.best)
+                growth.follow_path()
         else:
             fits = on_shared_support(self.fits)
             self._growths = [Growth(best=fit, max_fields=self.max_fields) for fit in fits]

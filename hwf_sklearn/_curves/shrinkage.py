@@ -2,11 +2,8 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from .._law.base import MOST_LEVERAGE
 from .fit import Fit
-from .linearised import Linearised, descended
+from .linearised import Linearised, descended, leverages
 
 # The ridge changes by this factor in each step, for at most so many steps.
 _RIDGE_FACTOR = 4.0
@@ -37,5 +34,5 @@ def shrunk(fit: Fit) -> Fit:
 def held_out_deviance(fit: Fit) -> float:
     """Return the deviance if each row were predicted by one Newton step without it."""
     model = Linearised(fit)
-    leverage = np.minimum(np.square(model.orthonormal_basis()).sum(axis=0), MOST_LEVERAGE)
+    leverage = leverages(model.orthonormal_basis())
     return fit.response.deviance(fit.total - leverage / (1 - leverage) * model.residual)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .error import variance_of
 from .fit import Fit, naming_nats
 from .linearised import descended
 from .pruning import terms_without
@@ -56,21 +57,20 @@ def cut_to(fits: list[Fit], size: int) -> list[Fit]:
     return fits
 
 
-def with_another_group(fit: Fit, max_fields: int) -> Fit | None:
-    """Return the best fit with one more group, or None if there is none to add."""
+def with_another_group(fit: Fit, max_fields: int, least_gain: float) -> Fit | None:
+    """Return the likeliest fit with one more group, or None if none promises so many nats."""
     if fit.dof + 2 >= fit.table.effective_rows or not fit.table.varying.any():
         return None
     tests = ScoreTests(fit, allows_ranks=max_fields > 1, allows_reuse=False)
     steps = list(tests.with_column())
     if len(fit.terms) < max_fields:
         steps += tests.with_field()
-    steps = sorted(steps, key=lambda step: -step.gain)[:3]
-    fits = [descended(fit.having(step.terms)) for step in steps]
-    return min(fits, key=lambda wider: wider.nats, default=None)
+    best = max(steps, key=lambda step: step.gain, default=None)
+    return descended(fit.having(best.terms)) if best and best.gain > least_gain else None
 
 
 def with_forced(fit: Fit) -> Fit:
-    """Return the fit with every forced group in it. Those that it lacks join its first field."""
+    """Return the fit with every forced group in it. Those that it lacks join its largest field."""
     table = fit.table
     lacking = [group for group in table.groups.forced.tolist() if group not in fit.groups]
     if not (lacking and fit.terms):
@@ -79,4 +79,13 @@ def with_forced(fit: Fit) -> Fit:
     forms = forms[table.varying[forms]]
     if len(forms) == 0 or fit.dof + table.design.entry_dof * len(forms) > table.effective_rows / 2:
         return fit
-    return descended(fit.having([fit.terms[0].extended(forms), *fit.terms[1:]]))
+    first, *others = by_size(fit).terms
+    return descended(fit.having([first.extended(forms), *others]))
+
+
+def by_size(fit: Fit) -> Fit:
+    """Return the fit with its terms in the order of their variance, the largest first."""
+    pairs = zip(fit.slopes, fit.curves, strict=True)
+    sizes = [variance_of(fit, slopes @ curve.basis) for slopes, curve in pairs]
+    order = np.argsort(np.negative(sizes), kind="stable")
+    return Fit(fit.response, [fit.curves[place] for place in order], fit.total)

@@ -176,10 +176,9 @@ class ScoreTests:
     def _term(self, index: Array, coef: Array, ranked: bool, n_slopes: int) -> Term:
         """Return a curved term on some columns, with the rest of their groups."""
         table = self.table
-        coef = coef.real if table.design.entry_dof == 1 else coef.astype(complex)
         term = Term(
             forms=index + table.n * ranked,
-            coef=coef.astype(np.result_type(coef, float)),
+            coef=coef.real.astype(float) if table.design.entry_dof == 1 else coef.astype(complex),
             n_slopes=n_slopes,
             is_folded=table.is_complex,
         )
@@ -191,9 +190,10 @@ class ScoreTests:
         One of the two is a column of the fit, or else any of as many as X affords.
         """
         table = self.table
-        anchors = np.unique([form % table.n for term in self.fit.terms for form in term.forms])
         if among_unused:
             anchors = likeliest_anchors(table, self.pull)
+        else:
+            anchors = np.unique([form % table.n for term in self.fit.terms for form in term.forms])
         if len(anchors) == 0:
             return
         for pairs, kind in zip(

@@ -8,7 +8,6 @@ import numpy as np
 from .._law.shape import has_one_sign
 from .._utils import Array, abs2
 from .curve import FAR_OFFSET, SLOPE_COUNTS, Curve, Term
-from .error import variance_of
 from .fields import Field, Link
 from .fit import Fit
 from .growth import rescattered
@@ -27,14 +26,6 @@ _FOLDING_NATS = 2.0
 def is_single_field(fit: Fit) -> bool:
     """Whether a fit has one field, of the columns as they are."""
     return len(fit.terms) == 1 and fit.terms[0].forms.max() < fit.table.n
-
-
-def by_size(fit: Fit) -> Fit:
-    """Return the fit with its terms in the order of their variance, the largest first."""
-    pairs = zip(fit.slopes, fit.curves, strict=True)
-    sizes = [variance_of(fit, slopes @ curve.basis) for slopes, curve in pairs]
-    order = np.argsort(np.negative(sizes), kind="stable")
-    return Fit(fit.response, [fit.curves[place] for place in order], fit.total)
 
 
 def folded_if_even(fit: Fit) -> Fit:

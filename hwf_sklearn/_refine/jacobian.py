@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from .._design.design import Design
-from .._utils import CACHED_ENTRIES, Array, blocks, real_view, row_dot, row_energy
+from .._utils import CACHED_ENTRIES, Array, blocks, real_rows, real_view, row_dot, row_energy
 
 # Smaller matrices than this are inverted faster as one batch.
 _CHOLESKY_SIZE = 24
@@ -17,12 +17,7 @@ _CHOLESKY_SIZE = 24
 
 def jacobian(design: Design, columns: Array, slope: Array) -> Array:
     """Return the change of the gap with each real unknown, as (batch, unknowns, m)."""
-    turned = columns * slope.conj()[:, None]
-    if design.entry_dof == 1:
-        return np.ascontiguousarray(turned.real)
-    return np.stack([turned.real, -turned.imag], axis=2).reshape(
-        len(columns), -1, columns.shape[-1]
-    )
+    return np.ascontiguousarray(real_rows(columns * slope.conj()[:, None], design.entry_dof))
 
 
 def curvature(slopes: Array, values: Array) -> Array:

@@ -269,3 +269,12 @@ def test_every_estimator_predicts_its_field(Estimator):
     X, y, _ = problem(40, 12, 2)
     model = fit_quietly(quick(Estimator), X, y)
     np.testing.assert_allclose(model.predict_field(X), X @ model.coef_ + model.offset_)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_forced_columns_cost_a_square_no_more_than_they_cost_curves(dtype):
+    X, field, _ = table(dtype=dtype)
+    y, forced = with_noise(abs(field) ** 2, 0.03), range(12, 28)
+    model = Selector(always_select=forced).fit(X, y)
+    square = Selector(always_select=forced, fit_link=False).fit(X, y)
+    np.testing.assert_array_equal(model.coef_, square.coef_)

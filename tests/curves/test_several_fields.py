@@ -8,6 +8,7 @@ import pytest
 from joblib import parallel_config
 from scipy import sparse
 from scipy.special import expit
+from sklearn.datasets import load_wine
 from sklearn.exceptions import ConvergenceWarning
 
 import hwf_sklearn as hwf
@@ -235,3 +236,12 @@ def test_a_failed_square_is_tried_again_on_the_columns_of_the_curves():
         model = Selector(max_iter=1).fit(table, (2 * table[:, 0] + 0.5 * table[:, 1]) ** 2)
         wins.append(model.link_ is None and model.error_ < 1e-9)
     assert all(wins)
+
+
+@pytest.mark.parametrize("label", [0, 1, 2])
+def test_the_path_of_a_real_target_is_lowest_where_the_selector_ends(label):
+    table, classes = load_wine(return_X_y=True)
+    model = Selector().fit(table, classes == label)
+    path = hwf.sparsity_path(table, classes == label, n_restarts=1, max_nonzero_coefs=8)
+    assert path.criteria.argmin() + 1 == model.support_.sum()
+    np.testing.assert_allclose(path.coefs[:, path.criteria.argmin()], model.coef_)
