@@ -43,11 +43,11 @@ _PHASE_STYLE = {"cmap": "twilight", "vmin": -np.pi, "vmax": np.pi}
 # A picture names at most this many columns.
 _MOST_NAMED = 10
 _CURVE_POINTS = 400
-# The parameters of an estimator that its path has too.
 # The panels of several fields: how many share a row, their size, and the columns that each names.
 _MOST_PANELS_IN_A_ROW = 3
 _PANEL_INCHES = 3.2
 _MOST_NAMED_IN_A_FIELD = 3
+# The parameters of an estimator that its path has too.
 _PATH_PARAMETERS = (
     "groups",
     "always_select",

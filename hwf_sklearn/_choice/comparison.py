@@ -30,6 +30,7 @@ class Rival(NamedTuple):
     y: Array
     nats: float
     support: Array
+    has_signal: bool
     is_line: bool
     #: Whether no square can stand: curves are required, or one field is plainly too few.
     is_unbeatable: bool
@@ -60,6 +61,7 @@ class Judge(NamedTuple):
                     y=y,
                     nats=found.nats,
                     support=found.support,
+                    has_signal=any(fit.terms for fit in found.fits),
                     is_line=found.is_line,
                     is_unbeatable=self.options.is_required or any(found.further_fields or []),
                 )
@@ -99,7 +101,7 @@ def _prior_nats(square: Result, field: Array, rival: Rival) -> float:
         has_claim = not square.diagnosis.failure or (is_plausible and not rival.is_line)
         return CHANCE_NATS if has_claim else -CHANCE_NATS
     if not is_plausible:
-        return LEAST_NATS
+        return LEAST_NATS if rival.has_signal else 0.0
     has_same_columns = not (rival.support & ~square.candidate.selected).any()
     return CHANCE_NATS + has_same_columns * _BEND_NATS_PER_ROW * len(field)
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.stats import rankdata
 
 from .._design.operator import detector_shape_of, is_operator
-from .._utils import Array
+from .._utils import Array, real_view
 from .arrays import masked_numbers
 from .validation import RawMeasurements
 
@@ -25,6 +26,9 @@ _LEAST_WEIGHT_RATIO = 1e-9
 _MOST_WEIGHT_RATIO = 1e4
 # Rows are compared and sorted if neither X nor y has more entries than this.
 _MOST_SORTED = 2**20
+# Rows could be equal by chance if independent columns would give this many equal pairs. Real
+# columns are correlated, and give far more.
+_CHANCE_PAIRS = 1e-4
 # Weights may follow shot noise, as ``1 / (y + level)`` at one of these multiples of y's mean.
 _SHOT_NOISE_LEVELS = np.array([1e6, 1.0, 0.2, 0.03, 0.003])
 
@@ -81,8 +85,8 @@ def weighted(X: Any, y: RawMeasurements, sample_weight: Any) -> tuple[Any, RawMe
     """Return X and y with their weights, where copies of a row have become one heavier row.
 
     A copy, such as resampling makes, is no further measurement. But if any equal rows of X differ
-    in y, all are independent replicates, and stay. Weighted rows are sorted, so that whole weights
-    give exactly the fit that repeated rows do.
+    in y, or rows could be equal by chance, all are independent replicates, and stay. Weighted rows
+    are sorted, so that whole weights give exactly the fit that repeated rows do.
     """
     weights = np.ones(X.shape[0]) if sample_weight is None else check_weights(sample_weight, X)
     given = y if sample_weight is None else with_weights(y, weights)
@@ -102,9 +106,18 @@ def weighted(X: Any, y: RawMeasurements, sample_weight: Any) -> tuple[Any, RawMe
         return X, given
     if given.weights is None and len(first) == len(rows):
         return X, given
+    if _may_coincide(np.hstack([real_view(table[first]), parts[0].T[first]])):
+        return X, given
     values, *masks = (part[:, first] for part in parts)
     merged = y._replace(values=values, measured=next((m for m in masks if not m.all()), None))
     return table[first], with_weights(merged, np.bincount(copies, weights[rows]))
+
+
+def _may_coincide(rows: Array) -> bool:
+    """Whether some distinct rows take so few values that others like them may be equal."""
+    n_ties = rankdata(rows, "max", axis=0) - rankdata(rows, "min", axis=0)
+    chances = n_ties.mean(axis=0) / len(rows)
+    return bool(len(rows) ** 2 / 2 * chances.prod() > _CHANCE_PAIRS)
 
 
 def _as_bytes(table: Array) -> Array:

@@ -116,3 +116,11 @@ def test_curves_on_the_near_equals_of_a_squares_columns_do_not_pass_for_the_answ
     assert "The columns are uncertain: 0, 1, 4 and 5 " in str(caught[-1].message)
     assert not model.converged_ and model.link_ is not None
     assert list(map(sorted, credible_sets(model, X, y).sets)) == [[0, 1], [4, 5]]
+
+
+def test_rows_that_are_equal_by_chance_are_no_copies():
+    rng = np.random.default_rng(0)
+    is_ill = rng.random(600) < 0.35
+    grades = np.where(is_ill[:, None], rng.integers(1, 11, (600, 6)), rng.geometric(0.85, (600, 6)))
+    model = Selector().fit(grades, is_ill)
+    assert model.converged_ and model.score(grades, is_ill) > 0.9 and model.support_.sum() > 2
