@@ -16,7 +16,7 @@ from ._design.design import Design
 from ._design.matrix import Matrix
 from ._design.operator import signal_shape_of
 from ._design.setup import Setup
-from ._diagnostics.explanation import warning_text
+from ._diagnostics.explanation import TargetNames, warning_text
 from ._diagnostics.supports import final_supports
 from ._fit import FitCall
 from ._inputs.settings import Settings, SupportSize
@@ -129,6 +129,13 @@ class BasePhaseRetrieval(
         """Return y with any labels turned into the numbers that stand for them."""
         return y
 
+    def _target_names(self, y: Any) -> TargetNames:
+        """Return what a warning calls the targets of a fitted y."""
+        count = len(np.atleast_2d(self.coef_))
+        given = y.columns if getattr(y, "ndim", 2) == 2 and hasattr(y, "columns") else []
+        names = given if len(given) == count else range(count)
+        return TargetNames(singular="target", plural="targets", names=list(names))
+
     def _with_structure(self, settings: Settings, X: Any, y: RawMeasurements) -> Settings:
         """Return the settings with what the parameters ask of a support, besides its size."""
         return settings
@@ -206,7 +213,9 @@ class BasePhaseRetrieval(
             warnings.warn(notice, UserWarning, stacklevel=3)
         if call.explanation:
             converged, residual = np.atleast_1d(self.converged_, self.residual_)
-            message = warning_text(settings.name, call.explanation, converged, residual)
+            message = warning_text(
+                settings.name, call.explanation, converged, residual, self._target_names(y)
+            )
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return self
 

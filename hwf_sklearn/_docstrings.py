@@ -44,10 +44,11 @@ fit_link : "auto" or bool, default={default}
     of unknown law. With ``refine=False`` or an operator, "auto" is False."""
 
 _STRUCTURE = """\
-groups : array-like of shape (n_features,), default=None
-    One label for each column. A group is selected whole or not at all, and ``n_nonzero_coefs`` then
-    counts groups. Use it for the columns of a one-hot encoding, or of a spline. Where the selected
-    columns are dependent, ``coef_`` is the solution of least norm.
+groups : array-like of shape (n_features,) or callable, default=None
+    One label for each column, or a function that gives it for the column's name. A group is
+    selected whole or not at all, and ``n_nonzero_coefs`` then counts groups. Use it for the columns
+    of a one-hot encoding, or of a spline. Where the selected columns are dependent, ``coef_`` is
+    the solution of least norm.
 always_select : array-like of int, str or bool, default=None
     The indices, names or mask of columns that are in the support whatever their coefficient, such
     as covariates to adjust for. They bring their groups along, and count towards
@@ -85,7 +86,7 @@ solver_ : str or ndarray of shape (n_targets,)
 signal_shape_ : tuple of int
     The shape of one signal, as X or the parameters give it; else ``(n_features,)``.
 support_ : boolean ndarray shaped like ``coef_``
-    The entries judged to be nonzero.
+    The entries judged to be nonzero. For classes with a given size, it is one row for all of them.
 converged_ : bool or ndarray of shape (n_targets,)
     Whether no distant signal was found that fits y about as well, and ``error_`` is below 0.25.
 error_ : float or ndarray of shape (n_targets,)

@@ -36,6 +36,7 @@ from ._diagnostics.wrong_cells import wrong_rows
 from ._inputs.mistakes import Mistake, find_mistakes
 from ._inputs.settings import Settings
 from ._inputs.validation import RawMeasurements
+from ._law.shape import has_two_values
 from ._method import Limits
 from ._monitor import (
     Monitor,
@@ -162,7 +163,7 @@ class FitCall:
             Target(index=index, coef_init=guess)
             for index, guess in zip(targets, guesses, strict=True)
         ]
-        loop = self._loop_of(self._number_of(targets[0]))
+        loop = self._loop_of(self.number_of(targets[0]))
         self._open |= dict(zip(targets, reopened, strict=True))
         loop.run(reopened, loop.schedule.all_stages, self._diagnose)
 
@@ -321,9 +322,10 @@ class FitCall:
         mistake = None if first is None else self._mistakes.get(first)
         if self._mistakes and mistake is None:  # Else the explanation names one.
             self.notices.append(next(iter(self._mistakes.values())).text)
-        self.notices += notices_on_columns(
-            self.settings, self.results, self._duplicates, self._twins
-        )
+        twins = self._twins
+        if len(known) == len(self.results):  # Either indicator of a factor of two levels will do.
+            twins = {column: first for column, first in twins.items() if not self._is_flag(first)}
+        self.notices += notices_on_columns(self.settings, self.results, self._duplicates, twins)
         if first is None:
             return
         if known.get(first) and not mistake:
@@ -334,12 +336,15 @@ class FitCall:
         except Timeout:
             self.explanation = explain_timeout(self.settings, mistake)
 
-    def _number_of(self, index: int) -> int:
+    def _is_flag(self, column: int) -> bool:
+        return has_two_values(self.matrix.columns(np.array([column]))[0].real)
+
+    def number_of(self, index: int) -> int:
         """Return the number of a target's measurement model."""
         return next(n for n, targets in enumerate(self._models.targets) if index in targets)
 
     def case(self, index: int) -> Case:
         """Return what is needed to try other readings of one target."""
         checkpoint()
-        model = self.model_of(self._number_of(index))
+        model = self.model_of(self.number_of(index))
         return Case(model, self.y.of([index]), self.results[index], self.make_retry_plans)

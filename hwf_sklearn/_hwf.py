@@ -18,6 +18,7 @@ of a complex signal each have their own u and v.
 ``ClippedFlow`` is the form with longer steps that the estimator uses by default.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
@@ -305,7 +306,7 @@ class HadamardWirtingerFlow(StructuredEstimator):
         fit_link: bool | Literal["auto"] = False,
         real: bool = False,
         positive: bool = False,
-        groups: ArrayLike | None = None,
+        groups: ArrayLike | Callable[[str], Any] | None = None,
         always_select: ArrayLike | None = None,
         shared_support: bool = False,
         warm_start: bool = False,

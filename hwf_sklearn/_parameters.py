@@ -76,6 +76,7 @@ _GENERATOR = _Rule(
 _RULES = {
     "n_nonzero_coefs": _optional(_COUNT),
     "max_fields": _optional(_COUNT),
+    "fdr": _optional(_number(lambda value: 0 < value < 1, "a number in (0, 1)")),
     "n_restarts": _optional(_COUNT),
     "max_iter": _optional(_COUNT),
     "tol": _optional(_NOT_NEGATIVE),

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.utils import Bunch, check_scalar
 
 from ._criterion import count_dof, fit_nats, support_nats
+from ._curves.coded import summary_of_classes
 from ._curves.fit import Fit
 from ._curves.path import nested_fits
 from ._curves.results import CurveOptions, Curves, curves_of, polished
@@ -136,8 +137,8 @@ def sparsity_path(
                 coefs[target] = path.coefs * measurements.unit[0]
                 offsets[target] = (path.offsets - of_shift) * measurements.unit[0]
                 losses[target], criteria[target] = path.losses, path.criteria
-        for target, fit in selector.fits.items():
-            path = _path_of_curves(fit, count, selector._curve_options(), best[target])
+        for target, curves in selector.curves.items():
+            path = _path_of_curves(curves, count, selector._curve_options(), best[target])
             coefs[target], offsets[target], losses[target], criteria[target] = path
     intercepts = np.outer(selector.intercept_, np.ones(count))
     targets = 0 if selector.coef_.ndim == 1 else slice(None)
@@ -163,10 +164,8 @@ class _PathSelector(HWFSupportSelector):
 
     def _store_curves(self, kept: list[Curves | None]) -> None:
         super()._store_curves(kept)
-        self.fits = {
-            target: curves.fit
-            for target, curves in enumerate(kept)
-            if curves and curves.fit and curves.fields
+        self.curves = {
+            target: curves for target, curves in enumerate(kept) if curves and curves.fields
         }
 
 
@@ -195,14 +194,20 @@ class _TargetPath(NamedTuple):
     criteria: Array
 
 
-def _path_of_curves(fit: Fit, count: int, options: CurveOptions, coef: Array) -> _TargetPath:
+def _path_of_curves(kept: Curves, count: int, options: CurveOptions, coef: Array) -> _TargetPath:
     """Return the single fields of the sums of 1 to ``count`` groups, in the phase of ``coef``."""
-    n_forced = len(fit.table.groups.forced)
-    found = {
-        size: curves_of(polished(nested), options.is_amplitude)._replace(nats=nested.nats)
-        for size, nested in nested_fits(fit, count - n_forced, options.max_fields)
-        if size <= count - n_forced and size + n_forced > 0
-    }
+    fits = [some.fit for some in (kept.classes or {0: kept}).values() if some.fit]
+    n_forced = len(fits[0].table.groups.forced)
+
+    def reported(nested: list[Fit]) -> Curves:
+        if kept.classes:
+            curves = summary_of_classes(nested, np.array(list(kept.classes)), options.is_amplitude)
+        else:
+            curves = curves_of(polished(nested[0]), options.is_amplitude)
+        return curves._replace(nats=sum(fit.nats for fit in nested))
+
+    by_size = nested_fits(fits, count - n_forced, options.max_fields)
+    found = {size: reported(nested) for size, nested in by_size.items() if size + n_forced > 0}
     wanted = np.arange(1, count + 1) - n_forced
     # A size that has no fit of its own repeats the nearest, and pays for the difference.
     sizes = wanted.clip(min(found), max(found))

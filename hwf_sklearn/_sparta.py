@@ -8,6 +8,7 @@ repeats a gradient step on the amplitude loss, and keeps the k largest entries::
 Rows in which ``|z|`` is far below ``sqrt(y)`` are left out, since their sign is probably wrong.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -122,7 +123,7 @@ class OneStepEstimator(StructuredEstimator):
         fit_link: bool | Literal["auto"] = False,
         real: bool = False,
         positive: bool = False,
-        groups: ArrayLike | None = None,
+        groups: ArrayLike | Callable[[str], Any] | None = None,
         always_select: ArrayLike | None = None,
         shared_support: bool = False,
         warm_start: bool = False,

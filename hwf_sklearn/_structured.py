@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ._choice.run import fit_square_or_curves
+from ._choice.tables import Tables
 from ._curves.fields import Field, Link, single_field
 from ._curves.fit import Fit
 from ._curves.results import CurveOptions, Curves
@@ -43,7 +44,7 @@ class StructuredEstimator(SparseEstimator):
     def _settings(self, X: Any) -> Settings:
         if self._must_have_link:
             self._refuse_if_published("fit_link=True")
-            _refuse_if_operator("fit_link=True", X)
+            refuse_if_operator("fit_link=True", X)
         searches_ranks = self._refines() and not is_operator(X)
         advice = _LEARN_A_LINK if searches_ranks and not self.fit_link else ""
         return replace(
@@ -75,22 +76,29 @@ class StructuredEstimator(SparseEstimator):
         )
 
     def _run(self, call: FitCall, deadline: float) -> None:
+        with call.monitored(deadline):
+            self._solve(call, Tables(call))
+
+    def _solve(self, call: FitCall, tables: Tables) -> dict[int, Curves]:
+        """Set the fitted attributes, and return the curves of the targets that have kept any."""
         kept: dict[int, Curves] = {}
         if call.settings.fits_curves:
-            kept = fit_square_or_curves(call, self._curve_options(), deadline)
+            kept = fit_square_or_curves(call, tables, self._curve_options())
         else:
-            call.run(deadline)
+            call.solve()
+            call.explain({})
         self._store(call, call.y.is_one_target)
         self._has_signal = [
             result.diagnosis.failure is not Failure.NO_SIGNAL for result in call.results
         ]
         self._store_curves([kept.get(target) for target in range(len(call.results))])
+        return kept
 
     def _store_curves(self, kept: list[Curves | None]) -> None:
         """Set the fitted attributes of the curves, given those of each target that has kept any."""
         self.link_ = self._shaped([curves and curves.link for curves in kept])
 
-    def _shaped(self, values: list[Any]) -> Any:
+    def _shaped(self, values: list[Any] | Array) -> Any:
         """Return a list with one entry for each target, or the entry of a single one."""
         return values[0] if np.ndim(self.coef_) == 1 else values
 
@@ -138,6 +146,10 @@ class StructuredEstimator(SparseEstimator):
                 values = plain.values_of(models.y.of([target]))[0]
                 yield target, plain.setup, fit_of(table, values, fields[target])
 
+    def _fits_by_class(self, fit: Fit) -> list[Fit]:
+        """Return the fits that have selected one target's columns, given that of its curves."""
+        return [fit]
+
     def _with_structure(self, settings: Settings, X: Any, y: RawMeasurements) -> Settings:
         if self.groups is None and self.always_select is None and not self.shared_support:
             return settings
@@ -150,13 +162,13 @@ class StructuredEstimator(SparseEstimator):
         for option, is_given in given.items():
             if is_given:
                 self._refuse_if_published(option)
-                _refuse_if_operator(option, X)
+                refuse_if_operator(option, X)
         settings = replace(settings, groups=groups, shared_support=bool(self.shared_support))
-        require_feasible(settings, X.shape[1], y)
+        require_feasible(settings, y)
         return settings
 
 
-def _refuse_if_operator(option: str, X: Any) -> None:
+def refuse_if_operator(option: str, X: Any) -> None:
     if is_operator(X):
         raise ValueError(
             f"{option} needs a stored X, an array or a sparse matrix, not an operator."

@@ -102,7 +102,7 @@ def credible_sets(
     """
     _require_refining(estimator, "credible_sets")
     check_scalar(coverage, "coverage", Real, min_val=0, max_val=1, include_boundaries="neither")
-    supports = np.atleast_2d(estimator.support_)
+    supports = _supports(estimator)
     verbose = getattr(estimator, "verbose", 0) if verbose is None else verbose
     bar = progress_bar(verbose, "credible_sets", unit="chain")
     with one_blas_thread(), bar as progress, monitoring(Monitor(progress=progress)):
@@ -125,11 +125,16 @@ def credible_sets(
     )
 
 
+def _supports(estimator: RefiningEstimator) -> Array:
+    """Return the support of each target, as a row. Classes may have one for all."""
+    return np.broadcast_to(estimator.support_, np.atleast_2d(estimator.coef_).shape)
+
+
 def _sets_of_squares(
     estimator: RefiningEstimator, X: Any, y: Any, sample_weight: Any, coverage: float
 ) -> dict[int, CredibleSets]:
     """Return the sets of each target that has no curves."""
-    supports = np.atleast_2d(estimator.support_)
+    supports = _supports(estimator)
     fitted = list(estimator._fitted_squares(X, y, sample_weight))
     sharing_sets = [[target] for target in fitted]
     if fitted and getattr(estimator, "shared_support", False):
@@ -151,11 +156,13 @@ def _sets_of_curves(
     estimator: StructuredEstimator, X: Any, y: Any, sample_weight: Any, coverage: float
 ) -> dict[int, CredibleSets]:
     """Return the sets of each target that has curves. On a shared support, the surest tells."""
-    supports = np.atleast_2d(estimator.support_)
+    supports = _supports(estimator)
     found = {}
     for target, setup, fit in estimator._fitted_curves(X, y, sample_weight):
-        columns, draws = GroupedColumns(setup.design), draw_curve_supports(fit)
-        found[target] = sets_from_draws(setup, columns, supports[target], draws, coverage)
+        columns = GroupedColumns(setup.design)
+        draws = map(draw_curve_supports, estimator._fits_by_class(fit))
+        sets = [sets_from_draws(setup, columns, supports[target], some, coverage) for some in draws]
+        found[target] = surest_sets(sets, coverage)
     if estimator.shared_support:
         return dict.fromkeys(found, surest_sets(list(found.values()), coverage))
     return found

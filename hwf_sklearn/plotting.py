@@ -6,6 +6,7 @@ For mathematics in a legend, pass matplotlib's own ``label``.
 """
 
 import math
+import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -37,11 +38,13 @@ __all__ = [
     "PathDisplay",
     "PhaseTransitionDisplay",
     "RecoveryDisplay",
+    "ScoreDisplay",
 ]
 
 _PHASE_STYLE = {"cmap": "twilight", "vmin": -np.pi, "vmax": np.pi}
 # A picture names at most this many columns.
 _MOST_NAMED = 10
+_MOST_BARS = 40
 _CURVE_POINTS = 400
 # The panels of several fields: how many share a row, their size, and the columns that each names.
 _MOST_PANELS_IN_A_ROW = 3
@@ -495,7 +498,8 @@ def _panels(ax: Any, count: int) -> list[Any]:
 
 def _field_name(columns: list[str]) -> str:
     more = len(columns) - _MOST_NAMED_IN_A_FIELD
-    return ", ".join(columns[:_MOST_NAMED_IN_A_FIELD]) + (f" and {more} more" if more > 0 else "")
+    name = ", ".join(columns[:_MOST_NAMED_IN_A_FIELD]) + (f" and {more} more" if more > 0 else "")
+    return textwrap.fill(name, width=36)
 
 
 def _square_law(magnitudes: Array, intercept: float, is_amplitude: bool) -> Array:
@@ -657,6 +661,62 @@ class InclusionDisplay:
         ax.set(xlabel="Column", ylabel="Inclusion probability", ylim=(-0.03, 1.03))
         if named := self.set_lines_[:_MOST_NAMED]:
             _legend(ax, named, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+class ScoreDisplay:
+    """The highest scores of a selector's columns as ``bars_``, by name, with the best at the top.
+
+    The selected columns are in colour, and the nearest misses in grey.
+
+    Parameters
+    ----------
+    scores : array-like of shape (n_features,)
+    support : boolean array-like of shape (n_features,)
+    feature_names : array-like of shape (n_features,), default=None
+    """
+
+    def __init__(
+        self, scores: ArrayLike, support: ArrayLike, *, feature_names: ArrayLike | None = None
+    ) -> None:
+        self.scores = np.asarray(scores, float)
+        self.support = np.asarray(support, bool)
+        self.feature_names = feature_names
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None, **kwargs: Any) -> "ScoreDisplay":
+        """Draw the ``scores_`` of a fitted ``HWFSupportSelector``."""
+        _fitted(estimator, "coef_", target=0)
+        if not hasattr(estimator, "scores_"):
+            raise TypeError(
+                f"This {type(estimator).__name__} has no scores_. Fit an HWFSupportSelector."
+            )
+        names = kwargs.pop("feature_names", getattr(estimator, "feature_names_in_", None))
+        display = cls(estimator.scores_, estimator.get_support(), feature_names=names)
+        return display.plot(ax, **kwargs)
+
+    def plot(
+        self, ax: Any = None, *, max_columns: int | None = None, **kwargs: Any
+    ) -> "ScoreDisplay":
+        """Draw on ``ax``, or on a new figure: by default ten misses, and at most 40 columns."""
+        if self.scores.ndim != 1 or self.scores.shape != self.support.shape:
+            raise ValueError(
+                "scores and support must both have shape (n_features,), got "
+                f"{self.scores.shape} and {self.support.shape}."
+            )
+        if max_columns is None:
+            max_columns = min(int(self.support.sum()) + _MOST_NAMED, _MOST_BARS)
+        check_scalar(max_columns, "max_columns", (int, np.integer), min_val=1)
+        names = _names(self.feature_names, len(self.scores))
+        shown = np.argsort(-self.scores, kind="stable")[:max_columns]
+        ax = _axes(ax)
+        style = {"color": np.where(self.support[shown], "C0", "0.7")} | kwargs
+        self.bars_ = ax.barh(range(len(shown)), self.scores[shown], **style)
+        labels = [names[column] for column in shown]
+        ax.set_yticks(range(len(shown)), labels, fontsize="small", **_VERBATIM)
+        ax.set_xscale("symlog", linthresh=10)
+        ax.set(xlabel="Score (chi-squared)", ylim=(len(shown) - 0.5, -0.5))
         self.ax_, self.figure_ = ax, ax.figure
         return self
 

@@ -76,6 +76,8 @@ def _grid(
         if np.size(shape) > 1:
             priors.append("compact" if isinstance(X, Fourier) else "smooth")
         return {"prior": priors}
+    if given.get("fdr") is not None:  # It takes no size.
+        return {"fdr": [0.01, 0.05, 0.2]}
     if estimator._refines() and is_sized:
         return {"fit_offset": ["auto", False]}
     if estimator._refines():

@@ -44,6 +44,15 @@ def test_targets_scores_a_link_and_a_real_table(load):
     assert min(score, *later) > 0.6 and n_decoys == 0
 
 
+def test_pipelines_scores_later_models_and_discoveries(load):
+    pipelines, families = load("pipelines"), load("target_families")
+    table = families.tuning_tables(None)["iris: versicolor"]
+    trees, kernel, linear, n_decoys, _ = pipelines.table_trial(["The selector"], table, 0)
+    assert min(trees, kernel) > 0.6 > linear and n_decoys == 0
+    false_share, found = pipelines.rate_trial({}, strength=1, seed=0)
+    assert false_share < 0.3 and found == 1
+
+
 def test_beams_scores_simulated_single_paths(load, tmp_path):
     beams, rng = load("beams"), np.random.default_rng(0)
     degrees = np.vstack(

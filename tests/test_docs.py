@@ -71,6 +71,13 @@ def test_the_first_example_finds_the_real_column_and_beats_the_lasso(run_example
     assert accuracy > 0.85 and ours > 0.6 and lasso < 0.3
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_example_of_a_data_frame_keeps_the_true_columns_without_a_warning(run_example):
+    names = run_example("data_frame")
+    kept = set(map(names["source_column"], names["best"][:-1].get_feature_names_out()))
+    assert kept - {"rooms"} == {"district", "area", "age"} and names["search"].best_score_ > 0.85
+
+
 def test_the_pipeline_example_finds_the_planted_columns(run_example, capsys):
     names = run_example("pipeline")
     printed = capsys.readouterr().out

@@ -61,7 +61,7 @@ def test_the_grid_changes_the_score_on_a_noisy_table(Estimator):
     y, model = with_noise((X @ planted(X)) ** 2, 0.1), Estimator(n_restarts=2)
     search = GridSearchCV(model, param_grid(model, X), cv=[np.split(np.arange(120), [90])])
     scores = fit_quietly(search, X, y).cv_results_["mean_test_score"]
-    assert len(set(scores.round(3))) >= 4 and scores.min() < 0.6 and scores.max() > 0.9
+    assert len(set(scores.round(3))) >= 3 and scores.min() < 0.6 and scores.max() > 0.9
 
 
 def test_sizes_count_groups_beyond_the_forced_ones():

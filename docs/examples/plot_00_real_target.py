@@ -7,12 +7,9 @@ middle size, so the dependence goes both ways, and a linear model all but misses
 columns stand among 200 decoys, which are copies of them with shuffled rows. Nothing is planted.
 """
 
-import warnings
-
 import numpy as np
 from matplotlib import pyplot
 from sklearn.datasets import load_iris
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import GridSearchCV, train_test_split
 from sklearn.neighbors import KNeighborsClassifier
@@ -36,10 +33,8 @@ pipeline = Pipeline(
     ]
 )
 grid = {"select__n_nonzero_coefs": [None, 1, 4], "classify__n_neighbors": [3, 9]}
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", ConvergenceWarning)  # Some sizes do not suit y.
-    search = GridSearchCV(pipeline, grid, cv=3).fit(X_train, y_train)
-    lasso = LassoCV().fit(X_train, y_train == "versicolor")
+search = GridSearchCV(pipeline, grid, cv=3).fit(X_train, y_train)
+lasso = LassoCV(max_iter=10_000).fit(X_train, y_train == "versicolor")
 
 best = search.best_estimator_
 scaled = best["scale"].transform(X_test)

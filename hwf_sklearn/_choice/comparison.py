@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._criterion import CHANCE_NATS, LEAST_NATS, count_dof
+from .._curves.coded import report_classes, shorter_classes
 from .._curves.fit import naming_nats, nats_of_means
 from .._curves.response import response_of
 from .._curves.results import CurveOptions, Curves, find_curves, report_curves
@@ -14,7 +15,7 @@ from .._curves.table import Table
 from .._diagnostics.result import Failure, Result
 from .._inputs.settings import Settings
 from .._law.prediction import square_law
-from .._law.shape import has_one_sign
+from .._law.shape import has_one_sign, has_two_values
 from .._monitor import Timeout, checkpoint, without_deadline
 from .._utils import Array
 
@@ -53,33 +54,41 @@ class Judge(NamedTuple):
         y, squares, coef_init = task
         with suppress(Timeout):
             checkpoint()
-            found = find_curves(self.table, y, _guesses(squares, coef_init), self.options)
+            found = find_curves(self.table, y, _guesses(y, squares, coef_init), self.options)
             if not (found.further_fields or any(fit.terms for fit in found.fits)):
                 return None
+            classes = None
+            if self.options.reads_codes and found.further_fields is not None:
+                with suppress(Timeout):
+                    classes = shorter_classes(found.uncut[0], self.options)
             with without_deadline():
                 rival = Rival(
                     y=y,
-                    nats=found.nats,
+                    nats=found.nats - (classes.saved if classes else 0),
                     support=found.support,
                     has_signal=any(fit.terms for fit in found.fits),
                     is_line=found.is_line,
                     is_unbeatable=self.options.is_required or any(found.further_fields or []),
                 )
-                is_shorter = rival.is_unbeatable or not self.prefers(squares, rival)
-            return (rival, report_curves(found, self.options)) if is_shorter else None
+                if not rival.is_unbeatable and self.prefers(squares, rival):
+                    return None
+            if classes:
+                return rival, [report_classes(classes, self.options)]
+            return rival, report_curves(found, self.options)
         return None
 
     def prefers(self, squares: list[Result], rival: Rival) -> bool:
         """Whether some squares describe y more briefly than the curves do."""
         table, settings = self.table, self.settings
-        rows = slice(None) if table.design.rows is None else table.design.rows
         nats = 0.0
         for y, result in zip(rival.y, squares, strict=True):
             response, square = response_of(table, y), result.candidate
             has_no_field = result.diagnosis.failure is Failure.NO_SIGNAL or not square.coef.any()
+            if not (rival.has_signal or (result.attempt or square).score.criteria.gain > 0):
+                return False  # It can only have described the spread of y.
             if response.is_label or has_no_field:  # Only an exact square gives a label.
                 return all(result.candidate.score.is_exact for result in squares)
-            field = table.matrix.fields(square.coef[None], np.array([square.offset]))[:, rows]
+            field = table.in_rows(table.matrix.fields(square.coef[None], np.array([square.offset])))
             means = square_law(field, np.array([result.intercept]), settings.is_amplitude)[0]
             sizes = np.count_nonzero(square.coef[None], axis=1) + bool(square.offset)
             dof = count_dof(table.design, sizes).item() + settings.fit_intercept
@@ -106,13 +115,13 @@ def _prior_nats(square: Result, field: Array, rival: Rival) -> float:
     return CHANCE_NATS + has_same_columns * _BEND_NATS_PER_ROW * len(field)
 
 
-def _guesses(squares: list[Result], coef_init: Array | None) -> list[list[Guess]]:
+def _guesses(y: Array, squares: list[Result], coef_init: Array | None) -> list[list[Guess]]:
     """Return the fields from which each target's curves may begin: the user's, and the square's."""
     guesses = [
         [] if coef_init is None else [Guess(coef=coef_init[row])] for row in range(len(squares))
     ]
-    for some, result in zip(guesses, squares, strict=True):
+    for some, values, result in zip(guesses, y, squares, strict=True):
         square, is_converged = result.candidate, not result.diagnosis.failure
-        if square.score.explains:
+        if square.score.explains and not has_two_values(values):
             some.append(Guess(coef=square.coef, offset=square.offset, suffices=is_converged))
     return guesses

@@ -6,7 +6,6 @@ from contextlib import suppress
 import numpy as np
 
 from .._curves.results import CurveOptions, Curves
-from .._curves.table import table_of
 from .._design.distances import FAR
 from .._design.groups import MOST_GROUPS
 from .._diagnostics.readings import Reading
@@ -17,11 +16,12 @@ from .._law.shape import has_two_values
 from .._monitor import Timeout, current_monitor, monitoring, now
 from .._parallel.workers import Workers
 from .comparison import Judge, Rival
+from .tables import Tables
 from .verdict import report_verdicts
 
 
 def fit_square_or_curves(
-    squares: FitCall, options: CurveOptions, deadline: float
+    squares: FitCall, tables: Tables, options: CurveOptions
 ) -> dict[int, Curves]:
     """Give each target its result in ``squares``, and return the curves of those that keep them.
 
@@ -29,23 +29,24 @@ def fit_square_or_curves(
     curves leave of the other half.
     """
     kept: dict[int, Curves] = {}
-    with squares.monitored(deadline):
-        squares.want_only_exact(_labels(squares.y))  # No other square describes a label.
-        with monitoring(current_monitor()._replace(deadline=(now() + deadline) / 2)):
-            squares.solve()
-        with suppress(Timeout):
-            for judge, targets, rival, curves in _shorter_curves(squares, options):
-                if not _wins_on_their_columns(squares, judge, targets, rival, curves):
-                    kept |= dict(zip(targets, curves, strict=True))
-        for target in squares.solve_unfinished():
-            if not (options.is_required or squares.results[target].diagnosis.failure):
-                kept.pop(target, None)
-        report_verdicts(squares, kept, options)
+    options = options._replace(reads_codes=options.reads_codes and squares.y.is_one_target)
+    squares.want_only_exact(_labels(squares.y))  # No other square describes a label.
+    monitor = current_monitor()
+    with monitoring(monitor._replace(deadline=(now() + monitor.deadline) / 2)):
+        squares.solve()
+    with suppress(Timeout):
+        for judge, targets, rival, curves in _shorter_curves(squares, tables, options):
+            if not _wins_on_their_columns(squares, judge, targets, rival, curves):
+                kept |= dict(zip(targets, curves, strict=True))
+    for target in squares.solve_unfinished():
+        if not (options.is_required or squares.results[target].diagnosis.failure):
+            kept.pop(target, None)
+    report_verdicts(squares, tables, kept, options)
     return kept
 
 
 def _shorter_curves(
-    squares: FitCall, options: CurveOptions
+    squares: FitCall, tables: Tables, options: CurveOptions
 ) -> Iterator[tuple[Judge, list[int], Rival, list[Curves]]]:
     """Yield the sets of targets on one support whose curves are shorter than their squares."""
     for number, alike in enumerate(squares.target_sets):
@@ -68,9 +69,7 @@ def _shorter_curves(
             )
             for some in sets
         )
-        judge = Judge(
-            table=table_of(model.matrix, *plain), settings=model.settings, options=options
-        )
+        judge = Judge(table=tables[number], settings=model.settings, options=options)
         outputs: list[tuple[Rival, list[Curves]] | None] = []
         Workers(judge, squares.n_jobs).in_order(Judge.shorter_curves, tasks, outputs.append)
         for some, output in zip(sets, outputs, strict=True):
@@ -86,7 +85,7 @@ def _labels(y: RawMeasurements) -> list[int]:
 
 def _leaves_doubt(square: Result) -> bool:
     """Whether a square is neither exact, nor converged on more columns than a field can have."""
-    candidate = square.candidate
+    candidate = square.attempt or square.candidate
     is_large = not square.diagnosis.failure and np.count_nonzero(candidate.coef) > MOST_GROUPS
     return not (candidate.score.is_exact or is_large)
 

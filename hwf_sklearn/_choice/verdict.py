@@ -10,25 +10,27 @@ from .._curves.fit import naming_nats, nats_of_means
 from .._curves.posterior import exchangeable_columns
 from .._curves.response import response_of
 from .._curves.results import CurveOptions, Curves, Errors
-from .._curves.table import table_of
+from .._curves.table import Table
 from .._design.distances import FAR
 from .._design.statistics import FEW_ROWS
-from .._diagnostics.explanation import CAUSES, Explanation
+from .._diagnostics.explanation import CAUSES, NO_SIGNAL, Explanation
 from .._diagnostics.parts import with_free_parts
 from .._diagnostics.readings import Case, suspected_readings
 from .._diagnostics.result import Diagnosis, Failure, Result
 from .._fit import FitCall
 from .._law.shape import has_one_sign, has_two_values
 from .._monitor import Timeout, without_deadline
-from .._records.candidate import Candidate
+from .._records.candidate import Ambiguity, Candidate
 from .._records.origin import Origin
 from .._units.values import reported_coefficients
 from .._utils import Array
+from .tables import Tables
 
 _CURVE_FINDINGS = {
     Failure.NOISE: (
         "y pins the model down only loosely: its residual leaves room for an error of about "
-        "{error:.2f}."
+        "{error:.2f}, and columns may be missing. Take more rows, or keep related columns too, by "
+        "the fdr of HWFSupportSelector."
     ),
     Failure.LEFT_OUT: (
         "Further columns of X predict the residual together, though each is too weak to be "
@@ -50,43 +52,76 @@ _ONLY_SPREAD = (
 )
 
 
-def report_verdicts(call: FitCall, kept: dict[int, Curves], options: CurveOptions) -> None:
+def report_verdicts(
+    call: FitCall, tables: Tables, kept: dict[int, Curves], options: CurveOptions
+) -> None:
     """Put some targets' curves in the place of their squares, and word the warnings of the fit."""
     explanations = {}
     with without_deadline():
         for target, curves in kept.items():
-            verdict = _verdict_on(curves, call.case(target), options.is_strict)
+            verdict = _verdict_on(curves, call.case(target), tables.of_target(target), options)
             call.results[target], explanations[target] = verdict
     call.explain(explanations)
     first = next((target for target, curves in kept.items() if curves.fields), None)
-    if first is not None and not options.is_required:
+    if first is not None and not (options.is_required or kept[first].classes):
         with suppress(Timeout):
-            call.notices += _hint_at_law(kept[first], call.case(first))
+            call.notices += _hint_at_law(kept[first], call.case(first), tables.of_target(first))
 
 
-def _verdict_on(curves: Curves, case: Case, is_strict: bool) -> tuple[Result, Explanation | None]:
-    """Return the result of a target whose ``case`` is that of its square, and any words for it.
-
-    If ``is_strict``, any further field denies convergence, however little it changes.
-    """
+def _verdict_on(
+    curves: Curves, case: Case, table: Table, options: CurveOptions
+) -> tuple[Result, Explanation | None]:
+    """Return the result of a target whose ``case`` is that of its square, and any words for it."""
     result = _result(curves, case)
-    if not curves.fields:
+    if curves.classes:
+        diagnosis, explanation = _verdict_on_classes(curves.classes, options)
+        return result._replace(diagnosis=diagnosis), explanation
+    if curves.errors is None and curves.fields:
+        return result._replace(diagnosis=Diagnosis(failure=Failure.TIME)), None
+    if not curves.has_signal:
         if curves.changes_only_spread:
             diagnosis = Diagnosis(failure=Failure.NOISE)
             return result._replace(diagnosis=diagnosis), Explanation(text=_ONLY_SPREAD)
-        return _without_signal(result, case), None
-    if curves.errors is None:
-        return result._replace(diagnosis=Diagnosis(failure=Failure.TIME)), None
-    result = result._replace(candidate=_with_free_signs(result.candidate, curves, case))
-    diagnosis = _diagnosis(curves.errors, result.candidate, is_strict).bounded()
-    result = result._replace(diagnosis=diagnosis)
+        is_label = has_two_values(case.given)
+        return _without_signal(result, case), Explanation(text=NO_SIGNAL) if is_label else None
+    candidate = _with_free_signs(result.candidate, curves, case)
+    diagnosis, explanation = _judged(curves, candidate.ambiguity or Ambiguity(), options)
+    result = result._replace(candidate=candidate, diagnosis=diagnosis)
+    if diagnosis.failure:
+        return result, explanation
+    return _with_uncertain_columns(result, curves, case, table)
+
+
+def _verdict_on_classes(
+    classes: dict[float, Curves], options: CurveOptions
+) -> tuple[Diagnosis, Explanation | None]:
+    """Return the verdict on the first class that has failed, or else on the least sure."""
+    diagnoses = []
+    for code, curves in classes.items():
+        if curves.errors is None:
+            return Diagnosis(failure=Failure.TIME), None
+        diagnosis, explanation = _judged(curves, Ambiguity(), options)
+        if explanation is not None:
+            text = explanation.text if curves.has_signal else NO_SIGNAL
+            text = f"y is read as classes, and this is about class {code:.0f}. {text}"
+            return diagnosis, explanation._replace(text=text)
+        diagnoses.append(diagnosis)
+    return max(diagnoses, key=lambda diagnosis: diagnosis.error), None
+
+
+def _judged(
+    curves: Curves, ambiguity: Ambiguity, options: CurveOptions
+) -> tuple[Diagnosis, Explanation | None]:
+    """Return what the errors of some curves come to, and the words for any failure."""
+    assert curves.errors is not None
+    diagnosis = _diagnosis(curves.errors, ambiguity, options).bounded()
     if not diagnosis.failure:
-        return _with_uncertain_columns(result, curves, case)
+        return diagnosis, None
     if diagnosis.failure in CAUSES:
-        return result, Explanation(text=CAUSES[diagnosis.failure])
+        return diagnosis, Explanation(text=CAUSES[diagnosis.failure])
     count = "one field" if len(curves.fields) == 1 else f"{len(curves.fields)} fields"
     text = _CURVE_FINDINGS[diagnosis.failure].format(error=diagnosis.error, count=count)
-    return result, Explanation(text=text, is_reproducible=True)
+    return diagnosis, Explanation(text=text, is_reproducible=True)
 
 
 def _result(curves: Curves, case: Case) -> Result:
@@ -114,27 +149,29 @@ def _without_signal(result: Result, case: Case) -> Result:
     return result._replace(diagnosis=Diagnosis(failure=Failure.NO_SIGNAL), attempt=case.estimate)
 
 
-def _diagnosis(errors: Errors, candidate: Candidate, is_strict: bool) -> Diagnosis:
+def _diagnosis(errors: Errors, ambiguity: Ambiguity, options: CurveOptions) -> Diagnosis:
+    """Return the sum of the errors. A number of columns that was asked for is no failure."""
+    is_bound = options.size is not None and not options.size.is_exact
     parts = {
         Failure.NOISE: errors.noise,
         # What a further field explains is in the residual too.
         Failure.LEFT_OUT: 0.0 if errors.further_field > errors.left_out / 2 else errors.left_out,
         Failure.SEVERAL_FIELDS: errors.further_field,
-        Failure.BOUND: errors.cut,
-        Failure.PARTS: 0.0 if candidate.ambiguity is None else candidate.ambiguity.distance,
+        Failure.BOUND: errors.cut * is_bound,
+        Failure.PARTS: ambiguity.distance,
     }
-    if errors.cut > FAR:
+    if parts[Failure.BOUND] > FAR:
         return Diagnosis(error=math.hypot(errors.noise, errors.cut), failure=Failure.BOUND)
     if math.isnan(math.hypot(*parts.values())):
         return Diagnosis(failure=Failure.NOISE)
-    diagnosis = Diagnosis.of_parts(parts)
-    if is_strict and errors.further_field and not diagnosis.failure:
-        return diagnosis._replace(failure=Failure.SEVERAL_FIELDS)
-    return diagnosis
+    error, failure = Diagnosis.of_parts(parts)
+    if options.is_strict and errors.further_field and not failure:
+        failure = Failure.SEVERAL_FIELDS
+    return Diagnosis(error=error if is_bound else math.hypot(error, errors.cut), failure=failure)
 
 
 def _with_uncertain_columns(
-    result: Result, curves: Curves, case: Case
+    result: Result, curves: Curves, case: Case, table: Table
 ) -> tuple[Result, Explanation | None]:
     """Return a converged result, unless it may be a square whose columns y cannot single out.
 
@@ -142,9 +179,7 @@ def _with_uncertain_columns(
     """
     if not (case.diagnosis.failure and _is_like_square(curves, result.candidate, case)):
         return result, None
-    assert case.model.plain is not None
-    table = table_of(case.model.matrix, *case.model.plain)
-    alike = exchangeable_columns(table, case.model.plain.values_of(case.y)[0], curves.fields)
+    alike = exchangeable_columns(table, table.in_rows(case.y.values[0]), curves.fields)
     if not alike:
         return result, None
     text = _UNCERTAIN_COLUMNS.format(alike=case.model.settings.names_of(alike))
@@ -171,7 +206,7 @@ def _with_free_signs(candidate: Candidate, curves: Curves, case: Case) -> Candid
     A field of one sign has none: y is monotone in it, as in a linear model of a factor's levels.
     """
     assert case.model.plain is not None
-    if curves.means is not None or not curves.fields[0].is_folded:
+    if curves.means is not None or not (curves.fields and curves.fields[0].is_folded):
         return candidate
     field = _field(candidate, case)
     if has_one_sign(field):
@@ -187,13 +222,11 @@ def _with_free_signs(candidate: Candidate, curves: Curves, case: Case) -> Candid
     return candidate._replace(ambiguity=with_free_parts(setup, scaled, variance).ambiguity)
 
 
-def _hint_at_law(curves: Curves, case: Case) -> list[str]:
+def _hint_at_law(curves: Curves, case: Case, table: Table) -> list[str]:
     """Return how to name a law that fits as well as the curves do, and needs no offset.
 
     Such a law gives ``coef_`` its true scale. It rises, and its field passes through 0.
     """
-    model = case.model
-    assert model.plain is not None
     has_several = len(curves.fields) > 1 or case.diagnosis.failure is Failure.SEVERAL_FIELDS
     if not _is_like_square(curves, case.result.candidate, case):
         return []
@@ -204,12 +237,10 @@ def _hint_at_law(curves: Curves, case: Case) -> list[str]:
         retry = case.retry(reading, from_guess=not reading.is_complex, allows_offset=False)
         if not retry.score.explains:
             continue
-        table = table_of(model.matrix, *model.plain)
-        response = response_of(table, model.plain.values_of(case.y)[0])
-        means = retry.means if table.design.rows is None else retry.means[table.design.rows]
-        nats = nats_of_means(response, means, retry.score.misfit.dof)
+        response = response_of(table, table.in_rows(case.y.values[0]))
+        nats = nats_of_means(response, table.in_rows(retry.means), retry.score.misfit.dof)
         if nats + naming_nats(response, retry.result.candidate.size) < curves.nats + CHANCE_NATS:
-            name = model.settings.name
+            name = case.model.settings.name
             return [
                 f"{name} has learnt a link, but {reading.cause} That gives coef_ its true scale."
             ]

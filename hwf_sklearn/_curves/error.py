@@ -15,6 +15,7 @@ from .fit import Fit, loss_of_mean
 from .least_squares import weighted_gram
 from .linearised import Linearised, leverages
 from .screening import line_steps
+from .similar_rows import variance_inflation
 
 # The columns that are left out are held against this many draws of noise, or on a large table as
 # many as have so many entries, but no fewer than the last number.
@@ -46,8 +47,9 @@ class FitError:
         """Return the factor by which dependent rows raise the variance of the unknowns."""
         if self.correlations is None:
             return 1.0
-        similar = self.table.similar_rows
-        return max(similar.design_effect(self.correlations, self.basis[:_FEWEST_DRAWS]), 1.0)
+        residual = (self.model.residual * self.roots).astype(np.float32)
+        inflation = variance_inflation(self.table.neighbours, residual)
+        return float(inflation(self.basis[:_FEWEST_DRAWS]).mean())
 
     def of_noise(self) -> float:
         """Return the sandwich estimate. No fit is surer than 1 over its own t-statistic."""

@@ -139,16 +139,24 @@ class Fit:
     @lazy
     def nats(self) -> float:
         """The length of the description of y."""
-        response = self.response
-        nats = self.loss - response.saved_by_similar_rows(self.total)
+        return self.loss - self.response.saved_by_similar_rows(self.total) + self.price
+
+    @property
+    def price(self) -> float:
+        """The part of that which gives the model."""
         if not self.curves:
-            return nats
-        nats += unknowns_nats(response, self.dof, gain=loss_of_mean(response) - self.loss)
-        nats += naming_nats(response, len(self.groups - response.free_groups)) - self.discount
+            return 0.0
+        gain = loss_of_mean(self.response) - self.loss
+        nats = unknowns_nats(self.response, self.dof, gain) + self.naming - self.discount
         n_reused = sum(map(len, self.groups_by_term)) - len(self.groups)
         n_ranked = sum(bool(term.forms.max() >= self.table.n) for term in self.terms)
         nats += n_reused * math.log(len(self.groups)) / 2
         return nats + _FIELD_NATS * len(self.terms) + _RANKS_NATS * n_ranked
+
+    @property
+    def naming(self) -> float:
+        """The part of the price that names its groups, before any discount."""
+        return naming_nats(self.response, len(self.groups - self.response.free_groups))
 
     @property
     def discount(self) -> float:

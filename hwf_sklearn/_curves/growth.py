@@ -3,7 +3,6 @@
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import takewhile
 
 import numpy as np
 
@@ -82,13 +81,14 @@ class Growth:
         Columns of which each just fails to earn its price may do so together.
         """
         while self.best.terms and not _is_exact(self.best):
-            best = self.best
-            path = larger_fits(best, self.max_fields, least_gain=-_PATH_NATS)
-            near = takewhile(lambda fit, best=best: fit.nats < best.nats + _PATH_NATS, path)
-            shorter = next((fit for fit in near if fit.nats < best.nats), None)
-            if shorter is None:
+            for fit in larger_fits(self.best, self.max_fields, least_gain=-_PATH_NATS):
+                if fit.nats > self.best.nats + _PATH_NATS:
+                    return
+                if fit.nats < self.best.nats:
+                    self.best = self._pruned(fit)
+                    break
+            else:
                 return
-            self.best = self._pruned(shorter)
 
     def _keep(self, fit: Fit) -> None:
         if fit.nats < self.best.nats:

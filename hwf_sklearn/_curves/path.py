@@ -1,25 +1,31 @@
-"""The sums of curves of every size around one fit, on nested supports."""
+"""The sums of curves of every size around some fits, on nested supports."""
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 
 from .fit import Fit
-from .sizes import free_groups_of, with_another_group, without_weakest
+from .sizes import free_groups_of, smaller_fits, with_another_group
 
 
-def nested_fits(fit: Fit, most: int, max_fields: int) -> Iterator[tuple[int, Fit]]:
-    """Yield a fit for each number of groups from 0 to ``most``, beside the forced ones.
+def nested_fits(fits: list[Fit], most: int, max_fields: int) -> dict[int, list[Fit]]:
+    """Return the fits for each number of groups from 0 to ``most``, beside the forced ones.
 
     Backward elimination gives the smaller ones, and forward selection the larger. They end early
-    if no group is left to add.
+    if no group is left to add. Several fits are those of classes, whose groups count together.
     """
-    smaller = fit
-    yield len(free_groups_of([fit])), fit
-    while free_groups_of([smaller]):
-        (smaller,) = without_weakest([smaller])
-        yield len(free_groups_of([smaller])), smaller
-    sizes = range(len(free_groups_of([fit])) + 1, most + 1)
-    yield from zip(sizes, larger_fits(fit, max_fields), strict=False)
+    nested = {len(free_groups_of(some)): some for some in chain([fits], smaller_fits(fits))}
+    paths = [larger_fits(fit, max_fields) for fit in fits]
+    wider = [next(path, None) for path in paths]
+    while len(free_groups_of(fits)) < most and any(wider):
+        costs = [
+            new.nats - old.nats if new else math.inf for new, old in zip(wider, fits, strict=True)
+        ]
+        place = costs.index(min(costs))
+        fits = [*fits[:place], wider[place] or fits[place], *fits[place + 1 :]]
+        wider[place] = next(paths[place], None)
+        nested.setdefault(len(free_groups_of(fits)), fits)
+    return {size: some for size, some in nested.items() if size <= most}
 
 
 def larger_fits(fit: Fit, max_fields: int, least_gain: float = -math.inf) -> Iterator[Fit]:

@@ -53,18 +53,25 @@ def _codes(ordered: Array) -> list[float]:
 def byte_scores(design: Design) -> Array:
     """Return a multiple of the normal scores of all columns, with one byte for each entry."""
     m, n = design.shape
-    # The score at each sum of the first and the last place that a value has among the sorted ones.
-    at_sum = _normal_scores(np.arange(1, 2 * m) / (2 * m), _SCREENED_TAIL_SHARE)
-    at_sum = np.rint(_STEPS_PER_SCORE * at_sum).astype(np.int8)
     scores = np.zeros((n, m), np.int8)
     active = np.flatnonzero(design.active)
     for part in blocks(len(active), m, entries=2**16):
-        columns = design.columns(active[part])
-        order = columns.argsort(axis=1)
-        columns.sort(axis=1)
-        sums = _sums_of_places(columns[:, 1:] == columns[:, :-1])
-        scores[active[part, None], order] = at_sum[sums]
+        scores[active[part]] = byte_scores_of(design.columns(active[part]))
     return scores.T
+
+
+def byte_scores_of(columns: Array) -> Array:
+    """Return the same for the columns in these rows, which are overwritten."""
+    m = columns.shape[1]
+    # The score at each sum of the first and the last place that a value has among the sorted ones.
+    at_sum = _normal_scores(np.arange(1, 2 * m) / (2 * m), _SCREENED_TAIL_SHARE)
+    at_sum = np.rint(_STEPS_PER_SCORE * at_sum).astype(np.int8)
+    order = columns.argsort(axis=1)
+    columns.sort(axis=1)
+    scores = np.empty(columns.shape, np.int8)
+    sums = _sums_of_places(columns[:, 1:] == columns[:, :-1])
+    np.put_along_axis(scores, order, at_sum[sums], axis=1)
+    return scores
 
 
 def _sums_of_places(is_tied: Array) -> Array:

@@ -20,6 +20,7 @@ from .fit import Fit
 from .growth import Growth, rescattered
 from .relatedness import relatedness
 from .response import response_of
+from .scores import curve_scores
 from .search import CurveSearch, Guess
 from .shrinkage import shrunk
 from .sizes import by_size, cut_to, joint_nats, with_forced
@@ -47,6 +48,11 @@ class CurveOptions(NamedTuple):
     is_strict: bool
     #: Whether the curves are kept even where a square describes y more briefly.
     is_required: bool
+    #: Whether each result has the scores of all groups.
+    has_scores: bool = False
+    #: Whether whole numbers may be the codes of classes, and whether those have one support.
+    reads_codes: bool = False
+    shares_support: bool = False
     #: Whether each result holds its ``Fit``, and with that all of X.
     keeps_fits: bool = False
 
@@ -81,8 +87,16 @@ class Curves(NamedTuple):
     errors: Errors | None = None
     #: Whether y has one mean, but its spread depends on the support.
     changes_only_spread: bool = False
-    #: Where the search ended, if the options ask for that.
+    #: Where y is the codes of classes, the curves of each. They give ``fields`` and ``support``.
+    classes: "dict[float, Curves] | None" = None
+    #: The evidence for each group, and where the search ended, if the options ask for those.
+    scores: Array | None = None
     fit: Fit | None = None
+
+    @property
+    def has_signal(self) -> bool:
+        """Whether it has fields, or had some before it was cut to a given size."""
+        return bool(self.fields) or (self.errors is not None and self.errors.cut > 0)
 
 
 class Found(NamedTuple):
@@ -135,22 +149,22 @@ def report_curves(found: Found, options: CurveOptions) -> list[Curves]:
 
 def _in_full(found: Found, further_fields: list[float], options: CurveOptions) -> list[Curves]:
     """Return the results of a whole search."""
-    fits, size = found.fits, options.size
+    fits = found.fits
     table, y = fits[0].table, np.array([fit.response.y for fit in fits])
     selected = _selected(fits)
     spreading = _spreading_groups(table, y[0]) if len(fits) == 1 and not fits[0].terms else []
     selected[spreading] = True
-    count = max(int(selected.sum()), 1)
-    if size is not None:
-        count = size.size if size.is_exact else min(count, size.size)
-    if count != selected.sum():  # Spare places go to the groups that are most related to y.
+    count = min(max(int(selected.sum()), 1), options.size.size if options.size else table.n)
+    if count != selected.sum():  # Even without a signal, a pipeline needs a column.
         scores = relatedness(table, y)
         selected = table.groups.best(scores + selected * (2 * np.ptp(scores) + 1), count)
+    allows_ranks = options.max_fields > 1
     return [
         curves_of(polished(fit), options.is_amplitude)._replace(
             support=table.groups.columns_of(selected),
-            errors=_errors(fit, uncut, further) if fit.terms else Errors(),
+            errors=_errors(fit, uncut, further) if uncut.terms else Errors(),
             changes_only_spread=bool(spreading),
+            scores=curve_scores(fit, allows_ranks=allows_ranks) if options.has_scores else None,
             fit=fit if options.keeps_fits else None,
         )
         for fit, uncut, further in zip(fits, found.uncut, further_fields, strict=True)
@@ -187,9 +201,10 @@ def _spreading_groups(table: Table, y: Array) -> list[int]:
 
 
 def _errors(fit: Fit, uncut: Fit, further_field: float) -> Errors:
-    error, cut = FitError(fit), 0.0
+    error, cut = FitError(uncut), 0.0
     if fit.groups < uncut.groups:
-        cut = angular_distance(*(some.total - some.total.mean() for some in (fit, uncut)))
+        totals = (some.total - some.total.mean() for some in (fit, uncut))
+        cut = angular_distance(*totals) if fit.terms else 1.0
     return Errors(
         noise=error.of_noise(), left_out=error.of_left_out(), further_field=further_field, cut=cut
     )

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._design.conditioning import draw_sample
 from .._design.groups import MOST_GROUPS
 from .._utils import Array
 from .curve import Curve, Term, groups_of
@@ -55,9 +54,8 @@ class CurveSearch:
 
     def run(self, guesses: Sequence[Sequence[Guess]]) -> None:
         """Search from some guesses for each target, and from the fields that the ranks show."""
-        sample = draw_sample(self.table.design, self.table.weights)
-        if sample is not None:
-            self._from_sample(guesses, *sample)
+        if self.table.sample is not None:
+            self._from_sample(guesses, *self.table.sample)
         else:
             self._from_single_fields(guesses)
         if len(self.y) == 1:
@@ -115,10 +113,10 @@ class CurveSearch:
                 growth.grow_from(empty)
         return growth.best
 
-    def _from_sample(self, guesses: Sequence[Sequence[Guess]], rows: Array, weights: Array) -> None:
+    def _from_sample(self, guesses: Sequence[Sequence[Guess]], rows: Array, sample: Table) -> None:
         """Search some of the rows, and let each fit grow on with all of them."""
         table = self.table
-        search = CurveSearch(table.of_rows(rows, weights), self.y[:, rows], self.max_fields)
+        search = CurveSearch(sample, self.y[:, rows], self.max_fields)
         search.run(guesses)
         for response, found in zip(self._responses, search.fits, strict=True):
             growth = self._begin(response)

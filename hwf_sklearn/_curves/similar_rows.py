@@ -5,14 +5,14 @@ such rows share is then no evidence for a column. This needs neither times nor s
 order of the rows matters little.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve_triangular
 
 from .._monitor import checkpoint
-from .._utils import Array
+from .._utils import Array, blocks
 
 # All rows are compared up to this many. More are first split into parts of the second size.
 _MOST_COMPARED = 2048
@@ -20,6 +20,14 @@ _PART_ROWS = 128
 #: The correlation of two residuals is one of these levels, times a power of their rows' cosine.
 CORRELATION_LEVELS = np.array([0.5, 0.8, 0.9, 0.95, 0.99, 0.9999])
 COSINE_POWERS = (0.25, 1, 4)
+# So many rows are compared with all others, for so many of their nearest and their farthest.
+_QUERIED_ROWS = 512
+_NEIGHBOURS = 32
+# Rows may be dependent if the squared sine to their nearest is below this share of that to their
+# farthest.
+_CLOSER_THAN_CHANCE = 0.93
+# Some rows that depend on a row are not among those. All would add this many times as much.
+_ALL_OVER_NEAREST = 1.5
 
 
 class SimilarRows(NamedTuple):
@@ -27,11 +35,6 @@ class SimilarRows(NamedTuple):
 
     parents: Array
     cosines: Array
-
-    def design_effect(self, correlations: Array, vectors: Array) -> float:
-        """Return the factor by which these correlations raise the variance of weighted sums."""
-        sums = spsolve_triangular(self.whitening(correlations).T.tocsr(), vectors.T, lower=False)
-        return float(np.sum(sums**2) / np.sum(vectors**2))
 
     def whitening(self, correlations: Array) -> sparse.csr_array:
         """Return the triangular map from such residuals to independent ones of their variance."""
@@ -43,13 +46,12 @@ class SimilarRows(NamedTuple):
 
 
 def find_similar_rows(points: Array) -> SimilarRows:
-    """Return the similar rows of a table of centred columns, which is overwritten.
+    """Return the similar rows among these points, which have a length of 1.
 
     Of many rows, each is compared with those in its part of a random projection tree, and with the
     row before it.
     """
     m = len(points)
-    points /= np.sqrt(np.einsum("ij,ij->i", points, points))[:, None] + 1e-30
     parents = np.maximum(np.arange(m, dtype=np.int32) - 1, 0)
     cosines = np.r_[0, np.einsum("ij,ij->i", points[1:], points[:-1])]
     size = m if m <= _MOST_COMPARED else _PART_ROWS
@@ -80,3 +82,56 @@ def _parts(points: Array, size: int) -> list[Array]:
             halved += [ordered[:middle], ordered[middle:]]
         parts = halved
     return list(map(np.sort, parts))
+
+
+class Neighbours(NamedTuple):
+    """Some rows, and for each the other rows that are most and least like it, the extreme first."""
+
+    rows: Array
+    nearest: Array
+    farthest: Array
+
+
+def find_neighbours(points: Array) -> Neighbours:
+    """Return the neighbours of some of these points, which have a length of 1.
+
+    Independent rows get none. They are no more like their nearest than unlike their farthest.
+    """
+    m = len(points)
+    rows = np.random.default_rng(0).permutation(m)[:_QUERIED_ROWS]
+    count = min(_NEIGHBOURS, m // 4 + 1)
+    nearest, farthest = np.empty((2, len(rows), count), int)
+    for part in blocks(len(rows), m):
+        checkpoint()
+        cosines = points[rows[part]] @ points.T
+        cosines[np.arange(len(cosines)), rows[part]] = 0
+        for found, distances in ((nearest, -cosines), (farthest, cosines)):
+            some = distances.argpartition(count - 1, axis=1)[:, :count]
+            order = np.take_along_axis(distances, some, axis=1).argsort(axis=1)
+            found[part] = np.take_along_axis(some, order, axis=1)
+    extremes = points[np.array([nearest[:, 0], farthest[:, 0]])]
+    near, far = np.mean(1 - np.einsum("kij,ij->ki", extremes, points[rows]) ** 2, axis=1)
+    kept = slice(count if near < _CLOSER_THAN_CHANCE * far else 0)
+    return Neighbours(rows=rows, nearest=nearest[:, kept], farthest=farthest[:, kept])
+
+
+def variance_inflation(neighbours: Neighbours, values: Array) -> Callable[[Array], Array]:
+    """Return the function that gives the design effect of each column's product with some values.
+
+    That is Bartlett's formula for two series, with the rank of a neighbour in the place of a lag.
+    Any rows are like their nearest in a line in X, but they are as unlike their farthest. So the
+    same sum over those is taken off.
+    """
+    rows, nearest, farthest = neighbours
+    others = np.hstack([nearest, farthest])
+    correlations = values[rows] @ values[others] / (len(rows) * np.mean(values**2) + 1e-30)
+    correlations[nearest.shape[1] :] *= -1
+    starts = np.arange(len(rows) + 1) * others.shape[1]
+    entries = np.tile(correlations, len(rows)), others.ravel(), starts
+    lagged = sparse.csr_array(entries, shape=(len(rows), len(values)))
+
+    def inflation(columns: Array) -> Array:
+        excess = np.einsum("ji,ij->j", columns[:, rows], lagged @ columns.T) / len(rows)
+        return 1 + _ALL_OVER_NEAREST * excess.clip(min=0) / (np.mean(columns**2, axis=1) + 1e-30)
+
+    return inflation

@@ -1,6 +1,9 @@
 """Fits with fewer or more groups than y asks for, and one support for several targets."""
 
+import heapq
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -19,27 +22,33 @@ def free_groups_of(fits: list[Fit]) -> set[int]:
 
 def joint_nats(fits: list[Fit]) -> float:
     """Return the length of the description of some targets, whose groups are named once."""
-    apart = (naming_nats(fit.response, len(fit.groups - fit.response.free_groups)) for fit in fits)
     together = naming_nats(fits[0].response, len(free_groups_of(fits)))
-    return sum(fit.nats for fit in fits) - sum(apart) + together
+    return sum(fit.nats - fit.naming for fit in fits) + together
 
 
-def without_weakest(fits: list[Fit]) -> list[Fit]:
-    """Return the fits without the one group that they can best spare."""
-
-    def without(group: int) -> list[Fit]:
-        return [
-            fit.having(terms_without(fit, group)) if group in fit.groups else fit for fit in fits
+def smaller_fits(fits: list[Fit]) -> Iterator[list[Fit]]:
+    """Yield the fits of backward elimination, each time without the group that they best spare."""
+    without: list[dict[int, Fit]] = [{} for _ in fits]
+    while groups := sorted(free_groups_of(fits)):
+        for fit, known in zip(fits, without, strict=True):
+            for group in fit.groups.intersection(groups).difference(known):
+                known[group] = fit.having(terms_without(fit, group))
+        pairs = list(zip(fits, without, strict=True))
+        tried = ([known.get(group, fit) for fit, known in pairs] for group in groups)
+        refitted = (
+            [old if new is old else descended(new) for new, old in zip(some, fits, strict=True)]
+            for some in heapq.nsmallest(2, tried, key=joint_nats)
+        )
+        fits = min(refitted, key=joint_nats)
+        without = [
+            known if new is old else {} for new, (old, known) in zip(fits, pairs, strict=True)
         ]
-
-    likely = sorted(map(without, sorted(free_groups_of(fits))), key=joint_nats)[:2]
-    return min(([descended(fit) for fit in some] for some in likely), key=joint_nats)
+        yield fits
 
 
 def on_shared_support(fits: list[Fit]) -> list[Fit]:
     """Return the fits without the groups that do not earn their price in all targets together."""
-    while free_groups_of(fits):
-        smaller = without_weakest(fits)
+    for smaller in smaller_fits(fits):
         if joint_nats(smaller) > joint_nats(fits):
             break
         fits = smaller
@@ -52,9 +61,9 @@ def on_shared_support(fits: list[Fit]) -> list[Fit]:
 
 def cut_to(fits: list[Fit], size: int) -> list[Fit]:
     """Return the fits on at most this many groups, the forced ones among them."""
-    while len(free_groups_of(fits)) > size - len(fits[0].table.groups.forced):
-        fits = without_weakest(fits)
-    return fits
+    most = size - len(fits[0].table.groups.forced)
+    nested = chain([fits], smaller_fits(fits))
+    return next(some for some in nested if len(free_groups_of(some)) <= most)
 
 
 def with_another_group(fit: Fit, max_fields: int, least_gain: float) -> Fit | None:

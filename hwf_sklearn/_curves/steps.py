@@ -77,14 +77,31 @@ class ScoreTests:
         return naming + _UNKNOWN_NATS * dof
 
     @lazy
+    def _rough_scores(self) -> Array:
+        """About the squared t of each column in its best step, were it unlike those of the fit."""
+        pulls = np.array([self.pull, *(self.pull * some.conj() for some in self.derivatives)])
+        lines = line_scores(self.table, pulls).max(axis=0)
+        return np.maximum(lines, bend_scores(self.table, self.pull))
+
+    def by_column(self) -> Array:
+        """Return the squared t of each column in its best step: into a field, or as a field."""
+        table, columns = self.table, self.columns
+        scores = self._rough_scores * table.varying
+        for derivative in [np.ones(table.m, np.float32), *self.derivatives]:
+            spread = abs2(derivative * self.roots).astype(np.float32)
+            plain, sandwich = np.array([spread, spread * self.residual**2]) @ columns.squares.T
+            squares = 2 * self._moves(derivative)[1] * plain / (np.maximum(plain, sandwich) + 1e-30)
+            is_allowed = self.allows_ranks | (columns.forms < table.n)
+            np.maximum.at(scores, columns.forms % table.n, squares * is_allowed)
+        return scores
+
+    @lazy
     def columns(self) -> Columns:
         """The columns that are tested: all, or of many those that a rough test favours."""
         table = self.table
         if table.all_columns is not None:
             return table.all_columns
-        pulls = np.array([self.pull, *(self.pull * some.conj() for some in self.derivatives)])
-        scores = np.maximum(line_scores(table, pulls).max(axis=0), bend_scores(table, self.pull))
-        scores = table.groups.sums(np.where(table.varying, scores - 1, 0))
+        scores = table.groups.sums(np.where(table.varying, self._rough_scores - 1, 0))
         order = np.argsort(-scores, kind="stable")
         sizes = table.groups.sums(table.varying)[order].cumsum()
         chosen = np.zeros(len(order), bool)
@@ -98,10 +115,8 @@ class ScoreTests:
         keys = 2 * self.table.group_of(forms) + (forms >= self.table.n)
         return np.unique(keys, return_inverse=True)
 
-    def likeliest_groups(
-        self, derivative: Array, excluded: Array
-    ) -> Iterator[tuple[float, Array, Array]]:
-        """Yield the gain, the forms and the coefficients of the best groups to move a field by."""
+    def _moves(self, derivative: Array) -> tuple[Array, Array]:
+        """Return the best coefficient of each tested form in a field, and what it saves."""
         table, columns = self.table, self.columns
         design = table.design
         slope = (derivative * self.roots).astype(columns.values.dtype)
@@ -113,7 +128,16 @@ class ScoreTests:
         energy = columns.squares @ abs2(slope) * (design.entry_dof / design.field_dof)
         outside = np.maximum(energy - abs2(products[:-1]).sum(axis=0), 1e-6 * energy) + 1e-30
         coef = products[-1].conj() * design.entry_dof / outside
-        gains = (coef * products[-1]).real / 2 - _UNKNOWN_NATS * design.entry_dof
+        return coef, (coef * products[-1]).real / 2
+
+    def likeliest_groups(
+        self, derivative: Array, excluded: Array
+    ) -> Iterator[tuple[float, Array, Array]]:
+        """Yield the gain, the forms and the coefficients of the best groups to move a field by."""
+        table, columns = self.table, self.columns
+        design = table.design
+        coef, gains = self._moves(derivative)
+        gains -= _UNKNOWN_NATS * design.entry_dof
         is_out = np.isin(columns.forms, excluded)
         if not self.allows_ranks:
             is_out |= columns.forms >= table.n

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._design.conditioning import count_sampled_rows, normalise
+from .._design.conditioning import count_sampled_rows, draw_sample, normalise
 from .._design.design import LEAST_DEVIATION, Design
 from .._design.matrix import Matrix
 from .._design.setup import Setup
@@ -19,8 +19,8 @@ from .._inputs.validation import as_matrix
 from .._law.base import kish_factor
 from .._monitor import checkpoint
 from .._utils import Array, abs2, blocks, lazy, single_dtype
-from .ranks import byte_scores, score_table
-from .similar_rows import SimilarRows, find_similar_rows
+from .ranks import byte_scores, byte_scores_of, score_table
+from .similar_rows import Neighbours, SimilarRows, find_neighbours, find_similar_rows
 
 # Beyond this many rows, vectors are held in single precision.
 _MOST_DOUBLE_ROWS = 2**14
@@ -92,6 +92,16 @@ class Table:
             has_offset=self.has_offset,
         )
 
+    @lazy
+    def sample(self) -> tuple[Array, "Table"] | None:
+        """The places of the rows that are searched first and their table, if this one is tall."""
+        drawn = draw_sample(self.design, self.weights)
+        return None if drawn is None else (drawn[0], self.of_rows(*drawn))
+
+    def in_rows(self, values: Array) -> Array:
+        """Return what is given for every row of X, along the last axis, in the rows in use."""
+        return values if self.design.rows is None else values[..., self.design.rows]
+
     def _design_like(self, matrix: Matrix) -> Design:
         """Return the design of another matrix, with the columns and the options of this one."""
         old, new = self.design, normalise(matrix)
@@ -133,8 +143,7 @@ class Table:
 
     def _read(self, index: Array) -> Array:
         checkpoint()
-        columns = self.matrix.columns(index)
-        columns = columns if self.design.rows is None else columns[:, self.design.rows]
+        columns = self.in_rows(self.matrix.columns(index))
         return columns.astype(np.result_type(columns, float), copy=False)
 
     def _standardised(self, columns: Array) -> tuple[Array, Array, Array]:
@@ -197,9 +206,24 @@ class Table:
             columns /= self.ranked.deviations[index, None]
         return columns
 
+    def normal_scores(self, index: Array) -> list[Array]:
+        """Return a multiple of the normal scores of some columns, or of their two parts."""
+        if self.ranked is not self.design:
+            return [self.scores(index)]
+        columns = self._read(index)
+        parts = [columns.real, columns.imag] if self.is_complex else [columns]
+        return [byte_scores_of(part).astype(np.float32) for part in parts]
+
     @lazy
     def similar_rows(self) -> SimilarRows:
-        """Which rows are alike in their scores. Of many columns, the least sparse ones tell."""
+        return find_similar_rows(self._points())
+
+    @lazy
+    def neighbours(self) -> Neighbours:
+        return find_neighbours(self._points())
+
+    def _points(self) -> Array:
+        """Return the rows' scores at a length of 1. Of many columns, the least sparse ones tell."""
         index = np.flatnonzero(self.varying)
         count = min(_SIMILARITY_COLUMNS, max(_SIMILARITY_ENTRIES // self.m, 16))
         if len(index) > count and sparse.issparse(self.ranked.matrix.data):
@@ -211,7 +235,9 @@ class Table:
             scores -= scores.mean(axis=1, keepdims=True)
             parts = scores[:, :, None].view(np.float32)
             points[:, part] = parts.clip(-_LARGEST_SCORE, _LARGEST_SCORE).swapaxes(0, 1)
-        return find_similar_rows(points.reshape(self.m, -1))
+        rows = points.reshape(self.m, -1)
+        rows /= np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None] + 1e-30
+        return rows
 
 
 def table_of(matrix: Matrix, setup: Setup, weights: Array) -> Table:

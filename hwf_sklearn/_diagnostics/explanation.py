@@ -1,7 +1,7 @@
 """Word the warning of a fit that is not converged. A cause is named only after a test."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,10 @@ _MOST_RETRIED = 2**20
 _MUCH_SATURATION = 0.05
 
 
+NO_SIGNAL = (
+    "No search found a signal that explains y: it shows no dependence on any column, and may be "
+    "unrelated to X. Check that the rows of X and y match, or take more measurements."
+)
 #: The failures that are their own cause.
 CAUSES = {
     Failure.BOUND: (
@@ -159,10 +163,7 @@ def _finding_with_advice(case: Case, failure: Failure) -> str:
     """Return what the diagnosis of a failed fit saw, and what to try next."""
     design, advice = case.setup.design, case.model.settings.advice
     if failure is Failure.NO_SIGNAL:
-        return (
-            "No search found a signal that explains y: no support beats no column at all, so y may "
-            f"be unrelated to X. If it is not, take more measurements, or {advice}."
-        )
+        return f"{NO_SIGNAL} If y is the square of a field, {advice}."
     finding = _FINDINGS[failure].format(error=case.diagnosis.error)
     if failure is Failure.UNEXPLAINED and case.model.plain is not None:
         finding = "y depends on X, but the square law explains only a part of it."
@@ -184,14 +185,25 @@ def _finding_with_advice(case: Case, failure: Failure) -> str:
     return f"{finding} To search further, {advice}."
 
 
-def warning_text(name: str, explanation: Explanation, converged: Array, residual: Array) -> str:
+class TargetNames(NamedTuple):
+    """The word for a target, and the name or number of each."""
+
+    singular: str
+    plural: str
+    names: list[Any]
+
+
+def warning_text(
+    name: str, explanation: Explanation, converged: Array, residual: Array, targets: TargetNames
+) -> str:
     """Return the whole warning, about the first target that is not converged."""
     failed = np.flatnonzero(~converged)
     detail = f"(relative residual {residual[failed[0]]:.3g}). {explanation.text}"
     if len(converged) > 1:
+        first = f"{targets.singular} {targets.names[failed[0]]!r}"
         return (
-            f"{name} did not recover {len(failed)} of {len(converged)} targets, of which the first "
-            f"is target {failed[0]} {detail}"
+            f"{name} did not recover {len(failed)} of {len(converged)} {targets.plural}, of which "
+            f"the first is {first} {detail}"
         )
     if explanation.is_reproducible:
         return f"{name} found only a rough signal {detail}"

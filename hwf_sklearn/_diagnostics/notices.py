@@ -29,12 +29,12 @@ def notices_on_columns(
     if names := names_if_selected(duplicates):
         notices.append(
             f"Columns {names} of X include multiples of each other, so alike that y cannot tell "
-            "them apart. The first of each set takes the whole coefficient."
+            "them apart. The first of each set takes the whole coefficient. Drop the others."
         )
     if names := names_if_selected(twins):
         notices.append(
             f"Columns {names} of X include multiples of each other up to a constant. Beside an "
-            "offset, y cannot tell them apart."
+            "offset, y cannot tell them apart. Keep one of each set."
         )
     converged = (result.candidate.ambiguity for result in results if not result.diagnosis.failure)
     if any(ambiguity is not None and ambiguity.in_parts for ambiguity in converged):

@@ -1,8 +1,10 @@
 """From the candidates of a block of targets to the results that the user gets."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .._design.distances import angular_distance
 from .._design.statistics import FEW_ROWS
 from .._inputs.validation import RawMeasurements
 from .._law.detector import Measurements
@@ -10,7 +12,7 @@ from .._law.prediction import square_law
 from .._multistart.loop import Shared
 from .._multistart.ranking import priors_with_restarts
 from .._multistart.search import Search
-from .._records.candidate import Candidate
+from .._records.candidate import Candidate, signals_of
 from .._records.problem import Problem
 from .._refine.offset import always_with_offset
 from .._selection.size import resized
@@ -63,7 +65,10 @@ def _diagnosed_results(shared: Shared, block: TargetBlock) -> dict[int, Result]:
             if candidate.prior in search.plan_numbers:
                 plan = search.plans[search.plan_numbers[candidate.prior]]
                 candidates[target] = with_ambiguity(plan, problem, target, candidate)
-    candidates = resized(model, problem.measurements, candidates)
+    size = model.settings.support_size
+    # A number of columns that was asked for is no failure, so the fit is judged before it gets it.
+    is_sized_later = size is not None and size.is_exact and search.published is None
+    candidates = resized(model, problem.measurements, candidates, has_size=not is_sized_later)
     if search.published is None:
         candidates = _with_free_signs(model, problem.measurements, candidates)
     diagnoses = diagnose(model.setup, problem.measurements, candidates, problem.rankings)
@@ -71,7 +76,24 @@ def _diagnosed_results(shared: Shared, block: TargetBlock) -> dict[int, Result]:
         y = block.y.of([row])
         if any(plan.overflows(model, y, candidate, problem.seed) for plan in search.plans):
             diagnoses[row] = Diagnosis(failure=Failure.BOX)
+    if is_sized_later:
+        return _at_given_size(model, block, candidates, diagnoses)
     return _in_user_units(model, block, candidates, diagnoses)
+
+
+def _at_given_size(
+    model: MeasurementModel, block: TargetBlock, wholes: list[Candidate], diagnoses: list[Diagnosis]
+) -> dict[int, Result]:
+    """Return the results of some judged candidates at the given size. A cut adds to the error."""
+    sized = resized(model, block.problem.measurements, wholes)
+    results = _in_user_units(model, block, sized, diagnoses)
+    for index, whole, cut in zip(block.indices, wholes, sized, strict=True):
+        if whole.size > cut.size:
+            diagnosis = results[index].diagnosis
+            moved = angular_distance(*signals_of(model.setup.design, [whole, cut]))
+            diagnosis = diagnosis._replace(error=math.hypot(diagnosis.error, moved))
+            results[index] = results[index]._replace(diagnosis=diagnosis, attempt=whole)
+    return results
 
 
 def extrapolated_results(rule: SampleRule, shared: Shared, block: TargetBlock) -> dict[int, Result]:

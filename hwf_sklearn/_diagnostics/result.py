@@ -70,5 +70,5 @@ class Result(NamedTuple):
     diagnosis: Diagnosis = Diagnosis(failure=Failure.TIME)
     #: The priors whose solvers have run.
     solved_under: frozenset[Prior] = frozenset()
-    #: Where no signal was found, the best square.
+    #: The best square, where no signal was found or the selector has cut it to a given size.
     attempt: Candidate | None = None

@@ -9,19 +9,15 @@ from .result import Failure, Result
 
 
 def final_supports(settings: Settings, y: RawMeasurements, results: list[Result]) -> list[Array]:
-    """Return each target's support. One without light or time still gets what was asked for."""
-    groups, wanted = settings.groups, settings.support_size
-    size = wanted.size if wanted is not None and wanted.is_exact else None
+    """Return each target's support, with its whole groups and the forced ones."""
     supports = [result.candidate.selected for result in results]
-    if size is None:
+    if settings.support_size is None or not settings.support_size.is_exact:
         supports = _emptied_without_signal(supports, results)
     if settings.shared_support:
         lit = [index for index in range(len(supports)) if y.of([index]).values.any()]
         union = np.any([supports[index] for index in lit], axis=0) if lit else supports[0]
         supports = [union] * len(supports)
-    if size is None:
-        return list(map(groups.completed, supports))
-    return [groups.columns_of(groups.best(groups.selected(support), size)) for support in supports]
+    return list(map(settings.groups.completed, supports))
 
 
 def _emptied_without_signal(supports: list[Array], results: list[Result]) -> list[Array]:

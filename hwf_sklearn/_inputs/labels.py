@@ -12,13 +12,17 @@ from .arrays import array_and_mask
 _MOST_CLASSES = 100
 
 
+def most_classes(n_rows: int) -> int:
+    return min(_MOST_CLASSES, max(n_rows // 2, 2))
+
+
 def classes_of(y: Any) -> Array | None:
     """Return the sorted classes that occur in y, or None if it is not labels."""
     if not _is_labels(y):
         return None
     labels = _as_labels(y)
     classes = np.array(sorted(set(labels.tolist())), labels.dtype)
-    most = min(_MOST_CLASSES, max(len(labels) // 2, 2))
+    most = most_classes(len(labels))
     if len(classes) > most:
         raise ValueError(
             f"y has {len(classes)} distinct labels in {len(labels)} rows, and at most {most} "

@@ -1,5 +1,6 @@
 """Read ``groups``, ``always_select`` and ``shared_support``, or say what is wrong with them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,13 @@ from .labels import is_missing
 from .settings import Settings
 from .validation import RawMeasurements
 
+_PASS_A_FRAME = "Pass a data frame, which in a pipeline takes set_output(transform='pandas')."
+
 
 def check_groups(groups: Any, always_select: Any, n: int, names: Array | None) -> Groups:
     """Return the groups of an X of ``n`` columns, which may have names."""
+    if callable(groups):
+        groups = _labels_by_name(groups, n, names)
     labels = None if groups is None else _group_numbers(groups, n)
     if labels is not None and labels.max() == n - 1:  # Each column is a group of one.
         labels = None
@@ -22,7 +27,7 @@ def check_groups(groups: Any, always_select: Any, n: int, names: Array | None) -
     return Groups(labels=labels, forced=np.unique(columns if labels is None else labels[columns]))
 
 
-def require_feasible(settings: Settings, n: int, y: RawMeasurements) -> None:
+def require_feasible(settings: Settings, y: RawMeasurements) -> None:
     """Raise ``ValueError`` if the support that is asked for conflicts with its size, or y."""
     groups, wanted = settings.groups, settings.support_size
     unit = "columns" if groups.labels is None else "groups"
@@ -31,12 +36,21 @@ def require_feasible(settings: Settings, n: int, y: RawMeasurements) -> None:
             f"n_nonzero_coefs={wanted.size} is fewer than the {len(groups.forced)} {unit} of "
             "always_select, which count towards it."
         )
-    if wanted is not None and wanted.is_exact and wanted.size > groups.count(n):
-        raise ValueError(
-            f"n_nonzero_coefs={wanted.size} counts {unit}, but X has only {groups.count(n)}."
-        )
     if settings.shared_support and y.measured is not None and (y.measured != y.measured[0]).any():
         raise ValueError("shared_support=True needs the same rows of y masked for every target.")
+
+
+def _labels_by_name(label_of: Callable[[str], Any], n: int, names: Array | None) -> Array:
+    """Return what a function gives for each column's name, as ``get_feature_names_out`` has it."""
+    labels = np.empty(n, object)
+    for column in range(n):
+        name = f"x{column}" if names is None else str(names[column])
+        try:
+            labels[column] = label_of(name)
+        except Exception as error:
+            hint = f" X has no feature names. {_PASS_A_FRAME}" if names is None else ""
+            raise ValueError(f"groups raised {error!r} for the column {name!r}.{hint}") from error
+    return labels
 
 
 def _group_numbers(groups: Any, n: int) -> Array:
@@ -64,6 +78,8 @@ def count_groups(groups: Any, always_select: Any, n: int, names: Array | None) -
     In a pipeline, X may not have the ``n`` columns or their ``names`` yet. Each column that cannot
     be found among them is then taken to force a group of its own.
     """
+    if callable(groups):
+        groups = None if names is None else _labels_by_name(groups, n, names)
     n = n if groups is None else len(groups)
     labels = np.arange(n) if groups is None else _group_numbers(groups, n)
     given = [] if always_select is None else _as_list(always_select)
@@ -105,8 +121,8 @@ def _column_number(column: Any, n: int, names: Array | None) -> int:
     if isinstance(column, str):
         if names is None:
             raise ValueError(
-                f"always_select names the column {column!r}, but X has no feature names. Pass a "
-                "data frame, which in a pipeline takes set_output(transform='pandas')."
+                f"always_select names the column {column!r}, but X has no feature names. "
+                f"{_PASS_A_FRAME}"
             )
         if column not in names:
             raise ValueError(f"always_select names the column {column!r}, which X does not have.")

@@ -79,6 +79,8 @@ class Candidate(NamedTuple):
     published_loss: float = 0.0
     #: The nats that it saves together with the other targets of its shared support, if it has any.
     joint_gain: float | None = None
+    #: What a published method has ranked the columns by, if it selects them so.
+    scores: Array | None = None
 
     @property
     def start(self) -> StartId:

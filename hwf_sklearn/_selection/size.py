@@ -25,9 +25,10 @@ def resized(
     candidates: list[Candidate],
     *,
     refits: bool = True,
+    has_size: bool = True,
 ) -> list[Candidate]:
     """Return each candidate with the groups and the size of support that the estimator asks for."""
-    setup, wanted = model.setup, model.settings.support_size
+    setup, wanted = model.setup, model.settings.support_size if has_size else None
     if wanted is None and not setup.is_structured:
         return candidates
     candidates = candidates.copy()
@@ -52,7 +53,7 @@ def with_support(
     """Return the candidates of targets that share a support, on one that is admissible.
 
     Without ``refits``, that takes no time. The score of a widened candidate stays that of the
-    groups which y asks for.
+    groups which y asks for. A plausible one is not widened: the selector fills its spare places.
     """
     design = setup.design
     refits = refits and any(candidate.coef.any() for candidate in candidates)
@@ -62,9 +63,8 @@ def with_support(
         return candidates
     if _count_groups(design, candidates) > wanted.size:
         candidates = _cut(setup, measurements, candidates, wanted.size, refits)
-    if not wanted.is_exact:
+    if not wanted.is_exact or all(candidate.score.is_plausible for candidate in candidates):
         return candidates
-    refits = refits and not all(candidate.score.is_exact for candidate in candidates)
     if _count_groups(design, candidates) < wanted.size and refits:
         wider = _reselected(setup, measurements, candidates, wanted.size)
         candidates = [
@@ -146,8 +146,7 @@ def _padded(
     with_offset = design_of(design, candidates)
     fields = with_offset.forward(signals_of(with_offset, candidates))
     slope, gap = measurements.law.search_loss(fields).linearise(fields)
-    # An exact fit leaves no residual to rank columns by, so the small second term then decides.
-    gradient = design.adjoint(slope * gap + 1e-3 * abs2(fields) * fields)
+    gradient = design.adjoint(slope * gap)
     scores = groups.sums(abs2(gradient).sum(axis=0)) / groups.sums(np.ones(design.n_features))
     scores = np.where(
         groups.selected(_support(candidates)), np.finfo(float).max, scores.astype(float)

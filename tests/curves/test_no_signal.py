@@ -12,7 +12,7 @@ from hwf_sklearn.inspection import bootstrap, credible_sets
 from ..helpers import failures_allowed, fit_quietly
 from .targets import TRUE, columns, papers, peak, table
 
-WORDS = "no support beats no column at all"
+WORDS = "shows no dependence on any column"
 NULLS = {
     "squares": lambda rng, m: rng.chisquare(1, m),
     "label": lambda rng, m: rng.binomial(1, 0.2, m),

@@ -135,8 +135,7 @@ def test_options_hold_for_several_fields(options, expected):
 
 
 def test_a_size_cuts_the_weakest_or_adds_the_most_related():
-    with pytest.warns(ConvergenceWarning, match="more entries than n_nonzero_coefs"):
-        assert columns(Selector(3).fit(X, Y - 0.3 * X[:, 0])) == [3, 6, 9]
+    assert columns(Selector(3).fit(X, Y - 0.3 * X[:, 0])) == [3, 6, 9]
     table = X.copy()
     table[:, 15] += X[:, 0]
     assert columns(Selector(5).fit(table, Y)) == [*USED, 15]

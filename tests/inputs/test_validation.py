@@ -105,11 +105,6 @@ def test_every_parameter_is_checked(Estimator):
                 Estimator(**{name: value}).fit(X, y)
 
 
-def test_selector_cannot_keep_more_columns_than_there_are():
-    with pytest.raises(ValueError, match="n_nonzero_coefs=11"):
-        hwf.HWFSupportSelector(11).fit(*problem(20, 10)[:2])
-
-
 @pytest.mark.parametrize(
     "X",
     [

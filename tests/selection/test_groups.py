@@ -182,7 +182,6 @@ def test_resamples_and_warm_starts_keep_the_groups():
         ({"always_select": [True, False]}, "mask of 2 values"),
         ({"always_select": [1.5]}, "indices, names or a boolean mask"),
         ({"always_select": [1, 2], "n_nonzero_coefs": 1}, "fewer than the 2 columns"),
-        ({"groups": LABELS, "n_nonzero_coefs": 41}, "counts groups, but X has only 40"),
         ({"groups": LABELS, "refine": False}, "groups needs refine=True"),
         ({"shared_support": "yes"}, "shared_support.*True or False"),
     ],
