@@ -11,8 +11,8 @@ each gets no more work than it needs:
 All of that is done again without some rows, if wrong cells of X turn out to have spoilt it.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -90,6 +90,7 @@ class FitCall:
         self.wrong_rows = np.empty(0, int)
         self._seed = self.settings.draw_seed()
         self._mistakes: dict[int, Mistake] = {}
+        self._has_read_y = False
         self._begin()
 
     def _begin(self) -> None:
@@ -100,6 +101,8 @@ class FitCall:
         self._open = {
             index: Target(index=index, coef_init=guess) for index, guess in enumerate(guesses)
         }
+        #: Those whose search has paused. Each has its best candidate so far as its result.
+        self.waiting: dict[int, Target] = {}
         #: The columns that y cannot tell from another, each with the first of its set.
         self._duplicates: dict[int, int] = {}
         self._twins: dict[int, int] = {}
@@ -132,29 +135,57 @@ class FitCall:
             yield
         self._loop = None  # Its factors make room for the result.
 
-    def want_only_exact(self, targets: list[int]) -> None:
-        """Note that only an exact fit of these targets is of use, which shortens their search."""
-        for index in targets:
-            self._open[index].wants_only_exact = True
+    def solve_if_close(self, *, briefly: list[int], never: list[int]) -> None:
+        """Give the targets their cheap restarts, and solve those that come close. The others wait.
+
+        Some get only their first restart, and some none.
+        """
+        for index in briefly:
+            self._open[index].is_unlikely = True
+        self.waiting = {index: self._open.pop(index) for index in never}
+        with suppress(Timeout):
+            for number in range(len(self._models.targets)):
+                self._begin_with(number)
+        self.solve()
+
+    def _begin_with(self, number: int) -> None:
+        """Run the cheap restarts of one model's targets, and let the distant ones wait."""
+        targets = self._targets(number)
+        if not targets:
+            return
+        loop = self._loop_of(number)
+        loop.run(targets, loop.schedule.cheap_stages)
+        distant = [target for target in targets if not loop.schedule.is_close(target)]
+        if not distant or (self.settings.shared_support and len(distant) < len(targets)):
+            return
+        self._report_provisionally()
+        self.waiting |= {target.index: self._open.pop(target.index) for target in distant}
+
+    def go_on_with(self, targets: Iterable[int]) -> None:
+        """Solve some targets that have waited."""
+        self._open |= {index: self.waiting.pop(index) for index in targets}
+        self.solve()
 
     def solve(self) -> None:
         """Give every open target its result, or its best candidate once the time is up."""
         try:
             self._find_mistakes()
+            due = list(self._open)
             self._solve()
-            self._solve_without_wrong_rows()
+            self._solve_without_wrong_rows(due)
         except Timeout:
             with without_deadline():
                 self._report_provisionally()
         self._show_progress()
 
-    def solve_unfinished(self) -> list[int]:
-        """Go on with the targets for which the time ran out, if there is more. Return those."""
-        unfinished = list(self._open)
+    def solve_unfinished(self, besides: set[int]) -> list[int]:
+        """Go on with the targets that wait or ran out of time, but for some. Return those."""
+        due = [index for index in self.waiting if index not in besides]
+        unfinished = [*self._open, *due]
         if unfinished and now() < current_monitor().deadline:
             for target in self._open.values():
                 target.chosen = None
-            self.solve()
+            self.go_on_with(due)
         return unfinished
 
     def solve_again(self, targets: list[int], guesses: list[Array]) -> None:
@@ -165,6 +196,7 @@ class FitCall:
         ]
         loop = self._loop_of(self.number_of(targets[0]))
         self._open |= dict(zip(targets, reopened, strict=True))
+        self.waiting = {index: left for index, left in self.waiting.items() if index not in targets}
         loop.run(reopened, loop.schedule.all_stages, self._diagnose)
 
     def _solve(self) -> None:
@@ -183,9 +215,10 @@ class FitCall:
                 self._middle_passes(loop, self._targets(number))
             loop.run(self._targets(number), loop.schedule.all_stages, self._diagnose)
 
-    def _solve_without_wrong_rows(self) -> None:
+    def _solve_without_wrong_rows(self, solved: list[int]) -> None:
         """Begin again without the rows in which a cell of X is far out, if those spoil a fit."""
-        rows = wrong_rows(self.matrix, self.y, self.settings, self.results, self.case)
+        results = {index: self.results[index] for index in solved}
+        rows = wrong_rows(self.matrix, self.y, self.settings, results, self.case)
         if rows is not None:
             self.wrong_rows = np.flatnonzero(rows)
             self.y = self.y.without(rows)
@@ -307,6 +340,8 @@ class FitCall:
 
     def _find_mistakes(self) -> None:
         """Find the faults that show in X and y. Where one is hopeless, no restart runs."""
+        if self._has_read_y:
+            return
         for part in blocks(*self.y.values.shape):
             checkpoint()
             found = find_mistakes(self.matrix, self.y.of(part), self.settings.real)
@@ -314,6 +349,7 @@ class FitCall:
         for index, mistake in self._mistakes.items():
             if mistake.hopeless:
                 self._open[index].is_read = True  # It then counts as a target without light.
+        self._has_read_y = True
 
     def explain(self, known: dict[int, Explanation | None]) -> None:
         """Word the warnings, given the explanations that some targets have already."""

@@ -7,7 +7,6 @@ from typing import Any, Generic, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy.special import gammaln
-from sklearn.utils import gen_batches
 
 # Blocks of this many entries stay in cache, and their temporaries stay small.
 _BLOCK_ENTRIES = 2**18
@@ -141,7 +140,8 @@ def log_choose(n: int, k: Array) -> Array:
 
 def blocks(length: int, width: int, entries: int = _BLOCK_ENTRIES) -> Iterator[slice]:
     """Return slices of ``length`` rows of ``width`` entries, with about ``entries`` in each."""
-    return gen_batches(length, max(1, entries // max(width, 1))) if length else iter([])
+    size = max(1, entries // max(width, 1))  # gen_batches checks its arguments, which a fit feels.
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...], dtype: DTypeLike) -> Array:

@@ -33,8 +33,18 @@ class Rival(NamedTuple):
     support: Array
     has_signal: bool
     is_line: bool
-    #: Whether no square can stand: curves are required, or one field is plainly too few.
-    is_unbeatable: bool
+    #: Whether a further field would describe y better, so that no single square can stand.
+    needs_further_field: bool
+
+
+class Task(NamedTuple):
+    """Some targets on one support, their squares, and any guesses of the user's."""
+
+    y: Array
+    squares: list[Result]
+    #: Whether the search for the squares has ended. If not, they are no rivals yet.
+    are_final: bool
+    coef_init: Array | None
 
 
 class Judge(NamedTuple):
@@ -44,14 +54,9 @@ class Judge(NamedTuple):
     settings: Settings
     options: CurveOptions
 
-    def shorter_curves(
-        self, task: tuple[Array, list[Result], Array | None]
-    ) -> tuple[Rival, list[Curves]] | None:
-        """Return the curves for some y, unless its squares are shorter or no time is left.
-
-        The task also has the user's guesses at the coefficients, if there are any.
-        """
-        y, squares, coef_init = task
+    def shorter_curves(self, task: Task) -> tuple[Rival, list[Curves]] | None:
+        """Return the curves for some y, unless its squares are shorter or no time is left."""
+        y, squares, are_final, coef_init = task
         with suppress(Timeout):
             checkpoint()
             found = find_curves(self.table, y, _guesses(y, squares, coef_init), self.options)
@@ -68,9 +73,9 @@ class Judge(NamedTuple):
                     support=found.support,
                     has_signal=any(fit.terms for fit in found.fits),
                     is_line=found.is_line,
-                    is_unbeatable=self.options.is_required or any(found.further_fields or []),
+                    needs_further_field=any(found.further_fields or []),
                 )
-                if not rival.is_unbeatable and self.prefers(squares, rival):
+                if are_final and self.prefers(squares, rival):
                     return None
             if classes:
                 return rival, [report_classes(classes, self.options)]
@@ -79,6 +84,12 @@ class Judge(NamedTuple):
 
     def prefers(self, squares: list[Result], rival: Rival) -> bool:
         """Whether some squares describe y more briefly than the curves do."""
+        if self.options.is_required:
+            return False
+        if all((result.attempt or result.candidate).score.is_exact for result in squares):
+            return True
+        if rival.needs_further_field:
+            return False
         table, settings = self.table, self.settings
         nats = 0.0
         for y, result in zip(rival.y, squares, strict=True):
@@ -87,7 +98,7 @@ class Judge(NamedTuple):
             if not (rival.has_signal or (result.attempt or square).score.criteria.gain > 0):
                 return False  # It can only have described the spread of y.
             if response.is_label or has_no_field:  # Only an exact square gives a label.
-                return all(result.candidate.score.is_exact for result in squares)
+                return False
             field = table.in_rows(table.matrix.fields(square.coef[None], np.array([square.offset])))
             means = square_law(field, np.array([result.intercept]), settings.is_amplitude)[0]
             sizes = np.count_nonzero(square.coef[None], axis=1) + bool(square.offset)

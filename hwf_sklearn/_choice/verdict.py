@@ -234,7 +234,9 @@ def _hint_at_law(curves: Curves, case: Case, table: Table) -> list[str]:
         # A complex signal is two fields, and is sought afresh.
         if reading.is_complex != has_several:
             continue
-        retry = case.retry(reading, from_guess=not reading.is_complex, allows_offset=False)
+        guess = None if reading.is_complex else case.estimate.coef
+        on_support = reading._replace(columns=np.flatnonzero(curves.support))
+        retry = case.retry(on_support, guess=guess, allows_offset=False)
         if not retry.score.explains:
             continue
         response = response_of(table, table.in_rows(case.y.values[0]))

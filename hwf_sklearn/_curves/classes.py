@@ -69,7 +69,7 @@ class AsNumber:
         pulls = (self.coding.indicators - np.exp(self.logs)) * table.weights
         bends = [bend_scores(table, pull) for pull in pulls]
         best = (np.maximum(line_scores(table, pulls), bends) * table.varying).max(axis=1)
-        return bool(best.mean() / 2 > math.log(table.n) + self.fit.dof / 2)
+        return bool(np.median(best) / 2 > math.log(table.n) + self.fit.dof / 2)
 
 
 def nats_as_classes(fits: list[Fit], coding: Coding) -> float:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils import CACHED_ENTRIES, Array, abs2, blocks, phase, real_dtype, sampled
+from .._utils import CACHED_ENTRIES, Array, abs2, blocks, phase, real_dtype
 from .table import Table
 
 #: A curve has one of these numbers of slopes. With one, it is a line.
@@ -19,6 +19,8 @@ SLOPE_COUNTS = (1, 2, 3, 4, 6, 9, 14, 22)
 FAR_OFFSET = 10.0
 # Magnitudes that are closer than this share of their range count as one.
 _SAME_KNOT = 1e-5
+# This many rows for each knot show where it belongs.
+_ROWS_PER_KNOT = 48
 
 
 class Term(NamedTuple):
@@ -39,7 +41,8 @@ class Term(NamedTuple):
     def extended(self, forms: Array) -> "Term":
         """Return the term with further forms, whose coefficients are 0."""
         return self._replace(
-            forms=np.r_[self.forms, forms], coef=np.pad(self.coef, (0, len(forms)))
+            forms=np.concatenate([self.forms, forms]),
+            coef=np.concatenate([self.coef, np.zeros(len(forms))]),
         )
 
 
@@ -51,7 +54,7 @@ class Curve:
         if table.design.positive:
             sign = 1 if coef.sum() >= 0 else -1
             coef, offset = (sign * coef).clip(min=0), sign * offset
-        field: Array = coef.astype(table.dtype) @ table.values(term.forms)
+        field: Array = coef.astype(table.dtype, copy=False) @ table.values(term.forms)
         field = field.astype(complex if table.is_complex else float, copy=False)
         size = math.sqrt(abs2(field) @ table.weights / table.m) or 1.0
         field /= size
@@ -66,7 +69,15 @@ class Curve:
         self.knots = _knots(magnitudes, term.n_slopes)
         self.basis = _basis(self.knots, magnitudes, term.n_slopes, real_dtype(table.dtype))
         self.field = field.astype(table.dtype, copy=False)
-        self.term = term._replace(coef=coef / size, is_folded=is_folded, offset=offset)
+        self.term = Term(
+            forms=term.forms,
+            coef=coef / size,
+            n_slopes=term.n_slopes,
+            is_folded=is_folded,
+            offset=offset,
+        )
+        #: The groups of its columns.
+        self.groups = set(table.group_of(term.forms).tolist())
         #: Whether the offset is an unknown. A large complex one still has a phase.
         self.fits_offset = table.has_offset and (is_folded or table.is_complex)
         n_offsets = table.design.field_dof - (not is_folded) if self.fits_offset else 0
@@ -79,20 +90,20 @@ class Curve:
 
     def derivative(self, slopes: Array) -> Array:
         """Return d, by which a change dz of the field moves the curve by ``Re(d * dz)``."""
-        magnitudes: Array = abs(self.field)
-        along: Array = np.interp(magnitudes, self.knots, self.at_knots(slopes))
+        along = slopes if len(slopes) == 1 else np.interp(abs(self.field), self.knots, slopes)
         return (along * phase(self.field).conj()).astype(self.field.dtype, copy=False)
 
 
 def _knots(magnitudes: Array, n_slopes: int) -> Array:
     """Return two or more quantiles of the distinct magnitudes, from the least to the largest."""
     low, high = float(magnitudes.min()), float(magnitudes.max())
-    if n_slopes == 1 or low == high:
+    if n_slopes <= 2 or low == high:
         return np.array([low, high if high > low else low + 1])
-    ordered: Array = np.append(sampled(magnitudes), (low, high))
-    ordered.sort()
-    is_new: Array = np.ones(len(ordered), bool)
-    is_new[1:] = ordered[1:] - ordered[:-1] > _SAME_KNOT * (high - low)
+    ordered: Array = np.sort(magnitudes[:: len(magnitudes) // (_ROWS_PER_KNOT * n_slopes) or 1])
+    ordered[0], ordered[-1] = low, high
+    is_new: Array = np.empty(len(ordered), bool)
+    is_new[0] = True
+    np.greater(ordered[1:] - ordered[:-1], _SAME_KNOT * (high - low), out=is_new[1:])
     distinct: Array = ordered[is_new]
     count = max(min(n_slopes, len(distinct) - 1), 2)
     knots = distinct[np.arange(count) * (len(distinct) - 1) // (count - 1)]
@@ -105,14 +116,16 @@ def _basis(knots: Array, magnitudes: Array, n_slopes: int, dtype: np.dtype) -> A
     if n_slopes == 1:
         return (magnitudes - knots[0]).astype(dtype, copy=False)[None]
     widths: Array = (knots[1:] - knots[:-1])[:, None]
-    basis = np.zeros((len(knots), len(magnitudes)), dtype)
+    basis = np.empty((len(knots), len(magnitudes)), dtype)
     for at in blocks(len(magnitudes), len(knots), CACHED_ENTRIES):
         runs: Array = magnitudes[at] - knots[:-1, None]
-        np.maximum(runs, 0, out=runs)
-        np.minimum(runs, widths, out=runs)
-        ramps: Array = runs * runs / (2 * widths)
-        basis[:-1, at] = runs - ramps
-        basis[1:, at] += ramps
+        if len(knots) > 2:
+            np.minimum(np.maximum(runs, 0, out=runs), widths, out=runs)
+        ramps: Array = runs * runs
+        ramps *= 0.5 / widths
+        runs -= ramps
+        runs[1:] += ramps[:-1]
+        basis[:-1, at], basis[-1, at] = runs, ramps[-1]
     return basis
 
 

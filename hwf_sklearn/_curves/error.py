@@ -11,7 +11,7 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from .._monitor import checkpoint
 from .._utils import Array, abs2, blocks, row_energy
-from .fit import Fit, loss_of_mean
+from .fit import Fit
 from .least_squares import weighted_gram
 from .linearised import Linearised, leverages
 from .screening import line_steps
@@ -61,7 +61,7 @@ class FitError:
         variance = float(np.sum(metric * covariance))
         if fit.response.is_label:  # Where the classes are parted, no residual shows the error.
             variance = max(variance, float(np.trace(metric)) * model.variance)
-            of_size = 0.5 / max(loss_of_mean(fit.response) - fit.loss, 0.1)
+            of_size = 0.5 / max(fit.response.loss_of_mean - fit.loss, 0.1)
         else:
             effect = model.weights * (fit.total - np.average(fit.total, weights=model.weights)) ** 2
             of_size = float(effect @ squares / effect.sum() ** 2)
@@ -77,7 +77,7 @@ class FitError:
             return (gram - np.outer(means, means)) / self.signal
         term = fit.terms[0]
         columns = table.values(term.forms)
-        columns -= (columns @ shares.astype(columns.dtype))[:, None]
+        columns = columns - (columns @ shares.astype(columns.dtype))[:, None]
         gram = (columns.conj() * shares.astype(columns.real.dtype)) @ columns.T
         along = gram @ term.coef
         energy = np.vdot(term.coef, along).real

@@ -11,13 +11,13 @@ its unknowns need (Hansen and Yu's gMDL). A column that a second field uses agai
 import math
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from .._monitor import checkpoint
-from .._utils import Array, abs2, lazy, real_dtype
-from .curve import Curve, Term, groups_of
+from .._utils import Array, abs2, lazy
+from .curve import Curve, Term
 from .least_squares import solve, weighted_gram
 from .response import Response
 
@@ -61,13 +61,14 @@ class Fit:
         self.theta = self._logistic(basis, start) if response.is_label else self._linear(basis)
         #: The sum of the curves in each row.
         self.total = _combination(self.theta, basis)
-        self.deviance = response.deviance(self.total) + self.penalties @ self.theta**2
+        self.deviance = response.deviance(self.total)
+        if response.ridge:
+            self.deviance += self.penalties @ self.theta**2
         self.dof = sum(curve.dof for curve in curves)
 
     def basis(self, out: Array | None = None) -> Array:
         """Return a row of ones, and the basis of each curve."""
-        ones = np.ones((1, self.table.m), real_dtype(self.table.dtype))
-        return np.concatenate([ones, *(curve.basis for curve in self.curves)], out=out)
+        return np.concatenate([self.table.ones, *(curve.basis for curve in self.curves)], out=out)
 
     @lazy
     def penalties(self) -> Array:
@@ -80,8 +81,9 @@ class Fit:
         return np.array(penalties)
 
     def _linear(self, basis: Array) -> Array:
-        gram, products = weighted_gram(basis, self.response.weights, self.response.values)
-        return solve(gram + np.diag(self.penalties), products)
+        response = self.response
+        gram, products = weighted_gram(basis, response.weights, response.values)
+        return solve(gram + np.diag(self.penalties) if response.ridge else gram, products)
 
     def _logistic(self, basis: Array, start: Array | None) -> Array:
         """Return the minimum of the logistic loss by Newton's method, with halved steps."""
@@ -90,7 +92,7 @@ class Fit:
         theta = np.zeros(len(basis))
         theta[0] = math.log(share / (1 - share))
         total = np.full(self.table.m, theta[0])
-        lowest = response.deviance(total)
+        lowest = response.deviance_of_mean
         for number in range(_LOGISTIC_STEPS):
             at = start if number == 0 and start is not None else total
             mean = response.mean(at)
@@ -113,22 +115,18 @@ class Fit:
     @lazy
     def slopes(self) -> list[Array]:
         """The slopes of each curve."""
-        ends = np.cumsum([1, *(len(curve.basis) for curve in self.curves)])
+        ends = accumulate([1, *(len(curve.basis) for curve in self.curves)])
         return [self.theta[start:end] for start, end in pairwise(ends)]
-
-    @lazy
-    def groups_by_term(self) -> list[set[int]]:
-        return [groups_of(self.table, [term]) for term in self.terms]
 
     @lazy
     def groups(self) -> set[int]:
         """The groups of columns that any field uses."""
-        return set().union(*self.groups_by_term)
+        return set().union(*(curve.groups for curve in self.curves))
 
     @property
     def shared_groups(self) -> list[int]:
         """The groups that several fields use."""
-        counts = Counter(group for some in self.groups_by_term for group in some)
+        counts = Counter(group for curve in self.curves for group in curve.groups)
         return sorted(group for group, count in counts.items() if count > 1)
 
     @lazy
@@ -146,10 +144,10 @@ class Fit:
         """The part of that which gives the model."""
         if not self.curves:
             return 0.0
-        gain = loss_of_mean(self.response) - self.loss
+        gain = self.response.loss_of_mean - self.loss
         nats = unknowns_nats(self.response, self.dof, gain) + self.naming - self.discount
-        n_reused = sum(map(len, self.groups_by_term)) - len(self.groups)
-        n_ranked = sum(bool(term.forms.max() >= self.table.n) for term in self.terms)
+        n_reused = sum(len(curve.groups) for curve in self.curves) - len(self.groups)
+        n_ranked = sum(max(term.forms.tolist()) >= self.table.n for term in self.terms)
         nats += n_reused * math.log(len(self.groups)) / 2
         return nats + _FIELD_NATS * len(self.terms) + _RANKS_NATS * n_ranked
 
@@ -187,18 +185,9 @@ def nats_of_means(plain: Response, means: Array, dof: float) -> float:
         total = response.on_scale(means.astype(float))
         response = response.around(total)
         loss = response.nats(response.deviance(total), dof)
-        price = unknowns_nats(response, dof, loss_of_mean(response) - loss)
+        price = unknowns_nats(response, dof, response.loss_of_mean - loss)
         lengths.append(loss - response.saved_by_similar_rows(total) + price)
     return min(lengths)
-
-
-def loss_of_mean(response: Response) -> float:
-    weights = response.weights
-    mean = weights @ response.values / weights.sum()
-    if response.is_label:
-        entropy = -mean * math.log(mean) - (1 - mean) * math.log1p(-mean)
-        return response.nats(2 * weights.sum() * entropy)
-    return response.nats(response.deviance(mean))
 
 
 def _combination(theta: Array, basis: Array) -> Array:

@@ -19,7 +19,7 @@ from .starts import fields_in_ranks
 from .steps import Proposal, ScoreTests
 
 # At most this many proposals are fitted in one step.
-_FITTED_PROPOSALS = 5
+_FITTED_PROPOSALS = 3
 # A score test tells nearly what a further column saves, but only a part of what a field does. So
 # each is fitted unless it promises to lose more nats than these.
 _COLUMN_SLACK = 2.0
@@ -31,8 +31,6 @@ _RESHAPING_NATS_PER_ROW = 0.002
 # The scatter is learnt anew after so many steps, and at most so many times.
 _STEPS_OF_A_ROUND = 10
 _MOST_GROWTH_ROUNDS = 14
-# A residual on the same columns is searched again once its energy has fallen by this factor.
-_SAME_RESIDUAL = 1.2
 # A normal residual stays below this statistic in nine of ten fits.
 _NORMAL_CHI_SQUARED = 4.6
 # The path is followed until it is this many nats above the best fit.
@@ -52,28 +50,37 @@ class Growth:
 
     def __post_init__(self) -> None:
         self.allows_ranks &= self.max_fields > 1
-        #: The groups and the deviance of each fit on whose residual the costly searches have run.
-        self._searched: list[tuple[set[int], float]] = []
 
-    def grow_from(self, fit: Fit, *, is_thorough: bool = True) -> Fit:
-        """Return where the steps from a fit end, and keep that if it is the best.
-
-        Only a thorough search looks for whole new fields, and for pairs of unused columns.
-        """
+    def grow_from(self, fit: Fit) -> Fit:
+        """Return where the cheap steps from a fit end, and keep that if it is the best."""
         fit = descended(fit)
         fit = self._pruned(rescattered(fit) if fit.table.is_tall else fit)
         for _ in range(_MOST_GROWTH_ROUNDS):
             start, n_steps = fit, 0
-            while n_steps < _STEPS_OF_A_ROUND and (larger := self._larger(fit, is_thorough)):
+            while n_steps < _STEPS_OF_A_ROUND and (larger := self._larger(fit)):
                 fit, n_steps = larger, n_steps + 1
                 self._keep(fit)
             if n_steps or not fit.table.is_tall:
-                fit = self._pruned(rescattered(fit))
+                fit = rescattered(fit)
+                if n_steps or not (_is_plain(fit) and _is_plain(start)):
+                    fit = self._pruned(fit)
             self._keep(fit)
             is_same = fit.groups == start.groups and abs(fit.nats - start.nats) < _NEW_FIELD_NATS
             if is_same or (n_steps < _STEPS_OF_A_ROUND and _is_plain(fit) and _is_plain(start)):
                 break
         return fit
+
+    def search_residual(self, fit: Fit) -> None:
+        """Let a fit grow on by the costly searches: for pairs of any columns, and whole fields."""
+        while len(fit.terms) < self.max_fields and _may_grow(fit):
+            found = (self._best_of(fit, proposals) for proposals in self._far_proposals(fit))
+            larger = next(filter(None, found), None)
+            if larger is None:
+                return
+            grown = self.grow_from(larger)
+            if grown.nats > fit.nats - LEAST_CHANGE_NATS or grown.groups <= fit.groups:
+                return
+            fit = grown
 
     def follow_path(self) -> None:
         """Move the best fit along its path, for as long as a larger size is shorter.
@@ -85,7 +92,7 @@ class Growth:
                 if fit.nats > self.best.nats + _PATH_NATS:
                     return
                 if fit.nats < self.best.nats:
-                    self.best = self._pruned(fit)
+                    self.best = pruned(fit, allows_ranks=self.allows_ranks, reshapes=False)
                     break
             else:
                 return
@@ -111,52 +118,33 @@ class Growth:
                 return fit
             fit = simpler
 
-    def _larger(self, fit: Fit, is_thorough: bool) -> Fit | None:
-        """Return a better fit one step away. The costly searches run only if no other helps."""
-        table = fit.table
+    def _larger(self, fit: Fit) -> Fit | None:
+        """Return a better fit that is one cheap step away."""
         current_monitor().progress.selecting(len(fit.groups))
-        if (
-            _is_exact(fit)
-            or not table.varying.any()
-            or fit.dof >= _MOST_UNKNOWNS_SHARE * table.effective_rows
-        ):
+        if not _may_grow(fit):
             return None
-        for proposals in self._proposals(fit, is_thorough):
-            if better := self._best_of(fit, proposals):
-                return better
+        if better := self._best_of(fit, self._near_proposals(fit)):
+            return better
         marked = with_marking_column(fit, self.max_fields)
         if marked is None:
             return None
         marked = rescattered(marked)
         return marked if marked.nats < fit.nats - LEAST_CHANGE_NATS else None
 
-    def _proposals(self, fit: Fit, is_thorough: bool) -> Iterator[list[Proposal]]:
-        """Yield the cheap proposals, and then those of each costly search."""
-        has_room = len(fit.terms) < self.max_fields
-        yield self._near_proposals(fit, has_room)
-        if is_thorough and has_room and not self._has_searched(fit):
-            self._searched.append((fit.groups, _plain_deviance(fit)))
-            yield list(ScoreTests(fit, allows_ranks=self.allows_ranks).with_pair(among_unused=True))
-            residual = fit.response.values - fit.response.mean(fit.total)
-            if fit.terms and _looks_normal(residual * np.sqrt(fit.response.weights)):
-                return
-            found = fields_in_ranks(fit.table, residual[None], ranked=self.allows_ranks)
-            yield [
-                Proposal(gain=evidence, terms=[*fit.terms, term])
-                for evidence, (term,) in found
-                if term
-            ]
+    def _far_proposals(self, fit: Fit) -> Iterator[list[Proposal]]:
+        """Yield the proposals of each costly search in turn."""
+        yield list(ScoreTests(fit, allows_ranks=self.allows_ranks).with_pair(among_unused=True))
+        residual = fit.response.values - fit.response.mean(fit.total)
+        if fit.terms and _looks_normal(residual * np.sqrt(fit.response.weights)):
+            return
+        if not (fit.terms or (self.allows_ranks and fit.table.has_skewed_columns)):
+            return  # The ranks of y itself have been searched.
+        found = fields_in_ranks(fit.table, residual[None], ranked=self.allows_ranks)
+        yield [Proposal(gain=gain, terms=[*fit.terms, term]) for gain, (term,) in found if term]
 
-    def _has_searched(self, fit: Fit) -> bool:
-        """Whether the costly searches have run on a residual that was hardly larger."""
-        deviance = _plain_deviance(fit)
-        return any(
-            groups == fit.groups and earlier < _SAME_RESIDUAL * deviance
-            for groups, earlier in self._searched
-        )
-
-    def _near_proposals(self, fit: Fit, has_room: bool) -> list[Proposal]:
+    def _near_proposals(self, fit: Fit) -> list[Proposal]:
         tests = ScoreTests(fit, allows_ranks=self.allows_ranks)
+        has_room = len(fit.terms) < self.max_fields
         found = [*tests.with_pair(among_unused=False), *tests.with_field()] if has_room else []
         columns = [proposal for proposal in tests.with_column() if proposal.gain > -_COLUMN_SLACK]
         return columns + found
@@ -172,7 +160,7 @@ class Growth:
                     larger,
                     [place for place, term in enumerate(terms) if id(term) not in known],
                     allows_ranks=self.allows_ranks,
-                    reshapes=has_new_field or not fit.table.is_tall,
+                    reshapes=has_new_field,
                 )
             if larger.nats < fit.nats - _least_saving(fit, larger.terms):
                 return larger
@@ -216,9 +204,9 @@ def _looks_normal(residual: Array) -> bool:
     return bool(len(scores) * (skewness**2 / 6 + kurtosis**2 / 24) < _NORMAL_CHI_SQUARED)
 
 
-def _plain_deviance(fit: Fit) -> float:
-    """Return the sum of squared residuals, whatever scatter a fit has learnt."""
-    return float(fit.table.weights @ (fit.response.values - fit.response.mean(fit.total)) ** 2)
+def _may_grow(fit: Fit) -> bool:
+    has_room = fit.dof < _MOST_UNKNOWNS_SHARE * fit.table.effective_rows
+    return has_room and bool(fit.table.varying.any()) and not _is_exact(fit)
 
 
 def _is_exact(fit: Fit) -> bool:

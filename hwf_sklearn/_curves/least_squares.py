@@ -22,6 +22,7 @@ def weighted_gram(rows: Array, weights: Array, vector: Array) -> tuple[Array, Ar
 def solve(gram: Array, products: Array, damping: float = _SINGULAR_RIDGE) -> Array:
     """Return the solution of the normal equations, with a ridge relative to their diagonal."""
     gram = gram.copy()
-    gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + damping) + _SINGULAR_RIDGE
-    _, solution, failure = dposv(gram, products, overwrite_a=True)
+    diagonal = gram.reshape(-1)[:: len(gram) + 1]
+    diagonal += damping * diagonal + _SINGULAR_RIDGE
+    _, solution, failure = dposv(gram.T, products, overwrite_a=True)
     return np.zeros_like(products) if failure else solution

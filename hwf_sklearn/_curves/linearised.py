@@ -1,5 +1,7 @@
 """A fit as a linear model in all of its unknowns, and the descent by that model."""
 
+from itertools import accumulate
+
 import numpy as np
 
 from .._law.base import MOST_LEVERAGE
@@ -29,9 +31,12 @@ def descended(fit: Fit, steps: int = 4) -> Fit:
 def _lower(fit: Fit) -> Fit:
     """Return the fit after the least damped step that lowers its deviance, or else itself."""
     model = Linearised(fit)
-    steps = [model.moved(solve(model.hessian, model.gradient, damping)) for damping in _DAMPINGS]
-    del model  # Its Jacobian makes room for the new fit.
-    return next((moved for moved in map(fit.having, steps) if moved.deviance < fit.deviance), fit)
+    model.forget_rows()
+    for damping in _DAMPINGS:
+        moved = fit.having(model.moved(solve(model.hessian, model.gradient, damping)))
+        if moved.deviance < fit.deviance:
+            return moved
+    return fit
 
 
 class Linearised:
@@ -56,12 +61,17 @@ class Linearised:
             entry_dof * len(curve.term.coef) + field_dof * curve.fits_offset for curve in fit.curves
         ]
         #: Where the unknowns of each field begin, and then where ``theta`` does.
-        self.starts = np.cumsum([0, *sizes])
+        self.starts = list(accumulate([0, *sizes]))
         self.jacobian = self._jacobian()
         self.hessian, self.gradient = weighted_gram(self.jacobian, self.weights, self.residual)
-        penalties, values = self._penalties()
-        self.hessian += np.diag(penalties)
-        self.gradient -= penalties * values
+        if response.ridge:
+            penalties, values = self._penalties()
+            self.hessian += np.diag(penalties)
+            self.gradient -= penalties * values
+
+    def forget_rows(self) -> None:
+        """Drop all that is as long as y, which makes room for another fit."""
+        del self.jacobian, self.derivatives, self.residual, self.weights
 
     def _jacobian(self) -> Array:
         fit, table = self.fit, self.fit.table
@@ -70,8 +80,7 @@ class Linearised:
         for curve, derivative, start in zip(
             fit.curves, self.derivatives, self.starts, strict=False
         ):
-            changes = table.values(curve.term.forms)
-            changes *= derivative
+            changes = table.values(curve.term.forms) * derivative
             changes[abs(curve.term.coef).argmax()] = 0
             end = start + entry_dof * len(changes)
             rows[start:end] = real_rows(changes, entry_dof)
@@ -86,13 +95,12 @@ class Linearised:
         fit = self.fit
         penalties, values = np.zeros((2, len(self.gradient)))
         penalties[self.starts[-1] :], values[self.starts[-1] :] = fit.penalties, fit.theta
-        if fit.response.ridge:
-            for term, slopes, start in zip(fit.terms, fit.slopes, self.starts, strict=False):
-                is_free = np.arange(len(term.coef)) != abs(term.coef).argmax()
-                is_free = is_free.repeat(fit.table.design.entry_dof)
-                at = slice(start, start + len(is_free))
-                penalties[at] = fit.response.ridge * np.mean(slopes**2) * is_free
-                values[at] = real_view(term.coef)
+        for term, slopes, start in zip(fit.terms, fit.slopes, self.starts, strict=False):
+            is_free = np.arange(len(term.coef)) != abs(term.coef).argmax()
+            is_free = is_free.repeat(fit.table.design.entry_dof)
+            at = slice(start, start + len(is_free))
+            penalties[at] = fit.response.ridge * (slopes @ slopes) / len(slopes) * is_free
+            values[at] = real_view(term.coef)
         return penalties, values
 
     @lazy

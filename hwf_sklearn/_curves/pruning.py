@@ -1,6 +1,5 @@
 """The fits that are one step simpler, or that have another shape on the same columns."""
 
-import heapq
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -41,9 +40,9 @@ def pruned(
 
 def best_change(fit: Fit, changes: list[list[Term]]) -> Fit:
     """Return the best of some changed fits, or else the fit itself."""
-    fits = heapq.nsmallest(2, map(fit.having, changes), key=lambda changed: changed.nats)
-    near = [descended(changed, steps=2) for changed in fits if changed.nats < fit.nats + _NEAR_NATS]
-    best = min(near, key=lambda changed: changed.nats, default=fit)
+    best = min(map(fit.having, changes), key=lambda changed: changed.nats, default=fit)
+    if best is not fit and best.nats < fit.nats + _NEAR_NATS:
+        best = descended(best, steps=2)
     return best if best.nats < fit.nats - LEAST_CHANGE_NATS else fit
 
 

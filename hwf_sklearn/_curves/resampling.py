@@ -29,9 +29,7 @@ class CurveResampler:
         if not np.ptp(values):  # All labels have come out alike.
             return np.zeros_like(self.coef)
         start = self.fit.under(replace(self.fit.response, values=values))
-        fit = Growth(best=start, max_fields=self.options.max_fields).grow_from(
-            start, is_thorough=False
-        )
+        fit = Growth(best=start, max_fields=self.options.max_fields).grow_from(start)
         if self.options.size is not None:
             (fit,) = cut_to([fit], self.options.size.size)
         if not fit.terms:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from .._law.scatter import likeliest_scatter
 from .._law.shape import has_two_values
@@ -24,6 +24,8 @@ _OUTLYING_NATS = 3.0
 _MOST_OUTLYING_SHARE = 0.02
 # This ridge keeps the log-odds finite where the classes can be parted.
 _LOGISTIC_RIDGE = 0.03
+# Rows with a larger cosine than this are so alike that even a few of them may save nats.
+_ALIKE = 0.9
 # The mean of y is tabulated at so many values of a sum of curves.
 _TABULATED = 257
 # Log-odds beyond this are as good as certain.
@@ -85,6 +87,16 @@ class Response:
         variance = deviance / table.m * rows / max(rows - dof, 1) + LEAST_VARIANCE
         return rows / 2 * math.log(variance) + self.scale_nats + self.scatter_nats
 
+    @lazy
+    def deviance_of_mean(self) -> float:
+        """The deviance of the fit that has no field."""
+        mean = self.weights @ self.values / self.weights.sum()
+        return self.deviance(np.full(self.table.m, logit(mean) if self.is_label else mean))
+
+    @lazy
+    def loss_of_mean(self) -> float:
+        return self.nats(self.deviance_of_mean)
+
     def saved_by_similar_rows(self, total: Array) -> float:
         """Return the nats saved by predicting each residual from that of a similar row."""
         if self.similarity_power is None:
@@ -93,12 +105,21 @@ class Response:
 
     def likeliest_correlations(self, total: Array) -> tuple[float, Array] | None:
         """Return the best power, and each row's correlation with its parent, if that saves any."""
+        if not self._follows_parents(total):
+            return None
         savings = np.array([self._savings(total, power) for power in COSINE_POWERS])
         if not savings.max() > 0:
             return None
         power, level = np.unravel_index(savings.argmax(), savings.shape)
         shape = self.table.similar_rows.cosines.astype(float) ** COSINE_POWERS[power]
         return COSINE_POWERS[power], CORRELATION_LEVELS[level] * shape
+
+    def _follows_parents(self, total: Array) -> bool:
+        """Whether the residual correlates with that of similar rows, or any rows are alike."""
+        parents, cosines = self.table.similar_rows
+        residual: Array = (self.values - self.mean(total)) * np.sqrt(self.weights)
+        products: Array = sampled(residual) * residual[sampled(parents)] * sampled(cosines)
+        return bool(products.sum() > math.sqrt(products @ products) or cosines.max() > _ALIKE)
 
     def _savings(self, total: Array, power: float) -> Array:
         """Return the nats that each level of correlation saves, less its price.

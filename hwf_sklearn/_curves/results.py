@@ -196,7 +196,7 @@ def _spreading_groups(table: Table, y: Array) -> list[int]:
     empty = Fit(response_of(table, at_ranks(ndtri, distances, table.weights)))
     growth = Growth(best=rescattered(empty), max_fields=2)
     without = growth.best.nats
-    growth.grow_from(empty, is_thorough=False)
+    growth.grow_from(empty)
     return sorted(growth.best.groups) if growth.best.nats < without - LEAST_NATS else []
 
 
@@ -215,7 +215,7 @@ def _further_field(fit: Fit, max_fields: int) -> float:
     if len(fit.terms) < max_fields:
         return 0.0
     growth = Growth(best=fit, max_fields=max_fields + 1, allows_ranks=max_fields > 1)
-    growth.grow_from(fit)
+    growth.search_residual(growth.grow_from(fit))
     richer = growth.best
     if len(richer.terms) <= len(fit.terms) or richer.nats > fit.nats - LEAST_NATS:
         return 0.0

@@ -1,7 +1,8 @@
 """Where the search for a sum of curves begins, and on which scale of y and which rows it runs.
 
-One step at a time, a field of many columns may never show. So the fit grows twice: from the best
-single field, and from none. A tall table does so on a sample, and then goes on with all rows.
+The fit grows from no field. One step at a time, a curve that turns may never show all its columns,
+so it also grows from the best single field. The better end goes on by the costly searches. A tall
+table does all that on a sample, and then goes on with all rows.
 """
 
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.groups import MOST_GROUPS
+from .._law.shape import has_one_sign
 from .._utils import Array
 from .curve import Curve, Term, groups_of
 from .fit import Fit
@@ -18,7 +20,7 @@ from .growth import Growth, rescattered
 from .linearised import descended
 from .relatedness import with_discounts
 from .response import Response, response_of
-from .sizes import on_shared_support
+from .sizes import by_size, on_shared_support
 from .starts import fields_in_ranks, term_of
 from .table import Table
 
@@ -26,6 +28,8 @@ from .table import Table
 _NEAR_NATS_PER_ROW = 0.1
 # At most this many targets take part in the search for the first field of a shared support.
 _MOST_JOINT_TARGETS = 16
+# A curve hardly turns if its ups and downs add up to less than this many times its range.
+_MOST_VARIATION = 1.2
 # Rows count by how little the most similar one tells of them. This many can show a single step.
 _FEWEST_NOVEL_ROWS = 50.0
 
@@ -57,7 +61,7 @@ class CurveSearch:
         if self.table.sample is not None:
             self._from_sample(guesses, *self.table.sample)
         else:
-            self._from_single_fields(guesses)
+            self._from_starts(guesses)
         if len(self.y) == 1:
             (growth,) = self._growths
             if not self.table.is_tall:  # So many rows make up for any price of a name.
@@ -67,11 +71,14 @@ class CurveSearch:
             fits = on_shared_support(self.fits)
             self._growths = [Growth(best=fit, max_fields=self.max_fields) for fit in fits]
 
-    def _from_single_fields(self, guesses: Sequence[Sequence[Guess]]) -> None:
+    def _from_starts(self, guesses: Sequence[Sequence[Guess]]) -> None:
         """Grow each target's fit from its guesses, and from what the ranks of all targets show."""
         table = self.table
         starts = [self._terms_of(some) for some in guesses]
         are_known = all(any(guess.suffices for guess in some) for some in guesses)
+        if len(starts) == 1:
+            self._grow(self._responses[0], starts[0], are_known, searches_ranks=not are_known)
+            return
         if not are_known:
             values = np.array([some.values for some in self._responses[:_MOST_JOINT_TARGETS]])
             for _, found in fields_in_ranks(table, values, ranked=False):
@@ -79,9 +86,9 @@ class CurveSearch:
                     terms += filter(None, [found[target % len(found)]])
         named = {group for terms in starts for group in groups_of(table, terms)}
         for response, terms in zip(self._responses, starts, strict=True):
-            if len(starts) > 1:  # The targets pay for their groups together, in the end.
-                response = replace(response, free_groups=response.free_groups | named)
-            named |= self._grow(response, terms, also_from_none=not are_known).groups
+            # The targets pay for their groups together, in the end.
+            response = replace(response, free_groups=response.free_groups | named)
+            named |= self._grow(response, terms, are_known, searches_ranks=False).groups
 
     def _terms_of(self, guesses: Sequence[Guess]) -> list[Term]:
         """Return those guesses as terms that have not too many columns."""
@@ -96,21 +103,26 @@ class CurveSearch:
         self._growths.append(growth)
         return growth
 
-    def _grow(self, plain: Response, starts: list[Term], also_from_none: bool) -> Fit:
-        """Grow one target's fit from the best of some terms, on each scale that may suit y."""
-        growth = self._begin(plain)
+    def _grow(
+        self, plain: Response, starts: list[Term], are_known: bool, searches_ranks: bool
+    ) -> Fit:
+        """Grow one target's fit from no field and from the best single one, on each scale of y."""
+        growth, ends = self._begin(plain), []
         for response in plain.scales():
             if response is not plain:
-                self._growths[-1] = growth = Growth(best=growth.best, max_fields=self.max_fields)
                 moved = rescattered(descended(growth.best.under(response)))
                 if moved.nats > growth.best.nats + _NEAR_NATS_PER_ROW * self.table.effective_rows:
                     break
             empty = _without_fields(response)
-            if starts:
-                fits = [descended(empty.having([term])) for term in starts]
-                growth.grow_from(min(fits, key=lambda fit: fit.nats))
-            if also_from_none or not starts:
-                growth.grow_from(empty)
+            grown = empty if are_known and starts else growth.grow_from(empty)
+            if searches_ranks and not _is_monotone(grown):
+                found = fields_in_ranks(self.table, plain.values[None], ranked=False)
+                starts, searches_ranks = starts + [term for _, (term,) in found if term], False
+            ends.append(grown)
+            fits = [descended(empty.having([term])) for term in starts if _is_new(term, grown)]
+            if fits:
+                ends.append(growth.grow_from(min(fits, key=lambda fit: fit.nats)))
+        growth.search_residual(min(ends, key=lambda fit: fit.nats))
         return growth.best
 
     def _from_sample(self, guesses: Sequence[Sequence[Guess]], rows: Array, sample: Table) -> None:
@@ -123,7 +135,8 @@ class CurveSearch:
             if found.response.compression is not None:
                 response = response.compressed() or response
             response = replace(response, free_groups=found.response.free_groups)
-            growth.grow_from(Fit(response, [Curve(table, term) for term in found.terms]))
+            start = Fit(response, [Curve(table, term) for term in found.terms])
+            growth.search_residual(growth.grow_from(start))
 
 
 def _without_fields(response: Response) -> Fit:
@@ -138,3 +151,20 @@ def _without_fields(response: Response) -> Fit:
         return empty
     found = response.likeliest_correlations(empty.total)
     return empty if found is None else Fit(replace(response, similarity_power=found[0]))
+
+
+def _is_monotone(fit: Fit) -> bool:
+    """Whether the largest curve of a fit hardly turns. Single steps find such a field whole."""
+    if not fit.terms:
+        return False
+    largest = by_size(fit)
+    curve, slopes = largest.curves[0], largest.slopes[0]
+    values = (slopes @ curve.basis)[curve.field.real.argsort()]
+    is_even = curve.term.is_folded and not has_one_sign(curve.field)
+    return not is_even and abs(np.diff(values)).sum() < _MOST_VARIATION * np.ptp(values)
+
+
+def _is_new(term: Term, fit: Fit) -> bool:
+    """Whether a start is on other columns than each field of a fit, and so may lead elsewhere."""
+    groups = groups_of(fit.table, [term])
+    return all(groups != curve.groups for curve in fit.curves)

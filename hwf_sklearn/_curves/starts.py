@@ -63,6 +63,7 @@ def fields_in_ranks(
             MOST_GROUPS,
             guesses=None,
             anchors=anchors if anchors.paired_columns else None,
+            width=4 if table.m > table.groups.count(table.n) else 8,
         )
     likely = [fit for fit in found if fit.evidence > max(found[0].evidence / 2, 0)]
     return [

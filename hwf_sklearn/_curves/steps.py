@@ -113,6 +113,8 @@ class ScoreTests:
         """The distinct groups of the tested forms, as ``2 * group + ranked``, and each one's."""
         forms = self.columns.forms
         keys = 2 * self.table.group_of(forms) + (forms >= self.table.n)
+        if self.table.groups.labels is None:
+            return keys, np.arange(len(keys))
         return np.unique(keys, return_inverse=True)
 
     def _moves(self, derivative: Array) -> tuple[Array, Array]:
@@ -138,27 +140,31 @@ class ScoreTests:
         design = table.design
         coef, gains = self._moves(derivative)
         gains -= _UNKNOWN_NATS * design.entry_dof
-        is_out = np.isin(columns.forms, excluded)
-        if not self.allows_ranks:
-            is_out |= columns.forms >= table.n
+        is_out = np.zeros(2 * table.n, bool)
+        is_out[excluded] = True
+        is_out[table.n :] |= not self.allows_ranks
         keys, units = self._units
-        gains = np.bincount(units, np.where(is_out, -np.inf, gains)) + self._discounts(keys // 2)
-        for unit in np.argsort(-gains)[:_TESTED_OF_A_KIND]:
-            if gains[unit] > -np.inf:
-                members = units == unit
-                forms = columns.forms[members]
-                change = coef[members] @ columns.values[members] * derivative
-                gain = self.statistics(change[None])[0] / 2
-                yield gain - self._price(forms, design.entry_dof * len(forms)), forms, coef[members]
+        gains[is_out[columns.forms]] = -np.inf
+        gains = np.bincount(units, gains) + self._discounts[keys // 2]
+        likely = [unit for unit in np.argsort(-gains)[:_TESTED_OF_A_KIND] if gains[unit] > -np.inf]
+        members = [np.flatnonzero(units == unit) for unit in likely]
+        if members:
+            changes = np.array([coef[some] @ columns.values[some] for some in members])
+            for some, squared_t in zip(members, self.statistics(changes * derivative), strict=True):
+                forms = columns.forms[some]
+                price = self._price(forms, design.entry_dof * len(forms))
+                yield squared_t / 2 - price, forms, coef[some]
 
-    def _discounts(self, groups: Array) -> Array:
-        """Return the nats that are saved on each group which needs no naming."""
-        known = list(self.fit.groups | self.fit.response.free_groups)
-        saved = naming_nats(self.fit.response, 1) if self.allows_reuse else -np.inf
-        discounts = self.fit.response.discounts
-        return np.where(
-            np.isin(groups, known), saved, 0 if discounts is None else discounts[groups]
-        )
+    @lazy
+    def _discounts(self) -> Array:
+        """The nats that are saved on each group, most of all on one that needs no naming."""
+        response, table = self.fit.response, self.table
+        discounts = np.zeros(table.groups.count(table.n))
+        if response.discounts is not None:
+            discounts += response.discounts
+        known = list(self.fit.groups | response.free_groups)
+        discounts[known] = naming_nats(response, 1) if self.allows_reuse else -np.inf
+        return discounts
 
     def with_column(self) -> Iterator[Proposal]:
         """Yield, for each field, the best step that gives it a further column or group."""
@@ -179,15 +185,13 @@ class ScoreTests:
             gain, forms, coef = line
             term = Term(forms=forms, coef=coef.astype(np.result_type(coef, float)), n_slopes=1)
             yield Proposal(gain=gain, terms=[*self.fit.terms, term])
-        # Normal scores show a bend of either form, and are not swayed by a few rows.
-        first = np.argmax(columns.forms >= table.n)
-        values, squares = columns.values[first:], columns.squares[first:]
-        index = columns.forms[first:] % table.n
-        discounts = self._discounts(table.group_of(index))
-        for n_slopes, changes in ((3, squares), (4, squares * values.real)):
-            spread = changes * self.roots
-            outside = row_energy(spread) - abs2(spread @ self.basis.T).sum(axis=1)
-            gains = (spread @ self.residual) ** 2 / (2 * abs(outside) + 1e-3) + discounts
+        index = columns.forms[columns.first_bent :] % table.n
+        discounts = self._discounts[table.group_of(index)]
+        rows = np.vstack([self.basis, self.residual]) * self.roots
+        for n_slopes, (changes, squares) in zip((3, 4), columns.bends, strict=True):
+            products = abs2(rows @ changes.T)
+            outside = squares @ self.roots**2 - products[:-1].sum(axis=0)
+            gains = products[-1] / (2 * abs(outside) + 1e-3) + discounts
             likely = np.argsort(-gains)[: min(_TESTED_OF_A_KIND, np.isfinite(gains).sum())]
             gains = self.statistics(changes[likely]) / 2 + discounts[likely]
             if len(likely):

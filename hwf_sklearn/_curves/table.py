@@ -18,7 +18,7 @@ from .._design.stored import DenseMatrix
 from .._inputs.validation import as_matrix
 from .._law.base import kish_factor
 from .._monitor import checkpoint
-from .._utils import Array, abs2, blocks, lazy, single_dtype
+from .._utils import Array, abs2, blocks, lazy, real_dtype, single_dtype
 from .ranks import byte_scores, byte_scores_of, score_table
 from .similar_rows import Neighbours, SimilarRows, find_neighbours, find_similar_rows
 
@@ -34,8 +34,12 @@ _SIMILARITY_COLUMNS = 256
 _SIMILARITY_ENTRIES = 2**22
 # No entry counts as more deviations than this in that comparison.
 _LARGEST_SCORE = 4
+# Normal columns seldom reach this kurtosis.
+_HEAVY_KURTOSIS = 7
 # This many forms are kept once they have been read.
 _KEPT_FORMS = 256
+# The forms of the latest fields are also kept side by side, with about this many entries in all.
+_STACKED_ENTRIES = 2**17
 
 
 class Form(NamedTuple):
@@ -47,12 +51,26 @@ class Form(NamedTuple):
     scores: Array | None
 
 
-class Columns(NamedTuple):
+@dataclass(eq=False)
+class Columns:
     """Some forms in single precision, for score tests. The rows of each array are the forms."""
 
     forms: Array
     values: Array
-    squares: Array
+    #: The place of the first whose bends are tested. Normal scores show those of either form.
+    first_bent: int
+
+    @lazy
+    def squares(self) -> Array:
+        return abs2(self.values)
+
+    @lazy
+    def bends(self) -> list[tuple[Array, Array]]:
+        """The second and the third power of the forms from ``first_bent`` on, and their squares."""
+        squares = self.squares[self.first_bent :]
+        return [
+            (power, power**2) for power in (squares, squares * self.values[self.first_bent :].real)
+        ]
 
 
 @dataclass(eq=False)
@@ -79,7 +97,9 @@ class Table:
         #: Whether the rows are so many that a sample of them is searched first.
         self.is_tall = count_sampled_rows(self.design.shape) is not None
         self.has_ranks = self.has_offset and not self.is_complex
+        self.ones = np.ones((1, self.m), real_dtype(self.dtype))
         self._forms: dict[int, Form] = {}
+        self._stacks: dict[tuple[int, ...], Array] = {}
 
     def of_rows(self, places: Array, weights: Array) -> "Table":
         """Return the table of some of the rows, with new weights."""
@@ -138,8 +158,17 @@ class Table:
         return form
 
     def values(self, forms: Array) -> Array:
-        """Return these forms as rows."""
-        return np.array([self.form(number).values for number in forms.tolist()])
+        """Return these forms as rows, which must not be written to."""
+        key = tuple(forms.tolist())
+        rows = self._stacks.get(key)
+        if rows is None:
+            rows = np.array([self.form(number).values for number in key])
+            rows.flags.writeable = False
+            if len(self._stacks) * rows.size > _STACKED_ENTRIES:
+                self._stacks = {}
+            if rows.size < _STACKED_ENTRIES:
+                self._stacks[key] = rows
+        return rows
 
     def _read(self, index: Array) -> Array:
         checkpoint()
@@ -176,6 +205,12 @@ class Table:
             return self.design.active
         return self.ranked.active & (self.ranked.deviations > LEAST_DEVIATION)
 
+    @lazy
+    def has_skewed_columns(self) -> bool:
+        """Whether the normal scores of some columns may show what their values hide."""
+        kurtosis = self.design.kurtosis[self.varying]
+        return self.ranked is not self.design and bool(kurtosis.max() > _HEAVY_KURTOSIS)
+
     @property
     def most_tested(self) -> int:
         """The number of columns that get score tests in one step."""
@@ -196,7 +231,7 @@ class Table:
             values[part] = self._standardised(self._read(index[part]))[0]
             if has_scores:
                 values[len(index) :][part] = self.scores(index[part])
-        return Columns(forms=forms, values=values, squares=abs2(values))
+        return Columns(forms=forms, values=values, first_bent=len(index) * has_scores)
 
     def scores(self, index: Array) -> Array:
         """Return these columns of ``ranked``, centred and in single precision."""

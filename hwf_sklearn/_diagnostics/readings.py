@@ -91,9 +91,9 @@ class Case:
         return abs(field_of(self.setup.design, candidate))[0]
 
     def retry(
-        self, reading: Reading, *, from_guess: bool = False, allows_offset: bool = True
+        self, reading: Reading, *, guess: Array | None = None, allows_offset: bool = True
     ) -> Retry:
-        """Return a brief fit under another reading. ``from_guess`` only refines the estimate."""
+        """Return a brief fit under another reading. A ``guess`` is only refined."""
         y = self.y
         top = self.given.max()
         if reading.decibels is not None:
@@ -105,11 +105,10 @@ class Case:
         solved = [plan for plan in plans if plan.prior in self.result.solved_under]
         loop = Multistart(Search(plans=solved or plans[:1]), model, y)
         columns = slice(None) if reading.columns is None else reading.columns
-        guess = self.estimate.coef[columns]
-        target = Target(index=0, coef_init=guess if guess.any() else None)
-        loop.run(
-            [target], loop.schedule.first_stage if from_guess else loop.schedule.initial_stages
-        )
+        start = (self.estimate.coef if guess is None else guess)[columns]
+        target = Target(index=0, coef_init=start if start.any() else None)
+        schedule = loop.schedule
+        loop.run([target], schedule.initial_stages if guess is None else schedule.first_stage)
         if not target.ranking:
             nothing = Result(candidate=Candidate.zero(model.setup.design))
             return Retry(result=nothing, means=np.zeros(self.y.values.shape[1]))

@@ -37,7 +37,7 @@ def wrong_rows(
     matrix: Matrix,
     y: RawMeasurements,
     settings: Settings,
-    results: list[Result],
+    results: dict[int, Result],
     case_of: Callable[[int], Case],
 ) -> Array | None:
     """Mask the rows that have spoilt the fit of some target, or return None if none has."""
@@ -45,7 +45,7 @@ def wrong_rows(
         return None
     columns = {
         index: _columns_at_fault(result)
-        for index, result in enumerate(results)
+        for index, result in results.items()
         if not result.candidate.score.is_exact
     }
     if not columns:

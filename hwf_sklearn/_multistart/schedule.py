@@ -27,7 +27,6 @@ passes            There are many targets                  The same, in the passe
 Restarts end      When
 ================  ===============================================================================
 exact             The best is exact, and no other prior could make it simpler
-only_exact        Only an exact fit is of use, and the initial stages give none that is plausible
 rough             Rows are plentiful, the best misses most of y, and ``n_restarts`` is unset
 nothing           Rows are plentiful, no square or ranks show a signal, and ``n_restarts`` is unset
 stable            The best is plausible, and X is stable. This and the next five "settle" it.
@@ -75,6 +74,8 @@ _PLENTY_PER_COLUMN = 6
 _PLENTY = 1000
 # A flat y that no fit explains by this many nats favours no candidate.
 _FLAT_NATS = 100.0
+# Where y hardly varies, any fit is plausible. One is close if it leaves this share of the variance.
+_CLOSE_SHARE = 0.02
 # A refit may put another prior in the lead, which then needs its own check. That is allowed once.
 _ROUNDS = 2
 
@@ -135,6 +136,23 @@ class Schedule:
             if can_win or self.plans[plan].escapes_rough_minima:
                 yield from self._initial(target, plan)
 
+    def cheap_stages(self, target: Target) -> Stages:
+        """Yield what tells whether a target is close to a square, before anything else is tried."""
+        if self.search.sample is not None:
+            if not target.is_unlikely:
+                yield from self.first_stage(target)
+        elif target.is_unlikely:
+            yield from self.first_stage(target)
+        else:
+            yield from self.second_pass(target)
+
+    def is_close(self, target: Target) -> bool:
+        """Whether a target's best candidate is worth following up at once, or it has no light."""
+        misfit = target.score.misfit
+        leaves_little = misfit.variance < _CLOSE_SHARE * misfit.total_variance
+        is_close = target.score.is_plausible and (leaves_little or not target.is_unlikely)
+        return is_close or not target.unit
+
     def second_pass(self, target: Target) -> Stages:
         """Yield what one of many targets gets before any is diagnosed: the initial stages."""
         if target.unit and not target.score.is_plausible:
@@ -156,10 +174,6 @@ class Schedule:
     def _on_all_rows(self, target: Target) -> Stages:
         """Yield the stages of the plans."""
         yield from self.initial_stages(target)
-        if target.wants_only_exact:
-            yield from self._excused_rows(target)
-            if not target.score.is_plausible:
-                return
         if self.plans[0].limits.n_restarts is None and self._has_plenty_of_rows():
             yield from _ranks(target)
             if shows_nothing(target) or _misses_most(target):
@@ -374,7 +388,7 @@ def _agree_on_rough_field(setup: Setup, ranking: Ranking) -> bool:
 
 def _needs_ranks(target: Target) -> bool:
     """Whether only the ranks of y can tell that it depends on X."""
-    return target.has_ranks and not (target.score.explains or target.wants_only_exact)
+    return target.has_ranks and not target.score.explains
 
 
 def _ranks(target: Target) -> Stages:

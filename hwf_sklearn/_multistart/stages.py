@@ -56,8 +56,8 @@ class Target:
     #: Its row in y, and the user's guess at its coefficients.
     index: int
     coef_init: Array | None = None
-    #: Whether a fit is of no use unless it is exact.
-    wants_only_exact: bool = False
+    #: Whether its values are unlike those of a square that is hard to find.
+    is_unlikely: bool = False
     #: Whether the loop has looked at its y, which sets the next three.
     is_read: bool = False
     #: The modulus that 1 stands for in its normalised measurements. It is 0 if y has no light.

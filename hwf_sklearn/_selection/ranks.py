@@ -53,6 +53,7 @@ def rank_searches(
     most_steps: int,
     guesses: Array | None,
     anchors: Anchors | None,
+    width: int = 8,
 ) -> list[RankFit]:
     """Return the fits of the targets in the rows of y, best first.
 
@@ -62,7 +63,7 @@ def rank_searches(
     """
 
     def with_two_signs(direction: int) -> list[RankFit]:
-        selection = RankSelection(design, direction * y, weights)
+        selection = RankSelection(design, direction * y, weights, width)
         scores = None
         if anchors is not None:
             scores = anchors.scores_of(design.single, selection.y.astype(np.float32))
@@ -70,7 +71,7 @@ def rank_searches(
         return [found] if guesses is None else [found, *selection.near(guesses)]
 
     def with_one_sign() -> list[RankFit]:
-        return [OneSignSelection(design, y, weights).search(most_steps)]
+        return [OneSignSelection(design, y, weights, width // 4).search(most_steps)]
 
     searches = [partial(with_two_signs, 1), partial(with_two_signs, -1)]
     has_offset = design.shape[1] > design.n_features
@@ -103,15 +104,14 @@ def at_ranks(quantile: Callable[[Array], Array], y: Array, weights: Array) -> Ar
 class RankSelection(ForwardSelection):
     """The selection for a field that passes through 0, and whose magnitude rises with y."""
 
-    beam_width = 8
     #: It ends after this many columns in a row that do not lower the criterion.
     patience = 4
     doubts_signs = False
 
-    def __init__(self, design: Design, y: Array, weights: Array) -> None:
+    def __init__(self, design: Design, y: Array, weights: Array, width: int) -> None:
         quantile = partial(self.quantile, field_dof=design.field_dof)
         amplitudes = np.array([at_ranks(quantile, values, weights) for values in y])
-        super().__init__(design, amplitudes**2, self.beam_width, np.sqrt(weights))
+        super().__init__(design, amplitudes**2, width, np.sqrt(weights))
         self.design_effect = kish_factor(weights)
         self.leave_out_rare_columns()
 
@@ -182,7 +182,6 @@ class RankSelection(ForwardSelection):
 class OneSignSelection(RankSelection):
     """The selection for a field that a large offset keeps from 0: a regression on normal scores."""
 
-    beam_width = 2
     patience = 2
 
     @staticmethod

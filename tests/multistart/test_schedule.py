@@ -191,11 +191,6 @@ def test_exact():
     assert stages(hwf.PhaseRetrieval(), RANDOM, {"FIRST": [nearly_sparse]}) == "FIRST REFIT"
 
 
-def test_only_exact():
-    outcomes = {"FIRST": [found(FAILED)]}
-    assert stages(SELECTOR, RANDOM, outcomes, wants_only_exact=True) == "FIRST INITIAL OFFSET"
-
-
 def test_rough():
     heavy_noise = score(gain=50, variance=0.2, error=0.6, unexplained=0.2, explains=True)
     assert stages(SELECTOR, PLENTIFUL, {"FIRST": [found(ROUGH)]}).endswith("OFFSET")
