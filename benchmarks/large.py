@@ -53,6 +53,10 @@ class Case(NamedTuple):
     n: int
     target: str
 
+    @property
+    def is_beside_lasso(self) -> bool:
+        return self.m > self.n or self.target == "several fields"
+
 
 CASES = {
     "tall": Case(neighbours, 200_000, 50, "a noisy square"),
@@ -63,6 +67,8 @@ CASES = {
     "wide-unrelated": Case(neighbours, 500, 100_000, "unrelated"),
     "words": Case(word_counts, 20_000, 100_000, "a noisy square"),
     "tall-genotypes": Case(genotypes, 200_000, 50, "a noisy square"),
+    "tall-several": Case(neighbours, 200_000, 50, "several fields"),
+    "wide-several": Case(neighbours, 500, 20_000, "several fields"),
     "wide-genotypes": Case(genotypes, 224, 100_000, "a noisy square"),
 }
 KINDS = {neighbours: "", genotypes: " genotypes in int8", word_counts: " word counts in CSR"}
@@ -75,9 +81,9 @@ def planted(X: Any, rng: Rng, count: int, among: int) -> tuple[np.ndarray, np.nd
     return true, field / field.std()
 
 
-def unit_seconds(X: Any, linear: np.ndarray) -> float:
-    """Return the time of ``LassoCV`` on a tall table, and G on any other."""
-    if X.shape[0] > X.shape[1]:
+def unit_seconds(case: Case, X: Any, linear: np.ndarray) -> float:
+    """Return the time of ``LassoCV`` or G, whichever the case is measured in."""
+    if case.is_beside_lasso:
         return timed_fit(LassoCV(), X, linear)
     A, x = X.astype(float), np.ones(X.shape[1])
     return seconds(lambda: A.T @ (A @ x), 9)
@@ -88,8 +94,13 @@ def trial(case: Case, seed: int) -> tuple[bool, float, float]:
     rng = np.random.default_rng(seed)
     X = case.make(rng, case.m, case.n)
     (true, field), noise = planted(X, rng, N_TRUE, among=300), rng.normal(size=case.m)
-    y, model = TARGETS[case.target](field, noise), hwf.HWFSupportSelector()
-    cost = timed_fit(model, X, y) / unit_seconds(X, field + 0.1 * noise)
+    if case.target == "several fields":
+        true = 12 * np.arange(4)
+        y = X[:, 0] + X[:, 12] ** 2 + X[:, 24] * X[:, 36] + 0.3 * noise
+    else:
+        y = TARGETS[case.target](field, noise)
+    model = hwf.HWFSupportSelector()
+    cost = timed_fit(model, X, y) / unit_seconds(case, X, field + 0.1 * noise)
     found = model.get_support(indices=True)
     is_right = not model.coef_.any() if case.target == "unrelated" else np.array_equal(found, true)
     size = X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes
@@ -98,7 +109,9 @@ def trial(case: Case, seed: int) -> tuple[bool, float, float]:
 
 def row(case: Case, seeds: range) -> list[str]:
     right, cost, memory = np.transpose([trial(case, seed) for seed in seeds])
-    time = f"{np.median(cost):.1f} `LassoCV`" if case.m > case.n else f"{np.median(cost):.0f} G"
+    time = (
+        f"{np.median(cost):.1f} `LassoCV`" if case.is_beside_lasso else f"{np.median(cost):.0f} G"
+    )
     name = f"{case.m:,} x {case.n:,}{KINDS[case.make]}, {case.target}"
     return [name, f"{right.sum():.0f}/{len(seeds)}", time, f"{memory.max():.1f}"]
 

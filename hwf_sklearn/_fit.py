@@ -140,13 +140,13 @@ class FitCall:
 
         Some get only their first restart, and some none.
         """
-        for index in briefly:
+        for index in briefly + never:
             self._open[index].is_unlikely = True
         self.waiting = {index: self._open.pop(index) for index in never}
         with suppress(Timeout):
             for number in range(len(self._models.targets)):
                 self._begin_with(number)
-        self.solve()
+        self.solve(also_tested=[t.index for t in self.waiting.values() if not t.is_unlikely])
 
     def _begin_with(self, number: int) -> None:
         """Run the cheap restarts of one model's targets, and let the distant ones wait."""
@@ -166,11 +166,14 @@ class FitCall:
         self._open |= {index: self.waiting.pop(index) for index in targets}
         self.solve()
 
-    def solve(self) -> None:
-        """Give every open target its result, or its best candidate once the time is up."""
+    def solve(self, also_tested: Iterable[int] = ()) -> None:
+        """Give every open target its result, or its best candidate once the time is up.
+
+        X is tested for wrong cells with those targets, and with any others that are given.
+        """
         try:
             self._find_mistakes()
-            due = list(self._open)
+            due = [*self._open, *also_tested]
             self._solve()
             self._solve_without_wrong_rows(due)
         except Timeout:

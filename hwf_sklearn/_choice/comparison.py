@@ -1,6 +1,7 @@
 """Find the curves of some targets, and hold them against their squares by description length."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._criterion import CHANCE_NATS, LEAST_NATS, count_dof
 from .._curves.coded import report_classes, shorter_classes
 from .._curves.fit import naming_nats, nats_of_means
 from .._curves.response import response_of
-from .._curves.results import CurveOptions, Curves, find_curves, report_curves
+from .._curves.results import CurveOptions, Curves, Found, curves_along, find_curves, report_curves
 from .._curves.search import Guess
 from .._curves.table import Table
 from .._diagnostics.result import Failure, Result
@@ -33,6 +34,7 @@ class Rival(NamedTuple):
     support: Array
     has_signal: bool
     is_line: bool
+    has_dependent_rows: bool
     #: Whether a further field would describe y better, so that no single square can stand.
     needs_further_field: bool
 
@@ -59,28 +61,32 @@ class Judge(NamedTuple):
         y, squares, are_final, coef_init = task
         with suppress(Timeout):
             checkpoint()
-            found = find_curves(self.table, y, _guesses(y, squares, coef_init), self.options)
+            guesses = _guesses(y, squares, coef_init)
+            if are_final and self._leaves_no_room(y, squares, guesses):
+                return None
+            found = find_curves(self.table, y, guesses, self.options)
             if not (found.further_fields or any(fit.terms for fit in found.fits)):
                 return None
             classes = None
-            if self.options.reads_codes and found.further_fields is not None:
+            is_count = are_final and not squares[0].diagnosis.failure
+            if self.options.reads_codes and found.further_fields is not None and not is_count:
                 with suppress(Timeout):
                     classes = shorter_classes(found.uncut[0], self.options)
             with without_deadline():
-                rival = Rival(
-                    y=y,
-                    nats=found.nats - (classes.saved if classes else 0),
-                    support=found.support,
-                    has_signal=any(fit.terms for fit in found.fits),
-                    is_line=found.is_line,
-                    needs_further_field=any(found.further_fields or []),
-                )
+                rival = _rival(y, found, saved=classes.saved if classes else 0)
                 if are_final and self.prefers(squares, rival):
                     return None
             if classes:
                 return rival, [report_classes(classes, self.options)]
             return rival, report_curves(found, self.options)
         return None
+
+    def _leaves_no_room(self, y: Array, squares: list[Result], guesses: list[list[Guess]]) -> bool:
+        """Whether one converged square beats a free curve of its field, and leaves only noise."""
+        if len(y) > 1 or not (guesses[0] and guesses[0][-1].suffices):
+            return False
+        found = curves_along(self.table, y[0], guesses[0][-1])
+        return found is not None and self.prefers(squares, _rival(y, found, saved=0))
 
     def prefers(self, squares: list[Result], rival: Rival) -> bool:
         """Whether some squares describe y more briefly than the curves do."""
@@ -93,7 +99,8 @@ class Judge(NamedTuple):
         table, settings = self.table, self.settings
         nats = 0.0
         for y, result in zip(rival.y, squares, strict=True):
-            response, square = response_of(table, y), result.candidate
+            response = replace(response_of(table, y), may_depend=rival.has_dependent_rows)
+            square = result.candidate
             has_no_field = result.diagnosis.failure is Failure.NO_SIGNAL or not square.coef.any()
             if not (rival.has_signal or (result.attempt or square).score.criteria.gain > 0):
                 return False  # It can only have described the spread of y.
@@ -107,6 +114,19 @@ class Judge(NamedTuple):
         used = table.groups.selected(np.any([result.candidate.coef for result in squares], axis=0))
         nats += naming_nats(response, int(used.sum()) - len(table.groups.forced))
         return nats < rival.nats
+
+
+def _rival(y: Array, found: Found, saved: float) -> Rival:
+    """Return some curves as a rival, less any nats that are saved by reading y as classes."""
+    return Rival(
+        y=y,
+        nats=found.nats - saved,
+        support=found.support,
+        has_signal=any(fit.terms for fit in found.fits),
+        is_line=found.is_line,
+        has_dependent_rows=any(fit.response.similarity_power for fit in found.fits),
+        needs_further_field=any(found.further_fields or []),
+    )
 
 
 def _prior_nats(square: Result, field: Array, rival: Rival) -> float:

@@ -12,10 +12,10 @@ from .._inputs.settings import Settings
 from .._law.shape import has_too_few_dim, has_two_values
 from .._utils import Array, sampled
 
-# A square has a mean of at least this many of its deviations, unless noise all but hides it.
+# The mean of a square is at least this share of its mean size, unless noise all but hides it.
 _LEAST_MEAN = 0.25
 # A y of so few values is a grade, unless it reaches this multiple of its mean, as low counts do.
-_MOST_GRADES = 11
+_MOST_LEVELS = 11
 _LEAST_TAIL = 3.0
 
 
@@ -31,14 +31,14 @@ class Likeness(IntEnum):
 
 def likeness_of(y: Array, settings: Settings, field_dof: int) -> Likeness:
     """Return the kind of one target, given its measured values."""
-    if has_two_values(y):
+    if len(y) == 0 or has_two_values(y):
         return Likeness.NONE
     if settings.fit_intercept:  # Any dark level may lie below it.
         return Likeness.SQUARE
     y = sampled(y) / abs(y).max()
     if settings.is_amplitude:
         y = y * abs(y)
-    if y.mean() < _LEAST_MEAN * y.std():
+    if y.mean() < _LEAST_MEAN * abs(y).mean():
         return Likeness.NONE
-    has_no_tail = y.max() < _LEAST_TAIL * y.mean() and len(np.unique(y)) <= _MOST_GRADES
+    has_no_tail = y.max() < _LEAST_TAIL * y.mean() and len(np.unique(y)) <= _MOST_LEVELS
     return Likeness.UNLIKELY if has_no_tail or has_too_few_dim(y, field_dof) else Likeness.SQUARE

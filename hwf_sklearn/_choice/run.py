@@ -13,6 +13,7 @@ import numpy as np
 from .._curves.results import CurveOptions, Curves, Errors
 from .._design.distances import FAR
 from .._design.groups import MOST_GROUPS
+from .._design.rounding import FINE_MISFIT
 from .._diagnostics.readings import Reading
 from .._diagnostics.result import Result
 from .._fit import FitCall
@@ -27,6 +28,10 @@ from .verdict import report_verdicts
 
 # A square on the columns of the curves is near them if it saves this share of what they do.
 _NEAR_SHARE = 0.7
+# Rows of less than this share of a large weight may hold anything, and say nothing of its kind.
+_LITTLE_WEIGHT = 0.1
+# The curves of this many targets are worth the start of worker processes.
+_WORTH_PROCESSES = 4
 # Curves that leave less than this share of the deviation of y may be imitating an exact square.
 _NEARLY_EXACT = 0.1
 
@@ -64,8 +69,11 @@ def _kinds(squares: FitCall) -> list[Likeness]:
     count, dof = len(squares.results), real_dof(squares.matrix.dtype)
     if squares.coef_init is not None:
         return [Likeness.SQUARE] * count
-    values = (squares.y.of([target]).measured_values()[0] for target in range(count))
-    kinds = [likeness_of(y, squares.settings, dof) for y in values]
+    y = squares.y
+    if y.weights is not None:
+        y = y.without(y.weights < _LITTLE_WEIGHT)
+    values = (y.of([target]).measured_values()[0] for target in range(count))
+    kinds = [likeness_of(some, squares.settings, dof) for some in values]
     return [max(kinds)] * count if squares.settings.shared_support else kinds
 
 
@@ -96,7 +104,11 @@ def _shorter_curves(
         )
         judge = Judge(table=tables[number], settings=model.settings, options=options)
         outputs: list[tuple[Rival, list[Curves]] | None] = []
-        Workers(judge, squares.n_jobs).in_order(Judge.shorter_curves, tasks, outputs.append)
+        is_in_python = len(sets) >= _WORTH_PROCESSES and not judge.table.is_large
+        if len(sets) > 1:
+            judge.table.prepare()
+        workers = Workers(judge, squares.n_jobs, prefer="processes" if is_in_python else "threads")
+        workers.in_order(Judge.shorter_curves, tasks, outputs.append)
         for some, output in zip(sets, outputs, strict=True):
             if output is not None:
                 yield judge, some, *output
@@ -139,7 +151,8 @@ def _square_wins_later(
         if is_likely or residual < _NEARLY_EXACT:
             near = rival._replace(nats=_NEAR_SHARE * min(rival.nats, 0))
         is_unsure = kind is not Likeness.NONE and not all(map(_is_sure, curves))
-        if is_waiting and (is_unsure or (brief and judge.prefers(brief, near))):
+        is_near = brief and (judge.prefers(brief, near) or all(map(_leaves_nothing, brief)))
+        if is_waiting and (is_unsure or is_near):
             squares.go_on_with(targets)
             if wins():
                 return True
@@ -162,6 +175,10 @@ def _on_their_columns(
         squares.case(target).retry(reading, guess=None if is_thorough else some.coef).result
         for target, some in zip(targets, curves, strict=True)
     ]
+
+
+def _leaves_nothing(square: Result) -> bool:
+    return square.candidate.score.misfit.variance < FINE_MISFIT
 
 
 def _is_sure(curves: Curves) -> bool:

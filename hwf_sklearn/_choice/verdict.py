@@ -237,7 +237,9 @@ def _hint_at_law(curves: Curves, case: Case, table: Table) -> list[str]:
         guess = None if reading.is_complex else case.estimate.coef
         on_support = reading._replace(columns=np.flatnonzero(curves.support))
         retry = case.retry(on_support, guess=guess, allows_offset=False)
-        if not retry.score.explains:
+        if not retry.score.explains or (
+            reading.is_complex and retry.score.misfit.variance > FAR**2
+        ):
             continue
         response = response_of(table, table.in_rows(case.y.values[0]))
         nats = nats_of_means(response, table.in_rows(retry.means), retry.score.misfit.dof)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils import CACHED_ENTRIES, Array, abs2, blocks, phase, real_dtype
+from .._utils import CACHED_ENTRIES, Array, abs2, blocks, phase, real_dtype, sampled
 from .table import Table
 
 #: A curve has one of these numbers of slopes. With one, it is a line.
@@ -19,8 +19,6 @@ SLOPE_COUNTS = (1, 2, 3, 4, 6, 9, 14, 22)
 FAR_OFFSET = 10.0
 # Magnitudes that are closer than this share of their range count as one.
 _SAME_KNOT = 1e-5
-# This many rows for each knot show where it belongs.
-_ROWS_PER_KNOT = 48
 
 
 class Term(NamedTuple):
@@ -99,7 +97,7 @@ def _knots(magnitudes: Array, n_slopes: int) -> Array:
     low, high = float(magnitudes.min()), float(magnitudes.max())
     if n_slopes <= 2 or low == high:
         return np.array([low, high if high > low else low + 1])
-    ordered: Array = np.sort(magnitudes[:: len(magnitudes) // (_ROWS_PER_KNOT * n_slopes) or 1])
+    ordered: Array = np.sort(sampled(magnitudes))
     ordered[0], ordered[-1] = low, high
     is_new: Array = np.empty(len(ordered), bool)
     is_new[0] = True

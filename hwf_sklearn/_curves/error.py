@@ -24,6 +24,8 @@ _DRAWN_ENTRIES = 2**21
 _FEWEST_DRAWS = 16
 # They count once they hold this many deviations more of the residual than of noise.
 _LEFT_OUT_DEVIATIONS = 2.3
+# With this many rows for each column, those that are too weak to be selected hold next to nothing.
+_ROWS_THAT_SHOW_ALL = 2000
 
 
 class FitError:
@@ -97,6 +99,8 @@ class FitError:
         excess gives the share of the residual which they hold, as in Dicker (2014).
         """
         fit, table, model = self.fit, self.table, self.model
+        if table.effective_rows > _ROWS_THAT_SHOW_ALL * table.n:
+            return 0.0
         energies = [model.weights @ abs2(derivative) for derivative in model.derivatives]
         derivative = model.derivatives[int(np.argmax(energies))]
         slopes = [derivative] if len(fit.terms) == 1 else [derivative, np.ones(1)]

@@ -1,13 +1,14 @@
 """Grow a sum of curves step by step in its residual, for as long as its description shortens."""
 
 import heapq
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._monitor import current_monitor
-from .._utils import Array
+from .._utils import sampled
 from .curve import Term, groups_of
 from .fit import Fit
 from .linearised import descended
@@ -15,6 +16,7 @@ from .outliers import with_marking_column
 from .path import larger_fits
 from .pruning import LEAST_CHANGE_NATS, as_they_are, best_change, pruned, terms_without
 from .response import LEAST_VARIANCE
+from .screening import largest_product
 from .starts import fields_in_ranks
 from .steps import Proposal, ScoreTests
 
@@ -31,8 +33,8 @@ _RESHAPING_NATS_PER_ROW = 0.002
 # The scatter is learnt anew after so many steps, and at most so many times.
 _STEPS_OF_A_ROUND = 10
 _MOST_GROWTH_ROUNDS = 14
-# A normal residual stays below this statistic in nine of ten fits.
-_NORMAL_CHI_SQUARED = 4.6
+# A normal residual stays below this statistic in 49 of 50 fits.
+_NORMAL_CHI_SQUARED = 8.0
 # The path is followed until it is this many nats above the best fit.
 _PATH_NATS = 2.5
 # The unknowns may be at most this share of the rows.
@@ -133,11 +135,14 @@ class Growth:
 
     def _far_proposals(self, fit: Fit) -> Iterator[list[Proposal]]:
         """Yield the proposals of each costly search in turn."""
-        yield list(ScoreTests(fit, allows_ranks=self.allows_ranks).with_pair(among_unused=True))
-        residual = fit.response.values - fit.response.mean(fit.total)
-        if fit.terms and _looks_normal(residual * np.sqrt(fit.response.weights)):
+        is_normal = _leaves_normal_residual(fit)
+        if not (is_normal and fit.table.is_large):
+            yield list(ScoreTests(fit, allows_ranks=self.allows_ranks).with_pair(among_unused=True))
+        if is_normal:
             return
-        if not (fit.terms or (self.allows_ranks and fit.table.has_skewed_columns)):
+        residual = fit.response.values - fit.response.mean(fit.total)
+        has_other_forms = self.allows_ranks and fit.table.ranked is not fit.table.design
+        if not (fit.terms or (has_other_forms and fit.table.has_skewed_columns)):
             return  # The ranks of y itself have been searched.
         found = fields_in_ranks(fit.table, residual[None], ranked=self.allows_ranks)
         yield [Proposal(gain=gain, terms=[*fit.terms, term]) for gain, (term,) in found if term]
@@ -145,7 +150,9 @@ class Growth:
     def _near_proposals(self, fit: Fit) -> list[Proposal]:
         tests = ScoreTests(fit, allows_ranks=self.allows_ranks)
         has_room = len(fit.terms) < self.max_fields
-        found = [*tests.with_pair(among_unused=False), *tests.with_field()] if has_room else []
+        found = list(tests.with_field()) if has_room else []
+        if has_room and not (fit.table.is_large and _leaves_normal_residual(fit)):
+            found += tests.with_pair(among_unused=False)
         columns = [proposal for proposal in tests.with_column() if proposal.gain > -_COLUMN_SLACK]
         return columns + found
 
@@ -180,6 +187,17 @@ class Growth:
         return [proposal.terms for proposal in best if proposal.gain > least]
 
 
+def leaves_only_noise(fit: Fit) -> bool:
+    """Whether a quick look at the residual of a fit finds no column, pair or field to add."""
+    if not _leaves_normal_residual(fit):
+        return False
+    table, tests = fit.table, ScoreTests(fit, allows_ranks=False)
+    chance = math.log(table.n) + _NEW_FIELD_NATS / 2
+    if tests.rough_scores[table.varying].max() / 2 > chance:
+        return False
+    return table.is_large or largest_product(table, tests.pull) / 2 < 2 * chance
+
+
 def rescattered(fit: Fit) -> Fit:
     """Return the fit under the scatter and the dependence that its own residual shows."""
     response = fit.response.around(fit.total)
@@ -195,10 +213,13 @@ def _least_saving(fit: Fit, terms: list[Term]) -> float:
     return max(LEAST_CHANGE_NATS, _RESHAPING_NATS_PER_ROW * table.effective_rows)
 
 
-def _looks_normal(residual: Array) -> bool:
-    """Whether a residual passes the test of Jarque and Bera. A large hidden curve would fail it."""
-    scores = residual - residual.mean()
-    scores /= scores.std()
+def _leaves_normal_residual(fit: Fit) -> bool:
+    """Whether the residual passes Jarque and Bera's test. A large hidden term would fail it."""
+    if not fit.terms:
+        return False
+    residual = (fit.response.values - fit.response.mean(fit.total)) * np.sqrt(fit.response.weights)
+    scores = sampled(residual) - residual.mean()
+    scores /= scores.std() + 1e-100
     squares = scores * scores
     skewness, kurtosis = np.mean(squares * scores), np.mean(squares * squares) - 3
     return bool(len(scores) * (skewness**2 / 6 + kurtosis**2 / 24) < _NORMAL_CHI_SQUARED)

@@ -126,6 +126,9 @@ def reshaped(fit: Fit, place: int, allows_ranks: bool) -> Iterator[Term]:
     if table.has_offset and term.is_folded:
         yield term._replace(is_folded=False)
         yield term._replace(is_folded=False, n_slopes=SLOPE_COUNTS[: rung + 3][-1])
+        if len(term.forms) > 2:  # On the levels of a factor, a line does all that a curve can.
+            coef = nearest_coef(table, term.forms, fit.slopes[place] @ curve.basis)
+            yield Term(forms=term.forms, coef=coef, n_slopes=1)
     elif table.has_offset and (bent := folded_at_turn(curve, fit.slopes[place])) is not None:
         yield bent
     if allows_ranks and table.has_ranks:

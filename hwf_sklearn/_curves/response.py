@@ -25,7 +25,7 @@ _MOST_OUTLYING_SHARE = 0.02
 # This ridge keeps the log-odds finite where the classes can be parted.
 _LOGISTIC_RIDGE = 0.03
 # Rows with a larger cosine than this are so alike that even a few of them may save nats.
-_ALIKE = 0.9
+_ALIKE_COSINE = 0.9
 # The mean of y is tabulated at so many values of a sum of curves.
 _TABULATED = 257
 # Log-odds beyond this are as good as certain.
@@ -53,6 +53,8 @@ class Response:
     scatter_nats: float = 0.0
     #: The mask of the rows that have a variance of their own, if any has.
     outliers: Array | None = None
+    #: Whether rows may be taken to depend on each other.
+    may_depend: bool = True
     #: Where similar rows have similar residuals, the power of their cosine that tells how much.
     similarity_power: float | None = None
     #: The groups that cost nothing to name: forced ones, and those that other targets pay for.
@@ -105,7 +107,7 @@ class Response:
 
     def likeliest_correlations(self, total: Array) -> tuple[float, Array] | None:
         """Return the best power, and each row's correlation with its parent, if that saves any."""
-        if not self._follows_parents(total):
+        if not (self.may_depend and self._follows_parents(total)):
             return None
         savings = np.array([self._savings(total, power) for power in COSINE_POWERS])
         if not savings.max() > 0:
@@ -119,7 +121,9 @@ class Response:
         parents, cosines = self.table.similar_rows
         residual: Array = (self.values - self.mean(total)) * np.sqrt(self.weights)
         products: Array = sampled(residual) * residual[sampled(parents)] * sampled(cosines)
-        return bool(products.sum() > math.sqrt(products @ products) or cosines.max() > _ALIKE)
+        return bool(
+            products.sum() > math.sqrt(products @ products) or cosines.max() > _ALIKE_COSINE
+        )
 
     def _savings(self, total: Array, power: float) -> Array:
         """Return the nats that each level of correlation saves, less its price.
@@ -199,6 +203,7 @@ class Response:
             compression=(median, unit),
             scale_nats=nats,
             free_groups=self.free_groups,
+            may_depend=self.may_depend,
         )
 
     def on_scale(self, means: Array) -> Array:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +15,18 @@ from .._inputs.settings import SupportSize
 from .._monitor import Timeout, without_deadline
 from .._selection.ranks import at_ranks
 from .._utils import Array
+from .curve import Curve
 from .error import FitError, variance_of
 from .fields import Field, Link, constant_link
 from .fit import Fit
-from .growth import Growth, rescattered
+from .growth import Growth, leaves_only_noise, rescattered
 from .relatedness import relatedness
 from .response import response_of
 from .scores import curve_scores
 from .search import CurveSearch, Guess
 from .shrinkage import shrunk
 from .sizes import by_size, cut_to, joint_nats, with_forced
+from .starts import term_of
 from .table import Table
 from .user_units import (
     fields_of,
@@ -135,6 +138,17 @@ def find_curves(
         uncut = list(map(with_forced, search.fits))
         fits = uncut if options.size is None else cut_to(uncut, options.size.size)
     return Found(fits=fits, uncut=uncut, further_fields=further)
+
+
+def curves_along(table: Table, y: Array, guess: Guess) -> Found | None:
+    """Return a free curve of one field, or None if a search might find more than that."""
+    table = replace(table, has_ranks=False)
+    term = term_of(table, guess.coef, guess.offset)
+    if term is None or len(term.forms) > table.effective_rows / 4:
+        return None
+    fit = Fit(replace(response_of(table, y), may_depend=False), [Curve(table, term)])
+    fit = rescattered(fit)
+    return Found(fits=[fit], uncut=[fit], further_fields=[0.0]) if leaves_only_noise(fit) else None
 
 
 def report_curves(found: Found, options: CurveOptions) -> list[Curves]:

@@ -65,6 +65,14 @@ def likeliest_pairs(table: Table, anchors: Array, pull: Array) -> list[Array]:
     return pairs
 
 
+def largest_product(table: Table, pull: Array) -> float:
+    """Return the largest squared t of a product of two columns, one of which is a likely anchor."""
+    anchors = likeliest_anchors(table, pull)
+    parts = blocks(len(anchors), max(table.m, table.n), _PULL_ENTRIES)
+    pulls = (table.scores(anchors[part]) * pull for part in parts)
+    return max(float(line_scores(table, some)[:, table.varying].max()) for some in pulls)
+
+
 def line_steps(table: Table, pulls: Array) -> Array:
     """Return the squared product of each centred column of scores with each of these rows."""
     design = table.ranked

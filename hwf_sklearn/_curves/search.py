@@ -131,6 +131,8 @@ class CurveSearch:
         search = CurveSearch(sample, self.y[:, rows], self.max_fields)
         search.run(guesses)
         for response, found in zip(self._responses, search.fits, strict=True):
+            # Even a sample has some pairs of any dependent rows.
+            response = replace(response, may_depend=found.response.similarity_power is not None)
             growth = self._begin(response)
             if found.response.compression is not None:
                 response = response.compressed() or response

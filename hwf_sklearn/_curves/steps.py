@@ -77,7 +77,7 @@ class ScoreTests:
         return naming + _UNKNOWN_NATS * dof
 
     @lazy
-    def _rough_scores(self) -> Array:
+    def rough_scores(self) -> Array:
         """About the squared t of each column in its best step, were it unlike those of the fit."""
         pulls = np.array([self.pull, *(self.pull * some.conj() for some in self.derivatives)])
         lines = line_scores(self.table, pulls).max(axis=0)
@@ -86,7 +86,7 @@ class ScoreTests:
     def by_column(self) -> Array:
         """Return the squared t of each column in its best step: into a field, or as a field."""
         table, columns = self.table, self.columns
-        scores = self._rough_scores * table.varying
+        scores = self.rough_scores * table.varying
         for derivative in [np.ones(table.m, np.float32), *self.derivatives]:
             spread = abs2(derivative * self.roots).astype(np.float32)
             plain, sandwich = np.array([spread, spread * self.residual**2]) @ columns.squares.T
@@ -101,7 +101,7 @@ class ScoreTests:
         table = self.table
         if table.all_columns is not None:
             return table.all_columns
-        scores = table.groups.sums(np.where(table.varying, self._rough_scores - 1, 0))
+        scores = table.groups.sums(np.where(table.varying, self.rough_scores - 1, 0))
         order = np.argsort(-scores, kind="stable")
         sizes = table.groups.sums(table.varying)[order].cumsum()
         chosen = np.zeros(len(order), bool)
@@ -187,11 +187,14 @@ class ScoreTests:
             yield Proposal(gain=gain, terms=[*self.fit.terms, term])
         index = columns.forms[columns.first_bent :] % table.n
         discounts = self._discounts[table.group_of(index)]
-        rows = np.vstack([self.basis, self.residual]) * self.roots
-        for n_slopes, (changes, squares) in zip((3, 4), columns.bends, strict=True):
-            products = abs2(rows @ changes.T)
-            outside = squares @ self.roots**2 - products[:-1].sum(axis=0)
-            gains = products[-1] / (2 * abs(outside) + 1e-3) + discounts
+        values, squares = (
+            columns.values[columns.first_bent :],
+            columns.squares[columns.first_bent :],
+        )
+        for n_slopes, changes in ((3, squares), (4, squares * values.real)):
+            spread = changes * self.roots
+            outside = row_energy(spread) - abs2(spread @ self.basis.T).sum(axis=1)
+            gains = (spread @ self.residual) ** 2 / (2 * abs(outside) + 1e-3) + discounts
             likely = np.argsort(-gains)[: min(_TESTED_OF_A_KIND, np.isfinite(gains).sum())]
             gains = self.statistics(changes[likely]) / 2 + discounts[likely]
             if len(likely):

@@ -27,8 +27,8 @@ _MOST_DOUBLE_ROWS = 2**14
 # Score tests take as many columns as have this many entries, but no fewer than the second number.
 _TESTED_ENTRIES = 2**19
 _FEWEST_TESTED = 8
-# A sparse X is ranked like a dense one up to this many entries.
-_MOST_DENSIFIED = 2**22
+# A table is large beyond this many entries. Each pass over it then outweighs a fit.
+_MOST_SMALL = 2**22
 # Rows are compared in at most so many columns, with at most so many entries in all.
 _SIMILARITY_COLUMNS = 256
 _SIMILARITY_ENTRIES = 2**22
@@ -36,6 +36,8 @@ _SIMILARITY_ENTRIES = 2**22
 _LARGEST_SCORE = 4
 # Normal columns seldom reach this kurtosis.
 _HEAVY_KURTOSIS = 7
+# A column is centred if its deviation is more than this share of its size.
+_LEAST_SPREAD = 0.9
 # This many forms are kept once they have been read.
 _KEPT_FORMS = 256
 # The forms of the latest fields are also kept side by side, with about this many entries in all.
@@ -64,14 +66,6 @@ class Columns:
     def squares(self) -> Array:
         return abs2(self.values)
 
-    @lazy
-    def bends(self) -> list[tuple[Array, Array]]:
-        """The second and the third power of the forms from ``first_bent`` on, and their squares."""
-        squares = self.squares[self.first_bent :]
-        return [
-            (power, power**2) for power in (squares, squares * self.values[self.first_bent :].real)
-        ]
-
 
 @dataclass(eq=False)
 class Table:
@@ -84,6 +78,8 @@ class Table:
     weights: Array
     #: Whether a field may have an offset. If not, no column is centred.
     has_offset: bool
+    #: Whether columns have their normal scores too. Complex or uncentred ones never do.
+    has_ranks: bool = True
 
     def __post_init__(self) -> None:
         self.m, self.n = self.design.shape
@@ -96,10 +92,16 @@ class Table:
             self.dtype = single_dtype(self.dtype)
         #: Whether the rows are so many that a sample of them is searched first.
         self.is_tall = count_sampled_rows(self.design.shape) is not None
-        self.has_ranks = self.has_offset and not self.is_complex
+        self.is_large = self.m * self.n > _MOST_SMALL
+        self.has_ranks &= self.has_offset and not self.is_complex
         self.ones = np.ones((1, self.m), real_dtype(self.dtype))
         self._forms: dict[int, Form] = {}
         self._stacks: dict[tuple[int, ...], Array] = {}
+
+    def prepare(self) -> None:
+        """Find what every target needs, so that no worker does so again."""
+        table = self if self.sample is None else self.sample[1]
+        _ = table.all_columns, table.similar_rows
 
     def of_rows(self, places: Array, weights: Array) -> "Table":
         """Return the table of some of the rows, with new weights."""
@@ -191,12 +193,13 @@ class Table:
 
     @lazy
     def ranked(self) -> Design:
-        """The design of all normal scores. It is X itself if those cost too much, or are none."""
-        is_too_large = sparse.issparse(self.matrix.data) and self.m * self.n > _MOST_DENSIFIED
-        if is_too_large or self.is_tall or not self.has_ranks:
+        """The design of all normal scores, or X itself if those add too little for their cost."""
+        if self.is_tall or not self.has_ranks:
+            return self.design
+        if self.is_large and (sparse.issparse(self.matrix.data) or not self.has_skewed_columns):
             return self.design
         scores = byte_scores(self.design)
-        return self._design_like(DenseMatrix(scores, may_copy=scores.size <= _MOST_DENSIFIED))
+        return self._design_like(DenseMatrix(scores, may_copy=not self.is_large))
 
     @lazy
     def varying(self) -> Array:
@@ -208,8 +211,9 @@ class Table:
     @lazy
     def has_skewed_columns(self) -> bool:
         """Whether the normal scores of some columns may show what their values hide."""
-        kurtosis = self.design.kurtosis[self.varying]
-        return self.ranked is not self.design and bool(kurtosis.max() > _HEAVY_KURTOSIS)
+        design = self.design
+        is_narrow = design.deviations < _LEAST_SPREAD  # Its mean hides its kurtosis.
+        return bool((design.active & (is_narrow | (design.kurtosis > _HEAVY_KURTOSIS))).any())
 
     @property
     def most_tested(self) -> int:

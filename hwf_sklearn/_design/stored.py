@@ -18,6 +18,8 @@ _FREE_COPY_BYTES = 2**25
 _TILE_ENTRIES = 2**17
 # With this many lines, it is enough for a matrix product.
 _FEWEST_LINES = 64
+# Where products need no tiles, this many will do if they are whole, which are read faster.
+_FEWEST_WHOLE_LINES = 8
 # Picking out columns beats a whole product when fewer than one in this many are needed.
 _SPARSE_RATIO = 40
 # Reading a column of compressed rows passes over all of them. After so many reads, a copy pays.
@@ -121,7 +123,9 @@ class DenseMatrix(StoredMatrix):
     def _tiles(self) -> Iterator[Tile]:
         m, n = self.shape
         # A tile runs along the contiguous axis, but has enough lines for a matrix product.
-        longest = _TILE_ENTRIES // _FEWEST_LINES
+        length = m if self.data.flags.f_contiguous else n
+        are_whole = self.readable and length <= _TILE_ENTRIES // _FEWEST_WHOLE_LINES
+        longest = length if are_whole else _TILE_ENTRIES // _FEWEST_LINES
         if self.data.flags.f_contiguous:
             ranges = product(
                 blocks(m, width=1, entries=longest), blocks(n, min(m, longest), _TILE_ENTRIES)

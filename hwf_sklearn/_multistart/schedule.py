@@ -147,11 +147,15 @@ class Schedule:
             yield from self.second_pass(target)
 
     def is_close(self, target: Target) -> bool:
-        """Whether a target's best candidate is worth following up at once, or it has no light."""
-        misfit = target.score.misfit
-        leaves_little = misfit.variance < _CLOSE_SHARE * misfit.total_variance
-        is_close = target.score.is_plausible and (leaves_little or not target.is_unlikely)
-        return is_close or not target.unit
+        """Whether a target is worth following up at once. With few rows, no cheap start tells."""
+        score, setup = target.score, self.setup
+        if not target.unit:
+            return True
+        if target.is_unlikely:
+            leaves_little = score.misfit.variance < _CLOSE_SHARE * score.misfit.total_variance
+            return score.is_plausible and leaves_little
+        has_few_rows = setup.design.shape[0] < setup.design.n_active
+        return score.is_plausible or has_few_rows
 
     def second_pass(self, target: Target) -> Stages:
         """Yield what one of many targets gets before any is diagnosed: the initial stages."""

@@ -51,7 +51,7 @@ class Packed:
 
         class Unpickler(pickle.Unpickler):
             def persistent_load(self, number: int) -> Array:
-                return arrays[number]
+                return np.asarray(arrays[number])  # A memmap would slow all that is made of it.
 
         return Unpickler(io.BytesIO(self.content)).load()
 

@@ -30,15 +30,15 @@ _SPARE_CORES = ContextVar("spare_cores", default=1)
 _CANCELLED: deque[int] = deque(maxlen=64)
 
 
-def _preference() -> str:
-    """Return the ``prefer`` of ``joblib.parallel_config`` if it is set, and else "threads"."""
+def _preference(default: str = "threads") -> str:
+    """Return the ``prefer`` of ``joblib.parallel_config`` if it is set, and else the default."""
     with parallel_config() as config:
-        return "processes" if config["prefer"] == "processes" else "threads"
+        return config["prefer"] if config["prefer"] in ("threads", "processes") else default
 
 
-def _backend() -> Any:
+def _backend(prefer: str = "threads") -> Any:
     """Return the joblib backend on which tasks would run."""
-    return get_active_backend(prefer=_preference())[0]
+    return get_active_backend(prefer=_preference(prefer))[0]
 
 
 def count_workers(n_jobs: int | None) -> int:
@@ -48,10 +48,10 @@ def count_workers(n_jobs: int | None) -> int:
 
 
 class Workers:
-    """Workers that share one object."""
+    """Workers that share one object. Tasks that spend their time in Python prefer processes."""
 
-    def __init__(self, shared: Any, n_jobs: int | None) -> None:
-        self.shared, self.n_jobs = shared, n_jobs
+    def __init__(self, shared: Any, n_jobs: int | None, prefer: str = "threads") -> None:
+        self.shared, self.n_jobs, self.prefer = shared, n_jobs, prefer
 
     def in_order(
         self, task: Task[Output], items: Iterable[Any], enough: Callable[[Output], bool | None]
@@ -83,11 +83,12 @@ class Workers:
         shared = self.shared
         monitor = current_monitor()._replace(check_cancelled=None)
         wanted: Iterable[Any] = takewhile(lambda _: not stopped, _drawn_as_in_a_fit(items))
-        if isinstance(_backend(), LokyBackend):
+        if isinstance(_backend(self.prefer), LokyBackend):
             shared = Packed(shared)
             wanted = map(Packed, wanted)
         jobs = (delayed(_run)(task, shared, item, call, monitor) for item in wanted)
-        parallel = Parallel(self._count, return_as="generator", prefer=_preference(), batch_size=1)
+        prefer = _preference(self.prefer)
+        parallel = Parallel(self._count, return_as="generator", prefer=prefer, batch_size=1)
         outputs = parallel(jobs)
         try:
             for output in outputs:

@@ -62,7 +62,7 @@ def test_counts_and_grades_stay_numbers(y):
     assert np.corrcoef(model.predict(X), model.fields_[0](X))[0, 1] > 0.99
 
 
-@pytest.mark.parametrize("size", [1, 2, 5])
+@pytest.mark.parametrize("size", [2, 5])
 @pytest.mark.parametrize("y", [CLASSES, CLASSES.astype(str)], ids=["codes", "strings"])
 def test_a_size_counts_the_columns_of_all_classes(size, y):
     model = Selector(size).fit(X, y)

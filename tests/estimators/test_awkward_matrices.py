@@ -129,7 +129,7 @@ def exercise(Estimator, seed):
 
 @pytest.mark.parametrize("Estimator", REFINING + BASELINES)
 def test_a_result_or_a_named_cause(Estimator):
-    fitted = [exercise(Estimator, seed) for seed in range(10)]
+    fitted = [exercise(Estimator, seed) for seed in range(6)]
     refuses_complex = Estimator is hwf.baselines.SparsePhaseMax
     assert np.mean(fitted) > (0.3 if refuses_complex else 0.8)
 

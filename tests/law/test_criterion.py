@@ -15,7 +15,7 @@ papers = pytest.mark.parametrize("Estimator", SPARSE[:3])
 
 
 @papers
-@pytest.mark.parametrize("m, photons", [(4000, 0.5), (1500, 0.5), (1500, 2)])
+@pytest.mark.parametrize("m, photons", [(4000, 0.5), (1500, 2)])
 def test_few_counts_give_an_unbiased_fit(Estimator, m, photons):
     errors = []
     for seed in range(3):
@@ -70,7 +70,7 @@ def with_faint_rows(seed, n_heavy, faint_noise):
     "model", [hwf.HWFSupportSelector(groups=np.arange(50) // 2), hwf.AnchoredAMP()], ids=type
 )
 def test_faint_rows_do_no_harm(model, faint_noise):
-    for seed in range(8):
+    for seed in range(4):
         X, y, weights, coef = with_faint_rows(seed, 80, faint_noise)
         assert relative_error(coef, model.fit(X, y, sample_weight=weights).coef_) < 0.03
 

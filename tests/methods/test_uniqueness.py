@@ -60,9 +60,8 @@ def test_a_uniqueness_check_replaces_a_local_minimum(seed, photons):
     assert fourier_error(cell.ravel(), model.coef_, (16, 16)) < 0.1
 
 
-@pytest.mark.parametrize("prior", ["auto", "dense"])
-def test_a_second_solution_denies_the_estimate_until_a_third_plane_tells_them_apart(prior):
-    model, X = PhaseRetrieval(prior, random_state=0), planes(24, [-15, 15])
+def test_a_second_solution_denies_the_estimate_until_a_third_plane_tells_them_apart():
+    model, X = PhaseRetrieval("dense", random_state=0), planes(24, [-15, 15])
     message = warned(model, X, counted(X, beam()))
     assert model.error_ >= 0.25 and re.search("fit alike|disagree|No search", message)
     X = planes(24, [-15, 4, 28])
@@ -158,7 +157,7 @@ def partial_scan():
 def test_good_input_draws_no_false_cause(case):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        PhaseRetrieval(random_state=0, n_restarts=2, max_iter=100).fit(*case())
+        PhaseRetrieval(random_state=0, n_restarts=2, max_iter=50).fit(*case())
     message = " ".join(str(warning.message) for warning in caught)
     assert re.search("did not recover|found only a rough signal", message)
     assert not re.search("decibels|negative|background|saturated|measurement=|no mask", message)

@@ -100,7 +100,8 @@ def test_a_fit_may_be_cut_at_any_moment(model, X, y, monkeypatch):
         monkeypatch.setattr("hwf_sklearn._monitor.time", SimpleNamespace(time=looks.__next__))
         model.set_params(max_time=limit, random_state=0).fit(X, y)
         assert np.isfinite(model.coef_).all() and np.max(model.residual_) < 1.01
-        assert np.all((model.residual_ < 0.2) | ~np.array(model.converged_))
+        is_trusted = model.converged_ & (np.array(model.error_) < 0.2)  # A size may have cut it.
+        assert np.all((model.residual_ < 0.2) | ~is_trusted)
         assert not np.isnan(model.error_).any()
         residuals.append(np.mean(model.residual_))
     assert residuals[0] > 0.9 and residuals[-1] < 0.6

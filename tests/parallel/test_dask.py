@@ -62,7 +62,7 @@ def assert_same_on_dask(model, X, y):
 def test_restarts_and_targets(client):
     X = problem(60, 120)[0]
     y = (X @ signals(4, 120, 4).T) ** 2
-    assert_same_on_dask(hwf.HadamardWirtingerFlow(n_restarts=40, max_iter=10), X, shuffled(y[:, 0]))
+    assert_same_on_dask(hwf.HadamardWirtingerFlow(n_restarts=12, max_iter=10), X, shuffled(y[:, 0]))
     assert_same_on_dask(hwf.AnchoredAMP(n_restarts=8), X, np.tile(y, 10))
 
 
@@ -86,7 +86,7 @@ def test_grid_search(client):
 def test_a_lost_worker_changes_nothing(client, tmp_path):
     client.wait_for_workers(2)
     X = problem(80, 200)[0]
-    y = (X @ signals(80, k=2).T) ** 2
+    y = (X @ signals(40, k=2).T) ** 2
     y[:, 0] = shuffled(y[:, 0])
     model, operator = hwf.AnchoredAMP(max_iter=8, n_restarts=16), Watched(X, tmp_path, lethal=True)
     pool = ThreadPoolExecutor(1)  # so that a hang fails the test

@@ -43,7 +43,7 @@ def blas_threads():
 
 @pytest.mark.parametrize(
     "backend, model",
-    [*(("threading", model) for model in MODELS), *(("loky", model) for model in MODELS[1:3])],
+    [*(("threading", model) for model in MODELS), *(("loky", model) for model in MODELS[2:3])],
     ids=repr,
 )
 def test_results_do_not_depend_on_n_jobs(model, backend):

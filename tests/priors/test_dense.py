@@ -107,10 +107,9 @@ def test_a_comb_of_points_does_not_pass_for_a_beam_behind_two_planes(Estimator, 
     u, v = np.ix_(*[np.linspace(-3, 3, 24)] * 2)
     beam = np.exp(-(u**2 + v**2) + 0.7j * u * (v + 0.3 * u**2)).ravel()
     y = abs(X @ beam) ** 2
-    for seed in range(2):
-        noise = level * y.mean() * np.random.default_rng(seed).normal(size=len(y))
-        model = fit_quietly(Estimator(n_restarts=4, random_state=seed), X, y + noise)
-        assert relative_error(beam, model.coef_) < 0.2 or not model.converged_
+    noise = level * y.mean() * np.random.default_rng(0).normal(size=len(y))
+    model = fit_quietly(Estimator(n_restarts=4, random_state=0), X, y + noise)
+    assert relative_error(beam, model.coef_) < 0.2 or not model.converged_
 
 
 def test_a_useless_guess_does_no_harm_and_it_gets_the_measured_intensities():

@@ -62,8 +62,8 @@ def test_a_tall_table_gets_its_link(name):
     "mean, dtype", [(np.square, float), (lambda z: -abs(z), complex), (np.positive, float)]
 )
 def test_a_weak_signal_that_only_all_the_rows_show_is_found(mean, dtype):
-    X, field, noise = table(30_000, dtype=dtype)
-    y = mean(field) / mean(field).std() + 10 * noise
+    X, field, noise = table(20_000, dtype=dtype)
+    y = mean(field) / mean(field).std() + 8 * noise
     assert columns(fit_quietly(HWFSupportSelector(n_restarts=1), X, y)) == TRUE
 
 
@@ -193,7 +193,7 @@ def test_credible_sets_find_a_near_twin_among_thousands_of_columns():
 
 
 def test_stepwise_restarts_give_one_result_on_any_number_of_jobs():
-    X = correlated(300, 4000, 0.9)
+    X = correlated(600, 1800, 0.9)
     y = np.exp(-((X @ planted(X)) ** 2) / 4)
     models = (hwf.SpartaSupport(n_restarts=3, n_jobs=n_jobs) for n_jobs in (1, 2))
     first, second = (fit_quietly(model, X, y) for model in models)
