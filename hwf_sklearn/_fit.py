@@ -91,6 +91,8 @@ class FitCall:
         self._seed = self.settings.draw_seed()
         self._mistakes: dict[int, Mistake] = {}
         self._has_read_y = False
+        #: The targets with which X has been tested for wrong cells.
+        self._tested: set[int] = set()
         self._begin()
 
     def _begin(self) -> None:
@@ -173,9 +175,9 @@ class FitCall:
         """
         try:
             self._find_mistakes()
-            due = [*self._open, *also_tested]
+            untested = sorted({*self._open, *also_tested} - self._tested)
             self._solve()
-            self._solve_without_wrong_rows(due)
+            self._solve_without_wrong_rows(untested)
         except Timeout:
             with without_deadline():
                 self._report_provisionally()
@@ -222,6 +224,7 @@ class FitCall:
         """Begin again without the rows in which a cell of X is far out, if those spoil a fit."""
         results = {index: self.results[index] for index in solved}
         rows = wrong_rows(self.matrix, self.y, self.settings, results, self.case)
+        self._tested.update(solved)
         if rows is not None:
             self.wrong_rows = np.flatnonzero(rows)
             self.y = self.y.without(rows)

@@ -21,7 +21,7 @@ from .starts import fields_in_ranks
 from .steps import Proposal, ScoreTests
 
 # At most this many proposals are fitted in one step.
-_FITTED_PROPOSALS = 3
+_FITTED_PROPOSALS = 5
 # A score test tells nearly what a further column saves, but only a part of what a field does. So
 # each is fitted unless it promises to lose more nats than these.
 _COLUMN_SLACK = 2.0
@@ -35,6 +35,8 @@ _STEPS_OF_A_ROUND = 10
 _MOST_GROWTH_ROUNDS = 14
 # A normal residual stays below this statistic in 49 of 50 fits.
 _NORMAL_CHI_SQUARED = 8.0
+# Below this share of its deviance, too few rows of a label are in doubt to show a whole field.
+_PARTED_SHARE = 0.25
 # The path is followed until it is this many nats above the best fit.
 _PATH_NATS = 2.5
 # The unknowns may be at most this share of the rows.
@@ -138,7 +140,8 @@ class Growth:
         is_normal = _leaves_normal_residual(fit)
         if not (is_normal and fit.table.is_large):
             yield list(ScoreTests(fit, allows_ranks=self.allows_ranks).with_pair(among_unused=True))
-        if is_normal:
+        is_parted = fit.deviance < _PARTED_SHARE * fit.response.deviance_of_mean
+        if is_normal or (fit.response.is_label and is_parted):
             return
         residual = fit.response.values - fit.response.mean(fit.total)
         has_other_forms = self.allows_ranks and fit.table.ranked is not fit.table.design

@@ -1,8 +1,8 @@
 """Where the search for a sum of curves begins, and on which scale of y and which rows it runs.
 
-The fit grows from no field. One step at a time, a curve that turns may never show all its columns,
-so it also grows from the best single field. The better end goes on by the costly searches. A tall
-table does all that on a sample, and then goes on with all rows.
+The fit grows from no field. One step at a time, a label or a curve that turns may never show all
+its columns, so those also grow from the best single field. The better end goes on by the costly
+searches. A tall table does all that on a sample, and then goes on with all rows.
 """
 
 from collections.abc import Sequence
@@ -115,7 +115,7 @@ class CurveSearch:
                     break
             empty = _without_fields(response)
             grown = empty if are_known and starts else growth.grow_from(empty)
-            if searches_ranks and not _is_monotone(grown):
+            if searches_ranks and (plain.is_label or not _is_monotone(grown)):
                 found = fields_in_ranks(self.table, plain.values[None], ranked=False)
                 starts, searches_ranks = starts + [term for _, (term,) in found if term], False
             ends.append(grown)
