@@ -6,6 +6,7 @@ Every figure is a ratio within one run.
 """
 
 import argparse
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -98,6 +99,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--measured", type=Path, help="tables whose first column is their y")
     options = parser.parse_args()
+    warnings.simplefilter("ignore", FutureWarning)  # liblinear is deprecated from 1.10 on.
     with threadpool_limits(1):
         for name in options.only:
             PARTS[name](options)

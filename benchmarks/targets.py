@@ -6,7 +6,6 @@ abess takes part if it is installed.
 """
 
 import argparse
-import time
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
@@ -23,7 +22,6 @@ from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import scale
-from threadpoolctl import threadpool_limits
 
 SELECTOR = REFINING[2]
 #: The two regressors share their link, so one stands for both.
@@ -217,21 +215,17 @@ def later_scores(support: np.ndarray | None, split: list[np.ndarray]) -> list[fl
 
 
 def table_trial(methods: list[Callable], table: families.Table, seed: int) -> list[float]:
-    """Return each method's held-out R², decoys, verdict, seconds and later scores, in one list."""
+    """Return each method's held-out R², decoys, verdict and later scores, in one list."""
     X = families.among_decoys(table[0], np.random.default_rng(seed))
     X, X_new, y, y_new = split = train_test_split(X, table[1], test_size=1 / 3, random_state=seed)
     figures = []
     for method in methods:
-        with threadpool_limits(1):
-            start = time.process_time()
-            peer = method(X, y)
-            seconds = time.process_time() - start
+        peer = method(X, y)
         n_decoys = np.nan if peer.support is None else peer.support[table[0].shape[1] :].sum()
         figures += [
             max(r2_score(y_new, peer.predict(X_new)), -1),
             n_decoys,
             peer.converged,
-            seconds,
             *later_scores(peer.support, split),
         ]
     return figures
@@ -252,8 +246,8 @@ def tables(options: argparse.Namespace) -> None:
             over_seeds(partial(table_trial, methods, table), options) for table in found.values()
         ]
         # Each has the axes of methods, tables and seeds.
-        scores, decoys, converged, seconds, trees, kernels = np.reshape(
-            trials, (len(found), len(names), 6, -1)
+        scores, decoys, converged, trees, kernels = np.reshape(
+            trials, (len(found), len(names), 5, -1)
         ).transpose(2, 1, 0, 3)
         useful, label = scores > USEFUL, f"{len(found)} {kind} tables"
         add(f"{label}: mean held-out R²", scores.mean(axis=(1, 2)), ".3f")
@@ -263,8 +257,6 @@ def tables(options: argparse.Namespace) -> None:
         add("Decoys kept, a table", decoys.mean(axis=(1, 2)), ".2f")
         shares = (converged * useful).sum(axis=(1, 2)) / useful.sum(axis=(1, 2))
         add(f"Converged, of the fits with an R² above {USEFUL}", shares, ".0%")
-        ratios = np.median(seconds / seconds[names.index("Lasso")], axis=(1, 2))
-        add("Median time over the lasso's", ratios, ".2f")
         by_table += zip(found, *np.char.mod("%.2f", scores.mean(axis=2)), strict=True)
     print_table(["", *names], rows)
     if options.by_table:

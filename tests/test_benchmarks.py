@@ -40,7 +40,7 @@ def test_targets_scores_a_link_and_a_real_table(load):
     error, estimate, n_false, converged = targets.link_trial(targets.SELECTOR, link, design, 0)
     assert error < 0.05 and estimate < 0.05 and n_false == 0 and converged
     table = families.tuning_tables(None)["iris: versicolor"]
-    score, n_decoys, _, _, *later = targets.table_trial([targets.ours], table, 0)
+    score, n_decoys, _, *later = targets.table_trial([targets.ours], table, 0)
     assert min(score, *later) > 0.6 and n_decoys == 0
 
 

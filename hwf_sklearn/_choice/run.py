@@ -167,7 +167,7 @@ def _on_their_columns(
 ) -> list[Result]:
     """Return brief squares on the columns of some curves, or none if those can hold none."""
     pairs = zip(rival.y, curves, strict=True)
-    misses_label = any(has_two_values(y) and some.residual > FAR for y, some in pairs)
+    misses_label = any(has_two_values(y) and some.residual > _NEARLY_EXACT / 2 for y, some in pairs)
     if misses_label or not rival.has_signal:
         return []
     reading = Reading(cause="", columns=np.flatnonzero(rival.support))

@@ -147,7 +147,7 @@ class Growth:
         has_other_forms = self.allows_ranks and fit.table.ranked is not fit.table.design
         if not (fit.terms or (has_other_forms and fit.table.has_skewed_columns)):
             return  # The ranks of y itself have been searched.
-        found = fields_in_ranks(fit.table, residual[None], ranked=self.allows_ranks)
+        found = fields_in_ranks(fit.table, residual[None], ranked=self.allows_ranks, signs=(2,))
         yield [Proposal(gain=gain, terms=[*fit.terms, term]) for gain, (term,) in found if term]
 
     def _near_proposals(self, fit: Fit) -> list[Proposal]:

@@ -115,8 +115,10 @@ class CurveSearch:
                     break
             empty = _without_fields(response)
             grown = empty if are_known and starts else growth.grow_from(empty)
-            if searches_ranks and (plain.is_label or not _is_monotone(grown)):
-                found = fields_in_ranks(self.table, plain.values[None], ranked=False)
+            is_monotone = _is_monotone(grown)
+            if searches_ranks and (plain.is_label or not is_monotone):
+                signs = (1,) if is_monotone else (1, 2)
+                found = fields_in_ranks(self.table, plain.values[None], ranked=False, signs=signs)
                 starts, searches_ranks = starts + [term for _, (term,) in found if term], False
             ends.append(grown)
             fits = [descended(empty.having([term])) for term in starts if _is_new(term, grown)]

@@ -39,11 +39,12 @@ def _term(table: Table, forms: Array, coef: Array, offset: complex) -> Term:
 
 
 def fields_in_ranks(
-    table: Table, y: Array, *, ranked: bool
+    table: Table, y: Array, *, ranked: bool, signs: tuple[int, ...] = (1, 2)
 ) -> list[tuple[float, list[Term | None]]]:
     """Return the likeliest fields for the ranks of y: their nats, and a term for each row of y.
 
     The rows of y share a support. The fields are of normal scores if ``ranked``, where X has them.
+    They keep one sign, or have two, as ``signs`` allows.
     """
     heavy = heavy_rows(np.minimum(table.weights, typical_large(table.weights)))
     if heavy is not None:
@@ -64,6 +65,7 @@ def fields_in_ranks(
             guesses=None,
             anchors=anchors if anchors.paired_columns else None,
             width=4 if table.m > table.groups.count(table.n) else 8,
+            signs=signs,
         )
     likely = [fit for fit in found if fit.evidence > max(found[0].evidence / 2, 0)]
     return [

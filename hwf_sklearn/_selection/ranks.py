@@ -54,12 +54,13 @@ def rank_searches(
     guesses: Array | None,
     anchors: Anchors | None,
     width: int = 8,
+    signs: tuple[int, ...] = (1, 2),
 ) -> list[RankFit]:
     """Return the fits of the targets in the rows of y, best first.
 
     The field's magnitude rises with y, or falls, or the field keeps one sign. Under ties, the last
     kind fits far better at first, so each has a beam of its own. ``guesses`` are fitted too.
-    ``anchors``, if given, rank the columns to begin from.
+    ``anchors``, if given, rank the columns to begin from. ``signs`` says how many a field may have.
     """
 
     def with_two_signs(direction: int) -> list[RankFit]:
@@ -73,9 +74,12 @@ def rank_searches(
     def with_one_sign() -> list[RankFit]:
         return [OneSignSelection(design, y, weights, width // 4).search(most_steps)]
 
-    searches = [partial(with_two_signs, 1), partial(with_two_signs, -1)]
-    has_offset = design.shape[1] > design.n_features
-    found = side_by_side([*searches, with_one_sign] if has_offset else searches)
+    searches: list[Callable[[], list[RankFit]]] = []
+    if 2 in signs:
+        searches += [partial(with_two_signs, 1), partial(with_two_signs, -1)]
+    if 1 in signs and design.shape[1] > design.n_features:
+        searches.append(with_one_sign)
+    found = side_by_side(searches)
     fits = [fit for some in found for fit in some]
     return sorted(fits, key=lambda fit: -fit.evidence)
 
