@@ -157,7 +157,7 @@ def partial_scan():
 def test_good_input_draws_no_false_cause(case):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        PhaseRetrieval(random_state=0, n_restarts=2, max_iter=50).fit(*case())
+        PhaseRetrieval(random_state=0, n_restarts=2, max_iter=100).fit(*case())
     message = " ".join(str(warning.message) for warning in caught)
     assert re.search("did not recover|found only a rough signal", message)
     assert not re.search("decibels|negative|background|saturated|measurement=|no mask", message)
