@@ -44,6 +44,12 @@ def test_targets_scores_a_link_and_a_real_table(load):
     assert min(score, *later) > 0.6 and n_decoys == 0
 
 
+def test_a_band_on_genotypes_does_not_bend_to_a_wrong_field(load):
+    targets, families = load("targets"), load("target_families")
+    link, design = families.TUNING_LINKS["label: inside"], families.TUNING_DESIGNS[3]
+    assert targets.link_trial(targets.SELECTOR, link, design, 1_000_001)[0] < 0.1
+
+
 def test_pipelines_scores_later_models_and_discoveries(load):
     pipelines, families = load("pipelines"), load("target_families")
     table = families.tuning_tables(None)["iris: versicolor"]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._design.distances import FAR, angular_distance
 from .._design.groups import MOST_GROUPS
 from .._law.shape import has_one_sign
 from .._utils import Array
@@ -124,7 +125,9 @@ class CurveSearch:
             fits = [descended(empty.having([term])) for term in starts if _is_new(term, grown)]
             if fits:
                 ends.append(growth.grow_from(min(fits, key=lambda fit: fit.nats)))
-        growth.search_residual(min(ends, key=lambda fit: fit.nats))
+        end = min(ends, key=lambda fit: fit.nats)
+        stiff = _stiffened(end)
+        growth.search_residual(growth.grow_from(stiff) if stiff.nats < end.nats else end)
         return growth.best
 
     def _from_sample(self, guesses: Sequence[Sequence[Guess]], rows: Array, sample: Table) -> None:
@@ -168,7 +171,22 @@ def _is_monotone(fit: Fit) -> bool:
     return not is_even and abs(np.diff(values)).sum() < _MOST_VARIATION * np.ptp(values)
 
 
+def _stiffened(fit: Fit) -> Fit:
+    """Return the fit under straight curves of its magnitudes, if it has such of several columns.
+
+    A free curve can bend to a wrong field of discrete columns, and then holds it there.
+    """
+    terms = [
+        term._replace(n_slopes=1) if term.is_folded and len(term.forms) > 1 else term
+        for term in fit.terms
+    ]
+    is_same = all(new.n_slopes == old.n_slopes for new, old in zip(terms, fit.terms, strict=True))
+    return fit if is_same else descended(fit.having(terms), steps=12)
+
+
 def _is_new(term: Term, fit: Fit) -> bool:
-    """Whether a start is on other columns than each field of a fit, and so may lead elsewhere."""
-    groups = groups_of(fit.table, [term])
-    return all(groups != curve.groups for curve in fit.curves)
+    """Whether a start differs from each field of a fit, and so may lead elsewhere."""
+    start = Curve(fit.table, term)
+    alike = (curve.field for curve in fit.curves if curve.groups == start.groups)
+    centred = start.field - start.field.mean()
+    return all(angular_distance(field - field.mean(), centred) > FAR for field in alike)
