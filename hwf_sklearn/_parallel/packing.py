@@ -48,12 +48,18 @@ class Packed:
     def unpacked(self) -> Any:
         """Return the object. A task calls this, since an error on arrival would end its worker."""
         arrays = [item.open() if isinstance(item, _ViewOfFile) else item for item in self.arrays]
+        return _Unpickler(self.content, arrays).load()
 
-        class Unpickler(pickle.Unpickler):
-            def persistent_load(self, number: int) -> Array:
-                return np.asarray(arrays[number])  # A memmap would slow all that is made of it.
 
-        return Unpickler(io.BytesIO(self.content)).load()
+class _Unpickler(pickle.Unpickler):
+    """Puts the arrays back. A local class would keep them mapped, for which joblib would wait."""
+
+    def __init__(self, content: bytes, arrays: list[Array]) -> None:
+        super().__init__(io.BytesIO(content))
+        self.arrays = arrays
+
+    def persistent_load(self, number: int) -> Array:
+        return np.asarray(self.arrays[number])  # A memmap would slow all that is made of it.
 
 
 class _ViewOfFile(NamedTuple):

@@ -1,7 +1,9 @@
 """Worker processes see the numbers of a memory map, whatever has happened to its file."""
 
+import gc
 import os
 import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -93,3 +95,15 @@ def test_a_file_that_changes_during_the_fit_is_named(change, tmp_path):
         pytest.raises(ValueError, match=r"X\.npy was replaced or removed"),
     ):
         team.in_order(lambda shared, item: shared[item], items(), lambda _: False)
+
+
+def test_a_task_lets_go_of_its_arrays_without_the_garbage_collector():
+    # joblib waits for a second at the end of a call if a worker still maps one of them.
+    packed = Packed({"X": np.zeros((200, 200))})
+    gc.disable()
+    try:
+        content = pickle.loads(pickle.dumps(packed)).unpacked()
+        array = weakref.ref(content.pop("X"))
+        assert array() is None
+    finally:
+        gc.enable()
