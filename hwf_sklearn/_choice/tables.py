@@ -2,6 +2,7 @@
 
 from .._curves.table import Table, table_of
 from .._fit import FitCall
+from .._units.model import MeasurementModel
 
 
 class Tables:
@@ -9,13 +10,13 @@ class Tables:
 
     def __init__(self, call: FitCall) -> None:
         self.call = call
-        self._last: tuple[int, Table] | None = None
+        self._last: tuple[MeasurementModel, Table] | None = None
 
     def __getitem__(self, number: int) -> Table:
-        if self._last is None or self._last[0] != number:
-            model = self.call.model_of(number)
+        model = self.call.model_of(number)  # It is a new one once wrong rows are left out.
+        if self._last is None or self._last[0] is not model:
             assert model.plain is not None
-            self._last = number, table_of(model.matrix, *model.plain)
+            self._last = model, table_of(model.matrix, *model.plain)
         return self._last[1]
 
     def of_target(self, target: int) -> Table:
