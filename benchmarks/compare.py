@@ -81,6 +81,9 @@ def cases() -> Iterator[tuple[str, str, float, Case]]:
     ]:
         case = partial(fit, Estimator(), partial(gaussian_problem, m, k, **extra))
         yield "Few Gaussian rows", f"{Estimator.__name__} {m} {k}", 1, case
+    for Estimator in quick_fits.PAPERS:
+        case = partial(fit, Estimator(), partial(gaussian_problem, 500, 10))
+        yield f"Easy squares, {Estimator.__name__}", "", 4, case
     for name, spoil in noise.NOISES.items():
         yield "Noise", name, 1, partial(fit, None, partial(noise.noisy_problem, spoil))
     for name in designs.DESIGNS:

@@ -7,6 +7,7 @@ Every figure is a ratio within one run.
 
 import argparse
 import warnings
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -79,16 +80,22 @@ def _bare_loop() -> int:
 
 
 def cores(options: argparse.Namespace) -> None:
-    X, y = classes(options.first_seed, count=30)
-    fitted(HWFSupportSelector(n_jobs=2), X, y)  # which starts the workers
+    def gain(work: Callable[[int], object]) -> str:
+        work(2)  # which starts the workers
+        times = [[seconds(partial(work, n_jobs), 1) for n_jobs in (1, 2)] for _ in range(3)]
+        return f"{np.median(np.divide(*np.transpose(times))):.2f}"
 
-    def times(n_jobs: int) -> list[float]:
-        fit = partial(fitted, HWFSupportSelector(n_jobs=n_jobs), X, y)
-        bare = partial(Parallel(n_jobs), [delayed(_bare_loop)()] * 4)
-        return [seconds(fit, 1), seconds(bare, 1)]
+    def fit(y: np.ndarray, n_jobs: int) -> None:
+        fitted(HWFSupportSelector(n_jobs=n_jobs), X, y)
 
-    gains = np.median([np.divide(times(1), times(2)) for _ in range(3)], axis=0)
-    print_table(["Gain of a second core: 30 classes", "A bare loop"], [np.char.mod("%.2f", gains)])
+    X, labels = classes(options.first_seed, count=30)
+    noise = np.random.default_rng(options.first_seed).normal(size=(len(X), 30))
+    works = {
+        "30 classes": partial(fit, labels),
+        "30 targets": partial(fit, X[:, :30] + np.cos(2 * X[:, 30:60]) + 0.3 * noise),
+        "A bare loop": lambda n_jobs: Parallel(n_jobs)([delayed(_bare_loop)()] * 4),
+    }
+    print_table(["", "Gain of a second core"], ([name, gain(work)] for name, work in works.items()))
 
 
 PARTS = {part.__name__: part for part in (tables, growth, cores)}

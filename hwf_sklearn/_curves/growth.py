@@ -16,7 +16,7 @@ from .outliers import with_marking_column
 from .path import larger_fits
 from .pruning import LEAST_CHANGE_NATS, as_they_are, best_change, pruned, terms_without
 from .response import LEAST_VARIANCE
-from .screening import largest_product
+from .screening import has_product
 from .starts import fields_in_ranks
 from .steps import Proposal, ScoreTests
 
@@ -198,7 +198,7 @@ def leaves_only_noise(fit: Fit) -> bool:
     chance = math.log(table.n) + _NEW_FIELD_NATS / 2
     if tests.rough_scores[table.varying].max() / 2 > chance:
         return False
-    return table.is_large or largest_product(table, tests.pull) / 2 < 2 * chance
+    return table.is_large or not has_product(table, tests.pull, least=4 * chance)
 
 
 def rescattered(fit: Fit) -> Fit:

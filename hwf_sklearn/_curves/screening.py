@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._monitor import checkpoint
-from .._utils import CACHED_ENTRIES, Array, abs2, blocks, largest
+from .._utils import CACHED_ENTRIES, Array, abs2, blocks, largest, row_energy
 from .table import Table
 
 #: The powers of the anchor and of the other column in each kind of product.
@@ -65,12 +65,17 @@ def likeliest_pairs(table: Table, anchors: Array, pull: Array) -> list[Array]:
     return pairs
 
 
-def largest_product(table: Table, pull: Array) -> float:
-    """Return the largest squared t of a product of two columns, one of which is a likely anchor."""
+def has_product(table: Table, pull: Array, least: float) -> bool:
+    """Whether the squared t of some product of a likely anchor and a column is above ``least``."""
     anchors = likeliest_anchors(table, pull)
-    parts = blocks(len(anchors), max(table.m, table.n), _PULL_ENTRIES)
-    pulls = (table.scores(anchors[part]) * pull for part in parts)
-    return max(float(line_scores(table, some)[:, table.varying].max()) for some in pulls)
+    for part in blocks(len(anchors), max(table.m, table.n), _PULL_ENTRIES):
+        pulls = table.scores(anchors[part]) * pull
+        # The sandwich estimate can only lower a statistic, so few anchors need it.
+        steps = (line_steps(table, pulls) * table.varying).max(axis=1)
+        pulls = pulls[steps > least * row_energy(pulls)]
+        if len(pulls) and line_scores(table, pulls)[:, table.varying].max() > least:
+            return True
+    return False
 
 
 def line_steps(table: Table, pulls: Array) -> Array:

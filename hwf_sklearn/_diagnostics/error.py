@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._design.design import Design
+from .._design.design import LEAST_DEVIATION, Design
 from .._design.least_squares import conjugate_gradients
 from .._design.stored import DenseMatrix
 from .._law.base import Loss
@@ -15,7 +15,7 @@ from .._records.candidate import Candidate, design_of, signals_of
 from .._records.score import Score
 from .._refine.jacobian import curvature_product, jacobian, without_spin
 from .._refine.newton import MOST_COLUMN_ENTRIES
-from .._utils import Array, abs2, blocks, gaussian, largest, row_energy, sampled
+from .._utils import Array, abs2, blocks, gaussian, largest, rms, row_energy, sampled
 
 # Conjugate gradients reach slow phases last. So their steps are within this range, and as many as
 # make this much work when multiplied by the length of a field. They stop at this tolerance.
@@ -92,8 +92,13 @@ def counts_by_deviation(design: Design, candidate: Candidate) -> bool:
 
 def _units_of_error(design: Design, candidate: Candidate) -> Array:
     """Return what each entry of a signal is multiplied by. An offset's error does not count."""
-    is_table = counts_by_deviation(design, candidate)
-    units = np.copy(design.deviations if is_table else design.column_gain)
+    units = np.copy(design.column_gain)
+    if counts_by_deviation(design, candidate):
+        index = np.flatnonzero(candidate.coef)
+        units[:] = 1
+        for part in blocks(len(index), design.shape[0]):
+            deviations = rms(design.without_mean(design.columns(index[part])))
+            units[index[part]] = np.maximum(deviations, LEAST_DEVIATION)
     units[design.n_features :] = 0
     return units / units.max()
 
