@@ -232,6 +232,39 @@ def table_fits() -> NamedFits:
     )
 
 
+def selector_fits() -> NamedFits:
+    """Yield fits of curves to each kind of y and of table, under each option of the selector."""
+    X, field, rng = table(0, m=300)
+    noise = 0.2 * rng.normal(size=300)
+    several = X[:, 0] + X[:, 10] ** 2 + X[:, 20] * X[:, 35] + noise
+    codes = np.argmax(3 * X[:, [0, 12, 24]] + rng.gumbel(size=(300, 3)), axis=1)
+    visits = X[:50].repeat(6, axis=0) + 0.3 * X[::-1]
+    cases = {
+        "several fields": (X, several),
+        "coded classes": (X, codes),
+        "named classes": (X, codes.astype(str)),
+        "grades": (X, np.digitize(field + noise, [-1, 0, 1])),
+        "heavy tail": (X, np.exp(2 * field + noise)),
+        "skewed and missing": (np.where(rng.random(X.shape) < 0.03, -999, np.exp(X)), several),
+        "repeated visits": (visits, visits[:, 3] + rng.normal(size=50).repeat(6) + noise),
+        "sparse": (sparse.csr_array(X * (abs(X) > 0.5)), several),
+        "spread": (X, noise * np.exp(X[:, 7])),
+        "square": (X, field**2 + noise),
+    }
+    all_options = [
+        {"fdr": 0.05},
+        {"max_fields": 1},
+        {"n_nonzero_coefs": 2},
+        {"n_nonzero_coefs": 50},
+        {"groups": lambda name: int(name[1:]) // 2, "fdr": 0.1},
+    ]
+    for number, (name, (X, y)) in enumerate(cases.items()):
+        for options in ({}, all_options[number % 5], all_options[(number + 2) % 5]):
+            yield f"{name} {list(options)}", partial(fit, hwf.HWFSupportSelector, options, X, y)
+    for name in ("several fields", "coded classes"):
+        yield f"{name}, inspected", partial(inspected, {}, *cases[name], None)
+
+
 def tall_fits() -> NamedFits:
     X, field, rng = table(0, m=17_000, n=32)
     weights, strays = rng.exponential(size=17_000), np.arange(17_000) % 300 == 0
@@ -248,6 +281,7 @@ def tall_fits() -> NamedFits:
         ("rare flag", noisy((field + 6 * X[:, 0]) ** 2, rng), {}, {}),
         ("common flag", noisy((field + 6 * X[:, 1]) ** 2, rng), {}, {}),
         ("unrelated", weights, {}, {}),
+        ("several fields", noisy(X[:, 3] + X[:, 12] * X[:, 24], rng), {"fdr": 0.05}, {}),
     ]:
         yield name, partial(fit, hwf.HWFSupportSelector, options, X, y, **arguments)
 
@@ -358,6 +392,7 @@ def quick_fits() -> dict[str, QuickFit]:
         option_fits,
         data_fits,
         table_fits,
+        selector_fits,
         tall_fits,
         many_target_fits,
         instrument_fits,
