@@ -28,13 +28,13 @@ from scipy.sparse.linalg import aslinearoperator
 from threadpoolctl import threadpool_limits
 
 import hwf_sklearn as hwf
-from hwf_sklearn._design.conditioning import normalise
-from hwf_sklearn._design.stored import DenseMatrix
+from hwf_sklearn._data.design.conditioning import normalise
+from hwf_sklearn._data.design.stored import DenseMatrix
 from hwf_sklearn._hwf import ClippedFlow
-from hwf_sklearn._law.detector import Measurements
-from hwf_sklearn._law.square import SquareLaw
-from hwf_sklearn._records.problem import Problem
-from hwf_sklearn._solvers.starts import Anchors
+from hwf_sklearn._squares.law.detector import Measurements
+from hwf_sklearn._squares.law.square import SquareLaw
+from hwf_sklearn._squares.records.problem import Problem
+from hwf_sklearn._squares.solvers.starts import Anchors
 
 Rows = Iterator[tuple[str, str]]
 SOLVERS = [cls for cls in REFINING if cls is not hwf.HWFSupportSelector]

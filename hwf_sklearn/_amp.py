@@ -1,12 +1,12 @@
-"""The estimator that runs message passing, as in ``_solvers/amp.py``, from anchor columns."""
+"""The estimator that runs the message passing of ``_squares/solvers/amp.py`` from anchors."""
 
 from typing import Any, Literal
 
-from ._design.design import Design
-from ._docstrings import documented
-from ._refining import SparseEstimator
-from ._solvers.amp import message_passing
-from ._solvers.base import SolverOptions
+from ._data.design.design import Design
+from ._estimator.docstrings import documented
+from ._estimator.refining import SparseEstimator
+from ._squares.solvers.amp import message_passing
+from ._squares.solvers.base import SolverOptions
 
 
 @documented

@@ -8,17 +8,17 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._design.setup import Setup
-from ._docstrings import documented
-from ._fit import FitCall
+from ._data.design.setup import Setup
+from ._data.inputs.settings import Settings, SupportSize
+from ._data.inputs.validation import check_support
+from ._estimator.docstrings import documented
+from ._estimator.refining import RefiningEstimator
 from ._imaging.choice import automatic_plans, choose_plans, requested_prior
-from ._inputs.settings import Settings, SupportSize
-from ._inputs.validation import check_support
-from ._method import Limits
-from ._plans.base import Plan
-from ._records.candidate import Candidate
-from ._records.prior import SPARSE
-from ._refining import RefiningEstimator
+from ._squares.call import FitCall
+from ._squares.methods.base import Limits
+from ._squares.plans.base import Plan
+from ._squares.records.candidate import Candidate
+from ._squares.records.prior import SPARSE
 from ._utils import Array, as_shape
 
 

@@ -26,16 +26,16 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._design.design import Design
-from ._docstrings import documented
-from ._inputs.settings import Settings
-from ._loss import amplitude_residual, intensity_gradient
-from ._methods.published import PublishedMethod, is_bounded
-from ._parameters import or_default, resolved_limits
-from ._records.candidate import Candidate
-from ._records.problem import Problem
-from ._solvers.base import Solver, SolverOptions, Starts
-from ._structured import StructuredEstimator
+from ._data.design.design import Design
+from ._data.inputs.settings import Settings
+from ._estimator.docstrings import documented
+from ._estimator.parameters import or_default, resolved_limits
+from ._estimator.structured import StructuredEstimator
+from ._squares.methods.published import PublishedMethod, is_bounded
+from ._squares.records.candidate import Candidate
+from ._squares.records.problem import Problem
+from ._squares.solvers.base import Solver, SolverOptions, Starts
+from ._squares.solvers.losses import amplitude_residual, intensity_gradient
 from ._utils import Array, abs2, real_dtype, real_view, row_energy
 
 #: The paper's eta.

@@ -7,24 +7,25 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from sklearn.utils import Bunch, check_scalar
 
-from ._criterion import count_dof, fit_nats, support_nats
 from ._curves.coded import summary_of_classes
 from ._curves.fit import Fit
 from ._curves.path import nested_fits
 from ._curves.results import CurveOptions, Curves, curves_of, polished
-from ._design.design import Design, most_entries
-from ._design.groups import Groups
-from ._design.rounding import exact_variance
-from ._design.setup import Setup
-from ._inputs.settings import Settings
-from ._inputs.structure import check_groups
-from ._law.detector import Measurements
-from ._memory import require_memory
-from ._parallel.blas import one_blas_thread
-from ._records.candidate import Candidate, design_of, signals_of
-from ._refine.newton import fit_on_support
-from ._selection.path import nested_path
+from ._data.design.design import Design, most_entries
+from ._data.design.groups import Groups
+from ._data.design.rounding import exact_variance
+from ._data.design.setup import Setup
+from ._data.inputs.settings import Settings
+from ._data.inputs.structure import check_groups
+from ._runtime.blas import one_blas_thread
+from ._runtime.memory import require_memory
 from ._selector import HWFSupportSelector
+from ._squares.criterion import count_dof, fit_nats
+from ._squares.law.detector import Measurements
+from ._squares.records.candidate import Candidate, design_of, signals_of
+from ._squares.refine.newton import fit_on_support
+from ._squares.selection.path import nested_path
+from ._stepwise.prices import support_nats
 from ._utils import Array, largest, phase, row_energy
 
 # By default a path goes to twice the size that y asks for, and at least this far beyond it.

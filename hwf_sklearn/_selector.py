@@ -14,34 +14,40 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logit
 
-from ._choice.columns import column_pvalues, column_scores, discoveries, filled, with_selected_first
-from ._choice.tables import Tables
 from ._curves.classes import class_probabilities
 from ._curves.fields import Field, sum_of_fields
 from ._curves.fit import Fit
 from ._curves.relatedness import relatedness
 from ._curves.results import MOST_FIELDS, CurveOptions, Curves
 from ._curves.user_units import fit_of
-from ._design.design import Design
-from ._design.matrix import Matrix
-from ._diagnostics.explanation import Explanation, TargetNames
-from ._docstrings import documented
-from ._fit import FitCall
+from ._data.design.design import Design
+from ._data.design.matrix import Matrix
+from ._data.inputs.labels import classes_of, indicators
+from ._data.inputs.settings import Settings, SupportSize
+from ._data.inputs.validation import RawMeasurements
+from ._estimator.choice.columns import (
+    column_pvalues,
+    column_scores,
+    discoveries,
+    filled,
+    with_selected_first,
+)
+from ._estimator.choice.tables import Tables
+from ._estimator.docstrings import documented
+from ._estimator.parameters import resolved_limits
+from ._estimator.structured import refuse_if_operator
 from ._hwf import one_step
-from ._inputs.labels import classes_of, indicators
-from ._inputs.settings import Settings, SupportSize
-from ._inputs.validation import RawMeasurements
-from ._law.detector import Measurements
-from ._law.square import SquareLaw
-from ._loss import amplitude_residual
-from ._methods.published import PublishedMethod, SizedMethod
-from ._monitor import without_deadline
-from ._parameters import resolved_limits
-from ._records.candidate import Candidate
-from ._records.problem import Problem
-from ._refine.newton import fit_on_support
+from ._runtime.monitor import without_deadline
 from ._sparta import OneStepEstimator
-from ._structured import refuse_if_operator
+from ._squares.call import FitCall
+from ._squares.law.detector import Measurements
+from ._squares.law.square import SquareLaw
+from ._squares.methods.published import PublishedMethod, SizedMethod
+from ._squares.records.candidate import Candidate
+from ._squares.records.problem import Problem
+from ._squares.refine.newton import fit_on_support
+from ._squares.results.explanation import Explanation, TargetNames
+from ._squares.solvers.losses import amplitude_residual
 from ._utils import Array, largest
 
 _ONLY_RELATED = (

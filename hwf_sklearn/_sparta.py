@@ -15,15 +15,15 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._design.design import Design, most_entries
-from ._design.rounding import rounding_level
-from ._docstrings import documented
+from ._data.design.design import Design, most_entries
+from ._data.design.rounding import rounding_level
+from ._estimator.docstrings import documented
+from ._estimator.parameters import resolved_limits
+from ._estimator.structured import StructuredEstimator
 from ._hwf import ANCHOR_SIZE, one_step
-from ._loss import amplitude_residual, intensity_gradient, truncated_step
-from ._methods.published import PublishedMethod
-from ._parameters import resolved_limits
-from ._solvers.base import Solver, SolverOptions, Starts
-from ._structured import StructuredEstimator
+from ._squares.methods.published import PublishedMethod
+from ._squares.solvers.base import Solver, SolverOptions, Starts
+from ._squares.solvers.losses import amplitude_residual, intensity_gradient, truncated_step
 from ._utils import Array, abs2, amplitude_of, row_energy
 from .baselines._sparta import PublishedSparta
 

@@ -210,3 +210,8 @@ def percentile(values: Array, share: float, weights: Array | None = None) -> Arr
 def count_axes(shape: tuple[int, ...]) -> int:
     """Return the number of axes that have more than one entry, and at least 1."""
     return max(sum(side > 1 for side in shape), 1)
+
+
+def diagonal(matrices: Array) -> Array:
+    """Return a writable view of the diagonals of contiguous square matrices."""
+    return matrices.reshape(len(matrices), -1)[:, :: matrices.shape[1] + 1]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from sklearn.utils import check_random_state, check_scalar
 
-from ._memory import require_memory
+from ._runtime.memory import require_memory
 from ._utils import Array, abs2, gaussian, phase
 
 __all__ = ["make_sparse_phase_retrieval"]

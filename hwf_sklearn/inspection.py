@@ -10,19 +10,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._curves.posterior import draw_curve_supports
 from ._curves.resampling import CurveResampler
-from ._design.alignment import align_shift
-from ._design.groups import MOST_GROUPS
-from ._inputs.validation import RawMeasurements
-from ._memory import require_memory
-from ._monitor import Monitor, monitoring, progress_bar
-from ._parallel.blas import one_blas_thread
-from ._parallel.workers import Workers
-from ._refining import RefiningEstimator
-from ._resampling import Noise, Predictor, ResampleFitter, Resampler, noise_of
-from ._seeds import draw_seed
-from ._selection.columns import GroupedColumns
-from ._selection.posterior import CredibleSets, credible_sets_of, sets_from_draws, surest_sets
-from ._structured import StructuredEstimator
+from ._data.design.alignment import align_shift
+from ._data.design.groups import MOST_GROUPS
+from ._data.inputs.validation import RawMeasurements
+from ._estimator.bootstrap import Noise, Predictor, ResampleFitter, Resampler, noise_of
+from ._estimator.refining import RefiningEstimator
+from ._estimator.structured import StructuredEstimator
+from ._runtime.blas import one_blas_thread
+from ._runtime.memory import require_memory
+from ._runtime.monitor import Monitor, monitoring, progress_bar
+from ._runtime.seeds import draw_seed
+from ._runtime.workers import Workers
+from ._squares.selection.posterior import credible_sets_of
+from ._stepwise.columns import GroupedColumns
+from ._stepwise.credible_sets import CredibleSets, sets_from_draws, surest_sets
 from ._utils import Array, blocks
 from .metrics import align_phase
 

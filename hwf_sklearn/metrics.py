@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._design.alignment import align_shift
+from ._data.design.alignment import align_shift
 from ._utils import Array, as_shape, phase
 
 __all__ = ["align_phase", "fourier_error", "relative_error", "support_recall"]

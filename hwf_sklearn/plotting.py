@@ -22,9 +22,9 @@ from sklearn.utils import Bunch, check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
 from ._curves.fields import working_residual
-from ._design.alignment import best_shift
-from ._inputs.validation import check_X, check_y
-from ._law.prediction import square_law
+from ._data.design.alignment import best_shift
+from ._data.inputs.validation import check_X, check_y
+from ._data.prediction import square_law
 from ._path import sparsity_path
 from ._utils import Array, as_shape
 from .datasets import make_sparse_phase_retrieval

@@ -2,10 +2,10 @@
 
 from typing import Any, Literal
 
-from ._design.design import Design
-from ._docstrings import documented
-from ._refining import SparseEstimator
-from ._solvers.base import MakeSolver, Solver, SolverOptions
+from ._data.design.design import Design
+from ._estimator.docstrings import documented
+from ._estimator.refining import SparseEstimator
+from ._squares.solvers.base import MakeSolver, Solver, SolverOptions
 
 __all__ = ["Solver", "SparseRegressor"]
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from ._base import BasePhaseRetrieval
-from ._design.operator import signal_shape_of
-from ._inputs.structure import count_groups
-from ._inputs.validation import check_X
-from ._parameters import or_default
+from ._data.design.operator import signal_shape_of
+from ._data.inputs.structure import count_groups
+from ._data.inputs.validation import check_X
+from ._estimator.base import BasePhaseRetrieval
+from ._estimator.parameters import or_default
 from ._selector import HWFSupportSelector
 from ._utils import Array
 from .baselines import CPRL

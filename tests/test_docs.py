@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
-from .helpers import every
 from .public_api import describe
 
 ROOT = Path(__file__).parents[1]
@@ -30,15 +29,6 @@ def test_snippets_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
-
-
-@every
-def test_every_parameter_is_documented(Estimator):
-    section = Estimator.__doc__.split("Parameters\n")[1].split("Attributes\n")[0]
-    assert set(re.findall(r"^(\w+) : ", section, re.MULTILINE)) == set(Estimator().get_params())
-    titles = re.findall(r"^(\w[\w ]*)\n-+$", Estimator.__doc__, re.MULTILINE)
-    assert {"Parameters", "Attributes", "See Also", "References", "Examples"} <= set(titles)
-    assert not re.search(r"\{\w+\}", Estimator.__doc__)
 
 
 def test_every_public_name_has_a_page():

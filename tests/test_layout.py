@@ -14,36 +14,40 @@ from .helpers import BASELINES, REFINING
 ROOT = Path(hwf_sklearn.__file__).parent
 #: Each package or module may import only those before it.
 ORDER = """
-    _utils _memory _monitor _compat _parallel _design sensing _loss _law _inputs
-    _records _criterion _comparison _units _method
-    _solvers _refine _selection _methods _plans _multistart _diagnostics _fit
-    _curves _choice
-    _parameters _seeds _docstrings _transform _base _refining _structured
-    baselines _hwf _sparta _selector _amp solvers
-    _path _resampling datasets metrics inspection tuning plotting
-    _imaging _auto
+    _utils _compat _runtime _data.design sensing _data.shape _data.scatter _data.prediction
+    _data.inputs _stepwise
+    _squares.law _squares.records _squares.criterion _squares.comparison _squares.units
+    _squares.solvers _squares.refine _squares.selection _squares.methods _squares.plans
+    _squares.multistart _squares.verdict _squares.results _squares.call
+    _curves _estimator baselines _hwf _sparta _selector _amp solvers
+    _path datasets metrics inspection tuning plotting _imaging _auto
 """.split()  # noqa: SIM905
 
 
 def files_of(name):
-    return sorted((ROOT / name).glob("*.py")) or [ROOT / f"{name}.py"]
+    path = ROOT.joinpath(*name.split("."))
+    return sorted(path.rglob("*.py")) or [path.with_suffix(".py")]
 
 
 def imported_by(name):
-    """Return the other packages and modules of ours that one imports, wherever it does."""
+    """Return the other entries of ``ORDER`` that one imports, wherever it does."""
     found = set()
     for path in files_of(name):
         package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom):
                 module = resolve_name("." * node.level + (node.module or ""), package)
-                found |= {f"{module}.{alias.name}" for alias in node.names}
-    return {dotted.split(".")[1] for dotted in found if dotted.startswith("hwf_sklearn.")} - {name}
+                found |= {f"{module}.{alias.name}." for alias in node.names}
+    return {
+        other
+        for other in ORDER
+        if other != name and any(dotted.startswith(f"hwf_sklearn.{other}.") for dotted in found)
+    }
 
 
-def test_every_package_has_a_place():
-    present = {path.relative_to(ROOT).parts[0].removesuffix(".py") for path in ROOT.rglob("*.py")}
-    assert sorted(ORDER) == sorted(present - {"__init__"})
+def test_every_file_has_a_place():
+    placed = {path for name in ORDER for path in files_of(name)}
+    assert {path.name for path in set(ROOT.rglob("*.py")) - placed} == {"__init__.py"}
 
 
 @pytest.mark.parametrize("name", ORDER)
@@ -55,10 +59,15 @@ def test_only_phase_retrieval_imports_the_priors_of_pictures():
     assert [name for name in ORDER if "_imaging" in imported_by(name)] == ["_auto"]
 
 
-def test_the_curves_and_the_search_for_squares_know_nothing_of_each_other():
-    of_squares = {"_methods", "_plans", "_multistart", "_diagnostics", "_refine", "_fit"}
-    assert not imported_by("_curves") & of_squares
-    assert max(map(ORDER.index, of_squares)) < ORDER.index("_curves")
+def test_the_squares_and_the_curves_never_import_each_other():
+    assert "_stepwise" in imported_by("_squares") & imported_by("_curves")
+    assert "_curves" not in imported_by("_squares")
+    assert [name for name in imported_by("_curves") if name.startswith("_squares")] == []
+
+
+def test_no_file_of_the_squares_speaks_of_a_link():
+    texts = {path.name: path.read_text("utf-8").lower() for path in files_of("_squares")}
+    assert len(texts) > 50 and [name for name, text in texts.items() if "link" in text] == []
 
 
 def test_a_module_without_an_underscore_is_public():

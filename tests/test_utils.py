@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from hwf_sklearn._memory import cgroup_limits
+from hwf_sklearn._runtime.memory import cgroup_limits
 from hwf_sklearn._utils import lazy
 
 

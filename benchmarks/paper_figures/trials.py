@@ -13,12 +13,12 @@ from tqdm import tqdm
 
 import hwf_sklearn as hwf
 from hwf_sklearn import _hwf as paper
-from hwf_sklearn._design.conditioning import normalise
-from hwf_sklearn._design.stored import DenseMatrix
-from hwf_sklearn._law.detector import Measurements
-from hwf_sklearn._law.square import SquareLaw
-from hwf_sklearn._methods.published import is_bounded
-from hwf_sklearn._records.problem import Problem
+from hwf_sklearn._data.design.conditioning import normalise
+from hwf_sklearn._data.design.stored import DenseMatrix
+from hwf_sklearn._squares.law.detector import Measurements
+from hwf_sklearn._squares.law.square import SquareLaw
+from hwf_sklearn._squares.methods.published import is_bounded
+from hwf_sklearn._squares.records.problem import Problem
 from hwf_sklearn.metrics import relative_error
 
 TUNED_HWF, PUBLISHED_HWF = "HWF, tuned", "HWF, as published"

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.special import chdtrc
 from scipy.stats import rankdata
 
-from .._monitor import checkpoint
+from .._runtime.monitor import checkpoint
 from .._utils import Array, blocks, largest, row_energy
 from .response import response_of
 from .screening import bend_scores, line_scores

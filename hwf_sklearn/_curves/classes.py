@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import log_expit, log_softmax, softmax
 from sklearn.linear_model import LogisticRegression
 
-from .._inputs.labels import most_classes
+from .._data.inputs.labels import most_classes
 from .._utils import Array, sampled
 from .fit import Fit, naming_nats
 from .screening import bend_scores, line_scores

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.sparse.linalg import spsolve_triangular
 
-from .._monitor import checkpoint
+from .._runtime.monitor import checkpoint
 from .._utils import Array, abs2, blocks, row_energy
 from .fit import Fit
 from .least_squares import weighted_gram

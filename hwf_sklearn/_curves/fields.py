@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._compat import SavedByPublicName
-from .._design.matrix import Matrix
-from .._inputs.validation import as_matrix, check_X
-from .._law.prediction import square_law
+from .._data.design.matrix import Matrix
+from .._data.inputs.validation import as_matrix, check_X
+from .._data.prediction import square_law
 from .._utils import Array
 
 

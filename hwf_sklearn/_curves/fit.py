@@ -15,7 +15,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from .._monitor import checkpoint
+from .._runtime.monitor import checkpoint
 from .._utils import Array, abs2, lazy
 from .curve import Curve, Term
 from .least_squares import solve, weighted_gram

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._monitor import current_monitor
+from .._runtime.monitor import current_monitor
 from .._utils import sampled
 from .curve import Term, groups_of
 from .fit import Fit

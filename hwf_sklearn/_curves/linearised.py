@@ -4,7 +4,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from .._law.base import MOST_LEVERAGE
+from .._data.scatter import MOST_LEVERAGE
 from .._utils import Array, lazy, real_dtype, real_rows, real_view
 from .curve import Term
 from .fit import SETTLED_NATS, Fit

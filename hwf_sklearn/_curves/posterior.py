@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._selection.gibbs import (
+from .._stepwise.gibbs import (
     EMPTY,
     MOST_CANDIDATES,
     PRIOR_SHARE,

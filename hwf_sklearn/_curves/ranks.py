@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._design.design import Design
+from .._data.design.design import Design
 from .._utils import Array, blocks, sampled
 
 # Ranks stay this far from 0 and 1, so that no score is extreme: in a fit, and in a score test.

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import expit, logit
 
-from .._law.scatter import likeliest_scatter
-from .._law.shape import has_two_values
+from .._data.scatter import likeliest_scatter
+from .._data.shape import has_two_values
 from .._utils import Array, lazy, sampled
 from .similar_rows import CORRELATION_LEVELS, COSINE_POWERS
 from .table import Table

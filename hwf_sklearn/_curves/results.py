@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._criterion import LEAST_NATS
-from .._design.distances import angular_distance
-from .._inputs.settings import SupportSize
-from .._monitor import Timeout, without_deadline
-from .._selection.ranks import at_ranks
+from .._data.design.distances import angular_distance
+from .._data.inputs.settings import SupportSize
+from .._runtime.monitor import Timeout, without_deadline
+from .._stepwise.prices import LEAST_NATS
+from .._stepwise.ranks import at_ranks
 from .._utils import Array
 from .curve import Curve
 from .error import FitError, variance_of

@@ -6,7 +6,7 @@ A *pull* is a weighted residual, times any slope. Its product with a column is t
 import numpy as np
 from scipy import sparse
 
-from .._monitor import checkpoint
+from .._runtime.monitor import checkpoint
 from .._utils import CACHED_ENTRIES, Array, abs2, blocks, largest, row_energy
 from .table import Table
 

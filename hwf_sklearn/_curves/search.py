@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._design.distances import FAR, angular_distance
-from .._design.groups import MOST_GROUPS
-from .._law.shape import has_one_sign
+from .._data.design.distances import FAR, angular_distance
+from .._data.design.groups import MOST_GROUPS
+from .._data.shape import has_one_sign
 from .._utils import Array
 from .curve import Curve, Term, groups_of
 from .fit import Fit

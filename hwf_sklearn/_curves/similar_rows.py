@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._monitor import checkpoint
+from .._runtime.monitor import checkpoint
 from .._utils import Array, blocks
 
 # All rows are compared up to this many. More are first split into parts of the second size.

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from .._design.conditioning import heavy_rows
-from .._design.design import Design
-from .._design.groups import MOST_GROUPS
-from .._design.setup import Setup
-from .._inputs.weights import typical_large
-from .._law.shape import has_one_sign
-from .._selection.moments import moment_searches
-from .._selection.ranks import rank_searches
-from .._solvers.starts import anchors_of
+from .._data.design.conditioning import heavy_rows
+from .._data.design.design import Design
+from .._data.design.groups import MOST_GROUPS
+from .._data.design.setup import Setup
+from .._data.inputs.weights import typical_large
+from .._data.shape import has_one_sign
+from .._stepwise.anchors import count_paired_columns
+from .._stepwise.moments import moment_searches
+from .._stepwise.ranks import rank_searches
 from .._utils import Array
 from .curve import Term, with_whole_groups
 from .table import Table
@@ -56,14 +56,14 @@ def fields_in_ranks(
     if table.is_tall:
         found = moment_searches(searched, y, table.weights)
     else:
-        anchors = anchors_of(Setup(design=design, signal_shape=(table.n,)))
+        paired_columns = count_paired_columns(Setup(design=design, signal_shape=(table.n,)))
         found = rank_searches(
             searched,
             y,
             table.weights,
             MOST_GROUPS,
             guesses=None,
-            anchors=anchors if anchors.paired_columns else None,
+            paired_columns=paired_columns,
             width=4 if table.m > table.groups.count(table.n) else 8,
             signs=signs,
         )

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._design.conditioning import count_sampled_rows, draw_sample, normalise
-from .._design.design import LEAST_DEVIATION, Design
-from .._design.matrix import Matrix
-from .._design.setup import Setup
-from .._design.stored import DenseMatrix
-from .._inputs.validation import as_matrix
-from .._law.base import kish_factor
-from .._monitor import checkpoint
+from .._data.design.conditioning import count_sampled_rows, draw_sample, normalise
+from .._data.design.design import LEAST_DEVIATION, Design
+from .._data.design.matrix import Matrix
+from .._data.design.setup import Setup
+from .._data.design.stored import DenseMatrix
+from .._data.inputs.validation import as_matrix
+from .._data.scatter import kish_factor
+from .._runtime.monitor import checkpoint
 from .._utils import Array, abs2, blocks, lazy, real_dtype, single_dtype
 from .ranks import byte_scores, byte_scores_of, score_table
 from .similar_rows import Neighbours, SimilarRows, find_neighbours, find_similar_rows

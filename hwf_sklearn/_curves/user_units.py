@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._law.shape import has_one_sign
+from .._data.shape import has_one_sign
 from .._utils import Array, abs2
 from .curve import FAR_OFFSET, SLOPE_COUNTS, Curve, Term
 from .fields import Field, Link

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._design.setup import Setup
-from .._method import Limits
-from .._plans.base import Plan
-from .._plans.choice import sparse_and_dense_plans, sparse_plan
-from .._plans.dense import DensePlan
-from .._plans.sparse import SparsePlan
-from .._records.prior import Prior
+from .._data.design.setup import Setup
+from .._squares.methods.base import Limits
+from .._squares.plans.base import Plan
+from .._squares.plans.choice import sparse_and_dense_plans, sparse_plan
+from .._squares.plans.dense import DensePlan
+from .._squares.plans.sparse import SparsePlan
+from .._squares.records.prior import Prior
 from .._utils import Array, count_axes
 from .compact import CompactPlan
 from .smooth import DenoiserPlan, SmoothPlan

@@ -5,22 +5,22 @@ from typing import SupportsIndex
 
 import numpy as np
 
-from .._criterion import describe
-from .._design.design import Design
-from .._design.rounding import FINE_MISFIT, faintest_entry
-from .._design.setup import Setup
-from .._inputs.validation import RawMeasurements
-from .._law.detector import Measurements
-from .._method import Restarts
-from .._methods.candidate_maker import CandidateMaker
-from .._methods.solver import SolverMethod
-from .._plans.base import Plan, check_ranks, default_restarts
-from .._records.candidate import Candidate, Estimates, Ranking
-from .._records.prior import SPARSE, Prior
-from .._refine.newton import MOST_NEWTON_STEPS, Step, step_by_products, within_bounds
-from .._solvers.base import Starts
-from .._solvers.starts import random_starts
-from .._units.model import MeasurementModel
+from .._data.design.design import Design
+from .._data.design.rounding import FINE_MISFIT, faintest_entry
+from .._data.design.setup import Setup
+from .._data.inputs.validation import RawMeasurements
+from .._squares.criterion import describe
+from .._squares.law.detector import Measurements
+from .._squares.methods.base import Restarts
+from .._squares.methods.candidate_maker import CandidateMaker
+from .._squares.methods.solver import SolverMethod
+from .._squares.plans.base import Plan, check_ranks, default_restarts
+from .._squares.records.candidate import Candidate, Estimates, Ranking
+from .._squares.records.prior import SPARSE, Prior
+from .._squares.refine.newton import MOST_NEWTON_STEPS, Step, step_by_products, within_bounds
+from .._squares.solvers.base import Starts
+from .._squares.solvers.starts import random_starts
+from .._squares.units.model import MeasurementModel
 from .._utils import Array, abs2, count_axes, lazy, phase, row_energy
 from .overflow import is_better_in_larger_box
 from .shrinkwrap import TRIAL_PERIOD, Shrinkwrap, centring, count_unknowns, dilated, is_scattered

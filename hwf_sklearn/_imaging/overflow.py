@@ -7,17 +7,17 @@ from typing import SupportsIndex
 import numpy as np
 from scipy import fft, ndimage
 
-from .._design.setup import Setup
-from .._inputs.validation import RawMeasurements
-from .._method import Limits
-from .._multistart.agreement import agreement_of
-from .._multistart.loop import Multistart
-from .._multistart.search import Search
-from .._multistart.stages import Target
-from .._plans.base import Plan
-from .._records.candidate import Candidate
-from .._units.model import MeasurementModel
-from .._units.models import MeasurementModels
+from .._data.design.setup import Setup
+from .._data.inputs.validation import RawMeasurements
+from .._squares.methods.base import Limits
+from .._squares.multistart.agreement import agreement_of
+from .._squares.multistart.loop import Multistart
+from .._squares.multistart.search import Search
+from .._squares.multistart.stages import Target
+from .._squares.plans.base import Plan
+from .._squares.records.candidate import Candidate
+from .._squares.units.model import MeasurementModel
+from .._squares.units.models import MeasurementModels
 from .._utils import Array, abs2
 from ..sensing._fourier import FourierMatrix
 

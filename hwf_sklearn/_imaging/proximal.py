@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._design.design import Design
-from .._law.detector import Measurements
-from .._solvers.base import MOMENTUM, AmplitudeSolver, Rows, Starts
+from .._data.design.design import Design
+from .._squares.law.detector import Measurements
+from .._squares.solvers.base import MOMENTUM, AmplitudeSolver, Rows, Starts
 from .._utils import Array, abs2
 
 # The deviation that a fading prior removes, over a typical entry, at its first and its last step.

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
-from .._criterion import describe
-from .._design.design import Design
-from .._design.setup import Setup
-from .._loss import amplitude_gap
-from .._solvers.base import AmplitudeSolver, Starts
+from .._data.design.design import Design
+from .._data.design.setup import Setup
+from .._squares.criterion import describe
+from .._squares.solvers.base import AmplitudeSolver, Starts
+from .._squares.solvers.losses import amplitude_gap
 from .._utils import Array, count_axes, largest, row_energy
 
 # Luke's beta. Nearer to 1, RAAR explores further and tolerates less noise.

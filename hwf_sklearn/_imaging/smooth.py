@@ -8,25 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from .._design.aperture import enclosed
-from .._design.conditioning import uniform
-from .._design.design import Design
-from .._design.least_squares import orthogonal_energy, squared_norm, with_all_rows
-from .._diagnostics.error import local_errors
-from .._law.detector import Measurements
-from .._method import Restarts
-from .._methods.candidate_maker import CandidateMaker
-from .._methods.solver import SolverMethod
-from .._methods.uniqueness import UniquenessCheck
-from .._parallel.workers import side_by_side
-from .._plans.base import Plan, check_ranks, check_restarts
-from .._plans.dense import reflections
-from .._records.candidate import Candidate, Estimates, Ranking, from_same_start
-from .._records.origin import StartKind
-from .._records.prior import DENSE, Prior
-from .._records.problem import Problem
-from .._solvers.base import Starts
-from .._solvers.starts import first_guess_starts, random_starts, spectral_starts
+from .._data.design.aperture import enclosed
+from .._data.design.conditioning import uniform
+from .._data.design.design import Design
+from .._data.design.least_squares import orthogonal_energy, squared_norm, with_all_rows
+from .._runtime.workers import side_by_side
+from .._squares.law.detector import Measurements
+from .._squares.methods.base import Restarts
+from .._squares.methods.candidate_maker import CandidateMaker
+from .._squares.methods.solver import SolverMethod
+from .._squares.methods.uniqueness import UniquenessCheck
+from .._squares.plans.base import Plan, check_ranks, check_restarts
+from .._squares.plans.dense import reflections
+from .._squares.records.candidate import Candidate, Estimates, Ranking, from_same_start
+from .._squares.records.origin import StartKind
+from .._squares.records.prior import DENSE, Prior
+from .._squares.records.problem import Problem
+from .._squares.solvers.base import Starts
+from .._squares.solvers.starts import first_guess_starts, random_starts, spectral_starts
+from .._squares.verdict.error import local_errors
 from .._utils import Array, lazy, phase, row_energy
 from .proximal import FadingPrior, MakeDenoiser, PlugIn, ProximalDescent, TotalVariation
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._design.design import Design
-from .._docstrings import documented
-from .._methods.published import SizedMethod, top_eigenvector
-from .._records.candidate import Candidate
-from .._records.problem import Problem
+from .._data.design.design import Design
+from .._estimator.docstrings import documented
+from .._squares.methods.published import SizedMethod, top_eigenvector
+from .._squares.records.candidate import Candidate
+from .._squares.records.problem import Problem
 from .._utils import Array, amplitude_of, blocks, largest, phase, real_view
 from ._base import SizedBaseline
 

@@ -2,11 +2,11 @@
 
 from typing import Any, ClassVar
 
-from .._base import BasePhaseRetrieval
-from .._design.design import Design
-from .._design.rounding import rounding_level
-from .._methods.published import PublishedMethod, SizedMethod
-from .._parameters import resolved_limits
+from .._data.design.design import Design
+from .._data.design.rounding import rounding_level
+from .._estimator.base import BasePhaseRetrieval
+from .._estimator.parameters import resolved_limits
+from .._squares.methods.published import PublishedMethod, SizedMethod
 
 
 class Baseline(BasePhaseRetrieval):

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._design.design import Design
-from .._design.least_squares import squared_norm
-from .._docstrings import documented
-from .._loss import amplitude_gap, soft_threshold
-from .._methods.published import PublishedMethod, Update
-from .._parameters import resolved_limits
-from .._records.candidate import Candidate
-from .._records.problem import Problem
+from .._data.design.design import Design
+from .._data.design.least_squares import squared_norm
+from .._estimator.docstrings import documented
+from .._estimator.parameters import resolved_limits
+from .._squares.methods.published import PublishedMethod, Update
+from .._squares.records.candidate import Candidate
+from .._squares.records.problem import Problem
+from .._squares.solvers.losses import amplitude_gap, soft_threshold
 from .._utils import Array, amplitude_of, gaussian, row_energy
 from ._base import Baseline
 

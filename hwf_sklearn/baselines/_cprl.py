@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._design.design import Design
-from .._docstrings import documented
-from .._inputs.settings import Settings
-from .._loss import soft_threshold
-from .._methods.published import PublishedMethod
-from .._monitor import checkpoint
-from .._parameters import or_default, resolved_limits
-from .._records.candidate import Candidate
-from .._records.problem import Problem
+from .._data.design.design import Design
+from .._data.inputs.settings import Settings
+from .._estimator.docstrings import documented
+from .._estimator.parameters import or_default, resolved_limits
+from .._runtime.monitor import checkpoint
+from .._squares.methods.published import PublishedMethod
+from .._squares.records.candidate import Candidate
+from .._squares.records.problem import Problem
+from .._squares.solvers.losses import soft_threshold
 from .._utils import Array, abs2
 from ._base import Baseline
 

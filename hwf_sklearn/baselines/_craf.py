@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._docstrings import documented
-from .._loss import amplitude_gap, hard_threshold
-from .._methods.published import SizedMethod, top_eigenvector
-from .._records.candidate import Candidate
-from .._records.problem import Problem
+from .._estimator.docstrings import documented
+from .._squares.methods.published import SizedMethod, top_eigenvector
+from .._squares.records.candidate import Candidate
+from .._squares.records.problem import Problem
+from .._squares.solvers.losses import amplitude_gap, hard_threshold
 from .._utils import Array, amplitude_of, largest
 from ._base import SizedBaseline
 

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._design.design import Design
-from .._docstrings import documented
-from .._inputs.settings import Settings
-from .._loss import amplitude_residual
-from .._methods.published import SizedMethod
-from .._parameters import resolved_limits
-from .._records.candidate import Candidate
-from .._records.problem import Problem
-from .._refine.jacobian import jacobian
+from .._data.design.design import Design
+from .._data.inputs.settings import Settings
+from .._estimator.docstrings import documented
+from .._estimator.parameters import resolved_limits
+from .._squares.methods.published import SizedMethod
+from .._squares.records.candidate import Candidate
+from .._squares.records.problem import Problem
+from .._squares.refine.jacobian import jacobian
+from .._squares.solvers.losses import amplitude_residual
 from .._utils import Array, abs2, gaussian, real_view
 from ._base import Baseline
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from .._design.design import Design
-from .._docstrings import documented
-from .._inputs.settings import Settings
-from .._loss import amplitude_residual
-from .._methods.published import PublishedMethod, SizedMethod, top_eigenvector
-from .._records.candidate import Candidate
-from .._records.problem import Problem
+from .._data.design.design import Design
+from .._data.inputs.settings import Settings
+from .._estimator.docstrings import documented
+from .._squares.methods.published import PublishedMethod, SizedMethod, top_eigenvector
+from .._squares.records.candidate import Candidate
+from .._squares.records.problem import Problem
+from .._squares.solvers.losses import amplitude_residual
 from .._utils import Array, amplitude_of, largest
 from ._base import Baseline
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._design.design import Design
-from .._docstrings import documented
-from .._loss import amplitude_residual
-from .._methods.published import PublishedMethod
-from .._parameters import resolved_limits
-from .._records.candidate import Candidate
-from .._records.problem import Problem
-from .._solvers.amp import GAMP, logit
+from .._data.design.design import Design
+from .._estimator.docstrings import documented
+from .._estimator.parameters import resolved_limits
+from .._squares.methods.published import PublishedMethod
+from .._squares.records.candidate import Candidate
+from .._squares.records.problem import Problem
+from .._squares.solvers.amp import GAMP, logit
+from .._squares.solvers.losses import amplitude_residual
 from .._utils import Array, gaussian, row_energy
 from ._base import Baseline
 

@@ -4,12 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._design.design import Design
-from .._docstrings import documented
-from .._loss import amplitude_residual, hard_threshold, intensity_gradient, truncated_step
-from .._methods.published import SizedMethod, top_eigenvector
-from .._records.candidate import Candidate
-from .._records.problem import Problem
+from .._data.design.design import Design
+from .._estimator.docstrings import documented
+from .._squares.methods.published import SizedMethod, top_eigenvector
+from .._squares.records.candidate import Candidate
+from .._squares.records.problem import Problem
+from .._squares.solvers.losses import (
+    amplitude_residual,
+    hard_threshold,
+    intensity_gradient,
+    truncated_step,
+)
 from .._utils import Array, amplitude_of, largest, row_energy
 from ._base import SizedBaseline
 

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from .._docstrings import documented
-from .._loss import hard_threshold, intensity_gradient
-from .._methods.published import SizedMethod, top_eigenvector
-from .._records.candidate import Candidate
-from .._records.problem import Problem
+from .._estimator.docstrings import documented
+from .._squares.methods.published import SizedMethod, top_eigenvector
+from .._squares.records.candidate import Candidate
+from .._squares.records.problem import Problem
+from .._squares.solvers.losses import hard_threshold, intensity_gradient
 from .._utils import Array, largest
 from ._base import SizedBaseline
 

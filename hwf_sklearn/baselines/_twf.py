@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._design.design import Design
-from .._design.rounding import rounding_level
-from .._docstrings import documented
-from .._loss import intensity_gradient, soft_threshold
-from .._methods.published import PublishedMethod, top_eigenvector
-from .._parameters import or_default, resolved_limits
-from .._records.candidate import Candidate
-from .._records.problem import Problem
+from .._data.design.design import Design
+from .._data.design.rounding import rounding_level
+from .._estimator.docstrings import documented
+from .._estimator.parameters import or_default, resolved_limits
+from .._squares.methods.published import PublishedMethod, top_eigenvector
+from .._squares.records.candidate import Candidate
+from .._squares.records.problem import Problem
+from .._squares.solvers.losses import intensity_gradient, soft_threshold
 from .._utils import Array, abs2, row_energy
 from ._base import Baseline
 

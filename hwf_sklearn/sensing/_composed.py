@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .._design.operator import (
+from .._data.design.operator import (
     OperatorMatrix,
     adjoint_product,
     detector_shape_of,

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import fft
 
 from .._compat import SavedByPublicName
-from .._design.matrix import Matrix, is_moderate
-from .._design.operator import OperatorMatrix
-from .._memory import require_memory
+from .._data.design.matrix import Matrix, is_moderate
+from .._data.design.operator import OperatorMatrix
+from .._runtime.memory import require_memory
 from .._utils import Array, blocks, single_dtype
 from ._composed import Operator
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from .._memory import require_memory
+from .._runtime.memory import require_memory
 from .._utils import Array, blocks, row_energy, working_dtype
 from ._instrument import Instrument, InstrumentMatrix
 

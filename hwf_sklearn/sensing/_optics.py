@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from .._memory import require_memory
+from .._runtime.memory import require_memory
 from .._utils import Array, abs2, as_shape
 from ._instrument import InstrumentMatrix
 from ._masked import MaskedFrames

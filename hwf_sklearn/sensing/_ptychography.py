@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from .._memory import require_memory
+from .._runtime.memory import require_memory
 from .._utils import Array
 from ._optics import Imaging, as_aperture, as_plane, as_positive, as_table, is_beyond
 

@@ -12,10 +12,10 @@ from hwf_sklearn._curves.ranks import byte_scores, score_table
 from hwf_sklearn._curves.response import response_of
 from hwf_sklearn._curves.similar_rows import find_similar_rows
 from hwf_sklearn._curves.table import Table
-from hwf_sklearn._design.conditioning import normalise
-from hwf_sklearn._inputs.validation import as_matrix
-from hwf_sklearn._law.scatter import likeliest_scatter
-from hwf_sklearn._selection.ranks import at_ranks
+from hwf_sklearn._data.design.conditioning import normalise
+from hwf_sklearn._data.inputs.validation import as_matrix
+from hwf_sklearn._data.scatter import likeliest_scatter
+from hwf_sklearn._stepwise.ranks import at_ranks
 
 RNG = np.random.default_rng(0)
 X, NOISE, EVEN = RNG.normal(size=(500, 4)), RNG.normal(size=500), np.ones(500)

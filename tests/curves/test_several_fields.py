@@ -201,9 +201,9 @@ def test_a_tall_table_gets_several_fields_and_a_weak_column():
 
 def test_a_search_that_runs_out_of_time_keeps_its_best_fit(monkeypatch):
     clock, steps = [0.0], []
-    for module in ("_monitor", "_base", "_choice.run", "_fit"):
+    for module in ("_runtime.monitor", "_estimator.base", "_estimator.choice.run", "_squares.call"):
         monkeypatch.setattr(f"hwf_sklearn.{module}.now", lambda: clock[0])
-    monkeypatch.setattr("hwf_sklearn._multistart.loop.now", lambda: clock[0])
+    monkeypatch.setattr("hwf_sklearn._squares.multistart.loop.now", lambda: clock[0])
     larger = hwf._curves.growth.Growth._larger
 
     def slow(self, *arguments):

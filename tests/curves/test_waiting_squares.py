@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hwf_sklearn import HWFSupportSelector
-from hwf_sklearn._selection.restarts import StepwiseMethod
+from hwf_sklearn._squares.methods.stepwise import StepwiseMethod
 
 from .targets import TRUE, columns, table
 

@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import hwf_sklearn as hwf
-from hwf_sklearn._design.conditioning import balance, centre, normalise
-from hwf_sklearn._design.duplicates import without_duplicates
-from hwf_sklearn._inputs.validation import as_matrix
+from hwf_sklearn._data.design.conditioning import balance, centre, normalise
+from hwf_sklearn._data.design.duplicates import without_duplicates
+from hwf_sklearn._data.inputs.validation import as_matrix
 
 from ..helpers import (
     assert_exact,
@@ -52,7 +52,7 @@ STORAGE = {
 @pytest.mark.parametrize("copies", [True, False])
 def test_design_is_the_conditioned_matrix(storage, dtype, shape, copies, monkeypatch):
     if not copies:
-        monkeypatch.setattr("hwf_sklearn._design.stored._FREE_COPY_BYTES", 0)
+        monkeypatch.setattr("hwf_sklearn._data.design.stored._FREE_COPY_BYTES", 0)
     X = (problem(*shape, dtype=dtype)[0] + 2) * np.arange(1, shape[1] + 1)
     X[5] = 0
     used = np.delete(X, 5, axis=0)

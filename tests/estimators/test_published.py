@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import hwf_sklearn as hwf
-from hwf_sklearn._design.conditioning import normalise
-from hwf_sklearn._design.stored import DenseMatrix
+from hwf_sklearn._data.design.conditioning import normalise
+from hwf_sklearn._data.design.stored import DenseMatrix
 from hwf_sklearn._hwf import bulk_size
-from hwf_sklearn._law.square import RootLoss
-from hwf_sklearn._loss import intensity_gradient
+from hwf_sklearn._squares.law.square import RootLoss
+from hwf_sklearn._squares.solvers.losses import intensity_gradient
 from hwf_sklearn.metrics import relative_error
 
 from ..helpers import fields, fit_quietly, problem

@@ -57,7 +57,7 @@ def test_amp_needs_few_measurements(m, k, dtype):
 
 
 def test_sets_of_anchors_solve_what_single_anchors_cannot(monkeypatch):
-    monkeypatch.setattr("hwf_sklearn._design.setup.Setup.suits_stepwise", False)
+    monkeypatch.setattr("hwf_sklearn._data.design.setup.Setup.suits_stepwise", False)
     X, y, coef = problem(110, 1000, 12, dtype=complex, seed=2)
     assert not fit_quietly(hwf.AnchoredAMP(n_restarts=15), X, y).converged_
     assert_exact(hwf.AnchoredAMP().fit(X, y), coef)

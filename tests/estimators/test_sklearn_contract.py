@@ -24,7 +24,7 @@ CHECKED = [
 @pytest.mark.parametrize("model", CHECKED, ids=repr)
 def test_every_scikit_learn_check(model, monkeypatch):
     # These retries only word a warning, and would double the time.
-    monkeypatch.setattr("hwf_sklearn._diagnostics.explanation.suspected_readings", lambda _: [])
+    monkeypatch.setattr("hwf_sklearn._squares.results.explanation.suspected_readings", lambda _: [])
     with failures_allowed():
         results = check_estimator(model)
         check_dataframe_column_names_consistency(type(model).__name__, model)

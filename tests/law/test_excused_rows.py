@@ -5,12 +5,12 @@ import pytest
 from scipy import sparse
 
 import hwf_sklearn as hwf
-from hwf_sklearn._criterion import score_estimates
-from hwf_sklearn._design.conditioning import normalise
-from hwf_sklearn._inputs.validation import as_matrix
-from hwf_sklearn._law.detector import Measurements
-from hwf_sklearn._law.square import SquareLaw
-from hwf_sklearn._records.candidate import Estimates
+from hwf_sklearn._data.design.conditioning import normalise
+from hwf_sklearn._data.inputs.validation import as_matrix
+from hwf_sklearn._squares.criterion import score_estimates
+from hwf_sklearn._squares.law.detector import Measurements
+from hwf_sklearn._squares.law.square import SquareLaw
+from hwf_sklearn._squares.records.candidate import Estimates
 from hwf_sklearn.metrics import relative_error
 
 from ..helpers import SPARSE, assert_exact, fit_quietly, problem, refining, with_noise

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from sklearn.exceptions import ConvergenceWarning
 
 from hwf_sklearn import AnchoredAMP, PhaseRetrieval
-from hwf_sklearn._methods.uniqueness import UniquenessCheck
+from hwf_sklearn._squares.methods.uniqueness import UniquenessCheck
 from hwf_sklearn.metrics import fourier_error, relative_error
 from hwf_sklearn.sensing import CodedDiffraction, Fourier
 

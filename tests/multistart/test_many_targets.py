@@ -7,11 +7,11 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 import hwf_sklearn as hwf
-from hwf_sklearn._design.conditioning import normalise
-from hwf_sklearn._design.setup import Setup
-from hwf_sklearn._design.stored import DenseMatrix
-from hwf_sklearn._diagnostics.reporting import full_results
-from hwf_sklearn._refine import newton
+from hwf_sklearn._data.design.conditioning import normalise
+from hwf_sklearn._data.design.setup import Setup
+from hwf_sklearn._data.design.stored import DenseMatrix
+from hwf_sklearn._squares.refine import newton
+from hwf_sklearn._squares.results.reporting import full_results
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import CodedDiffraction
 
@@ -43,7 +43,7 @@ def diagnosed(monkeypatch):
         targets.extend(index for index, result in results.items() if result.residual > 1e-9)
         return results
 
-    monkeypatch.setattr("hwf_sklearn._fit.full_results", noting)
+    monkeypatch.setattr("hwf_sklearn._squares.call.full_results", noting)
     return targets
 
 
@@ -142,8 +142,8 @@ def test_workers_change_nothing():
 
 
 def test_spare_cores_change_nothing(monkeypatch):
-    monkeypatch.setattr("hwf_sklearn._fit.LONG_VECTOR", 0)
-    monkeypatch.setattr("hwf_sklearn._plans.base._CHECK_ENTRIES", 1)
+    monkeypatch.setattr("hwf_sklearn._squares.call.LONG_VECTOR", 0)
+    monkeypatch.setattr("hwf_sklearn._squares.plans.base._CHECK_ENTRIES", 1)
     X = CodedDiffraction(np.exp(1j * np.angle(normal(0, 4, 16, 16))))
     y = counts(X, np.outer(np.arange(16) > 5, np.arange(16) > 8).ravel() + 0.5)
     serial, parallel = (hwf.PhaseRetrieval(n_jobs=n, random_state=0).fit(X, y) for n in (1, 2))

@@ -32,7 +32,7 @@ timed_out = lambda: pytest.warns(ConvergenceWarning, match=r"time ran out \(max_
 def clock(monkeypatch):
     state = SimpleNamespace(products=0)
     state.time = lambda: float(state.products)
-    monkeypatch.setattr("hwf_sklearn._monitor.time", state)
+    monkeypatch.setattr("hwf_sklearn._runtime.monitor.time", state)
     return state
 
 
@@ -97,7 +97,9 @@ def test_a_fit_may_be_cut_at_any_moment(model, X, y, monkeypatch):
     residuals = []
     for limit in np.geomspace(1, 1500, 12):
         looks = itertools.count()
-        monkeypatch.setattr("hwf_sklearn._monitor.time", SimpleNamespace(time=looks.__next__))
+        monkeypatch.setattr(
+            "hwf_sklearn._runtime.monitor.time", SimpleNamespace(time=looks.__next__)
+        )
         model.set_params(max_time=limit, random_state=0).fit(X, y)
         assert np.isfinite(model.coef_).all() and np.max(model.residual_) < 1.01
         is_trusted = model.converged_ & (np.array(model.error_) < 0.2)  # A size may have cut it.

@@ -11,8 +11,8 @@ from joblib import parallel_config
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 import hwf_sklearn as hwf
-from hwf_sklearn._parallel.packing import Packed
-from hwf_sklearn._parallel.workers import Workers
+from hwf_sklearn._runtime.packing import Packed
+from hwf_sklearn._runtime.workers import Workers
 from hwf_sklearn.inspection import bootstrap
 
 from ..helpers import problem, signals, with_noise

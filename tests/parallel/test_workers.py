@@ -20,9 +20,9 @@ from tqdm import tqdm
 
 import hwf_sklearn as hwf
 from hwf_sklearn._hwf import HadamardFlow
-from hwf_sklearn._monitor import checkpoint
-from hwf_sklearn._parallel.blas import one_blas_thread
-from hwf_sklearn._parallel.workers import Workers
+from hwf_sklearn._runtime.blas import one_blas_thread
+from hwf_sklearn._runtime.monitor import checkpoint
+from hwf_sklearn._runtime.workers import Workers
 
 from ..helpers import camera, fit_quietly, problem, shuffled, signals, with_noise
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from hwf_sklearn._design.conditioning import normalise
-from hwf_sklearn._design.rounding import rounding_level
-from hwf_sklearn._design.stored import DenseMatrix
-from hwf_sklearn._law.detector import Measurements
-from hwf_sklearn._law.square import SquareLaw
-from hwf_sklearn._records.candidate import Estimates
-from hwf_sklearn._refine.exact import solve_exactly
-from hwf_sklearn._refine.sparse import SparseRefinement
+from hwf_sklearn._data.design.conditioning import normalise
+from hwf_sklearn._data.design.rounding import rounding_level
+from hwf_sklearn._data.design.stored import DenseMatrix
+from hwf_sklearn._squares.law.detector import Measurements
+from hwf_sklearn._squares.law.square import SquareLaw
+from hwf_sklearn._squares.records.candidate import Estimates
+from hwf_sklearn._squares.refine.exact import solve_exactly
+from hwf_sklearn._squares.refine.sparse import SparseRefinement
 
 from ..helpers import problem
 

@@ -9,11 +9,12 @@ from scipy.sparse.linalg import aslinearoperator
 
 import hwf_sklearn as hwf
 from hwf_sklearn import HWFSupportSelector
-from hwf_sklearn._design.design import Design
-from hwf_sklearn._design.stored import DenseMatrix
-from hwf_sklearn._multistart.loop import Multistart
-from hwf_sklearn._multistart.stages import Kind
-from hwf_sklearn._selection import gibbs, linearised
+from hwf_sklearn._data.design.design import Design
+from hwf_sklearn._data.design.stored import DenseMatrix
+from hwf_sklearn._squares.multistart.loop import Multistart
+from hwf_sklearn._squares.multistart.stages import Kind
+from hwf_sklearn._squares.selection import linearised
+from hwf_sklearn._stepwise import gibbs
 from hwf_sklearn.inspection import bootstrap, credible_sets
 
 from ..curves.targets import LINKS, TRUE, columns, table
@@ -201,7 +202,7 @@ def test_stepwise_restarts_give_one_result_on_any_number_of_jobs():
 
 
 def test_verbose_shows_stepwise_selection_and_the_chains(capsys, monkeypatch):
-    monkeypatch.setattr("hwf_sklearn._monitor._REDRAW_SECONDS", 0)
+    monkeypatch.setattr("hwf_sklearn._runtime.monitor._REDRAW_SECONDS", 0)
     X, field, noise = table()
     y = LINKS["peak"](field, noise)
     model = HWFSupportSelector(verbose=1).fit(X, y)

@@ -18,7 +18,7 @@ from sklearn.linear_model import LassoCV
 from sklearn.preprocessing import PolynomialFeatures, scale
 
 import hwf_sklearn as hwf
-from hwf_sklearn._criterion import fit_nats
+from hwf_sklearn._squares.criterion import fit_nats
 from hwf_sklearn.metrics import relative_error
 
 from ..helpers import (
@@ -111,7 +111,7 @@ def test_each_estimator_runs_its_own_method_first(model, solver):
 
 
 def test_spartas_step_does_not_diverge_on_correlated_columns(monkeypatch):
-    monkeypatch.setattr("hwf_sklearn._design.setup.Setup.suits_stepwise", False)
+    monkeypatch.setattr("hwf_sklearn._data.design.setup.Setup.suits_stepwise", False)
     X = TABLES["standardised"]
     model = fit_quietly(hwf.SpartaSupport(n_restarts=4), X, (X @ planted(X)) ** 2)
     assert model.solver_ == "sparta" and model.support_.any() and model.loss_curve_.max() < 1

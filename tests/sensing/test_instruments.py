@@ -7,7 +7,7 @@ import pytest
 from scipy import fft, special
 from scipy.sparse.linalg import aslinearoperator
 
-from hwf_sklearn._inputs.validation import as_matrix
+from hwf_sklearn._data.inputs.validation import as_matrix
 from hwf_sklearn.metrics import relative_error
 from hwf_sklearn.sensing import FocalStack, FourierPtychography, Propagation
 

@@ -2,7 +2,7 @@ import numpy as np
 from scipy.special import i0e
 
 from hwf_sklearn import AnchoredAMP
-from hwf_sklearn._solvers.amp import SparseGAMP, output_channel
+from hwf_sklearn._squares.solvers.amp import SparseGAMP, output_channel
 
 from ..helpers import assert_exact, problem
 

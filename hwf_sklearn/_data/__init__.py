@@ -1,0 +1,1 @@
+"""X and y as both searches get them: checked, normalised, and described."""

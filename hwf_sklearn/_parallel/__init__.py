@@ -1,1 +1,0 @@
-"""Run tasks on joblib, with the same results on every backend."""

@@ -1,0 +1,1 @@
+"""What any fit needs to run: joblib, the limits of memory and time, progress, and seeds."""

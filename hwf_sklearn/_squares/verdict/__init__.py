@@ -1,0 +1,1 @@
+"""Judge an estimate: its error, and whether it is converged. Nothing here changes one."""

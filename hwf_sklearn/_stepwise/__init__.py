@@ -1,0 +1,1 @@
+"""Stepwise selection of columns on a beam of supports, which both searches use."""
