@@ -182,10 +182,10 @@ def test_exact():
     assert stages(hwf.PhaseRetrieval(), RANDOM, {"FIRST": [nearly_sparse]}) == "FIRST REFIT"
 
 
-def test_rough():
-    heavy_noise = score(gain=50, variance=0.2, error=0.6, unexplained=0.2, explains=True)
-    assert stages(SELECTOR, PLENTIFUL, {"FIRST": [found(ROUGH)]}).endswith("OFFSET")
-    assert stages(SELECTOR, PLENTIFUL, {"FIRST": [found(heavy_noise)]}).endswith("FURTHER")
+def test_a_rough_fit_in_plentiful_rows_still_gets_the_other_priors_and_restarts():
+    outcomes = {"FIRST": [found(ROUGH, prior=DENSE)]}
+    assert "REFIT" in stages(hwf.PhaseRetrieval(), PLENTIFUL, outcomes)
+    assert stages(SELECTOR, PLENTIFUL, {"FIRST": [found(ROUGH)]}).endswith("FURTHER")
 
 
 def test_nothing():
