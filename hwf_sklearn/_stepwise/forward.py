@@ -161,17 +161,6 @@ class ForwardSelection(Selection):
         patience = max(_PATIENCE_IF_EXPLAINED, min(_PATIENCE_IF_UNEXPLAINED * variance, affordable))
         return variance <= _LEAST_FIELD_VARIANCE or idle >= patience
 
-    def _gains(self, beam: Beam) -> Array:
-        """Return the gains. Where signs are unsure, those of several values include curvature."""
-        gains = super()._gains(beam)
-        columns = self.columns
-        if self.is_scalar:
-            return gains
-        variance = variance_around(beam.fields)[:, :, None]
-        excess = ((self.amplitude**2 - abs2(beam.goals)) / variance - 1).sum(axis=1)
-        means = self.design.energy(excess * columns.weights**2) / (columns.energy + 1e-100)
-        return gains + self.design.field_dof / 2 * columns.groups.sums(means)
-
     def _first_beam(self, scores: Array | None) -> Beam:
         """Return the best fits of one group, whether their fields begin with two signs or one."""
         beam = self._with_two_signs(scores)

@@ -134,3 +134,14 @@ def test_error_bars_leave_out_the_row_of_a_wrong_cell():
     X[0, 0] = 1000
     bars = hwf.inspection.bootstrap(hwf.SpartaSupport().fit(X, y), X, y, random_state=0)
     assert 0 < bars.std.max() < 0.01
+
+
+def test_a_rare_flag_seldom_keeps_the_wrong_phase_under_heavy_noise():
+    errors = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        X = np.c_[problem(1000, 10, seed=seed, dtype=complex)[0], rng.random((1000, 4)) < 0.01]
+        coef = np.r_[1, 0.5, np.zeros(8), rng.choice([-3, 3], 4)]
+        y = abs(X @ coef) ** 2 + rng.normal(size=1000)
+        errors.append(relative_error(coef, fit_quietly(hwf.SpartaSupport(), X, y).coef_))
+    assert np.sum(np.array(errors) < 0.2) >= 24

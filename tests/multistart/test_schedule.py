@@ -246,8 +246,6 @@ def test_further_stage():
 def test_check_stage():
     confirmed = [found(PLAUSIBLE), found(PLAUSIBLE, rank=1)]
     assert ends(Kind.UNIQUENESS, FEW_ROWS, found(EXACT))
-    assert ends(Kind.UNIQUENESS, TABLE, *confirmed)
-    assert not ends(Kind.UNIQUENESS, TABLE, confirmed[0])
     assert not ends(Kind.UNIQUENESS, FEW_ROWS, *confirmed)
 
 

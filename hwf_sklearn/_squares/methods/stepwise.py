@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.design.design import Design
-from ..._data.design.distances import FAR
 from ..._data.design.groups import MOST_GROUPS
 from ..._data.design.setup import Setup
 from ..._stepwise.forward import ForwardSelection
 from ..._utils import Array
 from ..criterion import rescored
-from ..records.candidate import Candidate, Estimates, Ranking, signals_of
+from ..records.candidate import Candidate, Estimates, signals_of
 from ..records.origin import Origin, StartId, StartKind
 from ..records.problem import Problem
 from ..refine.newton import MOST_COLUMN_ENTRIES
@@ -72,19 +71,9 @@ class StepwiseMethod(Method):
     def run(self, problem: Problem, restarts: range) -> None:
         start = StartId(kind=_BEAM, rank=restarts.start)
         for targets in self.setup.sharing_sets(len(problem)):
-            if not self._is_needless(problem.rankings[targets[0]], start):
+            if not any(fit.start == start for fit in problem.rankings[targets[0]]):
                 for target, found in zip(targets, self._select(problem[targets]), strict=True):
                     problem.found[target].append(found.with_start(start))
-
-    def _is_needless(self, ranking: Ranking, start: StartId) -> bool:
-        """Whether this restart has run, or is wide where narrow ones agree on a rough fit."""
-        of_beams = [fit for fit in ranking if fit.start.kind == _BEAM]
-        if any(fit.start == start for fit in of_beams):
-            return True
-        if self.width == _NARROW or len(of_beams) < 2 or ranking[0].score.is_plausible:
-            return False
-        agree = self.setup.distances.between(*signals_of(self.setup.design, of_beams[:2])) < FAR
-        return agree and ranking[0].score.explains
 
     def _select(self, problem: Problem) -> list[Candidate]:
         """Return a candidate for each target of the problem, all on one support."""

@@ -27,9 +27,6 @@ def rank_candidates(candidates: list[Candidate], n_rows: int) -> Ranking:
     if not any(candidate.prior.selects_region for candidate in candidates):
         key = partial(_key_by_risk, leader=candidates[0].prior, n_rows=n_rows)
     by_prior = sorted(_best_of_each_prior(candidates), key=lambda fits: key(fits[0]), reverse=True)
-    best = by_prior[0][0]
-    if best.offset:  # It is kept only where no prior does as well without one.
-        by_prior.sort(key=lambda fits: not _does_without_offset(fits[0], best))
     ranking = [candidate for fits in by_prior for candidate in fits]
     tied = (fit for fit in ranking if fit.start.kind.is_trusted and _ties(fit, ranking[0]))
     trusted = max(tied, key=key, default=None)
@@ -44,12 +41,6 @@ def _best_of_each_prior(candidates: list[Candidate]) -> list[Ranking]:
     for candidate in sorted(candidates, key=merit, reverse=True):
         by_prior[candidate.prior].setdefault(candidate.start, candidate)
     return [list(by_start.values())[:_KEPT_CANDIDATES] for by_start in by_prior.values()]
-
-
-def _does_without_offset(candidate: Candidate, best: Candidate) -> bool:
-    """Whether a candidate has no offset, and fits as well as the best does with one."""
-    score = candidate.score
-    return not candidate.offset and score.explains and fits_as_well(score.misfit, best.score.misfit)
 
 
 def _ties(candidate: Candidate, best: Candidate) -> bool:

@@ -41,7 +41,7 @@ A stage ends      When
 ================  ===============================================================================
 published_stage   PUBLISHED: the method's own rule is met
 further_stage     FURTHER: the best is settled
-check_stage       UNIQUENESS: the best is exact, or on a table is sparse and has one confirmation
+check_stage       UNIQUENESS: the best is exact
 other_stages      Any other: the best is plausible
 shared            Targets share a support: most of them would end. So it is for the whole fit.
 ================  ===============================================================================
@@ -51,19 +51,17 @@ stage, a method only decides how long one of its own restarts is worth running.
 """
 
 from collections.abc import Iterable, Iterator
-from functools import partial
 
 import numpy as np
 
 from ..._data.design.distances import FAR, angular_distance
 from ..._data.design.setup import Setup
 from ..._data.scatter import kish_factor
-from ..comparison import CLEAR_FACTOR
 from ..criterion import CHANCE_NATS, FLAT_VARIANCE
 from ..plans.base import Plan
 from ..records.candidate import Candidate, Ranking, design_of, from_same_start, signals_of
 from ..records.prior import DENSE
-from ..records.score import Misfit, Score
+from ..records.score import Score
 from .agreement import agreement_of
 from .search import Search
 from .stages import Kind, Stage, Target
@@ -75,8 +73,6 @@ _PLENTY = 1000
 _FLAT_NATS = 100.0
 # Where y hardly varies, any fit is plausible. One is close if it leaves this share of the variance.
 _CLOSE_SHARE = 0.02
-# A refit may put another prior in the lead, which then needs its own check. That is allowed once.
-_ROUNDS = 2
 
 #: Yields the stages of one target.
 Stages = Iterator[Stage]
@@ -182,14 +178,9 @@ class Schedule:
             if shows_nothing(target):
                 return
         yield from self._excused_rows(target)
-        for _ in range(_ROUNDS):
-            if self._is_final(target):
-                return
+        if not self._is_final(target):
             yield from self._until_settled(target)
-            before = target.ranking
             yield from self._refits(target, range(len(self.plans)))
-            if target.ranking is before or not target.score.explains:
-                return
 
     def _until_settled(self, target: Target) -> Stages:
         """Yield the remaining restarts, of the likely plans first, and check each new leader."""
@@ -204,7 +195,7 @@ class Schedule:
                     yield from self._checks(target)
                     if self._is_settled(target):
                         return
-            for plan in sorted(plans, key=partial(self._turn_of_further_restarts, target)):
+            for plan in plans:
                 if self._can_win(target, plan):
                     yield from _once(target, Stage(kind=Kind.FURTHER, plan=plan))
                     yield from self._checks(target)
@@ -236,14 +227,13 @@ class Schedule:
         return Stage(kind=Kind.EXCUSED_ROWS, plan=self.search.plan_numbers[target.best.prior])
 
     def _refits(self, target: Target, plans: Iterable[int]) -> Stages:
-        """Yield a refit of the best candidate under each plan that has none, or a far worse one."""
+        """Yield a refit of the best candidate under each plan that has none."""
         for number in plans:
             if not target.ranking or not target.best.coef.any():
                 return
             best, plan = target.best, self.plans[number]
-            earlier = from_same_start(best, target.ranking).get(plan.prior)
-            is_stale = earlier is None or _is_far_worse(earlier.score.misfit, best.score.misfit)
-            if is_stale and _can_improve(plan, best):
+            is_new = plan.prior not in from_same_start(best, target.ranking)
+            if is_new and _can_improve(plan, best):
                 about = best.start, best.prior, best.score.misfit.excuse_nats > 0
                 yield from _once(target, Stage(kind=Kind.REFIT, plan=number), about)
 
@@ -275,12 +265,6 @@ class Schedule:
         if best.is_dense and not best.prior.selects_region and DENSE in numbers:
             return numbers[DENSE]
         return numbers[best.prior]
-
-    def _turn_of_further_restarts(self, target: Target, plan: int) -> tuple[bool, int]:
-        """Return the key that puts the leading plan first, and then those of the fewest steps."""
-        leads = bool(target.ranking) and target.best.prior == self.plans[plan].prior
-        restarts = self.search.restarts(Stage(kind=Kind.FURTHER, plan=plan))
-        return not leads, sum(len(part.ranks) * part.method.max_iter for part in restarts)
 
     def _can_win(self, target: Target, plan: int) -> bool:
         """Whether the restarts of a plan could give a new best candidate."""
@@ -342,14 +326,7 @@ class Schedule:
             return best.published_loss == -np.inf
         if stage.kind is Kind.FURTHER:
             return is_settled(self.setup, target.ranking)
-        if stage.kind is not Kind.UNIQUENESS:
-            return best.score.is_plausible
-        if best.score.is_exact:
-            return True
-        # On a table, floating selection has looked for other supports, so one confirmation will do.
-        if best.prior.selects_entries and self.setup.is_table:
-            return agreement_of(self.setup, best, target.ranking).n_confirming > 0
-        return False
+        return best.score.is_exact if stage.kind is Kind.UNIQUENESS else best.score.is_plausible
 
 
 def is_settled(setup: Setup, ranking: Ranking) -> bool:
@@ -369,8 +346,6 @@ def is_settled(setup: Setup, ranking: Ranking) -> bool:
         return False
     if agreement.is_reproducible:
         return True
-    if setup.symmetries.is_shift_invariant and best.is_dense:
-        return False  # These solvers often stop short.
     leaves_only_noise = best.is_dense or score.leaves_noise  # Else a start may explain the rest.
     return score.is_plausible and leaves_only_noise and not agreement.distant
 
@@ -418,12 +393,6 @@ def _can_improve(plan: Plan, best: Candidate) -> bool:
     It cannot if that has a region, beyond which a fit would only follow the errors of the model.
     """
     return not best.prior.selects_region and plan.can_improve(best)
-
-
-def _is_far_worse(misfit: Misfit, best: Misfit) -> bool:
-    """Whether a fit has a far larger residual than the best, or alone needs to excuse rows."""
-    alone_excuses = misfit.excuse_nats > 0 and not best.excuse_nats
-    return alone_excuses or CLEAR_FACTOR**2 * best.variance < misfit.variance
 
 
 def _is_majority(count: int, *, of: int) -> bool:

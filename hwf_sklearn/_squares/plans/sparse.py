@@ -20,7 +20,6 @@ from ..refine.averaging import averaged, sparse_average
 from ..refine.counts import are_few_counts, robust_to_stray_counts
 from ..refine.sparse import SparseRefinement
 from ..refine.tail import with_tail
-from ..selection.refit import stepwise_refit
 from ..solvers.anchor_sets import AnchorSets
 from ..solvers.base import SolverOptions
 from ..solvers.projections import AlternatingProjections, WideReflections
@@ -48,8 +47,6 @@ from .base import (
 _PAIRS_PER_RESTART = 20
 # Sets of anchors help up to this many real measurements, and no longer at twice as many.
 _ROWS_FOR_SETS = 250
-# Floating selection prunes a final estimate of up to this many columns.
-_MOST_PRUNED = 64
 # The least and the most steps of a restart of the uniqueness check on an operator.
 _CHECK_STEPS = (30, 120)
 # All of its steps together, times the length of a field, come to about the cost of an easy fit.
@@ -217,21 +214,17 @@ class SparsePlan(Plan):
         return found
 
     def _estimate(self, measurements: Measurements, target: int, ranking: Ranking) -> Candidate:
-        """Return one target's best candidate, averaged if it is rough, or on a table pruned.
+        """Return one target's best candidate, averaged with others if it is rough.
 
-        There, an average of similar columns predicts no better, and would select them all.
+        On a table, an average of similar columns predicts no better, and would select them all.
         """
-        best, design = ranking[0], self.setup.design
-        if best.score.is_exact or self.setup.is_structured:
+        best, setup = ranking[0], self.setup
+        if best.score.is_exact or setup.is_structured:
             return best
-        if design.shape[0] < FEW_ROWS or not self.setup.is_table:
-            count = self.maker.n_refined
-            return averaged(design, measurements[[target]], ranking, count, sparse_average)
-        is_pruned = best.ambiguity is not None
-        is_hopeless = self.setup.is_tall and not best.score.is_plausible
-        if is_pruned or is_hopeless or best.size == 0 or best.size > _MOST_PRUNED:
+        if setup.design.shape[0] >= FEW_ROWS and setup.is_table:
             return best
-        return stepwise_refit(self.setup, measurements[[target]], [best])[0]
+        count = self.maker.n_refined
+        return averaged(setup.design, measurements[[target]], ranking, count, sparse_average)
 
     def _may_have_tail(self, candidate: Candidate) -> bool:
         """Whether the test for a tail applies: to a noisy fit, on about orthogonal columns."""

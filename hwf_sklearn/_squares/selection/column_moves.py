@@ -53,34 +53,23 @@ def _at_phases_of(others: Array, field: Array, beam: Beam) -> Trials:
     return beam.supports[:1].repeat(len(others), axis=0), (abs(field) * phase(others))[:, None]
 
 
-def with_other_signs(selection: Selection, beam: Beam, loss: Loss) -> Trials:
+def with_other_signs(selection: Selection, beam: Beam) -> Trials:
     """Return trials in which single entries, or sets of them, are negated.
 
     Sets of columns that share few rows have a relative sign that y hardly shows. The second
     eigenvector of their overlaps orders the columns so that such sets are contiguous.
     """
-    columns = selection.columns
     shares = _shares(selection, beam)
-    width = selection.width
     field = shares.sum(axis=0)
     overlaps = abs(shares) @ abs(shares).T
     scale = (overlaps.sum(axis=1) + 1e-100) ** -0.5
     vectors = np.linalg.eigh(np.nan_to_num(overlaps * np.outer(scale, scale)))[1]
     order = np.argsort(vectors[:, max(beam.size - 2, 0)] * scale)
     negated = np.vstack([shares, shares[order].cumsum(axis=0)[1:-2]])
-    # Only a flip that keeps the amplitudes about right can lead to a tie. One may also fit better.
+    # Only a flip that keeps the amplitudes about right can lead to a tie.
     fields = field - 2 * negated
-    misfits = row_energy(loss.linearise(np.vstack([field, fields]) / columns.weights)[1])
-    closest = misfits.argmin() - 1  # It is -1 if no flip fits better.
-    tried = np.argsort(row_energy(abs(fields) - abs(field)))[:width]
-    if closest >= 0 and closest not in tried:
-        tried = np.r_[tried, closest]
-    fields = fields[tried]
-    if selection.design.field_dof == 1:
-        strongest = beam.supports[0, np.argsort(-row_energy(shares))[:width]]
-        peaks = columns[strongest] / columns.weights
-        fields = np.vstack([fields, _flipped_at_peaks(field / columns.weights, peaks)])
-    return _at_phases_of(fields, field, beam)
+    tried = np.argsort(row_energy(abs(fields) - abs(field)))[: selection.width]
+    return _at_phases_of(fields[tried], field, beam)
 
 
 def with_other_phases(selection: Selection, beam: Beam) -> Trials:
@@ -123,18 +112,6 @@ def with_rare_column(selection: Selection, beam: Beam, loss: Loss) -> Trials | N
     sizes = np.outer(_RARE_SIZES, turns).ravel() * field.std() / abs(column).max()
     best = min(sizes, key=lambda size: row_energy(loss.linearise(field + size * column)[1])[0])
     return extended(support, added), ((field + best * column) * columns.weights)[None]
-
-
-def _flipped_at_peaks(field: Array, columns: Array) -> Array:
-    """Return a real field negated, for each column, from that column's peak down to a zero.
-
-    A smooth field can have the wrong sign between two of its zeros, and still fit closely.
-    """
-    order = np.argsort(-abs(columns - np.median(columns, axis=1, keepdims=True)), axis=1)
-    along = field[order[:, : len(field) // 2 + 1]]
-    crossed = np.logical_or.accumulate(along * along[:, :1] < 0, axis=1)
-    ends = np.where(crossed, 0, abs(along)).argmin(axis=1)
-    return np.where(np.argsort(order, axis=1) < ends[:, None], -field, field)
 
 
 def without_sign_changers(selection: Selection, beam: Beam, binding: Array | None) -> Trials | None:
@@ -205,17 +182,6 @@ def likely_pairs(selection: Selection, beam: Beam, inflation: Array) -> Pairs:
     count = min(_MOST_PAIRED, MOST_COLUMN_ENTRIES // selection.design.shape[0])
     nearest = largest(inflation[None], count)[0] & (inflation > 0)
     return selection.columns.nearest_pairs(np.union1d(np.flatnonzero(nearest), beam.supports[0]))
-
-
-def bases_for_pairs(selection: Selection, beam: Beam) -> list[Beam]:
-    """Return the best support, and the same without one and both of its most alike columns."""
-    if beam.size < 2:
-        return [beam]
-    inverse = selection.columns.gram_inverse(selection.columns[beam.supports[:1]])[0]
-    partial = np.triu(abs2(inverse) / abs(np.outer(inverse.diagonal(), inverse.diagonal())), 1)
-    pair = np.unravel_index(partial.argmax(), partial.shape)
-    rests = [np.delete(beam.supports[:1], pair[:count], axis=1) for count in (2, 1)]
-    return [*(selection.fit(rest, beam.goals[:1]) for rest in rests if rest.size), beam]
 
 
 def with_pairs(selection: Selection, beam: Beam, pairs: Pairs) -> Trials | None:

@@ -239,7 +239,7 @@ class FloatingSelection(Selection):
     def _try_single_columns(self, start: Beam) -> None:
         """Negate, turn, exchange, add and drop single columns of one target."""
         if not self.is_tall:
-            self._enter_all(column_moves.with_other_signs(self, start, self.loss))
+            self._enter_all(column_moves.with_other_signs(self, start))
         self._enter_all(column_moves.with_other_phases(self, start))
         self._enter_all(column_moves.exchanges(self, start, self.unused(start.supports[0])))
         if self.is_tall and not self.is_exact:
@@ -302,9 +302,7 @@ class FloatingSelection(Selection):
     def _exchange_pairs(self, beam: Beam) -> None:
         """Try pairs of nearly equal columns, among those that lie nearest the support's span."""
         pairs = column_moves.likely_pairs(self, beam, self.inflation)
-        for base in column_moves.bases_for_pairs(self, beam):
-            if self.best is beam:
-                self._enter_fits(column_moves.with_pairs(self, base, pairs))
+        self._enter_fits(column_moves.with_pairs(self, beam, pairs))
         if self.best is beam and beam.size + 1 in self.beams:
             self._walk(self.backward, self.beams[beam.size + 1], count=1)
 
