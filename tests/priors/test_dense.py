@@ -100,16 +100,20 @@ def test_of_two_signals_that_fit_alike_the_first_guess_wins(noise):
         assert relative_error(guess, PhaseRetrieval(random_state=0).fit(X, y).coef_) < 0.05
 
 
-@pytest.mark.parametrize("Estimator, level", [(PhaseRetrieval, 0.01), (AnchoredAMP, 0.003)])
-def test_a_comb_of_points_does_not_pass_for_a_beam_behind_two_planes(Estimator, level):
+def test_a_comb_of_points_does_not_pass_for_a_beam_behind_two_planes():
     """Two planes are too few for the dense prior, and a sparse signal fits them closely."""
     X = Propagation((24, 24), [-150, 250], wavelength=0.1, pixel_size=1)
     u, v = np.ix_(*[np.linspace(-3, 3, 24)] * 2)
     beam = np.exp(-(u**2 + v**2) + 0.7j * u * (v + 0.3 * u**2)).ravel()
     y = abs(X @ beam) ** 2
-    noise = level * y.mean() * np.random.default_rng(0).normal(size=len(y))
-    model = fit_quietly(Estimator(n_restarts=4, random_state=0), X, y + noise)
-    assert relative_error(beam, model.coef_) < 0.2 or not model.converged_
+    right, converged = np.zeros((2, 2, 2), bool)
+    for row, (Estimator, level) in enumerate([(PhaseRetrieval, 0.01), (AnchoredAMP, 0.003)]):
+        for seed in range(2):
+            noise = level * y.mean() * np.random.default_rng(seed).normal(size=len(y))
+            model = fit_quietly(Estimator(n_restarts=4, random_state=0), X, y + noise)
+            right[row, seed] = relative_error(beam, model.coef_) < 0.2
+            converged[row, seed] = model.converged_
+    assert right.sum() >= 2 and right[converged].all()
 
 
 def test_a_useless_guess_does_no_harm_and_it_gets_the_measured_intensities():
