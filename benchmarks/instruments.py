@@ -44,24 +44,26 @@ def rows(folder: Path, only: list[str] | None) -> Iterator[list[object]]:
             continue
         data = dict(np.load(folder / f"{task.__name__}.npz"))
         settings = (f"{name}={value}" for name, value in {**posing, **options}.items())
-        row, unit = [", ".join([task.__name__, *settings]), ""], None
+        name, unit = ", ".join([task.__name__, *settings]), None
         if plain is matched_filter:  # it scores the beams themselves
-            row[1] = f"{task(data, plain, **posing, overlaps=False):.3f}"
+            yield [name, "Matched filter", f"{task(data, plain, **posing, overlaps=False):.3f}"]
         elif plain:
             score, unit = scored(task, data, plain, **posing)
-            row[1] = f"{score:.3f}"
+            yield [name, "Gerchberg-Saxton", f"{score:.3f}"]
         for model in (PhaseRetrieval(), PhaseRetrieval("dense"), AnchoredAMP()):
             if getattr(model, "prior", "") == "dense" and plain is not gerchberg_saxton:
-                row.append("")
                 continue
             fit, verdicts = fitter(clone(model).set_params(random_state=0, **options))
             score, seconds = scored(task, data, fit, **posing)
-            cost = f", {seconds / unit:.1f}×" if unit else ""  # noqa: RUF001
             converged, errors = np.array(verdicts).T
-            row.append(
-                f"{score:.3f}{cost}, {converged.sum():.0f}/{len(errors)}, {np.median(errors):.2f}"
-            )
-        yield row
+            yield [
+                name,
+                f"`{model}`",
+                f"{score:.3f}",
+                f"{seconds / unit:.1f}" if unit else "",
+                f"{converged.sum():.0f}/{len(errors)}",
+                f"{np.median(errors):.2f}",
+            ]
 
 
 def fitter(model: Any) -> tuple[measured.Fit, list[tuple[bool, float]]]:
@@ -109,7 +111,7 @@ def main() -> None:
         parser.error(f"{options.folder / 'focal_stack.npz'} does not exist")
     if options.picture:
         return draw(options.folder, options.picture)
-    header = ["Task", "Plain", "`PhaseRetrieval`", '`prior="dense"`', "`AnchoredAMP`"]
+    header = ["Task", "Method", "Score", "Time, over Gerchberg-Saxton's", "Converged", "`error_`"]
     with threadpool_limits(1):
         print_table(header, rows(options.folder, options.only))
 

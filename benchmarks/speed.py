@@ -150,8 +150,8 @@ def storage(_: Path | None) -> Rows:
 
 
 def large(_: Path | None) -> Rows:
-    X, y = next(problems(1, 5000, 50, 10000))
-    selector = hwf.HWFSupportSelector(50, refine=False, n_restarts=1)
+    X, y = next(problems(1, 5000, 20, 10000))
+    selector = hwf.HWFSupportSelector(20, refine=False, n_restarts=1)
     ratio = seconds(partial(timed_fit, selector, X, y), 5) / product_time(X)
     yield "One-step selector on 5000 x 10000", f"{ratio:.1f} G"
     yield "Extra peak memory / X's bytes, one-step selector", extra_memory(selector, X, y)

@@ -1,4 +1,4 @@
-"""Sparse phase retrieval as scikit-learn estimators: recover x from ``y = |X @ x|**2``."""
+"""Recover x from ``y = |X @ x|**2``, or find the columns of X on which any y depends."""
 
 from . import _compat, baselines, datasets, inspection, metrics, plotting, sensing, solvers, tuning
 from ._amp import AnchoredAMP
@@ -13,7 +13,7 @@ from .baselines import PRGAMP, SparseAltMinPhase, SparseWirtingerFlow, Sparta
 
 _compat.register_old_modules()
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "PRGAMP",

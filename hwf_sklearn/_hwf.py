@@ -229,7 +229,7 @@ class HadamardWirtingerFlow(StructuredEstimator):
     ----------
     n_nonzero_coefs : int, default=None
         An upper bound on the number of nonzero entries. None finds it from the data. Set it for a
-        smaller model than y asks for. It needs ``refine=True``.
+        smaller model than the data would choose. It needs ``refine=True``.
     step_size : float, default=None
         The paper's eta. None is 0.3, or the paper's 0.1 for ``refine=False``. Lower it if the flow
         diverges.

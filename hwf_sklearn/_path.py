@@ -62,7 +62,7 @@ def sparsity_path(
     X : array-like, sparse matrix or operator of shape (n_samples, n_features)
     y : array-like of shape (n_samples,) or (n_samples, n_targets)
     max_nonzero_coefs : int, default=None
-        The largest size. None is about twice the size that y asks for. Raise it to see further.
+        The largest size. None is about twice the selector's size. Raise it to see further.
     sample_weight : array-like shaped like one target, default=None
         As in ``fit``.
     groups, always_select
@@ -81,9 +81,9 @@ def sparsity_path(
         ``coefs`` has the shape (n_features, n_sizes), in one global phase. ``offsets``,
         ``intercepts``, ``losses`` and ``criteria`` have one value for each size. A loss is the mean
         squared amplitude error under the learnt noise, in units where ``mean(y) = 1``; under
-        curves, it is the share of the variance of y that is left. A criterion is a description
-        length in nats, which is lowest at the size that y asks for. For several targets, each has
-        an axis for them before the last. ``link`` is the selector's ``link_``, and
+        curves, it is the share of the variance of y that is left. A criterion is a penalised
+        negative log-likelihood, which is lowest at the size that the selector keeps. For several
+        targets, each has an axis for them before the last. ``link`` is the selector's ``link_``.
         ``feature_names`` are those of X, or None. Where the selector's ``coef_`` is zero, as for no
         signal, so is the path.
 

@@ -92,11 +92,11 @@ class HWFSupportSelector(OneStepEstimator):
 
     By default the support is then corrected. Where it does not explain y, as on correlated columns,
     stepwise selection takes over. Where y is no exact square, it is also fitted as a sum of curves,
-    each of a field of a few columns::
+    each of a linear combination of a few columns, which is called a field::
 
         g1(X b1) + g2(X b2) + ...
 
-    The model that describes y more briefly gives the support.
+    The model of the lower description length, a criterion like BIC, gives the support.
 
     y may be labels: strings, or a categorical type. ``classes_`` then lists them. Two classes are
     one target of 0 and 1, and more are one target each. The support is the union of theirs, and
@@ -109,8 +109,8 @@ class HWFSupportSelector(OneStepEstimator):
     n_nonzero_coefs : int, default=None
         The exact number of columns to keep: for each target, or for all classes together. None
         finds it from the data. Set it if a later step needs that many, or to tune it in a grid
-        search. Spare places go to the columns that are most related to y. Above the width of X, it
-        warns and keeps all. What it cuts counts in ``error_``, but is no failure.
+        search. If the model needs fewer, those most related to y are added. Above the width of X,
+        it warns and keeps all. Leaving out needed columns raises ``error_``, but is no failure.
     refine : bool, default=True
         Correct the one-step support as ``SpartaSupport`` does. Pass False to keep it as it is,
         which with ``n_restarts=1`` is the lemma alone.

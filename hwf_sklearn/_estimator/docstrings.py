@@ -25,8 +25,8 @@ fit_intercept : bool, default=False
     Whether the intensities hold a constant, to be fitted as ``intercept_``. Turn it on for a y with
     a baseline, or a detector's dark level.
 fit_offset : "auto" or bool, default="auto"
-    Whether the field holds a constant, to be fitted as ``offset_``. Centring X leaves one. "auto"
-    keeps it only where it earns its place and columns of X do not give it as cheaply. Pass True or
+    Whether a constant is added to ``X @ coef_``, as ``offset_``. Centring X calls for one. "auto"
+    keeps it only if it is significant, and no columns of X give the same constant. Pass True or
     False if you know. With ``refine=False``, "auto" is False.
 real : bool, default=False
     Whether the signal is real, even if X is complex. Say so if it is, which saves measurements.
@@ -37,11 +37,12 @@ warm_start : bool, default=False
     on for a series in which the signal changes little. X and y must keep their columns."""
 _FIT_LINK = """\
 fit_link : "auto" or bool, default={default}
-    Whether to learn the mean of y as a curve of the field, as ``link_``; the selector may add
-    further fields. "auto" does so where that describes y more briefly than the law which
-    ``measurement`` and ``fit_intercept`` name. With False, a y that misses that law is not
-    converged. So use False to recover a signal, whose scale a link loses, and "auto" for a target
-    of unknown law. With ``refine=False`` or an operator, "auto" is False."""
+    Whether to learn how the mean of y depends on the linear predictor, or field, ``X @ coef_``.
+    That curve is ``link_``, and the selector may add further ones. "auto" compares it with the
+    square, or with what ``measurement`` and ``fit_intercept`` say, by minimum description length.
+    With False, a y that is no square is not converged. So use False to recover a signal, whose
+    scale a link loses, and "auto" for any other target. With ``refine=False`` or an operator,
+    "auto" is False."""
 
 _STRUCTURE = """\
 groups : array-like of shape (n_features,) or callable, default=None
@@ -80,9 +81,9 @@ offset_ : float, complex or ndarray of shape (n_targets,)
     It is exactly 0 unless it is kept.
 solver_ : str or ndarray of shape (n_targets,)
     The solver that found ``coef_``: "hwf", "sparta", "amp" or "stepwise"; or for other priors and
-    the uniqueness check, "projections", "reflections", "shrinkwrap" or "proximal". It is
-    "coef_init" if the guess was enough, "none" if no solver ran, "published" for most comparison
-    methods, and "unknown" on an estimator that was saved without it.
+    in the search for a second solution, "projections", "reflections", "shrinkwrap" or "proximal".
+    It is "coef_init" if the guess was enough, "none" if no solver ran, "published" for most
+    comparison methods, and "unknown" on an estimator that was saved without it.
 signal_shape_ : tuple of int
     The shape of one signal, as X or the parameters give it; else ``(n_features,)``.
 support_ : boolean ndarray shaped like ``coef_``
@@ -107,17 +108,17 @@ feature_names_in_ : ndarray of shape (n_features,)
     Their names, if X has any."""
 _LINK = """\
 link_ : Link, None, or a list of one for each target
-    The mean of y at each magnitude of the field, or None where the named law is kept. Under a link,
+    The mean of y at each magnitude of the field, or None where the square is kept. Under a link,
     y cannot show the scale of the field, so its mean square is made that of ``|y|**0.5``, or of y
     for amplitudes. ``intercept_`` is 0, ``error_`` is the relative error of the centred field, and
     ``residual_`` is the root of the share of the variance of y that is left. Where no signal is
     found, the link is the mean of y; with ``fit_link=False``, ``intercept_`` is."""
 _LIMITS = """\
 Restarts stop once an estimate is exact, which means a residual at rounding level, or once more of
-them are unlikely to change it. A uniqueness check may add restarts that ``n_restarts`` does not
-count. On a large X, None is as few as 3 or 4. ``max_iter`` does not count the refinement, and a
-step of stepwise selection adds one column. Neither limits the search for curves. So use
-``max_time`` to bound a fit. ``n_nonzero_coefs`` does not count the offset."""
+them are unlikely to change it. The search for a second solution may add restarts that
+``n_restarts`` does not count. On a large X, None is as few as 3 or 4. ``max_iter`` does not count
+the refinement, and a step of stepwise selection adds one column. Neither limits the search for
+curves. So use ``max_time`` to bound a fit. ``n_nonzero_coefs`` does not count the offset."""
 _UNREFINED = """\
 With ``refine=False``, what is unset takes the paper's value. ``sample_weight`` is taken, but
 ``coef_init`` is refused, and so is any of ``max_time``, ``fit_intercept``, ``fit_offset``,

@@ -30,7 +30,7 @@ from .choice.run import fit_square_or_curves
 from .choice.tables import Tables
 from .refining import SparseEstimator
 
-_LEARN_A_LINK = "if you do not know its law, pass fit_link='auto' to learn it"
+_LEARN_A_LINK = "to learn how it depends on X, pass fit_link='auto'"
 
 
 class StructuredEstimator(SparseEstimator):

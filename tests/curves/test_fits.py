@@ -232,7 +232,7 @@ def test_a_sum_of_two_squares_may_be_a_complex_signal():
         warnings.simplefilter("always")
         assert not hwf.SpartaSupport(fit_link="auto").fit(X, y).converged_
     text = " ".join(str(warning.message) for warning in caught)
-    assert "not through one field alone" in text and "X.astype(complex)" in text
+    assert "not through one linear combination" in text and "X.astype(complex)" in text
 
 
 def test_a_real_target_among_decoys_is_predicted_about_as_well_as_by_the_lasso():

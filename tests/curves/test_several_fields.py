@@ -160,7 +160,7 @@ def test_targets_share_a_support_and_any_number_of_jobs_gives_one_result():
 
 
 def test_a_limit_on_the_fields_holds_and_what_it_leaves_out_is_named():
-    with pytest.warns(ConvergenceWarning, match="not through 2 fields alone"):
+    with pytest.warns(ConvergenceWarning, match="not through 2 linear combinations"):
         assert len(Selector(max_fields=2).fit(X, Y).fields_) == 2
     y = np.exp(X[:, 0]) + 0.1 * NOISE
     single = Selector(max_fields=1).fit(np.exp(X), y)
@@ -172,7 +172,7 @@ def test_a_limit_on_the_fields_holds_and_what_it_leaves_out_is_named():
 @pytest.mark.parametrize("Estimator", [hwf.HadamardWirtingerFlow, hwf.SpartaSupport])
 @pytest.mark.parametrize("y", [Y, X[:, 0] + X[:, 1] + 0.15 * X[:, 2] ** 2 + 0.1 * NOISE])
 def test_a_regressor_has_one_field_and_is_not_converged_beside_another(Estimator, y):
-    with pytest.warns(ConvergenceWarning, match="not through one field alone"):
+    with pytest.warns(ConvergenceWarning, match="not through one linear combination"):
         model = Estimator(fit_link="auto", n_restarts=1).fit(X, y)
     np.testing.assert_array_equal(model.predict(X), model.link_(abs(model.predict_field(X))))
 

@@ -31,8 +31,9 @@ _CURVE_FINDINGS = {
         "to a model that shrinks them, such as ridge regression."
     ),
     Failure.SEVERAL_FIELDS: (
-        "y depends on X, but not through {count} alone: a further one describes it better. That "
-        "puts the error at about {error:.2f}. Use HWFSupportSelector, with max_fields unset."
+        "y depends on X, but not through {count} of its columns alone: a further one improves the "
+        "fit. That puts the error at about {error:.2f}. Use HWFSupportSelector, with max_fields "
+        "unset."
     ),
 }
 _UNCERTAIN_COLUMNS = (
@@ -95,7 +96,8 @@ def _judged(
         return diagnosis, None
     if diagnosis.failure in CAUSES:
         return diagnosis, Explanation(text=CAUSES[diagnosis.failure])
-    count = "one field" if len(curves.fields) == 1 else f"{len(curves.fields)} fields"
+    n_fields = len(curves.fields)
+    count = "one linear combination" if n_fields == 1 else f"{n_fields} linear combinations"
     text = _CURVE_FINDINGS[diagnosis.failure].format(error=diagnosis.error, count=count)
     return diagnosis, Explanation(text=text, is_reproducible=True)
 

@@ -134,7 +134,7 @@ def _law_advice(case: Case, failure: Failure) -> str:
     advice = case.model.settings.advice_on_law
     if not advice or (is_close and failure is not Failure.MISFIT):
         return ""
-    return f" y may be no square of one field: {advice}."
+    return f" y may not be |X @ coef|**2: {advice}."
 
 
 def _cause(case: Case, failure: Failure) -> str | None:
@@ -163,7 +163,7 @@ def _finding_with_advice(case: Case, failure: Failure) -> str:
     """Return what the diagnosis of a failed fit saw, and what to try next."""
     design, advice = case.setup.design, case.model.settings.advice
     if failure is Failure.NO_SIGNAL:
-        return f"{NO_SIGNAL} If y is the square of a field, {advice}."
+        return f"{NO_SIGNAL} If y is |X @ coef|**2, {advice}."
     finding = _FINDINGS[failure].format(error=case.diagnosis.error)
     if failure is Failure.UNEXPLAINED and case.model.plain is not None:
         finding = "y depends on X, but the square law explains only a part of it."
