@@ -59,7 +59,7 @@ def hidden_sign_scores(column: int, seed: int) -> list[float]:
         (np.delete(part, column, axis=1) for part in (train, test)),
         train[:, column],
     )
-    ours = (fitted(cls(), X, field**2) for cls in OURS)
+    ours = (fitted(cls(fit_link=False), X, field**2) for cls in OURS)  # A link has no scale.
     linear = (fitted(cls(), X, field) for cls in (OrthogonalMatchingPursuitCV, LassoCV))
     predicted = [new_X @ model.coef_ + model.offset_ for model in ours]
     predicted += [model.predict(new_X) for model in linear]

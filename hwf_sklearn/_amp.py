@@ -25,7 +25,7 @@ class AnchoredAMP(SparseEstimator):
     ----------
     n_nonzero_coefs : int, default=None
         An upper bound on the number of nonzero entries. None finds it from the data. Set it for a
-        smaller model than y asks for.
+        smaller model than the data would choose.
     damping : float in (0, 1], default=0.6
         The share of each new message that is accepted. Lower it for slower and steadier steps, if
         ``loss_curve_`` oscillates.

@@ -124,7 +124,7 @@ class HWFSupportSelector(OneStepEstimator):
     {signal}
     {link is auto}
     max_fields : int, default=None
-        The most fields in the sum of curves. None is as many as y asks for, up to 32. Pass 1 for
+        The most fields in the sum of curves. None finds it from the data, up to 32. Pass 1 for
         one field of the columns as they are. It is unused where ``fit_link`` is False.
     fdr : float in (0, 1), default=None
         Also keep each column that is related to y on its own, at this false discovery rate. Such

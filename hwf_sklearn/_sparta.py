@@ -176,7 +176,7 @@ class SpartaSupport(OneStepEstimator):
     ----------
     n_nonzero_coefs : int, default=None
         An upper bound on the number of nonzero entries. None finds it from the data. Set it for a
-        smaller model than y asks for. With ``refine=False``, it is SPARTA's k.
+        smaller model than the data would choose. With ``refine=False``, it is SPARTA's k.
     refine : bool, default=True
         Grow the support, stop early and refine. Pass False for the algorithm as published, in which
         SPARTA alone sets the accuracy.

@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from sklearn.datasets import load_breast_cancer
 
 from hwf_sklearn import HWFSupportSelector
 from hwf_sklearn._squares.methods.stepwise import StepwiseMethod
+from hwf_sklearn.metrics import relative_error
 
+from ..helpers import fit_quietly
 from .targets import TRUE, columns, table
 
 X, FIELD, NOISE = table()
@@ -37,3 +40,17 @@ def test_a_square_that_looks_like_none_is_still_found(kind, noise):
     model, square = (HWFSupportSelector(fit_link=link).fit(design, y) for link in ("auto", False))
     assert model.link_ is None and columns(model) == np.flatnonzero(coef).tolist()
     np.testing.assert_allclose(model.coef_, square.coef_, atol=1e-6)
+
+
+def test_a_noisy_square_of_uncentred_columns_keeps_its_scale():
+    design = load_breast_cancer().data
+    errors = []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        coef = np.zeros(30)
+        coef[rng.choice(30, 4, replace=False)] = rng.uniform(0.5, 1.5, 4)
+        clean = (design / design.std(axis=0) @ coef) ** 2
+        y = rng.normal(clean, 0.1 * np.median(clean))
+        model = fit_quietly(HWFSupportSelector(), design, y)
+        errors.append(relative_error(coef, model.coef_ * design.std(axis=0)))
+    assert max(errors) < 0.2

@@ -135,12 +135,14 @@ def _prior_nats(square: Result, field: Array, rival: Rival) -> float:
 
     The user has named that law, and noise can favour another by chance. Near 0, the slightest fault
     of a detector bends a square, which is no reason to give up its scale. But where the field keeps
-    one sign, a square that has failed is only one monotone curve among many.
+    one sign by an offset, a square that has failed is only one monotone curve among many.
     """
     is_plausible = square.candidate.score.is_plausible
     if has_one_sign(field):
         has_claim = not square.diagnosis.failure or (is_plausible and not rival.is_line)
-        return CHANCE_NATS if has_claim else -CHANCE_NATS
+        if has_claim:
+            return CHANCE_NATS
+        return -CHANCE_NATS if square.candidate.offset or rival.is_line else 0.0
     if not is_plausible:
         return LEAST_NATS if rival.has_signal else 0.0
     has_same_columns = not (rival.support & ~square.candidate.selected).any()

@@ -148,7 +148,9 @@ def _square_wins_later(
         is_likely = kind is Likeness.SQUARE
         brief = _on_their_columns(squares, targets, rival, curves, is_likely or residual < FAR)
         near = rival
-        if is_likely or residual < _NEARLY_EXACT:
+        # With an offset, a square imitates any rising curve. Without one, it is seldom near.
+        has_offset = any(result.candidate.offset for result in brief)
+        if is_likely or residual < _NEARLY_EXACT or not has_offset:
             near = rival._replace(nats=_NEAR_SHARE * min(rival.nats, 0))
         is_unsure = kind is not Likeness.NONE and not all(map(_is_sure, curves))
         is_near = brief and (judge.prefers(brief, near) or all(map(_leaves_nothing, brief)))
