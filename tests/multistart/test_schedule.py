@@ -188,6 +188,14 @@ def test_a_rough_fit_in_plentiful_rows_still_gets_the_other_priors_and_restarts(
     assert stages(SELECTOR, PLENTIFUL, {"FIRST": [found(ROUGH)]}).endswith("FURTHER")
 
 
+def test_rough_sample():
+    sample = Schedule(schedule_of(SELECTOR, problem(9000, N)[0]).search.sample.search)
+    heavy_noise = score(gain=50, variance=0.2, error=0.6, unexplained=0.2, explains=True)
+    for best, goes_on in [(ROUGH, False), (heavy_noise, True)]:
+        target = Target(index=0, unit=1.0, ranking=[found(best)])
+        assert (Stage(Kind.FURTHER) in sample.all_stages(target)) == goes_on
+
+
 def test_nothing():
     only_noise = score(gain=-20, variance=0.35, unexplained=0.2)
     outcomes = {"FIRST": [found(only_noise)], "RANKS": NO_SIGNAL}

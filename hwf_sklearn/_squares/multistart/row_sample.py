@@ -4,7 +4,7 @@ The sample is a draw from a tall table, or else the rows that sample weights do 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -74,9 +74,8 @@ def sample_search(
     sample = MeasurementModels(as_matrix(model.matrix.data[rows]), y, model.settings).make(0)
     if not sample.setup.design.n_active:
         return None
-    return SampleSearch(
-        model=model, sample=sample, search=make_search(sample), rows=rows, weights=weights
-    )
+    search = replace(make_search(sample), is_sample=True)
+    return SampleSearch(model=model, sample=sample, search=search, rows=rows, weights=weights)
 
 
 @dataclass(frozen=True)

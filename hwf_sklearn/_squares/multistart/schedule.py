@@ -27,6 +27,7 @@ passes            There are many targets                  The same, in the passe
 Restarts end      When
 ================  ===============================================================================
 exact             The best is exact, and no other prior could make it simpler
+rough_sample      A sample is plentiful, the best misses most of y, and ``n_restarts`` is unset
 nothing           Rows are plentiful, no square or ranks show a signal, and ``n_restarts`` is unset
 stable            The best is plausible, and X is stable. This and the next five "settle" it.
 flat              The best is dense, saves little, and y is flat
@@ -175,7 +176,7 @@ class Schedule:
         yield from self.initial_stages(target)
         if self.plans[0].limits.n_restarts is None and self._has_plenty_of_rows():
             yield from _ranks(target)
-            if shows_nothing(target):
+            if shows_nothing(target) or (self.search.is_sample and _misses_most(target)):
                 return
         yield from self._excused_rows(target)
         if not self._is_final(target):
@@ -372,6 +373,12 @@ def _needs_ranks(target: Target) -> bool:
 def _ranks(target: Target) -> Stages:
     if _needs_ranks(target):
         yield from _once(target, Stage(kind=Kind.RANKS))
+
+
+def _misses_most(target: Target) -> bool:
+    """Whether the best candidate leaves most of y, and that is not plainly noise."""
+    misfit = target.score.misfit
+    return misfit.unexplained * misfit.variance > misfit.total_variance / 2
 
 
 def shows_nothing(target: Target) -> bool:

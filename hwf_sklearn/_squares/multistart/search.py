@@ -28,6 +28,8 @@ class Search:
     ranks: RankSearch | None = None
     #: The search on a sample of the rows, if the table is tall or many of them are faint.
     sample: Method | None = None
+    #: Whether this is itself such a search.
+    is_sample: bool = False
 
     def __post_init__(self) -> None:
         self.setup = self.plans[0].setup
