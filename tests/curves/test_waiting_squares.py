@@ -54,3 +54,15 @@ def test_a_noisy_square_of_uncentred_columns_keeps_its_scale():
         model = fit_quietly(HWFSupportSelector(), design, y)
         errors.append(relative_error(coef, model.coef_ * design.std(axis=0)))
     assert max(errors) < 0.2
+
+
+def test_the_square_of_a_compressible_signal_is_kept_with_its_tail():
+    rng = np.random.default_rng(0)
+    design = rng.normal(size=(200, 100, 2)) @ [1, 1j]
+    coef = np.exp(2j * np.pi * rng.random((4, 100))) / np.arange(1, 101)
+    y = abs(design @ coef.T) ** 2
+    model, square = (
+        fit_quietly(HWFSupportSelector(fit_link=link), design, y) for link in ("auto", False)
+    )
+    assert model.link_ == [None] * 4 and relative_error(coef, model.coef_).max() < 0.2
+    np.testing.assert_allclose(model.coef_, square.coef_, atol=1e-6)

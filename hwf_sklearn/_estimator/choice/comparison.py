@@ -1,5 +1,6 @@
 """Find the curves of some targets, and hold them against their squares by description length."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from ..._data.prediction import square_law
 from ..._data.shape import has_one_sign, has_two_values
 from ..._runtime.monitor import Timeout, checkpoint, without_deadline
 from ..._squares.criterion import CHANCE_NATS, count_dof
+from ..._squares.records.candidate import Candidate
 from ..._squares.verdict.result import Failure, Result
 from ..._stepwise.prices import LEAST_NATS
 from ..._utils import Array
@@ -98,7 +100,7 @@ class Judge(NamedTuple):
         if rival.needs_further_field:
             return False
         table, settings = self.table, self.settings
-        nats = 0.0
+        nats, n_entries = 0.0, 0
         for y, result in zip(rival.y, squares, strict=True):
             response = replace(response_of(table, y), may_depend=rival.has_dependent_rows)
             square = result.candidate
@@ -109,12 +111,21 @@ class Judge(NamedTuple):
                 return False
             field = table.in_rows(table.matrix.fields(square.coef[None], np.array([square.offset])))
             means = square_law(field, np.array([result.intercept]), settings.is_amplitude)[0]
-            sizes = np.count_nonzero(square.coef[None], axis=1) + bool(square.offset)
-            dof = count_dof(table.design, sizes).item() + settings.fit_intercept
+            size = _count_free_entries(square, table.design.entry_dof)
+            n_entries += size
+            dof = count_dof(table.design, np.array([size])).item() + settings.fit_intercept
             nats += nats_of_means(response, means, dof) - _prior_nats(result, field[0], rival)
         used = table.groups.selected(np.any([result.candidate.coef for result in squares], axis=0))
-        nats += naming_nats(response, int(used.sum()) - len(table.groups.forced))
+        nats += naming_nats(response, min(int(used.sum()) - len(table.groups.forced), n_entries))
         return nats < rival.nats
+
+
+def _count_free_entries(square: Candidate, entry_dof: int) -> int:
+    """Return the entries and the offset of a square, but for a tail that a ridge has shrunk."""
+    count = int(np.count_nonzero(square.coef)) + bool(square.offset)
+    if not square.score.is_plausible:
+        return count
+    return min(count, math.ceil(square.score.misfit.dof / entry_dof))
 
 
 def _rival(y: Array, found: Found, saved: float) -> Rival:
