@@ -199,8 +199,31 @@ def test_format_5_fits_to_categories_and_to_each_kind_of_X_open_whole():
     assert [model.fit_link for model in saved["unfitted"]] == ["auto", "auto"]
 
 
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+def test_format_6_fits_of_several_fields_and_of_classes_open_whole():
+    saved = joblib.load(SAVED / "format_6.joblib")
+    fits = saved["fits"]
+    assert len(fits) == 40 and len(fits["several fields"]["terms"]) > 2
+    for fit in fits.values():
+        model, X = fit["model"], fit["X"]
+        for name, value in (fit["parameters"] | fit["attributes"]).items():
+            np.testing.assert_equal(getattr(model, name), value)
+        tol = 1e-4 if X.dtype == np.float32 else 1e-9
+        np.testing.assert_allclose(model.predict(X), fit["predictions"], atol=tol)
+        np.testing.assert_allclose(model.predict_field(X), fit["fields"], atol=tol)
+        assert model.score(X, fit["y"]) == pytest.approx(fit["score"], abs=tol)
+        for number, term in enumerate(fit["terms"]):
+            np.testing.assert_allclose(model.fields_[number](X), term, atol=tol)
+    for operator, signal, field in saved["operators"]:
+        np.testing.assert_allclose(operator @ signal, field, atol=1e-12)
+    several = fits["several fields"]
+    sets = credible_sets(several["model"], several["X"], several["y"]).sets
+    assert np.array_equal(sets, [[0], [4], [6], [9]])
+    assert fit_quietly(saved["unfitted"], several["X"], several["y"]).pvalues_[0] < 1e-3
+
+
 def test_the_version_is_not_behind_the_releases():
-    assert Version(hwf_sklearn.__version__) >= Version("0.4.0")
+    assert Version(hwf_sklearn.__version__) >= Version("0.5.0")
 
 
 @pytest.mark.parametrize(
