@@ -14,7 +14,7 @@ from .shape import has_two_values
 
 #: A row counts as if the fit had followed at most this share of its noise.
 MOST_LEVERAGE = 0.9
-# That term, as a function of where in its range the mean lies, from 0 to 1.
+# The term of the variance that grows, as a function of where in its range the mean lies.
 _SHAPES: list[Callable[[Array], Array]] = [
     lambda rise: rise,
     lambda rise: rise**2,

@@ -26,7 +26,7 @@ from .records.score import Criteria, Misfit, RoughError, Score
 FLAT_VARIANCE = 0.03
 #: Noise can make the right signal fit worse than a wrong one by this many nats.
 CHANCE_NATS = 15.0
-# It must save this much more for each unknown, which doubles the number of local minima.
+# To explain y, a fit must save this beyond LEAST_NATS for each unknown, which doubles the minima.
 _NATS_PER_UNKNOWN = 0.7
 # An entry whose squared t-statistic is below this may be noise.
 _BARELY_T_SQUARED = 60.0

@@ -22,8 +22,6 @@ _STORED_TASK_ENTRIES = 2**19
 class Method(ABC):
     """A way to find candidates: by a solver, stepwise, or as a paper states it."""
 
-    #: The most steps of one restart.
-    max_iter: int
     #: Whether it looks for the signal afresh, rather than from each target's guess or candidate.
     searches: ClassVar[bool] = True
 

@@ -21,7 +21,6 @@ class RefitMethod(Method):
 
     maker: CandidateMaker
 
-    max_iter = 1
     searches = False
 
     def _refit(self, problem: Problem, coef: Array) -> None:

@@ -20,10 +20,6 @@ class OnSharedSupport(Method):
     setup: Setup
     method: Method
 
-    @property
-    def max_iter(self) -> int:  # type: ignore[override]
-        return self.method.max_iter
-
     def run(self, problem: Problem, restarts: range) -> None:
         count = min(len(problem), _MOST_SEARCHED) if self.method.searches else len(problem)
         searched = problem[list(range(count))]

@@ -89,8 +89,6 @@ class SampleSearch(Method):
     rows: Array
     weights: Array | None
 
-    max_iter = 1
-
     def run(self, problem: Problem, restarts: range) -> None:
         assert problem.given is not None
         y = RawMeasurements(
