@@ -1,7 +1,7 @@
 """Does one more row or column change the outcome, or multiply the time?
 
 Each row is a size at which the code changes its way, or a round one at which it must not.
-G is the time of one double-precision forward and adjoint product with the same X.
+A time in gradients is over that of one double-precision forward and adjoint product with X.
 """
 
 from collections.abc import Callable
@@ -103,7 +103,8 @@ def main() -> None:
         wins, cost = over_seeds(partial(trial, partial(make, *size)), options)
         return [size, f"{wins.sum():.0f}/{len(wins)}", f"{np.median(cost):.0f}"]
 
-    header = ["What changes", "Below (m, n, k)", "Success", "G", "Above", "Success", "G"]
+    figures = ["Success", "Time in gradients"]
+    header = ["What changes", "Below (m, n, k)", *figures, "Above", *figures]
     print_table(header, ([name, *side(make, a), *side(make, b)] for name, make, a, b in THRESHOLDS))
 
 

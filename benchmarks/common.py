@@ -80,7 +80,7 @@ def bare_gain(work: Callable[[], object]) -> float:
 
 
 def product_time(X: Any, repeats: int = 9) -> float:
-    """Return G: the time of one forward and one adjoint product in double precision."""
+    """Return the time of a gradient: one forward and one adjoint product in double precision."""
     x = np.ones(X.shape[1], np.result_type(X.dtype, float))
     if hasattr(X, "rmatvec"):
         return seconds(lambda: X.rmatvec(X.matvec(x)), repeats)
@@ -138,4 +138,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
     for row in rows:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()
+
+
+def print_figures(figures: Iterable[Sequence[object]]) -> None:
+    """Print a Markdown list of figures that share no unit, each after what it measures."""
+    for measure, figure in figures:
+        print(f"- {measure}: {figure}", flush=True)
     print()

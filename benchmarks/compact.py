@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from classical import hybrid_input_output
 from common import Problem, arguments, over_seeds, print_table, timed_fit
 from dense_families import blob, radius, texture
 from families import Rng, normal
-from plain import hybrid_input_output
 from priors import timed
 from scipy import fft, ndimage
 
@@ -18,7 +18,7 @@ from hwf_sklearn import PhaseRetrieval
 from hwf_sklearn.metrics import fourier_error
 from hwf_sklearn.sensing import Fourier
 
-PLAIN_STEPS, RIGHT, WRONG, EXACT = 20_000, 0.1, 0.3, 1e-9
+CLASSICAL_STEPS, RIGHT, WRONG, EXACT = 20_000, 0.1, 0.3, 1e-9
 
 
 def cell(rng: Rng) -> np.ndarray:
@@ -80,10 +80,10 @@ CASES = {
 
 
 def compared(X: Fourier, y: Any, error: Callable, seed: int, **known: Any) -> list[float]:
-    """Return our error and verdict, the plain method's error, and our time over its."""
+    """Return our error and verdict, the classical method's error, and our time over its."""
     model = PhaseRetrieval(random_state=seed, **known)
     seconds = timed_fit(model, X, y)
-    found, unit = timed(hybrid_input_output, y, X.dims, model.positive, PLAIN_STEPS, seed)
+    found, unit = timed(hybrid_input_output, y, X.dims, model.positive, CLASSICAL_STEPS, seed)
     return [error(model.coef_.reshape(X.dims)), model.converged_, error(found), seconds / unit]
 
 
@@ -141,7 +141,7 @@ def rows(options: argparse.Namespace) -> Iterator[list[object]]:
 def main() -> None:
     parser = arguments(__doc__, trials=20)
     parser.add_argument("--folder", type=Path, help="holds ring.npz")
-    header = ["Object", "Right", "Right, and converged", "Wrong, and converged", "Plain, right"]
+    header = ["Object", "Right", "Right, and converged", "Wrong, and converged", "Classical, right"]
     print_table([*header, "Median time, ours / its"], rows(parser.parse_args()))
 
 

@@ -27,7 +27,7 @@ CASES: dict[str, tuple[Callable[[int], Problem], object]] = {
     "Four masks, 16 x 16, k = 15": (partial(masked, 15, float), AnchoredAMP(real=True)),
     "Four masks, dense, complex": (partial(masked, 256, complex), PhaseRetrieval("dense")),
 }
-NOISES = {"sigma = 0.05": detector(0.05), "Poisson, mean count 100": photons(100)}
+NOISES = {"sigma = 0.05": detector(0.05), "Poisson of mean 100": photons(100)}
 
 
 def coverage(make: Callable[[int], Problem], model: object, noise: Noise, seed: int) -> list[int]:
@@ -47,9 +47,13 @@ def main() -> None:
     def row(name: str) -> list[str]:
         trials = (partial(coverage, *CASES[name], noise) for noise in NOISES.values())
         counts = (over_seeds(trial, options).sum(axis=1) for trial in trials)
-        return [name, *(f"{b / a:.1%} ({d / c:.1%})" for a, b, c, d in counts)]
+        cells = [name]
+        for n_true, n_covered, n_selected, n_selected_covered in counts:
+            cells += [f"{n_covered / n_true:.1%}", f"{n_selected_covered / n_selected:.1%}"]
+        return cells
 
-    print_table(["Problem", *NOISES], map(row, CASES))
+    header = [title for noise in NOISES for title in (f"All entries, {noise}", "Only the selected")]
+    print_table(["Problem", *header], map(row, CASES))
 
 
 if __name__ == "__main__":

@@ -1,25 +1,26 @@
-"""How do the estimators score on measured instruments, beside the plain method for each?
+"""How do the estimators score on measured instruments, beside the classical method for each?
 
 docs/benchmarks.md names the source of each file in the folder.
 """
 
 import argparse
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import measured
 import numpy as np
+from classical import gerchberg_saxton, matched_filter
 from common import print_table, timed_fit
-from plain import gerchberg_saxton, matched_filter
 from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
 from hwf_sklearn import AnchoredAMP, PhaseRetrieval
 
-#: The task and its options, the plain method, and the options of the estimators.
-CASES: list[tuple[Callable[..., float], dict[str, Any], Any, dict[str, Any]]] = [
+#: The task and its options, the classical method, and the options of the estimators.
+Case = tuple[Callable[..., float], dict[str, Any], Any, dict[str, Any]]
+CASES: list[Case] = [
     (measured.routers, {}, gerchberg_saxton, {}),
     (measured.focal_stack, {}, gerchberg_saxton, {}),
     (measured.focal_stack, {"dark_removed": False}, gerchberg_saxton, {"fit_intercept": True}),
@@ -31,6 +32,11 @@ CASES: list[tuple[Callable[..., float], dict[str, Any], Any, dict[str, Any]]] = 
     *((measured.few_probes, {"probes": count}, matched_filter, {}) for count in (8, 16, 36)),
     (measured.crystal, {}, None, {"positive": True}),
 ]
+MODELS = {
+    "`PhaseRetrieval`": PhaseRetrieval(),
+    '`prior="dense"`': PhaseRetrieval("dense"),
+    "`AnchoredAMP`": AnchoredAMP(),
+}
 
 
 def scored(task: Callable[..., float], *arguments: Any, **options: Any) -> tuple[float, float]:
@@ -38,32 +44,38 @@ def scored(task: Callable[..., float], *arguments: Any, **options: Any) -> tuple
     return task(*arguments, **options), time.perf_counter() - start
 
 
-def rows(folder: Path, only: list[str] | None) -> Iterator[list[object]]:
-    for task, posing, plain, options in CASES:
-        if only and task.__name__ not in only:
-            continue
-        data = dict(np.load(folder / f"{task.__name__}.npz"))
-        settings = (f"{name}={value}" for name, value in {**posing, **options}.items())
-        name, unit = ", ".join([task.__name__, *settings]), None
-        if plain is matched_filter:  # it scores the beams themselves
-            yield [name, "Matched filter", f"{task(data, plain, **posing, overlaps=False):.3f}"]
-        elif plain:
-            score, unit = scored(task, data, plain, **posing)
-            yield [name, "Gerchberg-Saxton", f"{score:.3f}"]
-        for model in (PhaseRetrieval(), PhaseRetrieval("dense"), AnchoredAMP()):
-            if getattr(model, "prior", "") == "dense" and plain is not gerchberg_saxton:
-                continue
-            fit, verdicts = fitter(clone(model).set_params(random_state=0, **options))
-            score, seconds = scored(task, data, fit, **posing)
-            converged, errors = np.array(verdicts).T
-            yield [
-                name,
-                f"`{model}`",
-                f"{score:.3f}",
-                f"{seconds / unit:.1f}" if unit else "",
-                f"{converged.sum():.0f}/{len(errors)}",
-                f"{np.median(errors):.2f}",
-            ]
+def rows(folder: Path, case: Case) -> tuple[list[str], list[str]]:
+    """Return the task's row in the table of scores and times, and that in the table of verdicts."""
+    task, posing, classical, options = case
+    data = dict(np.load(folder / f"{task.__name__}.npz"))
+    settings = (f"{name}={value}" for name, value in {**posing, **options}.items())
+    name, theirs, unit = ", ".join([task.__name__, *settings]), "", None
+    if classical is matched_filter:  # it scores the beams themselves
+        theirs = f"{task(data, classical, **posing, overlaps=False):.3f}"
+    elif classical:
+        score, unit = scored(task, data, classical, **posing)
+        theirs = f"{score:.3f}"
+
+    def figures(model: Any) -> list[str]:
+        if getattr(model, "prior", "") == "dense" and classical is not gerchberg_saxton:
+            return [""] * 4
+        fit, verdicts = fitter(clone(model).set_params(random_state=0, **options))
+        score, seconds = scored(task, data, fit, **posing)
+        converged, errors = np.array(verdicts).T
+        return [
+            f"{score:.3f}",
+            f"{seconds / unit:.1f}" if unit else "",
+            f"{converged.sum():.0f}/{len(errors)}",
+            f"{np.median(errors):.2f}",
+        ]
+
+    scores, times, converged, errors = zip(*map(figures, MODELS.values()), strict=True)
+    return [name, theirs, *scores, *times], [name, *converged, *errors]
+
+
+def titles(figure: str) -> list[str]:
+    first, *others = MODELS
+    return [f"{figure}: {first}", *others]
 
 
 def fitter(model: Any) -> tuple[measured.Fit, list[tuple[bool, float]]]:
@@ -111,9 +123,11 @@ def main() -> None:
         parser.error(f"{options.folder / 'focal_stack.npz'} does not exist")
     if options.picture:
         return draw(options.folder, options.picture)
-    header = ["Task", "Method", "Score", "Time, over Gerchberg-Saxton's", "Converged", "`error_`"]
+    cases = [case for case in CASES if not options.only or case[0].__name__ in options.only]
     with threadpool_limits(1):
-        print_table(header, rows(options.folder, options.only))
+        scores, verdicts = zip(*(rows(options.folder, case) for case in cases), strict=True)
+    print_table(["Task", "Classical score", *MODELS, *titles("Time over the classical")], scores)
+    print_table(["Task", *titles("Converged"), *titles("Median `error_`")], verdicts)
 
 
 if __name__ == "__main__":

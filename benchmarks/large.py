@@ -55,7 +55,7 @@ class Case(NamedTuple):
 
     @property
     def is_beside_lasso(self) -> bool:
-        return self.m > self.n or self.target == "several fields"
+        return self.m > self.n or self.target == "several terms"
 
 
 CASES = {
@@ -67,8 +67,8 @@ CASES = {
     "wide-unrelated": Case(neighbours, 500, 100_000, "unrelated"),
     "words": Case(word_counts, 20_000, 100_000, "a noisy square"),
     "tall-genotypes": Case(genotypes, 200_000, 50, "a noisy square"),
-    "tall-several": Case(neighbours, 200_000, 50, "several fields"),
-    "wide-several": Case(neighbours, 500, 20_000, "several fields"),
+    "tall-several": Case(neighbours, 200_000, 50, "several terms"),
+    "wide-several": Case(neighbours, 500, 20_000, "several terms"),
     "wide-genotypes": Case(genotypes, 224, 100_000, "a noisy square"),
 }
 KINDS = {neighbours: "", genotypes: " genotypes in int8", word_counts: " word counts in CSR"}
@@ -82,7 +82,7 @@ def planted(X: Any, rng: Rng, count: int, among: int) -> tuple[np.ndarray, np.nd
 
 
 def unit_seconds(case: Case, X: Any, linear: np.ndarray) -> float:
-    """Return the time of ``LassoCV`` or G, whichever the case is measured in."""
+    """Return the time of ``LassoCV`` or of a gradient, whichever the case is measured in."""
     if case.is_beside_lasso:
         return timed_fit(LassoCV(), X, linear)
     A, x = X.astype(float), np.ones(X.shape[1])
@@ -94,7 +94,7 @@ def trial(case: Case, seed: int) -> tuple[bool, float, float]:
     rng = np.random.default_rng(seed)
     X = case.make(rng, case.m, case.n)
     (true, field), noise = planted(X, rng, N_TRUE, among=300), rng.normal(size=case.m)
-    if case.target == "several fields":
+    if case.target == "several terms":
         true = 12 * np.arange(4)
         y = X[:, 0] + X[:, 12] ** 2 + X[:, 24] * X[:, 36] + 0.3 * noise
     else:
@@ -109,11 +109,12 @@ def trial(case: Case, seed: int) -> tuple[bool, float, float]:
 
 def row(case: Case, seeds: range) -> list[str]:
     right, cost, memory = np.transpose([trial(case, seed) for seed in seeds])
-    time = (
-        f"{np.median(cost):.1f} `LassoCV`" if case.is_beside_lasso else f"{np.median(cost):.0f} G"
-    )
+    if case.is_beside_lasso:
+        times = [f"{np.median(cost):.1f}", ""]
+    else:
+        times = ["", f"{np.median(cost):.0f}"]
     name = f"{case.m:,} x {case.n:,}{KINDS[case.make]}, {case.target}"
-    return [name, f"{right.sum():.0f}/{len(seeds)}", time, f"{memory.max():.1f}"]
+    return [name, f"{right.sum():.0f}/{len(seeds)}", *times, f"{memory.max():.1f}"]
 
 
 def sets_row(m: int, n: int, count: int, noise: float, seed: int) -> list[str]:
@@ -130,12 +131,13 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=[*CASES, "sets"], default=[*CASES, "sets"])
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.trials)
-    header = ["X, and y", "Right", "Median time", "Most extra memory, over X's"]
-    print_table(header, (row(CASES[name], seeds) for name in options.only if name in CASES))
+    header = ["X, and y", "Right", "Time over `LassoCV`'s", "Time in gradients"]
+    rows = (row(CASES[name], seeds) for name in options.only if name in CASES)
+    print_table([*header, "Extra memory, over X's"], rows)
     if "sets" in options.only:
         problems = [(2500, 500, 100, 0.05), (2500, 500, 100, 0.3), (500, 100_000, 5, 0.3)]
         rows = (sets_row(*problem, seeds[0]) for problem in problems)
-        print_table(["X, and y", "Selected", "`credible_sets` over the fit"], rows)
+        print_table(["X, and y", "Selected", "Time of `credible_sets`, over the fit's"], rows)
 
 
 if __name__ == "__main__":

@@ -12,18 +12,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from classical import generalised_gerchberg_saxton
 from common import (
     FIRST_SEED,
     fidelity,
     gaussian_problem,
     peak_bytes,
+    print_figures,
     print_table,
     product_time,
     timed_fit,
 )
 from families import normal, phases
 from joblib import parallel_config
-from plain import generalised_gerchberg_saxton
 from threadpoolctl import threadpool_limits
 
 from hwf_sklearn import AnchoredAMP, PhaseRetrieval
@@ -48,8 +49,8 @@ def against_ggs(seed: int) -> None:
             theirs, ours, converged, times = map(np.hstack, zip(*runs, strict=True))
             yield [
                 f"{'0/1' if mirrors else 'Phases'}, m = {ratio} n",
-                f"{np.mean(theirs > SOLVED):.1%}, {np.median(theirs):.5f}",
-                f"{np.mean(ours > SOLVED):.1%}, {np.median(ours):.5f}",
+                *(f"{np.mean(scores > SOLVED):.1%}" for scores in (theirs, ours)),
+                *(f"{np.median(scores):.5f}" for scores in (theirs, ours)),
                 f"{converged.mean():.1%}",
                 f"{np.median(times):.2f}",
             ]
@@ -66,9 +67,8 @@ def against_ggs(seed: int) -> None:
         )
         return *scores, model.converged_, taken / unit
 
-    print_table(
-        ["Patterns", "GGS 2-1", "`PhaseRetrieval`", "Converged", "Time, ours / its"], rows()
-    )
+    header = ["Patterns", "Solved by GGS 2-1", "By `PhaseRetrieval`", "Its median fidelity", "Ours"]
+    print_table([*header, "Converged", "Time, ours / its"], rows())
 
 
 def fit_time(X: np.ndarray, Y: np.ndarray, n_jobs: int = 1) -> float:
@@ -114,8 +114,8 @@ def sparse(seed: int) -> Rows:
         noisy = Y + sigma * Y.mean(axis=0) * normal(rng, *Y.shape)
         costs = [timed_fit(AnchoredAMP(), X, noisy) / product_time(X, 99) for _ in range(7)]
         yield [
-            f"200 targets at (500, 20), sigma = {sigma}, `AnchoredAMP`, each",
-            f"{np.median(costs) / 200:.0f} G",
+            f"200 targets at (500, 20), sigma = {sigma}, `AnchoredAMP`: gradients for each",
+            f"{np.median(costs) / 200:.0f}",
         ]
 
 
@@ -130,10 +130,8 @@ def main() -> None:
     with threadpool_limits(1):
         if "ggs" in options.only:
             against_ggs(options.first_seed)
-        if parts := [PARTS[name] for name in options.only if name in PARTS]:
-            print_table(
-                ["Measure", "Result"], (row for part in parts for row in part(options.first_seed))
-            )
+        for part in (PARTS[name] for name in options.only if name in PARTS):
+            print_figures(part(options.first_seed))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""``PhaseRetrieval`` on simulated dense, Fourier and picture problems, beside a plain method."""
+"""``PhaseRetrieval`` on dense signals, Fourier magnitudes and pictures, and classical methods."""
 
 import argparse
 import time
@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import classical
 import numpy as np
-import plain
 from common import (
     SUCCESS,
     Problem,
@@ -36,10 +36,10 @@ def timed(work: Any, *arguments: Any) -> tuple[Any, float]:
 
 
 def summary(name: str, results: np.ndarray, success: bool = True) -> list[object]:
-    """Word the scores and times of ``PhaseRetrieval`` and of the other method."""
+    """Return the successes, or else the median scores, of both methods, and the ratio of times."""
     ours, seconds, theirs, other_seconds = results
     scores = [
-        f"{x.sum():.0f}/{len(x)}" if success else f"{np.median(x):.1f} dB" for x in (ours, theirs)
+        f"{x.sum():.0f}/{len(x)}" if success else f"{np.median(x):.1f}" for x in (ours, theirs)
     ]
     return [name, *scores, f"{np.median(seconds) / np.median(other_seconds):.2g}"]
 
@@ -54,7 +54,7 @@ def dense_trial(seed: int) -> list[float]:
     X, y, coef = problem = gaussian_problem(384, 128, seed, n=128, dtype=complex)
     ours, (found, seconds) = (
         outcome(PhaseRetrieval(), lambda _: problem, seed),
-        timed(plain.gerchberg_saxton, X, y),
+        timed(classical.gerchberg_saxton, X, y),
     )
     return [ours.error < SUCCESS, ours.seconds, relative_error(coef, found) < SUCCESS, seconds]
 
@@ -92,7 +92,7 @@ def fourier_trial(shape: tuple[int, ...], k: int, seed: int) -> list[float]:
     sizes = np.geomspace(6, 32, 64).astype(int) if len(shape) == 1 else np.array([k])
     seconds, (found, other) = (
         timed_fit(model, X, y),
-        timed(plain.reflections, y, shape, sizes, solved, 3000, seed),
+        timed(classical.reflections, y, shape, sizes, solved, 3000, seed),
     )
     ours, theirs = (
         fourier_error(coef, estimate, shape) < SUCCESS for estimate in (model.coef_, found)
@@ -115,14 +115,14 @@ def atoms_trial(counts: np.ndarray, pixels: int, seed: int) -> list[float]:
 
     def solved(maps: np.ndarray) -> np.ndarray:
         field = fft.rfft2(maps[0])
-        restored = plain.with_amplitude(np.sqrt(counts[:, : field.shape[1]]), field)
+        restored = classical.with_amplitude(np.sqrt(counts[:, : field.shape[1]]), field)
         restored[0, 0] = field[0, 0]
         density = np.sort(fft.irfft2(restored), axis=None)
         return np.array([np.sum(density[-pixels:] ** 2) / np.sum(density**2) - 0.95])
 
     model = PhaseRetrieval("sparse", positive=True, n_nonzero_coefs=pixels, random_state=seed)
     seconds = timed_fit(model, Fourier(y.shape), y)
-    found, other = timed(plain.reflections, y, y.shape, np.array([pixels]), solved, 20000, seed)
+    found, other = timed(classical.reflections, y, y.shape, np.array([pixels]), solved, 20000, seed)
     ours, theirs = (
         solved(estimate.reshape(1, *y.shape))[0] > 0 for estimate in (model.coef_, found)
     )
@@ -140,7 +140,7 @@ def atoms(options: argparse.Namespace) -> Rows:
 def picture_trial(X: Any, y: np.ndarray, image: np.ndarray, peak: float) -> list[float]:
     """Score by the ratio of ``peak`` to the root-mean-square error, in dB."""
     model = PhaseRetrieval(positive=True, random_state=0)
-    seconds, (found, other) = timed_fit(model, X, y), timed(plain.gerchberg_saxton, X, y)
+    seconds, (found, other) = timed_fit(model, X, y), timed(classical.gerchberg_saxton, X, y)
     errors = (
         np.std([estimate - image, image - estimate])
         for estimate in (model.coef_, align_phase(image, found).real)
@@ -175,12 +175,12 @@ def pictures(options: argparse.Namespace) -> Rows:
     for n_masks, alpha in ((1, 0), (4, 9), (4, 27), (4, 81)):
         results = over_seeds(partial(camera_trial, n_masks, alpha), options, 4)
         yield summary(
-            f"Camera, {n_masks} mask{'s' * (n_masks > 1)}, alpha = {alpha}", results, False
+            f"Camera, {n_masks} mask{'s' * (n_masks > 1)}, alpha = {alpha}", results, success=False
         )
     for share in (1, 0.5) if options.folder else ():
         image = np.load(options.folder / "satellite.npz")["image"].astype(float)
         results = over_seeds(partial(satellite_trial, image, share), options, 2)
-        yield summary(f"Satellite, m = {share} n", results, False)
+        yield summary(f"Satellite, m = {share} n", results, success=False)
 
 
 def thick_trial(seed: int) -> list[float]:
@@ -190,7 +190,7 @@ def thick_trial(seed: int) -> list[float]:
     field = 2000**0.5 * np.exp(1j * depth).ravel()
     y = rng.poisson(abs(X @ field) ** 2)
     ours = outcome(PhaseRetrieval(), lambda _: (X, y, field), seed)
-    found, seconds = timed(plain.gerchberg_saxton, X, y)
+    found, seconds = timed(classical.gerchberg_saxton, X, y)
     return [ours.error < 0.02, ours.seconds, relative_error(field, found) < 0.02, seconds]
 
 
@@ -198,16 +198,21 @@ def holograms(options: argparse.Namespace) -> Rows:
     yield summary("A thick cell, to an error of 0.02", over_seeds(thick_trial, options))
 
 
-PARTS = {part.__name__: part for part in (gaussian, fourier, atoms, pictures, holograms)}
+PARTS = {part.__name__: part for part in (gaussian, fourier, atoms, holograms)}
 
 
 def main() -> None:
-    parser = arguments(__doc__, trials=20)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser, names = arguments(__doc__, trials=20), [*PARTS, "pictures"]
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
     parser.add_argument("--folder", type=Path, help="holds atoms.npz and satellite.npz")
     options = parser.parse_args()
-    header = ["Problem", "`PhaseRetrieval`", "Plain method", "Median time, ours / its"]
-    print_table(header, (row for name in options.only for row in PARTS[name](options)))
+    ratio = "Median time, ours / its"
+    if parts := [PARTS[name] for name in options.only if name in PARTS]:
+        rows = (row for part in parts for row in part(options))
+        print_table(["Problem", "`PhaseRetrieval`", "Classical method", ratio], rows)
+    if "pictures" in options.only:
+        header = ["Picture", "`PhaseRetrieval`, in dB", "Classical method, in dB", ratio]
+        print_table(header, pictures(options))
 
 
 if __name__ == "__main__":

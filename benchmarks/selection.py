@@ -38,15 +38,15 @@ def weights_trial(Estimator: type, dtype: type, seed: int) -> list[float]:
 
 
 def weights(options: argparse.Namespace) -> None:
-    def cell(Estimator: type, dtype: type) -> str:
-        plain, weighted = over_seeds(partial(weights_trial, Estimator, dtype), options, 20)
-        return f"{np.median(plain / weighted):.0f}, at least {np.min(plain / weighted):.0f}"
+    def row(Estimator: type) -> list[str]:
+        cells = [f"`{Estimator.__name__}`"]
+        for dtype in (float, complex):
+            without, weighted = over_seeds(partial(weights_trial, Estimator, dtype), options, 20)
+            cells += [f"{np.median(without / weighted):.0f}", f"{np.min(without / weighted):.0f}"]
+        return cells
 
-    rows = (
-        [f"`{cls.__name__}`", cell(cls, float), cell(cls, complex)]
-        for cls in (*REFINING, hwf.PhaseRetrieval)
-    )
-    print_table(["Error without weights / with", "Real", "Complex"], rows)
+    header = ["Error without weights / with", "Real: median", "Least", "Complex: median", "Least"]
+    print_table(header, map(row, (*REFINING, hwf.PhaseRetrieval)))
 
 
 def shared_trial(Estimator: type, shared: bool, seed: int) -> float:
@@ -93,13 +93,13 @@ def path_trial(family: Family, noise: float, seed: int) -> list[float]:
 def path(options: argparse.Namespace) -> None:
     families = tuning_families(None)
 
-    def cell(name: str, noise: float) -> str:
+    def row(name: str, noise: float) -> list[object]:
         ratios, agree = over_seeds(partial(path_trial, families[name], noise), options, 10)
-        return f"{np.median(ratios):.1f}, {agree.mean():.0%}"
+        return [name, noise, f"{np.median(ratios):.1f}", f"{agree.mean():.0%}"]
 
     names = ("Gaussian", "AR(0.9)", "Complex AR(0.95)", "Breast cancer")
-    rows = ([name, cell(name, 0), cell(name, 0.1)] for name in names)
-    print_table(["Path to 30 / one fit", "No noise", "Noise 0.1"], rows)
+    header = ["Family", "Noise", "Time of the path to 30 / one fit", "Both choose the same size"]
+    print_table(header, (row(name, noise) for name in names for noise in (0, 0.1)))
 
 
 def sets_trial(family: Family, noise: float, seed: int) -> list[float]:
@@ -119,25 +119,30 @@ def sets_trial(family: Family, noise: float, seed: int) -> list[float]:
     ]
 
 
+def sets_figures(total: np.ndarray) -> list[object]:
+    """Return the coverage, the median size and the share of true columns, from summed counts."""
+    (n_selected, n_true, n_covering), counts = total[:3], total[3:]
+    median = counts.cumsum().searchsorted(counts.sum() / 2)
+    return [f"{n_covering / counts.sum():.0%}", median, f"{n_true / n_selected:.0%}"]
+
+
 def sets(options: argparse.Namespace) -> None:
-    families, totals = tuning_families(options.measured), dict.fromkeys(NOISES, np.zeros(10**4))
+    families = tuning_families(options.measured)
 
-    def cell(total: np.ndarray) -> str:
-        (n_selected, n_true, n_covering), counts = total[:3], total[3:]
-        median = counts.cumsum().searchsorted(counts.sum() / 2)
-        return f"{n_covering / counts.sum():.0%}, {median} ({n_true / n_selected:.0%})"
+    def total(name: str, noise: float) -> np.ndarray:
+        counts = over_seeds(partial(sets_trial, families[name], noise), options, 20).sum(axis=1)
+        return np.pad(counts, (0, 10**4 - len(counts)))
 
-    def row(name: str) -> list[str]:
-        cells = []
-        for noise in NOISES:
-            total = over_seeds(partial(sets_trial, families[name], noise), options, 20).sum(axis=1)
-            totals[noise] = totals[noise] + np.pad(total, (0, 10**4 - len(total)))
-            cells.append(cell(total))
-        return [name, *cells]
+    def row(name: str, totals: np.ndarray) -> list[object]:
+        by_figure = zip(*map(sets_figures, totals), strict=True)
+        return [name, *(cell for cells in by_figure for cell in cells)]
 
-    rows = [row(name) for name in CORRELATED if name in families]
-    rows.append(["**All**", *map(cell, totals.values())])
-    print_table(["Family", *(f"Noise {noise:g}" for noise in NOISES)], rows)
+    names = [name for name in CORRELATED if name in families]
+    totals = np.array([[total(name, noise) for noise in NOISES] for name in names])
+    header = ["Family"]
+    for figure in ("Sets with a true column", "Median size", "Selected columns that are true"):
+        header += [f"{figure}, at noise {NOISES[0]:g}", *(f"At {noise:g}" for noise in NOISES[1:])]
+    print_table(header, [*map(row, names, totals), row("**All**", totals.sum(axis=0))])
 
 
 def grid_trial(Estimator: type, seed: int) -> np.ndarray:

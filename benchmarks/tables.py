@@ -17,7 +17,7 @@ from table_families import FURTHER, Family, planted, tuning_families
 from hwf_sklearn.metrics import relative_error
 
 OURS = REFINING[:3]
-NAMES = [*(cls.__name__ for cls in OURS), "OMP, given signs and k", "LassoCV, given signs"]
+NAMES = [*(f"`{cls.__name__}`" for cls in OURS), "OMP, given signs and k", "`LassoCV`, given signs"]
 NOISE, WRONG = 0.1, 0.3
 FIELDS = (4, 7, 18, 29)  # the columns of the breast-cancer table that serve as the field in turn
 
@@ -69,6 +69,20 @@ def hidden_sign_scores(column: int, seed: int) -> list[float]:
     return list(1 - np.min(gaps, axis=1) / np.mean(test[:, column] ** 2))
 
 
+def verdict_cells(outcomes: np.ndarray) -> list[object]:
+    """Return one method's wrong and converged fits, and two shares of its right ones."""
+    errors, converged, _, stepwise = outcomes
+    right = errors < 0.1
+    n_wrong = np.count_nonzero(converged[errors > WRONG])
+    return [n_wrong, f"{converged[right].mean():.1%}", f"{stepwise[right].mean():.0%}"]
+
+
+def time_ratios(times: np.ndarray) -> np.ndarray:
+    """Return each method's median time over the last one's, on the problems that all take."""
+    medians = np.median(times[:, ~np.isnan(times[-1])], axis=1)
+    return medians / medians[-1]
+
+
 def main() -> None:
     parser = arguments(__doc__, trials=20)
     parser.add_argument("--measured", type=Path, help="a file of genes, spectra and handwriting")
@@ -88,30 +102,26 @@ def main() -> None:
         key: np.concatenate(list(outcomes.values()), axis=2) for key, outcomes in results.items()
     }
     rows = [
-        [f"Recovered: {len(sets[title])} {title}, noise {noise}", *recovered(outcomes[0], noise)]
+        [f"{len(sets[title])} {title}, noise {noise}", *recovered(outcomes[0], noise)]
         for (title, noise), outcomes in joined.items()
     ]
-    errors, converged, _, stepwise = np.concatenate(list(joined.values()), axis=2)[:, : len(OURS)]
-    wrong = ((errors > WRONG) & (converged > 0)).sum(axis=1)
-    rows.append([f"Error above {WRONG} and converged, of {errors.shape[1]}", *wrong, "", ""])
-    called = [
-        f"{np.mean(flags[row < 0.1]):.1%}" for row, flags in zip(errors, converged, strict=True)
-    ]
-    rows.append(["Converged, of those with an error below 0.1", *called, "", ""])
-    found = [
-        f"{np.mean(flags[row < 0.1]):.0%}" for row, flags in zip(errors, stepwise, strict=True)
-    ]
-    rows.append(['Of those, with `solver_="stepwise"`', *found, "", ""])
+    print_table(["Share recovered", *NAMES], rows)
+    every = np.concatenate(list(joined.values()), axis=2)
     scores = [over_seeds(partial(hidden_sign_scores, column), options, most=5) for column in FIELDS]
-    rows.append(
-        ["Hidden sign: held-out score", *(f"{s:.3f}" for s in np.mean(scores, axis=(0, 2)))]
-    )
-    for title in sets:
-        times = joined[title, NOISE][2]
-        medians = np.median(times[:, ~np.isnan(times[-1])], axis=1)
-        ratios = medians / medians[-1]
-        rows.append([f"Median time over LassoCV's: {title}, noise {NOISE}", *ratios.round(2)])
-    print_table(["", *NAMES], rows)
+    ratios = np.array([time_ratios(joined[title, NOISE][2]) for title in sets])
+    header = [
+        f"Error above {WRONG}, and converged, of {every.shape[2]}",
+        "Converged, of errors below 0.1",
+        "Found by stepwise selection, of those",
+        "Hidden sign: held-out score",
+        "Time over `LassoCV`'s: tuning",
+        "Further",
+    ]
+    rows = []
+    for number, score in enumerate(np.mean(scores, axis=(0, 2))):
+        verdicts = verdict_cells(every[:, number]) if number < len(OURS) else [""] * 3
+        rows.append([NAMES[number], *verdicts, f"{score:.3f}", *ratios[:, number].round(2)])
+    print_table(["", *header], rows)
     if not options.by_family:
         return
     for (title, noise), outcomes in results.items():

@@ -26,7 +26,6 @@ from sklearn.preprocessing import scale
 SELECTOR = REFINING[2]
 #: The two regressors share their link, so one stands for both.
 LINKED = (REFINING[1], SELECTOR)
-NAMES = [f"`{Estimator.__name__}`" for Estimator in LINKED]
 N_ROWS, N_TRUE = 400, 5
 #: A field is found below the first error, and well found below the second.
 FOUND, WELL_FOUND = 0.25, 0.15
@@ -62,20 +61,22 @@ def link_figures(Estimator: type, links: dict, designs: list, options: argparse.
 
 
 def links(options: argparse.Namespace) -> None:
-    figures = [
-        f"a field error below {FOUND}",
-        "false columns, a fit",
-        f"converged, of the fits with an error below {WELL_FOUND}",
-        "`error_` within 2.5 times of the error",
+    header = [
+        f"Error below {FOUND}",
+        "False columns, a fit",
+        f"Converged, of errors below {WELL_FOUND}",
+        "`error_` within 2.5 times",
     ]
-    rows = []
-    for name, *problems in [
-        ("Tuning links", families.TUNING_LINKS, families.TUNING_DESIGNS),
-        ("Further links", families.FURTHER_LINKS, families.FURTHER_DESIGNS),
-    ]:
-        columns = [link_figures(Estimator, *problems, options) for Estimator in LINKED]
-        rows += zip([f"{name}: {figure}" for figure in figures], *columns, strict=True)
-    print_table(["", *NAMES], rows)
+    problems = {
+        "Tuning": (families.TUNING_LINKS, families.TUNING_DESIGNS),
+        "Further": (families.FURTHER_LINKS, families.FURTHER_DESIGNS),
+    }
+    rows = (
+        [name, f"`{Estimator.__name__}`", *link_figures(Estimator, *problem, options)]
+        for name, problem in problems.items()
+        for Estimator in LINKED
+    )
+    print_table(["Links", "Estimator", *header], rows)
 
 
 def null_trial(model: Any, null: Callable, design: Callable, seed: int) -> list[float]:
@@ -121,12 +122,12 @@ def laws(options: argparse.Namespace) -> None:
 
     wide = [partial(families.autoregressive, n=n, rho=0) for n in (200, 2000)]
     problems = [
-        ("Tuning laws", families.TUNING_LAWS, families.TUNING_DESIGNS),
-        ("Further laws", families.FURTHER_LAWS, families.FURTHER_DESIGNS),
+        ("Tuning functions", families.TUNING_LAWS, families.TUNING_DESIGNS),
+        ("Further functions", families.FURTHER_LAWS, families.FURTHER_DESIGNS),
         ("Labels", families.LABEL_LAWS, wide),
     ]
-    header = ["", "Fits", "Keep all true columns", "True columns kept", "False columns", "R²"]
-    print_table(header, (row(*problem) for problem in problems))
+    header = ["", "Fits", "Keep all true columns", "True columns kept", "False columns, a fit"]
+    print_table([*header, "R²"], (row(*problem) for problem in problems))
 
 
 def dependent_trial(draw: Callable, n_true: int, seed: int) -> list[float]:
@@ -235,8 +236,8 @@ def tables(options: argparse.Namespace) -> None:
     names = [name for name in METHODS if name != "abess" or find_spec("abess")]
     methods, rows, by_table = [METHODS[name] for name in names], [], []
 
-    def add(figure: str, values: np.ndarray, style: str) -> None:
-        rows.append([figure, *("" if np.isnan(value) else f"{value:{style}}" for value in values)])
+    def cells(values: np.ndarray, style: str) -> list[str]:
+        return ["" if np.isnan(value) else f"{value:{style}}" for value in values]
 
     for kind, found in [
         ("tuning", families.tuning_tables(options.measured)),
@@ -249,21 +250,26 @@ def tables(options: argparse.Namespace) -> None:
         scores, decoys, converged, trees, kernels = np.reshape(
             trials, (len(found), len(names), 5, -1)
         ).transpose(2, 1, 0, 3)
-        useful, label = scores > USEFUL, f"{len(found)} {kind} tables"
-        add(f"{label}: mean held-out R²", scores.mean(axis=(1, 2)), ".3f")
-        add("Its least value", scores.min(axis=(1, 2)), ".2f")
-        add("Extra trees on the kept columns", trees.mean(axis=(1, 2)), ".3f")
-        add("Kernel ridge on them", kernels.mean(axis=(1, 2)), ".3f")
-        add("Decoys kept, a table", decoys.mean(axis=(1, 2)), ".2f")
-        shares = (converged * useful).sum(axis=(1, 2)) / useful.sum(axis=(1, 2))
-        add(f"Converged, of the fits with an R² above {USEFUL}", shares, ".0%")
+        useful = scores > USEFUL
+        rows += zip(
+            [f"{len(found)} {kind}"] + [""] * (len(names) - 1),
+            names,
+            cells(scores.mean(axis=(1, 2)), ".3f"),
+            cells(scores.min(axis=(1, 2)), ".2f"),
+            cells(trees.mean(axis=(1, 2)), ".3f"),
+            cells(kernels.mean(axis=(1, 2)), ".3f"),
+            cells(decoys.mean(axis=(1, 2)), ".2f"),
+            cells((converged * useful).sum(axis=(1, 2)) / useful.sum(axis=(1, 2)), ".0%"),
+            strict=True,
+        )
         by_table += zip(found, *np.char.mod("%.2f", scores.mean(axis=2)), strict=True)
-    print_table(["", *names], rows)
+    header = ["Tables", "Method", "Mean R²", "Least R²", "R² of extra trees", "R² of kernel ridge"]
+    print_table([*header, "Decoys kept", f"Converged, of R² above {USEFUL}"], rows)
     if options.by_table:
         print_table(["Held-out R²", *names], by_table)
 
 
-PARTS = {part.__name__: part for part in (links, laws, dependent, nulls, tables)}
+PARTS = {part.__name__: part for part in (laws, links, dependent, nulls, tables)}
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The plain methods that the estimators are measured against. Each maps X and y to a signal."""
+"""The classical methods that the estimators are measured against. Each returns a signal."""
 
 from collections.abc import Callable
 from typing import Any
