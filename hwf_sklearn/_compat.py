@@ -1,8 +1,9 @@
-"""Everything that lets the files of earlier releases open: class names, and formats.
+"""Let the files of earlier releases open: class names, and formats.
 
 A pickle names a public class as users import it, so that the class can move between private
 modules. It also holds a format number. To change what an estimator saves, raise
-``PICKLE_FORMAT``, add the change to ``migrated``, and add a file to ``tests/data``.
+``PICKLE_FORMAT``, add the change to ``migrated``, and add a file to ``tests/data``. What only an
+estimator can compute, such as the selector's ``fields_``, is added by its ``__setstate__``.
 """
 
 import inspect

@@ -265,7 +265,7 @@ class HWFSupportSelector(OneStepEstimator):
             if groups.selected(support).sum() < size and tables.exist_for(row):
                 y = call.y.of(slice(None) if has_classes or self.shared_support else [row]).values
                 table = tables.of_target(row)
-                merits = relatedness(table, table.in_rows(self._by_class(y)))
+                merits = relatedness(table, table.design.in_rows(self._by_class(y)))
             support[:] = filled(support, groups, size, merits)
         self.support_ = supports[0] if has_classes else self._shaped(supports)
 

@@ -105,8 +105,7 @@ class Table:
 
     def of_rows(self, places: Array, weights: Array) -> "Table":
         """Return the table of some of the rows, with new weights."""
-        design = self.design
-        matrix = as_matrix(self.matrix.data[places if design.rows is None else design.rows[places]])
+        matrix = as_matrix(self.matrix.data[self.design.rows_at(places)])
         return Table(
             matrix=matrix,
             design=self._design_like(matrix),
@@ -119,10 +118,6 @@ class Table:
         """The places of the rows that are searched first and their table, if this one is tall."""
         drawn = draw_sample(self.design, self.weights)
         return None if drawn is None else (drawn[0], self.of_rows(*drawn))
-
-    def in_rows(self, values: Array) -> Array:
-        """Return what is given for every row of X, along the last axis, in the rows in use."""
-        return values if self.design.rows is None else values[..., self.design.rows]
 
     def _design_like(self, matrix: Matrix) -> Design:
         """Return the design of another matrix, with the columns and the options of this one."""
@@ -174,7 +169,7 @@ class Table:
 
     def _read(self, index: Array) -> Array:
         checkpoint()
-        columns = self.in_rows(self.matrix.columns(index))
+        columns = self.design.in_rows(self.matrix.columns(index))
         return columns.astype(np.result_type(columns, float), copy=False)
 
     def _standardised(self, columns: Array) -> tuple[Array, Array, Array]:

@@ -166,7 +166,7 @@ def _term_of(table: Table, field: Field) -> Term:
     assert field.curve is not None
     is_ranked = np.array([scores is not None for scores in field.scores])
     forms = np.r_[field.columns[(field.coef != 0) | ~is_ranked], field.columns[is_ranked] + table.n]
-    values = table.in_rows(field._field(table.matrix))
+    values = table.design.in_rows(field._field(table.matrix))
     offset = values @ table.weights / table.m if table.has_offset else 0.0
     size = abs(values - offset).max() or 1.0
     slopes = np.trim_zeros(field.curve.slopes)

@@ -14,6 +14,8 @@ _DIM = 0.05
 _DIM_SHARE = {1: 0.177, 2: 0.049}
 # A field has one sign if less than this share of its rows lie beyond 0.
 _FEW_CROSSINGS = 0.05
+# The most values of a label or a rating, as on a scale from 0 to 10.
+_MOST_LEVELS = 11
 
 
 def without_spikes(y: Array, scales: Array | None) -> Array:
@@ -42,6 +44,11 @@ def has_two_values(y: Array) -> bool:
     if len(set(y[:3].tolist())) == 3:  # as it mostly is, which an easy fit feels
         return False
     return bool(((y == y.min()) | (y == y.max())).all())
+
+
+def has_few_values(y: Array) -> bool:
+    """Whether one target may be a label or a rating."""
+    return len(np.unique(y)) <= _MOST_LEVELS
 
 
 def has_too_few_dim(y: Array, field_dof: int) -> bool:

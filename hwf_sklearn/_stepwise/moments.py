@@ -130,7 +130,7 @@ def _row_blocks(design: Design, index: Array) -> Iterator[tuple[slice, Array]]:
         columns = slice(None)
     for part in blocks(design.shape[0], len(index)):
         checkpoint()
-        block = data[part if design.rows is None else design.rows[part]][:, columns]
+        block = data[design.rows_at(part)][:, columns]
         block = block.toarray() if sparse.issparse(block) else block
         yield part, block * design.column_gain[index].astype(float)
 

@@ -71,7 +71,7 @@ def _row_sizes(design: Design, shares: Array | float = 1.0) -> Array:
     sizes = quick.matrix.row_energy(
         quick.column_gain * np.sqrt(shares, dtype=quick.column_gain.dtype)
     )
-    return sizes if design.rows is None else sizes[design.rows]
+    return design.in_rows(sizes)
 
 
 def _evidence_of_gain(design: Design) -> Array:
@@ -120,9 +120,7 @@ def keep_rows(design: Design, kept: Array) -> Design:
     """Return the design on the rows in a mask. Those of an operator are taken to be typical."""
     if kept.all():
         return design
-    design = replace(
-        design, rows=np.flatnonzero(kept) if design.rows is None else design.rows[kept]
-    )
+    design = replace(design, rows=design.rows_at(np.flatnonzero(kept)))
     return _with_unit_columns(design) if design.matrix.stored else design
 
 

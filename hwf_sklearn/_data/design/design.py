@@ -132,6 +132,14 @@ class Design:
             fields *= self.row_gain
         return fields
 
+    def in_rows(self, values: Array) -> Array:
+        """Return what is given for every row of X, along the last axis, in the rows in use."""
+        return values if self.rows is None else values[..., self.rows]
+
+    def rows_at(self, places: Array | slice | int) -> Any:
+        """Return the rows of X that stand at some places among those in use."""
+        return places if self.rows is None else self.rows[places]
+
     def padded(self, values: Array) -> Array:
         """Return one value for each row of X, with 0 in the rows that are not in use."""
         if self.rows is None:
@@ -176,7 +184,7 @@ class Design:
 
     def row(self, index: int) -> Array:
         """Return one row of ``X * column_gain``, among those in use."""
-        return self.matrix.row(index if self.rows is None else self.rows[index]) * self.column_gain
+        return self.matrix.row(self.rows_at(index)) * self.column_gain
 
     def energy(self, weights: Array) -> Array:
         """Return ``weights @ abs(A)**2``."""

@@ -42,8 +42,7 @@ class Parts:
         columns = design.columns(np.r_[index, design.n_features : design.shape[1]])
         versions = [columns[: len(index)]]
         if self.has_offset:
-            given = design.matrix.columns(index)
-            given = given if design.rows is None else given[:, design.rows]
+            given = design.in_rows(design.matrix.columns(index))
             versions += [columns, _about_their_modes(given) * design.column_gain[index, None]]
         partitions = (_part_of_each_row(version, self.tolerance) for version in versions)
         return [parts for parts in partitions if parts.any()]

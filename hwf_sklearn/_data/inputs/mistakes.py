@@ -12,6 +12,7 @@ from ...sensing._instrument import InstrumentMatrix
 from ...sensing._optics import ImagingMatrix
 from ..design.matrix import Matrix
 from ..design.operator import detector_shape_of
+from ..shape import has_few_values
 from .validation import RawMeasurements
 
 # The largest values of the integer types of detectors.
@@ -20,8 +21,6 @@ _TYPE_LIMITS = [2.0**bits - 1 for bits in (8, 15, 16, 24, 31, 32, 63, 64)]
 _FLAG_VALUES = 3
 # A line of a detector has at least this many pixels.
 _SHORTEST_LINE = 8
-# A table's y of so few values is a label or a rating, whatever its signs.
-_MOST_GRADES = 11
 
 _CENTRED = (
     "The patterns look centred, with zero frequency in the middle, as a camera records them: "
@@ -49,7 +48,8 @@ def find_mistakes(matrix: Matrix, y: RawMeasurements, real: bool) -> dict[int, M
 def _mistake(matrix: Matrix, values: Array, measured: Array, real: bool) -> Mistake | None:
     """Return one target's mistake, if it has one."""
     codes = [int(code) for code in _gap_codes(values, measured, detector_shape_of(matrix.data))]
-    if codes and not (matrix.stored and len(np.unique(values)) <= _MOST_GRADES):
+    # A table's y of few values is a label or a rating, whatever its signs.
+    if codes and not (matrix.stored and has_few_values(values)):
         return Mistake(
             text=f"y holds {' and '.join(map(str, codes))}, as detectors mark gaps and bad pixels. "
             f"They are no measurements, so mask them: np.ma.masked_where(np.isin(y, {codes}), y)."

@@ -60,7 +60,7 @@ def with_selected_first(scores: Array, selected: Array) -> Array:
 
 def column_pvalues(table: Table, y: Array, means: Array) -> Array:
     """Return each column's p-value against some targets on one table, given their fitted means."""
-    y, means = table.in_rows(y), table.in_rows(means)
+    y, means = table.design.in_rows(y), table.design.in_rows(means)
     return table.groups.columns_of(association_pvalues(table, y, y - means))
 
 

@@ -109,7 +109,8 @@ class Judge(NamedTuple):
                 return False  # It can only have described the spread of y.
             if response.is_label or has_no_field:  # Only an exact square gives a label.
                 return False
-            field = table.in_rows(table.matrix.fields(square.coef[None], np.array([square.offset])))
+            field = table.matrix.fields(square.coef[None], np.array([square.offset]))
+            field = table.design.in_rows(field)
             means = square_law(field, np.array([result.intercept]), settings.is_amplitude)[0]
             size = _count_free_entries(square, table.design.entry_dof)
             n_entries += size

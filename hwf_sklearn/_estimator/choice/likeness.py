@@ -6,16 +6,13 @@ field keeps one sign, the root of y is linear in X, and the first restart or the
 
 from enum import IntEnum, auto
 
-import numpy as np
-
 from ..._data.inputs.settings import Settings
-from ..._data.shape import has_too_few_dim, has_two_values
+from ..._data.shape import has_few_values, has_too_few_dim, has_two_values
 from ..._utils import Array, sampled
 
 # The mean of a square is at least this share of its mean size, unless noise all but hides it.
 _LEAST_MEAN = 0.25
-# A y of so few values is a grade, unless it reaches this multiple of its mean, as low counts do.
-_MOST_LEVELS = 11
+# A y of few values is a rating, unless it reaches this multiple of its mean, as low counts do.
 _LEAST_TAIL = 3.0
 
 
@@ -24,7 +21,7 @@ class Likeness(IntEnum):
 
     #: A label, or a y that is about centred or negative.
     NONE = auto()
-    #: A grade, or a y with too few values near 0 for a field that passes through it.
+    #: A rating, or a y with too few values near 0 for a field that passes through it.
     UNLIKELY = auto()
     SQUARE = auto()
 
@@ -40,5 +37,5 @@ def likeness_of(y: Array, settings: Settings, field_dof: int) -> Likeness:
         y = y * abs(y)
     if y.mean() < _LEAST_MEAN * abs(y).mean():
         return Likeness.NONE
-    has_no_tail = y.max() < _LEAST_TAIL * y.mean() and len(np.unique(y)) <= _MOST_LEVELS
+    has_no_tail = y.max() < _LEAST_TAIL * y.mean() and has_few_values(y)
     return Likeness.UNLIKELY if has_no_tail or has_too_few_dim(y, field_dof) else Likeness.SQUARE

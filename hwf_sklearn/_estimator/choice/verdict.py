@@ -132,7 +132,7 @@ def _with_uncertain_columns(
     """
     if not (case.diagnosis.failure and _is_like_square(curves, result.candidate, case)):
         return result, None
-    alike = exchangeable_columns(table, table.in_rows(case.y.values[0]), curves.fields)
+    alike = exchangeable_columns(table, table.design.in_rows(case.y.values[0]), curves.fields)
     if not alike:
         return result, None
     text = _UNCERTAIN_COLUMNS.format(alike=case.model.settings.names_of(alike))
@@ -194,8 +194,8 @@ def hint_at_law(curves: Curves, case: Case, table: Table) -> list[str]:
             reading.is_complex and retry.score.misfit.variance > FAR**2
         ):
             continue
-        response = response_of(table, table.in_rows(case.y.values[0]))
-        nats = nats_of_means(response, table.in_rows(retry.means), retry.score.misfit.dof)
+        response = response_of(table, table.design.in_rows(case.y.values[0]))
+        nats = nats_of_means(response, table.design.in_rows(retry.means), retry.score.misfit.dof)
         if nats + naming_nats(response, retry.result.candidate.size) < curves.nats + CHANCE_NATS:
             name = case.model.settings.name
             return [

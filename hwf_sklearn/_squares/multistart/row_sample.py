@@ -44,8 +44,7 @@ def sampled_rows(model: MeasurementModel) -> SampledRows | None:
     if drawn is None:
         return None
     places, weights = drawn
-    rows = places if design.rows is None else design.rows[places]
-    return SampledRows(rows=rows, weights=weights if np.ptp(weights) else None)
+    return SampledRows(rows=design.rows_at(places), weights=weights if np.ptp(weights) else None)
 
 
 def _heavy_rows(model: MeasurementModel) -> SampledRows | None:
@@ -57,8 +56,7 @@ def _heavy_rows(model: MeasurementModel) -> SampledRows | None:
     if places is None:
         return None
     given = weights.given[places].astype(float)
-    rows = places if design.rows is None else design.rows[places]
-    return SampledRows(rows=rows, weights=given if np.ptp(given) else None)
+    return SampledRows(rows=design.rows_at(places), weights=given if np.ptp(given) else None)
 
 
 def sample_search(

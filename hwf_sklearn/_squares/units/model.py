@@ -26,8 +26,7 @@ class PlainRows(NamedTuple):
 
     def values_of(self, y: RawMeasurements) -> Array:
         """Return the values of some loaded targets in these rows."""
-        rows = self.setup.design.rows
-        return y.values if rows is None else y.values[:, rows]
+        return self.setup.design.in_rows(y.values)
 
 
 @dataclass(frozen=True, eq=False)

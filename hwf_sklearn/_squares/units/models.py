@@ -92,7 +92,7 @@ def _plain_rows(model: MeasurementModel, design: Design, weights: Array | None) 
     setup = replace(model.setup, design=design, fit_offset=bool(model.settings.fit_offset))
     if weights is None:
         return PlainRows(setup=setup, weights=np.ones(design.shape[0]))
-    weights = weights if design.rows is None else weights[design.rows]
+    weights = design.in_rows(weights)
     return PlainRows(setup=setup, weights=weights / weights.mean())
 
 
@@ -100,12 +100,11 @@ def _weighted(model: MeasurementModel, y: RawMeasurements) -> MeasurementModel:
     """Return the model with its rows scaled by their weights. y is that of the first target."""
     assert y.weights is not None
     plain, settings = model.setup, model.settings
-    rows = slice(None) if plain.design.rows is None else plain.design.rows
-    weights = y.weights[rows]
+    weights = plain.design.in_rows(y.weights)
     if not np.ptp(weights):
         return model
     if settings.refine:
-        first = intensities(y.values, settings.is_amplitude)[0][0, rows]
+        first = plain.design.in_rows(intensities(y.values, settings.is_amplitude)[0][0])
         importance = amplitude_weights(weights, first)
         scales = np.minimum(importance, typical_large(importance))
     else:

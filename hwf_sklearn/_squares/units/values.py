@@ -53,15 +53,15 @@ def normalised(
     Only a ``refine`` method gets the model of the detector.
     """
     matrix = design.matrix
-    rows = slice(None) if design.rows is None else design.rows
-    y, subtracted, frames = y[:, rows], np.zeros(len(y)), matrix.frames() if refine else None
+    y, subtracted = design.in_rows(y), np.zeros(len(y))
+    frames = matrix.frames() if refine else None
     saturated = find_saturated(y) if refine else None
     if fit_intercept:
         subtracted = percentile(y, _DARKEST)[:, 0]
         y = y - subtracted[:, None]
     boost = None if design.row_gain is None else design.row_gain.astype(float) ** 2
     if isinstance(matrix, HalfSpectrum):
-        boost = matrix.pixels[rows] * (1 if boost is None else boost)
+        boost = design.in_rows(matrix.pixels) * (1 if boost is None else boost)
     y = y if boost is None else y * boost
     light = np.maximum(y if saturated is None else beyond_saturation(y, saturated), 0)
     if refine and may_have_outliers:
@@ -74,7 +74,7 @@ def normalised(
         law_type=SquareLaw,
         saturated=saturated,
         row_size=None if boost is None else (1 / boost).astype(dtype),
-        frames=None if frames is None else Frames(frames[rows]),
+        frames=None if frames is None else Frames(design.in_rows(frames)),
         fit_intercept=fit_intercept,
         may_have_outliers=may_have_outliers,
         subtracted=subtracted * unit**2 if fit_intercept else subtracted,

@@ -23,8 +23,6 @@ class Failure(Enum):
     COLLINEAR = auto()
     NOISE = auto()
     MISFIT = auto()
-    LEFT_OUT = auto()
-    SEVERAL_FIELDS = auto()
     BOUND = auto()
     BOX = auto()
     ONE_MASK = auto()
@@ -34,6 +32,9 @@ class Failure(Enum):
     PARTS = auto()
     UNLIT = auto()
     TIME = auto()
+    # No square fails in these two ways, but a fit that an estimator keeps in its place can.
+    LEFT_OUT = auto()
+    SEVERAL_FIELDS = auto()
 
 
 class Diagnosis(NamedTuple):
