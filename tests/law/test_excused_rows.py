@@ -136,6 +136,16 @@ def test_error_bars_leave_out_the_row_of_a_wrong_cell():
     assert 0 < bars.std.max() < 0.01
 
 
+def test_p_values_leave_out_the_row_of_a_wrong_cell_that_is_found_late():
+    """This y has few dim values, so its square is searched for only after its curves."""
+    rng = np.random.default_rng(65)
+    X = rng.normal(size=(200, 100))
+    y = (X[:, :3] @ THREE[:3] + 2) ** 2 + 0.5 * rng.normal(size=200)
+    X[0, 1] = 30
+    found, told = (hwf.HWFSupportSelector(fdr=0.05).fit(X[top:], y[top:]) for top in (0, 1))
+    np.testing.assert_allclose(np.log(found.pvalues_), np.log(told.pvalues_), rtol=1e-3, atol=1e-3)
+
+
 def test_a_rare_flag_seldom_keeps_the_wrong_phase_under_heavy_noise():
     errors = []
     for seed in range(30):
