@@ -9,7 +9,7 @@ from pathlib import Path
 
 import matplotlib
 from common import arguments, print_table
-from paper_figures.claims import claims, solver_shares
+from paper_figures.claims import FINDINGS, claims, solver_shares
 from paper_figures.pictures import draw
 from paper_figures.plan import wanted_trials
 from paper_figures.trials import collect
@@ -30,8 +30,8 @@ def main() -> None:
     table = options.output / "claims.md"
     with table.open("w") as file, redirect_stdout(file):
         for title, rows in claims(results, trials).items():
-            print_table(["Figure", title, "Ours [95% interval]", "Verdict"], rows)
-        print_table(["Method", "Successes", "Found by"], solver_shares(results))
+            print_table(["Figure", title, *FINDINGS], rows)
+        print_table(["Method", "Successes", "Found by its own solver"], solver_shares(results))
     print(table.read_text(), f"The figures are in {options.output}.", sep="")
 
 

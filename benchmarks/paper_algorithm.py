@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from common import FIRST_SEED, gaussian_problem, print_table, timed_fit
 from joblib import Parallel, delayed
-from paper_figures.claims import share_claim
+from paper_figures.claims import FINDINGS, share_claim
 from paper_figures.plan import HEADLINES
 from paper_figures.trials import Cell, collect
 
@@ -38,7 +38,7 @@ def main() -> None:
     wanted = dict.fromkeys(HEADLINES, options.trials)
     errors = collect(wanted, options.output / "trials.jsonl", options.jobs)
     print_table(
-        ["The paper's claim", "Ours [95% interval]", "Verdict"],
+        ["The paper's claim", *FINDINGS],
         (share_claim(cell, errors[cell])[1:] for cell in HEADLINES),
     )
     if options.check:

@@ -1,6 +1,5 @@
 """Set each claim of the paper beside our figure, with a 95% confidence interval."""
 
-from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 
@@ -11,7 +10,9 @@ from . import plan
 from .pictures import Results, predicted_rows
 from .trials import METHODS, PUBLISHED_HWF, RECALL_SIZES, STRIDE, Cell, wins
 
-Row = tuple[int, str, str, str]
+Row = tuple[int, str, str, str, str]
+#: The columns of a row, after its figure and its claim.
+FINDINGS = ["Measure", "Ours [95% interval]", "Verdict"]
 GAP = "difference in success"
 
 
@@ -45,7 +46,7 @@ def _row(
         verdict = "**does not hold**"
     # Adding zero turns -0.00 into 0.00.
     shown = (f"{round(value, digits) + 0.0:.{digits}f}" for value in found)
-    return figure, claim, "{}: {} [{}, {}]".format(what, *shown), verdict
+    return figure, claim, what, "{} [{}, {}]".format(*shown), verdict
 
 
 def _positive(figure: int, claim: str, what: str, values: np.ndarray) -> Row:
@@ -117,11 +118,11 @@ def _published_claims(results: Results, trials: int) -> Iterator[Row]:
     yield _positive(2, claim, GAP, -lead("PR-GAMP", hard))
 
 
-def _tuned_claims(results: Results, trials: int) -> Iterator[Row]:
-    """Put the claims of figures 3 to 5 to the tuned HWF and the tuned SPARTA-support."""
+def _refined_claims(results: Results, trials: int) -> Iterator[Row]:
+    """Put the claims of figures 3 to 5 to the refined HWF and the refined SPARTA-support."""
     rate = partial(_rate, results, trials)
     flat, middling, peaked = (
-        {name.removesuffix(", tuned"): rate(cells) for name, cells in curves.items()}
+        {name.removesuffix(", refined"): rate(cells) for name, cells in curves.items()}
         for curves in plan.BY_FAMILY.values()
     )
     yield _positive(3, "HWF beats SPARTA on flat signals", GAP, flat["HWF"] - flat["SPARTA"])
@@ -200,21 +201,21 @@ def _convergence_claims(results: Results) -> Iterator[Row]:
 
 
 def claims(results: Results, trials: int) -> dict[str, list[Row]]:
-    """Return the claims that are put to the published methods, and those put to the tuned ones."""
+    """Return the claims that are put to the published methods, and to the refined ones."""
     return {
         "The paper's claim": [
             *_recall_claims(results),
             *_published_claims(results, trials),
             *_convergence_claims(results),
         ],
-        "The paper's claim, for the tuned path": list(_tuned_claims(results, trials)),
+        "The paper's claim, with refinement": list(_refined_claims(results, trials)),
     }
 
 
 def solver_shares(results: Results) -> Iterator[list[object]]:
-    """Yield, for each tuned method, its successes and the share that each solver has found."""
-    for method in (name for name in METHODS if name.endswith("tuned")):
+    """Yield each refined method's successes, and the share not owed to stepwise selection."""
+    for method in (name for name in METHODS if name.endswith("refined")):
         of_method = [found for cell, found in results.items() if cell[:2] == ("success", method)]
-        counts = Counter(solver for solver in np.concatenate(of_method) if solver)
-        shares = (f"`{name}` {count / counts.total():.1%}" for name, count in counts.most_common())
-        yield [method, f"{counts.total()} of {sum(map(len, of_method))}", ", ".join(shares)]
+        solvers = np.concatenate(of_method)
+        by_own_solver = solvers[solvers != ""] != "stepwise"
+        yield [method, f"{len(by_own_solver)} of {len(solvers)}", f"{by_own_solver.mean():.1%}"]

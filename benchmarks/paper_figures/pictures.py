@@ -37,7 +37,7 @@ def _success(
         for marker, (name, cells) in zip("os^vD+*", curves.items(), strict=False):
             rates = [wins(cell, results[cell]).mean() for cell in cells]
             values = [getattr(cell, variable) for cell in cells]
-            style = {"ls": "--"} if name.endswith("tuned") else {}
+            style = {"ls": "--"} if name.endswith("refined") else {}
             style |= {"color": "black", "lw": 2.5} if name == PUBLISHED_HWF else {}
             # The markers are hollow, as curves overlap.
             ax.plot(values, rates, marker=marker, mfc="none", label=name, **style)
@@ -100,8 +100,8 @@ def draw(results: Results, trials: int, folder: Path) -> None:
         "1_support_recall": (_recall(results), "As published; n = 10000, m = 5000"),
         "2_success": (_success(results, by_method), "n = 1000"),
         "3_largest_entry": (_success(results, by_family), "n = 1000, m = 500"),
-        "4_phase_diagram": (_diagram(results), "HWF, tuned; n = 1000"),
-        "5_restarts": (_success(results, by_restarts, "Restarts"), "HWF, tuned; n = 1000"),
+        "4_phase_diagram": (_diagram(results), "HWF, refined; n = 1000"),
+        "5_restarts": (_success(results, by_restarts, "Restarts"), "HWF, refined; n = 1000"),
         "6_convergence": (
             _errors(results, plan.FIELDS, (10_000, 500)),
             f"{PUBLISHED_HWF}; m = 500, k = 10",

@@ -21,14 +21,14 @@ from hwf_sklearn._squares.methods.published import is_bounded
 from hwf_sklearn._squares.records.problem import Problem
 from hwf_sklearn.metrics import relative_error
 
-TUNED_HWF, PUBLISHED_HWF = "HWF, tuned", "HWF, as published"
+REFINED_HWF, PUBLISHED_HWF = "HWF, refined", "HWF, as published"
 METHODS = {
-    TUNED_HWF: lambda k: hwf.HadamardWirtingerFlow(),
-    "SPARTA-support, tuned": hwf.SpartaSupport,
+    REFINED_HWF: lambda k: hwf.HadamardWirtingerFlow(),
+    "SPARTA-support, refined": hwf.SpartaSupport,
     "SPARTA": hwf.Sparta,
     "SWF": hwf.SparseWirtingerFlow,
     "PR-GAMP": lambda k: hwf.PRGAMP(),
-    "AnchoredAMP, tuned": lambda k: hwf.AnchoredAMP(),
+    "AnchoredAMP, refined": lambda k: hwf.AnchoredAMP(),
 }
 FAMILIES = {
     "flat": lambda k: {"signal": "flat"},
@@ -48,7 +48,7 @@ class Cell(NamedTuple):
     """One setting of one experiment. ``kind`` names the function below that runs it."""
 
     kind: str
-    method: str = TUNED_HWF
+    method: str = REFINED_HWF
     m: int = 500
     k: int = 20
     family: str = "Gaussian"
@@ -59,7 +59,7 @@ def success(cell: Cell, seed: int) -> str:
     """Return the solver that has found the signal, or "" if none has."""
     X, y, coef = gaussian_problem(cell.m, cell.k, seed, **FAMILIES[cell.family](cell.k))
     model = METHODS[cell.method](cell.k).set_params(random_state=seed + 1)
-    if cell.method == TUNED_HWF:
+    if cell.method == REFINED_HWF:
         model.set_params(n_restarts=cell.restarts)
     timed_fit(model, X, y)
     return str(model.solver_) if relative_error(coef, model.coef_) < SUCCESS else ""
