@@ -171,7 +171,7 @@ def storage() -> None:
         for held, signal in kinds.values():
             peak = peak_bytes(hwf.AnchoredAMP(), held, (held @ signal) ** 2)
             row.append(f"{peak / getattr(held, 'nnz', np.prod(held.shape)):.1f}")
-        print_table(["X", *kinds], [row])
+        print_table(["X of 1000 x 4000", *kinds], [row])
 
 
 PARTS = {part.__name__: part for part in (fits, cores, steps, storage)}
