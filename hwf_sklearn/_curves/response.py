@@ -262,10 +262,10 @@ def response_of(table: Table, y: Array) -> Response:
 def _saved_on_normal_residual(
     residual: Array, of_parents: Array, correlations: Array, shares: Array
 ) -> Array:
-    """Return the nats that each row of correlations saves on a mean row."""
+    """Return the nats that each row of correlations saves on a mean row, and 0 on rounding."""
     variances: Array = 1 - correlations**2
     innovations: Array = residual - correlations * of_parents
-    left: Array = (innovations**2 / variances).mean(axis=1) + LEAST_VARIANCE
+    left: Array = ((innovations**2 + LEAST_VARIANCE) / variances).mean(axis=1)
     before = float(residual @ residual) / len(residual) + LEAST_VARIANCE
     volumes: Array = np.log(variances) @ shares
     gains: Array = np.log(before / left)

@@ -41,7 +41,8 @@ def peak(**options):
 def field_error(found, true):
     """The distance of two centred fields, whatever their scale and phase."""
     found, true = found - found.mean(), true - true.mean()
-    return np.sqrt(2 - 2 * abs(np.vdot(found, true)) / np.linalg.norm(found) / np.linalg.norm(true))
+    cosine = abs(np.vdot(found, true)) / np.linalg.norm(found) / np.linalg.norm(true)
+    return np.sqrt(2 - 2 * min(cosine, 1))
 
 
 def columns(model):

@@ -79,6 +79,15 @@ def test_visits_find_an_earlier_one_of_their_subject_in_any_order(n_subjects):
     assert np.mean(subjects[parents] == subjects) > 0.6  # Five in six have an earlier visit.
 
 
+def test_similar_rows_save_nats_on_noise_that_they_share_but_not_on_rounding():
+    visits = X[:100].repeat(5, axis=0) + 0.05 * np.roll(X, 1, axis=1)
+    line = term([0], [1.0], 1)
+    exact = fit_of(visits, visits[:, 0], line)
+    assert exact.response.around(exact.total).similarity_power is None
+    noisy = fit_of(visits, visits[:, 0] + NOISE[:100].repeat(5), line)
+    assert noisy.response.around(noisy.total).saved_by_similar_rows(noisy.total) > 50
+
+
 def test_the_scatter_follows_the_mean_only_where_the_noise_does():
     sizes = abs(X[:, 0])
     assert np.ptp(likeliest_scatter(sizes + NOISE, sizes, EVEN).variances) == 0

@@ -220,6 +220,13 @@ def test_a_law_that_could_be_named_is_hinted_at(convert, hint, dtype):
     assert model.converged_ and columns(model) == TRUE
 
 
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_rounding_does_not_decide_whether_exact_amplitudes_get_their_hint(seed):
+    X, field, _ = table(seed=seed)
+    with pytest.warns(UserWarning, match="measurement='amplitude'"):
+        Selector().fit(X, abs(field))
+
+
 def test_a_law_that_needs_an_offset_gets_no_hint():
     X, field, noise = table()
     assert Selector().fit(X, abs(field + 1) + 0.05 * noise).link_ is not None
