@@ -262,7 +262,7 @@ def response_of(table: Table, y: Array) -> Response:
 def _saved_on_normal_residual(
     residual: Array, of_parents: Array, correlations: Array, shares: Array
 ) -> Array:
-    """Return the nats that each row of correlations saves on a mean row, and 0 on rounding."""
+    """Return the nats that each row of correlations saves on a mean row. Rounding saves none."""
     variances: Array = 1 - correlations**2
     innovations: Array = residual - correlations * of_parents
     left: Array = ((innovations**2 + LEAST_VARIANCE) / variances).mean(axis=1)
