@@ -215,7 +215,8 @@ def claims(results: Results, trials: int) -> dict[str, list[Row]]:
 def solver_shares(results: Results) -> Iterator[list[object]]:
     """Yield each refined method's successes, and the share not owed to stepwise selection."""
     for method in (name for name in METHODS if name.endswith("refined")):
-        of_method = [found for cell, found in results.items() if cell[:2] == ("success", method)]
-        solvers = np.concatenate(of_method)
-        by_own_solver = solvers[solvers != ""] != "stepwise"
-        yield [method, f"{len(by_own_solver)} of {len(solvers)}", f"{by_own_solver.mean():.1%}"]
+        cells = [cell for cell in results if cell[:2] == ("success", method)]
+        solvers = np.concatenate([results[cell] for cell in cells])
+        won = np.concatenate([wins(cell, results[cell]) for cell in cells])
+        own_share = np.mean(solvers[won] != "stepwise")
+        yield [method, f"{won.sum()} of {len(won)}", f"{own_share:.1%}"]
