@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from hwf_sklearn import HadamardWirtingerFlow, HWFSupportSelector, SpartaSupport
+from hwf_sklearn.metrics import relative_error
 
 #: It gives up soon on a square, which few of these targets are.
 Selector = partial(HWFSupportSelector, n_restarts=1)
@@ -41,8 +42,7 @@ def peak(**options):
 def field_error(found, true):
     """The distance of two centred fields, whatever their scale and phase."""
     found, true = found - found.mean(), true - true.mean()
-    cosine = abs(np.vdot(found, true)) / np.linalg.norm(found) / np.linalg.norm(true)
-    return np.sqrt(2 - 2 * min(cosine, 1))
+    return relative_error(true / np.linalg.norm(true), found / np.linalg.norm(found))
 
 
 def columns(model):
